@@ -18,7 +18,7 @@ import numpy as np
 from timing import in_turns, report, timed
 
 import hyperuq
-from hyperuq.methods.galerkin_jacobian import galerkin_jacobians
+from hyperuq.methods.intrusive.hsg.galerkin_jacobian import galerkin_jacobians
 from hyperuq.problem.reading import read_yaml
 
 ROOT = Path(__file__).parents[1]
@@ -111,8 +111,8 @@ def jacobian() -> None:
     run = solver({**SOD["method"], "order": 9})
     pruned = run()
     with (
-        patch("hyperuq.methods.hsg.largest_radius", every_cell),
-        patch("hyperuq.methods.hsg.HSG.skips_constant_ends", False),
+        patch("hyperuq.methods.intrusive.hsg.method.largest_radius", every_cell),
+        patch("hyperuq.methods.intrusive.hsg.method.HSG.skips_constant_ends", False),
     ):
         plain = run()
     np.testing.assert_allclose(pruned.step_time, plain.step_time, rtol=1e-9)

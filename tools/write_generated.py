@@ -7,7 +7,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from hyperuq.study.config import Config
+from hyperuq.study.planning.config import Config
 
 ROOT = Path(__file__).parents[1]
 PYTHON = "3.11"

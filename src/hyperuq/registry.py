@@ -53,10 +53,11 @@ MODELS = Registry("model", _modules("models", "euler m1 burgers shallow_water"),
 SCHEMES = Registry("scheme", _modules("schemes", "lax_friedrichs rusanov muscl"), {})
 METHODS = Registry(
     "method",
-    _modules(
-        "methods",
-        "sg hsg ipm splitting collocation monte_carlo quasi_monte_carlo multilevel_monte_carlo "
-        "exact",
+    _modules("methods.intrusive", "sg")
+    | {name: f"hyperuq.methods.intrusive.{name}.method" for name in ("hsg", "ipm")}
+    | _modules("methods.intrusive", "splitting")
+    | _modules(
+        "methods.sampling", "collocation monte_carlo quasi_monte_carlo multilevel_monte_carlo exact"
     ),
     {"ipmm": "ipm"},
 )

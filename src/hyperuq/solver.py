@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
-from hyperuq.compiled.clock import cpu_seconds
 from hyperuq.compiled.kernel import CompileError
 from hyperuq.errors import InputError
 from hyperuq.methods.interface import Solution
-from hyperuq.methods.workers import Workers
 from hyperuq.models.user_code import call, describe_compile_error
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
 from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.results.layout import Provenance, lay_out
 from hyperuq.results.storage import Contents
-from hyperuq.sources import fingerprint
+from hyperuq.runtime.clock import cpu_seconds
+from hyperuq.runtime.sources import fingerprint
+from hyperuq.runtime.workers import Workers
 
 if TYPE_CHECKING:
     import xarray

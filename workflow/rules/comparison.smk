@@ -12,7 +12,7 @@ rule measure_entry:
         ENVIRONMENT
     params:
         jobs=lambda wildcards: study.comparison[wildcards.case].entries[wildcards.method],
-        code=code_of("comparison"),
+        code=code_of("planning.comparison"),
     script:
         "../scripts/measure_entry.py"
 
@@ -37,7 +37,7 @@ for name, contest in study.comparison.items():
         conda:
             ENVIRONMENT
         params:
-            code=code_of("convergence"),
+            code=code_of("reporting.convergence"),
             caption="The whole error against CPU time. Lower and further left is better.",
         script:
             "../scripts/plot_comparison.py"

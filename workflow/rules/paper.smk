@@ -17,7 +17,7 @@ for name, figure in study.config.figures.items():
             ENVIRONMENT
         params:
             figure=study.exhibit(figure),
-            code=code_of("figures"),
+            code=code_of("reporting.figures"),
             caption=as_plain_markup(figure.caption),
         script:
             "../scripts/plot_figure.py"
@@ -40,7 +40,7 @@ for name, table in study.config.tables.items():
             ENVIRONMENT
         params:
             table=study.exhibit(table),
-            code=code_of("tables"),
+            code=code_of("reporting.tables"),
             caption=as_plain_markup(table.caption),
         script:
             "../scripts/make_table.py"
@@ -61,7 +61,7 @@ if study.published_tables():
             ENVIRONMENT
         params:
             tables=study.published_tables(),
-            code=code_of("scorecard"),
+            code=code_of("paper.scorecard"),
             caption="Each number of the paper's tables beside ours. Look for verdicts that differ.",
         script:
             "../scripts/scorecard.py"
@@ -83,7 +83,7 @@ if study.config.claims:
             ENVIRONMENT
         params:
             jobs=lambda wildcards: study.probe(wildcards.sweep),
-            code=code_of("probes", "methods.sg", "methods.collocation"),
+            code=code_of("paper.probes", "methods.intrusive.sg", "methods.sampling.collocation"),
         script:
             "../scripts/probe.py"
 
@@ -95,7 +95,7 @@ if study.config.claims:
         conda:
             ENVIRONMENT
         params:
-            code=code_of("probes", "models.euler", "models.m1", "schemes.lax_friedrichs"),
+            code=code_of("paper.probes", "models.euler", "models.m1", "schemes.lax_friedrichs"),
         script:
             "../scripts/try_counterexamples.py"
 
@@ -112,7 +112,7 @@ if study.config.claims:
         conda:
             ENVIRONMENT
         params:
-            code=code_of("claims"),
+            code=code_of("paper.claims"),
             caption="What the paper states in words, and what this study adds, each measured.",
         script:
             "../scripts/claims.py"

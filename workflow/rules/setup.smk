@@ -4,12 +4,12 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from hyperuq.errors import InputError
-from hyperuq.study.formats import as_plain_markup
-from hyperuq.study.housekeeping import claim_folder
-from hyperuq.study.loading import load_study
-from hyperuq.study.plan import code_of
-from hyperuq.study.scorecard import count_verdicts
-from hyperuq.study.snakemake_fixes import keep_older_results, quote_the_interpreter
+from hyperuq.study.reporting.formats import as_plain_markup
+from hyperuq.study.jobs.housekeeping import claim_folder
+from hyperuq.study.planning.loading import load_study
+from hyperuq.study.planning.plan import code_of
+from hyperuq.study.paper.scorecard import count_verdicts
+from hyperuq.study.jobs.snakemake_fixes import keep_older_results, quote_the_interpreter
 
 ENVIRONMENT = "../../environment.yml"
 CAPTION = "../report/caption.rst"

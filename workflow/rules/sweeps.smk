@@ -23,7 +23,7 @@ for name in study.sweeps:
             ENVIRONMENT
         params:
             measurement=study.measurement(name),
-            code=code_of("measurement"),
+            code=code_of("jobs.measurement"),
             caption="Every run against every reference, with its cost or why it has no result.",
         script:
             "../scripts/measure.py"
@@ -42,7 +42,7 @@ for name in study.sweeps:
             ENVIRONMENT
         params:
             panel=panel,
-            code=code_of("figures"),
+            code=code_of("reporting.figures"),
             caption=(
                 "Profiles show the largest run of each method. Over orders and grids, a reference "
                 "on the same grid shows the stochastic error alone, and an exact or finer one the "
@@ -68,7 +68,7 @@ rule tabulate_costs:
     conda:
         ENVIRONMENT
     params:
-        code=code_of("tables"),
+        code=code_of("reporting.tables"),
         caption="CPU time of the methods, without compiling, and the versions in use.",
     script:
         "../scripts/tabulate_costs.py"

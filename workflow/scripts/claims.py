@@ -1,5 +1,5 @@
-from hyperuq.study.claims import judge_claims
-from hyperuq.study.housekeeping import logged
+from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.paper.claims import judge_claims
 
 with logged(snakemake):
     given = snakemake.input

@@ -1,5 +1,5 @@
-from hyperuq.study.convergence import plot_comparison
-from hyperuq.study.housekeeping import logged
+from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.reporting.convergence import plot_comparison
 
 with logged(snakemake):
     plot_comparison(snakemake.input, snakemake.output.figure, snakemake.output.table)

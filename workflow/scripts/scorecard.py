@@ -1,5 +1,5 @@
-from hyperuq.study.housekeeping import logged
-from hyperuq.study.scorecard import score
+from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.paper.scorecard import score
 
 with logged(snakemake):
     given = snakemake.input

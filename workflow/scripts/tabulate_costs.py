@@ -1,5 +1,5 @@
-from hyperuq.study.housekeeping import logged
-from hyperuq.study.tables import tabulate_costs
+from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.reporting.tables import tabulate_costs
 
 with logged(snakemake):
     tabulate_costs(snakemake.input, snakemake.output)

@@ -1,5 +1,5 @@
-from hyperuq.study.housekeeping import logged
-from hyperuq.study.probes import try_counterexamples
+from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.paper.probes import try_counterexamples
 
 with logged(snakemake):
     try_counterexamples(snakemake.output[0])

@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from hyperuq.chaos.quadrature import Array, Recurrence, hermite, jacobi, laguerre, lanczos
-from hyperuq.compiled.clock import not_counted
 from hyperuq.errors import InputError, unknown
 from hyperuq.registry import normalise
+from hyperuq.runtime.clock import not_counted
 from hyperuq.settings import Number, Settings, normalised_keys
 
 Positive = Annotated[Number, Field(gt=0)]

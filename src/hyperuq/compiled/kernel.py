@@ -14,9 +14,9 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from hyperuq.compiled.clock import not_counted
 from hyperuq.compiled.inlining import OPTIONS
-from hyperuq.sources import fingerprint, user_source
+from hyperuq.runtime.clock import not_counted
+from hyperuq.runtime.sources import fingerprint, user_source
 
 _compiling = threading.RLock()
 

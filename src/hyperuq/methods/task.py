@@ -9,9 +9,9 @@ import numpy as np
 from hyperuq.chaos.distributions import Distribution
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.methods.workers import Workers
 from hyperuq.models.interface import Model, derived_fields
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
+from hyperuq.runtime.workers import Workers
 from hyperuq.schemes.grid import Grid
 from hyperuq.schemes.interface import Scheme, allocate_rows
 from hyperuq.schemes.march import BLOCK_CELLS, FINISHED, INADMISSIBLE, march

@@ -12,7 +12,7 @@ from typing import Any
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import CompileError
 from hyperuq.errors import BreakdownError, InputError, unknown
-from hyperuq.sources import fingerprint, user_source
+from hyperuq.runtime.sources import fingerprint, user_source
 
 # For each method: how many states it takes, and what it returns.
 _TRIALS = {

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from hyperuq.atomic import replacing
 from hyperuq.errors import InputError
+from hyperuq.runtime.atomic import replacing
 
 if TYPE_CHECKING:
     import xarray

@@ -7,6 +7,7 @@ from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, State, from_bits, load, store, to_bits
 from hyperuq.models.interface import Model, checked_speed
+from hyperuq.runtime.workers import CANCEL, SAMPLES_DONE
 from hyperuq.schemes.grid import (
     GHOSTS,
     STALL_FRACTION,
@@ -22,7 +23,6 @@ from hyperuq.schemes.window import in_whole_vectors, initial_window, widened
 
 BLOCK_CELLS = 1024
 FINISHED, INADMISSIBLE, STALLED, CANCELLED = range(4)
-CANCEL, SAMPLES_DONE = range(2)  # entries of the array `signals`, shared with other threads
 
 
 @inline

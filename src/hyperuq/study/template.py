@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hyperuq.atomic import replacing
 from hyperuq.errors import InputError
+from hyperuq.runtime.atomic import replacing
 
 _PARTS = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles")
 

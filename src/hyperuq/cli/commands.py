@@ -1,0 +1,132 @@
+"""The command line. Commands import what they need, so that `--help` answers at once."""
+
+import atexit
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hyperuq import __version__
+from hyperuq.errors import BreakdownError, InputError, within
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Results = Annotated[list[Path], typer.Argument(help="Datasets written by hyperuq.")]
+Field = Annotated[str | None, typer.Option(help="A conserved or derived field.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hyperuq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def hyperuq(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Uncertainty quantification for hyperbolic conservation laws.
+
+    Exit status: 0, or 1 if the method breaks down, or 2 for bad input.
+    """
+
+
+@app.command()
+def run(
+    problem: Annotated[Path, typer.Argument(help="A problem file, or a dataset to compute again.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: the problem's name, with .nc.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", "-s", metavar="KEY=VALUE", help="Replace a key, as method.order=4."),
+    ] = None,
+    threads: Annotated[int | None, typer.Option(help="They do not change the numbers.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
+) -> None:
+    """Solve one problem and write a NetCDF dataset."""
+    from hyperuq.cli.terminal import check_output, progress_bar, stopping_at_once, summary
+
+    output = output or Path(f"{problem.stem}.nc")
+    check_output(output, [problem])
+    with stopping_at_once():
+        from hyperuq.problem.loading import load_problem, read_overrides
+        from hyperuq.results.storage import write
+        from hyperuq.solver import compute
+
+        checked = load_problem(problem, read_overrides(overrides or []))
+        with progress_bar(checked.method.name, not quiet) as progress, within(str(problem)):
+            contents = compute(checked, threads, progress)
+    write(contents, output)
+    if not quiet:
+        print(summary(contents, output))
+
+
+@app.command()
+def plot(
+    results: Results,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: the first name, with .png.")
+    ] = None,
+    field: Field = None,
+    time: Annotated[float | None, typer.Option(help="An output time. Default: the last.")] = None,
+) -> None:
+    """Draw a dataset, or overlay several: mean, standard deviation and theta."""
+    from hyperuq.cli.terminal import check_output
+    from hyperuq.plotting import overlay, style
+    from hyperuq.results.storage import open_result
+
+    output = output or Path(f"{results[0].stem}.png")
+    check_output(output, results)
+    labels = [path.stem for path in results]
+    labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
+    figure = overlay.plot(*map(open_result, results), field=field, time=time, labels=labels)
+    style.save(figure, [output])
+    print(f"wrote {output}")
+
+
+@app.command()
+def compare(
+    results: Results,
+    reference: Annotated[
+        Path | None, typer.Option("--reference", "-r", help="Default: the last dataset.")
+    ] = None,
+    field: Field = None,
+) -> None:
+    """Print the errors of datasets against a reference, at the final time."""
+    from hyperuq.cli.terminal import error_table
+
+    if reference is None:
+        *results, reference = results
+    if not results:
+        raise InputError("give a dataset and a reference to compare it with")
+    print(error_table(results, reference, field))
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="Where the study is to run.")]) -> None:
+    """Write the study's Snakefile, config, workflow and profiles into a folder."""
+    from hyperuq.study.template import copy_workflow
+
+    copy_workflow(folder)
+    print(f"wrote the study into {folder}; run it there with: snakemake --cores 8")
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs bring their own threads
+    atexit.register(gc.freeze)  # collecting Numba's objects would delay the exit
+    try:
+        app(prog_name="hyperuq")
+    except (InputError, BreakdownError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Methods that advance the moments of an expansion, all in one loop."""

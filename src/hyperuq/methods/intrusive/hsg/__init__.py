@@ -1,0 +1,1 @@
+"""The paper's method: stochastic Galerkin with a limiter."""

@@ -1,0 +1,1 @@
+"""The intrusive polynomial moment method, with its Newton solver."""

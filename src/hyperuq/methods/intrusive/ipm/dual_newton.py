@@ -1,0 +1,197 @@
+"""IPM's dual problem: find the entropy variables whose states have the given moments.
+
+A damped Newton method solves LANES cells in lockstep. Work arrays have the cell last.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.compiled.inlining import inline, subroutine
+from hyperuq.compiled.kernel import kernel
+from hyperuq.compiled.pack import LANES, get, put
+from hyperuq.compiled.rows import Array, aligned_zeros, load, store
+from hyperuq.methods.intrusive.expansion import rows_of
+from hyperuq.methods.intrusive.ipm.packed_cholesky import entry, factorise, solve
+from hyperuq.models.interface import Model, faster
+from hyperuq.schemes.march import top_speed
+
+MAX_ITERATIONS, MAX_HALVINGS = 400, 50
+KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
+
+
+class Work(NamedTuple):
+    target: Array  # these six are [component, mode, lane]
+    variables: Array
+    trial: Array
+    direction: Array
+    residual: Array
+    scaled: Array
+    at_nodes: Array  # these three are [component or pair of them, node, lane]
+    states: Array
+    hessians: Array
+    block: Array  # [pair of modes, lane]
+    matrix: Array  # [pair of unknowns, lane]
+    weight: Array  # [component, lane], the inverse size of a residual that matters
+    error: Array  # the rest are [lane]
+    previous_error: Array
+    length: Array
+    first_slope: Array
+    slope: Array
+
+    @classmethod
+    def allocate(cls, components: int, modes: int, nodes: int) -> "Work":
+        shapes = [(components, modes)] * 6 + [(components, nodes)] * 2 + [(components**2, nodes)]
+        shapes += [(entry(modes, 0),), (entry(components * modes, 0),), (components,)] + [()] * 5  # type: ignore
+        return cls(*(aligned_zeros(*shape, LANES) for shape in shapes))
+
+
+@subroutine
+def _set_weights(model: Model, work: Work) -> None:
+    """The Hessian at the mean state relates the components' units to each other."""
+    components, modes, _ = work.target.shape
+    for lane in range(LANES):
+        hessian, size = model.entropy_hessian(load(model, rows_of(work.target), lane)), 1e-150
+        for c in range(components):
+            work.weight[c, lane] = 1 / math.sqrt(hessian[c * (components + 1)])
+            for mode in range(modes):
+                size = max(size, abs(work.target[c, mode, lane]) * work.weight[c, lane])
+        for c in range(components):
+            work.weight[c, lane] /= size
+
+
+@inline
+def _measure(work: Work) -> None:
+    """Set the residual's norm, and the rate at which the dual function falls along the step."""
+    zero = get(work.length, 0) - get(work.length, 0)
+    squares, slope = zero, zero
+    components, modes, _ = work.target.shape
+    for c in range(components):
+        for i in range(c * modes, (c + 1) * modes):
+            relative = get(work.residual, i) * get(work.weight, c)
+            squares = squares + relative * relative
+            slope = slope + get(work.residual, i) * get(work.direction, i)
+    put(work.error, 0, squares)
+    put(work.slope, 0, slope)
+    for lane in range(LANES):
+        work.error[lane] = math.sqrt(work.error[lane])
+
+
+@subroutine
+def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> None:
+    """Move by length along the direction, and set the states and the residual there."""
+    unknowns = work.target.size // LANES
+    for i in range(unknowns):
+        put(work.trial, i, get(work.variables, i) + get(work.length, 0) * get(work.direction, i))
+    for c in range(len(work.target)):
+        np.dot(values, work.trial[c], work.at_nodes[c])
+    variables, states = rows_of(work.at_nodes), rows_of(work.states)
+    for i in range(states.shape[1]):
+        store(states, i, model.entropy_state(load(model, variables, i)))
+    for c in range(len(work.target)):
+        np.dot(projection, work.states[c], work.residual[c])
+    for i in range(unknowns):
+        put(work.residual, i, get(work.target, i) - get(work.residual, i))
+    _measure(work)
+
+
+@subroutine
+def _factorise_hessian(model: Model, work: Work, products: Array) -> None:
+    components, modes, _ = work.target.shape
+    states, hessians = rows_of(work.states), rows_of(work.hessians)
+    for i in range(states.shape[1]):
+        store(hessians, i, model.entropy_hessian(load(model, states, i)))
+    for c in range(components):
+        for d in range(c + 1):
+            np.dot(products, work.hessians[c * components + d], work.block)
+            for k in range(modes):
+                for m in range(k + 1 if c == d else modes):
+                    value = get(work.block, entry(max(k, m), min(k, m)))
+                    put(work.matrix, entry(c * modes + k, d * modes + m), value)
+    factorise(work.matrix, work.scaled, components * modes)
+
+
+@subroutine
+def _newton(
+    model: Model, work: Work, values: Array, projection: Array, products: Array, tolerance: float
+) -> int:
+    """Return a lane that did not converge, or -1."""
+    unknowns = work.target.size // LANES
+    work.direction.fill(0.0)
+    work.length.fill(0.0)
+    _evaluate(model, work, values, projection)
+    work.previous_error.fill(0.0)
+    for iteration in range(MAX_ITERATIONS + 1):
+        open_lane, slow = -1, False
+        for lane in range(LANES):
+            converged = work.error[lane] <= tolerance
+            work.length[lane] = 0.0 if converged else 1.0
+            if not converged:
+                open_lane = lane
+                slow |= not work.error[lane] < KEEP_FACTORS * work.previous_error[lane]
+            work.previous_error[lane] = work.error[lane]
+        if open_lane < 0 or iteration == MAX_ITERATIONS:
+            return open_lane
+        if slow:
+            _factorise_hessian(model, work, products)
+        solve(work.matrix, work.residual, work.direction, unknowns)
+        _measure(work)
+        put(work.first_slope, 0, get(work.slope, 0))
+        for halving in range(MAX_HALVINGS + 1):
+            _evaluate(model, work, values, projection)
+            overshot = -1
+            for lane in range(LANES):
+                # The dual function is convex: a step is good unless it climbs steeply at its end.
+                if not work.slope[lane] >= -0.5 * abs(work.first_slope[lane]):
+                    work.length[lane] *= 0.5
+                    overshot = lane
+            if overshot < 0:
+                break
+            if halving == MAX_HALVINGS:
+                return overshot
+        for i in range(unknowns):
+            put(work.variables, i, get(work.trial, i))
+    return -1
+
+
+@kernel
+def solve_dual(
+    model: Model,
+    moments: Array,
+    variables: Array,  # like the moments; the last step's are the first guess
+    states: Array,
+    values: Array,  # [element, node, mode]
+    projection: Array,  # [element, mode, node]
+    products: Array,  # [element, pair of modes, node], weighted
+    work: Work,
+    tolerance: float,
+    first: int,
+    stop: int,
+) -> tuple[float, int, int]:
+    """Set variables and states. Returns the top speed, and an unsolved element and cell or -1."""
+    elements, components, _, modes = moments.shape
+    nodes, top = states.shape[3], 0.0
+    for element in range(elements):
+        for start in range(first, stop, LANES):
+            cells = min(LANES, stop - start)
+            for c in range(components):
+                for lane in range(LANES):
+                    cell = start + min(lane, cells - 1)
+                    for mode in range(modes):
+                        work.target[c, mode, lane] = moments[element, c, cell, mode]
+                        work.variables[c, mode, lane] = variables[element, c, cell, mode]
+            _set_weights(model, work)
+            failed = _newton(
+                model, work, values[element], projection[element], products[element], tolerance
+            )
+            if failed >= 0:
+                return top, element, start + min(failed, cells - 1)
+            for c in range(components):
+                for lane in range(cells):
+                    for mode in range(modes):
+                        variables[element, c, start + lane, mode] = work.variables[c, mode, lane]
+                    for node in range(nodes):
+                        states[element, c, start + lane, node] = work.states[c, node, lane]
+            top = faster(top, top_speed(model, rows_of(work.states), 0, nodes * LANES))
+    return top, -1, -1

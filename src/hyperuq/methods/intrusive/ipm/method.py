@@ -1,0 +1,72 @@
+"""The intrusive polynomial moment method (section 5.2): expand the entropy variables."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.compiled.pack import LANES
+from hyperuq.errors import BreakdownError
+from hyperuq.methods.interface import register_method
+from hyperuq.methods.intrusive.expansion import Expansion
+from hyperuq.methods.intrusive.ipm.dual_newton import Work, solve_dual
+from hyperuq.methods.intrusive.loop import Closure, Intrusive
+from hyperuq.methods.task import Task
+from hyperuq.models.pointwise import pointwise
+from hyperuq.schemes.grid import GHOSTS
+from hyperuq.settings import Number
+
+
+@register_method("ipm")
+class IPM(Intrusive):
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-9  # of the moments, relative
+    needs: ClassVar[tuple[str, ...]] = ("entropy_variables", "entropy_state", "entropy_hessian")
+
+    def stored_values(self, task: Task) -> float:
+        newton = self.total_nodes(task) + LANES * len(task.model.conserved) ** 2
+        return super().stored_values(task) + self.modes(task) ** 2 * newton
+
+    def closure(self, expansion: Expansion) -> Closure:
+        return MinimumEntropy(expansion, self.tolerance)
+
+
+class MinimumEntropy(Closure):
+    remedy = (
+        "The moments are too near the boundary of the admissible set for IPM: "
+        "lower the order, or use hsg."
+    )
+
+    def __init__(self, expansion: Expansion, tolerance: float) -> None:
+        super().__init__(expansion)
+        self.tolerance = tolerance
+        basis, task = expansion.basis, expansion.task
+        _, modes, nodes = basis.values.shape
+        row, column = np.tril_indices(modes)
+        weighted = basis.projection.swapaxes(1, 2)
+        matrices = (
+            basis.values.swapaxes(1, 2),
+            weighted,
+            weighted[:, row] * basis.values[:, column],
+        )
+        self.matrices = [np.ascontiguousarray(matrix) for matrix in matrices]
+        components = len(task.model.conserved)
+        self.work = [Work.allocate(components, modes, nodes) for _ in range(task.workers.threads)]
+        self.variables = np.zeros_like(expansion.moments)
+        means = expansion.moments[:, :, GHOSTS:-GHOSTS, 0].swapaxes(0, 1)
+        first_guess = pointwise(task.model, "entropy_variables", means).swapaxes(0, 1)
+        self.variables[:, :, GHOSTS:-GHOSTS, 0] = first_guess
+
+    def close(self) -> float:
+        e = self.expansion
+        arguments = (e.task.model, e.moments, self.variables, e.states, *self.matrices)
+        results = e.on_tiles(
+            lambda thread, *cells: solve_dual(*arguments, self.work[thread], self.tolerance, *cells)
+        )
+        for _, element, cell in results:
+            if cell >= 0:
+                raise BreakdownError(
+                    f"Newton's method for ipm does not converge at {e.place(element, cell)}. "
+                    + self.remedy,
+                    e.steps + 1,
+                )
+        return float(np.max([speed for speed, _, _ in results]))

@@ -1,0 +1,1 @@
+"""Methods that solve for one value of the inputs at a time."""

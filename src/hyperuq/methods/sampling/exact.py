@@ -1,0 +1,67 @@
+"""Exact cell averages of a Riemann problem's solution, integrated over the inputs."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import NotApplicableError
+from hyperuq.methods.interface import Method, register_method
+from hyperuq.methods.sampling.collocation import Collocation
+from hyperuq.methods.task import Task
+from hyperuq.models.pointwise import all_fields, pointwise
+from hyperuq.schemes.grid import FIXED, OUTFLOW, cell_width
+from hyperuq.settings import Integer
+
+
+@register_method("exact")
+class Exact(Collocation):
+    elements: Annotated[Integer, Field(ge=0, le=10**4)] = 0
+    needs: ClassVar[tuple[str, ...]] = ("exact_riemann",)
+
+    def with_defaults(self, task: Task) -> Method:
+        elements = {1: 512, 2: 24, 3: 8}.get(len(task.inputs), 3)
+        defaults = {"nodes": self.nodes or 3, "elements": self.elements or elements}
+        return self.model_copy(update=defaults)
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        if not {task.grid.left, task.grid.right} <= {OUTFLOW, FIXED}:
+            raise NotApplicableError("exact solves on the whole line: it has no walls or period")
+        _find_jump(task, task.points_at(np.full((len(task.inputs), 1), 0.5)))
+
+    def solve_nodes(self, task: Task, points: Array) -> tuple[Array, int]:
+        model, grid = task.model, task.grid
+        ends = task.initial_states(points, grid.centres[[0, -1]])
+        left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
+        offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(task, points)
+        averages = []
+        with np.errstate(all="ignore"):
+            for time in task.times:
+                u = pointwise(
+                    model, "to_conserved", model.exact_riemann(left, right, offset / time)
+                )
+                # For a self-similar solution, this is an antiderivative of u in x.
+                integral = offset * u - time * np.nan_to_num(pointwise(model, "flux", u))
+                constant = (u[..., 1:] == u[..., :-1]).all(axis=0)
+                averages.append(
+                    np.where(constant, u[..., 1:], np.diff(integral) / cell_width(grid))
+                )
+        return np.nan_to_num(all_fields(model, np.stack(averages, axis=2))), 0  # 0 in a vacuum
+
+
+def _find_jump(task: Task, points: Array) -> Array:
+    """The place [sample, 1] of the one jump in the initial data."""
+    centres = task.grid.centres
+    given = task.given_fields(points, centres)
+    is_left, is_right = ((given == given[..., [end]]).all(axis=0) for end in (0, -1))
+    if not (is_left | is_right).all() or (np.diff(is_left).sum(axis=1) > 1).any():
+        raise NotApplicableError("exact needs initial data of two constant states with one jump")
+    last = np.minimum(is_left.sum(axis=1, keepdims=True), len(centres) - 1) - 1
+    low, high = centres[last], centres[last + 1]
+    for _ in range(50):
+        middle = 0.5 * (low + high)
+        on_left = (task.given_fields(points, middle) == given[..., :1]).all(axis=0)
+        low, high = np.where(on_left, middle, low), np.where(on_left, high, middle)
+    return high

@@ -1,0 +1,94 @@
+"""Monte Carlo: a deterministic run for each random sample."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.compiled.rows import Array
+from hyperuq.methods.interface import Method, Solution, register_method
+from hyperuq.methods.sampling.streaming import BINS, Histograms, Tally
+from hyperuq.methods.task import Task
+from hyperuq.settings import Integer
+
+MAX_SAMPLES = 10**9
+Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
+
+
+def random_points(task: Task, seed: int | Sequence[int], samples: range) -> Array:
+    """Sample i depends on the seed and on i alone, however the samples are divided up."""
+    stream = np.random.PCG64(seed).advance(samples.start * len(task.inputs))
+    return task.points_at(np.random.Generator(stream).random((len(samples), len(task.inputs))).T)
+
+
+class Sampling(Method):
+    samples: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = 1024
+    seed: Seed = 0
+    gives: ClassVar[tuple[str, ...]] = ("quantiles",)
+
+    def stored_values(self, task: Task) -> float:
+        return super().stored_values(task) + (2 * BINS * task.result_size if task.quantiles else 0)
+
+    def sample(
+        self,
+        task: Task,
+        groups: Sequence[range],
+        points: Callable[[range], Array],
+        combine: Callable[[Iterable[Tally]], Solution],
+    ) -> Solution:
+        """Solve every sample, and combine the tallies of the groups."""
+
+        def solve_batch(batch: range) -> tuple[Tally, Array | None, int]:
+            values, steps = task.solve_samples(points(batch))
+            return Tally.of(values), values if task.quantiles else None, steps
+
+        batches = (batch for group in groups for batch in task.batches(group))
+        results = task.workers.in_order(solve_batch, batches, self.samples)
+        histograms = Histograms(task.result_size if task.quantiles else 0)
+        most_steps = 0
+
+        def tally_of(group: range) -> Tally:
+            nonlocal most_steps
+            tally = Tally()
+            while tally.samples < len(group):
+                part, values, steps = next(results)
+                tally, most_steps = tally.merged(part), max(most_steps, steps)
+                if task.quantiles:
+                    histograms.add(values)
+            return tally
+
+        solution = combine(map(tally_of, groups))
+        solution.steps = most_steps
+        if task.quantiles:
+            solution.quantile = histograms.quantiles(task.quantiles).reshape(
+                -1, *solution.mean.shape
+            )
+        return solution
+
+
+@register_method("monte_carlo")
+class MonteCarlo(Sampling):
+    first_sample: Annotated[Integer, Field(ge=0, le=MAX_SAMPLES)] = 0
+    chunk: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = MAX_SAMPLES
+
+    def chunks(self) -> list[range]:
+        """Each can be solved on its own, with `first_sample`, and merged to the same digits."""
+        every = range(self.first_sample, self.first_sample + self.samples)
+        return [every[start : start + self.chunk] for start in range(0, self.samples, self.chunk)]
+
+    def solve(self, task: Task) -> Solution:
+        def combine(tallies: Iterable[Tally]) -> Solution:
+            if self.samples > self.chunk:  # only mean and deviation pass through a chunk's dataset
+                tallies = (Tally.from_std(t.samples, t.mean, t.std) for t in tallies)
+            return merge_chunks(tallies)
+
+        return self.sample(
+            task, self.chunks(), lambda batch: random_points(task, self.seed, batch), combine
+        )
+
+
+def merge_chunks(tallies: Iterable[Tally]) -> Solution:
+    total = reduce(Tally.merged, tallies)
+    return Solution(total.mean, total.std, stderr=total.stderr)

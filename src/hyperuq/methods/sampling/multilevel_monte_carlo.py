@@ -1,0 +1,112 @@
+"""Multilevel Monte Carlo (Giles 2008; Mishra and Schwab 2012), on grids that halve."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import InputError
+from hyperuq.methods.interface import Method, Solution, register_method
+from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed, random_points
+from hyperuq.methods.sampling.streaming import Tally
+from hyperuq.methods.task import Task
+from hyperuq.settings import Integer, Number
+
+_COARSEST_CELLS = 50
+
+
+class _Level(NamedTuple):
+    """The same samples on a grid and on the next coarser one."""
+
+    difference: Tally
+    fine: Tally
+    coarse: Tally
+
+
+@register_method("multilevel_monte_carlo")
+class MultilevelMonteCarlo(Method):
+    """Estimates what Monte Carlo on the scheme's own grid does.
+
+    `tolerance` bounds the standard error of each conserved field's mean at the final time, as a
+    root mean square over the cells.
+    """
+
+    tolerance: Annotated[Number, Field(gt=0)] = 1e-3
+    levels: Annotated[Integer, Field(ge=0, le=16)] = 0  # 0 chooses
+    pilot_samples: Annotated[Integer, Field(ge=2, le=10**6)] = 32
+    seed: Seed = 0
+
+    def with_defaults(self, task: Task) -> Method:
+        levels = max(1, (task.grid.cells // _COARSEST_CELLS).bit_length())
+        return self.model_copy(update={"levels": self.levels or levels})
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        if task.grid.cells >> (self.levels - 1) < 2:
+            raise InputError(f"{task.grid.cells} cells cannot be halved into {self.levels} levels")
+
+    def solve(self, task: Task) -> Solution:
+        cells = task.grid.cells >> np.arange(self.levels)[::-1]
+        tasks = [replace(task, grid=task.grid._replace(cells=int(count))) for count in cells]
+        # Counted in cell updates, not seconds, so that the samples do not depend on the machine.
+        cost = cells**2.0 + np.append(0, cells[:-1]) ** 2.0
+        levels, steps = [_Level(Tally(), Tally(), Tally())] * self.levels, 0
+        wanted = np.full(self.levels, self.pilot_samples)
+        while (wanted > [level.fine.samples for level in levels]).any():
+            for i, count in enumerate(wanted):
+                samples = range(levels[i].fine.samples, int(count))
+                for part, part_steps in self._sample_level(tasks, i, samples):
+                    levels[i] = _Level(*map(Tally.merged, levels[i], part))
+                    steps = max(steps, part_steps)
+            wanted = self._optimal_samples(task, levels, cost)
+        first = levels[0].fine
+        mean, variance, error = first.mean, first.variance, first.stderr**2
+        for level, count in zip(levels[1:], cells[1:], strict=True):
+            mean = _refined(mean, count) + level.difference.mean
+            variance = _refined(variance - level.coarse.variance, count) + level.fine.variance
+            error = _refined(error, count) + level.difference.stderr**2
+        counts = {"level_cells": cells, "level_samples": [level.fine.samples for level in levels]}
+        attributes = {key: np.array(value, np.int32) for key, value in counts.items()}
+        std = np.sqrt(np.maximum(variance, 0))
+        return Solution(mean, std, steps, np.sqrt(error), attributes=attributes)
+
+    def _sample_level(
+        self, tasks: list[Task], i: int, samples: range
+    ) -> Iterator[tuple[_Level, int]]:
+        task = tasks[i]
+
+        def solve_batch(batch: range) -> tuple[_Level, int]:
+            points = random_points(task, [self.seed, i], batch)
+            fine, steps = task.solve_samples(points)
+            if i == 0:
+                return _Level(*[Tally.of(fine)] * 3), steps
+            coarse = tasks[i - 1].solve_samples(points)[0]
+            difference = fine - _refined(coarse, task.grid.cells)
+            return _Level(*map(Tally.of, (difference, fine, coarse))), steps
+
+        return task.workers.in_order(solve_batch, task.batches(samples), len(samples))
+
+    def _optimal_samples(self, task: Task, levels: list[_Level], cost: Array) -> Array:
+        conserved = len(task.model.conserved)
+        variance = np.array(
+            [level.difference.variance[:conserved, -1].mean(axis=-1).max() for level in levels]
+        )
+        with np.errstate(all="ignore"):
+            wanted = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / self.tolerance**2
+        if not wanted.sum() <= MAX_SAMPLES:
+            raise InputError(
+                f"method.tolerance: {self.tolerance:g} takes {wanted.sum():.1e} samples, "
+                f"more than the limit of {MAX_SAMPLES:,}"
+            )
+        return np.ceil(wanted)
+
+
+def _refined(values: Array, cells: int) -> Array:
+    """Interpolate linearly between cell centres."""
+    count = values.shape[-1]
+    place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
+    left = np.minimum(place.astype(int), count - 2)
+    return values[..., left] + (place - left) * np.diff(values)[..., left]

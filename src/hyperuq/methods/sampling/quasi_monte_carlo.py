@@ -1,0 +1,54 @@
+"""Quasi-Monte Carlo on scrambled Sobol points, with the error estimated from replicates."""
+
+from collections.abc import Iterable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hyperuq.chaos.distributions import from_scipy
+from hyperuq.compiled.rows import Array
+from hyperuq.methods.interface import Solution, register_method
+from hyperuq.methods.sampling.monte_carlo import Sampling
+from hyperuq.methods.sampling.streaming import Tally
+from hyperuq.methods.task import Task
+from hyperuq.settings import Integer
+
+
+@register_method("quasi_monte_carlo")
+class QuasiMonteCarlo(Sampling):
+    """`samples` counts all replicates. A power of two for each balances the points best."""
+
+    replicates: Annotated[Integer, Field(ge=2, le=1024)] = 16
+
+    @model_validator(mode="after")
+    def _enough_samples(self) -> Self:
+        if self.samples < self.replicates:
+            raise ValueError(f"samples must be at least replicates ({self.replicates})")
+        return self
+
+    def stored_values(self, task: Task) -> float:
+        return super().stored_values(task) + 2 * self.samples * len(task.inputs)
+
+    def solve(self, task: Task) -> Solution:
+        ends = [self.samples * i // self.replicates for i in range(self.replicates + 1)]
+        groups = list(map(range, ends[:-1], ends[1:]))
+        sobol, generator = from_scipy("stats").qmc.Sobol, np.random.default_rng(self.seed)
+        sequences = [
+            sobol(len(task.inputs), rng=generator).random_base2((len(group) - 1).bit_length())
+            for group in groups
+        ]
+        spread = np.concatenate([s[: len(g)] for s, g in zip(sequences, groups, strict=True)])
+
+        def points(batch: range) -> Array:
+            return task.points_at(spread[batch.start : batch.stop].T)
+
+        return self.sample(task, groups, points, _combine)
+
+
+def _combine(replicates: Iterable[Tally]) -> Solution:
+    pooled, means = Tally(), Tally()
+    for replicate in replicates:
+        pooled, means = pooled.merged(replicate), means.merged(Tally(1, replicate.mean))
+    # Even points estimate the variance without Bessel's correction.
+    return Solution(pooled.mean, np.sqrt(pooled.squares / pooled.samples), stderr=means.stderr)

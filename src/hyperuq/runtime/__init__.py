@@ -1,0 +1,1 @@
+"""Threads, clocks, atomic writes and hashes of sources."""

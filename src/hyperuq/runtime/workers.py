@@ -1,0 +1,110 @@
+"""Threads for one run. Work is cut up and put together alike for any number of them."""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from hyperuq.runtime.clock import cpu_seconds
+
+CANCEL, SAMPLES_DONE = range(2)  # entries of the array `signals`, shared with a kernel
+
+
+class Workers:
+    def __init__(self, threads: int = 1, progress: Callable[[float], None] | None = None) -> None:
+        self.threads = threads
+        self.progress = progress or (lambda fraction: None)
+        self.cpu_seconds = 0.0  # of the pool's threads
+        self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+        self._pool = self._new_pool(threads)
+        self._helpers: ThreadPoolExecutor | None = None  # they work beside the calling thread
+        self._signals: dict[int, np.ndarray] = {}
+        self._closed = False
+
+    def close(self) -> None:
+        """Stop running kernels at their next step."""
+        self._closed = True
+        for signals in list(self._signals.values()):
+            signals[CANCEL] = 1
+        self._pool.shutdown(cancel_futures=True)
+        if self._helpers:
+            self._helpers.shutdown()
+            self._confine(None)
+
+    @contextmanager
+    def signals(self) -> Iterator[np.ndarray]:
+        """The array through which a long kernel reports progress and learns to stop."""
+        signals = np.zeros(24)[8:16]  # on cache lines that no other thread writes to
+        self._signals[id(signals)] = signals
+        signals[CANCEL] = self._closed
+        try:
+            yield signals
+        finally:
+            del self._signals[id(signals)]
+
+    def together(self, function: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
+        """Call function(thread, *share) for each share, in whichever thread is free first."""
+        if self._helpers is None:
+            self._helpers = self._new_pool(self.threads - 1)
+            self._confine(0)
+        results: list[Any] = [None] * len(shares)
+        queue = enumerate(shares)
+
+        def work(thread: int) -> None:
+            for i, share in queue:
+                results[i] = function(thread, *share)
+
+        helpers = [self._helpers.submit(_timed, work, thread) for thread in range(1, self.threads)]
+        work(0)
+        for helper in helpers:
+            self._result(helper)
+        return results
+
+    def in_order(
+        self, function: Callable[[range], Any], batches: Iterable[range], total: int
+    ) -> Iterator[Any]:
+        """Yield the results for batches of samples, with few of them in memory at a time."""
+        pending: deque[tuple[int, Future]] = deque()
+        batches, done = iter(batches), 0
+        while True:
+            while len(pending) <= 2 * self.threads and (batch := next(batches, None)):
+                pending.append((len(batch), self._pool.submit(_timed, function, batch)))
+            if not pending:
+                return
+            size, future = pending.popleft()
+            while not wait([future], timeout=0.1).done:
+                running = np.sum([s[SAMPLES_DONE] for s in list(self._signals.values())])
+                self.progress((done + running) / total)
+            done += size
+            self.progress(done / total)
+            yield self._result(future)
+
+    def _new_pool(self, size: int) -> ThreadPoolExecutor:
+        numbers = count(self.threads - size)
+        return ThreadPoolExecutor(size, initializer=lambda: self._confine(next(numbers)))
+
+    def _confine(self, number: int | None) -> None:
+        """Keep the calling thread to its own share of the processors; None gives back all.
+
+        Linux otherwise tends to wake a thread beside the one that woke it, and they take turns.
+        """
+        if 1 < self.threads <= len(self._processors):
+            share = self._processors if number is None else self._processors[number :: self.threads]
+            with suppress(OSError):
+                os.sched_setaffinity(0, share)
+
+    def _result(self, future: Future) -> Any:
+        value, seconds = future.result()
+        self.cpu_seconds += seconds
+        return value
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = cpu_seconds()
+    return function(*arguments), cpu_seconds() - start

@@ -1,0 +1,1 @@
+"""The jobs that solve and measure, and what keeps them safe."""

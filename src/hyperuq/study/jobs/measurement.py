@@ -1,0 +1,42 @@
+"""A sweep's table: a row for each run and reference, with errors, cost and limiter usage."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hyperuq.results.norms import ERRORS, errors, final, norms, settings_of
+from hyperuq.results.storage import Contents, read_any
+from hyperuq.study.reporting.formats import write_table
+from hyperuq.study.reporting.records import Record
+
+LIMITER = ("limited_percent", "theta_max", "theta_max_after_start")
+_ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps")
+_NOISE = ("samples", "noise_l1", "noise_linf")
+
+
+def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
+    rows, reference_at = [], cache(lambda path: read_any(Path(path)))
+    for run in measurement["runs"]:
+        result = read_any(Path(run["path"]))
+        references = measurement["references"][str(run["cells"])]
+        for label, path in references.items() or [(None, None)]:
+            row = measurement["common"] | {key: run[key] for key in ("method", "order", "cells")}
+            row |= {"status": result.attrs.get("status", "ok"), "reference": label}
+            row |= dict.fromkeys(ERRORS + _NOISE) | {k: result.attrs.get(k) for k in _ATTRIBUTES}
+            row["message"] = result.attrs.get("message")
+            if path and result.variables:
+                row |= _against(result, reference_at(path), row["field"])
+            rows.append(row)
+    write_table(rows, outputs)
+
+
+def _against(result: Contents, reference: Contents, field: str) -> Record:
+    if not reference.variables:
+        return {"message": f"the reference broke down: {reference.attrs['message']}"}
+    found: Record = errors(result, reference, field)
+    if f"{field}_stderr" in reference.variables:
+        samples = settings_of(reference)["method"].get("samples")
+        noise = norms(reference, final(reference, field, "stderr"))
+        found |= dict(zip(_NOISE, (samples, *noise), strict=True))
+    return found

@@ -1,0 +1,90 @@
+"""Small experiments that test statements of the paper which no sweep does."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hyperuq.chaos.basis import make_basis
+from hyperuq.methods.intrusive.expansion import Expansion
+from hyperuq.methods.intrusive.hsg.galerkin_jacobian import galerkin_jacobians
+from hyperuq.methods.intrusive.splitting import Subsystem
+from hyperuq.models.pointwise import all_fields
+from hyperuq.problem.description import Problem
+from hyperuq.problem.loading import load_problem
+from hyperuq.results.norms import errors
+from hyperuq.schemes.grid import GHOSTS
+from hyperuq.study.jobs.runs import attempt, on_grid
+from hyperuq.study.reporting.records import Record, write_records
+
+WATCHED_STEPS = 64  # all steps would take minutes of eigenvalue solves
+COMPLEX = 1e-6  # an imaginary part that is not round-off
+
+
+def probe_sweep(sweep: str, jobs: Sequence[dict[str, Any]], output: str) -> None:
+    """For the settings of each hSG run: what plain SG, collocation and the eigenvalues do."""
+    rows = []
+    for job in jobs:
+        settings = on_grid(job["settings"], job["cells"])
+        problem = load_problem(settings)
+        method = problem.method.model_dump()
+        row = {"sweep": sweep, "order": method["order"], "nodes": method["nodes"]}
+        basis = {key: method[key] for key in ("order", "nodes", "elements")}
+        plain = attempt(settings | {"method": {"name": "sg", **basis}}).attrs
+        row["sg_failed_step"] = plain["steps"] if "status" in plain else None
+        cheap = attempt(settings | {"method": {"name": "hsg", **basis}})
+        row["hsg_nodes_seconds"] = cheap.attrs.get("solve_seconds")
+        if method["nodes"] == method["order"] + 1 and cheap.variables:
+            nodal = attempt(
+                settings | {"method": {"name": "collocation", "nodes": method["nodes"]}}
+            )
+            row["collocation_gap"] = max(errors(cheap, nodal, job["field"]).values())
+        if method["wave_speed"] == "jacobian" and cheap.variables:
+            row["imaginary_part"] = _largest_imaginary_part(problem)
+        rows.append(row)
+    write_records(rows, Path(output))
+
+
+def _largest_imaginary_part(problem: Problem) -> float:
+    """Among the eigenvalues of the Galerkin Jacobians, after limiting.
+
+    Looks at the first steps, and goes on only until it finds one.
+    """
+    task = problem.task()
+    found: list[float] = []
+    for e, _ in problem.method.states(task):  # type: ignore[attr-defined]
+        if e.steps >= WATCHED_STEPS and max(found) > COMPLEX:
+            break
+        for element, states in enumerate(e.states[:, :, e.first : e.stop]):
+            jacobians = galerkin_jacobians(task.model, e.basis, element, states)
+            found.append(np.abs(np.linalg.eigvals(jacobians).imag).max())
+    return float(max(found)) if max(found) > COMPLEX else 0.0
+
+
+def try_counterexamples(output: str) -> None:
+    """One step of splitting's first subsystem, in a cell between two admissible states."""
+    thin = {"density": 0.4, "momentum": 2, "energy": 5.01}
+    dense = {"density": 0.5, "momentum": 2, "energy": 4.01}
+    beam, isotropic = {"density": 1, "flux": 0.9}, {"density": 0.1, "flux": 0}
+    rows = [
+        _first_subsystem("as printed", "euler", dense, thin, 8),
+        _first_subsystem("sign of a reversed", "euler", dense, thin, -8),
+        _first_subsystem("states swapped", "euler", thin, dense, 8),
+        _first_subsystem("beam beside isotropic light", "m1", isotropic, beam, 2),
+    ]
+    write_records(rows, Path(output))
+
+
+def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: float) -> Record:
+    initial = {field: f"where(x < 1, {left[field]}, {right[field]})" for field in left}
+    given = {"model": model, "domain": [0, 3], "final_time": 1, "initial": initial}
+    task = load_problem(given | {"scheme": {"cells": 3, "cfl": 0.95}}).task()
+    expansion = Expansion(task, make_basis({}, 0, 1), skip_constant_ends=False)
+    expansion.evaluate()
+    expansion.settle(starting=True)
+    expansion.add_increments(Subsystem(task.model, 0, float(a)), task.grid.cfl / abs(a))
+    state = expansion.moments[0, :, GHOSTS + 1]
+    fields = dict(zip(task.fields, all_fields(task.model, state)[:, 0].tolist(), strict=True))
+    admissible = bool(task.model.admissible(tuple(state[:, 0])))
+    return {"model": model, "variant": variant, "a": a, "admissible": int(admissible), **fields}

@@ -1,0 +1,115 @@
+"""The keys of a study's config file; see docs/workflow.md."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed
+from hyperuq.problem.choices import MAX_CELLS
+from hyperuq.problem.description import Plugins
+from hyperuq.registry import normalise
+from hyperuq.settings import Integer, Settings, Word, as_list, normalised_keys
+
+
+def read_name(given: Any) -> str:
+    name = normalise(given)
+    if not re.fullmatch(r"[^\W_][\w.]{0,59}", name):
+        raise ValueError(
+            f"{str(given)[:60]!r} names files and targets, so it can have only letters, digits, "
+            "_ and ., up to 60 of them"
+        )
+    return name
+
+
+def _distinct(values: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted(set(values)))
+
+
+Name = Annotated[str, BeforeValidator(read_name)]
+Order = Annotated[Integer, Field(ge=0, le=100)]
+Cells = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+_List = BeforeValidator(lambda value: [] if value is None else as_list(value))
+_Short = Field(min_length=1, max_length=100)
+_Named = BeforeValidator(
+    lambda given: (
+        normalised_keys(given) if isinstance(given, dict) else {} if given is None else given
+    )
+)
+# A method's name and options, with an optional `label` and `scheme`.
+Variant = Annotated[
+    dict[str, Any],
+    BeforeValidator(
+        lambda given: normalised_keys(given) if isinstance(given, dict) else {"name": given}
+    ),
+]
+
+
+class SweepConfig(Settings):
+    case: Name | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    methods: Annotated[tuple[Variant, ...], _List, _Short] = ({"name": "hsg"},)
+    orders: Annotated[tuple[Order, ...], _List, _Short, AfterValidator(_distinct)] = (1, 2, 3, 4)
+    cells: Annotated[
+        tuple[Cells, ...], _List, Field(max_length=100), AfterValidator(_distinct)
+    ] = ()
+    references: Annotated[tuple[Variant, ...], _List] = ({"name": "collocation"},)
+    samples: Annotated[Integer, Field(ge=0, le=MAX_SAMPLES)] = 1000
+    chunk: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = 25_000
+    seed: Seed = 0
+    field: Annotated[str, Word] | None = None
+
+
+class Panel(Settings):
+    """One order and grid of a sweep: the nearest that it has, by default the largest."""
+
+    sweep: Name
+    order: Order | None = None
+    cells: Cells | None = None
+
+
+class Exhibit(Settings):
+    of: Annotated[tuple[Panel, ...], _List, Field(min_length=1, max_length=8)]
+    reference: Name | None = None
+    caption: str = ""
+
+
+class FigureConfig(Exhibit):
+    kind: Annotated[Literal["profiles", "theta", "errors"], Word]
+    without: Annotated[tuple[Name, ...], _List] = ()
+    zoom: tuple[tuple[float, float], tuple[float, float]] | None = None
+
+
+class TableConfig(Exhibit):
+    kind: Annotated[Literal["limiter", "errors"], Word]
+    published: Integer | None = None
+
+
+class ClaimsConfig(Settings):
+    sweeps: Annotated[tuple[Name, ...], _List, _Short]
+    plateau: Name
+
+
+class ComparisonCase(Settings):
+    problem: dict[str, Any] | None = None
+    reference: Variant
+    cells: Annotated[tuple[Cells, ...], _List, _Short]
+    methods: Annotated[dict[Name, Variant], _Named] = Field(default_factory=dict)
+
+
+class ComparisonConfig(Settings):
+    schemes: Annotated[tuple[str, ...], _List, _Short] = ("lax_friedrichs", "rusanov", "muscl")
+    methods: Annotated[dict[Name, Variant], _Named, Field(min_length=1)]
+    cases: Annotated[dict[Name, ComparisonCase], _Named, Field(min_length=1)]
+
+
+class Config(Settings):
+    plugins: Plugins = ()
+    results: str | None = None
+    cases: Annotated[dict[Name, dict[str, Any]], _Named, _Short]
+    sweep: SweepConfig = SweepConfig()
+    sweeps: Annotated[dict[Name, SweepConfig], _Named] = Field(default_factory=dict)
+    figures: Annotated[dict[Name, FigureConfig], _Named] = Field(default_factory=dict)
+    tables: Annotated[dict[Name, TableConfig], _Named] = Field(default_factory=dict)
+    claims: ClaimsConfig | None = None
+    comparison: ComparisonConfig | None = None

@@ -1,0 +1,109 @@
+"""A series: one method on one case, cut into jobs. Each job solves on all of its grids."""
+
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.methods.intrusive.loop import Intrusive
+from hyperuq.methods.on_nodes import OnNodes
+from hyperuq.problem.choices import read_method, read_scheme
+from hyperuq.problem.feasibility import estimated_steps
+from hyperuq.problem.loading import load_problem
+from hyperuq.registry import METHODS
+from hyperuq.settings import plain_errors
+from hyperuq.solver import code_hash, modules_of
+from hyperuq.study.jobs.runs import on_grid
+from hyperuq.study.planning.config import read_name
+
+Plain = dict[str, Any]
+_SAMPLE_NANOSECONDS, _INTRUSIVE_NANOSECONDS = 10, 100  # generous, for one node, cell and step
+
+
+@dataclass(frozen=True)
+class Series:
+    folder: Path
+    label: str
+    grids: tuple[int, ...]
+    parts: dict[str, Plain]  # the settings of each job, by the ending of its file names
+    minutes: float = 0.0
+    megabytes: int = 1000
+
+    @property
+    def name(self) -> str:
+        return f"{self.folder.name}_{self.label}"
+
+    @property
+    def settings(self) -> Plain:
+        return next(iter(self.parts.values()))
+
+    @property
+    def log_name(self) -> str:
+        return f"solve_{self.name}{'' if '' in self.parts else '_{part}'}.log"
+
+    def path(self, cells: int, part: str = "") -> str:
+        return str(self.folder / self.label / f"N{cells}{'_' if part else ''}{part}.nc")
+
+    def outputs(self) -> list[str]:
+        return [self.path(cells, "" if "" in self.parts else "{part}") for cells in self.grids]
+
+    def job(self, part: str) -> Plain:
+        """All that a job's results depend on, and nothing else."""
+        return {"settings": self.parts[part], "code": code_hash(self.parts[part])}
+
+    def cut(self, options: dict[str, Plain]) -> "Series":
+        """A job for each set of method options."""
+        method = self.settings["method"]
+        parts = {key: {**self.settings, "method": method | own} for key, own in options.items()}
+        return replace(self, parts=parts)
+
+    def checked(self, must_apply: bool) -> "Series":
+        """Check the smallest and the largest run, and estimate from it what a job needs.
+
+        A method that does not apply becomes a row that says so, unless it must apply.
+        """
+        parts = list(self.parts.values())
+        try:
+            problems = [load_problem(on_grid(parts[end], self.grids[end])) for end in (0, -1)]
+        except InputError as error:
+            if must_apply or not isinstance(error, NotApplicableError):
+                raise InputError(f"{self.label}: {error}") from None
+            return self
+        method, task = problems[-1].method, problems[-1].task()
+        runs = method.total_nodes(task) if isinstance(method, OnNodes) else 1000
+        runs = getattr(problems[0].method, "samples", runs)
+        updates = runs * task.grid.cells * estimated_steps(task)
+        nanoseconds = (
+            _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
+        )
+        megabytes = 1000 + round(8e-6 * method.stored_values(task))
+        return replace(self, minutes=updates * nanoseconds / 60e9, megabytes=megabytes)
+
+
+def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...]) -> Series:
+    """The variant takes the case's method options where it has them too."""
+    options = dict(variant)
+    label, given = options.pop("label", None), options.pop("scheme", None)
+    name = METHODS.canonical(options.get("name", "hsg"))
+    cls = METHODS[name]
+    inherited = {key: value for key, value in case["method"].items() if key in cls.model_fields}
+    with plain_errors(name):
+        method = read_method({**inherited, **options, "name": name}).model_dump(
+            mode="json", exclude_unset=True
+        )
+        label = read_name(label or name)
+    with plain_errors(f"{label}: scheme"):
+        scheme = read_scheme(given or case["scheme"])
+    if given and "cells" in scheme.model_fields_set:
+        grids = (scheme.cells,)  # type: ignore[attr-defined]
+    settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
+    settings = {k: v for k, v in settings.items() if k not in {"quantiles", "sobol"} - {*cls.gives}}
+    used = {sys.modules[module].__file__ for module in modules_of(settings)}
+    settings["plugins"] = [path for path in case["plugins"] if path in used]
+    return Series(folder, label, grids, {"": settings})
+
+
+def as_reference(case: Plain) -> Plain:
+    """A reference inherits no method options, and gives only mean and deviation."""
+    return {**case, "method": {}, "quantiles": [], "sobol": False}

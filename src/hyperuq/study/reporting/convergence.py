@@ -1,0 +1,108 @@
+"""Errors over the order, the grid size and the CPU time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from hyperuq.plotting.style import add_legend, line_of, new_figure, plain, save, styled, title_of
+from hyperuq.study.reporting.formats import write_table
+from hyperuq.study.reporting.records import Record, distinct, on_finest_grid, read_records, select
+
+_AXES = {"order": "order $K$", "cells": "cells", "solve_seconds": "CPU time (s)"}
+_NORMS = {"l1": "$L^1$", "linf": r"$L^\infty$"}
+_STATISTICS = {"mean": "mean", "std": "std. deviation"}
+
+
+def draw_errors(
+    axes: Any, rows: Sequence[Record], over: str, quantity: str, sampled: Sequence[Record] = ()
+) -> list[str]:
+    """A line for each method, and the noise of `sampled`. Returns notes on the missing runs."""
+    statistic, norm = quantity.split("_")
+    notes = []
+    for method in distinct(rows, "method"):
+        runs = select(rows, method=method)
+        shown = [
+            r for r in runs if r.get(quantity) and (statistic == "mean" or r.get("order") != 0)
+        ]
+        line = line_of(method, markers=True)
+        if shown and shown[0][over] is None:
+            axes.axhline(shown[0][quantity], **line | {"marker": ""})
+        elif shown:  # NaN breaks the line at a run without a result
+            drawn = [run for run in runs if run[over] is not None]
+            errors = [run[quantity] if run in shown else float("nan") for run in drawn]
+            axes.plot([run[over] for run in drawn], errors, **line)
+        for status in set(distinct(runs, "status")) - {"ok"}:
+            where = ", ".join(map(str, distinct(select(runs, status=status), over)))
+            at = f" at {_AXES[over]} = {where}" if where and status == "breakdown" else ""
+            notes.append(f"{title_of(method)}: {status}{at}")
+    if axes.lines:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    noise = distinct(select(sampled, reference="monte_carlo"), f"noise_{norm}")
+    if axes.lines and statistic == "mean" and noise and noise[0] > 0:
+        axes.axhline(noise[0], **line_of("monte_carlo") | {"label": "Monte Carlo standard error"})
+    axes.set(xlabel=_AXES[over], ylabel=f"{_NORMS[norm]} error of the {_STATISTICS[statistic]}")
+    axes.grid(color="0.92")
+    if axes.lines and len(axes.get_shared_y_axes().get_siblings(axes)) == 1:
+        low, high = np.log10(axes.get_ylim())
+        axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))  # so that two ticks have labels
+    if over == "order":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif axes.lines:
+        axes.set_xscale("log")
+    if over == "cells":
+        axes.set_xticks(distinct(rows, "cells"), map(str, distinct(rows, "cells")))
+        axes.set_xticks([], minor=True)
+    return notes
+
+
+def order_figure(rows: list[Record]) -> Figure:
+    finest = on_finest_grid(rows)
+    return _for_each_reference(finest, "order", f"{finest[0]['cells']} cells")
+
+
+def grid_figure(rows: list[Record]) -> Figure:
+    order = max(distinct(rows, "order"), default=None)
+    highest = [row for row in rows if row["order"] in (order, None)]
+    return _for_each_reference(highest, "cells", "" if order is None else f"$K$ = {order}")
+
+
+def _for_each_reference(rows: list[Record], over: str, fixed: str) -> Figure:
+    references, notes = distinct(rows, "reference") or [None], []
+    figure, grid = new_figure(len(references), 2, 2.1)
+    for reference, pair in zip(references, grid, strict=True):
+        own = select(rows, reference=reference)
+        for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
+            notes += draw_errors(axes, own, over, quantity, own if over == "order" else ())
+            axes.set_title(f"against {title_of(reference)}" if reference else "no reference")
+    figure.suptitle(", ".join(filter(None, [plain(rows[0]["sweep"]), rows[0]["field"], fixed])))
+    add_legend(figure, notes)
+    return figure
+
+
+@styled
+def plot_comparison(tables: Sequence[str], outputs: Sequence[str], merged: Sequence[str]) -> None:
+    """One case: a column for each scheme, and a row for the mean and the deviation."""
+    rows = read_records(*tables)
+    write_table(rows, merged)
+    schemes, notes = distinct(rows, "scheme"), []
+    figure, grid = new_figure(2, len(schemes), 2.7, sharex=True, sharey="row")
+    for scheme, column in zip(schemes, grid.T, strict=True):
+        own = [{"solve_seconds": None} | row for row in select(rows, scheme=scheme)]
+        for axes, quantity in zip(column, ("mean_l1", "std_l1"), strict=True):
+            draw_errors(axes, own, "solve_seconds", quantity)
+            axes.label_outer()
+        column[0].set_title(plain(scheme))
+    for method in distinct(rows, "method"):
+        runs = select(rows, method=method)
+        if stopped := select(runs, status="breakdown"):
+            notes.append(f"{title_of(method)}: breakdown in {len(stopped)} of {len(runs)} runs")
+    cells = distinct(rows, "cells")
+    figure.suptitle(
+        f"{plain(rows[0]['case'])}: each line runs from {cells[0]} to {cells[-1]} cells"
+    )
+    add_legend(figure, notes)
+    save(figure, outputs)

@@ -1,0 +1,117 @@
+"""The figures that a config asks for: profiles, maps of theta, and errors over the order."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hyperuq.plotting.overlay import draw_profile, draw_theta
+from hyperuq.plotting.style import add_legend, line_of, new_figure, plain, save, styled, title_of
+from hyperuq.results.norms import final, settings_of
+from hyperuq.results.storage import Contents, read_any
+from hyperuq.study.reporting.convergence import draw_errors, grid_figure, order_figure
+from hyperuq.study.reporting.records import read_records, select
+
+Description = Mapping[str, Any]
+
+
+@styled
+def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
+    save(
+        {"profiles": _profiles, "theta": _theta, "errors": _errors}[figure["kind"]](figure), outputs
+    )
+
+
+@styled
+def plot_sweep(table: str, panel: Description, outputs: Mapping[str, Sequence[str]]) -> None:
+    rows = read_records(table)
+    save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
+    save(order_figure(rows), outputs["orders"])
+    if "grids" in outputs:
+        save(grid_figure(rows), outputs["grids"])
+
+
+def _heading(panel: Description) -> str:
+    return f"{plain(panel['case'])}, $K$ = {panel['order']}, {panel['cells']} cells"
+
+
+def _profiles(description: Description) -> Figure:
+    """A row for each panel; with zooms, a row for each of its statistics."""
+    panels, zooms = description["panels"], description["zoom"]
+    figure, grid = new_figure(len(panels) * (2 if zooms else 1), 2)
+    notes = []
+    for panel, own in zip(panels, grid.reshape(len(panels), 2, -1), strict=True):
+        results = {label: read_any(Path(path)) for label, path in panel["files"].items()}
+        notes += [
+            f"{title_of(k)}: {r.attrs['status']}" for k, r in results.items() if not r.variables
+        ]
+        results = {label: result for label, result in results.items() if result.variables}
+        for i, statistic in enumerate(("mean", "std")):
+            for axes in own[i]:
+                for label, result in results.items():
+                    on_top = {"zorder": 3} if label == panel["reference"] else {}
+                    draw_profile(axes, result, panel["field"], statistic, line_of(label) | on_top)
+                    axes.set_title(
+                        f"{_heading(panel)}, $t$ = {settings_of(result)['final_time']:g}"
+                    )
+            if zooms:
+                _zoom(
+                    own[i, 0],
+                    own[i, 1],
+                    zooms[i],
+                    list(results.values()),
+                    panel["field"],
+                    statistic,
+                )
+    add_legend(figure, notes)
+    return figure
+
+
+def _zoom(
+    whole: Any,
+    detail: Any,
+    span: Sequence[float],
+    results: list[Contents],
+    field: str,
+    statistic: str,
+) -> None:
+    inside = [
+        value
+        for result in results
+        for x, value in zip(result.values("x"), final(result, field, statistic), strict=True)
+        if min(span) <= x <= max(span)
+    ]
+    detail.set(xlim=sorted(span), title="zoom into the shaded range")
+    if inside and max(inside) > min(inside):
+        margin = 0.05 * (max(inside) - min(inside))
+        detail.set_ylim(min(inside) - margin, max(inside) + margin)
+    whole.axvspan(*span, color="0.93", zorder=0)
+
+
+def _theta(description: Description) -> Figure:
+    panels = description["panels"]
+    figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
+    for axes, panel in zip(grid.flat, panels, strict=False):
+        result = read_any(Path(*panel["files"].values()))
+        if result.variables:
+            draw_theta(axes, result, _heading(panel))
+        else:
+            axes.set_title(f"{_heading(panel)}: {result.attrs['status']}")
+    for axes in grid.flat[len(panels) :]:
+        axes.remove()
+    return figure
+
+
+def _errors(description: Description) -> Figure:
+    panels, notes = description["panels"], []
+    figure, grid = new_figure(2 * len(panels), 2, 2.2)
+    for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
+        against = title_of(panel["reference"] or "nothing")
+        on_grid = select(read_records(panel["files"]["table"]), cells=panel["cells"])
+        rows = select(on_grid, reference=panel["reference"])
+        for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
+            notes += draw_errors(axes, rows, "order", quantity, on_grid)
+            axes.set_title(f"{plain(panel['case'])}, {panel['cells']} cells, against {against}")
+    add_legend(figure, notes)
+    return figure

@@ -1,0 +1,55 @@
+"""Rows in CSV files. A value that does not exist is an empty cell, never NaN."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hyperuq.runtime.atomic import write_text
+
+Record = dict[str, Any]
+_TEXT = ("sweep", "case", "method", "reference", "field", "message", "measured", "options")
+
+
+def columns_of(rows: Sequence[Record]) -> list[str]:
+    return list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+
+
+def write_records(rows: Sequence[Record], path: Path) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns_of(rows), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, text.getvalue())
+
+
+def read_records(*paths: str | Path) -> list[Record]:
+    rows: list[Record] = []
+    for path in paths:
+        with Path(path).open(encoding="utf-8", newline="") as file:
+            rows += [
+                {k: _value(k, text) for k, text in row.items()} for row in csv.DictReader(file)
+            ]
+    return rows
+
+
+def select(rows: Sequence[Record], **wanted: Any) -> list[Record]:
+    return [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
+
+
+def distinct(rows: Sequence[Record], key: str) -> list[Any]:
+    return list(dict.fromkeys(row[key] for row in rows if row.get(key) is not None))
+
+
+def on_finest_grid(rows: Sequence[Record]) -> list[Record]:
+    return select(rows, cells=max(distinct(rows, "cells")))
+
+
+def _value(key: str, text: str) -> Any:
+    for kind in () if key in _TEXT else (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text or None

@@ -1,0 +1,58 @@
+"""The tables of a study, laid out as in the paper: a column for each order."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from hyperuq import __version__
+from hyperuq.results.norms import ERRORS
+from hyperuq.study.jobs.measurement import LIMITER
+from hyperuq.study.reporting.formats import write_table
+from hyperuq.study.reporting.records import Record, distinct, read_records, select
+
+
+def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
+    lines, limiter = [], table["kind"] == "limiter"
+    for panel in table["panels"]:
+        rows = read_records(panel["files"]["table"])
+        rows = select(rows, cells=panel["cells"], reference=panel["reference"])
+        for method in distinct(rows, "method"):
+            runs = select(rows, method=method)
+            if limiter and method != "hsg" and not distinct(runs, "theta_max"):
+                continue
+            head = {"case": panel["case"], "cells": panel["cells"], "method": method}
+            head |= {} if limiter else {"reference": panel["reference"]}
+            for quantity in LIMITER if limiter else ERRORS:
+                values = {_column(run): _entry(run, quantity) for run in runs}
+                lines.append(head | {"quantity": quantity} | values)
+    write_table(lines, outputs, ".4f" if limiter else ".5f")
+
+
+def _column(run: Record) -> str:
+    return "any order" if run["order"] is None else f"K={run['order']}"
+
+
+def _entry(run: Record, quantity: str) -> Any:
+    if run["order"] == 0 and quantity.startswith("std"):
+        return None  # order 0 has no deviation
+    return run[quantity] if run["status"] == "ok" else run["status"]
+
+
+def tabulate_costs(sweep_tables: Sequence[str], outputs: Sequence[str]) -> None:
+    """CPU time for each sweep and method, then what it was measured with."""
+    rows, lines = read_records(*sweep_tables), []
+    for sweep in distinct(rows, "sweep"):
+        own = select(rows, sweep=sweep)
+        own = select(own, reference=own[0]["reference"])
+        for method in distinct(own, "method"):
+            runs = select(own, method=method)
+            seconds = sum(run["solve_seconds"] or 0 for run in runs)
+            text = (
+                f"{len(select(runs, status='ok'))} of {len(runs)} runs finished, in {seconds:.3g} s"
+            )
+            lines.append({"item": f"{sweep}: {method}", "value": text})
+    packages = {name: version(name) for name in ("numba", "numpy", "scipy", "snakemake")}
+    tools = {"hyperuq": __version__, "python": platform.python_version(), **packages}
+    tools["platform"] = f"{platform.system()} {platform.machine()}"
+    write_table(lines + [{"item": item, "value": value} for item, value in tools.items()], outputs)

@@ -1,0 +1,90 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from problems import ROOT, solve
+from studies import CASE, Study
+
+import hyperuq
+from hyperuq.study.reporting.records import read_records, select
+
+
+def test_only_what_changed_runs_again(tmp_path):
+    study = Study(tmp_path / "my study")
+    study.config["cases"]["b"] = CASE | {"final_time": 0.1}
+    study.config["sweeps"] = {"b": {"samples": 0}}
+    assert study.run("tabulate_costs").total() == 7
+    assert not study.run("tabulate_costs")
+
+    kept = study.folder / "results/runs/a/hsg/N16_K1.nc"
+    before = kept.read_bytes()
+    study.config["sweeps"]["a"] = {"orders": [1, 2], "samples": 25}
+    aggregates = {"measure_a": 1, "tabulate_costs": 1}
+    expected = {"solve_a_hsg": 1, "solve_a_chunks": 2, "merge_a": 1, **aggregates}
+    assert study.run("tabulate_costs") == expected
+    merged = hyperuq.open_result(study.folder / "results/runs/a/monte_carlo/N16.nc")
+    whole = solve(CASE, {"name": "monte_carlo", "samples": 25, "chunk": 10}, cells=16)
+    assert merged.assign_attrs(solve_seconds=whole.solve_seconds).identical(whole)
+
+    study.config["cases"]["b"]["final_time"] = 0.15
+    assert set(study.run("tabulate_costs", "-n")) == {"solve_b_hsg", "measure_b", "tabulate_costs"}
+
+    # A pick adds a grid without solving the other again, and leaves the sweep's table alone.
+    table = (study.folder / "results/sweeps/a/errors.csv").read_bytes()
+    study.run(
+        "measure_a", "--config", "case=a", "method=hSG", "order=1", "cells=16,24", "samples=0"
+    )
+    assert kept.read_bytes() == before
+    assert (study.folder / "results/sweeps/a/errors.csv").read_bytes() == table
+    picked = read_records(study.folder / "results/selection/sweeps/a/errors.csv")
+    assert [(row["order"], row["cells"]) for row in picked] == [(1, 16), (1, 24)]
+
+
+def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
+    source = shutil.copytree(Path(hyperuq.__file__).parent, tmp_path / "src/hyperuq")
+    study = Study(tmp_path / "study", PYTHONPATH=tmp_path / "src", HYPERUQ_CACHE=tmp_path / "cache")
+    study.config["sweep"] |= {"methods": [{"name": "collocation", "nodes": 2}], "samples": 0}
+
+    def edit(name, old, new):
+        assert old in (source / name).read_text()
+        (source / name).write_text((source / name).read_text().replace(old, new))
+
+    study.run("sweep_a")
+    edit("plotting/style.py", "#0072B2", "#0072B3")
+    edit("models/euler.py", "= 1.4", "= 1.5")
+    edit("methods/intrusive/hsg/limiter.py", "1e-10", "1e-11")
+    assert set(study.run("sweep_a", "-n")) == {"plot_sweep_a", "sweep_a"}
+    edit("models/burgers.py", "(0.5 * u[0] ** 2,)", "(0.25 * u[0] ** 2,)")
+    study.run("solve_a_collocation")
+    mean = study.numbers()["a/collocation/N16.nc"]["data_vars"]["u_mean"]["data"][0]
+    assert sum(mean) / 16 == pytest.approx(0.5 + 0.25 * 0.2)  # what the new flux lets in
+    edit("schemes/march.py", "= 1024", "= 512")
+    assert "solve_a_collocation" in study.run("sweep_a", "-n")
+
+
+def test_a_config_of_ones_own_with_plugins_and_its_report(tmp_path):
+    study = Study(tmp_path)
+    own = ("--config", f"file={ROOT / 'examples/study.yaml'}")
+    study.run(*own)
+    assert [path.name for path in (tmp_path / "results").iterdir()] == ["study"]
+    rows = read_records(tmp_path / "results/study/sweeps/expansion/errors.csv")
+    for method in ("hsg", "clipped"):
+        low, high = select(rows, method=method, cells=100, reference="collocation")
+        assert high["mean_l1"] < low["mean_l1"] < 0.02
+    study.run("--report", "report.html", *own)
+    assert "expansion: profiles" in (tmp_path / "report.html").read_text()
+
+
+def test_runs_without_a_result_are_rows_and_the_figures_are_still_drawn(tmp_path):
+    study = Study(tmp_path)
+    study.config["cases"]["a"] = hyperuq.load_problem(ROOT / "examples/sod.yaml").model_dump(
+        mode="json"
+    )
+    study.config["sweep"] |= {"methods": ["sg", "splitting"], "samples": 0, "cells": 100}
+    (tmp_path / "preset.yaml").write_text(json.dumps({"sweep": {"orders": 2}}))
+    study.run("sweep_a", "--configfile", "preset.yaml")
+    broken, refused = read_records(tmp_path / "results/preset/sweeps/a/errors.csv")
+    assert (broken["status"], broken["order"], broken["mean_l1"]) == ("breakdown", 2, None)
+    assert refused["status"] == "not applicable" and "lax_friedrichs" in refused["message"]
+    assert (tmp_path / "results/preset/sweeps/a/orders.pdf").exists()
