@@ -1,21 +1,26 @@
 """Solving one problem."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
 from hyperuq.compiled.kernel import CompileError
 from hyperuq.errors import InputError
+from hyperuq.methods.cautions import cautions
 from hyperuq.methods.interface import Solution
 from hyperuq.models.user_code import call, describe_compile_error
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
+from hyperuq.problem.plugins import load_plugin
 from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.results.layout import Provenance, lay_out
+from hyperuq.results.norms import warnings_of
 from hyperuq.results.storage import Contents
 from hyperuq.runtime.clock import cpu_seconds
 from hyperuq.runtime.sources import fingerprint
@@ -37,7 +42,10 @@ def solve(
     called with the fraction done. Raises InputError or BreakdownError.
     """
     checked = problem if isinstance(problem, Problem) else load_problem(problem)
-    return compute(checked, threads, progress).to_xarray()
+    contents = compute(checked, threads, progress)
+    for line in warnings_of(contents):
+        warnings.warn(line, stacklevel=2)
+    return contents.to_xarray()
 
 
 def modules_of(settings: Mapping[str, Any]) -> list[str]:
@@ -49,7 +57,8 @@ def modules_of(settings: Mapping[str, Any]) -> list[str]:
 
 def code_hash(settings: Mapping[str, Any]) -> str:
     """A hash of all code that a dataset depends on, and of no other model or method."""
-    return fingerprint([__name__, *modules_of(settings)])
+    plugins = [load_plugin(Path(path)) for path in settings.get("plugins", ())]
+    return fingerprint([__name__, *modules_of(settings), *plugins])
 
 
 def compute(
@@ -64,6 +73,7 @@ def compute(
     with _libraries(type(method)).limit(limits=1, user_api="blas"):
         start = cpu_seconds()
         try:
+            task = task.with_least_speed()
             own = type(method).solve.__module__.startswith("hyperuq.")
             solution = method.solve(task) if own else call(method.solve, task)
         except CompileError as error:
@@ -75,6 +85,7 @@ def compute(
         seconds = cpu_seconds() - start + workers.cpu_seconds
     if not isinstance(solution, Solution):
         raise InputError(f"the method {method.name} must return a hyperuq.Solution")
+    solution.warnings += cautions(task, solution, method.runs_the_scheme)
     settings = problem.model_dump(mode="json")
     return lay_out(task, solution, Provenance(settings, code_hash(settings), seconds))
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import hyperuq
 from hyperuq.chaos.basis import make_basis
-from hyperuq.chaos.distributions import read_distribution
+from hyperuq.chaos.catalogue import read_distribution
 
 INPUTS = {
     "uniform": ({"low": 2, "high": 5}, stats.uniform(2, 3)),

@@ -10,6 +10,8 @@ from hyperuq.chaos.distributions import Distribution
 from hyperuq.chaos.quadrature import Array, gauss_rule
 from hyperuq.errors import within
 
+_FAR = 4.0  # times the largest sum of squared polynomials that a uniform input has
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -36,9 +38,23 @@ class Basis:
         """[element, node, mode]: values at the nodes, times this, are the moments."""
         return np.ascontiguousarray((self.values * self.weights[:, None]).transpose(0, 2, 1))
 
+    @cached_property
+    def evaluation(self) -> Array:
+        """The values, without those so large that they would show a moment's round-off.
+
+        Only nodes of a weight below 1e-16 have any.
+        """
+        return np.where(np.abs(self.values) > 1e8, 0.0, self.values)
+
+    @cached_property
+    def far_out(self) -> Array:
+        """[element, node]: in a tail, where polynomials outgrow those of a uniform input."""
+        with np.errstate(over="ignore"):
+            return np.square(self.values).sum(axis=1) > _FAR * len(self.degrees) ** 2
+
     def evaluate(self, moments: Array) -> Array:
         """[element, component, cell, mode] to [element, component, cell, node]."""
-        return moments @ self.values[:, None]
+        return moments @ self.evaluation[:, None]
 
     def project(self, states: Array) -> Array:
         """The reverse of `evaluate`. What is constant gets higher modes of exactly zero."""

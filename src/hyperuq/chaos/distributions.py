@@ -5,16 +5,15 @@ Each is a map of a germ, the variable in which its polynomials are built.
 
 import warnings
 from importlib import import_module
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from hyperuq.chaos.quadrature import Array, Recurrence, hermite, jacobi, laguerre, lanczos
-from hyperuq.errors import InputError, unknown
-from hyperuq.registry import normalise
+from hyperuq.errors import InputError
 from hyperuq.runtime.clock import not_counted
-from hyperuq.settings import Number, Settings, normalised_keys
+from hyperuq.settings import Number, Settings
 
 Positive = Annotated[Number, Field(gt=0)]
 
@@ -27,7 +26,6 @@ def from_scipy(module: str) -> Any:
 
 class Distribution(Settings):
     distribution: str
-    all_moments: ClassVar[bool] = True
 
     def germ_quantile(self, below: Array, above: Array) -> Array:
         """The germ with these probabilities on its two sides; one is accurate in each tail."""
@@ -39,6 +37,13 @@ class Distribution(Settings):
     def closed_recurrence(self, count: int) -> Recurrence | None:
         return None
 
+    def reach(self) -> float:
+        """The normal score up to which quadrature follows the tails."""
+        return 37.0
+
+    def has_variance(self) -> bool:
+        return True
+
     def quantile(self, probability: Array) -> Array:
         probability = np.clip(probability, 2.0**-54, 1 - 2.0**-53)
         return self.value(self.germ_quantile(probability, 1 - probability))
@@ -47,8 +52,13 @@ class Distribution(Settings):
         """For the germ, within one of `elements` pieces of equal probability."""
         if elements == 1 and (closed := self.closed_recurrence(count)):
             return closed
+        if not self.has_variance():
+            raise InputError(
+                "the tails are too heavy for quadrature: the variance is infinite, or comes from "
+                "events rarer than 1e-60; use a truncated distribution, or monte_carlo"
+            )
         # The trapezoidal rule in the normal score converges fast, whatever the ends look like.
-        score = np.linspace(-37, 37, 2001 + 48 * count)
+        score = np.linspace(-self.reach(), self.reach(), 2001 + 48 * count)
         ndtr = from_scipy("special").ndtr
         below = (element + ndtr(score)) / elements
         above = (elements - 1 - element + ndtr(-score)) / elements
@@ -57,19 +67,8 @@ class Distribution(Settings):
             germ = self.germ_quantile(below, above)
         usable = np.abs(germ) < 1e100
         middle, score, germ = germ[len(germ) // 2], score[usable], germ[usable]
-        if not self.all_moments:
-            _check_moments(score, germ - middle, min(2 * count, 80))
         centre, coupling = lanczos(count, germ - middle, np.exp(-0.5 * score**2))
         return Recurrence(centre + middle, coupling)
-
-
-def _check_moments(score: Array, germ: Array, degree: int) -> None:
-    integrand = degree * np.log(np.abs(germ) + 1e-300) - 0.5 * score**2
-    if max(integrand[0], integrand[-1]) > integrand.max() - 12:
-        raise InputError(
-            f"the tails are too heavy: quadrature needs finite moments up to degree {degree}; "
-            "use fewer nodes, or monte_carlo"
-        )
 
 
 class _Interval(Distribution):
@@ -155,7 +154,7 @@ class Gamma(Distribution):
         return laguerre(count, self.shape)
 
 
-def _two_sided_quantile(frozen: Any, below: Array, above: Array) -> Array:
+def two_sided_quantile(frozen: Any, below: Array, above: Array) -> Array:
     germ, lower = np.empty_like(below), below < above
     germ[lower], germ[~lower] = frozen.ppf(below[lower]), frozen.isf(above[~lower])
     return germ
@@ -169,78 +168,7 @@ class TruncatedNormal(_Interval):
 
     def germ_quantile(self, below: Array, above: Array) -> Array:
         ends = [(end - self.mean) / self.std for end in (self.low, self.high)]
-        return _two_sided_quantile(from_scipy("stats").truncnorm(*ends), below, above)
+        return two_sided_quantile(from_scipy("stats").truncnorm(*ends), below, above)
 
     def value(self, germ: Array) -> Array:
         return np.clip(self.mean + self.std * germ, self.low, self.high)
-
-
-class Scipy(Distribution):
-    """A continuous distribution of scipy.stats, by name and parameters."""
-
-    name: str
-    parameters: dict[str, Number] = Field(default_factory=dict)
-    all_moments: ClassVar[bool] = False
-    _object: Any = PrivateAttr(None)  # one that no name can rebuild
-
-    @model_validator(mode="after")
-    def _exists(self, info: Any) -> Self:
-        self._object = (info.context or {}).get("object", self._object)
-        try:
-            median = self.quantile(np.array([0.5]))
-        except TypeError as error:
-            raise ValueError(f"wrong parameters for {self.name}: {error}") from None
-        if not np.isfinite(median).all():
-            raise ValueError(f"{self.name} is not defined for the parameters {self.parameters}")
-        return self
-
-    def germ_quantile(self, below: Array, above: Array) -> Array:
-        frozen = self._object
-        if frozen is None:
-            stats = from_scipy("stats")
-            if not isinstance(vars(stats).get(self.name), stats.rv_continuous):
-                raise ValueError(f"scipy.stats has no continuous distribution {self.name!r}")
-            frozen = vars(stats)[self.name](**self.parameters)
-        return _two_sided_quantile(frozen, below, above)
-
-    @classmethod
-    def wrap(cls, given: Any) -> Self:
-        stats = from_scipy("stats")
-        family = getattr(given, "dist", given)
-        if isinstance(family, stats.rv_discrete):
-            raise ValueError("the distribution must be continuous")
-        name = getattr(family, "name", type(family).__name__)
-        if type(vars(stats).get(name)) is type(family):
-            keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-            parameters = dict(zip(keys, getattr(given, "args", ()), strict=False))
-            parameters |= getattr(given, "kwds", {})
-            return cls(distribution="scipy", name=name, parameters=parameters)
-        if hasattr(given, "icdf"):  # SciPy's newer interface
-            given = type("Adapter", (), {"ppf": given.icdf, "isf": given.iccdf})
-        described = {"distribution": "scipy", "name": f"{name} (a Python object)"}
-        return cls.model_validate(described, context={"object": given})
-
-
-DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    "uniform": Uniform,
-    "normal": Normal,
-    "beta": Beta,
-    "gamma": Gamma,
-    "lognormal": Lognormal,
-    "truncated_normal": TruncatedNormal,
-    "scipy": Scipy,
-}
-
-
-def read_distribution(given: Any) -> Distribution:
-    if isinstance(given, Distribution):
-        return given
-    if hasattr(given, "ppf") or hasattr(given, "icdf"):
-        return Scipy.wrap(given)
-    options = normalised_keys(given) if isinstance(given, dict) else {"distribution": given}
-    if "distribution" not in options:
-        raise ValueError(f"needs the key 'distribution', and has only {', '.join(options)}")
-    name = normalise(options["distribution"]).replace("log_normal", "lognormal")
-    if name not in DISTRIBUTIONS:
-        raise ValueError(unknown("distribution", options["distribution"], DISTRIBUTIONS))
-    return DISTRIBUTIONS[name].model_validate({**options, "distribution": name})

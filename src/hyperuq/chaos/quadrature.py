@@ -30,7 +30,7 @@ def gauss_rule(recurrence: Recurrence, order: int) -> tuple[Array, Array, Array]
             squares += current**2
             polynomials += [current] if k < order else []
         weights = np.nan_to_num(1 / squares)  # an overflow is a weight below 1e-308
-    return nodes, weights / weights.sum(), np.array(polynomials)
+    return nodes, weights / weights.sum(), np.where(weights > 0, polynomials, 0.0)
 
 
 def hermite(count: int) -> Recurrence:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.results.norms import ERRORS, errors, fields_of, final, norms, settings_of
+from hyperuq.results.norms import ERRORS, errors, fields_of, final, norms, settings_of, warnings_of
 from hyperuq.results.storage import Contents, read
 
 _HEAVY_LIMITING = 0.7
@@ -76,6 +76,7 @@ def summary(contents: Contents, output: Path) -> str:
             lines.append(
                 "such a theta removes most of a cell's variance: check against collocation"
             )
+    lines += [f"warning: {line}" for line in warnings_of(contents)]
     return "\n".join([*lines, f"wrote {output}"])
 
 

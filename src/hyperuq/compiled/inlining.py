@@ -36,7 +36,7 @@ def inline(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a function that returns an array or calls into NumPy."""
-    register_jitable(**OPTIONS, no_cpython_wrapper=True)(function)
+    register_jitable(**OPTIONS, no_cpython_wrapper=True, _nrt=True)(function)
     return function
 
 

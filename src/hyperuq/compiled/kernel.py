@@ -52,17 +52,25 @@ class kernel:
         return self.versions[classes](*arguments)
 
     def _compile(self, classes: tuple[type, ...], arguments: tuple[Any, ...]) -> Any:
-        compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        folder = self._folder(classes)
-        if folder:
+        if folder := self._folder(classes):
             with suppress(OSError), FileLock(folder / "lock"):  # a full disk only costs time
-                usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore
-                try:
-                    compiled.enable_caching()
-                finally:
-                    numba.config.CACHE_DIR = usual  # type: ignore
-                compiled.compile(signature)
+                if cached := list(folder.glob("*/*.nb[ic]")):
+                    with suppress(Exception):  # a damaged file raises whatever pickle makes of it
+                        return self._compiled(signature, folder)
+                for file in cached:
+                    file.unlink()
+                return self._compiled(signature, folder)
+        return self._compiled(signature, None)
+
+    def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
+        compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
+        if folder:
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore
+            try:
+                compiled.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual  # type: ignore
         compiled.compile(signature)
         compiled.disable_compile()
         return compiled
@@ -71,7 +79,7 @@ class kernel:
         modules = [self.function.__module__, *(cls.__module__ for cls in classes)]
         if not all(module.startswith("hyperuq.") or user_source(module) for module in modules):
             return None  # defined in a script or notebook: nothing tells when it changes
-        names = [self.function.__name__ + self.variant, *(cls.__qualname__ for cls in classes)]
+        names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
         tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
         folder = cache_root() / tools / "-".join([*names, fingerprint(modules)])
         try:

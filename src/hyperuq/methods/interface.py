@@ -28,6 +28,7 @@ class Solution:
     theta: Array | None = None  # [step, cell]
     step_times: Array | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Method(Settings):
@@ -36,6 +37,7 @@ class Method(Settings):
     name: str
     needs: ClassVar[tuple[str, ...]] = ()  # optional methods of the model
     gives: ClassVar[tuple[str, ...]] = ()  # of "quantiles" and "sobol"
+    runs_the_scheme: ClassVar[bool] = True
 
     def solve(self, task: Task) -> Solution:
         raise NotImplementedError

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from hyperuq.chaos.basis import Basis
-from hyperuq.chaos.statistics import mean_and_std, quantiles, sobol_indices
+from hyperuq.chaos.statistics import mean_and_std, sobol_indices
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
 from hyperuq.methods.interface import Method
-from hyperuq.methods.task import Task
+from hyperuq.methods.task import ROUND_OFF, Task
 from hyperuq.settings import Integer
 
 MAX_TOTAL_NODES = 10**6
@@ -33,13 +33,16 @@ class OnNodes(Method):
             )
 
 
-def nodal_statistics(task: Task, basis: Basis, values: Array) -> dict[str, Array]:
+def nodal_statistics(
+    task: Task, basis: Basis, values: Array, noise: float = ROUND_OFF
+) -> dict[str, Array]:
     """From values[field, cell, element, node] at one time, by their names in a Solution."""
-    found = dict(zip(("mean", "std"), mean_and_std(basis, values), strict=True))
-    if task.quantiles:
-        found["quantile"] = quantiles(basis, values, task.quantiles)
+    mean, std = mean_and_std(basis, values)
+    found = {"mean": mean, "std": std}
     if task.sobol:
-        found["sobol_first"], found["sobol_total"] = sobol_indices(basis, values)
+        size = np.maximum(task.scales(mean[: len(task.model.conserved)]), std.max(axis=1))
+        indices = sobol_indices(basis, values, noise * size[:, None])
+        found["sobol_first"], found["sobol_total"] = indices
     return found
 
 

@@ -1,7 +1,8 @@
 """A problem as a method sees it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from hyperuq.chaos.distributions import Distribution
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.models.interface import Model, derived_fields
+from hyperuq.methods.averaging import cell_averages
+from hyperuq.models.interface import Model, derived_fields, is_built_in
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.runtime.workers import Workers
-from hyperuq.schemes.grid import Grid
-from hyperuq.schemes.interface import Scheme, allocate_rows
+from hyperuq.schemes.grid import Grid, cell_width
+from hyperuq.schemes.interface import Scheme, Stepper, allocate_rows
 from hyperuq.schemes.march import BLOCK_CELLS, FINISHED, INADMISSIBLE, march
 
+ROUND_OFF = 1e-11  # of the scale of a field
 _BATCH_CELLS = 2**17  # enough that the Python around a batch does not count
 
 
@@ -30,6 +33,27 @@ class Task:
     quantiles: tuple[float, ...] = ()
     sobol: bool = False
     workers: Workers = field(default_factory=Workers)
+    averaged: bool = False  # whether cells start from averages, or from values at their centres
+    step_ends: Array | None = None  # those of another run, for samples to keep to
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        return self.scheme.fitted(self.model, self.grid, float(self.times[-1]))
+
+    def with_least_speed(self) -> "Task":
+        """A scalar flux that is not convex may be steepest at a value that no cell has yet."""
+        if len(self.model.conserved) > 1 or is_built_in(self.model):
+            return self
+        points = self.points_at(np.tile([0.001, 0.1, 0.5, 0.9, 0.999], (len(self.inputs), 1)))
+        given = self.given_fields(points, self.grid.centres)
+        u = self.to_conserved(given, lambda name, w: pointwise(self.model, name, w))
+        speeds = wave_speeds(self.model, np.linspace(u.min(), u.max(), 1025)[None])
+        peaks = speeds[1:-1][(speeds[1:-1] > speeds[:-2]) & (speeds[1:-1] >= speeds[2:])]
+        least = float(peaks[np.isfinite(peaks)].max(initial=0.0))
+        return replace(self, grid=self.grid._replace(least_speed=least))
+
+    def on_grid(self, cells: int) -> "Task":
+        return replace(self, grid=self.grid._replace(cells=int(cells)))
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -65,9 +89,19 @@ class Task:
                 u[i] = convert("to_conserved", w)[i]
         return u
 
-    def initial_states(self, points: Array, x: Array | None = None) -> Array:
+    def initial_states(self, points: Array) -> Array:
         """Admissible conserved fields [component, sample, cell], for points[input, sample]."""
-        x = self.grid.centres if x is None else x
+        if not self.averaged:
+            return self.states_at(points, self.grid.centres)
+        width = cell_width(self.grid)
+        return cell_averages(
+            lambda samples, x: self.states_at(points[:, samples], x),
+            points.shape[1],
+            self.grid.centres - width / 2,
+            width,
+        )
+
+    def states_at(self, points: Array, x: Array) -> Array:
         given = self.given_fields(points, x)
         states = self.to_conserved(given, lambda name, u: pointwise(self.model, name, u))
         sound = np.isfinite(wave_speeds(self.model, states))
@@ -76,6 +110,20 @@ class Task:
             place = np.broadcast_to(x, sound.shape)[sample, cell]
             raise self.refusal(given[:, sample, cell], place, points[:, sample])
         return states
+
+    def scales(self, states: Array) -> Array:
+        """How large each field is, or can become, in a flow with states[component, ...].
+
+        A field that is zero, such as the velocity at rest, takes its size from its flux.
+        """
+        model, u = self.model, states.reshape(len(states), -1)
+        speeds = wave_speeds(model, u)
+        u, speeds = u[:, np.isfinite(speeds)], speeds[np.isfinite(speeds)]
+        with np.errstate(all="ignore"):
+            carried = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
+            fields = all_fields(model, u)
+            moved = np.nan_to_num(all_fields(model, u + 0.5 * carried), posinf=0, neginf=0)
+        return np.maximum(np.abs(fields), np.abs(moved)).max(axis=1, initial=1e-300)
 
     def refusal(self, given: Array, x: float, point: Array) -> InputError:
         rule = (self.model.admissible.__doc__ or "a state that it calls admissible").strip()
@@ -98,9 +146,12 @@ class Task:
         results = np.empty((*initial.shape[:2], len(self.times), grid.cells))
         buffers = allocate_rows(model, 4, grid.cells, 1)
         work = allocate_rows(model, self.scheme.work_arrays, BLOCK_CELLS, 1)
+        clock = (grid, initial, self.times, self.times[-1:])
+        if self.step_ends is not None:  # a sample leaves them only where it would be unstable
+            clock = (grid._replace(cfl=1.0), initial, self.times, self.step_ends)
         with self.workers.signals() as signals:
             status, sample, steps, cell = march(
-                model, self.scheme, (grid, initial, self.times, results, buffers, work, signals)
+                model, self.stepper, (*clock, results, buffers, work, signals)
             )
         if status != FINISHED:
             what = f"stalls at step {steps + 1}: the time step has collapsed"

@@ -46,6 +46,14 @@ class Euler(NamedTuple):
         """density > 0 and pressure > 0"""
         return u[0] > 0 and self.to_primitive(u)[2] > 0
 
+    def reachable_speed(self, u: State) -> float:
+        """That of the gas at the edge of a vacuum."""
+        return abs(self.to_primitive(u)[1]) + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
+
+    def squared_speed(self, u: State) -> float:
+        """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
+        return 2 * u[2] * (1 / u[0])
+
     def reflect(self, u: State) -> State:
         return u[0], -u[1], u[2]
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State, between, componentwise, from_bits, to_bits
+from hyperuq.models.stiff import after_source, speed_after_source
 from hyperuq.models.user_code import check_definition, prepare_user_class
 from hyperuq.registry import MODELS
 
@@ -50,7 +51,7 @@ def rusanov_flux(
     model: Model, left: State, right: State, left_flux: State, right_flux: State
 ) -> State:
     """The local Lax-Friedrichs flux."""
-    speed = max(model.wave_speed(left), model.wave_speed(right))
+    speed = model.speed_between(left, right)
     return _central_with_viscosity(left, right, left_flux, right_flux, speed)
 
 
@@ -67,8 +68,30 @@ class Defaults:
         return _zero(u)
 
     def max_time_step(self: Any) -> float:
-        """The longest step for which u + dt source(u) stays admissible."""
         return math.inf
+
+    def after_source(self: Any, u: State, moved: State, dt: float, age: float) -> State:
+        """Solve u' = source(u) + (moved - u) / dt over a step.
+
+        `moved` is where transport alone takes u, at the rate that it has `age` steps from now.
+        Unlike a split step, this keeps the balance of a stiff source with the flux.
+        """
+        return moved
+
+    def speed_after_source(self: Any, u: State, dt: float) -> float:
+        """The wave speed that the source alone brings about, or 0 if it never raises one."""
+        return 0.0
+
+    def speed_between(self: Any, left: State, right: State) -> float:
+        return max(self.wave_speed(left), self.wave_speed(right))
+
+    def reachable_speed(self: Any, u: State) -> float:
+        """A bound on the speeds in solutions that start from this state."""
+        return 3 * self.wave_speed(u)
+
+    def squared_speed(self: Any, u: State) -> float:
+        """What hSG holds below `reachable_speed` squared. The states below a value are convex."""
+        return self.wave_speed(u) ** 2
 
     def reflect(self: Any, u: State) -> State:
         """The mirror image at a wall. Walls are refused for a model that keeps this one."""
@@ -93,6 +116,14 @@ class Defaults:
         return high
 
 
+def _scalar_speed_between(model: Any, left: State, right: State) -> float:
+    """A flux that is not convex can be steepest between two states."""
+    speed = max(model.wave_speed(left), model.wave_speed(right))
+    for fraction in (0.25, 0.5, 0.75):
+        speed = max(speed, model.wave_speed(between(left, right, fraction)))
+    return speed
+
+
 @inline
 def checked_speed(model: Model, u: State) -> float:
     """The wave speed, or infinity for a state that is not admissible."""
@@ -104,6 +135,14 @@ def checked_speed(model: Model, u: State) -> float:
 def faster(speed: float, other: float) -> float:
     """The larger of two speeds, NaN if either is."""
     return from_bits(max(to_bits(speed), to_bits(other)))
+
+
+def is_built_in(model: Model) -> bool:
+    return type(model).__module__.startswith("hyperuq.")
+
+
+def source_raises_speed(model: Model) -> bool:
+    return "source" in model.provides and "after_source" not in model.provides
 
 
 def derived_fields(model: Model) -> tuple[str, ...]:
@@ -120,11 +159,15 @@ def register_model(
 
     def register(cls: Any) -> Any:
         check_definition(cls, conserved, primitive)
+        defaults: dict[str, Any] = dict(inspect.getmembers(Defaults, inspect.isfunction))
         if not cls.__module__.startswith("hyperuq."):
             prepare_user_class(cls)
+            defaults |= {"speed_between": _scalar_speed_between} if len(conserved) == 1 else {}
         cls.conserved, cls.primitive = tuple(conserved), tuple(primitive or conserved)
         cls.provides = frozenset(key for key, _ in inspect.getmembers(cls, inspect.isfunction))
-        for key, default in inspect.getmembers(Defaults, inspect.isfunction):
+        if source_raises_speed(cls):
+            defaults |= {"after_source": after_source, "speed_after_source": speed_after_source}
+        for key, default in defaults.items():
             if key not in cls.provides:
                 setattr(cls, key, default)
         cls.name = MODELS.add(name, cls)

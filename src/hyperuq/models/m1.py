@@ -22,6 +22,7 @@ DENOMINATOR = (
 _SINH_SERIES = tuple(1 / math.factorial(2 * n + 1) for n in range(9))
 _SINH_SLOPE_SERIES = tuple(2 * n / math.factorial(2 * n + 1) for n in range(1, 10))
 _ROUND_OFF = 1e-12  # a beam lies on the boundary of the admissible set, and must stay in
+_DARK = 1e-100  # absorption ends here, before squares underflow
 
 
 @inline
@@ -63,9 +64,31 @@ class M1(NamedTuple):
     def source(self, u: State) -> State:
         return -self.absorption * u[0], -(self.absorption + self.scattering) * u[1]
 
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        """Exact. Absorption commutes with transport, and scattering relaxes the flux."""
+        before, after = exp(-self.absorption * dt * age), exp(-self.absorption * dt * (1 - age))
+        if abs(moved[0]) < _DARK:
+            before = after = 1.0
+        z = self.scattering * dt
+        kept = exp(-z)
+        driven = (1 - kept) / z if z > 1e-4 else 1 - z / 2 + z * z / 6
+        density = moved[0] + (before - 1) * u[0]
+        return after * density, after * (driven * moved[1] + (before * kept - driven) * u[1])
+
     def max_time_step(self) -> float:
-        rate = self.absorption + self.scattering
-        return 1 / rate if rate > 0 else math.inf
+        """Intrusive methods add increments, which would cancel all digits of a faster decay."""
+        return 4 / self.absorption if self.absorption > 0 else math.inf
+
+    def explicit_source_error(self, dt: float, final_time: float) -> float:
+        """The relative error that Euler steps of the source leave in a run, to first order."""
+        total = self.absorption + self.scattering
+        rate = max(self.absorption**2 * final_time, total * min(total * final_time, 5))
+        return 0.5 * min(dt, final_time) * rate if total * dt <= 1 else math.inf
+
+    def diffusion_limit(self, final_time: float) -> float:
+        """The coefficient of the diffusion limit, or infinity for a run that ends before it."""
+        scatters = self.scattering * final_time > 2
+        return 1 / (3 * (self.absorption + self.scattering)) if scatters else math.inf
 
     def reflect(self, u: State) -> State:
         return u[0], -u[1]

@@ -38,6 +38,7 @@ def all_fields(model: Model, states: Array) -> Array:
 _OPERATIONS = {
     "speed": lambda model, u: (checked_speed(model, u),),
     "inverse_b": lambda model, u: (model.inverse_b(u),),
+    "reachable_speed": lambda model, u: (model.reachable_speed(u),),
     "flux": lambda model, u: model.flux(u),
     "jacobian": lambda model, u: model.jacobian(u),
     "to_primitive": lambda model, u: model.to_primitive(u),

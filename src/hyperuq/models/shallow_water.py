@@ -35,6 +35,18 @@ class ShallowWater(NamedTuple):
         """depth >= 0"""
         return u[0] >= 0
 
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
+        wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
+        return moved[0], moved[1] * wetness**2
+
+    def reachable_speed(self, u: State) -> float:
+        """That of a front on a dry bed."""
+        return abs(self.to_primitive(u)[1]) + 2 * math.sqrt(self.gravity * u[0])
+
+    def squared_speed(self, u: State) -> float:
+        return (u[1] / (u[0] + self.dry_depth)) ** 2
+
     def reflect(self, u: State) -> State:
         return u[0], -u[1]
 

@@ -5,6 +5,7 @@ import itertools
 import math
 import numbers
 import re
+import sys
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import CompileError
 from hyperuq.errors import BreakdownError, InputError, unknown
-from hyperuq.runtime.sources import fingerprint, user_source
+from hyperuq.runtime.sources import fingerprint, is_users, user_source
 
 # For each method: how many states it takes, and what it returns.
 _TRIALS = {
@@ -58,10 +59,16 @@ def prepare_user_class(cls: Any) -> None:
     pending = [member for member in vars(cls).values() if inspect.isfunction(member)]
     while pending:
         function = pending.pop()
-        for name in function.__code__.co_names:
-            helper = function.__globals__.get(name)
-            if inspect.isfunction(helper) and helper.__module__ == cls.__module__:
-                pending += [] if helper in seen else [inline(helper)]
+        names = function.__code__.co_names
+        found = [function.__globals__.get(name) for name in names]
+        for module in found:  # grows, for a.b.helper(u)
+            if inspect.ismodule(module) and is_users(module):
+                members = [vars(module).get(name) for name in names]
+                found += [new for new in members if not any(new is old for old in found)]
+        for helper in filter(inspect.isfunction, found):
+            home = helper.__module__
+            if helper not in seen and (home == cls.__module__ or is_users(sys.modules.get(home))):
+                pending.append(inline(helper))
                 seen.add(helper)
 
 

@@ -24,9 +24,13 @@ class Choice(Settings):
         return cls(*(getattr(self, field) for field in cls._fields))
 
 
+_InitialData = Annotated[Literal["averages", "points"], Word]
+
+
 class SchemeChoice(Choice):
     cells: Annotated[Integer, Field(ge=2, le=MAX_CELLS)] = 200
     cfl: Annotated[Number, Field(ge=1e-3, le=1)]
+    initial_data: _InitialData
 
 
 _Side = Annotated[Literal["outflow", "periodic", "reflecting", "fixed"], Word]
@@ -54,13 +58,17 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
     for name in cls._fields:
         hint = hints.get(name, float)
         kind = typing.get_args(hint)[0] if typing.get_origin(hint) is Annotated else hint
-        if kind not in (float, int, bool):
+        if base is SchemeChoice and typing.get_origin(kind) is Literal:
+            hint = Annotated[hint, Word]
+        elif kind in (float, int):
+            hint = Annotated[hint, BeforeValidator(read_number)]
+        elif kind is not bool:
             raise InputError(f"the parameter {name} of {cls.name} must be a float, int or bool")
-        hint = hint if kind is bool else Annotated[hint, BeforeValidator(read_number)]
         default = cls._field_defaults.get(name, ...)
         fields[name] = (hint, Field(default, validate_default=True))
     if base is SchemeChoice:
         fields["cfl"] = (Annotated[float, *base.model_fields["cfl"].metadata], cls.default_cfl)
+        fields["initial_data"] = (_InitialData, "averages" if cls.order > 1 else "points")
     return create_model(cls.__qualname__, __base__=base, **fields)
 
 

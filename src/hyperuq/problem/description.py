@@ -18,7 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-from hyperuq.chaos.distributions import Distribution, Positive, read_distribution
+from hyperuq.chaos.catalogue import read_distribution
+from hyperuq.chaos.distributions import Distribution, Positive
 from hyperuq.errors import InputError, NotApplicableError, unknown
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
@@ -188,4 +189,5 @@ class Problem(Settings):
             initial,
             self.quantiles,
             self.sobol,
+            averaged=self.scheme.initial_data == "averages",
         )

@@ -5,6 +5,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
+from hyperuq.models.interface import is_built_in
 from hyperuq.models.user_code import call, try_out
 from hyperuq.schemes.grid import cell_width, stable_step
 
@@ -49,7 +50,7 @@ def _probe_initial_data(task: Task) -> float:
             if not np.isfinite(u).all() or np.array_equal(call(model.admissible, u), False):
                 sample, cell = divmod(index, len(x))
                 raise task.refusal(fields, x[cell], points[:, sample])
-            if not type(model).__module__.startswith("hyperuq."):
+            if not is_built_in(model):
                 try_out(model, tuple(map(np.float64, u)))
             speeds.append(model.wave_speed(u))
     return max(speeds)

@@ -24,13 +24,17 @@ def load_problem(
     else:
         path = Path(source)
         origin, folder = str(path), path.parent
-        given = (
-            json.loads(read_attributes(path)["settings"]) if is_netcdf(path) else read_yaml(path)
-        )
+        given = _settings_in(path) if is_netcdf(path) else read_yaml(path)
     # A new name comes first, so that it drops only options of the old one.
     for key, value in sorted((overrides or {}).items(), key=lambda item: "name" not in item[0]):
         given = _overridden(given, key.split("."), value, key)
     return Problem.read(given, origin, folder=folder)
+
+
+def _settings_in(dataset: Path) -> dict[str, Any]:
+    settings = json.loads(read_attributes(dataset)["settings"])
+    settings["scheme"].setdefault("initial_data", "points")  # format 1 knew no others
+    return settings
 
 
 def read_overrides(texts: Iterable[str]) -> dict[str, Any]:

@@ -101,4 +101,6 @@ def lay_out(task: Task, solution: Solution, provenance: Provenance) -> Contents:
         "solve_seconds": provenance.solve_seconds,
         **solution.attributes,
     }
+    if solution.warnings:
+        attributes["warnings"] = "\n".join(solution.warnings)
     return Contents(variables, attributes)

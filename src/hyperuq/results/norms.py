@@ -19,6 +19,10 @@ def settings_of(contents: Contents) -> dict[str, Any]:
     return json.loads(contents.attrs["settings"])
 
 
+def warnings_of(contents: Contents) -> list[str]:
+    return contents.attrs.get("warnings", "").splitlines()
+
+
 def fields_of(contents: Contents) -> list[str]:
     return [name.removesuffix("_mean") for name in contents.variables if name.endswith("_mean")]
 

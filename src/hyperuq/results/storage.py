@@ -15,7 +15,7 @@ from hyperuq.runtime.atomic import replacing
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Contents(NamedTuple):

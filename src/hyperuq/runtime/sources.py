@@ -2,13 +2,21 @@
 
 import ast
 import hashlib
+import os
 import sys
+import sysconfig
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
+from numbers import Number
 from pathlib import Path
+from types import ModuleType
+
+import numpy as np
 
 _PACKAGES = Path(__file__).parents[2]
+_INSTALLED = (str(_PACKAGES / "hyperuq") + os.sep, sysconfig.get_path("stdlib") + os.sep)
 
 
 def imported_names(source: str, package: str = "") -> Iterator[str]:
@@ -38,13 +46,65 @@ def library_module(name: str) -> tuple[str, frozenset[str]] | None:
     return None
 
 
+def file_text(file: str) -> str:
+    try:
+        return Path(file).read_text(encoding="utf-8-sig", errors="replace")
+    except OSError:
+        return ""
+
+
+def is_users(module: ModuleType | None) -> bool:
+    """Whether it comes from a Python file that is no part of an installation."""
+    file = getattr(module, "__file__", None) or ""
+    installed = file.startswith(_INSTALLED) or "-packages" in file
+    return file.endswith(".py") and not installed
+
+
+def user_imports(source: str) -> dict[str, ModuleType]:
+    """The user's own modules that a text has imported, directly or not."""
+    found: dict[str, ModuleType] = {}
+    pending = list(imported_names(source))
+    while pending:
+        name = pending.pop()
+        if name not in found and is_users(module := sys.modules.get(name)):
+            assert module and module.__file__
+            found[name] = module
+            with suppress(SyntaxError):  # edited since it ran
+                pending += imported_names(file_text(module.__file__), module.__package__ or "")
+            pending.append(name.rpartition(".")[0])
+    return found
+
+
+def user_state(plugin: ModuleType) -> str:
+    """A plugin's text, that of its imports, and their numbers, which may come from anywhere."""
+    source = plugin.__plugin_source__
+    imports = dict(sorted(user_imports(source).items()))
+    texts = [file_text(str(module.__file__)) for module in imports.values()]
+    numbers = [
+        (name, np.asarray(value).tolist() if isinstance(value, np.ndarray) else value)
+        for module in (plugin, *imports.values())
+        for name, value in vars(module).items()
+        if _numeric(value)
+    ]
+    return "\0".join([source, *texts, repr(numbers)])
+
+
+def _numeric(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_numeric, value))
+    return isinstance(value, Number) or (isinstance(value, np.ndarray) and value.dtype != object)
+
+
 def user_source(module: str) -> str | None:
-    """The text that a user's file had when it was loaded as a plugin."""
-    return getattr(sys.modules.get(module), "__plugin_source__", None)
+    """All that a plugin was made from when it was loaded; None for any other module."""
+    plugin = sys.modules.get(module)
+    if not (plugin and hasattr(plugin, "__plugin_source__")):
+        return None
+    return getattr(plugin, "__plugin_state__", None) or user_state(plugin)
 
 
 def fingerprint(modules: Iterable[str]) -> str:
-    """Hash the modules together with every library module that they import."""
+    """Hash the modules together with every module of the library or the user that they import."""
     names = frozenset(modules)
     return _fingerprint(names, frozenset(filter(None, map(user_source, names))))
 
@@ -52,7 +112,8 @@ def fingerprint(modules: Iterable[str]) -> str:
 @cache
 def _fingerprint(modules: frozenset[str], plugins: frozenset[str]) -> str:
     sources, seen = list(plugins), set()
-    pending = [*modules, *(name for source in plugins for name in imported_names(source))]
+    texts = (state.partition("\0")[0] for state in plugins)
+    pending = [*modules, *(name for text in texts for name in imported_names(text))]
     while pending:
         name = pending.pop()
         if name not in seen and (found := library_module(name)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import Array, load, store
+from hyperuq.compiled.rows import Array, from_bits, load, store, to_bits
 from hyperuq.models.interface import Model
 
 GHOSTS = 2
@@ -25,6 +25,7 @@ class Grid(NamedTuple):
     left: int
     right: int
     cfl: float
+    least_speed: float = 0.0  # one that may arise between the states of two cells
 
     @property
     def centres(self) -> Array:
@@ -61,8 +62,26 @@ def fill_ghosts(model: Model, grid: Grid, rows: Array, stride: int, starting: bo
 
 @inline
 def stable_step(model: Model, grid: Grid, speed: float) -> float:
+    speed = max(speed, grid.least_speed)
     crossing = grid.cfl * cell_width(grid) / speed if speed > 0 else np.inf
     return min(crossing, model.max_time_step())
+
+
+@inline
+def step_for_source(
+    model: Model, grid: Grid, rows: Array, start: int, stop: int, dt: float
+) -> tuple[float, float]:
+    """Shorten the step until the waves that the source makes keep to it. Also gives their speed."""
+    reach, top = grid.cfl * cell_width(grid), 0.0
+    for _ in range(100):
+        bits = 0
+        for i in range(start, stop):
+            bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
+        top = from_bits(bits)
+        if top * dt <= 1.05 * reach:
+            break
+        dt = max(0.25 * dt, reach / top)
+    return dt, top
 
 
 @inline
@@ -72,8 +91,12 @@ def stall_threshold(grid: Grid, first_step: float, final_time: float, fraction: 
 
 
 @inline
+def reaches(time: float, dt: float, target: float) -> bool:
+    """Round-off must not leave a sliver of a step."""
+    return time + dt >= target * (1 - 1e-12)
+
+
+@inline
 def step_towards(time: float, dt: float, target: float) -> tuple[float, float]:
-    """Return the step and the time after it. Round-off must not leave a sliver of a step."""
-    if time + dt >= target * (1 - 1e-12):
-        return target - time, target
-    return dt, time + dt
+    """Return the step and the time after it."""
+    return (target - time, target) if reaches(time, dt, target) else (dt, time + dt)

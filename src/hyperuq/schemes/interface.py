@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import Array, State, aligned_zeros, componentwise, plus
+from hyperuq.compiled.rows import Array, State, aligned_zeros, componentwise, load
 from hyperuq.models.interface import Class, Model
 from hyperuq.registry import SCHEMES
-from hyperuq.schemes.grid import GHOSTS
+from hyperuq.schemes.grid import GHOSTS, Grid
 
 
 class Block(NamedTuple):
@@ -23,24 +23,30 @@ class Block(NamedTuple):
 
 
 class Scheme(Protocol):
-    """A NamedTuple of options. A step is `prepare` on a block, then `updated` at each index."""
+    """A NamedTuple of options."""
 
     name: str
+    order: int
     default_cfl: float
     work_arrays: int
+
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Stepper": ...
+
+
+class Stepper(Protocol):
+    """A NamedTuple of numbers. A step is `prepare` on a block, then `updated` at each index."""
 
     def prepare(self, model: Model, block: Block) -> None: ...
 
     def updated(self, model: Model, block: Block, i: int) -> State: ...
 
 
-def register_scheme(name: str, *, default_cfl: float, work_arrays: int) -> Callable[[Class], Class]:
+def register_scheme(
+    name: str, *, order: int, default_cfl: float, work_arrays: int
+) -> Callable[[Class], Class]:
     def register(cls: Any) -> Any:
-        cls.name, cls.default_cfl, cls.work_arrays = (
-            SCHEMES.add(name, cls),
-            default_cfl,
-            work_arrays,
-        )
+        cls.name, cls.order = SCHEMES.add(name, cls), order
+        cls.default_cfl, cls.work_arrays = default_cfl, work_arrays
         return cls
 
     return register
@@ -78,6 +84,12 @@ def conservative_update(u: float, left_flux: float, right_flux: float, ratio: fl
 
 
 @inline
-def source_step(model: Model, u: State, dt: float) -> State:
-    """One explicit Euler step of the source term."""
-    return plus(u, dt, model.source(u))
+def with_source(model: Model, block: Block, i: int, moved: State, age: float) -> State:
+    """The source acts along with transport, or after it where only that stays admissible."""
+    u = load(model, block.states, i)
+    for _ in range(2):
+        result = model.after_source(u, moved, block.dt, age)
+        if model.admissible(result):
+            break
+        u, age = moved, 0.0
+    return result

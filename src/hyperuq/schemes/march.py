@@ -14,11 +14,13 @@ from hyperuq.schemes.grid import (
     Grid,
     cell_width,
     fill_ghosts,
+    reaches,
     stable_step,
     stall_threshold,
+    step_for_source,
     step_towards,
 )
-from hyperuq.schemes.interface import Block, Scheme, block_of
+from hyperuq.schemes.interface import Block, Stepper, block_of
 from hyperuq.schemes.window import in_whole_vectors, initial_window, widened
 
 BLOCK_CELLS = 1024
@@ -45,7 +47,7 @@ def _keep(model: Model, level: Array, i: int, u: State) -> int:
 
 
 @inline
-def _step(model: Model, scheme: Scheme, block: Block, new: Array, offset: int) -> int:
+def _step(model: Model, scheme: Stepper, block: Block, new: Array, offset: int) -> int:
     scheme.prepare(model, block)
     top = 0
     for i in range(GHOSTS, block.size - GHOSTS):
@@ -62,8 +64,16 @@ def _close_ends(model: Model, grid: Grid, level: Array, starting: bool) -> int:
     return max(top, _keep(model, level, right, load(model, level[0], right)))
 
 
+@inline
+def _first_inadmissible(model: Model, grid: Grid, rows: Array) -> int:
+    for cell in range(grid.cells):
+        if not checked_speed(model, load(model, rows, GHOSTS + cell)) < math.inf:
+            return cell
+    return 0
+
+
 @kernel
-def march(model: Model, scheme: Scheme, arguments: tuple[Any, ...]) -> tuple[int, int, int, int]:
+def march(model: Model, scheme: Stepper, arguments: tuple[Any, ...]) -> tuple[int, int, int, int]:
     """The work is `inline`, so that no step counts references to the arrays."""
     return _march(model, scheme, *arguments)
 
@@ -71,10 +81,11 @@ def march(model: Model, scheme: Scheme, arguments: tuple[Any, ...]) -> tuple[int
 @inline
 def _march(
     model: Model,
-    scheme: Scheme,
+    scheme: Stepper,
     grid: Grid,
     initial: Array,  # [component, sample, cell]
     times: Array,
+    step_ends: Array,  # times at which a step must end; the last is the final time
     results: Array,  # [component, sample, time, cell]
     buffers: Array,  # [4, component, index]: states and fluxes at two times
     work: Array,
@@ -91,32 +102,40 @@ def _march(
             at_ends = _close_ends(model, grid, level, True)
         first, stop = in_whole_vectors(grid, *initial_window(model, grid, old[0], 1))
         speed = from_bits(top)
-        shortest = stall_threshold(grid, stable_step(model, grid, speed), times[-1], STALL_FRACTION)
-        time, steps, output = 0.0, 0, 0
+        time, steps, output, next_end, shortest = 0.0, 0, 0, 0, 0.0
+        later, shown = 0.0, old  # the time and the states after the last step, kept or not
         while output < len(times):
             if not speed < math.inf:
-                cell = GHOSTS
-                while cell < end - 1 and checked_speed(model, load(model, old[0], cell)) < math.inf:
-                    cell += 1
-                return INADMISSIBLE, sample, steps, cell - GHOSTS
-            if time >= times[output]:
+                return INADMISSIBLE, sample, steps, _first_inadmissible(model, grid, shown[0])
+            if later >= times[output]:
                 for cell in range(grid.cells):
-                    store(results[:, sample, output], cell, load(model, old[0], GHOSTS + cell))
+                    store(results[:, sample, output], cell, load(model, shown[0], GHOSTS + cell))
                 output += 1
                 continue
-            dt = stable_step(model, grid, speed)
+            dt = min(stable_step(model, grid, from_bits(top)), times[-1])
+            dt = step_for_source(model, grid, old[0], first, stop, dt)[0]
+            if steps == 0:
+                shortest = stall_threshold(grid, dt, times[-1], STALL_FRACTION)
             if dt < shortest or signals[CANCEL]:
                 return STALLED if dt < shortest else CANCELLED, sample, steps, 0
-            dt, time = step_towards(time, dt, times[output])
-            top = 0
+            dt, later = step_towards(time, dt, step_ends[next_end])
+            # An output time is reached by a side step, so that asking for it changes nothing.
+            aside = output < len(times) - 1 and reaches(time, dt, times[output])
+            if aside:
+                dt, later = times[output] - time, times[output]
+            new_top = 0
             for start in range(first, stop, BLOCK_CELLS):
                 offset, last = start - GHOSTS, min(start + BLOCK_CELLS, stop)
                 block = block_of(old[0], old[1, :, offset:], work, start, last, 1, dt, dx)
-                top = max(top, _step(model, scheme, block, new, offset))
-            old, new, steps = new, old, steps + 1
+                new_top = max(new_top, _step(model, scheme, block, new, offset))
+            shown, speed = new, from_bits(new_top)
+            if aside:
+                continue
+            old, new, time, steps = new, old, later, steps + 1
+            next_end += time >= step_ends[next_end]
             if first < 2 * GHOSTS or stop > end - GHOSTS:
                 at_ends = _close_ends(model, grid, old, False)
-            speed = from_bits(max(top, at_ends))
+            top = max(new_top, at_ends)
             first, stop = in_whole_vectors(grid, *widened(grid, old[0], 1, first, stop))
             signals[SAMPLES_DONE] = sample + time / times[-1]
         most_steps = max(most_steps, steps)

@@ -3,55 +3,58 @@
 The flux at a face falls back on Rusanov's wherever it would endanger admissibility.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import State, between, componentwise, load, plus, store
-from hyperuq.models.interface import Model
-from hyperuq.schemes.interface import Block, conservative_update, register_scheme, source_step
+from hyperuq.compiled.rows import State, componentwise, load, plus, store
+from hyperuq.models.interface import Model, checked_speed, faster, is_built_in
+from hyperuq.schemes.grid import Grid
+from hyperuq.schemes.interface import Block, conservative_update, register_scheme, with_source
 from hyperuq.schemes.rusanov import rusanov_fluxes, transported
 
-_STATE, _PRIMITIVE, _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(7)
-_SMOOTH = 1.2  # differences within about this ratio of each other count as smooth
+_PRIMITIVE, _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(6)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
+_FASTEST_FACE = 1.25  # in cells a step
+# `steepest` and `smooth` of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves;
+# the blend takes MC's slope where the two differences are within about 20 % of each other.
+_LIMITERS = {"minmod": (1.0, 0.0), "mc": (2.0, 1e300), "superbee": (2.0, 0.0), "blend": (2.0, 1.2)}
 
 
 @componentwise
-def _slope(left: float, centre: float, right: float) -> float:
-    """The central slope where the two differences nearly agree, and Roe's superbee elsewhere.
-
-    Superbee keeps contacts sharp, but alone it would square off smooth waves.
-    """
+def _slope(left: float, centre: float, right: float, steepest: float, smooth: float) -> float:
     backward, forward = centre - left, right - centre
     small, large = min(abs(backward), abs(forward)), max(abs(backward), abs(forward))
-    size = min(2 * small, large, max(0.5 * (small + large), 2 * large - _SMOOTH * small))
+    size = min(steepest * small, large, max(0.5 * (small + large), 2 * large - smooth * small))
     return 0.0 if backward * forward <= 0 else size if forward > 0 else -size
 
 
-@inline
-def _half_source_step(model: Model, u: State, dt: float) -> State:
-    """Heun's method, as a convex combination of Euler steps, for Strang splitting."""
-    return between(u, source_step(model, source_step(model, u, dt / 2), dt / 2), 0.5)
-
-
-@register_scheme("muscl", default_cfl=0.8, work_arrays=7)
+@register_scheme("muscl", order=2, default_cfl=0.8, work_arrays=6)
 class Muscl(NamedTuple):
+    limiter: Literal["auto", "minmod", "mc", "superbee", "blend"] = "auto"
+
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
+        """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
+        usual = "blend" if is_built_in(model) else "minmod"
+        return Hancock(*_LIMITERS[usual if self.limiter == "auto" else self.limiter])
+
+
+class Hancock(NamedTuple):
+    steepest: float
+    smooth: float
+
     def prepare(self, model: Model, block: Block) -> None:
         work, stride = block.work, block.stride
         for i in range(block.size):
-            u = _half_source_step(model, load(model, block.states, i), block.dt)
-            store(work[_STATE], i, u)
+            u = load(model, block.states, i)
             store(work[_PRIMITIVE], i, model.to_primitive(u))
             store(work[_FLUX], i, model.flux(u))  # of the cell, until the faces have theirs
         for i in range(stride, block.size - stride):
             left, right = self.face_states(model, block, i)
             store(work[_LEFT_FACE], i, left)
             store(work[_RIGHT_FACE], i, right)
-        rusanov_fluxes(model, block, work[_STATE], work[_FLUX], work[_SAFE_FLUX])
+        rusanov_fluxes(model, block, block.states, work[_FLUX], work[_SAFE_FLUX])
         for i in range(stride, block.size - stride):
-            store(
-                work[_SAFE_STATE], i, transported(model, block, work[_STATE], work[_SAFE_FLUX], i)
-            )
+            safe = transported(model, block, block.states, work[_SAFE_FLUX], i)
+            store(work[_SAFE_STATE], i, safe)
         for i in range(stride, block.size - 2 * stride):
             left = load(model, work[_RIGHT_FACE], i)
             right = load(model, work[_LEFT_FACE], i + stride)
@@ -62,14 +65,19 @@ class Muscl(NamedTuple):
     def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
         """The reconstruction at both faces of a cell, half a step later."""
         rows, stride = block.work[_PRIMITIVE], block.stride
-        u, w = load(model, block.work[_STATE], i), load(model, rows, i)
-        slope = _slope(load(model, rows, i - stride), w, load(model, rows, i + stride))
+        u, w = load(model, block.states, i), load(model, rows, i)
+        before, after = load(model, rows, i - stride), load(model, rows, i + stride)
+        slope = _slope(before, w, after, self.steepest, self.smooth)
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         left_flux, right_flux = model.flux(left), model.flux(right)
-        left = conservative_update(left, left_flux, right_flux, 0.5 * block.ratio)
-        right = conservative_update(right, left_flux, right_flux, 0.5 * block.ratio)
-        return (left, right) if model.admissible(left) and model.admissible(right) else (u, u)
+        moved = conservative_update(left, left_flux, right_flux, 0.5 * block.ratio)
+        left = model.after_source(left, moved, 0.5 * block.dt, 0.0)
+        moved = conservative_update(right, left_flux, right_flux, 0.5 * block.ratio)
+        right = model.after_source(right, moved, 0.5 * block.dt, 0.0)
+        # A nearly empty face can be admissible, and yet far too fast for this step.
+        speed = faster(checked_speed(model, left), checked_speed(model, right))
+        return (left, right) if speed * block.ratio <= _FASTEST_FACE else (u, u)
 
     def admissible_flux(self, model: Model, block: Block, i: int) -> State:
         """The new state is the mean of two, each Rusanov's plus twice one face's correction.
@@ -85,5 +93,5 @@ class Muscl(NamedTuple):
         return flux if model.admissible(left) and model.admissible(right) else safe
 
     def updated(self, model: Model, block: Block, i: int) -> State:
-        u = transported(model, block, block.work[_STATE], block.work[_FLUX], i)
-        return _half_source_step(model, u, block.dt)
+        u = transported(model, block, block.states, block.work[_FLUX], i)
+        return with_source(model, block, i, u, 0.5)

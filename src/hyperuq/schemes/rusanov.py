@@ -1,11 +1,12 @@
-"""Rusanov's scheme (local Lax-Friedrichs), followed by a step of the source."""
+"""Rusanov's scheme (local Lax-Friedrichs)."""
 
 from typing import NamedTuple
 
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import Array, State, load, store
 from hyperuq.models.interface import Model, rusanov_flux
-from hyperuq.schemes.interface import Block, conservative_update, register_scheme, source_step
+from hyperuq.schemes.grid import Grid
+from hyperuq.schemes.interface import Block, conservative_update, register_scheme, with_source
 
 
 @inline
@@ -23,11 +24,14 @@ def transported(model: Model, block: Block, states: Array, fluxes: Array, i: int
     return conservative_update(load(model, states, i), left, right, block.ratio)
 
 
-@register_scheme("rusanov", default_cfl=0.9, work_arrays=1)
+@register_scheme("rusanov", order=1, default_cfl=0.9, work_arrays=1)
 class Rusanov(NamedTuple):
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Rusanov":
+        return self
+
     def prepare(self, model: Model, block: Block) -> None:
         rusanov_fluxes(model, block, block.states, block.fluxes, block.work[0])
 
     def updated(self, model: Model, block: Block, i: int) -> State:
         u = transported(model, block, block.states, block.work[0], i)
-        return source_step(model, u, block.dt)
+        return with_source(model, block, i, u, 0.0)

@@ -13,10 +13,10 @@ from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, aligned_zeros, load, plus, store
 from hyperuq.errors import BreakdownError
 from hyperuq.methods.task import Task, listed
-from hyperuq.models.interface import Model, faster
-from hyperuq.models.pointwise import wave_speeds
-from hyperuq.schemes.grid import GHOSTS, Grid, cell_width, fill_ghosts, stable_step
-from hyperuq.schemes.interface import Scheme, allocate_rows, block_of
+from hyperuq.models.interface import Model, faster, source_raises_speed
+from hyperuq.models.pointwise import pointwise, wave_speeds
+from hyperuq.schemes.grid import GHOSTS, Grid, cell_width, fill_ghosts, stable_step, step_for_source
+from hyperuq.schemes.interface import Stepper, allocate_rows, block_of
 from hyperuq.schemes.march import top_speed
 from hyperuq.schemes.window import initial_window, widened
 
@@ -38,10 +38,12 @@ class Expansion:
         initial = task.initial_states(basis.points.reshape(len(task.inputs), elements * nodes))
         by_element = initial.reshape(-1, elements, nodes, task.grid.cells).transpose(1, 0, 3, 2)
         self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element)
-        self.initial_speed = float(wave_speeds(task.model, initial).max())
-        self.first_step = stable_step(task.model, task.grid, self.initial_speed)
+        likely = initial[:, basis.weights.ravel() > 1e-16]
+        self.reachable_speed = float(pointwise(task.model, "reachable_speed", likely, 1).max())
+        self.first_step = stable_step(task.model, task.grid, wave_speeds(task.model, likely).max())
         self.first, self.stop = GHOSTS, GHOSTS + task.grid.cells
         self.steps, self.time = 0, 0.0
+        self.step_times: list[float] = []  # when each step began
         self.tile = min(max(16, _TILE_VALUES // nodes // 16 * 16), task.grid.cells)
         self._scratch = [
             (
@@ -67,7 +69,9 @@ class Expansion:
     def evaluate(self) -> None:
         """Set the states to the values of the polynomials."""
         cells = slice(self.first, self.stop)
-        np.matmul(self.moments[:, :, cells], self.basis.values[:, None], self.states[:, :, cells])
+        np.matmul(
+            self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, :, cells]
+        )
 
     def settle(self, starting: bool = False) -> float:
         """Fill the ghosts and move the window. Returns the largest wave speed in the ghosts."""
@@ -84,13 +88,21 @@ class Expansion:
             self.first, self.stop = first, stop
         return speed
 
+    def stable_step(self, speed: float) -> float:
+        model, grid = self.task.model, self.task.grid
+        dt = min(stable_step(model, grid, speed), float(self.task.times[-1]))
+        if source_raises_speed(model):
+            dt, raised = _step_for_source(model, grid, self.states, self.first, self.stop, dt)
+            self.reachable_speed += 3 * max(raised - speed, 0.0)
+        return dt
+
     def add_increments(self, model: Any, dt: float) -> None:
         """Project the scheme's increment at the nodes, and add it to the moments."""
         arrays = (self.states, self.moments, self.basis.projection)
         step = (dt, cell_width(self.task.grid), self.tile)
         self.on_tiles(
             lambda thread, first, stop: _add_increments(
-                model, self.task.scheme, *arrays, *self._scratch[thread], *step, first, stop
+                model, self.task.stepper, *arrays, *self._scratch[thread], *step, first, stop
             )
         )
 
@@ -144,9 +156,21 @@ def _settle(
     return left, right, speed
 
 
+@kernel
+def _step_for_source(
+    model: Model, grid: Grid, states: Array, first: int, stop: int, dt: float
+) -> tuple[float, float]:
+    nodes, top = states.shape[3], 0.0
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        dt, speed = step_for_source(model, grid, rows, first * nodes, stop * nodes, dt)
+        top = max(top, speed)
+    return dt, top
+
+
 @inline
 def _node_increments(
-    model: Model, scheme: Scheme, stretch: tuple[Any, ...], increments: Array
+    model: Model, scheme: Stepper, stretch: tuple[Any, ...], increments: Array
 ) -> None:
     block = block_of(*stretch)
     for i in range(block.stride, block.size - block.stride):
@@ -161,7 +185,7 @@ def _node_increments(
 @kernel
 def _add_increments(
     model: Model,
-    scheme: Scheme,
+    scheme: Stepper,
     states: Array,
     moments: Array,
     projection: Array,

@@ -1,8 +1,9 @@
 """The loop of all intrusive methods: close, choose the step, project the increment and add it."""
 
 import math
-from bisect import bisect
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -14,9 +15,10 @@ from hyperuq.errors import InputError
 from hyperuq.methods.interface import Method, Solution
 from hyperuq.methods.intrusive.expansion import Expansion
 from hyperuq.methods.on_nodes import OnNodes, nodal_statistics, over_time
-from hyperuq.methods.task import Task
+from hyperuq.methods.sampling.collocation import Collocation
+from hyperuq.methods.task import ROUND_OFF, Task
 from hyperuq.models.pointwise import all_fields
-from hyperuq.schemes.grid import GHOSTS, STALL_FRACTION, stable_step, stall_threshold, step_towards
+from hyperuq.schemes.grid import GHOSTS, STALL_FRACTION, reaches, stall_threshold, step_towards
 from hyperuq.settings import Integer
 
 MAX_MODES = 2000
@@ -27,6 +29,7 @@ class Closure:
 
     remedy = "Use hsg, whose limiter keeps every node admissible."
     stall_fraction = STALL_FRACTION
+    noise = ROUND_OFF  # in the states, relative to the scale of a field
 
     def __init__(self, expansion: Expansion) -> None:
         self.expansion = expansion
@@ -43,8 +46,27 @@ class Closure:
     def advance(self, dt: float) -> None:
         self.expansion.add_increments(self.expansion.task.model, dt)
 
+    def fields(self) -> Array:
+        """Conserved and derived fields of the states, as [field, cell, element, node]."""
+        states = self.expansion.states[:, :, GHOSTS:-GHOSTS].transpose(1, 2, 0, 3)
+        return all_fields(self.expansion.task.model, states.copy())
+
     def annotate(self, solution: Solution) -> None:
         """Add what the closure has recorded."""
+
+    def fork(self) -> Self:
+        """A copy whose steps leave this run as it is."""
+        twin = _copied(self)
+        twin.expansion = _copied(self.expansion)
+        return twin
+
+
+def _copied(owner: Any) -> Any:
+    twin = copy(owner)
+    for name, value in vars(owner).items():
+        if isinstance(value, np.ndarray | list):
+            setattr(twin, name, value.copy())
+    return twin
 
 
 class Intrusive(OnNodes):
@@ -81,53 +103,79 @@ class Intrusive(OnNodes):
         at_nodes = self.total_nodes(task) * (
             5 * len(task.fields) * task.grid.cells + 3 * self.modes(task)
         )
+        if task.quantiles:
+            at_nodes += self.total_nodes(task) * task.result_size
         return (
             at_nodes + 3.0 * self.modes(task) * self.elements ** len(task.inputs) * task.result_size
         )
 
     def states(self, task: Task) -> Iterator[tuple[Expansion, Closure]]:
-        """Run, and pause with closed states at the start, after each step, and at the end."""
+        """Run, and pause with closed states at the start, after each step, and at the end.
+
+        An output time is reached by a side step, so that asking for it changes nothing.
+        """
         basis = make_basis(task.inputs, self.order, self.nodes, self.elements)
         expansion = Expansion(task, basis, self.skips_constant_ends)
         closure = self.closure(expansion)
-        model, grid, final_time = task.model, task.grid, float(task.times[-1])
-        shortest = stall_threshold(grid, expansion.first_step, final_time, closure.stall_fraction)
+        grid, final_time = task.grid, float(task.times[-1])
         short_steps_left = 100 + grid.cells  # a limited node may take a few, and recover
-        targets = task.times.tolist()
+        outputs = [time for time in task.times[-2::-1].tolist() if time > 0]
         while True:
-            speed = closure.close()
-            if not speed < math.inf:
-                raise expansion.breakdown(f"{self.name} leaves the admissible set", closure.remedy)
+            speed = self._closed(closure)
             yield expansion, closure
             if expansion.time >= final_time:
                 return
             speed = closure.signal_speed(max(speed, expansion.settle(expansion.steps == 0)))
-            dt = stable_step(model, grid, speed)
-            short_steps_left -= dt < shortest
+            dt = expansion.stable_step(speed)
+            usual = expansion.first_step
+            short_steps_left -= dt < stall_threshold(
+                grid, usual, final_time, closure.stall_fraction
+            )
             if short_steps_left < 0:
                 raise expansion.breakdown(f"the time step of {self.name} stalls", closure.remedy)
-            dt, time = step_towards(expansion.time, dt, targets[bisect(targets, expansion.time)])
-            closure.advance(dt)
-            expansion.steps, expansion.time = expansion.steps + 1, time
-            task.workers.progress(time / final_time)
+            while outputs and reaches(expansion.time, dt, outputs[-1]):
+                side = closure.fork()
+                _step(side, outputs[-1] - expansion.time, outputs.pop())
+                self._closed(side)
+                yield side.expansion, side
+            _step(closure, *step_towards(expansion.time, dt, final_time))
+            task.workers.progress(expansion.time / final_time)
+
+    def _closed(self, closure: Closure) -> float:
+        if not (speed := closure.close()) < math.inf:
+            what = f"{self.name} leaves the admissible set"
+            raise closure.expansion.breakdown(what, closure.remedy)
+        return speed
 
     def solve(self, task: Task) -> Solution:
         snapshots: list[dict[str, Array]] = []
-        for expansion, closure in self.states(task):  # noqa: B007  (the last ones are used below)
+        for expansion, closure in self.states(task):
             if expansion.time >= task.times[len(snapshots)]:
-                snapshots.append(_snapshot(expansion))
+                snapshots.append(_snapshot(closure))
         statistics: dict[str, Any] = over_time(snapshots)
         solution = Solution(steps=expansion.steps, degrees=expansion.basis.degrees, **statistics)
+        solution.step_times = np.array(expansion.step_times)
         closure.annotate(solution)
+        if task.quantiles:
+            # A polynomial leaves the range of the solutions, and knows nothing of their small ones.
+            ends = np.append(solution.step_times[1:], task.times[-1])
+            at_nodes = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
+            runs = at_nodes.solve(replace(task, step_ends=ends, sobol=False))
+            solution.quantile, solution.warnings = runs.quantile, runs.warnings
         return solution
 
 
-def _snapshot(expansion: Expansion) -> dict[str, Array]:
+def _step(closure: Closure, dt: float, later: float) -> None:
+    closure.advance(dt)
+    expansion = closure.expansion
+    expansion.step_times.append(expansion.time)
+    expansion.steps, expansion.time = expansion.steps + 1, later
+
+
+def _snapshot(closure: Closure) -> dict[str, Array]:
     """Conserved fields are the polynomials of the moments; derived ones come from the states."""
+    expansion, values = closure.expansion, closure.fields()
     task, moments = expansion.task, expansion.moments[:, :, GHOSTS:-GHOSTS]
-    values = all_fields(
-        task.model, expansion.states[:, :, GHOSTS:-GHOSTS].transpose(1, 2, 0, 3).copy()
-    )
     values[: moments.shape[1]] = np.moveaxis(expansion.basis.evaluate(moments), 0, 2)
-    statistics = nodal_statistics(task, expansion.basis, values)
+    statistics = nodal_statistics(task, expansion.basis, values, closure.noise)
     return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}

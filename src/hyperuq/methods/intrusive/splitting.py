@@ -33,6 +33,12 @@ class Subsystem(NamedTuple):
     def source(self, u: State) -> State:
         return between(self.model.source(u), 0.0, self.part > 0)
 
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        return between(self.model.after_source(moved, moved, dt, age), moved, self.part > 0)
+
+    def admissible(self, u: State) -> bool:
+        return True
+
 
 @kernel
 def _survey(model: Model, states: Array, slopes: Array) -> tuple[float, int]:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hyperuq.chaos.basis import make_basis
+from hyperuq.chaos.basis import Basis, make_basis
+from hyperuq.chaos.quantiles import Quantiles
 from hyperuq.compiled.rows import Array
 from hyperuq.methods.interface import Method, Solution, register_method
 from hyperuq.methods.on_nodes import OnNodes, nodal_statistics, over_time
-from hyperuq.methods.task import Task
+from hyperuq.methods.task import ROUND_OFF, Task
 
 
 @register_method("collocation")
@@ -38,4 +39,22 @@ class Collocation(OnNodes):
         steps = max(task.workers.in_order(solve_batch, task.batches(range(count)), count))
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
         snapshots = [nodal_statistics(task, basis, snapshot) for snapshot in by_element]
-        return Solution(steps=steps, **over_time(snapshots))  # type: ignore[arg-type]
+        solution = Solution(steps=steps, **over_time(snapshots))  # type: ignore[arg-type]
+        if task.quantiles:
+            _add_quantiles(task, basis, by_element, solution)
+        return solution
+
+
+def _add_quantiles(task: Task, basis: Basis, values: Array, solution: Solution) -> None:
+    if not task.inputs:
+        solution.quantile = np.array([solution.mean] * len(task.quantiles))
+        return
+    quantiles = Quantiles(basis, task.quantiles)
+    solution.quantile, doubt = np.stack([quantiles.of(snapshot) for snapshot in values], axis=-2)
+    noise = ROUND_OFF * task.scales(solution.mean[: len(task.model.conserved)])[:, None, None]
+    spread = (np.abs(solution.quantile - solution.mean) + solution.std + noise).sum(axis=-1)
+    guessed = (doubt.sum(axis=-1) > 0.02 * spread).any(axis=(1, 2)) | (basis.weights.size == 1)
+    solution.warnings += [
+        f"the quantile {level:.12g} lies beyond what the nodes resolve; raise method.nodes"
+        for level in np.array(task.quantiles)[guessed]
+    ]

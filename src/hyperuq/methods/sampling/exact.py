@@ -10,7 +10,7 @@ from hyperuq.errors import NotApplicableError
 from hyperuq.methods.interface import Method, register_method
 from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import Task
-from hyperuq.models.pointwise import all_fields, pointwise
+from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.schemes.grid import FIXED, OUTFLOW, cell_width
 from hyperuq.settings import Integer
 
@@ -19,6 +19,7 @@ from hyperuq.settings import Integer
 class Exact(Collocation):
     elements: Annotated[Integer, Field(ge=0, le=10**4)] = 0
     needs: ClassVar[tuple[str, ...]] = ("exact_riemann",)
+    runs_the_scheme: ClassVar[bool] = False
 
     def with_defaults(self, task: Task) -> Method:
         elements = {1: 512, 2: 24, 3: 8}.get(len(task.inputs), 3)
@@ -33,7 +34,7 @@ class Exact(Collocation):
 
     def solve_nodes(self, task: Task, points: Array) -> tuple[Array, int]:
         model, grid = task.model, task.grid
-        ends = task.initial_states(points, grid.centres[[0, -1]])
+        ends = task.states_at(points, grid.centres[[0, -1]])
         left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
         offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(task, points)
         averages = []
@@ -45,9 +46,10 @@ class Exact(Collocation):
                 # For a self-similar solution, this is an antiderivative of u in x.
                 integral = offset * u - time * np.nan_to_num(pointwise(model, "flux", u))
                 constant = (u[..., 1:] == u[..., :-1]).all(axis=0)
-                averages.append(
-                    np.where(constant, u[..., 1:], np.diff(integral) / cell_width(grid))
-                )
+                average = np.diff(integral) / cell_width(grid)
+                # In the last cell before a dry bed or a vacuum, the difference is mostly error.
+                sound = np.isfinite(wave_speeds(model, average)) & ~constant
+                averages.append(np.where(sound, average, 0.5 * (u[..., 1:] + u[..., :-1])))
         return np.nan_to_num(all_fields(model, np.stack(averages, axis=2))), 0  # 0 in a vacuum
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hyperuq.compiled.rows import Array
 from hyperuq.methods.interface import Method, Solution, register_method
-from hyperuq.methods.sampling.streaming import BINS, Histograms, Tally
+from hyperuq.methods.sampling.streaming import EDGES, Histograms, Tally
 from hyperuq.methods.task import Task
 from hyperuq.settings import Integer
 
@@ -29,7 +29,7 @@ class Sampling(Method):
     gives: ClassVar[tuple[str, ...]] = ("quantiles",)
 
     def stored_values(self, task: Task) -> float:
-        return super().stored_values(task) + (2 * BINS * task.result_size if task.quantiles else 0)
+        return super().stored_values(task) + (3 * EDGES * task.result_size if task.quantiles else 0)
 
     def sample(
         self,
@@ -65,6 +65,12 @@ class Sampling(Method):
             solution.quantile = histograms.quantiles(task.quantiles).reshape(
                 -1, *solution.mean.shape
             )
+            solution.warnings += [
+                f"the quantile {level:.12g} is not resolved: it needs at least "
+                f"{10 / min(level, 1 - level):.3g} samples, for ten to lie beyond it"
+                for level in task.quantiles
+                if task.inputs and self.samples * min(level, 1 - level) < 9.999
+            ]
         return solution
 
 

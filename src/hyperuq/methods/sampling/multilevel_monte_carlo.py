@@ -1,12 +1,13 @@
 """Multilevel Monte Carlo (Giles 2008; Mishra and Schwab 2012), on grids that halve."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from hyperuq.chaos.distributions import from_scipy
+from hyperuq.chaos.quantiles import weighted_scores
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
 from hyperuq.methods.interface import Method, Solution, register_method
@@ -15,7 +16,7 @@ from hyperuq.methods.sampling.streaming import Tally
 from hyperuq.methods.task import Task
 from hyperuq.settings import Integer, Number
 
-_COARSEST_CELLS = 50
+_COARSEST_CELLS, _RELATIVE_TOLERANCE, _MAX_KURTOSIS = 50, 1e-3, 2000
 
 
 class _Level(NamedTuple):
@@ -31,10 +32,10 @@ class MultilevelMonteCarlo(Method):
     """Estimates what Monte Carlo on the scheme's own grid does.
 
     `tolerance` bounds the standard error of each conserved field's mean at the final time, as a
-    root mean square over the cells.
+    root mean square over the cells. Without it, the bound is a thousandth of the field's scale.
     """
 
-    tolerance: Annotated[Number, Field(gt=0)] = 1e-3
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
     levels: Annotated[Integer, Field(ge=0, le=16)] = 0  # 0 chooses
     pilot_samples: Annotated[Integer, Field(ge=2, le=10**6)] = 32
     seed: Seed = 0
@@ -50,11 +51,14 @@ class MultilevelMonteCarlo(Method):
 
     def solve(self, task: Task) -> Solution:
         cells = task.grid.cells >> np.arange(self.levels)[::-1]
-        tasks = [replace(task, grid=task.grid._replace(cells=int(count))) for count in cells]
+        tasks = [task.on_grid(count) for count in cells]
         # Counted in cell updates, not seconds, so that the samples do not depend on the machine.
         cost = cells**2.0 + np.append(0, cells[:-1]) ** 2.0
         levels, steps = [_Level(Tally(), Tally(), Tally())] * self.levels, 0
-        wanted = np.full(self.levels, self.pilot_samples)
+        # A pilot that misses a rare event would take its variance for 0, and ask for no more.
+        kurtosis = _kurtosis(task)
+        rarity = min(kurtosis, _MAX_KURTOSIS) * np.append(16, np.full(self.levels - 1, 8))
+        wanted = np.maximum(self.pilot_samples, rarity.astype(int))
         while (wanted > [level.fine.samples for level in levels]).any():
             for i, count in enumerate(wanted):
                 samples = range(levels[i].fine.samples, int(count))
@@ -71,7 +75,13 @@ class MultilevelMonteCarlo(Method):
         counts = {"level_cells": cells, "level_samples": [level.fine.samples for level in levels]}
         attributes = {key: np.array(value, np.int32) for key, value in counts.items()}
         std = np.sqrt(np.maximum(variance, 0))
-        return Solution(mean, std, steps, np.sqrt(error), attributes=attributes)
+        solution = Solution(mean, std, steps, np.sqrt(error), attributes=attributes)
+        if kurtosis > _MAX_KURTOSIS:
+            solution.warnings.append(
+                f"the variance of the initial data comes from events as rare as {1 / kurtosis:.0e}"
+                ", which the samples and their standard error may miss"
+            )
+        return solution
 
     def _sample_level(
         self, tasks: list[Task], i: int, samples: range
@@ -91,17 +101,33 @@ class MultilevelMonteCarlo(Method):
 
     def _optimal_samples(self, task: Task, levels: list[_Level], cost: Array) -> Array:
         conserved = len(task.model.conserved)
-        variance = np.array(
-            [level.difference.variance[:conserved, -1].mean(axis=-1).max() for level in levels]
-        )
+        first = levels[0].fine
+        scale = np.maximum(task.scales(first.mean[:conserved, -1]), first.std[:, -1].max(axis=1))
+        tolerance = self.tolerance or _RELATIVE_TOLERANCE * scale[:conserved].clip(1e-150)
+        variances = np.array([level.difference.variance[:conserved, -1] for level in levels])
         with np.errstate(all="ignore"):
-            wanted = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / self.tolerance**2
+            variance = (variances.mean(axis=-1) / np.square(tolerance)).max(axis=1)
+            wanted = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum()
         if not wanted.sum() <= MAX_SAMPLES:
             raise InputError(
-                f"method.tolerance: {self.tolerance:g} takes {wanted.sum():.1e} samples, "
+                f"method.tolerance: {np.min(tolerance):g} takes {wanted.sum():.1e} samples, "
                 f"more than the limit of {MAX_SAMPLES:,}"
             )
         return np.ceil(wanted)
+
+
+def _kurtosis(task: Task) -> float:
+    """Of the initial data as a whole. It is about 1/p for an event of probability p."""
+    if not task.inputs:
+        return 1.0
+    scores, weights = weighted_scores(len(task.inputs), 1e-2, 4096)
+    points = task.points_at(from_scipy("special").ndtr(scores))
+    x = task.on_grid(min(task.grid.cells, 100)).grid.centres
+    given = np.nan_to_num(task.given_fields(points, x), posinf=0, neginf=0)
+    given -= given[:, [weights.argmax()]]
+    given /= np.abs(given).max(axis=(1, 2), keepdims=True) + 1e-300
+    squares = np.square(given - (weights @ given)[:, None]).sum(axis=2)
+    return float(np.max(squares**2 @ weights / ((squares @ weights) ** 2 + 1e-300)))
 
 
 def _refined(values: Array, cells: int) -> Array:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array
 
-BINS = 1024
+EDGES = 512
 
 
 class Tally(NamedTuple):
@@ -49,41 +50,52 @@ class Tally(NamedTuple):
 
 
 class Histograms:
-    """One histogram for each value, whose bins widen by powers of two as samples arrive.
+    """One histogram for each value, with edges at ranks that crowd into both tails.
 
-    A quantile is within one bin of the samples' own: at most 2 / (BINS - 2) of their range.
+    The first samples are the edges. These move each time that the samples have doubled.
     """
 
     def __init__(self, size: int) -> None:
-        self.counts = np.zeros((size, BINS), np.uint32)
-        self.low, self.high = np.full(size, np.inf), np.full(size, -np.inf)
-        self.exponent = np.full(size, -1000)  # bin n starts at (offset + n) 2^exponent
-        self.offset = np.zeros(size, np.int64)
+        self.edges, self.counts = np.zeros((2, size, EDGES))  # a count is of the bin below its edge
+        self.samples = 0
 
     def add(self, values: Array) -> None:
         """Count values[field, sample, ...]."""
-        flat = np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
-        self.low, self.high = np.minimum(self.low, flat.min(0)), np.maximum(self.high, flat.max(0))
-        finest = np.maximum(np.abs(self.low), np.abs(self.high)) * 2.0**-50 + 1e-290
-        width = np.maximum((self.high - self.low) / (BINS - 2), finest)
-        exponent = np.maximum(self.exponent, np.frexp(width)[1])
-        offset = np.floor(np.ldexp(self.low, -exponent)).astype(np.int64)
-        moved = np.flatnonzero((exponent != self.exponent) | (offset != self.offset))
-        row, old_bin = np.nonzero(self.counts[moved])
-        row, counts = moved[row], self.counts[moved[row], old_bin]
-        self.counts[moved] = 0
-        shift = np.minimum(exponent - self.exponent, 62)[row]
-        np.add.at(self.counts, (row, ((self.offset[row] + old_bin) >> shift) - offset[row]), counts)
-        self.exponent, self.offset = exponent, offset
-        bins = np.floor(np.ldexp(flat, -exponent)).astype(np.int64) - offset
-        np.add.at(self.counts.ravel(), (bins + BINS * np.arange(len(offset))).ravel(), np.uint32(1))
+        flat = np.moveaxis(values, 1, -1).reshape(-1, values.shape[1])
+        while flat.size:
+            full = max(EDGES, 1 << self.samples.bit_length())
+            part, flat = np.split(flat, [full - self.samples], axis=1)
+            before, self.samples = self.samples, self.samples + part.shape[1]
+            if before < EDGES:
+                self.edges[:, before : self.samples] = part
+                self.counts[:, max(before, 1) : self.samples] = 1
+            else:
+                _count(self.edges, self.counts, part.copy())
+            if self.samples == EDGES:
+                self.edges.sort()
+            elif self.samples == full:
+                odds = np.geomspace(1 / full, full, EDGES)
+                ranks = (odds / (1 + odds) - 1 / (1 + full)) * (full + 1)
+                self.edges[:], self.counts[:] = self._at(ranks), np.diff(ranks, prepend=0)
 
     def quantiles(self, levels: Sequence[float]) -> Array:
-        below, rows = self.counts.cumsum(axis=1, dtype=np.uint32), np.arange(len(self.counts))
-        found = []
-        for level in levels:
-            rank = level * int(below[0, -1])
-            at = (below >= rank).argmax(axis=1)
-            within = 1 - (below[rows, at] - rank) / self.counts[rows, at]
-            found.append(np.ldexp(self.offset + at + within, self.exponent))
-        return np.clip(found, self.low, self.high)
+        self.edges[:, : self.samples].sort()
+        return self._at(np.array(levels) * self.samples - 0.5).T
+
+    def _at(self, ranks: Array) -> Array:
+        rows = zip(self.counts[:, : self.samples], self.edges[:, : self.samples], strict=True)
+        return np.array([np.interp(ranks, counts.cumsum(), edges) for counts, edges in rows])
+
+
+@kernel
+def _count(edges: Array, counts: Array, values: Array) -> None:
+    for row in range(len(values)):
+        own = edges[row]
+        for value in values[row]:
+            own[0], own[-1] = min(own[0], value), max(own[-1], value)
+            low, high = 0, EDGES - 1
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if own[middle] < value else (low, middle)
+            # A value that many samples share has a bin without width.
+            counts[row, high + (high < EDGES - 1 and own[high + 1] == value)] += 1

@@ -4,31 +4,40 @@ import math
 
 import numpy as np
 
-from hyperuq.compiled.inlining import inline
+from hyperuq.compiled.inlining import inline, subroutine
 from hyperuq.compiled.kernel import kernel
-from hyperuq.compiled.rows import Array, State, between, from_bits, load, store, to_bits
+from hyperuq.compiled.rows import Array, State, between, from_bits, load, plus, store, to_bits
 from hyperuq.methods.intrusive.expansion import rows_of
 from hyperuq.models.interface import Model, checked_speed, faster
 from hyperuq.schemes.march import top_speed
 
 EPSILON = 1e-10  # keeps limited nodes off the boundary of the admissible set
-SPEED_CAP = 4.0  # how many times faster than its cell's mean and `usual_speed` a node may be
+_ABOVE_MEAN = 1.25**2  # the bound leaves this much room above a cell's own mean
 
 
 @inline
-def _blended_speed(model: Model, nodes: Array, count: int, mean: State, theta: float) -> float:
+def _speed_within(model: Model, u: State, bound: float) -> float:
+    """The wave speed; infinite outside the admissible set, or with a squared speed above bound."""
+    speed = checked_speed(model, u)
+    return speed if model.squared_speed(u) <= bound else math.inf
+
+
+@inline
+def _blended_speed(
+    model: Model, nodes: Array, count: int, mean: State, theta: float, bound: float
+) -> float:
     top = 0
     for i in range(count):
-        top = max(
-            top, to_bits(checked_speed(model, between(mean, load(model, nodes, i), 1 - theta)))
-        )
+        blended = between(mean, load(model, nodes, i), 1 - theta)
+        top = max(top, to_bits(_speed_within(model, blended, bound)))
     return from_bits(top)
 
 
-@inline
-def _cell_theta(
-    model: Model, nodes: Array, count: int, mean: State, resolution: float, cap: float
+@subroutine
+def _limit(
+    model: Model, nodes: Array, count: int, mean: State, resolution: float, bound: float
 ) -> float:
+    """Pull the nodes towards the mean by the smallest theta that will do, and return it."""
     theta = 0.0
     for i in range(count):
         u = load(model, nodes, i)
@@ -39,14 +48,55 @@ def _cell_theta(
         theta = min(rounded + EPSILON, 1.0)
     low, high, trial = theta, 1.0, theta
     for attempt in range(16):  # bisect, if a node is still too fast or, by round-off, outside
-        if _blended_speed(model, nodes, count, mean, trial) <= cap:
+        if _blended_speed(model, nodes, count, mean, trial, bound) < math.inf:
             high = trial
             if attempt == 0:
                 break
         else:
             low = trial
         trial = 0.5 * (low + high)
+    if high > 0:
+        for i in range(count):
+            store(nodes, i, between(mean, load(model, nodes, i), 1 - high))
     return high
+
+
+@inline
+def _pull_in_far_nodes(
+    model: Model,
+    nodes: Array,
+    moments: Array,  # [component, mode]
+    projection: Array,  # [node, mode]
+    far: Array,
+    mean: State,
+    bound: float,
+) -> None:
+    """Limit each alone, as one theta would take a cell's variance for a node of no weight.
+
+    The other nodes make up for the change in the mean, and the higher moments follow the nodes.
+    """
+    lost, near_weight, pulled = plus(mean, -1.0, mean), 0.0, False
+    for i in range(len(far)):
+        u = load(model, nodes, i)
+        if not far[i]:
+            near_weight += projection[i, 0]
+        elif not _speed_within(model, u, bound) < math.inf:
+            _limit(model, nodes[:, i:], 1, mean, 0.0, bound)
+            change, pulled = plus(load(model, nodes, i), -1.0, u), True
+            lost = plus(lost, -projection[i, 0], change)
+            _project(moments, projection[i], change)
+    for i in range(len(far) if pulled else 0):
+        if not far[i]:
+            change = between(0.0, lost, 1 / near_weight)
+            store(nodes, i, plus(load(model, nodes, i), 1.0, change))
+            _project(moments, projection[i], change)
+
+
+@inline
+def _project(moments: Array, projection: Array, change: State) -> None:
+    for mode in range(1, len(projection)):
+        for c in range(len(change)):
+            moments[c, mode] += projection[mode] * change[c]
 
 
 @kernel
@@ -55,9 +105,11 @@ def evaluate_and_limit(
     moments: Array,
     states: Array,
     values: Array,
+    projection: Array,
+    far: Array,  # [element, node]
     theta: Array,  # [element, cell]
     resolution: float,
-    usual_speed: float,
+    speed_bound: float,
     tile: int,
     first: int,
     stop: int,
@@ -76,22 +128,24 @@ def evaluate_and_limit(
             # Few cells need the limiter, so look at many at once before looking at each.
             group = max(1, 64 // count)
             for leader in range(start, end, group):
-                last = min(leader + group, end)
-                speed = top_speed(model, rows, leader * count, last * count)
-                if speed <= SPEED_CAP * usual_speed:
-                    top = faster(top, speed)
+                last, bits = min(leader + group, end), 0
+                for i in range(leader * count, last * count):
+                    speed = _speed_within(model, load(model, rows, i), speed_bound**2)
+                    bits = max(bits, to_bits(speed))
+                if from_bits(bits) < math.inf:
+                    top = faster(top, from_bits(bits))
                     continue
                 for cell in range(leader, last):
                     mean = load(model, rows_of(moments[element]), cell * modes)
-                    cap = SPEED_CAP * faster(checked_speed(model, mean), usual_speed)
-                    nodes = rows[:, cell * count :]
-                    found = _cell_theta(model, nodes, count, mean, resolution, cap)
-                    if found > 0 and cap < math.inf:
-                        theta[element, cell] = found
-                        for i in range(count):
-                            store(nodes, i, between(mean, load(model, nodes, i), 1 - found))
+                    nodes, own = rows[:, cell * count :], moments[element, :, cell]
+                    if checked_speed(model, mean) < math.inf:
+                        bound = max(speed_bound**2, _ABOVE_MEAN * model.squared_speed(mean))
+                        _pull_in_far_nodes(
+                            model, nodes, own, projection[element], far[element], mean, bound
+                        )
+                        theta[element, cell] = _limit(model, nodes, count, mean, resolution, bound)
                         for c in range(len(rows)):
                             for mode in range(1, modes):
-                                moments[element, c, cell, mode] *= 1 - found
+                                own[c, mode] *= 1 - theta[element, cell]
                     top = faster(top, top_speed(model, nodes, 0, count))
     return top

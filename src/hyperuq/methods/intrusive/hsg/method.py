@@ -9,16 +9,21 @@ from hyperuq.compiled.rows import Array
 from hyperuq.errors import NotApplicableError
 from hyperuq.methods.interface import Solution, register_method
 from hyperuq.methods.intrusive.expansion import Expansion
+from hyperuq.methods.intrusive.hsg.empty_nodes import clip_nearly_empty
 from hyperuq.methods.intrusive.hsg.galerkin_jacobian import largest_radius
 from hyperuq.methods.intrusive.hsg.limiter import evaluate_and_limit
 from hyperuq.methods.intrusive.loop import Closure
 from hyperuq.methods.intrusive.sg import SG, Galerkin
 from hyperuq.methods.task import Task
 from hyperuq.models.pointwise import pointwise, wave_speeds
-from hyperuq.schemes.grid import GHOSTS
+from hyperuq.schemes.grid import GHOSTS, stable_step
 from hyperuq.settings import Number, Word
 
-_GRACE_STEPS, _SLOWDOWN = 50, 5
+_GRACE_STEPS, _TOLERATED_LOSS = 50, 0.01
+
+
+class _NeedsBound(Exception):
+    """The paper's limiter is spoiling the run."""
 
 
 @register_method("hsg")
@@ -26,6 +31,7 @@ class HSG(SG):
     wave_speed: Annotated[Literal["nodes", "jacobian"], Word] = "nodes"
     limiter_resolution: Annotated[Number, Field(ge=0, le=1)] = 0.0
     record_theta: bool = False
+    bound_speed: bool | None = None
 
     def check(self, task: Task) -> None:
         super().check(task)
@@ -50,6 +56,12 @@ class HSG(SG):
     def closure(self, expansion: Expansion) -> Closure:
         return Limited(expansion, self)
 
+    def solve(self, task: Task) -> Solution:
+        try:
+            return super().solve(task)
+        except _NeedsBound:
+            return self.model_copy(update={"bound_speed": True}).solve(task)
+
 
 class Limited(Galerkin):
     remedy = (
@@ -61,26 +73,48 @@ class Limited(Galerkin):
         self.options = options
         self.theta = np.zeros(expansion.states.shape[::2])
         self.limited, self.theta_at_start, self.theta_after_start = 0, 0.0, 0.0
-        self.capped_from: int | None = None
-        self.history: list[tuple[float, Array]] = []
+        self.history: list[Array] = []
+        task = expansion.task
+        as_in_paper = task.scheme.name == "lax_friedrichs" and task.model.name in ("euler", "m1")
+        self.bounded = not as_in_paper if options.bound_speed is None else options.bound_speed
+        self.on_trial = options.bound_speed is None and as_in_paper
+        self.variance_lost = 0.0
 
     def evaluate(self) -> float:
         e = self.expansion
         self.theta.fill(0)
-        arguments = (e.task.model, e.moments, e.states, e.basis.values, self.theta)
-        numbers = (self.options.limiter_resolution, self.usual_speed(), e.tile)
-        speeds = e.on_tiles(lambda _, *cells: evaluate_and_limit(*arguments, *numbers, *cells))
+        far = e.basis.far_out & self.bounded
+        arrays = (e.moments, e.states, e.basis.evaluation, e.basis.projection, far, self.theta)
+        bound = e.reachable_speed if self.bounded else 1e150
+        arguments = (e.task.model, *arrays, self.options.limiter_resolution, bound, e.tile)
+        before = self._variance() if self.on_trial and e.basis.far_out.any() else None
+        speeds = e.on_tiles(lambda _, *cells: evaluate_and_limit(*arguments, *cells))
+        if before is not None:
+            self.variance_lost += float(np.max(1 - self._variance() / before))
         return speeds[0] if len(speeds) == 1 else float(np.max(speeds))
 
-    def usual_speed(self) -> float:
-        """A node at the edge of a vacuum or a dry bed is admissible at any speed.
+    def _variance(self) -> Array:
+        return np.square(self.expansion.moments[..., 1:]).sum(axis=(0, 2, 3)) + 1e-300
 
-        The limiter is the paper's until that makes the run fall far behind; then it caps speeds.
+    def _judge(self) -> None:
+        """The paper's limiter lets a nearly empty node be arbitrarily fast, and a node of no weight
+        decide theta. It serves unless the one holds the run back or the other costs variance.
         """
         e = self.expansion
-        if self.capped_from is None and e.steps > _GRACE_STEPS + _SLOWDOWN * e.time / e.first_step:
-            self.capped_from = e.steps + 1
-        return 1e100 if self.capped_from is None else e.initial_speed
+        slowest = stable_step(e.task.model, e.task.grid, e.reachable_speed)
+        if e.steps > _GRACE_STEPS + 1.1 * e.time / slowest or self.variance_lost > _TOLERATED_LOSS:
+            raise _NeedsBound
+
+    def fields(self) -> Array:
+        """Derived fields come from bounded states even where the run keeps the paper's limiter."""
+        e, twin = self.expansion, self.fork()
+        if self.on_trial:
+            twin.bounded, twin.on_trial = True, False
+            twin.evaluate()
+        values = Closure.fields(twin)
+        if self.bounded and (self.limited or self.theta.any() or e.basis.far_out.any()):
+            clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], values)
+        return values
 
     def signal_speed(self, node_speed: float) -> float:
         if self.options.wave_speed == "nodes":
@@ -93,6 +127,8 @@ class Limited(Galerkin):
 
     def advance(self, dt: float) -> None:
         """Limiting counts only when a step follows, so not at the final time."""
+        if self.on_trial:
+            self._judge()
         if limited := np.count_nonzero(self.theta):
             self.limited += int(limited)
             if self.expansion.steps == 0:
@@ -100,7 +136,7 @@ class Limited(Galerkin):
             else:
                 self.theta_after_start = max(self.theta_after_start, float(self.theta.max()))
         if self.options.record_theta:
-            self.history.append((self.expansion.time, self.theta[:, GHOSTS:-GHOSTS].max(axis=0)))
+            self.history.append(self.theta[:, GHOSTS:-GHOSTS].max(axis=0))
         super().advance(dt)
 
     def annotate(self, solution: Solution) -> None:
@@ -110,7 +146,7 @@ class Limited(Galerkin):
             "theta_max": max(self.theta_at_start, self.theta_after_start),
             "theta_max_after_start": self.theta_after_start,
         }
-        if self.capped_from is not None:
-            solution.attributes["speed_capped_from_step"] = self.capped_from
+        if self.bounded:
+            solution.attributes["speed_capped_from_step"] = 1
         if self.history:
-            solution.step_times, solution.theta = map(np.array, zip(*self.history, strict=True))
+            solution.theta = np.array(self.history)

@@ -38,7 +38,7 @@ class MinimumEntropy(Closure):
 
     def __init__(self, expansion: Expansion, tolerance: float) -> None:
         super().__init__(expansion)
-        self.tolerance = tolerance
+        self.tolerance, self.noise = tolerance, max(self.noise, min(100 * tolerance, 1e-4))
         basis, task = expansion.basis, expansion.task
         _, modes, nodes = basis.values.shape
         row, column = np.tril_indices(modes)

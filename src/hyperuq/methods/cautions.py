@@ -1,0 +1,64 @@
+"""What can make a result wrong with any method, and is cheap to notice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hyperuq.methods.averaging import cell_averages
+from hyperuq.methods.interface import Solution
+from hyperuq.methods.task import Task
+from hyperuq.schemes.grid import cell_width
+
+_PROBES = np.concatenate([[0.999, 0.001], np.linspace(0.01, 0.99, 31)])
+
+
+def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
+    """`on_the_grid` is false for a method that uses neither the scheme nor its initial data."""
+    for name, distribution in task.inputs.items():
+        if not distribution.has_variance():
+            yield f"the input {name} has no finite variance, so the fields may have none either"
+    if not on_the_grid:
+        return
+    idle = [name for i, name in enumerate(task.inputs) if not _changes_data(task, i)]
+    for name in idle:
+        remedy = "" if task.averaged else " and scheme.initial_data: averages"
+        yield (
+            f"the input {name} changes nothing in the initial data on this grid; "
+            f"if it should, check the formulas, or use more cells{remedy}"
+        )
+    if len(idle) < len(task.inputs) and not solution.std.any():
+        yield "the deviation is 0 although the inputs change the data; use more nodes or samples"
+    yield from _swamped_diffusion(task)
+
+
+def _changes_data(task: Task, index: int) -> bool:
+    width = cell_width(task.grid)
+    for others in (0.37, 0.81, 0.08):  # at one value, another input may switch this one off
+        for probe in _PROBES:
+            probabilities = np.full((len(task.inputs), 2), others)
+            probabilities[index] = 0.5, probe
+            points = task.points_at(probabilities)
+
+            def data(samples: np.ndarray, x: np.ndarray, points: np.ndarray = points) -> np.ndarray:
+                return np.nan_to_num(task.given_fields(points[:, samples], x))
+
+            given = data(np.arange(2), task.grid.centres)
+            if task.averaged:
+                given = cell_averages(data, 2, task.grid.centres - width / 2, width)
+            if (given[:, 0] != given[:, 1]).any():
+                return True
+    return False
+
+
+def _swamped_diffusion(task: Task) -> Iterator[str]:
+    if task.scheme.order > 1 or "diffusion_limit" not in task.model.provides:
+        return
+    width = cell_width(task.grid)
+    own = 0.5 * width / (task.grid.cfl if task.scheme.name == "lax_friedrichs" else 1)
+    ratio = own / task.model.diffusion_limit(task.times[-1])
+    point = task.points_at(np.full((len(task.inputs), 1), 0.37))
+    if ratio > 0.25 and np.ptp(task.given_fields(point, task.grid.centres), axis=-1).any():
+        yield (
+            f"the numerical diffusion of {task.scheme.name} is {ratio:.3g} times the physical "
+            "diffusion of the scattering; use --set scheme.name=muscl, or more cells"
+        )
