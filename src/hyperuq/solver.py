@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,10 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
+from hyperuq.accuracy.advice import advice
+from hyperuq.accuracy.estimate import FREE_UPDATES, estimate_error
+from hyperuq.accuracy.search import Run, search
 from hyperuq.compiled.kernel import CompileError
 from hyperuq.errors import InputError
 from hyperuq.methods.cautions import cautions
-from hyperuq.methods.interface import Solution
+from hyperuq.methods.interface import Method, Solution
+from hyperuq.methods.task import Task
+from hyperuq.models.interface import is_built_in
 from hyperuq.models.user_code import call, describe_compile_error
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
@@ -39,7 +45,8 @@ def solve(
     """Solve a problem, or a dict in the problem format.
 
     `threads` defaults to NUMBA_NUM_THREADS, or 1; it does not change the numbers. `progress` is
-    called with the fraction done. Raises InputError or BreakdownError.
+    called with the fraction done, which starts again for an error estimate and for each round of
+    a search for an `accuracy`. Raises InputError or BreakdownError.
     """
     checked = problem if isinstance(problem, Problem) else load_problem(problem)
     contents = compute(checked, threads, progress)
@@ -62,32 +69,86 @@ def code_hash(settings: Mapping[str, Any]) -> str:
 
 
 def compute(
-    problem: Problem, threads: int | None = None, progress: Callable[[float], None] | None = None
+    problem: Problem,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+    announce: Callable[[str], None] = lambda line: None,
+    keep: Callable[[Contents], None] | None = None,
 ) -> Contents:
+    """`announce` hears of each round of a search, and `keep` gets a result before its estimate."""
     if threads is None:
         threads = int(os.environ.get("NUMBA_NUM_THREADS") or 1)
     if not 1 <= threads <= 1024:
         raise InputError(f"threads must be between 1 and 1024, not {threads}")
-    workers, method = Workers(threads, progress), problem.method
-    task = replace(problem.task(), workers=workers)
-    with _libraries(type(method)).limit(limits=1, user_api="blas"):
-        start = cpu_seconds()
+
+    def workers() -> Workers:
+        return Workers(threads, progress)
+
+    if problem.accuracy is not None:
+        # Each round's estimate keeps to the cost of its run.
+        run = search(problem, lambda one: _estimated(run_once(one, workers()), workers()), announce)
+    else:
+        run = run_once(problem, workers())
+        if not problem.estimate_error:
+            return contents_of(run)
+        bare = contents_of(run)
+        if keep:
+            keep(bare)
         try:
-            task = task.with_least_speed()
-            own = type(method).solve.__module__.startswith("hyperuq.")
-            solution = method.solve(task) if own else call(method.solve, task)
-        except CompileError as error:
-            if type(task.model).__module__.startswith("hyperuq."):
-                raise
-            raise InputError(describe_compile_error(task.model, error)) from None
-        finally:
-            workers.close()
-        seconds = cpu_seconds() - start + workers.cpu_seconds
+            run = _estimated(run, workers(), FREE_UPDATES)
+        except KeyboardInterrupt:
+            run.solution.warnings.append("no error estimate: it was interrupted")
+    if run.estimate and problem.estimate_error is not False:
+        run.solution.error_estimate = run.estimate.errors
+        run.solution.warnings += advice(run.task, run.problem.method, run.estimate)
+    return contents_of(run)
+
+
+def run_once(problem: Problem, workers: Workers) -> Run:
+    method, task = problem.method, replace(problem.task(), workers=workers)
+    with _running(task, method):
+        start, task = cpu_seconds(), task.with_least_speed()
+        own = type(method).solve.__module__.startswith("hyperuq.")
+        solution = method.solve(task) if own else call(method.solve, task)
+    seconds = cpu_seconds() - start + workers.cpu_seconds
     if not isinstance(solution, Solution):
         raise InputError(f"the method {method.name} must return a hyperuq.Solution")
     solution.warnings += cautions(task, solution, method.runs_the_scheme)
-    settings = problem.model_dump(mode="json")
-    return lay_out(task, solution, Provenance(settings, code_hash(settings), seconds))
+    return Run(problem, task, solution, seconds, workers.cell_updates)
+
+
+def contents_of(run: Run) -> Contents:
+    settings = run.problem.model_dump(mode="json")
+    settings["estimate_error"] = settings["estimate_error"] or (
+        settings["estimate_error"] is None and run.problem.accuracy is not None
+    )
+    return lay_out(run.task, run.solution, Provenance(settings, code_hash(settings), run.seconds))
+
+
+def _estimated(run: Run, workers: Workers, free_updates: int = 0) -> Run:
+    task, method = replace(run.task, workers=workers), run.problem.method
+    try:
+        with _running(task, method):
+            budget = max(run.cell_updates, free_updates)
+            estimate = estimate_error(task, method, run.solution, budget)
+    except Exception as error:  # whatever it is, the result stands
+        cause = " ".join(str(error).split()) or type(error).__name__
+        run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
+        return run
+    return run._replace(estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
+
+
+@contextmanager
+def _running(task: Task, method: Method) -> Iterator[None]:
+    with _libraries(type(method)).limit(limits=1, user_api="blas"):
+        try:
+            yield
+        except CompileError as error:
+            if is_built_in(task.model):
+                raise
+            raise InputError(describe_compile_error(task.model, error)) from None
+        finally:
+            task.workers.close()
 
 
 @cache

@@ -69,7 +69,11 @@ def make_basis(
 ) -> Basis:
     """`nodes` and `elements` count each direction."""
     axes = tuple(_axis(*named, order, nodes, elements) for named in inputs.items())
-    count = len(axes)
+    return tensor_basis(axes, order)
+
+
+def tensor_basis(axes: tuple[Axis, ...], order: int) -> Basis:
+    count, (elements, nodes) = len(axes), axes[0].germs.shape if axes else (1, 1)
     degrees = np.array([d for total in range(order + 1) for d in _partitions(total, count)], int)
     element, node = (np.indices((n,) * count).reshape(count, n**count) for n in (elements, nodes))
     points = np.empty((count, elements**count, nodes**count))

@@ -59,14 +59,25 @@ def run(
 
     output = output or Path(f"{problem.stem}.nc")
     check_output(output, [problem])
-    with stopping_at_once():
+    with stopping_at_once() as farewell:
         from hyperuq.problem.loading import load_problem, read_overrides
-        from hyperuq.results.storage import write
+        from hyperuq.results.storage import Contents, write
         from hyperuq.solver import compute
 
         checked = load_problem(problem, read_overrides(overrides or []))
+        if checked.estimate_error is None:
+            checked = checked.model_copy(update={"estimate_error": True})
+
+        def announce(line: str) -> None:
+            if not quiet:
+                print(line, file=sys.stderr, flush=True)
+
+        def keep(result: Contents) -> None:
+            write(result, output)
+            farewell[:] = f"wrote {output} without an error estimate".encode(errors="replace")
+
         with progress_bar(checked.method.name, not quiet) as progress, within(str(problem)):
-            contents = compute(checked, threads, progress)
+            contents = compute(checked, threads, progress, announce, keep)
     write(contents, output)
     if not quiet:
         print(summary(contents, output))

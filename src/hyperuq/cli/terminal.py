@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.results.estimates import estimated
 from hyperuq.results.norms import ERRORS, errors, fields_of, final, norms, settings_of, warnings_of
 from hyperuq.results.storage import Contents, read
 
@@ -27,17 +28,21 @@ def check_output(output: Path, inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def stopping_at_once() -> Iterator[None]:
-    """End the process on Ctrl-C. An exception would wait for the compiler, or be lost in it."""
+def stopping_at_once() -> Iterator[bytearray]:
+    """End the process on Ctrl-C. An exception would wait for the compiler, or be lost in it.
+
+    Yields what it will then say, for the caller to change.
+    """
+    farewell = bytearray(b"nothing was written")
 
     def stop(*_: Any) -> None:
         show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
-        os.write(2, show_cursor + b"interrupted; nothing was written\n")
+        os.write(2, show_cursor + b"interrupted; " + farewell + b"\n")
         os._exit(130)
 
     usual = signal.signal(signal.SIGINT, stop)
     try:
-        yield
+        yield farewell
     finally:
         signal.signal(signal.SIGINT, usual)
 
@@ -72,10 +77,17 @@ def summary(contents: Contents, output: Path) -> str:
     if "limited_percent" in attrs:
         percent, theta = attrs["limited_percent"], attrs["theta_max"]
         lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")
-        if theta > _HEAVY_LIMITING:
+        if theta > _HEAVY_LIMITING and "error_estimate" not in contents.variables:
             lines.append(
                 "such a theta removes most of a cell's variance: check against collocation"
             )
+    if "error_estimate" in contents.variables:
+        lines.append("estimated error (relative L1) of the mean; of the standard deviation:")
+        width = max(map(len, fields_of(contents)))
+        lines += [
+            f"  {name:{width}}  {estimated(contents, name, 0)}; {estimated(contents, name, 1)}"
+            for name in fields_of(contents)
+        ]
     lines += [f"warning: {line}" for line in warnings_of(contents)]
     return "\n".join([*lines, f"wrote {output}"])
 

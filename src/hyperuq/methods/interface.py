@@ -28,6 +28,7 @@ class Solution:
     theta: Array | None = None  # [step, cell]
     step_times: Array | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
+    error_estimate: Array | None = None  # [field, statistic, cause]
     warnings: list[str] = field(default_factory=list)
 
 
@@ -41,6 +42,10 @@ class Method(Settings):
 
     def solve(self, task: Task) -> Solution:
         raise NotImplementedError
+
+    def solve_points(self, task: Task, points: Array) -> tuple[Array, int]:
+        """The solutions whose statistics the method approximates."""
+        return task.solve_samples(points)
 
     def with_defaults(self, task: Task) -> "Method":
         """Fill in the options whose defaults depend on the problem."""

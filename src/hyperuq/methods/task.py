@@ -122,8 +122,9 @@ class Task:
         with np.errstate(all="ignore"):
             carried = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
             fields = all_fields(model, u)
-            moved = np.nan_to_num(all_fields(model, u + 0.5 * carried), posinf=0, neginf=0)
-        return np.maximum(np.abs(fields), np.abs(moved)).max(axis=1, initial=1e-300)
+            moved = all_fields(model, np.concatenate([u + carried / 2, u - carried / 2], axis=1))
+        sizes = np.nan_to_num(np.abs(np.concatenate([fields, moved], axis=1)), posinf=0)
+        return sizes.max(axis=1, initial=1e-300)
 
     def refusal(self, given: Array, x: float, point: Array) -> InputError:
         rule = (self.model.admissible.__doc__ or "a state that it calls admissible").strip()
@@ -132,6 +133,10 @@ class Task:
             f"initial: {listed(self.initial, given)} at {listed(['x', *self.inputs], [x, *point])} "
             f"is not admissible: {need}"
         )
+
+    def cell_updates(self, samples: int, steps: int) -> int:
+        """The work of so many runs, with what setting them up is worth."""
+        return samples * (self.grid.cells * (steps + 30) + 2000)
 
     def batches(self, samples: range) -> Iterator[range]:
         size = max(1, _BATCH_CELLS // (self.grid.cells * len(self.times)))
@@ -162,6 +167,7 @@ class Task:
                 )
             inputs = listed(self.inputs, points[:, sample]) or "no uncertain input"
             raise BreakdownError(f"the run with {inputs} {what}", steps)
+        self.workers.count(self.cell_updates(points.shape[1], steps))
         return all_fields(model, results), steps
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
 from hyperuq.plotting.style import SPARE, WIDTH, add_legend, line_of, plain, styled
+from hyperuq.results.estimates import estimated
 from hyperuq.results.norms import fields_of, final, settings_of
 from hyperuq.results.storage import Contents
 
@@ -47,6 +48,13 @@ def plot(
         mean, std = final(result, field, "mean"), final(result, field, "std")
         band = {"color": line["color"], "alpha": 0.15, "linewidth": 0}
         mean_axes.fill_between(result.values("x"), mean - std, mean + std, **band)
+    for statistic, axes in enumerate((mean_axes, std_axes)):
+        notes = [
+            f"{line['label']}: {text}" if len(results) > 1 else text
+            for result, line in zip(results, lines, strict=True)
+            if (text := estimated(result, field, statistic))
+        ]
+        axes.set_title("\n".join(["estimated error", *notes]) if notes else "", fontsize=7)
     for place, i in enumerate(mapped):
         draw_theta(figure.add_subplot(rows, 2, 3 + place), results[i], lines[i]["label"])
     times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
@@ -61,7 +69,10 @@ def _until(dataset: "xarray.Dataset", time: float | None) -> "xarray.Dataset":
     times = dataset["time"].values
     if not np.isclose(times, time, rtol=1e-9, atol=0).any():
         raise InputError(f"no output at time {time:g}; there is at {', '.join(map(str, times))}")
-    return dataset.isel(time=[int(np.abs(times - time).argmin())])
+    index = int(np.abs(times - time).argmin())
+    if index < len(times) - 1:  # the estimate is of the final time
+        dataset = dataset.drop_vars("error_estimate", errors="ignore")
+    return dataset.isel(time=[index])
 
 
 def draw_profile(
@@ -79,7 +90,9 @@ def draw_theta(axes: Any, result: Contents, title: str) -> None:
         np.append(result.values("step_time")[1:], settings["final_time"]),
         np.linspace(settings["domain"][0], settings["domain"][1], theta.shape[1] + 1),
     ]
-    axes.set(xlabel="$x$", ylabel="$t$", title=title, xlim=settings["domain"])
+    axes.set(
+        xlabel="$x$", ylabel="$t$, without the first step", title=title, xlim=settings["domain"]
+    )
     axes.set_ylim(0, settings["final_time"])
     axes.spines[:].set_visible(True)
     if not theta.any():

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
+from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.errors import InputError, unknown
 from hyperuq.methods.interface import Method
-from hyperuq.registry import METHODS, MODELS, SCHEMES, Registry
+from hyperuq.registry import METHODS, MODELS, SCHEMES, Registry, normalise
 from hyperuq.settings import Integer, Number, Settings, Word, normalised_keys, read_number
 
 MAX_CELLS = 10**7
@@ -72,12 +73,33 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
     return create_model(cls.__qualname__, __base__=base, **fields)
 
 
+def options_in(given: Any) -> dict[str, Any]:
+    given = given.model_dump() if isinstance(given, Settings) else given
+    return normalised_keys(given) if isinstance(given, dict) else {"name": given}
+
+
+def names_for_accuracy(
+    problem: dict[str, Any], scheme: dict[str, Any], method: dict[str, Any]
+) -> dict[str, Any]:
+    """The sharpest scheme that the method allows, and the method that suits the inputs."""
+    words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
+    sharpest = "lax_friedrichs" if words & {"splitting", "jacobian"} else "muscl"
+    inputs = problem.get("uncertain")
+    inputs = inputs if isinstance(inputs, dict) else {}
+    try:
+        quadrature = all(read_distribution(one).has_variance() for one in inputs.values())
+    except ValueError:  # reported with its key, when the inputs are read
+        quadrature = True
+    if not method:
+        few = (len(inputs) < 4 and quadrature) or problem.get("sobol")
+        method = {"name": "collocation", "nodes": 3} if few else {"name": "quasi_monte_carlo"}
+    return {"scheme": {"name": sharpest, **scheme}, "method": method}
+
+
 def _named(
     registry: Registry, given: Any, default: str | None = None
 ) -> tuple[Any, dict[str, Any]]:
-    if isinstance(given, Settings):
-        given = given.model_dump()
-    options = normalised_keys(given) if isinstance(given, dict) else {"name": given}
+    options = options_in(given)
     if "name" not in options and default is None:
         close = [key for key in options if "did you mean" in unknown("key", key, ["name"])]
         raise ValueError(unknown("key", close[0], ["name"]) if close else "needs the key 'name'")

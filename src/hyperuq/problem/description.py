@@ -27,6 +27,8 @@ from hyperuq.problem.choices import (
     Boundary,
     Choice,
     SchemeChoice,
+    names_for_accuracy,
+    options_in,
     read_boundary,
     read_method,
     read_model,
@@ -37,7 +39,7 @@ from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS, Formula
 from hyperuq.problem.plugins import load_plugin
 from hyperuq.registry import MODELS, SCHEMES
 from hyperuq.schemes.grid import BOUNDARIES, Grid
-from hyperuq.settings import DECIMAL_COMMA, Number, Settings, as_list, read_number
+from hyperuq.settings import DECIMAL_COMMA, Number, Settings, as_list, normalised_keys, read_number
 
 MAX_INPUTS, MAX_OUTPUT_TIMES = 16, 1000
 
@@ -61,6 +63,11 @@ def _read_initial(value: Any) -> float | str:
     if not math.isfinite(value):
         raise ValueError(f"should be a finite number, but is {value}")
     return float(value)
+
+
+def _read_percent(value: Any) -> Any:
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    return read_number(value.strip()[:-1]) / 100 if percent else value
 
 
 def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -108,7 +115,33 @@ class Problem(Settings):
         AfterValidator(_ascending),
     ] = ()
     sobol: bool = False
+    estimate_error: bool | None = None
+    accuracy: Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_read_percent)] | None = None
     _method_keys_given: frozenset[str] = PrivateAttr(frozenset())
+    _given: dict[str, dict[str, Any]] = PrivateAttr(default_factory=dict)  # of scheme and method
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _leave_open(cls, given: Any, handler: Any) -> Any:
+        """With `accuracy`, remember what is fixed, and choose the names that are not."""
+        keys = normalised_keys(given) if isinstance(given, dict) else {}
+        if keys.get("accuracy") is None:
+            return handler(given)
+        fixed = {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
+        problem = handler(keys | names_for_accuracy(keys, **fixed))
+        problem._given = fixed
+        return problem
+
+    def as_given(self) -> dict[str, Any]:
+        """Settings that make this problem again, with what `accuracy` may choose left open."""
+        return {**self.model_dump(), "uncertain": self.uncertain, **self._given}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The classes of its options are made at run time, so pickle cannot find them."""
+        settings = self.as_given()
+        if self.accuracy is None:
+            settings["method"] = self.method.model_dump(include=set(self._method_keys_given))
+        return Problem.read, (settings,)
 
     @field_validator("domain", mode="before")
     @classmethod

@@ -18,16 +18,19 @@ def load_problem(
     """Read and check a problem. `overrides` replace single keys, as {"method.order": 4}."""
     origin, folder = "", Path()
     if isinstance(source, Problem):
-        given = {**source.model_dump(), "uncertain": source.uncertain}
+        given = source.as_given()
     elif isinstance(source, Mapping):
         given = dict(source)
     else:
         path = Path(source)
         origin, folder = str(path), path.parent
         given = _settings_in(path) if is_netcdf(path) else read_yaml(path)
-    # A new name comes first, so that it drops only options of the old one.
-    for key, value in sorted((overrides or {}).items(), key=lambda item: "name" not in item[0]):
-        given = _overridden(given, key.split("."), value, key)
+    changes: dict[str, Any] = {}
+    for key, value in (overrides or {}).items():  # a whole section replaces its earlier keys
+        changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")} | {key: value}
+    # A new name comes before the options, so that it drops only those of the old one.
+    for key in sorted(changes, key=lambda key: (key.count("."), "name" not in key)):
+        given = _overridden(given, key.split("."), changes[key], key)
     return Problem.read(given, origin, folder=folder)
 
 
@@ -39,11 +42,12 @@ def _settings_in(dataset: Path) -> dict[str, Any]:
 
 def read_overrides(texts: Iterable[str]) -> dict[str, Any]:
     """From `key=value` on the command line, with the value in YAML."""
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for text in texts:
         key, equals, value = text.partition("=")
         if not (key.strip() and equals):
             raise InputError(f"--set {text}: expected key=value, such as method.order=4")
+        overrides.pop(key.strip(), None)  # the last one counts, in its own place
         overrides[key.strip()] = parse_yaml(value, f"--set {key}")
     return overrides
 

@@ -87,6 +87,16 @@ def lay_out(task: Task, solution: Solution, provenance: Provenance) -> Contents:
     if solution.theta is not None:
         add("theta", ("step", "x"), solution.theta, "limiter variable theta")
         add("step_time", ("step",), solution.step_times, "time at the start of the step")
+    if solution.error_estimate is not None:
+        labels = {
+            "field": task.fields,
+            "statistic": ("mean", "std"),
+            "cause": ("grid", "stochastic"),
+        }
+        for name, values in labels.items():
+            add(name, (name,), values, name)
+        title = "estimated relative L1 error at the final time"
+        add("error_estimate", tuple(labels), solution.error_estimate, title)
     settings = provenance.settings
     attributes = {
         "Conventions": "CF-1.11",

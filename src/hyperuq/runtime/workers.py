@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -21,11 +22,17 @@ class Workers:
         self.threads = threads
         self.progress = progress or (lambda fraction: None)
         self.cpu_seconds = 0.0  # of the pool's threads
+        self.cell_updates = 0  # a measure of work that no machine changes
+        self._counting = threading.Lock()
         self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
         self._pool = self._new_pool(threads)
         self._helpers: ThreadPoolExecutor | None = None  # they work beside the calling thread
         self._signals: dict[int, np.ndarray] = {}
         self._closed = False
+
+    def count(self, cell_updates: int) -> None:
+        with self._counting:
+            self.cell_updates += cell_updates
 
     def close(self) -> None:
         """Stop running kernels at their next step."""

@@ -40,7 +40,8 @@ class Expansion:
         self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element)
         likely = initial[:, basis.weights.ravel() > 1e-16]
         self.reachable_speed = float(pointwise(task.model, "reachable_speed", likely, 1).max())
-        self.first_step = stable_step(task.model, task.grid, wave_speeds(task.model, likely).max())
+        self.initial_speed = float(wave_speeds(task.model, likely).max())
+        self.first_step = stable_step(task.model, task.grid, self.initial_speed)
         self.first, self.stop = GHOSTS, GHOSTS + task.grid.cells
         self.steps, self.time = 0, 0.0
         self.step_times: list[float] = []  # when each step began

@@ -29,6 +29,7 @@ class Closure:
 
     remedy = "Use hsg, whose limiter keeps every node admissible."
     stall_fraction = STALL_FRACTION
+    cost = 1.5  # of a step at a node, over that of a sample
     noise = ROUND_OFF  # in the states, relative to the scale of a field
 
     def __init__(self, expansion: Expansion) -> None:
@@ -155,6 +156,8 @@ class Intrusive(OnNodes):
         statistics: dict[str, Any] = over_time(snapshots)
         solution = Solution(steps=expansion.steps, degrees=expansion.basis.degrees, **statistics)
         solution.step_times = np.array(expansion.step_times)
+        nodes = self.total_nodes(task)
+        task.workers.count(int(closure.cost * task.cell_updates(nodes, expansion.steps)))
         closure.annotate(solution)
         if task.quantiles:
             # A polynomial leaves the range of the solutions, and knows nothing of their small ones.

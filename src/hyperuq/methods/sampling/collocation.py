@@ -20,9 +20,6 @@ class Collocation(OnNodes):
         copies = len(task.times) + (4 if task.sobol else 2)
         return copies * self.total_nodes(task) * len(task.fields) * task.grid.cells
 
-    def solve_nodes(self, task: Task, points: Array) -> tuple[Array, int]:
-        return task.solve_samples(points)
-
     def solve(self, task: Task) -> Solution:
         basis = make_basis(task.inputs, 0, self.nodes, self.elements)
         count = basis.weights.size
@@ -32,7 +29,7 @@ class Collocation(OnNodes):
         values = np.empty((len(task.times), len(task.fields), task.grid.cells, count))
 
         def solve_batch(batch: range) -> int:
-            solved, steps = self.solve_nodes(task, points[:, batch])
+            solved, steps = self.solve_points(task, points[:, batch])
             values[..., batch.start : batch.stop] = solved.transpose(2, 0, 3, 1)
             return steps
 

@@ -32,11 +32,12 @@ class Exact(Collocation):
             raise NotApplicableError("exact solves on the whole line: it has no walls or period")
         _find_jump(task, task.points_at(np.full((len(task.inputs), 1), 0.5)))
 
-    def solve_nodes(self, task: Task, points: Array) -> tuple[Array, int]:
+    def solve_points(self, task: Task, points: Array) -> tuple[Array, int]:
         model, grid = task.model, task.grid
         ends = task.states_at(points, grid.centres[[0, -1]])
         left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
         offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(task, points)
+        task.workers.count(task.cell_updates(points.shape[1], 0))
         averages = []
         with np.errstate(all="ignore"):
             for time in task.times:

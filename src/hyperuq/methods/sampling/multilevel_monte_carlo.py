@@ -61,7 +61,7 @@ class MultilevelMonteCarlo(Method):
         wanted = np.maximum(self.pilot_samples, rarity.astype(int))
         while (wanted > [level.fine.samples for level in levels]).any():
             for i, count in enumerate(wanted):
-                samples = range(levels[i].fine.samples, int(count))
+                samples = range(int(levels[i].fine.samples), int(count))
                 for part, part_steps in self._sample_level(tasks, i, samples):
                     levels[i] = _Level(*map(Tally.merged, levels[i], part))
                     steps = max(steps, part_steps)
@@ -104,9 +104,9 @@ class MultilevelMonteCarlo(Method):
         first = levels[0].fine
         scale = np.maximum(task.scales(first.mean[:conserved, -1]), first.std[:, -1].max(axis=1))
         tolerance = self.tolerance or _RELATIVE_TOLERANCE * scale[:conserved].clip(1e-150)
-        variances = np.array([level.difference.variance[:conserved, -1] for level in levels])
+        variances = [level.difference.variance[:conserved, -1].mean(axis=-1) for level in levels]
         with np.errstate(all="ignore"):
-            variance = (variances.mean(axis=-1) / np.square(tolerance)).max(axis=1)
+            variance = (np.array(variances) / np.square(tolerance)).max(axis=1)
             wanted = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum()
         if not wanted.sum() <= MAX_SAMPLES:
             raise InputError(

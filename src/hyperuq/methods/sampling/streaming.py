@@ -12,7 +12,7 @@ EDGES = 512
 
 
 class Tally(NamedTuple):
-    samples: int = 0
+    samples: float = 0  # or their weight
     mean: Array = np.zeros(())
     squares: Array = np.zeros(())  # the sum of squared deviations from the mean
 
@@ -26,7 +26,15 @@ class Tally(NamedTuple):
         return cls(values.shape[1], values[:, 0] + shift[:, 0], squares)
 
     @classmethod
-    def from_std(cls, samples: int, mean: Array, std: Array) -> "Tally":
+    def weighted(cls, values: Array, weights: Array) -> "Tally":
+        """From values[field, sample, cell]."""
+        deviation = values - values[:, :1]
+        shift = weights @ deviation / weights.sum()
+        deviation -= shift[:, None]
+        return cls(weights.sum(), values[:, 0] + shift, weights @ deviation**2)
+
+    @classmethod
+    def from_std(cls, samples: float, mean: Array, std: Array) -> "Tally":
         return cls(samples, mean, std**2 * (samples - 1))
 
     def merged(self, other: "Tally") -> "Tally":

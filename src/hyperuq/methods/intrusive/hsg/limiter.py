@@ -12,7 +12,7 @@ from hyperuq.models.interface import Model, checked_speed, faster
 from hyperuq.schemes.march import top_speed
 
 EPSILON = 1e-10  # keeps limited nodes off the boundary of the admissible set
-_ABOVE_MEAN = 1.25**2  # the bound leaves this much room above a cell's own mean
+_ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
 
 
 @inline
@@ -35,9 +35,12 @@ def _blended_speed(
 
 @subroutine
 def _limit(
-    model: Model, nodes: Array, count: int, mean: State, resolution: float, bound: float
+    model: Model, nodes: Array, count: int, mean: State, resolution: float, bound: float, cap: float
 ) -> float:
-    """Pull the nodes towards the mean by the smallest theta that will do, and return it."""
+    """Pull the nodes towards the mean by the smallest theta that will do, and return it.
+
+    They end up admissible, within the bound on squared speeds, and with wave speeds below `cap`.
+    """
     theta = 0.0
     for i in range(count):
         u = load(model, nodes, i)
@@ -48,7 +51,7 @@ def _limit(
         theta = min(rounded + EPSILON, 1.0)
     low, high, trial = theta, 1.0, theta
     for attempt in range(16):  # bisect, if a node is still too fast or, by round-off, outside
-        if _blended_speed(model, nodes, count, mean, trial, bound) < math.inf:
+        if _blended_speed(model, nodes, count, mean, trial, bound) < cap:
             high = trial
             if attempt == 0:
                 break
@@ -70,6 +73,7 @@ def _pull_in_far_nodes(
     far: Array,
     mean: State,
     bound: float,
+    cap: float,
 ) -> None:
     """Limit each alone, as one theta would take a cell's variance for a node of no weight.
 
@@ -80,8 +84,8 @@ def _pull_in_far_nodes(
         u = load(model, nodes, i)
         if not far[i]:
             near_weight += projection[i, 0]
-        elif not _speed_within(model, u, bound) < math.inf:
-            _limit(model, nodes[:, i:], 1, mean, 0.0, bound)
+        elif not _speed_within(model, u, bound) < cap:
+            _limit(model, nodes[:, i:], 1, mean, 0.0, bound, cap)
             change, pulled = plus(load(model, nodes, i), -1.0, u), True
             lost = plus(lost, -projection[i, 0], change)
             _project(moments, projection[i], change)
@@ -110,6 +114,7 @@ def evaluate_and_limit(
     theta: Array,  # [element, cell]
     resolution: float,
     speed_bound: float,
+    far_speed: float,  # bounds the wave speed of far nodes, where polynomials are huge
     tile: int,
     first: int,
     stop: int,
@@ -132,18 +137,21 @@ def evaluate_and_limit(
                 for i in range(leader * count, last * count):
                     speed = _speed_within(model, load(model, rows, i), speed_bound**2)
                     bits = max(bits, to_bits(speed))
-                if from_bits(bits) < math.inf:
+                if from_bits(bits) < far_speed:
                     top = faster(top, from_bits(bits))
                     continue
                 for cell in range(leader, last):
                     mean = load(model, rows_of(moments[element]), cell * modes)
                     nodes, own = rows[:, cell * count :], moments[element, :, cell]
                     if checked_speed(model, mean) < math.inf:
-                        bound = max(speed_bound**2, _ABOVE_MEAN * model.squared_speed(mean))
+                        cap = max(far_speed, _ABOVE_MEAN * model.wave_speed(mean))
+                        bound = max(speed_bound**2, _ABOVE_MEAN**2 * model.squared_speed(mean))
                         _pull_in_far_nodes(
-                            model, nodes, own, projection[element], far[element], mean, bound
+                            model, nodes, own, projection[element], far[element], mean, bound, cap
                         )
-                        theta[element, cell] = _limit(model, nodes, count, mean, resolution, bound)
+                        theta[element, cell] = _limit(
+                            model, nodes, count, mean, resolution, bound, math.inf
+                        )
                         for c in range(len(rows)):
                             for mode in range(1, modes):
                                 own[c, mode] *= 1 - theta[element, cell]

@@ -1,5 +1,6 @@
 """Hyperbolicity-preserving stochastic Galerkin (section 3): SG, limited before each step."""
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
@@ -79,6 +80,8 @@ class Limited(Galerkin):
         self.bounded = not as_in_paper if options.bound_speed is None else options.bound_speed
         self.on_trial = options.bound_speed is None and as_in_paper
         self.variance_lost = 0.0
+        reachable = expansion.reachable_speed
+        self.far_share = 2 * expansion.initial_speed / reachable if reachable else 1.0
 
     def evaluate(self) -> float:
         e = self.expansion
@@ -86,7 +89,9 @@ class Limited(Galerkin):
         far = e.basis.far_out & self.bounded
         arrays = (e.moments, e.states, e.basis.evaluation, e.basis.projection, far, self.theta)
         bound = e.reachable_speed if self.bounded else 1e150
-        arguments = (e.task.model, *arrays, self.options.limiter_resolution, bound, e.tile)
+        far_speed = self.far_share * bound + 1e-300 if far.any() else math.inf
+        numbers = (self.options.limiter_resolution, bound, far_speed, e.tile)
+        arguments = (e.task.model, *arrays, *numbers)
         before = self._variance() if self.on_trial and e.basis.far_out.any() else None
         speeds = e.on_tiles(lambda _, *cells: evaluate_and_limit(*arguments, *cells))
         if before is not None:

@@ -31,6 +31,7 @@ class IPM(Intrusive):
 
 
 class MinimumEntropy(Closure):
+    cost = 6.0
     remedy = (
         "The moments are too near the boundary of the admissible set for IPM: "
         "lower the order, or use hsg."

@@ -1,0 +1,131 @@
+"""The error of any method's result, from runs of the scheme at the points of another rule.
+
+The stochastic part is the distance to that rule's statistics on the same grid. The grid's part is
+Richardson's extrapolation of those statistics over three grids.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.accuracy.rules import Rule, rules
+from hyperuq.chaos.distributions import from_scipy
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import InputError
+from hyperuq.methods.interface import Method, Solution
+from hyperuq.methods.on_nodes import nodal_statistics
+from hyperuq.methods.sampling.streaming import Tally
+from hyperuq.methods.task import ROUND_OFF, Task
+
+FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
+_FEWEST_CELLS = 24  # with fewer, the grid is compared with finer ones
+_LEAST_ORDER = 0.5  # that of a first-order scheme at a contact
+_METHOD_NOISE = 1e-6  # of a field's scale
+
+
+class Estimate(NamedTuple):
+    errors: Array  # [field, (mean, std), (grid, stochastic)]
+    orders: Array  # [field, statistic], at which the grid's part falls
+    sobol: float | None = None  # the error of the indices, if they could be checked
+
+    def worst(self, fields: int | None = None) -> tuple[int, int]:
+        """The field, among the first ones, and the statistic with the largest error."""
+        total = self.errors[:fields].sum(axis=-1)
+        return divmod(int(total.argmax()), 2)
+
+
+def estimate_error(task: Task, method: Method, solution: Solution, budget: float) -> Estimate:
+    """`budget` is the work to spend on the run's own grid, in cell updates."""
+    task = replace(task, times=task.times[-1:], quantiles=())
+    most = 400 * 10 ** min(len(task.inputs) - 1, 1) + 2 * task.grid.cells
+    size = int(np.clip(budget / _sample_cost(task, method), 4, max(most, _points(method, task))))
+    *others, last = rules(task, method, size)
+    for rule in others:
+        try:
+            return _estimate(task, method, solution, rule)
+        except InputError:  # data that are not admissible further out than the run has looked
+            continue
+    return _estimate(task, method, solution, last)
+
+
+def _points(method: Method, task: Task) -> int:
+    nodes = getattr(method, "nodes", 0) * getattr(method, "elements", 0)
+    return max(nodes ** len(task.inputs), min(getattr(method, "samples", 0), 2**20))
+
+
+def _sample_cost(task: Task, method: Method) -> int:
+    cells, steps = task.grid.cells, 0
+    if method.runs_the_scheme:
+        coarse = task.on_grid(max(cells // 4, 2))
+        middle = task.points_at(np.full((len(task.inputs), 1), 0.5))
+        steps = coarse.solve_samples(middle)[1] * cells // coarse.grid.cells
+    return task.cell_updates(1, steps)
+
+
+def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Estimate:
+    own = np.stack([solution.mean[:, -1], solution.std[:, -1]], axis=1)
+    same, values = _statistics(task, method, rule)
+    scales = np.maximum(task.scales(same[: len(task.model.conserved), 0]), same[:, 1].max(axis=1))
+    size = largest = _norm(same)
+    grid, orders = np.zeros_like(size), np.full_like(size, task.scheme.order)
+    if method.runs_the_scheme:
+        cells = task.grid.cells
+        counts = (cells // 2, cells // 4) if cells >= _FEWEST_CELLS else (2 * cells, 4 * cells)
+        # Averages also see data that fall between the run's points.
+        others = [replace(task.on_grid(count), averaged=True, sobol=False) for count in counts]
+        near, far = (_statistics(other, method, rule)[0] for other in others)
+        first, second = _distance(same, near), _distance(near, far)
+        with np.errstate(all="ignore"):
+            orders = np.nan_to_num(np.log2(second / first)) * (1 if counts[0] < cells else -1)
+        orders = np.clip(orders, _LEAST_ORDER, task.scheme.order)
+        grid = first / np.abs((cells / counts[0]) ** orders - 1)
+        largest = np.maximum(size, _norm(near))
+    noise = ROUND_OFF * scales[:, None]
+    round_off = (largest < noise) & (_norm(own) < _METHOD_NOISE * scales[:, None])
+    size = np.where(size < noise, np.maximum(largest, _norm(own)), size)
+    errors = np.stack([grid, _norm(own - same)], -1) / np.where(round_off, np.inf, size)[..., None]
+    if not np.isfinite(errors).all():
+        raise InputError("the statistics overflow")
+    if values is None or rule.basis is None:
+        return Estimate(errors, orders)
+    finer = nodal_statistics(task, rule.basis, values[:, :, None])
+    variance = np.where(round_off[:, 1:], 0, same[:, 1] ** 2)
+    gaps = [np.abs(getattr(solution, k)[:, :, -1] - finer[k]) for k in finer if "sobol" in k]
+    sobol = (np.array(gaps) * variance).sum(axis=-1) / (variance.sum(axis=-1) + 1e-300)
+    return Estimate(errors, orders, float(sobol.max()))
+
+
+def _statistics(task: Task, method: Method, rule: Rule) -> tuple[Array, Array | None]:
+    """[field, (mean, std), cell], and for Sobol indices the values [field, cell, point]."""
+    kept: dict[int, Array] = {}
+
+    def solve_batch(batch: range) -> Tally:
+        values = method.solve_points(task, rule.points[:, batch])[0][:, :, 0]
+        if task.sobol and rule.basis:
+            kept[batch.start] = values.swapaxes(1, 2)
+        return Tally.weighted(values, rule.weights[batch] + 1e-300)
+
+    count = len(rule.weights)
+    total = reduce(
+        Tally.merged, task.workers.in_order(solve_batch, task.batches(range(count)), count)
+    )
+    statistics = np.stack([total.mean, np.sqrt(total.squares / total.samples)], axis=1)
+    return statistics, np.concatenate([kept[i] for i in sorted(kept)], axis=2) if kept else None
+
+
+def _norm(values: Array) -> Array:
+    return np.abs(values).mean(axis=-1)
+
+
+def _distance(one: Array, other: Array) -> Array:
+    """On the coarser of their grids."""
+    coarse, fine = sorted((one, other), key=lambda values: values.shape[-1])
+    cells, count = coarse.shape[-1], fine.shape[-1]
+    if count == 2 * cells:
+        return _norm(coarse - 0.5 * (fine[..., ::2] + fine[..., 1::2]))
+    level = fine[..., :1]
+    integral = np.concatenate([0 * level, (fine - level).cumsum(axis=-1)], axis=-1) / count
+    curve = from_scipy("interpolate").CubicSpline(np.linspace(0, 1, count + 1), integral, axis=-1)
+    return _norm(coarse - level - np.diff(curve(np.linspace(0, 1, cells + 1))) * cells)

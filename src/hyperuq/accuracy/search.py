@@ -1,0 +1,173 @@
+"""Choosing the settings that the user left open, until the estimate is under the request."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.accuracy import effort
+from hyperuq.accuracy.estimate import Estimate
+from hyperuq.errors import BreakdownError, InputError
+from hyperuq.methods.interface import Solution
+from hyperuq.methods.task import Task
+from hyperuq.problem.description import Problem
+from hyperuq.problem.loading import load_problem
+from hyperuq.results.estimates import percent
+
+MAX_UPDATES = 10**10
+_FIRST_CELLS, _MOST_ROUNDS = 48, 16
+_AIM = 0.85  # of the request: falling just short costs a whole round more
+_LAST_LEAP = 3.2  # the largest factor in cells over which the errors are predicted well
+
+
+class Run(NamedTuple):
+    problem: Problem
+    task: Task
+    solution: Solution
+    seconds: float
+    cell_updates: int  # with those of the estimate
+    estimate: Estimate | None = None
+
+    @property
+    def reached(self) -> float:
+        """The largest estimated error of a conserved field."""
+        if self.estimate is None:
+            return math.inf
+        return float(self.estimate.errors[: len(self.task.model.conserved)].sum(axis=-1).max())
+
+
+class _Plan(NamedTuple):
+    cells: int
+    method: str
+    effort: float
+
+
+def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[str], None]) -> Run:
+    """`run` solves and estimates. The best run is returned, with a warning if it falls short."""
+    searcher = _Searcher(problem)
+    plan, spent, runs = searcher.first_plan(), 0, list[Run]()
+    obstacle = f"{_MOST_ROUNDS} rounds of refinement did not get there"
+    for _ in range(_MOST_ROUNDS):
+        try:
+            last = run(searcher.problem_for(plan))
+        except (InputError, BreakdownError) as error:
+            if not runs:
+                raise
+            obstacle = f"a finer run fails: {error}"
+            break
+        runs.append(last)
+        spent += last.cell_updates
+        if last.estimate is None:
+            obstacle = "a run has no error estimate"
+            break
+        announce(f"{_described(last.problem)}: estimated error {percent(last.reached)}")
+        if last.reached <= searcher.request:
+            break
+        following = searcher.next_plan(plan, last, MAX_UPDATES - spent)
+        if isinstance(following, str):
+            obstacle = following
+            break
+        plan = following
+    best = min(runs, key=lambda one: one.reached)
+    best.solution.attributes["search_cell_updates"] = float(spent)
+    if best.estimate:
+        best.solution.attributes["accuracy_reached"] = best.reached
+    if best.reached > searcher.request:
+        only = f", only {percent(best.reached)}" if best.estimate else ""
+        best.solution.warnings.append(
+            f"the accuracy of {percent(searcher.request)} was not reached{only}: {obstacle}"
+        )
+    return best
+
+
+def _described(problem: Problem) -> str:
+    method, keys = problem.method, ("order", "nodes", "elements", "samples")
+    options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
+    return f"{problem.scheme.name} on {problem.scheme.cells} cells, {method.name} ({options})"
+
+
+class _Searcher:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.task = problem, problem.task()
+        self.request, self.fixed = problem.accuracy or 0.0, problem._given
+        self.cells_open = "cells" not in self.fixed["scheme"]
+        self.method_open = not self.fixed["method"]
+
+    def first_plan(self) -> _Plan:
+        cells = self.problem.scheme.cells
+        if self.cells_open and self.problem.method.runs_the_scheme:
+            cells = _FIRST_CELLS
+        name, inputs = self.problem.method.name, len(self.task.inputs)
+        amount = 32.0 if effort.is_sampling(name) else 4.0 if inputs < 2 else 3.0
+        return _Plan(cells, name, amount)
+
+    def options(self, plan: _Plan) -> dict[str, Any] | None:
+        method = plan.method if self.method_open else self.problem.method
+        return effort.options(method, self.fixed["method"], plan.effort, self.task)
+
+    def problem_for(self, plan: _Plan) -> Problem:
+        scheme = {**self.fixed["scheme"], "name": self.problem.scheme.name, "cells": plan.cells}
+        method = {**self.fixed["method"], "name": plan.method, **(self.options(plan) or {})}
+        return load_problem(self.problem, {"scheme": scheme, "method": method})
+
+    def next_plan(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
+        """Or what is in the way."""
+        assert last.estimate
+        conserved = len(self.task.model.conserved)
+        grid, stochastic = last.estimate.errors[:conserved].reshape(-1, 2).T
+        orders, rate = last.estimate.orders[:conserved].ravel(), effort.rate(plan.method)
+        power = 1 if effort.is_sampling(plan.method) else len(self.task.inputs)
+        effort_open = bool(self.task.inputs) and self.options(plan) is not None
+        finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
+        more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
+        # A sharper shock takes more nodes, but no more random samples.
+        sharper = finer ** (0 if rate == 0.5 else 0.4)
+        predicted = np.max(
+            [
+                g * finer**-order + s * sharper * more**-rate
+                for g, s, order in zip(grid, stochastic, orders, strict=True)
+            ],
+            axis=0,
+        )
+        cost = 1.2 * last.cell_updates * finer**2 * more**power
+        affordable = cost <= work_left
+        least = predicted[affordable].min(initial=math.inf)
+        if least > self.request and least > 0.8 * last.reached:
+            return self.obstacle(last, effort_open)
+        # Out of reach, the cause that can shrink is only made small beside the other.
+        aim = max(_AIM * self.request, 1.15 * least)
+        aim = min(aim, self.request) if least < self.request else aim
+        row, column = np.unravel_index(
+            np.where(affordable & (predicted <= aim), cost, np.inf).argmin(), cost.shape
+        )
+        factors = np.array([finer[row, 0], more[0, column]])
+        leap = max(factors[0], factors[1] ** (0.5 if effort.is_sampling(plan.method) else 0.7))
+        if leap > _LAST_LEAP:
+            factors **= math.log(np.clip(leap / 2.8, 1.5, 4)) / math.log(leap)
+        cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
+        following = _Plan(cells, plan.method, plan.effort * factors[1])
+        if self.method_open and plan.method == "collocation":
+            following = _Plan(cells, *effort.best_method(following.effort, self.task))
+        for _ in range(8):  # options are whole numbers
+            if following[:2] != plan[:2] or self.options(following) != self.options(plan):
+                return following
+            following = following._replace(effort=1.3 * following.effort)
+        return self.obstacle(last, False)
+
+    def obstacle(self, last: Run, effort_open: bool) -> str:
+        assert last.estimate
+        grid, stochastic = last.estimate.errors[last.estimate.worst(len(self.task.model.conserved))]
+        scheme, method = self.fixed["scheme"], self.fixed["method"]
+        slow = [f"scheme.name: {self.task.scheme.name}"] if self.task.scheme.order == 1 else []
+        options = [f"method.{key}: {value}" for key, value in method.items()]
+        culprits = []
+        if not self.cells_open and grid >= min(stochastic, self.request):
+            culprits += [f"scheme.cells: {scheme['cells']}", *slow]
+        if not effort_open and stochastic >= min(grid, self.request):
+            culprits += options
+        if culprits:
+            return f"what is in the way is {', '.join(culprits)}"
+        limit = f"it would take more than the limit of {MAX_UPDATES:.0e} cell updates"
+        suspects = slow if grid > stochastic else options
+        return f"{limit} with {', '.join(suspects)}" if suspects else limit
