@@ -15,6 +15,7 @@ from hyperuq.accuracy.advice import advice
 from hyperuq.accuracy.estimate import FREE_UPDATES, estimate_error
 from hyperuq.accuracy.search import Run, search
 from hyperuq.compiled.kernel import CompileError
+from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
 from hyperuq.methods.cautions import cautions
 from hyperuq.methods.interface import Method, Solution
@@ -74,6 +75,7 @@ def compute(
     progress: Callable[[float], None] | None = None,
     announce: Callable[[str], None] = lambda line: None,
     keep: Callable[[Contents], None] | None = None,
+    with_steps: bool = False,
 ) -> Contents:
     """`announce` hears of each round of a search, and `keep` gets a result before its estimate."""
     if threads is None:
@@ -89,9 +91,9 @@ def compute(
         run = search(problem, lambda one: _estimated(run_once(one, workers()), workers()), announce)
     else:
         run = run_once(problem, workers())
+        bare = contents_of(run, with_steps)
         if not problem.estimate_error:
-            return contents_of(run)
-        bare = contents_of(run)
+            return bare
         if keep:
             keep(bare)
         try:
@@ -101,11 +103,11 @@ def compute(
     if run.estimate and problem.estimate_error is not False:
         run.solution.error_estimate = run.estimate.errors
         run.solution.warnings += advice(run.task, run.problem.method, run.estimate)
-    return contents_of(run)
+    return contents_of(run, with_steps)
 
 
-def run_once(problem: Problem, workers: Workers) -> Run:
-    method, task = problem.method, replace(problem.task(), workers=workers)
+def run_once(problem: Problem, workers: Workers, step_times: Array | None = None) -> Run:
+    method, task = problem.method, replace(problem.task(), workers=workers, step_times=step_times)
     with _running(task, method):
         start, task = cpu_seconds(), task.with_least_speed()
         own = type(method).solve.__module__.startswith("hyperuq.")
@@ -117,12 +119,13 @@ def run_once(problem: Problem, workers: Workers) -> Run:
     return Run(problem, task, solution, seconds, workers.cell_updates)
 
 
-def contents_of(run: Run) -> Contents:
+def contents_of(run: Run, with_steps: bool = False) -> Contents:
     settings = run.problem.model_dump(mode="json")
     settings["estimate_error"] = settings["estimate_error"] or (
         settings["estimate_error"] is None and run.problem.accuracy is not None
     )
-    return lay_out(run.task, run.solution, Provenance(settings, code_hash(settings), run.seconds))
+    provenance = Provenance(settings, code_hash(settings), run.seconds)
+    return lay_out(run.task, run.solution, provenance, with_steps)
 
 
 def _estimated(run: Run, workers: Workers, free_updates: int = 0) -> Run:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from problems import solve
+from problems import constant, solve
 from scipy import stats
 
 import hyperuq
@@ -23,12 +23,6 @@ INPUTS = {
 
 def described(name):
     return {"distribution": name, **INPUTS[name][0]}
-
-
-def constant(uncertain, formula, **keys):
-    """A state that is constant in x stays, so its statistics are those of the formula."""
-    problem = {"model": "burgers", "domain": [0, 1], "final_time": 0.01, "scheme": {"cells": 2}}
-    return problem | {"uncertain": uncertain, "initial": {"u": formula}, **keys}
 
 
 @pytest.mark.parametrize("name", INPUTS)
@@ -54,7 +48,7 @@ def test_samples_follow_the_distribution(name):
 
 def test_a_distribution_without_moments_is_refused_for_quadrature():
     with pytest.raises(hyperuq.InputError, match=r"uncertain\.a: the tails are too heavy"):
-        solve(constant({"a": stats.t(3)}, "a"), "collocation")
+        solve(constant({"a": stats.t(2)}, "a"), "collocation")
 
 
 @pytest.mark.parametrize("method", ["sg", "hsg", "ipm"])
@@ -92,21 +86,3 @@ def test_sobol_indices_of_the_ishigami_function(method):
     np.testing.assert_allclose(
         result.u_sobol_total[:, 0, 0], [first + joint, second, joint], atol=1e-4
     )
-
-
-@pytest.mark.parametrize("method", ["hsg", "ipm", "collocation", "quasi_monte_carlo"])
-def test_quantiles(method):
-    levels = [0.05, 0.5, 0.95]
-    result = solve(constant({"a": described("uniform")}, "a^2", quantiles=levels), method)
-    np.testing.assert_allclose(
-        result.u_quantile[:, 0, 0], (2 + 3 * np.array(levels)) ** 2, rtol=5e-3
-    )
-
-
-def test_monte_carlo_quantiles_are_within_their_stated_accuracy():
-    levels, count = [0.01, 0.3, 0.99], 50_000
-    problem = constant({"a": described("gamma")}, "a", quantiles=levels)
-    result = solve(problem, {"name": "monte_carlo", "samples": count, "seed": 3})
-    samples = INPUTS["gamma"][1].ppf(np.random.default_rng(3).random(count))
-    gap = abs(result.u_quantile[:, 0, 0] - np.quantile(samples, levels, method="inverted_cdf"))
-    assert gap.max() <= 0.002 * np.ptp(samples)

@@ -13,6 +13,9 @@ HARD = hard_problems(0.05)
 BUILT_IN = [name for name in METHODS.built_in if name != "exact"]
 
 
+IPM_BREAKS_DOWN = [("dry_dam", "lax_friedrichs"), ("dry_dam", "rusanov"), ("dry_dam", "muscl")]
+
+
 def numbers(result):
     return result.drop_attrs()
 
@@ -60,7 +63,8 @@ def test_a_symmetric_problem_stays_symmetric(method):
 @pytest.mark.parametrize("model", ["euler", "m1", "shallow_water"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_limiter_makes_any_polynomial_admissible_and_keeps_its_mean(model, seed):
-    problem = hyperuq.load_problem(smooth(model), {"method": {"order": 2 + 2 * seed}})
+    method = {"order": 2 + 2 * seed, "bound_speed": False}
+    problem = hyperuq.load_problem(smooth(model), {"method": method})
     expansion, closure = next(problem.method.states(problem.task()))
     moments, random = expansion.moments[:, :, 2:-2], np.random.default_rng(seed)
     moments[..., 1:] = (
@@ -91,11 +95,11 @@ def check_admissible_throughout(problem):
 def test_hard_problems_with_an_uncertain_interface(method, name, scheme):
     changes = {"scheme": {"name": scheme, "cells": 100}, "method": {"name": method, "nodes": 20}}
     problem = hyperuq.load_problem((PAPER | HARD)[name], changes)
-    try:
+    if method == "ipm" and (name, scheme) in IPM_BREAKS_DOWN:
+        with pytest.raises(hyperuq.BreakdownError, match=r"cell \d+.* use hsg"):
+            check_admissible_throughout(problem)
+    else:
         check_admissible_throughout(problem)
-    except hyperuq.BreakdownError as error:
-        assert method == "ipm" and name in ("leblanc", "vacuum", "dry_dam", "blast", "123")
-        assert "cell" in str(error) and "use hsg" in str(error)
 
 
 def test_plain_sg_names_the_step_cell_and_node_where_it_fails():

@@ -1,6 +1,6 @@
 """Ordinary problems from a seed, and what must hold for each.
 
-    python tests/support/hunt.py FIRST STOP    prints the faults of those seeds
+python tests/support/hunt.py FIRST STOP    prints the faults of those seeds
 """
 
 import sys
@@ -156,7 +156,7 @@ def faults(seed):
         if title == "mirrored":
             found = found[:, ::-1] * [[-1 if case.model == "burgers" else 1], [1]]
         # An active limiter amplifies round-off.
-        allowed = 1e-3 if result.attrs.get("limited_percent") else 1e-6
+        allowed = 1e-3 if name == "hsg" else 1e-6
         if (gap := abs(found - [mean, std]).mean() / size) > allowed:
             yield f"{title}: differs by {gap:.1e}"
     reference = _solve(problem, method={"name": "collocation", "nodes": 2, "elements": 50})

@@ -1,5 +1,6 @@
 """Problems that several tests share."""
 
+import warnings
 from pathlib import Path
 
 import hyperuq
@@ -65,11 +66,29 @@ def smooth(model):
     }
 
 
+def constant(uncertain, formula, **keys):
+    """A state that is constant in x stays, so its statistics are those of the formula."""
+    problem = {"model": "burgers", "domain": [0, 1], "final_time": 1e-40, "scheme": {"cells": 2}}
+    return problem | {"uncertain": uncertain, "initial": {"u": formula}, **keys}
+
+
+def relative_error(result, reference, field, statistic):
+    found = hyperuq.compare(result, reference).loc[field, f"{statistic}_l1"]
+    values = reference[f"{field}_{statistic}"][-1]
+    return found / float(abs(values).mean() * (values.x[1] - values.x[0]) * values.size)
+
+
+def warnings_of(result):
+    return result.attrs.get("warnings", "")
+
+
 def solve(problem, method=None, threads=1, **scheme):
     """Keywords are those of the scheme, whose name is `scheme`."""
     changes = {f"scheme.{'name' if k == 'scheme' else k}": value for k, value in scheme.items()}
     changes |= {"method": method} if method else {}
-    return hyperuq.solve(hyperuq.load_problem(problem, changes), threads=threads)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the dataset holds them too
+        return hyperuq.solve(hyperuq.load_problem(problem, changes), threads=threads)
 
 
 def errors(result, reference):

@@ -21,7 +21,7 @@ from hyperuq.methods.task import ROUND_OFF, Task
 
 FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
 _FEWEST_CELLS = 24  # with fewer, the grid is compared with finer ones
-_LEAST_ORDER = 0.5  # that of a first-order scheme at a contact
+_ORDERS = {1: (0.4, 1.0), 2: (1.0, 1.6)}  # the range of those observed, by the scheme's own
 _METHOD_NOISE = 1e-6  # of a field's scale
 
 
@@ -77,10 +77,7 @@ def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Est
         others = [replace(task.on_grid(count), averaged=True, sobol=False) for count in counts]
         near, far = (_statistics(other, method, rule)[0] for other in others)
         first, second = _distance(same, near), _distance(near, far)
-        with np.errstate(all="ignore"):
-            orders = np.nan_to_num(np.log2(second / first)) * (1 if counts[0] < cells else -1)
-        orders = np.clip(orders, _LEAST_ORDER, task.scheme.order)
-        grid = first / np.abs((cells / counts[0]) ** orders - 1)
+        grid, orders = _extrapolated(first, second, cells / counts[0], task.scheme.order)
         largest = np.maximum(size, _norm(near))
     noise = ROUND_OFF * scales[:, None]
     round_off = (largest < noise) & (_norm(own) < _METHOD_NOISE * scales[:, None])
@@ -95,6 +92,19 @@ def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Est
     gaps = [np.abs(getattr(solution, k)[:, :, -1] - finer[k]) for k in finer if "sobol" in k]
     sobol = (np.array(gaps) * variance).sum(axis=-1) / (variance.sum(axis=-1) + 1e-300)
     return Estimate(errors, orders, float(sobol.max()))
+
+
+def _extrapolated(first: Array, second: Array, ratio: float, order: int) -> tuple[Array, Array]:
+    """From the distance to the next grid, and from there to the third: the error and its order.
+
+    A shock's place in its cell can fake a high order, so that is not taken at its word.
+    """
+    with np.errstate(all="ignore"):
+        observed = np.nan_to_num(np.log(second / first) / np.log(ratio))
+    orders = np.clip(observed, *_ORDERS[order])
+    if ratio > 1:
+        first = np.maximum(first, second / ratio ** _ORDERS[order][1])
+    return first / np.abs(ratio**orders - 1), orders
 
 
 def _statistics(task: Task, method: Method, rule: Rule) -> tuple[Array, Array | None]:

@@ -16,9 +16,9 @@ from hyperuq.problem.loading import load_problem
 from hyperuq.results.estimates import percent
 
 MAX_UPDATES = 10**10
-_FIRST_CELLS, _MOST_ROUNDS = 48, 16
-_AIM = 0.85  # of the request: falling just short costs a whole round more
-_LAST_LEAP = 3.2  # the largest factor in cells over which the errors are predicted well
+_FIRST_CELLS, _MOST_ROUNDS = 64, 16
+_AIM = 0.8  # of the request: falling just short costs a whole round more
+_LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
 
 
 class Run(NamedTuple):
@@ -144,7 +144,7 @@ class _Searcher:
         factors = np.array([finer[row, 0], more[0, column]])
         leap = max(factors[0], factors[1] ** (0.5 if effort.is_sampling(plan.method) else 0.7))
         if leap > _LAST_LEAP:
-            factors **= math.log(np.clip(leap / 2.8, 1.5, 4)) / math.log(leap)
+            factors **= math.log(np.clip(leap / 2.5, 2, 4)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
         following = _Plan(cells, plan.method, plan.effort * factors[1])
         if self.method_open and plan.method == "collocation":

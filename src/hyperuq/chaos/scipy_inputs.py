@@ -13,7 +13,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from hyperuq.chaos.distributions import Distribution, Lognormal, from_scipy, two_sided_quantile
 from hyperuq.chaos.quadrature import Array, Recurrence, hermite
 from hyperuq.chaos.tails import Tail
-from hyperuq.errors import unknown
+from hyperuq.errors import InputError, unknown
 from hyperuq.settings import Number
 
 _TRUSTED_TAIL = 1e-6  # of `ppf`; further out, some are off by many orders of magnitude
@@ -44,6 +44,11 @@ class _Shape:
         has_formulas = getattr(family, "_stats", base._stats) is not base._stats
         with _quietly():  # some densities are cut off, and would hide it
             self.infinite_variance = has_formulas and frozen.var() == np.inf
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not np.isclose(np.diff(self.frozen.ppf(np.array([0.25, 0.75])))[0], self.spread, atol=0):
+            raise InputError("this SciPy object loses its parameters in a pickle; give it by name")
 
     @cached_property
     def tails(self) -> list[Tail]:
@@ -170,6 +175,8 @@ class Scipy(Distribution):
         name = getattr(family, "name", type(family).__name__)
         if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
             raise ValueError(f"{name} is discrete; the distribution must be continuous")
+        if type(given) is getattr(stats, "Normal", None):  # which a pickle would make standard
+            return cls.wrap(stats.norm(float(given.mu), float(given.sigma)))
         if type(vars(stats).get(name)) is type(family):
             keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
             parameters = dict(zip(keys, getattr(given, "args", ()), strict=False))

@@ -34,7 +34,7 @@ class Task:
     sobol: bool = False
     workers: Workers = field(default_factory=Workers)
     averaged: bool = False  # whether cells start from averages, or from values at their centres
-    step_ends: Array | None = None  # those of another run, for samples to keep to
+    step_times: Array | None = None  # those of another run, for samples to keep to
 
     @cached_property
     def stepper(self) -> Stepper:
@@ -151,9 +151,9 @@ class Task:
         results = np.empty((*initial.shape[:2], len(self.times), grid.cells))
         buffers = allocate_rows(model, 4, grid.cells, 1)
         work = allocate_rows(model, self.scheme.work_arrays, BLOCK_CELLS, 1)
-        clock = (grid, initial, self.times, self.times[-1:])
-        if self.step_ends is not None:  # a sample leaves them only where it would be unstable
-            clock = (grid._replace(cfl=1.0), initial, self.times, self.step_ends)
+        clock = (grid, initial, self.times, self.times[:0])
+        if self.step_times is not None:  # a sample leaves them only where it would be unstable
+            clock = (grid._replace(cfl=1.0), initial, self.times, self.step_times)
         with self.workers.signals() as signals:
             status, sample, steps, cell = march(
                 model, self.stepper, (*clock, results, buffers, work, signals)

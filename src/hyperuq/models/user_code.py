@@ -31,6 +31,7 @@ _TRIALS = {
     "riemann_flux": (2, "state"),
 }
 _unsaved_classes = itertools.count()
+_class_names: set[str] = set()
 
 
 def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str] | None) -> None:
@@ -55,6 +56,9 @@ def prepare_user_class(cls: Any) -> None:
     # Numba tells NamedTuples apart by __name__, so two versions of a model must not share one.
     saved = user_source(cls.__module__)
     cls.__name__ += f"_{fingerprint([cls.__module__]) if saved else next(_unsaved_classes)}"
+    if cls.__name__ in _class_names:  # an edit was undone
+        cls.__name__ += f"_{next(_unsaved_classes)}"
+    _class_names.add(cls.__name__)
     seen: set[Callable[..., Any]] = set()
     pending = [member for member in vars(cls).values() if inspect.isfunction(member)]
     while pending:

@@ -48,7 +48,7 @@ def _versions() -> str:
     return json.dumps({"python": platform.python_version(), **packages})
 
 
-def lay_out(task: Task, solution: Solution, provenance: Provenance) -> Contents:
+def lay_out(task: Task, solution: Solution, provenance: Provenance, with_steps: bool = False) -> Contents:
     variables: dict[str, Any] = {}
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:
@@ -86,6 +86,7 @@ def lay_out(task: Task, solution: Solution, provenance: Provenance) -> Contents:
         add("degree", ("mode", "input"), solution.degrees, "degree of the mode in the input")
     if solution.theta is not None:
         add("theta", ("step", "x"), solution.theta, "limiter variable theta")
+    if solution.theta is not None or (with_steps and solution.step_times is not None):
         add("step_time", ("step",), solution.step_times, "time at the start of the step")
     if solution.error_estimate is not None:
         labels = {

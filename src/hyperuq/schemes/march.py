@@ -85,7 +85,7 @@ def _march(
     grid: Grid,
     initial: Array,  # [component, sample, cell]
     times: Array,
-    step_ends: Array,  # times at which a step must end; the last is the final time
+    step_times: Array,  # when the steps of another run began, if no step may be longer than its
     results: Array,  # [component, sample, time, cell]
     buffers: Array,  # [4, component, index]: states and fluxes at two times
     work: Array,
@@ -102,7 +102,7 @@ def _march(
             at_ends = _close_ends(model, grid, level, True)
         first, stop = in_whole_vectors(grid, *initial_window(model, grid, old[0], 1))
         speed = from_bits(top)
-        time, steps, output, next_end, shortest = 0.0, 0, 0, 0, 0.0
+        time, steps, output, share, shortest = 0.0, 0, 0, 0, 0.0
         later, shown = 0.0, old  # the time and the states after the last step, kept or not
         while output < len(times):
             if not speed < math.inf:
@@ -118,7 +118,11 @@ def _march(
                 shortest = stall_threshold(grid, dt, times[-1], STALL_FRACTION)
             if dt < shortest or signals[CANCEL]:
                 return STALLED if dt < shortest else CANCELLED, sample, steps, 0
-            dt, later = step_towards(time, dt, step_ends[next_end])
+            while share < len(step_times) - 1 and reaches(time, 0.0, step_times[share + 1]):
+                share += 1
+            if share < len(step_times) - 1:
+                dt = min(dt, step_times[share + 1] - step_times[share])
+            dt, later = step_towards(time, dt, times[-1])
             # An output time is reached by a side step, so that asking for it changes nothing.
             aside = output < len(times) - 1 and reaches(time, dt, times[output])
             if aside:
@@ -132,7 +136,6 @@ def _march(
             if aside:
                 continue
             old, new, time, steps = new, old, later, steps + 1
-            next_end += time >= step_ends[next_end]
             if first < 2 * GHOSTS or stop > end - GHOSTS:
                 at_ends = _close_ends(model, grid, old, False)
             top = max(new_top, at_ends)

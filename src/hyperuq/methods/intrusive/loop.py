@@ -161,9 +161,8 @@ class Intrusive(OnNodes):
         closure.annotate(solution)
         if task.quantiles:
             # A polynomial leaves the range of the solutions, and knows nothing of their small ones.
-            ends = np.append(solution.step_times[1:], task.times[-1])
             at_nodes = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
-            runs = at_nodes.solve(replace(task, step_ends=ends, sobol=False))
+            runs = at_nodes.solve(replace(task, step_times=solution.step_times, sobol=False))
             solution.quantile, solution.warnings = runs.quantile, runs.warnings
         return solution
 

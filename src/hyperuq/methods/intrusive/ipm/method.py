@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hyperuq.compiled.pack import LANES
-from hyperuq.errors import BreakdownError
+from hyperuq.errors import BreakdownError, NotApplicableError
 from hyperuq.methods.interface import register_method
 from hyperuq.methods.intrusive.expansion import Expansion
 from hyperuq.methods.intrusive.ipm.dual_newton import Work, solve_dual
@@ -41,6 +41,13 @@ class MinimumEntropy(Closure):
         super().__init__(expansion)
         self.tolerance, self.noise = tolerance, max(self.noise, min(100 * tolerance, 1e-4))
         basis, task = expansion.basis, expansion.task
+        too_large = np.abs(basis.values).max(axis=(0, 2)) > 1e16
+        if too_large.any():
+            raise NotApplicableError(
+                f"with these inputs and nodes, ipm works up to order "
+                f"{basis.degrees[too_large].sum(axis=1).min() - 1}: far out in a tail, higher "
+                "polynomials are so large that round-off decides the states; use hsg"
+            )
         _, modes, nodes = basis.values.shape
         row, column = np.tril_indices(modes)
         weighted = basis.projection.swapaxes(1, 2)
