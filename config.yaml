@@ -46,7 +46,7 @@ cases:
 # What is done with every case.
 sweep:
   methods: [hsg, ipm, splitting]
-  orders: [1, 2, 3, 4, 5, 6, 7, 8, 9] # each below the case's nodes
+  orders: [1, 2, 3, 4, 5, 6, 7, 8, 9] # one that the case's nodes cannot carry gets more
   cells: [100, 200, 500]
   references: [collocation] # free of sampling noise; Monte Carlo is added to them
   samples: 100000 # 0 for no Monte Carlo
@@ -88,7 +88,9 @@ figures:
   figure_3:
     kind: theta
     of: [{sweep: plane_source, order: 2, cells: 500}, {sweep: plane_source, order: 5, cells: 500}]
-    caption: Where hSG limits the plane source. It does so along the fronts, and less at K = 5.
+    caption: >-
+      Where hSG limits the plane source. It does so along the fronts, and less at K = 5. The first
+      step is left out, as its θ is far larger.
   figure_4:
     kind: errors
     of: {sweep: plane_source_fine}
@@ -113,7 +115,9 @@ figures:
   figure_7:
     kind: theta
     of: [{sweep: sod, order: 2, cells: 500}, {sweep: shock, order: 2, cells: 500}]
-    caption: Where hSG limits the Euler cases. It does so only beside the shock.
+    caption: >-
+      Where hSG limits the Euler cases. It does so only beside the shock. The first step is left
+      out, as its θ is far larger.
 
 # `published` is the number of the paper's table that the scorecard compares this one with.
 tables:
@@ -126,6 +130,7 @@ tables:
     kind: errors
     of: {sweep: plane_source_fine, cells: 10000}
     reference: monte_carlo
+    decimals: 4 # as in the paper
     caption: Errors against Monte Carlo, as in the paper. From K = 4 on they are its noise.
   table_2_sampling_free:
     kind: errors
@@ -136,7 +141,7 @@ tables:
     kind: limiter
     of: [{sweep: sod, cells: 500}, {sweep: shock, cells: 500}]
     published: 3
-    caption: Limiter usage for the Euler cases. Theta is large only in the first step.
+    caption: Limiter usage for the Euler cases. θ is large only in the first step.
 
 claims:
   sweeps: [plane_source, sod, shock]

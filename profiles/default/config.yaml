@@ -3,8 +3,3 @@ rerun-incomplete: true # so that the same command finishes a run that was killed
 nolock: true # the workflow has a lock of its own, which a killed run does not leave behind
 scheduler: greedy
 latency-wait: 30
-default-resources:
-  mem_mb: 1000
-  disk_mb: 1000
-  runtime: 15
-report-stylesheet: workflow/report/report.css

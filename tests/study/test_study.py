@@ -1,13 +1,13 @@
-"""The study's config and summaries, without Snakemake."""
+"""The study's config, without Snakemake."""
+
+import json
 
 import pytest
 from problems import ROOT
+from studies import CASE
 
 import hyperuq
-from hyperuq.study.paper.scorecard import score
 from hyperuq.study.planning.loading import load_study
-from hyperuq.study.reporting.formats import write_table
-from hyperuq.study.reporting.records import read_records, write_records
 
 
 @pytest.fixture
@@ -21,9 +21,10 @@ def study(tmp_path, monkeypatch):
     return load
 
 
-def test_the_main_study_has_the_sizes_of_the_paper(monkeypatch):
+def test_the_main_study_has_the_sizes_of_the_paper(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     main = load_study()
+    assert capsys.readouterr().err == "", "it does all that its config asks"
     assert main.publishable and main.sweeps["plane_source_fine"].grids == (10_000,)
     for sweep in main.sweeps.values():
         assert sum(part["method"]["samples"] for part in sweep.chunks.parts.values()) == 100_000
@@ -45,7 +46,10 @@ def test_a_config_as_people_write_it(study):
     [
         ("sweep: {order: 2}", "sweep: unknown key 'order'; did you mean 'orders'"),
         ("sweep: {orders: [1], orders: [2]}", "sweep.orders: duplicate key"),
-        ("sweep: {orders: 10}", "sweeps.plane_source: hsg: method: nodes must be at least"),
+        ("figures: {figure_6: {without: spliting}}", "did you mean 'splitting'"),
+        ("cases: {sdo: {final_time: 0.1}}", "did you mean 'sod'"),
+        ("cases: {sod: {model: euler, domain: [0, 1], initial: {}}}", "final_time: is required"),
+        ("sweeps: {sod: {set: {scheme.cells: many}}}", "sweeps.sod.set: cells"),
         ("sweep: {methods: [hgs]}", "did you mean 'hsg'"),
         ("sweep: {methods: [hsg, hsg]}", "hsg is there twice"),
         ("sweep: {methods: [{name: hsg, nodez: 3}]}", "did you mean 'nodes'"),
@@ -65,39 +69,75 @@ def test_a_wrong_config_is_refused_with_key_and_reason(study, text, message):
     assert message in str(refusal.value)
 
 
-def test_text_stays_text_in_every_format(tmp_path):
-    paths = [tmp_path / f"table.{suffix}" for suffix in ("csv", "md", "tex", "html")]
-    rows = [{"case": 'a_b|<i>, "100%" $x$', "error": 0.5, "missing": None}]
-    write_table(rows, paths)
-    assert read_records(paths[0]) == rows
-    assert r'| a_b\|\<i\>, "100%" \$x\$ | 0.5 |  |' in paths[1].read_text()
-    assert r'a\_b\textbar{}\textless{}i\textgreater{}, "100\%" \$x\$ & 0.5' in paths[2].read_text()
-    assert "a_b|&lt;i&gt;" in paths[3].read_text()
+def alone(case=None, **config):
+    """The text of a config that has one small case."""
+    given = {"cases": {"a": CASE | (case or {})}, "sweep": {"samples": 0}} | config
+    return "\n".join(f"{key}: {json.dumps(value)}" for key, value in given.items())
 
 
-def test_verdicts_follow_from_the_computed_numbers(tmp_path):
-    computed = {1: 0.35812, 2: 0.2, 9: 0.0224}
-    run = {"method": "hsg", "cells": 500, "reference": None, "limited_percent": 0.0}
-    rows = [
-        run | {"order": k, "theta_max": v, "theta_max_after_start": v} for k, v in computed.items()
-    ]
-    write_records(rows, tmp_path / "sweep.csv")
-    panel = {"case": "shock", "cells": 500, "reference": None, "as_asked": True}
-    table = {"published": 3, "panels": [panel | {"files": {"table": tmp_path / "sweep.csv"}}]}
-    resources = (
-        ROOT / "workflow/resources" / name
-        for name in ("published-values.csv", "known-differences.csv")
-    )
-    score([table], *resources, [tmp_path / "scorecard.csv"])
-    card = read_records(tmp_path / "scorecard.csv")
-    verdicts = {(row["case"], row["quantity"], row["order"]): row["verdict"] for row in card}
-    assert len(card) == 141 and list(card[0])[-4:] == [
-        "published",
-        "computed",
-        "tolerance",
-        "verdict",
-    ]
-    assert verdicts["shock", "theta_max", 1] == "agrees"
-    assert verdicts["shock", "theta_max", 2] == "differs: no known reason"
-    assert "K = 8" in verdicts["shock", "theta_max_after_start", 9]
-    assert verdicts["sod", "theta_max", 1].startswith("not run")
+def exhibit(section, kind, of=None, **keys):
+    given = {"kind": kind, "of": {"sweep": "a"} | (of or {}), **keys}
+    return alone({"method": {"record_theta": True}}, **{section: {"x": given}})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (alone(sweep={"cells": 9, "set": {"scheme.cells": 8}}), "set.scheme.cells: has no effect"),
+        (alone(sweep={"orders": 1, "set": {"method": {"order": 8}}}), "set.method.order: has no"),
+        (alone(sweep={"methods": {"name": "hsg", "order": 2}}), "hsg: order: has no effect"),
+        (alone(sweep={"methods": "exact", "orders": 2}), "sweep.orders: has no effect"),
+        (alone({"method": "ipm"}), "cases.a.method.name: has no effect"),
+        (alone({"method": {"order": 7}}), "7 is not among the sweep's `orders`"),
+        (alone({"method": {"filter": "lasso"}}, sweep={"methods": "ipm"}), "filter: has no effect"),
+        (alone({"sobol": True}, sweep={"methods": "quasi_monte_carlo"}), "no effect on quasi_"),
+        (
+            alone(sweep={"set": {"final_time": 0.1}}, sweeps={"a": {"set": {"sobol": True}}}),
+            "sweep.set.final_time: has no effect",
+        ),
+        (exhibit("figures", "theta", zoom=[[0, 1], [0, 1]]), "x: zoom: has no effect"),
+        (exhibit("figures", "errors", {"order": 2}), "x: order: has no effect"),
+        (exhibit("figures", "profiles", without="ipm"), "without ipm: has no effect"),
+        (exhibit("figures", "profiles", {"order": 9}), "order 4 in place of 9"),
+        (exhibit("tables", "errors", {"cells": 7}), "cells 200 in place of 7"),
+        (exhibit("tables", "errors", reference="monte_carlo"), "collocation in place of monte"),
+        (exhibit("tables", "limiter", published=4), "published: has no effect"),
+        ("sweeps: {sod: {references: collocation}}", "collocation loses elements, nodes"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_what_is_not_done_as_asked_is_said(study, capsys, text, message):
+    study(text)
+    assert message in capsys.readouterr().err
+
+
+def test_set_chooses_the_grid_order_and_method_of_its_sweep(study, capsys):
+    changes = {"scheme.cells": 30, "method.order": 7, "method.name": "ipm"}
+    config = alone(sweep={"cells": 10, "orders": 1}, sweeps={"b": {"case": "a", "set": changes}})
+    [run] = study(config).sweeps["b"].runs()
+    assert (run["cells"], run["order"], run["method"]) == (30, 7, "ipm")
+    assert capsys.readouterr().err == ""
+
+
+def test_a_variant_keeps_the_scheme_of_its_case(study):
+    sweep = {"references": {"name": "collocation", "scheme": {"cells": 64}}, "samples": 0}
+    planned = study(alone({"scheme": {"name": "muscl", "cfl": 0.3}}, sweep=sweep)).sweeps["a"]
+    [reference] = planned.references
+    assert reference.grids == (64,)
+    assert reference.settings["scheme"].items() >= {"name": "muscl", "cfl": 0.3}.items()
+
+
+def test_an_overlay_changes_single_keys_and_whole_cases_stand_alone(study):
+    changed = study("cases: {sod: {final_time: 0.1, method: {name: hSG, nodes: 50}}}").sweeps
+    sod = changed["sod"].methods[0].settings
+    assert (sod["final_time"], sod["method"]["nodes"]) == (0.1, 50)
+    assert sod["method"]["wave_speed"] == "jacobian" and len(changed) == 4
+    whole = study(f"cases: {json.dumps({'sod': CASE})}")
+    assert list(whole.sweeps) == ["sod"] and not whole.config.figures
+
+
+def test_a_high_order_gets_enough_nodes_and_the_others_keep_theirs(study, capsys):
+    picked = study("", case="plane_source", method="hsg", order="9,10,12").sweeps["plane_source"]
+    parts = picked.methods[0].parts.values()
+    assert [hyperuq.load_problem(part).method.nodes for part in parts] == [10, 22, 26]
+    assert "order 12 needs more than 10 nodes, and takes 26" in capsys.readouterr().err

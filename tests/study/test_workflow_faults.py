@@ -1,13 +1,20 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from types import SimpleNamespace
 
 import pytest
 from problems import ROOT
-from studies import Study
+from studies import CASE, Study
+
+import hyperuq
+from hyperuq.results.storage import Contents
+from hyperuq.study.jobs import runs
+from hyperuq.study.jobs.housekeeping import claim_folder, logged
 
 # A method that meets the fault named by a file, at the moment when it would write its result.
 FAULTY = """
@@ -47,7 +54,9 @@ def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
 
     (study.folder / "disk_is_full").touch()
     study.run("measure_a", status=1)
-    assert "is the disk full?" in study.output and "N16.nc" in study.output
+    log = (study.folder / "results/logs/solve_a_faulty.log").read_text()
+    for text in (study.output, log):
+        assert re.search(r"^error: .*is the disk full\?.*N16\.nc", text, re.MULTILINE)
     assert list(result.parent.iterdir()) == [result] and result.read_bytes() == older
     (study.folder / "disk_is_full").rename(study.folder / "hang")
 
@@ -75,6 +84,31 @@ def test_a_wrong_config_stops_before_any_job(study):
     assert not study.run(status=2)
     assert "config.yaml: sweep: unknown key 'cell'; did you mean 'cells'" in study.output
     assert "Traceback" not in study.output and not (study.folder / "results").exists()
+
+
+def test_a_file_outside_the_sweep_and_an_impossible_folder_get_one_line(study):
+    wanted = "results/runs/a/hsg/N300_K12.nc"
+    study.run(wanted, status=2)
+    advice = re.search("^error: .* add (--config .*)", study.output, re.MULTILINE)[1]
+    assert study.run(wanted, "-n", *advice.split()) == {"solve_a_hsg": 1}
+    study.run("--config", "results=faulty.py/out", status=2)
+    assert "cannot make faulty.py/out" in study.output and "Traceback" not in study.output
+    (study.folder / "results/.lock").mkdir(parents=True)
+    with pytest.raises(hyperuq.InputError, match="cannot make or lock the results folder"):
+        claim_folder(study.folder / "results")
+
+
+def test_a_log_holds_the_warnings_and_the_error_of_its_job(tmp_path, monkeypatch):
+    warned = Contents({}, {"steps": 3, "solve_seconds": 1, "warnings": "too coarse\ntoo stiff"})
+    monkeypatch.setattr(runs, "compute", lambda *_: warned)
+    job = SimpleNamespace(rule="r", input=["in.nc"], output=["out.nc"], log=[tmp_path / "log"])
+    with pytest.raises(ZeroDivisionError), logged(job):
+        runs.attempt(hyperuq.load_problem(CASE).model_dump(mode="json"))
+        print("on stderr", file=sys.stderr)
+        print(1 / 0)
+    log = (tmp_path / "log").read_text()
+    for part in ("out.nc", "3 steps", "warning: too stiff", "on stderr", "ZeroDivisionError"):
+        assert part in log
 
 
 def test_a_read_only_wheel_with_a_cold_cache_on_8_cores_gives_the_numbers_of_1_core(tmp_path):

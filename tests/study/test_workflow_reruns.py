@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from problems import ROOT, solve
 from studies import CASE, Study
 
 import hyperuq
+from hyperuq.problem.reading import read_yaml
 from hyperuq.study.reporting.records import read_records, select
 
 
@@ -15,6 +17,7 @@ def test_only_what_changed_runs_again(tmp_path):
     study.config["cases"]["b"] = CASE | {"final_time": 0.1}
     study.config["sweeps"] = {"b": {"samples": 0}}
     assert study.run("tabulate_costs").total() == 7
+    shutil.rmtree(study.folder / ".snakemake")  # as in a copy; the results know what they are
     assert not study.run("tabulate_costs")
 
     kept = study.folder / "results/runs/a/hsg/N16_K1.nc"
@@ -25,10 +28,13 @@ def test_only_what_changed_runs_again(tmp_path):
     assert study.run("tabulate_costs") == expected
     merged = hyperuq.open_result(study.folder / "results/runs/a/monte_carlo/N16.nc")
     whole = solve(CASE, {"name": "monte_carlo", "samples": 25, "chunk": 10}, cells=16)
+    del merged.attrs["job_hash"]
     assert merged.assign_attrs(solve_seconds=whole.solve_seconds).identical(whole)
 
+    shutil.rmtree(study.folder / ".snakemake")
     study.config["cases"]["b"]["final_time"] = 0.15
-    assert set(study.run("tabulate_costs", "-n")) == {"solve_b_hsg", "measure_b", "tabulate_costs"}
+    study.config["sweeps"]["a"]["orders"] = [1]  # which changes no run, but the table
+    assert set(study.run("tabulate_costs", "-n")) == {"solve_b_hsg", "measure_b", *aggregates}
 
     # A pick adds a grid without solving the other again, and leaves the sweep's table alone.
     table = (study.folder / "results/sweeps/a/errors.csv").read_bytes()
@@ -59,21 +65,36 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     study.run("solve_a_collocation")
     mean = study.numbers()["a/collocation/N16.nc"]["data_vars"]["u_mean"]["data"][0]
     assert sum(mean) / 16 == pytest.approx(0.5 + 0.25 * 0.2)  # what the new flux lets in
-    edit("schemes/march.py", "= 1024", "= 512")
-    assert "solve_a_collocation" in study.run("sweep_a", "-n")
+    for name in ("schemes/march.py", "study/jobs/runs.py"):
+        before = (source / name).read_text()
+        (source / name).write_text(before + "# edited\n")
+        assert "solve_a_collocation" in study.run("sweep_a", "-n")
+        (source / name).write_text(before)
+    assert "solve_a_collocation" not in study.run("sweep_a", "-n")
 
 
 def test_a_config_of_ones_own_with_plugins_and_its_report(tmp_path):
     study = Study(tmp_path)
-    own = ("--config", f"file={ROOT / 'examples/study.yaml'}")
+    own = ("--directory", "else where", "--config", f"file={ROOT / 'examples/study.yaml'}")
     study.run(*own)
-    assert [path.name for path in (tmp_path / "results").iterdir()] == ["study"]
-    rows = read_records(tmp_path / "results/study/sweeps/expansion/errors.csv")
+    assert [path.name for path in (tmp_path / "else where/results").iterdir()] == ["study"]
+    rows = read_records(tmp_path / "else where/results/study/sweeps/expansion/errors.csv")
     for method in ("hsg", "clipped"):
         low, high = select(rows, method=method, cells=100, reference="collocation")
         assert high["mean_l1"] < low["mean_l1"] < 0.02
     study.run("--report", "report.html", *own)
-    assert "expansion: profiles" in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "else where/report.html").read_text()
+    assert "expansion: profiles" in report and "safe center" in report  # the latter from our style
+
+
+def test_every_job_keeps_its_resources_beside_an_account(tmp_path):
+    study = Study(tmp_path, read_yaml(ROOT / "config.yaml"))
+    quick = ("--directory", "out", "--config", "file=workflow/presets/quick.yaml")
+    jobs = study.run("all", "comparison", "-n", "--default-resources", "slurm_account=x", *quick)
+    lines = re.findall(r"^ *log: (?:.*\n)+? *resources: (.*)", study.output, re.MULTILINE)
+    assert len(lines) == jobs.total() - len(["all", "comparison"]) > 50
+    for line in lines:
+        assert re.search(r"mem_mb=\d", line) and "runtime=" in line and "slurm_account=x" in line
 
 
 def test_runs_without_a_result_are_rows_and_the_figures_are_still_drawn(tmp_path):

@@ -1,4 +1,4 @@
-# The study at small sizes. A file without `cases` changes only these keys of config.yaml.
+# The study at small sizes. It changes only these keys of config.yaml.
 results: results/quick
 
 sweep:

@@ -8,11 +8,16 @@ rule measure_entry:
         update(study.path("comparison", "{case}", "{method}.csv")),
     log:
         study.path("logs", "comparison_{case}_{method}.log"),
+    wildcard_constraints:
+        case=one_of(study.comparison),
+        method=one_of(name for one in study.comparison.values() for name in one.entries),
     conda:
         ENVIRONMENT
+    resources:
+        **MODEST,
     params:
         jobs=lambda wildcards: study.comparison[wildcards.case].entries[wildcards.method],
-        code=code_of("planning.comparison"),
+        code=code_of("jobs.timing"),
     script:
         "../scripts/measure_entry.py"
 
@@ -36,6 +41,8 @@ for name, contest in study.comparison.items():
             study.path("logs", f"comparison_{name}.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             code=code_of("reporting.convergence"),
             caption="The whole error against CPU time. Lower and further left is better.",

@@ -15,6 +15,8 @@ for name, figure in study.config.figures.items():
             study.path("logs", f"{name}.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             figure=study.exhibit(figure),
             code=code_of("reporting.figures"),
@@ -38,6 +40,8 @@ for name, table in study.config.tables.items():
             study.path("logs", f"{name}.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             table=study.exhibit(table),
             code=code_of("reporting.tables"),
@@ -51,18 +55,20 @@ if study.published_tables():
     rule scorecard:
         input:
             [path for table in study.published_tables() for path in table["files"]],
-            published="workflow/resources/published-values.csv",
-            reasons="workflow/resources/known-differences.csv",
+            published=HOME / "workflow/resources/published-values.csv",
+            reasons=HOME / "workflow/resources/known-differences.csv",
         output:
             table_files(study.path("scorecard"), "1 Scorecard", "scorecard"),
         log:
             study.path("logs", "scorecard.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             tables=study.published_tables(),
             code=code_of("paper.scorecard"),
-            caption="Each number of the paper's tables beside ours. Look for verdicts that differ.",
+            caption="Each number of the paper's tables beside ours. A verdict that differs gives the reason.",
         script:
             "../scripts/scorecard.py"
 
@@ -79,8 +85,12 @@ if study.config.claims:
             update(study.path("claims", "probe_{sweep}.csv")),
         log:
             study.path("logs", "probe_{sweep}.log"),
+        wildcard_constraints:
+            sweep=one_of(study.sweeps),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             jobs=lambda wildcards: study.probe(wildcards.sweep),
             code=code_of("paper.probes", "methods.intrusive.sg", "methods.sampling.collocation"),
@@ -94,6 +104,8 @@ if study.config.claims:
             study.path("logs", "try_counterexamples.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             code=code_of("paper.probes", "models.euler", "models.m1", "schemes.lax_friedrichs"),
         script:
@@ -111,6 +123,8 @@ if study.config.claims:
             study.path("logs", "claims.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             code=code_of("paper.claims"),
             caption="What the paper states in words, and what this study adds, each measured.",

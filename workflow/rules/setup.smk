@@ -1,17 +1,22 @@
 import os
+import re
 import sys
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from hyperuq.errors import InputError
-from hyperuq.study.reporting.formats import as_plain_markup
+from hyperuq.study.jobs import snakemake_fixes
 from hyperuq.study.jobs.housekeeping import claim_folder
+from hyperuq.study.paper.scorecard import count_verdicts
 from hyperuq.study.planning.loading import load_study
 from hyperuq.study.planning.plan import code_of
-from hyperuq.study.paper.scorecard import count_verdicts
-from hyperuq.study.jobs.snakemake_fixes import keep_older_results, quote_the_interpreter
+from hyperuq.study.reporting.markup import as_plain_markup
 
-ENVIRONMENT = "../../environment.yml"
+HOME = Path(os.path.relpath(os.path.dirname(workflow.main_snakefile)))  # also with --directory
+# A conda environment that runs Snakemake has hyperuq in it, and so serves the jobs too.
+ENVIRONMENT = sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else "../../environment.yml"
+MODEST = {"mem_mb": 1000, "runtime": 15}  # of every rule but the solvers, which estimate theirs
 CAPTION = "../report/caption.rst"
 TABLE_FORMATS = (".csv", ".md", ".tex")
 
@@ -22,6 +27,10 @@ def refusing(action, *arguments):
     except InputError as error:
         print(f"error: {error}", file=sys.stderr, flush=True)
         os._exit(2)  # Snakemake would add a traceback, and change the status
+
+
+def one_of(names):
+    return "|".join(map(re.escape, names))
 
 
 def figure_files(stem, category, label):
@@ -35,14 +44,12 @@ def table_files(stem, category, label):
 
 
 # Snakemake's own reading of config files misses duplicate keys, and takes 1e-4 for text.
-study = refusing(load_study, workflow.overwrite_configfiles, workflow.config_settings.config)
-keep_older_results()
-quote_the_interpreter()
+study = refusing(load_study, workflow.overwrite_configfiles, workflow.config_settings.config, HOME)
+snakemake_fixes.on_targets(workflow, lambda targets: refusing(study.check_targets, targets))
+snakemake_fixes.keep_older_results()
+snakemake_fixes.quote_the_interpreter()
+snakemake_fixes.style_the_report(workflow, HOME / "workflow/report/report.css")
 
 
 onstart:
     refusing(claim_folder, study.folder)
-
-
-wildcard_constraints:
-    part=r"K\d+|\d+\+\d+",

@@ -7,6 +7,8 @@ for series in study.solved():
             [update(path) for path in series.outputs()],
         log:
             study.path("logs", series.log_name),
+        wildcard_constraints:
+            part=one_of(series.parts),
         priority: -round(series.minutes)
         group:
             "short" if series.minutes < 1 else None
@@ -36,6 +38,8 @@ for sweep in study.sweeps.values():
                 study.path("logs", f"merge_{sweep.name}.log"),
             conda:
                 ENVIRONMENT
+            resources:
+                **MODEST,
             params:
                 job=sweep.references[-1].job(""),
             script:

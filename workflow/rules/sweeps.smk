@@ -21,6 +21,8 @@ for name in study.sweeps:
             study.path("logs", f"measure_{name}.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             measurement=study.measurement(name),
             code=code_of("jobs.measurement"),
@@ -40,6 +42,8 @@ for name in study.sweeps:
             study.path("logs", f"plot_sweep_{name}.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             panel=panel,
             code=code_of("reporting.figures"),
@@ -67,6 +71,8 @@ rule tabulate_costs:
         study.path("logs", "tabulate_costs.log"),
     conda:
         ENVIRONMENT
+    resources:
+        **MODEST,
     params:
         code=code_of("reporting.tables"),
         caption="CPU time of the methods, without compiling, and the versions in use.",

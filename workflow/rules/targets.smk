@@ -32,6 +32,8 @@ if study.publishable:
             study.path("logs", "publish.log"),
         conda:
             ENVIRONMENT
+        resources:
+            **MODEST,
         params:
             results=lambda wildcards: str(study.folder),
         script:

@@ -1,5 +1,5 @@
 from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.planning.comparison import measure_entry
+from hyperuq.study.jobs.timing import measure_entry
 
 with logged(snakemake):
     case, method = snakemake.wildcards

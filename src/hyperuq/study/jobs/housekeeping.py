@@ -2,8 +2,10 @@
 
 import gc
 import sys
+import time
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +20,17 @@ _locks: list[FileLock] = []
 
 def claim_folder(folder: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    _locks.append(FileLock(folder / ".lock", thread_local=False))
     try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _locks.append(FileLock(folder / ".lock", thread_local=False))
         _locks[-1].acquire(timeout=0)
     except Timeout:
         raise InputError(f"another run is writing to {folder}; wait for it, or stop it") from None
+    except (OSError, NotImplementedError) as error:  # the latter where files have no locks
+        raise InputError(
+            f"cannot make or lock the results folder {folder} ({error}); "
+            "name another with --config results=DIR"
+        ) from None
     for own in OUTPUT_FOLDERS:
         for leftover in (folder / own).rglob(".*.part"):
             leftover.unlink(missing_ok=True)
@@ -31,10 +38,23 @@ def claim_folder(folder: Path) -> None:
 
 @contextmanager
 def logged(job: Any) -> Iterator[None]:
-    """Send a job's output to its log, and end it with one line on bad input or a full disk."""
+    """Log a job's files, output, warnings and error. Bad input or a full disk is one line."""
+    start = time.monotonic()
     try:
-        with Path(job.log[0]).open("w", encoding="utf-8") as log, redirect_stdout(log):
-            yield
+        log = Path(job.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
+        with log, redirect_stdout(log), redirect_stderr(log):
+            print(f"{job.rule} started at {time.strftime('%F %T')}")
+            log.writelines(f"input: {path}\n" for path in job.input)
+            log.writelines(f"output: {path}\n" for path in job.output)
+            try:
+                yield
+            except (InputError, OSError) as error:
+                print(f"error: {error}")
+                raise
+            except BaseException:
+                traceback.print_exc()
+                raise
+            print(f"finished in {time.monotonic() - start:.1f} s")
     except (InputError, OSError) as error:
         sys.exit(f"error: {error}")
     gc.freeze()  # or the exit would spend longer on collecting than many jobs on solving

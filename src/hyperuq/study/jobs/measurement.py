@@ -24,11 +24,11 @@ def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
             row = measurement["common"] | {key: run[key] for key in ("method", "order", "cells")}
             row |= {"status": result.attrs.get("status", "ok"), "reference": label}
             row |= dict.fromkeys(ERRORS + _NOISE) | {k: result.attrs.get(k) for k in _ATTRIBUTES}
-            row["message"] = result.attrs.get("message")
+            row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None
             if path and result.variables:
                 row |= _against(result, reference_at(path), row["field"])
             rows.append(row)
-    write_table(rows, outputs)
+    write_table(rows, outputs, "Each run against each reference.")
 
 
 def _against(result: Contents, reference: Contents, field: str) -> Record:

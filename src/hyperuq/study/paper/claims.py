@@ -30,7 +30,7 @@ def judge_claims(
         {"claim": statement, "case": case, "measured": measured, "holds": "yes" if holds else "no"}
         for statement, case, measured, holds in sorted(claims, key=lambda c: statements.index(c[0]))
     ]
-    write_table(table, outputs)
+    write_table(table, outputs, "The paper's statements and this study's findings.")
 
 
 def _orders(rows: Sequence[Record]) -> str:

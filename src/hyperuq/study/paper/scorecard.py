@@ -5,9 +5,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hyperuq.results.norms import ERRORS
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, read_records, select
 
+EQUAL, CLOSE, DIFFERS = "equal to the printed digits", "close", "differs"
+WITHIN_NOISE = "within the paper's sampling noise"
+BELOW_NOISE = "below the paper's sampling noise, so not testable"
 PRINTED_DIGITS = 5e-5
 ROUND_OFF = 1e-9  # the limiter adds 1e-10 to a theta that may end in 5
 TABLE_1_PERCENT = 0.006  # seven of about 118,500 cell visits
@@ -18,44 +22,54 @@ _KEYS = ("table", "case", "method", "quantity", "order")
 def score(
     tables: Sequence[Mapping[str, Any]], published: str, reasons: str, outputs: Sequence[str]
 ) -> None:
-    panels = {(t["published"], panel["case"]): panel for t in tables for panel in t["panels"]}
-    sweeps = {key: read_records(panel["files"]["table"]) for key, panel in panels.items()}
+    runs: dict[tuple[int, str], tuple[list[Record], str]] = {}
+    for table in tables:
+        for panel in select(table["panels"], as_asked=True):
+            on_grid = select(read_records(panel["files"]["table"]), cells=panel["cells"])
+            runs[table["published"], panel["case"]] = on_grid, panel["reference"]
     known = {tuple(row[key] for key in _KEYS): row["reason"] for row in read_records(reasons)}
     rows = []
     for entry in read_records(published):
-        key, verdict = (entry["table"], entry["case"]), "not run at the paper's size"
-        computed = tolerance = None
-        if key in panels and panels[key]["as_asked"]:
-            wanted = {
-                "method": entry["method"],
-                "order": entry["order"],
-                "cells": panels[key]["cells"],
-            }
-            runs = select(sweeps[key], **wanted)
-            for run in select(runs, reference=panels[key]["reference"]):
-                computed, tolerance = run[entry["quantity"]], _tolerance(entry, runs)
-                if computed is None:
-                    verdict = f"differs: {run['message']}"
-                elif tolerance is None:
-                    verdict = "not run with Monte Carlo, whose noise is the tolerance"
-                elif abs(computed - entry["published"]) <= tolerance + ROUND_OFF:
-                    verdict = "agrees"
-                else:
-                    verdict = "differs: " + known.get(
-                        tuple(entry[k] for k in _KEYS), "no known reason"
-                    )
+        entry["published"] = float(entry["published"])
+        swept, reference = runs.get((entry["table"], entry["case"]), ([], ""))
+        own = select(swept, method=entry["method"], order=entry["order"])
+        computed, tolerance, verdict = None, None, "not run at the paper's size"
+        for run in select(own, reference=reference):
+            computed, tolerance = run[entry["quantity"]], _tolerance(entry, own)
+            reason = known.get(tuple(entry[key] for key in _KEYS), "no known reason")
+            if computed is None:
+                verdict = f"{DIFFERS}: {run['message']}"
+            elif tolerance is None:
+                verdict = "not run with Monte Carlo, whose noise is the tolerance"
+            else:
+                verdict = _agreement(entry, computed, tolerance) or f"{DIFFERS}: {reason}"
         rows.append(entry | {"computed": computed, "tolerance": tolerance, "verdict": verdict})
-    write_table(rows, outputs, ".6g")
+    caption = f"The published numbers beside ours. Verdicts: {_counted(rows)}."
+    write_table(rows, outputs, caption, {"published": ".4f", "computed": ".7f", "tolerance": ".5f"})
 
 
 def count_verdicts(scorecard: str) -> str:
-    kinds = Counter(row["verdict"].split(":")[0] for row in read_records(scorecard))
-    return "; ".join(f"{kind}: {count}" for kind, count in kinds.most_common())
+    return _counted(read_records(scorecard))
+
+
+def _counted(rows: list[Record]) -> str:
+    kinds = Counter(row["verdict"].split(":")[0] for row in rows)
+    ordered = dict.fromkeys([EQUAL, CLOSE, WITHIN_NOISE, BELOW_NOISE, DIFFERS, *kinds])
+    return "; ".join(f"{kind}: {kinds[kind]}" for kind in ordered if kinds[kind])
+
+
+def _agreement(entry: Record, computed: float, tolerance: float) -> str | None:
+    gap = abs(computed - entry["published"]) - ROUND_OFF
+    if gap > tolerance:
+        return None
+    if entry["quantity"] in ERRORS:  # below the noise, a result of 0 would pass too
+        return BELOW_NOISE if entry["published"] <= tolerance else WITHIN_NOISE
+    return EQUAL if gap <= PRINTED_DIGITS else f"{CLOSE}: within {tolerance:g}"
 
 
 def _tolerance(entry: Record, runs: list[Record]) -> float | None:
     quantity = entry["quantity"]
-    if not quantity.startswith(("mean", "std")):
+    if quantity not in ERRORS:
         loose = (entry["table"], quantity) == (1, "limited_percent")
         return TABLE_1_PERCENT if loose else PRINTED_DIGITS
     for run in select(runs, reference="monte_carlo"):  # the published errors carry its noise

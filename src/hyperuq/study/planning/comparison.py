@@ -5,16 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.registry import MODELS
-from hyperuq.results.norms import errors
-from hyperuq.results.storage import read
-from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.planning.config import ComparisonCase, ComparisonConfig, Config
+from hyperuq.study.planning.notes import dotted, no_effect
 from hyperuq.study.planning.series import Plain, Series, as_reference, series_of
 from hyperuq.study.planning.sweep import read_case
-from hyperuq.study.reporting.records import write_records
-
-_REPEAT_BELOW_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +31,9 @@ def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> di
         with within(f"cases.{name}"):
             if own.problem is None and name not in cases:
                 raise InputError(f"{unknown('case', name, cases)}; or give a `problem`")
+            for key in dotted(own.problem or {}):
+                if key.startswith("method.") or key in ("scheme.cells", "quantiles", "sobol"):
+                    no_effect(f"comparison.cases.{name}.problem.{key}", "the comparison sets it")
             case = read_case(own.problem, config.plugins) if own.problem else cases[name]
             contests[name] = _contest(config.comparison, own, as_reference(case), folder / name)
     return contests
@@ -47,6 +44,8 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
     reference = series_of(folder, case, variant, (max(own.cells),)).checked(must_apply=True)
     entries: dict[str, list[Plain]] = {}
     for label, options in (config.methods | own.methods).items():
+        for key in sorted(options.keys() & {"scheme", "label"}):
+            no_effect(f"comparison: {folder.name}: {label}: {key}", "the comparison sets it")
         for scheme in config.schemes:
             for level, cells in enumerate(own.cells):
                 chosen = {key: _at_level(value, level) for key, value in options.items()}
@@ -62,24 +61,3 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
 def _at_level(value: Any, level: int) -> Any:
     """A list has a value for each grid, and its last one serves the rest."""
     return value[min(level, len(value) - 1)] if isinstance(value, list) and value else value
-
-
-def measure_entry(
-    case: str, label: str, jobs: list[Plain], reference_path: str, output: str
-) -> None:
-    reference, rows = read(Path(reference_path)), []
-    for job in jobs:
-        settings = on_grid(job["settings"], job["cells"])
-        options = [f"{key}={value}" for key, value in settings["method"].items() if key != "name"]
-        row = {"case": case, "method": label, "scheme": settings["scheme"]["name"]}
-        row |= {"cells": job["cells"], "options": " ".join(options)}
-        result = attempt(settings)
-        row["status"] = result.attrs.get("status", "ok")
-        if result.variables:
-            seconds = result.attrs["solve_seconds"]
-            if seconds < _REPEAT_BELOW_SECONDS:  # a short run feels cold caches and a busy machine
-                seconds = min(seconds, attempt(settings).attrs["solve_seconds"])
-            field = MODELS[settings["model"]["name"]].conserved[0]
-            row |= {"solve_seconds": seconds, **errors(result, reference, field)}
-        rows.append(row | {"message": result.attrs.get("message")})
-    write_records(rows, Path(output))

@@ -83,6 +83,7 @@ class FigureConfig(Exhibit):
 class TableConfig(Exhibit):
     kind: Annotated[Literal["limiter", "errors"], Word]
     published: Integer | None = None
+    decimals: Annotated[Integer, Field(ge=0, le=15)] | None = None
 
 
 class ClaimsConfig(Settings):

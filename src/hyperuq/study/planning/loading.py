@@ -1,24 +1,27 @@
 """From config files and the command line to a checked study."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.problem.reading import read_yaml
 from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import Integer, Settings, as_list
 from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS
 from hyperuq.study.planning.comparison import plan_comparison
 from hyperuq.study.planning.config import Cells, Config, Name, Order, SweepConfig
+from hyperuq.study.planning.layers import read_layers
+from hyperuq.study.planning.notes import dotted, no_effect, note_unused
 from hyperuq.study.planning.plan import Study
-from hyperuq.study.planning.sweep import plan_sweep, read_case
+from hyperuq.study.planning.sweep import Sweep, plan_sweep, read_case
 
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
 _OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", "selection", "published")
 _NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
+_SWEPT = {"scheme.cells": "cells", "method.order": "orders", "method.name": "methods"}
 _Several = BeforeValidator(
     lambda given: given.split(",") if isinstance(given, str) else as_list(given)
 )
@@ -36,12 +39,16 @@ class Arguments(Settings):
     cells: Annotated[tuple[Cells, ...], _Several] = ()
 
 
-def load_study(files: Sequence[Path] = (), arguments: Mapping[str, Any] | None = None) -> Study:
+def load_study(
+    files: Sequence[Path] = (), arguments: Mapping[str, Any] | None = None, home: Path = Path()
+) -> Study:
+    """A config that is not in the working directory is looked for in `home`, by the Snakefile."""
     asked = Arguments.read(dict(arguments or {}), "--config")
-    paths = [*map(Path, files), *([Path(asked.file)] if asked.file else [])] or [MAIN_CONFIG]
-    is_main = [path.resolve() for path in paths] == [MAIN_CONFIG.resolve()]
-    given = _read_layers(paths)
-    config = Config.read(given, str(paths[-1]))
+    main = _found(MAIN_CONFIG, home)
+    paths = [*map(Path, files), *([_found(Path(asked.file), home)] if asked.file else [])] or [main]
+    is_main = [path.resolve() for path in paths] == [main.resolve()]
+    is_pick = asked.case or asked.method or asked.order or asked.cells
+    config = Config.read(read_layers(paths, main), str(paths[-1]))
     with within(str(paths[-1])):
         folder = _results_folder(asked.results or config.results, None if is_main else paths[-1])
         cases = {}
@@ -52,51 +59,41 @@ def load_study(files: Sequence[Path] = (), arguments: Mapping[str, Any] | None =
         for name, sweep in _picked(_sweep_configs(config), asked).items():
             with within(f"sweeps.{name}" if name in config.sweeps else f"sweep of {name}"):
                 sweeps[name] = plan_sweep(name, sweep, cases[sweep.case or name], folder / "runs")
-        if asked.case or asked.method or asked.order or asked.cells:
+        if is_pick:
+            if asked.order and not _has_orders(sweeps.values()):
+                no_effect("--config order", "none of the methods has an order")
             return Study(
                 config.model_copy(update=_NO_EXHIBITS), folder / "selection", sweeps, {}, False
             )
+        _note_unused_keys(config, sweeps)
         with within("comparison"):
             comparison = plan_comparison(config, cases, folder / "comparison")
         return Study(config, folder, sweeps, comparison, is_main and asked.samples is None)
 
 
-def _read_layers(paths: list[Path]) -> dict[str, Any]:
-    """A file with `cases` stands alone. One without changes what comes before it."""
-    merged: dict[str, Any] = {}
-    for path in paths:
-        layer = _with_plugins_in(path.parent, read_yaml(path))
-        if "cases" in map(normalise, layer) or path == MAIN_CONFIG:
-            merged = layer
+def _found(path: Path, home: Path) -> Path:
+    return home / path if not path.exists() and (home / path).exists() else path
+
+
+def _has_orders(sweeps: Iterable[Sweep]) -> bool:
+    return any(run["order"] is not None for sweep in sweeps for run in sweep.runs())
+
+
+def _note_unused_keys(config: Config, sweeps: dict[str, Sweep]) -> None:
+    for name, case in config.cases.items():
+        if own := [sweep for sweep in sweeps.values() if sweep.case == name]:
+            note_unused(f"cases.{name}", case, own)
         else:
-            below = merged or _read_layers([MAIN_CONFIG])
-            merged = _overlaid({k: v for k, v in below.items() if normalise(k) != "results"}, layer)
-    return merged
-
-
-def _with_plugins_in(folder: Path, section: Any) -> Any:
-    """Plugins are named relative to the file that names them, at its top or in a case."""
-    if not isinstance(section, dict):
-        return section
-    return {
-        key: [str(folder / Path(str(name)).expanduser()) for name in as_list(value or [])]
-        if normalise(key) == "plugins"
-        else _with_plugins_in(folder, value)
-        for key, value in section.items()
-    }
-
-
-def _overlaid(below: Any, above: Any) -> Any:
-    """Mappings merge, unless they name another method; null removes a key."""
-    if not (isinstance(below, dict) and isinstance(above, dict)) or "name" in above:
-        return above
-    merged, spelt = dict(below), {normalise(key): key for key in below}
-    for key, value in above.items():
-        old = merged.pop(spelt.pop(normalise(key), None), None)
-        if value is not None or old is None:
-            merged[key] = _overlaid(old, value)
-    order = [normalise(key) for key in [*below, *above]]
-    return dict(sorted(merged.items(), key=lambda item: order.index(normalise(item[0]))))
+            no_effect(f"cases.{name}", f"the sweep {name} is of another case")
+    sections = [("sweep", config.sweep, list(sweeps.values()))]
+    sections += [(f"sweeps.{name}", one, [sweeps[name]]) for name, one in config.sweeps.items()]
+    for place, section, planned in sections:
+        note_unused(f"{place}.set", section.set, planned)
+        if "orders" in section.model_fields_set and not _has_orders(planned):
+            no_effect(f"{place}.orders", "none of the methods has an order")
+        if "set" in section.model_fields_set:
+            for key in sorted(dotted(config.sweep.set).keys() - dotted(section.set)):
+                no_effect(f"sweep.set.{key}", f"{place}.set takes its place in that sweep")
 
 
 def _results_folder(named: str | None, own_config: Path | None) -> Path:
@@ -109,21 +106,31 @@ def _results_folder(named: str | None, own_config: Path | None) -> Path:
         raise InputError(f"results: Snakemake cannot write to {str(folder)!r}, as it has braces")
     if folder.resolve() in [(MAIN_RESULTS / own).resolve() for own in _OWN_FOLDERS]:
         raise InputError(f"results: {folder} belongs to the main study; name another folder")
+    # Before Snakemake looks for files there. os.path takes a forbidden path for a missing one.
+    nearest = next(filter(os.path.lexists, [folder, *folder.absolute().parents]))
+    if not (os.access(nearest, os.R_OK | os.X_OK) and nearest.is_dir()):
+        raise InputError(f"results: cannot make {folder}, as {nearest} is not a readable folder")
     return folder
 
 
 def _sweep_configs(config: Config) -> dict[str, SweepConfig]:
     """Each case has a sweep of its own name. `sweeps` changes it, or adds another."""
-    found = dict.fromkeys(config.cases, config.sweep)
+    shared = _changed(SweepConfig(), config.sweep, "sweep")
+    found = dict.fromkeys(config.cases, shared)
     for name, own in config.sweeps.items():
         if (own.case or name) not in config.cases:
             raise InputError(f"sweeps.{name}: {unknown('case', own.case or name, config.cases)}")
-        found[name] = config.sweep.model_copy(
-            update={k: getattr(own, k) for k in own.model_fields_set}
-        )
+        found[name] = _changed(shared, own, f"sweeps.{name}")
     if config.sweep.case:
         raise InputError("sweep.case: `sweep` applies to every case; use `sweeps` for one")
     return found
+
+
+def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
+    """A grid, order or method under `set` is swept, unless the section has a list of its own."""
+    lists = {_SWEPT[key]: value for key, value in dotted(own.set).items() if key in _SWEPT}
+    given = {key: getattr(own, key) for key in own.model_fields_set}
+    return SweepConfig.read(dict(below) | lists | given, f"{place}.set")
 
 
 def _picked(sweeps: dict[str, SweepConfig], asked: Arguments) -> dict[str, SweepConfig]:

@@ -1,23 +1,34 @@
 """A checked study: its files, and what each job that summarises is given."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.registry import METHODS
 from hyperuq.runtime.sources import fingerprint
+from hyperuq.study.old_names import MOVED
 from hyperuq.study.planning.comparison import Contest
 from hyperuq.study.planning.config import Config, Exhibit, FigureConfig, Panel
+from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.sweep import Sweep
 
 _RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples"
 _RULES += "|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
+_IGNORED = {
+    "profiles": (),
+    "theta": ("zoom", "reference"),
+    "errors": ("zoom", "order"),
+    "limiter": ("reference", "order"),
+}
 
 
 def code_of(module: str, *found_by_name: str) -> str:
     """As a parameter, this reruns a job when code that it imports is edited."""
-    return fingerprint(f"hyperuq.{name}" for name in (f"study.{module}", *found_by_name))
+    names = (f"study.{module}", *found_by_name)
+    return fingerprint(f"hyperuq.{now}" for name in names for now in MOVED.get(name, [name]))
 
 
 @dataclass(frozen=True)
@@ -30,15 +41,49 @@ class Study:
 
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
-            with within(f"{'figures' if isinstance(exhibit, FigureConfig) else 'tables'}.{name}"):
+            place = f"{'figures' if isinstance(exhibit, FigureConfig) else 'tables'}.{name}"
+            with within(place):
                 twice = name in self.config.figures and name in self.config.tables
                 if twice or re.fullmatch(_RULES, name):
                     raise InputError("another target has this name; choose a new one")
-                self.exhibit(exhibit)
+                self._review(place, exhibit)
         if claims := self.config.claims:
             with within("claims"):
                 for name in (*claims.sweeps, claims.plateau):
                     self.sweep(name)
+
+    def _review(self, place: str, config: Exhibit) -> None:
+        """Refuse what is wrong in a figure or table, and tell what it does other than asked."""
+        described = self.exhibit(config)
+        kind, sweeps = described["kind"], [self.sweep(wish.sweep) for wish in config.of]
+        given = described | {"reference": config.reference}
+        given["order"] = any(wish.order is not None for wish in config.of)
+        for key in filter(given.get, _IGNORED[kind]):
+            no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
+        for remark in (remark for panel in described["panels"] for remark in panel["remarks"]):
+            note(place, remark)
+        labels = [one.label for sweep in sweeps for one in (*sweep.methods, *sweep.references)]
+        for label in described.get("without", ()):
+            if label not in (*labels, *METHODS.names()):
+                raise InputError(f"without: {unknown('method or reference', label, labels)}")
+            if label not in labels:
+                no_effect(f"{place}: without {label}", "no panel has it")
+        if described.get("published") not in (None, 1, 2, 3):
+            no_effect(f"{place}: published", "the paper has only the tables 1 to 3")
+
+    def check_targets(self, targets: Iterable[str]) -> None:
+        """For a run's file that the study does not make, say how to get it."""
+        every = [*self.solved(), *(one for s in self.sweeps.values() for one in s.references)]
+        made = {Path(s.path(n, part)) for s in every for n in s.grids for part in s.parts}
+        for target in map(Path, targets):
+            found = re.search(r"runs/([^/]+)/([^/]+)/N(\d+)(?:_K(\d+))?[^/]*\.nc$", str(target))
+            if found and target.resolve() not in {path.resolve() for path in made}:
+                picks = dict(zip(("case", "method", "cells", "order"), found.groups(), strict=True))
+                sweep = self.sweeps.get(picks["case"])
+                if sweep and picks["method"] in ["chunks", *(r.label for r in sweep.references)]:
+                    del picks["method"]
+                words = " ".join(f"{key}={value}" for key, value in picks.items() if value)
+                raise InputError(f"{target} is not a run of this study; add --config {words}")
 
     def sweep(self, name: str) -> Sweep:
         if name not in self.sweeps:
@@ -64,40 +109,50 @@ class Study:
         common = {"sweep": name, "case": sweep.case, "field": sweep.field}
         return {"common": common, "runs": runs, "references": references, "files": files}
 
-    def panel(self, wish: Panel, kind: str, reference: str | None = None) -> Plain:
+    def panel(
+        self, wish: Panel, kind: str, asked: str | None = None, without: Sequence[str] = ()
+    ) -> Plain:
         """Profiles and theta are drawn from datasets, the other kinds from the sweep's table."""
         sweep = self.sweep(wish.sweep)
         order, cells = sweep.nearest(wish)
         references = sweep.references_on(cells)
-        if reference and reference not in references:
-            if reference != "monte_carlo":  # which a study without samples goes without
-                raise InputError(unknown("reference", reference, references))
-            reference = None
-        if reference is None and references:
-            reference = list(references)[-1 if kind == "profiles" else 0]
+        if asked not in (None, "monte_carlo", *references):  # a study may go without samples
+            raise InputError(unknown("reference", asked, references))
+        default = [*references][-1 if kind == "profiles" else 0] if references else None
+        reference = asked if asked in references else default
+        taken = {
+            "cells": (wish.cells, cells),
+            "order": (wish.order, order),
+            "reference": (asked, reference),
+        }
+        remarks = [
+            f"{key} {'none' if got is None else got} in place of {wanted}, "
+            f"which the sweep {sweep.name} does not have"
+            for key, (wanted, got) in taken.items()
+            if wanted not in (None, got) and key not in _IGNORED[kind]
+        ]
         panel = {"sweep": sweep.name, "case": sweep.case, "field": sweep.field, "cells": cells}
         panel |= {"reference": reference, "as_asked": wish.cells in (None, cells)}
+        panel |= {"remarks": remarks}
         if kind not in ("profiles", "theta"):
             return panel | {"files": {"table": self.sweep_table(sweep.name)}}
         runs = [
             run for run in sweep.runs() if run["cells"] == cells and run["order"] in (order, None)
         ]
-        files = {run["method"]: run["path"] for run in runs}
+        files = {reference: references[reference]} if reference else {}
+        files |= {run["method"]: run["path"] for run in runs}
+        files = {label: path for label, path in files.items() if label not in without}
         if kind == "theta":
             recorded = [s.label for s in sweep.methods if s.settings["method"].get("record_theta")]
-            if not recorded:
+            files = {label: files[label] for label in [k for k in recorded if k in files][:1]}
+            if not files:
                 raise InputError(f"the sweep {sweep.name} has no method with `record_theta: true`")
-            files = {recorded[0]: files[recorded[0]]}
-        elif reference:
-            files = {reference: references[reference], **files}
         return panel | {"order": order, "files": files}
 
     def exhibit(self, config: Exhibit) -> Plain:
-        described = config.model_dump(mode="json", exclude={"of", "reference", "caption"})
-        panels = [self.panel(wish, described["kind"], config.reference) for wish in config.of]
-        for panel in panels:
-            for label in described.get("without", ()):
-                panel["files"].pop(label, None)
+        described = config.model_dump(mode="json", exclude={"of", "reference"})
+        kind, without = described["kind"], described.get("without", ())
+        panels = [self.panel(wish, kind, config.reference, without) for wish in config.of]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
         return described | {"panels": panels, "files": list(files)}
 

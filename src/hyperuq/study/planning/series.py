@@ -11,10 +11,10 @@ from hyperuq.methods.on_nodes import OnNodes
 from hyperuq.problem.choices import read_method, read_scheme
 from hyperuq.problem.feasibility import estimated_steps
 from hyperuq.problem.loading import load_problem
-from hyperuq.registry import METHODS
-from hyperuq.settings import plain_errors
-from hyperuq.solver import code_hash, modules_of
-from hyperuq.study.jobs.runs import on_grid
+from hyperuq.registry import METHODS, SCHEMES
+from hyperuq.settings import normalised_keys, plain_errors
+from hyperuq.solver import modules_of
+from hyperuq.study.jobs.runs import job_hash, on_grid
 from hyperuq.study.planning.config import read_name
 
 Plain = dict[str, Any]
@@ -29,6 +29,7 @@ class Series:
     parts: dict[str, Plain]  # the settings of each job, by the ending of its file names
     minutes: float = 0.0
     megabytes: int = 1000
+    module: str = "hyperuq.study.jobs.runs"  # that does its jobs
 
     @property
     def name(self) -> str:
@@ -50,7 +51,7 @@ class Series:
 
     def job(self, part: str) -> Plain:
         """All that a job's results depend on, and nothing else."""
-        return {"settings": self.parts[part], "code": code_hash(self.parts[part])}
+        return {"settings": self.parts[part], "code": job_hash(self.parts[part], self.module)}
 
     def cut(self, options: dict[str, Plain]) -> "Series":
         """A job for each set of method options."""
@@ -94,8 +95,8 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
         )
         label = read_name(label or name)
     with plain_errors(f"{label}: scheme"):
-        scheme = read_scheme(given or case["scheme"])
-    if given and "cells" in scheme.model_fields_set:
+        scheme = read_scheme(_scheme_of(case, given))
+    if "cells" in scheme.model_fields_set:
         grids = (scheme.cells,)  # type: ignore[attr-defined]
     settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
     settings = {k: v for k, v in settings.items() if k not in {"quantiles", "sobol"} - {*cls.gives}}
@@ -104,6 +105,15 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
     return Series(folder, label, grids, {"": settings})
 
 
+def _scheme_of(case: Plain, given: Any) -> Plain:
+    """A variant's own scheme keeps the options of the case's, unless it names another."""
+    own = normalised_keys(given) if isinstance(given, dict) else {"name": given} if given else {}
+    inherited = {key: value for key, value in case["scheme"].items() if key != "cells"}
+    same = SCHEMES.canonical(own.get("name", inherited["name"])) == inherited["name"]
+    return inherited | own if same else own
+
+
 def as_reference(case: Plain) -> Plain:
     """A reference inherits no method options, and gives only mean and deviation."""
-    return {**case, "method": {}, "quantiles": [], "sobol": False}
+    kept = {key: value for key, value in case.items() if key not in ("accuracy", "estimate_error")}
+    return {**kept, "method": {}, "quantiles": [], "sobol": False}

@@ -1,12 +1,16 @@
 """A sweep: methods over orders and grids on one case, with their references."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown
+from hyperuq.methods.intrusive.loop import Intrusive
 from hyperuq.problem.loading import load_problem
-from hyperuq.registry import METHODS, MODELS
+from hyperuq.registry import METHODS, MODELS, normalise
+from hyperuq.settings import read_number
 from hyperuq.study.planning.config import Panel, SweepConfig
+from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series, as_reference, series_of
 
 MAX_CHUNKS = 2000
@@ -64,17 +68,23 @@ def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = 
 def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep:
     folder, grids = runs / name, config.cells or (case["scheme"]["cells"],)
     if config.set:
-        case = read_case(case, (), config.set)
+        changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
+        case = read_case(case, (), changes)  # the orders are cut below, each with its nodes
     model = MODELS[case["model"]["name"]]
     fields = {field.lower(): field for field in model.conserved + model.primitive}
     if config.field and config.field not in fields:
         raise InputError(f"field: {unknown('field', config.field, fields.values())}")
-    methods = [series_of(folder, case, variant, grids) for variant in config.methods]
+    # Until the orders are cut, a low one stands in for the default, which few nodes cannot carry.
+    low = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
+    methods = [series_of(folder, low if "nodes" in v else case, v, grids) for v in config.methods]
     for i, series in enumerate(methods):
         if series.grids != grids:
             raise InputError(f"methods: {series.label} takes its cells from the sweep")
         if "order" in METHODS[series.settings["method"]["name"]].model_fields:
-            series = series.cut({f"K{order}": {"order": order} for order in config.orders})
+            series = _over_orders(series, config.orders)
+            own = config.methods[i].get("order")
+            if own is not None and config.orders != (read_number(own),):
+                no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
         methods[i] = series.checked(must_apply=False)
     references = [series_of(folder, as_reference(case), one, grids) for one in config.references]
     chunks = None
@@ -83,7 +93,8 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep
         sampled = series_of(folder, as_reference(case), options, grids)
         chunks = replace(sampled, label="chunks").cut(_chunks(config.samples, config.chunk))
         chunks = chunks.checked(must_apply=True)
-        references.append(sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}}))
+        merged = sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}})
+        references.append(replace(merged, module="hyperuq.study.jobs.merging"))
     references = [series.checked(must_apply=True) for series in references]
     labels = [series.label for series in (*methods, *references)] + ["chunks"]
     if twice := [label for label in labels if labels.count(label) > 1]:
@@ -92,6 +103,22 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep
     return Sweep(
         name, config.case or name, field, config.orders, grids, methods, references, chunks
     )
+
+
+def _over_orders(series: Series, orders: tuple[int, ...]) -> Series:
+    """An order that the given nodes cannot carry takes the method's default for it."""
+    nodes = series.settings["method"].get("nodes")
+    on_nodes = issubclass(METHODS[series.settings["method"]["name"]], Intrusive)
+    raised = [order for order in orders if on_nodes and nodes and nodes <= order]
+    series = series.cut(
+        {f"K{k}": {"order": k} | ({"nodes": 0} if k in raised else {}) for k in orders}
+    )
+    for order in raised:
+        with suppress(InputError):  # which the check of the series reports
+            method = load_problem(series.parts[f"K{order}"]).method.model_dump()
+            place = f"{series.folder.name}: {series.label}"
+            note(place, f"order {order} needs more than {nodes} nodes, and takes {method['nodes']}")
+    return series
 
 
 def _chunks(samples: int, size: int) -> dict[str, Plain]:

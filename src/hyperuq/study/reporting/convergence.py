@@ -87,7 +87,7 @@ def _for_each_reference(rows: list[Record], over: str, fixed: str) -> Figure:
 def plot_comparison(tables: Sequence[str], outputs: Sequence[str], merged: Sequence[str]) -> None:
     """One case: a column for each scheme, and a row for the mean and the deviation."""
     rows = read_records(*tables)
-    write_table(rows, merged)
+    write_table(rows, merged, "The whole error, and the CPU time of each run.")
     schemes, notes = distinct(rows, "scheme"), []
     figure, grid = new_figure(2, len(schemes), 2.7, sharex=True, sharey="row")
     for scheme, column in zip(schemes, grid.T, strict=True):

@@ -36,11 +36,15 @@ def _heading(panel: Description) -> str:
     return f"{plain(panel['case'])}, $K$ = {panel['order']}, {panel['cells']} cells"
 
 
+def _remarks(description: Description) -> list[str]:
+    return [plain(remark) for panel in description["panels"] for remark in panel["remarks"]]
+
+
 def _profiles(description: Description) -> Figure:
     """A row for each panel; with zooms, a row for each of its statistics."""
     panels, zooms = description["panels"], description["zoom"]
     figure, grid = new_figure(len(panels) * (2 if zooms else 1), 2)
-    notes = []
+    notes = _remarks(description)
     for panel, own in zip(panels, grid.reshape(len(panels), 2, -1), strict=True):
         results = {label: read_any(Path(path)) for label, path in panel["files"].items()}
         notes += [
@@ -93,25 +97,29 @@ def _theta(description: Description) -> Figure:
     panels = description["panels"]
     figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
     for axes, panel in zip(grid.flat, panels, strict=False):
-        result = read_any(Path(*panel["files"].values()))
+        [(label, path)] = panel["files"].items()
+        result, title = read_any(Path(path)), f"{title_of(label)}: {_heading(panel)}"
         if result.variables:
-            draw_theta(axes, result, _heading(panel))
+            draw_theta(axes, result, title)
         else:
-            axes.set_title(f"{_heading(panel)}: {result.attrs['status']}")
+            axes.set_title(f"{title}: {result.attrs['status']}")
     for axes in grid.flat[len(panels) :]:
         axes.remove()
+    add_legend(figure, _remarks(description))
     return figure
 
 
 def _errors(description: Description) -> Figure:
-    panels, notes = description["panels"], []
+    panels, notes = description["panels"], _remarks(description)
     figure, grid = new_figure(2 * len(panels), 2, 2.2)
     for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
         against = title_of(panel["reference"] or "nothing")
         on_grid = select(read_records(panel["files"]["table"]), cells=panel["cells"])
         rows = select(on_grid, reference=panel["reference"])
+        rows = [row for row in rows if row["method"] not in description["without"]]
+        sampled = [] if "monte_carlo" in description["without"] else on_grid
         for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
-            notes += draw_errors(axes, rows, "order", quantity, on_grid)
+            notes += draw_errors(axes, rows, "order", quantity, sampled)
             axes.set_title(f"{plain(panel['case'])}, {panel['cells']} cells, against {against}")
     add_legend(figure, notes)
     return figure

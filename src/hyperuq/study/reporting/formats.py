@@ -1,73 +1,87 @@
-"""One table as CSV, Markdown, LaTeX and HTML. Text in it stays text in each."""
+"""One table as CSV, with every digit, and as Markdown, LaTeX and HTML, to be read or pasted."""
 
-import html
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hyperuq.runtime.atomic import write_text
-from hyperuq.study.reporting.records import Record, columns_of, write_records
+from hyperuq.study.reporting import markup
+from hyperuq.study.reporting.records import Record, columns_of, distinct, write_records
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
+SIGNIFICANT = ".2e"
+NAMES = {
+    "hsg": "hSG",
+    "ipm": "IPM",
+    "sg": "SG",
+    "monte_carlo": "Monte Carlo",
+    "quasi_monte_carlo": "quasi-Monte Carlo",
+    "multilevel_monte_carlo": "multilevel Monte Carlo",
+    "hsg_elements": "hSG, elements",
+    "hsg_lasso": "hSG, Lasso filter",
+    "hsg_exponential": "hSG, exponential filter",
+    "ipm_elements": "IPM, elements",
 }
-_STYLE = (
-    ".results {border-collapse: collapse; font: 13px sans-serif}"
-    ".results td, .results th {padding: 2px 8px; text-align: left}"
-    ".results tr:nth-child(even) {background: #eee}"
-)
+_SCHEMES = {"lax_friedrichs": "Lax-Friedrichs", "rusanov": "Rusanov", "muscl": "MUSCL"}
+_QUANTITIES = {
+    "mean_l1": "L¹ error of μ",
+    "mean_linf": "L∞ error of μ",
+    "std_l1": "L¹ error of σ",
+    "std_linf": "L∞ error of σ",
+    "noise_l1": "L¹ noise",
+    "noise_linf": "L∞ noise",
+    "limited_percent": "limited cells (%)",
+    "theta_max": "max θ",
+    "theta_max_after_start": "max θ, t > 0",
+    "solve_seconds": "CPU time (s)",
+    "inadmissible_steps": "inadmissible steps",
+}
+_PRINTED = {"method": NAMES, "reference": NAMES, "scheme": _SCHEMES, "quantity": _QUANTITIES}
+# What says which run a row is. Only these move to the caption, never a result.
+_SETTINGS = ("sweep", "case", "field", "cells", "method", "order", "scheme", "reference", "status")
 
 
-def write_table(rows: Sequence[Record], outputs: Sequence[str], number: str = ".4g") -> None:
-    """The suffix of each output chooses its format. CSV keeps every digit."""
-    columns = columns_of(rows)
-    cells = [columns, *([_text(row.get(key), number) for key in columns] for row in rows)]
+def write_table(
+    rows: Sequence[Record],
+    outputs: Sequence[str],
+    caption: str = "",
+    numbers: Mapping[str, str] | None = None,
+) -> None:
+    """The suffix of each output chooses its format. `numbers` has formats by column."""
+    table = _printed(rows, caption, numbers or {})
     for path in map(Path, outputs):
         if path.suffix == ".csv":
             write_records(rows, path)
         else:
-            write_text(path, {".md": _markdown, ".tex": _latex, ".html": _html}[path.suffix](cells))
+            write_text(path, markup.BY_SUFFIX[path.suffix](table))
 
 
-def as_plain_markup(text: str) -> str:
-    """Escape what Markdown or reStructuredText would read as markup."""
-    return re.sub(r"([\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split()))
+def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -> markup.Table:
+    columns, numeric, constants = [], [], []
+    for key in columns_of(rows):
+        values = distinct(rows, key)
+        number = numbers.get(key) or _number_format(key, values)
+        cells = [_text(key, row.get(key), number) for row in rows]
+        if key in _SETTINGS and values and len(set(cells)) == 1 and len(rows) > 1:
+            constants.append(f"{key.capitalize()}: {cells[0]}.")
+        elif values:
+            columns.append([_QUANTITIES.get(key, re.sub("^K=", "K = ", key)), *cells])
+            numeric.append(any(isinstance(value, int | float) for value in values))
+    if any(re.search("error of [μσ]", cell) for column in columns for cell in column):
+        constants.append("The mean is μ, and the standard deviation σ.")
+    return markup.Table(" ".join([caption, *constants]).strip(), columns, numeric)
 
 
-def _text(value: Any, number: str) -> str:
-    return (
-        "" if value is None else format(value, number) if isinstance(value, float) else str(value)
-    )
+def _number_format(key: str, values: list[Any]) -> str:
+    """The same decimals down a column, enough for three digits of its smallest number."""
+    sizes = [abs(v) for v in values if isinstance(v, float) and v and math.isfinite(v)]
+    if key.endswith(("_l1", "_linf")) or min(sizes, default=1) < 1e-3:
+        return SIGNIFICANT
+    return f".{max(0, 2 - math.floor(math.log10(min(sizes, default=100))))}f"
 
 
-def _markdown(cells: list[list[str]]) -> str:
-    lines = ["| " + " | ".join(map(as_plain_markup, row)) + " |\n" for row in cells]
-    return "".join([lines[0], "|" + "---|" * len(cells[0]) + "\n", *lines[1:]])
-
-
-def _latex(cells: list[list[str]]) -> str:
-    header, *body = (
-        " & ".join(" ".join(cell.split()).translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
-        for row in cells
-    )
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    columns = "".join(r"p{0.3\linewidth}" if width > 40 else "l" for width in widths)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-def _html(cells: list[list[str]]) -> str:
-    rows = [
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th"] + ["td"] * (len(cells) - 1), cells, strict=True)
-    ]
-    head = f'<!DOCTYPE html><meta charset="utf-8"><style>{_STYLE}</style><table class="results">'
-    return "\n".join([head, *rows, "</table>", ""])
+def _text(key: str, value: Any, number: str) -> str:
+    if isinstance(value, float):
+        return format(value, number) if value or "e" not in number else "0"
+    return "" if value is None else " ".join(_PRINTED.get(key, {}).get(value, str(value)).split())

@@ -8,12 +8,15 @@ from typing import Any
 from hyperuq import __version__
 from hyperuq.results.norms import ERRORS
 from hyperuq.study.jobs.measurement import LIMITER
-from hyperuq.study.reporting.formats import write_table
-from hyperuq.study.reporting.records import Record, distinct, read_records, select
+from hyperuq.study.reporting.formats import NAMES, SIGNIFICANT, write_table
+from hyperuq.study.reporting.records import Record, columns_of, distinct, read_records, select
+
+PAPER_DECIMALS = 4
 
 
 def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
     lines, limiter = [], table["kind"] == "limiter"
+    shared_case = len(distinct(table["panels"], "case")) < len(distinct(table["panels"], "sweep"))
     for panel in table["panels"]:
         rows = read_records(panel["files"]["table"])
         rows = select(rows, cells=panel["cells"], reference=panel["reference"])
@@ -21,12 +24,24 @@ def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
             runs = select(rows, method=method)
             if limiter and method != "hsg" and not distinct(runs, "theta_max"):
                 continue
-            head = {"case": panel["case"], "cells": panel["cells"], "method": method}
+            head = {
+                "case": panel["sweep" if shared_case else "case"],
+                "cells": panel["cells"],
+                "method": method,
+            }
             head |= {} if limiter else {"reference": panel["reference"]}
             for quantity in LIMITER if limiter else ERRORS:
                 values = {_column(run): _entry(run, quantity) for run in runs}
                 lines.append(head | {"quantity": quantity} | values)
-    write_table(lines, outputs, ".4f" if limiter else ".5f")
+    decimals = table["decimals"]
+    if decimals is None and limiter and table["published"]:
+        decimals = PAPER_DECIMALS
+    number = SIGNIFICANT if decimals is None else f".{decimals}f"
+    remarks = [f"With {remark}." for panel in table["panels"] for remark in panel["remarks"]]
+    if not limiter:
+        remarks.insert(0, f"Field: {', '.join(distinct(table['panels'], 'field'))}.")
+    caption = " ".join([table["caption"], *dict.fromkeys(remarks)])
+    write_table(lines, outputs, caption, dict.fromkeys(columns_of(lines), number))
 
 
 def _column(run: Record) -> str:
@@ -51,8 +66,9 @@ def tabulate_costs(sweep_tables: Sequence[str], outputs: Sequence[str]) -> None:
             text = (
                 f"{len(select(runs, status='ok'))} of {len(runs)} runs finished, in {seconds:.3g} s"
             )
-            lines.append({"item": f"{sweep}: {method}", "value": text})
+            lines.append({"item": f"{sweep}: {NAMES.get(method, method)}", "value": text})
     packages = {name: version(name) for name in ("numba", "numpy", "scipy", "snakemake")}
     tools = {"hyperuq": __version__, "python": platform.python_version(), **packages}
     tools["platform"] = f"{platform.system()} {platform.machine()}"
-    write_table(lines + [{"item": item, "value": value} for item, value in tools.items()], outputs)
+    lines += [{"item": item, "value": value} for item, value in tools.items()]
+    write_table(lines, outputs, "CPU time of the methods, without compiling, and the versions.")

@@ -1,0 +1,49 @@
+"""The job that makes one Monte Carlo reference of its chunks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hyperuq.methods.sampling.monte_carlo import merge_chunks
+from hyperuq.methods.sampling.streaming import Tally
+from hyperuq.problem.loading import load_problem
+from hyperuq.results.layout import Provenance, lay_out
+from hyperuq.results.norms import settings_of
+from hyperuq.results.storage import Contents, read_any, read_attributes, write
+from hyperuq.solver import code_hash
+from hyperuq.study.jobs.runs import cells_of, job_hash, on_grid
+
+
+def merge_samples(settings: dict[str, Any], chunks: Sequence[str], outputs: Sequence[str]) -> None:
+    """The same digits as one run of all the samples."""
+    for path in outputs:
+        parts = [Path(chunk) for chunk in chunks if cells_of(chunk) == cells_of(path)]
+        merged = _merged(on_grid(settings, cells_of(path)), parts)
+        merged.attrs["job_hash"] = job_hash(settings, __name__)
+        write(merged, Path(path))
+
+
+def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
+    problem, records = load_problem(settings), [read_attributes(path) for path in chunks]
+    if failed := [record for record in records if "status" in record]:
+        print(f"{failed[0]['status']}: {failed[0]['message']}")
+        return Contents({}, failed[0])
+    task = problem.task()
+
+    def tally(path: Path) -> Tally:
+        chunk = read_any(path)
+        mean, std = (
+            np.array([chunk.values(f"{f}_{s}") for f in task.fields]) for s in ("mean", "std")
+        )
+        return Tally.from_std(settings_of(chunk)["method"]["samples"], mean, std)
+
+    solution = merge_chunks(map(tally, chunks))
+    solution.steps = max(int(record["steps"]) for record in records)
+    seconds = sum(record["solve_seconds"] for record in records)
+    provenance = Provenance(problem.model_dump(mode="json"), code_hash(settings), seconds)
+    merged = lay_out(task, solution, provenance)
+    if warnings := [line for record in records for line in record.get("warnings", "").splitlines()]:
+        merged.attrs["warnings"] = "\n".join(dict.fromkeys(warnings))
+    return merged

@@ -1,0 +1,33 @@
+"""The job that times one method of the comparison, and measures its errors."""
+
+from pathlib import Path
+from typing import Any
+
+from hyperuq.registry import MODELS
+from hyperuq.results.norms import errors
+from hyperuq.results.storage import read
+from hyperuq.study.jobs.runs import attempt, on_grid
+from hyperuq.study.reporting.records import write_records
+
+_REPEAT_BELOW_SECONDS = 0.5
+
+
+def measure_entry(
+    case: str, label: str, jobs: list[dict[str, Any]], reference_path: str, output: str
+) -> None:
+    reference, rows = read(Path(reference_path)), []
+    for job in jobs:
+        settings = on_grid(job["settings"], job["cells"])
+        options = [f"{key}={value}" for key, value in settings["method"].items() if key != "name"]
+        row = {"case": case, "method": label, "scheme": settings["scheme"]["name"]}
+        row |= {"cells": job["cells"], "options": " ".join(options)}
+        result = attempt(settings)
+        row["status"] = result.attrs.get("status", "ok")
+        if result.variables:
+            seconds = result.attrs["solve_seconds"]
+            if seconds < _REPEAT_BELOW_SECONDS:  # a short run feels cold caches and a busy machine
+                seconds = min(seconds, attempt(settings).attrs["solve_seconds"])
+            field = MODELS[settings["model"]["name"]].conserved[0]
+            row |= {"solve_seconds": seconds, **errors(result, reference, field)}
+        rows.append(row | {"message": result.attrs.get("message")})
+    write_records(rows, Path(output))

@@ -1,0 +1,53 @@
+"""Telling the user where a study does other than its config seems to ask."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from hyperuq.registry import METHODS, normalise
+from hyperuq.settings import read_number
+
+if TYPE_CHECKING:
+    from hyperuq.study.planning.sweep import Sweep
+
+
+def note(place: str, text: str) -> None:
+    print(f"note: {place}: {text}", file=sys.stderr)
+
+
+def no_effect(place: str, reason: str) -> None:
+    note(place, f"has no effect, as {reason}")
+
+
+def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A problem's keys as `set` spells them, such as `scheme.cells`."""
+    found: dict[str, Any] = {}
+    for key, value in section.items():
+        name = prefix + normalise(key)
+        if isinstance(value, dict):
+            found |= dotted(value, f"{name}.")
+        else:
+            found[f"{name}.name" if name in ("method", "scheme") else name] = value
+    return found
+
+
+def note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> None:
+    """The keys of a case, or of a `set`, that no run of these sweeps takes up."""
+    series = [one for sweep in sweeps for one in sweep.methods]
+    methods = [part["method"] for one in series for part in one.parts.values()]
+    swept = {
+        "scheme.cells": ("cells", read_number, [n for sweep in sweeps for n in sweep.grids]),
+        "method.order": ("orders", read_number, [method.get("order") for method in methods]),
+        "method.name": ("methods", METHODS.canonical, [method["name"] for method in methods]),
+    }
+    for key, value in dotted(given).items():
+        section, _, option = key.partition(".")
+        if key in swept:
+            chooser, read, values = swept[key]
+            if read(value) not in values:
+                no_effect(f"{place}.{key}", f"{value} is not among the sweep's `{chooser}`")
+        elif section == "method" and not any(option.split(".")[0] in one for one in methods):
+            no_effect(f"{place}.{key}", "no method of the sweep has this option")
+        elif key in ("quantiles", "sobol") and value:
+            for label in dict.fromkeys(one.label for one in series if key not in one.settings):
+                note(f"{place}.{key}", f"has no effect on {label}, which cannot give them")
