@@ -7,6 +7,7 @@ from problems import ROOT
 from studies import CASE
 
 import hyperuq
+from hyperuq.registry import METHODS
 from hyperuq.study.planning.loading import load_study
 
 
@@ -141,3 +142,17 @@ def test_a_high_order_gets_enough_nodes_and_the_others_keep_theirs(study, capsys
     parts = picked.methods[0].parts.values()
     assert [hyperuq.load_problem(part).method.nodes for part in parts] == [10, 22, 26]
     assert "order 12 needs more than 10 nodes, and takes 26" in capsys.readouterr().err
+
+
+def test_a_run_keeps_the_plugin_that_imports_its_method(study, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "plugin.py").write_text("import my_methods\n")
+    (tmp_path / "my_methods.py").write_text(
+        "import hyperuq\n@hyperuq.register_method('imported')\n"
+        "class Imported(hyperuq.Method):\n    def solve(self, task): ...\n"
+    )
+    monkeypatch.setitem(METHODS.registered, "imported", None)  # so that it is removed again
+    config = alone(plugins="plugin.py", sweep={"methods": ["imported", "hsg"], "samples": 0})
+    own, built_in = study(config).sweeps["a"].methods
+    assert own.settings["plugins"] == [str(tmp_path / "plugin.py")]
+    assert built_in.settings["plugins"] == []

@@ -11,7 +11,7 @@ from hyperuq.methods.on_nodes import OnNodes
 from hyperuq.problem.choices import read_method, read_scheme
 from hyperuq.problem.feasibility import estimated_steps
 from hyperuq.problem.loading import load_problem
-from hyperuq.registry import METHODS, SCHEMES
+from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.settings import normalised_keys, plain_errors
 from hyperuq.solver import modules_of
 from hyperuq.study.jobs.runs import job_hash, on_grid
@@ -100,9 +100,17 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
         grids = (scheme.cells,)  # type: ignore[attr-defined]
     settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
     settings = {k: v for k, v in settings.items() if k not in {"quantiles", "sobol"} - {*cls.gives}}
+    return Series(folder, label, grids, {"": settings | {"plugins": _plugins_used(settings)}})
+
+
+def _plugins_used(settings: Plain) -> list[str]:
+    """So that an edit to another reruns nothing. All, if one only imports what the run uses."""
+    parts = (MODELS, "model"), (SCHEMES, "scheme"), (METHODS, "method")
+    homes = [registry[settings[key]["name"]].__module__ for registry, key in parts]
+    if not all(home.startswith(("hyperuq.", "hyperuq_plugin_")) for home in homes):
+        return settings["plugins"]
     used = {sys.modules[module].__file__ for module in modules_of(settings)}
-    settings["plugins"] = [path for path in case["plugins"] if path in used]
-    return Series(folder, label, grids, {"": settings})
+    return [path for path in settings["plugins"] if path in used]
 
 
 def _scheme_of(case: Plain, given: Any) -> Plain:
