@@ -1,13 +1,23 @@
 """Tables as they are printed, and the scorecard's verdicts."""
 
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from problems import ROOT
 
 from hyperuq.plotting.style import title_of
 from hyperuq.study.paper.scorecard import count_verdicts, score
+from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting.formats import NAMES, write_table
 from hyperuq.study.reporting.records import read_records, write_records
 from hyperuq.study.reporting.tables import tabulate
+
+RESOURCES = [
+    ROOT / f"workflow/resources/{n}.csv" for n in ("published-values", "known-differences")
+]
 
 
 @pytest.fixture
@@ -48,6 +58,11 @@ def test_a_table_of_errors_is_fit_for_a_paper(tmp_path, paths):
     assert "| 0.0123 | 0.0000 |" in paths[1].read_text()
 
 
+def test_counts_from_a_dataset_are_aligned_as_numbers(paths):
+    write_table([{"steps": np.int64(44)}], paths)
+    assert paths[1].read_text() == "| steps |\n| ----: |\n|    44 |\n"
+
+
 def test_tables_and_figures_name_the_methods_alike():
     assert {name: title_of(name) for name in NAMES} == NAMES
 
@@ -66,8 +81,7 @@ def test_verdicts_follow_from_the_computed_numbers(tmp_path):
         write_records([common | {"method": "hsg"} | row for row in rows], tmp_path / str(number))
         panel = {"case": case, "as_asked": True, "files": {"table": tmp_path / str(number)}}
         tables.append({"published": number, "panels": [common | panel]})
-    names = ("published-values.csv", "known-differences.csv")
-    score(tables, *(ROOT / "workflow/resources" / name for name in names), [tmp_path / "card.csv"])
+    score(tables, *RESOURCES, [tmp_path / "card.csv"])
     card = read_records(tmp_path / "card.csv")
     assert list(card[0])[-4:] == ["published", "computed", "tolerance", "verdict"]
     verdicts = {
@@ -88,3 +102,12 @@ def test_verdicts_follow_from_the_computed_numbers(tmp_path):
         "below the paper's sampling noise, so not testable: 1; differs: 10; "
         "not run at the paper's size: 127"
     )
+
+
+def test_the_published_sweeps_give_the_verdicts_that_the_docs_state(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    tables = replace(load_study(), folder=ROOT / "results/published").published_tables()
+    score(tables, *RESOURCES, [tmp_path / "card.csv"])
+    counts = Counter(row["verdict"].split(":")[0] for row in read_records(tmp_path / "card.csv"))
+    rows = re.findall(r"^\| (.*?) \| (\d+) \|", (ROOT / "docs/reproduction.md").read_text(), re.M)
+    assert counts == {verdict: int(count) for verdict, count in rows} and counts.total() == 141

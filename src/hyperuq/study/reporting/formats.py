@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -
             constants.append(f"{key.capitalize()}: {cells[0]}.")
         elif values:
             columns.append([_QUANTITIES.get(key, re.sub("^K=", "K = ", key)), *cells])
-            numeric.append(any(isinstance(value, int | float) for value in values))
+            numeric.append(any(isinstance(value, Real) for value in values))
     if any(re.search("error of [μσ]", cell) for column in columns for cell in column):
         constants.append("The mean is μ, and the standard deviation σ.")
     return markup.Table(" ".join([caption, *constants]).strip(), columns, numeric)
