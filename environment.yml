@@ -1,23 +1,24 @@
-# Written by `make generated`. hyperuq itself is added with: pip install --no-deps .
+# Written by `make generated`. Use it with: conda env create -f environment.yml
 name: hyperuq
 channels: [conda-forge, bioconda, nodefaults]
 dependencies:
   - python=3.11
   - pip
-  - filelock==4.7.0
-  - matplotlib==3.11.2
-  - netcdf4==1.7.6
-  - numba==0.68.1
-  - numpy==2.4.6
-  - pandas==3.1.2
-  - platformdirs==4.16.0
-  - pydantic==2.14.4
-  - rich==15.0.0
-  - ruamel.yaml==0.19.1
-  - scipy==1.17.1
-  - simpleeval==1.0.8
-  - snakemake==9.27.2
-  - snakemake-executor-plugin-slurm==2.8.0
-  - threadpoolctl==3.8.0
-  - typer==0.29.5
-  - xarray==2026.9.0
+  - filelock>=3.16
+  - matplotlib-base>=3.10
+  - netcdf4>=1.7.2
+  - numba>=0.68
+  - numpy>=2.4.5
+  - pandas>=2.3.3
+  - platformdirs>=4.3
+  - pydantic>=2.11
+  - rich>=14
+  - ruamel.yaml>=0.18
+  - scipy>=1.15
+  - simpleeval>=1.0
+  - snakemake-minimal<10,>=9.27
+  - snakemake-executor-plugin-slurm>=2.8
+  - threadpoolctl>=3.5
+  - typer>=0.16
+  - xarray>=2025.1
+  - pip: [--editable .]

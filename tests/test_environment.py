@@ -2,12 +2,14 @@ import runpy
 import tomllib
 
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 from problems import ROOT
 from rattler import MatchSpec
 
 import hyperuq
 from hyperuq.problem.reading import read_yaml
+from hyperuq.study.template import copy_workflow
 
 TOOL = runpy.run_path(str(ROOT / "tools/write_generated.py"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -28,10 +30,13 @@ def test_the_lock_file_satisfies_the_project_and_names_no_address():
     assert PROJECT["version"] == hyperuq.__version__ == read_yaml(ROOT / "CITATION.cff")["version"]
 
 
-def test_conda_reads_the_locked_versions():
-    specs = [
-        MatchSpec(spec, strict=True) for spec in read_yaml(ROOT / "environment.yml")["dependencies"]
-    ]
-    pins = {canonicalize_name(spec.name.normalized): spec.version for spec in specs[2:]}
-    assert pins == {name: f"=={TOOL['locked_versions']()[name]}" for name in pins}
-    assert len(pins) == len(PROJECT["dependencies"])
+def test_conda_gets_every_dependency_in_its_range_and_hyperuq_itself(tmp_path):
+    *lines, itself = read_yaml(ROOT / "environment.yml")["dependencies"]
+    specs = {spec.name.normalized: spec for spec in (MatchSpec(s, strict=True) for s in lines)}
+    assert itself == {"pip": ["--editable ."]} and "snakemake" not in specs
+    assert len(specs) == len(PROJECT["dependencies"]) + len(["python", "pip"])
+    for wanted in map(Requirement, PROJECT["dependencies"]):
+        spec = specs[TOOL["CONDA_NAMES"].get(wanted.name, wanted.name)]
+        assert SpecifierSet(spec.version) == wanted.specifier
+    copy_workflow(tmp_path)
+    assert read_yaml(tmp_path / "environment.yml")["dependencies"] == lines

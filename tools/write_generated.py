@@ -8,9 +8,12 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from hyperuq.study.planning.config import Config
+from hyperuq.study.template import CONDA_INSTALLS_CHECKOUT
 
 ROOT = Path(__file__).parents[1]
 PYTHON = "3.11"
+# Bioconda's `snakemake` adds extras and holds pandas below 3; conda-forge's `matplotlib` adds Qt.
+CONDA_NAMES = {"snakemake": "snakemake-minimal", "matplotlib": "matplotlib-base"}
 _PLATFORM = {"python_full_version": f"{PYTHON}.0", "sys_platform": "linux"}
 
 
@@ -24,15 +27,14 @@ def locked_versions() -> dict[str, str]:
 
 
 def environment() -> str:
-    project, versions = (
-        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"],
-        locked_versions(),
-    )
-    names = [Requirement(line).name for line in project["dependencies"]]
-    specs = [f"python={PYTHON}", "pip", *(f"{n}=={versions[canonicalize_name(n)]}" for n in names)]
-    head = "# Written by `make generated`. hyperuq itself is added with: pip install --no-deps .\n"
+    """The project's ranges, not the lock's pins: conda's channels skip some of PyPI's releases."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = map(Requirement, project["dependencies"])
+    specs = [f"{CONDA_NAMES.get(one.name, one.name)}{one.specifier}" for one in wanted]
+    head = "# Written by `make generated`. Use it with: conda env create -f environment.yml\n"
     head += "name: hyperuq\nchannels: [conda-forge, bioconda, nodefaults]\ndependencies:\n"
-    return head + "".join(f"  - {spec}\n" for spec in specs)
+    listed = "".join(f"  - {spec}\n" for spec in [f"python={PYTHON}", "pip", *specs])
+    return head + listed + CONDA_INSTALLS_CHECKOUT
 
 
 def generated() -> dict[str, str]:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from snakemake.settings.types import DeploymentMethod
+
 from hyperuq.errors import InputError
 from hyperuq.study.jobs import snakemake_fixes
 from hyperuq.study.jobs.housekeeping import claim_folder
@@ -14,9 +16,12 @@ from hyperuq.study.planning.plan import code_of
 from hyperuq.study.reporting.markup import as_plain_markup
 
 HOME = Path(os.path.relpath(os.path.dirname(workflow.main_snakefile)))  # also with --directory
-# A conda environment that runs Snakemake has hyperuq in it, and so serves the jobs too.
-ENVIRONMENT = sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else "../../environment.yml"
-MODEST = {"mem_mb": 1000, "runtime": 15}  # of every rule but the solvers, which estimate theirs
+ENVIRONMENT = "../../environment.yml"
+# With --sdm conda, the environment that runs Snakemake serves the jobs too, as it has hyperuq.
+# Only then: for a folder, Snakemake calls `conda` after each job, which micromamba and pixi lack.
+if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
+    ENVIRONMENT = sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else ENVIRONMENT
+MODEST = {"mem_mb": 1000, "disk_mb": 1000, "runtime": 15}  # the solvers estimate their own
 CAPTION = "../report/caption.rst"
 TABLE_FORMATS = (".csv", ".md", ".tex")
 

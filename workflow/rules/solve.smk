@@ -17,6 +17,7 @@ for series in study.solved():
         threads: 1
         resources:
             mem_mb=series.megabytes,
+            disk_mb=MODEST["disk_mb"],
             runtime=10 + 3 * round(series.minutes),
         params:
             job=lambda wildcards, series=series: series.job(wildcards.get("part", "")),

@@ -6,6 +6,7 @@ from hyperuq.errors import InputError
 from hyperuq.runtime.atomic import replacing
 
 _PARTS = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles")
+CONDA_INSTALLS_CHECKOUT = "  - pip: [--editable .]\n"
 
 
 def copy_workflow(folder: Path) -> None:
@@ -19,6 +20,8 @@ def copy_workflow(folder: Path) -> None:
         for path in found
         if path.is_file() and "__pycache__" not in path.parts
     }
+    environment = folder / "environment.yml"  # a study's folder is no package to install
+    files[environment] = files[environment].replace(CONDA_INSTALLS_CHECKOUT.encode(), b"")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is not a folder")
     for target, content in files.items():
