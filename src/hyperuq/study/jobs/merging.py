@@ -1,5 +1,6 @@
 """The job that makes one Monte Carlo reference of its chunks."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -42,8 +43,9 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     solution = merge_chunks(map(tally, chunks))
     solution.steps = max(int(record["steps"]) for record in records)
     seconds = sum(record["solve_seconds"] for record in records)
-    provenance = Provenance(problem.model_dump(mode="json"), code_hash(settings), seconds)
-    merged = lay_out(task, solution, provenance)
+    recorded = json.loads(records[0]["settings"])  # as the solver spells them out
+    recorded["method"] = problem.model_dump(mode="json")["method"]
+    merged = lay_out(task, solution, Provenance(recorded, code_hash(settings), seconds))
     if warnings := [line for record in records for line in record.get("warnings", "").splitlines()]:
         merged.attrs["warnings"] = "\n".join(dict.fromkeys(warnings))
     return merged
