@@ -7,6 +7,8 @@ for series in study.solved():
             [update(path) for path in series.outputs()],
         log:
             study.path("logs", series.log_name),
+        wildcard_constraints:
+            part=one_of(series.parts),
         priority: -round(series.minutes)
         group:
             "short" if series.minutes < 1 else None
@@ -15,6 +17,7 @@ for series in study.solved():
         threads: 1
         resources:
             mem_mb=series.megabytes,
+            disk_mb=MODEST["disk_mb"],
             runtime=10 + 3 * round(series.minutes),
         params:
             job=lambda wildcards, series=series: series.job(wildcards.get("part", "")),
@@ -36,6 +39,8 @@ for sweep in study.sweeps.values():
                 study.path("logs", f"merge_{sweep.name}.log"),
             conda:
                 ENVIRONMENT
+            resources:
+                **MODEST,
             params:
                 job=sweep.references[-1].job(""),
             script:
