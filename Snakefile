@@ -6,6 +6,7 @@ include: "workflow/rules/solve.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/comparison.smk"
+include: "workflow/rules/estimates.smk"
 include: "workflow/rules/targets.smk"
 
 

@@ -205,3 +205,140 @@ comparison:
         sg: {name: sg, order: [1, 2, 4, 6], nodes: [3, 4, 6, 8]}
         splitting: {name: splitting, order: [1, 2, 3, 3], nodes: [3, 4, 6, 6]}
         collocation: {name: collocation, nodes: [3, 4, 6, 10]}
+
+# The target `error_estimates`: every method and scheme on every case, and a search for each request.
+# No constant of the estimates or of the search was chosen on these cases.
+error_estimates:
+  methods:
+    hsg: hsg
+    hsg_elements: {name: hsg, order: 2, elements: 4}
+    sg: sg
+    ipm: ipm
+    splitting: splitting
+    collocation: collocation
+    monte_carlo: {name: monte_carlo, samples: 200}
+    quasi_monte_carlo: {name: quasi_monte_carlo, samples: 128}
+    multilevel_monte_carlo: {name: multilevel_monte_carlo, tolerance: 5e-3}
+  requests: [0.1, 0.03, 0.01]
+  cases:
+    sod:
+      cells: 200
+      reference: &exact {name: exact, nodes: 2, elements: 400, scheme: {cells: 6400}}
+      problem:
+        model: euler
+        domain: [0, 1]
+        final_time: 0.2
+        uncertain: {xi: uniform}
+        initial:
+          density: where(x < 0.5 + 0.05*xi, 1, 0.125)
+          velocity: 0
+          pressure: where(x < 0.5 + 0.05*xi, 1, 0.1)
+    sod_pressure:
+      cells: 200
+      reference: *exact
+      problem:
+        model: euler
+        domain: [-0.2, 1.2]
+        final_time: 0.2
+        uncertain: {xi: {distribution: lognormal, sigma: 0.3}}
+        initial:
+          density: where(x < 0.5, 1, 0.125)
+          velocity: 0
+          pressure: where(x < 0.5, xi, 0.1)
+    two_rarefactions:
+      cells: 160
+      reference: *exact
+      problem:
+        model: euler
+        domain: [0, 1]
+        final_time: 0.15
+        uncertain: {speed: {distribution: beta, alpha: 2, beta: 2, low: 0.5, high: 1.8}}
+        initial: {density: 1, velocity: speed*sign(x - 0.5), pressure: 0.4}
+    wet_dam:
+      cells: 240
+      reference: *exact
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        final_time: 0.8
+        uncertain: {level: {distribution: gamma, shape: 25, scale: 0.04}}
+        initial: {depth: "where(x < 5, level, 0.2)", velocity: 0}
+    dry_dam:
+      cells: 120
+      reference: *exact
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        final_time: 0.5
+        uncertain: {level: {distribution: uniform, low: 0.7, high: 1.3}}
+        initial: {depth: "where(x < 4, level, 0)", velocity: 0}
+    burgers_shock:
+      cells: 100
+      reference: *exact
+      problem:
+        model: burgers
+        domain: [0, 1]
+        final_time: 0.5
+        uncertain: {left: {distribution: normal, mean: 1, std: 0.2}}
+        initial: {u: "where(x < 0.25, left, -0.2)"}
+    three_inputs:
+      cells: 100
+      reference: {name: exact, nodes: 2, elements: 12, scheme: {cells: 800}}
+      search: false # the reference is good to about a percent
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        final_time: 0.8
+        uncertain:
+          place: {distribution: uniform, low: 4.5, high: 5.5}
+          high: {distribution: lognormal, sigma: 0.1}
+          low: {distribution: uniform, low: 0.3, high: 0.5}
+        initial: {depth: "where(x < place, high, low)", velocity: 0}
+    advection:
+      cells: 100
+      reference: &fine {name: collocation, nodes: 20, scheme: {name: muscl, cells: 3200}}
+      problem:
+        model: euler
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 0.6
+        uncertain: {xi: normal}
+        initial: {density: 1 + 0.5*sin(2*pi*x), velocity: 1 + 0.1*xi, pressure: 1}
+    ripple:
+      cells: 80
+      reference: *fine
+      problem:
+        model: shallow_water
+        domain: [0, 1]
+        boundary: reflecting
+        final_time: 0.2
+        uncertain: {height: {distribution: truncated_normal, mean: 0.1, std: 0.03, low: 0, high: 0.2}}
+        initial: {depth: 1 + height*cos(2*pi*x), velocity: 0}
+    steepening:
+      cells: 150
+      reference: {name: collocation, nodes: 2, elements: 60, scheme: {name: muscl, cells: 3000}}
+      problem:
+        model: burgers
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 0.4
+        uncertain: {level: {distribution: uniform, low: 0.2, high: 0.8}}
+        initial: {u: level + 0.6*sin(2*pi*x)}
+    pulse_of_light:
+      cells: 200
+      reference: *fine
+      problem:
+        model: {name: m1, absorption: 0.5, scattering: 2}
+        domain: [-1, 1]
+        final_time: 0.5
+        uncertain: {width: {distribution: uniform, low: 0.08, high: 0.16}}
+        initial: {density: 0.05 + exp(-(x/width)^2), flux: 0}
+    slab_of_light:
+      cells: 100
+      reference: *fine
+      problem:
+        model: {name: m1, scattering: 20}
+        domain: [-1, 1]
+        final_time: 1
+        uncertain: {brightness: {distribution: lognormal, sigma: 0.4}}
+        initial: {density: "where(abs(x) < 0.2, brightness, 0.1)", flux: 0}

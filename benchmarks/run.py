@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -78,6 +79,40 @@ def second_order() -> None:
     slow, fast = in_turns(lambda: paper().solve_seconds, lambda: coarse().solve_seconds, rounds=3)
     detail = f"{slow:.3g} s against {fast:.3g} s"
     report("paper's hSG, over MUSCL with K = 4 on 100 cells", slow / fast, ">= 20", detail)
+
+
+def equal_error() -> None:
+    """Each side takes its cheapest grid, rule and limiter that reach the error in the mean."""
+    import peer
+
+    def rule(nodes: int, elements: int) -> tuple[np.ndarray, np.ndarray]:
+        places, weights = np.polynomial.legendre.leggauss(nodes)
+        xi = (2 * np.arange(elements)[:, None] + 1 + places).ravel() / elements - 1
+        return 0.5 + 0.05 * xi, np.tile(weights, elements) / (2 * elements)
+
+    def theirs(cells: int, nodes: int, elements: int, limiter: str) -> Any:
+        places, weights = rule(nodes, elements)
+        return lambda: weights @ [peer.sod(cells, "Roe", limiter, place) for place in places]
+
+    def ours(cells: int, nodes: int, elements: int, limiter: str) -> Any:
+        method = {"name": "collocation", "nodes": nodes, "elements": elements}
+        run = solver(method, cells, {"scheme.name": "muscl", "scheme.limiter": limiter})
+        return lambda: run().density_mean.values[-1]
+
+    def cheapest(side: Any, limiters: tuple[str, ...]) -> tuple[Any, ...]:
+        grids, counts = (300, 400, 500, 600, 800, 1000, 1200), (12, 16, 20, 24, 32, 48)
+        sizes = sorted(product(grids, counts), key=lambda size: size[0] ** 2 * size[1])
+        exact = cache(lambda cells: solver("exact", cells)().density_mean.values[-1])
+        for (cells, count), nodes, limiter in product(sizes, (1, 2), limiters):
+            choice = (cells, nodes, count // nodes, limiter)
+            if abs(side(*choice)() - exact(cells)).mean() <= 2e-4:
+                return choice
+        raise RuntimeError("no choice reaches the error")
+
+    own, other = cheapest(ours, ("blend", "mc")), cheapest(theirs, ("superbee", "MC"))
+    fast, slow = in_turns(timed(ours(*own)), timed(theirs(*other)), rounds=5)
+    detail = f"{fast:.3g} s with {own} against {slow:.3g} s with {other}"
+    report("time to an error of 2e-4, times PyClaw", slow / fast, ">= 1", detail)
 
 
 def steps() -> None:
@@ -170,7 +205,7 @@ def start_up() -> None:
     report("seconds for a small `hyperuq run`", seconds, "<= 2", "warm cache")
 
 
-BENCHMARKS = (samples, second_order, steps, jacobian, threads, scaling, start_up)
+BENCHMARKS = (samples, second_order, equal_error, steps, jacobian, threads, scaling, start_up)
 
 if __name__ == "__main__":
     print("| benchmark | measured | target | | detail |\n|---|---|---|---|---|")

@@ -1,6 +1,7 @@
 STUDY_FILES = [path for files in SWEEP_FILES.values() for path in files]
 STUDY_FILES += [*FIGURE_FILES, *TABLE_FILES, *VERDICT_FILES]
 STUDY_FILES += map(str, rules.tabulate_costs.output)
+PUBLISHED_FILES = STUDY_FILES + COMPARISON_FILES + ESTIMATE_FILES
 
 
 rule sweeps:
@@ -27,7 +28,7 @@ if study.publishable:
 
     rule publish:
         input:
-            [path for path in STUDY_FILES + COMPARISON_FILES if not path.endswith(".html")],
+            [path for path in PUBLISHED_FILES if not path.endswith(".html")],
         log:
             study.path("logs", "publish.log"),
         conda:

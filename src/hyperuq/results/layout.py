@@ -48,7 +48,9 @@ def _versions() -> str:
     return json.dumps({"python": platform.python_version(), **packages})
 
 
-def lay_out(task: Task, solution: Solution, provenance: Provenance, with_steps: bool = False) -> Contents:
+def lay_out(
+    task: Task, solution: Solution, provenance: Provenance, with_steps: bool = False
+) -> Contents:
     variables: dict[str, Any] = {}
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from hyperuq.errors import InputError
 from hyperuq.runtime.atomic import replacing
 
-OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison")
+OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 _locks: list[FileLock] = []
 
 

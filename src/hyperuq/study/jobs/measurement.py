@@ -5,14 +5,21 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hyperuq.problem.loading import load_problem
 from hyperuq.results.norms import ERRORS, errors, final, norms, settings_of
 from hyperuq.results.storage import Contents, read_any
+from hyperuq.runtime.workers import Workers
+from hyperuq.solver import contents_of, run_once
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record
 
 LIMITER = ("limited_percent", "theta_max", "theta_max_after_start")
 _ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps")
 _NOISE = ("samples", "noise_l1", "noise_linf")
+_CAPTION = (
+    "Each run against each reference. Collocation on an intrusive run's grid takes that run's "
+    "time steps."
+)
 
 
 def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
@@ -26,9 +33,24 @@ def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
             row |= dict.fromkeys(ERRORS + _NOISE) | {k: result.attrs.get(k) for k in _ATTRIBUTES}
             row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None
             if path and result.variables:
-                row |= _against(result, reference_at(path), row["field"])
+                reference = _in_step_with(result, reference_at(path))
+                row |= _against(result, reference, row["field"])
             rows.append(row)
-    write_table(rows, outputs, "Each run against each reference.")
+    write_table(rows, outputs, _CAPTION)
+
+
+def _in_step_with(result: Contents, reference: Contents) -> Contents:
+    """Collocation with an intrusive run's own scheme and grid, solved again with that run's steps.
+
+    With steps of their own, its nodes would each have another numerical viscosity than the run.
+    """
+    if "step_time" not in result.variables or not reference.variables:
+        return reference
+    settings = settings_of(reference)
+    same = settings["scheme"] == settings_of(result)["scheme"]
+    if not same or settings["method"]["name"] != "collocation" or settings.get("accuracy"):
+        return reference
+    return contents_of(run_once(load_problem(settings), Workers(), result.values("step_time")))
 
 
 def _against(result: Contents, reference: Contents, field: str) -> Record:

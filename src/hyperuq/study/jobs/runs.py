@@ -19,20 +19,21 @@ def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
 
 
 def on_grid(settings: dict[str, Any], cells: int) -> dict[str, Any]:
-    return {**settings, "scheme": {**settings["scheme"], "cells": cells}}
+    """0 cells leaves the grid to `accuracy`."""
+    return {**settings, "scheme": {**settings["scheme"], "cells": cells}} if cells else settings
 
 
 def cells_of(path: str) -> int:
-    return int(Path(path).stem.split("_")[0].removeprefix("N"))
+    return int(Path(path).stem.split("_")[0].removeprefix("N").replace("auto", "0"))
 
 
 def attempt(settings: dict[str, Any], threads: int = 1) -> Contents:
     """Solve, and say in the job's log how it went."""
     options = ", ".join(f"{key} {value}" for key, value in settings["method"].items())
-    scheme = f"{settings['scheme']['name']} on {settings['scheme']['cells']} cells"
+    scheme = f"{settings['scheme']['name']} on {settings['scheme'].get('cells', 'enough')} cells"
     print(f"solving with {options.removeprefix('name ')}; {scheme}")
     try:
-        contents = compute(load_problem(settings), threads)
+        contents = compute(load_problem(settings), threads, announce=print, with_steps=True)
     except (BreakdownError, NotApplicableError) as error:
         attributes = {
             "format_version": FORMAT_VERSION,

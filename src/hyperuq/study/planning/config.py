@@ -9,7 +9,7 @@ from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed
 from hyperuq.problem.choices import MAX_CELLS
 from hyperuq.problem.description import Plugins
 from hyperuq.registry import normalise
-from hyperuq.settings import Integer, Settings, Word, as_list, normalised_keys
+from hyperuq.settings import Integer, Number, Settings, Word, as_list, normalised_keys
 
 
 def read_name(given: Any) -> str:
@@ -104,6 +104,20 @@ class ComparisonConfig(Settings):
     cases: Annotated[dict[Name, ComparisonCase], _Named, Field(min_length=1)]
 
 
+class EstimatesCase(Settings):
+    problem: dict[str, Any]
+    reference: Variant
+    cells: Cells
+    search: bool = True
+
+
+class EstimatesConfig(Settings):
+    schemes: Annotated[tuple[str, ...], _List, _Short] = ("lax_friedrichs", "rusanov", "muscl")
+    methods: Annotated[dict[Name, Variant], _Named, Field(min_length=1)]
+    requests: Annotated[tuple[Annotated[Number, Field(gt=0, lt=1)], ...], _List] = ()
+    cases: Annotated[dict[Name, EstimatesCase], _Named, Field(min_length=1)]
+
+
 class Config(Settings):
     plugins: Plugins = ()
     results: str | None = None
@@ -114,3 +128,4 @@ class Config(Settings):
     tables: Annotated[dict[Name, TableConfig], _Named] = Field(default_factory=dict)
     claims: ClaimsConfig | None = None
     comparison: ComparisonConfig | None = None
+    error_estimates: EstimatesConfig | None = None

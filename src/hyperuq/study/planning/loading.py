@@ -13,6 +13,7 @@ from hyperuq.settings import Integer, Settings, as_list
 from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS
 from hyperuq.study.planning.comparison import plan_comparison
 from hyperuq.study.planning.config import Cells, Config, Name, Order, SweepConfig
+from hyperuq.study.planning.estimates import plan_estimates
 from hyperuq.study.planning.layers import read_layers
 from hyperuq.study.planning.notes import dotted, no_effect, note_unused
 from hyperuq.study.planning.plan import Study
@@ -68,7 +69,10 @@ def load_study(
         _note_unused_keys(config, sweeps)
         with within("comparison"):
             comparison = plan_comparison(config, cases, folder / "comparison")
-        return Study(config, folder, sweeps, comparison, is_main and asked.samples is None)
+        with within("error_estimates"):
+            estimates = plan_estimates(config, folder / "error_estimates")
+        publishable = is_main and asked.samples is None
+        return Study(config, folder, sweeps, comparison, publishable, estimates)
 
 
 def _found(path: Path, home: Path) -> Path:

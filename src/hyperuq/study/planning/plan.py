@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
@@ -11,6 +11,7 @@ from hyperuq.runtime.sources import fingerprint
 from hyperuq.study.old_names import MOVED
 from hyperuq.study.planning.comparison import Contest
 from hyperuq.study.planning.config import Config, Exhibit, FigureConfig, Panel
+from hyperuq.study.planning.estimates import Trial
 from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.sweep import Sweep
@@ -38,12 +39,14 @@ class Study:
     sweeps: dict[str, Sweep]
     comparison: dict[str, Contest]
     publishable: bool
+    estimates: dict[str, Trial] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
             place = f"{'figures' if isinstance(exhibit, FigureConfig) else 'tables'}.{name}"
             with within(place):
                 twice = name in self.config.figures and name in self.config.tables
+                twice |= bool(self.estimates) and name == "error_estimates"
                 if twice or re.fullmatch(_RULES, name):
                     raise InputError("another target has this name; choose a new one")
                 self._review(place, exhibit)
@@ -92,7 +95,8 @@ class Study:
 
     def solved(self) -> list[Series]:
         swept = [series for sweep in self.sweeps.values() for series in sweep.solved()]
-        return swept + [contest.reference for contest in self.comparison.values()]
+        others: list[Contest | Trial] = [*self.comparison.values(), *self.estimates.values()]
+        return swept + [one.reference for one in others]
 
     def path(self, *parts: str) -> str:
         return str(self.folder.joinpath(*parts))

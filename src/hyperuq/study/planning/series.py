@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.methods.intrusive.loop import Intrusive
 from hyperuq.methods.on_nodes import OnNodes
 from hyperuq.problem.choices import read_method, read_scheme
@@ -19,6 +19,7 @@ from hyperuq.study.planning.config import read_name
 
 Plain = dict[str, Any]
 _SAMPLE_NANOSECONDS, _INTRUSIVE_NANOSECONDS = 10, 100  # generous, for one node, cell and step
+_SEARCH_MINUTES = 5.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Series:
         return f"solve_{self.name}{'' if '' in self.parts else '_{part}'}.log"
 
     def path(self, cells: int, part: str = "") -> str:
-        return str(self.folder / self.label / f"N{cells}{'_' if part else ''}{part}.nc")
+        return str(self.folder / self.label / f"N{cells or 'auto'}{'_' if part else ''}{part}.nc")
 
     def outputs(self) -> list[str]:
         return [self.path(cells, "" if "" in self.parts else "{part}") for cells in self.grids]
@@ -79,11 +80,14 @@ class Series:
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
         )
         megabytes = 1000 + round(8e-6 * method.stored_values(task))
-        return replace(self, minutes=updates * nanoseconds / 60e9, megabytes=megabytes)
+        minutes = max(self.minutes, updates * nanoseconds / 60e9)
+        return replace(self, minutes=minutes, megabytes=megabytes)
 
 
 def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...]) -> Series:
     """The variant takes the case's method options where it has them too."""
+    if "accuracy" in variant:
+        return _accurate_series(folder, case, variant)
     options = dict(variant)
     label, given = options.pop("label", None), options.pop("scheme", None)
     name = METHODS.canonical(options.get("name", "hsg"))
@@ -101,6 +105,20 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
     settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
     settings = {k: v for k, v in settings.items() if k not in {"quantiles", "sobol"} - {*cls.gives}}
     return Series(folder, label, grids, {"": settings | {"plugins": _plugins_used(settings)}})
+
+
+def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
+    """One run, with what the variant leaves open chosen for its `accuracy`."""
+    method = dict(variant)
+    label = read_name(method.pop("label", None) or method.get("name", "accurate"))
+    own = {"accuracy": method.pop("accuracy"), "scheme": method.pop("scheme", {}), "method": method}
+    with within(label):
+        problem = load_problem(case | own)
+    settings: Plain = case | problem._given | {"accuracy": problem.accuracy}
+    for key in ("scheme", "method"):  # the names decide which code the job depends on
+        settings[key] = settings[key] | {"name": getattr(problem, key).name}
+    settings["plugins"] = _plugins_used(settings)
+    return Series(folder, label, (0,), {"": settings}, minutes=_SEARCH_MINUTES)
 
 
 def _plugins_used(settings: Plain) -> list[str]:

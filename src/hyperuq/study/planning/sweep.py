@@ -59,6 +59,12 @@ class Sweep:
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
     """Checked and spelt out, except for method options, whose defaults depend on the order."""
+    if any(normalise(key) == "accuracy" for key in [*given, *(overrides or {})]):
+        no_effect("accuracy", "a study chooses its own runs; give it to one of the `references`")
+        given, overrides = (
+            {key: value for key, value in section.items() if normalise(key) != "accuracy"}
+            for section in (given, overrides or {})
+        )
     problem = load_problem(given, overrides)
     method = problem.method.model_dump(mode="json", include=set(problem._method_keys_given))
     every = list(dict.fromkeys(plugins + problem.plugins))
