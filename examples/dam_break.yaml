@@ -1,6 +1,7 @@
 # Which matters more for the flood: the reservoir's level, or the river's?
 #   hyperuq run examples/dam_break.yaml
 # The answer is in depth_sobol_first and depth_sobol_total.
+accuracy: 0.05
 model: {name: shallow_water, gravity: 9.81}
 domain: [0, 100]
 boundary: {left: reflecting, right: outflow}
@@ -12,7 +13,5 @@ uncertain:
 initial:
   depth: where(x < 50, reservoir, river)
   velocity: 0
-scheme: {name: muscl, cells: 200}
-method: {name: hsg, order: 4, nodes: 8}
 quantiles: [0.05, 0.95]
 sobol: true

@@ -1,3 +1,4 @@
+accuracy: 0.03
 plugins: [isothermal_gas.py] # relative to this file
 model: {name: isothermal_gas, sound_speed: 0.5}
 domain: [-1, 1]
@@ -7,5 +8,3 @@ uncertain:
 initial:
   density: where(x < shift, 1, 0.05)
   momentum: 0
-scheme: {name: rusanov, cells: 200}
-method: {name: hsg, order: 6, nodes: 20}

@@ -1,4 +1,5 @@
 # Sod's shock tube with an uncertain interface.
+accuracy: 0.02 # hyperuq chooses the scheme, the grid and the method
 model: {name: euler, gamma: 1.4}
 domain: [0, 1]
 boundary: outflow
@@ -9,5 +10,3 @@ initial:
   density: where(x < 0.5 + 0.05*xi, 1, 0.125)
   velocity: 0
   pressure: where(x < 0.5 + 0.05*xi, 1, 0.1)
-scheme: {name: muscl, cells: 200}
-method: {name: hsg, order: 4, nodes: 10}

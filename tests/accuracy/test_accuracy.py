@@ -115,6 +115,8 @@ def test_too_few_nodes_for_sobol_indices_are_reported():
     problem = constant(dict.fromkeys("abc", angle), formula, sobol=True, **ON)
     assert "Sobol indices, which may be off by 0.16" in warnings_of(solve(problem, "collocation"))
     assert not warnings_of(solve(problem, {"name": "collocation", "nodes": 12}))
+    searched = solve(problem | {"accuracy": 0.3})
+    assert searched.u_sobol_first.item(0) == pytest.approx(0.314, abs=0.03)
 
 
 def test_a_figure_shows_the_estimate_of_the_final_time():

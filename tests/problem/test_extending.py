@@ -6,7 +6,8 @@ from problems import ROOT, errors, smooth, solve
 import hyperuq
 
 EXAMPLES = ROOT / "examples"
-GAS = hyperuq.load_problem(EXAMPLES / "isothermal_gas.yaml")
+FIXED = {"accuracy": None, "scheme": "rusanov", "method": {"order": 6, "nodes": 20}}
+GAS = hyperuq.load_problem(EXAMPLES / "isothermal_gas.yaml", FIXED)
 
 
 def test_a_model_of_three_methods_runs_under_hsg_collocation_and_monte_carlo():

@@ -3,12 +3,15 @@
 import json
 
 import pytest
-from problems import ROOT
+from problems import ROOT, smooth
 from studies import CASE
 
 import hyperuq
 from hyperuq.registry import METHODS
+from hyperuq.study.jobs.measurement import measure_sweep
+from hyperuq.study.jobs.runs import solve_grids
 from hyperuq.study.planning.loading import load_study
+from hyperuq.study.reporting.records import read_records, select
 
 
 @pytest.fixture
@@ -156,3 +159,25 @@ def test_a_run_keeps_the_plugin_that_imports_its_method(study, tmp_path, monkeyp
     own, built_in = study(config).sweeps["a"].methods
     assert own.settings["plugins"] == [str(tmp_path / "plugin.py")]
     assert built_in.settings["plugins"] == []
+
+
+def test_errors_against_collocation_fall_spectrally_when_the_top_speed_is_uncertain(
+    study, tmp_path
+):
+    case = smooth("burgers") | {"initial": {"u": "1 + 0.3*xi + 0.2*sin(2*pi*x)"}}
+    references = ["collocation", {"accuracy": 0.01}]
+    sweep = {"orders": [1, 2, 4], "cells": [40], "samples": 0, "references": references}
+    planned = study(
+        f"cases: {json.dumps({'a': case})}\nsweep: {json.dumps(sweep)}", results=str(tmp_path)
+    )
+    for series in planned.solved():
+        for part in series.parts:
+            solve_grids(series.job(part), [series.path(series.grids[0], part)], 1)
+    measure_sweep(planned.measurement("a"), [str(tmp_path / "errors.csv")])
+    rows = read_records(tmp_path / "errors.csv")
+    first, second, fourth = (row["mean_l1"] for row in select(rows, reference="collocation"))
+    assert first > 100 * second > 1e6 * fourth
+    accurate = hyperuq.open_result(tmp_path / "runs/a/accurate/Nauto.nc")
+    assert (
+        accurate.accuracy_reached < 0.01 and select(rows, reference="accurate")[2]["mean_l1"] > 1e-3
+    )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.accuracy import effort
+from hyperuq.accuracy.advice import LARGE_SOBOL_ERROR
 from hyperuq.accuracy.estimate import Estimate
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.methods.interface import Solution
@@ -62,14 +63,15 @@ def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[
             obstacle = "a run has no error estimate"
             break
         announce(f"{_described(last.problem)}: estimated error {percent(last.reached)}")
-        if last.reached <= searcher.request:
-            break
-        following = searcher.next_plan(plan, last, MAX_UPDATES - spent)
+        if last.reached > searcher.request:
+            following = searcher.next_plan(plan, last, MAX_UPDATES - spent)
+        else:
+            following = searcher.plan_for_sobol(plan, last, MAX_UPDATES - spent)
         if isinstance(following, str):
             obstacle = following
             break
         plan = following
-    best = min(runs, key=lambda one: one.reached)
+    best = min(reversed(runs), key=lambda one: max(one.reached, searcher.request))
     best.solution.attributes["search_cell_updates"] = float(spent)
     if best.estimate:
         best.solution.attributes["accuracy_reached"] = best.reached
@@ -154,6 +156,17 @@ class _Searcher:
                 return following
             following = following._replace(effort=1.3 * following.effort)
         return self.obstacle(last, False)
+
+    def plan_for_sobol(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
+        """The indices can need more nodes than the mean and the deviation do."""
+        error = last.estimate.sobol if last.estimate else None
+        if not error or error <= LARGE_SOBOL_ERROR:
+            return "nothing"
+        factor = min(1.5 * error / LARGE_SOBOL_ERROR, 3)
+        following = plan._replace(effort=plan.effort * factor)
+        cost = last.cell_updates * effort.points(plan.method, factor, self.task)
+        changes = self.options(following) != self.options(plan)
+        return following if changes and cost <= work_left else "the Sobol indices"
 
     def obstacle(self, last: Run, effort_open: bool) -> str:
         assert last.estimate
