@@ -117,6 +117,21 @@ def equal_error() -> None:
     report("time to an error of 2e-4, times PyClaw", slow / fast, ">= 30", detail)
 
 
+def river() -> None:
+    def step_on(**parameters: Any) -> Any:
+        wave = {"depth": f"0.2 + 0.02*{WAVE}", "velocity": 0.3}
+        changes = {"model": {"name": "shallow_water", **parameters}, "scheme.name": "muscl"}
+        changes |= {"boundary": "periodic", "initial": wave, "final_time": 1}
+        run = solver("collocation", changes=changes)
+        return lambda: (result := run()).solve_seconds / result.steps
+
+    bed = "0.01*sin(2*pi*x)"
+    flat, *others = in_turns(step_on(), step_on(bed=bed), step_on(bed=bed, manning=0.02))
+    for name, seconds in zip(("a bed", "a bed with friction"), others, strict=True):
+        detail = f"{1e5 * seconds:.3g} against {1e5 * flat:.3g} ns a cell"
+        report(f"a step over {name}, over a flat one", seconds / flat, "<= 2", detail)
+
+
 def steps() -> None:
     def step_of(run: Any) -> float:
         result = run()
@@ -208,7 +223,17 @@ def start_up() -> None:
     report("seconds for a small `hyperuq run` without an estimate", seconds, "<= 2", "warm cache")
 
 
-BENCHMARKS = (samples, second_order, equal_error, steps, jacobian, threads, scaling, start_up)
+BENCHMARKS = (
+    samples,
+    second_order,
+    equal_error,
+    river,
+    steps,
+    jacobian,
+    threads,
+    scaling,
+    start_up,
+)
 
 if __name__ == "__main__":
     print("| benchmark | measured | target | | detail |\n|---|---|---|---|---|")

@@ -132,3 +132,13 @@ def test_exact_vacuum_is_empty_and_has_lost_the_mass_that_flowed_out():
     density = solve(hard_problems(0)["vacuum"], "exact", cells=1000).density_mean[-1]
     assert density.min() == 0 == density.sel(x=0.5, method="nearest")
     assert density.mean() == pytest.approx(1 - 2 * 4 * 0.08, abs=1e-12)
+
+
+def test_the_inverse_cube_root():
+    from numba import njit
+
+    from hyperuq.compiled.elementary import inverse_cube_root
+
+    root = njit(lambda x: inverse_cube_root(x))
+    for x in np.geomspace(1e-30, 1e30, 301):
+        assert root(x) == pytest.approx(x ** (-1 / 3), rel=1e-14, abs=0)

@@ -31,7 +31,7 @@ class Quartic(NamedTuple):
         return True
 
 
-@hyperuq.register_model("forced", conserved=["u"])
+@hyperuq.register_model("forced", conserved=["u"], spatial=["target"])
 class Forced(NamedTuple):
     """Burgers' equation, relaxing to a target."""
 
@@ -66,3 +66,18 @@ class Telegraph(NamedTuple):
 
     def source(self, u):
         return 0.0, -self.rate * u[1]
+
+
+@hyperuq.register_model("traffic", conserved=["u"])
+class Traffic(NamedTuple):
+    speed: float = 1.0
+    jam: float = 2.0
+
+    def flux(self, u):
+        return (self.speed * u[0] * (1 - u[0] / self.jam),)
+
+    def wave_speed(self, u):
+        return self.speed
+
+    def admissible(self, u):
+        return 0 <= u[0] <= self.jam

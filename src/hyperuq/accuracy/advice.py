@@ -25,6 +25,8 @@ def advice(task: Task, method: Method, estimate: Estimate) -> Iterator[str]:
             f"{percent(grid + stochastic)}, and the larger cause is "
             f"{'the grid' if grid >= stochastic else 'stochastic'}; try {_pasted(changes)}"
         )
+    if effort.is_sampling(method.name):
+        return  # it judges its own Sobol indices
     if task.sobol and estimate.sobol is None:
         yield "the Sobol indices were not checked, as no finer tensor grid of nodes could be run"
     elif estimate.sobol and estimate.sobol > LARGE_SOBOL_ERROR:
@@ -62,7 +64,7 @@ def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
     if effort.is_sampling(name):
         amount = max(1024, 4 * getattr(method, "samples", 0), min(own**inputs, 2**14))
     found = effort.options(name, (), amount, task) or {}
-    if task.sobol and inputs > 2:
+    if task.sobol and inputs > 2 and name == "collocation":
         found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}
     name = name if method.runs_the_scheme else method.name
     if not method.runs_the_scheme:

@@ -12,6 +12,7 @@ from hyperuq.registry import METHODS
 
 _MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
 _TENSOR_POINTS = 250  # beyond, sampling does better with several inputs
+MOST_SOBOL_VARIABLES = 5  # for a tensor grid
 _RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
 
 
@@ -31,9 +32,12 @@ def points(name: str, effort: float, task: Task) -> float:
 def best_method(effort: float, task: Task) -> tuple[str, float]:
     """For an effort of collocation: the method that does most with it, and its own effort."""
     inputs = len(task.inputs)
-    many = inputs > 1 and effort**inputs > _TENSOR_POINTS and not task.sobol
+    many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
+    many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
     if many or not all(one.has_variance() for one in task.inputs.values()):
-        return "quasi_monte_carlo", min(effort**inputs / 2, 16 * effort) if many else 8 * effort
+        return "quasi_monte_carlo", min(
+            effort ** min(inputs, 8) / 2, 16 * effort
+        ) if many else 8 * effort
     return "collocation", effort
 
 

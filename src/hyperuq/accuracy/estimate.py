@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 
 def estimate_error(task: Task, method: Method, solution: Solution, budget: float) -> Estimate:
     """`budget` is the work to spend on the run's own grid, in cell updates."""
-    task = replace(task, times=task.times[-1:], quantiles=())
+    task = replace(task.bare(), times=task.times[-1:])
     most = 400 * 10 ** min(len(task.inputs) - 1, 1) + 2 * task.grid.cells
     size = int(np.clip(budget / _sample_cost(task, method), 4, max(most, _points(method, task))))
     *others, last = rules(task, method, size)

@@ -160,7 +160,7 @@ class _Searcher:
     def plan_for_sobol(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
         """The indices can need more nodes than the mean and the deviation do."""
         error = last.estimate.sobol if last.estimate else None
-        if not error or error <= LARGE_SOBOL_ERROR:
+        if effort.is_sampling(plan.method) or not error or error <= LARGE_SOBOL_ERROR:
             return "nothing"
         factor = min(1.5 * error / LARGE_SOBOL_ERROR, 3)
         following = plan._replace(effort=plan.effort * factor)

@@ -11,6 +11,7 @@ from hyperuq.chaos.distributions import (
     TruncatedNormal,
     Uniform,
 )
+from hyperuq.chaos.joint import RandomField
 from hyperuq.chaos.scipy_inputs import Scipy
 from hyperuq.errors import unknown
 from hyperuq.registry import normalise
@@ -24,6 +25,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "lognormal": Lognormal,
     "truncated_normal": TruncatedNormal,
     "scipy": Scipy,
+    "random_field": RandomField,
 }
 
 

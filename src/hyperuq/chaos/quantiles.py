@@ -33,7 +33,7 @@ class Quantiles:
     def __init__(self, basis: Basis, levels: Sequence[float]) -> None:
         self.basis, self.levels = basis, np.array(levels)
         inputs, ndtr = len(basis.axes), from_scipy("special").ndtr
-        rarest = min(self.levels.min(), 1 - self.levels.max())
+        rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
         count = 2048 if inputs == 1 else 2**14 if rarest < 0.005 and inputs < 4 else 4096
         scores, self.weights = weighted_scores(inputs, rarest, count)
         self.germs = [
@@ -63,6 +63,18 @@ class Quantiles:
                 doubt[:, row] = np.interp(self.levels, below, guess[order])
         shape = (len(self.levels), *values.shape[:-2])
         return found.reshape(shape), doubt.reshape(shape)
+
+    def exceedance(self, values: Array, thresholds: Array) -> Array:
+        """From values[..., element, node]: the probabilities [threshold, ...] of being above."""
+        flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
+        found = (flat[:, 0] > thresholds[:, None]).astype(float)
+        varying = np.flatnonzero(np.ptp(flat, axis=1))
+        step = max(1, _VALUES_AT_ONCE // self.corners.size)
+        for start in range(0, len(varying), step):
+            fine = self._refined(flat[varying[start : start + step]].T)[0]
+            for row, threshold in zip(found, thresholds, strict=True):
+                row[varying[start : start + step]] = (fine > threshold) @ self.weights
+        return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
 
     def _refined(self, nodal: Array) -> tuple[Array, Array]:
         """From [node, row] to [row, point]. Values that span decades may do better in logs."""

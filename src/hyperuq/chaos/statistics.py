@@ -26,7 +26,9 @@ def on_tensor_grid(basis: Basis, values: Array) -> Array:
     return paired.reshape(-1, *[elements * nodes] * count)
 
 
-def sobol_indices(basis: Basis, values: Array, noise: Array) -> tuple[Array, Array]:
+def sobol_indices(
+    basis: Basis, values: Array, noise: Array, groups: Sequence[range]
+) -> tuple[Array, Array]:
     """First-order and total indices [input, ...]; 0 where the deviation is below `noise`.
 
     For an expansion, these are exactly the sums of squared coefficients over the modes that
@@ -42,7 +44,7 @@ def sobol_indices(basis: Basis, values: Array, noise: Array) -> tuple[Array, Arr
         return array
 
     every = range(len(weights))
-    first = [average(average(centred, [j for j in every if j != i]) ** 2, [i]) for i in every]
-    total = [average((centred - average(centred, [i])) ** 2, every) for i in every]
+    first = [average(average(centred, [j for j in every if j not in g]) ** 2, g) for g in groups]
+    total = [average((centred - average(centred, group)) ** 2, every) for group in groups]
     variance = np.where(std > noise, std**2, np.inf)
     return tuple(np.reshape(part, (-1, *std.shape)) / variance for part in (first, total))  # type: ignore

@@ -91,17 +91,26 @@ def plot(
     ] = None,
     field: Field = None,
     time: Annotated[float | None, typer.Option(help="An output time. Default: the last.")] = None,
+    measured: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GAUGE=FILE", help="A table of times and values to lay over a gauge."),
+    ] = None,
 ) -> None:
-    """Draw a dataset, or overlay several: mean, standard deviation and theta."""
+    """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
     from hyperuq.cli.terminal import check_output
     from hyperuq.plotting import overlay, style
     from hyperuq.results.storage import open_result
 
     output = output or Path(f"{results[0].stem}.png")
-    check_output(output, results)
+    files = {name: Path(file) for name, _, file in (one.partition("=") for one in measured or [])}
+    if not all("=" in one for one in measured or []):
+        raise InputError("--measured: expected a gauge and a file, such as bridge=levels.csv")
+    check_output(output, [*results, *files.values()])
     labels = [path.stem for path in results]
     labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
-    figure = overlay.plot(*map(open_result, results), field=field, time=time, labels=labels)
+    figure = overlay.plot(
+        *map(open_result, results), field=field, time=time, labels=labels, measured=files
+    )
     style.save(figure, [output])
     print(f"wrote {output}")
 

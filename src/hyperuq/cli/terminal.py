@@ -74,6 +74,12 @@ def summary(contents: Contents, output: Path) -> str:
         lines[-1] += (
             f", standard error up to {norms(contents, final(contents, field, 'stderr'))[1]:.2g}"
         )
+    lines += [
+        f"random field {key.removeprefix('variance_kept_')}: its terms keep "
+        f"{100 * share:.4g} % of the variance"
+        for key, share in attrs.items()
+        if key.startswith("variance_kept_")
+    ]
     if "limited_percent" in attrs:
         percent, theta = attrs["limited_percent"], attrs["theta_max"]
         lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")

@@ -1,4 +1,4 @@
-"""exp and log that vectorise, good to a few units in the last place.
+"""Functions that vectorise, good to a few units in the last place.
 
 Calls into the C library would keep a loop scalar.
 """
@@ -40,3 +40,12 @@ def log(x: float) -> float:
     s = (mantissa - 1) / (mantissa + 1)
     value = n * math.log(2) + s * polynomial(_ATANH_SERIES, s * s)
     return value if x > 0 else math.nan
+
+
+@inline
+def inverse_cube_root(x: float) -> float:
+    """For normal positive numbers. A third of the exponent gives a guess for Newton's method."""
+    root = from_bits(0x553EF0FF289DD796 - int(to_bits(x) * (1 / 3)))
+    for _ in range(4):
+        root += root * (1 / 3) * (1 - x * root * (root * root))
+    return root

@@ -5,9 +5,14 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
+from llvmlite.binding import set_option
 from numba import extending, njit, typeof, types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, register_jitable
+
+# LLVM vectorises a loop over rows after checking that they do not overlap. By default it gives up
+# at about four components, and the loop is then seven times slower.
+set_option("hyperuq", "-vectorize-memory-check-threshold=4096")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

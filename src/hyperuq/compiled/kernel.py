@@ -30,7 +30,7 @@ def cache_root() -> Path:
 
 
 class kernel:
-    """Decorator. The kernel's leading NamedTuple arguments select the compiled version.
+    """Decorator. The kernel's NamedTuple arguments select the compiled version.
 
     Numba's own cache misses edits to called functions, and its index is not safe between
     processes. So each version has a folder of its own, named by a hash of all it is made from.
@@ -41,7 +41,7 @@ class kernel:
         self.versions: dict[tuple[type, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        classes = _classes(arguments[:2])
+        classes = _classes(arguments)
         if classes not in self.versions:
             with not_counted(), _compiling:
                 if classes not in self.versions:
@@ -93,6 +93,6 @@ class kernel:
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
     found: tuple[type, ...] = ()
     for argument in arguments:
-        if isinstance(argument, tuple):
+        if hasattr(argument, "_fields"):
             found += (type(argument), *_classes(argument[:1]))
     return found

@@ -19,32 +19,36 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
             yield f"the input {name} has no finite variance, so the fields may have none either"
     if not on_the_grid:
         return
-    idle = [name for i, name in enumerate(task.inputs) if not _changes_data(task, i)]
-    for name in idle:
+    idle = [name for name in task.data.joint.inputs if not _changes_data(task, name)]
+    for name in idle[:10]:
         remedy = "" if task.averaged else " and scheme.initial_data: averages"
         yield (
             f"the input {name} changes nothing in the initial data on this grid; "
             f"if it should, check the formulas, or use more cells{remedy}"
         )
-    if len(idle) < len(task.inputs) and not solution.std.any():
+    if len(idle) < len(task.data.joint.inputs) and not solution.std.any():
         yield "the deviation is 0 although the inputs change the data; use more nodes or samples"
     yield from _swamped_diffusion(task)
 
 
-def _changes_data(task: Task, index: int) -> bool:
-    width = cell_width(task.grid)
+def _changes_data(task: Task, name: str) -> bool:
+    data, width, index = task.data, cell_width(task.grid), task.data.joint.groups[name]
+    if any(name in formula.used for side in data.boundary for formula in side.values()):
+        return True
+    if not any(name in one.used for one in (*data.initial.values(), *data.parameters.values())):
+        return False
     for others in (0.37, 0.81, 0.08):  # at one value, another input may switch this one off
         for probe in _PROBES:
             probabilities = np.full((len(task.inputs), 2), others)
             probabilities[index] = 0.5, probe
             points = task.points_at(probabilities)
 
-            def data(samples: np.ndarray, x: np.ndarray, points: np.ndarray = points) -> np.ndarray:
-                return np.nan_to_num(task.given_fields(points[:, samples], x))
+            def rows(samples: np.ndarray, x: np.ndarray, points: np.ndarray = points) -> np.ndarray:
+                return np.nan_to_num(data.given(points[:, samples], x))
 
-            given = data(np.arange(2), task.grid.centres)
+            given = rows(np.arange(2), task.grid.centres)
             if task.averaged:
-                given = cell_averages(data, 2, task.grid.centres - width / 2, width)
+                given = cell_averages(rows, 2, task.grid.centres - width / 2, width)
             if (given[:, 0] != given[:, 1]).any():
                 return True
     return False
@@ -57,7 +61,7 @@ def _swamped_diffusion(task: Task) -> Iterator[str]:
     own = 0.5 * width / (task.grid.cfl if task.scheme.name == "lax_friedrichs" else 1)
     ratio = own / task.model.diffusion_limit(task.times[-1])
     point = task.points_at(np.full((len(task.inputs), 1), 0.37))
-    if ratio > 0.25 and np.ptp(task.given_fields(point, task.grid.centres), axis=-1).any():
+    if ratio > 0.25 and np.ptp(task.data.given(point, task.grid.centres), axis=-1).any():
         yield (
             f"the numerical diffusion of {task.scheme.name} is {ratio:.3g} times the physical "
             "diffusion of the scattering; use --set scheme.name=muscl, or more cells"

@@ -29,6 +29,7 @@ class Solution:
     step_times: Array | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
     error_estimate: Array | None = None  # [field, statistic, cause]
+    exceedance: dict[str, Array] = field(default_factory=dict)  # [threshold, time, cell]
     warnings: list[str] = field(default_factory=list)
 
 
@@ -37,7 +38,7 @@ class Method(Settings):
 
     name: str
     needs: ClassVar[tuple[str, ...]] = ()  # optional methods of the model
-    gives: ClassVar[tuple[str, ...]] = ()  # of "quantiles" and "sobol"
+    gives: ClassVar[tuple[str, ...]] = ()  # of "quantiles", "sobol" and "exceedance"
     runs_the_scheme: ClassVar[bool] = True
 
     def solve(self, task: Task) -> Solution:
@@ -58,7 +59,7 @@ class Method(Settings):
                 f"{self.name} does not apply to the model {task.model.name}, "
                 f"which does not define {', '.join(missing)}"
             )
-        for wish in ("quantiles", "sobol"):
+        for wish in ("quantiles", "sobol", "exceedance"):
             if getattr(task, wish) and wish not in self.gives:
                 raise NotApplicableError(f"{self.name} cannot give `{wish}`; collocation can")
 

@@ -19,7 +19,7 @@ MAX_TOTAL_NODES = 10**6
 class OnNodes(Method):
     nodes: Annotated[Integer, Field(ge=0, le=2048)] = 0  # 0 chooses; both count each input
     elements: Annotated[Integer, Field(ge=1, le=10**4)] = 1
-    gives: ClassVar[tuple[str, ...]] = ("quantiles", "sobol")
+    gives: ClassVar[tuple[str, ...]] = ("quantiles", "sobol", "exceedance")
 
     def total_nodes(self, task: Task) -> int:
         return (self.nodes * self.elements) ** len(task.inputs)
@@ -29,7 +29,8 @@ class OnNodes(Method):
         if self.total_nodes(task) > MAX_TOTAL_NODES:
             raise InputError(
                 f"{self.nodes} nodes and {self.elements} elements for each of {len(task.inputs)} "
-                f"inputs are more than the limit of {MAX_TOTAL_NODES:,} nodes in all"
+                f"inputs are more than the limit of {MAX_TOTAL_NODES:,} nodes in all; "
+                "quasi_monte_carlo takes any number of inputs"
             )
 
 
@@ -41,7 +42,9 @@ def nodal_statistics(
     found = {"mean": mean, "std": std}
     if task.sobol:
         size = np.maximum(task.scales(mean[: len(task.model.conserved)]), std.max(axis=1))
-        indices = sobol_indices(basis, values, noise * size[:, None])
+        indices = sobol_indices(
+            basis, values, noise * size[:, None], [*task.data.joint.groups.values()]
+        )
         found["sobol_first"], found["sobol_total"] = indices
     return found
 

@@ -1,7 +1,7 @@
 """The Euler equations of an ideal gas (section 4.2 of the paper)."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -53,6 +53,11 @@ class Euler(NamedTuple):
     def squared_speed(self, u: State) -> float:
         """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
         return 2 * u[2] * (1 / u[0])
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        """No pressure gets upstream in a supersonic outflow."""
+        leaving = self.to_primitive(inside)[1] * asked.outward
+        return inside if leaving > self.sound_speed(inside) and not asked.second else wanted
 
     def reflect(self, u: State) -> State:
         return u[0], -u[1], u[2]

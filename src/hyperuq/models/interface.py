@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State, between, componentwise, from_bits, to_bits
 from hyperuq.models.stiff import after_source, speed_after_source
-from hyperuq.models.user_code import check_definition, prepare_user_class
+from hyperuq.models.user_code import check_definition, check_spatial, prepare_user_class
 from hyperuq.registry import MODELS
 
 Class = TypeVar("Class", bound=type)
@@ -104,6 +104,32 @@ class Defaults:
     def riemann_flux(self: Any, left: State, right: State) -> State:
         return rusanov_flux(self, left, right, self.flux(left), self.flux(right))
 
+    def safe_flux(
+        self: Any, left: State, right: State, left_flux: State, right_flux: State
+    ) -> State:
+        """A flux that keeps states admissible."""
+        return rusanov_flux(self, left, right, left_flux, right_flux)
+
+    def entering(self: Any, flux: State) -> State:
+        """A face's flux as the cell on its right sees it. A step in a bed makes the two differ."""
+        return flux
+
+    def pushed(self: Any, u: State, left: State, right: State, ratio: float) -> State:
+        """After the force of a bed's slope between a cell's two faces."""
+        return u
+
+    def anchored(self: Any, moved: State, u: State) -> State:
+        """With the parameters that u carries, which no transport moves."""
+        return moved
+
+    def beyond(self: Any, edge: State, inner: State, outward: float, cells: int) -> State:
+        """The state so many cells beyond an open end. `outward` is the cell width, with a sign."""
+        return edge
+
+    def at_boundary(self: Any, inside: State, wanted: State, asked: Any) -> State:
+        """What can be imposed of a boundary's values. See `schemes.ends.Asked`."""
+        return wanted
+
     def limit(self: Any, mean: State, u: State) -> float:
         """The smallest theta that makes theta mean + (1 - theta) u admissible, by bisection."""
         low, high = 0.0, 1.0
@@ -138,7 +164,12 @@ def faster(speed: float, other: float) -> float:
 
 
 def is_built_in(model: Model) -> bool:
-    return type(model).__module__.startswith("hyperuq.")
+    return getattr(model, "_inner", type(model)).__module__.startswith("hyperuq.")
+
+
+def carried_by(model: Model) -> tuple[str, ...]:
+    """The parameters that follow the fields in each state; see varying.py."""
+    return model.carried if hasattr(model, "_inner") else ()
 
 
 def source_raises_speed(model: Model) -> bool:
@@ -150,15 +181,22 @@ def derived_fields(model: Model) -> tuple[str, ...]:
 
 
 def register_model(
-    name: str, *, conserved: Sequence[str], primitive: Sequence[str] | None = None
+    name: str,
+    *,
+    conserved: Sequence[str],
+    primitive: Sequence[str] | None = None,
+    spatial: Sequence[str] = (),
 ) -> Callable[[Class], Class]:
     """Class decorator that makes a NamedTuple available as `model: {name: ...}`.
 
     `primitive` names what `to_primitive` returns. Those not conserved are the derived fields.
+    `spatial` names the parameters that only the source reads, and that may thus vary in x.
     """
 
     def register(cls: Any) -> Any:
         check_definition(cls, conserved, primitive)
+        check_spatial(cls, spatial)
+        cls._spatial = tuple(spatial)
         defaults: dict[str, Any] = dict(inspect.getmembers(Defaults, inspect.isfunction))
         if not cls.__module__.startswith("hyperuq."):
             prepare_user_class(cls)

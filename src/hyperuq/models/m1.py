@@ -1,7 +1,7 @@
 """The M1 model of radiative transfer, with the minimum-entropy closure (section 4.1)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import NonNegativeFloat
 
@@ -45,10 +45,19 @@ def _eddington_slope(ratio: float) -> float:
     return (eddington_factor(high) - eddington_factor(low)) / (high - low)
 
 
-@register_model("m1", conserved=("density", "flux"))
+@inline
+def _mean_decay(z: float) -> float:
+    """The mean of exp(-s) between 0 and z."""
+    return (1 - exp(-z)) / z if z > 1e-4 else 1 - z / 2 + z * z / 6
+
+
+@register_model(
+    "m1", conserved=("density", "flux"), spatial=("absorption", "scattering", "emission")
+)
 class M1(NamedTuple):
     absorption: NonNegativeFloat = 0.0
     scattering: NonNegativeFloat = 0.0
+    emission: NonNegativeFloat = 0.0
 
     def flux(self, u: State) -> State:
         return u[1], u[0] * eddington_factor(_flux_ratio(u))
@@ -62,18 +71,17 @@ class M1(NamedTuple):
         return abs(u[1]) <= u[0] * (1 + _ROUND_OFF)
 
     def source(self, u: State) -> State:
-        return -self.absorption * u[0], -(self.absorption + self.scattering) * u[1]
+        return self.emission - self.absorption * u[0], -(self.absorption + self.scattering) * u[1]
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """Exact. Absorption commutes with transport, and scattering relaxes the flux."""
         before, after = exp(-self.absorption * dt * age), exp(-self.absorption * dt * (1 - age))
         if abs(moved[0]) < _DARK:
             before = after = 1.0
-        z = self.scattering * dt
-        kept = exp(-z)
-        driven = (1 - kept) / z if z > 1e-4 else 1 - z / 2 + z * z / 6
-        density = moved[0] + (before - 1) * u[0]
-        return after * density, after * (driven * moved[1] + (before * kept - driven) * u[1])
+        kept, driven = exp(-self.scattering * dt), _mean_decay(self.scattering * dt)
+        density = after * (moved[0] + (before - 1) * u[0])
+        density += self.emission * dt * _mean_decay(self.absorption * dt)
+        return density, after * (driven * moved[1] + (before * kept - driven) * u[1])
 
     def max_time_step(self) -> float:
         """Intrusive methods add increments, which would cancel all digits of a faster decay."""
@@ -89,6 +97,12 @@ class M1(NamedTuple):
         """The coefficient of the diffusion limit, or infinity for a run that ends before it."""
         scatters = self.scattering * final_time > 2
         return 1 / (3 * (self.absorption + self.scattering)) if scatters else math.inf
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        """The field that comes from inside gives way, so that the two stay admissible."""
+        if not asked.first:
+            return max(wanted[0], abs(wanted[1])), wanted[1]
+        return wanted if asked.second else (wanted[0], min(max(wanted[1], -wanted[0]), wanted[0]))
 
     def reflect(self, u: State) -> State:
         return u[0], -u[1]

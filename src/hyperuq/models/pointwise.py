@@ -10,7 +10,7 @@ from numba.extending import overload
 from hyperuq.compiled.inlining import INLINE, inline
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, State, load, store
-from hyperuq.models.interface import Model, checked_speed, derived_fields
+from hyperuq.models.interface import Model, carried_by, checked_speed, derived_fields
 
 
 def pointwise(model: Model, operation: str, states: Array, size: int | None = None) -> Array:
@@ -29,10 +29,11 @@ def wave_speeds(model: Model, states: Array) -> Array:
 def all_fields(model: Model, states: Array) -> Array:
     """The conserved fields, followed by the derived ones."""
     derived = [model.primitive.index(name) for name in derived_fields(model)]
+    own = states[: len(states) - len(carried_by(model))]
     if not derived:
-        return states
+        return own
     primitive = pointwise(model, "to_primitive", states)
-    return np.stack([*states, *(primitive[i] for i in derived)])
+    return np.stack([*own, *(primitive[i] for i in derived)])
 
 
 _OPERATIONS = {

@@ -1,20 +1,27 @@
-"""The shallow water equations on a flat bed, which may be dry."""
+"""The shallow water equations on a flat bed, which may be dry. river.py adds a bed and friction."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from hyperuq.compiled.rows import Array, State
 from hyperuq.models.interface import register_model
 from hyperuq.models.riemann import increasing_root
 
 
-@register_model("shallow_water", conserved=("depth", "discharge"), primitive=("depth", "velocity"))
+@register_model(
+    "shallow_water",
+    conserved=("depth", "discharge"),
+    primitive=("depth", "velocity"),
+    spatial=("bed", "manning"),
+)
 class ShallowWater(NamedTuple):
     gravity: PositiveFloat = 9.81
     dry_depth: PositiveFloat = 1e-10
+    bed: float = 0.0
+    manning: NonNegativeFloat = 0.0
 
     def to_primitive(self, u: State) -> State:
         """Below `dry_depth` the velocity fades to zero, where discharge / depth is round-off."""
@@ -39,6 +46,25 @@ class ShallowWater(NamedTuple):
         """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
         wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
         return moved[0], moved[1] * wetness**2
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        if asked.first and asked.second:
+            return wanted
+        if asked.second and not math.isnan(asked.flow):  # one value makes no supercritical flow
+            if asked.flow * asked.outward < 0:
+                return max(inside[0], (asked.flow**2 / self.gravity) ** (1 / 3)), asked.flow
+            most = max(math.sqrt(self.gravity * inside[0] ** 3), inside[1] * asked.outward)
+            return inside[0], min(abs(asked.flow), most) * asked.outward
+        if asked.second:
+            return wanted
+        leaving = self.to_primitive(inside)[1] * asked.outward
+        if leaving > math.sqrt(self.gravity * inside[0]):
+            # Nothing gets upstream, but for a jump that a depth above the sequent one drives.
+            froude_squared = leaving**2 / (self.gravity * inside[0])
+            sequent = 0.5 * inside[0] * (math.sqrt(1 + 8 * froude_squared) - 1)
+            return inside if wanted[0] <= sequent else (wanted[0], inside[1])
+        critical = math.sqrt(self.gravity * wanted[0])
+        return wanted[0], wanted[0] * max(leaving, -critical) * asked.outward
 
     def reachable_speed(self, u: State) -> float:
         """That of a front on a dry bed."""

@@ -52,6 +52,21 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
             raise InputError(f"{title}: a parameter cannot be called {parameter!r}")
 
 
+def check_spatial(cls: Any, spatial: Sequence[str]) -> None:
+    read, pending = set(), ["flux", "wave_speed", "admissible", "riemann_flux", "to_primitive"]
+    while pending:
+        if (name := pending.pop()) not in read and inspect.isfunction(getattr(cls, name, None)):
+            pending += getattr(cls, name).__code__.co_names
+        read.add(name)
+    for name in [spatial] if isinstance(spatial, str) else spatial:
+        if name not in cls._fields or isinstance(spatial, str):
+            raise InputError(f"model {cls.__qualname__}: spatial must list some of {cls._fields}")
+        if name in read:
+            raise InputError(
+                f"model {cls.__qualname__}: {name} is not spatial, as more than the source reads it"
+            )
+
+
 def prepare_user_class(cls: Any) -> None:
     # Numba tells NamedTuples apart by __name__, so two versions of a model must not share one.
     saved = user_source(cls.__module__)

@@ -1,6 +1,7 @@
 """Datasets drawn over each other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
+from hyperuq.plotting.panels import band, panels
 from hyperuq.plotting.style import SPARE, WIDTH, add_legend, line_of, plain, styled
 from hyperuq.results.estimates import estimated
 from hyperuq.results.norms import fields_of, final, settings_of
@@ -25,8 +27,12 @@ def plot(
     field: str | None = None,
     time: float | None = None,
     labels: Sequence[str] | None = None,
+    measured: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """The mean with a band of one standard deviation, the deviation, and theta if recorded."""
+    """The mean with a band of one standard deviation, the deviation, and what else there is.
+
+    `measured` names a file of times and values for any of the gauges.
+    """
     if not datasets or len(labels or datasets) != len(datasets):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
     results = [Contents.of(_until(dataset, time)) for dataset in datasets]
@@ -38,16 +44,20 @@ def plot(
         if method in methods[:i]:
             line |= SPARE[i % len(SPARE)] | {"marker": "", "label": f"{line['label']} ({i + 1})"}
         lines.append(line | ({"label": plain(labels[i])} if labels else {}))
-    mapped = [i for i, result in enumerate(results) if "theta" in result.variables]
-    rows = 1 + (len(mapped) + 1) // 2
+    further = list(panels(results, lines, field, measured or {}))
+    further += [
+        partial(draw_theta, result=result, title=line["label"])
+        for result, line in zip(results, lines, strict=True)
+        if "theta" in result.variables
+    ]
+    rows = 1 + (len(further) + 1) // 2
     figure = Figure((WIDTH, 0.6 + 2.4 * rows), layout="constrained")
     mean_axes, std_axes = (figure.add_subplot(rows, 2, column) for column in (1, 2))
     for result, line in zip(results, lines, strict=True):
         draw_profile(mean_axes, result, field, "mean", line)
         draw_profile(std_axes, result, field, "std", line)
         mean, std = final(result, field, "mean"), final(result, field, "std")
-        band = {"color": line["color"], "alpha": 0.15, "linewidth": 0}
-        mean_axes.fill_between(result.values("x"), mean - std, mean + std, **band)
+        band(mean_axes, result.values("x"), mean, std, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
         notes = [
             f"{line['label']}: {text}" if len(results) > 1 else text
@@ -55,8 +65,8 @@ def plot(
             if (text := estimated(result, field, statistic))
         ]
         axes.set_title("\n".join(["estimated error", *notes]) if notes else "", fontsize=7)
-    for place, i in enumerate(mapped):
-        draw_theta(figure.add_subplot(rows, 2, 3 + place), results[i], lines[i]["label"])
+    for place, draw in enumerate(further):
+        draw(figure.add_subplot(rows, 2, 3 + place))
     times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
     figure.suptitle(f"t = {', '.join(times)}; the band is one standard deviation")
     add_legend(figure)

@@ -1,10 +1,21 @@
 """Settings that pick a registered model, scheme or method by name, with its options."""
 
+import math
+import re
 import typing
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    WrapValidator,
+    create_model,
+    model_validator,
+)
 
 from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.errors import InputError, unknown
@@ -20,9 +31,9 @@ class Choice(Settings):
 
     name: str
 
-    def build(self, registry: Registry) -> Any:
+    def build(self, registry: Registry, **instead: float) -> Any:
         cls = registry[self.name]
-        return cls(*(getattr(self, field) for field in cls._fields))
+        return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
 
 
 _InitialData = Annotated[Literal["averages", "points"], Word]
@@ -34,7 +45,36 @@ class SchemeChoice(Choice):
     initial_data: _InitialData
 
 
-_Side = Annotated[Literal["outflow", "periodic", "reflecting", "fixed"], Word]
+def read_formula(value: Any) -> float | str:
+    if isinstance(value, str):
+        try:
+            value = read_number(value)
+        except ValueError:
+            return value.strip()
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        raise ValueError("expected a number or a formula")
+    if not math.isfinite(value):
+        raise ValueError(f"should be a finite number, but is {value}")
+    return float(value)
+
+
+Formulas = dict[str, Annotated[float | str, BeforeValidator(read_formula)]]
+
+
+def _or_formulas(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict) and given:
+        return TypeAdapter(Formulas).validate_python(given)
+    return handler(given)
+
+
+def _or_formula(given: Any, handler: Any) -> Any:
+    number = not isinstance(given, str) or not re.search(r"[^\W\d]|[*/^(]", given)
+    return handler(given) if number or not isinstance(read_formula(given), str) else given.strip()
+
+
+_AS_IT_IS = PlainSerializer(lambda value: value)
+_Kind = Literal["outflow", "periodic", "reflecting", "fixed"]
+_Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), _AS_IT_IS]  # or formulas by field
 
 
 class Boundary(Settings):
@@ -63,6 +103,8 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
             hint = Annotated[hint, Word]
         elif kind in (float, int):
             hint = Annotated[hint, BeforeValidator(read_number)]
+            if kind is float and base is Choice:
+                hint = Annotated[hint, WrapValidator(_or_formula), _AS_IT_IS]
         elif kind is not bool:
             raise InputError(f"the parameter {name} of {cls.name} must be a float, int or bool")
         default = cls._field_defaults.get(name, ...)
@@ -87,11 +129,13 @@ def names_for_accuracy(
     inputs = problem.get("uncertain")
     inputs = inputs if isinstance(inputs, dict) else {}
     try:
-        quadrature = all(read_distribution(one).has_variance() for one in inputs.values())
+        read = [read_distribution(one) for one in inputs.values()]
+        quadrature = all(one.has_variance() for one in read)
+        count = sum(getattr(one, "terms", 1) for one in read)
     except ValueError:  # reported with its key, when the inputs are read
-        quadrature = True
+        quadrature, count = True, 0
     if not method:
-        few = (len(inputs) < 4 and quadrature) or problem.get("sobol")
+        few = quadrature and count < (6 if problem.get("sobol") else 4)
         method = {"name": "collocation", "nodes": 3} if few else {"name": "quasi_monte_carlo"}
     return {"scheme": {"name": sharpest, **scheme}, "method": method}
 

@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -20,12 +19,15 @@ from pydantic import (
 
 from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.chaos.distributions import Distribution, Positive
-from hyperuq.errors import InputError, NotApplicableError, unknown
+from hyperuq.chaos.joint import MAX_VARIABLES
+from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
+from hyperuq.problem.assembly import by_field, make_task
 from hyperuq.problem.choices import (
     Boundary,
     Choice,
+    Formulas,
     SchemeChoice,
     names_for_accuracy,
     options_in,
@@ -35,13 +37,13 @@ from hyperuq.problem.choices import (
     read_scheme,
 )
 from hyperuq.problem.feasibility import check_feasible
-from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS, Formula
+from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS
 from hyperuq.problem.plugins import load_plugin
-from hyperuq.registry import MODELS, SCHEMES
-from hyperuq.schemes.grid import BOUNDARIES, Grid
+from hyperuq.problem.tables import Table, read_table
+from hyperuq.registry import MODELS, normalise
 from hyperuq.settings import DECIMAL_COMMA, Number, Settings, as_list, normalised_keys, read_number
 
-MAX_INPUTS, MAX_OUTPUT_TIMES = 16, 1000
+MAX_OUTPUT_TIMES, MAX_GAUGES = 1000, 1000
 
 
 def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
@@ -50,19 +52,6 @@ def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ..
     for path in found:
         load_plugin(path)
     return tuple(map(str, found))
-
-
-def _read_initial(value: Any) -> float | str:
-    if isinstance(value, str):
-        try:
-            value = read_number(value)
-        except ValueError:
-            return value.strip()
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
-        raise ValueError("expected a number or a formula")
-    if not math.isfinite(value):
-        raise ValueError(f"should be a finite number, but is {value}")
-    return float(value)
 
 
 def _read_percent(value: Any) -> Any:
@@ -75,7 +64,25 @@ def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
 
 
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
+_ByName: Any = Field(default_factory=dict)
+_Thresholds = Annotated[
+    tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), AfterValidator(_ascending)
+]
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
+
+
+def _scheme_that_works(keys: dict[str, Any]) -> dict[str, Any]:
+    """The paper's is the default only for the paper's kind of problem."""
+    model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
+    outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
+    river = normalise(model.get("name")) == "shallow_water" and (
+        model.get("bed")
+        or model.get("manning")
+        or "surface" in [*initial, *map(normalise, outputs)]
+    )
+    if not (river or any(isinstance(side, dict) for side in ends.values())):
+        return {}
+    return {"scheme": {"name": "muscl"} | (options_in(keys["scheme"]) if "scheme" in keys else {})}
 
 
 class Problem(Settings):
@@ -95,9 +102,13 @@ class Problem(Settings):
     uncertain: Annotated[
         dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
         BeforeValidator(lambda inputs: {} if inputs is None else inputs),
-        Field(max_length=MAX_INPUTS, default_factory=dict),
+        Field(max_length=MAX_VARIABLES, default_factory=dict),
     ]
-    initial: dict[str, Annotated[float | str, BeforeValidator(_read_initial)]]
+    correlation: Annotated[
+        tuple[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]], ...], _OneOrMore
+    ] = ()
+    data: Annotated[dict[str, Annotated[Table, BeforeValidator(read_table)]], _ByName]
+    initial: Formulas
     scheme: Annotated[
         SerializeAsAny[SchemeChoice],
         BeforeValidator(read_scheme),
@@ -115,6 +126,10 @@ class Problem(Settings):
         AfterValidator(_ascending),
     ] = ()
     sobol: bool = False
+    gauges: Annotated[dict[str, Number], _ByName, Field(max_length=MAX_GAUGES)]
+    gauge_interval: Positive | None = None
+    peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
+    exceedance: Annotated[dict[str, _Thresholds], _ByName]
     estimate_error: bool | None = None
     accuracy: Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_read_percent)] | None = None
     _method_keys_given: frozenset[str] = PrivateAttr(frozenset())
@@ -126,7 +141,7 @@ class Problem(Settings):
         """With `accuracy`, remember what is fixed, and choose the names that are not."""
         keys = normalised_keys(given) if isinstance(given, dict) else {}
         if keys.get("accuracy") is None:
-            return handler(given)
+            return handler(keys | _scheme_that_works(keys) if keys else given)
         fixed = {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
         problem = handler(keys | names_for_accuracy(keys, **fixed))
         problem._given = fixed
@@ -151,10 +166,10 @@ class Problem(Settings):
             raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
         return given
 
-    @field_validator("uncertain")
+    @field_validator("uncertain", "data")
     @classmethod
-    def _usable_names(cls, inputs: dict[str, Distribution]) -> dict[str, Distribution]:
-        taken = {"x", *CONSTANTS, *FUNCTIONS}
+    def _usable_names(cls, inputs: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        taken = {"x", *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
         for name in inputs:
             if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
                 raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
@@ -168,20 +183,7 @@ class Problem(Settings):
     def _one_for_each_field(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if "model" not in info.data:
             return given
-        model = MODELS[info.data["model"].name]
-        names = {name.lower(): name for name in model.conserved + model.primitive}
-        for key in given:
-            if key.lower() not in names:
-                raise ValueError(unknown("field", key, names.values()))
-        ordered = {}
-        for pair in zip(model.conserved, model.primitive, strict=True):
-            keys = [key for key in given if names[key.lower()] in pair]
-            if not keys:
-                raise ValueError(f"the field {' or '.join(dict.fromkeys(pair[::-1]))} is missing")
-            if len(keys) > 1:
-                raise ValueError(f"give only one of {' and '.join(keys)}")
-            ordered[names[keys[0].lower()]] = given[keys[0]]
-        return ordered
+        return by_field(MODELS[info.data["model"].name], given, every=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -193,6 +195,10 @@ class Problem(Settings):
             raise InputError(f"output_times: {self.output_times[-1]:g} is after final_time")
         if self.sobol and not self.uncertain:
             raise InputError("sobol: there is no uncertain input")
+        if self.sobol and self.correlation:
+            raise NotApplicableError("sobol: the indices are defined only for independent inputs")
+        if self.gauge_interval and not self.gauges:
+            raise InputError("gauge_interval: there are no gauges")
         task = self.task()
         walls = "reflecting" in (self.boundary.left, self.boundary.right)
         if walls and "reflect" not in task.model.provides:
@@ -206,21 +212,4 @@ class Problem(Settings):
         return self
 
     def task(self) -> Task:
-        sides = [BOUNDARIES.index(side) for side in (self.boundary.left, self.boundary.right)]
-        initial = {}
-        for field, formula in self.initial.items():
-            try:
-                initial[field] = Formula(str(formula), ["x", *self.uncertain])
-            except ValueError as error:
-                raise InputError(f"initial.{field}: {error}") from None
-        return Task(
-            self.model.build(MODELS),
-            self.scheme.build(SCHEMES),
-            Grid(*self.domain, self.scheme.cells, sides[0], sides[1], self.scheme.cfl),
-            np.array(_ascending((*self.output_times, self.final_time))),
-            self.uncertain,
-            initial,
-            self.quantiles,
-            self.sobol,
-            averaged=self.scheme.initial_data == "averages",
-        )
+        return make_task(self)

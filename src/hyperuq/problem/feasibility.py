@@ -1,11 +1,13 @@
 """Checks that a run can start and end, made quickly and without compiling anything."""
 
+from typing import Any
+
 import numpy as np
 
 from hyperuq.errors import InputError, within
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
-from hyperuq.models.interface import is_built_in
+from hyperuq.models.interface import Model, is_built_in
 from hyperuq.models.user_code import call, try_out
 from hyperuq.schemes.grid import cell_width, stable_step
 
@@ -35,21 +37,26 @@ def _probe_initial_data(task: Task) -> float:
 
     A run checks every state that it starts from; this finds most mistakes before any run.
     """
-    model, grid = task.model, task.grid
+    grid, count = task.grid, len(task.model.conserved)
     cells = np.linspace(0, grid.cells - 1, min(grid.cells, _PROBED_CELLS)).round()
     x = grid.start + (cells + 0.5) * cell_width(grid)
     points = task.points_at(np.tile(_PROBED_PROBABILITIES, (len(task.inputs), 1)))
-    given = task.given_fields(points, x).reshape(len(task.initial), -1)
+    given = task.data.given(points, x).reshape(len(task.system.conserved), -1)
+    if any(task.data.boundary):
+        task.data.boundary_values(points, task.data.knots)
     speeds = []
     with np.errstate(all="ignore"):
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1)]):
             fields = given[:, index]
-            u = tuple(
-                task.to_conserved(fields, lambda name, v: call(getattr(model, name), tuple(v)))
-            )
+            model = task.data.model_with(fields)
+
+            def convert(name: str, state: np.ndarray, model: Model = model) -> Any:
+                return call(getattr(model, name), tuple(state[:count]))
+
+            u = tuple(task.data.to_conserved(fields, convert)[:count])
             if not np.isfinite(u).all() or np.array_equal(call(model.admissible, u), False):
                 sample, cell = divmod(index, len(x))
-                raise task.refusal(fields, x[cell], points[:, sample])
+                raise task.data.refusal(fields, x[cell], points[:, sample])
             if not is_built_in(model):
                 try_out(model, tuple(map(np.float64, u)))
             speeds.append(model.wave_speed(u))

@@ -1,16 +1,18 @@
-"""Formulas for initial data. Only the arithmetic listed here is ever evaluated."""
+"""Formulas. Only the arithmetic listed here is ever evaluated."""
 
 import ast
 import operator
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from simpleeval import SimpleEval
 
-from hyperuq.errors import unknown
+from hyperuq.errors import InputError, unknown
+from hyperuq.problem.tables import Table
 from hyperuq.settings import DECIMAL_COMMA
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -55,10 +57,13 @@ _OPERATORS = {
 class Formula:
     """Parsed and checked when made; called with arrays by name."""
 
-    def __init__(self, text: str, variables: Iterable[str]) -> None:
+    def __init__(
+        self, text: str, variables: Iterable[str], tables: Mapping[str, Table] | None = None
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
         self.names = {name.lower(): name for name in (*variables, *CONSTANTS)}
+        self.tables = {name.lower(): table for name, table in (tables or {}).items()}
         python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
         try:
@@ -71,10 +76,43 @@ class Formula:
             )
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
         self.tree = self._checked(tree, 0)
+        nodes = list(ast.walk(self.tree))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        named = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+        self.used = frozenset(named - CONSTANTS.keys())
+        self.rows = {
+            call.id: (np.array(table.at), np.array(table.values))
+            for call in called
+            if isinstance(call, ast.Name) and (table := self.tables.get(call.id))
+        }
+        self.breaks = np.concatenate([[], *(at for at, _ in self.rows.values())])
 
-    def __call__(self, variables: Mapping[str, np.ndarray]) -> np.ndarray:
+    def __call__(self, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> np.ndarray:
+        """One of the `variables` hides one of `more` that has its name."""
+        own = [name for name in self.used if name not in more or name in variables]
+        values = {**more, **{name: variables[name] for name in own}, **CONSTANTS}
+        missed: list[str] = []
+        result = self._evaluated(values, 1e150, missed)
+        # Beyond a table is fine in the branch of a `where` that is not taken.
+        if missed and not np.array_equal(result, self._evaluated(values, -1e149, [])):
+            raise InputError(missed[0])
+        return result
+
+    def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[str]) -> np.ndarray:
+        def look_up(name: str, place: Any) -> Any:
+            at, table = self.rows[name]
+            slack = 1e-9 * (at[-1] - at[0])
+            outside = (place < at[0] - slack) | (place > at[-1] + slack)
+            if outside.any():
+                missed.append(
+                    f"the table {self.tables[name].file} covers {at[0]:g} to {at[-1]:g}, "
+                    f"but is asked for {np.min(place):.6g} to {np.max(place):.6g}"
+                )
+            return np.where(outside, beyond, np.interp(place, at, table))
+
         functions = {name: function for name, (function, _) in FUNCTIONS.items()}
-        evaluator = _ArrayEvaluator(_OPERATORS, functions, {**variables, **CONSTANTS})
+        functions |= {name: partial(look_up, name) for name in self.rows}
+        evaluator = _ArrayEvaluator(_OPERATORS, functions, values)
         with np.errstate(all="ignore"):  # where() evaluates both branches; results are checked
             return evaluator.eval("", previously_parsed=self.tree)
 
@@ -109,9 +147,9 @@ class Formula:
                     raise ValueError("the middle of a < b < c cannot hold another comparison")
                 return ast.BinOp(one, ast.BitAnd(), checked(more)) if ops else one
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                if name.lower() not in FUNCTIONS:
-                    raise ValueError(unknown("function", name, FUNCTIONS))
-                count = FUNCTIONS[name.lower()][1]
+                if name.lower() not in (*FUNCTIONS, *self.tables):
+                    raise ValueError(unknown("function", name, [*FUNCTIONS, *self.tables]))
+                count = FUNCTIONS.get(name.lower(), (None, 1))[1]
                 if len(arguments) != count:
                     hint = f"; {DECIMAL_COMMA}" if len(arguments) > count else ""
                     raise ValueError(

@@ -61,6 +61,17 @@ def lay_out(
         units = {} if values.dtype.kind == "U" else {"units": "1"}  # a problem names no units
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
 
+    def add_rows(field: str, statistic: str, leading: Any, values: Any, title: str) -> None:
+        if statistic != "coefficients":
+            gauges, peak, values = task.records.split(np.asarray(values))
+            if task.records.gauges:
+                dimensions = (*leading, "gauge", "gauge_time")
+                add(f"{field}_gauge_{statistic}", dimensions, gauges, title.format(field))
+            if field in task.records.peaks:
+                name = title.format(f"the peak of {field}")
+                add(f"{field}_peak_{statistic}", (*leading, "x"), peak, name)
+        add(f"{field}_{statistic}", (*leading, "time", "x"), values, title.format(field))
+
     add("x", ("x",), task.grid.centres, "x")
     add("time", ("time",), task.times, "time")
     for name, described in _AXES.items():
@@ -70,7 +81,8 @@ def lay_out(
         if array is None:
             continue
         fields = task.model.conserved if statistic == "coefficients" else task.fields
-        shape = (len(fields), len(task.times), task.grid.cells)
+        rows = len(task.times) if statistic == "coefficients" else task.rows
+        shape = (len(fields), rows, task.grid.cells)
         if np.shape(array)[len(leading) :] != shape:
             raise InputError(
                 f"the method's {statistic} must end in [field, time, cell] = {shape}, "
@@ -79,13 +91,22 @@ def lay_out(
         if statistic == "coefficients" and len(array) == 1:
             array, leading = array[0], leading[1:]
         for field, values in zip(fields, np.moveaxis(array, -3, 0), strict=True):
-            add(f"{field}_{statistic}", (*leading, "time", "x"), values, title.format(field))
+            add_rows(field, statistic, leading, values, title)
+    for field, values in solution.exceedance.items():
+        dimension = f"{field}_threshold"
+        add(dimension, (dimension,), task.exceedance[field], f"threshold of {field}")
+        add_rows(field, "exceedance", (dimension,), values, "probability of {} above the threshold")
+    if task.records.gauges:
+        add("gauge", ("gauge",), list(task.records.gauges), "gauge")
+        add("gauge_time", ("gauge_time",), task.records.gauge_times, "time of a gauge's reading")
     if solution.quantile is not None:
         add("quantile", ("quantile",), task.quantiles, "probability")
     if task.inputs and (solution.degrees is not None or solution.sobol_first is not None):
-        add("input", ("input",), list(task.inputs), "uncertain input")
+        add("input", ("input",), list(task.data.joint.inputs), "uncertain input")
     if task.inputs and solution.degrees is not None:
-        add("degree", ("mode", "input"), solution.degrees, "degree of the mode in the input")
+        groups = task.data.joint.groups.values()
+        degrees = np.stack([solution.degrees[:, group].sum(axis=1) for group in groups], axis=1)
+        add("degree", ("mode", "input"), degrees, "degree of the mode in the input")
     if solution.theta is not None:
         add("theta", ("step", "x"), solution.theta, "limiter variable theta")
     if solution.theta is not None or (with_steps and solution.step_times is not None):
@@ -112,6 +133,7 @@ def lay_out(
         "settings": json.dumps(settings),
         "steps": solution.steps,
         "solve_seconds": provenance.solve_seconds,
+        **{f"variance_kept_{name}": kept for name, kept in task.data.joint.variance_kept().items()},
         **solution.attributes,
     }
     if solution.warnings:

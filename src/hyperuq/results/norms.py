@@ -24,7 +24,8 @@ def warnings_of(contents: Contents) -> list[str]:
 
 
 def fields_of(contents: Contents) -> list[str]:
-    return [name.removesuffix("_mean") for name in contents.variables if name.endswith("_mean")]
+    means = [name for name, one in contents.variables.items() if one[0] == ("time", "x")]
+    return [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
 
 
 def final(contents: Contents, field: str, statistic: str) -> np.ndarray:

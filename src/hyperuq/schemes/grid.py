@@ -14,7 +14,7 @@ from hyperuq.models.interface import Model
 
 GHOSTS = 2
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-OUTFLOW, PERIODIC, REFLECTING, FIXED = range(4)
+OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN = range(5)  # the last by formulas; see ends.py
 STALL_FRACTION = 1e-3
 
 
@@ -56,7 +56,11 @@ def fill_ghosts(model: Model, grid: Grid, rows: Array, stride: int, starting: bo
                 u = load(model, rows, origin * stride + lane)
                 if boundary == REFLECTING:
                     store(rows, ghost * stride + lane, model.reflect(u))
+                elif boundary == PERIODIC:
+                    store(rows, ghost * stride + lane, u)
                 else:
+                    inner = load(model, rows, (edge - outward) * stride + lane)
+                    u = model.beyond(u, inner, outward * cell_width(grid), depth)
                     store(rows, ghost * stride + lane, u)
 
 
@@ -87,6 +91,8 @@ def step_for_source(
 @inline
 def stall_threshold(grid: Grid, first_step: float, final_time: float, fraction: float) -> float:
     """A stable step shorter than this means that the run will not arrive."""
+    if grid.left == DRIVEN or grid.right == DRIVEN:  # the start says little of the speeds to come
+        fraction *= 1e-3
     return fraction * min(first_step, final_time / grid.cells)
 
 

@@ -87,9 +87,8 @@ def conservative_update(u: float, left_flux: float, right_flux: float, ratio: fl
 def with_source(model: Model, block: Block, i: int, moved: State, age: float) -> State:
     """The source acts along with transport, or after it where only that stays admissible."""
     u = load(model, block.states, i)
-    for _ in range(2):
-        result = model.after_source(u, moved, block.dt, age)
-        if model.admissible(result):
-            break
-        u, age = moved, 0.0
+    moved = model.anchored(moved, u)
+    result = model.after_source(u, moved, block.dt, age)
+    if not model.admissible(result) and model.admissible(moved):
+        return model.after_source(moved, moved, block.dt, 0.0)
     return result

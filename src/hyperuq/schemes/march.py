@@ -24,7 +24,7 @@ from hyperuq.schemes.interface import Block, Stepper, block_of
 from hyperuq.schemes.window import in_whole_vectors, initial_window, widened
 
 BLOCK_CELLS = 1024
-FINISHED, INADMISSIBLE, STALLED, CANCELLED = range(4)
+FINISHED, INADMISSIBLE, STALLED, CANCELLED, BAD_BOUNDARY = range(5)
 
 
 @inline
@@ -48,7 +48,6 @@ def _keep(model: Model, level: Array, i: int, u: State) -> int:
 
 @inline
 def _step(model: Model, scheme: Stepper, block: Block, new: Array, offset: int) -> int:
-    scheme.prepare(model, block)
     top = 0
     for i in range(GHOSTS, block.size - GHOSTS):
         top = max(top, _keep(model, new, offset + i, scheme.updated(model, block, i)))
@@ -59,6 +58,11 @@ def _step(model: Model, scheme: Stepper, block: Block, new: Array, offset: int) 
 def _close_ends(model: Model, grid: Grid, level: Array, starting: bool) -> int:
     """The speed in the ghosts stands for the skipped cells and for fixed ends."""
     fill_ghosts(model, grid, level[0], 1, starting)
+    return _keep_ghosts(model, grid, level)
+
+
+@inline
+def _keep_ghosts(model: Model, grid: Grid, level: Array) -> int:
     left, right = GHOSTS - 1, GHOSTS + grid.cells
     top = _keep(model, level, left, load(model, level[0], left))
     return max(top, _keep(model, level, right, load(model, level[0], right)))
@@ -73,15 +77,19 @@ def _first_inadmissible(model: Model, grid: Grid, rows: Array) -> int:
 
 
 @kernel
-def march(model: Model, scheme: Stepper, arguments: tuple[Any, ...]) -> tuple[int, int, int, int]:
+def march(
+    model: Model, scheme: Stepper, ends: Any, watch: Any, arguments: tuple[Any, ...]
+) -> tuple[int, int, int, int]:
     """The work is `inline`, so that no step counts references to the arrays."""
-    return _march(model, scheme, *arguments)
+    return _march(model, scheme, ends, watch, *arguments)
 
 
 @inline
 def _march(
     model: Model,
     scheme: Stepper,
+    ends: Any,  # see ends.py
+    watch: Any,  # see watch.py
     grid: Grid,
     initial: Array,  # [component, sample, cell]
     times: Array,
@@ -114,6 +122,9 @@ def _march(
                 continue
             dt = min(stable_step(model, grid, from_bits(top)), times[-1])
             dt = step_for_source(model, grid, old[0], first, stop, dt)[0]
+            dt = ends.step(model, grid, old[0], 1, sample, time, dt)[0]
+            if math.isnan(dt):
+                return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
                 shortest = stall_threshold(grid, dt, times[-1], STALL_FRACTION)
             if dt < shortest or signals[CANCEL]:
@@ -127,14 +138,19 @@ def _march(
             aside = output < len(times) - 1 and reaches(time, dt, times[output])
             if aside:
                 dt, later = times[output] - time, times[output]
+            if ends.fill(model, grid, old[0], 1, sample, time + 0.5 * dt) > 0:
+                _keep_ghosts(model, grid, old)
             new_top = 0
             for start in range(first, stop, BLOCK_CELLS):
                 offset, last = start - GHOSTS, min(start + BLOCK_CELLS, stop)
                 block = block_of(old[0], old[1, :, offset:], work, start, last, 1, dt, dx)
+                scheme.prepare(model, block)
+                ends.meter(grid, block, start, sample, time)
                 new_top = max(new_top, _step(model, scheme, block, new, offset))
             shown, speed = new, from_bits(new_top)
             if aside:
                 continue
+            watch.see(model, old[0], new[0], sample, time, later)
             old, new, time, steps = new, old, later, steps + 1
             if first < 2 * GHOSTS or stop > end - GHOSTS:
                 at_ends = _close_ends(model, grid, old, False)

@@ -34,6 +34,7 @@ class Muscl(NamedTuple):
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
         """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
         usual = "blend" if is_built_in(model) else "minmod"
+        usual = "mc" if "surface" in model.primitive and usual == "blend" else usual
         return Hancock(*_LIMITERS[usual if self.limiter == "auto" else self.limiter])
 
 
@@ -71,10 +72,15 @@ class Hancock(NamedTuple):
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         left_flux, right_flux = model.flux(left), model.flux(right)
-        moved = conservative_update(left, left_flux, right_flux, 0.5 * block.ratio)
-        left = model.after_source(left, moved, 0.5 * block.dt, 0.0)
-        moved = conservative_update(right, left_flux, right_flux, 0.5 * block.ratio)
-        right = model.after_source(right, moved, 0.5 * block.dt, 0.0)
+        half = 0.5 * block.ratio
+        to_left = model.pushed(
+            conservative_update(left, left_flux, right_flux, half), left, right, half
+        )
+        to_right = model.pushed(
+            conservative_update(right, left_flux, right_flux, half), left, right, half
+        )
+        left = model.after_source(left, to_left, 0.5 * block.dt, 0.0)
+        right = model.after_source(right, to_right, 0.5 * block.dt, 0.0)
         # A nearly empty face can be admissible, and yet far too fast for this step.
         speed = faster(checked_speed(model, left), checked_speed(model, right))
         return (left, right) if speed * block.ratio <= _FASTEST_FACE else (u, u)
@@ -94,4 +100,9 @@ class Hancock(NamedTuple):
 
     def updated(self, model: Model, block: Block, i: int) -> State:
         u = transported(model, block, block.states, block.work[_FLUX], i)
+        left, right = (
+            load(model, block.work[_LEFT_FACE], i),
+            load(model, block.work[_RIGHT_FACE], i),
+        )
+        u = model.pushed(model.anchored(u, left), left, right, block.ratio)
         return with_source(model, block, i, u, 0.5)

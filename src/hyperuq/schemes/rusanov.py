@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import Array, State, load, store
-from hyperuq.models.interface import Model, rusanov_flux
+from hyperuq.models.interface import Model
 from hyperuq.schemes.grid import Grid
 from hyperuq.schemes.interface import Block, conservative_update, register_scheme, with_source
 
@@ -15,13 +15,13 @@ def rusanov_fluxes(model: Model, block: Block, states: Array, fluxes: Array, fac
     for i in range(block.size - block.stride):
         left, right = load(model, states, i), load(model, states, i + block.stride)
         left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
-        store(faces, i, rusanov_flux(model, left, right, left_flux, right_flux))
+        store(faces, i, model.safe_flux(left, right, left_flux, right_flux))
 
 
 @inline
 def transported(model: Model, block: Block, states: Array, fluxes: Array, i: int) -> State:
     left, right = load(model, fluxes, i - block.stride), load(model, fluxes, i)
-    return conservative_update(load(model, states, i), left, right, block.ratio)
+    return conservative_update(load(model, states, i), model.entering(left), right, block.ratio)
 
 
 @register_scheme("rusanov", order=1, default_cfl=0.9, work_arrays=1)

@@ -7,7 +7,7 @@ reach. Steps skip such stretches at both ends of the grid, with no effect on the
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import Array, load
 from hyperuq.models.interface import Model
-from hyperuq.schemes.grid import GHOSTS, PERIODIC, Grid
+from hyperuq.schemes.grid import DRIVEN, GHOSTS, PERIODIC, Grid
 
 
 @inline
@@ -35,10 +35,10 @@ def initial_window(model: Model, grid: Grid, rows: Array, stride: int) -> tuple[
     if grid.left == PERIODIC:
         return first, stop
     left, right = 0, last
-    if _steady(model, rows, stride, 0):
+    if grid.left != DRIVEN and _steady(model, rows, stride, 0):
         while left < stop - 1 and _same(rows, stride, left, 0):
             left += 1
-    if _steady(model, rows, stride, last):
+    if grid.right != DRIVEN and _steady(model, rows, stride, last):
         while right > max(left, first) and _same(rows, stride, right, last):
             right -= 1
     return max(first, left - GHOSTS), min(stop, right + 1 + GHOSTS)

@@ -23,7 +23,7 @@ class _Calling(Closure):
 
     def close(self) -> float:
         e = self.expansion
-        target = e.states[:, :, GHOSTS:-GHOSTS]
+        target = e.states[:, : e.moments.shape[1], GHOSTS:-GHOSTS]
         states = call(self.function, e.task.model, e.basis, e.moments[:, :, GHOSTS:-GHOSTS])
         if np.shape(states) != target.shape:
             raise InputError(

@@ -1,5 +1,6 @@
 """The moments of an intrusive run, their states at the nodes, and the projected step."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,8 @@ from hyperuq.compiled.inlining import inline, subroutine
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, aligned_zeros, load, plus, store
 from hyperuq.errors import BreakdownError
-from hyperuq.methods.task import Task, listed
+from hyperuq.methods.data import listed
+from hyperuq.methods.task import Task
 from hyperuq.models.interface import Model, faster, source_raises_speed
 from hyperuq.models.pointwise import pointwise, wave_speeds
 from hyperuq.schemes.grid import GHOSTS, Grid, cell_width, fill_ghosts, stable_step, step_for_source
@@ -33,23 +35,35 @@ class Expansion:
     def __init__(self, task: Task, basis: Basis, skip_constant_ends: bool) -> None:
         self.task, self.basis, self.skip_constant_ends = task, basis, skip_constant_ends
         elements, modes, nodes = basis.values.shape
-        shape = (elements, len(task.model.conserved), task.grid.cells + 2 * GHOSTS)
-        self.moments, self.states = aligned_zeros(*shape, modes), aligned_zeros(*shape, nodes)
-        initial = task.initial_states(basis.points.reshape(len(task.inputs), elements * nodes))
-        by_element = initial.reshape(-1, elements, nodes, task.grid.cells).transpose(1, 0, 3, 2)
-        self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element)
+        system, count, cells = task.system, len(task.model.conserved), task.grid.cells
+        rows = len(system.conserved)  # parameters that vary follow the fields, and have no moments
+        self.moments = aligned_zeros(elements, count, cells + 2 * GHOSTS, modes)
+        self.states = aligned_zeros(elements, rows, cells + 2 * GHOSTS, nodes)
+        points = basis.points.reshape(len(task.inputs), elements * nodes)
+        initial, self.ends = task.initial_states(points), task.ends(points)
+        by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
+        self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element[:, :count])
+        self.states[:, count:, GHOSTS:-GHOSTS] = by_element[:, count:]
         likely = initial[:, basis.weights.ravel() > 1e-16]
-        self.reachable_speed = float(pointwise(task.model, "reachable_speed", likely, 1).max())
-        self.initial_speed = float(wave_speeds(task.model, likely).max())
-        self.first_step = stable_step(task.model, task.grid, self.initial_speed)
+        self.initial_speed = float(wave_speeds(system, likely).max())
+        self.first_step = stable_step(system, task.grid, self.initial_speed)
+        self.initial_reach = float(pointwise(system, "reachable_speed", likely, 1).max())
+        self.fall_speed = 0.0
+        if task.data.on_bed:  # a lake stays at rest only over a bed that the basis can hold
+            bed = basis.evaluate(basis.project(by_element[:, count : count + 1]))
+            self.states[:, count : count + 1, GHOSTS:-GHOSTS] = bed
+            self.fall_speed = math.sqrt(
+                2 * task.model.gravity * np.ptp(likely[count], axis=1).max()
+            )
+        self.reachable_speed = self.initial_reach + self.fall_speed
         self.first, self.stop = GHOSTS, GHOSTS + task.grid.cells
         self.steps, self.time = 0, 0.0
         self.step_times: list[float] = []  # when each step began
         self.tile = min(max(16, _TILE_VALUES // nodes // 16 * 16), task.grid.cells)
         self._scratch = [
             (
-                allocate_rows(task.model, task.scheme.work_arrays + 1, self.tile, nodes),
-                aligned_zeros(shape[1], self.tile * nodes),
+                allocate_rows(system, task.scheme.work_arrays + 1, self.tile, nodes),
+                aligned_zeros(rows, self.tile * nodes),
                 aligned_zeros(self.tile, modes),
             )
             for _ in range(task.workers.threads)
@@ -69,15 +83,15 @@ class Expansion:
 
     def evaluate(self) -> None:
         """Set the states to the values of the polynomials."""
-        cells = slice(self.first, self.stop)
+        cells, fields = slice(self.first, self.stop), slice(self.moments.shape[1])
         np.matmul(
-            self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, :, cells]
+            self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, fields, cells]
         )
 
     def settle(self, starting: bool = False) -> float:
         """Fill the ghosts and move the window. Returns the largest wave speed in the ghosts."""
         first, stop, speed = _settle(
-            self.task.model,
+            self.task.system,
             self.task.grid,
             self.states,
             self.moments,
@@ -90,20 +104,34 @@ class Expansion:
         return speed
 
     def stable_step(self, speed: float) -> float:
-        model, grid = self.task.model, self.task.grid
+        model, grid = self.task.system, self.task.grid
         dt = min(stable_step(model, grid, speed), float(self.task.times[-1]))
-        if source_raises_speed(model):
+        if source_raises_speed(self.task.model) or model is not self.task.model:
             dt, raised = _step_for_source(model, grid, self.states, self.first, self.stop, dt)
             self.reachable_speed += 3 * max(raised - speed, 0.0)
+        if any(self.task.data.boundary):
+            dt, inflow = _step_for_ends(model, self.ends, grid, self.states, self.time, dt)
+            if math.isnan(dt):
+                raise self.task.bad_boundary(self.steps)
+            self.reachable_speed = max(self.reachable_speed, 3 * inflow + self.fall_speed)
         return dt
 
     def add_increments(self, model: Any, dt: float) -> None:
         """Project the scheme's increment at the nodes, and add it to the moments."""
+        if any(self.task.data.boundary):  # a step of no length fills the ghosts for its time
+            _step_for_ends(model, self.ends, self.task.grid, self.states, self.time + dt / 2, 0.0)
         arrays = (self.states, self.moments, self.basis.projection)
-        step = (dt, cell_width(self.task.grid), self.tile)
+        step = (self.task.grid, self.time, dt, self.tile)
         self.on_tiles(
             lambda thread, first, stop: _add_increments(
-                model, self.task.stepper, *arrays, *self._scratch[thread], *step, first, stop
+                model,
+                self.task.stepper,
+                self.ends,
+                *arrays,
+                *self._scratch[thread],
+                *step,
+                first,
+                stop,
             )
         )
 
@@ -114,20 +142,20 @@ class Expansion:
         text += f", element {element}" if len(self.states) > 1 else ""
         if node is not None:
             text += (
-                f", node {node} ({listed(self.task.inputs, self.basis.points[:, element, node])})"
+                f", node {node} ({self.task.data.described(self.basis.points[:, element, node])})"
             )
         return text
 
     def node_speeds(self) -> Array:
         """[element, cell, node] in the window; infinite or NaN where not admissible."""
         states = self.states[:, :, self.first : self.stop].swapaxes(0, 1)
-        return wave_speeds(self.task.model, states)
+        return wave_speeds(self.task.system, states)
 
     def breakdown(self, what: str, remedy: str) -> BreakdownError:
         """Blame the first inadmissible node, or else the fastest."""
         speeds = np.nan_to_num(self.node_speeds(), nan=np.inf, posinf=np.inf)
         element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
-        state = listed(self.task.model.conserved, self.states[element, :, self.first + cell, node])
+        state = listed(self.task.system.conserved, self.states[element, :, self.first + cell, node])
         place = self.place(element, self.first + cell, node)
         return BreakdownError(f"{what} at {place}, where {state}. {remedy}", self.steps + 1)
 
@@ -169,14 +197,34 @@ def _step_for_source(
     return dt, top
 
 
+@kernel
+def _step_for_ends(
+    model: Model, ends: Any, grid: Grid, states: Array, time: float, dt: float
+) -> tuple[float, float]:
+    nodes, top = states.shape[3], 0.0
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        dt, speed = ends.step(model, grid, rows, nodes, element * nodes, time, dt)
+        top = max(top, speed)
+        if math.isnan(dt):
+            break
+    return dt, top
+
+
 @inline
 def _node_increments(
-    model: Model, scheme: Stepper, stretch: tuple[Any, ...], increments: Array
+    model: Model,
+    scheme: Stepper,
+    ends: Any,
+    place: Any,
+    stretch: tuple[Any, ...],
+    increments: Array,
 ) -> None:
     block = block_of(*stretch)
     for i in range(block.stride, block.size - block.stride):
         store(block.fluxes, i, model.flux(load(model, block.states, i)))
     scheme.prepare(model, block)
+    ends.meter(place[0], block, place[1], place[2], place[3])
     margin = GHOSTS * block.stride
     for i in range(margin, block.size - margin):
         old = load(model, block.states, i)
@@ -187,14 +235,16 @@ def _node_increments(
 def _add_increments(
     model: Model,
     scheme: Stepper,
+    ends: Any,
     states: Array,
     moments: Array,
     projection: Array,
     work: Array,
     increments: Array,
     projected: Array,
+    grid: Grid,
+    time: float,
     dt: float,
-    dx: float,
     tile: int,
     first: int,
     stop: int,
@@ -204,9 +254,10 @@ def _add_increments(
         rows = rows_of(states[element])
         for start in range(first, stop, tile):
             cells = min(tile, stop - start)
-            stretch = (rows, work[-1], work, start, start + cells, nodes, dt, dx)
-            _node_increments(model, scheme, stretch, increments)
-            for c in range(len(increments)):
+            stretch = (rows, work[-1], work, start, start + cells, nodes, dt, cell_width(grid))
+            place = (grid, start, element * nodes, time)
+            _node_increments(model, scheme, ends, place, stretch, increments)
+            for c in range(moments.shape[1]):
                 change = increments[c, : cells * nodes].reshape(cells, nodes)
                 np.dot(change, projection[element], projected[:cells])
                 target, source = moments[element, c, start:].reshape(-1), projected.reshape(-1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
@@ -11,12 +12,13 @@ from pydantic import Field, model_validator
 
 from hyperuq.chaos.basis import make_basis
 from hyperuq.compiled.rows import Array
-from hyperuq.errors import InputError
+from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.methods.interface import Method, Solution
 from hyperuq.methods.intrusive.expansion import Expansion
 from hyperuq.methods.on_nodes import OnNodes, nodal_statistics, over_time
 from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import ROUND_OFF, Task
+from hyperuq.models.interface import is_built_in
 from hyperuq.models.pointwise import all_fields
 from hyperuq.schemes.grid import GHOSTS, STALL_FRACTION, reaches, stall_threshold, step_towards
 from hyperuq.settings import Integer
@@ -45,12 +47,12 @@ class Closure:
         return node_speed
 
     def advance(self, dt: float) -> None:
-        self.expansion.add_increments(self.expansion.task.model, dt)
+        self.expansion.add_increments(self.expansion.task.system, dt)
 
     def fields(self) -> Array:
         """Conserved and derived fields of the states, as [field, cell, element, node]."""
         states = self.expansion.states[:, :, GHOSTS:-GHOSTS].transpose(1, 2, 0, 3)
-        return all_fields(self.expansion.task.model, states.copy())
+        return all_fields(self.expansion.task.system, states.copy())
 
     def annotate(self, solution: Solution) -> None:
         """Add what the closure has recorded."""
@@ -104,7 +106,7 @@ class Intrusive(OnNodes):
         at_nodes = self.total_nodes(task) * (
             5 * len(task.fields) * task.grid.cells + 3 * self.modes(task)
         )
-        if task.quantiles:
+        if _needs_runs(task):
             at_nodes += self.total_nodes(task) * task.result_size
         return (
             at_nodes + 3.0 * self.modes(task) * self.elements ** len(task.inputs) * task.result_size
@@ -143,7 +145,10 @@ class Intrusive(OnNodes):
             task.workers.progress(expansion.time / final_time)
 
     def _closed(self, closure: Closure) -> float:
-        if not (speed := closure.close()) < math.inf:
+        speed, task = closure.close(), closure.expansion.task
+        if task.system is not task.model:  # a closure knows only the typical parameters
+            speed = float(closure.expansion.node_speeds().max())
+        if not speed < math.inf:
             what = f"{self.name} leaves the admissible set"
             raise closure.expansion.breakdown(what, closure.remedy)
         return speed
@@ -159,12 +164,42 @@ class Intrusive(OnNodes):
         nodes = self.total_nodes(task)
         task.workers.count(int(closure.cost * task.cell_updates(nodes, expansion.steps)))
         closure.annotate(solution)
-        if task.quantiles:
+        if _needs_runs(task):
             # A polynomial leaves the range of the solutions, and knows nothing of their small ones.
             at_nodes = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
-            runs = at_nodes.solve(replace(task, step_times=solution.step_times, sobol=False))
-            solution.quantile, solution.warnings = runs.quantile, runs.warnings
+            runs = at_nodes.solve(replace(task, step_times=solution.step_times))
+            solution.quantile, solution.exceedance = runs.quantile, runs.exceedance
+            solution.warnings = runs.warnings
+            for name in ("mean", "std", "sobol_first", "sobol_total")[: 4 if task.sobol else 2]:
+                records = getattr(runs, name)[..., : task.rows - len(task.times), :]
+                setattr(solution, name, np.concatenate([records, getattr(solution, name)], axis=-2))
         return solution
+
+
+def check_one_admissible_set(task: Task, method: str) -> None:
+    """A mean of admissible states is admissible only if all nodes agree on what that is."""
+    if task.system is task.model or is_built_in(task.model):
+        return
+    points = task.points_at(np.tile([0.001, 0.999], (len(task.inputs), 1)))
+    given = task.data.given(points, task.on_grid(8).grid.centres)
+    low, high = (task.data.model_with(given[:, end, 0]) for end in (0, 1))
+    size = np.abs(given[: len(task.model.conserved)]).max(axis=(1, 2))
+    random = np.random.default_rng(0)
+    factors = random.choice([-1, 1, 1], (2000, len(size))) * 10 ** random.normal(
+        size=(2000, len(size))
+    )
+    with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+        states = map(tuple, factors * np.where(size > 0, size, 1))
+        if not any(low.admissible(u) != high.admissible(u) for u in states):
+            return
+    raise NotApplicableError(
+        f"{method} needs the same admissible set at every node, but that of {task.model.name} "
+        "depends on an uncertain parameter; use collocation"
+    )
+
+
+def _needs_runs(task: Task) -> bool:
+    return bool(task.quantiles or task.exceedance or task.records.rows(1))
 
 
 def _step(closure: Closure, dt: float, later: float) -> None:

@@ -115,6 +115,8 @@ class Splitting(Intrusive):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if not task.plain:
+            raise NotApplicableError("splitting takes no formulas for parameters or boundaries")
         if task.scheme.name != "lax_friedrichs":
             raise NotApplicableError(
                 f"splitting needs lax_friedrichs: its states need not be admissible, "

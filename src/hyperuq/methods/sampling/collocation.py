@@ -17,7 +17,7 @@ class Collocation(OnNodes):
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def stored_values(self, task: Task) -> float:
-        copies = len(task.times) + (4 if task.sobol else 2)
+        copies = task.rows + (4 if task.sobol else 2)
         return copies * self.total_nodes(task) * len(task.fields) * task.grid.cells
 
     def solve(self, task: Task) -> Solution:
@@ -26,7 +26,7 @@ class Collocation(OnNodes):
         points = basis.points.reshape(len(task.inputs), count)
         for batch in list(task.batches(range(count)))[1:]:
             task.initial_states(points[:, batch])  # refuse bad data before the first batch has run
-        values = np.empty((len(task.times), len(task.fields), task.grid.cells, count))
+        values = np.empty((task.rows, len(task.fields), task.grid.cells, count))
 
         def solve_batch(batch: range) -> int:
             solved, steps = self.solve_points(task, points[:, batch])
@@ -39,6 +39,12 @@ class Collocation(OnNodes):
         solution = Solution(steps=steps, **over_time(snapshots))  # type: ignore[arg-type]
         if task.quantiles:
             _add_quantiles(task, basis, by_element, solution)
+        for name, thresholds in task.exceedance.items():
+            own, levels = by_element[:, task.fields.index(name)], np.array(thresholds)
+            if task.inputs:
+                solution.exceedance[name] = Quantiles(basis, ()).exceedance(own, levels)
+            else:
+                solution.exceedance[name] = 1.0 * (own[..., 0, 0] > levels[:, None, None])
         return solution
 
 

@@ -10,6 +10,7 @@ from hyperuq.errors import NotApplicableError
 from hyperuq.methods.interface import Method, register_method
 from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import Task
+from hyperuq.models.interface import carried_by
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.schemes.grid import FIXED, OUTFLOW, cell_width
 from hyperuq.settings import Integer
@@ -29,21 +30,29 @@ class Exact(Collocation):
     def check(self, task: Task) -> None:
         super().check(task)
         if not {task.grid.left, task.grid.right} <= {OUTFLOW, FIXED}:
-            raise NotApplicableError("exact solves on the whole line: it has no walls or period")
+            raise NotApplicableError(
+                "exact solves on the whole line: it has no walls, period or inflow"
+            )
+        if (
+            task.data.on_bed
+            or task.records.rows(1)
+            or set(carried_by(task.system)) & {*task.model._spatial}
+        ):
+            raise NotApplicableError("exact has no bed, varying source, gauges or peaks")
         _find_jump(task, task.points_at(np.full((len(task.inputs), 1), 0.5)))
 
     def solve_points(self, task: Task, points: Array) -> tuple[Array, int]:
-        model, grid = task.model, task.grid
-        ends = task.states_at(points, grid.centres[[0, -1]])
+        model, grid, count = task.system, task.grid, len(task.model.conserved)
+        ends = task.data.states_at(points, grid.centres[[0, -1]])
         left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
         offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(task, points)
         task.workers.count(task.cell_updates(points.shape[1], 0))
-        averages = []
+        averages, solver = [], task.data.model_with(left)
         with np.errstate(all="ignore"):
             for time in task.times:
-                u = pointwise(
-                    model, "to_conserved", model.exact_riemann(left, right, offset / time)
-                )
+                w = solver.exact_riemann(left[:count], right[:count], offset / time)
+                carried = np.broadcast_to(left[count:], (len(left) - count, *offset.shape))
+                u = pointwise(model, "to_conserved", np.concatenate([w, carried]))
                 # For a self-similar solution, this is an antiderivative of u in x.
                 integral = offset * u - time * np.nan_to_num(pointwise(model, "flux", u))
                 constant = (u[..., 1:] == u[..., :-1]).all(axis=0)
@@ -57,7 +66,7 @@ class Exact(Collocation):
 def _find_jump(task: Task, points: Array) -> Array:
     """The place [sample, 1] of the one jump in the initial data."""
     centres = task.grid.centres
-    given = task.given_fields(points, centres)
+    given = task.data.given(points, centres)
     is_left, is_right = ((given == given[..., [end]]).all(axis=0) for end in (0, -1))
     if not (is_left | is_right).all() or (np.diff(is_left).sum(axis=1) > 1).any():
         raise NotApplicableError("exact needs initial data of two constant states with one jump")
@@ -65,6 +74,6 @@ def _find_jump(task: Task, points: Array) -> Array:
     low, high = centres[last], centres[last + 1]
     for _ in range(50):
         middle = 0.5 * (low + high)
-        on_left = (task.given_fields(points, middle) == given[..., :1]).all(axis=0)
+        on_left = (task.data.given(points, middle) == given[..., :1]).all(axis=0)
         low, high = np.where(on_left, middle, low), np.where(on_left, high, middle)
     return high

@@ -26,7 +26,7 @@ def random_points(task: Task, seed: int | Sequence[int], samples: range) -> Arra
 class Sampling(Method):
     samples: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = 1024
     seed: Seed = 0
-    gives: ClassVar[tuple[str, ...]] = ("quantiles",)
+    gives: ClassVar[tuple[str, ...]] = ("quantiles", "exceedance")
 
     def stored_values(self, task: Task) -> float:
         return super().stored_values(task) + (3 * EDGES * task.result_size if task.quantiles else 0)
@@ -42,12 +42,12 @@ class Sampling(Method):
 
         def solve_batch(batch: range) -> tuple[Tally, Array | None, int]:
             values, steps = task.solve_samples(points(batch))
-            return Tally.of(values), values if task.quantiles else None, steps
+            return Tally.of(values), values if task.quantiles or task.exceedance else None, steps
 
         batches = (batch for group in groups for batch in task.batches(group))
         results = task.workers.in_order(solve_batch, batches, self.samples)
         histograms = Histograms(task.result_size if task.quantiles else 0)
-        most_steps = 0
+        most_steps, above = 0, dict.fromkeys(task.exceedance, np.zeros(()))
 
         def tally_of(group: range) -> Tally:
             nonlocal most_steps
@@ -57,10 +57,14 @@ class Sampling(Method):
                 tally, most_steps = tally.merged(part), max(most_steps, steps)
                 if task.quantiles:
                     histograms.add(values)
+                for name, thresholds in task.exceedance.items():
+                    own = values[task.fields.index(name)]
+                    above[name] = above[name] + [(own > level).sum(axis=0) for level in thresholds]
             return tally
 
         solution = combine(map(tally_of, groups))
         solution.steps = most_steps
+        solution.exceedance = {name: count / self.samples for name, count in above.items()}
         if task.quantiles:
             solution.quantile = histograms.quantiles(task.quantiles).reshape(
                 -1, *solution.mean.shape

@@ -9,7 +9,7 @@ from pydantic import Field
 from hyperuq.chaos.distributions import from_scipy
 from hyperuq.chaos.quantiles import weighted_scores
 from hyperuq.compiled.rows import Array
-from hyperuq.errors import InputError
+from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.methods.interface import Method, Solution, register_method
 from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed, random_points
 from hyperuq.methods.sampling.streaming import Tally
@@ -46,6 +46,8 @@ class MultilevelMonteCarlo(Method):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if task.records.gauges:
+            raise NotApplicableError(f"{self.name} cannot give `gauges`; quasi_monte_carlo can")
         if task.grid.cells >> (self.levels - 1) < 2:
             raise InputError(f"{task.grid.cells} cells cannot be halved into {self.levels} levels")
 
@@ -123,7 +125,10 @@ def _kurtosis(task: Task) -> float:
     scores, weights = weighted_scores(len(task.inputs), 1e-2, 4096)
     points = task.points_at(from_scipy("special").ndtr(scores))
     x = task.on_grid(min(task.grid.cells, 100)).grid.centres
-    given = np.nan_to_num(task.given_fields(points, x), posinf=0, neginf=0)
+    given = np.nan_to_num(task.data.given(points, x), posinf=0, neginf=0)
+    if any(task.data.boundary):
+        times = np.linspace(0, task.times[-1], len(x))
+        given = np.concatenate([given, *task.data.boundary_values(points, times)])
     given -= given[:, [weights.argmax()]]
     given /= np.abs(given).max(axis=(1, 2), keepdims=True) + 1e-300
     squares = np.square(given - (weights @ given)[:, None]).sum(axis=2)

@@ -1,7 +1,7 @@
 """Quasi-Monte Carlo on scrambled Sobol points, with the error estimated from replicates."""
 
 from collections.abc import Iterable
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from hyperuq.chaos.distributions import from_scipy
 from hyperuq.compiled.rows import Array
 from hyperuq.methods.interface import Solution, register_method
 from hyperuq.methods.sampling.monte_carlo import Sampling
+from hyperuq.methods.sampling.pick_and_freeze import add_sobol_indices
 from hyperuq.methods.sampling.streaming import Tally
 from hyperuq.methods.task import Task
 from hyperuq.settings import Integer
@@ -20,6 +21,7 @@ class QuasiMonteCarlo(Sampling):
     """`samples` counts all replicates. A power of two for each balances the points best."""
 
     replicates: Annotated[Integer, Field(ge=2, le=1024)] = 16
+    gives: ClassVar[tuple[str, ...]] = (*Sampling.gives, "sobol")
 
     @model_validator(mode="after")
     def _enough_samples(self) -> Self:
@@ -28,7 +30,9 @@ class QuasiMonteCarlo(Sampling):
         return self
 
     def stored_values(self, task: Task) -> float:
-        return super().stored_values(task) + 2 * self.samples * len(task.inputs)
+        indices = 12 * len(task.data.joint.groups) * task.result_size * task.sobol
+        points = (6 if task.sobol else 2) * self.samples * len(task.inputs)
+        return super().stored_values(task) + points + indices
 
     def solve(self, task: Task) -> Solution:
         ends = [self.samples * i // self.replicates for i in range(self.replicates + 1)]
@@ -43,7 +47,10 @@ class QuasiMonteCarlo(Sampling):
         def points(batch: range) -> Array:
             return task.points_at(spread[batch.start : batch.stop].T)
 
-        return self.sample(task, groups, points, _combine)
+        solution = self.sample(task, groups, points, _combine)
+        if task.sobol:
+            add_sobol_indices(task, solution, self.samples, generator)
+        return solution
 
 
 def _combine(replicates: Iterable[Tally]) -> Solution:

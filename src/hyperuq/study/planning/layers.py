@@ -43,15 +43,25 @@ def _by_key(section: Any) -> dict[str, Any]:
 
 
 def _with_plugins_in(folder: Path, section: Any) -> Any:
-    """Plugins are named relative to the file that names them, at its top or in a case."""
+    """Plugins and tables are named relative to the file that names them."""
     if not isinstance(section, dict):
         return section
     return {
         key: [str(folder / Path(str(name)).expanduser()) for name in as_list(value or [])]
         if normalise(key) == "plugins"
+        else {name: _table_in(folder, table) for name, table in value.items()}
+        if normalise(key) == "data" and isinstance(value, dict) and "model" not in _by_key(value)
+        else _table_in(folder, value)
+        if normalise(key).startswith("data.")
         else _with_plugins_in(folder, value)
         for key, value in section.items()
     }
+
+
+def _table_in(folder: Path, table: Any) -> Any:
+    if isinstance(table, dict):
+        return {k: _table_in(folder, v) if normalise(k) == "file" else v for k, v in table.items()}
+    return str(folder / Path(table).expanduser()) if isinstance(table, str) else table
 
 
 def _overlaid(below: Any, above: Any, place: list[str]) -> Any:

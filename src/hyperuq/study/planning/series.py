@@ -103,7 +103,11 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
     if "cells" in scheme.model_fields_set:
         grids = (scheme.cells,)  # type: ignore[attr-defined]
     settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
-    settings = {k: v for k, v in settings.items() if k not in {"quantiles", "sobol"} - {*cls.gives}}
+    settings = {
+        k: v
+        for k, v in settings.items()
+        if k not in {"quantiles", "sobol", "exceedance"} - {*cls.gives}
+    }
     return Series(folder, label, grids, {"": settings | {"plugins": _plugins_used(settings)}})
 
 
@@ -141,5 +145,6 @@ def _scheme_of(case: Plain, given: Any) -> Plain:
 
 def as_reference(case: Plain) -> Plain:
     """A reference inherits no method options, and gives only mean and deviation."""
-    kept = {key: value for key, value in case.items() if key not in ("accuracy", "estimate_error")}
+    dropped = ("accuracy", "estimate_error", "gauges", "gauge_interval", "peaks", "exceedance")
+    kept = {key: value for key, value in case.items() if key not in dropped}
     return {**kept, "method": {}, "quantiles": [], "sobol": False}

@@ -126,7 +126,7 @@ def evaluate_and_limit(
         rows = rows_of(states[element])
         for start in range(first, stop, tile):
             end = min(start + tile, stop)
-            for c in range(len(rows)):
+            for c in range(moments.shape[1]):
                 np.dot(
                     moments[element, c, start:end], values[element], states[element, c, start:end]
                 )
@@ -152,7 +152,7 @@ def evaluate_and_limit(
                         theta[element, cell] = _limit(
                             model, nodes, count, mean, resolution, bound, math.inf
                         )
-                        for c in range(len(rows)):
+                        for c in range(moments.shape[1]):
                             for mode in range(1, modes):
                                 own[c, mode] *= 1 - theta[element, cell]
                     top = faster(top, top_speed(model, nodes, 0, count))

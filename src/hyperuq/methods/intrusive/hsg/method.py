@@ -13,7 +13,7 @@ from hyperuq.methods.intrusive.expansion import Expansion
 from hyperuq.methods.intrusive.hsg.empty_nodes import clip_nearly_empty
 from hyperuq.methods.intrusive.hsg.galerkin_jacobian import largest_radius
 from hyperuq.methods.intrusive.hsg.limiter import evaluate_and_limit
-from hyperuq.methods.intrusive.loop import Closure
+from hyperuq.methods.intrusive.loop import Closure, check_one_admissible_set
 from hyperuq.methods.intrusive.sg import SG, Galerkin
 from hyperuq.methods.task import Task
 from hyperuq.models.pointwise import pointwise, wave_speeds
@@ -36,6 +36,11 @@ class HSG(SG):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        check_one_admissible_set(task, self.name)
+        if self.wave_speed == "jacobian" and not task.plain:
+            raise NotApplicableError(
+                "wave_speed: jacobian takes no formulas for parameters or boundaries"
+            )
         if self.wave_speed == "jacobian" and "jacobian" not in task.model.provides:
             raise NotApplicableError(
                 f"wave_speed: jacobian needs a method `jacobian` in the model {task.model.name}"
@@ -77,11 +82,10 @@ class Limited(Galerkin):
         self.history: list[Array] = []
         task = expansion.task
         as_in_paper = task.scheme.name == "lax_friedrichs" and task.model.name in ("euler", "m1")
+        as_in_paper &= task.plain
         self.bounded = not as_in_paper if options.bound_speed is None else options.bound_speed
         self.on_trial = options.bound_speed is None and as_in_paper
         self.variance_lost = 0.0
-        reachable = expansion.reachable_speed
-        self.far_share = 2 * expansion.initial_speed / reachable if reachable else 1.0
 
     def evaluate(self) -> float:
         e = self.expansion
@@ -89,7 +93,9 @@ class Limited(Galerkin):
         far = e.basis.far_out & self.bounded
         arrays = (e.moments, e.states, e.basis.evaluation, e.basis.projection, far, self.theta)
         bound = e.reachable_speed if self.bounded else 1e150
-        far_speed = self.far_share * bound + 1e-300 if far.any() else math.inf
+        far_speed = (
+            2 * e.initial_speed + bound - e.initial_reach + 1e-300 if far.any() else math.inf
+        )
         numbers = (self.options.limiter_resolution, bound, far_speed, e.tile)
         arguments = (e.task.model, *arrays, *numbers)
         before = self._variance() if self.on_trial and e.basis.far_out.any() else None
@@ -118,7 +124,9 @@ class Limited(Galerkin):
             twin.evaluate()
         values = Closure.fields(twin)
         if self.bounded and (self.limited or self.theta.any() or e.basis.far_out.any()):
-            clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], values)
+            clip_nearly_empty(
+                e.basis, e.moments[:, :, GHOSTS:-GHOSTS], values[: len(values) - e.task.data.on_bed]
+            )
         return values
 
     def signal_speed(self, node_speed: float) -> float:

@@ -10,7 +10,7 @@ from hyperuq.errors import BreakdownError, NotApplicableError
 from hyperuq.methods.interface import register_method
 from hyperuq.methods.intrusive.expansion import Expansion
 from hyperuq.methods.intrusive.ipm.dual_newton import Work, solve_dual
-from hyperuq.methods.intrusive.loop import Closure, Intrusive
+from hyperuq.methods.intrusive.loop import Closure, Intrusive, check_one_admissible_set
 from hyperuq.methods.task import Task
 from hyperuq.models.pointwise import pointwise
 from hyperuq.schemes.grid import GHOSTS
@@ -21,6 +21,10 @@ from hyperuq.settings import Number
 class IPM(Intrusive):
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-9  # of the moments, relative
     needs: ClassVar[tuple[str, ...]] = ("entropy_variables", "entropy_state", "entropy_hessian")
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        check_one_admissible_set(task, self.name)
 
     def stored_values(self, task: Task) -> float:
         newton = self.total_nodes(task) + LANES * len(task.model.conserved) ** 2

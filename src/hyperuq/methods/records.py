@@ -1,0 +1,61 @@
+"""Gauges and peaks. They ride in front of the output times, as further rows of cells.
+
+So whatever a method does with a field at a time, it does with them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hyperuq.compiled.rows import Array
+from hyperuq.models.interface import Model, carried_by, derived_fields
+from hyperuq.models.pointwise import all_fields, pointwise
+from hyperuq.schemes.grid import Grid, cell_width
+from hyperuq.schemes.watch import Unwatched, Watch
+
+
+@dataclass(frozen=True)
+class Records:
+    gauges: Mapping[str, float] = field(default_factory=dict)
+    gauge_times: Array = field(default_factory=lambda: np.zeros(0))
+    peaks: tuple[str, ...] = ()
+
+    def rows(self, cells: int) -> int:
+        return bool(self.peaks) - (-len(self.gauges) * len(self.gauge_times) // cells)
+
+    def watch(self, system: Model, grid: Grid, initial: Array) -> Any:
+        """For samples that start from initial[component, sample, cell]."""
+        if not self.rows(grid.cells):
+            return Unwatched()
+        place = (np.array([*self.gauges.values()]) - grid.start) / cell_width(grid) - 0.5
+        cells = np.clip(place.astype(int), 0, grid.cells - 2)
+        gauges = np.tile(initial, self.rows(grid.cells) - bool(self.peaks))
+        start = initial if self.peaks else initial[..., :0]
+        peaks = np.stack(
+            [start, pointwise(system, "to_primitive", initial)[..., : start.shape[-1]]]
+        )
+        shares = np.clip(place - cells, 0, 1)
+        return Watch(self.gauge_times, cells, shares, *map(np.ascontiguousarray, (gauges, peaks)))
+
+    def joined(self, system: Model, watch: Any, values: Array) -> Array:
+        """Put the records in front of values[field, sample, time, cell]."""
+        rows = []
+        if self.gauges:
+            rows += [
+                all_fields(system, watch.gauges).reshape(*values.shape[:2], -1, values.shape[3])
+            ]
+        if self.peaks:
+            conserved, primitive = watch.peaks
+            derived = [system.primitive.index(name) for name in derived_fields(system)]
+            own = conserved[: len(conserved) - len(carried_by(system))]
+            rows += [np.concatenate([own, primitive[derived]])[:, :, None]]
+        return np.concatenate([*rows, values], axis=2) if rows else values
+
+    def split(self, statistic: Array) -> tuple[Array, Array, Array]:
+        """[..., row, cell] into [..., gauge, gauge time], [..., cell] and [..., time, cell]."""
+        rows, shape = self.rows(statistic.shape[-1]), (len(self.gauges), len(self.gauge_times))
+        flat = statistic.reshape(*statistic.shape[:-2], -1)[..., : shape[0] * shape[1]]
+        gauges = flat.reshape(*flat.shape[:-1], *shape)
+        return gauges, statistic[..., rows - 1, :], statistic[..., rows:, :]

@@ -1,0 +1,139 @@
+"""A model whose parameters differ from sample to sample, or from cell to cell.
+
+They are carried as further components of the state, which have no flux. So every scheme, boundary
+and table of states serves as it is, and a model with constant parameters pays nothing.
+"""
+
+import inspect
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core import cgutils
+
+from hyperuq.compiled.inlining import intrinsic
+from hyperuq.compiled.rows import State, componentwise
+from hyperuq.models.interface import Defaults, Model
+
+
+@intrinsic
+def local(typing: Any, system: Any, u: Any) -> Any:
+    """local(system, u) is the model with the parameters that u carries."""
+    model, carried = system[0], system.instance_class.carried
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        built = builder.extract_value(arguments[0], 0)
+        for place, name in enumerate(carried, len(u) - len(carried)):
+            value = builder.extract_value(arguments[1], place)
+            built = builder.insert_value(built, value, model.fields.index(name))
+        return built
+
+    return model(system, u), generate
+
+
+@intrinsic
+def own(typing: Any, system: Any, u: Any) -> Any:
+    """own(system, u) is the state without its parameters."""
+    state = types.UniTuple(types.float64, len(u) - len(system.instance_class.carried))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[1])
+        return context.make_tuple(builder, state, values[: len(state)])
+
+    return state(system, u), generate
+
+
+@intrinsic
+def joined(typing: Any, start: Any, rest: Any) -> Any:
+    """joined(start, rest) is `rest` with its first components replaced."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (cgutils.unpack_tuple(builder, values) for values in arguments)
+        cast = [
+            context.cast(builder, *pair, types.float64) for pair in zip(first, start, strict=True)
+        ]
+        return context.make_tuple(builder, rest, cast + second[len(first) :])
+
+    return rest(start, rest), generate
+
+
+@componentwise
+def zeros(u: float) -> float:
+    return 0.0
+
+
+class Forwarding:
+    """The methods of such a system."""
+
+    def flux(self: Any, u: State) -> State:
+        return joined(local(self, u).flux(own(self, u)), zeros(u))
+
+    def source(self: Any, u: State) -> State:
+        return joined(local(self, u).source(own(self, u)), zeros(u))
+
+    def riemann_flux(self: Any, left: State, right: State) -> State:
+        flux = local(self, left).riemann_flux(own(self, left), own(self, right))
+        return joined(flux, zeros(left))
+
+    def wave_speed(self: Any, u: State) -> float:
+        return local(self, u).wave_speed(own(self, u))
+
+    def reachable_speed(self: Any, u: State) -> float:
+        return local(self, u).reachable_speed(own(self, u))
+
+    def speed_between(self: Any, left: State, right: State) -> float:
+        return local(self, left).speed_between(own(self, left), own(self, right))
+
+    def admissible(self: Any, u: State) -> bool:
+        return local(self, u).admissible(own(self, u))
+
+    def to_primitive(self: Any, u: State) -> State:
+        return joined(local(self, u).to_primitive(own(self, u)), u)
+
+    def to_conserved(self: Any, w: State) -> State:
+        return joined(local(self, w).to_conserved(own(self, w)), w)
+
+    def reflect(self: Any, u: State) -> State:
+        return joined(local(self, u).reflect(own(self, u)), u)
+
+    def anchored(self: Any, moved: State, u: State) -> State:
+        return joined(own(self, moved), u)
+
+    def after_source(self: Any, u: State, moved: State, dt: float, age: float) -> State:
+        model = local(self, moved)
+        return joined(model.after_source(own(self, u), own(self, moved), dt, age), moved)
+
+    def speed_after_source(self: Any, u: State, dt: float) -> float:
+        """The model's longest step depends on its parameters, so it is heeded here."""
+        model = local(self, u)
+        if dt > model.max_time_step():
+            return math.inf
+        return model.speed_after_source(own(self, u), dt)
+
+    def at_boundary(self: Any, inside: State, wanted: State, asked: Any) -> State:
+        model = local(self, inside)
+        return joined(model.at_boundary(own(self, inside), own(self, wanted), asked), inside)
+
+
+def carrying(model: Model, carried: tuple[str, ...], special: tuple[type, ...] = ()) -> Model:
+    """`special` are classes whose methods and names replace those of `Forwarding`."""
+    return _system_class(type(model), carried, special)(model) if carried else model
+
+
+@cache
+def _system_class(inner: Any, carried: tuple[str, ...], special: tuple[type, ...]) -> Any:
+    name = "_".join([inner.__name__, *carried])
+    make: Any = NamedTuple
+    cls = make(name, [("model", Any)])
+    # The kernel cache finds a class again by its name, and hashes the module that it names.
+    cls.__module__ = (special[-1] if special else Forwarding).__module__
+    vars(inspect.getmodule(special[-1] if special else Forwarding))[name] = cls
+    cls.name, cls.carried, cls._inner, cls.provides = inner.name, carried, inner, frozenset()
+    cls.conserved = inner.conserved + carried
+    renamed = {key: new for one in special for key, new in getattr(one, "renamed", {}).items()}
+    cls.primitive = inner.primitive + tuple(renamed.get(key, key) for key in carried)
+    for source in (Defaults, Forwarding, *special):
+        for key, method in inspect.getmembers(source, inspect.isfunction):
+            setattr(cls, key, method)
+    return cls
