@@ -8,6 +8,7 @@ from commands import hyperuq_command
 from problems import XI, constant, relative_error, riemann, smooth, solve, warnings_of
 
 import hyperuq
+from hyperuq.accuracy.estimate import Estimate
 
 SOD = riemann("euler", (1, 0, 1), (0.125, 0, 0.1), 0.2, 0.05)
 DAM = riemann("shallow_water", ("xi", 0), (0.1, 0), 0.5, domain=(0, 10))
@@ -170,3 +171,13 @@ def test_what_is_in_the_way_is_named(monkeypatch, fixed, obstacle):
     result = solve(SOD | fixed | {"accuracy": 0.01})
     assert "1 % was not reached" in warnings_of(result) and obstacle in warnings_of(result)
     assert result.accuracy_reached > 0.01 and result.search_cell_updates < 1.2e8
+
+
+def test_a_search_stops_at_a_statistic_that_does_not_settle(monkeypatch):
+    def never_smaller(*_):
+        return Estimate(np.array([[[0, 0], [2.0, 0]]]), np.ones((1, 2)))
+
+    monkeypatch.setattr("hyperuq.solver.estimate_error", never_smaller)
+    result = solve(smooth("burgers") | {"accuracy": 0.05})
+    assert "deviation of u does not settle" in warnings_of(result)
+    assert 1000 < result.sizes["x"] < 5000

@@ -96,6 +96,6 @@ def test_every_order_up_to_the_limit(method, order, distribution, std):
 
 def test_ipm_says_up_to_which_order_it_works():
     gamma = {"distribution": "gamma", "shape": 2}
-    with pytest.raises(hyperuq.InputError, match="ipm works up to order 8"):
+    with pytest.raises(hyperuq.InputError, match="ipm works up to order 7"):
         statistics(gamma, name="ipm", order=60)
-    assert statistics(gamma, name="ipm", order=8, nodes=122)[1] == pytest.approx(2**0.5, rel=1e-6)
+    assert statistics(gamma, name="ipm", order=7, nodes=122)[1] == pytest.approx(2**0.5, rel=1e-6)

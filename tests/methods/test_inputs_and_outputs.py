@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from commands import hyperuq_command
-from problems import ROOT, XI, constant, errors, riemann, smooth, solve, warnings_of
+from problems import ROOT, XI, constant, errors, riemann, smooth, solve
 
 import hyperuq
 
@@ -149,13 +149,14 @@ def test_correlated_inputs_keep_their_distributions(method):
 def test_a_thousand_inputs_and_sobol_indices_of_a_field_as_one():
     inputs = {"g": FIELD | {"terms": 1000, "std": 1}, "a": "normal", "b": "normal"}
     problem = constant(inputs, "10 + g + a + a*b", sobol=True, estimate_error=True)
-    result = solve(problem, {"name": "quasi_monte_carlo", "samples": 4096})
-    assert result.input.values.tolist() == ["g", "a", "b"] and not warnings_of(result)
+    problem["scheme"] |= {"name": "rusanov"}
+    result = solve(hyperuq.load_problem(problem), {"name": "quasi_monte_carlo", "samples": 4096})
+    assert result.input.values.tolist() == ["g", "a", "b"] and result.error_estimate.max() < 0.3
     np.testing.assert_allclose(3 * result.u_sobol_first[:, 0, 0], [1, 1, 0], atol=0.1)
     np.testing.assert_allclose(3 * result.u_sobol_total[:, 0, 0], [1, 2, 1], atol=0.1)
     few = solve(problem | {"uncertain": inputs | {"g": FIELD | {"terms": 2}}}, {"order": 2})
-    share = 4 * 0.7 / (4 * 0.7 + 2)
-    assert few.u_sobol_first.sizes["input"] == 3 and abs(few.u_sobol_first.item(0) - share) < 0.05
+    variance = few.u_std.item(0) ** 2
+    np.testing.assert_allclose(variance * few.u_sobol_total[:, 0, 0], [variance - 2, 2, 1])
 
 
 def test_the_figure_of_a_river(tmp_path):

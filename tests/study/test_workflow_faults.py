@@ -100,7 +100,7 @@ def test_a_file_outside_the_sweep_and_an_impossible_folder_get_one_line(study):
 
 def test_a_log_holds_the_warnings_and_the_error_of_its_job(tmp_path, monkeypatch):
     warned = Contents({}, {"steps": 3, "solve_seconds": 1, "warnings": "too coarse\ntoo stiff"})
-    monkeypatch.setattr(runs, "compute", lambda *_: warned)
+    monkeypatch.setattr(runs, "compute", lambda *_, **__: warned)
     job = SimpleNamespace(rule="r", input=["in.nc"], output=["out.nc"], log=[tmp_path / "log"])
     with pytest.raises(ZeroDivisionError), logged(job):
         runs.attempt(hyperuq.load_problem(CASE).model_dump(mode="json"))

@@ -14,11 +14,12 @@ from hyperuq.methods.interface import Solution
 from hyperuq.methods.task import Task
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
-from hyperuq.results.estimates import percent
+from hyperuq.results.estimates import STATISTIC_NAMES, percent
 
 MAX_UPDATES = 10**10
 _FIRST_CELLS, _MOST_ROUNDS = 64, 16
 _AIM = 0.8  # of the request: falling just short costs a whole round more
+_HOPELESS = 0.5  # an error that three rounds and a fine grid leave above this will stay
 _LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
 
 
@@ -63,6 +64,15 @@ def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[
             obstacle = "a run has no error estimate"
             break
         announce(f"{_described(last.problem)}: estimated error {percent(last.reached)}")
+        if (
+            len(runs) > 2
+            and min(one.reached for one in runs[-3:]) > _HOPELESS
+            and plan.cells > 1000
+        ):
+            field, statistic = last.estimate.worst(len(last.task.model.conserved))
+            name = f"{STATISTIC_NAMES[statistic]} of {last.task.fields[field]}"
+            obstacle = f"the {name} does not settle, as happens when its true value is 0"
+            break
         if last.reached > searcher.request:
             following = searcher.next_plan(plan, last, MAX_UPDATES - spent)
         else:
@@ -71,7 +81,9 @@ def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[
             obstacle = following
             break
         plan = following
-    best = min(reversed(runs), key=lambda one: max(one.reached, searcher.request))
+    # Among runs that all meet the request, or that are all hopeless, the last is the best.
+    worst = math.inf if searcher.request >= _HOPELESS else _HOPELESS
+    best = min(reversed(runs), key=lambda one: np.clip(one.reached, searcher.request, worst))
     best.solution.attributes["search_cell_updates"] = float(spent)
     if best.estimate:
         best.solution.attributes["accuracy_reached"] = best.reached

@@ -55,7 +55,7 @@ def _changes_data(task: Task, name: str) -> bool:
 
 
 def _swamped_diffusion(task: Task) -> Iterator[str]:
-    if task.scheme.order > 1 or "diffusion_limit" not in task.model.provides:
+    if task.scheme.order > 1 or task.model.name != "m1":
         return
     width = cell_width(task.grid)
     own = 0.5 * width / (task.grid.cfl if task.scheme.name == "lax_friedrichs" else 1)

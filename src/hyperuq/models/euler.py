@@ -50,7 +50,7 @@ class Euler(NamedTuple):
         """That of the gas at the edge of a vacuum."""
         return abs(self.to_primitive(u)[1]) + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
 
-    def squared_speed(self, u: State) -> float:
+    def bounded_speed_squared(self, u: State) -> float:
         """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
         return 2 * u[2] * (1 / u[0])
 

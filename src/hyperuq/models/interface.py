@@ -89,7 +89,7 @@ class Defaults:
         """A bound on the speeds in solutions that start from this state."""
         return 3 * self.wave_speed(u)
 
-    def squared_speed(self: Any, u: State) -> float:
+    def bounded_speed_squared(self: Any, u: State) -> float:
         """What hSG holds below `reachable_speed` squared. The states below a value are convex."""
         return self.wave_speed(u) ** 2
 

@@ -70,7 +70,7 @@ class ShallowWater(NamedTuple):
         """That of a front on a dry bed."""
         return abs(self.to_primitive(u)[1]) + 2 * math.sqrt(self.gravity * u[0])
 
-    def squared_speed(self, u: State) -> float:
+    def bounded_speed_squared(self, u: State) -> float:
         return (u[1] / (u[0] + self.dry_depth)) ** 2
 
     def reflect(self, u: State) -> State:

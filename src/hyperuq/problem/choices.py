@@ -120,23 +120,26 @@ def options_in(given: Any) -> dict[str, Any]:
     return normalised_keys(given) if isinstance(given, dict) else {"name": given}
 
 
+def survey_inputs(problem: dict[str, Any]) -> tuple[int, bool]:
+    """The number of independent variables, and whether quadrature takes them all."""
+    inputs = problem.get("uncertain")
+    try:
+        read = list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+    except ValueError:  # reported with its key, when the inputs are read
+        read = []
+    return sum(getattr(one, "terms", 1) for one in read), all(one.has_variance() for one in read)
+
+
 def names_for_accuracy(
     problem: dict[str, Any], scheme: dict[str, Any], method: dict[str, Any]
 ) -> dict[str, Any]:
     """The sharpest scheme that the method allows, and the method that suits the inputs."""
     words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
     sharpest = "lax_friedrichs" if words & {"splitting", "jacobian"} else "muscl"
-    inputs = problem.get("uncertain")
-    inputs = inputs if isinstance(inputs, dict) else {}
-    try:
-        read = [read_distribution(one) for one in inputs.values()]
-        quadrature = all(one.has_variance() for one in read)
-        count = sum(getattr(one, "terms", 1) for one in read)
-    except ValueError:  # reported with its key, when the inputs are read
-        quadrature, count = True, 0
+    count, quadrature = survey_inputs(problem)
     if not method:
         few = quadrature and count < (6 if problem.get("sobol") else 4)
-        method = {"name": "collocation", "nodes": 3} if few else {"name": "quasi_monte_carlo"}
+        method = {"name": "collocation" if few else "quasi_monte_carlo"}
     return {"scheme": {"name": sharpest, **scheme}, "method": method}
 
 

@@ -35,6 +35,7 @@ from hyperuq.problem.choices import (
     read_method,
     read_model,
     read_scheme,
+    survey_inputs,
 )
 from hyperuq.problem.feasibility import check_feasible
 from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS
@@ -44,6 +45,7 @@ from hyperuq.registry import MODELS, normalise
 from hyperuq.settings import DECIMAL_COMMA, Number, Settings, as_list, normalised_keys, read_number
 
 MAX_OUTPUT_TIMES, MAX_GAUGES = 1000, 1000
+_MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
 
 
 def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
@@ -71,8 +73,8 @@ _Thresholds = Annotated[
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
 
 
-def _scheme_that_works(keys: dict[str, Any]) -> dict[str, Any]:
-    """The paper's is the default only for the paper's kind of problem."""
+def _defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
+    """The paper's scheme and method are the defaults only where they can work."""
     model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
     river = normalise(model.get("name")) == "shallow_water" and (
@@ -80,9 +82,12 @@ def _scheme_that_works(keys: dict[str, Any]) -> dict[str, Any]:
         or model.get("manning")
         or "surface" in [*initial, *map(normalise, outputs)]
     )
-    if not (river or any(isinstance(side, dict) for side in ends.values())):
-        return {}
-    return {"scheme": {"name": "muscl"} | (options_in(keys["scheme"]) if "scheme" in keys else {})}
+    defaults: dict[str, Any] = {}
+    if river or any(isinstance(side, dict) for side in ends.values()):
+        defaults["scheme"] = {"name": "muscl"} | options_in(keys.get("scheme", {}))
+    if "method" not in keys and survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
+        defaults["method"] = "quasi_monte_carlo"
+    return defaults
 
 
 class Problem(Settings):
@@ -141,7 +146,7 @@ class Problem(Settings):
         """With `accuracy`, remember what is fixed, and choose the names that are not."""
         keys = normalised_keys(given) if isinstance(given, dict) else {}
         if keys.get("accuracy") is None:
-            return handler(keys | _scheme_that_works(keys) if keys else given)
+            return handler(keys | _defaults_that_work(keys) if keys else given)
         fixed = {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
         problem = handler(keys | names_for_accuracy(keys, **fixed))
         problem._given = fixed

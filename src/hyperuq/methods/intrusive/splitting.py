@@ -36,6 +36,9 @@ class Subsystem(NamedTuple):
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         return between(self.model.after_source(moved, moved, dt, age), moved, self.part > 0)
 
+    def anchored(self, moved: State, u: State) -> State:
+        return moved
+
     def admissible(self, u: State) -> bool:
         return True
 

@@ -59,7 +59,9 @@ class Sweep:
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
     """Checked and spelt out, except for method options, whose defaults depend on the order."""
-    if any(normalise(key) == "accuracy" for key in [*given, *(overrides or {})]):
+    if any(
+        normalise(key) == "accuracy" and value for key, value in (given | (overrides or {})).items()
+    ):
         no_effect("accuracy", "a study chooses its own runs; give it to one of the `references`")
         given, overrides = (
             {key: value for key, value in section.items() if normalise(key) != "accuracy"}

@@ -19,7 +19,7 @@ _ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
 def _speed_within(model: Model, u: State, bound: float) -> float:
     """The wave speed; infinite outside the admissible set, or with a squared speed above bound."""
     speed = checked_speed(model, u)
-    return speed if model.squared_speed(u) <= bound else math.inf
+    return speed if model.bounded_speed_squared(u) <= bound else math.inf
 
 
 @inline
@@ -145,7 +145,9 @@ def evaluate_and_limit(
                     nodes, own = rows[:, cell * count :], moments[element, :, cell]
                     if checked_speed(model, mean) < math.inf:
                         cap = max(far_speed, _ABOVE_MEAN * model.wave_speed(mean))
-                        bound = max(speed_bound**2, _ABOVE_MEAN**2 * model.squared_speed(mean))
+                        bound = max(
+                            speed_bound**2, _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)
+                        )
                         _pull_in_far_nodes(
                             model, nodes, own, projection[element], far[element], mean, bound, cap
                         )
