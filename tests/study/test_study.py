@@ -94,7 +94,7 @@ def exhibit(section, kind, of=None, **keys):
         (alone({"method": "ipm"}), "cases.a.method.name: has no effect"),
         (alone({"method": {"order": 7}}), "7 is not among the sweep's `orders`"),
         (alone({"method": {"filter": "lasso"}}, sweep={"methods": "ipm"}), "filter: has no effect"),
-        (alone({"sobol": True}, sweep={"methods": "monte_carlo"}), "no effect on monte_"),
+        (alone({"sobol": True}, sweep={"methods": "multilevel_monte_carlo"}), "no effect on multi"),
         (
             alone(sweep={"set": {"final_time": 0.1}}, sweeps={"a": {"set": {"sobol": True}}}),
             "sweep.set.final_time: has no effect",

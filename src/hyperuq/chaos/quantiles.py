@@ -83,7 +83,7 @@ class Quantiles:
         smallest = (sign * nodal).min(axis=0)
         if (wide := (smallest > 0) & (np.abs(nodal).max(axis=0) > 10 * smallest)).any():
             logs, relative = self._interpolated(np.log(np.abs(nodal[:, wide])))
-            size = np.exp(np.minimum(logs, 700))
+            size = np.exp(np.minimum(logs, 600))
             better = relative * size < error[:, wide]
             fine[:, wide] = np.where(better, sign[wide] * size, fine[:, wide])
             error[:, wide] = np.where(better, relative * size, error[:, wide])
