@@ -22,6 +22,7 @@ def load(tmp_path, text, encoding="utf-8", columns=None, **changes):
     ("text", "encoding", "columns"),
     [
         ("0,1\n0.5,2.5\n1,-3", "utf-8", None),
+        ("0, 1\n5e-1, 2.5\n1, -3", "utf-8", None),
         ("x,y\r\n0, 1\r\n0.5, 2.5\r\n1, -3\r\n\r\n", "utf-8-sig", None),
         ("Höhe 2019\nx [m];z [m]\n0;1\n;\n0,5;2,5\n1;-3\n", "cp1252", None),
         ("x (m)\tz (m)\n1\t-3\n0,5\t2,5\n0\t1\n", "utf-16", None),
@@ -49,6 +50,7 @@ def test_a_table_as_people_save_it(tmp_path, text, encoding, columns):
         ("0,1\n0.5,\n1,3", None, "line 2 .*gap"),
         ("0;NaN\n0.5;2\n1;3", None, "line 1 .*gap"),
         ("0 1\n0.5\n1 3", None, "line 2 .*gap"),
+        ("0,ca. 1\n0.5,2\n1,3", None, "'ca. 1' is not a number"),
         ("0,1\n0.5,two\n1,3", None, "'two' is not a number"),
         ("0,0,1,0\n0,5,2,5\n1,0,3,0", None, "ambiguous"),
         ("0\t1,200\n1\t2,500", None, "decimals or thousands"),

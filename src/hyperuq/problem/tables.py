@@ -89,7 +89,8 @@ def _separator(lines: list[str]) -> str:
             spaced = separator == "\t" and all(re.search(r",\t|\t\t", line) for line in last)
             return separator if not spaced else "," if ",\t" in last[0] else " "
     words = [line.split() for line in last]
-    decimal = all(_NUMBER.fullmatch(word) for line in words for word in line if "," in word)
+    commas = [word for line in words for word in line if "," in word]
+    decimal = all(_NUMBER.fullmatch(word) and not word.endswith(",") for word in commas)
     return " " if decimal and any(len(line) > 1 for line in words) else ","
 
 
@@ -127,7 +128,7 @@ def _chosen(columns: Any, lines: list[str], separator: str) -> list[int]:
 def _rows(
     lines: list[tuple[int, str]], separator: str, chosen: list[int], only_two: bool
 ) -> list[tuple[int, list[str]]]:
-    """From the first line with a number in a chosen column, and no text in the other."""
+    """From the first line with a number in a chosen column that is not a title."""
     rows: list[tuple[int, list[str]]] = []
     widths = set()
     for number, line in lines:
@@ -135,7 +136,8 @@ def _rows(
         pair = [cells[i] if i < len(cells) else "" for i in chosen]
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in pair]
         text = [cell for cell in pair if not (_NUMBER.fullmatch(cell) or _GAP.fullmatch(cell))]
-        if not rows and (text or not any(numeric) or len(cells) < 2):
+        title = text and (separator == " " or not numeric[0])
+        if not rows and (title or not any(numeric) or len(cells) < 2):
             continue  # a title, a header or its units
         place = f"line {number} ({line.strip()[:40]})"
         if not all(numeric):
