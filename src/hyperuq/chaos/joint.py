@@ -49,9 +49,9 @@ class Joint:
         self,
         inputs: Mapping[str, Distribution],
         correlation: Sequence[tuple[str, str, float]],
-        domain: tuple[float, float],
+        *extents: tuple[float, float],
     ) -> None:
-        self.inputs, self.domain = inputs, domain
+        self.inputs, self.extents, self.domain = inputs, extents, extents[0]
         self.correlated, self.mixing = _copula(inputs, correlation)
         self.variables: dict[str, Distribution] = {}
         self.groups: dict[str, range] = {}  # each input's variables
@@ -89,22 +89,24 @@ class Joint:
 class Draw(Mapping[str, Array]):
     """The inputs for points[variable, sample]. Each is worked out when a formula first asks."""
 
-    def __init__(self, joint: Joint, points: Array, cells: int = 0) -> None:
+    def __init__(self, joint: Joint, points: Array, *cells: int) -> None:
         """With `cells`, a random field has its average over each, however rough it is."""
         self.joint, self.points, self.cells = joint, points, cells
         self.samples, self.x = np.arange(points.shape[1]), np.zeros(1)
+        self.places: tuple[Array, ...] = (self.x,) * len(joint.extents)
         self._known: dict[str, Array] = {}
 
-    def at(self, samples: Array, x: Array) -> "Draw":
+    def at(self, samples: Array, *places: Array) -> "Draw":
         view = copy(self)
-        view.samples, view.x = samples, x
+        view.samples, view.places, view.x = samples, places, places[0]
         return view
 
     def __getitem__(self, name: str) -> Array:
         is_field = isinstance(self.joint.inputs[name], RandomField)
         if name not in self._known:
             table = self.joint.values(name, self.points)
-            self._known[name] = _averaged(table, self.cells) if is_field and self.cells else table
+            averaged = is_field and self.cells
+            self._known[name] = _averaged(table, self.cells[0]) if averaged else table
         table, (left, right) = self._known[name], self.joint.domain
         if not is_field:
             return table[self.samples]
@@ -112,7 +114,7 @@ class Draw(Mapping[str, Array]):
         if not self.cells:
             return _cubic(table, self.samples, place)
         return table[
-            self.samples[:, None], (place * self.cells).astype(int).clip(0, self.cells - 1)
+            self.samples[:, None], (place * self.cells[0]).astype(int).clip(0, self.cells[0] - 1)
         ]
 
     def __contains__(self, name: object) -> bool:
@@ -126,7 +128,7 @@ class Draw(Mapping[str, Array]):
 
     def described(self, sample: int) -> str:
         """The first few inputs that are numbers, for a message."""
-        view = self.at(np.array([sample]), self.x)
+        view = self.at(np.array([sample]), *self.places)
         names = [
             name for name, one in self.joint.inputs.items() if not isinstance(one, RandomField)
         ]
