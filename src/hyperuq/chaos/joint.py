@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from hyperuq.chaos.distributions import Distribution, Normal, Positive, from_scipy
+from hyperuq.chaos.karhunen_loeve import Modes, on_line, on_rectangle
 from hyperuq.chaos.quadrature import Array
-from hyperuq.errors import InputError, unknown
+from hyperuq.errors import InputError, unknown, within
 from hyperuq.settings import Integer, Number, Word
 
 MAX_VARIABLES = 2000
+_MOST_VALUES = 2**20  # in a work array
 _STANDARD = Normal(distribution="normal")
 
 
@@ -24,22 +25,10 @@ class RandomField(Distribution):
     mean: Number = 0.0
     terms: Annotated[Integer, Field(ge=1, le=MAX_VARIABLES)]
 
-    def modes(self, width: float) -> tuple[Array, float]:
-        """[term, point] at evenly spaced points, ends included, and the share of the variance."""
-        return _karhunen_loeve(self.covariance, self.length / width, self.terms)
-
-
-@lru_cache(16)
-def _karhunen_loeve(covariance: str, length: float, terms: int) -> tuple[Array, float]:
-    """Nystrom's method with the trapezoidal rule. It does not depend on a run's grid."""
-    x = np.linspace(0, 1, int(np.clip(12 * terms, 400, 3000)) + 1)
-    roots = np.sqrt(np.where((x > 0) & (x < 1), 1, 0.5) * x[1])
-    distance = np.abs(x[:, None] - x) / length
-    matrix = np.exp(-0.5 * distance**2 if covariance == "gaussian" else -distance)
-    values, vectors = np.linalg.eigh(roots[:, None] * matrix * roots)
-    values, vectors = values[::-1][:terms], vectors.T[::-1][:terms] / roots
-    values = np.where(values > 1e-14 * values[0], values, 0.0)
-    return np.copysign(np.sqrt(values), vectors[:, 0])[:, None] * vectors, float(values.sum())
+    def modes(self, *sides: float) -> Modes:
+        if len(sides) == 1:
+            return on_line(self.covariance, self.length / sides[0], self.terms)
+        return on_rectangle(self.covariance, self.length, self.terms, *sides)
 
 
 class Joint:
@@ -68,16 +57,21 @@ class Joint:
                 f"{MAX_VARIABLES}"
             )
 
+    def modes(self, name: str) -> Modes:
+        field = self.inputs[name]
+        assert isinstance(field, RandomField)
+        with within(f"uncertain.{name}"):
+            return field.modes(*(high - low for low, high in self.extents))
+
     def variance_kept(self) -> dict[str, float]:
-        width = self.domain[1] - self.domain[0]
-        fields = {name: one for name, one in self.inputs.items() if isinstance(one, RandomField)}
-        return {name: min(one.modes(width)[1], 1.0) for name, one in fields.items()}
+        fields = [name for name, one in self.inputs.items() if isinstance(one, RandomField)]
+        return {name: min(self.modes(name).share, 1.0) for name in fields}
 
     def values(self, name: str, points: Array) -> Array:
-        """[sample, 1], or for a random field [sample, point of its modes]."""
+        """[sample, 1], or for a random field less its mean [sample, ...], laid out as a mode."""
         one, own = self.inputs[name], points[self.groups[name]]
         if isinstance(one, RandomField):
-            return one.mean + one.std * own.T @ one.modes(self.domain[1] - self.domain[0])[0]
+            return np.tensordot(one.std * own.T, self.modes(name).terms, 1)
         if name not in self.correlated:
             return own.T
         rows = [self.groups[other].start for other in self.correlated]
@@ -102,20 +96,32 @@ class Draw(Mapping[str, Array]):
         return view
 
     def __getitem__(self, name: str) -> Array:
-        is_field = isinstance(self.joint.inputs[name], RandomField)
+        one = self.joint.inputs[name]
         if name not in self._known:
-            table = self.joint.values(name, self.points)
-            averaged = is_field and self.cells
-            self._known[name] = _averaged(table, self.cells[0]) if averaged else table
-        table, (left, right) = self._known[name], self.joint.domain
-        if not is_field:
+            self._known[name] = self._table(name)
+        table = self._known[name]
+        if not isinstance(one, RandomField):
             return table[self.samples]
-        place = (self.x - left) / (right - left)
+        extents = zip(self.places, self.joint.extents, strict=True)
+        places = [(place - low) / (high - low) for place, (low, high) in extents]
+        if self.cells:
+            cells = zip(places, self.cells, strict=True)
+            index = [(place * count).astype(int).clip(0, count - 1) for place, count in cells]
+            return table[self.samples[:, None], *index[::-1]]
+        if len(places) == 1:
+            return _cubic(table, self.samples, places[0])
+        return one.mean + _in_plane(table, self.joint.modes(name).axes, self.samples, *places)
+
+    def _table(self, name: str) -> Array:
+        one, table = self.joint.inputs[name], self.joint.values(name, self.points)
+        if not isinstance(one, RandomField):
+            return table
+        if not (axes := self.joint.modes(name).axes):
+            return _averaged(one.mean + table, *self.cells) if self.cells else one.mean + table
         if not self.cells:
-            return _cubic(table, self.samples, place)
-        return table[
-            self.samples[:, None], (place * self.cells[0]).astype(int).clip(0, self.cells[0] - 1)
-        ]
+            return table
+        x, y = map(_averaged, axes, self.cells)
+        return one.mean + y.T @ table @ x
 
     def __contains__(self, name: object) -> bool:
         return name in self.joint.inputs
@@ -141,6 +147,36 @@ def _cubic(table: Array, rows: Array, place: Array) -> Array:
     first = np.clip(place.astype(int) - 1, 0, table.shape[1] - 4)
     s, (a, b, c, d) = place - first, (table[rows[:, None], first + k] for k in range(4))
     return a + s * (b - a + (s - 1) / 2 * (a - 2 * b + c + (s - 2) / 3 * (d - a + 3 * (b - c))))
+
+
+def _in_plane(factors: Array, axes: Sequence[Array], samples: Array, x: Array, y: Array) -> Array:
+    """[sample, point] from factors[sample, j, i], on the unit square."""
+    x, y = np.atleast_2d(*np.broadcast_arrays(x, y))
+    if len(x) == 1:
+        return _products(factors[samples], axes, x[0], y[0])
+    values = np.empty(x.shape)
+    for sample in np.unique(samples):
+        rows = samples == sample
+        own = _products(factors[sample, None], axes, x[rows].ravel(), y[rows].ravel())
+        values[rows] = own.reshape(-1, x.shape[1])
+    return values
+
+
+def _products(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> Array:
+    def functions(*places: Array) -> Iterator[Array]:
+        return (_cubic(f, np.arange(len(f)), at) for f, at in zip(axes, places, strict=True))
+
+    (columns, column), (rows, row) = (np.unique(at, return_inverse=True) for at in (x, y))
+    if len(columns) * len(rows) <= 4 * len(x):  # a grid, or most of one
+        of_x, of_y = functions(columns, rows)
+        return (of_y.T @ factors @ of_x)[:, row, column]
+    values = np.empty((len(factors), len(x)))
+    step = max(1, _MOST_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
+    for first in range(0, len(x), step):
+        some = slice(first, first + step)
+        of_x, of_y = functions(x[some], y[some])
+        values[:, some] = (factors @ of_x * of_y).sum(axis=1)
+    return values
 
 
 def _averaged(table: Array, cells: int) -> Array:
