@@ -4,7 +4,7 @@ import ast
 import operator
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.problem.tables import Table
+from hyperuq.problem.tables import CHOOSE_TWO, Table
 from hyperuq.settings import DECIMAL_COMMA
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -24,6 +24,7 @@ FUNCTIONS: dict[str, tuple[Any, int]] = {
     **{name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2")},
     "where": (np.where, 3),
 }
+_Miss = tuple[np.ndarray, Callable[[np.ndarray], str]]  # where a table has no value, and why
 
 
 def _as_number(test: Any) -> Any:
@@ -83,7 +84,7 @@ class Formula:
         self.rows = {
             call.id: (np.array(table.at), np.array(table.values))
             for call in called
-            if isinstance(call, ast.Name) and (table := self.tables.get(call.id))
+            if isinstance(call, ast.Name) and (table := self.tables.get(call.id)) and table.at
         }
         self.breaks = np.concatenate([[], *(at for at, _ in self.rows.values())])
 
@@ -91,27 +92,34 @@ class Formula:
         """One of the `variables` hides one of `more` that has its name."""
         own = [name for name in self.used if name not in more or name in variables]
         values = {**more, **{name: variables[name] for name in own}, **CONSTANTS}
-        missed: list[str] = []
+        missed: list[_Miss] = []
         result = self._evaluated(values, 1e150, missed)
-        # Beyond a table is fine in the branch of a `where` that is not taken.
-        if missed and not np.array_equal(result, self._evaluated(values, -1e149, [])):
-            raise InputError(missed[0])
+        # Beyond a table is fine where the value does not matter, as in a branch that is not taken.
+        for beyond in (-1e149, 0.37) if missed else ():
+            spoilt = result != self._evaluated(values, beyond, [])
+            for lacking, message in missed:
+                if (needed := lacking & spoilt).any():
+                    raise InputError(message(needed))
         return result
 
-    def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[str]) -> np.ndarray:
-        def look_up(name: str, place: Any) -> Any:
-            at, table = self.rows[name]
-            slack = 1e-9 * (at[-1] - at[0])
-            outside = (place < at[0] - slack) | (place > at[-1] + slack)
-            if outside.any():
-                missed.append(
-                    f"the table {self.tables[name].file} covers {at[0]:g} to {at[-1]:g}, "
-                    f"but is asked for {np.min(place):.6g} to {np.max(place):.6g}"
-                )
-            return np.where(outside, beyond, np.interp(place, at, table))
+    def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[_Miss]) -> np.ndarray:
+        def look_up(name: str, *places: Any) -> Any:
+            lacking: Any
+            if surface := self.tables[name].surface:
+                found = surface(*places)
+                lacking = np.isnan(found)
+            else:
+                (at, table), (place,) = self.rows[name], places
+                found, slack = np.interp(place, at, table), 1e-9 * (at[-1] - at[0])
+                lacking = (place < at[0] - slack) | (place > at[-1] + slack)
+            if not lacking.any():
+                return found
+            missed.append((lacking, partial(_lack, self.tables[name], places)))
+            # Each call has a stand-in of its own, or two would cancel.
+            return np.where(lacking, beyond * len(missed) + 0.1, found)
 
         functions = {name: function for name, (function, _) in FUNCTIONS.items()}
-        functions |= {name: partial(look_up, name) for name in self.rows}
+        functions |= {name: partial(look_up, name) for name in self.tables}
         evaluator = _ArrayEvaluator(_OPERATORS, functions, values)
         with np.errstate(all="ignore"):  # where() evaluates both branches; results are checked
             return evaluator.eval("", previously_parsed=self.tree)
@@ -149,7 +157,9 @@ class Formula:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name.lower() not in (*FUNCTIONS, *self.tables):
                     raise ValueError(unknown("function", name, [*FUNCTIONS, *self.tables]))
-                count = FUNCTIONS.get(name.lower(), (None, 1))[1]
+                count = FUNCTIONS.get(name.lower(), (None, len(arguments)))[1]
+                if table := self.tables.get(name.lower()):
+                    _check_arguments(name, table, len(arguments))
                 if len(arguments) != count:
                     hint = f"; {DECIMAL_COMMA}" if len(arguments) > count else ""
                     raise ValueError(
@@ -159,6 +169,29 @@ class Formula:
             case ast.Tuple():
                 raise ValueError(f"a comma outside a function's arguments; {DECIMAL_COMMA}")
         raise ValueError(f"{ast.unparse(node)[:60]!r} is not allowed in a formula")
+
+
+def _check_arguments(name: str, table: Table, count: int) -> None:
+    if table.surface and count != 2:
+        wrong = f"{name} takes 2 arguments, x and y, not {count}"
+        other = f". As a table in one coordinate, {table.file} {CHOOSE_TWO}"
+        may_be_text = table.columns is None and table.surface.kind != "raster"
+        raise ValueError(wrong + other * (count == 1 and may_be_text and table.file[-3:] != ".nc"))
+    if not table.surface and count != 1:
+        hint = f"; {DECIMAL_COMMA}" if count else ""
+        raise ValueError(
+            f"{name} takes 1 argument(s), not {count}: {table.file} is read as two columns{hint}"
+        )
+
+
+def _lack(table: Table, places: tuple[Any, ...], needed: np.ndarray) -> str:
+    if table.surface:
+        x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
+        return f"the table {table.file} {table.surface.lack(x, y)}"
+    return (
+        f"the table {table.file} covers {table.at[0]:g} to {table.at[-1]:g}, "
+        f"but is asked for {np.min(places):.6g} to {np.max(places):.6g}"
+    )
 
 
 class _ArrayEvaluator(SimpleEval):

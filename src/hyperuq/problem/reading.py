@@ -35,7 +35,8 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
             text = data.decode(encoding)
         except UnicodeError:
             continue
-        return re.sub("\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     raise InputError(f"{path}: not a text file")
 
 
