@@ -156,6 +156,7 @@ def test_a_raster_holds_to_the_edges_of_its_cells(read, line, mark):
         ("id,x,z\n" + rows(POINTS), "f(x, y)", "header id, x, z is unclear"),
         (rows([*POINTS, (EAST, NORTH, 9)]), "f(x, y)", r"two values at \(512340.1, 5912340.7\)"),
         (rows([*POINTS, (1, 2, "deep")]), "f(x, y)", "line 13 .*'deep' is not a number"),
+        ("ca. " + rows(POINTS), "f(x, y)", "line 1 .* is not a number"),
         (HEADER + raster() + "1", "f(x, y)", "13 values, but its header says 4 x 3"),
         (HEADER + rows(Z.T, "{} {} {}"), "f(x, y)", "swapped"),
         (HEADER + raster() + "one", "f(x, y)", "'one' is not a number"),

@@ -249,7 +249,7 @@ def _rows(
         row = [cells[i] if i < len(cells) else "" for i in chosen]
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in row]
         text = [c for c, ok in zip(row, numeric, strict=True) if not (ok or _GAP.fullmatch(c))]
-        title = text and (separator == " " or not numeric[0])
+        title = text and (separator == " " or not numeric[0]) and sum(numeric) < 2
         if not widths and (title or not any(numeric) or len(cells) < 2):
             continue  # a title, a header or its units
         place = f"line {number} ({line.strip()[:40]})"
