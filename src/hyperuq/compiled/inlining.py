@@ -7,8 +7,13 @@ from typing import Any, TypeVar
 
 from llvmlite.binding import set_option
 from numba import extending, njit, typeof, types
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
-from numba.extending import lower_builtin, register_jitable
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
+from numba.extending import lower_builtin
 
 # LLVM vectorises a loop over rows after checking that they do not overlap. By default it gives up
 # at about four components, and the loop is then seven times slower.
@@ -35,17 +40,33 @@ def inline(function: Function) -> Function:
 
     It must not return an array, as it does not count references.
     """
-    register_jitable(**INLINE)(function)
+    _register(function, _dispatcher)
     return function
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a function that returns an array or calls into NumPy."""
-    register_jitable(**OPTIONS, no_cpython_wrapper=True, _nrt=True)(function)
+    _register(function, _subroutine_dispatcher)
     return function
 
 
 _dispatcher = cache(njit(**INLINE))
+_subroutine_dispatcher = cache(njit(**{**INLINE, "forceinline": False, "_nrt": True}))
+
+
+def _register(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> None:
+    """Numba's register_jitable would compile it anew for each kind of caller."""
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return typeof(dispatcher(function)).get_call_type(self.context, arguments, keywords)
+
+        def get_impl_key(self, signature: Any) -> Any:
+            return typeof(dispatcher(function)).get_overload(signature)
+
+    infer_global(function, types.Function(Call))
 
 
 def compiled_type(function: Callable[..., Any]) -> Any:

@@ -1,11 +1,12 @@
 """Generic kernels: compiled once for each model and scheme, and cached by their source."""
 
+import gc
 import os
 import platform
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,11 @@ from platformdirs import user_cache_path
 from hyperuq.compiled.inlining import OPTIONS
 from hyperuq.runtime.clock import not_counted
 from hyperuq.runtime.sources import fingerprint, user_source
+
+if numba.version_info.short == (0, 68):
+    from hyperuq.compiled.linking import optimised_once
+else:
+    optimised_once = nullcontext  # type: ignore[assignment]
 
 _compiling = threading.RLock()
 
@@ -71,7 +77,8 @@ class kernel:
                 compiled.enable_caching()
             finally:
                 numba.config.CACHE_DIR = usual  # type: ignore
-        compiled.compile(signature)
+        with optimised_once(), _no_collecting():
+            compiled.compile(signature)
         compiled.disable_compile()
         return compiled
 
@@ -88,6 +95,18 @@ class kernel:
         except OSError:
             return None
         return folder
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Numba makes millions of objects, and keeps most of them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
