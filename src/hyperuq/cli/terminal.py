@@ -64,8 +64,9 @@ def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None] |
 def summary(contents: Contents, output: Path) -> str:
     attrs, settings, field = contents.attrs, settings_of(contents), fields_of(contents)[0]
     mean, std = final(contents, field, "mean"), final(contents, field, "std")
+    cells = " x ".join(map(str, reversed(mean.shape)))
     lines = [
-        f"{attrs['title']} on {len(mean)} cells to t = {settings['final_time']:g}: "
+        f"{attrs['title']} on {cells} cells to t = {settings['final_time']:g}: "
         f"{attrs['steps']} steps, {attrs['solve_seconds']:.3g} s of CPU time",
         f"{field}: mean from {mean.min():.4g} to {mean.max():.4g}, "
         f"standard deviation up to {std.max():.4g}",

@@ -23,8 +23,15 @@ def warnings_of(contents: Contents) -> list[str]:
     return contents.attrs.get("warnings", "").splitlines()
 
 
+def extents_of(contents: Contents) -> list[list[float]]:
+    """The ends of the domain along x, and in two dimensions along y."""
+    domain = settings_of(contents)["domain"]
+    return [domain["x"], domain["y"]] if isinstance(domain, dict) else [domain]
+
+
 def fields_of(contents: Contents) -> list[str]:
-    means = [name for name, one in contents.variables.items() if one[0] == ("time", "x")]
+    shapes = (("time", "x"), ("time", "y", "x"))
+    means = [name for name, one in contents.variables.items() if one[0] in shapes]
     return [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
 
 
@@ -36,20 +43,25 @@ def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
 
 def norms(contents: Contents, values: np.ndarray) -> tuple[float, float]:
     """L1 and Linf of values on the dataset's cells."""
-    left, right = settings_of(contents)["domain"]
-    return float(np.abs(values).mean() * (right - left)), float(np.abs(values).max())
+    size = np.diff(extents_of(contents)).prod()
+    return float(np.abs(values).mean() * size), float(np.abs(values).max())
 
 
 def errors(result: Contents, reference: Contents, field: str) -> dict[str, float]:
     """A reference on another grid is averaged over the result's cells."""
+    ours, theirs = len(extents_of(result)), len(extents_of(reference))
+    if ours != theirs:
+        raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
     for key in ("domain", "final_time"):
         ours, theirs = settings_of(result)[key], settings_of(reference)[key]
         if ours != theirs:
             raise InputError(f"{key} is {ours}, but {theirs} in the reference")
     found: list[float] = []
     for statistic in ("mean", "std"):
-        values = final(result, field, statistic)
-        found += norms(result, values - _averaged(final(reference, field, statistic), len(values)))
+        values, truth = final(result, field, statistic), final(reference, field, statistic)
+        for axis, cells in enumerate(values.shape):
+            truth = np.apply_along_axis(_averaged, axis, truth, cells)
+        found += norms(result, values - truth)
     return dict(zip(ERRORS, found, strict=True))
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 2
+_SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21
 
 
 class Contents(NamedTuple):
@@ -58,11 +59,25 @@ def _fill(file: Any, contents: Contents) -> None:
             if dimension not in file.dimensions:
                 file.createDimension(dimension, size)
         text = values.dtype.kind in "UOT"
+        storage = {} if text else _compression(values)
         variable = file.createVariable(
-            name, str if text else values.dtype, dimensions, zlib=name == "theta", fill_value=False
+            name, str if text else values.dtype, dimensions, fill_value=False, **storage
         )
         variable.setncatts(attributes)
         variable[...] = values.astype(object) if text else values
+
+
+def _compression(values: np.ndarray) -> dict[str, Any]:
+    """Lossless, and by zlib, which every reader has. Small arrays would only grow."""
+    if values.nbytes < _SMALLEST_COMPRESSED:
+        return {}
+    chunk: list[int] = []
+    room = _CHUNK_BYTES // values.itemsize
+    for size in reversed(values.shape):  # whole rows and maps, as they are read
+        chunk.insert(0, min(size, room))
+        room //= chunk[0]
+    # Without a cache, or HDF5 would hold a copy of each variable until the file is closed.
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunk, "chunk_cache": 1}
 
 
 def is_netcdf(path: Path) -> bool:
