@@ -87,7 +87,10 @@ def run(
 def plot(
     results: Results,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Default: the first name, with .png.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Default: the first name, with .png. A .gif is an animation."
+        ),
     ] = None,
     field: Field = None,
     time: Annotated[float | None, typer.Option(help="An output time. Default: the last.")] = None,
@@ -95,10 +98,14 @@ def plot(
         list[str] | None,
         typer.Option(metavar="GAUGE=FILE", help="A table of times and values to lay over a gauge."),
     ] = None,
+    cut: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="X0 Y0 X1 Y1", help="In 2-D, draw along this line, not as maps."),
+    ] = None,
 ) -> None:
     """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
     from hyperuq.cli.terminal import check_output
-    from hyperuq.plotting import overlay, style
+    from hyperuq.plotting import animation, overlay, style
     from hyperuq.results.storage import open_result
 
     output = output or Path(f"{results[0].stem}.png")
@@ -108,10 +115,16 @@ def plot(
     check_output(output, [*results, *files.values()])
     labels = [path.stem for path in results]
     labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
-    figure = overlay.plot(
-        *map(open_result, results), field=field, time=time, labels=labels, measured=files
-    )
-    style.save(figure, [output])
+    datasets = map(open_result, results)
+    if output.suffix.lower() != ".gif":
+        figure = overlay.plot(
+            *datasets, field=field, time=time, labels=labels, measured=files, cut=cut
+        )
+        style.save(figure, [output])
+    elif time is not None or files:
+        raise InputError("an animation shows all times and no gauges: drop --time and --measured")
+    else:
+        animation.animate(*datasets, output=output, field=field, labels=labels, cut=cut)
     print(f"wrote {output}")
 
 

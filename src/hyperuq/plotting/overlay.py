@@ -5,20 +5,20 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
-from hyperuq.plotting.panels import band, panels
+from hyperuq.plotting.cuts import along, ends_of
+from hyperuq.plotting.maps import SMALLEST_THETA, colours, map_figure
+from hyperuq.plotting.panels import Line, band, error_note, panels
 from hyperuq.plotting.style import SPARE, WIDTH, add_legend, line_of, plain, styled
-from hyperuq.results.estimates import estimated
-from hyperuq.results.norms import fields_of, final, settings_of
+from hyperuq.results.norms import extents_of, fields_of, final, settings_of
 from hyperuq.results.storage import Contents
 
 if TYPE_CHECKING:
     import xarray
 
-_SMALLEST_THETA, _THETA_PIXELS = 1e-5, 1000
+_THETA_PIXELS = 1000
 
 
 @styled
@@ -28,15 +28,51 @@ def plot(
     time: float | None = None,
     labels: Sequence[str] | None = None,
     measured: Mapping[str, Any] | None = None,
+    cut: Sequence[Any] | None = None,
 ) -> Figure:
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
-    `measured` names a file of times and values for any of the gauges.
+    `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
+    as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
     """
-    if not datasets or len(labels or datasets) != len(datasets):
+    results = contents_of([_until(dataset, time) for dataset in datasets], cut)
+    return draw(results, field, labels, measured or {}, cut)
+
+
+def contents_of(datasets: Sequence["xarray.Dataset"], cut: Sequence[Any] | None) -> list[Contents]:
+    results = [Contents.of(dataset) for dataset in datasets]
+    if len({len(extents_of(result)) for result in results}) > 1:
+        raise InputError("1-D and 2-D datasets cannot be drawn together")
+    return results if cut is None else [along(result, cut) for result in results]
+
+
+def draw(
+    results: Sequence[Contents],
+    field: str | None,
+    labels: Sequence[str] | None,
+    measured: Mapping[str, Any],
+    cut: Sequence[Any] | None,
+) -> Figure:
+    """With a `cut`, the results are those along it."""
+    if not results or len(labels or results) != len(results):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
-    results = [Contents.of(_until(dataset, time)) for dataset in datasets]
-    field = field or fields_of(results[0])[0]
+    field, lines = field or fields_of(results[0])[0], _lines(results, labels)
+    flat = len(extents_of(results[0])) == 1
+    figure = (_profile_figure if flat else map_figure)(results, lines, field, measured)
+    times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
+    title = f"t = {', '.join(times)}"
+    if cut is not None:
+        title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
+        for axes in figure.axes:
+            if axes.get_xlabel() == "$x$":
+                axes.set_xlabel("distance along the cut")
+    banded = flat or any("gauge" in result.variables for result in results)
+    figure.suptitle(title + "; the band is one standard deviation" * banded)
+    add_legend(figure)
+    return figure
+
+
+def _lines(results: Sequence[Contents], labels: Sequence[str] | None) -> list[Line]:
     methods = [settings_of(result)["method"]["name"] for result in results]
     lines = []
     for i, method in enumerate(methods):
@@ -44,7 +80,13 @@ def plot(
         if method in methods[:i]:
             line |= SPARE[i % len(SPARE)] | {"marker": "", "label": f"{line['label']} ({i + 1})"}
         lines.append(line | ({"label": plain(labels[i])} if labels else {}))
-    further = list(panels(results, lines, field, measured or {}))
+    return lines
+
+
+def _profile_figure(
+    results: Sequence[Contents], lines: Sequence[Line], field: str, measured: Mapping[str, Any]
+) -> Figure:
+    further = list(panels(results, lines, field, measured))
     further += [
         partial(draw_theta, result=result, title=line["label"])
         for result, line in zip(results, lines, strict=True)
@@ -59,17 +101,9 @@ def plot(
         mean, std = final(result, field, "mean"), final(result, field, "std")
         band(mean_axes, result.values("x"), mean, std, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
-        notes = [
-            f"{line['label']}: {text}" if len(results) > 1 else text
-            for result, line in zip(results, lines, strict=True)
-            if (text := estimated(result, field, statistic))
-        ]
-        axes.set_title("\n".join(["estimated error", *notes]) if notes else "", fontsize=7)
-    for place, draw in enumerate(further):
-        draw(figure.add_subplot(rows, 2, 3 + place))
-    times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
-    figure.suptitle(f"t = {', '.join(times)}; the band is one standard deviation")
-    add_legend(figure)
+        axes.set_title(error_note(results, lines, field, statistic), fontsize=7)
+    for place, panel in enumerate(further):
+        panel(figure.add_subplot(rows, 2, 3 + place))
     return figure
 
 
@@ -114,7 +148,6 @@ def draw_theta(axes: Any, result: Contents, title: str) -> None:
         starts = np.arange(0, size, -(-size // _THETA_PIXELS))
         theta = np.maximum.reduceat(theta, starts, axis)
         edges[axis] = edges[axis][[*starts, size]]
-    shown = np.ma.masked_where(theta == 0, np.maximum(theta, _SMALLEST_THETA))
-    scale = LogNorm(_SMALLEST_THETA, max(theta.max(), 10 * _SMALLEST_THETA))
-    mesh = axes.pcolormesh(*edges[::-1], shown, norm=scale, cmap="viridis_r", rasterized=True)
+    shown = np.ma.masked_where(theta == 0, np.maximum(theta, SMALLEST_THETA))
+    mesh = axes.pcolormesh(*edges[::-1], shown, **colours("theta", [theta]), rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=r"$\theta$ (white: not limited)")

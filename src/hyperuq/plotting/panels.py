@@ -10,6 +10,7 @@ import numpy as np
 from hyperuq.errors import InputError, unknown
 from hyperuq.plotting.style import SPARE, plain
 from hyperuq.problem.tables import read_columns
+from hyperuq.results.estimates import estimated
 from hyperuq.results.norms import final
 from hyperuq.results.storage import Contents
 
@@ -31,6 +32,13 @@ def panels(
             yield partial(_exceedance, result=first, field=field, name=name)
     if f"{field}_sobol_total" in first.variables:
         yield partial(_sobol, result=first, field=field)
+    yield from gauge_panels(results, lines, field, measured)
+
+
+def gauge_panels(
+    results: Sequence[Contents], lines: Sequence[Line], field: str, measured: Mapping[str, Any]
+) -> Iterator[Callable[[Any], None]]:
+    both = list(zip(results, lines, strict=True))
     gauges = list(dict.fromkeys(name for result in results for name in _gauges(result)))
     for name in measured:
         if name not in gauges:
@@ -43,6 +51,17 @@ def panels(
 
 def band(axes: Any, at: Any, mean: Any, std: Any, colour: str) -> None:
     axes.fill_between(at, mean - std, mean + std, color=colour, alpha=0.15, linewidth=0)
+
+
+def error_note(
+    results: Sequence[Contents], lines: Sequence[Line], field: str, statistic: int
+) -> str:
+    notes = [
+        f"{line['label']}: {text}" if len(results) > 1 else text
+        for result, line in zip(results, lines, strict=True)
+        if (text := estimated(result, field, statistic))
+    ]
+    return "\n".join(["estimated error", *notes]) if notes else ""
 
 
 def _gauges(result: Contents) -> list[str]:

@@ -94,7 +94,9 @@ def save(figure: Figure, outputs: Sequence[str | Path]) -> None:
     for path in map(Path, outputs):
         kind = path.suffix.lower().lstrip(".")
         if kind not in ("png", "pdf", "svg"):
-            raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg")
+            raise InputError(
+                f"{path}: a figure's name must end in .png, .pdf or .svg, an animation's in .gif"
+            )
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
         with replacing(path) as temporary:
             figure.savefig(temporary, format=kind, dpi=160, metadata=undated)
