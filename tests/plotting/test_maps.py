@@ -37,10 +37,14 @@ def test_maps_share_scales_and_show_what_else_there_is():
     rich = plane(times=(0.5, 1.0)).assign_coords(u_threshold=[1.0])
     rich["u_exceedance"] = 1.0 * (rich.u_threshold < rich.u_mean)
     rich["theta"] = (("step", "y", "x"), np.multiply.outer([0.9, 0.2, 0.1], np.ones((5, 8))))
+    rich["u_peak_mean"], rich["u_peak_std"] = rich.u_mean.max("time"), rich.u_std.max("time")
+    rich["u_peak_exceedance"] = rich.u_exceedance.max("time")
+    rich["u_sobol_total"] = rich.u_std.expand_dims(input=["a"])
     images = [axes.images[0] for axes in hyperuq.plot(rich, plane(times=(2.0,))).axes]
     assert images[2].get_clim() == images[3].get_clim() == (0, pytest.approx(0.75))
-    assert (images[4].get_array() == (rich.u_mean[-1].values > 1)).all()
-    assert (images[5].get_array() == 0.2).all()
+    further = [rich.u_peak_mean, rich.u_peak_std, rich.u_mean[-1] > 1, rich.u_peak_mean > 1]
+    for image, values in zip(images[4:], [*further, rich.u_std[-1], rich.theta[1]], strict=True):
+        assert np.array_equal(image.get_array(), values)
 
 
 def test_a_cut_follows_its_line_on_any_grid():
@@ -59,9 +63,21 @@ def test_a_cut_along_a_wall_gives_the_cells_at_the_wall():
 
 
 @pytest.mark.parametrize("cut", [[], ["--cut", -2, -1, 2, 0.5]])
-def test_an_animation_keeps_its_scales(cut):
-    """The values only grow, so on scales of their own all frames would look alike."""
+def test_an_animation_keeps_its_scales(monkeypatch, cut):
+    scales, grab = set(), FigureCanvasAgg.buffer_rgba
+
+    def noting_the_scale(canvas):
+        axes = canvas.figure.axes[1]
+        scales.add(axes.get_ylim() if cut else axes.images[0].get_clim())
+        return grab(canvas)
+
+    monkeypatch.setattr(FigureCanvasAgg, "buffer_rgba", noting_the_scale)
+    shrinking = plane(times=(0.25, 0.5, 1.0))
+    shrinking["u_std"] /= shrinking.time**2
+    hyperuq.save_result(shrinking, "three.nc")
     assert hyperuq_command("plot", "three.nc", "-o", "a.gif", *cut) == 0
+    ((low, high),) = scales
+    assert low <= 0.025 and high >= 1.5
     with Image.open("a.gif") as gif:
         frames = [np.asarray(one.convert("L"), float)[40:] for one in ImageSequence.Iterator(gif)]
     assert len(frames) == 3

@@ -74,7 +74,7 @@ def map_figure(
             alike.setdefault((title, kind), []).append((result, line, values))
     gauges = list(gauge_panels(results, lines, field, measured))
     count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result in results)
-    columns = 1 if shape < 0.35 else 2 if shape < 1.8 else min(count, 4)
+    columns = 1 if shape < 0.45 else 2 if shape < 1.8 else min(count, 4)
     if columns > 1 and len(results) > 2:
         columns = min(len(results), 4)
     rows, gauge_rows = -(-count // columns), -(-len(gauges) // 2)
