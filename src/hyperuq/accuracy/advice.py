@@ -32,7 +32,7 @@ def advice(task: Task, method: Method, estimate: Estimate) -> Iterator[str]:
     elif estimate.sobol and estimate.sobol > LARGE_SOBOL_ERROR:
         yield (
             f"too few nodes for the Sobol indices, which may be off by {estimate.sobol:.2g}; "
-            f"try {_pasted(_finer_method(task, method, task.grid.cells))}"
+            f"try {_pasted(_finer_method(task, method, task.resolution))}"
         )
 
 
@@ -40,14 +40,15 @@ def _remedy(
     task: Task, method: Method, grid: float, stochastic: float, order: float
 ) -> dict[str, Any]:
     changes: dict[str, Any] = {}
-    cells = task.grid.cells
+    cells = task.resolution
     if grid > _AIM:
         if task.scheme.order == 1:
             changes["scheme.name"], grid, order = "muscl", grid / 3, 1.0
         elif not task.averaged:
             changes["scheme.initial_data"] = "averages"
-        cells *= int(np.clip(np.ceil((grid / _AIM) ** (1 / order)), 2, 8))
-        changes["scheme.cells"] = cells
+        cells *= int(np.clip(np.ceil((grid / _AIM) ** (1 / order)), 2, 8 // task.dimensions))
+        counts = [axis.cells for axis in task.on_grid(cells).grid.axes]
+        changes["scheme.cells"] = cells if len(counts) == 1 else f"'[{counts[0]}, {counts[1]}]'"
     # A sharper solution takes more points, and some intrusive methods take no other scheme.
     settled = stochastic < 1e-3 * grid and "scheme.name" not in changes
     if not settled and (task.inputs or hasattr(method, "order")):

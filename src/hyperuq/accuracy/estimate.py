@@ -18,6 +18,7 @@ from hyperuq.methods.interface import Method, Solution
 from hyperuq.methods.on_nodes import nodal_statistics
 from hyperuq.methods.sampling.streaming import Tally
 from hyperuq.methods.task import ROUND_OFF, Task
+from hyperuq.schemes.grid import shape_of
 
 FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
 _FEWEST_CELLS = 24  # with fewer, the grid is compared with finer ones
@@ -39,7 +40,7 @@ class Estimate(NamedTuple):
 def estimate_error(task: Task, method: Method, solution: Solution, budget: float) -> Estimate:
     """`budget` is the work to spend on the run's own grid, in cell updates."""
     task = replace(task.bare(), times=task.times[-1:])
-    most = 400 * 10 ** min(len(task.inputs) - 1, 1) + 2 * task.grid.cells
+    most = 400 * 10 ** min(len(task.inputs) - 1, 1) + 2 * task.resolution
     size = int(np.clip(budget / _sample_cost(task, method), 4, max(most, _points(method, task))))
     *others, last = rules(task, method, size)
     for rule in others:
@@ -56,11 +57,11 @@ def _points(method: Method, task: Task) -> int:
 
 
 def _sample_cost(task: Task, method: Method) -> int:
-    cells, steps = task.grid.cells, 0
+    cells, steps = task.resolution, 0
     if method.runs_the_scheme:
         coarse = task.on_grid(max(cells // 4, 2))
         middle = task.points_at(np.full((len(task.inputs), 1), 0.5))
-        steps = coarse.solve_samples(middle)[1] * cells // coarse.grid.cells
+        steps = coarse.solve_samples(middle)[1] * cells // coarse.resolution
     return task.cell_updates(1, steps)
 
 
@@ -71,12 +72,16 @@ def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Est
     size = largest = _norm(same)
     grid, orders = np.zeros_like(size), np.full_like(size, task.scheme.order)
     if method.runs_the_scheme:
-        cells = task.grid.cells
-        counts = (cells // 2, cells // 4) if cells >= _FEWEST_CELLS else (2 * cells, 4 * cells)
+        cells = task.resolution
+        counts = (cells // 2, cells // 4) if _can_coarsen(task, same) else (2 * cells, 4 * cells)
         # Averages also see data that fall between the run's points.
         others = [replace(task.on_grid(count), averaged=True, sobol=False) for count in counts]
         near, far = (_statistics(other, method, rule)[0] for other in others)
-        first, second = _distance(same, near), _distance(near, far)
+        own_shape, near_shape, far_shape = (shape_of(one.grid) for one in (task, *others))
+        first, second = (
+            _distance(same, own_shape, near, near_shape),
+            _distance(near, near_shape, far, far_shape),
+        )
         grid, orders = _extrapolated(first, second, cells / counts[0], task.scheme.order)
         largest = np.maximum(size, _norm(near))
     noise = ROUND_OFF * scales[:, None]
@@ -92,6 +97,14 @@ def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Est
     gaps = [np.abs(getattr(solution, k)[:, :, -1] - finer[k]) for k in finer if "sobol" in k]
     sobol = (np.array(gaps) * variance).sum(axis=-1) / (variance.sum(axis=-1) + 1e-300)
     return Estimate(errors, orders, float(sobol.max()))
+
+
+def _can_coarsen(task: Task, statistics: Array) -> bool:
+    """A channel may have few cells across it, if nothing varies that way."""
+    shape = shape_of(task.grid)
+    across = np.ptp(statistics.reshape(-1, *shape), axis=1 + int(np.argmin(shape)))
+    uniform = across.max() <= ROUND_OFF * np.abs(statistics).max()
+    return max(shape) >= _FEWEST_CELLS and (min(shape) >= _FEWEST_CELLS // 2 or uniform)
 
 
 def _extrapolated(first: Array, second: Array, ratio: float, order: int) -> tuple[Array, Array]:
@@ -129,13 +142,22 @@ def _norm(values: Array) -> Array:
     return np.abs(values).mean(axis=-1)
 
 
-def _distance(one: Array, other: Array) -> Array:
+def _distance(
+    one: Array, shape: tuple[int, ...], other: Array, its_shape: tuple[int, ...]
+) -> Array:
     """On the coarser of their grids."""
-    coarse, fine = sorted((one, other), key=lambda values: values.shape[-1])
-    cells, count = coarse.shape[-1], fine.shape[-1]
+    if one.shape[-1] > other.shape[-1]:
+        return _distance(other, its_shape, one, shape)
+    fine = other.reshape(*other.shape[:-1], *its_shape)
+    for axis, cells in enumerate(shape, -len(shape)):
+        fine = _coarsened(fine.swapaxes(axis, -1), cells).swapaxes(axis, -1)
+    return _norm(one - fine.reshape(one.shape))
+
+
+def _coarsened(fine: Array, cells: int) -> Array:
+    count, level = fine.shape[-1], fine[..., :1]
     if count == 2 * cells:
-        return _norm(coarse - 0.5 * (fine[..., ::2] + fine[..., 1::2]))
-    level = fine[..., :1]
+        return 0.5 * (fine[..., ::2] + fine[..., 1::2])
     integral = np.concatenate([0 * level, (fine - level).cumsum(axis=-1)], axis=-1) / count
     curve = from_scipy("interpolate").CubicSpline(np.linspace(0, 1, count + 1), integral, axis=-1)
-    return _norm(coarse - level - np.diff(curve(np.linspace(0, 1, cells + 1))) * cells)
+    return level + np.diff(curve(np.linspace(0, 1, cells + 1))) * cells

@@ -15,6 +15,7 @@ from hyperuq.methods.task import Task
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
 from hyperuq.results.estimates import STATISTIC_NAMES, percent
+from hyperuq.schemes.grid import shape_of
 
 MAX_UPDATES = 10**10
 _FIRST_CELLS, _MOST_ROUNDS = 64, 16
@@ -40,7 +41,7 @@ class Run(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    cells: int
+    cells: int  # along the axis that has most
     method: str
     effort: float
 
@@ -67,7 +68,7 @@ def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[
         if (
             len(runs) > 2
             and min(one.reached for one in runs[-3:]) > _HOPELESS
-            and plan.cells > 1000
+            and plan.cells > 1000 / last.task.dimensions**2
         ):
             field, statistic = last.estimate.worst(len(last.task.model.conserved))
             name = f"{STATISTIC_NAMES[statistic]} of {last.task.fields[field]}"
@@ -98,7 +99,8 @@ def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[
 def _described(problem: Problem) -> str:
     method, keys = problem.method, ("order", "nodes", "elements", "samples")
     options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
-    return f"{problem.scheme.name} on {problem.scheme.cells} cells, {method.name} ({options})"
+    cells = " x ".join(map(str, np.ravel(problem.scheme.cells)))
+    return f"{problem.scheme.name} on {cells} cells, {method.name} ({options})"
 
 
 class _Searcher:
@@ -109,9 +111,12 @@ class _Searcher:
         self.method_open = not self.fixed["method"]
 
     def first_plan(self) -> _Plan:
-        cells = self.problem.scheme.cells
+        cells = self.task.resolution
         if self.cells_open and self.problem.method.runs_the_scheme:
-            cells = _FIRST_CELLS
+            oblong = self.task.resolution / min(shape_of(self.task.grid))
+            cells = 4 * math.ceil(
+                max(_FIRST_CELLS / self.task.dimensions, 12 * min(oblong, 20)) / 4
+            )
         name, inputs = self.problem.method.name, len(self.task.inputs)
         amount = 32.0 if effort.is_sampling(name) else 4.0 if inputs < 2 else 3.0
         return _Plan(cells, name, amount)
@@ -121,7 +126,9 @@ class _Searcher:
         return effort.options(method, self.fixed["method"], plan.effort, self.task)
 
     def problem_for(self, plan: _Plan) -> Problem:
-        scheme = {**self.fixed["scheme"], "name": self.problem.scheme.name, "cells": plan.cells}
+        shape = shape_of(self.task.on_grid(plan.cells).grid)
+        cells = shape[::-1] if len(shape) > 1 else plan.cells
+        scheme = {"cells": cells, **self.fixed["scheme"], "name": self.problem.scheme.name}
         method = {**self.fixed["method"], "name": plan.method, **(self.options(plan) or {})}
         return load_problem(self.problem, {"scheme": scheme, "method": method})
 
@@ -144,7 +151,7 @@ class _Searcher:
             ],
             axis=0,
         )
-        cost = 1.2 * last.cell_updates * finer**2 * more**power
+        cost = 1.2 * last.cell_updates * finer ** (1 + self.task.dimensions) * more**power
         affordable = cost <= work_left
         least = predicted[affordable].min(initial=math.inf)
         if least > self.request and least > 0.8 * last.reached:

@@ -1,16 +1,20 @@
 """Cell averages of data that may jump anywhere."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from hyperuq.compiled.rows import Array
+from hyperuq.schemes.grid import Plane, cell_width, places_of
 
 # Boole's rule. Its ends lie just inside, so that a jump on a face belongs to neither cell.
 _PLACES = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
 _WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 _PIECES, _DEPTH, _MOST_POINTS = 32, 5, 2**21
+_SIMPSON = np.array([1, 4, 1]) / 6
+_FINEST_LATTICE, _PLANAR_POINTS = 32, 2**16
 
 
 def cell_averages(
@@ -49,4 +53,44 @@ def _averages(
             some = slice(first, first + step)
             finer = _averages(data, sample[row[some]], pieces[some], piece, depth - 1)
             averages[:, row[some], column[some]] = finer.mean(axis=-1)
+    return averages
+
+
+def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> Array:
+    """[component, sample, cell], where data(sample[i], x[i, j], y[i, j]) is [component, i, j].
+
+    By Simpson's rule. A cell that is not smooth takes the mean over a lattice, which is as fine
+    as the number of such cells in its sample allows.
+    """
+    centres, widths = places_of(plane), [cell_width(axis) for axis in plane]
+
+    def around(sample: Array, cells: Any, offsets: Array) -> Array:
+        """[component, sample, point of the square lattice, cell]"""
+        x, y = (
+            (centre[cells][..., None, :] + width * offset.reshape(-1, 1)).reshape(len(cells), -1)
+            for centre, width, offset in zip(
+                centres, widths, np.meshgrid(offsets, offsets), strict=True
+            )
+        )
+        values = data(sample, x, y)
+        return values.reshape(*values.shape[:2], len(offsets) ** 2, -1)
+
+    parts, rough, step = [], [], max(1, _PLANAR_POINTS // (9 * samples))
+    for first in range(0, plane.cells, step):
+        cells = np.arange(first, min(first + step, plane.cells))[None]
+        values = around(np.arange(samples), cells, _PLACES[::2] - 0.5)
+        change = values - values[:, :, 4:5]  # so that a constant stays exactly what it is
+        parts.append(values[:, :, 4] + np.outer(_SIMPSON, _SIMPSON).ravel() @ change)
+        bends = np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change
+        smooth = 0.5 * np.abs(change).max(axis=2) + 1e-13 * np.abs(values[:, :, 4])
+        rough.append((np.abs(bends).max(axis=2) > smooth).any(axis=0))
+    averages, (sample, cell) = np.concatenate(parts, -1), np.nonzero(np.concatenate(rough, -1))
+    affordable = np.sqrt((8 * plane.cells + _PLANAR_POINTS) / np.bincount(sample)[sample])
+    fineness = np.minimum(2 ** np.floor(np.log2(affordable)), _FINEST_LATTICE).astype(int)
+    for count in np.unique(fineness[fineness > 2]):
+        chosen = np.flatnonzero(fineness == count)
+        for some in np.array_split(chosen, 1 + len(chosen) * count**2 // _PLANAR_POINTS):
+            values = around(sample[some], cell[some, None], (np.arange(count) + 0.5) / count - 0.5)
+            change = values[..., 0] - values[..., :1, 0]
+            averages[:, sample[some], cell[some]] = values[..., 0, 0] + change.mean(axis=-1)
     return averages

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hyperuq.methods.averaging import cell_averages
 from hyperuq.methods.interface import Solution
 from hyperuq.methods.task import Task
-from hyperuq.schemes.grid import cell_width
+from hyperuq.schemes.grid import cell_width, places_of
 
 _PROBES = np.concatenate([[0.999, 0.001], np.linspace(0.01, 0.99, 31)])
 
@@ -32,7 +31,7 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
 
 
 def _changes_data(task: Task, name: str) -> bool:
-    data, width, index = task.data, cell_width(task.grid), task.data.joint.groups[name]
+    data, index = task.data, task.data.joint.groups[name]
     if any(name in formula.used for side in data.boundary for formula in side.values()):
         return True
     if not any(name in one.used for one in (*data.initial.values(), *data.parameters.values())):
@@ -43,12 +42,14 @@ def _changes_data(task: Task, name: str) -> bool:
             probabilities[index] = 0.5, probe
             points = task.points_at(probabilities)
 
-            def rows(samples: np.ndarray, x: np.ndarray, points: np.ndarray = points) -> np.ndarray:
-                return np.nan_to_num(data.given(points[:, samples], x))
+            def rows(
+                samples: np.ndarray, *at: np.ndarray, points: np.ndarray = points
+            ) -> np.ndarray:
+                return np.nan_to_num(data.given(points[:, samples], *at))
 
-            given = rows(np.arange(2), task.grid.centres)
-            if task.averaged:
-                given = cell_averages(rows, 2, task.grid.centres - width / 2, width)
+            given = rows(np.arange(2), *places_of(task.grid))
+            if task.averaged and not (given[:, 0] != given[:, 1]).any():
+                given = data.averaged(rows, 2, task.grid)
             if (given[:, 0] != given[:, 1]).any():
                 return True
     return False
@@ -57,11 +58,11 @@ def _changes_data(task: Task, name: str) -> bool:
 def _swamped_diffusion(task: Task) -> Iterator[str]:
     if task.scheme.order > 1 or task.model.name != "m1":
         return
-    width = cell_width(task.grid)
-    own = 0.5 * width / (task.grid.cfl if task.scheme.name == "lax_friedrichs" else 1)
+    axis = max(task.grid.axes, key=cell_width)
+    own = 0.5 * cell_width(axis) / (axis.cfl if task.scheme.name == "lax_friedrichs" else 1)
     ratio = own / task.model.diffusion_limit(task.times[-1])
     point = task.points_at(np.full((len(task.inputs), 1), 0.37))
-    if ratio > 0.25 and np.ptp(task.data.given(point, task.grid.centres), axis=-1).any():
+    if ratio > 0.25 and np.ptp(task.data.given(point, *places_of(task.grid)), axis=-1).any():
         yield (
             f"the numerical diffusion of {task.scheme.name} is {ratio:.3g} times the physical "
             "diffusion of the scattering; use --set scheme.name=muscl, or more cells"

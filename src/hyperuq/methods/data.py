@@ -1,8 +1,7 @@
 """A problem's formulas, turned into the states and tables that kernels start from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,13 +9,10 @@ import numpy as np
 from hyperuq.chaos.joint import Draw, Joint
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError, within
-from hyperuq.methods.averaging import cell_averages
+from hyperuq.methods.averaging import cell_averages, planar_averages
 from hyperuq.models.interface import Model, carried_by
 from hyperuq.models.pointwise import pointwise, wave_speeds
-from hyperuq.schemes import ends
-from hyperuq.schemes.grid import Grid, cell_width
-
-_FIRST_KNOTS, _MOST_KNOTS = 1025, 30_000
+from hyperuq.schemes.grid import Grid, Plane, cell_width, places_of, shape_of
 
 
 class Formula(Protocol):
@@ -41,21 +37,21 @@ class Data:
     def on_bed(self) -> bool:
         return self.system is not self.model and "surface" in self.system.primitive
 
-    def given(self, points: Array, x: Array) -> Array:
+    def given(self, points: Array, *places: Array) -> Array:
         """The initial fields as the user wrote them, then the parameters: [row, sample, cell]."""
-        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), x))
+        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *places))
 
     def _given(self, draw: Draw) -> Array:
-        count = len(self.initial)
-        given = np.empty((count + len(self.parameters), len(draw.samples), draw.x.shape[-1]))
+        count, at = len(self.initial), coordinates(draw.places)
+        given = np.empty((count + len(self.parameters), len(draw.samples), at["x"].shape[-1]))
         for row, (name, formula) in zip(given[count:], self.parameters.items(), strict=True):
             with within(f"model.{name}"):
-                row[:] = formula(draw, x=draw.x)
+                row[:] = formula(draw, **at)
                 self.check_parameter(name, row)
         more = {"bed": given[count]} if self.on_bed else {}
         for row, (name, formula) in zip(given, self.initial.items(), strict=False):
             with within(f"initial.{name}"):
-                row[:] = formula(draw, x=draw.x, **more)
+                row[:] = formula(draw, **at, **more)
         return given
 
     def to_conserved(self, given: Any, convert: Callable[[str, Any], Any]) -> Any:
@@ -77,9 +73,9 @@ class Data:
                 u[i] = convert("to_conserved", w)[i]
         return u
 
-    def states_at(self, points: Array, x: Array) -> Array:
+    def states_at(self, points: Array, *places: Array) -> Array:
         """Admissible states [component, sample, cell], for points[variable, sample]."""
-        draw = Draw(self.joint, points).at(np.arange(points.shape[1]), x)
+        draw = Draw(self.joint, points).at(np.arange(points.shape[1]), *places)
         return self._states(draw, self._given(draw))
 
     def _states(self, draw: Draw, given: Array) -> Array:
@@ -87,102 +83,56 @@ class Data:
         sound = np.isfinite(wave_speeds(self.system, states))
         if not (sound.all() and np.isfinite(states).all()):
             row, cell = np.argwhere(~(sound & np.isfinite(states).all(axis=0)))[0]
-            place = np.broadcast_to(draw.x, sound.shape)[row, cell]
+            place = [np.broadcast_to(one, sound.shape)[row, cell] for one in draw.places]
             raise self.refusal(given[:, row, cell], place, draw.points[:, draw.samples[row]])
         return states
 
-    def averages(self, points: Array, grid: Grid) -> Array:
-        draw, width = Draw(self.joint, points, grid.cells), cell_width(grid)
-        level = self.on_bed and "surface" in self.initial
+    def averages(self, points: Array, grid: Grid | Plane) -> Array:
+        draw = Draw(self.joint, points, *shape_of(grid)[::-1])
+        level, count = self.on_bed and "surface" in self.initial, len(self.initial)
 
-        def states(samples: Array, x: Array) -> Array:
-            given = self._given(view := draw.at(samples, x))
+        def states(samples: Array, *places: Array) -> Array:
+            given = self._given(view := draw.at(samples, *places))
             found = self._states(view, given)
             return np.concatenate([found, given[:1]]) if level else found
 
-        found = cell_averages(states, points.shape[1], grid.centres - width / 2, width)
+        found = self.averaged(states, points.shape[1], grid)
         if level:  # a cell on the shore must have the lake's surface, or it sets the lake moving
-            depth = np.maximum(found[-1] - found[2], 0)
-            found[1] *= np.divide(depth, found[0], out=np.zeros_like(depth), where=found[0] > 0)
+            depth = np.maximum(found[-1] - found[count], 0)
+            wet = found[0] > 0
+            found[1:count] *= np.divide(depth, found[0], out=np.zeros_like(depth), where=wet)
             found[0] = depth
         return found[: len(self.system.conserved)]
 
-    def refusal(self, given: Array, x: float, point: Array) -> InputError:
+    def averaged(self, values: Callable[..., Array], samples: int, grid: Grid | Plane) -> Array:
+        """Of values(sample, *places). Data that vary along one axis alone are averaged along it."""
+        used = {
+            name for one in (*self.initial.values(), *self.parameters.values()) for name in one.used
+        }
+        if isinstance(grid, Plane) and ({"x", "y"} <= used or used & {*self.joint.variance_kept()}):
+            return planar_averages(values, samples, grid)
+        along = int(isinstance(grid, Plane) and "y" in used)
+        axis = grid.axes[along]
+
+        def on_axis(sample: Array, place: Array) -> Array:
+            others = [np.full_like(place, one.centres[0]) for one in grid.axes]
+            return values(sample, *others[:along], place, *others[along + 1 :])
+
+        found = cell_averages(
+            on_axis, samples, axis.centres - cell_width(axis) / 2, cell_width(axis)
+        )
+        copies = grid.cells // axis.cells
+        return np.repeat(found, copies, axis=-1) if along else np.tile(found, copies)
+
+    def refusal(self, given: Array, at: Sequence[float], point: Array) -> InputError:
         rule = (self.model.admissible.__doc__ or "a state that it calls admissible").strip()
         need = f"{self.model.name} needs {rule}" if np.isfinite(given).all() else "not all finite"
         values = listed([*self.initial, *self.parameters], given)
-        place = ", ".join(filter(None, [f"x = {x:.6g}", self.described(point)]))
+        place = ", ".join(filter(None, [listed("xy"[: len(at)], at), self.described(point)]))
         return InputError(f"initial: {values} at {place} is not admissible: {need}")
 
     def described(self, point: Array) -> str:
         return Draw(self.joint, point[:, None]).described(0)
-
-    def ends(self, points: Array, faces: int) -> Any:
-        """`faces` is the scheme's work array of fluxes, or -1."""
-        if not any(self.boundary):
-            return ends.Undriven()
-        model, kinds = self.model, np.zeros((2, len(self.model.conserved)), int)
-        for side, name, place in self._boundary_fields():
-            kind = ends.PRIMITIVE if name in model.primitive else ends.CONSERVED
-            kinds[side, place] = kind if name in model.primitive + model.conserved else ends.SURFACE
-        values = self.boundary_values(points, self.knots)
-        return ends.Driven(
-            self.knots, values, kinds, faces if model.name == "shallow_water" else -1
-        )
-
-    def _boundary_fields(self) -> list[tuple[int, str, int]]:
-        names = self.model.conserved + self.model.primitive
-        return [
-            (side, name, names.index(name) % len(self.model.conserved) if name in names else 0)
-            for side, formulas in enumerate(self.boundary)
-            for name in formulas
-        ]
-
-    def boundary_values(self, points: Array, times: Array) -> Array:
-        """[side, field, sample, time]"""
-        values = np.zeros((2, len(self.model.conserved), points.shape[1], len(times)))
-        draw = Draw(self.joint, points)
-        for side, name, place in self._boundary_fields():
-            x = np.array([self.joint.domain[side]])
-            with within(f"boundary.{('left', 'right')[side]}.{name}"):
-                found = values[side, place]
-                found[:] = self.boundary[side][name](draw.at(draw.samples, x), x=x, t=times)
-                if not np.isfinite(found).all():
-                    sample, knot = np.argwhere(~np.isfinite(found))[0]
-                    inputs = self.described(points[:, sample])
-                    raise InputError(f"is not finite at t = {times[knot]:g}, {inputs}".strip(", "))
-        return values
-
-    @cached_property
-    def knots(self) -> Array:
-        """Times between which the boundary's values are linear to 1e-5 of their range."""
-        formulas = [formula for side in self.boundary for formula in side.values()]
-        if "t" in self.joint.inputs or not any("t" in formula.used for formula in formulas):
-            return np.array([0, self.final_time])
-        rows = np.concatenate([formula.breaks for formula in formulas]).clip(0, self.final_time)
-        knots = np.union1d(np.linspace(0, self.final_time, _FIRST_KNOTS), rows)
-        probes = np.array([0.5, 0.05, 0.95])
-        points = np.reshape(
-            [one.quantile(probes) for one in self.joint.variables.values()], (-1, 3)
-        )
-        for _ in range(12):
-            values = self.boundary_values(points, knots)
-            middles = knots[:-1] + 0.382 * np.diff(knots)  # off centre, to be in step with no wave
-            linear = values[..., :-1] + 0.382 * np.diff(values)
-            allowed = 1e-5 * np.ptp(values, axis=-1) + 1e-13 * np.abs(values).max(axis=-1)
-            error = np.abs(self.boundary_values(points, middles) - linear)
-            rough = (error > allowed[..., None]).any(axis=(0, 1, 2))
-            if not rough.any() or len(knots) > _MOST_KNOTS:
-                break
-            knots = np.union1d(knots, 0.5 * (knots[:-1] + knots[1:])[rough])
-        return knots
-
-    @cached_property
-    def table_size(self) -> int:
-        """The numbers that a sample needs beside its states."""
-        return (
-            len(self.knots) + 4 * len(self.joint.variables) + 400 * len(self.joint.variance_kept())
-        )
 
     def model_with(self, state: Array) -> Model:
         """With the parameters that state[component, ...] carries, for plain Python and NumPy."""
@@ -192,3 +142,12 @@ class Data:
 
 def listed(names: Any, values: Any) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+
+def coordinates(places: Sequence[Array]) -> dict[str, Array]:
+    return dict(zip("xy", places, strict=False))
+
+
+def at_cell(grid: Grid | Plane, cell: int) -> str:
+    at = [place[cell] for place in places_of(grid)]
+    return f"cell {cell} ({listed('xy'[: len(at)], at)})"

@@ -12,32 +12,38 @@ import numpy as np
 from hyperuq.compiled.rows import Array
 from hyperuq.models.interface import Model, carried_by, derived_fields
 from hyperuq.models.pointwise import all_fields, pointwise
-from hyperuq.schemes.grid import Grid, cell_width
+from hyperuq.schemes.grid import Grid, Plane, cell_width
 from hyperuq.schemes.watch import Unwatched, Watch
 
 
 @dataclass(frozen=True)
 class Records:
-    gauges: Mapping[str, float] = field(default_factory=dict)
+    gauges: Mapping[str, Any] = field(default_factory=dict)
     gauge_times: Array = field(default_factory=lambda: np.zeros(0))
     peaks: tuple[str, ...] = ()
 
     def rows(self, cells: int) -> int:
         return bool(self.peaks) - (-len(self.gauges) * len(self.gauge_times) // cells)
 
-    def watch(self, system: Model, grid: Grid, initial: Array) -> Any:
+    def watch(self, system: Model, grid: Grid | Plane, initial: Array) -> Any:
         """For samples that start from initial[component, sample, cell]."""
         if not self.rows(grid.cells):
             return Unwatched()
-        place = (np.array([*self.gauges.values()]) - grid.start) / cell_width(grid) - 0.5
-        cells = np.clip(place.astype(int), 0, grid.cells - 2)
+        at = np.reshape([*self.gauges.values()], (-1, len(grid.axes))).T
+        cells, weights, pitch = np.zeros(len(self.gauges), int), np.zeros(at.shape), 1
+        for axis, coordinate, weight in zip(grid.axes, at, weights, strict=True):
+            place = (coordinate - axis.start) / cell_width(axis) - 0.5
+            before = np.clip(place.astype(int), 0, axis.cells - 2)
+            weight[:] = np.clip(place - before, 0, 1)
+            cells, pitch = cells + pitch * before, pitch * axis.cells
         gauges = np.tile(initial, self.rows(grid.cells) - bool(self.peaks))
         start = initial if self.peaks else initial[..., :0]
         peaks = np.stack(
             [start, pointwise(system, "to_primitive", initial)[..., : start.shape[-1]]]
         )
-        shares = np.clip(place - cells, 0, 1)
-        return Watch(self.gauge_times, cells, shares, *map(np.ascontiguousarray, (gauges, peaks)))
+        pitch = grid.x.cells if isinstance(grid, Plane) else 0
+        arrays = map(np.ascontiguousarray, (gauges, peaks))
+        return Watch(self.gauge_times, cells, weights, pitch, *arrays)
 
     def joined(self, system: Model, watch: Any, values: Array) -> Array:
         """Put the records in front of values[field, sample, time, cell]."""

@@ -9,15 +9,17 @@ import numpy as np
 
 from hyperuq.chaos.distributions import Distribution
 from hyperuq.compiled.rows import Array
-from hyperuq.errors import BreakdownError, InputError
+from hyperuq.errors import InputError
+from hyperuq.methods.boundary_values import BoundaryValues
 from hyperuq.methods.data import Data
 from hyperuq.methods.records import Records
+from hyperuq.methods.sample_runs import run_samples
 from hyperuq.models.interface import Model, derived_fields, is_built_in
+from hyperuq.models.planar import partner
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.runtime.workers import Workers
-from hyperuq.schemes.grid import Grid
-from hyperuq.schemes.interface import Scheme, Stepper, allocate_rows
-from hyperuq.schemes.march import BAD_BOUNDARY, BLOCK_CELLS, FINISHED, INADMISSIBLE, march
+from hyperuq.schemes.grid import Grid, Plane, finest_axis, grid_of, places_of, shape_of
+from hyperuq.schemes.interface import Scheme, Stepper
 
 ROUND_OFF = 1e-11  # of the scale of a field
 _BATCH_CELLS = 2**17  # enough that the Python around a batch does not count
@@ -26,8 +28,9 @@ _BATCH_CELLS = 2**17  # enough that the Python around a batch does not count
 @dataclass(frozen=True)
 class Task:
     data: Data
+    boundary: BoundaryValues
     scheme: Scheme
-    grid: Grid
+    grid: Grid | Plane
     times: Array
     quantiles: tuple[float, ...] = ()
     sobol: bool = False
@@ -36,6 +39,23 @@ class Task:
     workers: Workers = field(default_factory=Workers)
     averaged: bool = False  # whether cells start from averages, or from values at their centres
     step_times: Array | None = None  # those of another run, for samples to keep to
+
+    def __post_init__(self) -> None:
+        planar, large, threads = (
+            self.dimensions > 1,
+            self.grid.cells > _BATCH_CELLS,
+            self.workers.threads,
+        )
+        self.workers.shares_samples = lambda count: planar and (large or count < 4 * threads)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.grid.axes)
+
+    @property
+    def resolution(self) -> int:
+        """The cells along the axis that has most."""
+        return max(shape_of(self.grid))
 
     @property
     def model(self) -> Model:
@@ -58,26 +78,31 @@ class Task:
 
     @cached_property
     def stepper(self) -> Stepper:
-        return self.scheme.fitted(self.system, self.grid, float(self.times[-1]))
+        return self.scheme.fitted(self.system, finest_axis(self.grid), float(self.times[-1]))
 
     def with_least_speed(self) -> "Task":
         """A scalar flux that is not convex may be steepest at a value that no cell has yet."""
         if len(self.model.conserved) > 1 or is_built_in(self.model):
             return self
         points = self.points_at(np.tile([0.001, 0.1, 0.5, 0.9, 0.999], (len(self.inputs), 1)))
-        given = self.data.given(points, self.grid.centres)
+        given = self.data.given(points, *places_of(self.grid))
         u = self.data.to_conserved(given, lambda name, w: pointwise(self.system, name, w))
         sides = [bool(side) for side in self.data.boundary]
-        values = np.append(u[0], self.data.boundary_values(points, self.data.knots)[sides])
+        values = np.append(u[0], self.boundary.at(points, self.boundary.knots)[sides])
         states = np.repeat(u[..., :1], 1025, axis=-1)
         states[0] = np.linspace(values.min(), values.max(), 1025)
         speeds = wave_speeds(self.system, states).T
         peaks = speeds[1:-1][(speeds[1:-1] > speeds[:-2]) & (speeds[1:-1] >= speeds[2:])]
         least = float(peaks[np.isfinite(peaks)].max(initial=0.0))
-        return replace(self, grid=self.grid._replace(least_speed=least))
+        return replace(
+            self, grid=grid_of(axis._replace(least_speed=least) for axis in self.grid.axes)
+        )
 
     def on_grid(self, cells: int) -> "Task":
-        return replace(self, grid=self.grid._replace(cells=int(cells)))
+        """With this `resolution`, and cells of the same shape."""
+        counts = [max(round(axis.cells * cells / self.resolution), 2) for axis in self.grid.axes]
+        pairs = zip(self.grid.axes, counts, strict=True)
+        return replace(self, grid=grid_of(axis._replace(cells=count) for axis, count in pairs))
 
     def bare(self) -> "Task":
         """With nothing to give but means, deviations and Sobol indices at the output times."""
@@ -105,10 +130,10 @@ class Task:
         """Admissible states [component, sample, cell], for points[input, sample]."""
         if self.averaged:
             return self.data.averages(points, self.grid)
-        return self.data.states_at(points, self.grid.centres)
+        return self.data.states_at(points, *places_of(self.grid))
 
     def ends(self, points: Array) -> Any:
-        return self.data.ends(points, self.scheme.work_arrays - 1)
+        return self.boundary.ends(points, self.grid, self.scheme.work_arrays - 1)
 
     def scales(self, states: Array) -> Array:
         """How large each field is, or can become, in a flow with states[component, ...].
@@ -124,14 +149,19 @@ class Task:
             moved = all_fields(model, np.concatenate([u + carried / 2, u - carried / 2], axis=1))
         sizes = np.nan_to_num(np.abs(np.concatenate([fields, moved], axis=1)), posinf=0)
         found = sizes.max(axis=1, initial=1e-300)
+        names = self.fields[: len(found)]  # the components of a vector share their scale
+        found = np.maximum(found, found[[names.index(partner(name, names)) for name in names]])
         return np.append(found, found[0]) if self.data.on_bed else found  # for the surface
 
     def cell_updates(self, samples: int, steps: int) -> int:
         """The work of so many runs, with what setting them up is worth."""
-        return samples * (self.grid.cells * (steps + 30) + 2000)
+        return samples * (self.grid.cells * (steps + 30) * self.dimensions + 2000)
 
     def batches(self, samples: range) -> Iterator[range]:
-        size = max(1, _BATCH_CELLS // (self.grid.cells * self.rows + self.data.table_size // 4))
+        fields = len(self.data.joint.variance_kept())
+        tables = self.boundary.size(self.grid) + 4 * len(self.inputs) + 400 * fields
+        cells = self.grid.cells * self.rows * (8 if self.dimensions > 1 else 1)
+        size = max(1, _BATCH_CELLS // (cells + tables // 4))
         return (samples[start : start + size] for start in range(0, len(samples), size))
 
     def solve_samples(self, points: Array) -> tuple[Array, int]:
@@ -139,31 +169,7 @@ class Task:
 
         Returns values[field, sample, time, cell] and the most steps that a sample took.
         """
-        model, grid, initial = self.system, self.grid, self.initial_states(points)
-        results = np.empty((*initial.shape[:2], len(self.times), grid.cells))
-        buffers = allocate_rows(model, 4, grid.cells, 1)
-        work = allocate_rows(model, self.scheme.work_arrays, BLOCK_CELLS, 1)
-        clock = (grid, initial, self.times, self.times[:0])
-        if self.step_times is not None:  # a sample leaves them only where it would be unstable
-            clock = (grid._replace(cfl=1.0), initial, self.times, self.step_times)
-        ends, watch = self.ends(points), self.records.watch(model, grid, initial)
-        with self.workers.signals() as signals:
-            status, sample, steps, cell = march(
-                model, self.stepper, ends, watch, (*clock, results, buffers, work, signals)
-            )
-        if status == BAD_BOUNDARY:
-            raise self.bad_boundary(steps, self.data.described(points[:, sample]))
-        if status != FINISHED:
-            what = f"stalls at step {steps + 1}: the time step has collapsed"
-            if status == INADMISSIBLE:
-                what = (
-                    f"leaves the admissible set in step {steps}, cell {cell} "
-                    f"(x = {grid.centres[cell]:.6g}); try a smaller cfl"
-                )
-            inputs = self.data.described(points[:, sample]) or "no uncertain input"
-            raise BreakdownError(f"the run with {inputs} {what}", steps)
-        self.workers.count(self.cell_updates(points.shape[1], steps))
-        return self.records.joined(model, watch, all_fields(model, results)), steps
+        return run_samples(self, points)
 
     def bad_boundary(self, steps: int, inputs: str = "") -> InputError:
         rule = (self.model.admissible.__doc__ or "a state that it calls admissible").strip()

@@ -1,4 +1,4 @@
-"""Burgers' equation, u_t + (u^2 / 2)_x = 0."""
+"""Burgers' equation, u_t + (u^2 / 2)_x = 0, with the same flux along y."""
 
 import math
 from typing import NamedTuple
@@ -20,6 +20,9 @@ class Burgers(NamedTuple):
     def admissible(self, u: State) -> bool:
         """a finite u"""
         return abs(u[0]) < math.inf
+
+    def turn(self, u: State) -> State:
+        return u
 
     def jacobian(self, u: State) -> State:
         return u

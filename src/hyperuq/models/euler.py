@@ -1,4 +1,7 @@
-"""The Euler equations of an ideal gas (section 4.2 of the paper)."""
+"""The Euler equations of an ideal gas (section 4.2 of the paper).
+
+Momentum and velocity are the components [1:-1] of a state, with the one along x first.
+"""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -8,10 +11,13 @@ from pydantic import Field
 
 from hyperuq.compiled.elementary import exp, log
 from hyperuq.compiled.rows import Array, State, plus
-from hyperuq.models.interface import register_model
+from hyperuq.compiled.vectors import dot, if_planar, length, scaled
+from hyperuq.models.interface import register_model, theta_on_cone
+from hyperuq.models.planar import with_vectors
 from hyperuq.models.riemann import increasing_root
 
 
+@with_vectors("momentum", "velocity")
 @register_model(
     "euler",
     conserved=("density", "momentum", "energy"),
@@ -21,38 +27,50 @@ class Euler(NamedTuple):
     gamma: Annotated[float, Field(gt=1)] = 1.4
 
     def to_primitive(self, u: State) -> State:
-        density, momentum, energy = u
-        velocity = momentum * (1 / density)
-        return density, velocity, (self.gamma - 1) * (energy - 0.5 * momentum * velocity)
+        velocity = scaled(u[1:-1], 1 / u[0])
+        return u[0], *velocity, (self.gamma - 1) * (u[-1] - dot(scaled(u[1:-1], 0.5), velocity))
 
     def to_conserved(self, w: State) -> State:
-        density, velocity, pressure = w
-        momentum = density * velocity
-        return density, momentum, pressure * (1 / (self.gamma - 1)) + 0.5 * momentum * velocity
+        momentum = scaled(w[1:-1], w[0])
+        kinetic = dot(scaled(momentum, 0.5), w[1:-1])
+        return w[0], *momentum, w[-1] * (1 / (self.gamma - 1)) + kinetic
 
     def flux(self, u: State) -> State:
-        _, momentum, energy = u
-        _, velocity, pressure = self.to_primitive(u)
-        return momentum, momentum * velocity + pressure, (energy + pressure) * velocity
+        w = self.to_primitive(u)
+        v, pressure = w[1], w[-1]
+        return u[1], u[1] * v + pressure, *scaled(u[2:-1], v), (u[-1] + pressure) * v
 
     def sound_speed(self, u: State) -> float:
-        density, _, pressure = self.to_primitive(u)
-        return math.sqrt(self.gamma * pressure * (1 / density))
+        return math.sqrt(self.gamma * self.to_primitive(u)[-1] * (1 / u[0]))
+
+    def to_waves(self, w: State, change: State) -> State:
+        """The strengths of the contact, the backward sound wave, the shear and the forward one."""
+        square = self.gamma * w[-1] * w[0]  # of the impedance, density times sound speed
+        push = math.sqrt(square) * change[1]
+        contact = change[0] - change[-1] * (w[0] * w[0] * (1 / square))
+        return contact, change[-1] - push, *change[2:-1], change[-1] + push
+
+    def from_waves(self, w: State, strengths: State) -> State:
+        square = self.gamma * w[-1] * w[0]
+        pressure, push = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
+        density = strengths[0] + pressure * (w[0] * w[0] * (1 / square))
+        return density, push * math.sqrt(square) * (1 / square), *strengths[2:-1], pressure
 
     def wave_speed(self, u: State) -> float:
         return abs(self.to_primitive(u)[1]) + self.sound_speed(u)
 
     def admissible(self, u: State) -> bool:
         """density > 0 and pressure > 0"""
-        return u[0] > 0 and self.to_primitive(u)[2] > 0
+        return u[0] > 0 and self.to_primitive(u)[-1] > 0
 
     def reachable_speed(self, u: State) -> float:
         """That of the gas at the edge of a vacuum."""
-        return abs(self.to_primitive(u)[1]) + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
+        speed = length(self.to_primitive(u)[1:-1])
+        return speed + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
 
     def bounded_speed_squared(self, u: State) -> float:
         """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
-        return 2 * u[2] * (1 / u[0])
+        return 2 * u[-1] * (1 / u[0])
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
         """No pressure gets upstream in a supersonic outflow."""
@@ -60,7 +78,7 @@ class Euler(NamedTuple):
         return inside if leaving > self.sound_speed(inside) and not asked.second else wanted
 
     def reflect(self, u: State) -> State:
-        return u[0], -u[1], u[2]
+        return u[0], -u[1], *u[2:]
 
     def inverse_b(self, u: State) -> float:
         """1/b. The paper's formula for b is wrong for negative momentum; this one is not."""
@@ -82,22 +100,21 @@ class Euler(NamedTuple):
 
         Its first root comes before that of the density, and theta is 1 - s.
         """
-        density, momentum, energy = plus(u, -1.0, mean)
-        a = 2 * density * energy - momentum**2
-        b = mean[0] * energy + mean[2] * density - mean[1] * momentum
-        c = 2 * mean[0] * mean[2] - mean[1] ** 2
-        root = math.sqrt(max(b * b - a * c, 0.0))
-        return 1 - (c / (root - b) if b <= 0 else -(root + b) / a)
+        change = plus(u, -1.0, mean)
+        return theta_on_cone(
+            2 * change[0] * change[-1] - dot(change[1:-1], change[1:-1]),
+            mean[0] * change[-1] + mean[-1] * change[0] - dot(mean[1:-1], change[1:-1]),
+            2 * mean[0] * mean[-1] - dot(mean[1:-1], mean[1:-1]),
+        )
 
     def riemann_flux(self, left: State, right: State) -> State:
         """HLLC (Toro, Spruce and Speares 1994), with Davis's wave speeds."""
-        left_density, left_v, left_p = self.to_primitive(left)
-        right_density, right_v, right_p = self.to_primitive(right)
+        on_left, on_right = self.to_primitive(left), self.to_primitive(right)
+        left_v, left_p, right_v, right_p = on_left[1], on_left[-1], on_right[1], on_right[-1]
         left_c, right_c = self.sound_speed(left), self.sound_speed(right)
         slowest = min(left_v - left_c, right_v - right_c)
         fastest = max(left_v + left_c, right_v + right_c)
-        left_mass = left_density * (slowest - left_v)
-        right_mass = right_density * (fastest - right_v)
+        left_mass, right_mass = left[0] * (slowest - left_v), right[0] * (fastest - right_v)
         contact = (right_p - left_p + left_mass * left_v - right_mass * right_v) / (
             left_mass - right_mass
         )
@@ -105,45 +122,38 @@ class Euler(NamedTuple):
             u, v, p, mass, speed = left, left_v, left_p, left_mass, slowest
         else:
             u, v, p, mass, speed = right, right_v, right_p, right_mass, fastest
-        star_p = p + mass * (contact - v)
-        # The jump to the star state, written so that it is exactly zero between equal states.
-        squeeze, slip = contact - v, 1 / (speed - contact)
-        jump = (
-            u[0] * squeeze,
-            u[1] * squeeze + star_p - p,
-            u[2] * squeeze + star_p * contact - p * v,
-        )
-        crossed = slowest < 0 < fastest and (left != right)
-        return plus(self.flux(u), speed * slip if crossed else 0.0, jump)
+        # The flux of u, and the jump to the star state; that is 0 in a supersonic flow.
+        squeeze = contact - v
+        share = speed / (speed - contact) * squeeze if slowest < 0 < fastest else 0.0
+        carried = scaled(u, v + share)
+        work = p * v + share * (p + mass * contact)
+        return carried[0], carried[1] + p + share * mass, *carried[2:-1], carried[-1] + work
 
     def entropy_variables(self, u: State) -> State:
         """The gradient of the entropy -density log(internal energy / density^gamma)."""
-        density, velocity, pressure = self.to_primitive(u)
-        internal = pressure / (self.gamma - 1)
-        beta = density / internal
-        specific = math.log(internal) - self.gamma * math.log(density)
-        return self.gamma - specific - 0.5 * beta * velocity**2, beta * velocity, -beta
+        w = self.to_primitive(u)
+        internal, velocity = w[-1] / (self.gamma - 1), w[1:-1]
+        beta = u[0] / internal
+        specific = math.log(internal) - self.gamma * math.log(u[0])
+        first = self.gamma - specific - 0.5 * beta * dot(velocity, velocity)
+        return first, *scaled(velocity, beta), -beta
 
     def entropy_state(self, variables: State) -> State:
-        first, second, third = variables
-        internal = -1 / third
-        velocity = second * internal
-        exponent = first - log(-third) - self.gamma + 0.5 * second * velocity
+        internal = -1 / variables[-1]
+        velocity = scaled(variables[1:-1], internal)
+        exponent = variables[0] - log(-variables[-1]) - self.gamma
+        exponent += 0.5 * dot(variables[1:-1], velocity)
         density = exp(exponent * (1 / (self.gamma - 1)))
-        return density, density * velocity, density * (internal + 0.5 * velocity**2)
+        return scaled((1.0, *velocity, internal + 0.5 * dot(velocity, velocity)), density)
 
     def entropy_hessian(self, u: State) -> State:
         """The derivative of `entropy_state`, in terms of the state (Harten 1983)."""
-        density, momentum, energy = u
-        _, momentum_flux, energy_flux = self.flux(u)
-        _, velocity, pressure = self.to_primitive(u)
-        scale = 1 / (self.gamma - 1)
-        last = (energy**2 + scale * pressure**2) * (1 / density) + pressure * velocity**2
-        return (
-            scale * density, scale * momentum, scale * energy,
-            scale * momentum, scale * momentum_flux, scale * energy_flux,
-            scale * energy, scale * energy_flux, scale * last,
-        )  # fmt: skip
+        w, scale = self.to_primitive(u), 1 / (self.gamma - 1)
+        velocity, pressure, energy = w[1:-1], w[-1], u[-1]
+        along_y = (u[-2], u[-2] * w[1], u[-2] * w[-2] + pressure, (energy + pressure) * w[-2])
+        last = (energy**2 + scale * pressure**2) * (1 / u[0]) + pressure * dot(velocity, velocity)
+        rows = (*u, *self.flux(u), *if_planar(velocity, along_y))
+        return scaled((*rows, energy, *scaled(velocity, energy + pressure), last), scale)
 
     def split_flux(self, u: State, part: int, a: float) -> State:
         """The three subsystems of Chertock, Jin and Kurganov (section 5.1.1)."""

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State, between, componentwise, from_bits, to_bits
+from hyperuq.models.planar import add_planar
 from hyperuq.models.stiff import after_source, speed_after_source
 from hyperuq.models.user_code import check_definition, check_spatial, prepare_user_class
 from hyperuq.registry import MODELS
@@ -35,7 +36,7 @@ class Model(Protocol):
 
 
 @componentwise
-def _zero(u: float) -> float:
+def zeros(u: float) -> float:
     return 0.0
 
 
@@ -64,8 +65,19 @@ class Defaults:
     def to_conserved(self: Any, w: State) -> State:
         return w
 
+    def to_waves(self: Any, w: State, change: State) -> State:
+        """A small change of the primitive fields w, in the variables whose slopes are limited."""
+        return change
+
+    def from_waves(self: Any, w: State, strengths: State) -> State:
+        return strengths
+
+    def top_speed(self: Any, u: State) -> float:
+        """The wave speed along any axis."""
+        return self.wave_speed(u)
+
     def source(self: Any, u: State) -> State:
-        return _zero(u)
+        return zeros(u)
 
     def max_time_step(self: Any) -> float:
         return math.inf
@@ -87,14 +99,18 @@ class Defaults:
 
     def reachable_speed(self: Any, u: State) -> float:
         """A bound on the speeds in solutions that start from this state."""
-        return 3 * self.wave_speed(u)
+        return 3 * self.top_speed(u)
 
     def bounded_speed_squared(self: Any, u: State) -> float:
         """What hSG holds below `reachable_speed` squared. The states below a value are convex."""
-        return self.wave_speed(u) ** 2
+        return self.top_speed(u) ** 2
 
     def reflect(self: Any, u: State) -> State:
         """The mirror image at a wall. Walls are refused for a model that keeps this one."""
+        return u
+
+    def turn(self: Any, u: State) -> State:
+        """With x and y exchanged; see planar.py. A model that keeps this one is one-dimensional."""
         return u
 
     def inverse_b(self: Any, u: State) -> float:
@@ -158,6 +174,19 @@ def checked_speed(model: Model, u: State) -> float:
 
 
 @inline
+def checked_top_speed(model: Model, u: State) -> float:
+    speed = abs(model.top_speed(u))
+    return speed if model.admissible(u) else math.inf
+
+
+@inline
+def theta_on_cone(a: float, b: float, c: float) -> float:
+    """1 - s for the first root of a s^2 + 2 b s + c, where s leads from the mean to a node."""
+    root = math.sqrt(max(b * b - a * c, 0.0))
+    return 1 - (c / (root - b) if b <= 0 else -(root + b) / a)
+
+
+@inline
 def faster(speed: float, other: float) -> float:
     """The larger of two speeds, NaN if either is."""
     return from_bits(max(to_bits(speed), to_bits(other)))
@@ -190,7 +219,7 @@ def register_model(
     """Class decorator that makes a NamedTuple available as `model: {name: ...}`.
 
     `primitive` names what `to_primitive` returns. Those not conserved are the derived fields.
-    `spatial` names the parameters that only the source reads, and that may thus vary in x.
+    `spatial` names the parameters that only the source reads, and that may thus vary in space.
     """
 
     def register(cls: Any) -> Any:
@@ -209,6 +238,8 @@ def register_model(
             if key not in cls.provides:
                 setattr(cls, key, default)
         cls.name = MODELS.add(name, cls)
+        if "turn" in cls.provides:
+            add_planar(cls)
         return cls
 
     return register

@@ -8,7 +8,9 @@ from pydantic import NonNegativeFloat
 from hyperuq.compiled.elementary import exp, polynomial
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State
-from hyperuq.models.interface import register_model
+from hyperuq.compiled.vectors import added, divided, dot, if_planar, length, scaled
+from hyperuq.models.interface import register_model, theta_on_cone
+from hyperuq.models.planar import with_vectors
 
 # Fitted by tools/fit_m1_closure.py. The error in the Eddington factor is at most 1.1e-9.
 NUMERATOR = (
@@ -27,16 +29,20 @@ _DARK = 1e-100  # absorption ends here, before squares underflow
 
 @inline
 def eddington_factor(ratio: float) -> float:
+    return _eddington_factor(ratio * ratio)
+
+
+@inline
+def _eddington_factor(square: float) -> float:
     """chi(f) = f^2 + (1 - f^2)^2 g(f^2), a form that is realizable whatever the error in g."""
-    square = ratio * ratio
     square = square if square < 1 else 1.0
     g = polynomial(NUMERATOR, square) / polynomial(DENOMINATOR, square)
     return square + (1 - square) ** 2 * g
 
 
 @inline
-def _flux_ratio(u: State) -> float:
-    return u[1] / u[0] if u[0] != 0 else 0.0
+def _flux_ratio(u: State) -> State:
+    return divided(u[1:], u[0] if u[0] != 0 else math.inf)
 
 
 @inline
@@ -51,6 +57,7 @@ def _mean_decay(z: float) -> float:
     return (1 - exp(-z)) / z if z > 1e-4 else 1 - z / 2 + z * z / 6
 
 
+@with_vectors("flux")
 @register_model(
     "m1", conserved=("density", "flux"), spatial=("absorption", "scattering", "emission")
 )
@@ -60,7 +67,12 @@ class M1(NamedTuple):
     emission: NonNegativeFloat = 0.0
 
     def flux(self, u: State) -> State:
-        return u[1], u[0] * eddington_factor(_flux_ratio(u))
+        """The pressure is density ((1 - chi)/2 I + (3 chi - 1)/2 n n'), with n along the flux."""
+        ratio = _flux_ratio(u)
+        square = dot(ratio, ratio)
+        chi = _eddington_factor(square)
+        across = scaled(u[2:], (1.5 * chi - 0.5) / max(square, 1e-100))
+        return u[1], u[0] * chi - dot(across, ratio[1:]), *scaled(across, ratio[0])
 
     def wave_speed(self, u: State) -> float:
         """The eigenvalues are at most 1 in size, and b = 1."""
@@ -68,10 +80,11 @@ class M1(NamedTuple):
 
     def admissible(self, u: State) -> bool:
         """|flux| <= density"""
-        return abs(u[1]) <= u[0] * (1 + _ROUND_OFF)
+        return length(u[1:]) <= u[0] * (1 + _ROUND_OFF)
 
     def source(self, u: State) -> State:
-        return self.emission - self.absorption * u[0], -(self.absorption + self.scattering) * u[1]
+        extinction = self.absorption + self.scattering
+        return self.emission - self.absorption * u[0], *scaled(u[1:], -extinction)
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """Exact. Absorption commutes with transport, and scattering relaxes the flux."""
@@ -81,7 +94,8 @@ class M1(NamedTuple):
         kept, driven = exp(-self.scattering * dt), _mean_decay(self.scattering * dt)
         density = after * (moved[0] + (before - 1) * u[0])
         density += self.emission * dt * _mean_decay(self.absorption * dt)
-        return density, after * (driven * moved[1] + (before * kept - driven) * u[1])
+        flux = added(scaled(moved[1:], driven), scaled(u[1:], before * kept - driven))
+        return density, *scaled(flux, after)
 
     def max_time_step(self) -> float:
         """Intrusive methods add increments, which would cancel all digits of a faster decay."""
@@ -101,19 +115,33 @@ class M1(NamedTuple):
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
         """The field that comes from inside gives way, so that the two stay admissible."""
         if not asked.first:
-            return max(wanted[0], abs(wanted[1])), wanted[1]
-        return wanted if asked.second else (wanted[0], min(max(wanted[1], -wanted[0]), wanted[0]))
+            return max(wanted[0], length(wanted[1:])), *wanted[1:]
+        given = (1.0 * asked.second, *scaled(if_planar(wanted[1:], (1.0,)), 1.0 * asked.third))
+        kept = (given[0] * wanted[1], *scaled(wanted[2:], given[-1]))
+        rest = added(wanted[1:], scaled(kept, -1.0))
+        room = math.sqrt(max(wanted[0] ** 2 - dot(kept, kept), 0.0))
+        return wanted[0], *added(kept, scaled(rest, min(room / (length(rest) + 1e-300), 1.0)))
 
     def reflect(self, u: State) -> State:
-        return u[0], -u[1]
+        return u[0], -u[1], *u[2:]
 
     def jacobian(self, u: State) -> State:
-        ratio = _flux_ratio(u)
+        ratio = _flux_ratio(u)[0]
         slope = _eddington_slope(ratio)
         return 0.0, 1.0, eddington_factor(ratio) - ratio * slope, slope
 
     def limit(self, mean: State, u: State) -> float:
-        """density + flux and density - flux are linear in theta, and must not be negative."""
+        """density + flux and density - flux are linear in theta, and must not be negative.
+
+        In a plane, density^2 - |flux|^2 is quadratic.
+        """
+        if len(u) > 2:
+            start, change = divided(mean, mean[0]), divided(added(u, scaled(mean, -1.0)), mean[0])
+            return theta_on_cone(
+                change[0] ** 2 - dot(change[1:], change[1:]),
+                change[0] - dot(start[1:], change[1:]),
+                max(1 - dot(start[1:], start[1:]), 0.0),
+            )
         theta = 0.0
         for sign in (1.0, -1.0):
             deficit = -(u[0] + sign * u[1])
@@ -124,26 +152,27 @@ class M1(NamedTuple):
     def entropy_variables(self, u: State) -> State:
         """The multipliers of the ansatz exp(first + second v), from chi = 1 - 2 f / second."""
         ratio = _flux_ratio(u)
-        second = 2 * ratio / (1 - eddington_factor(ratio))
-        size = abs(second)
-        return math.log(u[0] / self.entropy_state((-size, second))[0]) - size, second
+        second = divided(scaled(ratio, 2.0), 1 - _eddington_factor(dot(ratio, ratio)))
+        size = length(second)
+        return math.log(u[0] / self.entropy_state((-size, *second))[0]) - size, *second
 
     def entropy_state(self, variables: State) -> State:
-        """The integrals of (1, v) exp(first + second v) over -1 < v < 1."""
-        first, second = variables
-        small = abs(second) < 1  # where the closed form cancels
-        forward = exp(first if small else first + second)
-        backward, inverse = exp(first - second), 1 / second
+        """The integrals of (1, v) exp(first + second v) over -1 < v < 1, with v along `second`."""
+        first, size = variables[0], length(variables[1:])
+        small = size < 1  # where the closed form cancels
+        forward = exp(first if small else first + size)
+        backward, inverse = exp(first - size), 1 / size
         if small:
-            return (
-                2 * forward * polynomial(_SINH_SERIES, second**2),
-                2 * forward * second * polynomial(_SINH_SLOPE_SERIES, second**2),
-            )
-        density = (forward - backward) * inverse
-        return density, (forward + backward - density) * inverse
+            density = 2 * forward * polynomial(_SINH_SERIES, size**2)
+            slope = 2 * forward * polynomial(_SINH_SLOPE_SERIES, size**2)
+        else:
+            density = (forward - backward) * inverse
+            slope = (forward + backward - density) * inverse**2
+        return density, *scaled(variables[1:], slope)
 
     def entropy_hessian(self, u: State) -> State:
-        return u[0], u[1], u[1], self.flux(u)[1]
+        along_y = self.flux((u[0], u[-1], *u[1:-1]))
+        return *u, *self.flux(u), *if_planar(u[1:], (along_y[0], along_y[-1], along_y[1]))
 
     def split_flux(self, u: State, part: int, a: float) -> State:
         """The three subsystems of section 5.1.2. A flux ratio beyond 1 is taken as 1."""
@@ -155,4 +184,4 @@ class M1(NamedTuple):
 
     def split_speeds(self, u: State) -> State:
         """The derivatives of the second and third split flux, at a = 0."""
-        return 0.0, _eddington_slope(_flux_ratio(u))
+        return 0.0, _eddington_slope(_flux_ratio(u)[0])

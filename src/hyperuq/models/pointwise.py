@@ -10,7 +10,7 @@ from numba.extending import overload
 from hyperuq.compiled.inlining import INLINE, inline
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, State, load, store
-from hyperuq.models.interface import Model, carried_by, checked_speed, derived_fields
+from hyperuq.models.interface import Model, carried_by, checked_top_speed, derived_fields
 
 
 def pointwise(model: Model, operation: str, states: Array, size: int | None = None) -> Array:
@@ -37,9 +37,10 @@ def all_fields(model: Model, states: Array) -> Array:
 
 
 _OPERATIONS = {
-    "speed": lambda model, u: (checked_speed(model, u),),
+    "speed": lambda model, u: (checked_top_speed(model, u),),
     "inverse_b": lambda model, u: (model.inverse_b(u),),
     "reachable_speed": lambda model, u: (model.reachable_speed(u),),
+    "reflect": lambda model, u: model.reflect(u),
     "flux": lambda model, u: model.flux(u),
     "jacobian": lambda model, u: model.jacobian(u),
     "to_primitive": lambda model, u: model.to_primitive(u),

@@ -7,10 +7,13 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from hyperuq.compiled.rows import Array, State
+from hyperuq.compiled.vectors import dot, if_planar, length, scaled
 from hyperuq.models.interface import register_model
+from hyperuq.models.planar import with_vectors
 from hyperuq.models.riemann import increasing_root
 
 
+@with_vectors("discharge", "velocity")
 @register_model(
     "shallow_water",
     conserved=("depth", "discharge"),
@@ -25,15 +28,15 @@ class ShallowWater(NamedTuple):
 
     def to_primitive(self, u: State) -> State:
         """Below `dry_depth` the velocity fades to zero, where discharge / depth is round-off."""
-        depth, discharge = u
-        return depth, discharge * depth / max(depth, self.dry_depth) ** 2
+        return u[0], *scaled(u[1:], u[0] / max(u[0], self.dry_depth) ** 2)
 
     def to_conserved(self, w: State) -> State:
-        return w[0], w[0] * w[1]
+        return w[0], *scaled(w[1:], w[0])
 
     def flux(self, u: State) -> State:
-        depth, velocity = self.to_primitive(u)
-        return depth * velocity, depth * velocity**2 + 0.5 * self.gravity * depth**2
+        w = self.to_primitive(u)
+        flow = w[0] * w[1]
+        return flow, flow * w[1] + 0.5 * self.gravity * w[0] ** 2, *scaled(w[2:], flow)
 
     def wave_speed(self, u: State) -> float:
         return abs(self.to_primitive(u)[1]) + math.sqrt(self.gravity * u[0])
@@ -45,36 +48,41 @@ class ShallowWater(NamedTuple):
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
         wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
-        return moved[0], moved[1] * wetness**2
+        return moved[0], *scaled(moved[1:], wetness**2)
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        depth, discharge = self.across_boundary(inside, wanted, asked)
+        return depth, discharge, *scaled(self.to_primitive(wanted)[2:], depth)
+
+    def across_boundary(self, inside: State, wanted: State, asked: Any) -> State:
         if asked.first and asked.second:
-            return wanted
+            return wanted[:2]
         if asked.second and not math.isnan(asked.flow):  # one value makes no supercritical flow
             if asked.flow * asked.outward < 0:
                 return max(inside[0], (asked.flow**2 / self.gravity) ** (1 / 3)), asked.flow
             most = max(math.sqrt(self.gravity * inside[0] ** 3), inside[1] * asked.outward)
             return inside[0], min(abs(asked.flow), most) * asked.outward
         if asked.second:
-            return wanted
+            return wanted[:2]
         leaving = self.to_primitive(inside)[1] * asked.outward
         if leaving > math.sqrt(self.gravity * inside[0]):
             # Nothing gets upstream, but for a jump that a depth above the sequent one drives.
             froude_squared = leaving**2 / (self.gravity * inside[0])
             sequent = 0.5 * inside[0] * (math.sqrt(1 + 8 * froude_squared) - 1)
-            return inside if wanted[0] <= sequent else (wanted[0], inside[1])
+            return inside[0] if wanted[0] <= sequent else wanted[0], inside[1]
         critical = math.sqrt(self.gravity * wanted[0])
         return wanted[0], wanted[0] * max(leaving, -critical) * asked.outward
 
     def reachable_speed(self, u: State) -> float:
         """That of a front on a dry bed."""
-        return abs(self.to_primitive(u)[1]) + 2 * math.sqrt(self.gravity * u[0])
+        return length(self.to_primitive(u)[1:]) + 2 * math.sqrt(self.gravity * u[0])
 
     def bounded_speed_squared(self, u: State) -> float:
-        return (u[1] / (u[0] + self.dry_depth)) ** 2
+        velocity = scaled(u[1:], 1 / (u[0] + self.dry_depth))
+        return dot(velocity, velocity)
 
     def reflect(self, u: State) -> State:
-        return u[0], -u[1]
+        return u[0], -u[1], *u[2:]
 
     def jacobian(self, u: State) -> State:
         depth, velocity = self.to_primitive(u)
@@ -85,19 +93,20 @@ class ShallowWater(NamedTuple):
 
     def entropy_variables(self, u: State) -> State:
         """The gradient of the energy, depth velocity^2 / 2 + gravity depth^2 / 2."""
-        depth, velocity = self.to_primitive(u)
-        return self.gravity * depth - 0.5 * velocity**2, velocity
+        velocity = self.to_primitive(u)[1:]
+        return self.gravity * u[0] - 0.5 * dot(velocity, velocity), *velocity
 
     def entropy_state(self, variables: State) -> State:
-        head, velocity = variables
-        return self.to_conserved((max(head + 0.5 * velocity**2, 0.0) / self.gravity, velocity))
+        velocity = variables[1:]
+        depth = max(variables[0] + 0.5 * dot(velocity, velocity), 0.0) / self.gravity
+        return self.to_conserved((depth, *velocity))
 
     def entropy_hessian(self, u: State) -> State:
         """Zero on a dry bed; a trace is kept there, so that Newton's matrix stays regular."""
-        depth, velocity = self.to_primitive(u)
-        wet = (1.0 if depth > 0 else 1e-8) / self.gravity
-        last = depth + wet * (velocity**2 + self.gravity * self.dry_depth)
-        return wet, wet * velocity, wet * velocity, last
+        v, diagonal = self.to_primitive(u)[1:], self.gravity * (u[0] + self.dry_depth)
+        along_x = (v[0], v[0] ** 2 + diagonal, *scaled(v[1:], v[0]))
+        along_y = if_planar(v, (v[-1], v[-1] * v[0], v[-1] ** 2 + diagonal))
+        return scaled((1.0, *v, *along_x, *along_y), (1.0 if u[0] > 0 else 1e-8) / self.gravity)
 
     def exact_riemann(self, left: Array, right: Array, speed: Array) -> Array:
         """Depth and velocity along x/t = speed (Toro 2001, chapters 5 and 6)."""

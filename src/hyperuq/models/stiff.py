@@ -40,7 +40,7 @@ def after_source(model: Any, u: State, moved: State, dt: float, age: float) -> S
 
 def speed_after_source(model: Any, u: State, dt: float) -> float:
     later = model.after_source(u, u, dt, 0.0)
-    return abs(model.wave_speed(later)) if model.admissible(later) else math.inf
+    return abs(model.top_speed(later)) if model.admissible(later) else math.inf
 
 
 @subroutine

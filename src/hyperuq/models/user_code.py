@@ -22,7 +22,10 @@ _TRIALS = {
     "admissible": (1, "truth"),
     "source": (1, "state"),
     "reflect": (1, "state"),
+    "turn": (1, "state"),
     "to_primitive": (1, "state"),
+    "to_waves": (2, "state"),
+    "from_waves": (2, "state"),
     "entropy_variables": (1, "state"),
     "entropy_hessian": (1, "matrix"),
     "jacobian": (1, "matrix"),
@@ -47,6 +50,8 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
     for needed in ["flux", "wave_speed", "admissible", *conversions]:
         if needed not in own:
             raise InputError(f"{title} has no method {needed}(self, u); it has {', '.join(own)}")
+    if ("to_waves" in own) != ("from_waves" in own):
+        raise InputError(f"{title} needs both to_waves and from_waves, or neither")
     for parameter in cls._fields:
         if parameter in ("name", "conserved", "primitive", "provides"):
             raise InputError(f"{title}: a parameter cannot be called {parameter!r}")
@@ -101,6 +106,12 @@ def try_out(model: Any, u: tuple[float, ...]) -> None:
                     f"{_place(getattr(model, method))}: {method} must return {wanted}, "
                     f"but gave {value!r} for the state {u}"
                 )
+    probe = tuple(float(place + 1) for place in range(len(u)))
+    if "turn" in model.provides and call(model.turn, call(model.turn, probe)) != probe:
+        raise InputError(
+            f"{_place(model.turn)}: turn must exchange the components along x and y, "
+            "so that turning twice changes nothing"
+        )
 
 
 def call(function: Any, *arguments: Any) -> Any:

@@ -13,8 +13,9 @@ from numba import types
 from numba.core import cgutils
 
 from hyperuq.compiled.inlining import intrinsic
-from hyperuq.compiled.rows import State, componentwise
-from hyperuq.models.interface import Defaults, Model
+from hyperuq.compiled.rows import State
+from hyperuq.models.interface import Defaults, Model, zeros
+from hyperuq.models.planar import partner
 
 
 @intrinsic
@@ -58,9 +59,18 @@ def joined(typing: Any, start: Any, rest: Any) -> Any:
     return rest(start, rest), generate
 
 
-@componentwise
-def zeros(u: float) -> float:
-    return 0.0
+@intrinsic
+def _exchanged(typing: Any, system: Any, u: Any) -> Any:
+    """_exchanged(system, u) has its parameters for x and y exchanged."""
+    names = system.instance_class.conserved
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[1])
+        return context.make_tuple(
+            builder, u, [values[names.index(partner(n, names))] for n in names]
+        )
+
+    return u(system, u), generate
 
 
 class Forwarding:
@@ -78,6 +88,18 @@ class Forwarding:
 
     def wave_speed(self: Any, u: State) -> float:
         return local(self, u).wave_speed(own(self, u))
+
+    def top_speed(self: Any, u: State) -> float:
+        return local(self, u).top_speed(own(self, u))
+
+    def turn(self: Any, u: State) -> State:
+        return joined(local(self, u).turn(own(self, u)), _exchanged(self, u))
+
+    def to_waves(self: Any, w: State, change: State) -> State:
+        return joined(local(self, w).to_waves(own(self, w), own(self, change)), change)
+
+    def from_waves(self: Any, w: State, strengths: State) -> State:
+        return joined(local(self, w).from_waves(own(self, w), own(self, strengths)), strengths)
 
     def reachable_speed(self: Any, u: State) -> float:
         return local(self, u).reachable_speed(own(self, u))

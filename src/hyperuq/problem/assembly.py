@@ -1,5 +1,6 @@
 """From checked settings to the task that a method is given."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,16 +8,23 @@ import numpy as np
 
 from hyperuq.chaos.joint import Draw, Joint, RandomField
 from hyperuq.errors import InputError, NotApplicableError, unknown, within
-from hyperuq.methods.data import Data
+from hyperuq.methods.boundary_values import BoundaryValues
+from hyperuq.methods.data import Data, coordinates
 from hyperuq.methods.records import Records
 from hyperuq.methods.task import Task
+from hyperuq.models.planar import in_dimensions, partner
 from hyperuq.models.river import Bed, Friction
 from hyperuq.models.varying import carrying
+from hyperuq.problem.choices import MAX_CELLS, extents_of
 from hyperuq.problem.formulas import Formula
 from hyperuq.registry import MODELS, SCHEMES
-from hyperuq.schemes.grid import BOUNDARIES, DRIVEN, Grid
+from hyperuq.schemes.grid import BOUNDARIES, DRIVEN, Grid, Plane, grid_of
 
 MAX_GAUGE_VALUES = 10**6
+
+
+def model_class(choice: Any, domain: Any) -> Any:
+    return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
 
 
 def field_names(model: Any) -> dict[str, str]:
@@ -46,16 +54,30 @@ def by_field(model: Any, given: Mapping[str, Any], every: bool) -> dict[str, Any
 def needs_bed(problem: Any) -> bool:
     if problem.model.name != "shallow_water":
         return False
-    sides = [
-        side for side in (problem.boundary.left, problem.boundary.right) if isinstance(side, dict)
-    ]
+    sides = [side for _, side in problem.boundary if isinstance(side, dict)]
     named = [*problem.initial, *problem.peaks, *problem.exceedance, *(k for s in sides for k in s)]
     return bool(problem.model.bed or problem.model.manning or "surface" in map(str.lower, named))
 
 
+def _grid(problem: Any) -> Grid | Plane:
+    extents, cells = extents_of(problem.domain), problem.scheme.cells
+    if isinstance(cells, int):
+        lengths = [high - low for low, high in extents]
+        cells = [max(round(min(cells * length / lengths[0], 1e18)), 2) for length in lengths]
+    if len(cells) != len(extents):
+        raise InputError("scheme.cells: is a pair, but the domain has one dimension")
+    if math.prod(cells) > MAX_CELLS:
+        raise InputError(
+            f"scheme.cells: {cells[0]} x {cells[1]} are more than the limit of {MAX_CELLS:,}"
+        )
+    kinds = [
+        DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
+    ]
+    axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
+    return grid_of(Grid(*extent, *rest, problem.scheme.cfl) for extent, *rest in axes)
+
+
 def make_task(problem: Any) -> Task:
-    sides = (problem.boundary.left, problem.boundary.right)
-    kinds = [DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for side in sides]
     data = _data(problem)
     if data.on_bed and problem.scheme.name == "lax_friedrichs":
         raise NotApplicableError(
@@ -65,15 +87,9 @@ def make_task(problem: Any) -> Task:
     names = field_names(data.model)
     return Task(
         data,
-        problem.scheme.build(SCHEMES),
-        Grid(
-            problem.domain[0],
-            problem.domain[1],
-            problem.scheme.cells,
-            kinds[0],
-            kinds[1],
-            problem.scheme.cfl,
-        ),
+        BoundaryValues(data),
+        problem.scheme.build(SCHEMES[problem.scheme.name]),
+        _grid(problem),
         np.array(sorted({*problem.output_times, problem.final_time})),
         problem.quantiles,
         problem.sobol,
@@ -99,9 +115,13 @@ def _known(names: Mapping[str, str], given: Iterable[str], key: str) -> tuple[st
 def _gauge_times(problem: Any) -> np.ndarray:
     if not problem.gauges:
         return np.zeros(0)
-    for name, x in problem.gauges.items():
-        if not problem.domain[0] <= x <= problem.domain[1]:
-            raise InputError(f"gauges.{name}: {x:g} is outside the domain {list(problem.domain)}")
+    extents = extents_of(problem.domain)
+    for name, place in problem.gauges.items():
+        if np.size(place) != len(extents):
+            raise InputError(f"gauges.{name}: expected {('x alone', '[x, y]')[len(extents) - 1]}")
+        for value, (low, high) in zip(np.ravel(place), extents, strict=True):
+            if not low <= value <= high:
+                raise InputError(f"gauges.{name}: {value:g} is outside the domain {[low, high]}")
     end = problem.final_time
     interval = min(problem.gauge_interval or end / 200, end)
     if end / interval * len(problem.gauges) > MAX_GAUGE_VALUES:
@@ -110,14 +130,15 @@ def _gauge_times(problem: Any) -> np.ndarray:
 
 
 def _data(problem: Any) -> Data:
-    cls, on_bed = MODELS[problem.model.name], needs_bed(problem)
-    joint = Joint(problem.uncertain, problem.correlation, problem.domain)
+    cls, on_bed = model_class(problem.model, problem.domain), needs_bed(problem)
+    joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
+    axes = "xy"[: len(joint.extents)]
 
     def formulas(place: str, given: Mapping[str, Any], *more: str) -> dict[str, Formula]:
         found = {}
         for key, text in given.items():
             try:
-                found[key] = Formula(str(text), [*more, "x", *problem.uncertain], problem.data)
+                found[key] = Formula(str(text), [*more, *axes, *problem.uncertain], problem.data)
             except ValueError as error:
                 raise InputError(f"{place}.{key}: {error}") from None
         return found
@@ -125,14 +146,15 @@ def _data(problem: Any) -> Data:
     values = {name: getattr(problem.model, name) for name in cls._fields}
     carried = ["bed", *(["manning"] if values["manning"] else [])] if on_bed else []
     carried += [name for name, v in values.items() if isinstance(v, str) and name not in carried]
+    if len(axes) > 1:
+        carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))
     parameters = formulas("model", {name: values[name] for name in carried})
     check = _checker(problem.model)
     typical = _typical(parameters, joint, cls, check)
-    model = problem.model.build(MODELS, **typical)
+    model = problem.model.build(cls, **typical)
     special = (Bed, Friction)[: on_bed + (on_bed and "manning" in carried)]
     boundary = []
-    for side in ("left", "right"):
-        given = getattr(problem.boundary, side)
+    for side, given in problem.boundary:
         with within(f"boundary.{side}"):
             given = by_field(cls, given, every=False) if isinstance(given, dict) else {}
         boundary.append(formulas(f"boundary.{side}", given, "t"))
@@ -151,18 +173,20 @@ def _data(problem: Any) -> Data:
 def _typical(
     parameters: Mapping[str, Formula], joint: Joint, cls: Any, check: Any
 ) -> dict[str, float]:
-    """At the inputs' medians, and averaged over x."""
+    """At the inputs' medians, and averaged over the domain."""
     fields = {name for name, one in joint.inputs.items() if isinstance(one, RandomField)}
-    x, typical = np.linspace(*joint.domain, 101), {}
+    lattice = np.meshgrid(*(np.linspace(*extent, 101) for extent in joint.extents))
+    at, typical = coordinates([place.ravel() for place in lattice]), {}
     for name, formula in parameters.items():
         with within(f"model.{name}"):
-            if formula.used & {"x", *fields} and name not in cls._spatial:
+            if formula.used & {*at, *fields} and name not in cls._spatial:
                 raise InputError(
-                    f"cannot vary in x; in {cls.name}, those that can are: "
+                    f"cannot vary in {' or '.join(at)}; in {cls.name}, those that can are: "
                     f"{', '.join(cls._spatial) or 'none, as it declares no `spatial` ones'}"
                 )
             medians = [one.quantile(np.array([0.5])) for one in joint.variables.values()]
-            values = formula(Draw(joint, np.reshape(medians, (-1, 1))).at(np.zeros(1, int), x), x=x)
+            draw = Draw(joint, np.reshape(medians, (-1, 1))).at(np.zeros(1, int), *at.values())
+            values = formula(draw, **at)
             check(name, values)
         typical[name] = float(np.mean(values))
     return typical

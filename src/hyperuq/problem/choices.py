@@ -8,10 +8,12 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
     TypeAdapter,
+    ValidationInfo,
     WrapValidator,
     create_model,
     model_validator,
@@ -21,7 +23,15 @@ from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.errors import InputError, unknown
 from hyperuq.methods.interface import Method
 from hyperuq.registry import METHODS, MODELS, SCHEMES, Registry, normalise
-from hyperuq.settings import Integer, Number, Settings, Word, normalised_keys, read_number
+from hyperuq.settings import (
+    DECIMAL_COMMA,
+    Integer,
+    Number,
+    Settings,
+    Word,
+    normalised_keys,
+    read_number,
+)
 
 MAX_CELLS = 10**7
 
@@ -31,16 +41,62 @@ class Choice(Settings):
 
     name: str
 
-    def build(self, registry: Registry, **instead: float) -> Any:
-        cls = registry[self.name]
+    def build(self, cls: Any, **instead: float) -> Any:
         return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
 
 
 _InitialData = Annotated[Literal["averages", "points"], Word]
+_Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+_AS_IT_IS = PlainSerializer(lambda value: value)
+
+
+def _or_pair(given: Any, handler: Any) -> Any:
+    if not isinstance(given, list | tuple):
+        return handler(given)
+    if len(given) != 2:
+        raise ValueError(f"expected a number, or two for x and y, not {len(given)}")
+    return tuple(map(handler, given))
+
+
+def _two_ends(given: Any) -> Any:
+    if isinstance(given, list | tuple) and len(given) != 2:
+        hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
+        raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
+    return given
+
+
+def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < ends[1] - ends[0] < math.inf:
+        raise ValueError(f"the left end must be below the right, not {list(ends)}")
+    return ends
+
+
+_Extent = Annotated[tuple[Number, Number], BeforeValidator(_two_ends), AfterValidator(_ascending)]
+
+
+class Rectangle(Settings):
+    x: _Extent
+    y: _Extent
+
+
+def _or_rectangle(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict) and list(map(normalise, given)) == ["x"]:
+        return handler(*given.values())
+    if isinstance(given, list | tuple) and any(isinstance(one, list | tuple) for one in given):
+        raise ValueError("in two dimensions, write {x: [left, right], y: [bottom, top]}")
+    return dict(Rectangle.model_validate(given)) if isinstance(given, dict) else handler(given)
+
+
+Domain = Annotated[_Extent, WrapValidator(_or_rectangle), _AS_IT_IS]  # or extents by "x" and "y"
+Place = Annotated[Number, WrapValidator(_or_pair), _AS_IT_IS]
+
+
+def extents_of(domain: Any) -> list[tuple[float, float]]:
+    return list(domain.values()) if isinstance(domain, dict) else [domain]
 
 
 class SchemeChoice(Choice):
-    cells: Annotated[Integer, Field(ge=2, le=MAX_CELLS)] = 200
+    cells: Annotated[_Count, WrapValidator(_or_pair), _AS_IT_IS] = 200  # or [along x, along y]
     cfl: Annotated[Number, Field(ge=1e-3, le=1)]
     initial_data: _InitialData
 
@@ -72,7 +128,6 @@ def _or_formula(given: Any, handler: Any) -> Any:
     return handler(given) if number or not isinstance(read_formula(given), str) else given.strip()
 
 
-_AS_IT_IS = PlainSerializer(lambda value: value)
 _Kind = Literal["outflow", "periodic", "reflecting", "fixed"]
 _Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), _AS_IT_IS]  # or formulas by field
 
@@ -88,8 +143,23 @@ class Boundary(Settings):
         return self
 
 
-def read_boundary(given: Any) -> Any:
-    return {"left": given, "right": given} if isinstance(given, str) else given
+class PlanarBoundary(Boundary):
+    bottom: _Side = "outflow"
+    top: _Side = "outflow"
+
+    @model_validator(mode="after")
+    def _periodic_along_y(self) -> Self:
+        if (self.bottom == "periodic") != (self.top == "periodic"):
+            raise ValueError("periodic applies to both bottom and top, or to neither")
+        return self
+
+
+def read_boundary(given: Any, info: ValidationInfo) -> Boundary:
+    cls = PlanarBoundary if isinstance(info.data.get("domain"), dict) else Boundary
+    given = dict(given) if isinstance(given, Boundary) else given
+    return cls.model_validate(
+        dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
+    )
 
 
 @cache

@@ -1,7 +1,6 @@
 """The problem format: everything that a run depends on."""
 
 import keyword
-import math
 import re
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -23,12 +22,15 @@ from hyperuq.chaos.joint import MAX_VARIABLES
 from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
-from hyperuq.problem.assembly import by_field, make_task
+from hyperuq.problem.assembly import by_field, make_task, model_class
 from hyperuq.problem.choices import (
     Boundary,
     Choice,
+    Domain,
     Formulas,
+    Place,
     SchemeChoice,
+    extents_of,
     names_for_accuracy,
     options_in,
     read_boundary,
@@ -41,8 +43,8 @@ from hyperuq.problem.feasibility import check_feasible
 from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS
 from hyperuq.problem.plugins import load_plugin
 from hyperuq.problem.tables import Table, read_table
-from hyperuq.registry import MODELS, normalise
-from hyperuq.settings import DECIMAL_COMMA, Number, Settings, as_list, normalised_keys, read_number
+from hyperuq.registry import normalise
+from hyperuq.settings import Number, Settings, as_list, normalised_keys, read_number
 
 MAX_OUTPUT_TIMES, MAX_GAUGES = 1000, 1000
 _MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
@@ -95,8 +97,12 @@ class Problem(Settings):
 
     plugins: Plugins = ()  # first, so that the names below can be theirs
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
-    domain: tuple[Number, Number]
-    boundary: Annotated[Boundary, BeforeValidator(read_boundary)] = Boundary()
+    domain: Domain
+    boundary: Annotated[
+        SerializeAsAny[Boundary],
+        BeforeValidator(read_boundary),
+        Field(default={}, validate_default=True),
+    ]
     final_time: Positive
     output_times: Annotated[
         tuple[Annotated[Number, Field(ge=0)], ...],
@@ -131,7 +137,7 @@ class Problem(Settings):
         AfterValidator(_ascending),
     ] = ()
     sobol: bool = False
-    gauges: Annotated[dict[str, Number], _ByName, Field(max_length=MAX_GAUGES)]
+    gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
     gauge_interval: Positive | None = None
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
     exceedance: Annotated[dict[str, _Thresholds], _ByName]
@@ -163,18 +169,11 @@ class Problem(Settings):
             settings["method"] = self.method.model_dump(include=set(self._method_keys_given))
         return Problem.read, (settings,)
 
-    @field_validator("domain", mode="before")
-    @classmethod
-    def _two_ends(cls, given: Any) -> Any:
-        if isinstance(given, list | tuple) and len(given) != 2:
-            hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
-            raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
-        return given
-
     @field_validator("uncertain", "data")
     @classmethod
     def _usable_names(cls, inputs: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        taken = {"x", *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
+        axes = "xy"[: len(extents_of(info.data.get("domain")))]
+        taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
         for name in inputs:
             if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
                 raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
@@ -186,16 +185,12 @@ class Problem(Settings):
     @field_validator("initial")
     @classmethod
     def _one_for_each_field(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        if "model" not in info.data:
+        if not {"model", "domain"} <= info.data.keys():
             return given
-        return by_field(MODELS[info.data["model"].name], given, every=True)
+        return by_field(model_class(info.data["model"], info.data["domain"]), given, every=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not 0 < self.domain[1] - self.domain[0] < math.inf:
-            raise InputError(
-                f"domain: the left end must be below the right, not {list(self.domain)}"
-            )
         if self.output_times and self.output_times[-1] > self.final_time:
             raise InputError(f"output_times: {self.output_times[-1]:g} is after final_time")
         if self.sobol and not self.uncertain:
@@ -205,7 +200,7 @@ class Problem(Settings):
         if self.gauge_interval and not self.gauges:
             raise InputError("gauge_interval: there are no gauges")
         task = self.task()
-        walls = "reflecting" in (self.boundary.left, self.boundary.right)
+        walls = "reflecting" in dict(self.boundary).values()
         if walls and "reflect" not in task.model.provides:
             raise NotApplicableError(
                 f"boundary: the model {self.model.name} has no reflecting wall, "

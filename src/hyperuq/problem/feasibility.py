@@ -9,10 +9,10 @@ from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
 from hyperuq.models.interface import Model, is_built_in
 from hyperuq.models.user_code import call, try_out
-from hyperuq.schemes.grid import cell_width, stable_step
+from hyperuq.schemes.grid import cell_width, finest_axis, stable_step
 
 MAX_GIGABYTES, MAX_STEPS = 8, 10**8
-_PROBED_CELLS, _PROBED_PROBABILITIES = 512, (0.5, 0.01, 0.99)
+_PROBED_CELLS, _PROBED_PROBABILITIES = {1: 512, 2: 64}, (0.5, 0.01, 0.99)
 
 
 def check_feasible(task: Task, method: Method) -> None:
@@ -29,7 +29,9 @@ def check_feasible(task: Task, method: Method) -> None:
 
 
 def estimated_steps(task: Task) -> float:
-    return task.times[-1] / stable_step(task.model, task.grid, _probe_initial_data(task))
+    return task.times[-1] / stable_step(
+        task.model, finest_axis(task.grid), _probe_initial_data(task)
+    )
 
 
 def _probe_initial_data(task: Task) -> float:
@@ -37,13 +39,15 @@ def _probe_initial_data(task: Task) -> float:
 
     A run checks every state that it starts from; this finds most mistakes before any run.
     """
-    grid, count = task.grid, len(task.model.conserved)
-    cells = np.linspace(0, grid.cells - 1, min(grid.cells, _PROBED_CELLS)).round()
-    x = grid.start + (cells + 0.5) * cell_width(grid)
+    count, most, centres = len(task.model.conserved), _PROBED_CELLS[task.dimensions], []
+    for axis in task.grid.axes:
+        cells = np.linspace(0, axis.cells - 1, min(axis.cells, most)).round()
+        centres.append(axis.start + (cells + 0.5) * cell_width(axis))
+    places = np.reshape(np.meshgrid(*centres), (task.dimensions, -1))
     points = task.points_at(np.tile(_PROBED_PROBABILITIES, (len(task.inputs), 1)))
-    given = task.data.given(points, x).reshape(len(task.system.conserved), -1)
+    given = task.data.given(points, *places).reshape(len(task.system.conserved), -1)
     if any(task.data.boundary):
-        task.data.boundary_values(points, task.data.knots)
+        task.boundary.at(points, task.boundary.knots)
     speeds = []
     with np.errstate(all="ignore"):
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1)]):
@@ -55,8 +59,8 @@ def _probe_initial_data(task: Task) -> float:
 
             u = tuple(task.data.to_conserved(fields, convert)[:count])
             if not np.isfinite(u).all() or np.array_equal(call(model.admissible, u), False):
-                sample, cell = divmod(index, len(x))
-                raise task.data.refusal(fields, x[cell], points[:, sample])
+                sample, cell = divmod(index, places.shape[1])
+                raise task.data.refusal(fields, places[:, cell].tolist(), points[:, sample])
             if not is_built_in(model):
                 try_out(model, tuple(map(np.float64, u)))
             speeds.append(model.wave_speed(u))

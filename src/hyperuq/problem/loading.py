@@ -10,6 +10,7 @@ from hyperuq.problem.description import Problem
 from hyperuq.problem.reading import parse_yaml, read_yaml
 from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
 from hyperuq.results.storage import is_netcdf, read_attributes
+from hyperuq.schemes.grid import SIDES
 
 
 def load_problem(
@@ -30,6 +31,8 @@ def load_problem(
         changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")} | {key: value}
     # A new name comes before the options, so that it drops only those of the old one.
     for key in sorted(changes, key=lambda key: (key.count("."), "name" not in key)):
+        if normalise(key).startswith("boundary."):
+            given = _with_all_sides(given)
         given = _overridden(given, key.split("."), changes[key], key)
     return Problem.read(given, origin, folder=folder)
 
@@ -52,12 +55,21 @@ def read_overrides(texts: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
+def _with_all_sides(given: Any) -> Any:
+    """Spell out the short form of `boundary: outflow`."""
+    keys = {normalise(key): key for key in given} if isinstance(given, dict) else {}
+    if "boundary" not in keys or not isinstance(kind := given[keys["boundary"]], str):
+        return given
+    domain = given.get(keys.get("domain"))
+    sides = SIDES if isinstance(domain, dict) and len(domain) > 1 else SIDES[:2]
+    return given | {keys["boundary"]: dict.fromkeys(sides, kind)}
+
+
 def _overridden(section: Any, keys: list[str], value: Any, whole_key: str) -> Any:
     if not keys:
         return value
-    if isinstance(section, str):  # the short forms of `model: euler` and `boundary: outflow`
-        sides = normalise(keys[0]) in ("left", "right")
-        section = {"left": section, "right": section} if sides else {"name": section}
+    if isinstance(section, str):  # the short form of `model: euler`
+        section = {"name": section}
     if not isinstance(section or {}, dict):
         raise InputError(f"cannot set {whole_key}: {section!r} has no key {keys[0]!r}")
     section = dict(section or {})

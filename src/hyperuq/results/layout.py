@@ -13,6 +13,7 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.methods.interface import Solution
 from hyperuq.methods.task import Task
 from hyperuq.results.storage import FORMAT_VERSION, Contents
+from hyperuq.schemes.grid import shape_of
 
 _STATISTICS = {
     "mean": ((), "mean of {}"),
@@ -27,6 +28,7 @@ _STATISTICS = {
 # A lower-case "since" would make xarray turn the times into dates.
 _AXES = {
     "x": {"axis": "X", "standard_name": "projection_x_coordinate", "units": "m"},
+    "y": {"axis": "Y", "standard_name": "projection_y_coordinate", "units": "m"},
     "time": {
         "standard_name": "time",
         "units": "s Since 1970-01-01",
@@ -55,6 +57,9 @@ def lay_out(
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:
         values = np.asarray(values)
+        if dimensions[-1] == "cell":
+            dimensions = (*dimensions[:-1], *"yx"[-task.dimensions :])
+            values = values.reshape(*values.shape[:-1], *shape_of(task.grid))
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             raise BreakdownError(f"the {long_name} is not finite everywhere")
         values = values.astype(np.int32) if values.dtype.kind == "i" else values
@@ -69,13 +74,14 @@ def lay_out(
                 add(f"{field}_gauge_{statistic}", dimensions, gauges, title.format(field))
             if field in task.records.peaks:
                 name = title.format(f"the peak of {field}")
-                add(f"{field}_peak_{statistic}", (*leading, "x"), peak, name)
-        add(f"{field}_{statistic}", (*leading, "time", "x"), values, title.format(field))
+                add(f"{field}_peak_{statistic}", (*leading, "cell"), peak, name)
+        add(f"{field}_{statistic}", (*leading, "time", "cell"), values, title.format(field))
 
-    add("x", ("x",), task.grid.centres, "x")
+    for name, axis in zip("xy", task.grid.axes, strict=False):
+        add(name, (name,), axis.centres, name)
     add("time", ("time",), task.times, "time")
-    for name, described in _AXES.items():
-        variables[name][2].update(described)
+    for name in variables:
+        variables[name][2].update(_AXES[name])
     for statistic, (leading, title) in _STATISTICS.items():
         array = getattr(solution, statistic)
         if array is None:
@@ -108,7 +114,7 @@ def lay_out(
         degrees = np.stack([solution.degrees[:, group].sum(axis=1) for group in groups], axis=1)
         add("degree", ("mode", "input"), degrees, "degree of the mode in the input")
     if solution.theta is not None:
-        add("theta", ("step", "x"), solution.theta, "limiter variable theta")
+        add("theta", ("step", "cell"), solution.theta, "limiter variable theta")
     if solution.theta is not None or (with_steps and solution.step_times is not None):
         add("step_time", ("step",), solution.step_times, "time at the start of the step")
     if solution.error_estimate is not None:

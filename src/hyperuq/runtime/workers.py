@@ -22,6 +22,7 @@ class Workers:
         self.threads = threads
         self.progress = progress or (lambda fraction: None)
         self.cpu_seconds = 0.0  # of the pool's threads
+        self.shares_samples: Callable[[int], bool] = lambda samples: False
         self.cell_updates = 0  # a measure of work that no machine changes
         self._counting = threading.Lock()
         self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
@@ -29,6 +30,7 @@ class Workers:
         self._helpers: ThreadPoolExecutor | None = None  # they work beside the calling thread
         self._signals: dict[int, np.ndarray] = {}
         self._closed = False
+        self.team_size = 1  # the threads that one sample may use
 
     def count(self, cell_updates: int) -> None:
         with self._counting:
@@ -76,11 +78,18 @@ class Workers:
     def in_order(
         self, function: Callable[[range], Any], batches: Iterable[range], total: int
     ) -> Iterator[Any]:
-        """Yield the results for batches of samples, with few of them in memory at a time."""
+        """Yield the results for batches of samples, with few of them in memory at a time.
+
+        Few or large samples that threads can share take turns, with all threads each.
+        """
+        shared = self.shares_samples(total)
+        self.team_size = min(self.threads, len(self._processors) or self.threads) if shared else 1
         pending: deque[tuple[int, Future]] = deque()
         batches, done = iter(batches), 0
         while True:
-            while len(pending) <= 2 * self.threads and (batch := next(batches, None)):
+            while len(pending) <= (0 if shared else 2 * self.threads) and (
+                batch := next(batches, None)
+            ):
                 pending.append((len(batch), self._pool.submit(_timed, function, batch)))
             if not pending:
                 return
@@ -91,6 +100,19 @@ class Workers:
             done += size
             self.progress(done / total)
             yield self._result(future)
+
+    def as_team(self, function: Callable[[Any], Any], members: list[Any]) -> Any:
+        """Call the function for all members at once, and return the first one's result."""
+        if len(members) == 1:
+            return function(members[0])
+
+        def work(number: int) -> tuple[Any, float]:
+            self._confine(number)
+            return _timed(function, members[number])
+
+        with ThreadPoolExecutor(len(members)) as pool:
+            futures = [pool.submit(work, number) for number in range(len(members))]
+            return [self._result(future) for future in futures][0]  # noqa: RUF015
 
     def _new_pool(self, size: int) -> ThreadPoolExecutor:
         numbers = count(self.threads - size)

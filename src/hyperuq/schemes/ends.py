@@ -17,11 +17,15 @@ class Asked(NamedTuple):
 
     first: bool  # whether the first field is given
     second: bool
+    third: bool
     flow: float  # the second field, if it is given as a conserved one; else NaN
     outward: float  # -1 at the left end, 1 at the right
 
 
 class Undriven(NamedTuple):
+    def of_line(self, axis: int, line: int) -> "Undriven":
+        return Undriven()
+
     def fill(
         self, model: Model, grid: Grid, rows: Array, stride: int, lane: int, time: float
     ) -> float:
@@ -41,6 +45,12 @@ class Driven(NamedTuple):
     values: Array  # [side, field, lane, knot]
     kinds: Array  # [side, field]
     faces: int  # the scheme's work array of fluxes, if a given discharge is to cross exactly; or -1
+    spread: int  # in a plane, the lanes from one line's values to the next one's; or 0
+
+    def of_line(self, axis: int, line: int) -> "Driven":
+        """In a plane, sides 2 and 3 are the ends of the lines along y, with their fields turned."""
+        values = self.values[2 * axis :, :, line * self.spread :]
+        return Driven(self.knots, values, self.kinds[2 * axis :], self.faces, 0)
 
     def fill(
         self, model: Model, grid: Grid, rows: Array, stride: int, lane: int, time: float
@@ -149,7 +159,8 @@ def _fill(
             rows[field, ghost] = value
     store(rows, ghost, model.to_conserved(load(model, rows, ghost)))
     second = len(kinds) > 1 and kinds[1] != INSIDE
-    asked = Asked(kinds[0] != INSIDE, second, flow, float(outward))
+    third = len(kinds) > 2 and kinds[2] != INSIDE
+    asked = Asked(kinds[0] != INSIDE, second, third, flow, float(outward))
     store(rows, ghost, model.at_boundary(inside, load(model, rows, ghost), asked))
     u = load(model, rows, ghost)
     store(rows, ghost + outward * stride, model.anchored(u, model.beyond(last, inner, width, 2)))

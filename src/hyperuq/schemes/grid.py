@@ -4,7 +4,8 @@ Schemes work on rows[component, index]. A cell holds `stride` neighbouring indic
 sample, or one for each quadrature node. GHOSTS cells pad each end, and count in every index.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hyperuq.compiled.rows import Array, from_bits, load, store, to_bits
 from hyperuq.models.interface import Model
 
 GHOSTS = 2
+SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
 OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN = range(5)  # the last by formulas; see ends.py
 STALL_FRACTION = 1e-3
@@ -30,6 +32,44 @@ class Grid(NamedTuple):
     @property
     def centres(self) -> Array:
         return self.start + (np.arange(self.cells) + 0.5) * cell_width(self)
+
+    @property
+    def axes(self) -> tuple["Grid", ...]:
+        return (self,)
+
+
+class Plane(NamedTuple):
+    """Its cells have one index, in which x runs fastest."""
+
+    x: Grid
+    y: Grid
+
+    @property
+    def cells(self) -> int:
+        return self.x.cells * self.y.cells
+
+    @property
+    def axes(self) -> tuple[Grid, ...]:
+        return tuple(self)
+
+
+def grid_of(axes: Iterable[Grid]) -> Grid | Plane:
+    first, *more = axes
+    return Plane(first, *more) if more else first
+
+
+def shape_of(grid: Grid | Plane) -> tuple[int, ...]:
+    """(y, x), or (x,)."""
+    return tuple(axis.cells for axis in reversed(grid.axes))
+
+
+def places_of(grid: Grid | Plane) -> list[Array]:
+    """x, and in a plane y, of each cell's centre."""
+    return [place.ravel() for place in np.meshgrid(*(axis.centres for axis in grid.axes))]
+
+
+def finest_axis(grid: Grid | Plane) -> Grid:
+    return min(grid.axes, key=cell_width)
 
 
 @inline
@@ -73,7 +113,7 @@ def stable_step(model: Model, grid: Grid, speed: float) -> float:
 
 @inline
 def step_for_source(
-    model: Model, grid: Grid, rows: Array, start: int, stop: int, dt: float
+    model: Model, grid: Grid, team: Any, rows: Array, start: int, stop: int, dt: float
 ) -> tuple[float, float]:
     """Shorten the step until the waves that the source makes keep to it. Also gives their speed."""
     reach, top = grid.cfl * cell_width(grid), 0.0
@@ -81,19 +121,18 @@ def step_for_source(
         bits = 0
         for i in range(start, stop):
             bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
-        top = from_bits(bits)
+        top = team.largest(from_bits(bits))
         if top * dt <= 1.05 * reach:
             break
         dt = max(0.25 * dt, reach / top)
     return dt, top
 
 
-@inline
-def stall_threshold(grid: Grid, first_step: float, final_time: float, fraction: float) -> float:
-    """A stable step shorter than this means that the run will not arrive."""
-    if grid.left == DRIVEN or grid.right == DRIVEN:  # the start says little of the speeds to come
-        fraction *= 1e-3
-    return fraction * min(first_step, final_time / grid.cells)
+def stall_limits(grid: Grid | Plane, final_time: float, fraction: float) -> tuple[float, float]:
+    """A run will not arrive if its step is below this share of its first one, and this time."""
+    if any(DRIVEN in (axis.left, axis.right) for axis in grid.axes):
+        fraction *= 1e-3  # the start says little of the speeds to come
+    return fraction, fraction * final_time / max(shape_of(grid))
 
 
 @inline

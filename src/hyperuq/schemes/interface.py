@@ -4,22 +4,25 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import Array, State, aligned_zeros, componentwise, load
+from hyperuq.compiled.rows import Array, State, aligned_zeros, componentwise
 from hyperuq.models.interface import Class, Model
 from hyperuq.registry import SCHEMES
 from hyperuq.schemes.grid import GHOSTS, Grid
+
+FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
 
 
 class Block(NamedTuple):
     """A stretch of cells that fits the cache, with GHOSTS more on each side."""
 
     states: Array  # [component, index]
-    fluxes: Array  # of the states; in the outermost cell of each margin they may be stale
+    derived: Array  # what the scheme derives from each state
     work: Array  # [work array, component, index]
     size: int  # indices, both margins included
     stride: int
     dt: float
     ratio: float  # dt / dx
+    turned: bool  # whether the cells lie along y, so that model and states are turned
 
 
 class Scheme(Protocol):
@@ -34,11 +37,19 @@ class Scheme(Protocol):
 
 
 class Stepper(Protocol):
-    """A NamedTuple of numbers. A step is `prepare` on a block, then `updated` at each index."""
+    """A NamedTuple of numbers. A step is `prepare` on a block, then `transported` at each index."""
+
+    def derived(self, model: Model, u: State) -> State:
+        """It is kept beside u, as it shares its divisions with the wave speed."""
 
     def prepare(self, model: Model, block: Block) -> None: ...
 
-    def updated(self, model: Model, block: Block, i: int) -> State: ...
+    def secure(self, model: Model, block: Block) -> None:
+        """After `prepare`, give up what accuracy it takes to keep every state admissible."""
+
+    def transported(self, model: Model, block: Block, i: int) -> State: ...
+
+    def with_source(self, model: Model, u: State, moved: State, dt: float) -> State: ...
 
 
 def register_scheme(
@@ -62,20 +73,21 @@ def allocate_rows(model: Model, arrays: int, cells: int, stride: int) -> Array:
 @inline
 def block_of(
     rows: Array,
-    fluxes: Array,
+    derived: Array,
     work: Array,
     first: int,
     stop: int,
     stride: int,
     dt: float,
     dx: float,
+    turned: bool,
 ) -> Block:
     """For `inline` callers only: the block holds no reference to its arrays.
 
-    `rows` hold the whole grid, and `fluxes` start where the block does.
+    `rows` hold a whole line of cells, and `derived` starts where the block does.
     """
-    states = rows[:, (first - GHOSTS) * stride :]
-    return Block(states, fluxes, work, (stop - first + 2 * GHOSTS) * stride, stride, dt, dt / dx)
+    states, size = rows[:, (first - GHOSTS) * stride :], (stop - first + 2 * GHOSTS) * stride
+    return Block(states, derived, work, size, stride, dt, dt / dx, turned)
 
 
 @componentwise
@@ -84,11 +96,22 @@ def conservative_update(u: float, left_flux: float, right_flux: float, ratio: fl
 
 
 @inline
-def with_source(model: Model, block: Block, i: int, moved: State, age: float) -> State:
+def with_source(model: Model, u: State, moved: State, dt: float, age: float) -> State:
     """The source acts along with transport, or after it where only that stays admissible."""
-    u = load(model, block.states, i)
-    moved = model.anchored(moved, u)
-    result = model.after_source(u, moved, block.dt, age)
+    result = model.after_source(u, moved, dt, age)
     if not model.admissible(result) and model.admissible(moved):
-        return model.after_source(moved, moved, block.dt, 0.0)
+        return model.after_source(moved, moved, dt, 0.0)
     return result
+
+
+def first_order(cls: Class) -> Class:
+    """Class decorator: the methods that a stepper lacks are those of a monotone scheme."""
+    for name, method in {
+        "derived": lambda self, model, u: model.flux(u),
+        "prepare": lambda self, model, block: None,
+        "secure": lambda self, model, block: None,
+        "with_source": lambda self, model, u, moved, dt: with_source(model, u, moved, dt, 0.0),
+    }.items():
+        if not hasattr(cls, name):
+            setattr(cls, name, method)
+    return cls

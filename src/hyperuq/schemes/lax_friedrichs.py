@@ -6,7 +6,7 @@ from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State, componentwise, load, plus
 from hyperuq.models.interface import Model
 from hyperuq.schemes.grid import Grid, cell_width
-from hyperuq.schemes.interface import Block, register_scheme, with_source
+from hyperuq.schemes.interface import Block, first_order, register_scheme
 
 _EXPLICIT_ERROR = 0.01
 
@@ -22,13 +22,14 @@ def _transported(model: Model, block: Block, i: int) -> State:
     return _step(
         load(model, block.states, left),
         load(model, block.states, right),
-        load(model, block.fluxes, left),
-        load(model, block.fluxes, right),
+        load(model, block.derived, left),
+        load(model, block.derived, right),
         block.ratio,
     )
 
 
 @register_scheme("lax_friedrichs", order=1, default_cfl=0.95, work_arrays=0)
+@first_order
 class LaxFriedrichs(NamedTuple):
     def fitted(self, model: Model, grid: Grid, final_time: float) -> Any:
         """The paper's explicit step of M1's source serves for as long as it is accurate."""
@@ -37,17 +38,14 @@ class LaxFriedrichs(NamedTuple):
         error = model.explicit_source_error(grid.cfl * cell_width(grid), final_time)
         return WithExplicitSource() if error <= _EXPLICIT_ERROR else self
 
-    def prepare(self, model: Model, block: Block) -> None:
-        """The fluxes of the block are all that this scheme needs."""
-
-    def updated(self, model: Model, block: Block, i: int) -> State:
-        return with_source(model, block, i, _transported(model, block, i), 0.0)
+    def transported(self, model: Model, block: Block, i: int) -> State:
+        return _transported(model, block, i)
 
 
+@first_order
 class WithExplicitSource(NamedTuple):
-    def prepare(self, model: Model, block: Block) -> None:
-        pass
+    def transported(self, model: Model, block: Block, i: int) -> State:
+        return _transported(model, block, i)
 
-    def updated(self, model: Model, block: Block, i: int) -> State:
-        u = _transported(model, block, i)
-        return plus(u, block.dt, model.source(u))
+    def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        return plus(moved, dt, model.source(moved))

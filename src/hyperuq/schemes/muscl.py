@@ -1,74 +1,110 @@
-"""MUSCL-Hancock on primitive variables: second order in space and time, sources included.
+"""MUSCL-Hancock: second order in space and time, sources included.
 
-The flux at a face falls back on Rusanov's wherever it would endanger admissibility.
+Slopes are of the primitive fields, and are limited wave by wave if the model says how.
 """
 
+import math
 from typing import Literal, NamedTuple
 
-from hyperuq.compiled.rows import State, componentwise, load, plus, store
+from hyperuq.compiled.inlining import inline
+from hyperuq.compiled.rows import State, componentwise, from_bits, load, plus, store, to_bits
 from hyperuq.models.interface import Model, checked_speed, faster, is_built_in
+from hyperuq.models.planar import in_own_frame
 from hyperuq.schemes.grid import Grid
-from hyperuq.schemes.interface import Block, conservative_update, register_scheme, with_source
-from hyperuq.schemes.rusanov import rusanov_fluxes, transported
+from hyperuq.schemes.interface import (
+    FASTEST,
+    Block,
+    conservative_update,
+    register_scheme,
+    with_source,
+)
+from hyperuq.schemes.rusanov import after_fluxes, rusanov_fluxes
 
-_PRIMITIVE, _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(6)
+_LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
-_FASTEST_FACE = 1.25  # in cells a step
-# `steepest` and `smooth` of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves;
-# the blend takes MC's slope where the two differences are within about 20 % of each other.
-_LIMITERS = {"minmod": (1.0, 0.0), "mc": (2.0, 1e300), "superbee": (2.0, 0.0), "blend": (2.0, 1.2)}
+# The options of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves. The last
+# two take MC's slope where the two differences are within about 20 % of each other.
+_LIMITERS = {
+    "minmod": (1.0, 1.0, 0.0),
+    "mc": (2.0, 1.0, 1e300),
+    "superbee": (2.0, 1.0, 0.0),
+    "blend": (2.0, 1.0, 1.2),
+    "steep": (2.0, 2.0, 1.2),
+}
 
 
 @componentwise
-def _slope(left: float, centre: float, right: float, steepest: float, smooth: float) -> float:
-    backward, forward = centre - left, right - centre
-    small, large = min(abs(backward), abs(forward)), max(abs(backward), abs(forward))
-    size = min(steepest * small, large, max(0.5 * (small + large), 2 * large - smooth * small))
-    return 0.0 if backward * forward <= 0 else size if forward > 0 else -size
+def _slope(back: float, forth: float, of_small: float, of_large: float, smooth: float) -> float:
+    small, large = min(abs(back), abs(forth)), max(abs(back), abs(forth))
+    size = max(0.5 * (small + large), 2 * large - smooth * small)
+    size = min(of_small * small, of_large * large, size)
+    return math.copysign(size, forth) if back * forth > 0 else 0.0
 
 
-@register_scheme("muscl", order=2, default_cfl=0.8, work_arrays=6)
+@inline
+def _top_speed(model: Model, left: State, right: State) -> float:
+    return faster(checked_speed(model, left), checked_speed(model, right))
+
+
+@register_scheme("muscl", order=2, default_cfl=0.8, work_arrays=5)
 class Muscl(NamedTuple):
-    limiter: Literal["auto", "minmod", "mc", "superbee", "blend"] = "auto"
+    limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
 
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
         """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
-        usual = "blend" if is_built_in(model) else "minmod"
-        usual = "mc" if "surface" in model.primitive and usual == "blend" else usual
+        usual = "steep" if "to_waves" in getattr(model, "_inner", model).provides else "blend"
+        usual = "mc" if "surface" in model.primitive else usual
+        usual = usual if is_built_in(model) else "minmod"
         return Hancock(*_LIMITERS[usual if self.limiter == "auto" else self.limiter])
 
 
 class Hancock(NamedTuple):
-    steepest: float
+    of_small: float
+    of_large: float
     smooth: float
 
+    def derived(self, model: Model, u: State) -> State:
+        return model.to_primitive(u)
+
     def prepare(self, model: Model, block: Block) -> None:
-        work, stride = block.work, block.stride
-        for i in range(block.size):
-            u = load(model, block.states, i)
-            store(work[_PRIMITIVE], i, model.to_primitive(u))
-            store(work[_FLUX], i, model.flux(u))  # of the cell, until the faces have theirs
+        """A nearly empty face can be admissible, and yet far too fast for this step.
+
+        Its cell then loses its slope. That is rare, so it is checked along with the fluxes.
+        """
+        lefts, rights, stride = block.work[_LEFT_FACE], block.work[_RIGHT_FACE], block.stride
         for i in range(stride, block.size - stride):
             left, right = self.face_states(model, block, i)
-            store(work[_LEFT_FACE], i, left)
-            store(work[_RIGHT_FACE], i, right)
-        rusanov_fluxes(model, block, block.states, work[_FLUX], work[_SAFE_FLUX])
-        for i in range(stride, block.size - stride):
-            safe = transported(model, block, block.states, work[_SAFE_FLUX], i)
-            store(work[_SAFE_STATE], i, safe)
-        for i in range(stride, block.size - 2 * stride):
-            left = load(model, work[_RIGHT_FACE], i)
-            right = load(model, work[_LEFT_FACE], i + stride)
-            store(work[_FLUX], i, model.riemann_flux(left, right))
-        for i in range(stride, block.size - 2 * stride):
-            store(work[_FLUX], i, self.admissible_flux(model, block, i))
+            store(lefts, i, left)
+            store(rights, i, right)
+        last, checked = block.size - 2 * stride, False
+        while True:
+            top = 0
+            for i in range(stride, last):
+                left, right = load(model, rights, i), load(model, lefts, i + stride)
+                store(block.work[_FLUX], i, model.riemann_flux(left, right))
+                top = max(top, to_bits(_top_speed(model, left, right)))
+            for i in range(stride):  # the outermost faces, which have no flux
+                left, right = load(model, lefts, stride + i), load(model, rights, last + i)
+                top = max(top, to_bits(_top_speed(model, left, right)))
+            if checked or from_bits(top) * block.ratio <= FASTEST:
+                return
+            checked = True
+            for i in range(stride, block.size - stride):
+                u, left, right = (
+                    load(model, block.states, i),
+                    load(model, lefts, i),
+                    load(model, rights, i),
+                )
+                slow = _top_speed(model, left, right) * block.ratio <= FASTEST
+                store(lefts, i, left if slow else u)
+                store(rights, i, right if slow else u)
 
     def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
         """The reconstruction at both faces of a cell, half a step later."""
-        rows, stride = block.work[_PRIMITIVE], block.stride
-        u, w = load(model, block.states, i), load(model, rows, i)
-        before, after = load(model, rows, i - stride), load(model, rows, i + stride)
-        slope = _slope(before, w, after, self.steepest, self.smooth)
+        w = load(model, block.derived, i)
+        back = model.to_waves(w, plus(w, -1.0, load(model, block.derived, i - block.stride)))
+        forth = model.to_waves(w, plus(load(model, block.derived, i + block.stride), -1.0, w))
+        slope = model.from_waves(w, _slope(back, forth, self.of_small, self.of_large, self.smooth))
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         left_flux, right_flux = model.flux(left), model.flux(right)
@@ -79,30 +115,37 @@ class Hancock(NamedTuple):
         to_right = model.pushed(
             conservative_update(right, left_flux, right_flux, half), left, right, half
         )
-        left = model.after_source(left, to_left, 0.5 * block.dt, 0.0)
-        right = model.after_source(right, to_right, 0.5 * block.dt, 0.0)
-        # A nearly empty face can be admissible, and yet far too fast for this step.
-        speed = faster(checked_speed(model, left), checked_speed(model, right))
-        return (left, right) if speed * block.ratio <= _FASTEST_FACE else (u, u)
-
-    def admissible_flux(self, model: Model, block: Block, i: int) -> State:
-        """The new state is the mean of two, each Rusanov's plus twice one face's correction.
-
-        If those are admissible, so is the new state.
-        """
-        flux, safe = load(model, block.work[_FLUX], i), load(model, block.work[_SAFE_FLUX], i)
-        left = load(model, block.work[_SAFE_STATE], i)
-        right = load(model, block.work[_SAFE_STATE], i + block.stride)
-        reach = 2 * _MARGIN * block.ratio
-        left = conservative_update(left, safe, flux, reach)
-        right = conservative_update(right, flux, safe, reach)
-        return flux if model.admissible(left) and model.admissible(right) else safe
-
-    def updated(self, model: Model, block: Block, i: int) -> State:
-        u = transported(model, block, block.states, block.work[_FLUX], i)
-        left, right = (
-            load(model, block.work[_LEFT_FACE], i),
-            load(model, block.work[_RIGHT_FACE], i),
+        return (
+            in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt),
+            in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt),
         )
-        u = model.pushed(model.anchored(u, left), left, right, block.ratio)
-        return with_source(model, block, i, u, 0.5)
+
+    def secure(self, model: Model, block: Block) -> None:
+        """A face takes Rusanov's flux where its own would endanger admissibility.
+
+        The new state is the mean of two, each Rusanov's plus twice one face's correction. If those
+        are admissible, so is the new state.
+        """
+        work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
+        for i in range(block.size):
+            store(work[_SAFE_STATE], i, model.flux(load(model, block.states, i)))  # for a while
+        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX])
+        for i in range(stride, block.size - stride):
+            store(work[_SAFE_STATE], i, after_fluxes(model, block, work[_SAFE_FLUX], i))
+        for i in range(stride, block.size - 2 * stride):
+            flux, safe = load(model, work[_FLUX], i), load(model, work[_SAFE_FLUX], i)
+            left = conservative_update(load(model, work[_SAFE_STATE], i), safe, flux, reach)
+            right = conservative_update(
+                load(model, work[_SAFE_STATE], i + stride), flux, safe, reach
+            )
+            sound = model.admissible(left) and model.admissible(right)
+            store(work[_FLUX], i, flux if sound else safe)
+
+    def transported(self, model: Model, block: Block, i: int) -> State:
+        u = after_fluxes(model, block, block.work[_FLUX], i)
+        left = load(model, block.work[_LEFT_FACE], i)
+        right = load(model, block.work[_RIGHT_FACE], i)
+        return model.pushed(model.anchored(u, left), left, right, block.ratio)
+
+    def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        return with_source(model, u, moved, dt, 0.5)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hyperuq.compiled.rows import Array, between, componentwise, load, store
+from hyperuq.compiled.rows import Array, State, between, componentwise, load, store
 from hyperuq.models.interface import Model
 from hyperuq.schemes.grid import GHOSTS, reaches
 
@@ -14,34 +14,54 @@ def _larger(one: float, other: float) -> float:
 
 class Unwatched(NamedTuple):
     def see(
-        self, model: Model, old: Array, new: Array, sample: int, start: float, end: float
+        self,
+        model: Model,
+        old: Array,
+        new: Array,
+        share: tuple[int, int],
+        sample: int,
+        start: float,
+        end: float,
     ) -> None:
         pass
 
 
 class Watch(NamedTuple):
     times: Array  # evenly spaced, but for the last
-    cells: Array  # the one to the left of each gauge
-    shares: Array  # of the one to its right
+    cells: Array  # the one to the left of each gauge, and in a plane below it
+    weights: Array  # [axis, gauge], of the next cell
+    pitch: int  # from a cell to the next along y, or 0
     gauges: Array  # [component, sample, gauge and time]
     peaks: Array  # [conserved or primitive, component, sample, cell]
 
     def see(
-        self, model: Model, old: Array, new: Array, sample: int, start: float, end: float
+        self,
+        model: Model,
+        old: Array,
+        new: Array,
+        share: tuple[int, int],
+        sample: int,
+        start: float,
+        end: float,
     ) -> None:
-        """A step has led from the old rows to the new."""
+        """A step has led from the old rows to the new. A thread sees its share of the cells."""
         conserved, primitive = self.peaks[0, :, sample], self.peaks[1, :, sample]
-        for cell in range(self.peaks.shape[3]):
+        for cell in range(share[0], min(share[1], self.peaks.shape[3])):
             u = load(model, new, GHOSTS + cell)
             store(conserved, cell, _larger(load(model, conserved, cell), u))
             store(primitive, cell, _larger(load(model, primitive, cell), model.to_primitive(u)))
-        count = len(self.times)
+        count = len(self.times) if share[0] == 0 else 0
         k = int(start / self.times[1]) if count else 0
         while k < count and reaches(end, 0.0, self.times[k]):
             later = min((self.times[k] - start) / (end - start), 1.0)
             for gauge in range(len(self.cells) if later >= 0 else 0):
-                left, share = GHOSTS + self.cells[gauge], self.shares[gauge]
-                before = between(load(model, old, left), load(model, old, left + 1), share)
-                after = between(load(model, new, left), load(model, new, left + 1), share)
+                before, after = self.at_gauge(model, old, gauge), self.at_gauge(model, new, gauge)
                 store(self.gauges[:, sample], gauge * count + k, between(before, after, later))
             k += 1
+
+    def at_gauge(self, model: Model, rows: Array, gauge: int) -> State:
+        low, along = GHOSTS + self.cells[gauge], self.weights[0, gauge]
+        high = low + self.pitch
+        below = between(load(model, rows, low), load(model, rows, low + 1), along)
+        above = between(load(model, rows, high), load(model, rows, high + 1), along)
+        return between(below, above, self.weights[-1, gauge])

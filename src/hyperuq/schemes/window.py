@@ -29,16 +29,18 @@ def _steady(model: Model, rows: Array, stride: int, cell: int) -> bool:
 
 
 @inline
-def initial_window(model: Model, grid: Grid, rows: Array, stride: int) -> tuple[int, int]:
+def initial_window(
+    model: Model, grid: Grid, rows: Array, stride: int, sourced: bool
+) -> tuple[int, int]:
     """The first cell and the one after the last, for states whose ghosts are filled."""
     first, stop, last = GHOSTS, GHOSTS + grid.cells, grid.cells + 2 * GHOSTS - 1
     if grid.left == PERIODIC:
         return first, stop
     left, right = 0, last
-    if grid.left != DRIVEN and _steady(model, rows, stride, 0):
+    if grid.left != DRIVEN and (not sourced or _steady(model, rows, stride, 0)):
         while left < stop - 1 and _same(rows, stride, left, 0):
             left += 1
-    if grid.right != DRIVEN and _steady(model, rows, stride, last):
+    if grid.right != DRIVEN and (not sourced or _steady(model, rows, stride, last)):
         while right > max(left, first) and _same(rows, stride, right, last):
             right -= 1
     return max(first, left - GHOSTS), min(stop, right + 1 + GHOSTS)

@@ -12,14 +12,23 @@ from hyperuq.chaos.basis import Basis
 from hyperuq.compiled.inlining import inline, subroutine
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, aligned_zeros, load, plus, store
+from hyperuq.compiled.team import Alone
 from hyperuq.errors import BreakdownError
-from hyperuq.methods.data import listed
+from hyperuq.methods.data import at_cell, listed
 from hyperuq.methods.task import Task
 from hyperuq.models.interface import Model, faster, source_raises_speed
 from hyperuq.models.pointwise import pointwise, wave_speeds
-from hyperuq.schemes.grid import GHOSTS, Grid, cell_width, fill_ghosts, stable_step, step_for_source
+from hyperuq.schemes.grid import (
+    GHOSTS,
+    Grid,
+    cell_width,
+    fill_ghosts,
+    finest_axis,
+    stable_step,
+    step_for_source,
+)
 from hyperuq.schemes.interface import Stepper, allocate_rows, block_of
-from hyperuq.schemes.march import top_speed
+from hyperuq.schemes.line import top_speed
 from hyperuq.schemes.window import initial_window, widened
 
 _TILE_VALUES = 3072  # nodes times cells: what a step touches then stays in the level-2 cache
@@ -46,7 +55,7 @@ class Expansion:
         self.states[:, count:, GHOSTS:-GHOSTS] = by_element[:, count:]
         likely = initial[:, basis.weights.ravel() > 1e-16]
         self.initial_speed = float(wave_speeds(system, likely).max())
-        self.first_step = stable_step(system, task.grid, self.initial_speed)
+        self.first_step = stable_step(system, finest_axis(task.grid), self.initial_speed)
         self.initial_reach = float(pointwise(system, "reachable_speed", likely, 1).max())
         self.fall_speed = 0.0
         if task.data.on_bed:  # a lake stays at rest only over a bed that the basis can hold
@@ -104,17 +113,26 @@ class Expansion:
         return speed
 
     def stable_step(self, speed: float) -> float:
-        model, grid = self.task.system, self.task.grid
-        dt = min(stable_step(model, grid, speed), float(self.task.times[-1]))
+        model, grid = self.task.system, finest_axis(self.task.grid)
+        dt = min(self.step_for_waves(speed), float(self.task.times[-1]))
         if source_raises_speed(self.task.model) or model is not self.task.model:
             dt, raised = _step_for_source(model, grid, self.states, self.first, self.stop, dt)
             self.reachable_speed += 3 * max(raised - speed, 0.0)
-        if any(self.task.data.boundary):
-            dt, inflow = _step_for_ends(model, self.ends, grid, self.states, self.time, dt)
-            if math.isnan(dt):
-                raise self.task.bad_boundary(self.steps)
-            self.reachable_speed = max(self.reachable_speed, 3 * inflow + self.fall_speed)
+        dt, inflow = self.step_for_ends(dt)
+        if math.isnan(dt):
+            raise self.task.bad_boundary(self.steps)
+        self.reachable_speed = max(self.reachable_speed, 3 * inflow + self.fall_speed)
         return dt
+
+    def step_for_waves(self, speed: float) -> float:
+        return stable_step(self.task.system, self.task.grid.axes[0], speed)
+
+    def step_for_ends(self, dt: float) -> tuple[float, float]:
+        """With the speed of the inflow."""
+        if not any(self.task.data.boundary):
+            return dt, 0.0
+        task = self.task
+        return _step_for_ends(task.system, self.ends, task.grid, self.states, self.time, dt)
 
     def add_increments(self, model: Any, dt: float) -> None:
         """Project the scheme's increment at the nodes, and add it to the moments."""
@@ -137,8 +155,8 @@ class Expansion:
 
     def place(self, element: int, cell: int, node: int | None = None) -> str:
         """Where and when, for messages. Steps count from 1, cells and nodes from 0."""
-        text = f"step {self.steps + 1} (t = {self.time:.6g}), cell {cell - GHOSTS}"
-        text += f" (x = {self.task.grid.centres[cell - GHOSTS]:.6g})"
+        text = f"step {self.steps + 1} (t = {self.time:.6g}), "
+        text += at_cell(self.task.grid, cell - GHOSTS)
         text += f", element {element}" if len(self.states) > 1 else ""
         if node is not None:
             text += (
@@ -178,7 +196,7 @@ def _settle(
         for ghost in (0, GHOSTS + grid.cells):
             speed = faster(speed, top_speed(model, rows, ghost * nodes, (ghost + 1) * nodes))
         if starting:
-            window = initial_window(model, grid, rows, nodes)
+            window = initial_window(model, grid, rows, nodes, True)
         else:
             window = widened(grid, rows_of(moments[element]), moments.shape[3], first, stop)
         left, right = min(left, window[0]), max(right, window[1])
@@ -192,7 +210,7 @@ def _step_for_source(
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
         rows = rows_of(states[element])
-        dt, speed = step_for_source(model, grid, rows, first * nodes, stop * nodes, dt)
+        dt, speed = step_for_source(model, grid, Alone(), rows, first * nodes, stop * nodes, dt)
         top = max(top, speed)
     return dt, top
 
@@ -220,15 +238,19 @@ def _node_increments(
     stretch: tuple[Any, ...],
     increments: Array,
 ) -> None:
-    block = block_of(*stretch)
-    for i in range(block.stride, block.size - block.stride):
-        store(block.fluxes, i, model.flux(load(model, block.states, i)))
+    block = block_of(*stretch, False)
+    for i in range(block.size):
+        store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
     scheme.prepare(model, block)
+    scheme.secure(model, block)
     ends.meter(place[0], block, place[1], place[2], place[3])
     margin = GHOSTS * block.stride
     for i in range(margin, block.size - margin):
         old = load(model, block.states, i)
-        store(increments, i - margin, plus(scheme.updated(model, block, i), -1.0, old))
+        moved = model.anchored(scheme.transported(model, block, i), old)
+        store(
+            increments, i - margin, plus(scheme.with_source(model, old, moved, block.dt), -1.0, old)
+        )
 
 
 @kernel
@@ -249,7 +271,7 @@ def _add_increments(
     first: int,
     stop: int,
 ) -> None:
-    nodes, modes = projection.shape[1:]
+    nodes = states.shape[3]
     for element in range(len(states)):
         rows = rows_of(states[element])
         for start in range(first, stop, tile):
@@ -257,9 +279,18 @@ def _add_increments(
             stretch = (rows, work[-1], work, start, start + cells, nodes, dt, cell_width(grid))
             place = (grid, start, element * nodes, time)
             _node_increments(model, scheme, ends, place, stretch, increments)
-            for c in range(moments.shape[1]):
-                change = increments[c, : cells * nodes].reshape(cells, nodes)
-                np.dot(change, projection[element], projected[:cells])
-                target, source = moments[element, c, start:].reshape(-1), projected.reshape(-1)
-                for i in range(cells * modes):
-                    target[i] += source[i]
+            add_projected(
+                moments[element], projection[element], increments, projected, start, cells
+            )
+
+
+@subroutine
+def add_projected(
+    moments: Array, projection: Array, increments: Array, projected: Array, start: int, cells: int
+) -> None:
+    nodes, modes = projection.shape
+    for c in range(len(moments)):
+        np.dot(increments[c, : cells * nodes].reshape(cells, nodes), projection, projected[:cells])
+        target, source = moments[c, start:].reshape(-1), projected.reshape(-1)
+        for i in range(cells * modes):
+            target[i] += source[i]

@@ -15,12 +15,20 @@ from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.methods.interface import Method, Solution
 from hyperuq.methods.intrusive.expansion import Expansion
+from hyperuq.methods.intrusive.in_plane import PlanarExpansion
 from hyperuq.methods.on_nodes import OnNodes, nodal_statistics, over_time
 from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import ROUND_OFF, Task
 from hyperuq.models.interface import is_built_in
 from hyperuq.models.pointwise import all_fields
-from hyperuq.schemes.grid import GHOSTS, STALL_FRACTION, reaches, stall_threshold, step_towards
+from hyperuq.schemes.grid import (
+    GHOSTS,
+    STALL_FRACTION,
+    places_of,
+    reaches,
+    stall_limits,
+    step_towards,
+)
 from hyperuq.settings import Integer
 
 MAX_MODES = 2000
@@ -104,7 +112,9 @@ class Intrusive(OnNodes):
 
     def stored_values(self, task: Task) -> float:
         at_nodes = self.total_nodes(task) * (
-            5 * len(task.fields) * task.grid.cells + 3 * self.modes(task)
+            5 * len(task.fields) * task.grid.cells
+            + 3 * self.modes(task)
+            + 4 * task.boundary.size(task.grid)
         )
         if _needs_runs(task):
             at_nodes += self.total_nodes(task) * task.result_size
@@ -118,10 +128,12 @@ class Intrusive(OnNodes):
         An output time is reached by a side step, so that asking for it changes nothing.
         """
         basis = make_basis(task.inputs, self.order, self.nodes, self.elements)
-        expansion = Expansion(task, basis, self.skips_constant_ends)
+        kind = Expansion if task.dimensions == 1 else PlanarExpansion
+        expansion = kind(task, basis, self.skips_constant_ends)
         closure = self.closure(expansion)
-        grid, final_time = task.grid, float(task.times[-1])
-        short_steps_left = 100 + grid.cells  # a limited node may take a few, and recover
+        final_time = float(task.times[-1])
+        share, least = stall_limits(task.grid, final_time, closure.stall_fraction)
+        short_steps_left = 100 + task.resolution  # a limited node may take a few, and recover
         outputs = [time for time in task.times[-2::-1].tolist() if time > 0]
         while True:
             speed = self._closed(closure)
@@ -130,10 +142,7 @@ class Intrusive(OnNodes):
                 return
             speed = closure.signal_speed(max(speed, expansion.settle(expansion.steps == 0)))
             dt = expansion.stable_step(speed)
-            usual = expansion.first_step
-            short_steps_left -= dt < stall_threshold(
-                grid, usual, final_time, closure.stall_fraction
-            )
+            short_steps_left -= dt < min(share * expansion.first_step, least)
             if short_steps_left < 0:
                 raise expansion.breakdown(f"the time step of {self.name} stalls", closure.remedy)
             while outputs and reaches(expansion.time, dt, outputs[-1]):
@@ -181,7 +190,7 @@ def check_one_admissible_set(task: Task, method: str) -> None:
     if task.system is task.model or is_built_in(task.model):
         return
     points = task.points_at(np.tile([0.001, 0.999], (len(task.inputs), 1)))
-    given = task.data.given(points, task.on_grid(8).grid.centres)
+    given = task.data.given(points, *places_of(task.on_grid(8).grid))
     low, high = (task.data.model_with(given[:, end, 0]) for end in (0, 1))
     size = np.abs(given[: len(task.model.conserved)]).max(axis=(1, 2))
     random = np.random.default_rng(0)

@@ -118,6 +118,10 @@ class Splitting(Intrusive):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if task.dimensions > 1:
+            raise NotApplicableError(
+                "splitting is defined by three subsystems in one dimension; in two, use hsg or ipm"
+            )
         if not task.plain:
             raise NotApplicableError("splitting takes no formulas for parameters or boundaries")
         if task.scheme.name != "lax_friedrichs":

@@ -12,7 +12,7 @@ from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import Task
 from hyperuq.models.interface import carried_by
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
-from hyperuq.schemes.grid import FIXED, OUTFLOW, cell_width
+from hyperuq.schemes.grid import FIXED, OUTFLOW, Grid, cell_width
 from hyperuq.settings import Integer
 
 
@@ -29,6 +29,10 @@ class Exact(Collocation):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if not isinstance(task.grid, Grid):
+            raise NotApplicableError(
+                "exact knows Riemann problems on a line, not in two dimensions"
+            )
         if not {task.grid.left, task.grid.right} <= {OUTFLOW, FIXED}:
             raise NotApplicableError(
                 "exact solves on the whole line: it has no walls, period or inflow"
@@ -42,7 +46,7 @@ class Exact(Collocation):
         _find_jump(task, task.points_at(np.full((len(task.inputs), 1), 0.5)))
 
     def solve_points(self, task: Task, points: Array) -> tuple[Array, int]:
-        model, grid, count = task.system, task.grid, len(task.model.conserved)
+        model, grid, count = task.system, task.grid.axes[0], len(task.model.conserved)
         ends = task.data.states_at(points, grid.centres[[0, -1]])
         left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
         offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(task, points)
@@ -65,7 +69,7 @@ class Exact(Collocation):
 
 def _find_jump(task: Task, points: Array) -> Array:
     """The place [sample, 1] of the one jump in the initial data."""
-    centres = task.grid.centres
+    centres = task.grid.axes[0].centres
     given = task.data.given(points, centres)
     is_left, is_right = ((given == given[..., [end]]).all(axis=0) for end in (0, -1))
     if not (is_left | is_right).all() or (np.diff(is_left).sum(axis=1) > 1).any():

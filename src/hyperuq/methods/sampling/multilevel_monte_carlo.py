@@ -14,9 +14,10 @@ from hyperuq.methods.interface import Method, Solution, register_method
 from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed, random_points
 from hyperuq.methods.sampling.streaming import Tally
 from hyperuq.methods.task import Task
+from hyperuq.schemes.grid import places_of, shape_of
 from hyperuq.settings import Integer, Number
 
-_COARSEST_CELLS, _RELATIVE_TOLERANCE, _MAX_KURTOSIS = 50, 1e-3, 2000
+_COARSEST_CELLS, _RELATIVE_TOLERANCE, _MAX_KURTOSIS = {1: 50, 2: 24}, 1e-3, 2000
 
 
 class _Level(NamedTuple):
@@ -41,21 +42,22 @@ class MultilevelMonteCarlo(Method):
     seed: Seed = 0
 
     def with_defaults(self, task: Task) -> Method:
-        levels = max(1, (task.grid.cells // _COARSEST_CELLS).bit_length())
+        levels = max(1, (task.resolution // _COARSEST_CELLS[task.dimensions]).bit_length())
         return self.model_copy(update={"levels": self.levels or levels})
 
     def check(self, task: Task) -> None:
         super().check(task)
         if task.records.gauges:
             raise NotApplicableError(f"{self.name} cannot give `gauges`; quasi_monte_carlo can")
-        if task.grid.cells >> (self.levels - 1) < 2:
-            raise InputError(f"{task.grid.cells} cells cannot be halved into {self.levels} levels")
+        if task.resolution >> (self.levels - 1) < 2:
+            raise InputError(f"{task.resolution} cells cannot be halved into {self.levels} levels")
 
     def solve(self, task: Task) -> Solution:
-        cells = task.grid.cells >> np.arange(self.levels)[::-1]
+        cells = task.resolution >> np.arange(self.levels)[::-1]
         tasks = [task.on_grid(count) for count in cells]
         # Counted in cell updates, not seconds, so that the samples do not depend on the machine.
-        cost = cells**2.0 + np.append(0, cells[:-1]) ** 2.0
+        cost = cells ** (1.0 + task.dimensions)
+        cost += np.append(0, cost[:-1])
         levels, steps = [_Level(Tally(), Tally(), Tally())] * self.levels, 0
         # A pilot that misses a rare event would take its variance for 0, and ask for no more.
         kurtosis = _kurtosis(task)
@@ -70,10 +72,10 @@ class MultilevelMonteCarlo(Method):
             wanted = self._optimal_samples(task, levels, cost)
         first = levels[0].fine
         mean, variance, error = first.mean, first.variance, first.stderr**2
-        for level, count in zip(levels[1:], cells[1:], strict=True):
-            mean = _refined(mean, count) + level.difference.mean
-            variance = _refined(variance - level.coarse.variance, count) + level.fine.variance
-            error = _refined(error, count) + level.difference.stderr**2
+        for level, *pair in zip(levels[1:], tasks[:-1], tasks[1:], strict=True):
+            mean = _refined(mean, *pair) + level.difference.mean
+            variance = _refined(variance - level.coarse.variance, *pair) + level.fine.variance
+            error = _refined(error, *pair) + level.difference.stderr**2
         counts = {"level_cells": cells, "level_samples": [level.fine.samples for level in levels]}
         attributes = {key: np.array(value, np.int32) for key, value in counts.items()}
         std = np.sqrt(np.maximum(variance, 0))
@@ -96,7 +98,7 @@ class MultilevelMonteCarlo(Method):
             if i == 0:
                 return _Level(*[Tally.of(fine)] * 3), steps
             coarse = tasks[i - 1].solve_samples(points)[0]
-            difference = fine - _refined(coarse, task.grid.cells)
+            difference = fine - _refined(coarse, tasks[i - 1], task)
             return _Level(*map(Tally.of, (difference, fine, coarse))), steps
 
         return task.workers.in_order(solve_batch, task.batches(samples), len(samples))
@@ -124,20 +126,26 @@ def _kurtosis(task: Task) -> float:
         return 1.0
     scores, weights = weighted_scores(len(task.inputs), 1e-2, 4096)
     points = task.points_at(from_scipy("special").ndtr(scores))
-    x = task.on_grid(min(task.grid.cells, 100)).grid.centres
-    given = np.nan_to_num(task.data.given(points, x), posinf=0, neginf=0)
+    coarse = task.on_grid(min(task.resolution, 100 if task.dimensions == 1 else 24)).grid
+    given = np.nan_to_num(task.data.given(points, *places_of(coarse)), posinf=0, neginf=0)
     if any(task.data.boundary):
-        times = np.linspace(0, task.times[-1], len(x))
-        given = np.concatenate([given, *task.data.boundary_values(points, times)])
+        times, middles = np.linspace(0, task.times[-1], coarse.cells), [1] * len(task.data.boundary)
+        driven = [bool(side) for side in task.data.boundary]
+        given = np.concatenate([given, *task.boundary.at(points, times, middles)[driven]])
     given -= given[:, [weights.argmax()]]
     given /= np.abs(given).max(axis=(1, 2), keepdims=True) + 1e-300
     squares = np.square(given - (weights @ given)[:, None]).sum(axis=2)
     return float(np.max(squares**2 @ weights / ((squares @ weights) ** 2 + 1e-300)))
 
 
-def _refined(values: Array, cells: int) -> Array:
+def _refined(values: Array, coarse: Task, fine: Task) -> Array:
     """Interpolate linearly between cell centres."""
-    count = values.shape[-1]
-    place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
-    left = np.minimum(place.astype(int), count - 2)
-    return values[..., left] + (place - left) * np.diff(values)[..., left]
+    values = values.reshape(*values.shape[:-1], *shape_of(coarse.grid))
+    for axis, cells in enumerate(shape_of(fine.grid), -fine.dimensions):
+        values, count = values.swapaxes(axis, -1), values.shape[axis]
+        place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
+        left = np.minimum(place.astype(int), count - 2)
+        values = (values[..., left] + (place - left) * np.diff(values)[..., left]).swapaxes(
+            axis, -1
+        )
+    return values.reshape(*values.shape[: -fine.dimensions], -1)

@@ -8,8 +8,8 @@ from hyperuq.compiled.inlining import inline, subroutine
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.rows import Array, State, between, from_bits, load, plus, store, to_bits
 from hyperuq.methods.intrusive.expansion import rows_of
-from hyperuq.models.interface import Model, checked_speed, faster
-from hyperuq.schemes.march import top_speed
+from hyperuq.models.interface import Model, checked_top_speed, faster
+from hyperuq.schemes.line import top_speed
 
 EPSILON = 1e-10  # keeps limited nodes off the boundary of the admissible set
 _ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
@@ -18,7 +18,7 @@ _ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
 @inline
 def _speed_within(model: Model, u: State, bound: float) -> float:
     """The wave speed; infinite outside the admissible set, or with a squared speed above bound."""
-    speed = checked_speed(model, u)
+    speed = checked_top_speed(model, u)
     return speed if model.bounded_speed_squared(u) <= bound else math.inf
 
 
@@ -143,8 +143,8 @@ def evaluate_and_limit(
                 for cell in range(leader, last):
                     mean = load(model, rows_of(moments[element]), cell * modes)
                     nodes, own = rows[:, cell * count :], moments[element, :, cell]
-                    if checked_speed(model, mean) < math.inf:
-                        cap = max(far_speed, _ABOVE_MEAN * model.wave_speed(mean))
+                    if checked_top_speed(model, mean) < math.inf:
+                        cap = max(far_speed, _ABOVE_MEAN * model.top_speed(mean))
                         bound = max(
                             speed_bound**2, _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)
                         )

@@ -17,7 +17,7 @@ from hyperuq.methods.intrusive.loop import Closure, check_one_admissible_set
 from hyperuq.methods.intrusive.sg import SG, Galerkin
 from hyperuq.methods.task import Task
 from hyperuq.models.pointwise import pointwise, wave_speeds
-from hyperuq.schemes.grid import GHOSTS, stable_step
+from hyperuq.schemes.grid import GHOSTS, finest_axis, stable_step
 from hyperuq.settings import Number, Word
 
 _GRACE_STEPS, _TOLERATED_LOSS = 50, 0.01
@@ -37,6 +37,11 @@ class HSG(SG):
     def check(self, task: Task) -> None:
         super().check(task)
         check_one_admissible_set(task, self.name)
+        if self.wave_speed == "jacobian" and task.dimensions > 1:
+            raise NotApplicableError(
+                "wave_speed: jacobian bounds no speed between two sweeps; "
+                "two dimensions need wave_speed: nodes"
+            )
         if self.wave_speed == "jacobian" and not task.plain:
             raise NotApplicableError(
                 "wave_speed: jacobian takes no formulas for parameters or boundaries"
@@ -57,7 +62,7 @@ class HSG(SG):
             values += modes**2 * (
                 self.nodes ** len(task.inputs) + 256 * len(task.model.conserved) ** 2
             )
-        return values + (3.0 * task.grid.cells**2 if self.record_theta else 0)
+        return values + (3.0 * task.grid.cells * task.resolution if self.record_theta else 0)
 
     def closure(self, expansion: Expansion) -> Closure:
         return Limited(expansion, self)
@@ -112,7 +117,7 @@ class Limited(Galerkin):
         decide theta. It serves unless the one holds the run back or the other costs variance.
         """
         e = self.expansion
-        slowest = stable_step(e.task.model, e.task.grid, e.reachable_speed)
+        slowest = stable_step(e.task.model, finest_axis(e.task.grid), e.reachable_speed)
         if e.steps > _GRACE_STEPS + 1.1 * e.time / slowest or self.variance_lost > _TOLERATED_LOSS:
             raise _NeedsBound
 

@@ -15,7 +15,7 @@ from hyperuq.compiled.rows import Array, aligned_zeros, load, store
 from hyperuq.methods.intrusive.expansion import rows_of
 from hyperuq.methods.intrusive.ipm.packed_cholesky import entry, factorise, solve
 from hyperuq.models.interface import Model, faster
-from hyperuq.schemes.march import top_speed
+from hyperuq.schemes.line import top_speed
 
 MAX_ITERATIONS, MAX_HALVINGS = 400, 50
 KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor

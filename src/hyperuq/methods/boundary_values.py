@@ -1,0 +1,110 @@
+"""The formulas of a problem's boundary, as the tables that kernels read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hyperuq.chaos.joint import Draw
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import InputError, within
+from hyperuq.methods.data import Data, coordinates
+from hyperuq.schemes import ends
+from hyperuq.schemes.grid import SIDES, Grid, Plane
+
+_FIRST_KNOTS, _MOST_KNOTS = 1025, 30_000
+_PROBED_LINES, _POINTS_ON_A_FACE = 17, 8
+
+
+@dataclass(frozen=True)
+class BoundaryValues:
+    data: Data
+
+    def ends(self, points: Array, grid: Grid | Plane, faces: int) -> Any:
+        """`faces` is the scheme's work array of fluxes, or -1."""
+        if not any(self.data.boundary):
+            return ends.Undriven()
+        model = self.data.model
+        kinds = np.zeros((len(self.data.boundary), len(model.conserved)), int)
+        for side, name, place, _ in self._fields():
+            kind = ends.PRIMITIVE if name in model.primitive else ends.CONSERVED
+            kinds[side, place] = kind if name in model.primitive + model.conserved else ends.SURFACE
+        lines = self.lines(grid)
+        values = self.at(points, self.knots, lines, _POINTS_ON_A_FACE)
+        faces = faces if model.name == "shallow_water" else -1
+        return ends.Driven(self.knots, values, kinds, faces, points.shape[1] * (max(lines) > 1))
+
+    def lines(self, grid: Grid | Plane | None = None) -> list[int]:
+        """For each side, how many stretches of it have values of their own."""
+        sides, joint = self.data.boundary, self.data.joint
+        varying = {"x", "y", *joint.variance_kept()} if len(sides) > 2 else set()
+        if not any(varying & formula.used for side in sides for formula in side.values()):
+            return [1] * len(sides)
+        return [grid.axes[1 - side // 2].cells if grid else _PROBED_LINES for side in range(4)]
+
+    def _fields(self) -> Iterator[tuple[int, str, int, float]]:
+        """With their places and signs in a state, which is turned at the bottom and the top."""
+        model = self.data.model
+        names, count = model.conserved + model.primitive, len(model.conserved)
+        for side, formulas in enumerate(self.data.boundary):
+            for name in formulas:
+                unit = np.eye(count)[names.index(name) % count if name in names else 0]
+                unit = np.array(model.turn(tuple(unit))) if side > 1 else unit
+                yield side, name, int(np.abs(unit).argmax()), unit.sum()
+
+    def at(
+        self, points: Array, times: Array, lines: list[int] | None = None, finer: int = 1
+    ) -> Array:
+        """[side, field, line and sample, time]. A line takes the mean of `finer` points."""
+        data, lines = self.data, lines or self.lines()
+        shape = (len(lines), len(data.model.conserved), max(lines), points.shape[1], len(times))
+        values, draw = np.zeros(shape), Draw(data.joint, points)
+        for side, name, place, sign in self._fields():
+            formula, found = data.boundary[side][name], values[side, place, : lines[side]]
+            count = finer if max(lines) > 1 and formula.used - {"t"} else 1
+            samples = np.tile(draw.samples, lines[side])
+            for point in range(count):
+                along = (np.arange(lines[side]) + (point + 0.5) / count) / lines[side]
+                along = np.repeat(along, points.shape[1])[:, None]
+                places = [
+                    low + (high - low) * (along * 0 + side % 2 if axis == side // 2 else along)
+                    for axis, (low, high) in enumerate(data.joint.extents)
+                ]
+                with within(f"boundary.{SIDES[side]}.{name}"):
+                    one = formula(draw.at(samples, *places), **coordinates(places), t=times)
+                    one = np.broadcast_to(one, (len(samples), len(times))).reshape(found.shape)
+                    if not np.isfinite(one).all():
+                        _, sample, knot = np.argwhere(~np.isfinite(one))[0]
+                        when = f"t = {times[knot]:g}, {data.described(points[:, sample])}"
+                        raise InputError(f"is not finite at {when}".strip(", "))
+                found += sign / count * one
+        return values.reshape(*shape[:2], -1, len(times))
+
+    @cached_property
+    def knots(self) -> Array:
+        """Times between which the values are linear to 1e-5 of their range."""
+        joint, end = self.data.joint, self.data.final_time
+        formulas = [formula for side in self.data.boundary for formula in side.values()]
+        if "t" in joint.inputs or not any("t" in formula.used for formula in formulas):
+            return np.array([0, end])
+        rows = np.concatenate([formula.breaks for formula in formulas]).clip(0, end)
+        knots = np.union1d(np.linspace(0, end, _FIRST_KNOTS), rows)
+        probes = np.array([0.5, 0.05, 0.95])
+        points = np.reshape([one.quantile(probes) for one in joint.variables.values()], (-1, 3))
+        for _ in range(12):
+            values = self.at(points, knots)
+            middles = knots[:-1] + 0.382 * np.diff(knots)  # off centre, to be in step with no wave
+            linear = values[..., :-1] + 0.382 * np.diff(values)
+            allowed = 1e-5 * np.ptp(values, axis=-1) + 1e-13 * np.abs(values).max(axis=-1)
+            error = np.abs(self.at(points, middles) - linear)
+            rough = (error > allowed[..., None]).any(axis=(0, 1, 2))
+            if not rough.any() or len(knots) > _MOST_KNOTS:
+                break
+            knots = np.union1d(knots, 0.5 * (knots[:-1] + knots[1:])[rough])
+        return knots
+
+    def size(self, grid: Grid | Plane) -> int:
+        """The numbers of one sample's table."""
+        return len(self.knots) * max(self.lines(grid))

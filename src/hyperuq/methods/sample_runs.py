@@ -1,0 +1,72 @@
+"""Handing samples to the kernel that runs them, and saying why one has failed."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import BreakdownError
+from hyperuq.methods.data import at_cell
+from hyperuq.methods.mirror import mirrored, symmetric_samples
+from hyperuq.models.pointwise import all_fields
+from hyperuq.schemes.grid import REFLECTING, STALL_FRACTION, Grid, grid_of, stall_limits
+from hyperuq.schemes.line import line_for
+from hyperuq.schemes.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, march
+from hyperuq.schemes.sheet import sheets_for
+
+if TYPE_CHECKING:
+    from hyperuq.methods.task import Task
+
+_CELLS_FOR_A_THREAD = 1024
+
+
+def run_samples(task: "Task", points: Array) -> tuple[Array, int]:
+    """values[field, sample, row, cell], and the most steps that a sample took."""
+    model, grid, initial = task.system, task.grid, task.initial_states(points)
+    watch = task.records.watch(model, grid, initial)
+    halved = symmetric_samples(task.data, grid, initial) & (not task.records.rows(1))
+    if not halved.any():
+        results, steps = _run(task, grid, points, initial, watch)
+        return task.records.joined(model, watch, all_fields(model, results)), steps
+    assert isinstance(grid, Grid)
+    half, steps = grid.cells // 2, 0
+    results = np.empty((*initial.shape[:2], len(task.times), grid.cells))
+    if not halved.all():
+        rest = ~halved
+        results[:, rest], steps = _run(task, grid, points[:, rest], initial[:, rest], watch)
+    right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
+    found, more = _run(task, right, points[:, halved], initial[:, halved, half:], watch)
+    results[:, halved, :, half:] = found
+    results[:, halved, :, :half] = mirrored(task.data, found)[..., ::-1]
+    return all_fields(model, results), max(steps, more)
+
+
+def _run(task: "Task", grid: Any, points: Array, initial: Array, watch: Any) -> tuple[Array, int]:
+    model, times, arrays = task.system, task.times, task.scheme.work_arrays
+    results = np.empty((*initial.shape[:2], len(times), grid.cells))
+    step_times = times[:0] if task.step_times is None else task.step_times
+    if task.step_times is not None:  # a sample leaves them only where it would be unstable
+        grid = grid_of(axis._replace(cfl=1.0) for axis in grid.axes)
+    threads = min(task.workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
+    spaces: list[Any] = (
+        [line_for(model, grid, arrays)]
+        if isinstance(grid, Grid)
+        else sheets_for(model, grid, arrays, threads)
+    )
+    stall, ends = stall_limits(task.grid, times[-1], STALL_FRACTION), task.ends(points)
+    with task.workers.signals() as signals:
+        rest = (np.ascontiguousarray(initial), times, step_times, stall, results, signals)
+        status, sample, steps, cell = task.workers.as_team(
+            lambda space: march(model, task.stepper, ends, watch, space, rest), spaces
+        )
+    if status == BAD_BOUNDARY:
+        raise task.bad_boundary(steps, task.data.described(points[:, sample]))
+    if status != FINISHED:
+        what = f"stalls at step {steps + 1}: the time step has collapsed"
+        if status == INADMISSIBLE:
+            place = at_cell(task.grid, cell + task.grid.cells - grid.cells)
+            what = f"leaves the admissible set in step {steps}, {place}; try a smaller cfl"
+        inputs = task.data.described(points[:, sample]) or "no uncertain input"
+        raise BreakdownError(f"the run with {inputs} {what}", steps)
+    task.workers.count(task.cell_updates(points.shape[1], steps))
+    return results, steps

@@ -1,0 +1,210 @@
+"""Transport in a plane: steps of the lines along x and of those along y, in alternating order.
+
+A field is rows[component, index] of all cells, after GHOSTS unused ones. Lines are copied out of
+it in bundles, and turned if they lie along y, so that the step of one dimension serves as it is.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from hyperuq.compiled.inlining import inline
+from hyperuq.compiled.rows import Array, from_bits, load, plus, store, to_bits
+from hyperuq.models.interface import Model, checked_speed, faster
+from hyperuq.models.planar import turned
+from hyperuq.schemes.grid import (
+    DRIVEN,
+    FIXED,
+    GHOSTS,
+    Grid,
+    Plane,
+    cell_width,
+    fill_ghosts,
+    stable_step,
+)
+from hyperuq.schemes.interface import Stepper, allocate_rows
+from hyperuq.schemes.line import Stretch, allocate_work, keep, step_line
+from hyperuq.schemes.window import in_whole_vectors, initial_window
+
+_BUNDLE_VALUES = 8  # lines times lanes: a cache line
+_MOST_SUBSTEPS = 1000
+
+
+class Sweeper(NamedTuple):
+    """What one thread needs."""
+
+    plane: Plane
+    lines: Array  # [line of the bundle, component, index]
+    spare: Array  # [derived, new states or new derived, component, index]
+    work: Array
+
+
+class Lanes(NamedTuple):
+    first: int  # among the values of driven ends
+    stride: int
+    at_start: Array  # the field, for fixed ends
+
+
+def sweeper_for(model: Model, plane: Plane, work_arrays: int, stride: int) -> Sweeper:
+    longest, bundle = max(plane.x.cells, plane.y.cells), -(-_BUNDLE_VALUES // stride)
+    lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 3))
+    return Sweeper(plane, lines, spare, allocate_work(model, work_arrays, stride))
+
+
+@inline
+def sweep(
+    model: Model,
+    scheme: Stepper,
+    ends: Any,
+    sweeper: Sweeper,
+    lanes: Lanes,
+    axis: int,
+    source: Array,
+    target: Array,  # may be the source
+    time: float,
+    dt: float,
+    secured: bool,
+    part: tuple[int, int],  # which of how many, each of every so many bundles
+) -> None:
+    plane, lines, stride = sweeper.plane, sweeper.lines, lanes.stride
+    grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
+    for first in range(part[0] * len(lines), count, part[1] * len(lines)):
+        bundle = lines[: min(len(lines), count - first)]
+        for k in range(len(bundle) if grid.left == FIXED or grid.right == FIXED else 0):
+            _copy_ends(model, plane, axis, first + k, stride, lanes.at_start, bundle[k])
+            fill_ghosts(along, grid, bundle[k], stride, True)
+        _copy(model, plane, axis, first, stride, source, bundle, False)
+        for k in range(len(bundle)):
+            stretch = Stretch(0, 0, stride, lanes.first, False, axis == 1, secured)
+            own = ends.of_line(axis, first + k)
+            _advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
+        _copy(model, plane, axis, first, stride, target, bundle, True)
+
+
+@inline
+def _advance(
+    model: Model,
+    scheme: Stepper,
+    ends: Any,
+    grid: Grid,
+    how: Stretch,
+    line: Array,
+    sweeper: Sweeper,
+    time: float,
+    left: float,
+) -> None:
+    """The other sweep may have raised the speed. A line then takes as many steps as it needs."""
+    spare, stride = sweeper.spare, how.stride
+    old, new = (line, spare[0]), (spare[1], spare[2])
+    for _ in range(_MOST_SUBSTEPS):
+        fill_ghosts(model, grid, line, stride, False)
+        ends.fill(model, grid, line, stride, how.lane, time + 0.5 * left)
+        first, stop = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
+        top = 0
+        for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
+            top = max(top, keep(model, scheme, old, i, load(model, line, i)))
+        steps = from_bits(top) * left / cell_width(grid) - 1e-9
+        if not steps < _MOST_SUBSTEPS:
+            break
+        dt = left / max(math.ceil(steps), 1)
+        stretch = Stretch(first, stop, stride, how.lane, False, how.turned, how.secured)
+        step_line(model, scheme, ends, grid, stretch, old, new, sweeper.work, time, dt)
+        for c in range(len(line)):
+            own, stepped = line[c, first * stride :], new[0][c, first * stride :]
+            for i in range((stop - first) * stride):
+                own[i] = stepped[i]
+        if dt == left:
+            return
+        time, left = time + dt, left - dt
+    worst = GHOSTS * stride
+    for i in range(worst, (GHOSTS + grid.cells) * stride):
+        if not checked_speed(model, load(model, line, i)) <= checked_speed(
+            model, load(model, line, worst)
+        ):
+            worst = i
+    u = load(model, line, worst)
+    store(line, worst, plus(u, math.nan, u))  # so that the run ends here, and says where
+
+
+@inline
+def _copy(
+    model: Model,
+    plane: Plane,
+    axis: int,
+    first: int,
+    stride: int,
+    field: Array,
+    bundle: Array,
+    back: bool,
+) -> None:
+    pitch, start = plane.x.cells * stride, GHOSTS * stride
+    if axis == 0:
+        for k in range(len(bundle)):
+            for c in range(len(field)):
+                outer, inner = field[c, start + (first + k) * pitch :], bundle[k, c, start:]
+                source, target = (inner, outer) if back else (outer, inner)
+                for i in range(pitch):
+                    target[i] = source[i]
+        return
+    for cell in range(plane.y.cells):
+        for k in range(len(bundle)):
+            for lane in range(stride):
+                outer = start + cell * pitch + (first + k) * stride + lane
+                inner = start + cell * stride + lane
+                if back:
+                    store(field, outer, model.turn(load(model, bundle[k], inner)))
+                else:
+                    store(bundle[k], inner, model.turn(load(model, field, outer)))
+
+
+@inline
+def _copy_ends(
+    model: Model, plane: Plane, axis: int, line: int, stride: int, field: Array, rows: Array
+) -> None:
+    """The two cells at each end of a line."""
+    for end in range(4):
+        cell = end if end < 2 else plane[axis].cells - 4 + end
+        place = cell * plane.x.cells + line if axis else line * plane.x.cells + cell
+        for lane in range(stride):
+            u = load(model, field, (GHOSTS + place) * stride + lane)
+            store(rows, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
+
+
+@inline
+def speed_bits(model: Model, u: Any) -> tuple[int, int]:
+    """Along x and along y."""
+    return to_bits(checked_speed(model, u)), to_bits(abs(turned(model).wave_speed(model.turn(u))))
+
+
+@inline
+def step_for_sides(
+    model: Model,
+    ends: Any,
+    sweeper: Sweeper,
+    lanes: Lanes,
+    field: Array,
+    time: float,
+    longest: float,
+) -> tuple[float, float]:
+    """Shorten the step for fixed and driven sides, and give the speed of the inflow.
+
+    The step is NaN if their values are not admissible.
+    """
+    plane, rows, stride = sweeper.plane, sweeper.lines[0], lanes.stride
+    dt, top = longest, 0.0
+    for axis in range(2):
+        grid, along = plane[axis], turned(model) if axis else model
+        for line in range(plane[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
+            _copy_ends(model, plane, axis, line, stride, lanes.at_start, rows)
+            for side in range(2):
+                edge = (GHOSTS + side * (grid.cells - 1)) * stride
+                for i in range(stride if (grid.right if side else grid.left) == FIXED else 0):
+                    speed = along.wave_speed(load(model, rows, edge + i))
+                    dt = min(dt, stable_step(along, grid, speed))
+        for line in range(plane[1 - axis].cells if DRIVEN in (grid.left, grid.right) else 0):
+            _copy_ends(model, plane, axis, line, stride, field, rows)
+            own = ends.of_line(axis, line)
+            allowed, speed = own.step(along, grid, rows, stride, lanes.first, time, dt)
+            if math.isnan(allowed):
+                return allowed, speed
+            dt, top = allowed, faster(top, speed)
+    return dt, top
