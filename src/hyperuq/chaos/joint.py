@@ -40,7 +40,7 @@ class Joint:
         correlation: Sequence[tuple[str, str, float]],
         *extents: tuple[float, float],
     ) -> None:
-        self.inputs, self.extents, self.domain = inputs, extents, extents[0]
+        self.inputs, self.extents = inputs, extents
         self.correlated, self.mixing = _copula(inputs, correlation)
         self.variables: dict[str, Distribution] = {}
         self.groups: dict[str, range] = {}  # each input's variables
@@ -86,13 +86,13 @@ class Draw(Mapping[str, Array]):
     def __init__(self, joint: Joint, points: Array, *cells: int) -> None:
         """With `cells`, a random field has its average over each, however rough it is."""
         self.joint, self.points, self.cells = joint, points, cells
-        self.samples, self.x = np.arange(points.shape[1]), np.zeros(1)
-        self.places: tuple[Array, ...] = (self.x,) * len(joint.extents)
+        self.samples = np.arange(points.shape[1])
+        self.places: tuple[Array, ...] = (np.zeros(1),) * len(joint.extents)
         self._known: dict[str, Array] = {}
 
     def at(self, samples: Array, *places: Array) -> "Draw":
         view = copy(self)
-        view.samples, view.places, view.x = samples, places, places[0]
+        view.samples, view.places = samples, places
         return view
 
     def __getitem__(self, name: str) -> Array:
