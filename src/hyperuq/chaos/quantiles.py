@@ -1,6 +1,6 @@
 """Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,13 @@ from hyperuq.chaos.basis import Axis, Basis
 from hyperuq.chaos.distributions import from_scipy
 from hyperuq.chaos.quadrature import Array
 from hyperuq.chaos.statistics import on_tensor_grid
+from hyperuq.compiled.inlining import inline
+from hyperuq.compiled.kernel import kernel
 
-_STENCIL, _VALUES_AT_ONCE = 6, 2**18
+_STENCIL, _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 6, 64, 4096
 _TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
+# Like `Workers.in_order`: a function, its batches, and their total length.
+Mapper = Callable[[Callable[[range], None], Iterable[range], int], Iterable[None]]
 
 
 def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Array]:
@@ -30,8 +34,8 @@ def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Arra
 
 
 class Quantiles:
-    def __init__(self, basis: Basis, levels: Sequence[float]) -> None:
-        self.basis, self.levels = basis, np.array(levels)
+    def __init__(self, basis: Basis, levels: Sequence[float], mapper: Mapper) -> None:
+        self.basis, self.levels, self.mapper = basis, np.array(levels), mapper
         inputs, ndtr = len(basis.axes), from_scipy("special").ndtr
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
         count = 2048 if inputs == 1 else 2**14 if rarest < 0.005 and inputs < 4 else 4096
@@ -42,25 +46,23 @@ class Quantiles:
         ]
         widest = min(basis.axes[0].germs.size, _STENCIL)
         widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
-        self.interpolants = [self._matrix(width) for width in widths]
-        self.linear = self._matrix(min(widest, 2))
-        self.corners = self.linear.indices.reshape(count, -1)
-        self.outside = (self.linear.data.reshape(count, -1) < 0).any(axis=1) | (widest == 1)
+        self.interpolants = tuple(_in_threes(*self._stencils(width)) for width in widths)
+        self.linear = self._stencils(min(widest, 2))
+        self.outside = (self.linear[1] < 0).any(axis=1) | (widest == 1)
 
     def of(self, values: Array) -> tuple[Array, Array]:
         """From values[..., element, node]: quantiles [level, ...], and how far each is a guess."""
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
         found, doubt = np.zeros((2, len(self.levels), len(flat)))
         found[:] = flat[:, 0]
-        varying = np.flatnonzero(np.ptp(flat, axis=1))
-        step = max(1, _VALUES_AT_ONCE // self.corners.size)
-        for start in range(0, len(varying), step):
-            rows = varying[start : start + step]
-            for row, fine, guess in zip(rows, *self._refined(flat[rows].T), strict=True):
-                order = fine.argsort()
-                below = self.weights[order].cumsum() - 0.5 * self.weights[order]
-                found[:, row] = np.interp(self.levels, below, fine[order])
-                doubt[:, row] = np.interp(self.levels, below, guess[order])
+        # Along one input the values rise and fall in a few runs, which the stable sort only merges.
+        stable = len(self.basis.axes) == 1
+
+        def read_off(rows: Array, fine: Array, guess: Array) -> None:
+            order = fine.argsort(stable=stable)
+            _read_off(fine, guess, order, self.weights, self.levels, rows, found, doubt)
+
+        self._refine_varying(flat, read_off)
         shape = (len(self.levels), *values.shape[:-2])
         return found.reshape(shape), doubt.reshape(shape)
 
@@ -68,44 +70,170 @@ class Quantiles:
         """From values[..., element, node]: the probabilities [threshold, ...] of being above."""
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
         found = (flat[:, 0] > thresholds[:, None]).astype(float)
-        varying = np.flatnonzero(np.ptp(flat, axis=1))
-        step = max(1, _VALUES_AT_ONCE // self.corners.size)
-        for start in range(0, len(varying), step):
-            fine = self._refined(flat[varying[start : start + step]].T)[0]
-            for row, threshold in zip(found, thresholds, strict=True):
-                row[varying[start : start + step]] = (fine > threshold) @ self.weights
+
+        def weigh(rows: Array, fine: Array, guess: Array) -> None:
+            for own, threshold in zip(found, thresholds, strict=True):
+                own[rows] = (fine > threshold) @ self.weights
+
+        self._refine_varying(flat, weigh)
         return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
 
-    def _refined(self, nodal: Array) -> tuple[Array, Array]:
-        """From [node, row] to [row, point]. Values that span decades may do better in logs."""
-        fine, error = self._interpolated(nodal)
-        sign = np.sign(nodal[0])
-        smallest = (sign * nodal).min(axis=0)
-        if (wide := (smallest > 0) & (np.abs(nodal).max(axis=0) > 10 * smallest)).any():
-            logs, relative = self._interpolated(np.log(np.abs(nodal[:, wide])))
-            size = np.exp(np.minimum(logs, 600))
-            better = relative * size < error[:, wide]
-            fine[:, wide] = np.where(better, sign[wide] * size, fine[:, wide])
-            error[:, wide] = np.where(better, relative * size, error[:, wide])
-        near = nodal[self.corners.T]
-        held = np.clip(fine, near.min(axis=0), near.max(axis=0))
-        trusted = error < _TRUST * np.abs(fine - held)
-        guess = np.where(trusted, error, np.abs(self.linear @ nodal - held))
-        return np.where(trusted, fine, held).T, (guess * self.outside[:, None]).T
+    def _refine_varying(self, flat: Array, use: Callable[[Array, Array, Array], None]) -> None:
+        """Call use(rows, fine[row, point], guess[point, row]) for a few of flat[row] at a time."""
 
-    def _interpolated(self, nodal: Array) -> tuple[Array, Array]:
-        best, second, third = (matrix @ nodal for matrix in self.interpolants)
-        return best, np.abs(best - second) + np.abs(second - third)
+        def refine(batch: range) -> None:
+            count = len(self.weights)
+            # Rows whose length is a power of two would evict each other from the cache.
+            fine, guess = np.empty((_ROWS_AT_ONCE, count + 8)), np.zeros((count, _ROWS_AT_ONCE))
+            for rows, wide in _varying_rows(flat, batch):
+                nodal = np.ascontiguousarray(flat[rows].T)
+                logs = np.log(np.abs(nodal)) if wide else nodal[:0]
+                _refine(nodal, logs, self.interpolants, self.linear, self.outside, fine, guess)
+                use(rows, fine[: len(rows), :count], guess)
 
-    def _matrix(self, width: int) -> Any:
+        every, size = range(len(flat)), _ROWS_IN_A_BATCH
+        list(self.mapper(refine, (every[i : i + size] for i in every[::size]), len(every)))
+
+    def _stencils(self, width: int) -> tuple[Array, Array]:
+        """The nodes [point, term] that a point is interpolated from, and their factors."""
         count = len(self.weights)
         columns, factors = np.zeros((count, 1), int), np.ones((count, 1))
         for axis, germ in zip(self.basis.axes, self.germs, strict=True):
             column, factor = _lagrange(axis, germ, width)
             columns = (columns[:, :, None] * axis.germs.size + column[:, None]).reshape(count, -1)
             factors = (factors[:, :, None] * factor[:, None]).reshape(count, -1)
-        entries = (factors.ravel(), columns.ravel(), np.arange(count + 1) * columns.shape[1])
-        return from_scipy("sparse").csr_array(entries, shape=(count, self.basis.weights.size))
+        return columns.astype(np.uint64), factors
+
+
+def _in_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
+    """With terms that add nothing, as the kernel takes three at a time."""
+    padding = ((0, 0), (0, -columns.shape[1] % 3))
+    return np.pad(columns, padding), np.pad(factors, padding)
+
+
+def _varying_rows(flat: Array, batch: range) -> Iterator[tuple[Array, bool]]:
+    """A few at a time, and whether they span decades, so that they may do better in logs."""
+    part = flat[batch.start : batch.stop]
+    low, high = part.min(axis=1), part.max(axis=1)
+    wide = ((low > 0) & (high > 10 * low)) | ((high < 0) & (low < 10 * high))
+    for kind in (False, True):
+        rows = batch.start + np.flatnonzero((low != high) & (wide == kind))
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            yield rows[start : start + _ROWS_AT_ONCE], kind
+
+
+@kernel
+def _refine(
+    nodal: Array,
+    logs: Array,
+    interpolants: tuple[tuple[Array, Array], ...],
+    linear: tuple[Array, Array],
+    outside: Array,
+    fine: Array,
+    guess: Array,
+) -> None:
+    """From nodal[node, row] to fine[row, point]. Inner loops run along the rows, to vectorise."""
+    rows = nodal.shape[1]
+    sums, kept = np.empty((3, rows)), np.empty((5, rows))
+    value, error, low, high, straight = kept[0], kept[1], kept[2], kept[3], kept[4]
+    for point in range(len(outside)):
+        for in_logs in range(2 if len(logs) else 1):
+            given = logs if in_logs else nodal
+            for i in range(3):
+                columns, factors = interpolants[i]
+                for row in range(rows):
+                    sums[i, row] = 0.0
+                for term in range(0, columns.shape[1], 3):
+                    a, b, c = _three(columns, point, term)
+                    p, q, r = _three(factors, point, term)
+                    for row in range(rows):
+                        sums[i, row] += p * given[a, row] + q * given[b, row] + r * given[c, row]
+            if in_logs:
+                for row in range(rows):
+                    size = np.exp(min(sums[0, row], 600.0))
+                    if size * _disagreement(sums, row) < error[row]:
+                        value[row] = np.copysign(size, nodal[0, row])
+                        error[row] = size * _disagreement(sums, row)
+            else:
+                for row in range(rows):
+                    value[row], error[row] = sums[0, row], _disagreement(sums, row)
+        for row in range(rows):
+            low[row], high[row], straight[row] = np.inf, -np.inf, 0.0
+        for term in range(linear[0].shape[1]):
+            node, factor = linear[0][point, term], linear[1][point, term]
+            for row in range(rows):
+                near = nodal[node, row]
+                low[row], high[row] = min(low[row], near), max(high[row], near)
+                straight[row] += factor * near
+        for row in range(rows):
+            held = min(max(value[row], low[row]), high[row])
+            trusted = error[row] < _TRUST * abs(value[row] - held)
+            value[row] = value[row] if trusted else held
+            error[row] = error[row] if trusted else abs(straight[row] - held)
+        for row in range(rows):
+            fine[row, point] = value[row]
+        for row in range(rows if outside[point] else 0):
+            guess[point, row] = error[row]
+
+
+@inline
+def _three(array: Array, row: int, first: int) -> tuple[Any, Any, Any]:
+    return array[row, first], array[row, first + 1], array[row, first + 2]
+
+
+@inline
+def _disagreement(sums: Array, row: int) -> float:
+    return abs(sums[0, row] - sums[1, row]) + abs(sums[1, row] - sums[2, row])
+
+
+@kernel
+def _read_off(
+    fine: Array,
+    guess: Array,
+    order: Array,
+    weights: Array,
+    levels: Array,
+    rows: Array,
+    found: Array,
+    doubt: Array,
+) -> None:
+    """Each point stands at the middle of its weight."""
+    below = np.empty(len(weights))
+    for row in range(len(rows)):
+        total = 0.0
+        for rank in range(len(below)):
+            weight = weights[np.uint64(order[row, rank])]
+            total += weight
+            below[rank] = total - 0.5 * weight
+        for i in range(len(levels)):
+            rank, share = place_among(below, levels[i])
+            one, other = order[row, rank], order[row, rank + 1]
+            found[i, rows[row]] = fine[row, one] + share * (fine[row, other] - fine[row, one])
+            own = guess[one, row] + share * (guess[other, row] - guess[one, row])
+            # Points that are held at one value could as well stand in the reverse order.
+            first, last = rank, rank
+            while first > 0 and fine[row, order[row, first - 1]] == fine[row, one]:
+                first -= 1
+            while last + 1 < len(below) and fine[row, order[row, last + 1]] == fine[row, one]:
+                last += 1
+            if last > first:
+                ends = weights[order[row, last]] - weights[order[row, first]]
+                mirrored = below[first] + below[last] + 0.5 * ends - levels[i]
+                rank = min(max(place_among(below, mirrored)[0], first), last)
+                own = max(own, guess[order[row, rank], row])
+            doubt[i, rows[row]] = own
+
+
+@inline
+def place_among(ascending: Array, value: float) -> tuple[int, float]:
+    """The interval that holds the value, or else the nearest, and the share of it that is below."""
+    low, high = 0, len(ascending) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if ascending[middle] <= value else (low, middle)
+    if value >= ascending[high] or value <= ascending[low]:
+        return low, 1.0 if value >= ascending[high] else 0.0
+    return low, (value - ascending[low]) / (ascending[high] - ascending[low])
 
 
 def _lagrange(axis: Axis, germ: Array, width: int) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Stochastic collocation: a deterministic run at each Gauss node."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hyperuq.chaos.basis import Basis, make_basis
@@ -7,18 +9,30 @@ from hyperuq.chaos.quantiles import Quantiles
 from hyperuq.compiled.rows import Array
 from hyperuq.methods.interface import Method, Solution, register_method
 from hyperuq.methods.on_nodes import OnNodes, nodal_statistics, over_time
+from hyperuq.methods.sampling.divisible import Divisible
 from hyperuq.methods.task import ROUND_OFF, Task
 
 
 @register_method("collocation")
-class Collocation(OnNodes):
+class Collocation(OnNodes, Divisible):
     def with_defaults(self, task: Task) -> Method:
         nodes = max(2, (20 if len(task.inputs) < 3 else 6) // self.elements)
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def stored_values(self, task: Task) -> float:
-        copies = task.rows + (4 if task.sobol else 2)
-        return copies * self.total_nodes(task) * len(task.fields) * task.grid.cells
+        snapshots = task.rows + (4 if task.sobol else 1)
+        at_nodes = snapshots * self.total_nodes(task) * len(task.fields) * task.grid.cells
+        results = 4 + 5 * len(task.quantiles) + 4 * len(task.data.joint.groups) * task.sobol
+        chances = 2 * sum(map(len, task.exceedance.values())) / len(task.fields)
+        return at_nodes + (results + chances) * task.result_size + self.values_in_flight(task)
+
+    def run_count(self, task: Task) -> int:
+        return self.total_nodes(task)
+
+    def batches_of_points(self, task: Task) -> Iterator[Array]:
+        basis = make_basis(task.inputs, 0, self.nodes, self.elements)
+        points = basis.points.reshape(len(task.inputs), basis.weights.size)
+        return (points[:, batch] for batch in task.batches(range(basis.weights.size)))
 
     def solve(self, task: Task) -> Solution:
         basis = make_basis(task.inputs, 0, self.nodes, self.elements)
@@ -42,7 +56,8 @@ class Collocation(OnNodes):
         for name, thresholds in task.exceedance.items():
             own, levels = by_element[:, task.fields.index(name)], np.array(thresholds)
             if task.inputs:
-                solution.exceedance[name] = Quantiles(basis, ()).exceedance(own, levels)
+                refined = Quantiles(basis, (), task.workers.in_order)
+                solution.exceedance[name] = refined.exceedance(own, levels)
             else:
                 solution.exceedance[name] = 1.0 * (own[..., 0, 0] > levels[:, None, None])
         return solution
@@ -52,7 +67,7 @@ def _add_quantiles(task: Task, basis: Basis, values: Array, solution: Solution) 
     if not task.inputs:
         solution.quantile = np.array([solution.mean] * len(task.quantiles))
         return
-    quantiles = Quantiles(basis, task.quantiles)
+    quantiles = Quantiles(basis, task.quantiles, task.workers.in_order)
     solution.quantile, doubt = np.stack([quantiles.of(snapshot) for snapshot in values], axis=-2)
     noise = ROUND_OFF * task.scales(solution.mean[: len(task.model.conserved)])[:, None, None]
     spread = (np.abs(solution.quantile - solution.mean) + solution.std + noise).sum(axis=-1)
