@@ -10,7 +10,7 @@ COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib
 export CONFIG
 OWN_CONFIG = $(if $(CONFIG),--config file="$$CONFIG")
 
-.PHONY: study quick comparison error_estimates report publish test lint benchmark generated
+.PHONY: study quick comparison error_estimates two_dimensions report publish test lint benchmark generated
 
 study: .venv/.runtime
 	$(SNAKEMAKE) $(OWN_CONFIG)
@@ -18,7 +18,7 @@ study: .venv/.runtime
 quick: .venv/.runtime
 	$(SNAKEMAKE) --config file=workflow/presets/quick.yaml
 
-comparison error_estimates publish: .venv/.runtime
+comparison error_estimates two_dimensions publish: .venv/.runtime
 	$(SNAKEMAKE) $@ $(OWN_CONFIG)
 
 report: .venv/.runtime

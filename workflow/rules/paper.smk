@@ -1,14 +1,15 @@
-FIGURE_FILES, TABLE_FILES, VERDICT_FILES = [], [], []
+FIGURE_FILES, TABLE_FILES, VERDICT_FILES, PLANE_FILES = [], [], [], []
 
-for name, figure in study.config.figures.items():
+for section, name in [(one, name) for one in study.sections() for name in one.config.figures]:
+    figure = section.config.figures[name]
     files = figure_files(study.path("figures", name), "2 Figures", name)
-    FIGURE_FILES += map(str, files)
+    (FIGURE_FILES if section is study else PLANE_FILES).extend(map(str, files))
 
     rule:
         name:
             name
         input:
-            study.exhibit(figure)["files"],
+            section.exhibit(figure)["files"],
         output:
             files,
         log:
@@ -16,24 +17,25 @@ for name, figure in study.config.figures.items():
         conda:
             ENVIRONMENT
         resources:
-            **MODEST,
+            **(MODEST | {"mem_mb": section.exhibit_megabytes(figure)}),
         params:
-            figure=study.exhibit(figure),
+            figure=section.exhibit(figure),
             code=code_of("reporting.figures"),
             caption=as_plain_markup(figure.caption),
         script:
             "../scripts/plot_figure.py"
 
 
-for name, table in study.config.tables.items():
+for section, name in [(one, name) for one in study.sections() for name in one.config.tables]:
+    table = section.config.tables[name]
     files = table_files(study.path("tables", name), "3 Tables", name)
-    TABLE_FILES += map(str, files)
+    (TABLE_FILES if section is study else PLANE_FILES).extend(map(str, files))
 
     rule:
         name:
             name
         input:
-            study.exhibit(table)["files"],
+            section.exhibit(table)["files"],
         output:
             files,
         log:
@@ -43,7 +45,7 @@ for name, table in study.config.tables.items():
         resources:
             **MODEST,
         params:
-            table=study.exhibit(table),
+            table=section.exhibit(table),
             code=code_of("reporting.tables"),
             caption=as_plain_markup(table.caption),
         script:

@@ -10,6 +10,7 @@ from snakemake.settings.types import DeploymentMethod
 from hyperuq.errors import InputError
 from hyperuq.study.jobs import snakemake_fixes
 from hyperuq.study.jobs.housekeeping import claim_folder
+from hyperuq.study.jobs.runs import job_hash
 from hyperuq.study.paper.scorecard import count_verdicts
 from hyperuq.study.planning.loading import load_study
 from hyperuq.study.planning.plan import code_of

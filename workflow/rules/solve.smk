@@ -3,6 +3,10 @@ for series in study.solved():
     rule:
         name:
             f"solve_{series.name}"
+        input:
+            lambda wildcards, series=series: [
+                series.chunk_path(name) for name in series.chunks(wildcards.get("part", ""))
+            ],
         output:
             [update(path) for path in series.outputs()],
         log:
@@ -11,10 +15,10 @@ for series in study.solved():
             part=one_of(series.parts),
         priority: -round(series.minutes)
         group:
-            "short" if series.minutes < 1 else None
+            "short" if series.minutes < 1 and series.threads == 1 else None
         conda:
             ENVIRONMENT
-        threads: 1
+        threads: series.threads
         resources:
             mem_mb=series.megabytes,
             disk_mb=MODEST["disk_mb"],
@@ -24,8 +28,34 @@ for series in study.solved():
         script:
             "../scripts/solve.py"
 
+    if series.chunk_counts:
+        count = max(series.chunk_counts.values())
 
-for sweep in study.sweeps.values():
+        rule:
+            name:
+                f"solve_chunks_of_{series.name}"
+            output:
+                update(series.chunk_path("{chunk}")),
+            log:
+                study.path("logs", f"solve_{series.name}_{{chunk}}.log"),
+            wildcard_constraints:
+                chunk=one_of(name for part in series.parts for name in series.chunks(part)),
+            priority: -round(series.minutes / count)
+            conda:
+                ENVIRONMENT
+            threads: series.threads
+            resources:
+                mem_mb=series.chunk_memory,
+                disk_mb=MODEST["disk_mb"] + series.chunk_megabytes // count,
+                runtime=10 + 3 * round(series.minutes / count),
+            params:
+                chunk=lambda wildcards, series=series: series.chunk_job(wildcards.chunk),
+                code=job_hash(series.settings),
+            script:
+                "../scripts/solve_chunk.py"
+
+
+for sweep in study.every_sweep().values():
     if sweep.chunks:
 
         rule:
@@ -40,7 +70,7 @@ for sweep in study.sweeps.values():
             conda:
                 ENVIRONMENT
             resources:
-                **MODEST,
+                **(MODEST | {"mem_mb": sweep.references[-1].megabytes}),
             params:
                 job=sweep.references[-1].job(""),
             script:

@@ -1,20 +1,22 @@
 SWEEP_FILES = {}
 
-for name in study.sweeps:
+for section, name in [(one, name) for one in study.sections() for name in one.sweeps]:
+    sweep = section.sweeps[name]
     folder = study.path("sweeps", name)
-    kinds = ["profiles", "orders"] + (["grids"] if len(study.sweeps[name].grids) > 1 else [])
+    kinds = ["profiles"] + ["orders"] * (bool(sweep.references) or not sweep.cauchy)
+    kinds += ["grids"] * (len(sweep.grids) > 1)
     figures = {
         kind: figure_files(f"{folder}/{kind}", "4 Sweeps", f"{name}: {kind}") for kind in kinds
     }
     table = table_files(f"{folder}/errors", "4 Sweeps", f"{name}: errors")
-    panel = study.largest_panel(name)
+    panel = section.largest_panel(name)
     SWEEP_FILES[name] = [str(path) for files in (table, *figures.values()) for path in files]
 
     rule:
         name:
             f"measure_{name}"
         input:
-            study.measurement(name)["files"],
+            section.measurement(name)["files"],
         output:
             table,
         log:
@@ -22,9 +24,9 @@ for name in study.sweeps:
         conda:
             ENVIRONMENT
         resources:
-            **MODEST,
+            **(MODEST | sweep.needs()),
         params:
-            measurement=study.measurement(name),
+            measurement=section.measurement(name),
             code=code_of("jobs.measurement"),
             caption="Every run against every reference, with its cost or why it has no result.",
         script:
@@ -43,7 +45,7 @@ for name in study.sweeps:
         conda:
             ENVIRONMENT
         resources:
-            **MODEST,
+            **(MODEST | sweep.needs()),
         params:
             panel=panel,
             code=code_of("reporting.figures"),

@@ -1,12 +1,15 @@
-STUDY_FILES = [path for files in SWEEP_FILES.values() for path in files]
+STUDY_FILES = [path for name in study.sweeps for path in SWEEP_FILES[name]]
 STUDY_FILES += [*FIGURE_FILES, *TABLE_FILES, *VERDICT_FILES]
 STUDY_FILES += map(str, rules.tabulate_costs.output)
-PUBLISHED_FILES = STUDY_FILES + COMPARISON_FILES + ESTIMATE_FILES
+PLANE_FILES += [
+    path for name in SWEEP_FILES if name not in study.sweeps for path in SWEEP_FILES[name]
+]
+PUBLISHED_FILES = STUDY_FILES + COMPARISON_FILES + ESTIMATE_FILES + PLANE_FILES
 
 
 rule sweeps:
     input:
-        *SWEEP_FILES.values(),
+        [SWEEP_FILES[name] for name in study.sweeps],
 
 
 rule figures:
@@ -22,6 +25,13 @@ rule tables:
 rule comparison:
     input:
         COMPARISON_FILES,
+
+
+if study.two_dimensions:
+
+    rule two_dimensions:
+        input:
+            PLANE_FILES,
 
 
 if study.publishable:

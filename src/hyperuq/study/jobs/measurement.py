@@ -1,7 +1,7 @@
 """A sweep's table: a row for each run and reference, with errors, cost and limiter usage."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from hyperuq.study.reporting.records import Record
 
 LIMITER = ("limited_percent", "theta_max", "theta_max_after_start")
 _ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps")
+_RUN = ("method", "order", "cells", "cells_y")
 _NOISE = ("samples", "noise_l1", "noise_linf")
 _CAPTION = (
     "Each run against each reference. Collocation on an intrusive run's grid takes that run's "
@@ -23,12 +24,12 @@ _CAPTION = (
 
 
 def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
-    rows, reference_at = [], cache(lambda path: read_any(Path(path)))
+    rows, reference_at = [], lru_cache(8)(lambda path: read_any(Path(path)))
     for run in measurement["runs"]:
         result = read_any(Path(run["path"]))
-        references = measurement["references"][str(run["cells"])]
+        references = measurement["references"][str(run["cells"])] | run.get("own", {})
         for label, path in references.items() or [(None, None)]:
-            row = measurement["common"] | {key: run[key] for key in ("method", "order", "cells")}
+            row = measurement["common"] | {key: run[key] for key in _RUN if key in run}
             row |= {"status": result.attrs.get("status", "ok"), "reference": label}
             row |= dict.fromkeys(ERRORS + _NOISE) | {k: result.attrs.get(k) for k in _ATTRIBUTES}
             row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None

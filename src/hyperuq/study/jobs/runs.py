@@ -6,11 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import BreakdownError, NotApplicableError
+from hyperuq.methods.sampling.divisible import Divisible
 from hyperuq.problem.loading import load_problem
 from hyperuq.results.storage import FORMAT_VERSION, Contents, write
 from hyperuq.runtime.sources import fingerprint
 from hyperuq.solver import code_hash, compute
+from hyperuq.study.jobs.chunks import Solved
 from hyperuq.study.jobs.stamps import digest, recorded_job
+
+Cells = int | tuple[int, int]  # the count along x, or those along x and y
 
 
 def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
@@ -18,22 +22,35 @@ def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
     return digest([settings | {"plugins": None}, code_hash(settings), fingerprint([module])])
 
 
-def on_grid(settings: dict[str, Any], cells: int) -> dict[str, Any]:
+def on_grid(settings: dict[str, Any], cells: Cells) -> dict[str, Any]:
     """0 cells leaves the grid to `accuracy`."""
     return {**settings, "scheme": {**settings["scheme"], "cells": cells}} if cells else settings
 
 
-def cells_of(path: str) -> int:
-    return int(Path(path).stem.split("_")[0].removeprefix("N").replace("auto", "0"))
+def along_x(cells: Cells) -> int:
+    return cells if isinstance(cells, int) else cells[0]
 
 
-def attempt(settings: dict[str, Any], threads: int = 1) -> Contents:
+def spelt(cells: Cells) -> str:
+    return str(cells or "auto") if isinstance(cells, int) else f"{cells[0]}x{cells[1]}"
+
+
+def cells_of(path: str) -> Cells:
+    name = Path(path).stem.split("_")[0].removeprefix("N").replace("auto", "0")
+    x, _, y = name.partition("x")
+    return (int(x), int(y)) if y else int(x)
+
+
+def attempt(settings: dict[str, Any], threads: int = 1, chunks: Sequence[str] = ()) -> Contents:
     """Solve, and say in the job's log how it went."""
     options = ", ".join(f"{key} {value}" for key, value in settings["method"].items())
     scheme = f"{settings['scheme']['name']} on {settings['scheme'].get('cells', 'enough')} cells"
     print(f"solving with {options.removeprefix('name ')}; {scheme}")
     try:
-        contents = compute(load_problem(settings), threads, announce=print, with_steps=True)
+        problem, solved = load_problem(settings), Solved(chunks)
+        if chunks and isinstance(problem.method, Divisible):
+            problem = problem.model_copy(update={"method": problem.method.with_solved(solved)})
+        contents = compute(problem, threads, announce=print, with_steps=True)
     except (BreakdownError, NotApplicableError) as error:
         attributes = {
             "format_version": FORMAT_VERSION,
@@ -45,18 +62,24 @@ def attempt(settings: dict[str, Any], threads: int = 1) -> Contents:
         }
         print(f"{attributes['status']}: {error}")
         return Contents({}, attributes)
+    if chunks:
+        contents.attrs["solve_seconds"] += sum(solved.seconds)
+        print(f"found {len(solved.seconds)} batches in {len(chunks)} chunks")
     print(f"took {contents.attrs['steps']} steps and {contents.attrs['solve_seconds']:.3g} s")
     for line in contents.attrs.get("warnings", "").splitlines():
         print(f"warning: {line}")
     return contents
 
 
-def solve_grids(job: dict[str, Any], outputs: Sequence[str], threads: int) -> None:
+def solve_grids(
+    job: dict[str, Any], outputs: Sequence[str], threads: int, chunks: Sequence[str] = ()
+) -> None:
     """Keep the grids that are up to date. If all are, the job was forced, and does all again."""
     outdated = [path for path in outputs if recorded_job(path) != job["code"]] or outputs
     for path in outputs:
         if path in outdated:
-            variables, attributes = attempt(on_grid(job["settings"], cells_of(path)), threads)
+            own = [chunk for chunk in chunks if cells_of(chunk) == cells_of(path)]
+            variables, attributes = attempt(on_grid(job["settings"], cells_of(path)), threads, own)
             write(Contents(variables, attributes | {"job_hash": job["code"]}), Path(path))
         else:
             print(f"kept {path}, which is up to date")

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.study.planning.config import ComparisonCase, ComparisonConfig, Config
 from hyperuq.study.planning.notes import dotted, no_effect
-from hyperuq.study.planning.series import Plain, Series, as_reference, series_of
+from hyperuq.study.planning.series import Plain, Series, as_reference, at_level, series_of
 from hyperuq.study.planning.sweep import read_case
 
 
@@ -48,7 +47,7 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
             no_effect(f"comparison: {folder.name}: {label}: {key}", "the comparison sets it")
         for scheme in config.schemes:
             for level, cells in enumerate(own.cells):
-                chosen = {key: _at_level(value, level) for key, value in options.items()}
+                chosen = {key: at_level(value, level) for key, value in options.items()}
                 series = series_of(
                     folder, case, chosen | {"scheme": scheme, "label": label}, (cells,)
                 )
@@ -56,8 +55,3 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
                     series.checked(must_apply=False)
                 entries.setdefault(label, []).append(series.job("") | {"cells": cells})
     return Contest(reference, entries)
-
-
-def _at_level(value: Any, level: int) -> Any:
-    """A list has a value for each grid, and its last one serves the rest."""
-    return value[min(level, len(value) - 1)] if isinstance(value, list) and value else value

@@ -3,13 +3,14 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 
 from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed
 from hyperuq.problem.choices import MAX_CELLS
 from hyperuq.problem.description import Plugins
 from hyperuq.registry import normalise
 from hyperuq.settings import Integer, Number, Settings, Word, as_list, normalised_keys
+from hyperuq.study.jobs.runs import along_x
 
 
 def read_name(given: Any) -> str:
@@ -26,9 +27,32 @@ def _distinct(values: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted(set(values)))
 
 
+def _one_for_each_width(grids: tuple[Any, ...]) -> tuple[Any, ...]:
+    found = tuple(sorted(set(grids), key=along_x))
+    if len({*map(along_x, found)}) < len(found):
+        raise ValueError("the grids of a sweep must differ in their count along x")
+    return found
+
+
+def _read_grid(given: Any, handler: Any) -> Any:
+    """A pair can be written 64x32, as on the command line."""
+    if isinstance(given, str) and re.fullmatch(r" *\d+ *x *\d+ *", given):
+        given = given.split("x")
+    if not isinstance(given, list | tuple):
+        return handler(given)
+    if len(given) != 2:
+        raise ValueError(f"a grid is one count or a pair [nx, ny], not {len(given)} numbers")
+    return tuple(map(handler, given))
+
+
 Name = Annotated[str, BeforeValidator(read_name)]
 Order = Annotated[Integer, Field(ge=0, le=100)]
 Cells = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+Grid = Annotated[
+    Cells,
+    WrapValidator(_read_grid, json_schema_input_type=int | tuple[int, int] | str),
+    PlainSerializer(lambda grid: grid),
+]
 _List = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _Short = Field(min_length=1, max_length=100)
 _Named = BeforeValidator(
@@ -51,12 +75,15 @@ class SweepConfig(Settings):
     methods: Annotated[tuple[Variant, ...], _List, _Short] = ({"name": "hsg"},)
     orders: Annotated[tuple[Order, ...], _List, _Short, AfterValidator(_distinct)] = (1, 2, 3, 4)
     cells: Annotated[
-        tuple[Cells, ...], _List, Field(max_length=100), AfterValidator(_distinct)
+        tuple[Grid, ...], _List, Field(max_length=100), AfterValidator(_one_for_each_width)
     ] = ()
     references: Annotated[tuple[Variant, ...], _List] = ({"name": "collocation"},)
     samples: Annotated[Integer, Field(ge=0, le=MAX_SAMPLES)] = 1000
     chunk: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = 25_000
+    chunk_gigabytes: Annotated[Number, Field(ge=0)] = 10
+    threads: Annotated[Integer, Field(ge=1, le=1024)] | None = None
     seed: Seed = 0
+    cauchy: bool = False
     field: Annotated[str, Word] | None = None
 
 
@@ -65,7 +92,7 @@ class Panel(Settings):
 
     sweep: Name
     order: Order | None = None
-    cells: Cells | None = None
+    cells: Grid | None = None
 
 
 class Exhibit(Settings):
@@ -75,7 +102,7 @@ class Exhibit(Settings):
 
 
 class FigureConfig(Exhibit):
-    kind: Annotated[Literal["profiles", "theta", "errors"], Word]
+    kind: Annotated[Literal["profiles", "theta", "errors", "cost"], Word]
     without: Annotated[tuple[Name, ...], _List] = ()
     zoom: tuple[tuple[float, float], tuple[float, float]] | None = None
 
@@ -118,14 +145,23 @@ class EstimatesConfig(Settings):
     cases: Annotated[dict[Name, EstimatesCase], _Named, Field(min_length=1)]
 
 
-class Config(Settings):
-    plugins: Plugins = ()
-    results: str | None = None
+class Sweeps(Settings):
+    """Cases, what is done with them, and what is shown of that."""
+
     cases: Annotated[dict[Name, dict[str, Any]], _Named, _Short]
     sweep: SweepConfig = SweepConfig()
     sweeps: Annotated[dict[Name, SweepConfig], _Named] = Field(default_factory=dict)
     figures: Annotated[dict[Name, FigureConfig], _Named] = Field(default_factory=dict)
     tables: Annotated[dict[Name, TableConfig], _Named] = Field(default_factory=dict)
+
+
+class _Plugins(Settings):
+    plugins: Plugins = ()
+
+
+class Config(Sweeps, _Plugins):  # in this order, the plugins are read first
+    results: str | None = None
     claims: ClaimsConfig | None = None
     comparison: ComparisonConfig | None = None
     error_estimates: EstimatesConfig | None = None
+    two_dimensions: Sweeps | None = None

@@ -67,13 +67,11 @@ def _table_in(folder: Path, table: Any) -> Any:
 def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
     """Mappings merge, unless they name something else. Null removes a key; a list replaces."""
     last = place[-1] if place else ""
-    if last in ("methods", "references") and place[0] in ("sweep", "sweeps"):
+    if last in ("methods", "references") and {"sweep", "sweeps"} & {*place[:2]}:
         _note_lost_options(below, above, ".".join(place))
         return above
     if last in _NAMED or (place[:1], place[-2:-1]) == (["comparison"], ["methods"]):
         below, above = ({"name": one} if isinstance(one, str) else one for one in (below, above))
-    if last == "boundary" and isinstance(below, str):
-        below = {"left": below, "right": below}
     if not (isinstance(below, dict) and isinstance(above, dict)):
         return above
     if _kind(below) and _kind(above) and _kind(below) != _kind(above):
@@ -81,6 +79,9 @@ def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
     merged, spelt = dict(below), {normalise(key): key for key in below}
     for key, value in above.items():
         old = merged.pop(spelt.pop(normalise(key), None), None)
+        if normalise(key) == "boundary" and isinstance(old, str):
+            plane = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict)
+            old = dict.fromkeys(("left", "right", "bottom", "top")[: 4 if plane else 2], old)
         if value is not None or old is None:
             merged[key] = _overlaid(old, value, [*place, normalise(key)])
     order = [normalise(key) for key in [*below, *above]]

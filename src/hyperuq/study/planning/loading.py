@@ -12,7 +12,7 @@ from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import Integer, Settings, as_list
 from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS
 from hyperuq.study.planning.comparison import plan_comparison
-from hyperuq.study.planning.config import Cells, Config, Name, Order, SweepConfig
+from hyperuq.study.planning.config import Config, Grid, Name, Order, SweepConfig
 from hyperuq.study.planning.estimates import plan_estimates
 from hyperuq.study.planning.layers import read_layers
 from hyperuq.study.planning.notes import dotted, no_effect, note_unused
@@ -37,7 +37,7 @@ class Arguments(Settings):
     case: Annotated[tuple[Name, ...], _Several] = ()
     method: Annotated[tuple[Name, ...], _Several] = ()
     order: Annotated[tuple[Order, ...], _Several] = ()
-    cells: Annotated[tuple[Cells, ...], _Several] = ()
+    cells: Annotated[tuple[Grid, ...], _Several] = ()
 
 
 def load_study(
@@ -52,14 +52,26 @@ def load_study(
     config = Config.read(read_layers(paths, main), str(paths[-1]))
     with within(str(paths[-1])):
         folder = _results_folder(asked.results or config.results, None if is_main else paths[-1])
-        cases = {}
-        for name, case in config.cases.items():
-            with within(f"cases.{name}"):
-                cases[name] = read_case(case, config.plugins)
-        sweeps = {}
-        for name, sweep in _picked(_sweep_configs(config), asked).items():
-            with within(f"sweeps.{name}" if name in config.sweeps else f"sweep of {name}"):
-                sweeps[name] = plan_sweep(name, sweep, cases[sweep.case or name], folder / "runs")
+        section = config.two_dimensions
+        apart = Config.model_construct(**dict(section), plugins=config.plugins) if section else None
+        own = _sweep_configs(config)
+        with within("two_dimensions"):
+            others = _sweep_configs(apart) if apart else {}
+            if shared := sorted(own.keys() & others):
+                raise InputError(f"the study has a sweep {shared[0]} already; choose a new name")
+        for name in asked.case:
+            if name not in own | others:
+                raise InputError(f"--config case: {unknown('case or sweep', name, own | others)}")
+        cases, sweeps = _planned(config, _picked(own, asked), folder)
+        plane = None
+        if apart and (not is_pick or others.keys() & asked.case):
+            with within("two_dimensions"):
+                further = _planned(apart, _picked(others, asked), folder)[1]
+                if is_pick:
+                    sweeps |= further
+                else:
+                    _note_unused_keys(apart, further)
+                    plane = Study(apart, folder, further, {}, False)
         if is_pick:
             if asked.order and not _has_orders(sweeps.values()):
                 no_effect("--config order", "none of the methods has an order")
@@ -72,7 +84,20 @@ def load_study(
         with within("error_estimates"):
             estimates = plan_estimates(config, folder / "error_estimates")
         publishable = is_main and asked.samples is None
-        return Study(config, folder, sweeps, comparison, publishable, estimates)
+        return Study(config, folder, sweeps, comparison, publishable, estimates, plane)
+
+
+def _planned(
+    config: Config, wanted: dict[str, SweepConfig], folder: Path
+) -> tuple[dict[str, dict[str, Any]], dict[str, Sweep]]:
+    cases, sweeps = {}, {}
+    for name, case in config.cases.items():
+        with within(f"cases.{name}"):
+            cases[name] = read_case(case, config.plugins)
+    for name, sweep in wanted.items():
+        with within(f"sweeps.{name}" if name in config.sweeps else f"sweep of {name}"):
+            sweeps[name] = plan_sweep(name, sweep, cases[sweep.case or name], folder / "runs")
+    return cases, sweeps
 
 
 def _found(path: Path, home: Path) -> Path:
@@ -133,16 +158,15 @@ def _sweep_configs(config: Config) -> dict[str, SweepConfig]:
 def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
     """A grid, order or method under `set` is swept, unless the section has a list of its own."""
     lists = {_SWEPT[key]: value for key, value in dotted(own.set).items() if key in _SWEPT}
+    if "cells" in lists:  # one grid, also where it is a pair
+        lists["cells"] = [lists["cells"]]
     given = {key: getattr(own, key) for key in own.model_fields_set}
     return SweepConfig.read(dict(below) | lists | given, f"{place}.set")
 
 
 def _picked(sweeps: dict[str, SweepConfig], asked: Arguments) -> dict[str, SweepConfig]:
-    for name in asked.case:
-        if name not in sweeps:
-            raise InputError(f"--config case: {unknown('case or sweep', name, sweeps)}")
     picked = {}
-    for name in asked.case or sweeps:
+    for name in filter(sweeps.__contains__, asked.case or sweeps):
         given = dict(sweeps[name])
         labelled = {
             normalise(

@@ -31,12 +31,16 @@ def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return found
 
 
+def _read_cells(given: Any) -> Any:
+    return tuple(map(read_number, given)) if isinstance(given, list | tuple) else read_number(given)
+
+
 def note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> None:
     """The keys of a case, or of a `set`, that no run of these sweeps takes up."""
     series = [one for sweep in sweeps for one in sweep.methods]
     methods = [part["method"] for one in series for part in one.parts.values()]
     swept = {
-        "scheme.cells": ("cells", read_number, [n for sweep in sweeps for n in sweep.grids]),
+        "scheme.cells": ("cells", _read_cells, [n for sweep in sweeps for n in sweep.grids]),
         "method.order": ("orders", read_number, [method.get("order") for method in methods]),
         "method.name": ("methods", METHODS.canonical, [method["name"] for method in methods]),
     }

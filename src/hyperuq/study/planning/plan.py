@@ -8,13 +8,14 @@ from pathlib import Path
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.registry import METHODS
 from hyperuq.runtime.sources import fingerprint
+from hyperuq.study.jobs.runs import along_x, spelt
 from hyperuq.study.old_names import MOVED
 from hyperuq.study.planning.comparison import Contest
 from hyperuq.study.planning.config import Config, Exhibit, FigureConfig, Panel
 from hyperuq.study.planning.estimates import Trial
 from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series
-from hyperuq.study.planning.sweep import Sweep
+from hyperuq.study.planning.sweep import NEXT_GRID, Sweep
 
 _RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples"
 _RULES += "|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
@@ -22,6 +23,7 @@ _IGNORED = {
     "profiles": (),
     "theta": ("zoom", "reference"),
     "errors": ("zoom", "order"),
+    "cost": ("zoom", "order"),
     "limiter": ("reference", "order"),
 }
 
@@ -40,6 +42,7 @@ class Study:
     comparison: dict[str, Contest]
     publishable: bool
     estimates: dict[str, Trial] = field(default_factory=dict)
+    two_dimensions: "Study | None" = None  # sweeps, figures and tables outside `all`
 
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
@@ -47,6 +50,8 @@ class Study:
             with within(place):
                 twice = name in self.config.figures and name in self.config.tables
                 twice |= bool(self.estimates) and name == "error_estimates"
+                if other := self.two_dimensions:
+                    twice |= name in (*other.config.figures, *other.config.tables, "two_dimensions")
                 if twice or re.fullmatch(_RULES, name):
                     raise InputError("another target has this name; choose a new one")
                 self._review(place, exhibit)
@@ -63,6 +68,8 @@ class Study:
         given["order"] = any(wish.order is not None for wish in config.of)
         for key in filter(given.get, _IGNORED[kind]):
             no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
+        if described.get("zoom") and any(panel.get("plane") for panel in described["panels"]):
+            no_effect(f"{place}: zoom", "maps show the whole domain")
         for remark in (remark for panel in described["panels"] for remark in panel["remarks"]):
             note(place, remark)
         labels = [one.label for sweep in sweeps for one in (*sweep.methods, *sweep.references)]
@@ -74,15 +81,22 @@ class Study:
         if described.get("published") not in (None, 1, 2, 3):
             no_effect(f"{place}: published", "the paper has only the tables 1 to 3")
 
+    def sections(self) -> list["Study"]:
+        return [self, *filter(None, [self.two_dimensions])]
+
+    def every_sweep(self) -> dict[str, Sweep]:
+        return {name: one for section in self.sections() for name, one in section.sweeps.items()}
+
     def check_targets(self, targets: Iterable[str]) -> None:
         """For a run's file that the study does not make, say how to get it."""
-        every = [*self.solved(), *(one for s in self.sweeps.values() for one in s.references)]
+        sweeps = self.every_sweep()
+        every = [*self.solved(), *(one for s in sweeps.values() for one in s.references)]
         made = {Path(s.path(n, part)) for s in every for n in s.grids for part in s.parts}
         for target in map(Path, targets):
-            found = re.search(r"runs/([^/]+)/([^/]+)/N(\d+)(?:_K(\d+))?[^/]*\.nc$", str(target))
+            found = re.search(r"runs/([^/]+)/([^/]+)/N([\dx]+)(?:_K(\d+))?[^/]*\.nc$", str(target))
             if found and target.resolve() not in {path.resolve() for path in made}:
                 picks = dict(zip(("case", "method", "cells", "order"), found.groups(), strict=True))
-                sweep = self.sweeps.get(picks["case"])
+                sweep = sweeps.get(picks["case"])
                 if sweep and picks["method"] in ["chunks", *(r.label for r in sweep.references)]:
                     del picks["method"]
                 words = " ".join(f"{key}={value}" for key, value in picks.items() if value)
@@ -94,7 +108,7 @@ class Study:
         return self.sweeps[name]
 
     def solved(self) -> list[Series]:
-        swept = [series for sweep in self.sweeps.values() for series in sweep.solved()]
+        swept = [series for sweep in self.every_sweep().values() for series in sweep.solved()]
         others: list[Contest | Trial] = [*self.comparison.values(), *self.estimates.values()]
         return swept + [one.reference for one in others]
 
@@ -106,7 +120,7 @@ class Study:
 
     def measurement(self, name: str) -> Plain:
         sweep = self.sweep(name)
-        references = {str(cells): sweep.references_on(cells) for cells in sweep.grids}
+        references = {str(along_x(cells)): sweep.references_on(cells) for cells in sweep.grids}
         runs = sweep.runs()
         files = [run["path"] for run in runs]
         files += dict.fromkeys(path for paths in references.values() for path in paths.values())
@@ -120,12 +134,14 @@ class Study:
         sweep = self.sweep(wish.sweep)
         order, cells = sweep.nearest(wish)
         references = sweep.references_on(cells)
+        if sweep.cauchy and kind != "profiles":
+            references[NEXT_GRID] = ""  # which only the sweep's table has
         if asked not in (None, "monte_carlo", *references):  # a study may go without samples
             raise InputError(unknown("reference", asked, references))
         default = [*references][-1 if kind == "profiles" else 0] if references else None
         reference = asked if asked in references else default
         taken = {
-            "cells": (wish.cells, cells),
+            "cells": (wish.cells and spelt(wish.cells), spelt(cells)),
             "order": (wish.order, order),
             "reference": (asked, reference),
         }
@@ -135,14 +151,18 @@ class Study:
             for key, (wanted, got) in taken.items()
             if wanted not in (None, got) and key not in _IGNORED[kind]
         ]
-        panel = {"sweep": sweep.name, "case": sweep.case, "field": sweep.field, "cells": cells}
-        panel |= {"reference": reference, "as_asked": wish.cells in (None, cells)}
+        panel: Plain = {"sweep": sweep.name, "case": sweep.case, "field": sweep.field}
+        panel |= {
+            "cells": along_x(cells),
+            "reference": reference,
+            "as_asked": wish.cells in (None, cells),
+        }
         panel |= {"remarks": remarks}
+        panel |= {"plane": True} if isinstance(sweep.methods[0].settings["domain"], dict) else {}
         if kind not in ("profiles", "theta"):
             return panel | {"files": {"table": self.sweep_table(sweep.name)}}
-        runs = [
-            run for run in sweep.runs() if run["cells"] == cells and run["order"] in (order, None)
-        ]
+        runs = [run for run in sweep.runs() if run["cells"] == along_x(cells)]
+        runs = [run for run in runs if run["order"] in (order, None)]
         files = {reference: references[reference]} if reference else {}
         files |= {run["method"]: run["path"] for run in runs}
         files = {label: path for label, path in files.items() if label not in without}
@@ -159,6 +179,9 @@ class Study:
         panels = [self.panel(wish, kind, config.reference, without) for wish in config.of]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
         return described | {"panels": panels, "files": list(files)}
+
+    def exhibit_megabytes(self, config: Exhibit) -> int:
+        return max(self.sweep(wish.sweep).needs()["mem_mb"] for wish in config.of)
 
     def largest_panel(self, name: str) -> Plain:
         return self.panel(Panel(sweep=name), "profiles")

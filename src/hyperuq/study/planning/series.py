@@ -1,36 +1,47 @@
 """A series: one method on one case, cut into jobs. Each job solves on all of its grids."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, NotApplicableError, within
+from hyperuq.methods.interface import Method
 from hyperuq.methods.intrusive.loop import Intrusive
 from hyperuq.methods.on_nodes import OnNodes
+from hyperuq.methods.sampling.divisible import Divisible
+from hyperuq.methods.task import Task
 from hyperuq.problem.choices import read_method, read_scheme
 from hyperuq.problem.feasibility import estimated_steps
 from hyperuq.problem.loading import load_problem
 from hyperuq.registry import METHODS, MODELS, SCHEMES
+from hyperuq.runtime.workers import Workers
 from hyperuq.settings import normalised_keys, plain_errors
 from hyperuq.solver import modules_of
-from hyperuq.study.jobs.runs import job_hash, on_grid
+from hyperuq.study.jobs.runs import Cells, job_hash, on_grid, spelt
 from hyperuq.study.planning.config import read_name
+from hyperuq.study.planning.notes import note
 
 Plain = dict[str, Any]
 _SAMPLE_NANOSECONDS, _INTRUSIVE_NANOSECONDS = 10, 100  # generous, for one node, cell and step
 _SEARCH_MINUTES = 5.0
+_PLANE_COST, _PLANE_THREADS = 4, 4  # of a 2-D step over a 1-D one; of a 2-D job that takes minutes
+MAX_CHUNKS = 2000
 
 
 @dataclass(frozen=True)
 class Series:
     folder: Path
     label: str
-    grids: tuple[int, ...]
+    grids: tuple[Cells, ...]
     parts: dict[str, Plain]  # the settings of each job, by the ending of its file names
     minutes: float = 0.0
     megabytes: int = 1000
     module: str = "hyperuq.study.jobs.runs"  # that does its jobs
+    threads: int = 1
+    chunk_counts: dict[tuple[str, Cells], int] = field(default_factory=dict)  # by part and grid
+    chunk_megabytes: int = 0  # of the files of the largest run's chunks
+    chunk_memory: int = 0  # in megabytes, for one chunk's job
 
     @property
     def name(self) -> str:
@@ -44,8 +55,8 @@ class Series:
     def log_name(self) -> str:
         return f"solve_{self.name}{'' if '' in self.parts else '_{part}'}.log"
 
-    def path(self, cells: int, part: str = "") -> str:
-        return str(self.folder / self.label / f"N{cells or 'auto'}{'_' if part else ''}{part}.nc")
+    def path(self, cells: Cells, part: str = "") -> str:
+        return str(self.folder / self.label / f"N{spelt(cells)}{'_' if part else ''}{part}.nc")
 
     def outputs(self) -> list[str]:
         return [self.path(cells, "" if "" in self.parts else "{part}") for cells in self.grids]
@@ -54,13 +65,60 @@ class Series:
         """All that a job's results depend on, and nothing else."""
         return {"settings": self.parts[part], "code": job_hash(self.parts[part], self.module)}
 
+    def chunk_path(self, name: str) -> str:
+        return str(self.folder / self.label / "chunks" / f"{name}.zip")
+
+    def chunks(self, part: str) -> dict[str, tuple[Cells, int, int]]:
+        """By name: the grid, the number and the count of those that a job merges."""
+        return {
+            f"N{spelt(cells)}_{part}_{i + 1}of{count}".replace("__", "_"): (cells, i, count)
+            for (own, cells), count in self.chunk_counts.items()
+            for i in range(count if own == part else 0)
+        }
+
+    def chunk_job(self, name: str) -> Plain:
+        part = "_".join(name.split("_")[1:-1])
+        cells, index, count = self.chunks(part)[name]
+        return {"settings": on_grid(self.parts[part], cells), "index": index, "count": count}
+
+    def divided(self, size: int, gigabytes: float) -> "Series":
+        """Cut each run that is made of more than `size` independent ones into chunks."""
+        cls = METHODS[self.settings["method"]["name"]]
+        if not (issubclass(cls, Divisible) and cls.runs_the_scheme and all(self.grids)):
+            return self
+        counts, largest, memory = {}, 0.0, 0.0
+        for part, settings in self.parts.items():
+            for cells in reversed(self.grids):
+                try:
+                    problem = load_problem(on_grid(settings, cells))
+                except NotApplicableError:
+                    return self
+                task = problem.task()
+                if (runs := _run_count(problem.method, task)) <= size:
+                    break
+                if (stored := 8e-9 * runs * task.result_size) > gigabytes:
+                    place = f"{self.folder.name}: {self.label} on {spelt(cells)} cells"
+                    note(place, f"is one job, as its chunks need chunk_gigabytes: {stored:.3g}")
+                    continue
+                batch = len(next(task.batches(range(runs))))  # which is never split
+                if (count := min(-(-runs // max(size, batch)), MAX_CHUNKS)) > 1:
+                    counts[part, cells], largest = count, max(largest, stored)
+                    busy = replace(task, workers=Workers(self.threads))
+                    held = problem.method.values_in_flight(busy) + 4 * runs * len(task.inputs)  # type: ignore[attr-defined]
+                    memory = max(memory, held)
+        needs = {
+            "chunk_megabytes": round(1e3 * largest),
+            "chunk_memory": 1000 + round(8e-6 * memory),
+        }
+        return replace(self, chunk_counts=counts, **needs)  # type: ignore[arg-type]
+
     def cut(self, options: dict[str, Plain]) -> "Series":
         """A job for each set of method options."""
         method = self.settings["method"]
         parts = {key: {**self.settings, "method": method | own} for key, own in options.items()}
         return replace(self, parts=parts)
 
-    def checked(self, must_apply: bool) -> "Series":
+    def checked(self, must_apply: bool, threads: int | None = None) -> "Series":
         """Check the smallest and the largest run, and estimate from it what a job needs.
 
         A method that does not apply becomes a row that says so, unless it must apply.
@@ -73,18 +131,26 @@ class Series:
                 raise InputError(f"{self.label}: {error}") from None
             return self
         method, task = problems[-1].method, problems[-1].task()
-        runs = method.total_nodes(task) if isinstance(method, OnNodes) else 1000
-        runs = getattr(problems[0].method, "samples", runs)
+        runs = max(_run_count(problem.method, task) for problem in problems)
         updates = runs * task.grid.cells * estimated_steps(task)
         nanoseconds = (
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
         )
-        megabytes = 1000 + round(8e-6 * method.stored_values(task))
-        minutes = max(self.minutes, updates * nanoseconds / 60e9)
-        return replace(self, minutes=minutes, megabytes=megabytes)
+        plane = isinstance(self.settings["domain"], dict)
+        minutes = max(self.minutes, updates * nanoseconds * (_PLANE_COST if plane else 1) / 60e9)
+        threads = threads or (_PLANE_THREADS if plane and minutes > 1 else 1)
+        stored = method.stored_values(replace(task, workers=Workers(threads)))
+        megabytes = 1000 + round(8e-6 * stored)
+        return replace(self, minutes=minutes, megabytes=megabytes, threads=threads)
 
 
-def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...]) -> Series:
+def _run_count(method: Method, task: Task) -> int:
+    if isinstance(method, Divisible):
+        return method.run_count(task)
+    return method.total_nodes(task) if isinstance(method, OnNodes) else 1000
+
+
+def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...]) -> Series:
     """The variant takes the case's method options where it has them too."""
     if "accuracy" in variant:
         return _accurate_series(folder, case, variant)
@@ -109,6 +175,11 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[int, ...])
         if k not in {"quantiles", "sobol", "exceedance"} - {*cls.gives}
     }
     return Series(folder, label, grids, {"": settings | {"plugins": _plugins_used(settings)}})
+
+
+def at_level(value: Any, level: int) -> Any:
+    """A list has a value for each level, and its last one serves the rest."""
+    return value[min(level, len(value) - 1)] if isinstance(value, list) and value else value
 
 
 def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:

@@ -9,11 +9,20 @@ from hyperuq.methods.intrusive.loop import Intrusive
 from hyperuq.problem.loading import load_problem
 from hyperuq.registry import METHODS, MODELS, normalise
 from hyperuq.settings import read_number
+from hyperuq.study.jobs.runs import Cells, along_x
 from hyperuq.study.planning.config import Panel, SweepConfig
 from hyperuq.study.planning.notes import no_effect, note
-from hyperuq.study.planning.series import Plain, Series, as_reference, series_of
+from hyperuq.study.planning.series import (
+    MAX_CHUNKS,
+    Plain,
+    Series,
+    as_reference,
+    at_level,
+    series_of,
+)
 
-MAX_CHUNKS = 2000
+NEXT_GRID = "next_grid"  # the reference of Cauchy differences
+_EFFORTS = ("nodes", "elements", "samples")  # which may have a value for each order
 
 
 @dataclass(frozen=True)
@@ -22,39 +31,51 @@ class Sweep:
     case: str
     field: str
     orders: tuple[int, ...]
-    grids: tuple[int, ...]
+    grids: tuple[Cells, ...]
     methods: list[Series]
     references: list[Series]  # Monte Carlo last, if there are samples
     chunks: Series | None  # what Monte Carlo is merged from
+    cauchy: bool = False
 
     def solved(self) -> list[Series]:
         references = self.references[:-1] if self.chunks else self.references
         return [*self.methods, *references, *filter(None, [self.chunks])]
+
+    def needs(self) -> dict[str, int]:
+        """Of a job that reads the runs, and may solve a reference again for each of them."""
+        again = [s for s in self.references if s.settings["method"]["name"] == "collocation"]
+        again = [series for series in again if series.grids == self.grids]
+        minutes = sum(s.minutes for s in again) * sum(len(s.parts) for s in self.methods)
+        megabytes = max(series.megabytes for series in (*self.methods, *self.references))
+        return {"mem_mb": megabytes, "runtime": 15 + 3 * round(minutes)}
 
     def runs(self) -> list[Plain]:
         return [
             {
                 "method": series.label,
                 "order": int(part[1:]) if part else None,
-                "cells": cells,
+                "cells": along_x(cells),
                 "path": series.path(cells, part),
             }
+            | ({} if isinstance(cells, int) else {"cells_y": cells[1]})
+            | ({"own": {NEXT_GRID: series.path(finer, part)}} if finer and self.cauchy else {})
             for series in self.methods
             for part in series.parts
-            for cells in self.grids
+            for cells, finer in zip(self.grids, [*self.grids[1:], 0], strict=True)
         ]
 
-    def references_on(self, cells: int) -> dict[str, str]:
+    def references_on(self, cells: Cells) -> dict[str, str]:
         """By label. A reference with a grid of its own serves every grid."""
         return {s.label: s.path(cells if cells in s.grids else s.grids[0]) for s in self.references}
 
-    def nearest(self, panel: Panel) -> tuple[int, int]:
+    def nearest(self, panel: Panel) -> tuple[int, Cells]:
         """The order and the grid."""
-        order, cells = (
-            values[-1] if wish is None else min(values, key=lambda value: abs(value - wish))
-            for values, wish in ((self.orders, panel.order), (self.grids, panel.cells))
+        order = self.orders[-1] if panel.order is None else panel.order
+        width = along_x(panel.cells or self.grids[-1])
+        return (
+            min(self.orders, key=lambda own: abs(own - order)),
+            min(self.grids, key=lambda own: abs(along_x(own) - width)),
         )
-        return order, cells
 
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
@@ -74,52 +95,75 @@ def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = 
 
 
 def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep:
-    folder, grids = runs / name, config.cells or (case["scheme"]["cells"],)
+    folder, cells = runs / name, case["scheme"]["cells"]
+    grids = config.cells or (cells if isinstance(cells, int) else tuple(cells),)
+    if config.cauchy and len(grids) < 2:
+        raise InputError("cauchy: the differences between grids need at least two `cells`")
     if config.set:
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
         case = read_case(case, (), changes)  # the orders are cut below, each with its nodes
-    model = MODELS[case["model"]["name"]]
+    model = load_problem(case).task().model if config.field else MODELS[case["model"]["name"]]
     fields = {field.lower(): field for field in model.conserved + model.primitive}
     if config.field and config.field not in fields:
         raise InputError(f"field: {unknown('field', config.field, fields.values())}")
     # Until the orders are cut, a low one stands in for the default, which few nodes cannot carry.
     low = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
-    methods = [series_of(folder, low if "nodes" in v else case, v, grids) for v in config.methods]
-    for i, series in enumerate(methods):
+    methods = []
+    for variant in config.methods:
+        lists = {key: variant[key] for key in _EFFORTS if isinstance(variant.get(key), list)}
+        efforts = [{k: at_level(v, i) for k, v in lists.items()} for i in range(len(config.orders))]
+        series = series_of(
+            folder, low if "nodes" in variant else case, variant | efforts[-1], grids
+        )
         if series.grids != grids:
             raise InputError(f"methods: {series.label} takes its cells from the sweep")
-        if "order" in METHODS[series.settings["method"]["name"]].model_fields:
-            series = _over_orders(series, config.orders)
-            own = config.methods[i].get("order")
+        if lists or "order" in METHODS[series.settings["method"]["name"]].model_fields:
+            series = _over_orders(series, dict(zip(config.orders, efforts, strict=True)))
+            own = variant.get("order")
             if own is not None and config.orders != (read_number(own),):
                 no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
-        methods[i] = series.checked(must_apply=False)
+        methods.append(series.checked(False, config.threads))
     references = [series_of(folder, as_reference(case), one, grids) for one in config.references]
     chunks = None
     if config.samples:
         options = {"name": "monte_carlo", "seed": config.seed}
         sampled = series_of(folder, as_reference(case), options, grids)
         chunks = replace(sampled, label="chunks").cut(_chunks(config.samples, config.chunk))
-        chunks = chunks.checked(must_apply=True)
+        chunks = chunks.checked(True, config.threads)
         merged = sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}})
         references.append(replace(merged, module="hyperuq.study.jobs.merging"))
-    references = [series.checked(must_apply=True) for series in references]
+    references = [series.checked(True, config.threads) for series in references]
+    for group, count in ((methods, len(methods)), (references, len(config.references))):
+        group[:count] = [one.divided(config.chunk, config.chunk_gigabytes) for one in group[:count]]
     labels = [series.label for series in (*methods, *references)] + ["chunks"]
+    labels += [NEXT_GRID] * config.cauchy
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{twice[0]} is there twice; give one of the two a `label`")
     field = fields[config.field] if config.field else model.conserved[0]
     return Sweep(
-        name, config.case or name, field, config.orders, grids, methods, references, chunks
+        name,
+        config.case or name,
+        field,
+        config.orders,
+        grids,
+        methods,
+        references,
+        chunks,
+        config.cauchy,
     )
 
 
-def _over_orders(series: Series, orders: tuple[int, ...]) -> Series:
-    """An order that the given nodes cannot carry takes the method's default for it."""
-    nodes = series.settings["method"].get("nodes")
-    on_nodes = issubclass(METHODS[series.settings["method"]["name"]], Intrusive)
-    raised = [order for order in orders if on_nodes and nodes and nodes <= order]
+def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
+    """With its own options, an order that the nodes cannot carry takes the method's default."""
+    method = series.settings["method"]
+    cls, nodes = METHODS[method["name"]], method.get("nodes")
+    raised = [k for k in orders if issubclass(cls, Intrusive) and nodes and nodes <= k]
+    ordered = "order" in cls.model_fields
     series = series.cut(
-        {f"K{k}": {"order": k} | ({"nodes": 0} if k in raised else {}) for k in orders}
+        {
+            f"K{k}": ({"order": k} if ordered else {}) | ({"nodes": 0} if k in raised else {}) | own
+            for k, own in orders.items()
+        }
     )
     for order in raised:
         with suppress(InputError):  # which the check of the series reports

@@ -18,16 +18,16 @@ Description = Mapping[str, Any]
 
 @styled
 def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
-    save(
-        {"profiles": _profiles, "theta": _theta, "errors": _errors}[figure["kind"]](figure), outputs
-    )
+    kinds = {"profiles": _profiles, "theta": _theta, "errors": _errors, "cost": _errors}
+    save(kinds[figure["kind"]](figure), outputs)
 
 
 @styled
 def plot_sweep(table: str, panel: Description, outputs: Mapping[str, Sequence[str]]) -> None:
     rows = read_records(table)
     save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
-    save(order_figure(rows), outputs["orders"])
+    if "orders" in outputs:
+        save(order_figure(rows), outputs["orders"])
     if "grids" in outputs:
         save(grid_figure(rows), outputs["grids"])
 
@@ -111,6 +111,7 @@ def _theta(description: Description) -> Figure:
 
 def _errors(description: Description) -> Figure:
     panels, notes = description["panels"], _remarks(description)
+    over = "solve_seconds" if description["kind"] == "cost" else "order"
     figure, grid = new_figure(2 * len(panels), 2, 2.2)
     for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
         against = title_of(panel["reference"] or "nothing")
@@ -119,7 +120,7 @@ def _errors(description: Description) -> Figure:
         rows = [row for row in rows if row["method"] not in description["without"]]
         sampled = [] if "monte_carlo" in description["without"] else on_grid
         for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
-            notes += draw_errors(axes, rows, "order", quantity, sampled)
+            notes += draw_errors(axes, rows, over, quantity, sampled)
             axes.set_title(f"{plain(panel['case'])}, {panel['cells']} cells, against {against}")
     add_legend(figure, notes)
     return figure

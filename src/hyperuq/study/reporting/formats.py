@@ -37,6 +37,7 @@ _QUANTITIES = {
     "theta_max_after_start": "max θ, t > 0",
     "solve_seconds": "CPU time (s)",
     "inadmissible_steps": "inadmissible steps",
+    "cells_y": "cells along y",
 }
 _PRINTED = {"method": NAMES, "reference": NAMES, "scheme": _SCHEMES, "quantity": _QUANTITIES}
 # What says which run a row is. Only these move to the caption, never a result.

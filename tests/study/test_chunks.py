@@ -1,0 +1,70 @@
+"""A run that is merged from chunks is the run of a single job."""
+
+import json
+
+import numpy as np
+import pytest
+from studies import CASE
+
+import hyperuq
+from hyperuq.methods import task
+from hyperuq.study.jobs.chunks import solve_chunk
+from hyperuq.study.jobs.runs import attempt, on_grid
+from hyperuq.study.planning.loading import load_study
+
+WISHES = CASE | {
+    "uncertain": {"xi": "uniform", "level": {"distribution": "uniform", "low": 1, "high": 2}},
+    "initial": {"u": "where(x < 0.5 + 0.1*xi, level, 0)"},
+    "output_times": [0.05],
+    "quantiles": [0.001, 0.5],
+    "exceedance": {"u": [0.5]},
+}
+
+
+def planned(folder, case, method, **sweep):
+    sweep = {"methods": method, "cells": 16, "references": [], "samples": 0, "chunk": 10} | sweep
+    (folder / "mine.yaml").write_text(json.dumps({"cases": {"a": case}, "sweep": sweep}))
+    return load_study([folder / "mine.yaml"], {"results": str(folder)}).sweeps["a"].methods[0]
+
+
+def merged(series):
+    for name in series.chunks(""):
+        job = series.chunk_job(name)
+        solve_chunk(hyperuq.load_problem(job["settings"]), job, series.chunk_path(name), 2)
+    return [series.chunk_path(name) for name in series.chunks("")]
+
+
+@pytest.mark.parametrize(
+    ("method", "more"),
+    [
+        ({"name": "collocation", "nodes": 5}, {"sobol": True}),
+        ({"name": "quasi_monte_carlo", "samples": 22, "replicates": 3}, {"sobol": True}),
+        ({"name": "monte_carlo", "samples": 25}, {}),
+    ],
+)
+def test_chunks_give_all_of_a_single_run(tmp_path, monkeypatch, method, more):
+    monkeypatch.setattr(task, "_BATCH_CELLS", 200)
+    series = planned(tmp_path, WISHES | more, method)
+    settings, chunks = on_grid(series.settings, 16), merged(series)
+    single = attempt(settings)
+    assert len(chunks) >= 3 and "u_quantile" in single.variables
+    monkeypatch.delattr(task.Task, "solve_samples")  # nothing is left to solve
+    joined = attempt(settings, 1, chunks)
+    np.testing.assert_equal(joined.variables, single.variables)
+    assert joined.attrs | {"solve_seconds": 0} == single.attrs | {"solve_seconds": 0}
+
+
+def test_an_error_estimate_does_not_take_the_chunks_for_its_own_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(task, "_BATCH_CELLS", 100)
+    series = planned(tmp_path, CASE | {"estimate_error": True}, "collocation")
+    settings = on_grid(series.settings, 16)
+    joined = attempt(settings, 1, merged(series))
+    assert "error_estimate" in joined.variables
+    np.testing.assert_equal(joined.variables, attempt(settings).variables)
+
+
+def test_chunks_that_would_fill_the_disk_are_one_job(tmp_path, capsys):
+    method = {"name": "quasi_monte_carlo", "samples": 10**6}
+    assert planned(tmp_path, CASE, method, chunk=10**5).chunks("")
+    assert not planned(tmp_path, CASE, method, chunk=10**5, chunk_gigabytes=0.1).chunks("")
+    assert "is one job, as its chunks need chunk_gigabytes: 0.128" in capsys.readouterr().err
