@@ -68,7 +68,10 @@ class Study:
         given["order"] = any(wish.order is not None for wish in config.of)
         for key in filter(given.get, _IGNORED[kind]):
             no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
-        if described.get("zoom") and any(panel.get("plane") for panel in described["panels"]):
+        planes = {bool(panel.get("plane")) for panel in described["panels"]}
+        if len(planes) > 1 and kind in ("profiles", "theta"):
+            raise InputError("of: 1-D and 2-D sweeps cannot be drawn together")
+        if described.get("zoom") and any(planes):
             no_effect(f"{place}: zoom", "maps show the whole domain")
         for remark in (remark for panel in described["panels"] for remark in panel["remarks"]):
             note(place, remark)

@@ -11,6 +11,7 @@ from hyperuq.plotting.style import add_legend, line_of, new_figure, plain, save,
 from hyperuq.results.norms import final, settings_of
 from hyperuq.results.storage import Contents, read_any
 from hyperuq.study.reporting.convergence import draw_errors, grid_figure, order_figure
+from hyperuq.study.reporting.maps import study_maps
 from hyperuq.study.reporting.records import read_records, select
 
 Description = Mapping[str, Any]
@@ -43,6 +44,8 @@ def _remarks(description: Description) -> list[str]:
 def _profiles(description: Description) -> Figure:
     """A row for each panel; with zooms, a row for each of its statistics."""
     panels, zooms = description["panels"], description["zoom"]
+    if panels[0].get("plane"):
+        return study_maps(panels, ("mean", "std"), _remarks(description))
     figure, grid = new_figure(len(panels) * (2 if zooms else 1), 2)
     notes = _remarks(description)
     for panel, own in zip(panels, grid.reshape(len(panels), 2, -1), strict=True):
@@ -95,6 +98,8 @@ def _zoom(
 
 def _theta(description: Description) -> Figure:
     panels = description["panels"]
+    if panels[0].get("plane"):
+        return study_maps(panels, ("theta",), _remarks(description))
     figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
     for axes, panel in zip(grid.flat, panels, strict=False):
         [(label, path)] = panel["files"].items()

@@ -1,0 +1,72 @@
+"""In two dimensions, maps take the place of profiles."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hyperuq.plotting.maps import colours, draw_map
+from hyperuq.plotting.style import WIDTH, add_legend, new_figure, plain, title_of
+from hyperuq.results.norms import extents_of, final
+from hyperuq.results.storage import Contents, read_any
+
+_TITLES = {
+    "mean": "mean of {}",
+    "std": "standard deviation of {}",
+    "theta": "largest θ after the first step",
+}
+
+
+class _Map(NamedTuple):
+    title: str
+    result: Contents
+    values: np.ndarray
+    scale: tuple[str, str, str]  # maps of one kind, case and field share their colours
+
+
+def study_maps(
+    panels: Sequence[Mapping[str, Any]], kinds: Sequence[str], notes: list[str]
+) -> Figure:
+    """One panel has a row for each method. Several stand side by side."""
+    rows: dict[Any, dict[Any, _Map]] = {}
+    for i, panel in enumerate(panels):
+        for label, path in panel["files"].items():
+            result = read_any(Path(path))
+            if not result.variables:
+                notes = [*notes, f"{title_of(label)}: {result.attrs['status']}"]
+            for kind in kinds if result.variables else ():
+                one = _map(panel, label, result, kind)
+                if len(panels) == 1:
+                    rows.setdefault(label, {})[kind] = one
+                elif kind != "std" or one.values.any():  # a single sample has none
+                    rows.setdefault((label, kind), {})[i] = one
+    maps = [one for row in rows.values() for one in row.values()]
+    columns = list(kinds if len(panels) == 1 else range(len(panels)))
+    sides = np.diff(extents_of(maps[0].result)).ravel() if maps else (1, 1)
+    height = max(WIDTH / max(len(columns), 2) - 1.1, 1) * np.clip(sides[1] / sides[0], 0.1, 2)
+    figure, grid = new_figure(len(rows) or 1, len(columns), height + 0.85)
+    figure.set_figwidth(max(WIDTH, 2.2 * len(columns)))
+    for row, places in zip([*rows.values()] or [{}], grid, strict=True):
+        for column, axes in zip(columns, places, strict=True):
+            if shown := row.get(column):
+                kind, alike = shown.scale[0], [m.values for m in maps if m.scale == shown.scale]
+                draw_map(axes, shown.result, shown.values, kind, colours(kind, alike))
+                axes.set_title(shown.title, fontsize=7)
+            else:
+                axes.set_axis_off()
+    figure.suptitle(", ".join(dict.fromkeys(plain(panel["case"]) for panel in panels)))
+    add_legend(figure, notes)
+    return figure
+
+
+def _map(panel: Mapping[str, Any], label: str, result: Contents, kind: str) -> _Map:
+    if kind == "theta":
+        values = result.values("theta")[1:].max(axis=0, initial=0)
+    else:
+        values = final(result, panel["field"], kind)
+    order = f", $K$ = {panel['order']}" * ("_K" in Path(panel["files"][label]).stem)
+    run = f"{title_of(label)}{order}, {values.shape[1]} $\\times$ {values.shape[0]}"
+    title = f"{run}\n{_TITLES[kind].format(plain(panel['field']))}"
+    return _Map(title, result, values, (kind, panel["case"], panel["field"]))
