@@ -83,7 +83,7 @@ def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: f
     expansion = Expansion(task, make_basis({}, 0, 1), skip_constant_ends=False)
     expansion.evaluate()
     expansion.settle(starting=True)
-    expansion.add_increments(Subsystem(task.model, 0, float(a)), task.grid.cfl / abs(a))
+    expansion.add_increments(Subsystem(task.model, 0, float(a)), task.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]
     fields = dict(zip(task.fields, all_fields(task.model, state)[:, 0].tolist(), strict=True))
     admissible = bool(task.model.admissible(tuple(state[:, 0])))
