@@ -31,10 +31,10 @@ class Records:
             return Unwatched()
         at = np.reshape([*self.gauges.values()], (-1, len(grid.axes))).T
         cells, weights, pitch = np.zeros(len(self.gauges), int), np.zeros(at.shape), 1
-        for axis, coordinate, weight in zip(grid.axes, at, weights, strict=True):
-            place = (coordinate - axis.start) / cell_width(axis) - 0.5
+        for i, axis in enumerate(grid.axes):
+            place = (at[i] - axis.start) / cell_width(axis) - 0.5
             before = np.clip(place.astype(int), 0, axis.cells - 2)
-            weight[:] = np.clip(place - before, 0, 1)
+            weights[i] = np.clip(place - before, 0, 1)
             cells, pitch = cells + pitch * before, pitch * axis.cells
         gauges = np.tile(initial, self.rows(grid.cells) - bool(self.peaks))
         start = initial if self.peaks else initial[..., :0]

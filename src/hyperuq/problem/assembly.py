@@ -74,7 +74,9 @@ def _grid(problem: Any) -> Grid | Plane:
         DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
     ]
     axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
-    return grid_of(Grid(*extent, *rest, problem.scheme.cfl) for extent, *rest in axes)
+    return grid_of(
+        Grid(*extent, count, left, right, problem.scheme.cfl) for extent, count, left, right in axes
+    )
 
 
 def make_task(problem: Any) -> Task:

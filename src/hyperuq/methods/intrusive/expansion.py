@@ -238,7 +238,7 @@ def _node_increments(
     stretch: tuple[Any, ...],
     increments: Array,
 ) -> None:
-    block = block_of(*stretch, False)
+    block = block_of(*stretch)
     for i in range(block.size):
         store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
     scheme.prepare(model, block)
@@ -271,12 +271,12 @@ def _add_increments(
     first: int,
     stop: int,
 ) -> None:
-    nodes = states.shape[3]
+    nodes, dx = states.shape[3], cell_width(grid)
     for element in range(len(states)):
         rows = rows_of(states[element])
         for start in range(first, stop, tile):
             cells = min(tile, stop - start)
-            stretch = (rows, work[-1], work, start, start + cells, nodes, dt, cell_width(grid))
+            stretch = (rows, work[-1], work, start, start + cells, nodes, dt, dx, False)
             place = (grid, start, element * nodes, time)
             _node_increments(model, scheme, ends, place, stretch, increments)
             add_projected(
