@@ -8,7 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from hyperuq.compiled.inlining import INLINE, intrinsic
+from hyperuq.compiled.inlining import INLINE, inline, intrinsic
+from hyperuq.compiled.rows import Array
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -52,6 +53,51 @@ def put(typing: Any, rows: Any, row: Any, pack: Any) -> Any:
     return types.none(rows, types.intp, _pack), generate
 
 
+def _column(context: Any, builder: Any, kind: Any, table: Any, column: Any, count: Any) -> list:
+    array = context.make_array(kind)(context, builder, table)
+    pitch, top = builder.extract_value(array.strides, 0), builder.gep(array.data, [column])
+    last = builder.sub(count, count.type(1))
+    lanes = map(count.type, range(LANES))
+    rows = (builder.select(builder.icmp_signed("<", lane, last), lane, last) for lane in lanes)
+    return [cgutils.pointer_add(builder, top, builder.mul(row, pitch)) for row in rows]
+
+
+def _packed(builder: Any, numbers: list) -> Any:
+    pack = ir.Constant(_VECTOR, None)
+    for lane, number in enumerate(numbers):
+        pack = builder.insert_element(pack, number, cgutils.int32_t(lane))
+    return pack
+
+
+@intrinsic
+def gather(typing: Any, table: Any, column: Any, count: Any) -> Any:
+    """gather(table, j, n) is table[:n, j]. The last number also fills the lanes that are left."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = _column(context, builder, table, *arguments)
+        return _packed(builder, [builder.load(pointer) for pointer in pointers])
+
+    return _pack(table, types.intp, types.intp), generate
+
+
+@intrinsic
+def scatter(typing: Any, table: Any, column: Any, count: Any, pack: Any) -> Any:
+    """scatter(table, j, n, pack) sets table[:n, j]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointers = _column(context, builder, table, *arguments[:3])  # type: ignore
+        for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
+            number = builder.extract_element(arguments[3], cgutils.int32_t(lane))
+            builder.store(number, pointers[lane])
+
+    return types.none(table, types.intp, types.intp, _pack), generate
+
+
+@intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    return _pack(types.float64), lambda c, b, s, a: _packed(b, [a[0]] * LANES)
+
+
 @intrinsic
 def reciprocal(typing: Any, pack: Any) -> Any:
     return _pack(_pack), lambda c, b, s, a: b.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), a[0])
@@ -72,3 +118,17 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@inline
+def multiply(matrix: Array, packs: Array, product: Array) -> None:
+    """Set product = matrix @ packs. BLAS spends as long on rearranging so few columns."""
+    rows, columns = matrix.shape
+    for one in range(0, rows, 2):  # two rows at a time share a load and hide latency
+        two = min(one + 1, rows - 1)
+        upper, lower, first, second = matrix[one], matrix[two], spread(0.0), spread(0.0)
+        for k in range(columns):
+            first = first + spread(upper[k]) * get(packs, k)
+            second = second + spread(lower[k]) * get(packs, k)
+        put(product, one, first)
+        put(product, two, second)

@@ -10,19 +10,23 @@ import numpy as np
 
 from hyperuq.compiled.inlining import inline, subroutine
 from hyperuq.compiled.kernel import kernel
-from hyperuq.compiled.pack import LANES, get, put
+from hyperuq.compiled.pack import LANES, gather, get, multiply, put, scatter, spread
 from hyperuq.compiled.rows import Array, aligned_zeros, load, store
 from hyperuq.methods.intrusive.expansion import rows_of
+from hyperuq.methods.intrusive.ipm.first_guess import DIFFERENCES, History, extrapolate, record
 from hyperuq.methods.intrusive.ipm.packed_cholesky import entry, factorise, solve
 from hyperuq.models.interface import Model, faster
 from hyperuq.schemes.line import top_speed
 
 MAX_ITERATIONS, MAX_HALVINGS = 400, 50
+WORST_GUESS = 1.0  # an error as large as the moments
 KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
+_LARGEST_SVD = 1000
 
 
 class Work(NamedTuple):
-    target: Array  # these six are [component, mode, lane]
+    target: Array  # these seven are [component, mode, lane]
+    last: Array
     variables: Array
     trial: Array
     direction: Array
@@ -31,7 +35,9 @@ class Work(NamedTuple):
     at_nodes: Array  # these three are [component or pair of them, node, lane]
     states: Array
     hessians: Array
-    block: Array  # [pair of modes, lane]
+    differences: Array  # [difference and unknown, lane]
+    sums: Array  # these two are [pair of modes, lane]
+    block: Array
     matrix: Array  # [pair of unknowns, lane]
     weight: Array  # [component, lane], the inverse size of a residual that matters
     error: Array  # the rest are [lane]
@@ -39,12 +45,32 @@ class Work(NamedTuple):
     length: Array
     first_slope: Array
     slope: Array
+    useful: Array
 
     @classmethod
     def allocate(cls, components: int, modes: int, nodes: int) -> "Work":
-        shapes = [(components, modes)] * 6 + [(components, nodes)] * 2 + [(components**2, nodes)]
-        shapes += [(entry(modes, 0),), (entry(components * modes, 0),), (components,)] + [()] * 5  # type: ignore
+        shapes = [(components, modes)] * 7 + [(components, nodes)] * 2 + [(components**2, nodes)]
+        unknowns, pairs = components * modes, entry(modes, 0)
+        sizes = (DIFFERENCES * unknowns, pairs, pairs, entry(unknowns, 0), components)
+        shapes += [(size,) for size in sizes] + [()] * 6  # type: ignore
         return cls(*(aligned_zeros(*shape, LANES) for shape in shapes))
+
+
+def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array, Array]:
+    """Weighted products[element, pair of modes, node], and a mixing that is empty.
+
+    As polynomials they span only `rank` dimensions. Where it saves work, this returns as few rows
+    and the mixing[element, pair of modes, row] that makes the products of them.
+    """
+    elements, modes, nodes = values.shape
+    row, column = np.tril_indices(modes)
+    products = weighted[:, row] * values[:, column]
+    saves_work = rank * (nodes + len(row)) < 0.7 * nodes * len(row)
+    if not saves_work or min(nodes, len(row)) > _LARGEST_SVD:
+        return products, np.zeros((elements, 0, 0))
+    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # a tail's nodes count in full
+    mixing = np.linalg.svd(products / sizes, full_matrices=False).U[:, :, :rank]
+    return mixing.swapaxes(1, 2) @ products, mixing
 
 
 @subroutine
@@ -64,8 +90,7 @@ def _set_weights(model: Model, work: Work) -> None:
 @inline
 def _measure(work: Work) -> None:
     """Set the residual's norm, and the rate at which the dual function falls along the step."""
-    zero = get(work.length, 0) - get(work.length, 0)
-    squares, slope = zero, zero
+    squares, slope = spread(0.0), spread(0.0)
     components, modes, _ = work.target.shape
     for c in range(components):
         for i in range(c * modes, (c + 1) * modes):
@@ -85,26 +110,28 @@ def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> Non
     for i in range(unknowns):
         put(work.trial, i, get(work.variables, i) + get(work.length, 0) * get(work.direction, i))
     for c in range(len(work.target)):
-        np.dot(values, work.trial[c], work.at_nodes[c])
+        multiply(values, work.trial[c], work.at_nodes[c])
     variables, states = rows_of(work.at_nodes), rows_of(work.states)
     for i in range(states.shape[1]):
         store(states, i, model.entropy_state(load(model, variables, i)))
     for c in range(len(work.target)):
-        np.dot(projection, work.states[c], work.residual[c])
+        multiply(projection, work.states[c], work.residual[c])
     for i in range(unknowns):
         put(work.residual, i, get(work.target, i) - get(work.residual, i))
     _measure(work)
 
 
 @subroutine
-def _factorise_hessian(model: Model, work: Work, products: Array) -> None:
+def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array) -> None:
     components, modes, _ = work.target.shape
     states, hessians = rows_of(work.states), rows_of(work.hessians)
     for i in range(states.shape[1]):
         store(hessians, i, model.entropy_hessian(load(model, states, i)))
+    sums = work.sums if len(mixing) else work.block
     for c in range(components):
         for d in range(c + 1):
-            np.dot(products, work.hessians[c * components + d], work.block)
+            multiply(products, work.hessians[c * components + d], sums)
+            multiply(mixing, sums, work.block)
             for k in range(modes):
                 for m in range(k + 1 if c == d else modes):
                     value = get(work.block, entry(max(k, m), min(k, m)))
@@ -114,13 +141,23 @@ def _factorise_hessian(model: Model, work: Work, products: Array) -> None:
 
 @subroutine
 def _newton(
-    model: Model, work: Work, values: Array, projection: Array, products: Array, tolerance: float
+    model: Model,
+    work: Work,
+    values: Array,
+    projection: Array,
+    products: Array,
+    mixing: Array,
+    tolerance: float,
+    guessed: bool,
 ) -> int:
     """Return a lane that did not converge, or -1."""
     unknowns = work.target.size // LANES
     work.direction.fill(0.0)
     work.length.fill(0.0)
     _evaluate(model, work, values, projection)
+    for lane in range(LANES):
+        if guessed and not work.error[lane] < WORST_GUESS:
+            return lane
     work.previous_error.fill(0.0)
     for iteration in range(MAX_ITERATIONS + 1):
         open_lane, slow = -1, False
@@ -134,7 +171,7 @@ def _newton(
         if open_lane < 0 or iteration == MAX_ITERATIONS:
             return open_lane
         if slow:
-            _factorise_hessian(model, work, products)
+            _factorise_hessian(model, work, products, mixing)
         solve(work.matrix, work.residual, work.direction, unknowns)
         _measure(work)
         put(work.first_slope, 0, get(work.slope, 0))
@@ -159,11 +196,13 @@ def _newton(
 def solve_dual(
     model: Model,
     moments: Array,
-    variables: Array,  # like the moments; the last step's are the first guess
+    variables: Array,  # like the moments, from the last step
+    history: History,
     states: Array,
     values: Array,  # [element, node, mode]
     projection: Array,  # [element, mode, node]
-    products: Array,  # [element, pair of modes, node], weighted
+    products: Array,  # these two are those of `products_of_modes`
+    mixing: Array,
     work: Work,
     tolerance: float,
     first: int,
@@ -171,27 +210,33 @@ def solve_dual(
 ) -> tuple[float, int, int]:
     """Set variables and states. Returns the top speed, and an unsolved element and cell or -1."""
     elements, components, _, modes = moments.shape
-    nodes, top = states.shape[3], 0.0
+    nodes, top, failed = states.shape[3], 0.0, -1
     for element in range(elements):
         for start in range(first, stop, LANES):
             cells = min(LANES, stop - start)
             for c in range(components):
-                for lane in range(LANES):
-                    cell = start + min(lane, cells - 1)
-                    for mode in range(modes):
-                        work.target[c, mode, lane] = moments[element, c, cell, mode]
-                        work.variables[c, mode, lane] = variables[element, c, cell, mode]
+                targets, last = moments[element, c, start:], variables[element, c, start:]
+                for mode in range(modes):
+                    put(work.target, c * modes + mode, gather(targets, mode, cells))
+                    put(work.last, c * modes + mode, gather(last, mode, cells))
             _set_weights(model, work)
-            failed = _newton(
-                model, work, values[element], projection[element], products[element], tolerance
-            )
+            matrices = (values[element], projection[element], products[element], mixing[element])
+            for guessed in (True, False):  # what fails from a guess starts again without one
+                for i in range(components * modes):
+                    put(work.variables, i, get(work.last, i))
+                if guessed:
+                    extrapolate(history, element, start, cells, work)
+                failed = _newton(model, work, *matrices, tolerance, guessed)
+                if failed < 0:
+                    break
             if failed >= 0:
                 return top, element, start + min(failed, cells - 1)
+            record(history, element, start, cells, work)
             for c in range(components):
-                for lane in range(cells):
-                    for mode in range(modes):
-                        variables[element, c, start + lane, mode] = work.variables[c, mode, lane]
-                    for node in range(nodes):
-                        states[element, c, start + lane, node] = work.states[c, node, lane]
+                solved, at_nodes = variables[element, c, start:], states[element, c, start:]
+                for mode in range(modes):
+                    scatter(solved, mode, cells, get(work.variables, c * modes + mode))
+                for node in range(nodes):
+                    scatter(at_nodes, node, cells, get(work.states, c * nodes + node))
             top = faster(top, top_speed(model, rows_of(work.states), 0, nodes * LANES))
     return top, -1, -1

@@ -1,5 +1,6 @@
 """The intrusive polynomial moment method (section 5.2): expand the entropy variables."""
 
+import math
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -9,7 +10,8 @@ from hyperuq.compiled.pack import LANES
 from hyperuq.errors import BreakdownError, NotApplicableError
 from hyperuq.methods.interface import register_method
 from hyperuq.methods.intrusive.expansion import Expansion
-from hyperuq.methods.intrusive.ipm.dual_newton import Work, solve_dual
+from hyperuq.methods.intrusive.ipm.dual_newton import Work, products_of_modes, solve_dual
+from hyperuq.methods.intrusive.ipm.first_guess import DIFFERENCES, History, step_ratios
 from hyperuq.methods.intrusive.loop import Closure, Intrusive, check_one_admissible_set
 from hyperuq.methods.task import Task
 from hyperuq.models.pointwise import pointwise
@@ -28,7 +30,9 @@ class IPM(Intrusive):
 
     def stored_values(self, task: Task) -> float:
         newton = self.total_nodes(task) + LANES * len(task.model.conserved) ** 2
-        return super().stored_values(task) + self.modes(task) ** 2 * newton
+        cells = task.grid.cells * self.elements ** len(task.inputs)
+        history = DIFFERENCES * len(task.model.conserved) * self.modes(task) * cells
+        return super().stored_values(task) + self.modes(task) ** 2 * newton + history
 
     def closure(self, expansion: Expansion) -> Closure:
         return MinimumEntropy(expansion, self.tolerance)
@@ -53,16 +57,17 @@ class MinimumEntropy(Closure):
                 "polynomials are so large that round-off decides the states; use hsg"
             )
         _, modes, nodes = basis.values.shape
-        row, column = np.tril_indices(modes)
         weighted = basis.projection.swapaxes(1, 2)
-        matrices = (
-            basis.values.swapaxes(1, 2),
-            weighted,
-            weighted[:, row] * basis.values[:, column],
-        )
+        rank = math.comb(2 * basis.degrees.sum(axis=1).max() + len(task.inputs), len(task.inputs))
+        products = products_of_modes(basis.values, weighted, rank)
+        matrices = (basis.values.swapaxes(1, 2), weighted, *products)
         self.matrices = [np.ascontiguousarray(matrix) for matrix in matrices]
         components = len(task.model.conserved)
         self.work = [Work.allocate(components, modes, nodes) for _ in range(task.workers.threads)]
+        self.past: list[float] = []  # with the next two, the History; a fork copies them
+        cells = expansion.moments.shape[::2]
+        self.differences = np.zeros((*cells, DIFFERENCES * components * modes))
+        self.useful = np.zeros((*cells, 1))
         self.variables = np.zeros_like(expansion.moments)
         means = expansion.moments[:, :, GHOSTS:-GHOSTS, 0].swapaxes(0, 1)
         first_guess = pointwise(task.model, "entropy_variables", means).swapaxes(0, 1)
@@ -70,7 +75,9 @@ class MinimumEntropy(Closure):
 
     def close(self) -> float:
         e = self.expansion
-        arguments = (e.task.model, e.moments, self.variables, e.states, *self.matrices)
+        history = History(self.differences, self.useful, step_ratios(self.past, e.time))
+        self.past = [e.time, *self.past[:DIFFERENCES]]
+        arguments = (e.task.model, e.moments, self.variables, history, e.states, *self.matrices)
         results = e.on_tiles(
             lambda thread, *cells: solve_dual(*arguments, self.work[thread], self.tolerance, *cells)
         )
