@@ -11,6 +11,7 @@ import typer
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError, within
+from hyperuq.runtime.garbage import no_collecting
 
 app = typer.Typer(
     add_completion=False,
@@ -55,16 +56,18 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
 ) -> None:
     """Solve one problem and write a NetCDF dataset."""
-    from hyperuq.cli.terminal import check_output, progress_bar, stopping_at_once, summary
+    with no_collecting():
+        from hyperuq.cli.terminal import check_output, progress_bar, stopping_at_once, summary
 
     output = output or Path(f"{problem.stem}.nc")
     check_output(output, [problem])
     with stopping_at_once() as farewell:
-        from hyperuq.problem.loading import load_problem, read_overrides
-        from hyperuq.results.storage import Contents, write
-        from hyperuq.solver import compute
+        with no_collecting():
+            from hyperuq.problem.loading import load_problem, read_overrides
+            from hyperuq.results.storage import Contents, write
+            from hyperuq.solver import compute
 
-        checked = load_problem(problem, read_overrides(overrides or []))
+            checked = load_problem(problem, read_overrides(overrides or []))
         if checked.estimate_error is None:
             checked = checked.model_copy(update={"estimate_error": True})
 

@@ -1,12 +1,12 @@
 """Generic kernels: compiled once for each model and scheme, and cached by their source."""
 
-import gc
 import os
 import platform
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from hyperuq.compiled.inlining import OPTIONS
+from hyperuq.compiled.pruning import prune
 from hyperuq.runtime.clock import not_counted
+from hyperuq.runtime.garbage import no_collecting
 from hyperuq.runtime.sources import fingerprint, user_source
 
 if numba.version_info.short == (0, 68):
@@ -25,6 +27,7 @@ else:
     optimised_once = nullcontext  # type: ignore[assignment]
 
 _compiling = threading.RLock()
+_prune_once = cache(prune)
 
 
 class CompileError(RuntimeError):
@@ -66,6 +69,7 @@ class kernel:
                         return self._compiled(signature, folder)
                 for file in cached:
                     file.unlink()
+                _prune_once(cache_root())
                 return self._compiled(signature, folder)
         return self._compiled(signature, None)
 
@@ -77,7 +81,7 @@ class kernel:
                 compiled.enable_caching()
             finally:
                 numba.config.CACHE_DIR = usual  # type: ignore
-        with optimised_once(), _no_collecting():
+        with optimised_once(), no_collecting():
             compiled.compile(signature)
         compiled.disable_compile()
         return compiled
@@ -91,22 +95,11 @@ class kernel:
         folder = cache_root() / tools / "-".join([*names, fingerprint(modules)])
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            os.utime(folder)  # pruning goes by the last use
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             return None
         return folder
-
-
-@contextmanager
-def _no_collecting() -> Iterator[None]:
-    """Numba makes millions of objects, and keeps most of them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,7 @@ import numpy as np
 
 _PACKAGES = Path(__file__).parents[2]
 _INSTALLED = (str(_PACKAGES / "hyperuq") + os.sep, sysconfig.get_path("stdlib") + os.sep)
+_IMPORT = re.compile(r"\n(?<!\\\n) *((?:from [\w.]+ )?import (?:\([\w\s,]+\)|\w[\w., ]*(?=[#\n])))")
 
 
 def imported_names(source: str, package: str = "") -> Iterator[str]:
@@ -33,6 +35,12 @@ def imported_names(source: str, package: str = "") -> Iterator[str]:
             pending += getattr(node, block, ())
 
 
+def only_imports(source: str) -> str:
+    """The import statements, which parse much faster than the whole. In doubt, the whole."""
+    statements = _IMPORT.findall("\n" + source)
+    return "\n".join(statements) if len(statements) == source.count("import ") else source
+
+
 @cache
 def library_module(name: str) -> tuple[str, frozenset[str]] | None:
     """The source of a module or package of the library, and the names that it imports."""
@@ -42,7 +50,7 @@ def library_module(name: str) -> tuple[str, frozenset[str]] | None:
     for path, package in ((stem / "__init__.py", name), (stem.with_suffix(".py"), parent)):
         if path.is_file():
             source = path.read_text(encoding="utf-8")
-            return source, frozenset([parent, *imported_names(source, package)])
+            return source, frozenset([parent, *imported_names(only_imports(source), package)])
     return None
 
 
