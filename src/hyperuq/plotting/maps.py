@@ -15,6 +15,7 @@ from hyperuq.results.norms import extents_of, final, settings_of
 from hyperuq.results.storage import Contents
 
 SMALLEST_THETA = 1e-5
+_DARK, _FAINT = 1e-6, 1e-2  # of the largest value
 _THINNEST, _TALLEST_INCHES, _MOST_INPUTS = 20, 4.5, 4
 
 
@@ -28,13 +29,25 @@ def colours(kind: str, arrays: Sequence[np.ndarray]) -> dict[str, Any]:
         }
     if kind == "share":
         return {"cmap": "cividis", "norm": Normalize(0, 1)}
+    palette = "magma" if kind == "std" else "viridis"
+    if low >= 0 and _mostly_faint(arrays, high):
+        return {"cmap": palette, "norm": LogNorm(max(low, _DARK * high), high, clip=True)}
     if kind == "std":
-        return {"cmap": "magma", "norm": Normalize(0, high or 1)}
+        return {"cmap": palette, "norm": Normalize(0, high or 1)}
     size = max(-low, high)
     if min(-low, high) > 0.1 * size:  # both signs matter
         return {"cmap": "coolwarm", "norm": Normalize(-size, size)}
     margin = 0 if high - low > 1e-12 * size else 0.05 * size or 1  # rounding is no pattern
-    return {"cmap": "viridis", "norm": Normalize(low - margin, high + margin)}
+    return {"cmap": palette, "norm": Normalize(low - margin, high + margin)}
+
+
+def _mostly_faint(arrays: Sequence[np.ndarray], high: float) -> bool:
+    """Whether a linear scale would hide most of what there is, as around a source of light."""
+    lit, bright = (
+        sum(np.mean(np.ma.filled(one > level * high, False)) for one in arrays) / len(arrays)
+        for level in (_DARK, _FAINT)
+    )
+    return lit > 0.5 and bright < lit / 2
 
 
 def draw_map(
@@ -114,7 +127,10 @@ def _maps(result: Contents, field: str) -> Iterator[tuple[str, str, np.ndarray]]
         yield f"mean of the peak of {field}", "mean", result.values(f"{field}_peak_mean")
         yield f"deviation of the peak of {field}", "std", result.values(f"{field}_peak_std")
     if "surface_mean" in has and field != "surface":
-        yield "mean of surface", "mean", final(result, "surface", "mean")
+        depth = final(result, "depth", "mean")  # high ground would take up the whole scale
+        dry = (depth <= _DARK * depth.max()) & depth.any()
+        surface = np.ma.masked_where(dry, final(result, "surface", "mean"))
+        yield "mean of surface (white: dry)", "mean", surface
     for name, subject in ((field, field), (f"{field}_peak", f"peak of {field}")):
         if f"{name}_exceedance" in has:
             levels = result.values(f"{field}_threshold")
