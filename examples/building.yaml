@@ -13,7 +13,7 @@ model:
 domain: {x: [-7.55, 28.25], y: [-1.8, 1.8]}
 boundary: reflecting
 final_time: 30
-output_times: [3]
+output_times: [1, 2, 3, 5, 8, 12, 20]
 scheme: {cells: [358, 36]}
 method: {name: collocation, nodes: 4}
 uncertain:
