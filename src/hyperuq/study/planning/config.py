@@ -108,7 +108,7 @@ class FigureConfig(Exhibit):
 
 
 class TableConfig(Exhibit):
-    kind: Annotated[Literal["limiter", "errors"], Word]
+    kind: Annotated[Literal["limiter", "errors", "cost"], Word]
     published: Integer | None = None
     decimals: Annotated[Integer, Field(ge=0, le=15)] | None = None
 

@@ -17,7 +17,7 @@ from hyperuq.study.planning.estimates import plan_estimates
 from hyperuq.study.planning.layers import read_layers
 from hyperuq.study.planning.notes import dotted, no_effect, note_unused
 from hyperuq.study.planning.plan import Study
-from hyperuq.study.planning.sweep import Sweep, plan_sweep, read_case
+from hyperuq.study.planning.sweep import Sweep, for_orders, plan_sweep, read_case
 
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
 _OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", "selection", "published")
@@ -175,6 +175,9 @@ def _picked(sweeps: dict[str, SweepConfig], asked: Arguments) -> dict[str, Sweep
             for variant in (sweeps[name].methods if asked.method else ())
         }
         methods = [labelled.get(label, {"name": label}) for label in dict.fromkeys(asked.method)]
+        if asked.order:
+            own = methods or sweeps[name].methods
+            methods = [for_orders(one, sweeps[name].orders, asked.order) for one in own]
         changes = {"methods": methods, "orders": asked.order, "cells": asked.cells}
         given |= {key: value for key, value in changes.items() if value}
         given |= {} if asked.samples is None else {"samples": asked.samples}

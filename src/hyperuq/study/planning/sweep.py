@@ -1,5 +1,7 @@
 """A sweep: methods over orders and grids on one case, with their references."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -151,6 +153,13 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep
         chunks,
         config.cauchy,
     )
+
+
+def for_orders(variant: Plain, orders: Sequence[int], others: Sequence[int]) -> Plain:
+    """Cut its lists, which follow `orders`, to others. A new order takes the next one's values."""
+    levels = [bisect_left(orders, order) for order in sorted(set(others))]
+    lists = [key for key in _EFFORTS if isinstance(variant.get(key), list)]
+    return variant | {key: [at_level(variant[key], i) for i in levels] for key in lists}
 
 
 def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:

@@ -12,6 +12,7 @@ from hyperuq.study.reporting.formats import NAMES, SIGNIFICANT, write_table
 from hyperuq.study.reporting.records import Record, columns_of, distinct, read_records, select
 
 PAPER_DECIMALS = 4
+_QUANTITIES = {"limiter": LIMITER, "errors": ERRORS, "cost": ("solve_seconds", "mean_l1", "std_l1")}
 
 
 def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
@@ -30,7 +31,7 @@ def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
                 "method": method,
             }
             head |= {} if limiter else {"reference": panel["reference"]}
-            for quantity in LIMITER if limiter else ERRORS:
+            for quantity in _QUANTITIES[table["kind"]]:
                 values = {_column(run): _entry(run, quantity) for run in runs}
                 lines.append(head | {"quantity": quantity} | values)
     decimals = table["decimals"]
