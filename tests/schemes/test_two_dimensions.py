@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import XI, hard_problems, solve
+from scipy.integrate import solve_ivp
 
 from hyperuq.models.m1 import eddington_factor
 
@@ -135,6 +136,47 @@ def test_a_lake_stays_at_rest_over_an_uncertain_bed(method, height):
         assert abs(result[name]).max() < 1e-13
 
 
+def test_friction_is_of_second_order_in_a_flow_that_turns():
+    """Far from the sides, a sheet that is thrown across a slope stays uniform."""
+    problem = water(0, 0) | {
+        "model": {"name": "shallow_water", "bed": "-0.2*y", "manning": 0.1},
+        "domain": {"x": [-4, 4], "y": [-4, 4]},
+        "boundary": {"left": {"discharge_x": 0.1}},
+        "initial": {"depth": 0.1, "velocity_x": 1, "velocity_y": 0},
+    }
+
+    def acceleration(_, v):
+        return 9.81 * ([0, 0.2] - 0.1**2 * np.hypot(*v) * v / 0.1 ** (4 / 3))
+
+    exact = solve_ivp(acceleration, (0, 1), [1, 0], rtol=1e-10, atol=1e-12).y[:, -1]
+    errors = []
+    for cells in (60, 120):
+        middle = solve(problem, cells=cells).sel(x=1, y=1, method="nearest")
+        errors.append(np.hypot(*[last(middle, f"velocity_{a}_mean") for a in "xy"] - exact))
+    assert np.log2(errors[0] / errors[1]) > 1.8, errors
+
+
+def test_inlets_of_any_width_fill_a_dry_basin_from_a_raster(tmp_path):
+    header = "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 2\n"
+    (tmp_path / "bed.asc").write_text(header + "0.3 0.2\n0.1 0\n")
+    problem = water(-1, 0) | {
+        "model": {"name": "shallow_water", "bed": "survey(x, y)", "manning": 0.03},
+        "data": {"survey": str(tmp_path / "bed.asc")},
+        "uncertain": XI,
+        "boundary": {
+            "left": {"discharge_x": "where(1.03 < y < 1.5 + 0.2*xi, 0.2*t, 0)", "velocity_y": 0},
+            "top": {"discharge_y": "where(3 < x < 3.11, -0.1, 0)"},
+            "right": "reflecting",
+            "bottom": "reflecting",
+        },
+    }
+    result = solve(problem, cells=[13, 11])
+    depth = last(result, "depth_mean")
+    assert 16 * depth.mean() == pytest.approx(0.47 * 0.1 + 0.11 * 0.1, rel=1e-6)
+    corners = (last(result, "surface_mean") - depth)[::10, ::12]
+    assert corners == pytest.approx(np.array([[0.1, 0], [0.3, 0.2]])) and depth.min() == 0
+
+
 def radial_line_source(cells=1500):
     """M1 in the radius, by the first-order upwind scheme. Returns radii and densities."""
     faces = np.linspace(0, 0.75, cells + 1)
@@ -210,6 +252,20 @@ def test_water_keeps_a_depth_and_is_conserved(method, level, u, v, step):
     result = solve(problem | keys, method, cells=[12, 9])
     assert (result.depth_mean >= 0).all()
     assert_conserved(result, ["depth"])
+
+
+@settings(max_examples=15)
+@given(density=SIZES, ratio=four(st.sampled_from([0, 0.9, 1])), angle=SPEEDS)
+def test_crossing_beams_stay_realizable_and_are_conserved(density, ratio, angle):
+    initial = {"density": density} | {
+        f"flux_{axis}": f"{density} * {ratio} * {part}({angle})"
+        for axis, part in (("x", "cos"), ("y", "sin"))
+    }
+    keys = {"uncertain": XI, "boundary": "periodic", "output_times": 0}
+    result = solve(planar("m1", [0, 1], [0, 1], 0.5, initial, **keys), cells=[12, 9])
+    flux = np.hypot(result.flux_x_mean, result.flux_y_mean)
+    assert (flux <= result.density_mean * (1 + 1e-11)).all()
+    assert_conserved(result, initial)
 
 
 @pytest.mark.parametrize("method", [NODES | {"nodes": 2}, NODES | {"nodes": 12}, HSG])

@@ -10,12 +10,13 @@ import numpy as np
 from hyperuq.chaos.joint import Draw
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError, within
-from hyperuq.methods.data import Data, coordinates
+from hyperuq.methods.averaging import cell_averages
+from hyperuq.methods.data import Data, Formula, coordinates
 from hyperuq.schemes import ends
 from hyperuq.schemes.grid import SIDES, Grid, Plane
 
 _FIRST_KNOTS, _MOST_KNOTS = 1025, 30_000
-_PROBED_LINES, _POINTS_ON_A_FACE = 17, 8
+_PROBED_LINES = 17
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,21 @@ class BoundaryValues:
             kind = ends.PRIMITIVE if name in model.primitive else ends.CONSERVED
             kinds[side, place] = kind if name in model.primitive + model.conserved else ends.SURFACE
         lines = self.lines(grid)
-        values = self.at(points, self.knots, lines, _POINTS_ON_A_FACE)
+        values = self.at(points, self.knots, lines, averaged=True)
         faces = faces if model.name == "shallow_water" else -1
         return ends.Driven(self.knots, values, kinds, faces, points.shape[1] * (max(lines) > 1))
 
     def lines(self, grid: Grid | Plane | None = None) -> list[int]:
         """For each side, how many stretches of it have values of their own."""
-        sides, joint = self.data.boundary, self.data.joint
-        varying = {"x", "y", *joint.variance_kept()} if len(sides) > 2 else set()
-        if not any(varying & formula.used for side in sides for formula in side.values()):
+        sides = self.data.boundary
+        if not any(self._varies(formula) for side in sides for formula in side.values()):
             return [1] * len(sides)
         return [grid.axes[1 - side // 2].cells if grid else _PROBED_LINES for side in range(4)]
+
+    def _varies(self, formula: Formula) -> bool:
+        """Along a side."""
+        joint = self.data.joint
+        return len(joint.extents) > 1 and bool(formula.used & {"x", "y", *joint.variance_kept()})
 
     def _fields(self) -> Iterator[tuple[int, str, int, float]]:
         """With their places and signs in a state, which is turned at the bottom and the top."""
@@ -55,32 +60,53 @@ class BoundaryValues:
                 yield side, name, int(np.abs(unit).argmax()), unit.sum()
 
     def at(
-        self, points: Array, times: Array, lines: list[int] | None = None, finer: int = 1
+        self, points: Array, times: Array, lines: list[int] | None = None, averaged: bool = False
     ) -> Array:
-        """[side, field, line and sample, time]. A line takes the mean of `finer` points."""
+        """[side, field, line and sample, time], at the middle of each line or averaged over it."""
         data, lines = self.data, lines or self.lines()
         shape = (len(lines), len(data.model.conserved), max(lines), points.shape[1], len(times))
         values, draw = np.zeros(shape), Draw(data.joint, points)
         for side, name, place, sign in self._fields():
             formula, found = data.boundary[side][name], values[side, place, : lines[side]]
-            count = finer if max(lines) > 1 and formula.used - {"t"} else 1
-            samples = np.tile(draw.samples, lines[side])
-            for point in range(count):
-                along = (np.arange(lines[side]) + (point + 0.5) / count) / lines[side]
-                along = np.repeat(along, points.shape[1])[:, None]
-                places = [
-                    low + (high - low) * (along * 0 + side % 2 if axis == side // 2 else along)
-                    for axis, (low, high) in enumerate(data.joint.extents)
-                ]
-                with within(f"boundary.{SIDES[side]}.{name}"):
-                    one = formula(draw.at(samples, *places), **coordinates(places), t=times)
-                    one = np.broadcast_to(one, (len(samples), len(times))).reshape(found.shape)
-                    if not np.isfinite(one).all():
-                        _, sample, knot = np.argwhere(~np.isfinite(one))[0]
-                        when = f"t = {times[knot]:g}, {data.described(points[:, sample])}"
-                        raise InputError(f"is not finite at {when}".strip(", "))
-                found += sign / count * one
+            with within(f"boundary.{SIDES[side]}.{name}"), np.errstate(invalid="ignore"):
+                if averaged and self._varies(formula):
+                    found[:] = sign * self._averages(formula, side, draw, times, lines[side])
+                else:
+                    count = lines[side] if self._varies(formula) else 1
+                    along = np.repeat((np.arange(count) + 0.5) / count, points.shape[1])[:, None]
+                    samples = np.tile(draw.samples, count)
+                    one = self._on_side(formula, side, draw, samples, along, times)
+                    found[:] = sign * one.reshape(count, *shape[3:])
+                if not np.isfinite(found).all():
+                    _, sample, knot = np.argwhere(~np.isfinite(found))[0]
+                    when = f"t = {times[knot]:g}, {data.described(points[:, sample])}"
+                    raise InputError(f"is not finite at {when}".strip(", "))
         return values.reshape(*shape[:2], -1, len(times))
+
+    def _on_side(
+        self, formula: Formula, side: int, draw: Draw, samples: Array, along: Array, times: Array
+    ) -> Array:
+        """[sample, point], where `along` runs from 0 to 1."""
+        places = [
+            low + (high - low) * (along * 0 + side % 2 if axis == side // 2 else along)
+            for axis, (low, high) in enumerate(self.data.joint.extents)
+        ]
+        values = formula(draw.at(samples, *places), **coordinates(places), t=times)
+        shape = np.broadcast_shapes((len(samples), 1), along.shape, times.shape)
+        return np.broadcast_to(values, shape)
+
+    def _averages(self, formula: Formula, side: int, draw: Draw, times: Array, lines: int) -> Array:
+        """[line, sample, time]. An inlet keeps its width, wherever in a face it ends."""
+        count = len(times) if "t" in formula.used else 1
+
+        def values(pairs: Array, along: Array) -> Array:
+            samples, knots = np.divmod(pairs, count)
+            return self._on_side(formula, side, draw, samples, along, times[knots, None])[None]
+
+        found = cell_averages(
+            values, len(draw.samples) * count, np.arange(lines) / lines, 1 / lines
+        )
+        return found[0].T.reshape(lines, -1, count)
 
     @cached_property
     def knots(self) -> Array:

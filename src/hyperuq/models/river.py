@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from hyperuq.compiled.elementary import inverse_cube_root
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State
-from hyperuq.compiled.vectors import length, scaled
+from hyperuq.compiled.vectors import added, dot, length, scaled
 from hyperuq.models.interface import zeros
 from hyperuq.models.varying import joined, local, own
 
@@ -22,6 +22,17 @@ def _drag(model: Any, depth: float) -> float:
     """Manning's friction is this times discharge |discharge|."""
     root = inverse_cube_root(max(depth, model.dry_depth))
     return model.gravity * model.manning**2 * root * (root * root * root) ** 2
+
+
+@inline
+def _sideways(old: State, new: State, drag: float) -> State:
+    """A flow that turns has felt friction along its old direction too, for half of the step.
+
+    However stiff the friction is, this stays below a quarter of the new discharge.
+    """
+    across = added(old, scaled(new, -dot(old, new) / (dot(new, new) + 1e-300)))
+    stiffness = drag * length(old)
+    return scaled(across, -drag * length(new) / (2 + stiffness * (2 + stiffness)))
 
 
 class Bed:
@@ -82,7 +93,10 @@ class Friction:
         stiffness = drag * length(discharge)  # the old discharge has the share 1 / (1 + stiffness)
         linear = 1 + stiffness + drag * length(own(self, u)[1:])
         root = math.sqrt(linear**2 + 4 * stiffness**2 * (1 + stiffness))
-        slowed = (moved[0], *scaled(discharge, 2 * (1 + stiffness) / (linear + root)))
+        left = scaled(discharge, 2 * (1 + stiffness) / (linear + root))
+        if len(discharge) > 1:
+            left = added(left, _sideways(own(self, u)[1:], left, drag))
+        slowed = (moved[0], *left)
         return joined(model.after_source(slowed, slowed, dt, age), moved)
 
     def beyond(self: Any, edge: State, inner: State, outward: float, cells: int) -> State:
