@@ -34,6 +34,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is unknown, and suggest the nearest known one."""
     names = {str(candidate).lower(): candidate for candidate in known}
     nearest = get_close_matches(str(name).lower(), names, n=1)
-    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
+    components = [key for axis in "xy" if (key := f"{name}_{axis}".lower()) in names]
+    meant = " or ".join(repr(names[key]) for key in components or nearest)
+    hint = f"did you mean {meant}? " if meant else ""
     choices = ", ".join(sorted(names.values())) or "none"
     return f"unknown {kind} {str(name)[:60]!r}; {hint}(known: {choices})"

@@ -103,3 +103,14 @@ def test_an_animation_keeps_its_scales(monkeypatch, cut):
 def test_nonsense_is_refused(tmp_path, capsys, arguments, message):
     assert hyperuq_command(*arguments) == 2
     assert message in capsys.readouterr().err and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_scale_suits_what_the_map_holds():
+    def scale(mean):
+        return hyperuq.plot(plane((40, 5), mean=mean)).axes[0].images[0].norm
+
+    assert scale(lambda t, y, x: 10 ** (-2 * (x + 2))).inverse(0.5) < 1e-3  # a fading light
+    assert scale(lambda t, y, x: 1.0 * (x > 1.5)).inverse(0.5) == 0.5  # a pond on dry land
+    flood = plane(mean=lambda t, y, x: 1.0 * (x > 0)).rename(u_mean="depth_mean", u_std="depth_std")
+    flood["surface_mean"] = 50 - 45 * flood.depth_mean + flood.y
+    assert hyperuq.plot(flood).axes[2].images[0].get_clim()[1] < 6  # without the high ground

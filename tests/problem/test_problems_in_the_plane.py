@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from commands import hyperuq_command
 from compliance_checker.runner import CheckSuite, ComplianceChecker
-from problems import ROOT, XI, solve
+from problems import ROOT, XI, constant, solve
 
 import hyperuq
 
@@ -94,6 +94,18 @@ def test_a_result_follows_the_cf_conventions_and_goes_through_the_commands(
     assert float(row[header.index("mean_l1")]) == pytest.approx(2 * abs(gap).mean(), rel=1e-3)
 
 
+def test_an_input_may_be_called_y_in_one_dimension():
+    result = solve(constant({"y": XI["xi"]}, "3 + 2*y"), "collocation")
+    assert result.u_std[-1].values == pytest.approx(2 / 3**0.5)
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("docs/gallery/*.png")), ids=lambda one: one.stem)
+def test_a_picture_of_the_gallery_links_to_a_valid_example(file):
+    example = f"examples/{file.stem}.yaml"
+    assert f"(gallery/{file.name})](../{example})" in (ROOT / "docs/gallery.md").read_text()
+    assert hyperuq.load_problem(ROOT / example).uncertain
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -108,7 +120,8 @@ def test_a_result_follows_the_cf_conventions_and_goes_through_the_commands(
         ({"gauges": {"a": [0.5, 2]}}, "outside the domain"),
         ({"boundary": {"top": "periodic"}}, "both bottom and top"),
         ({"scheme.cells": [4, 4, 4]}, "two for x and y"),
-        ({"initial": {"density": 1, "flux": 0}}, "flux_x"),
+        ({"initial": {"density": 1, "flux": 0}}, "mean 'flux_x' or 'flux_y'"),
+        ({"gauges": {"a": {"y": 2, "x": 0.5}}}, "2 is outside the domain"),
         ({"initial.flux_y": "where(y > 0.5, 0.9, 0)"}, r"y = 0\.5.* not admissible"),
     ],
 )

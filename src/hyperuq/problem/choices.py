@@ -51,6 +51,11 @@ _AS_IT_IS = PlainSerializer(lambda value: value)
 
 
 def _or_pair(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict):  # as the domain is written
+        by_axis = normalised_keys(given)
+        if by_axis.keys() != {"x", "y"}:
+            raise ValueError("expected a number, or two for x and y")
+        given = by_axis["x"], by_axis["y"]
     if not isinstance(given, list | tuple):
         return handler(given)
     if len(given) != 2:
