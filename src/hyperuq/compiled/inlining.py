@@ -18,6 +18,8 @@ from numba.extending import lower_builtin
 # LLVM vectorises a loop over rows after checking that they do not overlap. By default it gives up
 # at about four components, and the loop is then seven times slower.
 set_option("hyperuq", "-vectorize-memory-check-threshold=4096")
+# Unrolling loops of unknown length makes kernels no faster, only longer to compile.
+set_option("hyperuq", "-unroll-runtime=false")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

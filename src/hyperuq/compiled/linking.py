@@ -17,19 +17,65 @@ from numba.core.registry import cpu_target
 
 class _Library(JITCodeLibrary):
     _final_module: Any
-    only_linked = False
+    _shared_module: Any
+    own_code: Any = None  # without what it calls; an entry has none
 
     def finalize(self) -> None:
         # Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime.
-        self.only_linked = all(
-            function.name.startswith("_ZN") and not function.name.startswith("_ZN7cpython")
+        defined = [
+            function
             for function in self._final_module.functions
             if not function.is_declaration and function.linkage == llvm.Linkage.external
-        )
-        super().finalize()
+        ]
+        names = [function.name for function in defined]
+        if not all(name.startswith("_ZN") and not name.startswith("_ZN7cpython") for name in names):
+            for function in defined:
+                if function.name.startswith("_ZN7cpython"):  # long, and it only unpacks arguments
+                    function.add_function_attribute("noinline")
+                    function.add_function_attribute("optnone")
+            self._link_callees(self._final_module)
+            self._linking_libraries = []
+            super().finalize()
+            return
+        self.own_code = self._final_module
+        for function in defined:
+            function.linkage = "linkonce_odr"
+        for callee in self._linking_libraries:
+            self._reload_init.update(callee._reload_init)
+            self._dynamic_globals += callee._dynamic_globals
+        self._finalize_dynamic_globals()
+        # Numba goes on to store a pointer in the function's environment, so that must exist.
+        names = [variable.name for variable in self.own_code.global_variables]
+        lines = [f'@"{name}" = common global ptr null' for name in names if "NumbaEnv" in name]
+        empty = str(self._codegen._create_empty_module(self.name))
+        self._final_module = llvm.parse_assembly("\n".join([empty, *lines]))
+        self._finalize_final_module()
+
+    def _link_callees(self, module: Any) -> None:
+        """Link each once, and after all its callers: the linker drops what nothing calls yet."""
+        found: dict[Any, Any] = {}
+
+        def visit(caller: Any) -> None:
+            for callee in caller._linking_libraries:
+                if callee not in found:
+                    if code := getattr(callee, "own_code", None):
+                        visit(callee)
+                    found[callee] = code or callee._get_module_for_linking()
+
+        visit(self)
+        for callee, code in reversed(found.items()):
+            self._reload_init.update(callee._reload_init)
+            module.link_in(code, preserve=True)
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that is compiled later, in Numba's usual way."""
+        if self.own_code and self._shared_module is None:
+            self._shared_module = self.own_code.clone()
+            self._link_callees(self._shared_module)
+        return super()._get_module_for_linking()
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only shrink the IR, which is copied into every caller."""
+        """Only shrink the IR, which is copied to every call."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -38,22 +84,6 @@ class _Library(JITCodeLibrary):
                 passes.add_simplify_cfg_pass()
                 passes.add_refprune_pass()
                 passes.run(function, self._codegen._pass_builder())
-
-    def _optimize_final_module(self) -> None:
-        if not self.only_linked:
-            super()._optimize_final_module()
-
-    def _finalize_final_module(self) -> None:
-        if self.only_linked:
-            self._finalize_dynamic_globals()
-            self._finalized = True
-            self._get_module_for_linking()  # which it keeps
-            # Numba goes on to store a pointer in the function's environment, so that must exist.
-            names = (variable.name for variable in self._final_module.global_variables)
-            lines = [f'@"{n}" = common global ptr null' for n in names if "NumbaEnv" in n]
-            empty = str(self._codegen._create_empty_module(self.name))
-            self._final_module = llvm.parse_assembly("\n".join([empty, *lines]))
-        super()._finalize_final_module()
 
 
 @contextmanager
