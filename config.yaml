@@ -410,7 +410,7 @@ two_dimensions:
           -0.5, 0.5)
         velocity_y: 0
         pressure: 2.5
-      scheme: muscl
+      scheme: {name: muscl, initial_data: points}
   sweep:
     # In the column of an order, collocation has the nodes that the intrusive methods have there.
     methods: [hsg, ipm, sg, &same_nodes {name: collocation, nodes: [4, 6, 10, 18]}]
@@ -423,8 +423,9 @@ two_dimensions:
   # order in more cells under an intrusive method than in a sample. It shows the whole error.
   sweeps:
     quadrants:
-      cells: [32, 64, 128]
-      references: [{name: collocation, nodes: 2, elements: 32, label: many_nodes}]
+      cells: [40, 80, 160]
+      # As for sod, these elements make the quadrature exact on all three grids.
+      references: [{name: collocation, elements: 32, nodes: 1, label: many_nodes}]
     lattice:
       cells: [35, 70, 140] # multiples of 7, so that no cell straddles a block's edge
       references: [{name: collocation, nodes: 24, label: many_nodes}]
@@ -434,7 +435,7 @@ two_dimensions:
       methods: [hsg, *same_nodes]
       cells: [32, 64, 128]
       cauchy: false
-      references: [{name: collocation, nodes: 2, elements: 16, scheme: {cells: 256}, label: finer_grid}]
+      references: [{name: collocation, nodes: 2, elements: 12, scheme: {cells: 384}, label: finer_grid}]
     lattice_muscl:
       case: lattice
       set: {scheme.name: muscl}
@@ -445,7 +446,8 @@ two_dimensions:
     kelvin_helmholtz:
       methods:
         - {name: monte_carlo, samples: 1, label: one_sample}
-        - {name: monte_carlo, samples: 128}
+        - {name: monte_carlo, samples: 16, label: 16_samples}
+        - {name: monte_carlo, samples: 128, label: 128_samples}
       cells: [16, 32, 64, 128]
       references: []
   figures:
@@ -456,28 +458,36 @@ two_dimensions:
     whole_error_2d:
       kind: cost
       of: [{sweep: quadrants_muscl}, {sweep: lattice_muscl}]
-      caption: The whole error against CPU time, with MUSCL. Each line runs over the orders.
+      every_grid: true
+      caption: The whole error against CPU time, with MUSCL. Each line runs over the orders, on one grid.
     theta_2d:
       kind: theta
       of: [{sweep: quadrants_muscl, order: 4}, {sweep: lattice_muscl, order: 4}]
       caption: Where hSG limits in two dimensions, with MUSCL.
     kelvin_helmholtz_grids:
       kind: profiles
-      of:
-        - {sweep: kelvin_helmholtz, cells: 32}
-        - {sweep: kelvin_helmholtz, cells: 64}
-        - {sweep: kelvin_helmholtz, cells: 128}
+      of: {sweep: kelvin_helmholtz}
+      every_grid: true
+      without: 16_samples
       caption: One sample, and the statistics of many, as the grid is refined.
   tables:
     errors_2d:
       kind: errors
       of: [{sweep: quadrants}, {sweep: lattice}]
+      every_grid: true
       caption: The stochastic error with Rusanov's scheme. Collocation has 2K + 2 nodes, as the others do.
     limiter_2d:
       kind: limiter
       of: &all [{sweep: quadrants}, {sweep: lattice}, {sweep: quadrants_muscl}, {sweep: lattice_muscl}]
+      every_grid: true
       caption: Limiter usage in two dimensions.
     costs_2d:
       kind: cost
       of: *all
+      every_grid: true
       caption: What each run costs, without compiling, and its error. Collocation has 2K + 2 nodes.
+    kelvin_helmholtz_differences:
+      kind: errors
+      of: {sweep: kelvin_helmholtz}
+      every_grid: true
+      caption: The change from each grid to the next, of one sample and of the statistics of many.

@@ -1,5 +1,5 @@
 # snakemake --workflow-profile profiles/slurm
-# Every rule has its own memory and run time, and one thread. That leaves default-resources to you
+# Every rule has its own threads, memory and run time. That leaves default-resources to you
 # or to your site's profile: --default-resources slurm_account=NAME slurm_partition=NAME
 executor: slurm
 jobs: 100

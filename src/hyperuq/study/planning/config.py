@@ -99,6 +99,7 @@ class Exhibit(Settings):
     of: Annotated[tuple[Panel, ...], _List, Field(min_length=1, max_length=8)]
     reference: Name | None = None
     caption: str = ""
+    every_grid: bool = False  # for a panel that names no `cells`
 
 
 class FigureConfig(Exhibit):

@@ -1,7 +1,7 @@
 """A checked study: its files, and what each job that summarises is given."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -179,9 +179,17 @@ class Study:
     def exhibit(self, config: Exhibit) -> Plain:
         described = config.model_dump(mode="json", exclude={"of", "reference"})
         kind, without = described["kind"], described.get("without", ())
-        panels = [self.panel(wish, kind, config.reference, without) for wish in config.of]
+        panels = [
+            self.panel(wish, kind, config.reference, without) for wish in self._wishes(config)
+        ]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
         return described | {"panels": panels, "files": list(files)}
+
+    def _wishes(self, config: Exhibit) -> Iterator[Panel]:
+        for wish in config.of:
+            every = config.every_grid and not wish.cells
+            for cells in self.sweep(wish.sweep).grids if every else [wish.cells]:
+                yield wish.model_copy(update={"cells": cells})
 
     def exhibit_megabytes(self, config: Exhibit) -> int:
         return max(self.sweep(wish.sweep).needs()["mem_mb"] for wish in config.of)

@@ -17,9 +17,17 @@ _STATISTICS = {"mean": "mean", "std": "std. deviation"}
 
 
 def draw_errors(
-    axes: Any, rows: Sequence[Record], over: str, quantity: str, sampled: Sequence[Record] = ()
+    axes: Any,
+    rows: Sequence[Record],
+    over: str,
+    quantity: str,
+    sampled: Sequence[Record] = (),
+    apart: str = "",
 ) -> list[str]:
-    """A line for each method, and the noise of `sampled`. Returns notes on the missing runs."""
+    """A line for each method, and the noise of `sampled`. Returns notes on the missing runs.
+
+    Runs that differ in the column `apart` are not joined.
+    """
     statistic, norm = quantity.split("_")
     notes = []
     for method in distinct(rows, "method"):
@@ -31,9 +39,10 @@ def draw_errors(
         if shown and shown[0][over] is None:
             axes.axhline(shown[0][quantity], **line | {"marker": ""})
         elif shown:  # NaN breaks the line at a run without a result
-            drawn = [run for run in runs if run[over] is not None]
-            errors = [run[quantity] if run in shown else float("nan") for run in drawn]
-            axes.plot([run[over] for run in drawn], errors, **line)
+            for value in distinct(runs, apart) or [None]:
+                drawn = [run for run in runs if run[over] is not None and run.get(apart) == value]
+                errors = [run[quantity] if run in shown else float("nan") for run in drawn]
+                axes.plot([run[over] for run in drawn], errors, **line)
         for status in set(distinct(runs, "status")) - {"ok"}:
             where = ", ".join(map(str, distinct(select(runs, status=status), over)))
             at = f" at {_AXES[over]} = {where}" if where and status == "breakdown" else ""

@@ -12,14 +12,14 @@ from hyperuq.results.norms import final, settings_of
 from hyperuq.results.storage import Contents, read_any
 from hyperuq.study.reporting.convergence import draw_errors, grid_figure, order_figure
 from hyperuq.study.reporting.maps import study_maps
-from hyperuq.study.reporting.records import read_records, select
+from hyperuq.study.reporting.records import distinct, read_records, select
 
 Description = Mapping[str, Any]
 
 
 @styled
 def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
-    kinds = {"profiles": _profiles, "theta": _theta, "errors": _errors, "cost": _errors}
+    kinds = {"profiles": _profiles, "theta": _theta, "errors": _errors, "cost": _cost}
     save(kinds[figure["kind"]](figure), outputs)
 
 
@@ -116,7 +116,6 @@ def _theta(description: Description) -> Figure:
 
 def _errors(description: Description) -> Figure:
     panels, notes = description["panels"], _remarks(description)
-    over = "solve_seconds" if description["kind"] == "cost" else "order"
     figure, grid = new_figure(2 * len(panels), 2, 2.2)
     for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
         against = title_of(panel["reference"] or "nothing")
@@ -125,7 +124,29 @@ def _errors(description: Description) -> Figure:
         rows = [row for row in rows if row["method"] not in description["without"]]
         sampled = [] if "monte_carlo" in description["without"] else on_grid
         for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
-            notes += draw_errors(axes, rows, over, quantity, sampled)
+            notes += draw_errors(axes, rows, "order", quantity, sampled)
             axes.set_title(f"{plain(panel['case'])}, {panel['cells']} cells, against {against}")
+    add_legend(figure, notes)
+    return figure
+
+
+def _cost(description: Description) -> Figure:
+    """A row for each sweep, whose grids share the axes."""
+    sweeps, notes = distinct(description["panels"], "sweep"), _remarks(description)
+    figure, grid = new_figure(len(sweeps), 2, 2.6)
+    for sweep, pair in zip(sweeps, grid, strict=True):
+        panels = select(description["panels"], sweep=sweep)
+        first, grids = panels[0], distinct(panels, "cells")
+        rows = select(read_records(first["files"]["table"]), reference=first["reference"])
+        rows = [
+            r for r in rows if r["cells"] in grids and r["method"] not in description["without"]
+        ]
+        for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
+            found = draw_errors(axes, rows, "solve_seconds", quantity, apart="cells")
+            notes += [f"{plain(sweep)}: {note}" for note in found]
+            axes.set_title(
+                f"{plain(first['case'])}, {', '.join(map(str, grids))} cells\n"
+                f"against {title_of(first['reference'] or 'nothing')}"
+            )
     add_legend(figure, notes)
     return figure
