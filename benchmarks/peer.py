@@ -1,4 +1,4 @@
-"""Sod's problem in PyClaw, whose Riemann solvers and update are Fortran."""
+"""The Euler equations in PyClaw, whose Riemann solvers and update are Fortran."""
 
 import contextlib
 import logging
@@ -11,25 +11,48 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it wr
 
 logging.disable(logging.CRITICAL)
 SOLVERS = {"Roe": riemann.euler_with_efix_1D, "HLLE": riemann.euler_hlle_1D}
+PLANAR_SOLVERS = {"Roe": riemann.euler_4wave_2D, "HLLE": riemann.euler_hlle_2D}
 LIMITERS = {"MC": pyclaw.limiters.tvd.MC, "superbee": pyclaw.limiters.tvd.superbee}
+BOUNDARIES = {
+    "outflow": pyclaw.BC.extrap,
+    "periodic": pyclaw.BC.periodic,
+    "reflecting": pyclaw.BC.wall,
+}
+
+
+def density(
+    initial: np.ndarray,
+    final_time: float,
+    riemann_solver: str,
+    limiter: str | None = None,
+    boundary: str = "outflow",
+) -> np.ndarray:
+    """From initial[field, (y,) x] on the unit interval or square. No limiter is first order."""
+    cells = initial.shape[:0:-1]
+    if len(cells) == 1:
+        solver = pyclaw.ClawSolver1D(SOLVERS[riemann_solver])
+    else:
+        solver = pyclaw.ClawSolver2D(PLANAR_SOLVERS[riemann_solver])
+        solver.dimensional_split, solver.transverse_waves = True, 0
+    solver.order, solver.limiters = (2, LIMITERS[limiter]) if limiter else (1, 0)
+    solver.cfl_desired, solver.cfl_max, solver.max_steps = 0.95, 1.0, 10**6
+    solver.dt_initial, solver.all_bcs = 0.4 / cells[0], BOUNDARIES[boundary]
+    axes = [pyclaw.Dimension(0.0, 1.0, n, name=name) for n, name in zip(cells, "xy", strict=False)]
+    domain = pyclaw.Domain(axes)
+    state = pyclaw.State(domain, len(initial))
+    state.problem_data |= {"gamma": 1.4, "gamma1": 0.4}
+    state.q[:] = initial.swapaxes(1, -1)
+    solution = pyclaw.Solution(state, domain)
+    solver.setup(solution)
+    solver.dt = solver.dt_initial
+    solver.evolve_to_time(solution, final_time)
+    return solution.state.q[0].T
 
 
 def sod(
     cells: int, riemann_solver: str, limiter: str | None = None, interface: float = 0.5
 ) -> np.ndarray:
-    """The density at t = 0.2, set-up included. Without a limiter, first order."""
-    solver = pyclaw.ClawSolver1D(SOLVERS[riemann_solver])
-    solver.order, solver.limiters = (2, LIMITERS[limiter]) if limiter else (1, 0)
-    solver.cfl_desired, solver.cfl_max, solver.max_steps = 0.95, 1.0, 10**6
-    solver.dt_initial = 0.4 / cells
-    solver.all_bcs = pyclaw.BC.extrap
-    domain = pyclaw.Domain([pyclaw.Dimension(0.0, 1.0, cells, name="x")])
-    state = pyclaw.State(domain, 3)
-    state.problem_data |= {"gamma": 1.4, "gamma1": 0.4}
+    """The density at t = 0.2, set-up included."""
     left = np.clip(interface * cells - np.arange(cells), 0, 1)  # the share of each cell
-    state.q[:] = left * [[1], [0], [2.5]] + (1 - left) * [[0.125], [0], [0.25]]
-    solution = pyclaw.Solution(state, domain)
-    solver.setup(solution)
-    solver.dt = solver.dt_initial
-    solver.evolve_to_time(solution, 0.2)
-    return solution.state.q[0]
+    initial = left * [[1], [0], [2.5]] + (1 - left) * [[0.125], [0], [0.25]]
+    return density(initial, 0.2, riemann_solver, limiter)

@@ -14,7 +14,8 @@ ONE_RUN = {"name": "collocation", "nodes": 1}
 @pytest.mark.parametrize("name", DETERMINISTIC)
 def test_schemes_approach_exact_riemann_solutions(name, scheme):
     problem, found = DETERMINISTIC[name], []
-    for cells in (200, 1600):
+    lucky = (name, scheme) == ("123", "muscl")  # on coarse grids, its errors cancel
+    for cells in (800, 6400) if lucky else (200, 1600):
         result = solve(problem, ONE_RUN, scheme=scheme, cells=cells)
         exact = solve(problem, "exact", cells=cells)
         found.append(errors(result, exact).mean_l1)
@@ -54,7 +55,22 @@ def test_muscl_is_second_order_against_an_advected_wave():
 def test_muscl_on_sod():
     sod = DETERMINISTIC["sod"]
     result = solve(sod, ONE_RUN, scheme="muscl", cells=500)
-    assert errors(result, solve(sod, "exact", cells=500)).mean_l1 <= 7.5e-4
+    assert errors(result, solve(sod, "exact", cells=500)).mean_l1 <= 5.2e-4
+
+
+@pytest.mark.parametrize(
+    ("problem", "bound"),
+    [
+        (riemann("euler", (0.7332, -0.9066, 0.4858), (9.705, 1.824, 0.1471), 0.04), 4e-3),
+        (DETERMINISTIC["123"], 6e-4),
+        (riemann("euler", (1, -10, 1), (0.125, -10, 0.1), 0.008), 3e-4),
+        (riemann("shallow_water", (0.2007, 0.2501), (0.3399, -1.954), 0.07), 1.5e-4),
+    ],
+    ids=["cold rarefaction", "123", "fast Sod", "slow bore"],
+)
+def test_muscl_converges_where_a_wave_moves_slowly_or_with_a_fast_flow(problem, bound):
+    result = solve(problem, ONE_RUN, scheme="muscl", cells=3200)
+    assert errors(result, solve(problem, "exact", cells=3200)).mean_l1 <= bound
 
 
 @pytest.mark.parametrize(

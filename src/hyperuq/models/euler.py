@@ -56,6 +56,14 @@ class Euler(NamedTuple):
         density = strengths[0] + pressure * (w[0] * w[0] * (1 / square))
         return density, push * math.sqrt(square) * (1 / square), *strengths[2:-1], pressure
 
+    def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
+        """By the equations for w. Those for u keep a fast, cold rarefaction from spreading."""
+        volume = self.gamma * w[-1] * (1 / (self.gamma * w[-1] * w[0]))  # shares a division
+        face = plus(w, side - ratio * w[1], slope)
+        squeeze, push = ratio * slope[1], ratio * slope[-1] * volume
+        pressure = face[-1] - squeeze * self.gamma * w[-1]
+        return self.to_conserved((face[0] - squeeze * w[0], face[1] - push, *face[2:-1], pressure))
+
     def wave_speed(self, u: State) -> float:
         return abs(self.to_primitive(u)[1]) + self.sound_speed(u)
 
@@ -115,16 +123,16 @@ class Euler(NamedTuple):
         slowest = min(left_v - left_c, right_v - right_c)
         fastest = max(left_v + left_c, right_v + right_c)
         left_mass, right_mass = left[0] * (slowest - left_v), right[0] * (fastest - right_v)
-        contact = (right_p - left_p + left_mass * left_v - right_mass * right_v) / (
-            left_mass - right_mass
-        )
-        if contact >= 0:
+        # The contact's speed is push / weight. Neither division has to wait for the other.
+        push = left_p - right_p + right_mass * right_v - left_mass * left_v
+        weight = right_mass - left_mass
+        if push >= 0:
             u, v, p, mass, speed = left, left_v, left_p, left_mass, slowest
         else:
             u, v, p, mass, speed = right, right_v, right_p, right_mass, fastest
         # The flux of u, and the jump to the star state; that is 0 in a supersonic flow.
-        squeeze = contact - v
-        share = speed / (speed - contact) * squeeze if slowest < 0 < fastest else 0.0
+        contact, share = push / weight, speed * (push - v * weight) / (speed * weight - push)
+        share = share if slowest < 0 < fastest else 0.0
         carried = scaled(u, v + share)
         work = p * v + share * (p + mass * contact)
         return carried[0], carried[1] + p + share * mass, *carried[2:-1], carried[-1] + work

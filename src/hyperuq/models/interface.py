@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import State, between, componentwise, from_bits, to_bits
+from hyperuq.compiled.rows import State, between, componentwise, from_bits, plus, to_bits
 from hyperuq.models.planar import add_planar
 from hyperuq.models.stiff import after_source, speed_after_source
 from hyperuq.models.user_code import check_definition, check_spatial, prepare_user_class
@@ -71,6 +71,15 @@ class Defaults:
 
     def from_waves(self: Any, w: State, strengths: State) -> State:
         return strengths
+
+    def predicted_face(self: Any, w: State, slope: State, side: float, ratio: float) -> State:
+        """The state at w + side slope, after the time ratio dx. The faces are at sides -+1/2."""
+        left, right = (
+            self.to_conserved(plus(w, -0.5, slope)),
+            self.to_conserved(plus(w, 0.5, slope)),
+        )
+        outflow = plus(self.flux(right), -1.0, self.flux(left))
+        return self.pushed(plus(left if side < 0 else right, -ratio, outflow), left, right, ratio)
 
     def top_speed(self: Any, u: State) -> float:
         """The wave speed along any axis."""

@@ -7,7 +7,7 @@ from hyperuq.compiled.elementary import inverse_cube_root
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State
 from hyperuq.compiled.vectors import added, dot, length, scaled
-from hyperuq.models.interface import zeros
+from hyperuq.models.interface import Defaults, zeros
 from hyperuq.models.varying import joined, local, own
 
 
@@ -42,6 +42,7 @@ class Bed:
     """
 
     renamed: ClassVar[dict[str, str]] = {"bed": "surface"}
+    predicted_face = Defaults.predicted_face  # of the whole system, on which the bed pushes
 
     def to_primitive(self: Any, u: State) -> State:
         return joined((*local(self, u).to_primitive(own(self, u)), u[0] + _bed(self, u)), u)

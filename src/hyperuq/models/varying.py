@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 
 from hyperuq.compiled.inlining import intrinsic
-from hyperuq.compiled.rows import State
+from hyperuq.compiled.rows import State, plus
 from hyperuq.models.interface import Defaults, Model, zeros
 from hyperuq.models.planar import partner
 
@@ -100,6 +100,10 @@ class Forwarding:
 
     def from_waves(self: Any, w: State, strengths: State) -> State:
         return joined(local(self, w).from_waves(own(self, w), own(self, strengths)), strengths)
+
+    def predicted_face(self: Any, w: State, slope: State, side: float, ratio: float) -> State:
+        face = local(self, w).predicted_face(own(self, w), own(self, slope), side, ratio)
+        return joined(face, plus(w, side, slope))
 
     def reachable_speed(self: Any, u: State) -> float:
         return local(self, u).reachable_speed(own(self, u))

@@ -39,6 +39,9 @@ class Scheme(Protocol):
 class Stepper(Protocol):
     """A NamedTuple of numbers. A step is `prepare` on a block, then `transported` at each index."""
 
+    def eased(self, dt: float, steps: int) -> float:
+        """The step to take after so many, of the longest stable one."""
+
     def derived(self, model: Model, u: State) -> State:
         """It is kept beside u, as it shares its divisions with the wave speed."""
 
@@ -107,6 +110,7 @@ def with_source(model: Model, u: State, moved: State, dt: float, age: float) -> 
 def first_order(cls: Class) -> Class:
     """Class decorator: the methods that a stepper lacks are those of a monotone scheme."""
     for name, method in {
+        "eased": lambda self, dt, steps: dt,
         "derived": lambda self, model, u: model.flux(u),
         "prepare": lambda self, model, block: None,
         "secure": lambda self, model, block: None,

@@ -102,6 +102,7 @@ def _march(
                 shortest = min(stall[0] * dt, stall[1])
             if dt < shortest or space.cancelled(signals):
                 return STALLED if dt < shortest else CANCELLED, sample, steps, 0
+            dt = scheme.eased(dt, steps)
             while other < len(step_times) - 1 and reaches(time, 0.0, step_times[other + 1]):
                 other += 1
             if other < len(step_times) - 1:

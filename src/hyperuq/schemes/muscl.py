@@ -23,7 +23,7 @@ from hyperuq.schemes.rusanov import after_fluxes, rusanov_fluxes
 _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
 # The options of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves. The last
-# two take MC's slope where the two differences are within about 20 % of each other.
+# two take MC's slope where the two differences are close to each other.
 _LIMITERS = {
     "minmod": (1.0, 1.0, 0.0),
     "mc": (2.0, 1.0, 1e300),
@@ -52,16 +52,21 @@ class Muscl(NamedTuple):
 
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
         """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
-        usual = "steep" if "to_waves" in getattr(model, "_inner", model).provides else "blend"
-        usual = "mc" if "surface" in model.primitive else usual
-        usual = usual if is_built_in(model) else "minmod"
-        return Hancock(*_LIMITERS[usual if self.limiter == "auto" else self.limiter])
+        by_waves = "to_waves" in getattr(model, "_inner", model).provides
+        usual = "steep" if by_waves else "mc" if "depth" in model.primitive else "blend"
+        name = self.limiter if self.limiter != "auto" else usual if is_built_in(model) else "minmod"
+        return Hancock(*_LIMITERS[name], 2 if by_waves else 0)
 
 
 class Hancock(NamedTuple):
     of_small: float
     of_large: float
     smooth: float
+    short_steps: int
+
+    def eased(self, dt: float, steps: int) -> float:
+        """A jump in the data sends out waves that are faster than those of any cell."""
+        return dt * 0.5 ** max(self.short_steps - steps, 0)
 
     def derived(self, model: Model, u: State) -> State:
         return model.to_primitive(u)
@@ -107,14 +112,8 @@ class Hancock(NamedTuple):
         slope = model.from_waves(w, _slope(back, forth, self.of_small, self.of_large, self.smooth))
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
-        left_flux, right_flux = model.flux(left), model.flux(right)
-        half = 0.5 * block.ratio
-        to_left = model.pushed(
-            conservative_update(left, left_flux, right_flux, half), left, right, half
-        )
-        to_right = model.pushed(
-            conservative_update(right, left_flux, right_flux, half), left, right, half
-        )
+        to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)
+        to_right = model.predicted_face(w, slope, 0.5, 0.5 * block.ratio)
         return (
             in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt),
             in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt),

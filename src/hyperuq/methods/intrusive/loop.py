@@ -145,6 +145,7 @@ class Intrusive(OnNodes):
             short_steps_left -= dt < min(share * expansion.first_step, least)
             if short_steps_left < 0:
                 raise expansion.breakdown(f"the time step of {self.name} stalls", closure.remedy)
+            dt = task.stepper.eased(dt, expansion.steps)
             while outputs and reaches(expansion.time, dt, outputs[-1]):
                 side = closure.fork()
                 _step(side, outputs[-1] - expansion.time, outputs.pop())
