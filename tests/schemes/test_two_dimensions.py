@@ -165,14 +165,14 @@ def test_inlets_of_any_width_fill_a_dry_basin_from_a_raster(tmp_path):
         "uncertain": XI,
         "boundary": {
             "left": {"discharge_x": "where(1.03 < y < 1.5 + 0.2*xi, 0.2*t, 0)", "velocity_y": 0},
-            "top": {"discharge_y": "where(3 < x < 3.11, -0.1, 0)"},
+            "top": {"discharge_y": "where(3.01 < x < 3.04 and 0.3 < t < 0.4, -1, 0)"},
             "right": "reflecting",
             "bottom": "reflecting",
         },
     }
     result = solve(problem, cells=[13, 11])
     depth = last(result, "depth_mean")
-    assert 16 * depth.mean() == pytest.approx(0.47 * 0.1 + 0.11 * 0.1, rel=1e-6)
+    assert 16 * depth.mean() == pytest.approx(0.47 * 0.1 + 0.03 * 0.1, rel=1e-6)
     corners = (last(result, "surface_mean") - depth)[::10, ::12]
     assert corners == pytest.approx(np.array([[0.1, 0], [0.3, 0.2]])) and depth.min() == 0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from hyperuq.schemes import ends
 from hyperuq.schemes.grid import SIDES, Grid, Plane
 
 _FIRST_KNOTS, _MOST_KNOTS = 1025, 30_000
-_PROBED_LINES = 17
+_PROBED_LINES, _PIECES_AT_ONCE = 17, 2**15
+_PIECES_OF_A_SIDE, _PIECES_OF_A_FACE = 256, 4  # at least, so that a narrow inlet is found
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,17 @@ class BoundaryValues:
         """[line, sample, time]. An inlet keeps its width, wherever in a face it ends."""
         count = len(times) if "t" in formula.used else 1
 
-        def values(pairs: Array, along: Array) -> Array:
-            samples, knots = np.divmod(pairs, count)
+        def values(pairs: Array, rows: Array, along: Array) -> Array:
+            samples, knots = np.divmod(pairs[rows], count)
             return self._on_side(formula, side, draw, samples, along, times[knots, None])[None]
 
-        found = cell_averages(
-            values, len(draw.samples) * count, np.arange(lines) / lines, 1 / lines
-        )
-        return found[0].T.reshape(lines, -1, count)
+        pieces = lines * max(_PIECES_OF_A_FACE, -(-_PIECES_OF_A_SIDE // lines))
+        starts, pairs = np.arange(pieces) / pieces, np.arange(len(draw.samples) * count)
+        found = []
+        for some in np.array_split(pairs, 1 + len(pairs) * pieces // _PIECES_AT_ONCE):
+            fine = cell_averages(partial(values, some), len(some), starts, 1 / pieces)
+            found.append(fine.reshape(len(some), lines, -1).mean(axis=-1))
+        return np.concatenate(found).T.reshape(lines, -1, count)
 
     @cached_property
     def knots(self) -> Array:
@@ -119,16 +123,20 @@ class BoundaryValues:
         knots = np.union1d(np.linspace(0, end, _FIRST_KNOTS), rows)
         probes = np.array([0.5, 0.05, 0.95])
         points = np.reshape([one.quantile(probes) for one in joint.variables.values()], (-1, 3))
+        at = partial(self.at, points, averaged=True)
+        values, doubted = at(knots), np.arange(len(knots) - 1)
         for _ in range(12):
-            values = self.at(points, knots)
-            middles = knots[:-1] + 0.382 * np.diff(knots)  # off centre, to be in step with no wave
-            linear = values[..., :-1] + 0.382 * np.diff(values)
+            start, stop = knots[doubted], knots[doubted + 1]
+            middles = start + 0.382 * (stop - start)  # off centre, to be in step with no wave
+            linear = values[..., doubted] + 0.382 * np.diff(values)[..., doubted]
             allowed = 1e-5 * np.ptp(values, axis=-1) + 1e-13 * np.abs(values).max(axis=-1)
-            error = np.abs(self.at(points, middles) - linear)
-            rough = (error > allowed[..., None]).any(axis=(0, 1, 2))
+            rough = (np.abs(at(middles) - linear) > allowed[..., None]).any(axis=(0, 1, 2))
             if not rough.any() or len(knots) > _MOST_KNOTS:
                 break
-            knots = np.union1d(knots, 0.5 * (knots[:-1] + knots[1:])[rough])
+            added = 0.5 * (start + stop)[rough]
+            knots, order = np.unique(np.append(knots, added), return_index=True)
+            values = np.concatenate([values, at(added)], axis=-1)[..., order]
+            doubted = np.flatnonzero(np.isin(knots[:-1], added) | np.isin(knots[1:], added))
         return knots
 
     def size(self, grid: Grid | Plane) -> int:
