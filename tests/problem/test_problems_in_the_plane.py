@@ -94,6 +94,30 @@ def test_a_result_follows_the_cf_conventions_and_goes_through_the_commands(
     assert float(row[header.index("mean_l1")]) == pytest.approx(2 * abs(gap).mean(), rel=1e-3)
 
 
+@hyperuq.register_model("cubic", conserved=["u"])
+class Cubic(NamedTuple):
+    """Its waves stand still at 0 and at 1, and have the speed 1/4 between."""
+
+    def flux(self, u):
+        return (u[0] ** 2 / 2 - u[0] ** 3 / 3,)
+
+    def wave_speed(self, u):
+        return abs(u[0] * (1 - u[0]))
+
+    def admissible(self, u):
+        return abs(u[0]) < 1e300
+
+    def turn(self, u):
+        return u
+
+
+def test_the_time_step_heeds_the_waves_that_a_narrow_inlet_makes():
+    inlet = {"left": {"u": "where(0.4 < y < 0.425, 1, 0)"}}
+    problem = DRIFT | {"model": "cubic", "initial": {"u": 0}, "boundary": inlet}
+    task = hyperuq.load_problem(problem).task().with_least_speed()
+    assert task.grid.x.least_speed == pytest.approx(0.25)
+
+
 def test_an_input_may_be_called_y_in_one_dimension():
     result = solve(constant({"y": XI["xi"]}, "3 + 2*y"), "collocation")
     assert result.u_std[-1].values == pytest.approx(2 / 3**0.5)

@@ -33,10 +33,12 @@ class BoundaryValues:
         for side, name, place, _ in self._fields():
             kind = ends.PRIMITIVE if name in model.primitive else ends.CONSERVED
             kinds[side, place] = kind if name in model.primitive + model.conserved else ends.SURFACE
-        lines = self.lines(grid)
-        values = self.at(points, self.knots, lines, averaged=True)
+        values, varying = self.table(points, grid), max(self.lines(grid)) > 1
         faces = faces if model.name == "shallow_water" else -1
-        return ends.Driven(self.knots, values, kinds, faces, points.shape[1] * (max(lines) > 1))
+        return ends.Driven(self.knots, values, kinds, faces, points.shape[1] * varying)
+
+    def table(self, points: Array, grid: Grid | Plane) -> Array:
+        return self.at(points, self.knots, self.lines(grid), averaged=True)
 
     def lines(self, grid: Grid | Plane | None = None) -> list[int]:
         """For each side, how many stretches of it have values of their own."""

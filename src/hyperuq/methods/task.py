@@ -88,7 +88,7 @@ class Task:
         given = self.data.given(points, *places_of(self.grid))
         u = self.data.to_conserved(given, lambda name, w: pointwise(self.system, name, w))
         sides = [bool(side) for side in self.data.boundary]
-        values = np.append(u[0], self.boundary.at(points, self.boundary.knots)[sides])
+        values = np.append(u[0], self.boundary.table(points, self.grid)[sides])
         states = np.repeat(u[..., :1], 1025, axis=-1)
         states[0] = np.linspace(values.min(), values.max(), 1025)
         speeds = wave_speeds(self.system, states).T
