@@ -80,6 +80,27 @@ def test_a_problem_along_one_axis_gives_the_result_of_one_dimension(method, alon
             assert abs(difference).max() < 1e-11
 
 
+@pytest.mark.parametrize(
+    ("method", "allowed"),
+    [
+        ({"name": "sg", "order": 2, "elements": 2}, 0.003),
+        (HSG | {"filter": "lasso"}, 0.003),
+        ({"name": "quasi_monte_carlo", "samples": 64, "replicates": 2}, 0.003),
+        ({"name": "monte_carlo", "samples": 256}, 0.02),
+        ({"name": "multilevel_monte_carlo", "tolerance": 0.005, "levels": 2}, 0.01),
+    ],
+    ids=lambda value: value["name"] if isinstance(value, dict) else "",
+)
+def test_every_kind_of_method_carries_an_oblique_wave(method, allowed):
+    density = "2 + 0.2 * (1 + xi) * sin(pi*x + 2*pi*y)"
+    problem = gas([0, 2], [0, 1], 0.2, density, 2, -0.5, 1, uncertain=XI, boundary="periodic")
+    result = solve(problem, method, cells=[40, 32])
+    x, y = centres(result)
+    wave = 0.2 * np.sin(np.pi * (x - 0.4) + 2 * np.pi * (y + 0.1))
+    assert abs(last(result, "density_mean") - 2 - wave).mean() < allowed
+    assert abs(last(result, "density_std") - abs(wave) / 3**0.5).mean() < allowed
+
+
 def test_sod_at_an_angle_converges_to_the_exact_solution():
     behind = "0.8*x + 0.6*y < 0"
     state = (f"where({behind}, 1, 0.125)", 0, 0, f"where({behind}, 1, 0.1)")
