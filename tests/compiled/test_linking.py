@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import pytest
 
+from hyperuq.compiled import linking
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import CompileError, kernel
 
@@ -26,6 +27,35 @@ def test_nested_functions_end_up_in_one_vectorised_loop():
     (code,) = run.versions[()].inspect_llvm().values()
     assert " x double>" in code
     assert not [line for line in code.splitlines() if "call" in line and "6square" in line]
+
+
+def test_only_long_loops_over_arrays_are_left_as_calls(monkeypatch):
+    monkeypatch.setattr(linking, "_LONG", 0)
+
+    @inline
+    def eighth_power(x):
+        for _ in range(3):
+            x *= x
+        return x
+
+    @inline
+    def power_at(values, i):
+        return eighth_power(values[i])
+
+    @inline
+    def fill(values, stride):
+        for i in range(len(values)):
+            values[i * stride] = power_at(values, i * stride)
+
+    values, run = np.arange(40.0), kernel(lambda values: fill(values, 1))
+    run(values)
+    np.testing.assert_array_equal(values, np.arange(40.0) ** 8)
+    (code,) = run.versions[()].inspect_llvm().values()
+    calls = "".join(line for line in code.splitlines() if " call " in line)
+    assert "4fill" in calls
+    assert "8power_at" not in calls
+    assert "12eighth_power" not in calls
+    assert " x double>" in code
 
 
 def test_a_function_can_print(capsys):

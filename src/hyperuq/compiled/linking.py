@@ -7,12 +7,54 @@ internals, so `kernel` imports it only for the releases that it was checked agai
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+
+_LONG = 3000  # instructions, before any optimisation
+_lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
+_apart: set[str] = set()
+
+
+def _is_inner(name: str) -> bool:
+    """Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime."""
+    return name.startswith("_ZN") and not name.startswith("_ZN7cpython")
+
+
+def _loops_over_arrays(function: Any) -> bool:
+    """Such a function is no part of a vectorised loop, and does far more work than its call."""
+    if not any(isinstance(argument.type, ir.PointerType) for argument in function.args[2:]):
+        return False  # the first two are for the result and for an exception
+    jumps = {block: _targets(block.terminator) for block in function.blocks}
+    try:
+        TopologicalSorter(jumps).prepare()
+    except CycleError:
+        return True
+    return False
+
+
+def _targets(jump: Any) -> list[Any]:
+    return [operand for operand in jump.operands if isinstance(operand, ir.Block)]
+
+
+def _set_apart_if_long(function: Any) -> None:
+    """LLVM's time grows faster than a function's length, most of all with nested loops."""
+    length = sum(
+        1 + _lengths.get(step.callee.name, 0) if isinstance(step, ir.CallInstr) else 1
+        for block in function.blocks
+        for step in block.instructions
+    )
+    if length > _LONG and _loops_over_arrays(function):
+        function.attributes.discard("alwaysinline")
+        function.attributes.add("noinline")
+        _apart.add(function.name)
+    else:
+        _lengths[function.name] = length
 
 
 class _Library(JITCodeLibrary):
@@ -20,21 +62,28 @@ class _Library(JITCodeLibrary):
     _shared_module: Any
     own_code: Any = None  # without what it calls; an entry has none
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks and _is_inner(function.name):
+                _set_apart_if_long(function)
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
-        # Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime.
         defined = [
             function
             for function in self._final_module.functions
             if not function.is_declaration and function.linkage == llvm.Linkage.external
         ]
-        names = [function.name for function in defined]
-        if not all(name.startswith("_ZN") and not name.startswith("_ZN7cpython") for name in names):
+        if not all(_is_inner(function.name) for function in defined):
             for function in defined:
                 if function.name.startswith("_ZN7cpython"):  # long, and it only unpacks arguments
                     function.add_function_attribute("noinline")
                     function.add_function_attribute("optnone")
             self._link_callees(self._final_module)
             self._linking_libraries = []
+            for function in self._final_module.functions:
+                if function.name in _apart and function.linkage == llvm.Linkage.linkonce_odr:
+                    function.linkage = "internal"  # so that constant arguments still reach it
             super().finalize()
             return
         self.own_code = self._final_module
