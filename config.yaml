@@ -490,4 +490,6 @@ two_dimensions:
       kind: errors
       of: {sweep: kelvin_helmholtz}
       every_grid: true
-      caption: The change from each grid to the next, of one sample and of the statistics of many.
+      caption: >-
+        The change from each grid to the next, of one sample and of the statistics of many.
+        Theirs cannot fall below the sampling noise, which is in the sweep's own table.

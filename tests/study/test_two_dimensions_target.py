@@ -7,8 +7,10 @@ import pytest
 from problems import ROOT
 from studies import CASE
 
+from hyperuq.plotting.style import line_of
 from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting import figures
+from hyperuq.study.reporting.convergence import grid_figure
 from hyperuq.study.reporting.records import read_records, write_records
 from hyperuq.study.reporting.tables import tabulate
 
@@ -84,3 +86,11 @@ def test_a_figure_of_costs_joins_the_orders_but_not_the_grids(exhibit, monkeypat
         assert [line.get_xydata().tolist() for line in axes.lines] == [
             [[seconds, size / seconds] for seconds in (n, 2 * n)] for n in (10, 40)
         ]
+
+
+def test_labels_that_share_a_look_are_drawn_apart():
+    labels = ["16_samples", "128_samples"]
+    assert len({line_of(label)["color"] for label in labels}) == 1
+    row = {"sweep": "a", "field": "u", "order": None, "cells": 8, "status": "ok", "mean_l1": 1}
+    lines = grid_figure([row | {"method": label} for label in labels]).axes[0].lines
+    assert len({line.get_color() for line in lines}) == 2

@@ -7,7 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from hyperuq.plotting.style import add_legend, line_of, new_figure, plain, save, styled, title_of
+from hyperuq.plotting.style import (
+    SPARE,
+    add_legend,
+    line_of,
+    new_figure,
+    plain,
+    save,
+    styled,
+    title_of,
+)
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, distinct, on_finest_grid, read_records, select
 
@@ -30,12 +39,11 @@ def draw_errors(
     """
     statistic, norm = quantity.split("_")
     notes = []
-    for method in distinct(rows, "method"):
+    for method, line in _lines_of(distinct(rows, "method")).items():
         runs = select(rows, method=method)
         shown = [
             r for r in runs if r.get(quantity) and (statistic == "mean" or r.get("order") != 0)
         ]
-        line = line_of(method, markers=True)
         if shown and shown[0][over] is None:
             axes.axhline(shown[0][quantity], **line | {"marker": ""})
         elif shown:  # NaN breaks the line at a run without a result
@@ -68,6 +76,16 @@ def draw_errors(
     return notes
 
 
+def _lines_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Where two labels chance on one look, the later takes a spare one."""
+    lines: dict[str, dict[str, Any]] = {}
+    for method in methods:
+        line, taken = line_of(method, markers=True), [one["marker"] for one in lines.values()]
+        free = [one for one in (line, *SPARE) if one["marker"] not in taken]
+        lines[method] = line | next(iter(free), {})
+    return lines
+
+
 def order_figure(rows: list[Record]) -> Figure:
     finest = on_finest_grid(rows)
     return _for_each_reference(finest, "order", f"{finest[0]['cells']} cells")
@@ -88,7 +106,8 @@ def _for_each_reference(rows: list[Record], over: str, fixed: str) -> Figure:
             notes += draw_errors(axes, own, over, quantity, own if over == "order" else ())
             axes.set_title(f"against {title_of(reference)}" if reference else "no reference")
     figure.suptitle(", ".join(filter(None, [plain(rows[0]["sweep"]), rows[0]["field"], fixed])))
-    add_legend(figure, notes)
+    # Against the next grid, a list of breakdowns is the same but for its last entry.
+    add_legend(figure, [one for one in notes if not any(n.startswith(f"{one},") for n in notes)])
     return figure
 
 

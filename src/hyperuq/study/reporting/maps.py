@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hyperuq.plotting.maps import colours, draw_map
 from hyperuq.plotting.style import WIDTH, add_legend, new_figure, plain, title_of
-from hyperuq.results.norms import extents_of, final
+from hyperuq.results.norms import extents_of, final, settings_of
 from hyperuq.results.storage import Contents, read_any
 
 _TITLES = {
@@ -68,5 +68,6 @@ def _map(panel: Mapping[str, Any], label: str, result: Contents, kind: str) -> _
         values = final(result, panel["field"], kind)
     order = f", $K$ = {panel['order']}" * ("_K" in Path(panel["files"][label]).stem)
     run = f"{title_of(label)}{order}, {values.shape[1]} $\\times$ {values.shape[0]}"
-    title = f"{run}\n{_TITLES[kind].format(plain(panel['field']))}"
+    single = kind == "mean" and settings_of(result)["method"].get("samples") == 1
+    title = f"{run}\n{('{}' if single else _TITLES[kind]).format(plain(panel['field']))}"
     return _Map(title, result, values, (kind, panel["case"], panel["field"]))
