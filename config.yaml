@@ -492,4 +492,4 @@ two_dimensions:
       every_grid: true
       caption: >-
         The change from each grid to the next, of one sample and of the statistics of many.
-        Theirs cannot fall below the sampling noise, which is in the sweep's own table.
+        Theirs levels off at about the sampling noise, which is in the sweep's own table.
