@@ -1,18 +1,18 @@
 """IPM's dual problem: find the entropy variables whose states have the given moments.
 
-A damped Newton method solves LANES cells in lockstep. Work arrays have the cell last.
+A damped Newton method solves LANES cells in lockstep. Work arrays have the cell last,
+and `load` and `store` count through all their axes after the first.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.compiled.inlining import inline, subroutine
+from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import kernel
 from hyperuq.compiled.pack import LANES, gather, get, multiply, put, scatter, spread
 from hyperuq.compiled.rows import Array, aligned_zeros, load, store
-from hyperuq.methods.intrusive.expansion import rows_of
 from hyperuq.methods.intrusive.ipm.first_guess import DIFFERENCES, History, extrapolate, record
 from hyperuq.methods.intrusive.ipm.packed_cholesky import entry, factorise, solve
 from hyperuq.models.interface import Model, faster
@@ -73,12 +73,12 @@ def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array,
     return mixing.swapaxes(1, 2) @ products, mixing
 
 
-@subroutine
+@inline
 def _set_weights(model: Model, work: Work) -> None:
     """The Hessian at the mean state relates the components' units to each other."""
     components, modes, _ = work.target.shape
     for lane in range(LANES):
-        hessian, size = model.entropy_hessian(load(model, rows_of(work.target), lane)), 1e-150
+        hessian, size = model.entropy_hessian(load(model, work.target, lane)), 1e-150
         for c in range(components):
             work.weight[c, lane] = 1 / math.sqrt(hessian[c * (components + 1)])
             for mode in range(modes):
@@ -103,7 +103,7 @@ def _measure(work: Work) -> None:
         work.error[lane] = math.sqrt(work.error[lane])
 
 
-@subroutine
+@inline
 def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> None:
     """Move by length along the direction, and set the states and the residual there."""
     unknowns = work.target.size // LANES
@@ -111,9 +111,8 @@ def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> Non
         put(work.trial, i, get(work.variables, i) + get(work.length, 0) * get(work.direction, i))
     for c in range(len(work.target)):
         multiply(values, work.trial[c], work.at_nodes[c])
-    variables, states = rows_of(work.at_nodes), rows_of(work.states)
-    for i in range(states.shape[1]):
-        store(states, i, model.entropy_state(load(model, variables, i)))
+    for i in range(len(values) * LANES):
+        store(work.states, i, model.entropy_state(load(model, work.at_nodes, i)))
     for c in range(len(work.target)):
         multiply(projection, work.states[c], work.residual[c])
     for i in range(unknowns):
@@ -121,12 +120,11 @@ def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> Non
     _measure(work)
 
 
-@subroutine
+@inline
 def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array) -> None:
     components, modes, _ = work.target.shape
-    states, hessians = rows_of(work.states), rows_of(work.hessians)
-    for i in range(states.shape[1]):
-        store(hessians, i, model.entropy_hessian(load(model, states, i)))
+    for i in range(work.states.shape[1] * LANES):
+        store(work.hessians, i, model.entropy_hessian(load(model, work.states, i)))
     sums = work.sums if len(mixing) else work.block
     for c in range(components):
         for d in range(c + 1):
@@ -139,7 +137,7 @@ def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array)
     factorise(work.matrix, work.scaled, components * modes)
 
 
-@subroutine
+@inline
 def _newton(
     model: Model,
     work: Work,
@@ -152,13 +150,14 @@ def _newton(
 ) -> int:
     """Return a lane that did not converge, or -1."""
     unknowns = work.target.size // LANES
-    work.direction.fill(0.0)
-    work.length.fill(0.0)
+    for i in range(unknowns):
+        put(work.direction, i, spread(0.0))
+    put(work.length, 0, spread(0.0))
     _evaluate(model, work, values, projection)
     for lane in range(LANES):
         if guessed and not work.error[lane] < WORST_GUESS:
             return lane
-    work.previous_error.fill(0.0)
+    put(work.previous_error, 0, spread(0.0))
     for iteration in range(MAX_ITERATIONS + 1):
         open_lane, slow = -1, False
         for lane in range(LANES):
@@ -193,7 +192,13 @@ def _newton(
 
 
 @kernel
-def solve_dual(
+def solve_dual(model: Model, arguments: tuple[Any, ...]) -> tuple[float, int, int]:
+    """The work is `inline`, so that nothing counts references to the many arrays."""
+    return _solve_dual(model, *arguments)
+
+
+@inline
+def _solve_dual(
     model: Model,
     moments: Array,
     variables: Array,  # like the moments, from the last step
@@ -238,5 +243,5 @@ def solve_dual(
                     scatter(solved, mode, cells, get(work.variables, c * modes + mode))
                 for node in range(nodes):
                     scatter(at_nodes, node, cells, get(work.states, c * nodes + node))
-            top = faster(top, top_speed(model, rows_of(work.states), 0, nodes * LANES))
+            top = faster(top, top_speed(model, work.states, 0, nodes * LANES))
     return top, -1, -1

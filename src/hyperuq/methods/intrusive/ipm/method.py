@@ -77,9 +77,11 @@ class MinimumEntropy(Closure):
         e = self.expansion
         history = History(self.differences, self.useful, step_ratios(self.past, e.time))
         self.past = [e.time, *self.past[:DIFFERENCES]]
-        arguments = (e.task.model, e.moments, self.variables, history, e.states, *self.matrices)
+        arguments = (e.moments, self.variables, history, e.states, *self.matrices)
         results = e.on_tiles(
-            lambda thread, *cells: solve_dual(*arguments, self.work[thread], self.tolerance, *cells)
+            lambda thread, *cells: solve_dual(
+                e.task.model, (*arguments, self.work[thread], self.tolerance, *cells)
+            )
         )
         for _, element, cell in results:
             if cell >= 0:
