@@ -23,6 +23,8 @@ _apart: set[str] = set()
 
 def _is_inner(name: str) -> bool:
     """Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime."""
+    if name.startswith("cfunc._ZN5numba"):  # nothing calls Numba's own `max` from C
+        return True
     return name.startswith("_ZN") and not name.startswith("_ZN7cpython")
 
 
