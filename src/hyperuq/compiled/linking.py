@@ -16,7 +16,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-_LONG = 3000  # instructions, before any optimisation
+_LONG = 500  # instructions, before any optimisation
 _lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
 _apart: set[str] = set()
 
