@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from itertools import count
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,9 @@ class Workers:
         self.cell_updates = 0  # a measure of work that no machine changes
         self._counting = threading.Lock()
         self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
-        self._pool = self._new_pool(threads)
-        self._helpers: ThreadPoolExecutor | None = None  # they work beside the calling thread
+        numbers = count()
+        self._pool = ThreadPoolExecutor(threads, initializer=lambda: self._confine(next(numbers)))
+        self._helpers: list[tuple[threading.Thread, SimpleQueue]] = []  # beside the calling thread
         self._signals: dict[int, np.ndarray] = {}
         self._closed = False
         self.team_size = 1  # the threads that one sample may use
@@ -42,8 +44,11 @@ class Workers:
         for signals in list(self._signals.values()):
             signals[CANCEL] = 1
         self._pool.shutdown(cancel_futures=True)
+        for helper, jobs in self._helpers:
+            jobs.put(None)
+            helper.join()
         if self._helpers:
-            self._helpers.shutdown()
+            self._helpers = []
             self._confine(None)
 
     @contextmanager
@@ -59,8 +64,8 @@ class Workers:
 
     def together(self, function: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
         """Call function(thread, *share) for each share, in whichever thread is free first."""
-        if self._helpers is None:
-            self._helpers = self._new_pool(self.threads - 1)
+        if not self._helpers:
+            self._helpers = [self._new_helper(number) for number in range(1, self.threads)]
             self._confine(0)
         results: list[Any] = [None] * len(shares)
         queue = enumerate(shares)
@@ -69,10 +74,14 @@ class Workers:
             for i, share in queue:
                 results[i] = function(thread, *share)
 
-        helpers = [self._helpers.submit(_timed, work, thread) for thread in range(1, self.threads)]
+        done: SimpleQueue = SimpleQueue()
+        for _, jobs in self._helpers:
+            jobs.put((work, done))
         work(0)
-        for helper in helpers:
-            self._result(helper)
+        for _ in self._helpers:
+            if isinstance(outcome := done.get(), BaseException):
+                raise outcome
+            self.cpu_seconds += outcome
         return results
 
     def in_order(
@@ -114,9 +123,21 @@ class Workers:
             futures = [pool.submit(work, number) for number in range(len(members))]
             return [self._result(future) for future in futures][0]  # noqa: RUF015
 
-    def _new_pool(self, size: int) -> ThreadPoolExecutor:
-        numbers = count(self.threads - size)
-        return ThreadPoolExecutor(size, initializer=lambda: self._confine(next(numbers)))
+    def _new_helper(self, number: int) -> tuple[threading.Thread, SimpleQueue]:
+        """With plain queues, as threads meet twice in a step, and a pool's futures cost more."""
+        jobs: SimpleQueue = SimpleQueue()
+
+        def serve() -> None:
+            self._confine(number)
+            for work, done in iter(jobs.get, None):
+                try:
+                    done.put(_timed(work, number)[1])
+                except BaseException as error:
+                    done.put(error)
+
+        helper = threading.Thread(target=serve, daemon=True)
+        helper.start()
+        return helper, jobs
 
     def _confine(self, number: int | None) -> None:
         """Keep the calling thread to its own share of the processors; None gives back all.
