@@ -8,8 +8,8 @@ import math
 from typing import Any
 
 import numpy as np
+from cases import NOWHERE_CONSTANT, PAPER_SIZE, WAVE, solver
 from numba import njit
-from run import NOWHERE_CONSTANT, PAPER_SIZE, WAVE, solver
 from timing import in_turns, timed
 
 M1 = {"model": {"name": "m1", "scattering": 1}, "initial": {"density": f"2 + {WAVE}", "flux": 0.5}}

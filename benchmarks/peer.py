@@ -26,6 +26,7 @@ def density(
     riemann_solver: str,
     limiter: str | None = None,
     boundary: str = "outflow",
+    first_step: float = 0.4,  # over the width of a cell
 ) -> np.ndarray:
     """From initial[field, (y,) x] on the unit interval or square. No limiter is first order."""
     cells = initial.shape[:0:-1]
@@ -36,7 +37,7 @@ def density(
         solver.dimensional_split, solver.transverse_waves = True, 0
     solver.order, solver.limiters = (2, LIMITERS[limiter]) if limiter else (1, 0)
     solver.cfl_desired, solver.cfl_max, solver.max_steps = 0.95, 1.0, 10**6
-    solver.dt_initial, solver.all_bcs = 0.4 / cells[0], BOUNDARIES[boundary]
+    solver.dt_initial, solver.all_bcs = first_step / cells[0], BOUNDARIES[boundary]
     axes = [pyclaw.Dimension(0.0, 1.0, n, name=name) for n, name in zip(cells, "xy", strict=False)]
     domain = pyclaw.Domain(axes)
     state = pyclaw.State(domain, len(initial))

@@ -67,6 +67,20 @@ def store(typing: Any, rows: Any, index: Any, state: Any) -> Any:
     return types.none(rows, types.intp, state), generate
 
 
+@intrinsic
+def prefetch(typing: Any, model: Any, rows: Any, index: Any) -> Any:
+    """Ask for the state rows[:, i] ahead of its use. Beyond the rows, this does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
+        for pointer in _pointers(context, builder, rows, *arguments[1:], _component_count(model)):
+            kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(function, [pointer, *options])
+
+    return types.none(model, rows, types.intp), generate
+
+
 def componentwise(formula: Callable[..., float]) -> Callable[..., State]:
     """Turn a formula on numbers into one on states. A number stands for every component."""
     scalar = compiled_type(formula)

@@ -95,7 +95,8 @@ def _march(
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
                 output += 1
                 continue
-            dt = space.longest_step(model, ends, now, sample, time, times[-1])
+            most = times[-1] / scheme.eased(1.0, steps)
+            dt = space.longest_step(model, ends, now, sample, time, most)
             if math.isnan(dt):
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:

@@ -8,7 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import Array, from_bits, load, plus, store, to_bits
+from hyperuq.compiled.rows import Array, from_bits, load, plus, prefetch, store, to_bits
 from hyperuq.models.interface import Model, checked_speed, faster
 from hyperuq.models.planar import turned
 from hyperuq.schemes.grid import (
@@ -26,6 +26,7 @@ from hyperuq.schemes.line import Stretch, allocate_work, keep, step_line
 from hyperuq.schemes.window import in_whole_vectors, initial_window
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
+_AHEAD = 8  # cells; the processor does not foresee a walk along y
 _MOST_SUBSTEPS = 1000
 
 
@@ -140,12 +141,14 @@ def _copy(
     if axis == 0:
         for k in range(len(bundle)):
             for c in range(len(field)):
-                outer, inner = field[c, start + (first + k) * pitch :], bundle[k, c, start:]
-                source, target = (inner, outer) if back else (outer, inner)
+                row, line = field[c, start + (first + k) * pitch :], bundle[k, c, start:]
+                source, target = (line, row) if back else (row, line)
                 for i in range(pitch):
                     target[i] = source[i]
         return
     for cell in range(plane.y.cells):
+        for i in range(first * stride, (first + len(bundle)) * stride, 8):
+            prefetch(model, field, start + (cell + _AHEAD) * pitch + i)
         for k in range(len(bundle)):
             for lane in range(stride):
                 outer = start + cell * pitch + (first + k) * stride + lane

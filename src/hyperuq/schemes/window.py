@@ -5,9 +5,11 @@ reach. Steps skip such stretches at both ends of the grid, with no effect on the
 """
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import Array, load
+from hyperuq.compiled.rows import Array, load, to_bits
 from hyperuq.models.interface import Model
 from hyperuq.schemes.grid import DRIVEN, GHOSTS, PERIODIC, Grid
+
+_LEAP = 16
 
 
 @inline
@@ -17,6 +19,17 @@ def _same(rows: Array, stride: int, cell: int, other: int) -> bool:
             if rows[row, cell * stride + lane] != rows[row, other * stride + lane]:
                 return False
     return True
+
+
+@inline
+def _level(model: Model, rows: Array, stride: int, cell: int) -> bool:
+    """Whether the next _LEAP cells are the same as this one. Without a branch, this vectorises."""
+    changes = 0
+    for i in range(_LEAP * stride):
+        u, v = load(model, rows, cell * stride + i), load(model, rows, (cell + 1) * stride + i)
+        for c in range(len(u)):
+            changes |= to_bits(u[c]) ^ to_bits(v[c])
+    return changes == 0
 
 
 @inline
@@ -38,9 +51,13 @@ def initial_window(
         return first, stop
     left, right = 0, last
     if grid.left != DRIVEN and (not sourced or _steady(model, rows, stride, 0)):
+        while left + _LEAP < stop and _level(model, rows, stride, left):
+            left += _LEAP
         while left < stop - 1 and _same(rows, stride, left, 0):
             left += 1
     if grid.right != DRIVEN and (not sourced or _steady(model, rows, stride, last)):
+        while right - _LEAP >= max(left, first) and _level(model, rows, stride, right - _LEAP):
+            right -= _LEAP
         while right > max(left, first) and _same(rows, stride, right, last):
             right -= 1
     return max(first, left - GHOSTS), min(stop, right + 1 + GHOSTS)

@@ -114,7 +114,8 @@ class Expansion:
 
     def stable_step(self, speed: float) -> float:
         model, grid = self.task.system, finest_axis(self.task.grid)
-        dt = min(self.step_for_waves(speed), float(self.task.times[-1]))
+        most = float(self.task.times[-1]) / self.task.stepper.eased(1.0, self.steps)
+        dt = min(self.step_for_waves(speed), most)
         if source_raises_speed(self.task.model) or model is not self.task.model:
             dt, raised = _step_for_source(model, grid, self.states, self.first, self.stop, dt)
             self.reachable_speed += 3 * max(raised - speed, 0.0)

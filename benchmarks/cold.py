@@ -1,0 +1,50 @@
+"""Whole commands, with an empty kernel cache."""
+
+import os
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from cases import ROOT
+from timing import in_turns, report, timed
+
+FIRST_RELEASE = "2ea6b88"
+
+
+def seconds_for(folder: Path, cache: Path, *arguments: Any) -> float:
+    """Of a module's command, with the sources in this folder."""
+    environment = os.environ | {"HYPERUQ_CACHE": str(cache), "PYTHONPATH": str(folder / "src")}
+    command = [sys.executable, "-m", *arguments]
+    run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True)
+    return timed(lambda: run(check=True), time.perf_counter)()
+
+
+def start_up() -> None:
+    def cold_then_warm() -> list[float]:
+        with TemporaryDirectory() as name:
+            command = ["hyperuq", "run", "examples/sod.yaml", "-q", "-o", f"{name}/a.nc"]
+            for setting in ("accuracy=null", "scheme=muscl", "scheme.cells=200", "method=hsg"):
+                command += ["-s", setting]
+            command += ["-s", "estimate_error=false"]
+            return [seconds_for(ROOT, Path(name) / "cache", *command) for _ in range(2)]
+
+    ((cold, warm),) = in_turns(cold_then_warm, rounds=5)
+    report("seconds for a small `hyperuq run` without an estimate", warm, "<= 2", "warm cache")
+    report("the same with a cold cache, over that", cold / warm, "<= 5", f"{cold:.3g} s")
+
+
+def study() -> None:
+    def seconds_at(commit: str) -> float:
+        with TemporaryDirectory() as name:
+            folder = Path(name) / "clone"
+            subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
+            subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
+            return seconds_for(folder, Path(name) / "cache", "snakemake", "--cores", "2")
+
+    now, then = seconds_at("HEAD"), seconds_at(FIRST_RELEASE)
+    detail = f"{now:.0f} s against {then:.0f} s"
+    report("the cold study on two cores, over the first release's", now / then, "<= 0.5", detail)
