@@ -58,15 +58,15 @@ def test_superbee_does_not():
     ],
 )
 def test_a_limiter_is_the_published_one(limiter, phi):
-    """One step of advection at a Courant number of 0.05, in Sweby's form."""
+    """One step of advection at a Courant number of 0.025, in Sweby's form."""
     initial = {"density": "2 + sin(2*pi*x) + 0.5*sin(14*pi*x)", "velocity": 1, "pressure": 1}
-    problem = smooth("euler") | {"initial": initial, "final_time": 0.00125, "output_times": 0}
+    problem = smooth("euler") | {"initial": initial, "final_time": 0.000625, "output_times": 0}
     u, found = solve(
         problem, ONE_RUN, scheme="muscl", cells=40, limiter=limiter
     ).density_mean.values
     jump = np.roll(u, -1) - u
-    face = u + 0.5 * (1 - 0.05) * phi(np.roll(jump, 1) / jump) * jump
-    np.testing.assert_allclose(found, u - 0.05 * (face - np.roll(face, 1)), atol=1e-13)
+    face = u + 0.5 * (1 - 0.025) * phi(np.roll(jump, 1) / jump) * jump
+    np.testing.assert_allclose(found, u - 0.025 * (face - np.roll(face, 1)), atol=1e-13)
 
 
 def test_a_dry_front_is_no_faster_than_ritters():

@@ -43,25 +43,32 @@ class Euler(NamedTuple):
     def sound_speed(self, u: State) -> float:
         return math.sqrt(self.gamma * self.to_primitive(u)[-1] * (1 / u[0]))
 
+    def inverse_scales(self, w: State) -> State:
+        """Of density, sound speed and gamma times pressure, for one division and one root."""
+        inverse = 1 / (self.gamma * w[-1] * w[0])
+        return (
+            self.gamma * w[-1] * inverse,
+            w[0] * math.sqrt(self.gamma * w[-1] * w[0]) * inverse,
+            w[0] * inverse,
+        )
+
     def to_waves(self, w: State, change: State) -> State:
         """The strengths of the contact, the backward sound wave, the shear and the forward one."""
-        square = self.gamma * w[-1] * w[0]  # of the impedance, density times sound speed
-        push = math.sqrt(square) * change[1]
-        contact = change[0] - change[-1] * (w[0] * w[0] * (1 / square))
-        return contact, change[-1] - push, *change[2:-1], change[-1] + push
+        by_density, by_speed, by_pressure = self.inverse_scales(w)
+        squeeze, push = change[-1] * by_pressure, scaled(change[1:-1], by_speed)
+        return change[0] * by_density - squeeze, squeeze - push[0], *push[1:], squeeze + push[0]
 
     def from_waves(self, w: State, strengths: State) -> State:
-        square = self.gamma * w[-1] * w[0]
-        pressure, push = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
-        density = strengths[0] + pressure * (w[0] * w[0] * (1 / square))
-        return density, push * math.sqrt(square) * (1 / square), *strengths[2:-1], pressure
+        squeeze, push = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
+        speed = math.sqrt(self.gamma * w[-1] * w[0]) * self.inverse_scales(w)[0]
+        velocity = scaled((push, *strengths[2:-1]), speed)
+        return (strengths[0] + squeeze) * w[0], *velocity, squeeze * (self.gamma * w[-1])
 
     def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
         """By the equations for w. Those for u keep a fast, cold rarefaction from spreading."""
-        volume = self.gamma * w[-1] * (1 / (self.gamma * w[-1] * w[0]))  # shares a division
         face = plus(w, side - ratio * w[1], slope)
-        squeeze, push = ratio * slope[1], ratio * slope[-1] * volume
-        pressure = face[-1] - squeeze * self.gamma * w[-1]
+        squeeze, push = ratio * slope[1], ratio * slope[-1] * self.inverse_scales(w)[0]
+        pressure = face[-1] - squeeze * (self.gamma * w[-1])
         return self.to_conserved((face[0] - squeeze * w[0], face[1] - push, *face[2:-1], pressure))
 
     def wave_speed(self, u: State) -> float:

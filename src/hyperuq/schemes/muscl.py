@@ -31,12 +31,17 @@ _LIMITERS = {
     "blend": (2.0, 1.0, 1.2),
     "steep": (2.0, 2.0, 1.2),
 }
+# For a model with `to_waves`, whose strengths are relative. Differences that agree to within
+# _FAINT are those of smooth data or of noise, and are not steepened.
+_FAINT, _SHORT_STEPS = 0.005, 3
 
 
 @componentwise
-def _slope(back: float, forth: float, of_small: float, of_large: float, smooth: float) -> float:
+def _slope(
+    back: float, forth: float, of_small: float, of_large: float, smooth: float, faint: float
+) -> float:
     small, large = min(abs(back), abs(forth)), max(abs(back), abs(forth))
-    size = max(0.5 * (small + large), 2 * large - smooth * small)
+    size = max(0.5 * (small + large), 2 * large - faint - smooth * small)
     size = min(of_small * small, of_large * large, size)
     return math.copysign(size, forth) if back * forth > 0 else 0.0
 
@@ -55,13 +60,15 @@ class Muscl(NamedTuple):
         by_waves = "to_waves" in getattr(model, "_inner", model).provides
         usual = "steep" if by_waves else "mc" if "depth" in model.primitive else "blend"
         name = self.limiter if self.limiter != "auto" else usual if is_built_in(model) else "minmod"
-        return Hancock(*_LIMITERS[name], 2 if by_waves else 0)
+        faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
+        return Hancock(*_LIMITERS[name], faint, _SHORT_STEPS if by_waves else 0)
 
 
 class Hancock(NamedTuple):
     of_small: float
     of_large: float
     smooth: float
+    faint: float
     short_steps: int
 
     def eased(self, dt: float, steps: int) -> float:
@@ -109,7 +116,9 @@ class Hancock(NamedTuple):
         w = load(model, block.derived, i)
         back = model.to_waves(w, plus(w, -1.0, load(model, block.derived, i - block.stride)))
         forth = model.to_waves(w, plus(load(model, block.derived, i + block.stride), -1.0, w))
-        slope = model.from_waves(w, _slope(back, forth, self.of_small, self.of_large, self.smooth))
+        slope = model.from_waves(
+            w, _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
+        )
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)
