@@ -6,6 +6,7 @@ dependencies:
   - pip
   - filelock>=3.16
   - matplotlib-base>=3.10
+  - pillow>=10
   - netcdf4>=1.7.2
   - numba>=0.68
   - numpy>=2.4.5

@@ -89,7 +89,7 @@ def equal_error() -> None:
         return partial(density_of, solver(method, cells, changes))
 
     def cheapest(side: Any, limiters: tuple[str, ...]) -> tuple[Any, ...]:
-        grids, counts = range(300, 1300, 100), (12, 16, 20, 24, 28, 32, 40, 48)
+        grids, counts = range(600, 1500, 100), (12, 16, 20, 24, 28, 32, 40, 48)
         sizes = sorted(product(grids, counts), key=lambda size: size[0] ** 2 * size[1])
         for (cells, count), nodes, limiter in product(sizes, (1, 2), limiters):
             choice = (cells, nodes, count // nodes, limiter)
@@ -105,12 +105,12 @@ def equal_error() -> None:
 
 def equal_time() -> None:
     paper = solver({**SOD["method"], "order": 9, "record_theta": False})
-    method = {"name": "collocation", "nodes": 2, "elements": 40}
-    sharp = solver(method, 1200, {"scheme.name": "muscl"})
+    method = {"name": "collocation", "nodes": 2, "elements": 48}
+    sharp = solver(method, 2400, {"scheme.name": "muscl"})
     coarse = solver({"order": 4, "nodes": 10}, 100, {"scheme.name": "muscl"})
     slow, fast, fastest = in_turns(*map(timed, (paper, sharp, coarse)), rounds=3)
-    error = l1_error(density_of(sharp), exact(1200))
-    report("error of 80 MUSCL runs on 1200 cells", error, "<= 9e-5", "in the mean density")
+    error = l1_error(density_of(sharp), exact(2400))
+    report("error of 96 MUSCL runs on 2400 cells", error, "<= 9e-5", "in the mean density")
     detail = f"{fast:.3g} s against {slow:.3g} s"
     report("their time, over that of the paper's hSG", fast / slow, "<= 1", detail)
     detail = f"{slow:.3g} s against {fastest:.3g} s"

@@ -41,18 +41,16 @@ def last(result, name):
     return result[name].values[-1]
 
 
-@pytest.mark.parametrize(
-    ("method", "limiter", "size"), [(NODES, "mc", 12), (HSG, "mc", 12), (NODES, "auto", 48)]
-)
-def test_the_vortex_converges_at_second_order_on_oblong_cells(method, limiter, size):
-    """The default limiter steepens waves that are poorly resolved, so it needs a finer grid."""
+@EITHER
+@pytest.mark.parametrize("limiter", ["auto", "mc"])
+def test_the_vortex_converges_at_second_order_on_oblong_cells(method, limiter):
     swirl = "(4 + xi) / (2*pi) * exp((1 - x^2 - y^2) / 2)"
     heat = f"(1 - ({swirl})^2 / 7)"
     state = (f"{heat}^2.5", f"1 - y*{swirl}", f"-0.5 + x*{swirl}", f"{heat}^3.5")
     problem = gas([-6, 6], [-6, 6], 1, *state, uncertain=XI, boundary="periodic")
     xi, weights = np.polynomial.legendre.leggauss(8)
     errors = []
-    for cells in ([4 * size, 3 * size], [8 * size, 6 * size]):
+    for cells in ([48, 36], [96, 72]):
         result = solve(problem, method, cells=cells, initial_data="points", limiter=limiter)
         x, y = centres(result)
         d = (4 + xi) / (2 * np.pi) * np.exp((1 - (x - 1) ** 2 - (y + 0.5) ** 2) / 2)[..., None]
@@ -85,6 +83,7 @@ def test_a_problem_along_one_axis_gives_the_result_of_one_dimension(method, alon
     [
         ({"name": "sg", "order": 2, "elements": 2}, 0.003),
         (HSG | {"filter": "lasso"}, 0.003),
+        ({"name": "ipm", "order": 2}, 0.003),
         ({"name": "quasi_monte_carlo", "samples": 64, "replicates": 2}, 0.003),
         ({"name": "monte_carlo", "samples": 256}, 0.02),
         ({"name": "multilevel_monte_carlo", "tolerance": 0.005, "levels": 2}, 0.01),

@@ -73,7 +73,8 @@ def prefetch(typing: Any, model: Any, rows: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
-        for pointer in _pointers(context, builder, rows, *arguments[1:], _component_count(model)):
+        count = _component_count(model)
+        for pointer in _pointers(context, builder, rows, arguments[1], arguments[2], count):
             kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
             builder.call(function, [pointer, *options])

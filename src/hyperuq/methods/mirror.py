@@ -27,7 +27,7 @@ def symmetric_samples(data: Data, grid: Grid | Plane, initial: Array) -> Array:
         return none
     if not (is_built_in(data.model) or _has_no_direction(data, initial[:, 0])):
         return none
-    return _close(left, mirrored(data, right)).all(axis=(0, 2))
+    return np.asarray(_close(left, mirrored(data, right)).all(axis=(0, 2)))
 
 
 def mirrored(data: Data, states: Array) -> Array:

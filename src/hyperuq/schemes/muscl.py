@@ -33,7 +33,7 @@ _LIMITERS = {
 }
 # For a model with `to_waves`, whose strengths are relative. Differences that agree to within
 # _FAINT are those of smooth data or of noise, and are not steepened.
-_FAINT, _SHORT_STEPS = 0.005, 3
+_FAINT, _SHORT_STEPS = 0.01, 3
 
 
 @componentwise
@@ -58,7 +58,7 @@ class Muscl(NamedTuple):
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
         """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
         by_waves = "to_waves" in getattr(model, "_inner", model).provides
-        usual = "steep" if by_waves else "mc" if "depth" in model.primitive else "blend"
+        usual = "steep" if by_waves else "mc" if len(model.conserved) > 1 else "blend"
         name = self.limiter if self.limiter != "auto" else usual if is_built_in(model) else "minmod"
         faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
         return Hancock(*_LIMITERS[name], faint, _SHORT_STEPS if by_waves else 0)
