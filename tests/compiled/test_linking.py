@@ -8,7 +8,7 @@ import pytest
 
 from hyperuq.compiled import linking
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.kernel import CompileError, kernel
+from hyperuq.compiled.kernel import CompileError, kernel, small_kernel
 
 
 def test_nested_functions_end_up_in_one_vectorised_loop():
@@ -56,6 +56,19 @@ def test_only_long_loops_over_arrays_are_left_as_calls(monkeypatch):
     assert "8power_at" not in calls
     assert "12eighth_power" not in calls
     assert " x double>" in code
+
+
+def test_a_small_kernel_leaves_its_callees_fast_for_others():
+    @inline
+    def copy(source, target):
+        for i in range(len(source)):
+            target[i] = source[i] + 1
+
+    for kind, vectorised in ((small_kernel, False), (kernel, True)):
+        run = kind(lambda source, target: copy(source, target))
+        run(np.zeros(3), np.zeros(3))
+        (code,) = run.versions[()].inspect_llvm().values()
+        assert (" x double>" in code) == vectorised
 
 
 def test_a_function_can_print(capsys):

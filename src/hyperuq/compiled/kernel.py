@@ -46,6 +46,8 @@ class kernel:
     processes. So each version has a folder of its own, named by a hash of all it is made from.
     """
 
+    small = False
+
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
         self.function, self.variant = function, variant
         self.versions: dict[tuple[type, ...], Any] = {}
@@ -86,7 +88,7 @@ class kernel:
                 compiled.enable_caching()
             finally:
                 numba.config.CACHE_DIR = usual  # type: ignore
-        with optimised_once(), no_collecting():
+        with optimised_once(self.small), no_collecting():
             compiled.compile(signature)
         compiled.disable_compile()
         return compiled
@@ -105,6 +107,12 @@ class kernel:
         except OSError:
             return None
         return folder
+
+
+class small_kernel(kernel):
+    """For work on a few cells, where unrolled and vectorised loops are not worth compiling."""
+
+    small = True
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:

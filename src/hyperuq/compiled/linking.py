@@ -63,6 +63,7 @@ class _Library(JITCodeLibrary):
     _final_module: Any
     _shared_module: Any
     own_code: Any = None  # without what it calls; an entry has none
+    small = False
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
@@ -86,6 +87,8 @@ class _Library(JITCodeLibrary):
             for function in self._final_module.functions:
                 if function.name in _apart and function.linkage == llvm.Linkage.linkonce_odr:
                     function.linkage = "internal"  # so that constant arguments still reach it
+                if self.small and _is_inner(function.name) and not function.is_declaration:
+                    function.add_function_attribute("optsize")
             super().finalize()
             return
         self.own_code = self._final_module
@@ -137,11 +140,16 @@ class _Library(JITCodeLibrary):
                 passes.run(function, self._codegen._pass_builder())
 
 
+class _SmallLibrary(_Library):
+    small = True
+
+
 @contextmanager
-def optimised_once() -> Iterator[None]:
+def optimised_once(small: bool) -> Iterator[None]:
     with global_compiler_lock:  # what other threads compile stays as it is
         generator = cpu_target.target_context.codegen()
-        usual, generator._library_class = generator._library_class, _Library
+        usual = generator._library_class
+        generator._library_class = _SmallLibrary if small else _Library
         try:
             yield
         finally:

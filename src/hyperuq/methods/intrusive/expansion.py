@@ -10,7 +10,7 @@ import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the midd
 
 from hyperuq.chaos.basis import Basis
 from hyperuq.compiled.inlining import inline, subroutine
-from hyperuq.compiled.kernel import kernel
+from hyperuq.compiled.kernel import kernel, small_kernel
 from hyperuq.compiled.rows import Array, aligned_zeros, load, plus, store
 from hyperuq.compiled.team import Alone
 from hyperuq.errors import BreakdownError
@@ -185,7 +185,7 @@ def rows_of(array: Array) -> Array:
     return array.reshape(array.shape[0], -1)
 
 
-@kernel
+@small_kernel
 def _settle(
     model: Model, grid: Grid, states: Array, moments: Array, first: int, stop: int, starting: bool
 ) -> tuple[int, int, float]:
