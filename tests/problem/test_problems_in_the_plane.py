@@ -13,7 +13,7 @@ import hyperuq
 SQUARE = {"x": [0, 1], "y": [0, 1]}
 
 
-@hyperuq.register_model("drift", conserved=["u"])
+@hyperuq.register_model("wind_drift", conserved=["u"])
 class Drift(NamedTuple):
     wind_x: float = 1.0
     wind_y: float = 0.0
@@ -34,7 +34,7 @@ class Drift(NamedTuple):
 # Upwinding is exact for this solution, but for the inflow, which is of first order.
 PLANE = "(2 + xi) * (x - 2*t) * (1 - y - t)"
 DRIFT = {
-    "model": {"name": "drift", "wind_x": 2, "wind_y": -1},
+    "model": {"name": "wind_drift", "wind_x": 2, "wind_y": -1},
     "domain": {"x": [0, 2], "y": [0, 1]},
     "boundary": {"left": {"u": PLANE}, "top": {"u": PLANE}},
     "final_time": 0.25,
