@@ -64,21 +64,27 @@ def sweep(
     time: float,
     dt: float,
     secured: bool,
-    part: tuple[int, int],  # which of how many, each of every so many bundles
+    part: tuple[int, int],  # which of how many, each of every so many runs of bundles
 ) -> None:
     plane, lines, stride = sweeper.plane, sweeper.lines, lanes.stride
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
-    for first in range(part[0] * len(lines), count, part[1] * len(lines)):
+    # Threads on neighbouring bundles would fetch each other's cache lines.
+    run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
+    for first in range(0, count, len(lines)):
+        if first // run % part[1] != part[0]:
+            continue
         bundle = lines[: min(len(lines), count - first)]
         for k in range(len(bundle) if grid.left == FIXED or grid.right == FIXED else 0):
             _copy_ends(model, plane, axis, first + k, stride, lanes.at_start, bundle[k])
             fill_ghosts(along, grid, bundle[k], stride, True)
-        _copy(model, plane, axis, first, stride, source, bundle, False)
+        _copy(model, plane, axis, first, stride, source, bundle, (0, grid.cells), False)
+        low, high = (grid.cells, 0) if source.ctypes.data == target.ctypes.data else (0, grid.cells)
         for k in range(len(bundle)):
             stretch = Stretch(0, 0, stride, lanes.first, False, axis == 1, secured)
             own = ends.of_line(axis, first + k)
-            _advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
-        _copy(model, plane, axis, first, stride, target, bundle, True)
+            changed = _advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
+            low, high = min(low, changed[0]), max(high, changed[1])
+        _copy(model, plane, axis, first, stride, target, bundle, (low, high), True)
 
 
 @inline
@@ -92,11 +98,14 @@ def _advance(
     sweeper: Sweeper,
     time: float,
     left: float,
-) -> None:
-    """The other sweep may have raised the speed. A line then takes as many steps as it needs."""
+) -> tuple[int, int]:
+    """The other sweep may have raised the speed. A line then takes as many steps as it needs.
+
+    Returns the range of cells that may have changed.
+    """
     spare, stride = sweeper.spare, how.stride
     old, new = (line, spare[0]), (spare[1], spare[2])
-    for _ in range(_MOST_SUBSTEPS):
+    for substep in range(_MOST_SUBSTEPS):
         fill_ghosts(model, grid, line, stride, False)
         ends.fill(model, grid, line, stride, how.lane, time + 0.5 * left)
         first, stop = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
@@ -114,7 +123,7 @@ def _advance(
             for i in range((stop - first) * stride):
                 own[i] = stepped[i]
         if dt == left:
-            return
+            return (0, grid.cells) if substep else (first - GHOSTS, stop - GHOSTS)
         time, left = time + dt, left - dt
     worst = GHOSTS * stride
     for i in range(worst, (GHOSTS + grid.cells) * stride):
@@ -124,6 +133,7 @@ def _advance(
             worst = i
     u = load(model, line, worst)
     store(line, worst, plus(u, math.nan, u))  # so that the run ends here, and says where
+    return 0, grid.cells
 
 
 @inline
@@ -135,18 +145,20 @@ def _copy(
     stride: int,
     field: Array,
     bundle: Array,
+    cells: tuple[int, int],
     back: bool,
 ) -> None:
     pitch, start = plane.x.cells * stride, GHOSTS * stride
     if axis == 0:
         for k in range(len(bundle)):
             for c in range(len(field)):
-                row, line = field[c, start + (first + k) * pitch :], bundle[k, c, start:]
+                skipped = start + cells[0] * stride
+                row, line = field[c, skipped + (first + k) * pitch :], bundle[k, c, skipped:]
                 source, target = (line, row) if back else (row, line)
-                for i in range(pitch):
+                for i in range((cells[1] - cells[0]) * stride):
                     target[i] = source[i]
         return
-    for cell in range(plane.y.cells):
+    for cell in range(cells[0], cells[1]):
         for i in range(first * stride, (first + len(bundle)) * stride, 8):
             prefetch(model, field, start + (cell + _AHEAD) * pitch + i)
         for k in range(len(bundle)):
