@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from hyperuq.plotting.style import (
     SPARE,
@@ -70,6 +70,10 @@ def draw_errors(
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif axes.lines:
         axes.set_xscale("log")
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     if over == "cells":
         axes.set_xticks(distinct(rows, "cells"), map(str, distinct(rows, "cells")))
         axes.set_xticks([], minor=True)
