@@ -18,7 +18,7 @@ SAMPLES = {"name": "monte_carlo", "samples": 20}
 KERNELS: dict[str, Any] = {
     "sample, Euler": (SAMPLES, {}, 20, (20, 1, 1)),
     "sample, M1": (SAMPLES, M1, 20, (27, 2, 0)),
-    "sample, Euler with MUSCL": (SAMPLES, {"scheme.name": "muscl"}, 20, (150, 15, 5)),
+    "sample, Euler with MUSCL": (SAMPLES, {"scheme.name": "muscl"}, 20, (120, 6, 4)),
     "hSG, Euler": (PAPER_SIZE, {"final_time": 0.05}, 1, (8000, 200, 100)),
 }
 

@@ -6,7 +6,18 @@ from typing import Any
 
 import numpy as np
 import peer
-from cases import ONE_RUN, RIPPLED, SOD, TUBES, density_of, l1_error, quadrants, solver, start_of
+from cases import (
+    MUSCL,
+    ONE_RUN,
+    RIPPLED,
+    SOD,
+    TUBES,
+    density_of,
+    l1_error,
+    quadrants,
+    solver,
+    start_of,
+)
 from timing import in_turns, report, timed
 
 SETTINGS = (("Roe", "superbee"), ("Roe", "MC"), ("HLLE", "MC"))
@@ -28,7 +39,7 @@ def samples() -> None:
 
 def single_run() -> None:
     single, peers = solver(ONE_RUN, 500, TUBES["Sod"]), peer_runs(TUBES["Sod"], 500)
-    many = solver({"name": "monte_carlo", "samples": 100}, changes={"scheme.name": "muscl"})
+    many = solver({"name": "monte_carlo", "samples": 100}, changes=MUSCL)
     ours = (lambda: timed(many)() / 100, lambda: single().solve_seconds, timed(single))
     sample, alone, whole, *others = 1e3 * in_turns(*ours, *map(timed, peers), rounds=25)
     theirs = min(others)
@@ -85,7 +96,7 @@ def equal_error() -> None:
 
     def ours(cells: int, nodes: int, elements: int, limiter: str) -> Any:
         method = {"name": "collocation", "nodes": nodes, "elements": elements}
-        changes = {"scheme.name": "muscl", "scheme.limiter": limiter}
+        changes = MUSCL | {"scheme.limiter": limiter}
         return partial(density_of, solver(method, cells, changes))
 
     def cheapest(side: Any, limiters: tuple[str, ...]) -> tuple[Any, ...]:
@@ -106,8 +117,8 @@ def equal_error() -> None:
 def equal_time() -> None:
     paper = solver({**SOD["method"], "order": 9, "record_theta": False})
     method = {"name": "collocation", "nodes": 2, "elements": 48}
-    sharp = solver(method, 2400, {"scheme.name": "muscl"})
-    coarse = solver({"order": 4, "nodes": 10}, 100, {"scheme.name": "muscl"})
+    sharp = solver(method, 2400, MUSCL)
+    coarse = solver({"order": 4, "nodes": 10}, 100, MUSCL)
     slow, fast, fastest = in_turns(*map(timed, (paper, sharp, coarse)), rounds=3)
     error = l1_error(density_of(sharp), exact(2400))
     report("error of 96 MUSCL runs on 2400 cells", error, "<= 9e-5", "in the mean density")

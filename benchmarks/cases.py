@@ -17,13 +17,14 @@ NOWHERE_CONSTANT = {
     "initial": {"density": f"1 + 0.2*{WAVE}", "velocity": 0.5, "pressure": f"1 + 0.1*{WAVE}"},
 }
 PAPER_SIZE = {"order": 9, "nodes": 100}
+MUSCL = {"scheme.name": "muscl", "scheme.cfl": 0.95}  # PyClaw gets the same CFL number
 ONE_RUN = {"name": "collocation", "nodes": 1}
 
 
 def certain(final_time: float, boundary: str = "outflow", **initial: Any) -> dict[str, Any]:
     """The changes that make a single MUSCL run of Sod's problem, on the unit interval or square."""
     planar = {"domain": {"x": [0, 1], "y": [0, 1]}, "scheme.initial_data": "points"}
-    changes = {"uncertain": {}, "scheme.name": "muscl", "initial": initial, "boundary": boundary}
+    changes = MUSCL | {"uncertain": {}, "initial": initial, "boundary": boundary}
     return changes | {"final_time": final_time} | (planar if "velocity_y" in initial else {})
 
 
