@@ -51,15 +51,21 @@ def _top_speed(model: Model, left: State, right: State) -> float:
     return faster(checked_speed(model, left), checked_speed(model, right))
 
 
+def _default_limiter(model: Model, by_waves: bool) -> str:
+    if not is_built_in(model):
+        return "minmod"  # if its flux is not convex, sharp limiters converge to a wrong shock
+    if by_waves:
+        return "steep"
+    return "mc" if len(model.conserved) > 1 else "blend"
+
+
 @register_scheme("muscl", order=2, default_cfl=0.8, work_arrays=5)
 class Muscl(NamedTuple):
     limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
 
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
-        """A user's flux may not be convex, and then sharp limiters converge to a wrong shock."""
         by_waves = "to_waves" in getattr(model, "_inner", model).provides
-        usual = "steep" if by_waves else "mc" if len(model.conserved) > 1 else "blend"
-        name = self.limiter if self.limiter != "auto" else usual if is_built_in(model) else "minmod"
+        name = _default_limiter(model, by_waves) if self.limiter == "auto" else self.limiter
         faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
         return Hancock(*_LIMITERS[name], faint, _SHORT_STEPS if by_waves else 0)
 

@@ -150,16 +150,16 @@ def _copy(
 ) -> None:
     pitch, start = plane.x.cells * stride, GHOSTS * stride
     if axis == 0:
+        skipped = start + cells[0] * stride
         for k in range(len(bundle)):
             for c in range(len(field)):
-                skipped = start + cells[0] * stride
                 row, line = field[c, skipped + (first + k) * pitch :], bundle[k, c, skipped:]
                 source, target = (line, row) if back else (row, line)
                 for i in range((cells[1] - cells[0]) * stride):
                     target[i] = source[i]
         return
     for cell in range(cells[0], cells[1]):
-        for i in range(first * stride, (first + len(bundle)) * stride, 8):
+        for i in range(first * stride, (first + len(bundle)) * stride, _BUNDLE_VALUES):
             prefetch(model, field, start + (cell + _AHEAD) * pitch + i)
         for k in range(len(bundle)):
             for lane in range(stride):
