@@ -1,6 +1,6 @@
 """A problem's formulas, turned into the states and tables that kernels start from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -17,9 +17,12 @@ from hyperuq.schemes.grid import Grid, Plane, cell_width, places_of, shape_of
 
 class Formula(Protocol):
     used: frozenset[str]  # the names of variables in it
-    breaks: Array  # where its tables have rows
 
     def __call__(self, variables: Mapping[str, Array], **more: Array) -> Array: ...
+
+    def bounds(self, variables: Mapping[str, Array], **more: tuple[Array, Array]) -> Any: ...
+
+    def breaks(self, variables: Mapping[str, Array], t: Array, **more: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,12 @@ class Data:
     @property
     def on_bed(self) -> bool:
         return self.system is not self.model and "surface" in self.system.primitive
+
+    def varies_along(self, axis: int) -> bool:
+        """Whether any formula may."""
+        groups = (self.initial, self.parameters, *self.boundary)
+        used = {name for group in groups for one in group.values() for name in one.used}
+        return bool(used & {"xy"[axis], *self.joint.variance_kept()})
 
     def given(self, points: Array, *places: Array) -> Array:
         """The initial fields as the user wrote them, then the parameters: [row, sample, cell]."""
@@ -144,7 +153,7 @@ def listed(names: Any, values: Any) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
 
 
-def coordinates(places: Sequence[Array]) -> dict[str, Array]:
+def coordinates(places: Iterable[Any]) -> dict[str, Any]:
     return dict(zip("xy", places, strict=False))
 
 

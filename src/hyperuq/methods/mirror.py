@@ -18,7 +18,7 @@ def symmetric_samples(data: Data, grid: Grid | Plane, initial: Array) -> Array:
     none = np.zeros(initial.shape[1], bool)
     if not isinstance(grid, Grid) or grid.cells % 2 or grid.cells < _FEWEST_CELLS:
         return none
-    if grid.left != grid.right or grid.left in (PERIODIC, DRIVEN):
+    if grid.left != grid.right or grid.left == PERIODIC or grid.left >= DRIVEN:
         return none
     if "reflect" not in data.model.provides:
         return none

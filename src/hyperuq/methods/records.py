@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from hyperuq.chaos.joint import Draw
 from hyperuq.compiled.rows import Array
-from hyperuq.models.interface import Model, carried_by, derived_fields
+from hyperuq.methods.data import Data, coordinates
+from hyperuq.methods.shores import is_wet, water_level
+from hyperuq.models.interface import carried_by, derived_fields
 from hyperuq.models.pointwise import all_fields, pointwise
-from hyperuq.schemes.grid import Grid, Plane, cell_width
+from hyperuq.schemes.grid import Grid, Plane, cell_width, shape_of
 from hyperuq.schemes.watch import Unwatched, Watch
 
 
@@ -25,7 +28,7 @@ class Records:
     def rows(self, cells: int) -> int:
         return bool(self.peaks) - (-len(self.gauges) * len(self.gauge_times) // cells)
 
-    def watch(self, system: Model, grid: Grid | Plane, initial: Array) -> Any:
+    def watch(self, data: Data, grid: Grid | Plane, points: Array, initial: Array) -> Any:
         """For samples that start from initial[component, sample, cell]."""
         if not self.rows(grid.cells):
             return Unwatched()
@@ -39,15 +42,19 @@ class Records:
         gauges = np.tile(initial, self.rows(grid.cells) - bool(self.peaks))
         start = initial if self.peaks else initial[..., :0]
         peaks = np.stack(
-            [start, pointwise(system, "to_primitive", initial)[..., : start.shape[-1]]]
+            [start, pointwise(data.system, "to_primitive", initial)[..., : start.shape[-1]]]
         )
         pitch = grid.x.cells if isinstance(grid, Plane) else 0
-        arrays = map(np.ascontiguousarray, (gauges, peaks))
+        ground = np.zeros((points.shape[1], len(self.gauges)))
+        if data.on_bed and self.gauges:
+            draw = Draw(data.joint, points).at(np.arange(len(ground)), *at)
+            ground[:] = data.parameters["bed"](draw, **coordinates(at))
+        arrays = map(np.ascontiguousarray, (ground, gauges, peaks))
         return Watch(self.gauge_times, cells, weights, pitch, *arrays)
 
-    def joined(self, system: Model, watch: Any, values: Array) -> Array:
+    def joined(self, data: Data, grid: Grid | Plane, watch: Any, values: Array) -> Array:
         """Put the records in front of values[field, sample, time, cell]."""
-        rows = []
+        rows, system = [], data.system
         if self.gauges:
             rows += [
                 all_fields(system, watch.gauges).reshape(*values.shape[:2], -1, values.shape[3])
@@ -56,7 +63,11 @@ class Records:
             conserved, primitive = watch.peaks
             derived = [system.primitive.index(name) for name in derived_fields(system)]
             own = conserved[: len(conserved) - len(carried_by(system))]
-            rows += [np.concatenate([own, primitive[derived]])[:, :, None]]
+            peaks = np.concatenate([own, primitive[derived]])[:, :, None]
+            if data.on_bed:
+                wet = is_wet(peaks[0], data.model.dry_depth)
+                peaks[-1] = water_level(peaks[-1], wet, shape_of(grid))
+            rows += [peaks]
         return np.concatenate([*rows, values], axis=2) if rows else values
 
     def split(self, statistic: Array) -> tuple[Array, Array, Array]:

@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hyperuq.chaos.distributions import Distribution
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
-from hyperuq.methods.boundary_values import BoundaryValues
+from hyperuq.methods.boundary.values import BoundaryValues
 from hyperuq.methods.data import Data
 from hyperuq.methods.records import Records
 from hyperuq.methods.sample_runs import run_samples
+from hyperuq.methods.shores import is_wet, water_level
 from hyperuq.models.interface import Model, derived_fields, is_built_in
 from hyperuq.models.planar import partner
 from hyperuq.models.pointwise import all_fields, pointwise, wave_speeds
@@ -87,8 +87,12 @@ class Task:
         points = self.points_at(np.tile([0.001, 0.1, 0.5, 0.9, 0.999], (len(self.inputs), 1)))
         given = self.data.given(points, *places_of(self.grid))
         u = self.data.to_conserved(given, lambda name, w: pointwise(self.system, name, w))
-        sides = [bool(side) for side in self.data.boundary]
-        values = np.append(u[0], self.boundary.table(points, self.grid)[sides])
+        values, knots = u[0].ravel(), self.boundary.knots(points)
+        sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
+        for side, formulas in zip(sides, self.data.boundary, strict=True):
+            primitive = formulas.keys() - {*self.model.conserved}
+            found = pointwise(self.model, "to_conserved", side) if primitive else side
+            values = np.append(values, found if formulas else [])
         states = np.repeat(u[..., :1], 1025, axis=-1)
         states[0] = np.linspace(values.min(), values.max(), 1025)
         speeds = wave_speeds(self.system, states).T
@@ -132,9 +136,6 @@ class Task:
             return self.data.averages(points, self.grid)
         return self.data.states_at(points, *places_of(self.grid))
 
-    def ends(self, points: Array) -> Any:
-        return self.boundary.ends(points, self.grid, self.scheme.work_arrays - 1)
-
     def scales(self, states: Array) -> Array:
         """How large each field is, or can become, in a flow with states[component, ...].
 
@@ -170,6 +171,22 @@ class Task:
         Returns values[field, sample, time, cell] and the most steps that a sample took.
         """
         return run_samples(self, points)
+
+    def held_against(self, name: str, values: Array) -> Iterator[tuple[Array, Array]]:
+        """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does.
+
+        A surface does so only where there is water.
+        """
+        own, thresholds = values[self.fields.index(name)], np.array(self.exceedance[name])
+        if not (self.data.on_bed and name == "surface"):
+            yield thresholds, own
+            return
+        depth, wet = values[0], is_wet(values[0], self.model.dry_depth)
+        below = water_level(own, wet, shape_of(self.grid)) - (own - depth)[..., -1:, :]
+        below[..., : self.rows - len(self.times) - bool(self.records.peaks), :] = 0  # gauges
+        signed_depth = np.where(wet, depth, np.minimum(below, 0))
+        for threshold in thresholds:
+            yield threshold[None], np.minimum(own, threshold + signed_depth)
 
     def bad_boundary(self, steps: int, inputs: str = "") -> InputError:
         rule = (self.model.admissible.__doc__ or "a state that it calls admissible").strip()

@@ -12,7 +12,7 @@ from pydantic import Field
 from hyperuq.compiled.elementary import exp, log
 from hyperuq.compiled.rows import Array, State, plus
 from hyperuq.compiled.vectors import dot, if_planar, length, scaled
-from hyperuq.models.interface import register_model, theta_on_cone
+from hyperuq.models.interface import metered, register_model, theta_on_cone
 from hyperuq.models.planar import with_vectors
 from hyperuq.models.riemann import increasing_root
 
@@ -92,6 +92,22 @@ class Euler(NamedTuple):
         leaving = self.to_primitive(inside)[1] * asked.outward
         return inside if leaving > self.sound_speed(inside) and not asked.second else wanted
 
+    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+        """A jet has its own flux, unless the gas inside drives a shock out through it."""
+        if not (asked.first and asked.last):
+            return metered(self, flux, ghost, edge, asked, ratio)
+        outer, inner = self.to_primitive(ghost), self.to_primitive(edge)
+        speed, sound, gamma = -asked.outward * outer[1], self.sound_speed(ghost), self.gamma
+        if not speed > sound:
+            return flux
+        # Behind a shock that stands in the jet; the gas inside must give way to that.
+        pressure = outer[-1] + 2 * outer[0] * (speed**2 - sound**2) / (gamma + 1)
+        behind = ((gamma - 1) * speed + 2 * sound**2 / speed) / (gamma + 1)
+        yields = -asked.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
+            0.5 * inner[0] * ((gamma + 1) * pressure + (gamma - 1) * inner[-1])
+        )
+        return self.flux(ghost) if yields > behind else flux
+
     def reflect(self, u: State) -> State:
         return u[0], -u[1], *u[2:]
 
@@ -143,6 +159,12 @@ class Euler(NamedTuple):
         carried = scaled(u, v + share)
         work = p * v + share * (p + mass * contact)
         return carried[0], carried[1] + p + share * mass, *carried[2:-1], carried[-1] + work
+
+    def shock_strength(self, left: State, right: State) -> float:
+        """It rises with the ratio of the pressures from 1.5 to 3, where the flow converges."""
+        low, high = min(left[-1], right[-1]), max(left[-1], right[-1])
+        strong = high > 1.5 * low and left[1] > right[1]
+        return min(2 - 3 * low / high, 1.0) if strong else 0.0
 
     def entropy_variables(self, u: State) -> State:
         """The gradient of the entropy -density log(internal energy / density^gamma)."""

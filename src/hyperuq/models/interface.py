@@ -13,6 +13,7 @@ from hyperuq.models.user_code import check_definition, check_spatial, prepare_us
 from hyperuq.registry import MODELS
 
 Class = TypeVar("Class", bound=type)
+CHECK_THE_MODEL = "check the model's wave_speed, and that its source keeps states admissible"
 
 
 class Model(Protocol):
@@ -56,6 +57,18 @@ def rusanov_flux(
     return _central_with_viscosity(left, right, left_flux, right_flux, speed)
 
 
+@inline
+def metered(
+    model: Model, flux: State, ghost: State, edge: State, asked: Any, ratio: float
+) -> State:
+    """If the given field is the flux of the first, as a momentum is, just that much crosses."""
+    if not (ghost[0] > 0 and abs(model.flux(ghost)[0] - asked.flow) <= 1e-12 * abs(asked.flow)):
+        return flux
+    extra = (asked.flow - flux[0]) / ghost[0]
+    enough = model.admissible(plus(edge, -4 * asked.outward * ratio * extra, ghost))
+    return plus(flux, extra, ghost) if enough else flux
+
+
 class Defaults:
     """Methods that a model gets unless it has its own."""
 
@@ -71,6 +84,10 @@ class Defaults:
 
     def from_waves(self: Any, w: State, strengths: State) -> State:
         return strengths
+
+    def tamed(self: Any, w: State, slope: State, back: State, forth: State) -> State:
+        """The limited slope of a cell, given the differences to its neighbours."""
+        return slope
 
     def predicted_face(self: Any, w: State, slope: State, side: float, ratio: float) -> State:
         """The state at w + side slope, after the time ratio dx. The faces are at sides -+1/2."""
@@ -152,8 +169,32 @@ class Defaults:
         return edge
 
     def at_boundary(self: Any, inside: State, wanted: State, asked: Any) -> State:
-        """What can be imposed of a boundary's values. See `schemes.ends.Asked`."""
+        """What can be imposed of a boundary's values. See `schemes.ends.driven.Asked`."""
         return wanted
+
+    def end_flux(
+        self: Any, flux: State, ghost: State, edge: State, asked: Any, ratio: float
+    ) -> State:
+        """What crosses an end that has values, where the scheme would take `flux`.
+
+        A scalar that only flows in has its own flux, as in Godunov's scheme.
+        """
+        if len(ghost) > 1:
+            return flux if asked.first else metered(self, flux, ghost, edge, asked, ratio)
+        own = plus(zeros(flux), 1.0, self.flux(ghost))
+        for fraction in (0.125, 0.25, 0.5, 0.75, 1.0):
+            change = self.flux(between(ghost, edge, fraction))[0] - own[0]
+            if change * (edge[0] - ghost[0]) * asked.outward > 0:
+                return flux
+        return own
+
+    def shock_strength(self: Any, left: State, right: State) -> float:
+        """Between primitive fields: from 0 to 1, as a shock gets strong enough to break up."""
+        return 0.0
+
+    def gauge_weights(self: Any, cells: Any, weights: Any, ground: float) -> Any:
+        """Of the four states around a gauge, which stands on a bed at `ground`."""
+        return weights
 
     def limit(self: Any, mean: State, u: State) -> float:
         """The smallest theta that makes theta mean + (1 - theta) u admissible, by bisection."""

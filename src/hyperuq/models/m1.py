@@ -24,6 +24,7 @@ DENOMINATOR = (
 _SINH_SERIES = tuple(1 / math.factorial(2 * n + 1) for n in range(9))
 _SINH_SLOPE_SERIES = tuple(2 * n / math.factorial(2 * n + 1) for n in range(1, 10))
 _ROUND_OFF = 1e-12  # a beam lies on the boundary of the admissible set, and must stay in
+_STRAY = 1e-9
 _DARK = 1e-100  # absorption ends here, before squares underflow
 
 
@@ -95,6 +96,10 @@ class M1(NamedTuple):
         density = after * (moved[0] + (before - 1) * u[0])
         density += self.emission * dt * _mean_decay(self.absorption * dt)
         flux = added(scaled(moved[1:], driven), scaled(u[1:], before * kept - driven))
+        # Round-off would carry a beam out of the admissible set, a little in each step.
+        size = after * length(flux)
+        strays = 0 <= density < size <= density + _STRAY * max(u[0], density)
+        after *= density / size if strays else 1.0
         return density, *scaled(flux, after)
 
     def max_time_step(self) -> float:

@@ -73,6 +73,14 @@ class ShallowWater(NamedTuple):
         critical = math.sqrt(self.gravity * wanted[0])
         return wanted[0], wanted[0] * max(leaving, -critical) * asked.outward
 
+    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+        """A discharge crosses as it is given, if there is enough water to leave."""
+        flow = asked.flow
+        rushes_in = -asked.outward * ghost[1] > math.sqrt(self.gravity * ghost[0] ** 3)
+        if math.isnan(flow) and asked.first and asked.second and rushes_in:
+            flow = ghost[1]
+        return flow if asked.outward * flow * ratio <= 0.25 * edge[0] else flux[0], *flux[1:]
+
     def reachable_speed(self, u: State) -> float:
         """That of a front on a dry bed."""
         return length(self.to_primitive(u)[1:]) + 2 * math.sqrt(self.gravity * u[0])

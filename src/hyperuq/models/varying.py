@@ -108,6 +108,9 @@ class Forwarding:
     def reachable_speed(self: Any, u: State) -> float:
         return local(self, u).reachable_speed(own(self, u))
 
+    def shock_strength(self: Any, left: State, right: State) -> float:
+        return local(self, left).shock_strength(own(self, left), own(self, right))
+
     def speed_between(self: Any, left: State, right: State) -> float:
         return local(self, left).speed_between(own(self, left), own(self, right))
 
@@ -140,6 +143,12 @@ class Forwarding:
     def at_boundary(self: Any, inside: State, wanted: State, asked: Any) -> State:
         model = local(self, inside)
         return joined(model.at_boundary(own(self, inside), own(self, wanted), asked), inside)
+
+    def end_flux(
+        self: Any, flux: State, ghost: State, edge: State, asked: Any, ratio: float
+    ) -> State:
+        states = own(self, flux), own(self, ghost), own(self, edge)
+        return joined(local(self, edge).end_flux(*states, asked, ratio), flux)
 
 
 def carrying(model: Model, carried: tuple[str, ...], special: tuple[type, ...] = ()) -> Model:

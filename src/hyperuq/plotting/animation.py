@@ -92,7 +92,8 @@ def _profiles(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[i
     left, right = panels
     for mean, std in zip(means, stds, strict=True):
         for axes, values in ((left, mean - std), (left, mean + std), (right, std)):
-            axes.update_datalim([(0, values.min()), (0, values.max())], updatex=False)
+            ends = (values.min(), values.max()) if np.ma.count(values) else ()
+            axes.update_datalim([(0, end) for end in ends], updatex=False)
             axes.autoscale(axis="y")
 
     def show(index: int) -> None:

@@ -21,7 +21,8 @@ _THINNEST, _TALLEST_INCHES, _MOST_INPUTS = 20, 4.5, 4
 
 def colours(kind: str, arrays: Sequence[np.ndarray]) -> dict[str, Any]:
     """One scale for all the arrays, of the kind mean, std, share or theta."""
-    low, high = min(one.min() for one in arrays), max(one.max() for one in arrays)
+    shown = [one for one in arrays if np.ma.count(one)] or [np.zeros(1)]
+    low, high = min(one.min() for one in shown), max(one.max() for one in shown)
     if kind == "theta":
         return {
             "cmap": "viridis_r",
@@ -84,6 +85,7 @@ def map_figure(
     alike: dict[tuple[str, str], list[tuple[Contents, Line, np.ndarray]]] = {}
     for result, line in zip(results, lines, strict=True):
         for title, kind, values in _maps(result, field):
+            title += " (white: dry)" * np.ma.isMaskedArray(values)
             alike.setdefault((title, kind), []).append((result, line, values))
     gauges = list(gauge_panels(results, lines, field, measured))
     count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result in results)
@@ -126,11 +128,8 @@ def _maps(result: Contents, field: str) -> Iterator[tuple[str, str, np.ndarray]]
     if f"{field}_peak_mean" in has:
         yield f"mean of the peak of {field}", "mean", result.values(f"{field}_peak_mean")
         yield f"deviation of the peak of {field}", "std", result.values(f"{field}_peak_std")
-    if "surface_mean" in has and field != "surface":
-        depth = final(result, "depth", "mean")  # high ground would take up the whole scale
-        dry = (depth <= _DARK * depth.max()) & depth.any()
-        surface = np.ma.masked_where(dry, final(result, "surface", "mean"))
-        yield "mean of surface (white: dry)", "mean", surface
+    if "bed" in has and field != "surface":
+        yield "mean of surface", "mean", final(result, "surface", "mean")
     for name, subject in ((field, field), (f"{field}_peak", f"peak of {field}")):
         if f"{name}_exceedance" in has:
             levels = result.values(f"{field}_threshold")

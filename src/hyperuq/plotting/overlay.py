@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
 from hyperuq.plotting.cuts import along, ends_of
+from hyperuq.plotting.land import without_dry_land
 from hyperuq.plotting.maps import SMALLEST_THETA, colours, map_figure
 from hyperuq.plotting.panels import Line, band, error_note, panels
 from hyperuq.plotting.style import SPARE, WIDTH, add_legend, line_of, plain, styled
@@ -40,7 +41,7 @@ def plot(
 
 
 def contents_of(datasets: Sequence["xarray.Dataset"], cut: Sequence[Any] | None) -> list[Contents]:
-    results = [Contents.of(dataset) for dataset in datasets]
+    results = [without_dry_land(Contents.of(dataset)) for dataset in datasets]
     if len({len(extents_of(result)) for result in results}) > 1:
         raise InputError("1-D and 2-D datasets cannot be drawn together")
     return results if cut is None else [along(result, cut) for result in results]

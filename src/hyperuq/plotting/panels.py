@@ -23,7 +23,7 @@ def panels(
 ) -> Iterator[Callable[[Any], None]]:
     """Each draws on the axes that it is given. Only gauges and peaks show several datasets."""
     first, both = results[0], list(zip(results, lines, strict=True))
-    if "surface_mean" in first.variables:
+    if "bed" in first.variables:
         yield partial(_river, result=first)
     if peaks := [pair for pair in both if f"{field}_peak_mean" in pair[0].variables]:
         yield partial(_peak, results=peaks, field=field)
@@ -70,8 +70,8 @@ def _gauges(result: Contents) -> list[str]:
 
 def _river(axes: Any, result: Contents) -> None:
     x, surface = result.values("x"), final(result, "surface", "mean")
-    bed = surface - final(result, "depth", "mean")
-    floor = bed.min() - 0.1 * (surface.max() - bed.min())
+    bed = result.values("bed")[-1]
+    floor = bed.min() - 0.1 * np.ptp([*bed, *surface.compressed()])  # type: ignore[attr-defined]
     axes.fill_between(x, bed, surface, color="#CFE6F5", linewidth=0)
     band(axes, x, surface, final(result, "surface", "std"), "#003A5C")
     axes.plot(x, surface, color="#0072B2")

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyperuq.chaos.joint import Draw, Joint, RandomField
 from hyperuq.errors import InputError, NotApplicableError, unknown, within
-from hyperuq.methods.boundary_values import BoundaryValues
+from hyperuq.methods.boundary.values import BoundaryValues
 from hyperuq.methods.data import Data, coordinates
 from hyperuq.methods.records import Records
 from hyperuq.methods.task import Task
@@ -18,7 +18,7 @@ from hyperuq.models.varying import carrying
 from hyperuq.problem.choices import MAX_CELLS, extents_of
 from hyperuq.problem.formulas import Formula
 from hyperuq.registry import MODELS, SCHEMES
-from hyperuq.schemes.grid import BOUNDARIES, DRIVEN, Grid, Plane, grid_of
+from hyperuq.schemes.grid import BOUNDARIES, DRIVEN, OPEN, OUTFLOW, Grid, Plane, grid_of
 
 MAX_GAUGE_VALUES = 10**6
 
@@ -59,7 +59,7 @@ def needs_bed(problem: Any) -> bool:
     return bool(problem.model.bed or problem.model.manning or "surface" in map(str.lower, named))
 
 
-def _grid(problem: Any) -> Grid | Plane:
+def _grid(problem: Any, data: Data) -> Grid | Plane:
     extents, cells = extents_of(problem.domain), problem.scheme.cells
     if isinstance(cells, int):
         lengths = [high - low for low, high in extents]
@@ -73,6 +73,10 @@ def _grid(problem: Any) -> Grid | Plane:
     kinds = [
         DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
     ]
+    for axis in range(len(extents) if data.on_bed else 0):
+        pair = kinds[2 * axis : 2 * axis + 2]
+        if pair != [OUTFLOW] * 2 or data.varies_along(axis):  # else a copy is exact
+            kinds[2 * axis : 2 * axis + 2] = [OPEN if kind == OUTFLOW else kind for kind in pair]
     axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
     return grid_of(
         Grid(*extent, count, left, right, problem.scheme.cfl) for extent, count, left, right in axes
@@ -91,7 +95,7 @@ def make_task(problem: Any) -> Task:
         data,
         BoundaryValues(data),
         problem.scheme.build(SCHEMES[problem.scheme.name]),
-        _grid(problem),
+        _grid(problem, data),
         np.array(sorted({*problem.output_times, problem.final_time})),
         problem.quantiles,
         problem.sobol,

@@ -44,6 +44,9 @@ class Surface(Settings):
             flat[some] = interpolate(x[some], y[some])
         return values
 
+    def lines(self) -> list[Array]:
+        return [np.unique(_unpack(one)) for one in (self.x, self.y)]
+
     def lack(self, x: float, y: float) -> str:
         """Why there is no value at a place."""
         (west, east), (south, north) = ((a.min(), a.max()) for a in map(_unpack, (self.x, self.y)))

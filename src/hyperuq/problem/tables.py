@@ -77,6 +77,10 @@ class Table(Settings):
             )
         return self
 
+    def lines(self) -> list[np.ndarray]:
+        """Where it has values, along each coordinate."""
+        return self.surface.lines() if self.surface else [np.array(self.at)]
+
 
 def read_table(given: Any) -> Any:
     return {"file": str(given)} if isinstance(given, str | Path) else given

@@ -16,7 +16,7 @@ from hyperuq.models.interface import Model
 GHOSTS = 2
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN = range(5)  # the last by formulas; see ends.py
+OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)  # see ends/ for the last two
 STALL_FRACTION = 1e-3
 
 
@@ -75,6 +75,11 @@ def finest_axis(grid: Grid | Plane) -> Grid:
 @inline
 def cell_width(grid: Grid) -> float:
     return (grid.end - grid.start) / grid.cells
+
+
+@inline
+def end_kind(grid: Grid, side: int) -> int:
+    return grid.right if side else grid.left
 
 
 @inline

@@ -50,6 +50,15 @@ class Stepper(Protocol):
     def secure(self, model: Model, block: Block) -> None:
         """After `prepare`, give up what accuracy it takes to keep every state admissible."""
 
+    def mark_shocks(self, model: Model, derived: Array, cells: Any, sizes: Any, marks: Any) -> None:
+        """For a scheme that is sharp enough to let them break up; see shocks.py."""
+
+    def face_flux(self, model: Model, block: Block, i: int) -> State:
+        """Through the right face of index i, at an end of the grid."""
+
+    def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+        """Replace that flux."""
+
     def transported(self, model: Model, block: Block, i: int) -> State: ...
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State: ...
@@ -113,6 +122,7 @@ def first_order(cls: Class) -> Class:
         "eased": lambda self, dt, steps: dt,
         "derived": lambda self, model, u: model.flux(u),
         "prepare": lambda self, model, block: None,
+        "mark_shocks": lambda self, model, derived, cells, sizes, marks: None,
         "secure": lambda self, model, block: None,
         "with_source": lambda self, model, u, moved, dt: with_source(model, u, moved, dt, 0.0),
     }.items():

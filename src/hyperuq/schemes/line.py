@@ -53,7 +53,7 @@ def keep(model: Model, scheme: Stepper, level: Any, i: int, u: State) -> int:
 def step_line(
     model: Model,
     scheme: Stepper,
-    ends: Any,  # see ends.py
+    ends: Any,  # see ends/
     grid: Grid,
     stretch: Stretch,
     old: Any,
@@ -79,7 +79,7 @@ def step_line(
                 scheme.prepare(model, block)
             if secured:
                 scheme.secure(model, block)
-            ends.meter(grid, block, start, stretch.lane, time)
+            ends.meter(model, scheme, block, (grid, start, stretch.lane), time)
             for i in range(GHOSTS * stride, block.size - GHOSTS * stride):
                 u = load(model, block.states, i)
                 moved = model.anchored(scheme.transported(model, block, i), u)
@@ -130,11 +130,16 @@ class Line(NamedTuple):
 
     def longest_step(
         self, model: Model, ends: Any, now: _Now, sample: int, time: float, most: float
-    ) -> float:
+    ) -> tuple[float, float]:
         grid, rows = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
         dt = step_for_source(model, grid, Alone(), rows, now.first, now.stop, dt)[0]
-        return ends.step(model, grid, rows, 1, sample, time, dt)[0]
+        return dt, ends.step(model, grid, rows, 1, sample, time, dt)[0]
+
+    def inform(
+        self, model: Model, scheme: Stepper, ends: Any, now: _Now, sample: int, step: Any
+    ) -> None:
+        ends.follow(model, self.grid, self.states[now.current], 1, sample, step[1])
 
     def step(
         self,
@@ -147,7 +152,7 @@ class Line(NamedTuple):
         dt: float,
     ) -> _Now:
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
-        if ends.fill(model, grid, old[0], 1, sample, time + 0.5 * dt) > 0:
+        if ends.fill(model, grid, old[0], 1, sample, time, dt):
             _keep_ghosts(model, scheme, grid, old)
         stretch = Stretch(now.first, now.stop, 1, sample, True, False, False)
         top = step_line(model, scheme, ends, grid, stretch, old, new, self.work, time, dt)

@@ -30,8 +30,13 @@ class Space(Protocol):
 
     def longest_step(
         self, model: Model, ends: Any, now: Any, sample: int, time: float, most: float
-    ) -> float:
-        """NaN if the values at the ends are not admissible."""
+    ) -> tuple[float, float]:
+        """For the cells, and for the ends too. That is NaN if their values are not admissible."""
+
+    def inform(
+        self, model: Model, scheme: Stepper, ends: Any, now: Any, sample: int, step: Any
+    ) -> None:
+        """Let the ends follow the last step, given by its start and its length."""
 
     def step(
         self,
@@ -69,7 +74,7 @@ def march(
 def _march(
     model: Model,
     scheme: Stepper,
-    ends: Any,  # see ends.py
+    ends: Any,  # see ends/
     watch: Any,  # see watch.py
     space: Space,
     initial: Array,  # [component, sample, cell]
@@ -85,6 +90,7 @@ def _march(
         now = shown = space.start(model, scheme, initial[:, sample])
         time, steps, output, other, shortest = 0.0, 0, 0, 0, 0.0
         later = 0.0  # the time of the states shown, which are the last step's, kept or not
+        last, informed = (0.0, 0.0), -1
         while output < len(times):
             states = space.states[shown.current]
             if not shown.speed < math.inf:
@@ -95,14 +101,17 @@ def _march(
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
                 output += 1
                 continue
+            if informed < steps:
+                space.inform(model, scheme, ends, now, sample, last)
+                informed = steps
             most = times[-1] / scheme.eased(1.0, steps)
-            dt = space.longest_step(model, ends, now, sample, time, most)
+            stable, dt = space.longest_step(model, ends, now, sample, time, most)
             if math.isnan(dt):
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
-                shortest = min(stall[0] * dt, stall[1])
-            if dt < shortest or space.cancelled(signals):
-                return STALLED if dt < shortest else CANCELLED, sample, steps, 0
+                shortest = min(stall[0] * stable, stall[1])
+            if stable < shortest or space.cancelled(signals):
+                return STALLED if stable < shortest else CANCELLED, sample, steps, 0
             dt = scheme.eased(dt, steps)
             while other < len(step_times) - 1 and reaches(time, 0.0, step_times[other + 1]):
                 other += 1
@@ -118,6 +127,7 @@ def _march(
                 continue
             old, new = space.states[now.current], space.states[shown.current]
             watch.see(model, old, new, share, sample, time, later)
+            last = time, dt
             now, time, steps = space.settle(model, scheme, shown), later, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]
         most_steps = max(most_steps, steps)

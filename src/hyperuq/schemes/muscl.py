@@ -4,10 +4,10 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import State, componentwise, from_bits, load, plus, store, to_bits
+from hyperuq.compiled.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
 from hyperuq.models.interface import Model, checked_speed, faster, is_built_in
 from hyperuq.models.planar import in_own_frame
 from hyperuq.schemes.grid import Grid
@@ -19,6 +19,7 @@ from hyperuq.schemes.interface import (
     with_source,
 )
 from hyperuq.schemes.rusanov import after_fluxes, rusanov_fluxes
+from hyperuq.schemes.shocks import mark_shocks
 
 _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
@@ -122,9 +123,8 @@ class Hancock(NamedTuple):
         w = load(model, block.derived, i)
         back = model.to_waves(w, plus(w, -1.0, load(model, block.derived, i - block.stride)))
         forth = model.to_waves(w, plus(load(model, block.derived, i + block.stride), -1.0, w))
-        slope = model.from_waves(
-            w, _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
-        )
+        slope = _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
+        slope = model.from_waves(w, model.tamed(w, slope, back, forth))
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)
@@ -154,6 +154,15 @@ class Hancock(NamedTuple):
             )
             sound = model.admissible(left) and model.admissible(right)
             store(work[_FLUX], i, flux if sound else safe)
+
+    def mark_shocks(self, model: Model, derived: Array, cells: Any, sizes: Any, marks: Any) -> None:
+        mark_shocks(model, derived, cells, sizes, marks)
+
+    def face_flux(self, model: Model, block: Block, i: int) -> State:
+        return load(model, block.work[_FLUX], i)
+
+    def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+        store(block.work[_FLUX], i, flux)
 
     def transported(self, model: Model, block: Block, i: int) -> State:
         u = after_fluxes(model, block, block.work[_FLUX], i)

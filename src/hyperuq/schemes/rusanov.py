@@ -35,5 +35,11 @@ class Rusanov(NamedTuple):
     def prepare(self, model: Model, block: Block) -> None:
         rusanov_fluxes(model, block, block.derived, block.work[0])
 
+    def face_flux(self, model: Model, block: Block, i: int) -> State:
+        return load(model, block.work[0], i)
+
+    def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+        store(block.work[0], i, flux)
+
     def transported(self, model: Model, block: Block, i: int) -> State:
         return after_fluxes(model, block, block.work[0], i)

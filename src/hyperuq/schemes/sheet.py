@@ -8,7 +8,7 @@ from hyperuq.models.interface import Model
 from hyperuq.runtime.workers import CANCEL
 from hyperuq.schemes.grid import GHOSTS, Plane, cell_width, stable_step, step_for_source
 from hyperuq.schemes.interface import Stepper, allocate_rows
-from hyperuq.schemes.sweeps import Lanes, Sweeper, speed_bits, step_for_sides, sweep, sweeper_for
+from hyperuq.schemes.sweeps import Lanes, Sweeper, speed_bits, step_for_sides, sweep, sweepers_for
 
 _AT_START = 2
 
@@ -46,13 +46,19 @@ class Sheet(NamedTuple):
 
     def longest_step(
         self, model: Model, ends: Any, now: _Now, sample: int, time: float, most: float
-    ) -> float:
+    ) -> tuple[float, float]:
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
         finest = x if cell_width(x) < cell_width(y) else y
         dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
         lanes = Lanes(sample, 1, self.states[_AT_START])
-        return step_for_sides(model, ends, self.sweeper, lanes, field, time, dt)[0]
+        return dt, step_for_sides(model, ends, self.sweeper, lanes, field, time, dt)[0]
+
+    def inform(
+        self, model: Model, scheme: Stepper, ends: Any, now: _Now, sample: int, step: Any
+    ) -> None:
+        place = self.sweeper, Lanes(sample, 1, self.states[_AT_START]), self.states[now.current]
+        ends.follow_sides(model, scheme, place, *step)
 
     def step(
         self,
@@ -90,6 +96,5 @@ class Sheet(NamedTuple):
 def sheets_for(model: Model, plane: Plane, work_arrays: int, threads: int) -> list[Sheet]:
     """One for each thread, on the same fields."""
     fields = allocate_rows(model, 3, plane.cells, 1)
-    return [
-        Sheet(sweeper_for(model, plane, work_arrays, 1), team, fields) for team in team_of(threads)
-    ]
+    sweepers = sweepers_for(model, plane, work_arrays, (1, 1), threads)
+    return [Sheet(*pair, fields) for pair in zip(sweepers, team_of(threads), strict=True)]

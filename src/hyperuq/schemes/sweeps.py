@@ -7,6 +7,8 @@ it in bundles, and turned if they lie along y, so that the step of one dimension
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import Array, from_bits, load, plus, prefetch, store, to_bits
 from hyperuq.models.interface import Model, checked_speed, faster
@@ -18,11 +20,13 @@ from hyperuq.schemes.grid import (
     Grid,
     Plane,
     cell_width,
+    end_kind,
     fill_ghosts,
     stable_step,
 )
 from hyperuq.schemes.interface import Stepper, allocate_rows
 from hyperuq.schemes.line import Stretch, allocate_work, keep, step_line
+from hyperuq.schemes.shocks import mix_along_shocks
 from hyperuq.schemes.window import in_whole_vectors, initial_window
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
@@ -37,6 +41,7 @@ class Sweeper(NamedTuple):
     lines: Array  # [line of the bundle, component, index]
     spare: Array  # [derived, new states or new derived, component, index]
     work: Array
+    marks: Array  # of shocks, shared by all threads: [element, index] by the second sweep's lines
 
 
 class Lanes(NamedTuple):
@@ -45,10 +50,19 @@ class Lanes(NamedTuple):
     at_start: Array  # the field, for fixed ends
 
 
-def sweeper_for(model: Model, plane: Plane, work_arrays: int, stride: int) -> Sweeper:
-    longest, bundle = max(plane.x.cells, plane.y.cells), -(-_BUNDLE_VALUES // stride)
-    lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 3))
-    return Sweeper(plane, lines, spare, allocate_work(model, work_arrays, stride))
+def sweepers_for(
+    model: Model, plane: Plane, work_arrays: int, lanes: tuple[int, int], threads: int
+) -> list[Sweeper]:
+    """For lanes in so many elements, of this stride."""
+    (elements, stride), longest = lanes, max(plane.x.cells, plane.y.cells)
+    marks = np.zeros((elements, plane.cells * stride), np.uint8)
+
+    def sweeper() -> Sweeper:
+        bundle = -(-_BUNDLE_VALUES // stride)
+        lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 3))
+        return Sweeper(plane, lines, spare, allocate_work(model, work_arrays, stride), marks)
+
+    return [sweeper() for _ in range(threads)]
 
 
 @inline
@@ -60,7 +74,7 @@ def sweep(
     lanes: Lanes,
     axis: int,
     source: Array,
-    target: Array,  # may be the source
+    target: Array,  # is the source in the second sweep
     time: float,
     dt: float,
     secured: bool,
@@ -68,27 +82,43 @@ def sweep(
 ) -> None:
     plane, lines, stride = sweeper.plane, sweeper.lines, lanes.stride
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
+    second = source.ctypes.data == target.ctypes.data
+    marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
     # Threads on neighbouring bundles would fetch each other's cache lines.
     run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
     for first in range(0, count, len(lines)):
         if first // run % part[1] != part[0]:
             continue
         bundle = lines[: min(len(lines), count - first)]
-        for k in range(len(bundle) if grid.left == FIXED or grid.right == FIXED else 0):
-            _copy_ends(model, plane, axis, first + k, stride, lanes.at_start, bundle[k])
-            fill_ghosts(along, grid, bundle[k], stride, True)
+        for k in range(len(bundle)):
+            start_fixed_ends(model, plane, axis, first + k, lanes, bundle[k])
         _copy(model, plane, axis, first, stride, source, bundle, (0, grid.cells), False)
-        low, high = (grid.cells, 0) if source.ctypes.data == target.ctypes.data else (0, grid.cells)
+        low, high = (grid.cells, 0) if second else (0, grid.cells)
         for k in range(len(bundle)):
             stretch = Stretch(0, 0, stride, lanes.first, False, axis == 1, secured)
             own = ends.of_line(axis, first + k)
-            changed = _advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
+            on_line = marks[(first + k) * grid.cells * stride :]
+            if second and mix_along_shocks(along, grid, bundle[k], stride, on_line):
+                low, high = 0, grid.cells
+            changed = advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
+            if not second:
+                across = marks[(first + k) * stride :]
+                scheme.mark_shocks(along, sweeper.spare[0], changed, (stride, count), across)
             low, high = min(low, changed[0]), max(high, changed[1])
         _copy(model, plane, axis, first, stride, target, bundle, (low, high), True)
 
 
 @inline
-def _advance(
+def start_fixed_ends(
+    model: Model, plane: Plane, axis: int, line: int, lanes: Lanes, rows: Array
+) -> None:
+    if FIXED in (plane[axis].left, plane[axis].right):
+        _copy_ends(model, plane, axis, line, lanes.stride, lanes.at_start, rows)
+        fill_ghosts(turned(model) if axis else model, plane[axis], rows, lanes.stride, True)
+
+
+@inline
+def advance(
     model: Model,
     scheme: Stepper,
     ends: Any,
@@ -107,7 +137,7 @@ def _advance(
     old, new = (line, spare[0]), (spare[1], spare[2])
     for substep in range(_MOST_SUBSTEPS):
         fill_ghosts(model, grid, line, stride, False)
-        ends.fill(model, grid, line, stride, how.lane, time + 0.5 * left)
+        ends.fill(model, grid, line, stride, how.lane, time, left)
         first, stop = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
         top = 0
         for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
@@ -172,15 +202,20 @@ def _copy(
 
 
 @inline
+def cell_on_line(plane: Plane, axis: int, line: int, cell: int) -> int:
+    """Its index in a field of one lane."""
+    return GHOSTS + (cell * plane.x.cells + line if axis else line * plane.x.cells + cell)
+
+
+@inline
 def _copy_ends(
     model: Model, plane: Plane, axis: int, line: int, stride: int, field: Array, rows: Array
 ) -> None:
     """The two cells at each end of a line."""
     for end in range(4):
         cell = end if end < 2 else plane[axis].cells - 4 + end
-        place = cell * plane.x.cells + line if axis else line * plane.x.cells + cell
         for lane in range(stride):
-            u = load(model, field, (GHOSTS + place) * stride + lane)
+            u = load(model, field, cell_on_line(plane, axis, line, cell) * stride + lane)
             store(rows, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
 
 
@@ -200,7 +235,7 @@ def step_for_sides(
     time: float,
     longest: float,
 ) -> tuple[float, float]:
-    """Shorten the step for fixed and driven sides, and give the speed of the inflow.
+    """Shorten the step for fixed, driven and open sides, and give the speed of the inflow.
 
     The step is NaN if their values are not admissible.
     """
@@ -212,10 +247,10 @@ def step_for_sides(
             _copy_ends(model, plane, axis, line, stride, lanes.at_start, rows)
             for side in range(2):
                 edge = (GHOSTS + side * (grid.cells - 1)) * stride
-                for i in range(stride if (grid.right if side else grid.left) == FIXED else 0):
+                for i in range(stride if end_kind(grid, side) == FIXED else 0):
                     speed = along.wave_speed(load(model, rows, edge + i))
                     dt = min(dt, stable_step(along, grid, speed))
-        for line in range(plane[1 - axis].cells if DRIVEN in (grid.left, grid.right) else 0):
+        for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= DRIVEN else 0):
             _copy_ends(model, plane, axis, line, stride, field, rows)
             own = ends.of_line(axis, line)
             allowed, speed = own.step(along, grid, rows, stride, lanes.first, time, dt)

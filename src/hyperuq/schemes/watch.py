@@ -31,6 +31,7 @@ class Watch(NamedTuple):
     cells: Array  # the one to the left of each gauge, and in a plane below it
     weights: Array  # [axis, gauge], of the next cell
     pitch: int  # from a cell to the next along y, or 0
+    ground: Array  # [sample, gauge], the bed at its very place
     gauges: Array  # [component, sample, gauge and time]
     peaks: Array  # [conserved or primitive, component, sample, cell]
 
@@ -55,13 +56,25 @@ class Watch(NamedTuple):
         while k < count and reaches(end, 0.0, self.times[k]):
             later = min((self.times[k] - start) / (end - start), 1.0)
             for gauge in range(len(self.cells) if later >= 0 else 0):
-                before, after = self.at_gauge(model, old, gauge), self.at_gauge(model, new, gauge)
+                before = self.at_gauge(model, old, sample, gauge)
+                after = self.at_gauge(model, new, sample, gauge)
                 store(self.gauges[:, sample], gauge * count + k, between(before, after, later))
             k += 1
 
-    def at_gauge(self, model: Model, rows: Array, gauge: int) -> State:
-        low, along = GHOSTS + self.cells[gauge], self.weights[0, gauge]
+    def at_gauge(self, model: Model, rows: Array, sample: int, gauge: int) -> State:
+        low, x, y = GHOSTS + self.cells[gauge], self.weights[0, gauge], self.weights[-1, gauge]
         high = low + self.pitch
-        below = between(load(model, rows, low), load(model, rows, low + 1), along)
-        above = between(load(model, rows, high), load(model, rows, high + 1), along)
-        return between(below, above, self.weights[-1, gauge])
+        cells = (
+            load(model, rows, low),
+            load(model, rows, low + 1),
+            load(model, rows, high),
+            load(model, rows, high + 1),
+        )
+        bilinear = (1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y
+        weights = model.gauge_weights(cells, bilinear, self.ground[sample, gauge])
+        mean, total = cells[0], 0.0
+        for k in range(4):
+            if weights[k] > 0:
+                mean = between(cells[k], mean, total / (total + weights[k]))
+                total += weights[k]
+        return mean

@@ -50,12 +50,12 @@ def initial_window(
     if grid.left == PERIODIC:
         return first, stop
     left, right = 0, last
-    if grid.left != DRIVEN and (not sourced or _steady(model, rows, stride, 0)):
+    if grid.left < DRIVEN and (not sourced or _steady(model, rows, stride, 0)):
         while left + _LEAP < stop and _level(model, rows, stride, left):
             left += _LEAP
         while left < stop - 1 and _same(rows, stride, left, 0):
             left += 1
-    if grid.right != DRIVEN and (not sourced or _steady(model, rows, stride, last)):
+    if grid.right < DRIVEN and (not sourced or _steady(model, rows, stride, last)):
         while right - _LEAP >= max(left, first) and _level(model, rows, stride, right - _LEAP):
             right -= _LEAP
         while right > max(left, first) and _same(rows, stride, right, last):

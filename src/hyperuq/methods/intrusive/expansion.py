@@ -16,8 +16,15 @@ from hyperuq.compiled.team import Alone
 from hyperuq.errors import BreakdownError
 from hyperuq.methods.data import at_cell, listed
 from hyperuq.methods.task import Task
-from hyperuq.models.interface import Model, faster, source_raises_speed
+from hyperuq.models.interface import (
+    CHECK_THE_MODEL,
+    Model,
+    faster,
+    is_built_in,
+    source_raises_speed,
+)
 from hyperuq.models.pointwise import pointwise, wave_speeds
+from hyperuq.schemes.ends.driven import Undriven
 from hyperuq.schemes.grid import (
     GHOSTS,
     Grid,
@@ -49,7 +56,8 @@ class Expansion:
         self.moments = aligned_zeros(elements, count, cells + 2 * GHOSTS, modes)
         self.states = aligned_zeros(elements, rows, cells + 2 * GHOSTS, nodes)
         points = basis.points.reshape(len(task.inputs), elements * nodes)
-        initial, self.ends = task.initial_states(points), task.ends(points)
+        initial = task.initial_states(points)
+        self.ends = task.boundary.ends(points, task.grid, initial)
         by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
         self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element[:, :count])
         self.states[:, count:, GHOSTS:-GHOSTS] = by_element[:, count:]
@@ -112,33 +120,37 @@ class Expansion:
             self.first, self.stop = first, stop
         return speed
 
-    def stable_step(self, speed: float) -> float:
+    def stable_step(self, speed: float) -> tuple[float, float]:
+        """For the cells, and for the ends too."""
         model, grid = self.task.system, finest_axis(self.task.grid)
         most = float(self.task.times[-1]) / self.task.stepper.eased(1.0, self.steps)
         dt = min(self.step_for_waves(speed), most)
         if source_raises_speed(self.task.model) or model is not self.task.model:
             dt, raised = _step_for_source(model, grid, self.states, self.first, self.stop, dt)
             self.reachable_speed += 3 * max(raised - speed, 0.0)
-        dt, inflow = self.step_for_ends(dt)
-        if math.isnan(dt):
+        before = self.step_times[-1] if self.steps else 0.0
+        shortened, inflow = self.step_for_ends((before, self.time - before), dt)
+        if math.isnan(shortened):
             raise self.task.bad_boundary(self.steps)
         self.reachable_speed = max(self.reachable_speed, 3 * inflow + self.fall_speed)
-        return dt
+        return dt, shortened
 
     def step_for_waves(self, speed: float) -> float:
         return stable_step(self.task.system, self.task.grid.axes[0], speed)
 
-    def step_for_ends(self, dt: float) -> tuple[float, float]:
-        """With the speed of the inflow."""
-        if not any(self.task.data.boundary):
+    def step_for_ends(self, last: tuple[float, float], dt: float) -> tuple[float, float]:
+        """Let them follow the last step, and give the next one with the speed of the inflow."""
+        if isinstance(self.ends, Undriven):
             return dt, 0.0
         task = self.task
-        return _step_for_ends(task.system, self.ends, task.grid, self.states, self.time, dt)
+        return _step_for_ends(
+            task.system, self.ends, task.grid, self.states, last[1], self.time, dt
+        )
 
     def add_increments(self, model: Any, dt: float) -> None:
         """Project the scheme's increment at the nodes, and add it to the moments."""
-        if any(self.task.data.boundary):  # a step of no length fills the ghosts for its time
-            _step_for_ends(model, self.ends, self.task.grid, self.states, self.time + dt / 2, 0.0)
+        if not isinstance(self.ends, Undriven):
+            _fill_ends(model, self.ends, self.task.grid, self.states, self.time, dt)
         arrays = (self.states, self.moments, self.basis.projection)
         step = (self.task.grid, self.time, dt, self.tile)
         self.on_tiles(
@@ -176,7 +188,9 @@ class Expansion:
         element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
         state = listed(self.task.system.conserved, self.states[element, :, self.first + cell, node])
         place = self.place(element, self.first + cell, node)
-        return BreakdownError(f"{what} at {place}, where {state}. {remedy}", self.steps + 1)
+        if not remedy or len(self.basis.degrees) == 1:  # no other closure would do better
+            remedy = "" if is_built_in(self.task.model) else f"{CHECK_THE_MODEL.capitalize()}."
+        return BreakdownError(f"{what} at {place}, where {state}. {remedy}".strip(), self.steps + 1)
 
 
 @subroutine
@@ -216,13 +230,21 @@ def _step_for_source(
     return dt, top
 
 
-@kernel
+@small_kernel
+def _fill_ends(model: Model, ends: Any, grid: Grid, states: Array, time: float, dt: float) -> None:
+    nodes = states.shape[3]
+    for element in range(len(states)):
+        ends.fill(model, grid, rows_of(states[element]), nodes, element * nodes, time, dt)
+
+
+@small_kernel
 def _step_for_ends(
-    model: Model, ends: Any, grid: Grid, states: Array, time: float, dt: float
+    model: Model, ends: Any, grid: Grid, states: Array, last: float, time: float, dt: float
 ) -> tuple[float, float]:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
         rows = rows_of(states[element])
+        ends.follow(model, grid, rows, nodes, element * nodes, last)
         dt, speed = ends.step(model, grid, rows, nodes, element * nodes, time, dt)
         top = max(top, speed)
         if math.isnan(dt):
@@ -244,7 +266,7 @@ def _node_increments(
         store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
     scheme.prepare(model, block)
     scheme.secure(model, block)
-    ends.meter(place[0], block, place[1], place[2], place[3])
+    ends.meter(model, scheme, block, place[:3], place[3])
     margin = GHOSTS * block.stride
     for i in range(margin, block.size - margin):
         old = load(model, block.states, i)

@@ -12,9 +12,9 @@ from hyperuq.compiled.rows import Array, aligned_zeros, from_bits, load, plus, s
 from hyperuq.methods.intrusive.expansion import Expansion, add_projected, rows_of
 from hyperuq.methods.task import Task
 from hyperuq.models.interface import Model
-from hyperuq.schemes.grid import DRIVEN, FIXED, Plane, stable_step
+from hyperuq.schemes.grid import FIXED, Plane, stable_step
 from hyperuq.schemes.interface import Stepper
-from hyperuq.schemes.sweeps import Lanes, Sweeper, speed_bits, step_for_sides, sweep, sweeper_for
+from hyperuq.schemes.sweeps import Lanes, Sweeper, speed_bits, step_for_sides, sweep, sweepers_for
 
 _PARTS_FOR_A_THREAD, _VALUES_WORTH_THREADS = 8, 2**15
 
@@ -26,10 +26,8 @@ class PlanarExpansion(Expansion):
         self.kinds = {kind for axis in task.grid for kind in (axis.left, axis.right)}
         # In tuples, which a fork shares.
         self._moved, self._at_start = (aligned_zeros(*self.states.shape),), (self.states,)
-        self._sweepers = tuple(
-            sweeper_for(task.system, task.grid, task.scheme.work_arrays, self.states.shape[3])
-            for _ in range(task.workers.threads)
-        )
+        sizes = task.scheme.work_arrays, basis.weights.shape, task.workers.threads
+        self._sweepers = tuple(sweepers_for(task.system, task.grid, *sizes))
 
     def settle(self, starting: bool = False) -> float:
         if starting and FIXED in self.kinds:
@@ -43,11 +41,11 @@ class PlanarExpansion(Expansion):
         )
         return min(stable_step(model, *pair) for pair in zip(axes, speeds.tolist(), strict=True))
 
-    def step_for_ends(self, dt: float) -> tuple[float, float]:
-        if not self.kinds & {FIXED, DRIVEN}:
+    def step_for_ends(self, last: tuple[float, float], dt: float) -> tuple[float, float]:
+        if max(self.kinds) < FIXED:
             return dt, 0.0
-        arrays = (self._sweepers[0], self._at_start[0], self.states)
-        return _step_for_sides(self.task.system, self.ends, *arrays, self.time, dt)
+        task, arrays = self.task, (self._sweepers[0], self._at_start[0], self.states)
+        return _step_for_sides(task.system, task.stepper, self.ends, *arrays, last, self.time, dt)
 
     def add_increments(self, model: Any, dt: float) -> None:
         task, (moved,), (at_start,) = self.task, self._moved, self._at_start
@@ -87,17 +85,21 @@ def _speeds(model: Model, states: Array, first: int, stop: int) -> tuple[float, 
 @kernel
 def _step_for_sides(
     model: Model,
+    scheme: Stepper,
     ends: Any,
     sweeper: Sweeper,
     at_start: Array,
     states: Array,
+    last: tuple[float, float],
     time: float,
     dt: float,
 ) -> tuple[float, float]:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
         lanes = Lanes(element * nodes, nodes, rows_of(at_start[element]))
-        dt, speed = step_for_sides(model, ends, sweeper, lanes, rows_of(states[element]), time, dt)
+        field = rows_of(states[element])
+        ends.follow_sides(model, scheme, (sweeper, lanes, field), *last)
+        dt, speed = step_for_sides(model, ends, sweeper, lanes, field, time, dt)
         top = max(top, speed)
         if math.isnan(dt):
             break

@@ -143,8 +143,8 @@ class Intrusive(OnNodes):
             if expansion.time >= final_time:
                 return
             speed = closure.signal_speed(max(speed, expansion.settle(expansion.steps == 0)))
-            dt = expansion.stable_step(speed)
-            short_steps_left -= dt < min(share * expansion.first_step, least)
+            stable, dt = expansion.stable_step(speed)
+            short_steps_left -= stable < min(share * expansion.first_step, least)
             if short_steps_left < 0:
                 raise expansion.breakdown(f"the time step of {self.name} stalls", closure.remedy)
             dt = task.stepper.eased(dt, expansion.steps)

@@ -53,14 +53,17 @@ class Collocation(OnNodes, Divisible):
         solution = Solution(steps=steps, **over_time(snapshots))  # type: ignore[arg-type]
         if task.quantiles:
             _add_quantiles(task, basis, by_element, solution)
-        for name, thresholds in task.exceedance.items():
-            own, levels = by_element[:, task.fields.index(name)], np.array(thresholds)
-            if task.inputs:
-                refined = Quantiles(basis, (), task.workers.in_order)
-                solution.exceedance[name] = refined.exceedance(own, levels)
-            else:
-                solution.exceedance[name] = 1.0 * (own[..., 0, 0] > levels[:, None, None])
+        for name in task.exceedance:
+            pairs = task.held_against(name, by_element.transpose(1, 3, 4, 0, 2))
+            found = [_exceedance(task, basis, own.transpose(2, 3, 0, 1), at) for at, own in pairs]
+            solution.exceedance[name] = np.concatenate(found)
         return solution
+
+
+def _exceedance(task: Task, basis: Basis, values: Array, thresholds: Array) -> Array:
+    if not task.inputs:
+        return 1.0 * (values[..., 0, 0] > thresholds[:, None, None])
+    return Quantiles(basis, (), task.workers.in_order).exceedance(values, thresholds)
 
 
 def _add_quantiles(task: Task, basis: Basis, values: Array, solution: Solution) -> None:

@@ -68,9 +68,12 @@ class Sampling(Divisible):
                 tally, most_steps = tally.merged(part), max(most_steps, steps)
                 if task.quantiles:
                     histograms.add(values)
-                for name, thresholds in task.exceedance.items():
-                    own = values[task.fields.index(name)]
-                    above[name] = above[name] + [(own > level).sum(axis=0) for level in thresholds]
+                for name in task.exceedance:
+                    pairs = task.held_against(name, values)
+                    counts = [
+                        (own > level).sum(axis=0) for levels, own in pairs for level in levels
+                    ]
+                    above[name] = above[name] + counts
             return tally
 
         solution = combine(map(tally_of, groups))

@@ -75,9 +75,7 @@ class HSG(SG):
 
 
 class Limited(Galerkin):
-    remedy = (
-        "The cell's mean is not admissible: try a smaller cfl, and check the model's wave_speed."
-    )
+    remedy = ""  # only a mean that is not admissible stops it
 
     def __init__(self, expansion: Expansion, options: HSG) -> None:
         super().__init__(expansion, options.filter)

@@ -1,0 +1,1 @@
+"""What a problem says of its boundary, as the arrays that kernels read."""

@@ -1,0 +1,85 @@
+"""Times between which a formula is linear, however short its events are."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from hyperuq.compiled.rows import Array
+from hyperuq.errors import InputError
+
+_FIRST_INTERVALS = 256
+_OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # what an interval may miss
+# With more intervals than this still in doubt, a sample may miss a hundred times as much.
+_MANY, _TOO_MANY = 2**14, 2**20
+_CUT = 0.382  # off centre, to be in step with no wave
+
+Values = Callable[[Array, Array], Array]  # [i, place], at sample[i] and time[i]
+Bounds = Callable[[Array, Array, Array], Array]  # [low or high, i, place], between two times
+
+
+def knots_of(values: Values, bounds: Bounds, breaks: Array, end: float) -> tuple[Array, Array]:
+    """Samples and their times, given breaks[sample, i] where kinks are likely.
+
+    An interval is cut while a value in it is off the line, or while its bounds leave room for an
+    event that its ends do not show. What a sample gets depends on no other sample.
+    """
+    count = len(breaks)
+    even = np.tile(np.linspace(0, end, _FIRST_INTERVALS + 1), (count, 1))
+    times = np.sort(np.hstack([even, np.nan_to_num(breaks).clip(0, end)]), axis=1)
+    sample, column = np.nonzero(np.diff(times, prepend=-1) > 0)
+    times = times[sample, column]
+    found = [(sample, times, at := values(sample, times))]
+    base, first = at[times == 0], np.flatnonzero(times < end)
+    sample, start, stop = sample[first], times[first], times[first + 1]
+    before, after, inherited = at[first], at[first + 1], np.zeros(len(first))
+    size, spread, integral = np.abs(base).max(axis=1), np.zeros(count), np.zeros(count)
+    while len(sample):
+        width, pending = stop - start, np.bincount(sample, minlength=count)
+        if pending.max() > _TOO_MANY:
+            raise InputError(f"changes too often to be followed with {_TOO_MANY:,} values")
+        cut = start + _CUT * width
+        inner = values(sample, cut)
+        away = np.abs(np.array([before, inner, after]) - base[sample]).max(axis=2)
+        np.fmax.at(spread, sample, away.max(axis=0))
+        integral = np.fmax(integral, np.bincount(sample, width * away.min(axis=0), count))
+        lenient = pending[sample] > _MANY
+        of_integral = _OF_INTEGRAL * integral[sample] / width
+        noise = 1e-13 * (size + spread)[sample]
+        allowed = np.minimum(_OF_RANGE * spread[sample], of_integral) * np.where(lenient, 100, 1)
+        rough = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
+        room = _room(bounds, sample, start, cut, stop)
+        # Bounds that are merely too wide shrink with the interval. Those of an event do not.
+        hidden = (room > of_integral + noise) & ~(lenient & (room < 0.9 * inherited))
+        chosen = (rough | hidden) & (width > 2e-15 * stop + 1e-24 * end)
+        found.append((sample[chosen], cut[chosen], inner[chosen]))
+        halves = (sample, sample), (start, cut), (cut, stop), (before, inner), (inner, after)
+        sample, start, stop, before, after, inherited = (
+            np.concatenate([left[chosen], right[chosen]]) for left, right in (*halves, (room, room))
+        )
+    sample, times, at = (np.concatenate(part) for part in zip(*found, strict=True))
+    order = np.lexsort((times, sample))
+    changes = np.diff(at[order], axis=0).any(axis=1)
+    kept = order[np.append(changes, True) | np.append(True, changes)]  # not amid a constant
+    return sample[kept], times[kept]
+
+
+def _room(bounds: Bounds, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
+    """How far the bounds reach beyond those at three times, if that is more than these differ."""
+    low, high = bounds(sample, start, stop)
+    lows, highs = np.stack([bounds(sample, time, time) for time in (start, cut, stop)], axis=1)
+    beyond = np.fmax(lows.min(axis=0) - low, high - highs.max(axis=0))
+    seen = np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0))
+    return np.where(beyond > seen, beyond, 0).max(axis=1)
+
+
+def merged(parts: Iterable[tuple[Array, Array]], count: int, end: float) -> Array:
+    """[sample, knot], from 0 to the end. A sample that has fewer goes on beyond it."""
+    ends = np.repeat(np.arange(count), 2), np.tile([0, end], count)
+    sample, times = (np.concatenate(part) for part in zip(ends, *parts, strict=True))
+    order = np.lexsort((times, sample))
+    order = order[np.diff(times[order], prepend=-1) != 0]
+    sample, times = sample[order], times[order]
+    column = np.arange(len(sample)) - np.searchsorted(sample, sample)
+    knots = np.tile(end * (2.0 + np.arange(column.max() + 1)), (count, 1))
+    knots[sample, column] = times
+    return knots
