@@ -2,6 +2,9 @@
 
 import keyword
 import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -75,7 +78,7 @@ _Thresholds = Annotated[
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
 
 
-def _defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
+def defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
     """The paper's scheme and method are the defaults only where they can work."""
     model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
@@ -90,6 +93,20 @@ def _defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
     if "method" not in keys and survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
         defaults["method"] = "quasi_monte_carlo"
     return defaults
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(one) for key, one in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list | Iterator) else value
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What was written, without any default. It plays no part in comparing problems."""
+
+    keys: dict[str, Any] = field(default_factory=dict, compare=False)
+    folder: Path = field(default=Path(), compare=False)
 
 
 class Problem(Settings):
@@ -145,29 +162,50 @@ class Problem(Settings):
     accuracy: Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_read_percent)] | None = None
     _method_keys_given: frozenset[str] = PrivateAttr(frozenset())
     _given: dict[str, dict[str, Any]] = PrivateAttr(default_factory=dict)  # of scheme and method
+    _origin: _Origin = PrivateAttr(_Origin())
 
     @model_validator(mode="wrap")
     @classmethod
-    def _leave_open(cls, given: Any, handler: Any) -> Any:
-        """With `accuracy`, remember what is fixed, and choose the names that are not."""
-        keys = normalised_keys(given) if isinstance(given, dict) else {}
+    def _leave_open(cls, given: Any, handler: Any, info: ValidationInfo) -> Any:
+        """Choose the names that are left open, and remember what was not."""
+        if not isinstance(given, dict):
+            return handler(given)
+        keys = {k: v if k == "data" else _copied(v) for k, v in normalised_keys(given).items()}
         if keys.get("accuracy") is None:
-            return handler(keys | _defaults_that_work(keys) if keys else given)
-        fixed = {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
-        problem = handler(keys | names_for_accuracy(keys, **fixed))
-        problem._given = fixed
+            problem = handler(keys | defaults_that_work(keys))
+        else:
+            fixed = {k: options_in(keys[k]) if k in keys else {} for k in ("scheme", "method")}
+            problem = handler(keys | names_for_accuracy(keys, **fixed))
+            problem._given = fixed
+        folder = (info.context or {}).get("folder", Path()).absolute()
+        problem._origin = _Origin(keys | problem._as_read(keys, folder), folder)
         return problem
 
+    def _as_read(self, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """In place of files and objects, which may change or go."""
+        uncertain, data = dict(self.uncertain), {}
+        for name, given in (keys.get("uncertain") or {}).items():
+            uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
+        for name, given in keys.get("data", {}).items():
+            file = options_in(read_table(given))["file"]
+            data[name] = dict(self.data[name]) | {"file": str(folder / Path(file).expanduser())}
+        return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
+
     def as_given(self) -> dict[str, Any]:
-        """Settings that make this problem again, with what `accuracy` may choose left open."""
-        return {**self.model_dump(), "uncertain": self.uncertain, **self._given}
+        """Settings that make this problem again, with every default left open."""
+        return dict(self._origin.keys)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        twin = super().model_copy(update=update, deep=deep)
+        twin._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The classes of its options are made at run time, so pickle cannot find them."""
-        settings = self.as_given()
-        if self.accuracy is None:
-            settings["method"] = self.method.model_dump(include=set(self._method_keys_given))
-        return Problem.read, (settings,)
+        keys = self.as_given()
+        for key in keys.keys() & {"model", "scheme", "method"}:
+            keys[key] = options_in(keys[key])
+        return partial(Problem.read, folder=self._origin.folder), (keys,)
 
     @field_validator("uncertain", "data")
     @classmethod

@@ -50,7 +50,7 @@ class Table(Settings):
         if not isinstance(given, dict) or not isinstance(given.get("file"), str):
             return given
         if "at" in given or "surface" in given:
-            return given
+            return given | {"file": Path(given["file"]).name}
         path = (info.context or {}).get("folder", Path()) / Path(given["file"]).expanduser()
         columns = as_list(given.get("columns"))
         return given | {"file": path.name, "columns": columns} | _contents(path, columns)

@@ -96,7 +96,8 @@ def _planned(
             cases[name] = read_case(case, config.plugins)
     for name, sweep in wanted.items():
         with within(f"sweeps.{name}" if name in config.sweeps else f"sweep of {name}"):
-            sweeps[name] = plan_sweep(name, sweep, cases[sweep.case or name], folder / "runs")
+            own = sweep.case or name
+            sweeps[name] = plan_sweep(name, sweep, cases[own], config.cases[own], folder / "runs")
     return cases, sweeps
 
 

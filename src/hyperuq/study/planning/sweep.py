@@ -96,14 +96,16 @@ def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = 
     return {**problem.model_dump(mode="json"), "method": method, "plugins": every}
 
 
-def plan_sweep(name: str, config: SweepConfig, case: Plain, runs: Path) -> Sweep:
+def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: Path) -> Sweep:
+    """`case` is what `read_case` has made of `given`."""
     folder, cells = runs / name, case["scheme"]["cells"]
     grids = config.cells or (cells if isinstance(cells, int) else tuple(cells),)
     if config.cauchy and len(grids) < 2:
         raise InputError("cauchy: the differences between grids need at least two `cells`")
     if config.set:
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
-        case = read_case(case, (), changes)  # the orders are cut below, each with its nodes
+        given = {k: v for k, v in given.items() if normalise(k) != "accuracy"}  # noted already
+        case = read_case(given, tuple(case["plugins"]), changes)  # the orders are cut below
     model = load_problem(case).task().model if config.field else MODELS[case["model"]["name"]]
     fields = {field.lower(): field for field in model.conserved + model.primitive}
     if config.field and config.field not in fields:
