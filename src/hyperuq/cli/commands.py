@@ -64,11 +64,13 @@ def run(
     check_output(output, [problem])
     with stopping_at_once() as farewell, compiling_ahead():
         with no_collecting():
+            from hyperuq.cli.terminal import inputs_of_run
             from hyperuq.problem.loading import load_problem, read_overrides
             from hyperuq.results.storage import Contents, write
             from hyperuq.solver import compute
 
             checked = load_problem(problem, read_overrides(overrides or []))
+            check_output(output, inputs_of_run(problem, overrides or [], output))
         if checked.estimate_error is None:
             checked = checked.model_copy(update={"estimate_error": True})
 
@@ -113,10 +115,11 @@ def plot(
     from hyperuq.results.storage import open_result
 
     output = output or Path(f"{results[0].stem}.png")
-    files = {name: Path(file) for name, _, file in (one.partition("=") for one in measured or [])}
+    pairs = [(name, Path(file)) for name, _, file in (m.partition("=") for m in measured or [])]
+    files = dict(pairs)
     if not all("=" in one for one in measured or []):
         raise InputError("--measured: expected a gauge and a file, such as bridge=levels.csv")
-    check_output(output, [*results, *files.values()])
+    check_output(output, [*results, *(file for _, file in pairs)])
     labels = [path.stem for path in results]
     labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
     datasets = map(open_result, results)

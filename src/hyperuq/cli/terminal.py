@@ -3,28 +3,56 @@
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.results.estimates import estimated
 from hyperuq.results.norms import ERRORS, errors, fields_of, final, norms, settings_of, warnings_of
-from hyperuq.results.storage import Contents, read
+from hyperuq.results.storage import Contents, is_netcdf, read, read_attributes
+from hyperuq.runtime.files import files_named, replaced_input
 
 _HEAVY_LIMITING = 0.7
 
 
-def check_output(output: Path, inputs: Sequence[Path]) -> None:
+def check_output(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse before the work what would fail after it, or would destroy an input."""
-    if output.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(f"{output} is also an input; name another output with -o")
+    if same := replaced_input([output], inputs):
+        other = f", {same[1]}" * (same[1] != output)
+        raise InputError(f"{output} is also an input{other}; name another output with -o")
     if output.exists() and not output.is_file():
         raise InputError(f"{output} is not a regular file; name another output with -o")
     folder = next(parent for parent in output.resolve().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"cannot write {output}: {folder} is not a writable folder")
+
+
+def inputs_of_run(problem: Path, overrides: Sequence[str], output: Path) -> Iterator[Path]:
+    """Also those that an override replaces, which are no less the user's."""
+    from hyperuq.problem.loading import read_overrides, settings_in
+
+    given = settings_in(problem)
+    for section in (given, *(read_overrides([one]) for one in overrides)):
+        yield from files_named(section, problem.parent)
+    if is_netcdf(problem) and any(_is_table(output, one) for one in given.get("data", {}).values()):
+        yield output
+
+
+def _is_table(path: Path, stored: dict[str, Any]) -> bool:
+    """A dataset has the name and the rows of a table's file, but not its folder."""
+    from hyperuq.problem.tables import Table
+
+    if not (path := path.resolve()).is_file():
+        return False
+    with suppress(InputError):
+        found = Table.read({"file": str(path), "columns": stored.get("columns")})
+        if found.model_dump(mode="json") | {"file": stored["file"]} == stored:
+            return True
+    with suppress(InputError):
+        return not read_attributes(path)  # an earlier result may well have the table's name
+    return path.name == stored["file"]
 
 
 @contextmanager

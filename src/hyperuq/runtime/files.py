@@ -1,0 +1,61 @@
+"""The files that settings name, which no output may replace."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hyperuq.runtime.sources import file_text, imported_names, is_users
+
+
+def files_named(section: Any, folder: Path) -> Iterator[Path]:
+    """The tables, plugins and imports of a problem, its overrides or a study, checked or not."""
+    for key, value in section.items() if isinstance(section, dict) else ():
+        top = str(key).strip().lower().partition(".")[0]
+        if top == "plugins":
+            for plugin in _paths(value, folder):
+                yield from _with_imports(Path(os.path.realpath(plugin)))
+        elif top == "data":
+            yield from _paths(value, folder)
+        yield from files_named(value, folder)
+
+
+def _paths(given: Any, folder: Path) -> Iterator[Path]:
+    if isinstance(given, str):
+        yield folder / os.path.expanduser(given)  # noqa: PTH111 (Path's raises for an unknown user)
+    elif isinstance(given, dict | list):
+        for one in given.values() if isinstance(given, dict) else given:
+            if not isinstance(one, float):  # the rows of a dataset's table are many
+                yield from _paths(one, folder)
+
+
+def _with_imports(plugin: Path) -> list[Path]:
+    """From the text, as the plugin may not have run, or may import in a function."""
+    found, home = [plugin], plugin.parent
+    for file in found:
+        package = ".".join(file.parent.relative_to(home).parts)
+        with suppress(SyntaxError, ValueError, ImportError):
+            for name in imported_names(file_text(str(file)), package):
+                parts = name.split(".")
+                stems = [home.joinpath(*parts[: i + 1]) for i in range(len(parts))]
+                near = [one for s in stems for one in (s.with_suffix(".py"), s / "__init__.py")]
+                found += [one for one in near if one.is_file() and one not in found]
+    return found
+
+
+def replaced_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> tuple[Path, Path] | None:
+    """An output that is, by any path or link, an input or a loaded module of the user's."""
+    modules = [Path(str(one.__file__)) for one in list(sys.modules.values()) if is_users(one)]
+    known = {_identity(path): path for path in [*modules, *inputs]}
+    known.pop(None, None)
+    return next(((one, known[key]) for one in outputs if (key := _identity(one)) in known), None)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = Path(os.path.realpath(path)).stat()  # as a writer does, past a missing `folder/..`
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
