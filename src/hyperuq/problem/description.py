@@ -183,7 +183,7 @@ class Problem(Settings):
 
     def _as_read(self, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         """In place of files and objects, which may change or go."""
-        uncertain, data = dict(self.uncertain), {}
+        uncertain, data = dict[str, Any](self.uncertain), {}
         for name, given in (keys.get("uncertain") or {}).items():
             uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
         for name, given in keys.get("data", {}).items():

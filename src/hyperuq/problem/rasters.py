@@ -10,7 +10,7 @@ import numpy as np
 
 from hyperuq.chaos.quadrature import Array
 from hyperuq.errors import InputError, unknown
-from hyperuq.problem.surfaces import NO_DATA, check_size, from_grid, from_points
+from hyperuq.problem.surfaces import check_size, from_grid, from_points
 
 ESRI_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?)[ \t]+(\S+)",
@@ -65,10 +65,14 @@ def read_esri(text: str) -> dict[str, str]:
     if len(z) != columns * rows:
         raise InputError(f"has {len(z):,} values, but its header says {columns} x {rows}")
     lines = text[end:].strip().split("\n")
-    if rows != columns == len(lines) and all(len(line.split()) == rows for line in lines):
+    counts_in_lines = [len(line.split()) for line in lines]
+    if rows != columns == len(lines) and set(counts_in_lines) == {rows}:
         raise InputError(f"has {columns} rows of {rows} values; are ncols and nrows swapped?")
-    z[np.isclose(z, header.get("nodata", NO_DATA), rtol=1e-7, atol=0)] = np.nan
-    return from_grid(centres[0], centres[1], z.reshape(rows, columns)[::-1], edges)
+    z[np.isclose(z, header.get("nodata", np.nan), rtol=1e-7, atol=0)] = np.nan
+    first = 1 + text.count("\n", 0, len(text) - len(text[end:].lstrip()))
+    numbers = np.repeat(first + np.arange(len(lines)), counts_in_lines)
+    grid, numbers = (one.reshape(rows, columns)[::-1] for one in (z, numbers))
+    return from_grid(centres[0], centres[1], grid, edges, numbers)
 
 
 def _numbers(words: list[str]) -> Array:

@@ -7,11 +7,12 @@ from functools import lru_cache, partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from hyperuq.chaos.distributions import from_scipy
 from hyperuq.chaos.quadrature import Array
 from hyperuq.errors import InputError
+from hyperuq.problem.marks import HUGE, marks_among, marks_in_coordinate
 from hyperuq.settings import Settings
 
 MAX_GRID_POINTS, MAX_SCATTERED_POINTS = 5_000_000, 250_000
@@ -28,6 +29,7 @@ class Surface(Settings):
     x: str
     y: str
     z: str
+    marks: str = Field("", exclude=True)  # x, y, z and line of each, while the file is at hand
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -50,10 +52,28 @@ class Surface(Settings):
         place = f"({x:.10g}, {y:.10g})"
         if west <= x <= east and south <= y <= north:
             beyond = ", or outside its points" if self.kind == "scattered" else ""
-            return f"has no data at {place}, which is in a hole{beyond}"
+            return f"has no data at {place}, which is in a hole{beyond}{self._nearest_mark(x, y)}"
         return (
             f"covers x from {west:.10g} to {east:.10g} and y from {south:.10g} to {north:.10g}, "
             f"but is asked for {place}"
+        )
+
+    def _nearest_mark(self, x: float, y: float) -> str:
+        if not self.marks:
+            return ""
+        *at, values, lines = map(_unpack, self.marks.split())
+        i = np.hypot(at[0] - x, at[1] - y).argmin()
+        what = f"mark for no data is {values[i]:.10g}" if np.isfinite(values[i]) else "gap is"
+        line = f" in line {lines[i]:.0f}" if lines[i] else ""
+        return f"; the nearest {what}{line}"
+
+
+def refuse_marks(marks: Array, values: Array, lines: Any) -> None:
+    if marks.any():
+        i = marks.argmax()
+        raise InputError(
+            f"{f'line {lines[i]}: ' if lines[i] else ''}{values[i]:.10g} is taken for a mark for "
+            "no data; delete the row or fill it in, or if the value is meant, change it slightly"
         )
 
 
@@ -65,8 +85,12 @@ def check_size(points: float) -> None:
         )
 
 
-def from_grid(x: Array, y: Array, z: Array, edges: Any = None) -> dict[str, str]:
-    """The settings for z[y, x]. With `edges`, (low, high) for each axis, it is a raster."""
+def from_grid(x: Array, y: Array, z: Array, edges: Any = None, lines: Any = 0) -> dict[str, str]:
+    """The settings for z[y, x]. With `edges`, (low, high) for each axis, it is a raster.
+
+    `lines` are those of the values in a text file.
+    """
+    z, marks = _without_marks(x, y[:, None], z, lines)
     if x[0] > x[-1]:
         x, z = x[::-1], z[:, ::-1]
     if y[0] > y[-1]:
@@ -74,25 +98,29 @@ def from_grid(x: Array, y: Array, z: Array, edges: Any = None) -> dict[str, str]
     if edges is not None:
         x, y = (np.r_[low, at, high] for at, (low, high) in zip((x, y), edges, strict=True))
         z = np.pad(z, 1, mode="edge")
-    return _settings("grid" if edges is None else "raster", x, y, z)
+    return _settings("grid" if edges is None else "raster", x, y, z) | marks
 
 
-def from_points(x: Array, y: Array, z: Array) -> dict[str, str]:
+def from_points(x: Array, y: Array, z: Array, lines: Any = 0) -> dict[str, str]:
     """The settings for points in any order: a grid, if they are one with or without holes."""
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError("has a gap in its coordinates")
+    lines = np.broadcast_to(lines, z.shape)
+    for at in (x, y):
+        refuse_marks(marks_in_coordinate(at), at, lines)
     (columns, column), (rows, row) = (np.unique(at, return_inverse=True) for at in (x, y))
     keys, first, again = np.unique(row * (len(columns) + 1) + column, True, True)
-    z = _marked(z)
-    if (differs := z != z[first][again]).any():
+    alike = np.where(_surely_marks(z), NO_DATA, z)
+    if (differs := alike != alike[first][again]).any():
         i = differs.argmax()
         raise InputError(f"is ambiguous: it has two values at ({x[i]:.10g}, {y[i]:.10g})")
     size = len(columns) * len(rows)
     if size == len(keys) or (size <= MAX_GRID_POINTS and _is_holed_grid(keys, columns, rows)):
-        grid = np.full((len(rows), len(columns)), NO_DATA)
-        grid[row, column] = z
-        return from_grid(columns, rows, grid)
-    return _settings("scattered", x[first], y[first], z[first])
+        grid, numbers = (np.full((len(rows), len(columns)), gap) for gap in (np.nan, 0))
+        grid[row, column], numbers[row, column] = z, lines
+        return from_grid(columns, rows, grid, lines=numbers)
+    z, marks = _without_marks(x[first], y[first], z[first], lines[first])
+    return _settings("scattered", x[first], y[first], z) | marks
 
 
 def _is_holed_grid(keys: Array, columns: Array, rows: Array) -> bool:
@@ -107,14 +135,23 @@ def _is_holed_grid(keys: Array, columns: Array, rows: Array) -> bool:
     return bool(np.mean(beside[0] & beside[1]) > 0.5)
 
 
-def _marked(z: Array) -> Array:
-    """Files often do not declare their mark for no data."""
+def _surely_marks(z: Array) -> Array:
     marks = ((z <= NO_DATA) & (z > NO_DATA - 1)) | np.isin(z, _OTHER_NO_DATA)
-    return np.where(marks | ~(np.abs(z) < 1e30), NO_DATA, z)
+    return marks | ~(np.abs(z) < HUGE)
+
+
+def _without_marks(x: Array, y: Array, z: Array, lines: Any) -> tuple[Array, dict[str, str]]:
+    """With NO_DATA for every mark and gap, and the setting that tells where they stood."""
+    places = np.column_stack([x, y]) if z.ndim == 1 else None
+    gaps = marks_among(np.where(_surely_marks(z), np.nan, z), places)
+    told = gaps & ((np.asarray(lines) > 0) | np.isfinite(z))
+    parts = (np.broadcast_to(part, z.shape)[told].astype(float) for part in (x, y, z, lines))
+    marks = {"marks": " ".join(map(_pack, parts))} if told.any() else {}
+    return np.where(gaps, NO_DATA, z), marks
 
 
 def _settings(kind: str, x: Array, y: Array, z: Array) -> dict[str, str]:
-    packed = {"kind": kind, "x": _pack(x), "y": _pack(y), "z": _pack(_marked(z).ravel())}
+    packed = {"kind": kind, "x": _pack(x), "y": _pack(y), "z": _pack(z.ravel())}
     _interpolant(Surface.model_construct(None, **packed))  # to fail while the file is at hand
     return packed
 

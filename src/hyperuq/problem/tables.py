@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.problem.marks import marks_among, marks_in_coordinate
 from hyperuq.problem.rasters import axis_called, is_esri, read_esri, read_netcdf
 from hyperuq.problem.reading import read_text
-from hyperuq.problem.surfaces import Surface, from_points
+from hyperuq.problem.surfaces import Surface, from_points, refuse_marks
 from hyperuq.results.storage import is_netcdf
 from hyperuq.settings import Settings, as_list, normalised_keys
 
@@ -105,7 +106,7 @@ def _contents(path: Path, columns: Any) -> dict[str, Any]:
                     "" if columns else f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
                 )
                 raise InputError(f"{error}{other}") from None
-        at, values = _columns(lines, columns, 2)
+        at, values = _two_columns(lines, columns)
     step = -1 if at[0] > at[-1] else 1
     return {"at": at[::step].tolist(), "values": values[::step].tolist()}
 
@@ -114,7 +115,13 @@ def read_columns(path: Path, columns: Any = None) -> tuple[np.ndarray, np.ndarra
     """`columns` are two names or numbers from 1; a file of just two needs none."""
     lines = _text(path).split("\n")
     with within(str(path)):
-        at, values = _columns(lines, columns, 2)
+        return _two_columns(lines, columns)
+
+
+def _two_columns(lines: list[str], columns: Any) -> tuple[np.ndarray, np.ndarray]:
+    at, values, numbers = _columns(lines, columns, 2)
+    refuse_marks(marks_in_coordinate(at), at, numbers)
+    refuse_marks(marks_among(values), values, numbers)
     return at, values
 
 
@@ -138,8 +145,8 @@ def _has_three_columns(lines: list[str]) -> bool:
     return any(not any(row[3:]) for row in islice(full, 1))
 
 
-def _columns(lines: list[str], columns: Any, count: int) -> np.ndarray:
-    """[column, row]. Only the z of x, y, z may have gaps, which are NaN."""
+def _columns(lines: list[str], columns: Any, count: int) -> list[np.ndarray]:
+    """The columns, then the numbers of their lines. Only a z may have gaps, which are NaN."""
     if columns is not None and not (isinstance(columns, list | tuple) and len(columns) == count):
         raise InputError(_COLUMNS)
     limit = MAX_ROWS[count]
@@ -155,8 +162,12 @@ def _columns(lines: list[str], columns: Any, count: int) -> np.ndarray:
     if count == 3 and len(first) == _HEAD:
         with suppress(ValueError, IndexError):
             _numbers(first, separator)
-            return _quickly(lines[first[0][0] - 1 :], separator, chosen, columns is None)
-    return _numbers([*first, *rows], separator).reshape(-1, count).T
+            rest = lines[first[0][0] - 1 :]
+            table = _quickly(rest, separator, chosen, columns is None)
+            numbers = np.flatnonzero([line.lstrip()[:1] not in "#" for line in rest])
+            return [*table, first[0][0] + numbers]
+    first += rows
+    return [*_numbers(first, separator).reshape(-1, count).T, np.array([n for n, _ in first])]
 
 
 def _quickly(lines: list[str], separator: str, chosen: list[int], no_more: bool) -> np.ndarray:
