@@ -1,0 +1,128 @@
+"""Interval arithmetic on formulas. Unlike probes, it misses no narrow feature or rare branch."""
+
+import ast
+import operator
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_RISING = "sqrt exp log log10 arcsin arctan sinh tanh sign floor minimum maximum"
+_BINARY: dict[type, Any] = {
+    **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
+    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
+    **{ast.Pow: np.power, ast.Mod: np.mod},
+}
+
+
+class Bounds(NamedTuple):
+    """Of a value at each of some places, which may be far from tight."""
+
+    low: Any = -np.inf
+    high: Any = np.inf
+    causes: Mapping[str, Any] = {}  # where each of the inputs may change it
+
+    @property
+    def truth(self) -> tuple[Any, Any]:
+        """Whether it is surely, and whether it is possibly, other than 0."""
+        return (self.low > 0) | (self.high < 0), (self.low != 0) | (self.high != 0)
+
+
+def bounds(formula: Any, variables: Mapping[str, Bounds], part: ast.AST | None = None) -> Bounds:
+    """Of a formula, or a part of its tree. A name that is not given may have any value."""
+    with np.errstate(all="ignore"):
+        return _of(part or formula.tree, {"pi": Bounds(np.pi, np.pi), **variables}, formula.rows)
+
+
+def _of(node: Any, variables: Mapping[str, Bounds], tables: Mapping[str, Any]) -> Bounds:
+    match node:
+        case ast.Constant(value=value):
+            return Bounds(value, value)
+        case ast.Name(id=name):
+            low, high, causes = variables.get(name, Bounds())
+            return Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf), causes)  # for NaN
+        case ast.BinOp(a, ast.Sub(), b) if ast.dump(a) == ast.dump(b):
+            return Bounds(0.0, 0.0)
+    operands = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
+    called = node.func.id if hasattr(node, "func") else ""
+    parts = [_of(one, variables, tables) for one in operands[bool(called) :]]
+    counts: list[Any] = [True] * len(parts)  # where each operand does
+    if called == "where":
+        (surely, possibly), (_, yes, no) = parts[0].truth, parts
+        counts = [True, possibly, ~np.asarray(surely)]
+        low = np.minimum(np.where(counts[1], yes.low, np.inf), np.where(surely, np.inf, no.low))
+        high = np.maximum(
+            np.where(counts[1], yes.high, -np.inf), np.where(surely, -np.inf, no.high)
+        )
+    elif called in tables:
+        low, high = _in_table(parts[0], *tables[called])
+    else:
+        low, high = _called(called, *parts) if called else _operated(type(node.op), *parts)
+    if called in ("minimum", "maximum"):
+        counts = [(one.low <= high) & (one.high >= low) for one in parts]
+    unknown = np.isnan(low) | np.isnan(high)
+    low, high = np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
+    causes = {}
+    for one, where in zip(parts, counts, strict=True):
+        live = where & (low != high) if one.causes else False
+        everywhere = np.all(live)
+        for name, mask in one.causes.items():
+            mask = mask if everywhere else mask & live
+            causes[name] = causes[name] | mask if name in causes else mask
+    return Bounds(low, high, causes)
+
+
+def _operated(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
+    if b is None:
+        if kind is ast.Not:
+            return 1.0 - a.truth[1], 1.0 - a.truth[0]
+        return (-a.high, -a.low) if kind is ast.USub else a[:2]
+    if kind in (ast.And, ast.BitAnd, ast.Or, ast.BitOr):
+        both = operator.and_ if kind in (ast.And, ast.BitAnd) else operator.or_
+        return 1.0 * both(a.truth[0], b.truth[0]), 1.0 * both(a.truth[1], b.truth[1])
+    exact = (a.low == a.high) & (b.low == b.high)
+    if kind in (ast.Eq, ast.NotEq):
+        possibly = 1.0 * ((a.low <= b.high) & (b.low <= a.high))
+        low, high = possibly * exact, possibly
+        return (low, high) if kind is ast.Eq else (1 - high, 1 - low)
+    if kind not in _BINARY:
+        return np.nan, np.nan
+    corners = [1.0 * _BINARY[kind](one, other) for one in a[:2] for other in b[:2]]
+    sound: Any = True  # whether the corners bound the rest
+    if kind is ast.Mult:
+        corners = [np.where(np.isnan(one), 0.0, one) for one in corners]  # 0 times no bound
+    elif kind is ast.Div:
+        sound = b.truth[0]
+    elif kind is ast.Mod:
+        sound = exact
+    elif kind is ast.Pow:
+        whole = (b.low == b.high) & (b.low % 1 == 0)
+        sound = (a.low > 0) | (whole & (a.high < 0)) | ((b.low > 0) & (whole | (a.low == 0)))
+        corners.append(np.where(a.truth[0], corners[0], 0.0))
+    return np.where(sound, reduce(np.minimum, corners), np.nan), reduce(np.maximum, corners)
+
+
+def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
+    function = getattr(np, f"arc{name[1:]}" if name in ("asin", "acos", "atan") else name, None)
+    if not isinstance(function, np.ufunc) or function.nin != len(parts):
+        return np.nan, np.nan  # a table in x and y
+    low, high = (function(*(one[end] for one in parts)) for end in (0, 1))
+    if function.__name__ in _RISING.split():
+        return low, high
+    if name in ("abs", "cosh"):
+        return function(np.clip(0, *parts[0][:2])), np.maximum(low, high)
+    exact = reduce(operator.and_, (one.low == one.high for one in parts))
+    size = 1.0 if name in ("sin", "cos") else np.inf
+    return np.where(exact, low, -size), np.where(exact, low, size)
+
+
+def _in_table(place: Bounds, at: Any, values: Any) -> tuple[Any, Any]:
+    """Tight where the rows only rise, or only fall."""
+    first, last = (np.interp(end, at, values) for end in place[:2])
+    start = np.searchsorted(at, place.low, "right").clip(1, len(at)) - 1
+    stop = np.searchsorted(at, place.high).clip(0, len(at) - 1)
+    counts = (np.append(0, np.cumsum(sign * np.diff(values) > 0)) for sign in (1, -1))
+    turns = reduce(operator.and_, (count[stop] > count[start] for count in counts))
+    low = np.where(turns, values.min(), np.minimum(first, last))
+    return low, np.where(turns, values.max(), np.maximum(first, last))
