@@ -18,7 +18,7 @@ from hyperuq.compiled.kernel import CompileError
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
 from hyperuq.methods.cautions import cautions
-from hyperuq.methods.interface import Method, Solution
+from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
 from hyperuq.models.interface import is_built_in
 from hyperuq.models.user_code import call, describe_compile_error
@@ -113,9 +113,8 @@ def run_once(problem: Problem, workers: Workers, step_times: Array | None = None
         own = type(method).solve.__module__.startswith("hyperuq.")
         solution = method.solve(task) if own else call(method.solve, task)
     seconds = cpu_seconds() - start + workers.cpu_seconds
-    if not isinstance(solution, Solution):
-        raise InputError(f"the method {method.name} must return a hyperuq.Solution")
-    solution.warnings += cautions(task, solution, method.runs_the_scheme)
+    method.check_solution(task, solution)
+    solution.warnings.extend(cautions(task, solution, method.runs_the_scheme))
     return Run(problem, task, solution, seconds, workers.cell_updates)
 
 

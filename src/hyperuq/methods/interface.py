@@ -63,6 +63,18 @@ class Method(Settings):
             if getattr(task, wish) and wish not in self.gives:
                 raise NotApplicableError(f"{self.name} cannot give `{wish}`; collocation can")
 
+    def check_solution(self, task: Task, solution: Any) -> None:
+        """Refuse what a user's `solve` returns, unless it has all that the problem asks for."""
+        if not isinstance(solution, Solution):
+            raise InputError(f"the method {self.name} must return a hyperuq.Solution")
+        lacking = {
+            "quantiles": task.quantiles and solution.quantile is None,
+            "sobol": task.sobol and (solution.sobol_first is None or solution.sobol_total is None),
+            "exceedance": task.exceedance.keys() - solution.exceedance.keys(),
+        }
+        for wish in filter(lacking.get, lacking):
+            raise NotApplicableError(f"{self.name} has not given `{wish}`; collocation can")
+
     def stored_values(self, task: Task) -> float:
         """Roughly how many numbers a run holds in memory."""
         return 40.0 * task.result_size

@@ -52,6 +52,6 @@ def note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence["Sweep"])
                 no_effect(f"{place}.{key}", f"{value} is not among the sweep's `{chooser}`")
         elif section == "method" and not any(option.split(".")[0] in one for one in methods):
             no_effect(f"{place}.{key}", "no method of the sweep has this option")
-        elif key in ("quantiles", "sobol") and value:
-            for label in dict.fromkeys(one.label for one in series if key not in one.settings):
+        elif section in ("quantiles", "sobol", "exceedance") and (value or section == "exceedance"):
+            for label in dict.fromkeys(one.label for one in series if section not in one.settings):
                 note(f"{place}.{key}", f"has no effect on {label}, which cannot give them")
