@@ -1,6 +1,7 @@
 """A run that is merged from chunks is the run of a single job."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from studies import CASE
 
 import hyperuq
 from hyperuq.methods import task
+from hyperuq.results.storage import read
 from hyperuq.study.jobs.chunks import solve_chunk
-from hyperuq.study.jobs.runs import attempt, on_grid
+from hyperuq.study.jobs.merging import merge_samples
+from hyperuq.study.jobs.runs import attempt, on_grid, solve_grids
 from hyperuq.study.planning.loading import load_study
 
 WISHES = CASE | {
@@ -68,3 +71,30 @@ def test_chunks_that_would_fill_the_disk_are_one_job(tmp_path, capsys):
     assert planned(tmp_path, CASE, method, chunk=10**5).chunks("")
     assert not planned(tmp_path, CASE, method, chunk=10**5, chunk_gigabytes=0.1).chunks("")
     assert "is one job, as its chunks need chunk_gigabytes: 0.128" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("plane", "sweep"),
+    [
+        (False, {"cells": 6, "samples": 21}),
+        (True, {"cells": 6, "chunk": 600}),
+        (True, {"cells": [[6, 4], [4, 4]], "samples": 21}),
+    ],
+)
+def test_the_reference_of_samples_is_that_of_a_single_run(tmp_path, plane, sweep):
+    case = CASE | {"output_times": [0.05], "initial": {"u": "where(x < 0.5 + 0.4*xi, 1, 0)"}}
+    case |= {"domain": {"x": [0, 1], "y": [0, 0.5]}} if plane else {}
+    config = {"cases": {"a": case}, "sweep": {"references": [], "chunk": 10} | sweep}
+    (tmp_path / "mine.yaml").write_text(json.dumps(config))
+    found = load_study([tmp_path / "mine.yaml"], {"results": str(tmp_path)}).sweeps["a"]
+    chunks, reference, paths = found.chunks, found.references[-1], []
+    for part in chunks.parts:
+        paths += (outputs := [chunks.path(cells, part) for cells in chunks.grids])
+        solve_grids(chunks.job(part), outputs, 1)
+    merge_samples(reference.settings, paths, reference.outputs())
+    for cells in reference.grids:
+        single = attempt(on_grid(reference.settings, cells))
+        joined = read(Path(reference.path(cells)))
+        assert joined.attrs.get("warnings") == single.attrs.get("warnings")
+        for name in ("u_mean", "u_std", "u_stderr"):
+            np.testing.assert_array_equal(joined.values(name), single.values(name))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hyperuq.methods.cautions import NO_DEVIATION
 from hyperuq.methods.sampling.monte_carlo import merge_chunks
 from hyperuq.methods.sampling.streaming import Tally
 from hyperuq.problem.loading import load_problem
@@ -34,9 +35,10 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     task = problem.task()
 
     def tally(path: Path) -> Tally:
-        chunk = read_any(path)
+        chunk, shape = read_any(path), (len(task.fields), len(task.times), task.grid.cells)
         mean, std = (
-            np.array([chunk.values(f"{f}_{s}") for f in task.fields]) for s in ("mean", "std")
+            np.reshape([chunk.values(f"{field}_{statistic}") for field in task.fields], shape)
+            for statistic in ("mean", "std")
         )
         return Tally.from_std(settings_of(chunk)["method"]["samples"], mean, std)
 
@@ -45,7 +47,6 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     seconds = sum(record["solve_seconds"] for record in records)
     recorded = json.loads(records[0]["settings"])  # as the solver spells them out
     recorded["method"] = problem.model_dump(mode="json")["method"]
-    merged = lay_out(task, solution, Provenance(recorded, code_hash(settings), seconds))
-    if warnings := [line for record in records for line in record.get("warnings", "").splitlines()]:
-        merged.attrs["warnings"] = "\n".join(dict.fromkeys(warnings))
-    return merged
+    said = dict.fromkeys(line for one in records for line in one.get("warnings", "").splitlines())
+    solution.warnings = [line for line in said if line != NO_DEVIATION or not solution.std.any()]
+    return lay_out(task, solution, Provenance(recorded, code_hash(settings), seconds))
