@@ -7,9 +7,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from snakemake.settings.types import DeploymentMethod
 
-from hyperuq.errors import InputError
 from hyperuq.study.jobs import snakemake_fixes
-from hyperuq.study.jobs.housekeeping import claim_folder
+from hyperuq.study.jobs.housekeeping import claim_folder, refusing
 from hyperuq.study.jobs.runs import job_hash
 from hyperuq.study.paper.scorecard import count_verdicts
 from hyperuq.study.planning.loading import load_study
@@ -25,14 +24,6 @@ if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
 MODEST = {"mem_mb": 1000, "disk_mb": 1000, "runtime": 15}  # the solvers estimate their own
 CAPTION = "../report/caption.rst"
 TABLE_FORMATS = (".csv", ".md", ".tex")
-
-
-def refusing(action, *arguments):
-    try:
-        return action(*arguments)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        os._exit(2)  # Snakemake would add a traceback, and change the status
 
 
 def one_of(names):
@@ -52,10 +43,7 @@ def table_files(stem, category, label):
 # Snakemake's own reading of config files misses duplicate keys, and takes 1e-4 for text.
 study = refusing(load_study, workflow.overwrite_configfiles, workflow.config_settings.config, HOME)
 snakemake_fixes.on_targets(workflow, lambda targets: refusing(study.check_targets, targets))
+snakemake_fixes.on_start(workflow, lambda: refusing(claim_folder, study.folder))
 snakemake_fixes.keep_older_results()
 snakemake_fixes.quote_the_interpreter()
 snakemake_fixes.style_the_report(workflow, HOME / "workflow/report/report.css")
-
-
-onstart:
-    refusing(claim_folder, study.folder)

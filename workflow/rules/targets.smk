@@ -47,5 +47,6 @@ if study.publishable:
             **MODEST,
         params:
             results=lambda wildcards: str(study.folder),
+            others=lambda wildcards: snakemake_fixes.patterns_of_others(workflow),
         script:
             "../scripts/publish.py"

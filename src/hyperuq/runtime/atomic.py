@@ -1,6 +1,7 @@
 """Files that are either the old ones or the new ones, never half written."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,11 @@ def replacing(path: Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def is_leftover(path: Path) -> bool:
+    """Whether it has the name of a file that `replacing` yields, which a kill leaves behind."""
+    return bool(re.fullmatch(r"\..+\.\d+\.part", path.name)) and path.is_file()
 
 
 def write_text(path: Path, text: str) -> None:

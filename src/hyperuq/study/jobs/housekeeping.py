@@ -1,10 +1,12 @@
 """What keeps a run of the workflow safe from faults and from another run."""
 
 import gc
+import os
+import re
 import sys
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,34 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from hyperuq.errors import InputError
-from hyperuq.runtime.atomic import replacing
+from hyperuq.runtime.atomic import is_leftover, replacing
+from hyperuq.runtime.files import replaced_input
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 _locks: list[FileLock] = []
+_inputs: set[Path] = set()
+
+
+def refusing(action: Callable[..., Any], *arguments: Any) -> Any:
+    """For Snakemake's own process."""
+    try:
+        return action(*arguments)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(2)  # Snakemake would add a traceback, and change the status
+
+
+def protect(inputs: Iterable[Path]) -> None:
+    """Note files that the config is read from or names, for `check_outputs`."""
+    _inputs.update(path.absolute() for path in inputs)
+
+
+def check_outputs(outputs: Iterable[Path]) -> None:
+    if same := replaced_input(outputs, _inputs):
+        raise InputError(
+            f"the study would write over its input {os.path.relpath(same[1])}, as {same[0]}; "
+            "move the input, or name another folder with --config results=DIR"
+        )
 
 
 def claim_folder(folder: Path) -> None:
@@ -32,7 +58,7 @@ def claim_folder(folder: Path) -> None:
             "name another with --config results=DIR"
         ) from None
     for own in OUTPUT_FOLDERS:
-        for leftover in (folder / own).rglob(".*.part"):
+        for leftover in filter(is_leftover, (folder / own).rglob(".*.part")):
             leftover.unlink(missing_ok=True)
 
 
@@ -60,13 +86,18 @@ def logged(job: Any) -> Iterator[None]:
     gc.freeze()  # or the exit would spend longer on collecting than many jobs on solving
 
 
-def publish(sources: Sequence[str], results: str) -> None:
-    """Make the folder `published` a copy of these results and of nothing else."""
+def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) -> None:
+    """Make the folder `published` a copy of these results.
+
+    Nothing else stays, but for what the patterns of `others` match, which a user's rules make.
+    """
     target = Path(results, "published")
     copies = {target / Path(source).relative_to(results): Path(source) for source in sources}
     for copy, source in copies.items():
         with replacing(copy) as temporary:
             temporary.write_bytes(source.read_bytes())
     for path in target.rglob("*"):
-        if path.is_file() and path not in copies:
+        places = [str(one) for near in (path, *path.parents) for one in (near, near.absolute())]
+        spared = any(re.match(pattern, place) for pattern in others for place in places)
+        if path.is_file() and path not in copies and not spared:
             path.unlink()

@@ -1,13 +1,49 @@
-"""Changes to Snakemake 9 itself. The tests of the workflow fail if one stops working."""
+"""Changes to Snakemake 9 itself. The tests of the workflow fail if one stops working.
 
-from collections.abc import Callable, Iterable
+They leave the rules that a user adds as they are in plain Snakemake.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import snakemake.api  # noqa: F401 (the others import each other, and load only after it)
+from snakemake.dag import DAG
 from snakemake.persistence import ParamsChange, PersistenceBase
 from snakemake.script import PythonScript
 
+from hyperuq.runtime.sources import file_text
+from hyperuq.study.jobs.housekeeping import check_outputs, refusing
 from hyperuq.study.jobs.stamps import is_stale, stamp_path, write_stamp
+
+# By name, as the folders that earlier releases wrote mark their rules in no other way.
+SCRIPTS = """claims make_table measure measure_entry measure_estimates merge plot_comparison
+plot_figure plot_sweep probe publish report_estimates scorecard solve solve_chunk tabulate_costs
+try_counterexamples"""
+
+
+@cache
+def _own_script(rule: Any) -> str | None:
+    """The name of the study's script that a rule runs; None for a user's rule."""
+    script = Path(str(rule.script))
+    if script.stem not in SCRIPTS.split():
+        return None
+    text = file_text(str(Path(rule.basedir.get_path_or_uri(secret_free=True), script)))
+    return script.stem if "hyperuq.study" in text else None
+
+
+def patterns_of_others(workflow: Any) -> list[str]:
+    """Regular expressions for the files that a user's rules make."""
+    others = [rule for rule in workflow.rules if not _own_script(rule)]
+    return [file.regex().pattern for rule in others for file in rule.products()]
+
+
+def _touched(job: Any) -> Iterator[Path]:
+    yield from map(Path, [*job.output, *job.log])
+    if _own_script(job.rule) == "publish":
+        yield from Path(job.params.results, "published").rglob("*")
 
 
 def keep_older_results() -> None:
@@ -18,11 +54,31 @@ def keep_older_results() -> None:
 
     Also let the results' own stamps say whether they are up to date. By itself Snakemake takes
     any file for current of which `.snakemake/` has no record.
+
+    And refuse a job that would write over a file that the config names.
     """
+    own: set[Path] = set()
     failed: set[Path] = set()
-    record, recorded_change = PersistenceBase.finished, PersistenceBase.params_changed
+    plain, plain_postprocess = PersistenceBase, DAG.postprocess
+    back_up, restore, record = plain.backup_output, plain.restore_output, plain.finished
+    has_record, recorded_change = plain.has_metadata, plain.params_changed
+
+    async def postprocess(self: Any, *arguments: Any, **options: Any) -> None:
+        """Follows each change to the jobs, before any of them runs."""
+        await plain_postprocess(self, *arguments, **options)
+        jobs = [job for job in self.jobs if _own_script(job.rule)]
+        own.update(Path(path) for job in jobs for path in job.output)
+        refusing(check_outputs, (path for job in jobs for path in _touched(job)))
+
+    def backup_output(self: Any, path: Path) -> None:
+        if path in own:
+            stamp_path(path).unlink(missing_ok=True)
+        else:
+            back_up(self, path)
 
     def restore_output(self: Any, path: Path) -> bool:
+        if path not in own:
+            return restore(self, path)
         failed.add(path)
         return path.exists()
 
@@ -30,19 +86,23 @@ def keep_older_results() -> None:
         outputs = set(map(Path, job.output))
         if failed.isdisjoint(outputs):
             await record(self, job)
-            write_stamp(job)
+            if _own_script(job.rule):
+                write_stamp(job)
         failed.difference_update(outputs)  # a retry may succeed
+
+    def has_metadata(self: Any, job: Any) -> bool:
+        """Without any, Snakemake would not ask for a change."""
+        return bool(_own_script(job.rule)) or has_record(self, job)
 
     def params_changed(self: Any, job: Any, file: Any = None) -> Any:
         change = recorded_change(self, job, file)
-        if not change and is_stale(job):
+        if not change and _own_script(job.rule) and is_stale(job):
             return ParamsChange(only_new={"other settings, code or inputs"}, files=set(job.output))
         return change
 
-    PersistenceBase.has_metadata = lambda self, job: True  # or it would not ask for a change
-    PersistenceBase.params_changed = params_changed
-    PersistenceBase.backup_output = lambda self, path: stamp_path(path).unlink(missing_ok=True)
-    PersistenceBase.restore_output, PersistenceBase.finished = restore_output, finished
+    DAG.postprocess = postprocess
+    for method in (backup_output, restore_output, finished, has_metadata, params_changed):
+        setattr(PersistenceBase, method.__name__, method)
 
 
 def quote_the_interpreter() -> None:
@@ -56,14 +116,32 @@ def quote_the_interpreter() -> None:
 
 
 def on_targets(workflow: Any, check: Callable[[Iterable[str]], None]) -> None:
-    """Call `check` with the command's targets, which a Snakefile cannot see while it is read."""
+    """Call `check` with the targets that no user's rule makes. A Snakefile cannot see them."""
     prepare = workflow._prepare_dag
 
     def checked(*arguments: Any, **options: Any) -> None:
-        check(workflow.dag_settings.targets)
+        others, targets = patterns_of_others(workflow), workflow.dag_settings.targets
+        check([one for one in targets if not any(re.match(p, one) for p in others)])
         prepare(*arguments, **options)
 
     workflow._prepare_dag = checked
+
+
+def on_start(workflow: Any, action: Callable[[], None]) -> None:
+    """Snakemake keeps only the last `onstart`, so ours and a user's would displace each other."""
+    prepare = workflow._prepare_dag
+
+    def joined(*arguments: Any, **options: Any) -> None:
+        theirs = workflow._onstart
+
+        def both(log: Any) -> None:
+            action()
+            theirs(log)
+
+        workflow._onstart, workflow._prepare_dag = both, prepare
+        prepare(*arguments, **options)
+
+    workflow._prepare_dag = joined
 
 
 def style_the_report(workflow: Any, stylesheet: Path) -> None:

@@ -29,7 +29,7 @@ def stamp_path(output: str | Path) -> Path:
 
 
 def is_stale(job: Any) -> bool:
-    """For a job of Snakemake's. The rules that a user adds are left to Snakemake."""
+    """For a job of one of the study's own rules."""
     present = [path for path in job.output if Path(path).exists()]
     if isinstance(asked := job.params.get("job"), dict) and "code" in asked:
         return any(recorded_job(path) != asked["code"] for path in present)
@@ -54,5 +54,6 @@ def _stamp(job: Any) -> str:
     inputs = [
         recorded_job(path) if path.endswith(".nc") else Path(path).read_bytes()
         for path in job.input
+        if not Path(path).is_dir()  # which a user may add to a rule; Snakemake watches its time
     ]
     return digest([list(job.params), inputs])

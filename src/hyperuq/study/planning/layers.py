@@ -7,7 +7,9 @@ from typing import Any
 from hyperuq.errors import InputError, unknown
 from hyperuq.problem.reading import read_yaml
 from hyperuq.registry import METHODS, normalise
+from hyperuq.runtime.files import files_named
 from hyperuq.settings import as_list
+from hyperuq.study.jobs.housekeeping import protect
 from hyperuq.study.planning.notes import no_effect, note
 
 _WHOLE_CASE = {"model", "domain", "final_time", "initial"}
@@ -19,6 +21,7 @@ def read_layers(paths: Sequence[Path], main: Path) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for i, path in enumerate(paths):
         layer = _with_plugins_in(path.parent, read_yaml(path))
+        protect([path, *files_named(layer, Path())])
         cases = _by_key(layer).get("cases")
         # One that lacks a single key is rather a whole case with a slip.
         parts = [k for k, case in _by_key(cases).items() if len(_WHOLE_CASE - {*_by_key(case)}) > 1]
