@@ -71,8 +71,8 @@ def marks_in_coordinate(at: Array) -> Array:
         return marks
     if len(steps := np.diff(np.unique(others))):
         low, high = others.min(), others.max()
-        marks |= suspect & (at > high + 10 * (high - low))
-        marks |= suspect & (at < (0 if low > 0 else low - 2 * steps.max()))
+        marks |= suspect & (at > high + np.where(at < 1000, 100, 10) * (high - low))
+        marks |= suspect & (at < min(low - (1.01 if low > 0 else 2) * steps.max(), 0))
     for sign in (1, -1):
         if (np.diff(sign * others) > 0).all() and len(others) > 1:
             before = np.maximum.accumulate(np.where(rest, sign * at, -np.inf))

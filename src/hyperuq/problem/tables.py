@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.problem.marks import marks_among, marks_in_coordinate
+from hyperuq.problem.marks import HUGE, marks_among, marks_in_coordinate
 from hyperuq.problem.rasters import axis_called, is_esri, read_esri, read_netcdf
 from hyperuq.problem.reading import read_text
 from hyperuq.problem.surfaces import Surface, from_points, refuse_marks
@@ -120,7 +120,10 @@ def read_columns(path: Path, columns: Any = None) -> tuple[np.ndarray, np.ndarra
 
 def _two_columns(lines: list[str], columns: Any) -> tuple[np.ndarray, np.ndarray]:
     at, values, numbers = _columns(lines, columns, 2)
-    refuse_marks(marks_in_coordinate(at), at, numbers)
+    marks = marks_in_coordinate(at)
+    if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
+        marks[-1] = False  # as in a hydrograph that holds its last value until t = 9999
+    refuse_marks(marks, at, numbers)
     refuse_marks(marks_among(values), values, numbers)
     return at, values
 
