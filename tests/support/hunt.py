@@ -1,12 +1,14 @@
 """Ordinary problems from a seed, and what must hold for each.
 
-python tests/support/hunt.py FIRST STOP    prints the faults of those seeds
+python tests/support/hunt.py FIRST STOP          prints the faults of those seeds
+python tests/support/hunt.py FIRST STOP sites    the same for those of hunt_sites.py
 """
 
 import sys
 import warnings
 from typing import NamedTuple
 
+import hunt_sites
 import numpy as np
 
 import hyperuq
@@ -175,7 +177,7 @@ def faults(seed):
 
 
 if __name__ == "__main__":
-    for seed in range(*map(int, sys.argv[1:])):
-        for fault in faults(seed):
-            case = case_of(seed)
-            print(seed, case.model, case.scheme["name"], *case.method.values(), fault, flush=True)
+    make, check = (hunt_sites.site_of, hunt_sites.faults) if sys.argv[3:] else (case_of, faults)
+    for seed in range(*map(int, sys.argv[1:3])):
+        for fault in check(seed):
+            print(seed, fault, make(seed), flush=True)

@@ -95,7 +95,9 @@ def _operated(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
     elif kind is ast.Div:
         sound = b.truth[0]
     elif kind is ast.Mod:
-        sound = exact
+        sound = b.low == b.high
+        wraps = np.floor(a.low / b.low) != np.floor(a.high / b.low)
+        corners += [np.where(wraps, end, corners[0]) for end in (0.0, b.low)]
     elif kind is ast.Pow:
         whole = (b.low == b.high) & (b.low % 1 == 0)
         sound = (a.low > 0) | (whole & (a.high < 0)) | ((b.low > 0) & (whole | (a.low == 0)))
@@ -110,19 +112,34 @@ def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
     low, high = (function(*(one[end] for one in parts)) for end in (0, 1))
     if function.__name__ in _RISING.split():
         return low, high
+    if function is np.arccos:
+        return high, low
     if name in ("abs", "cosh"):
         return function(np.clip(0, *parts[0][:2])), np.maximum(low, high)
-    exact = reduce(operator.and_, (one.low == one.high for one in parts))
-    size = 1.0 if name in ("sin", "cos") else np.inf
-    return np.where(exact, low, -size), np.where(exact, low, size)
+    if name in ("sin", "cos"):
+        crest = np.pi / 2 * (name == "sin")
+        return (
+            np.where(_passes(parts[0], crest + np.pi, 2 * np.pi), -1.0, np.minimum(low, high)),
+            np.where(_passes(parts[0], crest, 2 * np.pi), 1.0, np.maximum(low, high)),
+        )
+    sound = reduce(operator.and_, (one.low == one.high for one in parts))
+    if name == "tan":
+        sound |= ~_passes(parts[0], np.pi / 2, np.pi)
+    return np.where(sound, low, np.nan), high
+
+
+def _passes(angle: Bounds, place: float, period: float) -> Any:
+    return place + period * np.ceil((angle.low - place) / period) <= angle.high
 
 
 def _in_table(place: Bounds, at: Any, values: Any) -> tuple[Any, Any]:
-    """Tight where the rows only rise, or only fall."""
-    first, last = (np.interp(end, at, values) for end in place[:2])
-    start = np.searchsorted(at, place.low, "right").clip(1, len(at)) - 1
-    stop = np.searchsorted(at, place.high).clip(0, len(at) - 1)
-    counts = (np.append(0, np.cumsum(sign * np.diff(values) > 0)) for sign in (1, -1))
-    turns = reduce(operator.and_, (count[stop] > count[start] for count in counts))
-    low = np.where(turns, values.min(), np.minimum(first, last))
-    return low, np.where(turns, values.max(), np.maximum(first, last))
+    ends = np.array(np.broadcast_arrays(*place[:2])).reshape(2, -1)
+    (first, stop), at_ends = np.searchsorted(at, ends), np.interp(ends, at, values)
+    inner = np.flatnonzero(stop > first)
+    inner = inner[first[inner].argsort()]  # so that rows between two intervals are passed once
+    spans = np.column_stack([first[inner], stop[inner]]).ravel()
+    found = [at_ends.min(axis=0), at_ends.max(axis=0)]
+    for bound, extreme in zip(found, (np.minimum, np.maximum), strict=True):
+        bound[inner] = extreme(bound[inner], extreme.reduceat(np.append(values, 0), spans)[::2])
+    shape = np.broadcast(*place[:2]).shape
+    return found[0].reshape(shape), found[1].reshape(shape)

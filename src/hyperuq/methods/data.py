@@ -20,10 +20,6 @@ class Formula(Protocol):
 
     def __call__(self, variables: Mapping[str, Array], **more: Array) -> Array: ...
 
-    def bounds(self, variables: Mapping[str, Array], **more: tuple[Array, Array]) -> Any: ...
-
-    def breaks(self, variables: Mapping[str, Array], t: Array, **more: Array) -> Array: ...
-
 
 @dataclass(frozen=True)
 class Data:

@@ -5,14 +5,13 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 import numpy as np
 from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.problem.enclosures import Interval, enclosed, enclosed_table
 from hyperuq.problem.tables import CHOOSE_TWO, Table
 from hyperuq.settings import DECIMAL_COMMA
 
@@ -29,7 +28,7 @@ _Miss = tuple[np.ndarray, Callable[[np.ndarray], str]]  # where a table has no v
 
 
 def _as_number(test: Any) -> Any:
-    return wraps(test)(lambda *operands: np.asarray(test(*operands), float))
+    return lambda *operands: np.asarray(test(*operands), float)
 
 
 # Every operand is a NumPy float, so 9**9**9 overflows at once where an integer would hang.
@@ -101,55 +100,6 @@ class Formula:
                 if (needed := lacking & spoilt).any():
                     raise InputError(message(needed))
         return result
-
-    def bounds(self, variables: Mapping[str, np.ndarray], **more: Interval) -> Interval:
-        """The least and the most that it may be, while each of `more` lies between two values."""
-        return self._bounds(self.tree, variables, more)
-
-    def breaks(
-        self, variables: Mapping[str, np.ndarray], t: np.ndarray, **more: np.ndarray
-    ) -> np.ndarray:
-        """[sample, i]: the times of its kinks and its tables' rows, given t[sample, (0, end)].
-
-        They are right where the arguments are linear in t, and do no harm elsewhere.
-        """
-        points, found = {name: (one, one) for name, one in (more | {"t": t}).items()}, [t]
-        for call in (node for node in ast.walk(self.tree) if isinstance(node, ast.Call)):
-            name = call.func.id  # type: ignore[attr-defined]
-            values = [self._bounds(one, variables, points)[0] + 0 * t for one in call.args]
-            kinks = []
-            if name in self.tables:
-                kinks = list(zip(values, self.tables[name].lines(), strict=True))
-            elif name in ("minimum", "maximum", "abs"):
-                kinks = [(values[0] - sum(values[1:]), np.zeros(1))]
-            for (start, end), rows in ((np.hsplit(one, 2), rows) for one, rows in kinks):
-                with np.errstate(all="ignore"):
-                    found += [(rows - start) * (t[:, 1:] / (end - start))] * (
-                        start != end
-                    ).any().item()
-        return np.hstack(found)
-
-    def _bounds(self, node: Any, variables: Any, more: Mapping[str, Interval]) -> Interval:
-        function: Any
-        match node:
-            case ast.Constant(value=value):
-                return value, value
-            case ast.Name(id=name):
-                if name in more and name not in variables:
-                    return more[name]
-                value = CONSTANTS[name] if name in CONSTANTS else variables[name]
-                return value, value
-            case ast.UnaryOp():
-                function, children = _OPERATORS[type(node.op)], [node.operand]
-            case ast.BinOp():
-                function, children = _OPERATORS[type(node.op)], [node.left, node.right]
-            case ast.Call(func=ast.Name(id=name), args=children):
-                function = self.tables[name].surface if name in self.tables else FUNCTIONS[name][0]
-        operands = [self._bounds(child, variables, more) for child in children]
-        with np.errstate(all="ignore"):
-            if function is None:
-                return enclosed_table(*self.rows[name], operands[0])
-            return enclosed(function, operands)
 
     def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[_Miss]) -> np.ndarray:
         def look_up(name: str, *places: Any) -> Any:

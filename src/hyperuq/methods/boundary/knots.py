@@ -1,11 +1,14 @@
 """Times between which a formula is linear, however short its events are."""
 
-from collections.abc import Callable, Iterable
+import ast
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
+from hyperuq.methods.bounds import Bounds, bounds
 
 _FIRST_INTERVALS = 256
 _OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # what an interval may miss
@@ -14,10 +17,27 @@ _MANY, _TOO_MANY = 2**14, 2**20
 _CUT = 0.382  # off centre, to be in step with no wave
 
 Values = Callable[[Array, Array], Array]  # [i, place], at sample[i] and time[i]
-Bounds = Callable[[Array, Array, Array], Array]  # [low or high, i, place], between two times
+Ranges = Callable[[Array, Array, Array], Array]  # [low or high, i, place], between two times
 
 
-def knots_of(values: Values, bounds: Bounds, breaks: Array, end: float) -> tuple[Array, Array]:
+def breaks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Array:
+    """[sample, i]: the times of its kinks and its tables' rows, given span[sample, (0, end)].
+
+    They are right where the arguments are linear in t, and do no harm elsewhere.
+    """
+    found, known = [span], {**variables, "t": Bounds(span, span)}
+    for call in (node for node in ast.walk(formula.tree) if isinstance(node, ast.Call)):
+        name, kinks = call.func.id, []  # type: ignore[attr-defined]
+        arguments = [bounds(formula, known, one).low + 0 * span for one in call.args]
+        if name in formula.tables:
+            kinks = list(zip(arguments, formula.tables[name].lines(), strict=True))
+        elif name in ("minimum", "maximum", "abs"):
+            kinks = [(arguments[0] - sum(arguments[1:]), np.zeros(1))]
+        found += [(at - one[:, :1]) * (span[:, 1:] / np.diff(one)) for one, at in kinks]
+    return np.hstack(found)
+
+
+def knots_of(values: Values, ranges: Ranges, breaks: Array, end: float) -> tuple[Array, Array]:
     """Samples and their times, given breaks[sample, i] where kinks are likely.
 
     An interval is cut while a value in it is off the line, or while its bounds leave room for an
@@ -47,9 +67,10 @@ def knots_of(values: Values, bounds: Bounds, breaks: Array, end: float) -> tuple
         noise = 1e-13 * (size + spread)[sample]
         allowed = np.minimum(_OF_RANGE * spread[sample], of_integral) * np.where(lenient, 100, 1)
         rough = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
-        room = _room(bounds, sample, start, cut, stop)
+        room = _room(ranges, sample, start, cut, stop)
         # Bounds that are merely too wide shrink with the interval. Those of an event do not.
-        hidden = (room > of_integral + noise) & ~(lenient & (room < 0.9 * inherited))
+        persists = (room >= 0.9 * inherited) & (room < np.inf)
+        hidden = (room > of_integral + noise) & (persists | ~lenient)
         chosen = (rough | hidden) & (width > 2e-15 * stop + 1e-24 * end)
         found.append((sample[chosen], cut[chosen], inner[chosen]))
         halves = (sample, sample), (start, cut), (cut, stop), (before, inner), (inner, after)
@@ -63,10 +84,11 @@ def knots_of(values: Values, bounds: Bounds, breaks: Array, end: float) -> tuple
     return sample[kept], times[kept]
 
 
-def _room(bounds: Bounds, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
+def _room(ranges: Ranges, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
     """How far the bounds reach beyond those at three times, if that is more than these differ."""
-    low, high = bounds(sample, start, stop)
-    lows, highs = np.stack([bounds(sample, time, time) for time in (start, cut, stop)], axis=1)
+    found = ranges(np.tile(sample, 4), *(np.r_[end, start, cut, stop] for end in (start, stop)))
+    found = found.reshape(2, 4, len(sample), -1)
+    (low, high), (lows, highs) = found[:, 0], found[:, 1:]
     beyond = np.fmax(lows.min(axis=0) - low, high - highs.max(axis=0))
     seen = np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0))
     return np.where(beyond > seen, beyond, 0).max(axis=1)

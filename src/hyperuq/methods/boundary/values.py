@@ -11,8 +11,9 @@ from hyperuq.chaos.joint import Draw
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError, within
 from hyperuq.methods.averaging import cell_averages
-from hyperuq.methods.boundary.knots import knots_of, merged
+from hyperuq.methods.boundary.knots import breaks_of, knots_of, merged
 from hyperuq.methods.boundary.reach import land_beyond
+from hyperuq.methods.bounds import Bounds, bounds
 from hyperuq.methods.data import Data, Formula, coordinates
 from hyperuq.schemes.ends.driven import CONSERVED, PRIMITIVE, SURFACE, Driven, Undriven
 from hyperuq.schemes.ends.open import Open
@@ -160,13 +161,20 @@ class BoundaryValues:
     ) -> Array:
         """[low or high, i, stretch of the side]"""
         lines = _PROBED_LINES if self._varies(formula) else 1
+        known = self._known(formula, side, draw, samples, lines)
+        found = bounds(formula, known | {"t": Bounds(start[:, None], stop[:, None])})
+        return np.array([np.broadcast_to(one, (len(samples), lines)) for one in found[:2]])
+
+    def _known(
+        self, formula: Formula, side: int, draw: Draw, samples: Array, lines: int
+    ) -> dict[str, Bounds]:
+        """The inputs and the coordinates, on so many stretches of a side."""
         low, middle, high = (
             self._places(side, (np.arange(lines)[None] + share) / lines) for share in (0, 0.5, 1)
         )
-        times = (start[:, None],) * 2 if start is stop else (start[:, None], stop[:, None])
-        places = coordinates(list(zip(low, high, strict=True)))
-        found = formula.bounds(draw.at(samples, *middle), **places, t=times)
-        return np.array([np.broadcast_to(one, (len(samples), lines)) for one in found])
+        at = draw.at(samples, *middle)
+        inputs = {name: Bounds(at[name], at[name]) for name in formula.used if name in at}
+        return coordinates(map(Bounds, low, high)) | inputs
 
     def knots(self, points: Array) -> Array:
         """[sample, knot]: times between which the values are linear."""
@@ -174,11 +182,10 @@ class BoundaryValues:
         for side, name, _, _ in self._fields():
             if "t" not in (formula := self.data.boundary[side][name]).used:
                 continue
-            places = self._places(side, np.full((1, 1), 0.5))
             span = np.tile([0, end], (points.shape[1], 1))
-            breaks = formula.breaks(draw.at(draw.samples, *places), span, **coordinates(places))
             values = partial(self._values, formula, side, draw, _PROBED_LINES, True)
             with within(f"boundary.{SIDES[side]}.{name}"), np.errstate(all="ignore"):
+                breaks = breaks_of(formula, self._known(formula, side, draw, draw.samples, 1), span)
                 parts += [knots_of(values, partial(self._bounds, formula, side, draw), breaks, end)]
         return merged(parts, points.shape[1], end)
 
