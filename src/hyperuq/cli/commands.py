@@ -11,7 +11,6 @@ import typer
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError, within
-from hyperuq.runtime.ahead import compiling_ahead
 from hyperuq.runtime.garbage import no_collecting
 
 app = typer.Typer(
@@ -62,7 +61,7 @@ def run(
 
     output = output or Path(f"{problem.stem}.nc")
     check_output(output, [problem])
-    with stopping_at_once() as farewell, compiling_ahead():
+    with stopping_at_once() as farewell:
         with no_collecting():
             from hyperuq.problem.loading import load_problem, read_overrides
             from hyperuq.results.storage import Contents, write

@@ -17,7 +17,6 @@ from platformdirs import user_cache_path
 
 from hyperuq.compiled.inlining import OPTIONS
 from hyperuq.compiled.pruning import prune
-from hyperuq.runtime.ahead import end_copy, start_copy
 from hyperuq.runtime.clock import not_counted
 from hyperuq.runtime.garbage import no_collecting
 from hyperuq.runtime.sources import fingerprint, user_source
@@ -61,15 +60,11 @@ class kernel:
                         self.versions[classes] = self._compile(classes, arguments)
                     except Exception as error:  # Numba raises many kinds
                         raise CompileError(str(error)) from error
-                    end_copy()
         return self.versions[classes](*arguments)
 
     def _compile(self, classes: tuple[type, ...], arguments: tuple[Any, ...]) -> Any:
         signature = tuple(numba.typeof(argument) for argument in arguments)
         if folder := self._folder(classes):
-            with suppress(OSError):
-                if not any(folder.glob("*/*.nbc")):
-                    start_copy()
             with suppress(OSError), FileLock(folder / "lock"):  # a full disk only costs time
                 if cached := list(folder.glob("*/*.nb[ic]")):
                     with suppress(Exception):  # a damaged file raises whatever pickle makes of it

@@ -21,7 +21,6 @@ from hyperuq.methods.sampling.collocation import Collocation
 from hyperuq.methods.task import ROUND_OFF, Task
 from hyperuq.models.interface import is_built_in
 from hyperuq.models.pointwise import all_fields
-from hyperuq.runtime.ahead import needed_next
 from hyperuq.schemes.grid import (
     GHOSTS,
     STALL_FRACTION,
@@ -136,8 +135,7 @@ class Intrusive(OnNodes):
         share, least = stall_limits(task.grid, final_time, closure.stall_fraction)
         short_steps_left = 100 + task.resolution  # a limited node may take a few, and recover
         outputs = [time for time in task.times[-2::-1].tolist() if time > 0]
-        with needed_next(lambda: closure.advance(0.0)):
-            speed = self._closed(closure)
+        speed = self._closed(closure)
         while True:
             yield expansion, closure
             if expansion.time >= final_time:
