@@ -1,3 +1,3 @@
-from hyperuq.cli import main
+from hyperuq.cli import program
 
-main()
+program()

@@ -3,8 +3,6 @@ import re
 import sys
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 from snakemake.settings.types import DeploymentMethod
 
 from hyperuq.errors import InputError

@@ -3,7 +3,6 @@
 Each is a map of a germ, the variable in which its polynomials are built.
 """
 
-import warnings
 from importlib import import_module
 from typing import Annotated, Any, Self
 
@@ -13,6 +12,8 @@ from pydantic import Field, model_validator
 from hyperuq.chaos.quadrature import Array, Recurrence, hermite, jacobi, laguerre, lanczos
 from hyperuq.errors import InputError
 from hyperuq.runtime.clock import not_counted
+from hyperuq.runtime.process import no_warnings
+from hyperuq.runtime.workers import unconfined
 from hyperuq.settings import Number, Settings
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -20,7 +21,7 @@ Positive = Annotated[Number, Field(gt=0)]
 
 def from_scipy(module: str) -> Any:
     """SciPy's submodules are slow to import, and most runs need none."""
-    with not_counted():
+    with not_counted(), unconfined():
         return import_module(f"scipy.{module}")
 
 
@@ -62,8 +63,7 @@ class Distribution(Settings):
         ndtr = from_scipy("special").ndtr
         below = (element + ndtr(score)) / elements
         above = (elements - 1 - element + ndtr(-score)) / elements
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with no_warnings(), np.errstate(all="ignore"):
             germ = self.germ_quantile(below, above)
         usable = np.abs(germ) < 1e100
         middle, score, germ = germ[len(germ) // 2], score[usable], germ[usable]

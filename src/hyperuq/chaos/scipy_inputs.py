@@ -1,6 +1,5 @@
 """Any continuous distribution of scipy.stats as an input."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -14,6 +13,7 @@ from hyperuq.chaos.distributions import Distribution, Lognormal, from_scipy, two
 from hyperuq.chaos.quadrature import Array, Recurrence, hermite
 from hyperuq.chaos.tails import Tail
 from hyperuq.errors import InputError, unknown
+from hyperuq.runtime.process import no_warnings
 from hyperuq.settings import Number
 
 _TRUSTED_TAIL = 1e-6  # of `ppf`; further out, some are off by many orders of magnitude
@@ -22,8 +22,7 @@ _SCORES = np.linspace(0, 37, 741)
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with no_warnings(), np.errstate(all="ignore"):
         yield
 
 

@@ -1,5 +1,5 @@
 """The command line."""
 
-from hyperuq.cli.commands import main
+from hyperuq.cli.commands import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

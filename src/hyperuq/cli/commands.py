@@ -158,9 +158,14 @@ def init(folder: Annotated[Path, typer.Argument(help="Where the study is to run.
     print(f"wrote the study into {folder}; run it there with: snakemake --cores 8")
 
 
-def main() -> None:
+def program() -> None:
+    """`main` in a process of its own, which it may therefore change."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs bring their own threads
     atexit.register(gc.freeze)  # collecting Numba's objects would delay the exit
+    main()
+
+
+def main() -> None:
     try:
         app(prog_name="hyperuq")
     except (InputError, BreakdownError, OSError) as error:

@@ -3,7 +3,6 @@
 import ast
 import operator
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
 from hyperuq.problem.tables import CHOOSE_TWO, Table
+from hyperuq.runtime.process import no_warnings
 from hyperuq.settings import DECIMAL_COMMA
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -68,8 +68,7 @@ class Formula:
         python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with no_warnings():
                 tree = ast.parse(python, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             cause = (

@@ -1,7 +1,6 @@
 """Grids in the formats of maps: ESRI ASCII and NetCDF."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from hyperuq.chaos.quadrature import Array
 from hyperuq.errors import InputError, unknown
 from hyperuq.problem.surfaces import NO_DATA, check_size, from_grid, from_points
+from hyperuq.runtime.process import no_warnings
 
 ESRI_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?)[ \t]+(\S+)",
@@ -168,8 +168,7 @@ def _axes_told(variable: Any) -> set[str]:
 
 def _values(variable: Any, as_typed: bool = False) -> Array:
     """Unpacked, with NaN for no data. `as_typed` takes single precision's 0.1 for 0.1."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about a mark of another type, which the library skips
+    with no_warnings():  # about a mark of another type, which the library skips
         found = variable[...]
         values = np.array(found.data.astype(str) if as_typed else found.data, float)
         values[np.ma.getmaskarray(found)] = np.nan

@@ -16,6 +16,26 @@ import numpy as np
 from hyperuq.runtime.clock import cpu_seconds
 
 CANCEL, SAMPLES_DONE = range(2)  # entries of the array `signals`, shared with a kernel
+_thread = threading.local()
+
+
+@contextmanager
+def unconfined() -> Iterator[None]:
+    """For imports. BLAS keeps as many threads as it saw processors when it was loaded."""
+    if not (processors := getattr(_thread, "processors", None)):
+        yield
+        return
+    share = os.sched_getaffinity(0)
+    _run_on(processors)
+    try:
+        yield
+    finally:
+        _run_on(share)
+
+
+def _run_on(processors: Iterable[int]) -> None:
+    with suppress(OSError):
+        os.sched_setaffinity(0, processors)
 
 
 class Workers:
@@ -47,9 +67,7 @@ class Workers:
         for helper, jobs in self._helpers:
             jobs.put(None)
             helper.join()
-        if self._helpers:
-            self._helpers = []
-            self._confine(None)
+        self._helpers = []
 
     @contextmanager
     def signals(self) -> Iterator[np.ndarray]:
@@ -66,7 +84,6 @@ class Workers:
         """Call function(thread, *share) for each share, in whichever thread is free first."""
         if not self._helpers:
             self._helpers = [self._new_helper(number) for number in range(1, self.threads)]
-            self._confine(0)
         results: list[Any] = [None] * len(shares)
         queue = enumerate(shares)
 
@@ -77,11 +94,15 @@ class Workers:
         done: SimpleQueue = SimpleQueue()
         for _, jobs in self._helpers:
             jobs.put((work, done))
-        work(0)
-        for _ in self._helpers:
-            if isinstance(outcome := done.get(), BaseException):
-                raise outcome
-            self.cpu_seconds += outcome
+        self._confine(0)  # only for now, as this thread also runs the user's code
+        try:
+            work(0)
+            for _ in self._helpers:
+                if isinstance(outcome := done.get(), BaseException):
+                    raise outcome
+                self.cpu_seconds += outcome
+        finally:
+            self._confine(None)
         return results
 
     def in_order(
@@ -145,9 +166,8 @@ class Workers:
         Linux otherwise tends to wake a thread beside the one that woke it, and they take turns.
         """
         if 1 < self.threads <= len(self._processors):
-            share = self._processors if number is None else self._processors[number :: self.threads]
-            with suppress(OSError):
-                os.sched_setaffinity(0, share)
+            _thread.processors = None if number is None else self._processors
+            _run_on(self._processors[number :: 1 if number is None else self.threads])
 
     def _result(self, future: Future) -> Any:
         value, seconds = future.result()
