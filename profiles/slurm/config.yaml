@@ -11,3 +11,7 @@ scheduler: greedy
 latency-wait: 60
 group-components:
   short: 16
+__use_yte__: true # lets Snakemake run where the home folder is read-only
+__definitions__:
+  - from hyperuq.runtime.folders import give_snakemake_a_cache
+  - give_snakemake_a_cache()
