@@ -4,10 +4,27 @@ Built-in entries are imported on first use, so a run depends on no code but its 
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
 from hyperuq.errors import InputError, unknown
+
+Entries = list[tuple["Registry", str, Any]]
+_recorded: ContextVar[Entries | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Entries]:
+    """Yields what a plugin registers, so that its names can be given back to it later."""
+    entries: Entries = []
+    token = _recorded.set(entries)
+    try:
+        yield entries
+    finally:
+        _recorded.reset(token)
 
 
 def normalise(name: object) -> str:
@@ -18,6 +35,7 @@ class Registry:
     def __init__(self, kind: str, built_in: dict[str, str], aliases: dict[str, str]) -> None:
         self.kind, self.built_in, self.aliases = kind, built_in, aliases
         self.registered: dict[str, Any] = {}
+        self.without_plugins: dict[str, Any] = {}
 
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.built_in, *self.registered]))
@@ -42,6 +60,10 @@ class Registry:
         if key in self.aliases or self.built_in.get(key, entry.__module__) != entry.__module__:
             raise InputError(f"{name!r} is a built-in {self.kind}; choose another name")
         self.registered[key] = entry
+        if (entries := _recorded.get()) is None or key in self.built_in:
+            self.without_plugins[key] = entry
+        else:
+            entries.append((self, key, entry))
         return key
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
@@ -24,12 +23,13 @@ from hyperuq.models.interface import is_built_in
 from hyperuq.models.user_code import call, describe_compile_error
 from hyperuq.problem.description import Problem
 from hyperuq.problem.loading import load_problem
-from hyperuq.problem.plugins import load_plugin
+from hyperuq.problem.plugins import use_plugins
 from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.results.layout import Provenance, lay_out
 from hyperuq.results.norms import warnings_of
 from hyperuq.results.storage import Contents
 from hyperuq.runtime.clock import cpu_seconds
+from hyperuq.runtime.process import one_blas_thread
 from hyperuq.runtime.sources import fingerprint
 from hyperuq.runtime.workers import Workers
 
@@ -65,7 +65,7 @@ def modules_of(settings: Mapping[str, Any]) -> list[str]:
 
 def code_hash(settings: Mapping[str, Any]) -> str:
     """A hash of all code that a dataset depends on, and of no other model or method."""
-    plugins = [load_plugin(Path(path)) for path in settings.get("plugins", ())]
+    plugins = use_plugins(settings.get("plugins", ()))
     return fingerprint([__name__, *modules_of(settings), *plugins])
 
 
@@ -79,9 +79,12 @@ def compute(
 ) -> Contents:
     """`announce` hears of each round of a search, and `keep` gets a result before its estimate."""
     if threads is None:
-        threads = int(os.environ.get("NUMBA_NUM_THREADS") or 1)
+        if not (given := os.environ.get("NUMBA_NUM_THREADS", "").strip() or "1").isdecimal():
+            raise InputError(f"NUMBA_NUM_THREADS must be a whole number, not {given!r}")
+        threads = int(given)
     if not 1 <= threads <= 1024:
         raise InputError(f"threads must be between 1 and 1024, not {threads}")
+    use_plugins(problem.plugins, as_loaded=True)
 
     def workers() -> Workers:
         return Workers(threads, progress)
@@ -143,7 +146,7 @@ def _estimated(run: Run, workers: Workers, free_updates: int = 0) -> Run:
 
 @contextmanager
 def _running(task: Task, method: Method) -> Iterator[None]:
-    with _libraries(type(method)).limit(limits=1, user_api="blas"):
+    with one_blas_thread(_libraries(type(method))):
         try:
             yield
         except CompileError as error:
@@ -157,4 +160,4 @@ def _running(task: Task, method: Method) -> Iterator[None]:
 @cache
 def _libraries(method: type) -> ThreadpoolController:
     """The BLAS libraries that are loaded once the method is. Looking for them is slow."""
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

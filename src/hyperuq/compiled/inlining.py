@@ -1,25 +1,27 @@
 """Plain functions and NamedTuple methods that kernels can call at no cost."""
 
 import inspect
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from llvmlite.binding import set_option
-from numba import extending, njit, typeof, types
-from numba.core.typing.templates import (
-    AbstractTemplate,
-    AttributeTemplate,
-    infer_getattr,
-    infer_global,
-)
+from numba import extending, njit, typeof, types, vectorize
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.cpython.tupleobj import namedtuple_getattr
 from numba.extending import lower_builtin
+from numba.np.ufunc.dufunc import DUFunc
 
-# LLVM vectorises a loop over rows after checking that they do not overlap. By default it gives up
-# at about four components, and the loop is then seven times slower.
-set_option("hyperuq", "-vectorize-memory-check-threshold=4096")
-# Unrolling loops of unknown length makes kernels no faster, only longer to compile.
-set_option("hyperuq", "-unroll-runtime=false")
+from hyperuq.compiled.configuration import check_configuration
+from hyperuq.compiled.members import member_for
+from hyperuq.runtime.process import replaced
+from hyperuq.runtime.sources import is_foundation
+
+check_configuration()  # before anything below fails obscurely
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,13 +44,13 @@ def inline(function: Function) -> Function:
 
     It must not return an array, as it does not count references.
     """
-    _register(function, _dispatcher)
+    infer_global(function, _function_type(function, _dispatcher))
     return function
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a function that returns an array or calls into NumPy."""
-    _register(function, _subroutine_dispatcher)
+    infer_global(function, _function_type(function, _subroutine_dispatcher))
     return function
 
 
@@ -56,7 +58,8 @@ _dispatcher = cache(njit(**INLINE))
 _subroutine_dispatcher = cache(njit(**{**INLINE, "forceinline": False, "_nrt": True}))
 
 
-def _register(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> None:
+@cache
+def _function_type(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> Any:
     """Numba's register_jitable would compile it anew for each kind of caller."""
 
     class Call(AbstractTemplate):
@@ -68,46 +71,120 @@ def _register(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> N
         def get_impl_key(self, signature: Any) -> Any:
             return typeof(dispatcher(function)).get_overload(signature)
 
-    infer_global(function, types.Function(Call))
+    return types.Function(Call)
 
 
 def compiled_type(function: Callable[..., Any]) -> Any:
     return typeof(_dispatcher(function))
 
 
-@infer_getattr
-class _Methods(AttributeTemplate):
-    """Lets kernels call a NamedTuple's methods, chosen by its class at compile time.
+_subroutines: dict[Any, Any] = {}  # parts of Numba's own functions, as compiled for kernels
 
-    Numba's overload_method would claim a name for every NamedTuple, even where it is a field.
-    """
 
-    key = types.BaseNamedTuple
+class _Compiling(event.Listener):
+    """Knows the modules of the functions that are being compiled, the innermost last."""
 
-    def generic_resolve(self, owner: Any, name: str) -> Any:  # type: ignore[override]
-        method: Any = getattr(owner.instance_class, name, None)
-        if not inspect.isfunction(method):
-            return None
-        _lower(name)
+    def __init__(self) -> None:
+        self.modules = [__name__]
 
-        class Call(AbstractTemplate):
-            key = (_Methods, name)
+    def on_start(self, event: Any) -> None:
+        self.modules.append(event.data["dispatcher"].py_func.__module__ or "")
 
-            def generic(self, arguments: Any, keywords: Any) -> Any:
-                kinds = (owner, *map(types.unliteral, arguments))
-                return (
-                    compiled_type(method).get_call_type(self.context, kinds, keywords).as_method()
-                )
+    def on_end(self, event: Any) -> None:
+        self.modules.pop()
 
-        return types.BoundFunction(Call, owner)
+
+@contextmanager
+def kernel_rules() -> Iterator[None]:
+    """What holds while a kernel is compiled, and must not for the user's own Numba code."""
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    with global_compiler_lock:
+        target.refresh()  # Numba's runtime, which all code shares, is compiled in the usual way
+        with (
+            event.install_listener("numba:compile", compiling := _Compiling()),
+            replaced(
+                typing,
+                resolve_value_type=partial(_value_type, typing.resolve_value_type),
+                resolve_getattr=partial(_member_type, typing.resolve_getattr, compiling.modules),
+            ),
+            replaced(
+                target,
+                get_getattr=partial(_member_reader, target.get_getattr),
+                cached_internal_func=_subroutines,
+            ),
+        ):
+            # LLVM vectorises a loop over rows after checking that they do not overlap. By default
+            # it gives up at about four components, and the loop is then seven times slower.
+            set_option("hyperuq", "-vectorize-memory-check-threshold=4096")
+            try:
+                yield
+            finally:
+                set_option("hyperuq", "-vectorize-memory-check-threshold=128")
+
+
+def _value_type(usual: Callable[[Any], Any], value: Any) -> Any:
+    """Lets a model call the user's plain functions, without registering them with Numba."""
+    if isinstance(value, CPUDispatcher | DUFunc):
+        return usual(_private_copy(value))
+    try:
+        return usual(value)
+    except ValueError:
+        if not inspect.isfunction(value) or is_foundation(value.__module__):
+            raise
+        return _function_type(value, _dispatcher)
 
 
 @cache
-def _lower(name: str) -> None:
-    @lower_builtin((_Methods, name), types.BaseNamedTuple, types.VarArg(types.Any))
+def _private_copy(jitted: Any) -> Any:
+    """A function takes on the options of its first caller, and keeps them for all others."""
+    if not isinstance(jitted, CPUDispatcher):
+        return jitted if jitted._frozen else vectorize(jitted._dispatcher.py_func)
+    if not jitted._can_compile:  # type: ignore[attr-defined]
+        return jitted
+    return CPUDispatcher(jitted.py_func, jitted.locals, jitted.targetoptions)
+
+
+def _member_type(usual: Callable[..., Any], modules: list[str], owner: Any, name: str) -> Any:
+    """Lets kernels call a NamedTuple's methods, chosen by its class at compile time.
+
+    They and its fields come before any overload, which claims its name for every NamedTuple.
+    """
+    if _is_named(owner):
+        if inspect.isfunction(method := member_for(modules[-1], owner.instance_class, name)):
+            return types.BoundFunction(_method_template(method, owner), owner)
+        if name in owner.fields:
+            return owner[owner.fields.index(name)]
+    return usual(owner, name)
+
+
+def _member_reader(usual: Callable[[Any, str], Any], owner: Any, name: str) -> Any:
+    return namedtuple_getattr if _is_named(owner) and name in owner.fields else usual(owner, name)
+
+
+def _is_named(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
+@cache
+def _method_template(method: Callable[..., Any], owner: Any) -> Any:
+    class Call(AbstractTemplate):
+        key = _lowered(method)
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            kinds = (owner, *map(types.unliteral, arguments))
+            return compiled_type(method).get_call_type(self.context, kinds, keywords).as_method()
+
+    return Call
+
+
+@cache
+def _lowered(method: Callable[..., Any]) -> Any:
+    """The key under which Numba finds how to call the method."""
+
+    @lower_builtin(key := (__name__, method), types.BaseNamedTuple, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        owner = signature.args[0]
         if len(arguments) < len(signature.args):  # Numba drops a `self` that has no fields
-            arguments = [context.get_constant_undef(owner), *arguments]
-        function = compiled_type(getattr(owner.instance_class, name))
-        return context.get_function(function, signature)(builder, arguments)
+            arguments = [context.get_constant_undef(signature.args[0]), *arguments]
+        return context.get_function(compiled_type(method), signature)(builder, arguments)
+
+    return key

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -13,13 +12,17 @@ from typing import Any
 import numba
 import numpy as np
 from filelock import FileLock
-from platformdirs import user_cache_path
 
-from hyperuq.compiled.inlining import OPTIONS
+from hyperuq.compiled.configuration import check_configuration, code_settings, config
+from hyperuq.compiled.inlining import OPTIONS, kernel_rules
 from hyperuq.compiled.pruning import prune
 from hyperuq.runtime.clock import not_counted
+from hyperuq.runtime.folders import in_home, in_temporary, writable
 from hyperuq.runtime.garbage import no_collecting
-from hyperuq.runtime.sources import fingerprint, user_source
+from hyperuq.runtime.process import replaced
+from hyperuq.runtime.reach import compiled_from
+from hyperuq.runtime.sources import digest, fingerprint, is_ours, user_source
+from hyperuq.runtime.workers import unconfined
 
 if numba.version_info.short == (0, 68):
     from hyperuq.compiled.linking import optimised_once
@@ -28,14 +31,19 @@ else:
 
 _compiling = threading.RLock()
 _prune_once = cache(prune)
+_first_settings = cache(code_settings)
 
 
 class CompileError(RuntimeError):
     pass
 
 
-def cache_root() -> Path:
-    return Path(os.environ.get("HYPERUQ_CACHE") or user_cache_path("hyperuq"))
+def cache_root() -> Path | None:
+    if named := os.environ.get("HYPERUQ_CACHE"):
+        return Path(named)
+    if config.CACHE_DIR:
+        return Path(config.CACHE_DIR, "hyperuq")
+    return in_home("hyperuq") or in_temporary()
 
 
 class kernel:
@@ -54,7 +62,8 @@ class kernel:
     def __call__(self, *arguments: Any) -> Any:
         classes = _classes(arguments)
         if classes not in self.versions:
-            with not_counted(), _compiling:
+            with not_counted(), _compiling, unconfined():
+                check_configuration()
                 if classes not in self.versions:
                     try:
                         self.versions[classes] = self._compile(classes, arguments)
@@ -71,37 +80,35 @@ class kernel:
                         return self._compiled(signature, folder)
                 for file in cached:
                     file.unlink()
-                _prune_once(cache_root())
+                _prune_once(folder.parents[1])
                 return self._compiled(signature, folder)
         return self._compiled(signature, None)
 
     def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
         compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
-        if folder:
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore
-            try:
-                compiled.enable_caching()
-            finally:
-                numba.config.CACHE_DIR = usual  # type: ignore
-        with optimised_once(self.small), no_collecting():
+        with kernel_rules(), optimised_once(self.small), no_collecting():
+            if folder:
+                with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=""):
+                    compiled.enable_caching()
             compiled.compile(signature)
         compiled.disable_compile()
         return compiled
 
     def _folder(self, classes: tuple[type, ...]) -> Path | None:
+        if (settings := _first_settings()) != code_settings():
+            return None  # what it calls may have been compiled under the earlier ones
         modules = [self.function.__module__, *(cls.__module__ for cls in classes)]
-        if not all(module.startswith("hyperuq.") or user_source(module) for module in modules):
+        if not all(is_ours(module) or user_source(module) for module in modules):
             return None  # defined in a script or notebook: nothing tells when it changes
+        if not (root := cache_root()):
+            return None
+        users = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
         names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
         tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
-        folder = cache_root() / tools / "-".join([*names, fingerprint(modules)])
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
+        folder = root / tools / "-".join([*names, digest([fingerprint(modules), settings, *users])])
+        with suppress(OSError):
             os.utime(folder)  # pruning goes by the last use
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            return None
-        return folder
+        return folder if writable(folder) else None
 
 
 class small_kernel(kernel):

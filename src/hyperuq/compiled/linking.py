@@ -5,16 +5,16 @@ though of a function that Python cannot call only the IR is ever used. This lean
 internals, so `kernel` imports it only for the releases that it was checked against.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from llvmlite import binding as llvm
 from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+
+from hyperuq.runtime.process import replaced
 
 _LONG = 500  # instructions, before any optimisation
 _lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
@@ -144,13 +144,7 @@ class _SmallLibrary(_Library):
     small = True
 
 
-@contextmanager
-def optimised_once(small: bool) -> Iterator[None]:
-    with global_compiler_lock:  # what other threads compile stays as it is
-        generator = cpu_target.target_context.codegen()
-        usual = generator._library_class
-        generator._library_class = _SmallLibrary if small else _Library
-        try:
-            yield
-        finally:
-            generator._library_class = usual
+def optimised_once(small: bool) -> AbstractContextManager[None]:
+    """For use within `kernel_rules`, whose lock keeps other threads from compiling."""
+    generator = cpu_target.target_context.codegen()
+    return replaced(generator, _library_class=_SmallLibrary if small else _Library)

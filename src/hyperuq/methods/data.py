@@ -35,7 +35,7 @@ class Data:
 
     @property
     def on_bed(self) -> bool:
-        return self.system is not self.model and "surface" in self.system.primitive
+        return self.model.name == "shallow_water" and "surface" in self.system.primitive
 
     def given(self, points: Array, *places: Array) -> Array:
         """The initial fields as the user wrote them, then the parameters: [row, sample, cell]."""

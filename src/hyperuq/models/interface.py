@@ -9,7 +9,13 @@ from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.rows import State, between, componentwise, from_bits, plus, to_bits
 from hyperuq.models.planar import add_planar
 from hyperuq.models.stiff import after_source, speed_after_source
-from hyperuq.models.user_code import check_definition, check_spatial, prepare_user_class
+from hyperuq.models.user_code import (
+    check_definition,
+    check_spatial,
+    name_uniquely,
+    private_members,
+    share_names,
+)
 from hyperuq.registry import MODELS
 
 Class = TypeVar("Class", bound=type)
@@ -234,13 +240,16 @@ def register_model(
     def register(cls: Any) -> Any:
         check_definition(cls, conserved, primitive)
         check_spatial(cls, spatial)
-        cls._spatial = tuple(spatial)
         defaults: dict[str, Any] = dict(inspect.getmembers(Defaults, inspect.isfunction))
+        private = {}
         if not cls.__module__.startswith("hyperuq."):
-            prepare_user_class(cls)
+            name_uniquely(cls)
+            private = private_members(cls, defaults)
             defaults |= {"speed_between": _scalar_speed_between} if len(conserved) == 1 else {}
+        methods = {key for key, _ in inspect.getmembers(cls, inspect.isfunction)}
+        cls.provides = frozenset(methods - (private.keys() & defaults.keys()))
         cls.conserved, cls.primitive = tuple(conserved), tuple(primitive or conserved)
-        cls.provides = frozenset(key for key, _ in inspect.getmembers(cls, inspect.isfunction))
+        cls._spatial = tuple(spatial)
         if source_raises_speed(cls):
             defaults |= {"after_source": after_source, "speed_after_source": speed_after_source}
         for key, default in defaults.items():
@@ -249,6 +258,8 @@ def register_model(
         cls.name = MODELS.add(name, cls)
         if "turn" in cls.provides:
             add_planar(cls)
+            share_names(cls._planar, private)
+        share_names(cls, private)
         return cls
 
     return register

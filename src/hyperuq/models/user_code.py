@@ -5,15 +5,18 @@ import itertools
 import math
 import numbers
 import re
-import sys
 import traceback
-from collections.abc import Callable, Sequence
+import warnings
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from hyperuq.compiled.inlining import inline
 from hyperuq.compiled.kernel import CompileError
+from hyperuq.compiled.members import ABSENT, Shared, member_for
 from hyperuq.errors import BreakdownError, InputError, unknown
-from hyperuq.runtime.sources import fingerprint, is_users, user_source
+from hyperuq.registry import normalise
+from hyperuq.runtime.reach import names_in, reached
+from hyperuq.runtime.sources import is_foundation, is_ours
 
 # For each method: how many states it takes, and what it returns.
 _TRIALS = {
@@ -33,6 +36,8 @@ _TRIALS = {
     "max_time_step": (0, "number"),
     "riemann_flux": (2, "state"),
 }
+_DOCUMENTED = {*_TRIALS, "to_conserved", "limit"}  # any other default is an internal hook
+_OF_ANY_TUPLE = set(dir(namedtuple("Bare", "")))
 _unsaved_classes = itertools.count()
 _class_names: set[str] = set()
 
@@ -45,6 +50,13 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
         valid = not isinstance(names, str) and all(re.fullmatch(r"[A-Za-z]\w*", n) for n in names)
         if not (valid and names and len(set(names)) == len(conserved)):
             raise InputError(f"{title}: give one name for each field, such as ['u'], not {names!r}")
+    check_distinct(title, "fields", [*conserved, *(primitive or ())])
+    check_distinct(title, "parameters", cls._fields)
+    for parameter in cls._fields:
+        if normalise(parameter) == "name":
+            raise InputError(f"{title}: a parameter cannot be called {parameter!r}, as a model is")
+        if inspect.isfunction(getattr(cls, "_field_defaults", {}).get(parameter)):
+            raise InputError(f"{title}: {parameter} is both a parameter and a method; rename one")
     own = [key for key, _ in inspect.getmembers(cls, inspect.isfunction) if key[0] != "_"]
     conversions = ["to_primitive", "to_conserved"] if primitive else []
     for needed in ["flux", "wave_speed", "admissible", *conversions]:
@@ -52,9 +64,16 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
             raise InputError(f"{title} has no method {needed}(self, u); it has {', '.join(own)}")
     if ("to_waves" in own) != ("from_waves" in own):
         raise InputError(f"{title} needs both to_waves and from_waves, or neither")
-    for parameter in cls._fields:
-        if parameter in ("name", "conserved", "primitive", "provides"):
-            raise InputError(f"{title}: a parameter cannot be called {parameter!r}")
+
+
+def check_distinct(title: str, kind: str, names: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(normalise(name), name)) != name:
+            raise InputError(
+                f"{title}: the {kind} {other} and {name} differ only in case, "
+                "which a problem ignores; rename one"
+            )
 
 
 def check_spatial(cls: Any, spatial: Sequence[str]) -> None:
@@ -72,28 +91,69 @@ def check_spatial(cls: Any, spatial: Sequence[str]) -> None:
             )
 
 
-def prepare_user_class(cls: Any) -> None:
-    # Numba tells NamedTuples apart by __name__, so two versions of a model must not share one.
-    saved = user_source(cls.__module__)
-    cls.__name__ += f"_{fingerprint([cls.__module__]) if saved else next(_unsaved_classes)}"
-    if cls.__name__ in _class_names:  # an edit was undone
+def name_uniquely(cls: Any) -> None:
+    """Numba tells NamedTuples apart by __name__, so two versions of a model must not share one."""
+    _, in_plugin, version = cls.__module__.partition("hyperuq_plugin_")
+    cls.__name__ += f"_{version if in_plugin else next(_unsaved_classes)}"
+    if cls.__name__ in _class_names:  # an edit was undone, or was made in another file
         cls.__name__ += f"_{next(_unsaved_classes)}"
     _class_names.add(cls.__name__)
-    seen: set[Callable[..., Any]] = set()
-    pending = [member for member in vars(cls).values() if inspect.isfunction(member)]
+
+
+def private_members(cls: Any, hooks: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
+    """The user's members of a class, other than those that are meant to replace one of `hooks`."""
+    names = {name for name in dir(cls) if not name.startswith("__")} - _OF_ANY_TUPLE
+    members = {name: member_for(cls.__module__, cls, name) for name in names}
+    if hasattr(cls, "_spatial"):  # from a registered model, it inherits data that we have set
+        members = {k: v for k, v in members.items() if k in vars(cls) or hasattr(v, "__get__")}
+    methods = {name: one for name, one in members.items() if inspect.isfunction(one)}
+    for name, method in list(methods.items()):
+        if is_ours(method.__module__ or ""):
+            del members[name], methods[name]
+    read = names_read(methods, methods.keys() & _DOCUMENTED)
+    for name in sorted(methods.keys() & hooks.keys()):
+        fits = takes_the_arguments(methods[name], hooks[name])
+        if name in _DOCUMENTED:
+            # Without its `limit`, a model is only slower. So in doubt, that is a helper.
+            replaces = name not in read or (fits and name != "limit")
+        elif replaces := fits and name not in read:
+            warnings.warn(
+                f"model {cls.__qualname__}: {name} replaces an internal method of hyperuq; "
+                "rename it unless that is meant",
+                stacklevel=3,
+            )
+        if replaces:
+            del members[name]
+    return members
+
+
+def names_read(methods: Mapping[str, Any], starts: Iterable[str]) -> set[str]:
+    """By these methods, and by the methods and functions that they call."""
+    read: set[str] = set()
+    pending = list(starts)
     while pending:
-        function = pending.pop()
-        names = function.__code__.co_names
-        found = [function.__globals__.get(name) for name in names]
-        for module in found:  # grows, for a.b.helper(u)
-            if inspect.ismodule(module) and is_users(module):
-                members = [vars(module).get(name) for name in names]
-                found += [new for new in members if not any(new is old for old in found)]
-        for helper in filter(inspect.isfunction, found):
-            home = helper.__module__
-            if helper not in seen and (home == cls.__module__ or is_users(sys.modules.get(home))):
-                pending.append(inline(helper))
-                seen.add(helper)
+        for function in filter(inspect.isfunction, reached([methods[pending.pop()]])):
+            if not is_foundation(function.__module__):
+                new = set(names_in(function.__code__)) - read
+                pending += new & methods.keys()
+                read |= new
+    return read
+
+
+def takes_the_arguments(function: Callable[..., Any], of: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(*inspect.signature(of).parameters)
+    except TypeError:
+        return False
+    return True
+
+
+def share_names(cls: Any, members: Mapping[str, Any]) -> None:
+    """Give the user's code back those of its members that ours have replaced."""
+    for name, member in members.items():
+        ours = member_for(__name__, cls, name)
+        if ours is not member or name.startswith("_"):  # the library asks who has such a name
+            setattr(cls, name, Shared(member, ABSENT if ours is member else ours))
 
 
 def try_out(model: Any, u: tuple[float, ...]) -> None:

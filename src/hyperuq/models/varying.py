@@ -149,13 +149,15 @@ def carrying(model: Model, carried: tuple[str, ...], special: tuple[type, ...] =
 
 @cache
 def _system_class(inner: Any, carried: tuple[str, ...], special: tuple[type, ...]) -> Any:
-    name = "_".join([inner.__name__, *carried])
+    name = "_".join([inner.__name__, *(f"{inner._fields.index(key)}{key}" for key in carried)])
     make: Any = NamedTuple
     cls = make(name, [("model", Any)])
     # The kernel cache finds a class again by its name, and hashes the module that it names.
     cls.__module__ = (special[-1] if special else Forwarding).__module__
     vars(inspect.getmodule(special[-1] if special else Forwarding))[name] = cls
     cls.name, cls.carried, cls._inner, cls.provides = inner.name, carried, inner, frozenset()
+    if {*carried} & {*inner.conserved, *inner.primitive}:  # a parameter has the name of a field
+        carried = tuple(f"_{key}" for key in carried)
     cls.conserved = inner.conserved + carried
     renamed = {key: new for one in special for key, new in getattr(one, "renamed", {}).items()}
     cls.primitive = inner.primitive + tuple(renamed.get(key, key) for key in carried)

@@ -15,7 +15,7 @@ from hyperuq.methods.task import Task
 from hyperuq.models.planar import in_dimensions, partner
 from hyperuq.models.river import Bed, Friction
 from hyperuq.models.varying import carrying
-from hyperuq.problem.choices import MAX_CELLS, extents_of
+from hyperuq.problem.choices import MAX_CELLS, Choice, extents_of
 from hyperuq.problem.formulas import Formula
 from hyperuq.registry import MODELS, SCHEMES
 from hyperuq.schemes.grid import BOUNDARIES, DRIVEN, Grid, Plane, grid_of
@@ -153,7 +153,7 @@ def _data(problem: Any) -> Data:
     parameters = formulas("model", {name: values[name] for name in carried})
     check = _checker(problem.model)
     typical = _typical(parameters, joint, cls, check)
-    model = problem.model.build(cls, **typical)
+    model = Choice.build(problem.model, cls, **typical)
     special = (Bed, Friction)[: on_bed + (on_bed and "manning" in carried)]
     boundary = []
     for side, given in problem.boundary:
@@ -166,6 +166,9 @@ def _data(problem: Any) -> Data:
                     f"boundary.{side}: {name} is both an input and the time; rename it"
                 )
     initial = formulas("initial", problem.initial, *["bed"] * on_bed)
+    for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
+        if on_bed and name.lower() == "bed" and str(values["bed"]).lower() != "bed":
+            raise InputError(f"initial: {name} is both an input and the model's bed; rename it")
     system = carrying(model, tuple(carried), special)
     return Data(
         model, system, joint, initial, parameters, tuple(boundary), problem.final_time, check
@@ -200,7 +203,7 @@ def _checker(choice: Any) -> Any:
     def check(name: str, values: np.ndarray) -> None:
         for value in (np.min(values), np.max(values)):
             try:
-                type(choice).read(dict(choice) | {name: float(value)})
+                type(choice).read(vars(choice) | {name: float(value)})
             except InputError as error:
                 raise InputError(f"its formula {str(error).partition(': ')[2]}") from None
 

@@ -1,5 +1,6 @@
 """Settings that pick a registered model, scheme or method by name, with its options."""
 
+import inspect
 import math
 import re
 import typing
@@ -22,7 +23,10 @@ from pydantic import (
 from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.errors import InputError, unknown
 from hyperuq.methods.interface import Method
+from hyperuq.models.user_code import check_distinct, names_read, takes_the_arguments
 from hyperuq.registry import METHODS, MODELS, SCHEMES, Registry, normalise
+from hyperuq.runtime.process import no_warnings
+from hyperuq.runtime.sources import is_foundation
 from hyperuq.settings import (
     DECIMAL_COMMA,
     Integer,
@@ -41,7 +45,8 @@ class Choice(Settings):
 
     name: str
 
-    def build(self, cls: Any, **instead: float) -> Any:
+    def build(self, cls: Any, /, **instead: float) -> Any:
+        """Call it on the class for a model, whose parameter may have this name."""
         return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
 
 
@@ -172,6 +177,8 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
     hints = typing.get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {}
     for name in cls._fields:
+        if name.startswith("model_") and hasattr(base, name):
+            raise InputError(f"the parameter {name} of {cls.name} has a name that pydantic needs")
         hint = hints.get(name, float)
         kind = typing.get_args(hint)[0] if typing.get_origin(hint) is Annotated else hint
         if base is SchemeChoice and typing.get_origin(kind) is Literal:
@@ -187,7 +194,8 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
     if base is SchemeChoice:
         fields["cfl"] = (Annotated[float, *base.model_fields["cfl"].metadata], cls.default_cfl)
         fields["initial_data"] = (_InitialData, "averages" if cls.order > 1 else "points")
-    return create_model(cls.__qualname__, __base__=base, **fields)
+    with no_warnings():  # that a parameter hides a method, as `copy` does
+        return create_model(cls.__qualname__, __base__=base, **fields)
 
 
 def options_in(given: Any) -> dict[str, Any]:
@@ -241,4 +249,34 @@ def read_scheme(given: Any) -> Choice:
 
 def read_method(given: Any) -> Method:
     cls, options = _named(METHODS, given, "hsg")
+    _check_members(cls)
     return cls.model_validate(options)
+
+
+@cache
+def _check_members(cls: Any) -> None:
+    """Refuse a user's option or helper that hides a member which the library needs."""
+    title = f"method {cls.__qualname__}"
+    check_distinct(title, "options", cls.model_fields)
+    base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))
+    for name, field in cls.model_fields.items():
+        if name not in base.model_fields and hasattr(base, name):
+            ours = getattr(base, name)
+            # Nothing calls what pydantic has deprecated, or calls `read` on an instance.
+            spare = inspect.ismethod(ours) or hasattr(ours, "__deprecated__")
+            if name.startswith("model_") or not (spare or type(field.default) is type(ours)):
+                raise InputError(f"{title}: its option {name} hides Method.{name}; rename it")
+    own = dict(inspect.getmembers(cls, inspect.isfunction))
+    own = {name: one for name, one in own.items() if not is_foundation(one.__module__)}
+    for name, method in own.items():
+        ours = getattr(base, name, method)
+        if ours is method or name.startswith("__") or hasattr(ours, "__deprecated__"):
+            continue
+        fits = inspect.isfunction(ours) and takes_the_arguments(method, ours)
+        # One that its own code calls, and that names its arguments otherwise, is a helper.
+        if fits and name != "solve" and name in names_read(own, own.keys() - {name}):
+            fits = [*inspect.signature(method).parameters] == [*inspect.signature(ours).parameters]
+        if not (fits or inspect.ismethod(ours)):
+            raise InputError(
+                f"{title}: its {name} hides Method.{name}, but takes other arguments; rename it"
+            )

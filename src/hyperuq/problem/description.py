@@ -41,7 +41,7 @@ from hyperuq.problem.choices import (
 )
 from hyperuq.problem.feasibility import check_feasible
 from hyperuq.problem.formulas import CONSTANTS, FUNCTIONS
-from hyperuq.problem.plugins import load_plugin
+from hyperuq.problem.plugins import use_plugins
 from hyperuq.problem.tables import Table, read_table
 from hyperuq.registry import normalise
 from hyperuq.settings import Number, Settings, as_list, normalised_keys, read_number
@@ -52,10 +52,9 @@ _MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
 
 def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
     folder = (info.context or {}).get("folder", Path())
-    found = [(folder / Path(path).expanduser()).resolve() for path in paths]
-    for path in found:
-        load_plugin(path)
-    return tuple(map(str, found))
+    found = tuple(str((folder / Path(path).expanduser()).resolve()) for path in paths)
+    use_plugins(found)
+    return found
 
 
 def _read_percent(value: Any) -> Any:
@@ -95,7 +94,7 @@ def _defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
 class Problem(Settings):
     """See docs/problem-format.md. `load_problem` makes one from a file or a dict."""
 
-    plugins: Plugins = ()  # first, so that the names below can be theirs
+    plugins: Plugins = Field((), validate_default=True)  # first: the names below can be theirs
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
     domain: Domain
     boundary: Annotated[

@@ -56,6 +56,9 @@ def lay_out(
     variables: dict[str, Any] = {}
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:
+        if name in variables:
+            first = variables[name][2]["long_name"]
+            raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
         values = np.asarray(values)
         if dimensions[-1] == "cell":
             dimensions = (*dimensions[:-1], *"yx"[-task.dimensions :])

@@ -4,20 +4,18 @@ import ast
 import hashlib
 import os
 import re
+import site
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
-from numbers import Number
 from pathlib import Path
 from types import ModuleType
 
-import numpy as np
-
 _PACKAGES = Path(__file__).parents[2]
-_INSTALLED = (str(_PACKAGES / "hyperuq") + os.sep, sysconfig.get_path("stdlib") + os.sep)
+_FOUNDATIONS = {"hyperuq", "llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 _IMPORT = re.compile(r"\n(?<!\\\n) *((?:from [\w.]+ )?import (?:\([\w\s,]+\)|\w[\w., ]*(?=[#\n])))")
 
 
@@ -61,11 +59,38 @@ def file_text(file: str) -> str:
         return ""
 
 
+def is_ours(module: str) -> bool:
+    return module.startswith("hyperuq.")
+
+
 def is_users(module: ModuleType | None) -> bool:
     """Whether it comes from a Python file that is no part of an installation."""
     file = getattr(module, "__file__", None) or ""
-    installed = file.startswith(_INSTALLED) or "-packages" in file
-    return file.endswith(".py") and not installed
+    if not (module and file.endswith(".py")):
+        return False
+    parts = module.__name__.split(".")
+    folders = Path(file).parents
+    root = folders[min(len(parts) + (Path(file).stem == "__init__"), len(folders)) - 1]
+    return parts[0] != "hyperuq" and not _is_installed(root, parts[0])
+
+
+@cache
+def _is_installed(root: Path, package: str) -> bool:
+    """By where Python and installers put things, as a folder's name says nothing."""
+    usual = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    if os.path.realpath(root) in map(os.path.realpath, usual):
+        return True
+    return any(root.glob(f"{package}-*.dist-info"))
+
+
+def is_foundation(module: str | None) -> bool:
+    """Whether it is part of the library or of what that stands on, whose versions are recorded."""
+    name = module or ""
+    return name.partition(".")[0] in _FOUNDATIONS and not is_users(sys.modules.get(name))
+
+
+def digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
 
 
 def user_imports(source: str) -> dict[str, ModuleType]:
@@ -83,32 +108,9 @@ def user_imports(source: str) -> dict[str, ModuleType]:
     return found
 
 
-def user_state(plugin: ModuleType) -> str:
-    """A plugin's text, that of its imports, and their numbers, which may come from anywhere."""
-    source = plugin.__plugin_source__
-    imports = dict(sorted(user_imports(source).items()))
-    texts = [file_text(str(module.__file__)) for module in imports.values()]
-    numbers = [
-        (name, np.asarray(value).tolist() if isinstance(value, np.ndarray) else value)
-        for module in (plugin, *imports.values())
-        for name, value in vars(module).items()
-        if _numeric(value)
-    ]
-    return "\0".join([source, *texts, repr(numbers)])
-
-
-def _numeric(value: object) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_numeric, value))
-    return isinstance(value, Number) or (isinstance(value, np.ndarray) and value.dtype != object)
-
-
 def user_source(module: str) -> str | None:
     """All that a plugin was made from when it was loaded; None for any other module."""
-    plugin = sys.modules.get(module)
-    if not (plugin and hasattr(plugin, "__plugin_source__")):
-        return None
-    return getattr(plugin, "__plugin_state__", None) or user_state(plugin)
+    return getattr(sys.modules.get(module), "__plugin_state__", None)
 
 
 def fingerprint(modules: Iterable[str]) -> str:
@@ -130,4 +132,4 @@ def _fingerprint(modules: frozenset[str], plugins: frozenset[str]) -> str:
         elif name in modules and name.startswith("hyperuq.") and name not in seen:
             raise ModuleNotFoundError(name)  # its edits would go unnoticed
         seen.add(name)
-    return hashlib.sha256("\0".join(sorted(sources)).encode()).hexdigest()[:16]
+    return digest(sorted(sources))

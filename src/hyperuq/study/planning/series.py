@@ -14,6 +14,7 @@ from hyperuq.methods.task import Task
 from hyperuq.problem.choices import read_method, read_scheme
 from hyperuq.problem.feasibility import estimated_steps
 from hyperuq.problem.loading import load_problem
+from hyperuq.problem.plugins import use_plugins
 from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.runtime.workers import Workers
 from hyperuq.settings import normalised_keys, plain_errors
@@ -198,6 +199,7 @@ def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
 
 def _plugins_used(settings: Plain) -> list[str]:
     """So that an edit to another reruns nothing. All, if one only imports what the run uses."""
+    use_plugins(settings["plugins"])
     parts = (MODELS, "model"), (SCHEMES, "scheme"), (METHODS, "method")
     homes = [registry[settings[key]["name"]].__module__ for registry, key in parts]
     if not all(home.startswith(("hyperuq.", "hyperuq_plugin_")) for home in homes):
