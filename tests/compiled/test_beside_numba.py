@@ -88,6 +88,7 @@ def test_a_models_helpers_stay_plain_functions():
         def admissible(self, u):
             return True
 
+    assert numba.njit(lambda model: model.flux((1.0,)))(Halving()) == (0.5,)
     assert kernel(lambda model: model.flux((3.0,)))(Halving()) == (1.5,)
     with pytest.raises(numba.TypingError, match="Untyped global name 'halved'"):
         numba.njit(lambda x: halved(x))(1.0)

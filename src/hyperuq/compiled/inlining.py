@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -11,7 +11,12 @@ from numba import extending, njit, typeof, types, vectorize
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
 from numba.cpython.tupleobj import namedtuple_getattr
 from numba.extending import lower_builtin
 from numba.np.ufunc.dufunc import DUFunc
@@ -19,7 +24,7 @@ from numba.np.ufunc.dufunc import DUFunc
 from hyperuq.compiled.configuration import check_configuration
 from hyperuq.compiled.members import member_for
 from hyperuq.runtime.process import replaced
-from hyperuq.runtime.sources import is_foundation
+from hyperuq.runtime.sources import is_foundation, is_ours
 
 check_configuration()  # before anything below fails obscurely
 
@@ -165,14 +170,30 @@ def _is_named(kind: Any) -> bool:
     return isinstance(kind, types.BaseNamedTuple)
 
 
+@infer_getattr
+class _ModelMethods(AttributeTemplate):
+    """Lets the user's own Numba code, such as a closure's, call a model's methods."""
+
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, owner: Any, name: str) -> Any:  # type: ignore[override]
+        cls = owner.instance_class
+        known = is_ours(cls.__module__) or hasattr(cls, "_spatial")  # which registering sets
+        if known and inspect.isfunction(method := member_for(cls.__module__, cls, name)):
+            return types.BoundFunction(_method_template(method, owner, kernel_rules), owner)
+        return None
+
+
 @cache
-def _method_template(method: Callable[..., Any], owner: Any) -> Any:
+def _method_template(method: Callable[..., Any], owner: Any, rules: Any = nullcontext) -> Any:
     class Call(AbstractTemplate):
         key = _lowered(method)
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
             kinds = (owner, *map(types.unliteral, arguments))
-            return compiled_type(method).get_call_type(self.context, kinds, keywords).as_method()
+            with rules():
+                call = compiled_type(method).get_call_type(self.context, kinds, keywords)
+            return call.as_method()
 
     return Call
 
