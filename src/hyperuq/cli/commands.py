@@ -11,7 +11,6 @@ import typer
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError, within
-from hyperuq.runtime.ahead import compiling_ahead
 from hyperuq.runtime.garbage import no_collecting
 
 app = typer.Typer(
@@ -62,7 +61,7 @@ def run(
 
     output = output or Path(f"{problem.stem}.nc")
     check_output(output, [problem])
-    with stopping_at_once() as farewell, compiling_ahead():
+    with stopping_at_once() as farewell:
         with no_collecting():
             from hyperuq.cli.terminal import inputs_of_run
             from hyperuq.problem.loading import load_problem, read_overrides
@@ -162,9 +161,14 @@ def init(folder: Annotated[Path, typer.Argument(help="Where the study is to run.
     print(f"wrote the study into {folder}; run it there with: snakemake --cores 8")
 
 
-def main() -> None:
+def program() -> None:
+    """`main` in a process of its own, which it may therefore change."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs bring their own threads
     atexit.register(gc.freeze)  # collecting Numba's objects would delay the exit
+    main()
+
+
+def main() -> None:
     try:
         app(prog_name="hyperuq")
     except (InputError, BreakdownError, OSError) as error:

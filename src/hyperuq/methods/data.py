@@ -34,7 +34,7 @@ class Data:
 
     @property
     def on_bed(self) -> bool:
-        return self.system is not self.model and "surface" in self.system.primitive
+        return self.model.name == "shallow_water" and "surface" in self.system.primitive
 
     def varies_along(self, axis: int) -> bool:
         """Whether any formula may."""

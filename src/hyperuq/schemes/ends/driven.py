@@ -12,7 +12,7 @@ from hyperuq.schemes.interface import Block, Stepper
 INSIDE, PRIMITIVE, CONSERVED, SURFACE = range(4)  # where a field of a ghost comes from
 # A step sees the mean of the values, whose flux is not the mean flux. If they change by no more
 # than this share of their range, the difference is under 0.1 % of a pulse.
-_PACE = 0.05
+_PACE = 0.03
 _SLIVER = 1e-14  # of the time: the knots hold a jump within less
 
 
