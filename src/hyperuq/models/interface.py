@@ -158,6 +158,12 @@ class Defaults:
         """A flux that keeps states admissible."""
         return rusanov_flux(self, left, right, left_flux, right_flux)
 
+    def cell_flux(
+        self: Any, left: State, right: State, left_flux: State, right_flux: State, width: float
+    ) -> State:
+        """The same for a scheme without slopes, whose states lie a width apart."""
+        return self.safe_flux(left, right, left_flux, right_flux)
+
     def entering(self: Any, flux: State) -> State:
         """A face's flux as the cell on its right sees it. A step in a bed makes the two differ."""
         return flux

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from hyperuq.compiled.elementary import inverse_cube_root
 from hyperuq.compiled.inlining import inline
-from hyperuq.compiled.rows import State
+from hyperuq.compiled.rows import State, between
 from hyperuq.compiled.vectors import added, dot, if_planar, length, scaled
 from hyperuq.models.interface import Defaults, rusanov_flux, zeros
 from hyperuq.models.varying import joined, local, own
@@ -36,8 +36,30 @@ def _sideways(old: State, new: State, drag: float) -> State:
 
 
 @inline
-def _rusanov(system: Any, left: State, right: State) -> State:
-    return rusanov_flux(system, left, right, system.flux(left), system.flux(right))
+def _hydrostatic_flux(system: Any, left: State, right: State, loss: float) -> State:
+    """Rusanov's, of the water above a step in the bed. `loss` is the head that friction takes.
+
+    A step that the water cannot bridge, or that friction needs, stands for a slope as far as the
+    surface falls with it. That pulls on the water in the lower cell, however thin it is. Still
+    water must see a whole step, or nothing would damp its ripples.
+    """
+    model, rise = local(system, left), _bed(system, right) - _bed(system, left)
+    lower = left[0] if rise > 0 else right[0]
+    most = min(max(2 * (abs(rise) - lower), 2 * loss, 0.0), abs(rise))
+    ramp = math.copysign(min(max(math.copysign(1.0, rise) * (rise + (right[0] - left[0])), 0.0), most), rise)
+    step, pull = rise - ramp, model.gravity * min(left[0], right[0]) * ramp
+    left_depth, right_depth = max(left[0] - max(step, 0.0), 0.0), max(right[0] + min(step, 0.0), 0.0)
+    one, other = _with_depth(system, left, left_depth), _with_depth(system, right, right_depth)
+    flux = own(system, rusanov_flux(system, one, other, system.flux(one), system.flux(other)))
+    on_left = 0.5 * model.gravity * (left[0] ** 2 - left_depth**2) + max(pull, 0.0)
+    on_right = 0.5 * model.gravity * (right[0] ** 2 - right_depth**2) - min(pull, 0.0)
+    return joined((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
+
+
+@inline
+def _with_depth(system: Any, u: State, depth: float) -> State:
+    model = local(system, u)
+    return joined(model.to_conserved((depth, *model.to_primitive(own(system, u))[1:])), u)
 
 
 @inline
@@ -65,31 +87,17 @@ class Bed:
     def tamed(self: Any, w: State, slope: State, back: State, forth: State) -> State:
         """Sharp slopes of two cells cross at their face, which would dam water that is thinner.
 
-        Minmod's never do, so the surface's exceeds that by no more than a share of the depth.
+        Minmod's never do. So the slopes of the surface and of the bed exceed theirs by no more
+        than a share of the depth.
         """
-        gentle = min(abs(_bed(self, back)), abs(_bed(self, forth)))
-        most = gentle + 0.5 * min(w[0], w[0] - back[0], w[0] + forth[0])
+        behind, ahead = _bed(self, back), _bed(self, forth)
+        of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
+        room = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
+        most = min(abs(behind), abs(ahead), of_bed) + room
         return joined((*own(self, slope), min(max(_bed(self, slope), -most), most)), slope)
 
     def riemann_flux(self: Any, left: State, right: State) -> State:
-        """Of the water above the higher bed.
-
-        As far as the surface falls with the bed, that is a slope and no step. It then pulls on
-        the water in the lower cell, however thin that is.
-        """
-        model, rise = local(self, left), _bed(self, right) - _bed(self, left)
-        ramp = min(max(rise + (right[0] - left[0]), min(rise, 0.0)), max(rise, 0.0))
-        step, pull = rise - ramp, model.gravity * min(left[0], right[0]) * ramp
-        left_depth, right_depth = (
-            max(left[0] - max(step, 0.0), 0.0),
-            max(right[0] + min(step, 0.0), 0.0),
-        )
-        low_left = model.to_conserved((left_depth, *model.to_primitive(own(self, left))[1:]))
-        low_right = model.to_conserved((right_depth, *model.to_primitive(own(self, right))[1:]))
-        flux = own(self, _rusanov(self, joined(low_left, left), joined(low_right, right)))
-        on_left = 0.5 * model.gravity * (left[0] ** 2 - left_depth**2) + max(pull, 0.0)
-        on_right = 0.5 * model.gravity * (right[0] ** 2 - right_depth**2) - min(pull, 0.0)
-        return joined((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
+        return _hydrostatic_flux(self, left, right, 0.0)
 
     def safe_flux(
         self: Any, left: State, right: State, left_flux: State, right_flux: State
@@ -194,6 +202,15 @@ class Friction:
             left = added(left, _sideways(own(self, u)[1:], left, drag))
         slowed = (moved[0], *left)
         return joined(model.after_source(slowed, slowed, dt, age), moved)
+
+    def cell_flux(
+        self: Any, left: State, right: State, left_flux: State, right_flux: State, width: float
+    ) -> State:
+        middle = between(left, right, 0.5)
+        model = local(self, middle)
+        slope = self.source(middle)[1] / (model.gravity * max(middle[0], model.dry_depth))
+        rises = _bed(self, right) > _bed(self, left)
+        return _hydrostatic_flux(self, left, right, width * (slope if rises else -slope))
 
     def wave_speed(self: Any, u: State) -> float:
         """Friction makes a flood travel at 5/3 of the velocity, which can outrun the waves."""

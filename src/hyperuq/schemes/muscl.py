@@ -143,7 +143,7 @@ class Hancock(NamedTuple):
         work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
         for i in range(block.size):
             store(work[_SAFE_STATE], i, model.flux(load(model, block.states, i)))  # for a while
-        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX])
+        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX], False)
         for i in range(stride, block.size - stride):
             store(work[_SAFE_STATE], i, after_fluxes(model, block, work[_SAFE_FLUX], i))
         for i in range(stride, block.size - 2 * stride):
