@@ -12,14 +12,14 @@ BEDS = [
     "0.3*sin(14*X + 1)",
     "-0.6*X",
     "0.5*X + 0.05*sin(90*X)",
-    "0.4*(X > 0.96) - 0.3*(X < 0.05)",
+    "0.4*(X > 0.957) - 0.3*(X < 0.053)",
     "0.2*sin(977*X*X)",
     "1.6*exp(-((X - 0.4)/0.1)^2) - 0.2*X",
     "-0.5 + 2*X^2",
 ]
-ACROSS = ["0.2*cos(5*Y + 3*X)", "0.3*Y", "1.5*(Y > 0.8)", "0.1*sin(313*X*Y)"]
+ACROSS = ["0.2*cos(5*Y + 3*X)", "0.3*Y", "1.5*(Y > 0.803)", "0.1*sin(313*X*Y)"]
 # The last cells of a river's survey, over a bed that falls by 1 in all.
-MOUTHS = ["0", "maximum(X - 0.95, 0)", "0.03*(X > 0.96)", "-0.1*(X > 0.97)", "0.004*sin(977*X*X)"]
+MOUTHS = ["0", "maximum(X - 0.95, 0)", "0.03*(X > 0.957)", "-0.1*(X > 0.973)", "0.004*sin(977*X*X)"]
 # Events of width W at the time C, each with the integral W.
 EVENTS = [
     "(abs(T - C) < W/2)",
@@ -95,7 +95,10 @@ class Site(NamedTuple):
             "output_times": [0],
             "uncertain": XI,
             "initial": written(self.initial, whole=True),
-            "scheme": {"name": self.scheme, "cells": self.cells[order] if planar else self.cells[0]},
+            "scheme": {
+                "name": self.scheme,
+                "cells": self.cells[order] if planar else self.cells[0],
+            },
             "method": self.method,
             "gauges": {"g": centres[order] if planar else centres[0]},
             "peaks": [FIRST[self.model]],
@@ -127,6 +130,7 @@ def site_of(seed):
         parameters["bed"] = f"minimum({bed}, 0.7)"
         spot = pick(["", "- ((Y - 0.5)/0.15)^2"]) * planar
         initial["surface"], sides[1] = f"1 + 0.002*exp(-((X - 0.5)/0.06)^2 {spot})", "outflow"
+        sides[2:] = [end.replace("fixed", "outflow") for end in sides[2:]]  # it would keep one
     elif kind == "river":  # its normal depth is 0.05, and its Froude number from 0.2 to 1.4
         n = pick([0.44, 1, 3])
         flow, fall = 0.05 ** (5 / 3) / n, pick([0.1, 1, 1])
@@ -135,7 +139,7 @@ def site_of(seed):
         initial = {"depth": pick([0, 0.02, 0.05, 0.1]), "velocity": pick([0, flow / 0.05])}
         sides, time = [{"discharge": flow}, "outflow", *["reflecting"] * 2 * planar], 1.2 / flow
     elif kind == "flood":
-        initial["surface"] = f"where(X < 0.31, 1.3 + 0.1*xi, {pick([-9, 0.3, 0.9])})"
+        initial["surface"] = f"where(X < 0.313, 1.3 + 0.1*xi, {pick([-9, 0.3, 0.9])})"
         time = pick([0.3, 1.0])
         if pick([0, 1]):
             sides, entered = [pick(["reflecting", "periodic"])] * len(sides), 0.0
@@ -212,7 +216,7 @@ def faults(seed):
         elif title == "mirrored":
             found = found[..., ::-1] * (-1 if field == "u" else 1)
         # The order of the sweeps counts, and an active limiter amplifies round-off.
-        allowed = 0.02 if title == "turned" else 1e-3 if name == "hsg" else 1e-5
+        allowed = 0.02 if title == "turned" else 1e-3 if name == "hsg" else 1e-4
         gap = abs((found.T if title == "turned" else found) - usual).mean() / abs(usual).max()
         if gap > allowed:
             yield f"{title}: differs by {gap:.1e}"

@@ -46,9 +46,14 @@ def _hydrostatic_flux(system: Any, left: State, right: State, loss: float) -> St
     model, rise = local(system, left), _bed(system, right) - _bed(system, left)
     lower = left[0] if rise > 0 else right[0]
     most = min(max(2 * (abs(rise) - lower), 2 * loss, 0.0), abs(rise))
-    ramp = math.copysign(min(max(math.copysign(1.0, rise) * (rise + (right[0] - left[0])), 0.0), most), rise)
+    ramp = math.copysign(
+        min(max(math.copysign(1.0, rise) * (rise + (right[0] - left[0])), 0.0), most), rise
+    )
     step, pull = rise - ramp, model.gravity * min(left[0], right[0]) * ramp
-    left_depth, right_depth = max(left[0] - max(step, 0.0), 0.0), max(right[0] + min(step, 0.0), 0.0)
+    left_depth, right_depth = (
+        max(left[0] - max(step, 0.0), 0.0),
+        max(right[0] + min(step, 0.0), 0.0),
+    )
     one, other = _with_depth(system, left, left_depth), _with_depth(system, right, right_depth)
     flux = own(system, rusanov_flux(system, one, other, system.flux(one), system.flux(other)))
     on_left = 0.5 * model.gravity * (left[0] ** 2 - left_depth**2) + max(pull, 0.0)

@@ -47,7 +47,7 @@ def _probe_initial_data(task: Task) -> float:
     points = task.points_at(np.tile(_PROBED_PROBABILITIES, (len(task.inputs), 1)))
     given = task.data.given(points, *places).reshape(len(task.system.conserved), -1)
     if any(task.data.boundary):
-        task.boundary.at(points, task.boundary.probed_knots)
+        task.boundary.at(points, task.boundary.typical_knots)
     speeds = []
     with np.errstate(all="ignore"):
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1)]):

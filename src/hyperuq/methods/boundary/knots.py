@@ -1,7 +1,7 @@
 """Times between which a formula is linear, however short its events are."""
 
 import ast
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,22 @@ _CUT = 0.382  # off centre, to be in step with no wave
 
 Values = Callable[[Array, Array], Array]  # [i, place], at sample[i] and time[i]
 Ranges = Callable[[Array, Array, Array], Array]  # [low or high, i, place], between two times
+
+
+def has_one_shape(node: Any, inputs: Container[str]) -> bool:
+    """Whether the inputs only scale and shift a formula in time, as in `gain * hydrograph(t)`."""
+
+    def names(part: ast.AST) -> list[str]:
+        return [one.id for one in ast.walk(part) if isinstance(one, ast.Name)]
+
+    match node:
+        case ast.UnaryOp(ast.USub(), part):
+            return has_one_shape(part, inputs)
+        case ast.BinOp(a, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), b) if "t" not in names(b):
+            return has_one_shape(a, inputs)
+        case ast.BinOp(a, ast.Add() | ast.Sub() | ast.Mult(), b) if "t" not in names(a):
+            return has_one_shape(b, inputs)
+    return not any(name in inputs for name in names(node))
 
 
 def breaks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Array:

@@ -11,7 +11,7 @@ from hyperuq.chaos.joint import Draw
 from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError, within
 from hyperuq.methods.averaging import cell_averages
-from hyperuq.methods.boundary.knots import breaks_of, knots_of, merged
+from hyperuq.methods.boundary.knots import breaks_of, has_one_shape, knots_of, merged
 from hyperuq.methods.boundary.reach import land_beyond
 from hyperuq.methods.bounds import Bounds, bounds
 from hyperuq.methods.data import Data, Formula, coordinates
@@ -178,24 +178,38 @@ class BoundaryValues:
 
     def knots(self, points: Array) -> Array:
         """[sample, knot]: times between which the values are linear."""
-        draw, end, parts = Draw(self.data.joint, points), self.data.final_time, []
-        for side, name, _, _ in self._fields():
-            if "t" not in (formula := self.data.boundary[side][name]).used:
-                continue
-            span = np.tile([0, end], (points.shape[1], 1))
-            values = partial(self._values, formula, side, draw, _PROBED_LINES, True)
-            with within(f"boundary.{SIDES[side]}.{name}"), np.errstate(all="ignore"):
-                breaks = breaks_of(formula, self._known(formula, side, draw, draw.samples, 1), span)
-                parts += [knots_of(values, partial(self._bounds, formula, side, draw), breaks, end)]
-        return merged(parts, points.shape[1], end)
+        count, parts = points.shape[1], []
+        for (side, name), times in self._typical_knots.items():
+            formula: Any = self.data.boundary[side][name]
+            shown = times[1:-1].any()  # the typical sample has not scaled it away
+            if shown and has_one_shape(formula.tree, self.data.joint.inputs):
+                parts += [(np.repeat(np.arange(count), len(times)), np.tile(times, count))]
+            else:
+                parts += [self._search(side, name, points)]
+        return merged(parts, count, self.data.final_time)
+
+    def _search(self, side: int, name: str, points: Array) -> tuple[Array, Array]:
+        formula, end = self.data.boundary[side][name], self.data.final_time
+        draw, span = Draw(self.data.joint, points), np.tile([0, end], (points.shape[1], 1))
+        values = partial(self._values, formula, side, draw, _PROBED_LINES, True)
+        with within(f"boundary.{SIDES[side]}.{name}"), np.errstate(all="ignore"):
+            breaks = breaks_of(formula, self._known(formula, side, draw, draw.samples, 1), span)
+            return knots_of(values, partial(self._bounds, formula, side, draw), breaks, end)
 
     @cached_property
-    def probed_knots(self) -> Array:
-        """Those of a few samples together."""
-        probes, variables = np.array([0.5, 0.05, 0.95]), self.data.joint.variables.values()
-        knots = self.knots(np.reshape([one.quantile(probes) for one in variables], (-1, 3)))
-        return np.unique(knots.clip(0, self.data.final_time))
+    def _typical_knots(self) -> dict[tuple[int, str], Array]:
+        """Of each formula in time, at the inputs' medians."""
+        medians = [one.quantile(np.array([0.5])) for one in self.data.joint.variables.values()]
+        return {
+            (side, name): self._search(side, name, np.reshape(medians, (-1, 1)))[1]
+            for side, name, _, _ in self._fields()
+            if "t" in self.data.boundary[side][name].used
+        }
+
+    @property
+    def typical_knots(self) -> Array:
+        return np.unique(np.concatenate([[0, self.data.final_time], *self._typical_knots.values()]))
 
     def size(self, grid: Grid | Plane) -> int:
         """About the numbers of one sample's table, and of the search for its knots."""
-        return len(self.probed_knots) * max(self.lines(grid)) + 1000 * any(self.data.boundary)
+        return len(self.typical_knots) * max(self.lines(grid)) + 1000 * any(self.data.boundary)
