@@ -79,18 +79,25 @@ def test_replacing_an_internal_method_is_announced_and_a_documented_one_is_not(r
 @pytest.mark.parametrize(
     ("definition", "message"),
     [
-        ({"members": ["g: float = 1", "G: float = 2"]}, "parameters g and G differ only in case"),
         ({"members": ["Name: float = 1"]}, "cannot be called 'Name'"),
         ({"members": ["model_dump: float = 1"]}, "model_dump of named has a name that pydantic"),
         ({"members": ["source: float = 1", "def source(self, u): ..."]}, "source is both"),
-        ({"fields": ("u", "U")}, "fields u and U differ only in case"),
-        ({"primitive": ("U",)}, "fields u and U differ only in case"),
     ],
 )
 def test_names_that_cannot_work_are_refused(definition, message):
     with pytest.raises(hyperuq.InputError, match=message):
         define(**definition)
         hyperuq.load_problem(PROBLEM)
+
+
+def test_names_that_differ_only_in_case_are_never_taken_for_each_other():
+    members = [f"def to_{name}(self, u): return u" for name in ("primitive", "conserved")]
+    define(["g: float = 1", "G: float = 2", *members], primitive=("U",))
+    problem = hyperuq.load_problem(PROBLEM | {"model": {"name": "named", "G": 5}, "peaks": "U"})
+    assert (problem.model.g, problem.model.G) == (1, 5)
+    assert list(problem.initial) == ["u"] and problem.task().records.peaks == ("U",)
+    with pytest.raises(hyperuq.InputError, match="g cannot be set, as it differs from G only"):
+        hyperuq.load_problem(PROBLEM | {"model": {"name": "named", "g": 5}})
 
 
 def test_varying_parameters_are_told_from_fields_and_from_each_other():

@@ -294,3 +294,33 @@ def test_threads_change_no_digit(method):
     problem = gas([0, 1], [0, 1], 0.02, *state, in_quadrants((0.3, 1.5, 0.03, 0.3)), uncertain=XI)
     one, *more = (solve(problem, method, threads, cells=[101, 83]) for threads in (1, 2, 3))
     assert all(one.equals(other) for other in more)
+
+
+def channel(initial, final_time):
+    domain, ends = {"x": [0, 200], "y": [0, 10]}, {"bottom": "reflecting", "top": "reflecting"}
+    problem = {"model": "euler", "domain": domain, "boundary": ends | {"left": "fixed"}}
+    return problem | {"final_time": final_time, "uncertain": XI, "initial": initial}
+
+
+@pytest.mark.parametrize("method", ["collocation", "hsg"])
+def test_a_plane_shock_stays_plane(method):
+    initial = {
+        "density": "where(x < 5, 7.3756, 1.4 * (1 + 0.001*sin(12.9898*x + 78.233*y*y)))",
+        "velocity_x": "where(x < 5, 4.8611, 0)",
+        "velocity_y": 0,
+        "pressure": "where(x < 5, 41.8333, 1)",
+    }
+    options = {"name": method, "nodes": 1} | ({"order": 0} if method == "hsg" else {})
+    result = solve(channel(initial, 30), options, scheme="muscl", cells=[200, 10])
+    assert np.ptp(result.density_mean.values[0], axis=0).max() < 0.002
+
+
+def test_a_shear_layer_along_the_grid_stays_one_face_wide():
+    initial = {
+        "density": "1 + 9*(y < 5)",
+        "velocity_x": "3*(y < 5)",
+        "velocity_y": 0,
+        "pressure": 1,
+    }
+    result = solve(channel(initial, 10), {"name": "collocation", "nodes": 1}, scheme="muscl")
+    np.testing.assert_allclose(result.density_mean[0, :, 100], [10] * 5 + [1] * 5, rtol=1e-12)

@@ -81,3 +81,17 @@ class Traffic(NamedTuple):
 
     def admissible(self, u):
         return 0 <= u[0] <= self.jam
+
+
+@hyperuq.register_model("flooding", conserved=["u"])
+class Flooding(NamedTuple):
+    """Buckley and Leverett's flux with its own slope, which is 0 at u = 0 and at u = 1."""
+
+    def flux(self, u):
+        return (u[0] ** 2 / (u[0] ** 2 + 0.5 * (1 - u[0]) ** 2),)
+
+    def wave_speed(self, u):
+        return abs(u[0] * (1 - u[0])) / (u[0] ** 2 + 0.5 * (1 - u[0]) ** 2) ** 2
+
+    def admissible(self, u):
+        return True

@@ -64,9 +64,7 @@ def rusanov_flux(
 
 
 @inline
-def metered(
-    model: Model, flux: State, ghost: State, edge: State, asked: Any, ratio: float
-) -> State:
+def metered(model: Any, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
     """If the given field is the flux of the first, as a momentum is, just that much crosses."""
     if not (ghost[0] > 0 and abs(model.flux(ghost)[0] - asked.flow) <= 1e-12 * abs(asked.flow)):
         return flux

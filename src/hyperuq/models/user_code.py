@@ -50,8 +50,6 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
         valid = not isinstance(names, str) and all(re.fullmatch(r"[A-Za-z]\w*", n) for n in names)
         if not (valid and names and len(set(names)) == len(conserved)):
             raise InputError(f"{title}: give one name for each field, such as ['u'], not {names!r}")
-    check_distinct(title, "fields", [*conserved, *(primitive or ())])
-    check_distinct(title, "parameters", cls._fields)
     for parameter in cls._fields:
         if normalise(parameter) == "name":
             raise InputError(f"{title}: a parameter cannot be called {parameter!r}, as a model is")
@@ -64,16 +62,6 @@ def check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str
             raise InputError(f"{title} has no method {needed}(self, u); it has {', '.join(own)}")
     if ("to_waves" in own) != ("from_waves" in own):
         raise InputError(f"{title} needs both to_waves and from_waves, or neither")
-
-
-def check_distinct(title: str, kind: str, names: Iterable[str]) -> None:
-    first: dict[str, str] = {}
-    for name in names:
-        if (other := first.setdefault(normalise(name), name)) != name:
-            raise InputError(
-                f"{title}: the {kind} {other} and {name} differ only in case, "
-                "which a problem ignores; rename one"
-            )
 
 
 def check_spatial(cls: Any, spatial: Sequence[str]) -> None:

@@ -16,12 +16,12 @@ def without_dry_land(result: Contents) -> Contents:
     depths = {"": result.values("depth_mean")}
     if "surface_peak_mean" in result.variables:
         depths["_peak"] = result.values("surface_peak_mean") - bed[-1]
-    if "gauge" in result.variables:
+    if "depth_gauge_mean" in result.variables:
         depths["_gauge"] = result.values("depth_gauge_mean")
-    variables = result.variables | {"bed": (dimensions, bed, {})}
+    variables = dict(result.variables, bed=(dimensions, bed, {}))
     film = _FILM * max(depth.max() for depth in depths.values())
     for kind, depth in depths.items():
-        for name in (f"surface{kind}_mean", f"surface{kind}_std"):
+        for name in variables.keys() & {f"surface{kind}_mean", f"surface{kind}_std"}:
             dimensions, values, attributes = variables[name]
             variables[name] = dimensions, np.ma.masked_where(depth <= film, values), attributes
     return Contents(variables, result.attrs)

@@ -28,26 +28,30 @@ def model_class(choice: Any, domain: Any) -> Any:
 
 
 def field_names(model: Any) -> dict[str, str]:
-    """What data can be given for, by its name in lower case."""
+    """What data can be given for, by its name in lower case, and as it is spelt."""
     surface = ("surface",) if model.name == "shallow_water" else ()
-    return {name.lower(): name for name in model.conserved + model.primitive + surface}
+    names = model.conserved + model.primitive + surface
+    return {name.lower(): name for name in names} | {name: name for name in names}
+
+
+def _field_called(names: Mapping[str, str], key: str) -> str:
+    if found := names.get(key) or names.get(key.lower()):
+        return found
+    raise InputError(unknown("field", key, names.values()))
 
 
 def by_field(model: Any, given: Mapping[str, Any], every: bool) -> dict[str, Any]:
     """In the model's order and spelling, with at most one for each conserved field."""
-    names = field_names(model)
+    names = {key: _field_called(field_names(model), key) for key in given}
     ordered: dict[str, Any] = {}
-    for key in given:
-        if key.lower() not in names:
-            raise InputError(unknown("field", key, names.values()))
     for pair in zip(model.conserved, model.primitive, strict=True):
         level = ("surface",) if model.name == "shallow_water" and pair[0] == "depth" else ()
-        keys = [key for key in given if names[key.lower()] in pair + level]
+        keys = [key for key in given if names[key] in pair + level]
         if every and not keys:
             raise InputError(f"the field {' or '.join(dict.fromkeys(pair[::-1]))} is missing")
         if len(keys) > 1:
             raise InputError(f"give only one of {' and '.join(keys)}")
-        ordered |= {names[key.lower()]: given[key] for key in keys}
+        ordered |= {names[key]: given[key] for key in keys}
     return ordered
 
 
@@ -112,10 +116,8 @@ def make_task(problem: Any) -> Task:
 
 
 def _known(names: Mapping[str, str], given: Iterable[str], key: str) -> tuple[str, ...]:
-    for name in given:
-        if name.lower() not in names:
-            raise InputError(f"{key}: {unknown('field', name, names.values())}")
-    return tuple(names[name.lower()] for name in given)
+    with within(key):
+        return tuple(_field_called(names, name) for name in given)
 
 
 def _gauge_times(problem: Any) -> np.ndarray:

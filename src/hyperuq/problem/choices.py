@@ -23,7 +23,7 @@ from pydantic import (
 from hyperuq.chaos.catalogue import read_distribution
 from hyperuq.errors import InputError, unknown
 from hyperuq.methods.interface import Method
-from hyperuq.models.user_code import check_distinct, names_read, takes_the_arguments
+from hyperuq.models.user_code import names_read, takes_the_arguments
 from hyperuq.registry import METHODS, MODELS, SCHEMES, Registry, normalise
 from hyperuq.runtime.process import no_warnings
 from hyperuq.runtime.sources import is_foundation
@@ -234,6 +234,11 @@ def _named(
         close = [key for key in options if "did you mean" in unknown("key", key, ["name"])]
         raise ValueError(unknown("key", close[0], ["name"]) if close else "needs the key 'name'")
     name = registry.canonical(options.get("name", default))
+    own = getattr(registry[name], "_fields", None) or getattr(registry[name], "model_fields", ())
+    meant = {normalise(key): key for key in own}
+    for key in given if isinstance(given, dict) else ():
+        if key in own and (other := meant[normalise(key)]) != key:
+            raise ValueError(f"{key} cannot be set, as it differs from {other} only in case")
     return registry[name], {**options, "name": name}
 
 
@@ -257,7 +262,6 @@ def read_method(given: Any) -> Method:
 def _check_members(cls: Any) -> None:
     """Refuse a user's option or helper that hides a member which the library needs."""
     title = f"method {cls.__qualname__}"
-    check_distinct(title, "options", cls.model_fields)
     base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))
     for name, field in cls.model_fields.items():
         if name not in base.model_fields and hasattr(base, name):

@@ -34,7 +34,7 @@ class BoundaryValues:
         if not any(sides):
             return given
         land = np.zeros((2, len(sides), points.shape[1]))
-        for side in np.flatnonzero(sides):
+        for side in np.flatnonzero(sides).tolist():
             land[:, side] = self._land(side, points, grid, initial)
         lines = 1 if isinstance(grid, Grid) else max(shape_of(grid)) + 2
         return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
