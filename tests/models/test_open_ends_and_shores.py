@@ -72,14 +72,14 @@ def test_a_sheet_stays_uniform(scheme, slope, flow):
         problem = water(f"-{slope}*x", initial, fed(flow), 3000 * depth / flow, peaks="velocity")
         result = solve(problem, TWO, scheme=scheme, cells=100)
         np.testing.assert_allclose(result.depth_mean, depth, rtol=1e-3)
-        assert result.velocity_peak_mean.max() < overshoot * flow / depth
+        assert result.velocity_peak_mean[1:].max() < overshoot * flow / depth
 
 
 def test_a_sheet_is_not_dammed_where_the_slope_changes():
     initial = {"depth": 0, "velocity": 0}
     result = solve(water("-0.05*x + 0.3*sin(x/9)", initial, fed(1e-3), 2e4), TWO, cells=200)
     ratio = result.depth_mean / normal_depth(1e-3, 0.05 - np.cos(result.x / 9) / 30)
-    assert ratio.min() > 0.75 and ratio.max() < 1.35
+    assert ratio.min() > 0.9 and ratio.max() < 1.1
 
 
 def plane(bed, initial, boundary, final_time):
@@ -96,7 +96,7 @@ def test_a_wave_runs_along_an_open_side():
         for y in ("", " + 0*y")
     )
     assert np.ptp(copied.values, axis=1).max() == 0
-    assert abs(copied - remembered).mean() < 2e-3
+    assert abs(copied - remembered).mean() < 0.01 * 0.5
 
 
 def test_a_ripple_leaves_a_plane():

@@ -141,7 +141,6 @@ def test_an_input_cannot_hide_the_bed():
         ({"check": True}, "option check"),
         ({"gives": 3}, "option gives"),
         ({"stored_values": 3}, "option stored_values"),
-        ({"n": 1, "N": 2}, "options n and N"),
         ({"check": lambda self: None}, "its check"),
         ({"check": lambda self, values: None, "other": lambda self: self.check(1)}, "its check"),
         ({"check": lambda self, t: None, "copy": 1, "read": 2, "gives": ("sobol",)}, None),

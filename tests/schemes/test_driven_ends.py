@@ -62,7 +62,7 @@ def test_a_short_inflow_enters_whole(method):
     [
         ("burgers", {"u": 0}, {"u": "sqrt(2*PULSE)"}, "lax_friedrichs"),
         ("euler", {"density": 1, "velocity": 0, "pressure": 1}, {"momentum": "PULSE"}, "muscl"),
-        ("m1", {"density": 1e-9, "flux": 0}, {"density": "PULSE", "flux": "PULSE"}, "muscl"),
+        ("m1", {"density": 1e-15, "flux": 0}, {"density": "PULSE", "flux": "PULSE"}, "muscl"),
         (
             "shallow_water",
             {"depth": 0, "velocity": 0},

@@ -102,6 +102,10 @@ class Defaults:
         outflow = plus(self.flux(right), -1.0, self.flux(left))
         return self.pushed(plus(left if side < 0 else right, -ratio, outflow), left, right, ratio)
 
+    def trusted(self: Any, u: State, face: State, back: State, forth: State) -> State:
+        """A face's state after half a step, or one nearer to its cell's."""
+        return face
+
     def top_speed(self: Any, u: State) -> float:
         """The wave speed along any axis."""
         return self.wave_speed(u)
@@ -150,17 +154,15 @@ class Defaults:
     def riemann_flux(self: Any, left: State, right: State) -> State:
         return rusanov_flux(self, left, right, self.flux(left), self.flux(right))
 
+    def sharp_flux(self: Any, left: State, right: State, width: float) -> State:
+        """Between cells of this width."""
+        return self.riemann_flux(left, right)
+
     def safe_flux(
-        self: Any, left: State, right: State, left_flux: State, right_flux: State
+        self: Any, left: State, right: State, left_flux: State, right_flux: State, width: float
     ) -> State:
         """A flux that keeps states admissible."""
         return rusanov_flux(self, left, right, left_flux, right_flux)
-
-    def cell_flux(
-        self: Any, left: State, right: State, left_flux: State, right_flux: State, width: float
-    ) -> State:
-        """The same for a scheme without slopes, whose states lie a width apart."""
-        return self.safe_flux(left, right, left_flux, right_flux)
 
     def entering(self: Any, flux: State) -> State:
         """A face's flux as the cell on its right sees it. A step in a bed makes the two differ."""

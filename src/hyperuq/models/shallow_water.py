@@ -1,4 +1,4 @@
-"""The shallow water equations on a flat bed, which may be dry. river.py adds a bed and friction."""
+"""The shallow water equations on a flat bed, which may be dry. river/ adds a bed and friction."""
 
 import math
 from typing import Any, NamedTuple

@@ -13,7 +13,7 @@ from hyperuq.methods.data import Data, coordinates
 from hyperuq.methods.records import Records
 from hyperuq.methods.task import Task
 from hyperuq.models.planar import in_dimensions, partner
-from hyperuq.models.river import Bed, Friction
+from hyperuq.models.river import river_methods
 from hyperuq.models.varying import carrying
 from hyperuq.problem.choices import MAX_CELLS, Choice, extents_of
 from hyperuq.problem.formulas import Formula
@@ -160,7 +160,7 @@ def _data(problem: Any) -> Data:
     check = _checker(problem.model)
     typical = _typical(parameters, joint, cls, check)
     model = Choice.build(problem.model, cls, **typical)
-    special = (Bed, Friction)[: on_bed + (on_bed and "manning" in carried)]
+    special = river_methods("manning" in carried) if on_bed else ()
     boundary = []
     for side, given in problem.boundary:
         with within(f"boundary.{side}"):

@@ -23,6 +23,7 @@ class Block(NamedTuple):
     dt: float
     ratio: float  # dt / dx
     turned: bool  # whether the cells lie along y, so that model and states are turned
+    width: float
 
 
 class Scheme(Protocol):
@@ -99,7 +100,7 @@ def block_of(
     `rows` hold a whole line of cells, and `derived` starts where the block does.
     """
     states, size = rows[:, (first - GHOSTS) * stride :], (stop - first + 2 * GHOSTS) * stride
-    return Block(states, derived, work, size, stride, dt, dt / dx, turned)
+    return Block(states, derived, work, size, stride, dt, dt / dx, turned, dx)
 
 
 @componentwise

@@ -29,7 +29,7 @@ def _transported(scheme: Any, model: Model, block: Block, i: int) -> State:
 def _face_flux(scheme: Any, model: Model, block: Block, i: int) -> State:
     """Rusanov's. The scheme's own would let half of a ghost in, however short the step."""
     left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
-    return model.safe_flux(left, right, model.flux(left), model.flux(right))
+    return model.safe_flux(left, right, model.flux(left), model.flux(right), block.width)
 
 
 def _impose(scheme: Any, model: Model, block: Block, i: int, side: int, flux: State) -> None:

@@ -100,7 +100,7 @@ class Hancock(NamedTuple):
             top = 0
             for i in range(stride, last):
                 left, right = load(model, rights, i), load(model, lefts, i + stride)
-                store(block.work[_FLUX], i, model.riemann_flux(left, right))
+                store(block.work[_FLUX], i, model.sharp_flux(left, right, block.width))
                 top = max(top, to_bits(_top_speed(model, left, right)))
             for i in range(stride):  # the outermost faces, which have no flux
                 left, right = load(model, lefts, stride + i), load(model, rights, last + i)
@@ -129,10 +129,10 @@ class Hancock(NamedTuple):
         right = model.to_conserved(plus(w, 0.5, slope))
         to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)
         to_right = model.predicted_face(w, slope, 0.5, 0.5 * block.ratio)
-        return (
-            in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt),
-            in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt),
-        )
+        left = in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt)
+        right = in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt)
+        u = load(model, block.states, i)
+        return model.trusted(u, left, back, forth), model.trusted(u, right, back, forth)
 
     def secure(self, model: Model, block: Block) -> None:
         """A face takes Rusanov's flux where its own would endanger admissibility.
@@ -143,7 +143,7 @@ class Hancock(NamedTuple):
         work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
         for i in range(block.size):
             store(work[_SAFE_STATE], i, model.flux(load(model, block.states, i)))  # for a while
-        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX], False)
+        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX])
         for i in range(stride, block.size - stride):
             store(work[_SAFE_STATE], i, after_fluxes(model, block, work[_SAFE_FLUX], i))
         for i in range(stride, block.size - 2 * stride):

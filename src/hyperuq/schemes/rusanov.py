@@ -10,18 +10,12 @@ from hyperuq.schemes.interface import Block, conservative_update, first_order, r
 
 
 @inline
-def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array, alone: bool) -> None:
-    """Set faces[:, i], the flux through the right face of index i: for Rusanov's scheme `alone`,
-    or for another to fall back on.
-    """
-    width = block.dt / block.ratio
+def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> None:
+    """Set faces[:, i], the flux through the right face of index i."""
     for i in range(block.size - block.stride):
         left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
         left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
-        if alone:
-            store(faces, i, model.cell_flux(left, right, left_flux, right_flux, width))
-        else:
-            store(faces, i, model.safe_flux(left, right, left_flux, right_flux))
+        store(faces, i, model.safe_flux(left, right, left_flux, right_flux, block.width))
 
 
 @inline
@@ -39,7 +33,7 @@ class Rusanov(NamedTuple):
         return self
 
     def prepare(self, model: Model, block: Block) -> None:
-        rusanov_fluxes(model, block, block.derived, block.work[0], True)
+        rusanov_fluxes(model, block, block.derived, block.work[0])
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         return load(model, block.work[0], i)

@@ -1,0 +1,85 @@
+"""A bed, which keeps a lake at rest and pulls on a sheet."""
+
+from typing import Any, ClassVar
+
+from hyperuq.compiled.inlining import inline
+from hyperuq.compiled.rows import State, between
+from hyperuq.models.interface import Defaults, rusanov_flux, zeros
+from hyperuq.models.varying import joined, local, own
+
+
+@inline
+def bed_of(system: Any, u: State) -> float:
+    """Among the primitive fields it is the surface, and in a flux what `entering` adds."""
+    return u[len(own(system, u))]
+
+
+@inline
+def _with_depth(system: Any, u: State, depth: float) -> State:
+    model = local(system, u)
+    return joined(model.to_conserved((depth, *model.to_primitive(own(system, u))[1:])), u)
+
+
+class Bed:
+    """Hydrostatic reconstruction (Audusse, Bouchut, Bristeau, Klein and Perthame 2004).
+
+    Among the primitive fields the surface stands for the bed, so that its slope is what is limited.
+    """
+
+    renamed: ClassVar[dict[str, str]] = {"bed": "surface"}
+    predicted_face = Defaults.predicted_face  # of the whole system, on which the bed pushes
+
+    def to_primitive(self: Any, u: State) -> State:
+        return joined((*local(self, u).to_primitive(own(self, u)), u[0] + bed_of(self, u)), u)
+
+    def to_conserved(self: Any, w: State) -> State:
+        return joined((*local(self, w).to_conserved(own(self, w)), bed_of(self, w) - w[0]), w)
+
+    def tamed(self: Any, w: State, slope: State, back: State, forth: State) -> State:
+        """Sharp slopes of two cells cross at their face, which would dam water that is thinner.
+
+        Minmod's never do. So the slopes of the surface and of the bed exceed theirs by no more
+        than a share of the depth.
+        """
+        behind, ahead = bed_of(self, back), bed_of(self, forth)
+        of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
+        room = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
+        most = min(abs(behind), abs(ahead), of_bed) + room
+        return joined((*own(self, slope), min(max(bed_of(self, slope), -most), most)), slope)
+
+    def sharp_flux(self: Any, left: State, right: State, width: float) -> State:
+        """Rusanov's, of the water above a step in the bed.
+
+        A step that the water cannot bridge, or that friction needs, stands for a ramp as far as
+        the surface falls with it. That pulls on the water in the lower cell, however thin it is.
+        Still water must see a whole step, or nothing would damp its ripples.
+        """
+        gravity, rise = local(self, left).gravity, bed_of(self, right) - bed_of(self, left)
+        up, lower = (1.0, left[0]) if rise > 0 else (-1.0, right[0])
+        needed = up * width * self.friction_slope(between(left, right, 0.5))
+        most = min(2 * max(up * rise - lower, needed, 0.0), up * rise)
+        ramp = up * min(max(up * (rise + (right[0] - left[0])), 0.0), most)
+        step, pull = rise - ramp, gravity * min(left[0], right[0]) * ramp
+        one = _with_depth(self, left, max(left[0] - max(step, 0.0), 0.0))
+        other = _with_depth(self, right, max(right[0] + min(step, 0.0), 0.0))
+        flux = own(self, rusanov_flux(self, one, other, self.flux(one), self.flux(other)))
+        on_left = 0.5 * gravity * (left[0] ** 2 - one[0] ** 2) + max(pull, 0.0)
+        on_right = 0.5 * gravity * (right[0] ** 2 - other[0] ** 2) - min(pull, 0.0)
+        return joined((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
+
+    def friction_slope(self: Any, u: State) -> float:
+        """The rise of a surface along x that friction would balance."""
+        return 0.0
+
+    def safe_flux(
+        self: Any, left: State, right: State, left_flux: State, right_flux: State, width: float
+    ) -> State:
+        return self.sharp_flux(left, right, width)
+
+    def entering(self: Any, flux: State) -> State:
+        return joined((flux[0], flux[1] + bed_of(self, flux)), flux)
+
+    def pushed(self: Any, u: State, left: State, right: State, ratio: float) -> State:
+        drop = bed_of(self, left) - bed_of(self, right)
+        force = 0.5 * local(self, u).gravity * (left[0] + right[0]) * drop
+        return joined((u[0], u[1] + ratio * force), u)
