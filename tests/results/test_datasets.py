@@ -10,7 +10,7 @@ import pytest
 import xarray
 from commands import hyperuq_command
 from compliance_checker.runner import CheckSuite, ComplianceChecker
-from problems import ROOT, smooth, solve
+from problems import ROOT, relative_error, smooth, solve
 
 import hyperuq
 
@@ -72,7 +72,12 @@ def test_format_version_2_opens_whole_and_runs_again():
     path = VERSION_1.with_name("format_2.nc")
     old = hyperuq.open_result(path)
     assert old.format_version == 2 and old.identical(xarray.load_dataset(path))
-    xarray.testing.assert_allclose(solve(path), old, atol=1e-6)
+    again = solve(path)  # a river on 8 cells, whose numbers move with the treatment of its bed
+    assert again.sizes == old.sizes and again.keys() == old.keys()
+    for field in old.field.values:
+        for statistic in ("mean", "std"):
+            stated = old.error_estimate.sel(field=field, statistic=statistic).sum()
+            assert relative_error(again, old, field, statistic) < 0.5 * stated
 
 
 def test_a_newer_format_gets_a_clear_message(tmp_path):

@@ -68,7 +68,7 @@ def is_users(module: ModuleType | None) -> bool:
     file = getattr(module, "__file__", None) or ""
     if not (module and file.endswith(".py")):
         return False
-    parts = module.__name__.split(".")
+    parts = str(module.__name__).split(".")
     folders = Path(file).parents
     root = folders[min(len(parts) + (Path(file).stem == "__init__"), len(folders)) - 1]
     return parts[0] != "hyperuq" and not _is_installed(root, parts[0])

@@ -15,6 +15,8 @@ from hyperuq.methods.boundary.knots import breaks_of, has_one_shape, knots_of, m
 from hyperuq.methods.boundary.reach import land_beyond
 from hyperuq.methods.bounds import Bounds, bounds
 from hyperuq.methods.data import Data, Formula, coordinates
+from hyperuq.models.planar import partner
+from hyperuq.models.user_code import call
 from hyperuq.schemes.ends.driven import CONSERVED, PRIMITIVE, SURFACE, Driven, Undriven
 from hyperuq.schemes.ends.open import Open
 from hyperuq.schemes.grid import OPEN, SIDES, Grid, Plane, cell_width, end_kind, shape_of
@@ -66,12 +68,26 @@ class BoundaryValues:
         knots, lines, count = self.knots(points), self.lines(grid), points.shape[1]
         values, moves = self.at(points, knots, lines, averaged=True), np.zeros(knots.shape)
         for side, name, place, _ in self._fields():
-            if not (place == 1 and name.startswith("discharge")):  # whose mean is what crosses
-                own = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
+            own = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
+            if not self._mean_is_enough(name, place, own):
                 size = np.ptp(own, axis=2) + 1e-9 * np.abs(own).max(axis=2) + 1e-300
                 change = np.abs(np.diff(own, prepend=own[..., :1])).sum(axis=0)
                 moves = np.maximum(moves, change / size.sum(axis=0)[:, None])
         return Driven(knots, moves.cumsum(axis=1), values, self._kinds, count * (max(lines) > 1))
+
+    def _mean_is_enough(self, name: str, place: int, values: Array) -> bool:
+        """Whether what crosses an end is linear in a field, so that steps need not follow it."""
+        model = self.data.model
+        if model.name == "shallow_water":
+            return place == 1 and name in model.conserved
+        if model.conserved != (name,) or self.data.system is not model:
+            return False
+        turned = model._replace(
+            **{k: getattr(model, partner(k, model._fields)) for k in model._fields}
+        )
+        tried = np.linspace(values.min(), values.max(), 18)
+        fluxes = np.array([[call(one.flux, (u,))[0] for u in tried] for one in (model, turned)])
+        return bool(np.abs(np.diff(fluxes, 2)).max() <= 1e-13 * np.abs(fluxes).max())
 
     def lines(self, grid: Grid | Plane | None = None) -> list[int]:
         """For each side, how many stretches of it have values of their own."""

@@ -55,13 +55,14 @@ class Bed:
         Still water must see a whole step, or nothing would damp its ripples.
         """
         gravity, rise = local(self, left).gravity, bed_of(self, right) - bed_of(self, left)
-        up, lower = (1.0, left[0]) if rise > 0 else (-1.0, right[0])
+        up, lower, upper = (1.0, left[0], right[0]) if rise > 0 else (-1.0, right[0], left[0])
+        bridging = lower - up * rise  # the lower cell's water above the upper one's bed
         needed = up * width * self.friction_slope(between(left, right, 0.5))
-        most = min(2 * max(up * rise - lower, needed, 0.0), up * rise)
-        ramp = up * min(max(up * (rise + (right[0] - left[0])), 0.0), most)
-        step, pull = rise - ramp, gravity * min(left[0], right[0]) * ramp
-        one = _with_depth(self, left, max(left[0] - max(step, 0.0), 0.0))
-        other = _with_depth(self, right, max(right[0] + min(step, 0.0), 0.0))
+        longest_ramp = min(2 * max(-bridging, needed, 0.0), up * rise)
+        depth = min(max(upper, bridging), bridging + longest_ramp)
+        pull = up * gravity * min(lower, upper) * (depth - bridging)
+        one = _with_depth(self, left, max(depth, 0.0) if rise > 0 else upper)
+        other = _with_depth(self, right, upper if rise > 0 else max(depth, 0.0))
         flux = own(self, rusanov_flux(self, one, other, self.flux(one), self.flux(other)))
         on_left = 0.5 * gravity * (left[0] ** 2 - one[0] ** 2) + max(pull, 0.0)
         on_right = 0.5 * gravity * (right[0] ** 2 - other[0] ** 2) - min(pull, 0.0)
