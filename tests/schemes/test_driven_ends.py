@@ -104,6 +104,20 @@ def test_a_beam_fades_as_it_goes():
     assert abs(result.density_mean - exact).max() < 1e-3
 
 
+@pytest.mark.parametrize("absorption", [0, 2])
+def test_a_narrow_beam_enters_a_vacuum(absorption):
+    pulse = "0.8 * exp(-((t - 0.25)/0.07)^2) * (abs(y - 0.4) < 0.15)"
+    problem = {
+        "model": {"name": "m1", "absorption": absorption},
+        "domain": {"x": [0, 1], "y": [0, 1]},
+        "final_time": 0.9,
+        "boundary": {"left": {"density": pulse, "flux_x": pulse, "flux_y": 0}},
+        "initial": {"density": 0, "flux_x": 0, "flux_y": 0},
+    }
+    left = 0.8 * 0.3 * 0.07 * np.pi**0.5 * np.exp(-0.65 * absorption)
+    assert float(solve(problem, TWO, cells=40).density_mean.mean()) == pytest.approx(left, rel=0.01)
+
+
 def test_a_smaller_cfl_is_advised_only_where_it_helps():
     @hyperuq.register_model("understated", conserved=["u"])
     class Understated(NamedTuple):

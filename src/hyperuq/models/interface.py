@@ -176,6 +176,10 @@ class Defaults:
         """With the parameters that u carries, which no transport moves."""
         return moved
 
+    def rounded_in(self: Any, u: State) -> State:
+        """For a state that only round-off can have taken out of the admissible set."""
+        return u
+
     def beyond(self: Any, edge: State, inner: State, outward: float, cells: int) -> State:
         """The state so many cells beyond an open end. `outward` is the cell width, with a sign."""
         return edge

@@ -81,7 +81,7 @@ class M1(NamedTuple):
 
     def admissible(self, u: State) -> bool:
         """|flux| <= density"""
-        return length(u[1:]) <= u[0] * (1 + _ROUND_OFF)
+        return length(u[1:]) <= u[0] * (1 + _ROUND_OFF) + 1e-40 * _DARK  # squares lose digits
 
     def source(self, u: State) -> State:
         extinction = self.absorption + self.scattering
@@ -96,11 +96,15 @@ class M1(NamedTuple):
         density = after * (moved[0] + (before - 1) * u[0])
         density += self.emission * dt * _mean_decay(self.absorption * dt)
         flux = added(scaled(moved[1:], driven), scaled(u[1:], before * kept - driven))
+        result = density, *scaled(flux, after)
         # Round-off would carry a beam out of the admissible set, a little in each step.
-        size = after * length(flux)
-        strays = 0 <= density < size <= density + _STRAY * max(u[0], density)
-        after *= density / size if strays else 1.0
-        return density, *scaled(flux, after)
+        strays = after * length(flux) <= density + _STRAY * max(u[0], density)
+        return self.rounded_in(result) if strays else result
+
+    def rounded_in(self, u: State) -> State:
+        density, size = 0.0 if u[0] < 0 else u[0], length(u[1:])
+        factor = density / size if size > density else 1.0
+        return density, *scaled(u[1:], factor)
 
     def max_time_step(self) -> float:
         """Intrusive methods add increments, which would cancel all digits of a faster decay."""

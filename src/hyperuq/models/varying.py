@@ -126,6 +126,9 @@ class Forwarding:
     def reflect(self: Any, u: State) -> State:
         return joined(local(self, u).reflect(own(self, u)), u)
 
+    def rounded_in(self: Any, u: State) -> State:
+        return joined(local(self, u).rounded_in(own(self, u)), u)
+
     def anchored(self: Any, moved: State, u: State) -> State:
         return joined(own(self, moved), u)
 

@@ -86,8 +86,7 @@ def _peak(axes: Any, results: Sequence[tuple[Contents, Line]], field: str) -> No
         x, mean, std = map(result.values, ("x", f"{field}_peak_mean", f"{field}_peak_std"))
         axes.plot(x, mean, **line)
         band(axes, x, mean, std, line["color"])
-    axes.set(xlabel="$x$", ylabel=f"peak of {plain(field)}")
-    axes.margins(x=0)
+    axes.set(xlabel="$x$", ylabel=f"peak of {plain(field)}", xlim=x[[0, -1]])
 
 
 def _exceedance(axes: Any, result: Contents, field: str, name: str) -> None:
@@ -129,6 +128,7 @@ def _gauge(
             mean, std = (result.values(f"{field}_gauge_{key}")[row] for key in ("mean", "std"))
             axes.plot(times, mean, **line)
             band(axes, times, mean, std, line["color"])
+            axes.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)  # also while dry
     if points:
         axes.plot(*points, ".", color="black", markersize=2, label="measured")
     axes.set(xlabel="$t$", ylabel=plain(field), title=f"gauge {plain(name)}")

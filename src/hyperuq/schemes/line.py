@@ -83,6 +83,7 @@ def step_line(
             for i in range(GHOSTS * stride, block.size - GHOSTS * stride):
                 u = load(model, block.states, i)
                 moved = model.anchored(scheme.transported(model, block, i), u)
+                moved = model.rounded_in(moved) if secured else moved
                 if stretch.sourced:
                     moved = scheme.with_source(model, u, moved, dt)
                 top = max(top, keep(model, scheme, new, offset + i, moved))
