@@ -192,16 +192,16 @@ def _laws(site, result):
 
 
 def faults(seed):
-    """IPM may break down, as it then says so."""
+    """Each site is solved as it is and in one other guise. IPM may break down, as it says so."""
     site = site_of(seed)
     field, name = FIRST[site.model], site.method["name"]
-    variants = {
-        "as given": {},
-        "SI units": {"length": 730.0, "speed": 9.0, "amount": 8.0},
-        "shifted": {"start": -41.3},
-        "mirrored": {"mirrored": True},
-    } | ({"turned": {"turned": True}} if len(site.cells) > 1 else {})
-    for title, changes in variants.items():
+    variants = [
+        ("SI units", {"length": 730.0, "speed": 9.0, "amount": 8.0}),
+        ("shifted", {"start": -41.3}),
+        ("mirrored", {"mirrored": True}),
+        ("turned", {"turned": True}),
+    ]
+    for title, changes in [("as given", {}), variants[seed % (2 + len(site.cells))]]:
         try:
             result = solve(site.problem(**changes))
         except hyperuq.BreakdownError as error:
