@@ -184,7 +184,8 @@ def _laws(site, result):
     if site.kind == "ripple":
         yield "the level does not return", abs(result.surface_mean.values[-1] - 1).max(), 1e-4
     if site.kind == "river":
-        yield "the river ponds", last[..., -3:].mean() / 0.05, 1.1
+        # A level mouth rightly holds it up, at most to the depth behind a jump.
+        yield "the river ponds", last[..., -3:].mean() / 0.05, 1.55
         yield "the river is off its normal depth", abs(np.median(last) / 0.05 - 1), 0.1
     if site.kind == "flood" and not intrusive:  # no faster than a front that fell all the way
         velocity = result["velocity_x_mean" if last.ndim > 1 else "velocity_mean"].values[-1]
