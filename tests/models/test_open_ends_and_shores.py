@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hunt_sites import faults, site_of
-from problems import XI, solve
+from problems import ROOT, XI, solve
 
 import hyperuq
 
@@ -103,6 +103,13 @@ def test_a_ripple_leaves_a_plane():
     ripple = {"surface": "0.01*exp(-((x - 500)^2 + (y - 200)^2)/2500)"}
     problem = plane("-5 + 2*sin(x/70)*cos(y/50)", ripple, {"left": {"surface": 0}}, 3000)
     assert abs(solve(problem, TWO, cells=[30, 12]).surface_mean).max() < 1e-6
+
+
+def test_the_shores_of_a_flume_stay_sound():
+    """Here a face on a bank runs dry in its half step."""
+    changes = {"model.manning": 0.01 + 0.003 * 0.3399810435848563, "uncertain": {}}
+    result = hyperuq.solve(hyperuq.load_problem(ROOT / "examples/building.yaml", changes))
+    assert result.depth_gauge_mean.sel(gauge="G6")[-1] == pytest.approx(0.167, abs=0.01)
 
 
 def quay(**keys):

@@ -155,12 +155,12 @@ def site_of(seed):
             parameters, scheme = {}, pick([scheme, "lax_friedrichs"])
             initial, sides[0] = {
                 "euler": ({"density": 1, "velocity": 0, "pressure": 1}, {"momentum": event}),
-                "m1": ({"density": 1e-9, "flux": 0}, {"density": event, "flux": event}),
+                "m1": ({"density": 1e-15, "flux": 0}, {"density": event, "flux": event}),
                 "burgers": ({"u": 0}, {"u": f"sqrt(2 * {event})"}),
             }[model]
             if model == "m1":  # a beam, which fades as it goes
                 parameters, entered = pick([({}, entered), ({"absorption": 3}, None)])
-                initial["flux"] = pick([0, 1e-9]) * (entered is None)
+                initial["flux"] = pick([0, 1e-15]) * (entered is None)
             if model == "burgers":
                 sides[1:] = ["outflow", *["periodic"] * 2 * planar]
     return Site(kind, model, parameters, initial, sides, time, cells, scheme, method, entered)

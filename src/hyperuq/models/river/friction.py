@@ -45,7 +45,7 @@ class Friction:
         model, discharge = local(self, moved), own(self, moved)[1:]
         drag = dt * _drag(model, 0.5 * (u[0] + moved[0]))
         # Stiff friction must leave the discharge of the new depth. If it lagged, waves would grow.
-        rough, old = (drag * length(discharge)) ** 2, min(u[0] / (moved[0] + 1e-300), 2.0)
+        rough, old = (drag * length(discharge)) ** 2, min(abs(u[0] / (moved[0] + 1e-300)), 2.0)
         middle, pulled = 0.5 + 0.5 * old, max(old + age * (1 - old), 0.25)
         drag *= (1 + rough * middle**2 * (2 + middle) / 3 * pulled) / (1 + rough)
         stiffness = drag * length(discharge)  # the old discharge has the share 1 / (1 + stiffness)
@@ -64,7 +64,8 @@ class Friction:
         overshooting, once the bed falls by four times its depth in a cell.
         """
         fall = min(abs(bed_of(self, back) - back[0]), abs(bed_of(self, forth) - forth[0]))
-        return between(face, u, min(max(0.5 * fall / (u[0] + 1e-300) - 1, 0.0), 1.0))
+        blend = between(face, u, min(max(0.5 * fall / (u[0] + 1e-300) - 1, 0.0), 1.0))
+        return blend if face[0] >= 0 else face  # which then costs its cell the slope
 
     def friction_slope(self: Any, u: State) -> float:
         model, discharge = local(self, u), own(self, u)[1:]
