@@ -9,8 +9,13 @@ COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib
 # CONFIG reaches the command through the environment, so that the shell leaves its text alone.
 export CONFIG
 OWN_CONFIG = $(if $(CONFIG),--config file="$$CONFIG")
+CONDA ?= $(firstword $(foreach tool,micromamba mamba conda,$(if $(shell command -v $(tool)),$(tool))))
+NEEDS_CONDA = $(if $(CONDA),,$(error found none of conda, mamba and micromamba; name one with CONDA=PATH))
+# The lock names builds for one platform. Elsewhere the environment is solved.
+CONDA_FILE = $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),environment.lock.yml,environment.yml)
 
 .PHONY: study quick comparison error_estimates two_dimensions report publish test lint benchmark generated
+.PHONY: conda conda-lock
 
 study: .venv/.runtime
 	$(SNAKEMAKE) $(OWN_CONFIG)
@@ -32,15 +37,29 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow/rules templates/problem/Snakefile
 	$(BIN)/snakemake --lint
 
 benchmark: .venv/.benchmark
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/arithmetic.py
 
+# With a kernel cache of its own, or it might run what the other route has compiled.
+conda: .conda/.built quick
+	HYPERUQ_CACHE="$$PWD/.conda/kernels" .conda/bin/snakemake --cores $(CORES) --sdm conda \
+		--config file=workflow/presets/quick.yaml results=results/conda
+	.conda/bin/python tools/check_quick_study.py results/conda --against results/quick
+
+conda-lock: generated
+	$(NEEDS_CONDA)$(BIN)/python tools/lock_conda.py "$(CONDA)"
+
 generated: .venv/.runtime
 	$(BIN)/python tools/write_generated.py
+
+.conda/.built: $(CONDA_FILE) pyproject.toml
+	$(NEEDS_CONDA)rm -rf .conda
+	"$(CONDA)" env create --yes --quiet --prefix "$$PWD/.conda" --file $(CONDA_FILE)
+	touch $@
 
 .venv/.runtime: requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

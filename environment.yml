@@ -1,14 +1,15 @@
 # Written by `make generated`. Use it with: conda env create -f environment.yml
 name: hyperuq
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11
   - pip
+  - packaging<26
   - filelock>=3.16
   - matplotlib-base>=3.10
   - pillow>=10
   - netcdf4>=1.7.2
-  - numba>=0.68
+  - numba<0.69,>=0.68
   - numpy>=2.4.5
   - pandas>=2.3.3
   - platformdirs>=4.3
@@ -17,9 +18,10 @@ dependencies:
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - simpleeval>=1.0
-  - snakemake-minimal<10,>=9.27
-  - snakemake-executor-plugin-slurm>=2.8
   - threadpoolctl>=3.5
   - typer>=0.16
   - xarray>=2025.1
-  - pip: [--editable .]
+  - pip:
+      - snakemake<9.28,>=9.27
+      - snakemake-executor-plugin-slurm>=2.8
+      - --editable .

@@ -1,10 +1,9 @@
 # A blast of uncertain strength between walls. Where may the pressure ever exceed 1?
+accuracy: 0.15
 model: euler
 domain: {x: [0, 1.5], y: [0, 1]}
 boundary: reflecting
 final_time: 0.3
-scheme: {name: muscl, cells: 180}
-method: {name: collocation, nodes: 2, elements: 10}
 uncertain:
   charge: {distribution: lognormal, sigma: 0.15}
 initial:

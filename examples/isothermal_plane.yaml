@@ -1,11 +1,10 @@
 # A dense bubble of uncertain height bursts in an atmosphere at rest.
+accuracy: 0.1
 plugins: [isothermal_plane.py]
 model: {name: isothermal_plane, gravity: 1}
 domain: {x: [-1.5, 1.5], y: [0, 2]}
 boundary: reflecting
 final_time: 0.7
-scheme: {name: muscl, cells: 120}
-method: {name: hsg, order: 3}
 uncertain:
   height: {distribution: uniform, low: 0.65, high: 0.75}
 initial:

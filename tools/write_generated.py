@@ -8,12 +8,13 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from hyperuq.study.planning.config import Config
-from hyperuq.study.template import CONDA_INSTALLS_CHECKOUT
 
 ROOT = Path(__file__).parents[1]
 PYTHON = "3.11"
-# Bioconda's `snakemake` adds extras and holds pandas below 3; conda-forge's `matplotlib` adds Qt.
-CONDA_NAMES = {"snakemake": "snakemake-minimal", "matplotlib": "matplotlib-base"}
+CONDA_NAMES = {"matplotlib": "matplotlib-base"}  # conda-forge's `matplotlib` adds Qt
+FROM_PYPI = ("snakemake", "snakemake-executor-plugin-slurm")  # which conda-forge does not have
+# Snakemake needs it, and pip would otherwise replace the one that conda has installed.
+_FOR_SNAKEMAKE = "packaging<26"
 _PLATFORM = {"python_full_version": f"{PYTHON}.0", "sys_platform": "linux"}
 
 
@@ -29,12 +30,14 @@ def locked_versions() -> dict[str, str]:
 def environment() -> str:
     """The project's ranges, not the lock's pins: conda's channels skip some of PyPI's releases."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    wanted = map(Requirement, project["dependencies"])
-    specs = [f"{CONDA_NAMES.get(one.name, one.name)}{one.specifier}" for one in wanted]
+    wanted = {one.name: one.specifier for one in map(Requirement, project["dependencies"])}
+    by_pip = [f"{name}{wanted.pop(name)}" for name in FROM_PYPI]
+    by_conda = [f"{CONDA_NAMES.get(name, name)}{versions}" for name, versions in wanted.items()]
     head = "# Written by `make generated`. Use it with: conda env create -f environment.yml\n"
-    head += "name: hyperuq\nchannels: [conda-forge, bioconda, nodefaults]\ndependencies:\n"
-    listed = "".join(f"  - {spec}\n" for spec in [f"python={PYTHON}", "pip", *specs])
-    return head + listed + CONDA_INSTALLS_CHECKOUT
+    head += "name: hyperuq\nchannels: [conda-forge, nodefaults]\ndependencies:\n"
+    lines = [f"  - {spec}" for spec in [f"python={PYTHON}", "pip", _FOR_SNAKEMAKE, *by_conda]]
+    lines += ["  - pip:", *(f"      - {spec}" for spec in [*by_pip, "--editable ."])]
+    return head + "\n".join(lines) + "\n"
 
 
 def generated() -> dict[str, str]:

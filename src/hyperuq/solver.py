@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import ThreadpoolController
 
 from hyperuq.accuracy.advice import advice
+from hyperuq.accuracy.cost import WITH_ESTIMATE
 from hyperuq.accuracy.estimate import FREE_UPDATES, estimate_error
-from hyperuq.accuracy.search import Run, search
+from hyperuq.accuracy.search import Run, described, search
 from hyperuq.compiled.kernel import CompileError
-from hyperuq.compiled.rows import Array
 from hyperuq.errors import InputError
 from hyperuq.methods.cautions import cautions
 from hyperuq.methods.interface import Method
@@ -29,12 +29,18 @@ from hyperuq.results.layout import Provenance, lay_out
 from hyperuq.results.norms import warnings_of
 from hyperuq.results.storage import Contents
 from hyperuq.runtime.clock import cpu_seconds
+from hyperuq.runtime.listener import Listener
 from hyperuq.runtime.process import one_blas_thread
 from hyperuq.runtime.sources import fingerprint
 from hyperuq.runtime.workers import Workers
 
 if TYPE_CHECKING:
     import xarray
+
+
+class _Progress(Listener):
+    def __init__(self, report: Callable[[float], None]) -> None:
+        self.progress = report  # type: ignore[method-assign, assignment]
 
 
 def solve(
@@ -50,7 +56,7 @@ def solve(
     a search for an `accuracy`. Raises InputError or BreakdownError.
     """
     checked = problem if isinstance(problem, Problem) else load_problem(problem)
-    contents = compute(checked, threads, progress)
+    contents = compute(checked, threads, _Progress(progress) if progress else None)
     for line in warnings_of(contents):
         warnings.warn(line, stacklevel=2)
     return contents.to_xarray()
@@ -72,12 +78,11 @@ def code_hash(settings: Mapping[str, Any]) -> str:
 def compute(
     problem: Problem,
     threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
-    announce: Callable[[str], None] = lambda line: None,
-    keep: Callable[[Contents], None] | None = None,
+    listener: Listener | None = None,
     with_steps: bool = False,
+    adapt: Callable[[Task], Task] = lambda task: task,
 ) -> Contents:
-    """`announce` hears of each round of a search, and `keep` gets a result before its estimate."""
+    """`adapt` may change how each task's runs are done, such as by taking them from files."""
     if threads is None:
         if not (given := os.environ.get("NUMBA_NUM_THREADS", "").strip() or "1").isdecimal():
             raise InputError(f"NUMBA_NUM_THREADS must be a whole number, not {given!r}")
@@ -85,40 +90,55 @@ def compute(
     if not 1 <= threads <= 1024:
         raise InputError(f"threads must be between 1 and 1024, not {threads}")
     use_plugins(problem.plugins, as_loaded=True)
+    hears, searching = listener or Listener(), problem.accuracy is not None
 
-    def workers() -> Workers:
-        return Workers(threads, progress)
+    def equipped(task: Task) -> Task:
+        return adapt(replace(task, workers=Workers(threads, hears.progress)))
 
-    if problem.accuracy is not None:
+    def solved(one: Problem) -> Run:
+        hears.begin(described(one), WITH_ESTIMATE if searching or one.estimate_error else 1)
+        return run_once(one, equipped(one.task()))
+
+    def estimated(run: Run, free_updates: int = 0) -> Run:
+        hears.begin("its error estimate")
+        return _estimated(run, equipped(run.task), free_updates)
+
+    def finished(run: Run) -> Contents:
+        if run.estimate and problem.estimate_error is not False:
+            said = [*run.solution.warnings, *advice(run)]
+            own = replace(run.solution, error_estimate=run.estimate.errors, warnings=said)
+            run = run._replace(solution=own)
+        return contents_of(run, with_steps)
+
+    if searching:
         # Each round's estimate keeps to the cost of its run.
-        run = search(problem, lambda one: _estimated(run_once(one, workers()), workers()), announce)
-    else:
-        run = run_once(problem, workers())
-        bare = contents_of(run, with_steps)
-        if not problem.estimate_error:
-            return bare
-        if keep:
-            keep(bare)
-        try:
-            run = _estimated(run, workers(), FREE_UPDATES)
-        except KeyboardInterrupt:
-            run.solution.warnings.append("no error estimate: it was interrupted")
-    if run.estimate and problem.estimate_error is not False:
-        run.solution.error_estimate = run.estimate.errors
-        run.solution.warnings += advice(run.task, run.problem.method, run.estimate)
-    return contents_of(run, with_steps)
+        stages = search(problem, lambda one: estimated(solved(one)), hears.announce)
+        for best, is_last in stages:
+            if not is_last:
+                hears.keep(finished(best), False)
+        return finished(best)
+    run = solved(problem)
+    bare = finished(run)
+    if not problem.estimate_error:
+        return bare
+    hears.keep(bare, True)
+    try:
+        run = estimated(run, FREE_UPDATES)
+    except KeyboardInterrupt:
+        run.solution.warnings.append("no error estimate: it was interrupted")
+    return finished(run)
 
 
-def run_once(problem: Problem, workers: Workers, step_times: Array | None = None) -> Run:
-    method, task = problem.method, replace(problem.task(), workers=workers, step_times=step_times)
+def run_once(problem: Problem, task: Task | None = None) -> Run:
+    method, task = problem.method, task or problem.task()
     with _running(task, method):
         start, task = cpu_seconds(), task.with_least_speed()
         own = type(method).solve.__module__.startswith("hyperuq.")
         solution = method.solve(task) if own else call(method.solve, task)
-    seconds = cpu_seconds() - start + workers.cpu_seconds
+    seconds = cpu_seconds() - start + task.workers.cpu_seconds
     method.check_solution(task, solution)
     solution.warnings.extend(cautions(task, solution, method.runs_the_scheme))
-    return Run(problem, task, solution, seconds, workers.cell_updates)
+    return Run(problem, task, solution, seconds, task.workers.cell_updates)
 
 
 def contents_of(run: Run, with_steps: bool = False) -> Contents:
@@ -130,8 +150,8 @@ def contents_of(run: Run, with_steps: bool = False) -> Contents:
     return lay_out(run.task, run.solution, provenance, with_steps)
 
 
-def _estimated(run: Run, workers: Workers, free_updates: int = 0) -> Run:
-    task, method = replace(run.task, workers=workers), run.problem.method
+def _estimated(run: Run, task: Task, free_updates: int) -> Run:
+    method, workers, start = run.problem.method, task.workers, cpu_seconds()
     try:
         with _running(task, method):
             budget = max(run.cell_updates, free_updates)
@@ -140,6 +160,8 @@ def _estimated(run: Run, workers: Workers, free_updates: int = 0) -> Run:
         cause = " ".join(str(error).split()) or type(error).__name__
         run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
         return run
+    seconds = cpu_seconds() - start + workers.cpu_seconds
+    run.solution.attributes["total_seconds"] = run.seconds + seconds
     return run._replace(estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
 
 

@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+from itertools import count
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from commands import hyperuq_command
 from problems import XI, constant, relative_error, riemann, smooth, solve, warnings_of
 
 import hyperuq
+import hyperuq.solver
 from hyperuq.accuracy.estimate import Estimate
 
 SOD = riemann("euler", (1, 0, 1), (0.125, 0, 0.1), 0.2, 0.05)
@@ -106,6 +108,7 @@ def test_the_advice_can_be_pasted_and_halves_the_error(tmp_path, capsys, sod, se
     assert re.search(r"density .*grid [\d.]+ %, stochastic [\d.]+ %", printed)
     (line,) = re.findall("^warning.*", printed, re.MULTILINE)
     after, _ = run(tmp_path, capsys, SOD | settings, *shlex.split(line[line.index("--set") :]))
+    assert re.search(r"for about \d+ (s|min) of CPU time, try --set", line)
     errors = [relative_error(one, sod, "density", "std") for one in (before, after)]
     assert errors[1] < errors[0] / 2
 
@@ -181,3 +184,35 @@ def test_a_search_stops_at_a_statistic_that_does_not_settle(monkeypatch):
     result = solve(smooth("burgers") | {"accuracy": 0.05})
     assert "deviation of u does not settle" in warnings_of(result)
     assert 1000 < result.sizes["x"] < 5000
+
+
+def test_an_interrupted_search_returns_its_best_stage_and_counts_all_its_time(monkeypatch):
+    real, ticks, stages = hyperuq.solver.estimate_error, count(), []
+
+    def third_is_interrupted(*arguments):
+        stages.append(arguments[0].resolution)
+        if len(stages) == 3:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    monkeypatch.setattr("hyperuq.solver.estimate_error", third_is_interrupted)
+    monkeypatch.setattr("hyperuq.solver.cpu_seconds", lambda: 1000.0 * next(ticks))
+    result = solve(SOD | {"accuracy": 0.002})
+    assert result.search_unfinished and "search is unfinished" in warnings_of(result)
+    assert result.sizes["x"] == stages[1] and "error_estimate" in result
+    assert (result.solve_seconds // 1000, result.total_seconds // 1000) == (1, 4)
+
+
+def test_progress_starts_once_for_a_run_and_once_for_its_estimate():
+    seen = []
+    with pytest.warns(UserWarning, match="may be off"):
+        hyperuq.solve(SOD | ON | {"method": "collocation"}, progress=seen.append)
+    assert seen.count(1) == 2 and seen[-1] == 1 and (np.diff(seen) < 0).sum() == 1
+
+
+def test_the_cost_of_advice_is_that_of_the_advised_work():
+    result = solve(SOD | ON, {"name": "monte_carlo", "samples": 4}, scheme="muscl", cells=4000)
+    seconds = float(re.search(r"about (\d+) s", warnings_of(result))[1])
+    samples = int(re.search(r"elements=(\d+)", warnings_of(result))[1]) * 2
+    # A muscl step of Euler is 13.5 ns a cell, and an estimate costs about one and a half runs.
+    assert seconds == pytest.approx(2.5 * samples * 4000 * result.steps * 13.5e-9, rel=0.1)

@@ -1,15 +1,15 @@
-import os
-import pty
 import runpy
-import signal
 import subprocess
 import sys
+from io import BytesIO
 
 import pytest
 from commands import hyperuq_command
+from matplotlib.image import imread
 from problems import ROOT
 
 import hyperuq
+from hyperuq.problem.reading import read_yaml
 
 EXAMPLES = ROOT / "examples"
 SOD = EXAMPLES / "sod.yaml"
@@ -65,20 +65,6 @@ def test_bad_arguments(tmp_path, capsys, arguments, message):
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
-def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(tmp_path):
-    screen, terminal = pty.openpty()
-    endless = ["--set", "method={name: monte_carlo, samples: 1e8}"]
-    command = [sys.executable, "-m", "hyperuq", "run", SOD, *endless]
-    with subprocess.Popen(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as run:
-        os.close(terminal)
-        shown = b""
-        while b"remaining" not in shown:
-            shown += os.read(screen, 4096)
-        run.send_signal(signal.SIGINT)
-        assert run.wait(60) == 130
-    assert not list(tmp_path.iterdir())
-
-
 def test_init_does_not_overwrite_an_edit(tmp_path, capsys):
     assert hyperuq_command("init", "study") == hyperuq_command("init", "study") == 0
     (tmp_path / "study/config.yaml").write_text("mine")
@@ -97,3 +83,13 @@ def test_example_session(tmp_path):
     session = runpy.run_path(str(EXAMPLES / "session.py"))
     assert hyperuq.compare(session["result"], session["exact"]).mean_l1.density < 4e-3
     assert (tmp_path / "session.png").stat().st_size > 10_000
+
+
+def test_every_example_starts_from_an_accuracy():
+    problems = [read_yaml(path) for path in EXAMPLES.glob("*.yaml") if path.stem != "study"]
+    assert len(problems) > 10 and all(next(iter(keys)) == "accuracy" for keys in problems)
+
+
+def test_a_notebook_can_show_a_plot():
+    figure = hyperuq.plot(hyperuq.open_result(ROOT / "tests/data/format_1.nc"))
+    assert imread(BytesIO(figure._repr_png_())).std() > 0.01

@@ -10,6 +10,7 @@ from studies import CASE
 import hyperuq
 from hyperuq.methods import task
 from hyperuq.results.storage import read
+from hyperuq.study.jobs import stored_runs
 from hyperuq.study.jobs.chunks import solve_chunk
 from hyperuq.study.jobs.merging import merge_samples
 from hyperuq.study.jobs.runs import attempt, on_grid, solve_grids
@@ -51,7 +52,7 @@ def test_chunks_give_all_of_a_single_run(tmp_path, monkeypatch, method, more):
     settings, chunks = on_grid(series.settings, 16), merged(series)
     single = attempt(settings)
     assert len(chunks) >= 3 and "u_quantile" in single.variables
-    monkeypatch.delattr(task.Task, "solve_samples")  # nothing is left to solve
+    monkeypatch.setattr(stored_runs, "run_samples", None)  # nothing is left to solve
     joined = attempt(settings, 1, chunks)
     np.testing.assert_equal(joined.variables, single.variables)
     assert joined.attrs | {"solve_seconds": 0} == single.attrs | {"solve_seconds": 0}

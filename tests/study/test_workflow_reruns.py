@@ -61,6 +61,11 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     edit("models/euler.py", "= 1.4", "= 1.5")
     edit("methods/intrusive/hsg/limiter.py", "1e-10", "1e-11")
     assert set(study.run("sweep_a", "-n")) == {"plot_sweep_a", "sweep_a"}
+    for package, jobs in (("matplotlib", "measure_a"), ("numpy", "solve_a_collocation")):
+        (other := tmp_path / f"src/{package}-99.dist-info").mkdir()  # as if it were upgraded
+        (other / "METADATA").write_text(f"Name: {package}\nVersion: 99\n")
+        assert next(iter(study.run("sweep_a", "-n"))) == jobs
+        shutil.rmtree(other)
     edit("models/burgers.py", "(0.5 * u[0] ** 2,)", "(0.25 * u[0] ** 2,)")
     study.run("solve_a_collocation")
     mean = study.numbers()["a/collocation/N16.nc"]["data_vars"]["u_mean"]["data"][0]

@@ -18,11 +18,12 @@ TINY = {
     "cases": {"a": CASE},
     "sweep": {"orders": [1], "cells": [16], "references": [], "samples": 10, "chunk": 10},
 }
+_JOB = r"^ *(?:local)?(?:rule|checkpoint) (\S+):$"
 
 
 class Study:
-    def __init__(self, folder, config=TINY, **environment):
-        copy_workflow(folder)
+    def __init__(self, folder, config=TINY, problem=None, **environment):
+        copy_workflow(folder, problem)
         self.folder, self.config = folder, copy.deepcopy(config)
         self.python = sys.executable
         self.environment = os.environ | {key: str(value) for key, value in environment.items()}
@@ -38,7 +39,7 @@ class Study:
         with self.start(*arguments, **options) as process:
             self.output = process.communicate()[0]
         assert process.returncode == status, self.output
-        return Counter(re.findall(r"^ *(?:local)?rule (\S+):$", self.output, re.MULTILINE))
+        return Counter(re.findall(_JOB, self.output, re.MULTILINE))
 
     def numbers(self, results="results"):
         runs = self.folder / results / "runs"

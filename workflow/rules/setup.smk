@@ -1,11 +1,9 @@
 import os
 import re
-import sys
 from pathlib import Path
 
-from snakemake.settings.types import DeploymentMethod
-
 from hyperuq.study.jobs import snakemake_fixes
+from hyperuq.study.jobs.environment import conda_directive
 from hyperuq.study.jobs.housekeeping import claim_folder, refusing
 from hyperuq.study.jobs.runs import job_hash
 from hyperuq.study.paper.scorecard import count_verdicts
@@ -14,11 +12,7 @@ from hyperuq.study.planning.plan import code_of
 from hyperuq.study.reporting.markup import as_plain_markup
 
 HOME = Path(os.path.relpath(os.path.dirname(workflow.main_snakefile)))  # also with --directory
-ENVIRONMENT = "../../environment.yml"
-# With --sdm conda, the environment that runs Snakemake serves the jobs too, as it has hyperuq.
-# Only then: for a folder, Snakemake calls `conda` after each job, which micromamba and pixi lack.
-if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
-    ENVIRONMENT = sys.prefix if Path(sys.prefix, "conda-meta").is_dir() else ENVIRONMENT
+ENVIRONMENT = conda_directive(workflow, HOME / "environment.yml")
 MODEST = {"mem_mb": 1000, "disk_mb": 1000, "runtime": 15}  # the solvers estimate their own
 CAPTION = "../report/caption.rst"
 TABLE_FORMATS = (".csv", ".md", ".tex")

@@ -6,24 +6,29 @@ from typing import Any
 import numpy as np
 
 from hyperuq.accuracy import effort
-from hyperuq.accuracy.estimate import Estimate
+from hyperuq.accuracy.cost import WITH_ESTIMATE, cpu_seconds_for, run_count
+from hyperuq.accuracy.estimate import LARGE_SOBOL_ERROR
+from hyperuq.accuracy.search import Run
 from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
-from hyperuq.results.estimates import STATISTIC_NAMES, percent
+from hyperuq.registry import METHODS
+from hyperuq.results.estimates import STATISTIC_NAMES, duration, percent
 
-LARGE_ERROR, LARGE_SOBOL_ERROR = 0.1, 0.03
+LARGE_ERROR = 0.1
 _AIM = 0.04  # for each cause
 
 
-def advice(task: Task, method: Method, estimate: Estimate) -> Iterator[str]:
+def advice(run: Run) -> Iterator[str]:
+    task, method, estimate = run.task, run.problem.method, run.estimate
+    assert estimate
     field, statistic = estimate.worst()
     grid, stochastic = estimate.errors[field, statistic]
     if grid + stochastic > LARGE_ERROR:
-        changes = _remedy(task, method, grid, stochastic, estimate.orders[field, statistic])
+        cells, changes = _remedy(task, method, grid, stochastic, estimate.orders[field, statistic])
         yield (
             f"the {STATISTIC_NAMES[statistic]} of {task.fields[field]} may be off by "
             f"{percent(grid + stochastic)}, and the larger cause is "
-            f"{'the grid' if grid >= stochastic else 'stochastic'}; try {_pasted(changes)}"
+            f"{'the grid' if grid >= stochastic else 'stochastic'}; {_offer(run, cells, changes)}"
         )
     if effort.is_sampling(method.name):
         return  # it judges its own Sobol indices
@@ -32,13 +37,13 @@ def advice(task: Task, method: Method, estimate: Estimate) -> Iterator[str]:
     elif estimate.sobol and estimate.sobol > LARGE_SOBOL_ERROR:
         yield (
             f"too few nodes for the Sobol indices, which may be off by {estimate.sobol:.2g}; "
-            f"try {_pasted(_finer_method(task, method, task.resolution))}"
+            f"{_offer(run, task.resolution, _finer_method(task, method, task.resolution))}"
         )
 
 
 def _remedy(
     task: Task, method: Method, grid: float, stochastic: float, order: float
-) -> dict[str, Any]:
+) -> tuple[int, dict[str, Any]]:
     changes: dict[str, Any] = {}
     cells = task.resolution
     if grid > _AIM:
@@ -53,7 +58,7 @@ def _remedy(
     settled = stochastic < 1e-3 * grid and "scheme.name" not in changes
     if not settled and (task.inputs or hasattr(method, "order")):
         changes |= _finer_method(task, method, cells)
-    return changes
+    return cells, changes
 
 
 def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
@@ -73,5 +78,16 @@ def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
     return {"method": name} | {f"method.{key}": value for key, value in found.items()}
 
 
-def _pasted(changes: dict[str, Any]) -> str:
-    return " ".join(f"--set {key}={value}" for key, value in changes.items())
+def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
+    """What the changes would cost, and then the changes, to be pasted."""
+    task, finer = run.task, run.task.on_grid(cells)
+    steps = run.solution.steps * cells // task.resolution
+    method = run.problem.method
+    if "method" in changes:
+        options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
+        method = METHODS[changes["method"]](name=changes["method"], **options)
+    runs = run_count(method, task)
+    order = 2 if "scheme.name" in changes else None
+    seconds = WITH_ESTIMATE * cpu_seconds_for(task, finer.cell_updates(runs, steps), order)
+    pasted = " ".join(f"--set {key}={value}" for key, value in changes.items())
+    return f"for about {duration(seconds)} of CPU time, try {pasted}"

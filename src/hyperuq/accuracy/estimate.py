@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyperuq.accuracy.cost import steps_of_a_run
 from hyperuq.accuracy.rules import Rule, rules
 from hyperuq.chaos.distributions import from_scipy
 from hyperuq.compiled.rows import Array
@@ -21,6 +22,7 @@ from hyperuq.methods.task import ROUND_OFF, Task
 from hyperuq.schemes.grid import shape_of
 
 FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
+LARGE_SOBOL_ERROR = 0.03
 _FEWEST_CELLS = 24  # with fewer, the grid is compared with finer ones
 _ORDERS = {1: (0.4, 1.0), 2: (1.0, 1.6)}  # the range of those observed, by the scheme's own
 _METHOD_NOISE = 1e-6  # of a field's scale
@@ -41,7 +43,8 @@ def estimate_error(task: Task, method: Method, solution: Solution, budget: float
     """`budget` is the work to spend on the run's own grid, in cell updates."""
     task = replace(task.bare(), times=task.times[-1:])
     most = 400 * 10 ** min(len(task.inputs) - 1, 1) + 2 * task.resolution
-    size = int(np.clip(budget / _sample_cost(task, method), 4, max(most, _points(method, task))))
+    cost = task.cell_updates(1, steps_of_a_run(task) if method.runs_the_scheme else 0)
+    size = int(np.clip(budget / cost, 4, max(most, _points(method, task))))
     *others, last = rules(task, method, size)
     for rule in others:
         try:
@@ -56,18 +59,13 @@ def _points(method: Method, task: Task) -> int:
     return max(nodes ** len(task.inputs), min(getattr(method, "samples", 0), 2**20))
 
 
-def _sample_cost(task: Task, method: Method) -> int:
-    cells, steps = task.resolution, 0
-    if method.runs_the_scheme:
-        coarse = task.on_grid(max(cells // 4, 2))
-        middle = task.points_at(np.full((len(task.inputs), 1), 0.5))
-        steps = coarse.solve_samples(middle)[1] * cells // coarse.resolution
-    return task.cell_updates(1, steps)
-
-
 def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Estimate:
     own = np.stack([solution.mean[:, -1], solution.std[:, -1]], axis=1)
-    same, values = _statistics(task, method, rule)
+    # Where each grid's runs end, as a share of the work, if the others are a half and a quarter.
+    work = np.cumsum(0.5 ** ((1 + task.dimensions) * np.arange(3 if method.runs_the_scheme else 1)))
+    ends = work / work[-1]
+    with task.workers.as_part(0, ends[0]):
+        same, values = _statistics(task, method, rule)
     scales = np.maximum(task.scales(same[: len(task.model.conserved), 0]), same[:, 1].max(axis=1))
     size = largest = _norm(same)
     grid, orders = np.zeros_like(size), np.full_like(size, task.scheme.order)
@@ -76,7 +74,10 @@ def _estimate(task: Task, method: Method, solution: Solution, rule: Rule) -> Est
         counts = (cells // 2, cells // 4) if _can_coarsen(task, same) else (2 * cells, 4 * cells)
         # Averages also see data that fall between the run's points.
         others = [replace(task.on_grid(count), averaged=True, sobol=False) for count in counts]
-        near, far = (_statistics(other, method, rule)[0] for other in others)
+        with task.workers.as_part(ends[0], ends[1]):
+            near = _statistics(others[0], method, rule)[0]
+        with task.workers.as_part(ends[1], 1):
+            far = _statistics(others[1], method, rule)[0]
         own_shape, near_shape, far_shape = (shape_of(one.grid) for one in (task, *others))
         first, second = (
             _distance(same, own_shape, near, near_shape),

@@ -12,6 +12,7 @@ from hyperuq.methods.interface import Method
 from hyperuq.methods.task import Task
 
 _INNER_NODES, _END_NODES, _MOST_PLAIN_NODES = 3, 5, 18
+_FEW_POINTS = 200
 _SEED = 0x5EED_C0DE
 
 
@@ -25,6 +26,8 @@ def rules(task: Task, method: Method, size: int) -> Iterator[Rule]:
     """Of about `size` points, the best first. The last keeps out of the far tails."""
     inputs = len(task.inputs)
     own = getattr(method, "nodes", 0) * getattr(method, "elements", 0)
+    if not own and size > _FEW_POINTS:  # so that some more samples leave a study's check as it is
+        size = 2 ** int(np.log2(1.3 * size))
     count = max(int(size ** (1 / max(inputs, 1)) + 1e-9), own + 1, 5 if not own else 0)
     affordable = count**inputs <= (2.5 if own else 1.3) * size or inputs < 2
     if affordable and all(one.has_variance() for one in task.inputs.values()):

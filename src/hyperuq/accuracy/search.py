@@ -1,14 +1,14 @@
 """Choosing the settings that the user left open, until the estimate is under the request."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.accuracy import effort
-from hyperuq.accuracy.advice import LARGE_SOBOL_ERROR
-from hyperuq.accuracy.estimate import Estimate
+from hyperuq.accuracy.estimate import LARGE_SOBOL_ERROR, Estimate
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.methods.interface import Solution
 from hyperuq.methods.task import Task
@@ -46,61 +46,63 @@ class _Plan(NamedTuple):
     effort: float
 
 
-def search(problem: Problem, run: Callable[[Problem], Run], announce: Callable[[str], None]) -> Run:
-    """`run` solves and estimates. The best run is returned, with a warning if it falls short."""
+def search(
+    problem: Problem, run: Callable[[Problem], Run], announce: Callable[[str], None]
+) -> Iterator[tuple[Run, bool]]:
+    """`run` solves and estimates. Yields the best run after each round, and whether that is all.
+
+    A run that falls short has a warning.
+    """
     searcher = _Searcher(problem)
-    plan, spent, runs = searcher.first_plan(), 0, list[Run]()
-    obstacle = f"{_MOST_ROUNDS} rounds of refinement did not get there"
-    for _ in range(_MOST_ROUNDS):
+    plan, runs = searcher.first_plan(), list[Run]()
+    while True:
         try:
-            last = run(searcher.problem_for(plan))
+            runs.append(run(searcher.problem_for(plan)))
         except (InputError, BreakdownError) as error:
             if not runs:
                 raise
-            obstacle = f"a finer run fails: {error}"
-            break
-        runs.append(last)
-        spent += last.cell_updates
-        if last.estimate is None:
-            obstacle = "a run has no error estimate"
-            break
-        announce(f"{_described(last.problem)}: estimated error {percent(last.reached)}")
-        if (
-            len(runs) > 2
-            and min(one.reached for one in runs[-3:]) > _HOPELESS
-            and plan.cells > 1000 / last.task.dimensions**2
-        ):
-            field, statistic = last.estimate.worst(len(last.task.model.conserved))
-            name = f"{STATISTIC_NAMES[statistic]} of {last.task.fields[field]}"
-            obstacle = f"the {name} does not settle, as happens when its true value is 0"
-            break
-        if last.reached > searcher.request:
-            following = searcher.next_plan(plan, last, MAX_UPDATES - spent)
-        else:
-            following = searcher.plan_for_sobol(plan, last, MAX_UPDATES - spent)
-        if isinstance(following, str):
-            obstacle = following
-            break
+            yield _best(runs, searcher.request, f"a finer run fails: {error}"), True
+            return
+        except KeyboardInterrupt:
+            if not runs:
+                raise
+            yield _best(runs, searcher.request, None), True
+            return
+        if runs[-1].estimate:
+            announce(f"{described(runs[-1].problem)}: estimated error {percent(runs[-1].reached)}")
+        if isinstance(following := searcher.after(plan, runs), str):
+            yield _best(runs, searcher.request, following), True
+            return
+        yield _best(runs, searcher.request, None), False
         plan = following
+
+
+def _best(runs: list[Run], request: float, obstacle: str | None) -> Run:
+    """Without an obstacle, the search has not ended."""
     # Among runs that all meet the request, or that are all hopeless, the last is the best.
-    worst = math.inf if searcher.request >= _HOPELESS else _HOPELESS
-    best = min(reversed(runs), key=lambda one: np.clip(one.reached, searcher.request, worst))
-    best.solution.attributes["search_cell_updates"] = float(spent)
-    if best.estimate:
-        best.solution.attributes["accuracy_reached"] = best.reached
-    if best.reached > searcher.request:
+    worst = math.inf if request >= _HOPELESS else _HOPELESS
+    best = min(reversed(runs), key=lambda one: np.clip(one.reached, request, worst))
+    seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
+    found = best.solution.attributes | {"total_seconds": seconds}
+    found["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
+    found |= {"accuracy_reached": best.reached} if best.estimate else {}
+    said = list(best.solution.warnings)
+    if obstacle is None:
+        found["search_unfinished"] = 1
+        said.append("the search is unfinished: this is its best stage before it was interrupted")
+    if best.reached > request:
         only = f", only {percent(best.reached)}" if best.estimate else ""
-        best.solution.warnings.append(
-            f"the accuracy of {percent(searcher.request)} was not reached{only}: {obstacle}"
-        )
-    return best
+        cause = f": {obstacle}" if obstacle else ""
+        said.append(f"the accuracy of {percent(request)} was not reached{only}{cause}")
+    return best._replace(solution=replace(best.solution, attributes=found, warnings=said))
 
 
-def _described(problem: Problem) -> str:
+def described(problem: Problem) -> str:
     method, keys = problem.method, ("order", "nodes", "elements", "samples")
     options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
     cells = " x ".join(map(str, np.ravel(problem.scheme.cells)))
-    return f"{problem.scheme.name} on {cells} cells, {method.name} ({options})"
+    options = f" ({options})" if options else ""
+    return f"{problem.scheme.name} on {cells} cells, {method.name}{options}"
 
 
 class _Searcher:
@@ -131,6 +133,25 @@ class _Searcher:
         scheme = {"cells": cells, **self.fixed["scheme"], "name": self.problem.scheme.name}
         method = {**self.fixed["method"], "name": plan.method, **(self.options(plan) or {})}
         return load_problem(self.problem, {"scheme": scheme, "method": method})
+
+    def after(self, plan: _Plan, runs: list[Run]) -> _Plan | str:
+        """The next round, or why there is none."""
+        last, work_left = runs[-1], MAX_UPDATES - sum(one.cell_updates for one in runs)
+        if last.estimate is None:
+            return "a run has no error estimate"
+        if (
+            len(runs) > 2
+            and min(one.reached for one in runs[-3:]) > _HOPELESS
+            and plan.cells > 1000 / last.task.dimensions**2
+        ):
+            field, statistic = last.estimate.worst(len(last.task.model.conserved))
+            name = f"{STATISTIC_NAMES[statistic]} of {last.task.fields[field]}"
+            return f"the {name} does not settle, as happens when its true value is 0"
+        if len(runs) == _MOST_ROUNDS:
+            return f"{_MOST_ROUNDS} rounds of refinement did not get there"
+        if last.reached > self.request:
+            return self.next_plan(plan, last, work_left)
+        return self.plan_for_sobol(plan, last, work_left)
 
     def next_plan(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
         """Or what is in the way."""

@@ -57,35 +57,25 @@ def run(
 ) -> None:
     """Solve one problem and write a NetCDF dataset."""
     with no_collecting():
-        from hyperuq.cli.terminal import check_output, progress_bar, stopping_at_once, summary
+        from hyperuq.cli.display import Display
+        from hyperuq.cli.terminal import check_output, inputs_of_run
+        from hyperuq.results.summary import summary
 
     output = output or Path(f"{problem.stem}.nc")
     check_output(output, [problem])
-    with stopping_at_once() as farewell:
+    display = Display(problem, output, quiet)
+    with display.stopping_at_once():
         with no_collecting():
-            from hyperuq.cli.terminal import inputs_of_run
             from hyperuq.problem.loading import load_problem, read_overrides
-            from hyperuq.results.storage import Contents, write
             from hyperuq.solver import compute
 
             checked = load_problem(problem, read_overrides(overrides or []))
             check_output(output, inputs_of_run(problem, overrides or [], output))
-        if checked.estimate_error is None:
-            checked = checked.model_copy(update={"estimate_error": True})
-
-        def announce(line: str) -> None:
-            if not quiet:
-                print(line, file=sys.stderr, flush=True)
-
-        def keep(result: Contents) -> None:
-            write(result, output)
-            farewell[:] = f"wrote {output} without an error estimate".encode(errors="replace")
-
-        with progress_bar(checked.method.name, not quiet) as progress, within(str(problem)):
-            contents = compute(checked, threads, progress, announce, keep)
-    write(contents, output)
+        with display.showing(), within(str(problem)):
+            contents = compute(checked.with_estimate(), threads, display)
+    display.finish(contents)
     if not quiet:
-        print(summary(contents, output))
+        print(summary(contents, output, checked.hints()))
 
 
 @app.command()
@@ -153,11 +143,16 @@ def compare(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(help="Where the study is to run.")]) -> None:
-    """Write the study's Snakefile, config, workflow and profiles into a folder."""
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where the study is to run.")],
+    problem: Annotated[
+        Path | None, typer.Option(help="A problem file to study, in place of the paper.")
+    ] = None,
+) -> None:
+    """Write a study into a folder: that of the paper, or one of your own problem."""
     from hyperuq.study.template import copy_workflow
 
-    copy_workflow(folder)
+    copy_workflow(folder, problem)
     print(f"wrote the study into {folder}; run it there with: snakemake --cores 8")
 
 

@@ -1,20 +1,15 @@
-"""What the commands show, and how they stop."""
+"""What the commands check before they work, and the table of `compare`."""
 
 import os
-import signal
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.results.estimates import estimated
-from hyperuq.results.norms import ERRORS, errors, fields_of, final, norms, settings_of, warnings_of
-from hyperuq.results.storage import Contents, is_netcdf, read, read_attributes
+from hyperuq.results.norms import ERRORS, errors, fields_of
+from hyperuq.results.storage import is_netcdf, read, read_attributes
 from hyperuq.runtime.files import files_named, replaced_input
-
-_HEAVY_LIMITING = 0.7
 
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
@@ -53,78 +48,6 @@ def _is_table(path: Path, stored: dict[str, Any]) -> bool:
     with suppress(InputError):
         return not read_attributes(path)  # an earlier result may well have the table's name
     return path.name == stored["file"]
-
-
-@contextmanager
-def stopping_at_once() -> Iterator[bytearray]:
-    """End the process on Ctrl-C. An exception would wait for the compiler, or be lost in it.
-
-    Yields what it will then say, for the caller to change.
-    """
-    farewell = bytearray(b"nothing was written")
-
-    def stop(*_: Any) -> None:
-        show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
-        os.write(2, show_cursor + b"interrupted; " + farewell + b"\n")
-        os._exit(130)
-
-    usual = signal.signal(signal.SIGINT, stop)
-    try:
-        yield farewell
-    finally:
-        signal.signal(signal.SIGINT, usual)
-
-
-@contextmanager
-def progress_bar(title: str, wanted: bool) -> Iterator[Callable[[float], None] | None]:
-    if not (wanted and sys.stderr.isatty()):
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    columns: tuple[Any, ...] = (*Progress.get_default_columns(), "remaining")
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(f"{title} (a first run compiles)", total=1)
-        yield lambda done: bar.update(task, completed=done, description=title) if done else None
-
-
-def summary(contents: Contents, output: Path) -> str:
-    attrs, settings, field = contents.attrs, settings_of(contents), fields_of(contents)[0]
-    mean, std = final(contents, field, "mean"), final(contents, field, "std")
-    cells = " x ".join(map(str, reversed(mean.shape)))
-    lines = [
-        f"{attrs['title']} on {cells} cells to t = {settings['final_time']:g}: "
-        f"{attrs['steps']} steps, {attrs['solve_seconds']:.3g} s of CPU time",
-        f"{field}: mean from {mean.min():.4g} to {mean.max():.4g}, "
-        f"standard deviation up to {std.max():.4g}",
-    ]
-    if f"{field}_stderr" in contents.variables:
-        lines[-1] += (
-            f", standard error up to {norms(contents, final(contents, field, 'stderr'))[1]:.2g}"
-        )
-    lines += [
-        f"random field {key.removeprefix('variance_kept_')}: its terms keep "
-        f"{100 * share:.4g} % of the variance"
-        for key, share in attrs.items()
-        if key.startswith("variance_kept_")
-    ]
-    if "limited_percent" in attrs:
-        percent, theta = attrs["limited_percent"], attrs["theta_max"]
-        lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")
-        if theta > _HEAVY_LIMITING and "error_estimate" not in contents.variables:
-            lines.append(
-                "such a theta removes most of a cell's variance: check against collocation"
-            )
-    if "error_estimate" in contents.variables:
-        lines.append("estimated error (relative L1) of the mean; of the standard deviation:")
-        width = max(map(len, fields_of(contents)))
-        lines += [
-            f"  {name:{width}}  {estimated(contents, name, 0)}; {estimated(contents, name, 1)}"
-            for name in fields_of(contents)
-        ]
-    lines += [f"warning: {line}" for line in warnings_of(contents)]
-    return "\n".join([*lines, f"wrote {output}"])
 
 
 def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) -> str:

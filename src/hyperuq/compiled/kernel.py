@@ -4,7 +4,7 @@ import os
 import platform
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from filelock import FileLock
 
 from hyperuq.compiled.configuration import check_configuration, code_settings, config
 from hyperuq.compiled.inlining import OPTIONS, kernel_rules
+from hyperuq.compiled.linking import optimised_once
 from hyperuq.compiled.pruning import prune
 from hyperuq.runtime.clock import not_counted
 from hyperuq.runtime.folders import in_home, in_temporary, writable
@@ -23,11 +24,6 @@ from hyperuq.runtime.process import replaced
 from hyperuq.runtime.reach import compiled_from
 from hyperuq.runtime.sources import digest, fingerprint, is_ours, user_source
 from hyperuq.runtime.workers import unconfined
-
-if numba.version_info.short == (0, 68):
-    from hyperuq.compiled.linking import optimised_once
-else:
-    optimised_once = nullcontext  # type: ignore[assignment]
 
 _compiling = threading.RLock()
 _prune_once = cache(prune)

@@ -2,7 +2,7 @@
 
 Numba optimises every function together with all that it calls, and emits machine code for it,
 though of a function that Python cannot call only the IR is ever used. This leans on Numba's
-internals, so `kernel` imports it only for the releases that it was checked against.
+internals, so pyproject.toml admits only the release that it was checked against.
 """
 
 from contextlib import AbstractContextManager

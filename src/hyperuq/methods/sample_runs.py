@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 _CELLS_FOR_A_THREAD = 1024
 
 
-def run_samples(task: "Task", points: Array) -> tuple[Array, int]:
-    """values[field, sample, row, cell], and the most steps that a sample took."""
+def run_samples(task: "Task", points: Array) -> tuple[Array, Array]:
+    """values[field, sample, row, cell], and the steps that each sample took."""
     model, grid, initial = task.system, task.grid, task.initial_states(points)
     watch = task.records.watch(task.data, grid, points, initial)
     halved = symmetric_samples(task.data, grid, initial) & (not task.records.rows(1))
@@ -32,23 +32,24 @@ def run_samples(task: "Task", points: Array) -> tuple[Array, int]:
         results, steps = _run(task, grid, points, initial, watch)
         return task.records.joined(task.data, grid, watch, all_fields(model, results)), steps
     assert isinstance(grid, Grid)
-    half, steps = grid.cells // 2, 0
+    half, steps = grid.cells // 2, np.zeros(len(halved), int)
     results = np.empty((*initial.shape[:2], len(task.times), grid.cells))
     if not halved.all():
         rest = ~halved
-        results[:, rest], steps = _run(task, grid, points[:, rest], initial[:, rest], watch)
+        results[:, rest], steps[rest] = _run(task, grid, points[:, rest], initial[:, rest], watch)
     right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
-    found, more = _run(task, right, points[:, halved], initial[:, halved, half:], watch)
+    found, steps[halved] = _run(task, right, points[:, halved], initial[:, halved, half:], watch)
     results[:, halved, :, half:] = found
     results[:, halved, :, :half] = mirrored(task.data, found)[..., ::-1]
-    return all_fields(model, results), max(steps, more)
+    return all_fields(model, results), steps
 
 
 def _run(
     task: "Task", grid: Any, points: Array, initial: Array, watch: Any, advise: bool = True
-) -> tuple[Array, int]:
+) -> tuple[Array, Array]:
     model, times, arrays = task.system, task.times, task.scheme.work_arrays
     results = np.empty((*initial.shape[:2], len(times), grid.cells))
+    taken = np.zeros(initial.shape[1], int)
     step_times = times[:0] if task.step_times is None else task.step_times
     if task.step_times is not None:  # a sample leaves them only where it would be unstable
         grid = grid_of(axis._replace(cfl=1.0) for axis in grid.axes)
@@ -61,7 +62,7 @@ def _run(
     stall = stall_limits(task.grid, times[-1], STALL_FRACTION)
     ends = task.boundary.ends(points, grid, initial)
     with task.workers.signals() as signals:
-        rest = (np.ascontiguousarray(initial), times, step_times, stall, results, signals)
+        rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = task.workers.as_team(
             lambda space: march(model, task.stepper, ends.apart(), watch, space, rest), spaces
         )
@@ -75,8 +76,7 @@ def _run(
             what += _advice(task, points[:, [sample]]) if advise else ""
         inputs = task.data.described(points[:, sample]) or "no uncertain input"
         raise BreakdownError(f"the run with {inputs} {what}", steps)
-    task.workers.count(task.cell_updates(points.shape[1], steps))
-    return results, steps
+    return results, taken
 
 
 def _advice(task: "Task", point: Array) -> str:

@@ -1,6 +1,6 @@
 """A problem as a method sees it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -39,6 +39,7 @@ class Task:
     workers: Workers = field(default_factory=Workers)
     averaged: bool = False  # whether cells start from averages, or from values at their centres
     step_times: Array | None = None  # those of another run, for samples to keep to
+    runner: Callable[["Task", Array], tuple[Array, Array]] | None = None  # for `run_samples`
 
     def __post_init__(self) -> None:
         planar, large, threads = (
@@ -170,7 +171,10 @@ class Task:
 
         Returns values[field, sample, time, cell] and the most steps that a sample took.
         """
-        return run_samples(self, points)
+        values, steps = (self.runner or run_samples)(self, points)
+        most = int(steps.max(initial=0))
+        self.workers.count(self.cell_updates(points.shape[1], most))
+        return values, most
 
     def held_against(self, name: str, values: Array) -> Iterator[tuple[Array, Array]]:
         """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does.

@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from hyperuq.plotting.panels import Line, error_note, gauge_panels
-from hyperuq.plotting.style import WIDTH, plain
+from hyperuq.plotting.style import WIDTH, ShownFigure, plain
 from hyperuq.results.norms import extents_of, final, settings_of
 from hyperuq.results.storage import Contents
 
@@ -96,7 +96,7 @@ def map_figure(
     width = WIDTH * max(1, columns / (2 if shape < 1.8 else 2.8))
     notes = any("error_estimate" in result.variables for result in results)
     height = min((width / columns - 1.2) * shape, _TALLEST_INCHES) + 0.7 + 0.15 * notes
-    figure = Figure((width, 0.4 + rows * height + 2.4 * gauge_rows), layout="constrained")
+    figure = ShownFigure((width, 0.4 + rows * height + 2.4 * gauge_rows), layout="constrained")
     grid = figure.add_gridspec(
         rows + gauge_rows, 1, height_ratios=[height] * rows + [2.2] * gauge_rows
     )

@@ -12,7 +12,7 @@ from hyperuq.plotting.cuts import along, ends_of
 from hyperuq.plotting.land import without_dry_land
 from hyperuq.plotting.maps import SMALLEST_THETA, colours, map_figure
 from hyperuq.plotting.panels import Line, band, error_note, panels
-from hyperuq.plotting.style import SPARE, WIDTH, add_legend, line_of, plain, styled
+from hyperuq.plotting.style import SPARE, WIDTH, ShownFigure, add_legend, line_of, plain, styled
 from hyperuq.results.norms import extents_of, fields_of, final, settings_of
 from hyperuq.results.storage import Contents
 
@@ -94,7 +94,7 @@ def _profile_figure(
         if "theta" in result.variables
     ]
     rows = 1 + (len(further) + 1) // 2
-    figure = Figure((WIDTH, 0.6 + 2.4 * rows), layout="constrained")
+    figure = ShownFigure((WIDTH, 0.6 + 2.4 * rows), layout="constrained")
     mean_axes, std_axes = (figure.add_subplot(rows, 2, column) for column in (1, 2))
     for result, line in zip(results, lines, strict=True):
         draw_profile(mean_axes, result, field, "mean", line)

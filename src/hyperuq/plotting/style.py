@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,15 @@ SPARE = [
         strict=True,
     )
 ]
+
+
+class ShownFigure(Figure):
+    """A notebook shows Matplotlib's own only after pyplot has been used, which we leave alone."""
+
+    @styled
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
 
 
 def plain(text: object) -> str:

@@ -194,6 +194,20 @@ class Problem(Settings):
         """Settings that make this problem again, with every default left open."""
         return dict(self._origin.keys)
 
+    def with_estimate(self) -> Self:
+        """As commands run it: with an error estimate, unless it says otherwise."""
+        return self.model_copy(update={"estimate_error": self.estimate_error is not False})
+
+    def hints(self) -> Iterator[str]:
+        """For whoever has left the choice to the defaults."""
+        given = self._origin.keys
+        named = any("name" in options_in(given.get(key, {})) for key in ("scheme", "method"))
+        if self.accuracy is None and not named:
+            yield (
+                f"the problem names no scheme or method, so it ran with {self.scheme.name} and "
+                f"{self.method.name}; add `accuracy: 0.05` to have them chosen for an error of 5 %"
+            )
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         twin = super().model_copy(update=update, deep=deep)
         twin._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})

@@ -1,9 +1,6 @@
 """The variables and attributes of a dataset, following the CF conventions."""
 
 import json
-import platform
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +10,7 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.methods.interface import Solution
 from hyperuq.methods.task import Task
 from hyperuq.results.storage import FORMAT_VERSION, Contents
+from hyperuq.runtime.versions import versions_of
 from hyperuq.schemes.grid import shape_of
 
 _STATISTICS = {
@@ -42,12 +40,6 @@ class Provenance(NamedTuple):
     settings: dict[str, Any]
     code_hash: str
     solve_seconds: float
-
-
-@cache
-def _versions() -> str:
-    packages = {name: version(name) for name in ("numba", "numpy", "scipy")}
-    return json.dumps({"python": platform.python_version(), **packages})
 
 
 def lay_out(
@@ -137,7 +129,7 @@ def lay_out(
         "history": f"created by hyperuq {__version__}",
         "format_version": FORMAT_VERSION,
         "hyperuq_version": __version__,
-        "package_versions": _versions(),
+        "package_versions": versions_of(),
         "code_hash": provenance.code_hash,
         "settings": json.dumps(settings),
         "steps": solution.steps,

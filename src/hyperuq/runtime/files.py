@@ -16,7 +16,7 @@ def files_named(section: Any, folder: Path) -> Iterator[Path]:
         top = str(key).strip().lower().partition(".")[0]
         if top == "plugins":
             for plugin in _paths(value, folder):
-                yield from _with_imports(Path(os.path.realpath(plugin)))
+                yield from with_imports(Path(os.path.realpath(plugin)))
         elif top == "data":
             yield from _paths(value, folder)
         yield from files_named(value, folder)
@@ -31,7 +31,7 @@ def _paths(given: Any, folder: Path) -> Iterator[Path]:
                 yield from _paths(one, folder)
 
 
-def _with_imports(plugin: Path) -> list[Path]:
+def with_imports(plugin: Path) -> list[Path]:
     """From the text, as the plugin may not have run, or may import in a function."""
     found, home = [plugin], plugin.parent
     for file in found:

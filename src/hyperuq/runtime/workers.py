@@ -54,9 +54,20 @@ class Workers:
         self._closed = False
         self.team_size = 1  # the threads that one sample may use
 
-    def count(self, cell_updates: int) -> None:
+    def count(self, cell_updates: int = 0, cpu_seconds: float = 0.0) -> None:
         with self._counting:
             self.cell_updates += cell_updates
+            self.cpu_seconds += cpu_seconds
+
+    @contextmanager
+    def as_part(self, start: float, end: float) -> Iterator[None]:
+        """Report the progress within as this stretch of the whole."""
+        whole = self.progress
+        self.progress = lambda fraction: whole(start + fraction * (end - start))
+        try:
+            yield
+        finally:
+            self.progress = whole
 
     def close(self) -> None:
         """Stop running kernels at their next step."""
@@ -171,7 +182,7 @@ class Workers:
 
     def _result(self, future: Future) -> Any:
         value, seconds = future.result()
-        self.cpu_seconds += seconds
+        self.count(cpu_seconds=seconds)
         return value
 
 

@@ -82,10 +82,11 @@ def _march(
     step_times: Array,  # when the steps of another run began, if no step may be longer than its
     stall: tuple[float, float],  # see `stall_limits`
     results: Array,  # [component, sample, time, cell]
+    steps_taken: Array,  # by each sample
     signals: Array,
 ) -> tuple[int, int, int, int]:
-    """Return how it ended, with the last sample, the most steps taken, and the cell at fault."""
-    most_steps, share = 0, space.share()
+    """Return how it ended, and the sample, step and cell at fault."""
+    share = space.share()
     for sample in range(initial.shape[1]):
         now = shown = space.start(model, scheme, initial[:, sample])
         time, steps, output, other, shortest = 0.0, 0, 0, 0, 0.0
@@ -130,5 +131,5 @@ def _march(
             last = time, dt
             now, time, steps = space.settle(model, scheme, shown), later, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]
-        most_steps = max(most_steps, steps)
-    return FINISHED, initial.shape[1], most_steps, 0
+        steps_taken[sample] = steps
+    return FINISHED, initial.shape[1], 0, 0

@@ -64,5 +64,5 @@ def add_sobol_indices(design: Design, solution: Solution, solve: Callable[[Array
     if (error := (gap / (total[2, :, :, -1].sum(axis=-1) + 1e-300)).max()) > _LARGE_ERROR:
         solution.warnings.append(
             f"too few samples for the Sobol indices, which may be off by {error:.2g}; "
-            f"try --set method.samples={8 * samples}"
+            f"for eight times the work, try --set method.samples={8 * samples}"
         )

@@ -11,8 +11,8 @@ from hyperuq.problem.loading import load_problem
 from hyperuq.registry import MODELS
 from hyperuq.results.norms import errors, final, norms, settings_of
 from hyperuq.results.storage import Contents, read
-from hyperuq.runtime.workers import Workers
 from hyperuq.solver import compute, contents_of, run_once
+from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
 
@@ -62,7 +62,7 @@ def _searches(
 ) -> Iterator[Record]:
     singles = list(_single_runs(problem, min(requests), reference)) if requests else []
     for request in requests:
-        result = compute(load_problem(problem | {"accuracy": request}), announce=print)
+        result = compute(load_problem(problem | {"accuracy": request}), listener=Logging())
         yield {
             "request": request,
             "error": max(_true_errors(result, reference).values()),
@@ -85,7 +85,7 @@ def _single_runs(
                 effort.options("collocation", (), count, task) or {}
             )
             scheme = {"name": "muscl", "cells": cells}
-            run = run_once(load_problem(problem | {"scheme": scheme, "method": method}), Workers())
+            run = run_once(load_problem(problem | {"scheme": scheme, "method": method}))
             found.append(max(_true_errors(contents_of(run), reference).values()))
             yield found[-1], run.cell_updates
             cheapest = min(cheapest, run.cell_updates) if found[-1] <= request else cheapest

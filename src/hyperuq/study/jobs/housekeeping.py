@@ -8,18 +8,25 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from hyperuq.errors import InputError
+from hyperuq.errors import BreakdownError, InputError
 from hyperuq.runtime.atomic import is_leftover, replacing
 from hyperuq.runtime.files import replaced_input
+from hyperuq.runtime.listener import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 _locks: list[FileLock] = []
 _inputs: set[Path] = set()
+
+
+class Logging(Listener):
+    def announce(self, line: str) -> None:
+        print(line)
 
 
 def refusing(action: Callable[..., Any], *arguments: Any) -> Any:
@@ -44,6 +51,18 @@ def check_outputs(outputs: Iterable[Path]) -> None:
         )
 
 
+def results_folder(named: str | Path) -> Path:
+    """Checked before Snakemake looks for files there."""
+    folder = Path(named).expanduser()
+    if set(str(folder)) & set("{}"):
+        raise InputError(f"results: Snakemake cannot write to {str(folder)!r}, as it has braces")
+    # os.path takes a forbidden path for a missing one.
+    nearest = next(filter(os.path.lexists, [folder, *folder.absolute().parents]))
+    if not (os.access(nearest, os.R_OK | os.X_OK) and nearest.is_dir()):
+        raise InputError(f"results: cannot make {folder}, as {nearest} is not a readable folder")
+    return folder
+
+
 def claim_folder(folder: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
     try:
@@ -57,14 +76,14 @@ def claim_folder(folder: Path) -> None:
             f"cannot make or lock the results folder {folder} ({error}); "
             "name another with --config results=DIR"
         ) from None
-    for own in OUTPUT_FOLDERS:
-        for leftover in filter(is_leftover, (folder / own).rglob(".*.part")):
-            leftover.unlink(missing_ok=True)
+    below = [(folder / own).rglob(".*.part") for own in (*OUTPUT_FOLDERS, "plans")]
+    for leftover in filter(is_leftover, chain(*below)):
+        leftover.unlink(missing_ok=True)
 
 
 @contextmanager
 def logged(job: Any) -> Iterator[None]:
-    """Log a job's files, output, warnings and error. Bad input or a full disk is one line."""
+    """Log a job's files, output, warnings and error. One that is no bug takes one line."""
     start = time.monotonic()
     try:
         log = Path(job.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
@@ -74,14 +93,14 @@ def logged(job: Any) -> Iterator[None]:
             log.writelines(f"output: {path}\n" for path in job.output)
             try:
                 yield
-            except (InputError, OSError) as error:
+            except (InputError, BreakdownError, OSError) as error:
                 print(f"error: {error}")
                 raise
             except BaseException:
                 traceback.print_exc()
                 raise
             print(f"finished in {time.monotonic() - start:.1f} s")
-    except (InputError, OSError) as error:
+    except (InputError, BreakdownError, OSError) as error:
         sys.exit(f"error: {error}")
     gc.freeze()  # or the exit would spend longer on collecting than many jobs on solving
 

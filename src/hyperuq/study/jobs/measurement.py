@@ -1,6 +1,7 @@
 """A sweep's table: a row for each run and reference, with errors, cost and limiter usage."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from hyperuq.problem.loading import load_problem
 from hyperuq.results.norms import ERRORS, errors, final, norms, settings_of
 from hyperuq.results.storage import Contents, read_any
-from hyperuq.runtime.workers import Workers
 from hyperuq.solver import contents_of, run_once
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record
@@ -51,7 +51,9 @@ def _in_step_with(result: Contents, reference: Contents) -> Contents:
     same = settings["scheme"] == settings_of(result)["scheme"]
     if not same or settings["method"]["name"] != "collocation" or settings.get("accuracy"):
         return reference
-    return contents_of(run_once(load_problem(settings), Workers(), result.values("step_time")))
+    problem = load_problem(settings)
+    in_step = replace(problem.task(), step_times=result.values("step_time"))
+    return contents_of(run_once(problem, in_step))
 
 
 def _against(result: Contents, reference: Contents, field: str) -> Record:

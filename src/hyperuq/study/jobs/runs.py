@@ -2,24 +2,27 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import BreakdownError, NotApplicableError
-from hyperuq.methods.sampling.divisible import Divisible
 from hyperuq.problem.loading import load_problem
 from hyperuq.results.storage import FORMAT_VERSION, Contents, write
 from hyperuq.runtime.sources import fingerprint
 from hyperuq.solver import code_hash, compute
-from hyperuq.study.jobs.chunks import Solved
+from hyperuq.study.jobs.environment import environment_hash
+from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.stamps import digest, recorded_job
+from hyperuq.study.jobs.stored_runs import StoredRuns
 
 Cells = int | tuple[int, int]  # the count along x, or those along x and y
 
 
 def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
-    """Of what a job is asked and the code that does it. Plugins count by content, not by path."""
-    return digest([settings | {"plugins": None}, code_hash(settings), fingerprint([module])])
+    """Of what a job is asked and the software that does it. Plugins count by content, not path."""
+    software = [code_hash(settings), fingerprint([module]), environment_hash()]
+    return digest([settings | {"plugins": None}, *software])
 
 
 def on_grid(settings: dict[str, Any], cells: Cells) -> dict[str, Any]:
@@ -47,10 +50,8 @@ def attempt(settings: dict[str, Any], threads: int = 1, chunks: Sequence[str] = 
     scheme = f"{settings['scheme']['name']} on {settings['scheme'].get('cells', 'enough')} cells"
     print(f"solving with {options.removeprefix('name ')}; {scheme}")
     try:
-        problem, solved = load_problem(settings), Solved(chunks)
-        if chunks and isinstance(problem.method, Divisible):
-            problem = problem.model_copy(update={"method": problem.method.with_solved(solved)})
-        contents = compute(problem, threads, announce=print, with_steps=True)
+        with closing(StoredRuns(chunks)) as stored:
+            contents = compute(load_problem(settings), threads, Logging(), True, stored.serving)
     except (BreakdownError, NotApplicableError) as error:
         attributes = {
             "format_version": FORMAT_VERSION,
@@ -63,8 +64,7 @@ def attempt(settings: dict[str, Any], threads: int = 1, chunks: Sequence[str] = 
         print(f"{attributes['status']}: {error}")
         return Contents({}, attributes)
     if chunks:
-        contents.attrs["solve_seconds"] += sum(solved.seconds)
-        print(f"found {len(solved.seconds)} batches in {len(chunks)} chunks")
+        print(f"found {stored.found} runs in {len(chunks)} chunks")
     print(f"took {contents.attrs['steps']} steps and {contents.attrs['solve_seconds']:.3g} s")
     for line in contents.attrs.get("warnings", "").splitlines():
         print(f"warning: {line}")

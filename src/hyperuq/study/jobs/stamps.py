@@ -11,6 +11,7 @@ from typing import Any
 from hyperuq.errors import InputError
 from hyperuq.results.storage import read_attributes
 from hyperuq.runtime.atomic import write_text
+from hyperuq.study.jobs.environment import environment_hash
 
 
 def digest(value: Any) -> str:
@@ -56,4 +57,4 @@ def _stamp(job: Any) -> str:
         for path in job.input
         if not Path(path).is_dir()  # which a user may add to a rule; Snakemake watches its time
     ]
-    return digest([list(job.params), inputs])
+    return digest([list(job.params), inputs, environment_hash("matplotlib", "pandas")])

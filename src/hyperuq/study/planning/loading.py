@@ -1,6 +1,5 @@
 """From config files and the command line to a checked study."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ from pydantic import BeforeValidator
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import Integer, Settings, as_list
-from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS
+from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS, results_folder
 from hyperuq.study.planning.comparison import plan_comparison
 from hyperuq.study.planning.config import Config, Grid, Name, Order, SweepConfig
 from hyperuq.study.planning.estimates import plan_estimates
@@ -127,19 +126,9 @@ def _note_unused_keys(config: Config, sweeps: dict[str, Sweep]) -> None:
 
 
 def _results_folder(named: str | None, own_config: Path | None) -> Path:
-    folder = (
-        Path(named).expanduser()
-        if named
-        else MAIN_RESULTS / (own_config.stem if own_config else "")
-    )
-    if set(str(folder)) & set("{}"):
-        raise InputError(f"results: Snakemake cannot write to {str(folder)!r}, as it has braces")
+    folder = results_folder(named or MAIN_RESULTS / (own_config.stem if own_config else ""))
     if folder.resolve() in [(MAIN_RESULTS / own).resolve() for own in _OWN_FOLDERS]:
         raise InputError(f"results: {folder} belongs to the main study; name another folder")
-    # Before Snakemake looks for files there. os.path takes a forbidden path for a missing one.
-    nearest = next(filter(os.path.lexists, [folder, *folder.absolute().parents]))
-    if not (os.access(nearest, os.R_OK | os.X_OK) and nearest.is_dir()):
-        raise InputError(f"results: cannot make {folder}, as {nearest} is not a readable folder")
     return folder
 
 

@@ -5,12 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from hyperuq.accuracy.cost import run_count
 from hyperuq.errors import InputError, NotApplicableError, within
-from hyperuq.methods.interface import Method
 from hyperuq.methods.intrusive.loop import Intrusive
-from hyperuq.methods.on_nodes import OnNodes
 from hyperuq.methods.sampling.divisible import Divisible
-from hyperuq.methods.task import Task
 from hyperuq.problem.choices import read_method, read_scheme
 from hyperuq.problem.feasibility import estimated_steps
 from hyperuq.problem.loading import load_problem
@@ -95,7 +93,7 @@ class Series:
                 except NotApplicableError:
                     return self
                 task = problem.task()
-                if (runs := _run_count(problem.method, task)) <= size:
+                if (runs := run_count(problem.method, task)) <= size:
                     break
                 if (stored := 8e-9 * runs * task.result_size) > gigabytes:
                     place = f"{self.folder.name}: {self.label} on {spelt(cells)} cells"
@@ -132,7 +130,7 @@ class Series:
                 raise InputError(f"{self.label}: {error}") from None
             return self
         method, task = problems[-1].method, problems[-1].task()
-        runs = max(_run_count(problem.method, task) for problem in problems)
+        runs = max(run_count(problem.method, task) for problem in problems)
         updates = runs * task.grid.cells * estimated_steps(task)
         nanoseconds = (
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
@@ -143,12 +141,6 @@ class Series:
         stored = method.stored_values(replace(task, workers=Workers(threads)))
         megabytes = 1000 + round(8e-6 * stored)
         return replace(self, minutes=minutes, megabytes=megabytes, threads=threads)
-
-
-def _run_count(method: Method, task: Task) -> int:
-    if isinstance(method, Divisible):
-        return method.run_count(task)
-    return method.total_nodes(task) if isinstance(method, OnNodes) else 1000
 
 
 def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...]) -> Series:

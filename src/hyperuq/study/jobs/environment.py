@@ -1,0 +1,35 @@
+"""The software that jobs run in. Results are out of date once it has changed."""
+
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hyperuq.runtime.atomic import write_text
+from hyperuq.runtime.sources import digest, file_text
+from hyperuq.runtime.versions import versions_of
+
+# The line of an environment.yml that installs hyperuq itself.
+OWN_LINE = re.compile(r"^ *- [\"']?(--editable \.|hyperuq @ .*)[\"']? *\n", re.MULTILINE)
+_BUILT_FROM = "HYPERUQ_JOB_ENVIRONMENT"  # a variable, as the jobs must know it too
+
+
+def environment_hash(*more_packages: str) -> str:
+    """Of the versions that decide the numbers, or of the file that Snakemake installs from."""
+    return os.environ.get(_BUILT_FROM) or digest([versions_of(*more_packages)])
+
+
+def conda_directive(workflow: Any, file: Path) -> Callable[[Any], str | None]:
+    """With `--sdm conda`, Snakemake builds an environment, unless it runs in a conda one itself."""
+    asked = "CONDA" in {method.name for method in workflow.deployment_settings.deployment_method}
+    if not asked or Path(sys.prefix, "conda-meta").is_dir():
+        return lambda wildcards: None
+    # Jobs import the hyperuq that has planned them, by the search path that Snakemake hands on.
+    text = OWN_LINE.sub("", file.read_text(encoding="utf-8"))
+    copy = Path(".snakemake/hyperuq/environment.yml").absolute()
+    if file_text(str(copy)) != text:
+        write_text(copy, text)
+    os.environ[_BUILT_FROM] = digest([text])
+    return lambda wildcards: str(copy)

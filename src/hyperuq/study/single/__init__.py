@@ -1,0 +1,1 @@
+"""The study of a single problem, which `hyperuq init --problem` writes."""

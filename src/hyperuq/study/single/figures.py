@@ -1,0 +1,15 @@
+"""The job that plots the dataset, as `hyperuq plot` does."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from hyperuq.plotting.overlay import plot
+from hyperuq.plotting.style import save
+from hyperuq.results.storage import open_result
+
+
+def plot_fields(dataset: str, stems: Mapping[str, str]) -> None:
+    result = open_result(dataset)
+    for field, stem in stems.items():
+        figure = plot(result, field=field, labels=[Path(dataset).stem])
+        save(figure, [f"{stem}.png", f"{stem}.pdf"])

@@ -1,0 +1,72 @@
+"""A problem with all the files that it names, as they are to lie in a study's folder."""
+
+import json
+import os
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+
+from hyperuq.problem.loading import load_problem, settings_in
+from hyperuq.problem.reading import read_text
+from hyperuq.results.storage import is_netcdf
+from hyperuq.runtime.files import with_imports
+from hyperuq.settings import as_list, normalised_keys
+
+
+def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Path]]:
+    """The problem's new name, and what goes where. Nothing goes under a name that is `taken`.
+
+    A file below the problem's folder keeps its place. Any other goes into `data` or `plugins`.
+    """
+    load_problem(problem)
+    given = normalised_keys(settings_in(problem))
+    places, moved = dict[Path, Any](), dict[str, str]()
+    for text, kind in _named(given):
+        source = problem.parent / Path(text).expanduser()
+        real = Path(os.path.realpath(source))
+        beside = with_imports(real)[1:] if kind == "plugins" else []
+        for target in _candidates(Path(text), kind):
+            own = {target: real} | {target.parent / f.relative_to(real.parent): f for f in beside}
+            clashes = any(places.get(place, file) != file for place, file in own.items())
+            if not (clashes or taken & {place.parts[0] for place in own}):
+                break
+        places |= own
+        moved |= {} if target == Path(text) else {text: target.as_posix()}
+    if is_netcdf(problem):
+        content, name = _with_paths(json.dumps(given, indent=1), moved), f"{problem.stem}.yaml"
+    else:
+        content = _with_paths(read_text(problem), moved) if moved else problem.read_bytes()
+        name = problem.name
+    while name in taken or Path(name) in places:
+        name = f"problem_{name}"
+    return name, places | {Path(name): content}
+
+
+def _named(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for table in (given.get("data") or {}).values():
+        table = normalised_keys(table) if isinstance(table, dict) else {"file": table}
+        if not table.keys() & {"at", "surface"}:  # else its rows are in the problem
+            yield table["file"], "data"
+    yield from ((plugin, "plugins") for plugin in as_list(given.get("plugins") or []))
+
+
+def _candidates(path: Path, kind: str) -> Iterator[Path]:
+    if not (path.is_absolute() or ".." in path.parts or str(path).startswith("~")):
+        yield path
+    yield from (Path(kind if i == 1 else f"{kind}_{i}", path.name) for i in count(1))
+
+
+def _with_paths(text: str, moved: dict[str, str]) -> bytes:
+    """Replaces just those values, so that comments and layout stay."""
+    parsed = YAML(typ="safe", pure=True).parse(text)
+    scalars = [event for event in parsed if isinstance(event, events.ScalarEvent)]
+    for event in reversed([one for one in scalars if one.value in moved]):
+        start, end = event.start_mark.index, event.end_mark.index
+        anchor = f"&{event.anchor} " if event.anchor else ""
+        ending = text[start:end].removeprefix(text[start:end].rstrip())
+        new = json.dumps(moved[event.value], ensure_ascii=False)
+        text = text[:start] + anchor + new + ending + text[end:]
+    return text.encode()
