@@ -9,7 +9,8 @@ COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib
 # CONFIG reaches the command through the environment, so that the shell leaves its text alone.
 export CONFIG
 OWN_CONFIG = $(if $(CONFIG),--config file="$$CONFIG")
-CONDA ?= $(firstword $(foreach tool,micromamba mamba conda,$(if $(shell command -v $(tool)),$(tool))))
+# Only the command line sets it: GitHub's runners have a variable of that name, which is a folder.
+CONDA = $(firstword $(foreach tool,micromamba mamba conda,$(shell command -v $(tool))))
 NEEDS_CONDA = $(if $(CONDA),,$(error found none of conda, mamba and micromamba; name one with CONDA=PATH))
 # The lock names builds for one platform. Elsewhere the environment is solved.
 CONDA_FILE = $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),environment.lock.yml,environment.yml)

@@ -1,5 +1,5 @@
 # A blast of uncertain strength between walls. Where may the pressure ever exceed 1?
-accuracy: 0.15
+accuracy: 0.3
 model: euler
 domain: {x: [0, 1.5], y: [0, 1]}
 boundary: reflecting

@@ -1,7 +1,7 @@
 # A dam break against a building, with an uncertain roughness: the flume of Soares-Frazão and Zech
 # (J. Hydraul. Res. 45, extra issue, 2007, 27-36). Their measurements are the file
 # building_gauges_h.txt in KratosMultiphysics/Examples on GitHub.
-accuracy: 0.2
+accuracy: 0.1 # which the grid and nodes below do not reach for the deviations; the run says so
 model:
   name: shallow_water
   manning: n
@@ -16,6 +16,7 @@ boundary: reflecting
 final_time: 30
 output_times: [1, 2, 3, 5, 8, 12, 20]
 scheme: {cells: [358, 36]}
+method: {name: collocation, nodes: 4, elements: 1}
 uncertain:
   n: {distribution: uniform, low: 0.007, high: 0.013}
 initial:

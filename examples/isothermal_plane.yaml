@@ -1,5 +1,5 @@
 # A dense bubble of uncertain height bursts in an atmosphere at rest.
-accuracy: 0.1
+accuracy: 0.3
 plugins: [isothermal_plane.py]
 model: {name: isothermal_plane, gravity: 1}
 domain: {x: [-1.5, 1.5], y: [0, 2]}

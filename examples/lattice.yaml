@@ -1,6 +1,6 @@
 # Brunner and Holloway's lattice: a source amid eleven absorbing blocks, of uncertain opacity.
 # The blocks are the dark squares of a chessboard, but for the centre and the one above it.
-accuracy: 0.1
+accuracy: 0.25
 model:
   name: m1
   emission: where(3 < x < 4 and 3 < y < 4, 1, 0)

@@ -1,9 +1,8 @@
 # Four gases meet (configuration 3 of Lax and Liu). The lower left one has an uncertain density.
-accuracy: 0.1
+accuracy: 0.15
 model: euler
 domain: {x: [0, 1], y: [0, 1]}
 final_time: 0.3
-method: {name: hsg, order: 4}
 uncertain:
   thin: {distribution: uniform, low: 0.11, high: 0.166}
 initial:

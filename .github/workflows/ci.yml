@@ -27,16 +27,11 @@ jobs:
   conda:
     runs-on: ubuntu-latest
     timeout-minutes: 30
-    defaults:
-      run:
-        shell: bash -el {0}
     steps:
       - uses: actions/checkout@v4
-      - uses: conda-incubator/setup-miniconda@v3
+      - uses: actions/setup-python@v5
         with:
-          miniforge-version: latest
-          environment-file: environment.yml
-          activate-environment: hyperuq
-      - run: hyperuq run examples/sod.yaml
-      - run: snakemake --cores all --config file=workflow/presets/quick.yaml
-      - run: python tools/check_quick_study.py
+          python-version: "3.11"
+      - uses: mamba-org/setup-micromamba@v2
+      - run: make conda
+        shell: bash -el {0}

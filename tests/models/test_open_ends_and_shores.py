@@ -108,6 +108,7 @@ def test_a_ripple_leaves_a_plane():
 def test_the_shores_of_a_flume_stay_sound():
     """Here a face on a bank runs dry in its half step."""
     changes = {"model.manning": 0.01 + 0.003 * 0.3399810435848563, "uncertain": {}}
+    changes |= {"accuracy": None, "method": "collocation"}
     result = hyperuq.solve(hyperuq.load_problem(ROOT / "examples/building.yaml", changes))
     assert result.depth_gauge_mean.sel(gauge="G6")[-1] == pytest.approx(0.167, abs=0.01)
 
