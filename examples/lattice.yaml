@@ -12,6 +12,7 @@ model:
           and not (3 < x < 4 and y > 3), 0, 1)
 domain: {x: [0, 7], y: [0, 7]}
 final_time: 3.2
+scheme: {cells: 210}
 uncertain:
   opacity: {distribution: uniform, low: 5, high: 15}
 initial: {density: 1e-7, flux_x: 0, flux_y: 0}

@@ -1,8 +1,9 @@
 # Four gases meet (configuration 3 of Lax and Liu). The lower left one has an uncertain density.
-accuracy: 0.15
+accuracy: 0.25
 model: euler
 domain: {x: [0, 1], y: [0, 1]}
 final_time: 0.3
+scheme: {cells: 200}
 uncertain:
   thin: {distribution: uniform, low: 0.11, high: 0.166}
 initial:

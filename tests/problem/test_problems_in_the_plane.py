@@ -1,6 +1,7 @@
 """A user's model in two dimensions, what is refused there, and what becomes of a result."""
 
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -57,7 +58,8 @@ def drifted(t, y, x):
 
 @pytest.fixture(scope="module")
 def result():
-    return solve(DRIFT | {"estimate_error": True})
+    with patch("hyperuq.solver.FREE_UPDATES", 0):  # only the estimate's form matters here
+        return solve(DRIFT | {"estimate_error": True})
 
 
 def test_a_users_model_drifts_with_its_wind_and_its_inflow(result):

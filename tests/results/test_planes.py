@@ -6,8 +6,8 @@ import xarray
 from planes import plane
 
 import hyperuq
-from hyperuq.cli.terminal import summary
 from hyperuq.results.storage import Contents
+from hyperuq.results.summary import summary
 
 
 @pytest.mark.parametrize("cells", [(12, 8), (7, 9), (4, 3), (1, 1)])

@@ -41,7 +41,8 @@ def test_a_users_rules_are_left_to_snakemake(tmp_path):
 
 
 def test_the_studys_scripts_are_known():
-    scripts = {path.stem for path in (ROOT / "workflow/scripts").glob("*.py")}
+    folders = [ROOT / "workflow/scripts", ROOT / "templates/problem/workflow/scripts"]
+    scripts = {path.stem for folder in folders for path in folder.glob("*.py")}
     assert scripts == set(snakemake_fixes.SCRIPTS.split())
 
 

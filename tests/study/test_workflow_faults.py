@@ -46,6 +46,11 @@ def study(tmp_path):
     return study
 
 
+def heed_ctrl_c():
+    """Which a process ignores, if the tests were started in the background."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
     study.run("measure_a")
     result = study.folder / "results/runs/a/faulty/N16.nc"
@@ -61,7 +66,7 @@ def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
     (study.folder / "disk_is_full").rename(study.folder / "hang")
 
     for fault in (signal.SIGINT, signal.SIGKILL):
-        with study.start("measure_a", start_new_session=True) as run:
+        with study.start("measure_a", start_new_session=True, preexec_fn=heed_ctrl_c) as run:
             while not (study.folder / "hanging").exists():
                 assert run.poll() is None, run.stdout.read()
                 time.sleep(0.05)

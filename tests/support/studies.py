@@ -23,7 +23,8 @@ _JOB = r"^ *(?:local)?(?:rule|checkpoint) (\S+):$"
 
 class Study:
     def __init__(self, folder, config=TINY, problem=None, **environment):
-        copy_workflow(folder, problem)
+        if not (folder / "Snakefile").exists():
+            copy_workflow(folder, problem)
         self.folder, self.config = folder, copy.deepcopy(config)
         self.python = sys.executable
         self.environment = os.environ | {key: str(value) for key, value in environment.items()}

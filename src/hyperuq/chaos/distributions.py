@@ -3,6 +3,7 @@
 Each is a map of a germ, the variable in which its polynomials are built.
 """
 
+from functools import cache
 from importlib import import_module
 from typing import Annotated, Any, Self
 
@@ -19,6 +20,7 @@ from hyperuq.settings import Number, Settings
 Positive = Annotated[Number, Field(gt=0)]
 
 
+@cache
 def from_scipy(module: str) -> Any:
     """SciPy's submodules are slow to import, and most runs need none."""
     with not_counted(), unconfined():

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -23,8 +24,12 @@ def environment_hash(*more_packages: str) -> str:
 
 def conda_directive(workflow: Any, file: Path) -> Callable[[Any], str | None]:
     """With `--sdm conda`, Snakemake builds an environment, unless it runs in a conda one itself."""
-    asked = "CONDA" in {method.name for method in workflow.deployment_settings.deployment_method}
-    if not asked or Path(sys.prefix, "conda-meta").is_dir():
+    settings = workflow.deployment_settings
+    if "CONDA" not in {method.name for method in settings.deployment_method}:
+        return lambda wildcards: None
+    if Path(sys.prefix, "conda-meta").is_dir():
+        if not shutil.which("conda"):  # which Snakemake would call just to learn this path
+            settings.conda_base_path = settings.conda_base_path or Path(sys.prefix)
         return lambda wildcards: None
     # Jobs import the hyperuq that has planned them, by the search path that Snakemake hands on.
     text = OWN_LINE.sub("", file.read_text(encoding="utf-8"))
