@@ -1,6 +1,6 @@
 # Written by `make conda-lock`, for linux-64. Use it with: conda env create -f environment.lock.yml
 name: hyperuq
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - _openmp_mutex=4.5=20_gnu
   - _python_abi3_support=1.0=hd8ed1ab_3

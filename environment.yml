@@ -1,6 +1,6 @@
 # Written by `make generated`. Use it with: conda env create -f environment.yml
 name: hyperuq
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip

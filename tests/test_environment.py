@@ -43,7 +43,7 @@ def conda_and_pip(path):
     environment = read_yaml(path)
     *specs, more = environment["dependencies"]
     *by_pip, itself = more["pip"]
-    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    assert environment["channels"] == ["conda-forge"]
     by_conda = {spec.name.normalized: spec for spec in (MatchSpec(s) for s in specs)}
     return by_conda, {one.name: one.specifier for one in map(Requirement, by_pip)}, itself
 

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 HEAD = """\
 # Written by `make conda-lock`, for linux-64. Use it with: conda env create -f environment.lock.yml
 name: hyperuq
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
 """
 
@@ -26,19 +26,11 @@ def lock_of(prefix: Path) -> str:
     by_pip = sorted(
         f"{canonicalize_name(one.name)}=={one.version}"
         for one in installed
-        if (one.read_text("INSTALLER") or "").strip() == "pip"
-        and one.name != "hyperuq"
-        and not _is_of_conda(one, records)
+        if (one.read_text("INSTALLER") or "").strip() == "pip" and one.name != "hyperuq"
     )
     lines = [f"  - {spec}" for spec in [*by_conda, "pip:"]]
     lines += [f"      - {spec}" for spec in [*by_pip, "--editable ."]]
     return HEAD + "\n".join(lines) + "\n"
-
-
-def _is_of_conda(package, records) -> bool:
-    """Some of conda's packages were built by pip, and still say so."""
-    folder = f"/{package.name.replace('-', '_')}-{package.version}.dist-info/".lower()
-    return any(folder in file.lower() for record in records for file in record["files"])
 
 
 if __name__ == "__main__":

@@ -34,7 +34,8 @@ def environment() -> str:
     by_pip = [f"{name}{wanted.pop(name)}" for name in FROM_PYPI]
     by_conda = [f"{CONDA_NAMES.get(name, name)}{versions}" for name, versions in wanted.items()]
     head = "# Written by `make generated`. Use it with: conda env create -f environment.yml\n"
-    head += "name: hyperuq\nchannels: [conda-forge, nodefaults]\ndependencies:\n"
+    # Without `nodefaults`, which conda 26.7 takes for a channel.
+    head += "name: hyperuq\nchannels: [conda-forge]\ndependencies:\n"
     lines = [f"  - {spec}" for spec in [f"python={PYTHON}", "pip", _FOR_SNAKEMAKE, *by_conda]]
     lines += ["  - pip:", *(f"      - {spec}" for spec in [*by_pip, "--editable ."])]
     return head + "\n".join(lines) + "\n"
