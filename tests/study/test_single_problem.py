@@ -178,11 +178,14 @@ initial: {{density: a(x) + b(x) + c(x) + d(x), momentum: 0}}
     assert Path("study/near/é.csv").exists() and not list(Path("study").rglob("*paper*"))
 
 
-def test_init_takes_a_dataset_and_refuses_a_wrong_problem(tmp_path, capsys):
+def test_init_takes_a_dataset_and_refuses_a_wrong_problem(tmp_path, capsys, monkeypatch):
     stored = ROOT / "tests/data/format_2.nc"
     assert hyperuq_command("init", tmp_path / "a", "--problem", stored) == 0
     found = hyperuq.load_problem(tmp_path / "a/format_2.yaml")
     assert found.model_dump() == hyperuq.load_problem(stored).model_dump()
+    monkeypatch.setattr("hyperuq.study.single.files.MAX_VALUES", 10)
+    assert hyperuq_command("init", tmp_path / "b", "--problem", stored) == 2
+    assert "tables are too large" in capsys.readouterr().err
     (tmp_path / "p.yaml").write_text(json.dumps(CASE | {"final_tim": 1}))
     assert hyperuq_command("init", tmp_path / "b", "--problem", tmp_path / "p.yaml") == 2
     assert "final_tim" in capsys.readouterr().err and not (tmp_path / "b").exists()

@@ -9,8 +9,9 @@ from typing import Any
 
 from ruamel.yaml import YAML, events
 
+from hyperuq.errors import InputError
 from hyperuq.problem.loading import load_problem, settings_in
-from hyperuq.problem.reading import read_text
+from hyperuq.problem.reading import MAX_BYTES, MAX_VALUES, read_text
 from hyperuq.results.storage import is_netcdf
 from hyperuq.runtime.files import with_imports
 from hyperuq.settings import as_list, normalised_keys
@@ -37,6 +38,8 @@ def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Pa
         moved |= {} if target == Path(text) else {text: target.as_posix()}
     if is_netcdf(problem):
         content, name = _with_paths(json.dumps(given, indent=1), moved), f"{problem.stem}.yaml"
+        if len(content) > MAX_BYTES or content.count(b"\n") > MAX_VALUES:
+            raise InputError(f"{problem}: its tables are too large; give the problem's file")
     else:
         content = _with_paths(read_text(problem), moved) if moved else problem.read_bytes()
         name = problem.name
