@@ -85,7 +85,8 @@ def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
     method = run.problem.method
     if "method" in changes:
         options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
-        method = METHODS[changes["method"]](name=changes["method"], **options)
+        # Unchecked, as advice beyond an option's limit must not cost the result.
+        method = METHODS[changes["method"]].model_construct(**options)
     runs = run_count(method, task)
     order = 2 if "scheme.name" in changes else None
     seconds = WITH_ESTIMATE * cpu_seconds_for(task, finer.cell_updates(runs, steps), order)
