@@ -16,7 +16,7 @@ NEEDS_CONDA = $(if $(CONDA),,$(error found none of conda, mamba and micromamba; 
 CONDA_FILE = $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),environment.lock.yml,environment.yml)
 
 .PHONY: study quick comparison error_estimates two_dimensions report publish test lint benchmark generated
-.PHONY: conda conda-lock
+.PHONY: conda conda-quick conda-lock
 
 study: .venv/.runtime
 	$(SNAKEMAKE) $(OWN_CONFIG)
@@ -45,11 +45,13 @@ benchmark: .venv/.benchmark
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/arithmetic.py
 
-# With a kernel cache of its own, or it might run what the other route has compiled.
-conda: .conda/.built quick
-	HYPERUQ_CACHE="$$PWD/.conda/kernels" .conda/bin/snakemake --cores $(CORES) --sdm conda \
-		--config file=workflow/presets/quick.yaml results=results/conda
+conda: conda-quick quick
 	.conda/bin/python tools/check_quick_study.py results/conda --against results/quick
+
+# With a kernel cache of its own, or it might run what the other route has compiled.
+conda-quick: .conda/.built
+	HYPERUQ_CACHE="$$PWD/.conda/kernels" .conda/bin/snakemake --cores $(CORES) --sdm conda \
+		--quiet rules --config file=workflow/presets/quick.yaml results=results/conda
 
 conda-lock: generated
 	$(NEEDS_CONDA)$(BIN)/python tools/lock_conda.py "$(CONDA)"
