@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import hyperuq
-from hyperuq.problem.reading import read_yaml
+from hyperuq.io.problem.reading import read_yaml
 
 ROOT = Path(__file__).parents[1]
 SOD = read_yaml(ROOT / "config.yaml")["cases"]["sod"]

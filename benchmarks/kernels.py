@@ -9,7 +9,7 @@ import numpy as np
 from cases import NOWHERE_CONSTANT, ONE_RUN, PAPER_SIZE, RIPPLED, SOD, WAVE, solver
 from timing import in_turns, report, timed
 
-from hyperuq.methods.intrusive.hsg.galerkin_jacobian import galerkin_jacobians
+from hyperuq.core.galerkin.jacobian import galerkin_jacobians
 
 
 def step_of(run: Any) -> float:
@@ -70,8 +70,10 @@ def jacobian() -> None:
     run = solver({**SOD["method"], "order": 9})
     pruned = run()
     with (
-        patch("hyperuq.methods.intrusive.hsg.method.largest_radius", every_cell),
-        patch("hyperuq.methods.intrusive.hsg.method.HSG.skips_constant_ends", False),
+        patch("hyperuq.core.galerkin.hsg.largest_radius", every_cell),
+        patch(
+            "hyperuq.solver.methods.hsg.HSG.smoothing", lambda _: lambda _: None
+        ),  # skips no cell
     ):
         plain = run()
     np.testing.assert_allclose(pruned.step_time, plain.step_time, rtol=1e-9)

@@ -15,7 +15,7 @@ from rattler import MatchSpec, Version, VersionSpec
 from snakemake.settings.types import DeploymentMethod, DeploymentSettings
 
 import hyperuq
-from hyperuq.problem.reading import read_yaml
+from hyperuq.io.problem.reading import read_yaml
 from hyperuq.study import template
 from hyperuq.study.jobs.environment import conda_directive, environment_hash
 from hyperuq.study.template import copy_workflow

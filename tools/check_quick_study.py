@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hyperuq.results.storage import Contents, read_any
+from hyperuq.io.results.storage import Contents, read_any
 from hyperuq.study.paper.scorecard import count_verdicts
 from hyperuq.study.reporting.records import read_records
 

@@ -7,22 +7,23 @@ __version__ = "0.2.0"
 
 # Imported on first use, so that the command line answers without loading Numba.
 _HOMES = {
-    "solve": "solver",
-    "load_problem": "problem.loading",
-    "Problem": "problem.description",
-    "open_result": "results.storage",
-    "save_result": "results.storage",
-    "compare": "results.norms",
-    "plot": "plotting.overlay",
-    "register_model": "models.interface",
-    "register_method": "methods.interface",
-    "register_closure": "methods.intrusive.custom_closure",
-    "Method": "methods.interface",
-    "Solution": "methods.interface",
-    "Task": "methods.task",
+    "solve": "io.solving",
+    "load_problem": "io.problem.loading",
+    "Problem": "io.problem.description",
+    "open_result": "io.results.storage",
+    "save_result": "io.results.storage",
+    "compare": "io.results.norms",
+    "plot": "io.plotting.overlay",
+    "register_model": "flows.user_models",
+    "register_method": "uq.method",
+    "register_closure": "solver.intrusive",
+    "Method": "uq.method",
+    "Solution": "uq.method",
+    "Task": "uq.method",
     "InputError": "errors",
     "BreakdownError": "errors",
-}
+}  # The top-level names of earlier releases, which the studies that they wrote still import.
+__path__.append(f"{__path__[0]}/study/released")
 __all__ = list(_HOMES)
 
 

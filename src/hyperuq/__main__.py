@@ -1,3 +1,3 @@
-from hyperuq.cli import program
+from hyperuq.io.cli.commands import program
 
 program()

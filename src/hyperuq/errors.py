@@ -1,8 +1,11 @@
-"""The ways in which a run can fail."""
+"""The ways in which a run can fail, and words that messages share."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
+
+STATISTIC_NAMES = ("mean", "standard deviation")
 
 
 class InputError(ValueError):
@@ -39,3 +42,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f"did you mean {meant}? " if meant else ""
     choices = ", ".join(sorted(names.values())) or "none"
     return f"unknown {kind} {str(name)[:60]!r}; {hint}(known: {choices})"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f} %" if share >= 0.0995 else f"{100 * share:.2g} %"
+
+
+def duration(seconds: float) -> str:
+    """To two digits at most, and never 0."""
+    units = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
+    unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), units[-1])
+    return f"{max(float(f'{seconds / size:.2g}'), 1):,.0f} {unit}"
+
+
+def listed(names: Any, values: Any) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))

@@ -1,6 +1,7 @@
 """The names of models, schemes and methods.
 
-Built-in entries are imported on first use, so a run depends on no code but its own.
+A built-in one is a file in its folder, with a class of the same name. It is imported on first use,
+so a run depends on no code but its own.
 """
 
 import re
@@ -8,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
 from hyperuq.errors import InputError, unknown
@@ -33,7 +36,7 @@ def normalise(name: object) -> str:
 
 class Registry:
     def __init__(self, kind: str, built_in: dict[str, str], aliases: dict[str, str]) -> None:
-        self.kind, self.built_in, self.aliases = kind, built_in, aliases
+        self.kind, self.built_in, self.aliases = kind, built_in, aliases  # modules by name
         self.registered: dict[str, Any] = {}
         self.without_plugins: dict[str, Any] = {}
 
@@ -48,38 +51,36 @@ class Registry:
         return key
 
     def __getitem__(self, name: object) -> Any:
-        key = self.canonical(name)
-        if key not in self.registered:
-            import_module(self.built_in[key])
-        return self.registered[key]
+        if (key := self.canonical(name)) in self.registered:
+            return self.registered[key]
+        members = vars(import_module(self.built_in[key])).items()
+        classes = {own.lower(): one for own, one in members if isinstance(one, type)}
+        return classes[key.replace("_", "")]
 
     def add(self, name: str, entry: Any) -> str:
         key = normalise(name)
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", key):
             raise InputError(f"a {self.kind} needs a name of letters, digits and _, not {name!r}")
-        if key in self.aliases or self.built_in.get(key, entry.__module__) != entry.__module__:
+        if key in self.aliases or key in self.built_in:
             raise InputError(f"{name!r} is a built-in {self.kind}; choose another name")
         self.registered[key] = entry
-        if (entries := _recorded.get()) is None or key in self.built_in:
+        if (entries := _recorded.get()) is None:
             self.without_plugins[key] = entry
         else:
             entries.append((self, key, entry))
         return key
 
 
-def _modules(package: str, names: str) -> dict[str, str]:
-    return {name: f"hyperuq.{package}.{name}" for name in names.split()}
+def _found_in(*packages: str, besides: str = "") -> dict[str, str]:
+    root = Path(__file__).parent
+    found = {name: f"hyperuq.core.{name}" for name in besides.split()}
+    for package in packages:
+        for module in iter_modules([root.joinpath(*package.split("."))]):
+            found[module.name] = f"hyperuq.{package}.{module.name}"
+    return found
 
 
-MODELS = Registry("model", _modules("models", "euler m1 burgers shallow_water"), {})
-SCHEMES = Registry("scheme", _modules("schemes", "lax_friedrichs rusanov muscl"), {})
-METHODS = Registry(
-    "method",
-    _modules("methods.intrusive", "sg")
-    | {name: f"hyperuq.methods.intrusive.{name}.method" for name in ("hsg", "ipm")}
-    | _modules("methods.intrusive", "splitting")
-    | _modules(
-        "methods.sampling", "collocation monte_carlo quasi_monte_carlo multilevel_monte_carlo exact"
-    ),
-    {"ipmm": "ipm"},
-)
+MODELS = Registry("model", _found_in("flows.models", besides="euler m1"), {})
+SCHEMES = Registry("scheme", _found_in("flows.schemes", besides="lax_friedrichs"), {})
+METHODS = Registry("method", _found_in("solver.methods", "uq.methods"), {"ipmm": "ipm"})
+PAPERS_SCHEME, SHARP_SCHEME = "lax_friedrichs", "muscl"  # the default; the best for an accuracy

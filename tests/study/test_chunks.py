@@ -8,8 +8,8 @@ import pytest
 from studies import CASE
 
 import hyperuq
-from hyperuq.methods import task
-from hyperuq.results.storage import read
+from hyperuq.io.results.storage import read
+from hyperuq.solver import simulator
 from hyperuq.study.jobs import stored_runs
 from hyperuq.study.jobs.chunks import solve_chunk
 from hyperuq.study.jobs.merging import merge_samples
@@ -47,7 +47,7 @@ def merged(series):
     ],
 )
 def test_chunks_give_all_of_a_single_run(tmp_path, monkeypatch, method, more):
-    monkeypatch.setattr(task, "_BATCH_CELLS", 200)
+    monkeypatch.setattr(simulator, "_BATCH_CELLS", 200)
     series = planned(tmp_path, WISHES | more, method)
     settings, chunks = on_grid(series.settings, 16), merged(series)
     single = attempt(settings)
@@ -59,7 +59,7 @@ def test_chunks_give_all_of_a_single_run(tmp_path, monkeypatch, method, more):
 
 
 def test_an_error_estimate_does_not_take_the_chunks_for_its_own_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(task, "_BATCH_CELLS", 100)
+    monkeypatch.setattr(simulator, "_BATCH_CELLS", 100)
     series = planned(tmp_path, CASE | {"estimate_error": True}, "collocation")
     settings = on_grid(series.settings, 16)
     joined = attempt(settings, 1, merged(series))

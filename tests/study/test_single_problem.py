@@ -15,7 +15,7 @@ from problems import ROOT, smooth
 from studies import CASE, Study
 
 import hyperuq
-from hyperuq.methods import task
+from hyperuq.solver import simulator
 from hyperuq.study.jobs import stored_runs
 from hyperuq.study.single import jobs
 from hyperuq.study.single.study import load_study, read_plan
@@ -36,9 +36,9 @@ class Driver:
     def __init__(self, monkeypatch):
         real, self.solved = stored_runs.run_samples, 0
 
-        def counting(task, points):
+        def counting(flow, workers, points):
             self.solved += points.shape[1]
-            return real(task, points)
+            return real(flow, workers, points)
 
         monkeypatch.setattr(stored_runs, "run_samples", counting)
 
@@ -75,8 +75,8 @@ def as_one_run(problem="p.yaml"):
 @pytest.fixture
 def driver(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(task, "_BATCH_CELLS", 600)
-    monkeypatch.setattr("hyperuq.solver.FREE_UPDATES", 0)
+    monkeypatch.setattr(simulator, "_BATCH_CELLS", 600)
+    monkeypatch.setattr("hyperuq.solver.running.FREE_UPDATES", 0)
     return Driver(monkeypatch)
 
 

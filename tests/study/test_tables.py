@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from problems import ROOT
 
-from hyperuq.plotting.style import title_of
+from hyperuq.io.plotting.style import title_of
 from hyperuq.study.paper.scorecard import count_verdicts, score
 from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting.formats import NAMES, write_table

@@ -7,7 +7,7 @@ import pytest
 from problems import ROOT
 from studies import CASE
 
-from hyperuq.plotting.style import line_of
+from hyperuq.io.plotting.style import line_of
 from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting import figures
 from hyperuq.study.reporting.convergence import grid_figure

@@ -12,7 +12,7 @@ from problems import ROOT
 from studies import CASE, Study
 
 import hyperuq
-from hyperuq.results.storage import Contents
+from hyperuq.io.results.storage import Contents
 from hyperuq.study.jobs import runs
 from hyperuq.study.jobs.housekeeping import claim_folder, logged
 

@@ -8,7 +8,7 @@ from problems import ROOT, solve
 from studies import CASE, Study
 
 import hyperuq
-from hyperuq.problem.reading import read_yaml
+from hyperuq.io.problem.reading import read_yaml
 from hyperuq.study.reporting.records import read_records, select
 
 
@@ -57,20 +57,20 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
         (source / name).write_text((source / name).read_text().replace(old, new))
 
     study.run("sweep_a")
-    edit("plotting/style.py", "#0072B2", "#0072B3")
-    edit("models/euler.py", "= 1.4", "= 1.5")
-    edit("methods/intrusive/hsg/limiter.py", "1e-10", "1e-11")
+    edit("io/plotting/style.py", "#0072B2", "#0072B3")
+    edit("core/euler.py", "= 1.4", "= 1.5")
+    edit("core/galerkin/hsg.py", "1e-10", "1e-11")
     assert set(study.run("sweep_a", "-n")) == {"plot_sweep_a", "sweep_a"}
     for package, jobs in (("matplotlib", "measure_a"), ("numpy", "solve_a_collocation")):
         (other := tmp_path / f"src/{package}-99.dist-info").mkdir()  # as if it were upgraded
         (other / "METADATA").write_text(f"Name: {package}\nVersion: 99\n")
         assert next(iter(study.run("sweep_a", "-n"))) == jobs
         shutil.rmtree(other)
-    edit("models/burgers.py", "(0.5 * u[0] ** 2,)", "(0.25 * u[0] ** 2,)")
+    edit("flows/models/burgers.py", "(0.5 * u[0] ** 2,)", "(0.25 * u[0] ** 2,)")
     study.run("solve_a_collocation")
     mean = study.numbers()["a/collocation/N16.nc"]["data_vars"]["u_mean"]["data"][0]
     assert sum(mean) / 16 == pytest.approx(0.5 + 0.25 * 0.2)  # what the new flux lets in
-    for name in ("schemes/march.py", "study/jobs/runs.py"):
+    for name in ("flows/march.py", "study/jobs/runs.py"):
         before = (source / name).read_text()
         (source / name).write_text(before + "# edited\n")
         assert "solve_a_collocation" in study.run("sweep_a", "-n")

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 import hyperuq
-from hyperuq.problem.reading import read_yaml
+from hyperuq.io.problem.reading import read_yaml
 
 ROOT = Path(__file__).parents[2]
 PAPER = read_yaml(ROOT / "config.yaml")["cases"]

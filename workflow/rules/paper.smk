@@ -95,7 +95,7 @@ if study.config.claims:
             **MODEST,
         params:
             jobs=lambda wildcards: study.probe(wildcards.sweep),
-            code=code_of("paper.probes", "methods.intrusive.sg", "methods.sampling.collocation"),
+            code=code_of("paper.probes", "solver.methods.sg", "uq.methods.collocation"),
         script:
             "../scripts/probe.py"
 
@@ -109,7 +109,7 @@ if study.config.claims:
         resources:
             **MODEST,
         params:
-            code=code_of("paper.probes", "models.euler", "models.m1", "schemes.lax_friedrichs"),
+            code=code_of("paper.probes", "core.euler", "core.m1", "core.lax_friedrichs"),
         script:
             "../scripts/try_counterexamples.py"
 

@@ -1,4 +1,4 @@
-from hyperuq.problem.loading import load_problem
+from hyperuq.io.problem.loading import load_problem
 from hyperuq.study.jobs.chunks import solve_chunk
 from hyperuq.study.jobs.housekeeping import logged
 

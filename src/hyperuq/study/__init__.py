@@ -1,3 +1,1 @@
 """Sweeps, tables and figures."""
-
-from hyperuq.study import old_names  # noqa: F401

@@ -1,6 +1,7 @@
-"""The module names of release 0.1.0, which the studies that its `hyperuq init` wrote still use."""
+"""The module names of earlier releases, which the studies that their `hyperuq init` wrote use."""
 
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -10,17 +11,24 @@ _PACKAGES = {
     "study.jobs": "housekeeping measurement snakemake_fixes",
     "study.reporting": "convergence figures records tables",
     "study.paper": "claims probes scorecard",
-    "plotting": "overlay style",
+    "io.plotting": "overlay style",
 }
 # Below `hyperuq`: where the contents of each old module are now.
-MOVED = {
+MOVED: dict[str, Sequence[str]] = {
     **{f"study.{name}": [f"{to}.{name}"] for to in _PACKAGES for name in _PACKAGES[to].split()},
     "study.runs": ["study.jobs.runs", "study.jobs.merging"],
     "study.formats": ["study.reporting.formats", "study.reporting.markup"],
     "study.comparison": ["study.planning.comparison", "study.jobs.timing"],
+    **{name: [f"io.{name}"] for name in ("problem.loading", "results.storage", "results.summary")},
+    "runtime.folders": ["study.cache"],
+    **{f"models.{name}": [f"core.{name}"] for name in ("euler", "m1")},
+    **{f"models.{name}": [f"flows.models.{name}"] for name in ("burgers", "shallow_water")},
     # Not imported, but named in the rules, for `code_of`.
-    "methods.sg": ["methods.intrusive.sg"],
-    "methods.collocation": ["methods.sampling.collocation"],
+    "schemes.lax_friedrichs": ["core.lax_friedrichs"],
+    **dict.fromkeys(("methods.sg", "methods.intrusive.sg"), ("solver.methods.sg",)),
+    **dict.fromkeys(
+        ("methods.collocation", "methods.sampling.collocation"), ("uq.methods.collocation",)
+    ),
 }
 
 
@@ -28,7 +36,7 @@ class _Forwarder:
     """Finds and loads an old module, when it is first imported."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        known = name.startswith("hyperuq.study.") and name.removeprefix("hyperuq.") in MOVED
+        known = name.startswith("hyperuq.") and name.removeprefix("hyperuq.") in MOVED
         return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hyperuq import __version__
 from hyperuq.errors import InputError
-from hyperuq.runtime.atomic import replacing
+from hyperuq.io.files import replacing
 from hyperuq.study.jobs.environment import OWN_LINE
 
 Files = dict[Path, bytes | Path]  # by their place in the study: the content, or a file to copy

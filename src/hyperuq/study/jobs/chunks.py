@@ -5,19 +5,26 @@ the last digit, and it solves whatever it does not find.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hyperuq.methods.sampling.divisible import Divisible
-from hyperuq.problem.description import Problem
-from hyperuq.runtime.workers import Workers
+from hyperuq.io.problem.description import Problem
+from hyperuq.jit.workers import Workers
+from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.study.jobs.stored_runs import solve_into
+from hyperuq.uq.design import Divisible
 
 
 def solve_chunk(problem: Problem, chunk: Mapping[str, Any], output: str, threads: int) -> None:
     assert isinstance(problem.method, Divisible)
-    task = replace(problem.task(), workers=Workers(threads)).with_least_speed()
-    own = islice(problem.method.batches_of_points(task), chunk["index"], None, chunk["count"])
-    solve_into(Path(output), task, list(own))
+    task = problem.task()
+    task = task.using(workers=Workers(threads), flow=flow_of(task).with_least_speed())
+    runs = (
+        points
+        for design in problem.method.designs(task)
+        for batch in design.batches()
+        for _, points in design.runs(batch)
+    )
+    own = islice(runs, chunk["index"], None, chunk["count"])
+    solve_into(Path(output), simulator_of(task), list(own))

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from hyperuq.accuracy import effort
-from hyperuq.methods.task import ROUND_OFF
-from hyperuq.problem.loading import load_problem
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.norms import errors, final, norms, settings_of
+from hyperuq.io.results.storage import Contents, read
+from hyperuq.io.solving import compute, contents_of
 from hyperuq.registry import MODELS
-from hyperuq.results.norms import errors, final, norms, settings_of
-from hyperuq.results.storage import Contents, read
-from hyperuq.solver import compute, contents_of, run_once
+from hyperuq.solver.running import run_once
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
+from hyperuq.uq import effort
+from hyperuq.uq.simulator import ROUND_OFF
 
 _GRIDS = [round(12 * 2 ** (half / 2)) for half in range(19)]
 _EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -85,8 +86,9 @@ def _single_runs(
                 effort.options("collocation", (), count, task) or {}
             )
             scheme = {"name": "muscl", "cells": cells}
-            run = run_once(load_problem(problem | {"scheme": scheme, "method": method}))
-            found.append(max(_true_errors(contents_of(run), reference).values()))
+            single = load_problem(problem | {"scheme": scheme, "method": method})
+            run = run_once(single.task(), single.method)
+            found.append(max(_true_errors(contents_of(single, run), reference).values()))
             yield found[-1], run.cell_updates
             cheapest = min(cheapest, run.cell_updates) if found[-1] <= request else cheapest
             level = len(found) > 5 and min(found[-4:]) > 0.93 * min(found[:-4])

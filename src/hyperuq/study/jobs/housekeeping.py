@@ -15,9 +15,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.runtime.atomic import is_leftover, replacing
-from hyperuq.runtime.files import replaced_input
-from hyperuq.runtime.listener import Listener
+from hyperuq.io.files import replaced_input, replacing
+from hyperuq.jit.workers import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 _locks: list[FileLock] = []
@@ -120,3 +119,8 @@ def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) ->
         spared = any(re.match(pattern, place) for pattern in others for place in places)
         if path.is_file() and path not in copies and not spared:
             path.unlink()
+
+
+def is_leftover(path: Path) -> bool:
+    """Whether it has the name of a file that `replacing` yields, which a kill leaves behind."""
+    return bool(re.fullmatch(r"\..+\.\d+\.part", path.name)) and path.is_file()

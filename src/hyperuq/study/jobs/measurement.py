@@ -6,10 +6,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hyperuq.problem.loading import load_problem
-from hyperuq.results.norms import ERRORS, errors, final, norms, settings_of
-from hyperuq.results.storage import Contents, read_any
-from hyperuq.solver import contents_of, run_once
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.norms import ERRORS, errors, final, norms, settings_of
+from hyperuq.io.results.storage import Contents, read_any
+from hyperuq.io.solving import contents_of
+from hyperuq.solver.running import run_once
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record
 
@@ -52,8 +54,9 @@ def _in_step_with(result: Contents, reference: Contents) -> Contents:
     if not same or settings["method"]["name"] != "collocation" or settings.get("accuracy"):
         return reference
     problem = load_problem(settings)
-    in_step = replace(problem.task(), step_times=result.values("step_time"))
-    return contents_of(run_once(problem, in_step))
+    task = problem.task()
+    in_step = task.using(flow=replace(flow_of(task), step_times=result.values("step_time")))
+    return contents_of(problem, run_once(in_step, problem.method))
 
 
 def _against(result: Contents, reference: Contents, field: str) -> Record:

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.methods.cautions import NO_DEVIATION
-from hyperuq.methods.sampling.monte_carlo import merge_chunks
-from hyperuq.methods.sampling.streaming import Tally
-from hyperuq.problem.loading import load_problem
-from hyperuq.results.layout import Provenance, lay_out
-from hyperuq.results.norms import settings_of
-from hyperuq.results.storage import Contents, read_any, read_attributes, write
-from hyperuq.solver import code_hash
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.layout import Provenance, lay_out
+from hyperuq.io.results.norms import settings_of
+from hyperuq.io.results.storage import Contents, read_any, read_attributes, write
+from hyperuq.io.solving import code_hash
+from hyperuq.solver.cautions import NO_DEVIATION
 from hyperuq.study.jobs.runs import cells_of, job_hash, on_grid
+from hyperuq.uq.methods.monte_carlo import merge_chunks
+from hyperuq.uq.streaming import Tally
 
 
 def merge_samples(settings: dict[str, Any], chunks: Sequence[str], outputs: Sequence[str]) -> None:
@@ -35,7 +35,7 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     task = problem.task()
 
     def tally(path: Path) -> Tally:
-        chunk, shape = read_any(path), (len(task.fields), len(task.times), task.grid.cells)
+        chunk, shape = read_any(path), task.simulator.shape
         mean, std = (
             np.reshape([chunk.values(f"{field}_{statistic}") for field in task.fields], shape)
             for statistic in ("mean", "std")

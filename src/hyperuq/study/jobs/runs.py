@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import BreakdownError, NotApplicableError
-from hyperuq.problem.loading import load_problem
-from hyperuq.results.storage import FORMAT_VERSION, Contents, write
-from hyperuq.runtime.sources import fingerprint
-from hyperuq.solver import code_hash, compute
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.storage import FORMAT_VERSION, Contents, write
+from hyperuq.io.solving import code_hash, compute
+from hyperuq.jit.sources import fingerprint
 from hyperuq.study.jobs.environment import environment_hash
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.stamps import digest, recorded_job

@@ -14,7 +14,7 @@ from snakemake.dag import DAG
 from snakemake.persistence import ParamsChange, PersistenceBase
 from snakemake.script import PythonScript
 
-from hyperuq.runtime.sources import file_text
+from hyperuq.jit.sources import file_text
 from hyperuq.study.jobs.housekeeping import check_outputs, refusing
 from hyperuq.study.jobs.stamps import is_stale, stamp_path, write_stamp
 

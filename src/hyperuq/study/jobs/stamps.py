@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError
-from hyperuq.results.storage import read_attributes
-from hyperuq.runtime.atomic import write_text
+from hyperuq.io.files import write_text
+from hyperuq.io.results.storage import read_attributes
 from hyperuq.study.jobs.environment import environment_hash
 
 

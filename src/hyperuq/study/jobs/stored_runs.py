@@ -18,15 +18,18 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from hyperuq.compiled.kernel import CompileError
-from hyperuq.compiled.rows import Array
+from hyperuq.core.grid import Grid, grid_of
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.methods.records import Records
-from hyperuq.methods.sample_runs import run_samples
-from hyperuq.methods.task import Task
-from hyperuq.runtime.atomic import replacing
-from hyperuq.runtime.clock import cpu_seconds, not_counted
-from hyperuq.schemes.grid import Grid, grid_of
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.records import Records
+from hyperuq.flows.samples import run_samples
+from hyperuq.io.files import replacing
+from hyperuq.jit.kernel import CompileError
+from hyperuq.jit.process import cpu_seconds, not_counted
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+from hyperuq.solver.simulator import FlowSimulator
+from hyperuq.uq.method import Task
 
 _KEY = np.dtype("S16")
 # A file's entry `index` has a row for each run. Its values are in the entry named by `batch`.
@@ -35,19 +38,19 @@ _FAILED = -1  # in place of a batch
 _OPEN_FILES = 32
 
 
-def variant_of(task: Task) -> str:
+def variant_of(flow: Flow) -> str:
     """What sets the task of a search's stage, of a level or of an estimate apart."""
-    records = task.records
+    records = flow.records
     recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
-    own = {"axes": task.grid.axes, "times": task.times.tolist(), "averaged": task.averaged}
-    return json.dumps(own | {"fields": task.fields, "records": recorded})
+    own = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
+    return json.dumps(own | {"fields": flow.fields, "records": recorded})
 
 
-def as_variant(task: Task, variant: str) -> Task:
+def as_variant(flow: Flow, variant: str) -> Flow:
     own = json.loads(variant)
     gauges, gauge_times, peaks = own["records"]
     return replace(
-        task,
+        flow,
         grid=grid_of(Grid(*axis) for axis in own["axes"]),
         times=np.array(own["times"]),
         averaged=own["averaged"],
@@ -55,8 +58,8 @@ def as_variant(task: Task, variant: str) -> Task:
     )
 
 
-def keys_of(task: Task, points: Array) -> Array:
-    salt = blake2b(variant_of(task).encode()).digest()
+def keys_of(flow: Flow, points: Array) -> Array:
+    salt = blake2b(variant_of(flow).encode()).digest()
     hashes = (blake2b(salt + point.tobytes(), digest_size=_KEY.itemsize) for point in points.T)
     return np.array([one.digest() for one in hashes], _KEY)
 
@@ -68,25 +71,25 @@ class Recorder:
         self.archive, self.index = archive, [np.zeros(0, _RUN)]
         self._writing = threading.Lock()
 
-    def __call__(self, task: Task, points: Array) -> tuple[Array, Array]:
+    def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
         def clock() -> float:
             """With a team, no other batch runs meanwhile."""
-            return cpu_seconds() + task.workers.cpu_seconds * (task.workers.team_size > 1)
+            return cpu_seconds() + workers.cpu_seconds * (workers.team_size > 1)
 
         start = clock()
-        values, steps = run_samples(task, points)
+        values, steps = run_samples(flow, workers, points)
         seconds = (clock() - start) / len(steps)
         with self._writing, not_counted():
-            self._note(task, points, len(self.index), steps, seconds)
+            self._note(flow, points, len(self.index), steps, seconds)
             _save(self.archive.open(str(len(self.index) - 1), "w", force_zip64=True), values)
         return values, steps
 
-    def give_up(self, task: Task, points: Array) -> None:
-        self._note(task, points, _FAILED, 0, 0)
+    def give_up(self, flow: Flow, points: Array) -> None:
+        self._note(flow, points, _FAILED, 0, 0)
 
-    def _note(self, task: Task, points: Array, batch: int, steps: Array | int, cpu: float) -> None:
+    def _note(self, flow: Flow, points: Array, batch: int, steps: Array | int, cpu: float) -> None:
         runs = np.zeros(points.shape[1], _RUN)
-        runs["key"], runs["batch"], runs["place"] = keys_of(task, points), batch, range(len(runs))
+        runs["key"], runs["batch"], runs["place"] = keys_of(flow, points), batch, range(len(runs))
         runs["steps"], runs["cpu"] = steps, cpu
         self.index.append(runs)
 
@@ -99,22 +102,23 @@ def recording(path: Path) -> Iterator[Recorder]:
         _save(archive.open("index", "w", force_zip64=True), np.concatenate(recorder.index))
 
 
-def solve_into(path: Path, task: Task, batches: Sequence[Array]) -> None:
+def solve_into(path: Path, simulator: FlowSimulator, batches: Sequence[Array]) -> None:
     """A failure is left to whoever needs the run, as only they know what it means."""
-    done = 0
+    done, flow, workers = 0, simulator.flow, simulator.workers
     with recording(path) as recorder:
         try:
             singly = (range(i, i + 1) for i in range(len(batches)))
-            for _ in task.workers.in_order(
-                lambda one: recorder(task, batches[one[0]]), singly, len(batches)
+            shared = simulator.shares_threads(len(batches))
+            for _ in workers.in_order(
+                lambda one: recorder(flow, workers, batches[one[0]]), singly, len(batches), shared
             ):
                 done += 1
         except (BreakdownError, InputError, CompileError) as error:
             print(f"stopped, which a later job will report: {error}")
         finally:
-            task.workers.close()
+            workers.close()
         for points in batches[done:]:
-            recorder.give_up(task, points)
+            recorder.give_up(flow, points)
     print(f"solved {sum(points.shape[1] for points in batches[:done])} runs")
 
 
@@ -123,7 +127,7 @@ class StoredRuns:
 
     def __init__(self, paths: Iterable[str | Path]) -> None:
         self.paths, self.found = list(paths), 0
-        self.otherwise: Callable[[Task, Array], tuple[Array, Array]] = run_samples
+        self.otherwise: Callable[[Flow, Workers, Array], tuple[Array, Array]] = run_samples
         self._opened = lru_cache(_OPEN_FILES)(ZipFile)
         self._reading = threading.Lock()
         indices = [self._load(path, "index") for path in self.paths]
@@ -136,18 +140,18 @@ class StoredRuns:
         self._opened.cache_clear()
 
     def serving(self, task: Task) -> Task:
-        return replace(task, runner=self) if self.paths else task
+        return task.using(runner=self) if self.paths else task
 
-    def untried(self, task: Task, points: Array) -> Array:
-        return self._rows(task, points) < 0
+    def untried(self, flow: Flow, points: Array) -> Array:
+        return self._rows(flow, points) < 0
 
-    def __call__(self, task: Task, points: Array) -> tuple[Array, Array]:
-        rows = self._rows(task, points)
+    def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
+        rows = self._rows(flow, points)
         known = rows >= 0
         known[known] = self._runs["batch"][rows[known]] != _FAILED
         if not known.any():
-            return self.otherwise(task, points)
-        values = np.empty((len(task.fields), len(rows), task.rows, task.grid.cells))
+            return self.otherwise(flow, workers, points)
+        values = np.empty((len(flow.fields), len(rows), flow.rows, flow.grid.cells))
         steps, places = np.zeros(len(rows), int), np.flatnonzero(known)
         runs, files = self._runs[rows[known]], self._files[rows[known]]
         sources = list(zip(files.tolist(), runs["batch"].tolist(), strict=True))
@@ -158,14 +162,14 @@ class StoredRuns:
                 values[:, places[own]] = stored[:, runs["place"][own]]
             self.found += len(runs)
         steps[known] = runs["steps"]
-        task.workers.count(cpu_seconds=float(runs["cpu"].sum()))
+        workers.count(cpu_seconds=float(runs["cpu"].sum()))
         if not known.all():
-            values[:, ~known], steps[~known] = self.otherwise(task, points[:, ~known])
+            values[:, ~known], steps[~known] = self.otherwise(flow, workers, points[:, ~known])
         return values, steps
 
-    def _rows(self, task: Task, points: Array) -> Array:
+    def _rows(self, flow: Flow, points: Array) -> Array:
         """In the index, or -1."""
-        keys = keys_of(task, points)
+        keys = keys_of(flow, points)
         rows = self._keys.searchsorted(keys)
         inside = rows < len(self._keys)
         inside[inside] = self._keys[rows[inside]] == keys[inside]

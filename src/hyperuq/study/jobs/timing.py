@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from hyperuq.io.results.norms import errors
+from hyperuq.io.results.storage import read
 from hyperuq.registry import MODELS
-from hyperuq.results.norms import errors
-from hyperuq.results.storage import read
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import write_records
 

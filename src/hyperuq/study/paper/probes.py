@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.chaos.basis import make_basis
-from hyperuq.methods.intrusive.expansion import Expansion
-from hyperuq.methods.intrusive.hsg.galerkin_jacobian import galerkin_jacobians
-from hyperuq.methods.intrusive.splitting import Subsystem
-from hyperuq.models.pointwise import all_fields
-from hyperuq.problem.description import Problem
-from hyperuq.problem.loading import load_problem
-from hyperuq.results.norms import errors
-from hyperuq.schemes.grid import GHOSTS
+from hyperuq.core.basis import tensor_basis
+from hyperuq.core.galerkin.jacobian import galerkin_jacobians
+from hyperuq.core.galerkin.splitting import Subsystem
+from hyperuq.core.grid import GHOSTS
+from hyperuq.core.pointwise import all_fields
+from hyperuq.io.problem.description import Problem
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.norms import errors
+from hyperuq.jit.workers import Workers
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
 
@@ -57,7 +58,7 @@ def _largest_imaginary_part(problem: Problem) -> float:
         if e.steps >= WATCHED_STEPS and max(found) > COMPLEX:
             break
         for element, states in enumerate(e.states[:, :, e.first : e.stop]):
-            jacobians = galerkin_jacobians(task.model, e.basis, element, states)
+            jacobians = galerkin_jacobians(e.setup.model, e.basis, element, states)
             found.append(np.abs(np.linalg.eigvals(jacobians).imag).max())
     return float(max(found)) if max(found) > COMPLEX else 0.0
 
@@ -79,12 +80,14 @@ def try_counterexamples(output: str) -> None:
 def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: float) -> Record:
     initial = {field: f"where(x < 1, {left[field]}, {right[field]})" for field in left}
     given = {"model": model, "domain": [0, 3], "final_time": 1, "initial": initial}
-    task = load_problem(given | {"scheme": {"cells": 3, "cfl": 0.95}}).task()
-    expansion = Expansion(task, make_basis({}, 0, 1), skip_constant_ends=False)
+    flow = flow_of(load_problem(given | {"scheme": {"cells": 3, "cfl": 0.95}}).task())
+    expansion = flow.expansion(tensor_basis((), 0), Workers())
+    expansion.skip_constant_ends = False
     expansion.evaluate()
-    expansion.settle(starting=True)
-    expansion.add_increments(Subsystem(task.model, 0, float(a)), task.grid.axes[0].cfl / abs(a))
+    expansion.space.settle(expansion, True)
+    first: Any = Subsystem(flow.model, 0, float(a))
+    expansion.add_increments(first, flow.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]
-    fields = dict(zip(task.fields, all_fields(task.model, state)[:, 0].tolist(), strict=True))
-    admissible = bool(task.model.admissible(tuple(state[:, 0])))
+    fields = dict(zip(flow.fields, all_fields(flow.model, state)[:, 0].tolist(), strict=True))
+    admissible = bool(flow.model.admissible(tuple(state[:, 0])))
     return {"model": model, "variant": variant, "a": a, "admissible": int(admissible), **fields}

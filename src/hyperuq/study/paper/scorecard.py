@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hyperuq.results.norms import ERRORS
+from hyperuq.io.results.norms import ERRORS
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, read_records, select
 

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 
-from hyperuq.methods.sampling.monte_carlo import MAX_SAMPLES, Seed
-from hyperuq.problem.choices import MAX_CELLS
-from hyperuq.problem.description import Plugins
+from hyperuq.io.problem.choices import MAX_CELLS
+from hyperuq.io.problem.description import Plugins
 from hyperuq.registry import normalise
 from hyperuq.settings import Integer, Number, Settings, Word, as_list, normalised_keys
 from hyperuq.study.jobs.runs import along_x
+from hyperuq.uq.methods.monte_carlo import MAX_SAMPLES, Seed
 
 
 def read_name(given: Any) -> str:

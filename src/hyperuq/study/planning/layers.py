@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.problem.reading import read_yaml
+from hyperuq.io.files import files_named
+from hyperuq.io.problem.reading import read_yaml
 from hyperuq.registry import METHODS, normalise
-from hyperuq.runtime.files import files_named
 from hyperuq.settings import as_list
 from hyperuq.study.jobs.housekeeping import protect
 from hyperuq.study.planning.notes import no_effect, note

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.jit.sources import fingerprint
 from hyperuq.registry import METHODS
-from hyperuq.runtime.sources import fingerprint
 from hyperuq.study.jobs.runs import along_x, spelt
 from hyperuq.study.old_names import MOVED
 from hyperuq.study.planning.comparison import Contest

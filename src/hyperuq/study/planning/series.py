@@ -5,21 +5,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hyperuq.accuracy.cost import run_count
 from hyperuq.errors import InputError, NotApplicableError, within
-from hyperuq.methods.intrusive.loop import Intrusive
-from hyperuq.methods.sampling.divisible import Divisible
-from hyperuq.problem.choices import read_method, read_scheme
-from hyperuq.problem.feasibility import estimated_steps
-from hyperuq.problem.loading import load_problem
-from hyperuq.problem.plugins import use_plugins
+from hyperuq.io.problem.choices import read_method, read_scheme
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.io.solving import modules_of
+from hyperuq.jit.workers import Workers
 from hyperuq.registry import METHODS, MODELS, SCHEMES
-from hyperuq.runtime.workers import Workers
 from hyperuq.settings import normalised_keys, plain_errors
-from hyperuq.solver import modules_of
+from hyperuq.solver.cost import estimated_steps, run_count
+from hyperuq.solver.intrusive import Intrusive
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.runs import Cells, job_hash, on_grid, spelt
 from hyperuq.study.planning.config import read_name
 from hyperuq.study.planning.notes import note
+from hyperuq.uq.design import Divisible
 
 Plain = dict[str, Any]
 _SAMPLE_NANOSECONDS, _INTRUSIVE_NANOSECONDS = 10, 100  # generous, for one node, cell and step
@@ -95,14 +95,14 @@ class Series:
                 task = problem.task()
                 if (runs := run_count(problem.method, task)) <= size:
                     break
-                if (stored := 8e-9 * runs * task.result_size) > gigabytes:
+                if (stored := 8e-9 * runs * task.simulator.size) > gigabytes:
                     place = f"{self.folder.name}: {self.label} on {spelt(cells)} cells"
                     note(place, f"is one job, as its chunks need chunk_gigabytes: {stored:.3g}")
                     continue
-                batch = len(next(task.batches(range(runs))))  # which is never split
+                batch = min(task.simulator.batch_size, runs)  # which is never split
                 if (count := min(-(-runs // max(size, batch)), MAX_CHUNKS)) > 1:
                     counts[part, cells], largest = count, max(largest, stored)
-                    busy = replace(task, workers=Workers(self.threads))
+                    busy = task.using(workers=Workers(self.threads))
                     held = problem.method.values_in_flight(busy) + 4 * runs * len(task.inputs)  # type: ignore[attr-defined]
                     memory = max(memory, held)
         needs = {
@@ -131,14 +131,14 @@ class Series:
             return self
         method, task = problems[-1].method, problems[-1].task()
         runs = max(run_count(problem.method, task) for problem in problems)
-        updates = runs * task.grid.cells * estimated_steps(task)
+        updates = runs * flow_of(task).grid.cells * estimated_steps(flow_of(task))
         nanoseconds = (
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
         )
         plane = isinstance(self.settings["domain"], dict)
         minutes = max(self.minutes, updates * nanoseconds * (_PLANE_COST if plane else 1) / 60e9)
         threads = threads or (_PLANE_THREADS if plane and minutes > 1 else 1)
-        stored = method.stored_values(replace(task, workers=Workers(threads)))
+        stored = method.stored_values(task.using(workers=Workers(threads)))
         megabytes = 1000 + round(8e-6 * stored)
         return replace(self, minutes=minutes, megabytes=megabytes, threads=threads)
 
@@ -182,7 +182,7 @@ def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
     own = {"accuracy": method.pop("accuracy"), "scheme": method.pop("scheme", {}), "method": method}
     with within(label):
         problem = load_problem(case | own)
-    settings: Plain = case | problem._given | {"accuracy": problem.accuracy}
+    settings: Plain = case | problem._chosen() | {"accuracy": problem.accuracy}
     for key in ("scheme", "method"):  # the names decide which code the job depends on
         settings[key] = settings[key] | {"name": getattr(problem, key).name}
     settings["plugins"] = _plugins_used(settings)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.methods.intrusive.loop import Intrusive
-from hyperuq.problem.loading import load_problem
+from hyperuq.io.problem.loading import load_problem
 from hyperuq.registry import METHODS, MODELS, normalise
 from hyperuq.settings import read_number
+from hyperuq.solver.intrusive import Intrusive
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.runs import Cells, along_x
 from hyperuq.study.planning.config import Panel, SweepConfig
 from hyperuq.study.planning.notes import no_effect, note
@@ -91,7 +92,9 @@ def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = 
             for section in (given, overrides or {})
         )
     problem = load_problem(given, overrides)
-    method = problem.method.model_dump(mode="json", include=set(problem._method_keys_given))
+    chosen = {"name", *problem._chosen()["method"]}
+    own = {key for key in type(problem.method).model_fields if normalise(key) in chosen}
+    method = problem.method.model_dump(mode="json", include=own)
     every = list(dict.fromkeys(plugins + problem.plugins))
     return {**problem.model_dump(mode="json"), "method": method, "plugins": every}
 
@@ -106,7 +109,9 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
         given = {k: v for k, v in given.items() if normalise(k) != "accuracy"}  # noted already
         case = read_case(given, tuple(case["plugins"]), changes)  # the orders are cut below
-    model = load_problem(case).task().model if config.field else MODELS[case["model"]["name"]]
+    model = (
+        flow_of(load_problem(case).task()).model if config.field else MODELS[case["model"]["name"]]
+    )
     fields = {field.lower(): field for field in model.conserved + model.primitive}
     if config.field and config.field not in fields:
         raise InputError(f"field: {unknown('field', config.field, fields.values())}")

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from hyperuq.plotting.style import (
+from hyperuq.io.plotting.style import (
     SPARE,
     add_legend,
     line_of,

@@ -7,7 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from hyperuq.runtime.atomic import write_text
+from hyperuq.io.files import write_text
 from hyperuq.study.reporting import markup
 from hyperuq.study.reporting.records import Record, columns_of, distinct, write_records
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hyperuq.plotting.maps import colours, draw_map
-from hyperuq.plotting.style import WIDTH, add_legend, new_figure, plain, title_of
-from hyperuq.results.norms import extents_of, final, settings_of
-from hyperuq.results.storage import Contents, read_any
+from hyperuq.io.plotting.maps import colours, draw_map
+from hyperuq.io.plotting.style import WIDTH, add_legend, new_figure, plain, title_of
+from hyperuq.io.results.norms import extents_of, final, settings_of
+from hyperuq.io.results.storage import Contents, read_any
 
 _TITLES = {
     "mean": "mean of {}",

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hyperuq import __version__
-from hyperuq.results.norms import ERRORS
+from hyperuq.io.results.norms import ERRORS
 from hyperuq.study.jobs.measurement import LIMITER
 from hyperuq.study.reporting.formats import NAMES, SIGNIFICANT, write_table
 from hyperuq.study.reporting.records import Record, columns_of, distinct, read_records, select

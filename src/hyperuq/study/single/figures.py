@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from hyperuq.plotting.overlay import plot
-from hyperuq.plotting.style import save
-from hyperuq.results.storage import open_result
+from hyperuq.io.plotting.overlay import plot
+from hyperuq.io.plotting.style import save
+from hyperuq.io.results.storage import open_result
 
 
 def plot_fields(dataset: str, stems: Mapping[str, str]) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 from ruamel.yaml import YAML, events
 
 from hyperuq.errors import InputError
-from hyperuq.problem.loading import load_problem, settings_in
-from hyperuq.problem.reading import MAX_BYTES, MAX_VALUES, read_text
-from hyperuq.results.storage import is_netcdf
-from hyperuq.runtime.files import with_imports
+from hyperuq.io.files import with_imports
+from hyperuq.io.problem.loading import load_problem, settings_in
+from hyperuq.io.problem.reading import MAX_BYTES, MAX_VALUES, read_text
+from hyperuq.io.results.storage import is_netcdf
 from hyperuq.settings import as_list, normalised_keys
 
 

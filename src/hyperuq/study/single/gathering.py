@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.accuracy.cost import cpu_seconds_for, steps_of_a_run
-from hyperuq.compiled.rows import Array
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.methods.task import Task
-from hyperuq.problem.feasibility import estimated_steps
-from hyperuq.runtime.workers import Workers
+from hyperuq.flows.flow import Flow
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+from hyperuq.solver.cost import cpu_seconds_for, estimated_steps
+from hyperuq.solver.simulator import FlowSimulator, simulator_of
 from hyperuq.study.jobs.stored_runs import StoredRuns, variant_of
+from hyperuq.uq.method import Task
 
 
 class Wanted(NamedTuple):
     """Runs of one variant of the task, in the batches in which it asks for them."""
 
-    task: Task
+    simulator: FlowSimulator
     batches: list[Array]
     seconds_each: float
 
@@ -44,41 +45,49 @@ class Gathering(Workers):
         """Missing runs that take less than `least_seconds` are done on the spot."""
         super().__init__()
         self.stored, self.least_seconds = stored, least_seconds
-        self._asked: dict[str, tuple[Task, list[Array]]] | None = None
+        self._asked: dict[str, tuple[Flow, list[Array]]] | None = None
+        self._served: FlowSimulator
 
     def serving(self, task: Task) -> Task:
         """Without the statistics that are slow to find, and on which no run depends."""
-        return replace(task, workers=self, runner=self._runs, quantiles=(), exceedance={})
+        bare = replace(task.using(workers=self, runner=self._runs), quantiles=(), exceedance={})
+        self._served = simulator_of(bare)
+        return bare
 
     def in_order(
-        self, function: Callable[[range], Any], batches: Iterable[range], total: int
+        self,
+        function: Callable[[range], Any],
+        batches: Iterable[range],
+        total: int,
+        shared: bool = False,
     ) -> Iterator[Any]:
         every, work = list(batches), self.cell_updates
-        self._asked = asked = dict[str, tuple[Task, list[Array]]]()
+        self._asked = asked = dict[str, tuple[Flow, list[Array]]]()
         try:
             for batch in every:
                 function(batch)
         finally:
             self._asked = None
-        wanted = [Wanted(task, own, _seconds_each(task)) for task, own in asked.values()]
+        wanted = [_wanted(replace(self._served, flow=flow), own) for flow, own in asked.values()]
         self.cell_updates = work  # as a search goes by it
         if sum(one.runs * one.seconds_each for one in wanted) > self.least_seconds:
             raise RunsMissing(wanted)
-        return super().in_order(function, every, total)
+        return super().in_order(function, every, total, shared)
 
-    def _runs(self, task: Task, points: Array) -> tuple[Array, Array]:
+    def _runs(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
         if self._asked is None:
-            return self.stored(task, points)
-        if (missing := self.stored.untried(task, points)).any():
-            self._asked.setdefault(variant_of(task), (task, []))[1].append(points[:, missing])
-        shape = (len(task.fields), len(missing), task.rows, task.grid.cells)
+            return self.stored(flow, workers, points)
+        if (missing := self.stored.untried(flow, points)).any():
+            self._asked.setdefault(variant_of(flow), (flow, []))[1].append(points[:, missing])
+        shape = (len(flow.fields), len(missing), flow.rows, flow.grid.cells)
         return np.zeros(shape), np.zeros(len(missing), int)
 
 
-def _seconds_each(task: Task) -> float:
+def _wanted(simulator: FlowSimulator, batches: list[Array]) -> Wanted:
     """Its trial run also compiles the kernel, which the jobs would otherwise wait for."""
+    flow = simulator.flow
     try:
-        steps = steps_of_a_run(task)
+        updates = simulator.cost()
     except (BreakdownError, InputError):  # which the real runs need not
-        steps = round(estimated_steps(task))
-    return cpu_seconds_for(task, task.cell_updates(1, steps))
+        updates = flow.cell_updates(1, round(estimated_steps(flow)))
+    return Wanted(simulator, batches, cpu_seconds_for(flow, updates))

@@ -5,21 +5,19 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hyperuq.compiled.rows import Array
-from hyperuq.errors import InputError, within
-from hyperuq.methods.task import Task
-from hyperuq.results.estimates import duration
-from hyperuq.results.storage import Contents, write
-from hyperuq.runtime.atomic import replacing, write_text
-from hyperuq.runtime.sources import digest
-from hyperuq.runtime.workers import Workers
-from hyperuq.solver import compute
+from hyperuq.errors import InputError, duration, within
+from hyperuq.io.files import replacing, write_text
+from hyperuq.io.results.storage import Contents, write
+from hyperuq.io.solving import compute
+from hyperuq.jit.rows import Array
+from hyperuq.jit.sources import digest
+from hyperuq.jit.workers import Workers
+from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.stored_runs import (
     StoredRuns,
@@ -31,6 +29,7 @@ from hyperuq.study.jobs.stored_runs import (
 )
 from hyperuq.study.single.gathering import Gathering, RunsMissing, Wanted
 from hyperuq.study.single.study import ProblemStudy, resources
+from hyperuq.uq.method import Task
 
 # A job should far outlast its start, and lose little when it is killed.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 5, 300
@@ -43,7 +42,7 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
     minutes = study.config.job_minutes
     wanted = _wanted(study, 60 * minutes if minutes else _SHORTEST_SECONDS)
     seconds = sum(one.runs * one.seconds_each for one in wanted)
-    size = sum(8 * one.runs * one.task.result_size for one in wanted)
+    size = sum(8 * one.runs * one.simulator.size for one in wanted)
     if size > (free := shutil.disk_usage(study.folder).free):
         raise InputError(
             f"the next {sum(one.runs for one in wanted):,} runs need {size / 1e9:.3g} GB, but "
@@ -60,8 +59,7 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
     if not wanted:
         return "all runs are done"
     grids = " and ".join(
-        f"{one.runs:,} runs on {' x '.join(str(axis.cells) for axis in one.task.grid.axes)} cells"
-        for one in wanted
+        f"{one.runs:,} runs on {one.simulator.flow.cells_in_words}" for one in wanted
     )
     return (
         f"next: {grids}, in {len(new)} job{'s' * (len(new) > 1)}; about {duration(seconds)} of CPU "
@@ -71,9 +69,14 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
 
 def solve_runs(study: ProblemStudy, name: str, threads: int) -> None:
     with np.load(study.order(name)) as order:
-        task = replace(study.problem.task(), workers=Workers(threads))
+        task = study.problem.task()
+        flow = as_variant(flow_of(task), str(order["variant"]))
         batches = np.split(order["points"], order["ends"][:-1], axis=1)
-        solve_into(Path(study.runs(name)), as_variant(task, str(order["variant"])), batches)
+        solve_into(
+            Path(study.runs(name)),
+            simulator_of(task.using(flow=flow, workers=Workers(threads))),
+            batches,
+        )
 
 
 def needs_of_runs(study: ProblemStudy, name: str) -> dict[str, int]:
@@ -118,12 +121,12 @@ def _shares(wanted: Wanted, seconds: float) -> Iterator[list[Array]]:
 
 def _order(study: ProblemStudy, wanted: Wanted, batches: list[Array]) -> str:
     """Write what a job is to run. Returns its name."""
-    task, points = wanted.task, np.concatenate(batches, axis=1)
-    counts, megabytes_each = [batch.shape[1] for batch in batches], 8e-6 * task.result_size
+    flow, points = wanted.simulator.flow, np.concatenate(batches, axis=1)
+    counts, megabytes_each = [batch.shape[1] for batch in batches], 8e-6 * wanted.simulator.size
     memory = (8 + 6 * study.config.threads) * max(counts) * megabytes_each
     needs = resources(memory, sum(counts) * megabytes_each, sum(counts) * wanted.seconds_each)
-    name = digest([keys_of(task, points).tobytes().hex()])
+    name = digest([keys_of(flow, points).tobytes().hex()])
     with replacing(Path(study.order(name))) as temporary, temporary.open("wb") as file:
-        texts: dict[str, Any] = {"variant": variant_of(task), "needs": json.dumps(needs)}
+        texts: dict[str, Any] = {"variant": variant_of(flow), "needs": json.dumps(needs)}
         np.savez(file, points=points, ends=np.cumsum(counts), **texts)
     return name

@@ -2,29 +2,35 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from hyperuq.accuracy.cost import WITH_ESTIMATE, cpu_seconds_for, run_count
-from hyperuq.accuracy.search import MAX_UPDATES
 from hyperuq.errors import InputError
-from hyperuq.methods.sampling.divisible import Divisible
-from hyperuq.methods.sampling.multilevel_monte_carlo import MultilevelMonteCarlo
-from hyperuq.methods.task import Task
-from hyperuq.problem.description import Problem
-from hyperuq.problem.feasibility import MAX_GIGABYTES, estimated_steps
-from hyperuq.problem.loading import load_problem, settings_in
-from hyperuq.problem.reading import read_yaml
-from hyperuq.runtime.files import files_named
-from hyperuq.runtime.sources import is_ours
-from hyperuq.runtime.workers import Workers
+from hyperuq.io.files import files_named
+from hyperuq.io.problem.description import Problem
+from hyperuq.io.problem.loading import load_problem, settings_in
+from hyperuq.io.problem.reading import read_yaml
+from hyperuq.jit.sources import is_ours
+from hyperuq.jit.workers import Workers
 from hyperuq.settings import Integer, Number, Settings, normalised_keys, plain_errors
+from hyperuq.solver.cost import (
+    MAX_GIGABYTES,
+    WITH_ESTIMATE,
+    cpu_seconds_for,
+    estimated_steps,
+    run_count,
+)
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.housekeeping import protect, results_folder
 from hyperuq.study.jobs.runs import job_hash
+from hyperuq.uq.design import Divisible
+from hyperuq.uq.method import Task
+from hyperuq.uq.methods.multilevel_monte_carlo import MultilevelMonteCarlo
+from hyperuq.uq.search import MAX_UPDATES
 
 # The keys that no run depends on, or only through its variant.
 _NOT_OF_RUNS = """method accuracy estimate_error quantiles sobol exceedance
@@ -58,7 +64,10 @@ class ProblemStudy:
     @cached_property
     def code(self) -> str:
         """Of all that the dataset depends on, with what a search must leave as it is."""
-        return job_hash(self._settings | {"fixed": self.problem._given}, f"{__package__}.jobs")
+        return job_hash(
+            self._settings | {"fixed": self.problem._chosen() if self.problem.accuracy else {}},
+            f"{__package__}.jobs",
+        )
 
     @cached_property
     def code_of_runs(self) -> str:
@@ -111,15 +120,16 @@ class ProblemStudy:
 
     def needs(self, threads: int) -> dict[str, int]:
         """Of a job that reads the runs that are planned, and solves the rest."""
-        task, method = replace(self._task, workers=Workers(threads)), self.problem.method
+        task, method = self._task.using(workers=Workers(threads)), self.problem.method
         searching = self.problem.accuracy is not None
         megabytes = 1e3 * MAX_GIGABYTES if searching else 8e-6 * method.stored_values(task)
         if self.is_cut:
             plans = Path(self.plan(1)).parent.glob("*.json")
             seconds = max((read_plan(str(path))["read_seconds"] for path in plans), default=0)
             return resources(megabytes, 0, seconds + 60 * (self.config.job_minutes or 0))
-        updates = task.cell_updates(run_count(method, task), round(estimated_steps(task)))
-        seconds = cpu_seconds_for(task, MAX_UPDATES if searching else WITH_ESTIMATE * updates)
+        flow = flow_of(task)
+        updates = flow.cell_updates(run_count(method, task), round(estimated_steps(flow)))
+        seconds = cpu_seconds_for(flow, MAX_UPDATES if searching else WITH_ESTIMATE * updates)
         return resources(megabytes, 0, _INTRUSIVE_COST * seconds)
 
 

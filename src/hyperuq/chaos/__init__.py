@@ -1,1 +1,0 @@
-"""Distributions, quadrature rules and polynomial bases."""

@@ -1,1 +1,0 @@
-"""What lets one generic kernel run fast for any model."""

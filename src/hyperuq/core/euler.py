@@ -1,0 +1,255 @@
+"""The Euler equations of an ideal gas (section 4.2 of the paper).
+
+Momentum and velocity are the components [1:-1] of a state, with the one along x first.
+"""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.core.hooks import metered
+from hyperuq.core.model import Traits, define_model, increasing_root, theta_on_cone
+from hyperuq.jit.arithmetic import dot, exp, if_planar, length, log, scaled
+from hyperuq.jit.rows import Array, State, plus
+
+
+@define_model(
+    "euler",
+    conserved=("density", "momentum", "energy"),
+    primitive=("density", "velocity", "pressure"),
+    traits=Traits(reflects=True, vectors=("momentum", "velocity"), has_waves=True, in_paper=True),
+)
+class Euler(NamedTuple):
+    gamma: Annotated[float, Field(gt=1)] = 1.4
+
+    def to_primitive(self, u: State) -> State:
+        velocity = scaled(u[1:-1], 1 / u[0])
+        return u[0], *velocity, (self.gamma - 1) * (u[-1] - dot(scaled(u[1:-1], 0.5), velocity))
+
+    def to_conserved(self, w: State) -> State:
+        momentum = scaled(w[1:-1], w[0])
+        kinetic = dot(scaled(momentum, 0.5), w[1:-1])
+        return w[0], *momentum, w[-1] * (1 / (self.gamma - 1)) + kinetic
+
+    def flux(self, u: State) -> State:
+        """(m, m^2/rho + p, (E + p) m/rho) (4.6), with p = (gamma - 1)(E - m^2 / (2 rho))."""
+        w = self.to_primitive(u)
+        v, pressure = w[1], w[-1]
+        return u[1], u[1] * v + pressure, *scaled(u[2:-1], v), (u[-1] + pressure) * v
+
+    def sound_speed(self, u: State) -> float:
+        return math.sqrt(self.gamma * self.to_primitive(u)[-1] * (1 / u[0]))
+
+    def wave_speed(self, u: State) -> float:
+        """The largest of the eigenvalues v - c, v and v + c (4.7), in size."""
+        return abs(self.to_primitive(u)[1]) + self.sound_speed(u)
+
+    def admissible(self, u: State) -> bool:
+        """density > 0 and pressure > 0"""
+        return u[0] > 0 and self.to_primitive(u)[-1] > 0
+
+    def inverse_b(self, u: State) -> float:
+        """1/b. The paper's formula (4.9) is wrong for negative momentum; this one is not."""
+        density, velocity, pressure = self.to_primitive(u)
+        return abs(velocity) + math.sqrt((self.gamma - 1) * pressure / (2 * density))
+
+    def limit(self, mean: State, u: State) -> float:
+        """From the mean towards u, 2 density energy - momentum^2 is a s^2 + 2 b s + c.
+
+        Its first root comes before that of the density, and theta is 1 - s.
+        """
+        change = plus(u, -1.0, mean)
+        return theta_on_cone(
+            2 * change[0] * change[-1] - dot(change[1:-1], change[1:-1]),
+            mean[0] * change[-1] + mean[-1] * change[0] - dot(mean[1:-1], change[1:-1]),
+            2 * mean[0] * mean[-1] - dot(mean[1:-1], mean[1:-1]),
+        )
+
+    def jacobian(self, u: State) -> State:
+        gamma = self.gamma
+        density, v, pressure = self.to_primitive(u)
+        enthalpy = (u[2] + pressure) / density
+        return (
+            0.0, 1.0, 0.0,
+            0.5 * (gamma - 3) * v * v, (3 - gamma) * v, gamma - 1,
+            v * (0.5 * (gamma - 1) * v * v - enthalpy), enthalpy - (gamma - 1) * v * v, gamma * v,
+        )  # fmt: skip
+
+    def split_flux(self, u: State, part: int, a: float) -> State:
+        """The three subsystems (5.1) to (5.3) of Chertock, Jin and Kurganov."""
+        gamma = self.gamma
+        density, momentum, energy = u
+        velocity = momentum / density
+        if part == 0:
+            return momentum, (gamma - 1) * energy + a * momentum, -a * energy
+        if part == 1:
+            return 0.0, 0.5 * (3 - gamma) * momentum * velocity - a * momentum, 0.0
+        convected = gamma * energy - 0.5 * (gamma - 1) * momentum * velocity
+        return 0.0, 0.0, velocity * convected + a * energy
+
+    def split_speeds(self, u: State) -> State:
+        """The derivatives of the second and third split flux, at a = 0."""
+        velocity = self.to_primitive(u)[1]
+        return (3 - self.gamma) * velocity, self.gamma * velocity
+
+    def entropy_variables(self, u: State) -> State:
+        """The gradient of the entropy -density log(internal energy / density^gamma)."""
+        w = self.to_primitive(u)
+        internal, velocity = w[-1] / (self.gamma - 1), w[1:-1]
+        beta = u[0] / internal
+        specific = math.log(internal) - self.gamma * math.log(u[0])
+        first = self.gamma - specific - 0.5 * beta * dot(velocity, velocity)
+        return first, *scaled(velocity, beta), -beta
+
+    def entropy_state(self, variables: State) -> State:
+        internal = -1 / variables[-1]
+        velocity = scaled(variables[1:-1], internal)
+        exponent = variables[0] - log(-variables[-1]) - self.gamma
+        exponent += 0.5 * dot(variables[1:-1], velocity)
+        density = exp(exponent * (1 / (self.gamma - 1)))
+        return scaled((1.0, *velocity, internal + 0.5 * dot(velocity, velocity)), density)
+
+    def entropy_hessian(self, u: State) -> State:
+        """The derivative of `entropy_state`, in terms of the state (Harten 1983)."""
+        w, scale = self.to_primitive(u), 1 / (self.gamma - 1)
+        velocity, pressure, energy = w[1:-1], w[-1], u[-1]
+        along_y = (u[-2], u[-2] * w[1], u[-2] * w[-2] + pressure, (energy + pressure) * w[-2])
+        last = (energy**2 + scale * pressure**2) * (1 / u[0]) + pressure * dot(velocity, velocity)
+        rows = (*u, *self.flux(u), *if_planar(velocity, along_y))
+        return scaled((*rows, energy, *scaled(velocity, energy + pressure), last), scale)
+
+    # The rest is for schemes, ends and methods beyond the paper.
+
+    def inverse_scales(self, w: State) -> State:
+        """Of density, sound speed and gamma times pressure, for one division and one root."""
+        inverse = 1 / (self.gamma * w[-1] * w[0])
+        return (
+            self.gamma * w[-1] * inverse,
+            w[0] * math.sqrt(self.gamma * w[-1] * w[0]) * inverse,
+            w[0] * inverse,
+        )
+
+    def to_waves(self, w: State, change: State) -> State:
+        """The strengths of the contact, the backward sound wave, the shear and the forward one."""
+        by_density, by_speed, by_pressure = self.inverse_scales(w)
+        squeeze, push = change[-1] * by_pressure, scaled(change[1:-1], by_speed)
+        return change[0] * by_density - squeeze, squeeze - push[0], *push[1:], squeeze + push[0]
+
+    def from_waves(self, w: State, strengths: State) -> State:
+        squeeze, push = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
+        speed = math.sqrt(self.gamma * w[-1] * w[0]) * self.inverse_scales(w)[0]
+        velocity = scaled((push, *strengths[2:-1]), speed)
+        return (strengths[0] + squeeze) * w[0], *velocity, squeeze * (self.gamma * w[-1])
+
+    def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
+        """By the equations for w. Those for u keep a fast, cold rarefaction from spreading."""
+        face = plus(w, side - ratio * w[1], slope)
+        squeeze, push = ratio * slope[1], ratio * slope[-1] * self.inverse_scales(w)[0]
+        pressure = face[-1] - squeeze * (self.gamma * w[-1])
+        return self.to_conserved((face[0] - squeeze * w[0], face[1] - push, *face[2:-1], pressure))
+
+    def reachable_speed(self, u: State) -> float:
+        """That of the gas at the edge of a vacuum."""
+        speed = length(self.to_primitive(u)[1:-1])
+        return speed + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
+
+    def bounded_speed_squared(self, u: State) -> float:
+        """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
+        return 2 * u[-1] * (1 / u[0])
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        """No pressure gets upstream in a supersonic outflow."""
+        leaving = self.to_primitive(inside)[1] * asked.outward
+        return inside if leaving > self.sound_speed(inside) and not asked.second else wanted
+
+    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+        """A jet has its own flux, unless the gas inside drives a shock out through it."""
+        if not (asked.first and asked.last):
+            return metered(self, flux, ghost, edge, asked, ratio)
+        outer, inner = self.to_primitive(ghost), self.to_primitive(edge)
+        speed, sound, gamma = -asked.outward * outer[1], self.sound_speed(ghost), self.gamma
+        if not speed > sound:
+            return flux
+        # Behind a shock that stands in the jet; the gas inside must give way to that.
+        pressure = outer[-1] + 2 * outer[0] * (speed**2 - sound**2) / (gamma + 1)
+        behind = ((gamma - 1) * speed + 2 * sound**2 / speed) / (gamma + 1)
+        yields = -asked.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
+            0.5 * inner[0] * ((gamma + 1) * pressure + (gamma - 1) * inner[-1])
+        )
+        return self.flux(ghost) if yields > behind else flux
+
+    def reflect(self, u: State) -> State:
+        return u[0], -u[1], *u[2:]
+
+    def riemann_flux(self, left: State, right: State) -> State:
+        """HLLC (Toro, Spruce and Speares 1994), with Davis's wave speeds."""
+        on_left, on_right = self.to_primitive(left), self.to_primitive(right)
+        left_v, left_p, right_v, right_p = on_left[1], on_left[-1], on_right[1], on_right[-1]
+        left_c, right_c = self.sound_speed(left), self.sound_speed(right)
+        slowest = min(left_v - left_c, right_v - right_c)
+        fastest = max(left_v + left_c, right_v + right_c)
+        left_mass, right_mass = left[0] * (slowest - left_v), right[0] * (fastest - right_v)
+        # The contact's speed is push / weight. Neither division has to wait for the other.
+        push = left_p - right_p + right_mass * right_v - left_mass * left_v
+        weight = right_mass - left_mass
+        if push >= 0:
+            u, v, p, mass, speed = left, left_v, left_p, left_mass, slowest
+        else:
+            u, v, p, mass, speed = right, right_v, right_p, right_mass, fastest
+        # The flux of u, and the jump to the star state; that is 0 in a supersonic flow.
+        contact, share = push / weight, speed * (push - v * weight) / (speed * weight - push)
+        share = share if slowest < 0 < fastest else 0.0
+        carried = scaled(u, v + share)
+        work = p * v + share * (p + mass * contact)
+        return carried[0], carried[1] + p + share * mass, *carried[2:-1], carried[-1] + work
+
+    def shock_strength(self, left: State, right: State) -> float:
+        """It rises with the ratio of the pressures from 1.5 to 3, where the flow converges."""
+        low, high = min(left[-1], right[-1]), max(left[-1], right[-1])
+        strong = high > 1.5 * low and left[1] > right[1]
+        return min(2 - 3 * low / high, 1.0) if strong else 0.0
+
+    def exact_riemann(self, left: Array, right: Array, speed: Array) -> Array:
+        """Primitive fields along x/t = speed, from primitive data (Toro, chapter 4)."""
+        gamma = self.gamma
+        power = (gamma - 1) / (2 * gamma)
+        mu = (gamma - 1) / (gamma + 1)
+
+        def velocity_drop(side: Array, p: Array) -> Array:
+            density, _, pressure = side
+            shock = (p - pressure) * np.sqrt((1 - mu) / (density * (p + mu * pressure)))
+            sound = np.sqrt(gamma * pressure / density)
+            fan = 2 * sound / (gamma - 1) * ((p / pressure) ** power - 1)
+            return np.where(p > pressure, shock, fan)
+
+        star_p = increasing_root(
+            lambda p: velocity_drop(left, p) + velocity_drop(right, p) + right[1] - left[1]
+        )
+
+        def half(side: Array, sign: int) -> tuple[Array, Array]:
+            """The left wave; for sign -1 the right one, as its mirror image."""
+            density, v, pressure = side[0], sign * side[1], side[2]
+            s, ratio = sign * speed, star_p / pressure
+            sound = np.sqrt(gamma * pressure / density)
+            star_v = v - velocity_drop(side, star_p)
+            c = np.clip(mu * (v - s) + (1 - mu) * sound, sound * ratio**power, sound) / sound
+            fan = (
+                density * c ** (2 / (gamma - 1)),
+                v + 2 * sound * (1 - c) / (gamma - 1),
+                pressure * c ** (1 / power),
+            )
+            behind = s > v - sound * np.sqrt((1 - power) * ratio + power)
+            star = (density * (ratio + mu) / (mu * ratio + 1), star_v, star_p)
+            shock = [
+                np.where(behind, *pair) for pair in zip(star, (density, v, pressure), strict=True)
+            ]
+            w = np.where(ratio > 1, shock, fan)
+            w[1] *= sign
+            return w, sign * star_v
+
+        (from_left, left_v), (from_right, right_v) = half(left, 1), half(right, -1)
+        w = np.where(speed < 0.5 * (left_v + right_v), from_left, from_right)
+        w[1] *= w[0] > 0  # a vacuum has no velocity
+        return w

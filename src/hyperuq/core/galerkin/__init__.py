@@ -1,0 +1,1 @@
+"""The loop that advances the moments of an expansion, and the closures that it takes."""

@@ -1,0 +1,319 @@
+"""IPM's dual problem: find the entropy variables whose states have the given moments.
+
+A damped Newton method solves LANES cells in lockstep. Work arrays have the cell last,
+and `load` and `store` count through all their axes after the first.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.core.model import Model, faster, top_speed
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.kernel import kernel
+from hyperuq.jit.pack import (
+    LANES,
+    entry,
+    factorise,
+    gather,
+    get,
+    multiply,
+    put,
+    reciprocal,
+    scatter,
+    solve,
+    spread,
+)
+from hyperuq.jit.rows import Array, aligned_zeros, load, store
+
+MAX_ITERATIONS, MAX_HALVINGS = 400, 50
+WORST_GUESS = 1.0  # an error as large as the moments
+KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
+_LARGEST_SVD = 1000
+DIFFERENCES = 4
+
+
+class History(NamedTuple):
+    """For the first guess: modified divided differences in time, as Adams methods keep them.
+
+    Difference k + 1 is what a guess from k differences missed in the last step, so the smallest
+    one tells how many to use.
+    """
+
+    differences: Array  # [element, cell, difference and unknown]
+    useful: Array  # [element, cell, 1], how many of them
+    ratios: Array  # [difference], which rescale them to this step
+
+
+class Work(NamedTuple):
+    target: Array  # these seven are [component, mode, lane]
+    last: Array
+    variables: Array
+    trial: Array
+    direction: Array
+    residual: Array
+    scaled: Array
+    at_nodes: Array  # these three are [component or pair of them, node, lane]
+    states: Array
+    hessians: Array
+    differences: Array  # [difference and unknown, lane]
+    sums: Array  # these two are [pair of modes, lane]
+    block: Array
+    matrix: Array  # [pair of unknowns, lane]
+    weight: Array  # [component, lane], the inverse size of a residual that matters
+    error: Array  # the rest are [lane]
+    previous_error: Array
+    length: Array
+    first_slope: Array
+    slope: Array
+    useful: Array
+
+    @classmethod
+    def allocate(cls, components: int, modes: int, nodes: int) -> "Work":
+        shapes = [(components, modes)] * 7 + [(components, nodes)] * 2 + [(components**2, nodes)]
+        unknowns, pairs = components * modes, entry(modes, 0)
+        sizes = (DIFFERENCES * unknowns, pairs, pairs, entry(unknowns, 0), components)
+        shapes += [(size,) for size in sizes] + [()] * 6  # type: ignore
+        return cls(*(aligned_zeros(*shape, LANES) for shape in shapes))
+
+
+def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array, Array]:
+    """Weighted products[element, pair of modes, node], and a mixing that is empty.
+
+    As polynomials they span only `rank` dimensions. Where it saves work, this returns as few rows
+    and the mixing[element, pair of modes, row] that makes the products of them.
+    """
+    elements, modes, nodes = values.shape
+    row, column = np.tril_indices(modes)
+    products = weighted[:, row] * values[:, column]
+    saves_work = rank * (nodes + len(row)) < 0.7 * nodes * len(row)
+    if not saves_work or min(nodes, len(row)) > _LARGEST_SVD:
+        return products, np.zeros((elements, 0, 0))
+    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # a tail's nodes count in full
+    mixing = np.linalg.svd(products / sizes, full_matrices=False).U[:, :, :rank]
+    return mixing.swapaxes(1, 2) @ products, mixing
+
+
+@inline
+def _set_weights(model: Model, work: Work) -> None:
+    """The Hessian at the mean state relates the components' units to each other."""
+    components, modes, _ = work.target.shape
+    for lane in range(LANES):
+        hessian, size = model.entropy_hessian(load(model, work.target, lane)), 1e-150
+        for c in range(components):
+            work.weight[c, lane] = 1 / math.sqrt(hessian[c * (components + 1)])
+            for mode in range(modes):
+                size = max(size, abs(work.target[c, mode, lane]) * work.weight[c, lane])
+        for c in range(components):
+            work.weight[c, lane] /= size
+
+
+@inline
+def _measure(work: Work) -> None:
+    """Set the residual's norm, and the rate at which the dual function falls along the step."""
+    squares, slope = spread(0.0), spread(0.0)
+    components, modes, _ = work.target.shape
+    for c in range(components):
+        for i in range(c * modes, (c + 1) * modes):
+            relative = get(work.residual, i) * get(work.weight, c)
+            squares = squares + relative * relative
+            slope = slope + get(work.residual, i) * get(work.direction, i)
+    put(work.error, 0, squares)
+    put(work.slope, 0, slope)
+    for lane in range(LANES):
+        work.error[lane] = math.sqrt(work.error[lane])
+
+
+@inline
+def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> None:
+    """Move by length along the direction, and set the states and the residual there."""
+    unknowns = work.target.size // LANES
+    for i in range(unknowns):
+        put(work.trial, i, get(work.variables, i) + get(work.length, 0) * get(work.direction, i))
+    for c in range(len(work.target)):
+        multiply(values, work.trial[c], work.at_nodes[c])
+    for i in range(len(values) * LANES):
+        store(work.states, i, model.entropy_state(load(model, work.at_nodes, i)))
+    for c in range(len(work.target)):
+        multiply(projection, work.states[c], work.residual[c])
+    for i in range(unknowns):
+        put(work.residual, i, get(work.target, i) - get(work.residual, i))
+    _measure(work)
+
+
+@inline
+def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array) -> None:
+    components, modes, _ = work.target.shape
+    for i in range(work.states.shape[1] * LANES):
+        store(work.hessians, i, model.entropy_hessian(load(model, work.states, i)))
+    sums = work.sums if len(mixing) else work.block
+    for c in range(components):
+        for d in range(c + 1):
+            multiply(products, work.hessians[c * components + d], sums)
+            multiply(mixing, sums, work.block)
+            for k in range(modes):
+                for m in range(k + 1 if c == d else modes):
+                    value = get(work.block, entry(max(k, m), min(k, m)))
+                    put(work.matrix, entry(c * modes + k, d * modes + m), value)
+    factorise(work.matrix, work.scaled, components * modes)
+
+
+@inline
+def _newton(
+    model: Model,
+    work: Work,
+    values: Array,
+    projection: Array,
+    products: Array,
+    mixing: Array,
+    tolerance: float,
+    guessed: bool,
+) -> int:
+    """Return a lane that did not converge, or -1."""
+    unknowns = work.target.size // LANES
+    for i in range(unknowns):
+        put(work.direction, i, spread(0.0))
+    put(work.length, 0, spread(0.0))
+    _evaluate(model, work, values, projection)
+    for lane in range(LANES):
+        if guessed and not work.error[lane] < WORST_GUESS:
+            return lane
+    put(work.previous_error, 0, spread(0.0))
+    for iteration in range(MAX_ITERATIONS + 1):
+        open_lane, slow = -1, False
+        for lane in range(LANES):
+            converged = work.error[lane] <= tolerance
+            work.length[lane] = 0.0 if converged else 1.0
+            if not converged:
+                open_lane = lane
+                slow |= not work.error[lane] < KEEP_FACTORS * work.previous_error[lane]
+            work.previous_error[lane] = work.error[lane]
+        if open_lane < 0 or iteration == MAX_ITERATIONS:
+            return open_lane
+        if slow:
+            _factorise_hessian(model, work, products, mixing)
+        solve(work.matrix, work.residual, work.direction, unknowns)
+        _measure(work)
+        put(work.first_slope, 0, get(work.slope, 0))
+        for halving in range(MAX_HALVINGS + 1):
+            _evaluate(model, work, values, projection)
+            overshot = -1
+            for lane in range(LANES):
+                # The dual function is convex: a step is good unless it climbs steeply at its end.
+                if not work.slope[lane] >= -0.5 * abs(work.first_slope[lane]):
+                    work.length[lane] *= 0.5
+                    overshot = lane
+            if overshot < 0:
+                break
+            if halving == MAX_HALVINGS:
+                return overshot
+        for i in range(unknowns):
+            put(work.variables, i, get(work.trial, i))
+    return -1
+
+
+@kernel
+def solve_dual(model: Model, arguments: tuple[Any, ...]) -> tuple[float, int, int]:
+    """The work is `inline`, so that nothing counts references to the many arrays."""
+    return _solve_dual(model, *arguments)
+
+
+@inline
+def _solve_dual(
+    model: Model,
+    moments: Array,
+    variables: Array,  # like the moments, from the last step
+    history: History,
+    states: Array,
+    values: Array,  # [element, node, mode]
+    projection: Array,  # [element, mode, node]
+    products: Array,  # these two are those of `products_of_modes`
+    mixing: Array,
+    work: Work,
+    tolerance: float,
+    first: int,
+    stop: int,
+) -> tuple[float, int, int]:
+    """Set variables and states. Returns the top speed, and an unsolved element and cell or -1."""
+    elements, components, _, modes = moments.shape
+    nodes, top, failed = states.shape[3], 0.0, -1
+    for element in range(elements):
+        for start in range(first, stop, LANES):
+            cells = min(LANES, stop - start)
+            for c in range(components):
+                targets, last = moments[element, c, start:], variables[element, c, start:]
+                for mode in range(modes):
+                    put(work.target, c * modes + mode, gather(targets, mode, cells))
+                    put(work.last, c * modes + mode, gather(last, mode, cells))
+            _set_weights(model, work)
+            matrices = (values[element], projection[element], products[element], mixing[element])
+            for guessed in (True, False):  # what fails from a guess starts again without one
+                for i in range(components * modes):
+                    put(work.variables, i, get(work.last, i))
+                if guessed:
+                    extrapolate(history, element, start, cells, work)
+                failed = _newton(model, work, *matrices, tolerance, guessed)
+                if failed < 0:
+                    break
+            if failed >= 0:
+                return top, element, start + min(failed, cells - 1)
+            record(history, element, start, cells, work)
+            for c in range(components):
+                solved, at_nodes = variables[element, c, start:], states[element, c, start:]
+                for mode in range(modes):
+                    scatter(solved, mode, cells, get(work.variables, c * modes + mode))
+                for node in range(nodes):
+                    scatter(at_nodes, node, cells, get(work.states, c * nodes + node))
+            top = faster(top, top_speed(model, work.states, 0, nodes * LANES))
+    return top, -1, -1
+
+
+def step_ratios(past: list[float], time: float) -> Array:
+    """For a step to this time, after solutions at the past ones, of which the latest is first."""
+    ratios, ratio = np.zeros(DIFFERENCES), 1.0
+    for k in range(len(past) - 1):
+        if past[0] > past[k + 1]:
+            ratios[k] = ratio = ratio * (time - past[k]) / (past[0] - past[k + 1])
+    return ratios
+
+
+@inline
+def extrapolate(history: History, element: int, start: int, cells: int, work: Work) -> None:
+    """Add the expected change to the variables."""
+    unknowns, stored = work.variables.size // LANES, history.differences[element, start:]
+    used = work.length
+    put(work.useful, 0, gather(history.useful[element, start:], 0, cells))
+    for k in range(DIFFERENCES):
+        for lane in range(LANES):
+            used[lane] = k < work.useful[lane]
+        ratio = spread(history.ratios[k])
+        for i in range(unknowns):
+            difference = ratio * gather(stored, k * unknowns + i, cells)
+            put(work.differences, k * unknowns + i, difference)
+            put(work.variables, i, get(work.variables, i) + get(used, 0) * difference)
+
+
+@inline
+def record(history: History, element: int, start: int, cells: int, work: Work) -> None:
+    """Take in the change from the last variables to the present ones."""
+    components, modes, _ = work.variables.shape
+    unknowns, stored = components * modes, history.differences[element, start:]
+    missed, size, least = work.direction, work.error, work.previous_error
+    for i in range(unknowns):
+        put(missed, i, get(work.variables, i) - get(work.last, i))
+    for k in range(DIFFERENCES + 1):
+        squares = spread(0.0)
+        for c in range(components):
+            unit = reciprocal(get(work.weight, c))
+            for i in range(c * modes, (c + 1) * modes):
+                difference = get(missed, i)
+                squares = squares + (unit * difference) * (unit * difference)
+                if k < DIFFERENCES:
+                    scatter(stored, k * unknowns + i, cells, difference)
+                    put(missed, i, difference - get(work.differences, k * unknowns + i))
+        put(size, 0, squares)
+        for lane in range(LANES):
+            if k == 0 or size[lane] < least[lane]:
+                least[lane], work.useful[lane] = size[lane], k
+    scatter(history.useful[element, start:], 0, cells, get(work.useful, 0))

@@ -1,0 +1,235 @@
+"""What an intrusive run is given, its moments and states at the nodes, and the projected step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
+
+from hyperuq.core.basis import NO_WEIGHT, Basis
+from hyperuq.core.grid import GHOSTS, Grid, Mesh, step_for_source
+from hyperuq.core.hooks import REACH
+from hyperuq.core.model import CHECK_THE_MODEL, Model, needs_of
+from hyperuq.core.pointwise import pointwise, wave_speeds
+from hyperuq.core.scheme import Scheme, Stepper
+from hyperuq.errors import BreakdownError, InputError, listed
+from hyperuq.jit.inlining import subroutine
+from hyperuq.jit.kernel import kernel
+from hyperuq.jit.rows import Array, aligned_zeros
+from hyperuq.jit.team import Alone
+from hyperuq.jit.workers import Workers
+
+_TILE_VALUES = 3072  # nodes times cells: what a step touches then stays in the level-2 cache
+_TILES_WORTH_THREADS = 16  # fewer take less time than waking a thread
+
+
+Tile = tuple[int, int, int, int]  # an element, the first of some cells, their count, and the nodes
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: Model
+    scheme: Scheme
+    grid: Mesh
+    times: Array  # of the outputs; the last ends the run
+
+    @property
+    def system(self) -> Model:
+        """The model that the scheme advances, whose states may carry parameters."""
+        return self.model
+
+    @property
+    def resolution(self) -> int:
+        """The cells along the axis that has most."""
+        return max(self.grid.shape)
+
+    @property
+    def finest(self) -> Grid:
+        return min(self.grid.axes, key=Grid.width)
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        return self.scheme.fitted(self.system, self.finest, float(self.times[-1]))
+
+    def described(self, point: Array) -> str:
+        """The inputs there, for a message."""
+        return f"xi = {point}"
+
+    def at_cell(self, cell: int) -> str:
+        at = [place[cell] for place in self.grid.places]
+        return f"cell {cell} ({listed('xy'[: len(at)], at)})"
+
+    def bad_boundary(self, steps: int, inputs: str = "") -> InputError:
+        return InputError(
+            f"boundary: its values are not admissible in step {steps + 1}"
+            f"{' with ' if inputs else ''}{inputs}: {needs_of(self.model)}"
+        )
+
+
+class Expansion:
+    """moments[element, component, cell, mode] and states[element, component, cell, node].
+
+    Cells include the ghosts. Only those from `first` to `stop` can change.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        basis: Basis,
+        initial: Array,  # [component, element and node, cell]
+        space: Callable[["Expansion"], Any],  # makes a `Line`, or the like
+        workers: Workers | None = None,
+    ) -> None:
+        self.setup, self.basis, self.workers = setup, basis, workers or Workers()
+        elements, modes, nodes = basis.values.shape
+        system, count, cells = setup.system, len(setup.model.conserved), setup.grid.cells
+        rows = len(system.conserved)  # parameters that vary follow the fields, and have no moments
+        self.moments = aligned_zeros(elements, count, cells + 2 * GHOSTS, modes)
+        self.states = aligned_zeros(elements, rows, cells + 2 * GHOSTS, nodes)
+        by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
+        self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element[:, :count])
+        self.states[:, count:, GHOSTS:-GHOSTS] = by_element[:, count:]
+
+        likely = initial[:, basis.weights.ravel() > NO_WEIGHT]
+        self.initial_speed = float(wave_speeds(system, likely).max())
+        self.initial_reach = float(pointwise(system, "reachable_speed", likely, 1).max())
+        self.reachable_speed = self.initial_reach  # by any solution so far
+        self.added_speed = 0.0  # by forces that are no source
+        self.first, self.stop = GHOSTS, GHOSTS + cells
+        self.skip_constant_ends = True
+        self.steps, self.time = 0, 0.0
+        self.step_times: list[float] = []  # when each step began
+
+        self.tile = min(max(16, _TILE_VALUES // nodes // 16 * 16), cells)
+        self._scratch = tuple(
+            (aligned_zeros(rows, self.tile * nodes), aligned_zeros(self.tile, modes))
+            for _ in range(self.workers.threads)
+        )
+        self.space = space(self)
+
+    @property
+    def last_step(self) -> tuple[float, float]:
+        """Its start and its length."""
+        start = self.step_times[-1] if self.steps else 0.0
+        return start, self.time - start
+
+    def on_tiles(self, function: Callable[[int, int, int], Any]) -> list[Any]:
+        """Call function(thread, first, stop) on shares of whole tiles that cover the window."""
+        threads, left = self.workers.threads, -(-(self.stop - self.first) // self.tile)
+        if threads == 1 or left * len(self.states) < _TILES_WORTH_THREADS:
+            return [function(0, self.first, self.stop)]
+        ends = [self.first]
+        while left > 0:  # shares shrink, so that the threads finish together
+            tiles = -(-left // (2 * threads))
+            ends.append(min(ends[-1] + tiles * self.tile, self.stop))
+            left -= tiles
+        return self.workers.together(function, list(pairwise(ends)))
+
+    def evaluate(self) -> None:
+        """Set the states to the values of the polynomials."""
+        cells, fields = slice(self.first, self.stop), slice(self.moments.shape[1])
+        np.matmul(
+            self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, fields, cells]
+        )
+
+    def stable_step(self, speed: float) -> tuple[float, float]:
+        """For the cells, and for the ends too."""
+        setup, model = self.setup, self.setup.system
+        most = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
+        dt = min(self.space.step_for_waves(self, speed), most)
+        if model.traits.source_raises_speed or model.traits.carried:
+            window = setup.finest, self.states, self.first, self.stop
+            dt, raised = _step_for_source(model, *window, dt)
+            self.reachable_speed += REACH * max(raised - speed, 0.0)
+        shortened, inflow = self.space.step_for_ends(self, dt)
+        if math.isnan(shortened):
+            raise setup.bad_boundary(self.steps)
+        self.reachable_speed = max(self.reachable_speed, REACH * inflow + self.added_speed)
+        return dt, shortened
+
+    def add_increments(self, model: Model, dt: float) -> None:
+        """u_k += sum_q w_q phi_k(xi_q) (the scheme's step at xi_q, less the state there) (3.1)."""
+        steps, scheme = self.space.steps(self, model, dt), self.setup.stepper
+        shared = (self.states, self.moments, self.basis.projection, dt, self.tile)
+        self.on_tiles(
+            lambda thread, *cells: _add_increments(
+                model, scheme, steps[thread], *self._scratch[thread], *shared, *cells
+            )
+        )
+
+    def place(self, element: int, cell: int, node: int | None = None) -> str:
+        """Where and when, for messages. Steps count from 1, cells and nodes from 0."""
+        text = f"step {self.steps + 1} (t = {self.time:.6g}), "
+        text += self.setup.at_cell(cell - GHOSTS)
+        text += f", element {element}" if len(self.states) > 1 else ""
+        if node is not None:
+            text += f", node {node} ({self.setup.described(self.basis.points[:, element, node])})"
+        return text
+
+    def node_speeds(self) -> Array:
+        """[element, cell, node] in the window; infinite or NaN where not admissible."""
+        states = self.states[:, :, self.first : self.stop].swapaxes(0, 1)
+        return wave_speeds(self.setup.system, states)
+
+    def breakdown(self, what: str, remedy: str) -> BreakdownError:
+        """Blame the first inadmissible node, or else the fastest."""
+        speeds = np.nan_to_num(self.node_speeds(), nan=np.inf, posinf=np.inf)
+        element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
+        state = listed(
+            self.setup.system.conserved, self.states[element, :, self.first + cell, node]
+        )
+        place = self.place(element, self.first + cell, node)
+        if not remedy or len(self.basis.degrees) == 1:  # no other closure would do better
+            remedy = "" if self.setup.model.traits.built_in else f"{CHECK_THE_MODEL.capitalize()}."
+        return BreakdownError(f"{what} at {place}, where {state}. {remedy}".strip(), self.steps + 1)
+
+
+@subroutine
+def rows_of(array: Array) -> Array:
+    """[component, cell, node] as rows[component, index]."""
+    return array.reshape(array.shape[0], -1)
+
+
+@kernel
+def _step_for_source(
+    model: Model, grid: Grid, states: Array, first: int, stop: int, dt: float
+) -> tuple[float, float]:
+    nodes, top = states.shape[3], 0.0
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        dt, speed = step_for_source(model, grid, Alone(), rows, first * nodes, stop * nodes, dt)
+        top = max(top, speed)
+    return dt, top
+
+
+@kernel
+def _add_increments(
+    model: Model,
+    scheme: Stepper,
+    step: Any,  # see `Line.steps`
+    increments: Array,
+    projected: Array,
+    states: Array,
+    moments: Array,
+    projection: Array,
+    dt: float,
+    tile: int,
+    first: int,
+    stop: int,
+) -> None:
+    nodes, modes = projection.shape[1:]
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        for start in range(first, stop, tile):
+            cells = min(tile, stop - start)
+            step.fill(model, scheme, rows, (element, start, cells, nodes), dt, increments)
+            for c in range(moments.shape[1]):
+                at_nodes = increments[c, : cells * nodes].reshape(cells, nodes)
+                np.dot(at_nodes, projection[element], projected[:cells])
+                target, source = moments[element, c, start:].reshape(-1), projected.reshape(-1)
+                for i in range(cells * modes):
+                    target[i] += source[i]

@@ -1,0 +1,77 @@
+"""The intrusive polynomial moment method (section 5.2): expand the entropy variables."""
+
+import math
+
+import numpy as np
+
+from hyperuq.core.galerkin.dual_newton import (
+    DIFFERENCES,
+    History,
+    Work,
+    products_of_modes,
+    solve_dual,
+    step_ratios,
+)
+from hyperuq.core.galerkin.expansion import Expansion
+from hyperuq.core.galerkin.loop import Closure
+from hyperuq.core.grid import GHOSTS
+from hyperuq.core.pointwise import pointwise
+from hyperuq.errors import BreakdownError, NotApplicableError
+
+
+class MinimumEntropy(Closure):
+    """Closes (5.11) by u(sum_k v_k phi_k), with the entropy variables v_k that give the moments."""
+
+    cost = 6.0
+    remedy = (
+        "The moments are too near the boundary of the admissible set for IPM: "
+        "lower the order, or use hsg."
+    )
+
+    def __init__(self, expansion: Expansion, tolerance: float) -> None:
+        super().__init__(expansion)
+        self.tolerance, self.noise = tolerance, min(100 * tolerance, 1e-4)
+        basis, model, inputs = expansion.basis, expansion.setup.model, len(expansion.basis.axes)
+        too_large = np.abs(basis.values).max(axis=(0, 2)) > 1e16
+        if too_large.any():
+            raise NotApplicableError(
+                f"with these inputs and nodes, ipm works up to order "
+                f"{basis.degrees[too_large].sum(axis=1).min() - 1}: far out in a tail, higher "
+                "polynomials are so large that round-off decides the states; use hsg"
+            )
+        _, modes, nodes = basis.values.shape
+        weighted = basis.projection.swapaxes(1, 2)
+        rank = math.comb(2 * basis.degrees.sum(axis=1).max() + inputs, inputs)
+        products = products_of_modes(basis.values, weighted, rank)
+        matrices = (basis.values.swapaxes(1, 2), weighted, *products)
+        self.matrices = [np.ascontiguousarray(matrix) for matrix in matrices]
+        components = len(model.conserved)
+        threads = range(expansion.workers.threads)
+        self.work = [Work.allocate(components, modes, nodes) for _ in threads]
+        self.past: list[float] = []  # with the next two, the History; a fork copies them
+        cells = expansion.moments.shape[::2]
+        self.differences = np.zeros((*cells, DIFFERENCES * components * modes))
+        self.useful = np.zeros((*cells, 1))
+        self.variables = np.zeros_like(expansion.moments)
+        means = expansion.moments[:, :, GHOSTS:-GHOSTS, 0].swapaxes(0, 1)
+        first_guess = pointwise(model, "entropy_variables", means).swapaxes(0, 1)
+        self.variables[:, :, GHOSTS:-GHOSTS, 0] = first_guess
+
+    def close(self) -> float:
+        e = self.expansion
+        history = History(self.differences, self.useful, step_ratios(self.past, e.time))
+        self.past = [e.time, *self.past[:DIFFERENCES]]
+        arguments = (e.moments, self.variables, history, e.states, *self.matrices)
+        results = e.on_tiles(
+            lambda thread, *cells: solve_dual(
+                e.setup.model, (*arguments, self.work[thread], self.tolerance, *cells)
+            )
+        )
+        for _, element, cell in results:
+            if cell >= 0:
+                raise BreakdownError(
+                    f"Newton's method for ipm does not converge at {e.place(element, cell)}. "
+                    + self.remedy,
+                    e.steps + 1,
+                )
+        return float(np.max([speed for speed, _, _ in results]))

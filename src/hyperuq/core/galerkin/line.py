@@ -1,0 +1,115 @@
+"""The line, as the space of an expansion."""
+
+import math
+from typing import NamedTuple
+
+from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
+from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts, initial_window, stable_step, widened
+from hyperuq.core.model import Model, faster, top_speed
+from hyperuq.core.scheme import Ends, Stepper, allocate_rows, block_of, step_block
+from hyperuq.jit.kernel import small_kernel
+from hyperuq.jit.rows import Array, State, load, plus, store
+
+
+class Line:
+    """A space is what the loop steps on. Forks of a run share it."""
+
+    def __init__(self, e: Expansion, ends: Ends = Ends()) -> None:  # noqa: B008
+        self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Ends
+        sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
+        self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
+
+    def settle(self, e: Expansion, starting: bool) -> float:
+        """Fill the ghosts and move the window. Returns the largest wave speed in the ghosts."""
+        arrays = e.states, e.moments
+        *window, speed = _settle(e.setup.system, self.grid, *arrays, e.first, e.stop, starting)
+        if e.skip_constant_ends:
+            e.first, e.stop = window
+        return speed
+
+    def step_for_waves(self, e: Expansion, speed: float) -> float:
+        return stable_step(e.setup.system, self.grid, speed)
+
+    def step_for_ends(self, e: Expansion, dt: float) -> tuple[float, float]:
+        """Let them follow the last step, and give the next one with the speed of the inflow."""
+        if self.are_plain:
+            return dt, 0.0
+        last = e.last_step[1]
+        return _step_for_ends(e.setup.system, self.ends, self.grid, e.states, last, e.time, dt)
+
+    def steps(self, e: Expansion, model: Model, dt: float) -> list["_Step"]:
+        """For each thread, a NamedTuple whose `fill` gives the increments at a tile's nodes."""
+        if not self.are_plain:
+            _fill_ends(model, self.ends, self.grid, e.states, e.time, dt)
+        return [_Step(self.ends, self.grid, work, e.time) for work in self.work]
+
+
+class _Step(NamedTuple):
+    ends: Ends
+    grid: Grid
+    work: Array  # the last holds what the scheme derives
+    time: float
+
+    def fill(
+        self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
+    ) -> None:
+        (element, start, cells, nodes), dx = tile, self.grid.width()
+        block = block_of(rows, self.work[-1], self.work, start, start + cells, nodes, dt, dx, False)
+        for i in range(block.size):
+            store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
+        scheme.prepare(model, block)
+        place, result = (self.grid, start, element * nodes, self.time), _Change(increments, nodes)
+        step_block(model, scheme, self.ends, block, place, (True, True), result)
+
+
+class _Change(NamedTuple):
+    increments: Array
+    nodes: int
+
+    def rounded(self, model: Model, moved: State, secured: bool) -> State:
+        return moved  # only the mean need be admissible
+
+    def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
+        store(self.increments, i - GHOSTS * self.nodes, plus(new, -1.0, old))
+        return 0
+
+
+@small_kernel
+def _settle(
+    model: Model, grid: Grid, states: Array, moments: Array, first: int, stop: int, starting: bool
+) -> tuple[int, int, float]:
+    nodes, speed = states.shape[3], 0.0
+    left, right = stop, first
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        fill_ghosts(model, grid, rows, nodes, starting)
+        for ghost in (0, GHOSTS + grid.cells):
+            speed = faster(speed, top_speed(model, rows, ghost * nodes, (ghost + 1) * nodes))
+        if starting:
+            window = initial_window(model, grid, rows, nodes, True)
+        else:
+            window = widened(grid, rows_of(moments[element]), moments.shape[3], first, stop)
+        left, right = min(left, window[0]), max(right, window[1])
+    return left, right, speed
+
+
+@small_kernel
+def _fill_ends(model: Model, ends: Ends, grid: Grid, states: Array, time: float, dt: float) -> None:
+    nodes = states.shape[3]
+    for element in range(len(states)):
+        ends.fill(model, (grid, rows_of(states[element]), nodes, element * nodes), time, dt)
+
+
+@small_kernel
+def _step_for_ends(
+    model: Model, ends: Ends, grid: Grid, states: Array, last: float, time: float, dt: float
+) -> tuple[float, float]:
+    nodes, top = states.shape[3], 0.0
+    for element in range(len(states)):
+        line = grid, rows_of(states[element]), nodes, element * nodes
+        ends.follow(model, line, last)
+        dt, speed = ends.step(model, line, time, dt)
+        top = max(top, speed)
+        if math.isnan(dt):
+            break
+    return dt, top

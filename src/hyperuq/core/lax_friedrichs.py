@@ -1,0 +1,70 @@
+"""The classical Lax-Friedrichs scheme of the paper."""
+
+from typing import Any, NamedTuple
+
+from hyperuq.core.grid import Grid
+from hyperuq.core.model import Model
+from hyperuq.core.scheme import Block, SchemeTraits, Stepper, define_scheme, stepper
+from hyperuq.jit.rows import State, componentwise, load, plus, store
+
+_EXPLICIT_ERROR = 0.01  # what a run may lose to an explicit source
+
+
+@componentwise
+def _step(left: float, right: float, left_flux: float, right_flux: float, ratio: float) -> float:
+    """u_j = (u_(j-1) + u_(j+1))/2 - dt/(2 dx) (f_(j+1) - f_(j-1)). Projected, this is (3.1)."""
+    return 0.5 * (left + right - ratio * (right_flux - left_flux))
+
+
+def _transported(scheme: Stepper, model: Model, block: Block, i: int) -> State:
+    left, right = i - block.stride, i + block.stride
+    return _step(
+        load(model, block.states, left),
+        load(model, block.states, right),
+        load(model, block.derived, left),
+        load(model, block.derived, right),
+        block.ratio,
+    )
+
+
+def _face_flux(scheme: Stepper, model: Model, block: Block, i: int) -> State:
+    """Rusanov's. The scheme's own would let half of a ghost in, however short the step."""
+    left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
+    return model.safe_flux(left, right, model.flux(left), model.flux(right), block.width)
+
+
+def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+    """Give the ghost the flux with which `_step` has this one at the face."""
+    ghost, edge = (i + block.stride, i) if side else (i, i + block.stride)
+    jump = plus(load(model, block.states, i + block.stride), -1.0, load(model, block.states, i))
+    rest = plus(plus(flux, 1.0, flux), -1.0, load(model, block.derived, edge))
+    store(block.derived, ghost, plus(rest, 1 / block.ratio, jump))
+
+
+@define_scheme(
+    "lax_friedrichs",
+    SchemeTraits(
+        order=1,
+        default_cfl=0.95,
+        work_arrays=0,
+        observed_orders=(0.4, 1.0),
+        nanoseconds=1.5,
+        averages_neighbours=True,
+    ),
+)
+@stepper
+class LaxFriedrichs(NamedTuple):
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> Any:
+        """The paper's explicit step of M1's source serves for as long as it is accurate."""
+        error = model.explicit_source_error(grid.cfl * grid.width(), final_time)
+        return WithExplicitSource() if error <= _EXPLICIT_ERROR else self
+
+    transported, face_flux, impose = _transported, _face_flux, _impose  # type: ignore[misc]
+
+
+@stepper
+class WithExplicitSource(NamedTuple):
+    transported, face_flux, impose = _transported, _face_flux, _impose  # type: ignore[misc]
+
+    def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        return plus(moved, dt, model.source(moved))

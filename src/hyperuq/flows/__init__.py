@@ -1,0 +1,1 @@
+"""One deterministic run: more physics and schemes than the paper has, and the plane."""

@@ -1,0 +1,1 @@
+"""From a problem's formulas to the states of cells."""

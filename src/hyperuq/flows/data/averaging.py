@@ -1,0 +1,125 @@
+"""Cell averages: of data that may jump anywhere, and of those on another grid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.grid import Plane
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
+
+# Boole's rule. Its ends lie just inside, so that a jump on a face belongs to neither cell.
+_PLACES = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
+_WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
+_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+_PIECES, _DEPTH, _MOST_POINTS = 32, 5, 2**21
+_SIMPSON = np.array([1, 4, 1]) / 6
+_FINEST_LATTICE, _PLANAR_POINTS = 32, 2**16
+
+
+def cell_averages(
+    data: Callable[[Array, Array], Array], samples: int, starts: Array, width: float
+) -> Array:
+    """[component, sample, cell], where data(sample[i], x[i, j]) is [component, i, j].
+
+    An interval that is not smooth is cut into pieces, and so on, which places a jump to 1e-8 cells.
+    """
+    step = max(1, _MOST_POINTS // (16 * samples))
+    parts = [
+        _averages(data, np.arange(samples), starts[None, first : first + step], width, _DEPTH)
+        for first in range(0, len(starts), step)
+    ]
+    return np.concatenate(parts, axis=-1)
+
+
+def _averages(
+    data: Callable[[Array, Array], Array], sample: Array, starts: Array, width: float, depth: int
+) -> Array:
+    x = starts[:, None] + width * _PLACES[:, None]
+    values = data(sample, x.reshape(len(x), -1))
+    values = values.reshape(*values.shape[:2], *x.shape[1:])
+    middle = values[:, :, 2]
+    change = values - middle[:, :, None]  # so that a constant stays exactly what it is
+    averages = middle + _WEIGHTS @ change
+    smooth = 1e-3 * np.abs(change).max(axis=2) + 1e-13 * np.abs(middle)
+    row, column = np.nonzero((np.abs(_FOURTH_DIFFERENCE @ change) > smooth).any(axis=0))
+    if depth and len(row):
+        # Data that are rough throughout a piece are noise at this scale: look no deeper.
+        calm = np.bincount(row)[row] < (_PIECES // 2 if depth < _DEPTH - 1 else np.inf)
+        row, column, piece = row[calm], column[calm], width / _PIECES
+        pieces = np.broadcast_to(starts, middle.shape[1:])[row, column, None]
+        pieces = pieces + piece * np.arange(_PIECES)
+        for first in range(0, len(row), step := _MOST_POINTS // (16 * _PIECES)):
+            some = slice(first, first + step)
+            finer = _averages(data, sample[row[some]], pieces[some], piece, depth - 1)
+            averages[:, row[some], column[some]] = finer.mean(axis=-1)
+    return averages
+
+
+def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> Array:
+    """[component, sample, cell], where data(sample[i], x[i, j], y[i, j]) is [component, i, j].
+
+    By Simpson's rule. A cell that is not smooth takes the mean over a lattice, which is as fine
+    as the number of such cells in its sample allows.
+    """
+    centres, widths = plane.places, [axis.width() for axis in plane]
+
+    def around(sample: Array, cells: Any, offsets: Array) -> Array:
+        """[component, sample, point of the square lattice, cell]"""
+        x, y = (
+            (centre[cells][..., None, :] + width * offset.reshape(-1, 1)).reshape(len(cells), -1)
+            for centre, width, offset in zip(
+                centres, widths, np.meshgrid(offsets, offsets), strict=True
+            )
+        )
+        values = data(sample, x, y)
+        return values.reshape(*values.shape[:2], len(offsets) ** 2, -1)
+
+    parts, rough, step = [], [], max(1, _PLANAR_POINTS // (9 * samples))
+    for first in range(0, plane.cells, step):
+        cells = np.arange(first, min(first + step, plane.cells))[None]
+        values = around(np.arange(samples), cells, _PLACES[::2] - 0.5)
+        change = values - values[:, :, 4:5]  # so that a constant stays exactly what it is
+        parts.append(values[:, :, 4] + np.outer(_SIMPSON, _SIMPSON).ravel() @ change)
+        bends = np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change
+        smooth = 0.5 * np.abs(change).max(axis=2) + 1e-13 * np.abs(values[:, :, 4])
+        rough.append((np.abs(bends).max(axis=2) > smooth).any(axis=0))
+    averages, (sample, cell) = np.concatenate(parts, -1), np.nonzero(np.concatenate(rough, -1))
+    affordable = np.sqrt((8 * plane.cells + _PLANAR_POINTS) / np.bincount(sample)[sample])
+    fineness = np.minimum(2 ** np.floor(np.log2(affordable)), _FINEST_LATTICE).astype(int)
+    for count in np.unique(fineness[fineness > 2]):
+        chosen = np.flatnonzero(fineness == count)
+        for some in np.array_split(chosen, 1 + len(chosen) * count**2 // _PLANAR_POINTS):
+            values = around(sample[some], cell[some, None], (np.arange(count) + 0.5) / count - 0.5)
+            change = values[..., 0] - values[..., :1, 0]
+            averages[:, sample[some], cell[some]] = values[..., 0, 0] + change.mean(axis=-1)
+    return averages
+
+
+def transferred(
+    values: Array, shape: tuple[int, ...], wanted: tuple[int, ...], finer: bool
+) -> Array:
+    """Of values[..., cell], between grids of these shapes. `finer` is said of the wanted one."""
+    values = values.reshape(*values.shape[:-1], *shape)
+    for axis, cells in enumerate(wanted, -len(wanted)):
+        along = values.swapaxes(axis, -1)
+        values = (_refined if finer else _coarsened)(along, cells).swapaxes(axis, -1)
+    return values.reshape(*values.shape[: -len(wanted)], -1)
+
+
+def _refined(coarse: Array, cells: int) -> Array:
+    """Linear between the centres."""
+    count = coarse.shape[-1]
+    place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
+    left = np.minimum(place.astype(int), count - 2)
+    return coarse[..., left] + (place - left) * np.diff(coarse)[..., left]
+
+
+def _coarsened(fine: Array, cells: int) -> Array:
+    count, level = fine.shape[-1], fine[..., :1]
+    if count == 2 * cells:
+        return 0.5 * (fine[..., ::2] + fine[..., 1::2])
+    integral = np.concatenate([0 * level, (fine - level).cumsum(axis=-1)], axis=-1) / count
+    curve = from_scipy("interpolate").CubicSpline(np.linspace(0, 1, count + 1), integral, axis=-1)
+    return level + np.diff(curve(np.linspace(0, 1, cells + 1))) * cells

@@ -1,0 +1,164 @@
+"""A deterministic problem, for any values of its inputs."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hyperuq.core.basis import Basis
+from hyperuq.core.galerkin.expansion import Expansion, Setup
+from hyperuq.core.galerkin.line import Line
+from hyperuq.core.grid import Grid, Mesh, grid_of
+from hyperuq.core.model import Model, derived_fields
+from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
+from hyperuq.flows.data.boundary import BoundaryValues
+from hyperuq.flows.data.states import Data
+from hyperuq.flows.plane.sheet import NodePlane
+from hyperuq.flows.plane.turning import partner
+from hyperuq.flows.records import Records
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+
+
+@dataclass(frozen=True)
+class Flow(Setup):
+    """A model may name a subclass in its traits, and replace the methods from `suited_to` on."""
+
+    data: Data
+    boundary: BoundaryValues
+    records: Records
+    averaged: bool = False  # whether cells start from averages, or from values at their centres
+    step_times: Array | None = None  # those of another run, for samples to keep to
+
+    data_class: ClassVar[type[Data]] = Data
+    needs_sharp_scheme: ClassVar[bool] = False
+
+    @property
+    def system(self) -> Model:
+        return self.data.system
+
+    @property
+    def plain(self) -> bool:
+        """Whether only the initial data are given by formulas."""
+        return self.system is self.model and not any(self.data.boundary)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.model.conserved + derived_fields(self.system)
+
+    @property
+    def rows(self) -> int:
+        """Of cells, in a field's results: the records, then the output times."""
+        return self.records.rows(self.grid.cells) + len(self.times)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.grid.axes)
+
+    @property
+    def cells_in_words(self) -> str:
+        return " x ".join(str(axis.cells) for axis in self.grid.axes) + " cells"
+
+    def cell_updates(self, samples: int, steps: int) -> int:
+        """The work of so many runs, with what setting them up is worth."""
+        return samples * (self.grid.cells * (steps + 30) * self.dimensions + 2000)
+
+    def described(self, point: Array) -> str:
+        return self.data.described(point)
+
+    def on_grid(self, cells: int) -> Self:
+        """With this `resolution`, and cells of the same shape."""
+        counts = [max(round(axis.cells * cells / self.resolution), 2) for axis in self.grid.axes]
+        pairs = zip(self.grid.axes, counts, strict=True)
+        return replace(self, grid=grid_of(axis._replace(cells=count) for axis, count in pairs))
+
+    def with_least_speed(self) -> Self:
+        """A scalar flux that is not convex may be steepest at a value that no cell has yet."""
+        if len(self.model.conserved) > 1 or self.model.traits.built_in:
+            return self
+        points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
+        given = self.data.given(points, *self.grid.places)
+        u = self.data.to_conserved(given)
+        values, knots = u[0].ravel(), self.boundary.knots(points)
+        sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
+        for side, formulas in zip(sides, self.data.boundary, strict=True):
+            primitive = formulas.keys() - {*self.model.conserved}
+            found = pointwise(self.model, "to_conserved", side) if primitive else side
+            values = np.append(values, found if formulas else [])
+        states = np.repeat(u[..., :1], 1025, axis=-1)
+        states[0] = np.linspace(values.min(), values.max(), 1025)
+        speeds = wave_speeds(self.system, states).T
+        peaks = speeds[1:-1][(speeds[1:-1] > speeds[:-2]) & (speeds[1:-1] >= speeds[2:])]
+        least = float(peaks[np.isfinite(peaks)].max(initial=0.0))
+        return replace(self, grid=grid_of(self.grid.axes, least_speed=least))
+
+    def initial_states(self, points: Array) -> Array:
+        """Admissible states [component, sample, cell], for points[input, sample]."""
+        if self.averaged:
+            return self.data.averages(points, self.grid)
+        return self.data.states_at(points, *self.grid.places)
+
+    def scales(self, states: Array) -> Array:
+        """How large each field is, or can become, in a flow with states[component, ...].
+
+        A field that is zero, such as the velocity at rest, takes its size from its flux.
+        """
+        model, u = self.model, states.reshape(len(states), -1)
+        speeds = wave_speeds(model, u)
+        u, speeds = u[:, np.isfinite(speeds)], speeds[np.isfinite(speeds)]
+        with np.errstate(all="ignore"):
+            carried = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
+            fields = all_fields(model, u)
+            moved = all_fields(model, np.concatenate([u + carried / 2, u - carried / 2], axis=1))
+        sizes = np.nan_to_num(np.abs(np.concatenate([fields, moved], axis=1)), posinf=0)
+        found = sizes.max(axis=1, initial=1e-300)
+        names = self.fields[: len(found)]  # the components of a vector share their scale
+        found = np.maximum(found, found[[names.index(partner(name, names)) for name in names]])
+        return np.append(found, found[[0] * (len(self.fields) - len(found))])  # for a stand-in
+
+    @classmethod
+    def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type["Flow"]:
+        """The class for a problem with these parameters, which names these fields."""
+        return cls
+
+    @classmethod
+    def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
+        """Parameters that states carry even if they are numbers, and `special` for `carrying`."""
+        return [], ()
+
+    def checked(self) -> Self:
+        """Refuse, or complete, what a problem has made of it."""
+        return self
+
+    def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
+        """The `Ends` of samples that start from initial[component, sample, cell]."""
+        return self.boundary.ends(points, grid)
+
+    def ground(self, points: Array) -> Array:
+        """[sample, gauge]: what the model's `gauge_weights` is told of a gauge's very place."""
+        return np.zeros((points.shape[1], len(self.records.gauges)))
+
+    def finish(self, values: Array) -> None:
+        """Change the values[field, sample, row, cell] of runs in place."""
+
+    def exceeding(
+        self, field: int, thresholds: Array, values: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does."""
+        yield thresholds, values[field]
+
+    def expansion(self, basis: Basis, workers: Workers) -> Expansion:
+        initial = self.initial_states(basis.nodes)
+        space = Line if isinstance(self.grid, Grid) else NodePlane
+        ends = self.ends(basis.nodes, self.grid, initial)
+        return Expansion(self, basis, initial, partial(space, ends=ends), workers)
+
+    def cautions(self, mean: Array) -> Iterator[str]:
+        """What can make a result with this mean[field, row, cell] wrong, and is cheap to notice."""
+        yield from ()
+
+
+def flow_class(model: Any, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:
+    return (model.traits.flow or Flow).suited_to(parameters, fields)

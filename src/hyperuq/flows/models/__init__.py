@@ -1,0 +1,1 @@
+"""Each file or folder here is the model of its name."""

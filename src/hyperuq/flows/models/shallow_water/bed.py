@@ -1,0 +1,122 @@
+"""A bed, which keeps a lake at rest and pulls on a sheet."""
+
+from typing import Any, ClassVar
+
+from hyperuq.core.hooks import Hooks, rusanov_flux, zeros
+from hyperuq.flows.varying import joined, local, own
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import State, between
+
+
+@inline
+def bed_of(system: Hooks, u: State) -> float:
+    """Among the primitive fields it is the surface, and in a flux what `entering` adds."""
+    return u[len(own(system, u))]
+
+
+@inline
+def _with_depth(system: Hooks, u: State, depth: float) -> State:
+    model = local(system, u)
+    return joined(model.to_conserved((depth, *model.to_primitive(own(system, u))[1:])), u)
+
+
+class Bed(Hooks):
+    """Hydrostatic reconstruction (Audusse, Bouchut, Bristeau, Klein and Perthame 2004).
+
+    Among the primitive fields the surface stands for the bed, so that its slope is what is limited.
+    """
+
+    renamed: ClassVar[dict[str, str]] = {"bed": "surface"}
+    predicted_face = Hooks.predicted_face  # of the whole system, on which the bed pushes
+
+    def to_primitive(self, u: State) -> State:
+        return joined((*local(self, u).to_primitive(own(self, u)), u[0] + bed_of(self, u)), u)
+
+    def to_conserved(self, w: State) -> State:
+        return joined((*local(self, w).to_conserved(own(self, w)), bed_of(self, w) - w[0]), w)
+
+    def tamed(self, w: State, slope: State, back: State, forth: State) -> State:
+        """Sharp slopes of two cells cross at their face, which would dam water that is thinner.
+
+        Minmod's never do. So the slopes of the surface and of the bed exceed theirs by no more
+        than a share of the depth.
+        """
+        behind, ahead = bed_of(self, back), bed_of(self, forth)
+        of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
+        room = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
+        most = min(abs(behind), abs(ahead), of_bed) + room
+        return joined((*own(self, slope), min(max(bed_of(self, slope), -most), most)), slope)
+
+    def sharp_flux(self, left: State, right: State, width: float) -> State:
+        """Rusanov's, of the water above a step in the bed.
+
+        A step that the water cannot bridge, or that friction needs, stands for a ramp as far as
+        the surface falls with it. That pulls on the water in the lower cell, however thin it is.
+        Still water must see a whole step, or nothing would damp its ripples.
+        """
+        gravity, rise = local(self, left).gravity, bed_of(self, right) - bed_of(self, left)
+        up, lower, upper = (1.0, left[0], right[0]) if rise > 0 else (-1.0, right[0], left[0])
+        bridging = lower - up * rise  # the lower cell's water above the upper one's bed
+        needed = up * width * self.friction_slope(between(left, right, 0.5))
+        longest_ramp = min(2 * max(-bridging, needed, 0.0), up * rise)
+        depth = min(max(upper, bridging), bridging + longest_ramp)
+        pull = up * gravity * min(lower, upper) * (depth - bridging)
+        one = _with_depth(self, left, max(depth, 0.0) if rise > 0 else upper)
+        other = _with_depth(self, right, upper if rise > 0 else max(depth, 0.0))
+        flux = own(self, rusanov_flux(self, one, other, self.flux(one), self.flux(other)))
+        on_left = 0.5 * gravity * (left[0] ** 2 - one[0] ** 2) + max(pull, 0.0)
+        on_right = 0.5 * gravity * (right[0] ** 2 - other[0] ** 2) - min(pull, 0.0)
+        return joined((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
+
+    def friction_slope(self, u: State) -> float:
+        """The rise of a surface along x that friction would balance."""
+        return 0.0
+
+    def safe_flux(
+        self, left: State, right: State, left_flux: State, right_flux: State, width: float
+    ) -> State:
+        return self.sharp_flux(left, right, width)
+
+    def entering(self, flux: State) -> State:
+        return joined((flux[0], flux[1] + bed_of(self, flux)), flux)
+
+    def pushed(self, u: State, left: State, right: State, ratio: float) -> State:
+        drop = bed_of(self, left) - bed_of(self, right)
+        force = 0.5 * local(self, u).gravity * (left[0] + right[0]) * drop
+        return joined((u[0], u[1] + ratio * force), u)
+
+    def from_stand_in(self, value: float, edge: State, ghost: State) -> float:
+        """The depth below a surface, at the face between the two."""
+        return max(value - 0.5 * (bed_of(self, edge) + bed_of(self, ghost)), 0.0)
+
+    def gauge_weights(self, cells: Any, weights: Any, ground: float) -> Any:
+        """A gauge reads the water, or the land above or below it, and never a mix of them."""
+        water = cells[0] if weights[0] > 0 else (-1.0, *cells[0][1:])
+        for k in range(1, 4):
+            water = cells[k] if weights[k] > 0 and cells[k][0] > water[0] else water
+        kinds = (
+            _terrace(self, cells[0], water),
+            _terrace(self, cells[1], water),
+            _terrace(self, cells[2], water),
+            _terrace(self, cells[3], water),
+        )
+        chosen = 0
+        for k in range(4):
+            brink = bed_of(self, water) + water[0]
+            if kinds[k] < 0:
+                brink = 0.5 * (bed_of(self, water) + bed_of(self, cells[k]))
+            if weights[k] > 0 and kinds[k] * (ground - brink) > 0:
+                chosen = kinds[k]
+        return (
+            weights[0] * (kinds[0] == chosen),
+            weights[1] * (kinds[1] == chosen),
+            weights[2] * (kinds[2] == chosen),
+            weights[3] * (kinds[3] == chosen),
+        )
+
+
+@inline
+def _terrace(system: Hooks, u: State, water: State) -> int:
+    """1 or -1 for a cell that is drier than the water, and out of its reach above or below."""
+    rise = bed_of(system, u) - bed_of(system, water)
+    return (1 if rise > 0 else -1) if u[0] < 0.5 * water[0] and abs(rise) > water[0] else 0

@@ -1,0 +1,150 @@
+"""The shallow water equations on a flat bed, which may be dry."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from hyperuq.core.model import Traits, define_model, increasing_root
+from hyperuq.flows.models.shallow_water.river import Water
+from hyperuq.jit.arithmetic import dot, if_planar, length, scaled
+from hyperuq.jit.rows import Array, State
+
+
+@define_model(
+    "shallow_water",
+    conserved=("depth", "discharge"),
+    primitive=("depth", "velocity"),
+    traits=Traits(
+        reflects=True,
+        vectors=("discharge", "velocity"),
+        spatial=("bed", "manning"),
+        meters_flow=True,
+        stand_ins=("surface",),
+        flow=Water,
+    ),
+)
+class ShallowWater(NamedTuple):
+    gravity: PositiveFloat = 9.81
+    dry_depth: PositiveFloat = 1e-10
+    bed: float = 0.0
+    manning: NonNegativeFloat = 0.0
+
+    def to_primitive(self, u: State) -> State:
+        """Below `dry_depth` the velocity fades to zero, where discharge / depth is round-off."""
+        return u[0], *scaled(u[1:], u[0] / max(u[0], self.dry_depth) ** 2)
+
+    def to_conserved(self, w: State) -> State:
+        return w[0], *scaled(w[1:], w[0])
+
+    def flux(self, u: State) -> State:
+        w = self.to_primitive(u)
+        flow = w[0] * w[1]
+        return flow, flow * w[1] + 0.5 * self.gravity * w[0] ** 2, *scaled(w[2:], flow)
+
+    def wave_speed(self, u: State) -> float:
+        return abs(self.to_primitive(u)[1]) + math.sqrt(self.gravity * u[0])
+
+    def admissible(self, u: State) -> bool:
+        """depth >= 0"""
+        return u[0] >= 0
+
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
+        wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
+        return moved[0], *scaled(moved[1:], wetness**2)
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        depth, discharge = self.across_boundary(inside, wanted, asked)
+        return depth, discharge, *scaled(self.to_primitive(wanted)[2:], depth)
+
+    def across_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        if asked.first and asked.second:
+            return wanted[:2]
+        if asked.second and not math.isnan(asked.flow):  # one value makes no supercritical flow
+            if asked.flow * asked.outward < 0:
+                return max(inside[0], (asked.flow**2 / self.gravity) ** (1 / 3)), asked.flow
+            most = max(math.sqrt(self.gravity * inside[0] ** 3), inside[1] * asked.outward)
+            return inside[0], min(abs(asked.flow), most) * asked.outward
+        if asked.second:
+            return wanted[:2]
+        leaving = self.to_primitive(inside)[1] * asked.outward
+        if leaving > math.sqrt(self.gravity * inside[0]):
+            # Nothing gets upstream, but for a jump that a depth above the sequent one drives.
+            froude_squared = leaving**2 / (self.gravity * inside[0])
+            sequent = 0.5 * inside[0] * (math.sqrt(1 + 8 * froude_squared) - 1)
+            return inside[0] if wanted[0] <= sequent else wanted[0], inside[1]
+        critical = math.sqrt(self.gravity * wanted[0])
+        return wanted[0], wanted[0] * max(leaving, -critical) * asked.outward
+
+    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+        """A discharge crosses as it is given, if there is enough water to leave."""
+        flow = asked.flow
+        rushes_in = -asked.outward * ghost[1] > math.sqrt(self.gravity * ghost[0] ** 3)
+        if math.isnan(flow) and asked.first and asked.second and rushes_in:
+            flow = ghost[1]
+        return flow if asked.outward * flow * ratio <= 0.25 * edge[0] else flux[0], *flux[1:]
+
+    def reachable_speed(self, u: State) -> float:
+        """That of a front on a dry bed."""
+        return length(self.to_primitive(u)[1:]) + 2 * math.sqrt(self.gravity * u[0])
+
+    def bounded_speed_squared(self, u: State) -> float:
+        velocity = scaled(u[1:], 1 / (u[0] + self.dry_depth))
+        return dot(velocity, velocity)
+
+    def reflect(self, u: State) -> State:
+        return u[0], -u[1], *u[2:]
+
+    def jacobian(self, u: State) -> State:
+        depth, velocity = self.to_primitive(u)
+        return 0.0, 1.0, self.gravity * depth - velocity**2, 2 * velocity
+
+    def limit(self, mean: State, u: State) -> float:
+        return u[0] / (u[0] - mean[0])
+
+    def entropy_variables(self, u: State) -> State:
+        """The gradient of the energy, depth velocity^2 / 2 + gravity depth^2 / 2."""
+        velocity = self.to_primitive(u)[1:]
+        return self.gravity * u[0] - 0.5 * dot(velocity, velocity), *velocity
+
+    def entropy_state(self, variables: State) -> State:
+        velocity = variables[1:]
+        depth = max(variables[0] + 0.5 * dot(velocity, velocity), 0.0) / self.gravity
+        return self.to_conserved((depth, *velocity))
+
+    def entropy_hessian(self, u: State) -> State:
+        """Zero on a dry bed; a trace is kept there, so that Newton's matrix stays regular."""
+        v, diagonal = self.to_primitive(u)[1:], self.gravity * (u[0] + self.dry_depth)
+        along_x = (v[0], v[0] ** 2 + diagonal, *scaled(v[1:], v[0]))
+        along_y = if_planar(v, (v[-1], v[-1] * v[0], v[-1] ** 2 + diagonal))
+        return scaled((1.0, *v, *along_x, *along_y), (1.0 if u[0] > 0 else 1e-8) / self.gravity)
+
+    def exact_riemann(self, left: Array, right: Array, speed: Array) -> Array:
+        """Depth and velocity along x/t = speed (Toro 2001, chapters 5 and 6)."""
+        gravity = self.gravity
+
+        def velocity_drop(side: Array, h: Array) -> Array:
+            depth = side[0]
+            shock = (h - depth) * np.sqrt(0.5 * gravity * (1 / h + 1 / depth))
+            return np.where(h > depth, shock, 2 * (np.sqrt(gravity * h) - np.sqrt(gravity * depth)))
+
+        star_h = increasing_root(
+            lambda h: velocity_drop(left, h) + velocity_drop(right, h) + right[1] - left[1]
+        )
+
+        def half(side: Array, sign: int) -> tuple[Array, Array]:
+            """The left wave; for sign -1 the right one, as its mirror image."""
+            depth, v, s = side[0], sign * side[1], sign * speed
+            celerity = np.sqrt(gravity * depth)
+            star_v = v - velocity_drop(side, star_h)
+            c = np.clip((v + 2 * celerity - s) / 3, np.sqrt(gravity * star_h), celerity)
+            behind = s > v - np.sqrt(0.5 * gravity * star_h * (star_h + depth) / depth)
+            shock = [np.where(behind, star_h, depth), np.where(behind, star_v, v)]
+            w = np.where(star_h > depth, shock, [c**2 / gravity, v + 2 * (celerity - c)])
+            w[1] *= sign * (w[0] > 0)
+            return w, sign * np.where(depth > 0, star_v, -np.inf)
+
+        (from_left, left_v), (from_right, right_v) = half(left, 1), half(right, -1)
+        return np.where(speed < 0.5 * (left_v + right_v), from_left, from_right)

@@ -1,0 +1,214 @@
+"""`outflow` ends over a bed, which remember the water beyond them.
+
+A copy of the last cell would follow whatever a sloping bed makes of that cell, and let a lake
+drain or rise. So waves come in from a far state, and from nothing else. That feels friction and
+a slope, and in a plane flows along its side. Where the slope leads outwards, the far state is the
+river that has just left, which thus tends to its normal depth.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.core.grid import GHOSTS, OPEN, stable_step
+from hyperuq.core.hooks import Hooks
+from hyperuq.core.model import Model, checked_speed
+from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
+from hyperuq.flows.march import Stretch
+from hyperuq.flows.models.shallow_water.bed import bed_of
+from hyperuq.flows.plane.sweeps import Sides, advance, cell_on_line, start_fixed_ends
+from hyperuq.flows.varying import joined, local, own
+from hyperuq.jit.arithmetic import added, if_planar, scaled
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, State, load, store
+
+_FEWEST_CELLS = 16  # of a reach, so that the last few do not decide its slope
+_LAKE = 6  # times its inflow's normal depth: still water that is deeper is no part of the river
+
+
+class Open(NamedTuple):
+    """See `Ends` for the methods."""
+
+    given: Ends  # the other ends
+    far: Array  # [side, component, line and sample], turned at the bottom and the top
+    slopes: Array  # [side, sample], by which the land falls outwards
+    sills: Array  # likewise, by which the last cells stand above that slope
+
+    def apart(self) -> "Open":
+        return self._replace(far=self.far.copy())
+
+    def of_line(self, axis: int, line: int) -> "Open":
+        return self.of_strip(axis, line, line)
+
+    def of_strip(self, axis: int, line: int, nearest: int) -> "Open":
+        """The far states of a side are a line too, just before the first or after the last."""
+        far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
+        given = self.given.of_line(axis, nearest)
+        return Open(given, far, self.slopes[2 * axis :], self.sills[2 * axis :])
+
+    def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
+        self.given.fill(model, line, time, dt)
+        _fill(self, model, line)
+        return True
+
+    def step(self, model: Model, line: LineRows, time: float, dt: float) -> tuple[float, float]:
+        dt = min(dt, stable_step(model, line[0], _fill(self, model, line)))
+        return self.given.step(model, line, time, dt)
+
+    def meter(self, model: Model, scheme: Stepper, block: Block, place: Place) -> None:
+        self.given.meter(model, scheme, block, place)
+
+    def follow(self, model: Model, line: LineRows, dt: float) -> None:
+        for i in range(line[2]):
+            _follow(self, model, line, i, 0.0, dt)
+
+    def follow_sides(
+        self, model: Model, scheme: Stepper, sides: Sides, time: float, dt: float
+    ) -> None:
+        for side in range(4):
+            if sides[0].plane[side // 2].kind(side % 2) == OPEN:
+                _follow_side(self, model, scheme, sides, side, time, dt)
+
+
+@inline
+def _fill(ends: Open, model: Model, line: LineRows) -> float:
+    """Returns the largest speed in the ghosts."""
+    (grid, rows, stride, lane), top = line, 0.0
+    for side in range(2):
+        outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
+        for i in range(stride if grid.kind(side) == OPEN else 0):
+            far = load(model, ends.far[side], lane + i)
+            u = model.facing(load(model, rows, edge + i), far, outward)
+            drop = ends.slopes[side, lane + i] * grid.width()
+            for depth in range(1, GHOSTS + 1):
+                store(rows, edge + outward * depth * stride + i, model.lowered(u, depth * drop))
+            top = max(top, checked_speed(model, u))
+    return top
+
+
+@inline
+def _renewed(model: Model, edge: State, far: State, outward: int, slope: float, dt: float) -> State:
+    if dt == 0:
+        return edge
+    return model.facing(edge, far, outward) if slope > 0 else far
+
+
+@inline
+def _follow(ends: Open, model: Model, line: LineRows, i: int, across: float, dt: float) -> None:
+    """`across` is the slope at a right angle to the line."""
+    (grid, rows, stride, _), lane = line, line[3] + i
+    for side in range(2):
+        if grid.kind(side) == OPEN:
+            edge = load(model, rows, (GHOSTS + side * (grid.cells - 1)) * stride + i)
+            outward, slope = 2 * side - 1, ends.slopes[side, lane]
+            far = _renewed(model, edge, load(model, ends.far[side], lane), outward, slope, dt)
+            slope = model.over_sill(far, slope, ends.sills[side, lane])
+            store(ends.far[side], lane, model.downhill(far, far, outward * slope, across, dt))
+
+
+@inline
+def _follow_side(
+    ends: Open, model: Model, scheme: Stepper, sides: Sides, side: int, time: float, dt: float
+) -> None:
+    (sweeper, lanes, field), axis, outward = sides, side // 2, 2 * (side % 2) - 1
+    plane, strip, far, stride = sweeper.plane, sweeper.lines[0], ends.far[side], lanes.stride
+    grid, cell = plane[1 - axis], side % 2 * (plane[axis].cells - 1)
+    slopes, samples = ends.slopes[side, lanes.first :], ends.slopes.shape[1]
+    start_fixed_ends(model, plane, 1 - axis, cell, lanes, strip)
+    for line in range(grid.cells):
+        for i in range(stride):
+            edge = load(model, field, cell_on_line(plane, axis, line, cell) * stride + i)
+            edge, index = model.turn(edge) if axis else edge, (line + 1) * samples + lanes.first + i
+            u = _renewed(model, edge, load(model, far, index), outward, slopes[i], dt)
+            store(far, index, u)
+            store(strip, (GHOSTS + line) * stride + i, model.turn(u))
+    corners: Any = ends.of_strip(1 - axis, cell + outward, cell)
+    for i in range(stride):
+        _follow(corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt)
+    if dt == 0:
+        return
+    how = Stretch(0, 0, stride, lanes.first, False, axis == 0, False)
+    advance(model, scheme, corners, grid, how, strip, sweeper, time, dt)
+    for line in range(grid.cells):
+        for i in range(stride):
+            moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
+            index = (line + 1) * samples + lanes.first + i
+            slope = model.over_sill(moved, slopes[i], ends.sills[side, lanes.first + i])
+            u = model.downhill(load(model, far, index), moved, outward * slope, 0.0, dt)
+            store(far, index, u)
+
+
+class OpenEnds(Hooks):
+    def facing(self, edge: State, far: State, outward: int) -> State:
+        """The state at an open end: waves that leave are the edge's, and the others the far one's.
+
+        Outwards, velocity + 2 celerity leaves and velocity - 2 celerity enters. Across a bore the
+        latter jumps, which is allowed for, so that a bore leaves too.
+        """
+        model, depth = local(self, edge), edge[0]
+        g, w = model.gravity, model.to_primitive(own(self, edge))
+        v, c = outward * w[1], math.sqrt(g * depth)
+        far_v, far_c = outward * model.to_primitive(own(self, far))[1], math.sqrt(g * far[0])
+        if far_v < -far_c:
+            return joined(model.to_conserved((far[0], outward * far_v, *w[2:])), edge)
+        rise = 2 * (c - far_c)
+        if depth > far[0]:
+            rise = (depth - far[0]) * math.sqrt(0.5 * g * (1 / depth + 1 / (far[0] + 1e-300)))
+        # However low the far state is, it draws no more than a critical flow.
+        change = min(0.25 * (far_v + rise - v), (c - v) / 3, c)
+        if v > c and (c - change) ** 2 < 0.5 * c * (math.sqrt(c * c + 8 * v * v) - c):
+            change = 0.0  # below the sequent depth, nothing gets upstream
+        depth = max(depth - change * (2 * c - change) / g, 0.0)
+        return joined(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
+
+    def over_sill(self, u: State, slope: float, sill: float) -> float:
+        """The slope at which u is uniform flow, if that of a river so much deeper is `slope`."""
+        return slope * (1 + min(sill / (u[0] + 1e-300), 1.0)) ** (10 / 3) if sill > 0 else slope
+
+    def lowered(self, u: State, drop: float) -> State:
+        return joined((*own(self, u), bed_of(self, u) - drop), u)
+
+    def downhill(self, u: State, moved: State, along: float, across: float, dt: float) -> State:
+        """`after_source`, on land that falls by these slopes."""
+        discharge = own(self, moved)[1:]
+        slopes = (along, *if_planar(discharge, (across,)))
+        pulled = added(discharge, scaled(slopes, dt * local(self, u).gravity * moved[0]))
+        return self.after_source(u, joined((moved[0], *pulled), moved), dt, 0.0)
+
+
+def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> tuple[float, float]:
+    """From [line, cell], with the end last. `conveyed` is Manning's n times the inflow.
+
+    Returns the slope of the valley's floor, and the height of the last cell above it. Both are 0
+    for standing water.
+    """
+    floor = bed.min(axis=0)
+    for share in (4, 2, 1):  # the shortest reach that has a slope of its own
+        cells = min(max(len(floor) // share, _FEWEST_CELLS), len(floor))
+        lag = max(cells // 4, 1)
+        low, fall, high = np.quantile(_drops(floor[-cells:], lag), [0.25, 0.5, 0.75])
+        if high - low < 0.5 * abs(fall):
+            break
+    slope, deepest = fall / (lag * width), depth[:, -1].max()
+    fed = slope > 0 and deepest < _LAKE * (conveyed / np.sqrt(slope)) ** 0.6
+    if not (fed or deepest == 0 or _follows_bed(depth[:, -cells:], bed[:, -cells:], lag)):
+        return 0.0, 0.0
+    sill = floor[-1] - np.median(floor[-cells:] - slope * width * np.arange(cells)[::-1])
+    return slope, max(sill, 0.0) if slope > 0 else 0.0
+
+
+def _drops(values: Array, lag: int) -> Array:
+    return values[..., :-lag] - values[..., lag:]
+
+
+def _follows_bed(depth: Array, bed: Array, lag: int) -> bool:
+    """Whether the surface mostly does. Neither ripples pass for that, nor pools on terraces."""
+
+    def shares(apart: int) -> Array:
+        fall = _drops(bed, apart)
+        counts = (depth[:, :-apart] > 0) & (depth[:, apart:] > 0) & (fall != 0)
+        return 1 + _drops(depth, apart)[counts] / fall[counts]
+
+    tilted, parallel = np.abs(shares(1)) > 1e-6, np.abs(shares(lag) - 1) < 0.5
+    return 2 * tilted.sum() > tilted.size and 2 * parallel.sum() > parallel.size

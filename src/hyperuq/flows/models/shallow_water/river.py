@@ -1,0 +1,233 @@
+"""What a problem of shallow water needs beyond any other, most of all over a bed."""
+
+import ast
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hyperuq.core.basis import NO_WEIGHT, Basis
+from hyperuq.core.galerkin.expansion import Expansion
+from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid, Mesh, grid_of
+from hyperuq.errors import NotApplicableError
+from hyperuq.flows.data.bounds import Bounds, bounds
+from hyperuq.flows.data.states import Data, Draw, Formula, coordinates
+from hyperuq.flows.driven import CONSERVED
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.models.shallow_water.bed import Bed
+from hyperuq.flows.models.shallow_water.friction import Friction
+from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds, land_beyond
+from hyperuq.jit.kernel import small_kernel
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+
+FILM = 1e-6  # of the deepest water: less is what a scheme leaves ahead of a front
+_GRAVITY = 9.81
+
+_METRES_IN = {
+    "feet": 0.3048,
+    "inches": 0.0254,
+    "yards": 0.9144,
+    "miles": 1609.344,
+    "millimetres": 1e-3,
+    "centimetres": 1e-2,
+    "decimetres": 0.1,
+    "kilometres": 1e3,
+}
+
+
+@dataclass(frozen=True)
+class OverBed(Data):
+    """The bed is the first parameter, and so follows the fields."""
+
+    shown = ("bed",)
+
+    def as_fields(self, given: Array) -> tuple[tuple[str, ...], Array]:
+        names, fields = tuple(self.initial), np.array(given)
+        if names[0] == "surface":
+            fields[0] = np.maximum(given[0] - given[len(names)], 0)
+            names = ("depth", *names[1:])
+        return names, fields
+
+    def averages(self, points: Array, grid: Mesh, more: int = 0) -> Array:
+        """A cell on the shore must have the lake's surface, or it sets the lake moving."""
+        if "surface" not in self.initial:
+            return super().averages(points, grid)
+        found, count = super().averages(points, grid, 1), len(self.initial)
+        depth = np.maximum(found[-1] - found[count], 0)
+        found[1:count] *= np.divide(depth, found[0], out=np.zeros_like(depth), where=found[0] > 0)
+        found[0] = depth
+        return found[:-1]
+
+
+class Water(Flow):
+    @classmethod
+    def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:
+        on_bed = parameters.get("bed") or parameters.get("manning") or "surface" in fields
+        return River if on_bed else Water
+
+    def cautions(self, mean: Array) -> Iterator[str]:
+        yield from _manning_in_other_units(self.data)
+        deepest, dry = np.max(mean[0]), self.model.dry_depth
+        if 0 < deepest < 100 * dry:
+            yield (
+                f"the mean depth is at most {deepest:.3g}, and water below dry_depth {dry:.3g} "
+                "does not move; its default is meant for metres, so lower model.dry_depth"
+            )
+
+
+class River(Water):
+    """Its last field is the surface."""
+
+    data_class, needs_sharp_scheme = OverBed, True
+
+    @classmethod
+    def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
+        if parameters["manning"]:
+            return ["bed", "manning"], (OpenEnds, Bed, Friction)
+        return ["bed"], (OpenEnds, Bed)
+
+    def checked(self) -> Self:
+        if self.scheme.traits.averages_neighbours:
+            raise NotApplicableError(
+                f"scheme: {self.scheme.name} would level the water's depth over a bed, and not its "
+                "surface; use muscl or rusanov"
+            )
+        axes = list(self.grid.axes)
+        for i, axis in enumerate(axes):
+            ends = axis.left, axis.right
+            if ends != (OUTFLOW, OUTFLOW) or self.data.varies_along(i):  # else a copy is exact
+                left, right = (OPEN if kind == OUTFLOW else kind for kind in ends)
+                axes[i] = axis._replace(left=left, right=right)
+        return replace(self, grid=grid_of(axes))
+
+    def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
+        given = super().ends(points, grid, initial)
+        sides = [axis.kind(side) == OPEN for axis in grid.axes for side in range(2)]
+        if not any(sides):
+            return given
+        land = np.zeros((2, len(sides), points.shape[1]))
+        for side in np.flatnonzero(sides).tolist():
+            land[:, side] = self._land(side, points, grid, initial)
+        lines = 1 if isinstance(grid, Grid) else max(grid.shape) + 2
+        return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
+
+    def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
+        axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
+        states = initial.reshape(*initial.shape[:2], -1, grid.axes[0].cells)
+        states = (states.swapaxes(2, 3) if axis else states)[..., ::outward]
+        conveyed = np.zeros(points.shape[1])
+        if len(states) > count + 1 and self.boundary.kinds[side ^ 1, 1] == CONSERVED:
+            times, lines = np.linspace(0, self.data.final_time, 65), self.boundary.lines()
+            flows = outward * self.boundary.at(points, times, lines, averaged=True)[side ^ 1, 1]
+            inflow = np.median(flows, axis=-1).reshape(max(lines), -1).max(axis=0, initial=0)
+            conveyed = inflow * states[count + 1, ..., -1].mean(axis=-1)
+        width = grid.axes[axis].width()
+        samples = zip(states[0], states[count], conveyed, strict=True)
+        return np.transpose([land_beyond(depth, bed, width, flow) for depth, bed, flow in samples])
+
+    def ground(self, points: Array) -> Array:
+        ground, at = super().ground(points), [*self.records.gauges.values()]
+        if at:
+            places = np.reshape(at, (len(at), -1)).T
+            draw = Draw(self.data.joint, points).at(np.arange(len(ground)), *places)
+            ground[:] = self.data.parameters["bed"](draw, **coordinates(places))
+        return ground
+
+    def finish(self, values: Array) -> None:
+        if self.records.peaks:
+            peaks = values[:, :, -len(self.times) - 1]
+            wet = _is_wet(peaks[0], self.model.dry_depth)
+            peaks[-1] = _water_level(peaks[-1], wet, self.grid.shape)
+
+    def exceeding(
+        self, field: int, thresholds: Array, values: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """A surface does so only where there is water."""
+        if self.fields[field] != "surface":
+            yield from super().exceeding(field, thresholds, values)
+            return
+        surface, depth, wet = values[field], values[0], _is_wet(values[0], self.model.dry_depth)
+        below = _water_level(surface, wet, self.grid.shape) - (surface - depth)[..., -1:, :]
+        below[..., : self.rows - len(self.times) - bool(self.records.peaks), :] = 0  # gauges
+        signed_depth = np.where(wet, depth, np.minimum(below, 0))
+        for threshold in thresholds:
+            yield threshold[None], np.minimum(surface, threshold + signed_depth)
+
+    def expansion(self, basis: Basis, workers: Workers) -> Expansion:
+        """A lake stays at rest only over a bed that the basis can hold."""
+        e, count = super().expansion(basis, workers), len(self.model.conserved)
+        bed = e.states[:, count : count + 1, GHOSTS:-GHOSTS]
+        fall = np.ptp(bed[:, 0], axis=1)[basis.weights > NO_WEIGHT].max()
+        e.added_speed = math.sqrt(2 * self.model.gravity * fall)
+        e.reachable_speed += e.added_speed
+        bed[:] = basis.evaluate(basis.project(bed))
+        return e
+
+
+def _is_wet(depth: Array, dry_depth: float) -> Array:
+    return depth > np.maximum(FILM * depth.max(axis=-1, keepdims=True), dry_depth)
+
+
+# Dry land, whose `surface` is its bed, must not count as a flood however high it is.
+def _water_level(surface: Array, wet: Array, shape: tuple[int, ...]) -> Array:
+    """[..., cell]. On dry land it is that of the nearest water, or the bed if that is lower.
+
+    So it passes smoothly through the bed as an input floods the land.
+    """
+    if wet.all():
+        return surface
+    level = np.where(wet, surface, np.inf).reshape(-1, *(1, *shape)[-2:])
+    distance = np.where(wet, 0.0, np.inf).reshape(level.shape)
+    for _ in range(2):
+        level, distance = (np.ascontiguousarray(one.swapaxes(1, 2)) for one in (level, distance))
+        _spread(level.reshape(-1, level.shape[2]), distance.reshape(-1, level.shape[2]))
+    return np.minimum(level.reshape(surface.shape), surface)
+
+
+@small_kernel
+def _spread(level: Array, distance: Array) -> None:
+    """Along each row, both ways. Of two levels that are as near, the higher counts."""
+    cells = level.shape[1]
+    for row in range(len(level)):
+        for way in (1, -1):
+            for k in range(1, cells):
+                i = k if way > 0 else cells - 1 - k
+                further, other = distance[row, i - way] + 1, level[row, i - way]
+                if (further, -other) < (distance[row, i], -level[row, i]):
+                    distance[row, i], level[row, i] = further, other
+
+
+def _manning_in_other_units(data: Data) -> Iterator[str]:
+    """Manning's law has the constant 1 in metres and seconds, and only gravity tells the units."""
+    gravity, manning = data.model.gravity, data.parameters.get("manning")
+    if manning is None or not bounds(manning, {}).truth[1] or abs(gravity / _GRAVITY - 1) < 0.04:
+        return
+    units = [one for one in _METRES_IN.items() if abs(gravity * one[1] / _GRAVITY - 1) < 0.04]
+    unit, metres = units[0] if units else (None, _GRAVITY / gravity)
+    factor, typical = metres ** (-1 / 3), {}
+    for name in data.parameters["gravity"].used if "gravity" in data.parameters else ():
+        typical[name] = Bounds(*data.joint.inputs[name].quantile(np.array([0.5, 0.5])))
+    if not _holds(1 / factor, manning, manning.tree, typical):
+        what = f"is that of {unit} and seconds" if unit else "is not the Earth's in those units"
+        yield (
+            f"Manning's law has the constant 1, for metres and seconds, but gravity {gravity:.6g} "
+            f"{what}: {'' if unit else 'if it is in another length per second squared, '}"
+            f"divide n by {factor:.4g}, as in `manning: n/{factor:.4g}`"
+        )
+
+
+def _holds(factor: float, formula: Formula, part: ast.AST, known: Mapping[str, Bounds]) -> bool:
+    """Whether a part of a formula is a multiple of the factor, as written."""
+    low, high, _ = bounds(formula, known, part)
+    if low == high and (low == 0 or abs(low / factor - 1) < 0.015):
+        return True
+    match part:
+        case ast.BinOp(a, ast.Mult() | ast.Div() as op, b):
+            other = factor if isinstance(op, ast.Mult) else 1 / factor
+            return _holds(factor, formula, a, known) or _holds(other, formula, b, known)
+        case ast.BinOp(a, ast.Add() | ast.Sub(), b) | ast.Call(args=[*_, a, b]):
+            return _holds(factor, formula, a, known) and _holds(factor, formula, b, known)
+    return False

@@ -1,0 +1,1 @@
+"""Two dimensions, from the models and the steps of one."""

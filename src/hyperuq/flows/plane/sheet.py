@@ -1,0 +1,222 @@
+"""Where a run in a plane keeps its states: that of a sample, and that of an expansion."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
+from hyperuq.core.grid import FIXED, GHOSTS, Plane, stable_step, step_for_source
+from hyperuq.core.model import Model
+from hyperuq.core.scheme import Ends, Stepper, allocate_rows
+from hyperuq.flows.march import Step
+from hyperuq.flows.plane.sweeps import (
+    Lanes,
+    Sweeper,
+    speed_bits,
+    step_for_sides,
+    sweep,
+    sweepers_for,
+)
+from hyperuq.jit.kernel import kernel
+from hyperuq.jit.rows import Array, aligned_zeros, from_bits, load, plus, store
+from hyperuq.jit.team import Team, team_of
+from hyperuq.jit.workers import CANCEL
+
+_AT_START = 2  # the field that keeps the initial states, for fixed ends
+_PARTS_FOR_A_THREAD = 8  # so that threads finish together, whatever their lines cost
+_VALUES_WORTH_THREADS = 2**15  # fewer take less time than waking a thread
+
+
+class _Now(NamedTuple):
+    current: int  # which of the first two fields; also the axis that is swept first
+    speed: float  # along x; not finite if a state is not admissible
+    speed_y: float
+
+
+class Sheet(NamedTuple):
+    """A team of threads may share it. See `SampleLine` for the methods."""
+
+    sweeper: Sweeper
+    team: Team
+    states: Array  # [field, component, index]
+
+    def share(self) -> tuple[int, int]:
+        plane = self.sweeper.plane
+        return self.team.share(0, plane.x.cells * plane.y.cells)
+
+    def cancelled(self, signals: Array) -> bool:
+        return self.team.largest(signals[CANCEL]) > 0
+
+    def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
+        self.team.largest(0.0)  # all have left the last sample
+        along_x = along_y = 0
+        for cell in range(*self.share()):
+            u = load(model, initial, cell)
+            store(self.states[0], GHOSTS + cell, u)
+            store(self.states[_AT_START], GHOSTS + cell, u)
+            bits = speed_bits(model, u)
+            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
+        return _Now(0, self.team.largest(from_bits(along_x)), self.team.largest(from_bits(along_y)))
+
+    def longest_step(
+        self, model: Model, ends: Ends, now: _Now, sample: int, time: float, most: float
+    ) -> tuple[float, float]:
+        (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
+        dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
+        finest = x if x.width() < y.width() else y
+        dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
+        sides = self.sweeper, Lanes(sample, 1, self.states[_AT_START]), field
+        return dt, step_for_sides(model, ends, sides, time, dt)[0]
+
+    def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
+        lanes = Lanes(last.sample, 1, self.states[_AT_START])
+        sides = self.sweeper, lanes, self.states[now.current]
+        ends.follow_sides(model, scheme, sides, last.time, last.dt)
+
+    def step(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, step: Step) -> _Now:
+        """The source acts once, along with the transport of both sweeps."""
+        sample, time, dt = step
+        team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
+        lanes, part = Lanes(sample, 1, self.states[_AT_START]), (team.member, len(team.slots))
+        for second in range(2):
+            axis, source = now.current ^ second, new if second else old
+            sweep(
+                model, scheme, ends, self.sweeper, lanes, axis, source, new, time, dt, False, part
+            )
+            team.largest(0.0)
+        along_x = along_y = 0
+        first, stop = self.share()
+        for i in range(GHOSTS + first, GHOSTS + stop):
+            u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
+            store(new, i, u)
+            bits = speed_bits(model, u)
+            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
+        speed_x, speed_y = team.largest(from_bits(along_x)), team.largest(from_bits(along_y))
+        return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
+
+    def settle(self, model: Model, scheme: Stepper, now: _Now) -> _Now:
+        return now
+
+
+def sheets_for(model: Model, plane: Plane, work_arrays: int, threads: int) -> list[Sheet]:
+    """One for each thread, on the same fields."""
+    fields = allocate_rows(model, 3, plane.cells, 1)
+    sweepers = sweepers_for(model, plane, work_arrays, (1, 1), threads)
+    return [Sheet(*pair, fields) for pair in zip(sweepers, team_of(threads), strict=True)]
+
+
+class NodePlane:
+    """Sweeps twice at the nodes, for one projection. See `Line` for the methods."""
+
+    def __init__(self, e: Expansion, ends: Ends) -> None:
+        plane, scheme = e.setup.grid, e.setup.scheme
+        assert isinstance(plane, Plane)
+        self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
+        self.moved, self.at_start = aligned_zeros(*e.states.shape), e.states
+        sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
+        self.sweepers = sweepers_for(e.setup.system, plane, *sizes)
+
+    def settle(self, e: Expansion, starting: bool) -> float:
+        if starting and FIXED in self.kinds:
+            self.at_start = e.states.copy()
+        return 0.0
+
+    def step_for_waves(self, e: Expansion, speed: float) -> float:
+        model, axes = e.setup.system, e.setup.grid.axes
+        speeds = np.max(e.on_tiles(lambda _, *cells: _speeds(model, e.states, *cells)), axis=0)
+        return min(stable_step(model, *pair) for pair in zip(axes, speeds.tolist(), strict=True))
+
+    def step_for_ends(self, e: Expansion, dt: float) -> tuple[float, float]:
+        if max(self.kinds) < FIXED:
+            return dt, 0.0
+        fixed = e.setup.system, e.setup.stepper, self.ends, self.sweepers[0], self.at_start
+        return _step_for_sides(*fixed, e.states, e.last_step, e.time, dt)
+
+    def steps(self, e: Expansion, model: Model, dt: float) -> list["_Swept"]:
+        threads, moved = e.workers.threads, self.moved
+        many = threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
+        parts = _PARTS_FOR_A_THREAD * threads if many else 1
+
+        def sweep_part(thread: int, second: int, part: int) -> None:
+            axis, source = (e.steps + second) % 2, moved if second else e.states
+            fixed = model, e.setup.stepper, self.ends, self.sweepers[thread], self.at_start
+            _sweep(*fixed, source, moved, axis, e.time, dt, (part, parts))
+
+        for second in range(2):
+            if many:
+                e.workers.together(sweep_part, [(second, part) for part in range(parts)])
+            else:
+                sweep_part(0, second, 0)
+        return [_Swept(moved.reshape(*moved.shape[:2], -1))] * threads
+
+
+class _Swept(NamedTuple):
+    moved: Array  # [element, component, index]
+
+    def fill(
+        self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
+    ) -> None:
+        """The source acts once, along with the transport of both sweeps."""
+        element, start, cells, nodes = tile
+        old, moved = rows[:, start * nodes :], self.moved[element][:, start * nodes :]
+        for i in range(cells * nodes):
+            u = load(model, old, i)
+            new = scheme.with_source(model, u, load(model, moved, i), dt)
+            store(increments, i, plus(new, -1.0, u))
+
+
+@kernel
+def _speeds(model: Model, states: Array, first: int, stop: int) -> tuple[float, float]:
+    nodes, along_x, along_y = states.shape[3], 0, 0
+    for element in range(len(states)):
+        rows = rows_of(states[element])
+        for i in range(first * nodes, stop * nodes):
+            bits = speed_bits(model, load(model, rows, i))
+            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
+    return from_bits(along_x), from_bits(along_y)
+
+
+@kernel
+def _step_for_sides(
+    model: Model,
+    scheme: Stepper,
+    ends: Ends,
+    sweeper: Sweeper,
+    at_start: Array,
+    states: Array,
+    last: tuple[float, float],
+    time: float,
+    dt: float,
+) -> tuple[float, float]:
+    nodes, top = states.shape[3], 0.0
+    for element in range(len(states)):
+        lanes = Lanes(element * nodes, nodes, rows_of(at_start[element]))
+        sides = sweeper, lanes, rows_of(states[element])
+        ends.follow_sides(model, scheme, sides, *last)
+        dt, speed = step_for_sides(model, ends, sides, time, dt)
+        top = max(top, speed)
+        if math.isnan(dt):
+            break
+    return dt, top
+
+
+@kernel
+def _sweep(
+    model: Model,
+    scheme: Stepper,
+    ends: Ends,
+    sweeper: Sweeper,
+    at_start: Array,
+    source: Array,
+    target: Array,
+    axis: int,
+    time: float,
+    dt: float,
+    part: tuple[int, int],
+) -> None:
+    nodes = source.shape[3]
+    for element in range(len(source)):
+        lanes = Lanes(element * nodes, nodes, rows_of(at_start[element]))
+        before, after = rows_of(source[element]), rows_of(target[element])
+        sweep(model, scheme, ends, sweeper, lanes, axis, before, after, time, dt, True, part)

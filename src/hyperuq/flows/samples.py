@@ -1,0 +1,159 @@
+"""Handing samples to the kernel, halving symmetric ones, and saying why one has failed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.grid import (
+    DRIVEN,
+    PERIODIC,
+    REFLECTING,
+    STALL_FRACTION,
+    Grid,
+    Mesh,
+    grid_of,
+    stall_limits,
+)
+from hyperuq.core.model import CHECK_THE_MODEL
+from hyperuq.core.pointwise import all_fields, pointwise
+from hyperuq.errors import BreakdownError, InputError
+from hyperuq.flows.data.states import Data
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
+from hyperuq.flows.plane.sheet import sheets_for
+from hyperuq.flows.records import Unwatched
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+
+_CELLS_FOR_A_THREAD = 1024  # with fewer, threads mostly wait for each other
+_ROUND_OFF, _TRIALS = 1e-12, 40
+_FEWEST_CELLS = 64  # with fewer, the check costs what it saves
+
+
+def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
+    """values[field, sample, row, cell], and the steps that each sample took."""
+    model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
+    watch = flow.records.watch(model, grid, flow.ground(points), initial)
+    halved = _symmetric_samples(flow.data, grid, initial) & (not flow.records.rows(1))
+    if not halved.any():
+        results, steps = _run(flow, workers, grid, points, initial, watch)
+        flow.finish(values := flow.records.joined(model, watch, all_fields(model, results)))
+        return values, steps
+    assert isinstance(grid, Grid)
+    half, steps = grid.cells // 2, np.zeros(len(halved), int)
+    results = np.empty((*initial.shape[:2], len(flow.times), grid.cells))
+    if not halved.all():
+        rest = ~halved
+        results[:, rest], steps[rest] = _run(
+            flow, workers, grid, points[:, rest], initial[:, rest], watch
+        )
+    right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
+    found, steps[halved] = _run(
+        flow, workers, right, points[:, halved], initial[:, halved, half:], watch
+    )
+    results[:, halved, :, half:] = found
+    results[:, halved, :, :half] = _mirrored(flow.data, found)[..., ::-1]
+    flow.finish(values := all_fields(model, results))
+    return values, steps
+
+
+def _run(
+    flow: Flow,
+    workers: Workers,
+    grid: Mesh,
+    points: Array,
+    initial: Array,
+    watch: Any,
+    advise: bool = True,
+) -> tuple[Array, Array]:
+    model, times, arrays = flow.system, flow.times, flow.scheme.traits.work_arrays
+    results = np.empty((*initial.shape[:2], len(times), grid.cells))
+    taken = np.zeros(initial.shape[1], int)
+    step_times = times[:0] if flow.step_times is None else flow.step_times
+    if flow.step_times is not None:  # a sample leaves them only where it would be unstable
+        grid = grid_of(grid.axes, cfl=1.0)
+    threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
+    spaces: list[Any] = (
+        [line_for(model, grid, arrays)]
+        if isinstance(grid, Grid)
+        else sheets_for(model, grid, arrays, threads)
+    )
+    stall = stall_limits(flow.grid, times[-1], STALL_FRACTION)
+    ends = flow.ends(points, grid, initial)
+    with workers.signals() as signals:
+        rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
+        status, sample, steps, cell = workers.as_team(
+            lambda space: march(model, flow.stepper, ends.apart(), watch, space, rest), spaces
+        )
+    if status == BAD_BOUNDARY:
+        raise flow.bad_boundary(steps, flow.described(points[:, sample]))
+    if status != FINISHED:
+        what = f"stalls at step {steps + 1}: the time step has collapsed"
+        if status == INADMISSIBLE:
+            place = flow.at_cell(cell + flow.grid.cells - grid.cells)
+            what = f"leaves the admissible set in step {steps}, {place}"
+            what += _advice(flow, workers, points[:, [sample]]) if advise else ""
+        inputs = flow.described(points[:, sample]) or "no uncertain input"
+        raise BreakdownError(f"the run with {inputs} {what}", steps)
+    return results, taken
+
+
+def _advice(flow: Flow, workers: Workers, point: Array) -> str:
+    """Shorter steps are advised only if they have been seen to help."""
+    cfl = flow.grid.axes[0].cfl / 2
+    grid = grid_of(flow.grid.axes, cfl=cfl)
+    shorter = replace(flow, grid=grid, step_times=None)
+    try:
+        _run(shorter, workers, grid, point, flow.initial_states(point), Unwatched(), advise=False)
+    except (BreakdownError, InputError):
+        return "" if flow.model.traits.built_in else f"; {CHECK_THE_MODEL}"
+    return f"; it finishes with --set scheme.cfl={cfl:g}"
+
+
+def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
+    """For initial[component, sample, cell], whether data, boundary and model all are."""
+    none = np.zeros(initial.shape[1], bool)
+    if not isinstance(grid, Grid) or grid.cells % 2 or grid.cells < _FEWEST_CELLS:
+        return none
+    if grid.left != grid.right or grid.left == PERIODIC or grid.left >= DRIVEN:
+        return none
+    if not data.model.traits.reflects:
+        return none
+    left, right = initial[..., grid.cells // 2 - 1 :: -1], initial[..., grid.cells // 2 :]
+    if not _close(np.abs(left[0]), np.abs(right[0])).all(axis=-1).any():  # without compiling
+        return none
+    if not (data.model.traits.built_in or _has_no_direction(data, initial[:, 0])):
+        return none
+    return np.asarray(_close(left, _mirrored(data, right)).all(axis=(0, 2)))
+
+
+def _mirrored(data: Data, states: Array) -> Array:
+    return pointwise(data.system, "reflect", states)
+
+
+def _close(one: Any, other: Any) -> Array:
+    return np.abs(one - other) <= _ROUND_OFF * np.abs(other)
+
+
+def _has_no_direction(data: Data, states: Array) -> bool:
+    """A model may have walls and yet gravity or a wind. Try it on states around the data."""
+    random, count, tried = np.random.default_rng(0), len(data.model.conserved), 0
+    size = np.abs(states[:count]).max()
+    for _ in range(_TRIALS):
+        state = states[:, random.integers(states.shape[1])]
+        model = data.model_with(state)
+        u = tuple(state[:count] + size * 10 ** random.uniform(-4, 0) * random.normal(size=count))
+        try:
+            if model.admissible(u):
+                image, tried = model.reflect(u), tried + 1
+                pairs = [(model.flux(image), -np.array(model.reflect(model.flux(u))))]
+                if model.traits.has_source:
+                    pairs += [(model.source(image), np.array(model.reflect(model.source(u))))]
+                if not all(_close(*pair).all() for pair in pairs):
+                    return False
+        except (ArithmeticError, ValueError):
+            return False
+    return (
+        tried > _TRIALS // 4 and data.system is data.model and "after_source" not in model.provides
+    )

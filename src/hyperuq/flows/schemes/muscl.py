@@ -1,0 +1,183 @@
+"""MUSCL-Hancock: second order in space and time, sources included.
+
+Slopes are of the primitive fields, and are limited wave by wave if the model says how.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+from hyperuq.core.grid import Grid
+from hyperuq.core.model import Model, checked_speed, faster
+from hyperuq.core.scheme import (
+    FASTEST,
+    Block,
+    Pair,
+    SchemeTraits,
+    conservative_update,
+    define_scheme,
+    with_source,
+)
+from hyperuq.flows.plane.sweeps import mark_shocks
+from hyperuq.flows.plane.turning import in_own_frame
+from hyperuq.flows.schemes.rusanov import after_fluxes, rusanov_fluxes
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
+
+_LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
+_MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
+# The options of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves. The last
+# two take MC's slope where the two differences are close to each other.
+_LIMITERS = {
+    "minmod": (1.0, 1.0, 0.0),
+    "mc": (2.0, 1.0, 1e300),
+    "superbee": (2.0, 1.0, 0.0),
+    "blend": (2.0, 1.0, 1.2),
+    "steep": (2.0, 2.0, 1.2),
+}
+# For a model with `to_waves`, whose strengths are relative. Differences that agree to within
+# _FAINT are those of smooth data or of noise, and are not steepened.
+_FAINT, _SHORT_STEPS = 0.01, 3
+
+
+@componentwise
+def _slope(
+    back: float, forth: float, of_small: float, of_large: float, smooth: float, faint: float
+) -> float:
+    small, large = min(abs(back), abs(forth)), max(abs(back), abs(forth))
+    size = max(0.5 * (small + large), 2 * large - faint - smooth * small)
+    size = min(of_small * small, of_large * large, size)
+    return math.copysign(size, forth) if back * forth > 0 else 0.0
+
+
+@inline
+def _top_speed(model: Model, left: State, right: State) -> float:
+    return faster(checked_speed(model, left), checked_speed(model, right))
+
+
+def _default_limiter(model: Model, by_waves: bool) -> str:
+    if not model.traits.built_in:
+        return "minmod"  # if its flux is not convex, sharp limiters converge to a wrong shock
+    if by_waves:
+        return "steep"
+    return "mc" if len(model.conserved) > 1 else "blend"
+
+
+@define_scheme(
+    "muscl",
+    SchemeTraits(
+        order=2, default_cfl=0.8, work_arrays=5, observed_orders=(1.0, 1.6), nanoseconds=4.5
+    ),
+)
+class Muscl(NamedTuple):
+    limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
+
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
+        by_waves = model.traits.has_waves
+        name = _default_limiter(model, by_waves) if self.limiter == "auto" else self.limiter
+        faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
+        return Hancock(*_LIMITERS[name], faint, _SHORT_STEPS if by_waves else 0)
+
+
+class Hancock(NamedTuple):
+    of_small: float
+    of_large: float
+    smooth: float
+    faint: float
+    short_steps: int
+
+    def eased(self, dt: float, steps: int) -> float:
+        """A jump in the data sends out waves that are faster than those of any cell."""
+        return dt * 0.5 ** max(self.short_steps - steps, 0)
+
+    def derived(self, model: Model, u: State) -> State:
+        return model.to_primitive(u)
+
+    def prepare(self, model: Model, block: Block) -> None:
+        """A nearly empty face can be admissible, and yet far too fast for this step.
+
+        Its cell then loses its slope. That is rare, so it is checked along with the fluxes.
+        """
+        lefts, rights, stride = block.work[_LEFT_FACE], block.work[_RIGHT_FACE], block.stride
+        for i in range(stride, block.size - stride):
+            left, right = self.face_states(model, block, i)
+            store(lefts, i, left)
+            store(rights, i, right)
+        last, checked = block.size - 2 * stride, False
+        while True:
+            top = 0
+            for i in range(stride, last):
+                left, right = load(model, rights, i), load(model, lefts, i + stride)
+                store(block.work[_FLUX], i, model.sharp_flux(left, right, block.width))
+                top = max(top, to_bits(_top_speed(model, left, right)))
+            for i in range(stride):  # the outermost faces, which have no flux
+                left, right = load(model, lefts, stride + i), load(model, rights, last + i)
+                top = max(top, to_bits(_top_speed(model, left, right)))
+            if checked or from_bits(top) * block.ratio <= FASTEST:
+                return
+            checked = True
+            for i in range(stride, block.size - stride):
+                u, left, right = (
+                    load(model, block.states, i),
+                    load(model, lefts, i),
+                    load(model, rights, i),
+                )
+                slow = _top_speed(model, left, right) * block.ratio <= FASTEST
+                store(lefts, i, left if slow else u)
+                store(rights, i, right if slow else u)
+
+    def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
+        """The reconstruction at both faces of a cell, half a step later."""
+        w = load(model, block.derived, i)
+        back = model.to_waves(w, plus(w, -1.0, load(model, block.derived, i - block.stride)))
+        forth = model.to_waves(w, plus(load(model, block.derived, i + block.stride), -1.0, w))
+        slope = _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
+        slope = model.from_waves(w, model.tamed(w, slope, back, forth))
+        left = model.to_conserved(plus(w, -0.5, slope))
+        right = model.to_conserved(plus(w, 0.5, slope))
+        to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)
+        to_right = model.predicted_face(w, slope, 0.5, 0.5 * block.ratio)
+        left = in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt)
+        right = in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt)
+        u = load(model, block.states, i)
+        return model.trusted(u, left, back, forth), model.trusted(u, right, back, forth)
+
+    def secure(self, model: Model, block: Block) -> None:
+        """A face takes Rusanov's flux where its own would endanger admissibility.
+
+        The new state is the mean of two, each Rusanov's plus twice one face's correction. If those
+        are admissible, so is the new state.
+        """
+        work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
+        for i in range(block.size):
+            store(work[_SAFE_STATE], i, model.flux(load(model, block.states, i)))  # for a while
+        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX])
+        for i in range(stride, block.size - stride):
+            store(work[_SAFE_STATE], i, after_fluxes(model, block, work[_SAFE_FLUX], i))
+        for i in range(stride, block.size - 2 * stride):
+            flux, safe = load(model, work[_FLUX], i), load(model, work[_SAFE_FLUX], i)
+            left = conservative_update(load(model, work[_SAFE_STATE], i), safe, flux, reach)
+            right = conservative_update(
+                load(model, work[_SAFE_STATE], i + stride), flux, safe, reach
+            )
+            sound = model.admissible(left) and model.admissible(right)
+            store(work[_FLUX], i, flux if sound else safe)
+
+    def mark_shocks(
+        self, model: Model, derived: Array, cells: Pair, sizes: Pair, marks: Array
+    ) -> None:
+        mark_shocks(model, derived, cells, sizes, marks)
+
+    def face_flux(self, model: Model, block: Block, i: int) -> State:
+        return load(model, block.work[_FLUX], i)
+
+    def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+        store(block.work[_FLUX], i, flux)
+
+    def transported(self, model: Model, block: Block, i: int) -> State:
+        u = after_fluxes(model, block, block.work[_FLUX], i)
+        left = load(model, block.work[_LEFT_FACE], i)
+        right = load(model, block.work[_RIGHT_FACE], i)
+        return model.pushed(model.anchored(u, left), left, right, block.ratio)
+
+    def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        return with_source(model, u, moved, dt, 0.5)

@@ -1,0 +1,50 @@
+"""Rusanov's scheme (local Lax-Friedrichs)."""
+
+from typing import NamedTuple
+
+from hyperuq.core.grid import Grid
+from hyperuq.core.model import Model
+from hyperuq.core.scheme import Block, SchemeTraits, conservative_update, define_scheme, stepper
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, State, load, store
+
+
+@inline
+def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> None:
+    """Set faces[:, i], the flux through the right face of index i."""
+    for i in range(block.size - block.stride):
+        left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
+        left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
+        store(faces, i, model.safe_flux(left, right, left_flux, right_flux, block.width))
+
+
+@inline
+def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
+    left, right = load(model, fluxes, i - block.stride), load(model, fluxes, i)
+    return conservative_update(
+        load(model, block.states, i), model.entering(left), right, block.ratio
+    )
+
+
+@define_scheme(
+    "rusanov",
+    SchemeTraits(
+        order=1, default_cfl=0.9, work_arrays=1, observed_orders=(0.4, 1.0), nanoseconds=1.5
+    ),
+)
+@stepper
+class Rusanov(NamedTuple):
+    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Rusanov":
+        return self
+
+    def prepare(self, model: Model, block: Block) -> None:
+        rusanov_fluxes(model, block, block.derived, block.work[0])
+
+    def face_flux(self, model: Model, block: Block, i: int) -> State:
+        return load(model, block.work[0], i)
+
+    def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
+        store(block.work[0], i, flux)
+
+    def transported(self, model: Model, block: Block, i: int) -> State:
+        return after_fluxes(model, block, block.work[0], i)

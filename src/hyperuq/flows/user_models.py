@@ -1,0 +1,284 @@
+"""Registering a user's model, with checks, so that a mistake gets a short message about it."""
+
+import inspect
+import itertools
+import math
+import numbers
+import re
+import traceback
+import warnings
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from hyperuq.core.model import Class, Model, Traits, define_model, methods_of
+from hyperuq.errors import BreakdownError, InputError, unknown
+from hyperuq.flows.plane.turning import in_dimensions
+from hyperuq.flows.stiff import after_source, speed_after_source
+from hyperuq.jit.inlining import ABSENT, Shared, member_for
+from hyperuq.jit.kernel import CompileError
+from hyperuq.jit.rows import State, between
+from hyperuq.jit.sources import is_foundation, is_ours, names_in, reached
+from hyperuq.registry import MODELS, normalise
+
+# For each method: how many states it takes, and what it returns.
+_TRIALS = {
+    "flux": (1, "state"),
+    "wave_speed": (1, "number"),
+    "admissible": (1, "truth"),
+    "source": (1, "state"),
+    "reflect": (1, "state"),
+    "turn": (1, "state"),
+    "to_primitive": (1, "state"),
+    "to_waves": (2, "state"),
+    "from_waves": (2, "state"),
+    "entropy_variables": (1, "state"),
+    "entropy_hessian": (1, "matrix"),
+    "jacobian": (1, "matrix"),
+    "inverse_b": (1, "number"),
+    "max_time_step": (0, "number"),
+    "riemann_flux": (2, "state"),
+}
+_NEEDED = ("flux", "wave_speed", "admissible")
+_DOCUMENTED = {*_TRIALS, "to_conserved", "limit"}  # any other default is an internal hook
+_OF_ANY_TUPLE = set(dir(namedtuple("Bare", "")))
+_unsaved_classes = itertools.count()
+_class_names: set[str] = set()
+
+
+def register_model(
+    name: str,
+    *,
+    conserved: Sequence[str],
+    primitive: Sequence[str] | None = None,
+    spatial: Sequence[str] = (),
+) -> Callable[[Class], Class]:
+    """Class decorator that makes a NamedTuple available as `model: {name: ...}`.
+
+    `primitive` names what `to_primitive` returns. Those not conserved are the derived fields.
+    `spatial` names the parameters that only the source reads, and that may thus vary in space.
+    """
+
+    def register(cls: Any) -> Any:
+        _check_definition(cls, conserved, primitive)
+        _check_spatial(cls, spatial)
+        _name_uniquely(cls)
+        defaults = {key: one for key, one in methods_of(Model).items() if key not in _NEEDED}
+        private = private_members(cls, defaults)
+        own = _own_methods(cls) - (private.keys() & defaults.keys())
+        traits = Traits(
+            has_source="source" in own,
+            source_raises_speed="source" in own and "after_source" not in own,
+            reflects="reflect" in own,
+            turns="turn" in own,
+            has_waves="to_waves" in own,
+            spatial=tuple(spatial),
+            built_in=False,
+        )
+        define_model(MODELS.add(name, cls), conserved, primitive, traits)(cls)
+        if traits.source_raises_speed:
+            defaults |= {"after_source": after_source, "speed_after_source": speed_after_source}
+        defaults |= {"speed_between": _scalar_speed_between} if len(conserved) == 1 else {}
+        for key in defaults.keys() - own:
+            setattr(cls, key, defaults[key])
+        cls.provides = frozenset(own)
+        if traits.turns:
+            share_names(in_dimensions(cls, 2), private)
+        share_names(cls, private)
+        return cls
+
+    return register
+
+
+def _own_methods(cls: type) -> set[str]:
+    """Without the defaults that a registered base was given, or what it made of another source."""
+    given = {*methods_of(Model).values(), after_source, speed_after_source, _scalar_speed_between}
+    own = {name for name, method in methods_of(cls).items() if method not in given}
+    homes = [vars(base).keys() & own & {"source", "after_source"} for base in cls.__mro__]
+    if next(filter(None, homes), None) == {"source"}:
+        own -= {"after_source", "explicit_source_error"}
+    return own
+
+
+def _check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[str] | None) -> None:
+    title = f"model {getattr(cls, '__qualname__', cls)}"
+    if not (isinstance(cls, type) and issubclass(cls, tuple) and hasattr(cls, "_fields")):
+        raise InputError(f"{title} must be a class derived from typing.NamedTuple")
+    for names in (conserved, primitive or conserved):
+        valid = not isinstance(names, str) and all(re.fullmatch(r"[A-Za-z]\w*", n) for n in names)
+        if not (valid and names and len(set(names)) == len(conserved)):
+            raise InputError(f"{title}: give one name for each field, such as ['u'], not {names!r}")
+    for parameter in cls._fields:
+        if normalise(parameter) == "name":
+            raise InputError(f"{title}: a parameter cannot be called {parameter!r}, as a model is")
+        if inspect.isfunction(getattr(cls, "_field_defaults", {}).get(parameter)):
+            raise InputError(f"{title}: {parameter} is both a parameter and a method; rename one")
+    own = [key for key in methods_of(cls) if key[0] != "_"]
+    conversions = ["to_primitive", "to_conserved"] if primitive else []
+    for needed in [*_NEEDED, *conversions]:
+        if needed not in own:
+            raise InputError(f"{title} has no method {needed}(self, u); it has {', '.join(own)}")
+    if ("to_waves" in own) != ("from_waves" in own):
+        raise InputError(f"{title} needs both to_waves and from_waves, or neither")
+
+
+def _check_spatial(cls: Any, spatial: Sequence[str]) -> None:
+    read, pending = set(), [*_NEEDED, "riemann_flux", "to_primitive"]
+    while pending:
+        if (name := pending.pop()) not in read and inspect.isfunction(getattr(cls, name, None)):
+            pending += getattr(cls, name).__code__.co_names
+        read.add(name)
+    for name in [spatial] if isinstance(spatial, str) else spatial:
+        if name not in cls._fields or isinstance(spatial, str):
+            raise InputError(f"model {cls.__qualname__}: spatial must list some of {cls._fields}")
+        if name in read:
+            raise InputError(
+                f"model {cls.__qualname__}: {name} is not spatial, as more than the source reads it"
+            )
+
+
+def _name_uniquely(cls: Any) -> None:
+    """Numba tells NamedTuples apart by __name__, so two versions of a model must not share one."""
+    _, in_plugin, version = cls.__module__.partition("hyperuq_plugin_")
+    cls.__name__ += f"_{version if in_plugin else next(_unsaved_classes)}"
+    if cls.__name__ in _class_names:  # an edit was undone, or was made in another file
+        cls.__name__ += f"_{next(_unsaved_classes)}"
+    _class_names.add(cls.__name__)
+
+
+def private_members(cls: Any, hooks: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
+    """The user's members of a class, other than those that are meant to replace one of `hooks`."""
+    names = {name for name in dir(cls) if not name.startswith("__")} - _OF_ANY_TUPLE
+    members = {name: member_for(cls.__module__, cls, name) for name in names}
+    if hasattr(cls, "_is_model"):  # from a registered model, it inherits data that we have set
+        members = {k: v for k, v in members.items() if k in vars(cls) or hasattr(v, "__get__")}
+    methods = {name: one for name, one in members.items() if inspect.isfunction(one)}
+    for name, method in list(methods.items()):
+        if is_ours(method.__module__ or ""):
+            del members[name], methods[name]
+    read = names_read(methods, methods.keys() & _DOCUMENTED)
+    for name in sorted(methods.keys() & hooks.keys()):
+        fits = takes_the_arguments(methods[name], hooks[name])
+        if name in _DOCUMENTED:
+            # Without its `limit`, a model is only slower. So in doubt, that is a helper.
+            replaces = name not in read or (fits and name != "limit")
+        elif replaces := fits and name not in read:
+            warnings.warn(
+                f"model {cls.__qualname__}: {name} replaces an internal method of hyperuq; "
+                "rename it unless that is meant",
+                stacklevel=3,
+            )
+        if replaces:
+            del members[name]
+    return members
+
+
+def names_read(methods: Mapping[str, Any], starts: Iterable[str]) -> set[str]:
+    """By these methods, and by the methods and functions that they call."""
+    read: set[str] = set()
+    pending = list(starts)
+    while pending:
+        for function in filter(inspect.isfunction, reached([methods[pending.pop()]])):
+            if not is_foundation(function.__module__):
+                new = set(names_in(function.__code__)) - read
+                pending += new & methods.keys()
+                read |= new
+    return read
+
+
+def takes_the_arguments(function: Callable[..., Any], of: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(*inspect.signature(of).parameters)
+    except TypeError:
+        return False
+    return True
+
+
+def share_names(cls: Any, members: Mapping[str, Any]) -> None:
+    """Give the user's code back those of its members that ours have replaced."""
+    for name, member in members.items():
+        ours = member_for(__name__, cls, name)
+        if ours is not member or name.startswith("_"):  # the library asks who has such a name
+            setattr(cls, name, Shared(member, ABSENT if ours is member else ours))
+
+
+def _scalar_speed_between(model: Model, left: State, right: State) -> float:
+    """A flux that is not convex can be steepest between two states."""
+    speed = max(model.wave_speed(left), model.wave_speed(right))
+    for fraction in (0.25, 0.5, 0.75):
+        speed = max(speed, model.wave_speed(between(left, right, fraction)))
+    return speed
+
+
+def try_out(model: Model, u: tuple[float, ...]) -> None:
+    """Call each of the model's own methods on an admissible state, in plain Python."""
+    for method, (count, returns) in _TRIALS.items():
+        if method in model.provides:
+            value = call(getattr(model, method), *[u] * count)
+            if wanted := _mismatch(value, returns, len(u)):
+                raise InputError(
+                    f"{_place(getattr(model, method))}: {method} must return {wanted}, "
+                    f"but gave {value!r} for the state {u}"
+                )
+    probe = tuple(float(place + 1) for place in range(len(u)))
+    if "turn" in model.provides and call(model.turn, call(model.turn, probe)) != probe:
+        raise InputError(
+            f"{_place(model.turn)}: turn must exchange the components along x and y, "
+            "so that turning twice changes nothing"
+        )
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (InputError, BreakdownError, CompileError):
+        raise
+    except Exception as error:
+        raise InputError(f"{describe(error, _place(function))} (in {function.__name__})") from error
+
+
+def describe(error: BaseException, fallback: str) -> str:
+    """Name the user's line that raised the error."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if fallback.startswith(frame.filename)]
+    place = f"{own[-1].filename}, line {own[-1].lineno}" if own else fallback
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, AttributeError) and hasattr(error.obj, "_fields"):
+        cause = unknown("parameter", error.name, error.obj._fields)  # type: ignore[attr-defined]
+    return f"{place}: {cause}"
+
+
+def describe_compile_error(model: Model, error: Exception) -> str:
+    """Pick the user's line and the cause out of Numba's report."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    file = model.flux.__code__.co_filename
+    name = re.escape(re.split(r"[\\/]", file)[-1])
+    line = re.search(rf'{name}", line (\d+)', text) or re.search(rf"{name} \((\d+)\)", text)
+    before = text[: line.start()] if line else text
+    causes = re.findall(
+        r"(?:Untyped global|Unknown attribute|Use of unsupported|Cannot unify|Can't unify"
+        r"|No implementation of function|Invalid use|NRT required|The use of|Unsupported).*",
+        before,
+    )
+    cause = causes[-1] if causes else text.strip().splitlines()[0]
+    return (
+        f"{file}{f', line {line[1]}' if line else ''}: the model cannot be compiled "
+        f"({cause[:160].rstrip(': ')}). Its methods may use numbers, tuples, if, for and the math "
+        "module, but no lists or arrays"
+    )
+
+
+def _place(function: Callable[..., Any]) -> str:
+    return f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
+
+
+def _mismatch(value: Any, returns: str, size: int) -> str | None:
+    if returns == "truth":
+        return None if type(value).__name__ == "bool" else "True or False"
+    if returns == "number":
+        return None if isinstance(value, numbers.Real) and float(value) >= 0 else "a number >= 0"
+    size = size**2 if returns == "matrix" else size
+    fits = isinstance(value, tuple) and len(value) == size
+    if fits and all(isinstance(entry, numbers.Real) and math.isfinite(entry) for entry in value):
+        return None
+    return f"a tuple of {size} finite numbers" if size > 1 else "a tuple of one number, as (f,)"

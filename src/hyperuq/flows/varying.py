@@ -1,0 +1,178 @@
+"""A model whose parameters differ from sample to sample, or from cell to cell.
+
+They are carried as further components of the state, which have no flux. So every scheme, boundary
+and table of states serves as it is, and a model with constant parameters pays nothing.
+"""
+
+import inspect
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core import cgutils
+
+from hyperuq.core.hooks import zeros
+from hyperuq.core.model import Model, define_model, methods_of
+from hyperuq.flows.plane.turning import partner
+from hyperuq.jit.inlining import intrinsic
+from hyperuq.jit.rows import State, plus
+
+
+@intrinsic
+def local(typing: Any, system: Any, u: Any) -> Any:
+    """local(system, u) is the model with the parameters that u carries."""
+    model, carried = system[0], system.instance_class.traits.carried
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        built = builder.extract_value(arguments[0], 0)
+        for place, name in enumerate(carried, len(u) - len(carried)):
+            value = builder.extract_value(arguments[1], place)
+            built = builder.insert_value(built, value, model.fields.index(name))
+        return built
+
+    return model(system, u), generate
+
+
+@intrinsic
+def own(typing: Any, system: Any, u: Any) -> Any:
+    """own(system, u) is the state without its parameters."""
+    state = types.UniTuple(types.float64, len(u) - len(system.instance_class.traits.carried))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[1])
+        return context.make_tuple(builder, state, values[: len(state)])
+
+    return state(system, u), generate
+
+
+@intrinsic
+def joined(typing: Any, start: Any, rest: Any) -> Any:
+    """joined(start, rest) is `rest` with its first components replaced."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (cgutils.unpack_tuple(builder, values) for values in arguments)
+        cast = [
+            context.cast(builder, *pair, types.float64) for pair in zip(first, start, strict=True)
+        ]
+        return context.make_tuple(builder, rest, cast + second[len(first) :])
+
+    return rest(start, rest), generate
+
+
+@intrinsic
+def _exchanged(typing: Any, system: Any, u: Any) -> Any:
+    """_exchanged(system, u) has its parameters for x and y exchanged."""
+    names = system.instance_class.conserved
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[1])
+        return context.make_tuple(
+            builder, u, [values[names.index(partner(n, names))] for n in names]
+        )
+
+    return u(system, u), generate
+
+
+class Forwarding(Model):
+    """The methods of such a system."""
+
+    def flux(self, u: State) -> State:
+        return joined(local(self, u).flux(own(self, u)), zeros(u))
+
+    def source(self, u: State) -> State:
+        return joined(local(self, u).source(own(self, u)), zeros(u))
+
+    def riemann_flux(self, left: State, right: State) -> State:
+        flux = local(self, left).riemann_flux(own(self, left), own(self, right))
+        return joined(flux, zeros(left))
+
+    def wave_speed(self, u: State) -> float:
+        return local(self, u).wave_speed(own(self, u))
+
+    def top_speed(self, u: State) -> float:
+        return local(self, u).top_speed(own(self, u))
+
+    def turn(self, u: State) -> State:
+        return joined(local(self, u).turn(own(self, u)), _exchanged(self, u))
+
+    def to_waves(self, w: State, change: State) -> State:
+        return joined(local(self, w).to_waves(own(self, w), own(self, change)), change)
+
+    def from_waves(self, w: State, strengths: State) -> State:
+        return joined(local(self, w).from_waves(own(self, w), own(self, strengths)), strengths)
+
+    def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
+        face = local(self, w).predicted_face(own(self, w), own(self, slope), side, ratio)
+        return joined(face, plus(w, side, slope))
+
+    def reachable_speed(self, u: State) -> float:
+        return local(self, u).reachable_speed(own(self, u))
+
+    def shock_strength(self, left: State, right: State) -> float:
+        return local(self, left).shock_strength(own(self, left), own(self, right))
+
+    def speed_between(self, left: State, right: State) -> float:
+        return local(self, left).speed_between(own(self, left), own(self, right))
+
+    def admissible(self, u: State) -> bool:
+        return local(self, u).admissible(own(self, u))
+
+    def to_primitive(self, u: State) -> State:
+        return joined(local(self, u).to_primitive(own(self, u)), u)
+
+    def to_conserved(self, w: State) -> State:
+        return joined(local(self, w).to_conserved(own(self, w)), w)
+
+    def reflect(self, u: State) -> State:
+        return joined(local(self, u).reflect(own(self, u)), u)
+
+    def rounded_in(self, u: State) -> State:
+        return joined(local(self, u).rounded_in(own(self, u)), u)
+
+    def anchored(self, moved: State, u: State) -> State:
+        return joined(own(self, moved), u)
+
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        model = local(self, moved)
+        return joined(model.after_source(own(self, u), own(self, moved), dt, age), moved)
+
+    def speed_after_source(self, u: State, dt: float) -> float:
+        """The model's longest step depends on its parameters, so it is heeded here."""
+        model = local(self, u)
+        if dt > model.max_time_step():
+            return math.inf
+        return model.speed_after_source(own(self, u), dt)
+
+    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        model = local(self, inside)
+        return joined(model.at_boundary(own(self, inside), own(self, wanted), asked), inside)
+
+    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+        states = own(self, flux), own(self, ghost), own(self, edge)
+        return joined(local(self, edge).end_flux(*states, asked, ratio), flux)
+
+
+def carrying(model: Model, carried: tuple[str, ...], special: tuple[type, ...] = ()) -> Model:
+    """`special` are classes whose methods and names replace those of `Forwarding`."""
+    inner: Any = type(model)
+    return _system_class(inner, carried, special)(model) if carried else model
+
+
+@cache
+def _system_class(inner: Any, carried: tuple[str, ...], special: tuple[type, ...]) -> Any:
+    name = "_".join([inner.__name__, *(f"{inner._fields.index(key)}{key}" for key in carried)])
+    make: Any = NamedTuple
+    cls = globals()[name] = make(name, [("model", Any)])  # where the kernel cache finds it again
+    members: dict[str, Any] = methods_of(Forwarding) | {
+        k: v for one in special for k, v in vars(one).items()
+    }
+    for key, method in members.items():
+        if inspect.isfunction(method):
+            setattr(cls, key, method)
+    has_source = inner.traits.has_source or any("source" in vars(one) for one in special)
+    traits = inner.traits._replace(carried=carried, has_source=has_source)
+    if {*carried} & {*inner.conserved, *inner.primitive}:  # a parameter has the name of a field
+        carried = tuple(f"_{key}" for key in carried)
+    primitive = inner.primitive + tuple(members.get("renamed", {}).get(key, key) for key in carried)
+    return define_model(inner.name, inner.conserved + carried, primitive, traits)(cls)

@@ -1,0 +1,1 @@
+"""Problems and their files in; datasets, plots and the command line out."""

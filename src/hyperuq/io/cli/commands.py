@@ -1,0 +1,157 @@
+"""The command line. Commands import what they need, so that `--help` answers at once."""
+
+import atexit
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hyperuq import __version__
+from hyperuq.errors import BreakdownError, InputError, within
+from hyperuq.jit.process import no_collecting
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Results = Annotated[list[Path], typer.Argument(help="Datasets written by hyperuq.")]
+Field = Annotated[str | None, typer.Option(help="A conserved or derived field.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hyperuq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def hyperuq(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Uncertainty quantification for hyperbolic conservation laws.
+
+    Exit status: 0, or 1 if the method breaks down, or 2 for bad input.
+    """
+
+
+@app.command()
+def run(
+    problem: Annotated[Path, typer.Argument(help="A problem file, or a dataset to compute again.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: the problem's name, with .nc.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", "-s", metavar="KEY=VALUE", help="Replace a key, as method.order=4."),
+    ] = None,
+    threads: Annotated[int | None, typer.Option(help="They do not change the numbers.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
+) -> None:
+    """Solve one problem and write a NetCDF dataset."""
+    with no_collecting():
+        from hyperuq.io.cli.display import Display
+        from hyperuq.io.cli.terminal import check_output, inputs_of_run
+        from hyperuq.io.results.summary import summary
+
+    output = output or Path(f"{problem.stem}.nc")
+    check_output(output, [problem])
+    display = Display(problem, output, quiet)
+    with display.stopping_at_once():
+        with no_collecting():
+            from hyperuq.io.problem.loading import load_problem, read_overrides
+            from hyperuq.io.solving import compute
+
+            checked = load_problem(problem, read_overrides(overrides or []))
+            check_output(output, inputs_of_run(problem, overrides or [], output))
+        with display.showing(), within(str(problem)):
+            contents = compute(checked.with_estimate(), threads, display)
+    display.finish(contents)
+    if not quiet:
+        print(summary(contents, output, checked.hints()))
+
+
+@app.command()
+def plot(
+    results: Results,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Default: the first name, with .png. A .gif is an animation."
+        ),
+    ] = None,
+    field: Field = None,
+    time: Annotated[float | None, typer.Option(help="An output time. Default: the last.")] = None,
+    measured: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GAUGE=FILE", help="A table of times and values to lay over a gauge."),
+    ] = None,
+    cut: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="X0 Y0 X1 Y1", help="In 2-D, draw along this line, not as maps."),
+    ] = None,
+) -> None:
+    """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
+    from hyperuq.io.cli.terminal import check_output
+    from hyperuq.io.plotting import animation, overlay, style
+    from hyperuq.io.results.storage import open_result
+
+    output = output or Path(f"{results[0].stem}.png")
+    pairs = [(name, Path(file)) for name, _, file in (m.partition("=") for m in measured or [])]
+    files = dict(pairs)
+    if not all("=" in one for one in measured or []):
+        raise InputError("--measured: expected a gauge and a file, such as bridge=levels.csv")
+    check_output(output, [*results, *(file for _, file in pairs)])
+    labels = [path.stem for path in results]
+    labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
+    datasets = map(open_result, results)
+    if output.suffix.lower() != ".gif":
+        figure = overlay.plot(
+            *datasets, field=field, time=time, labels=labels, measured=files, cut=cut
+        )
+        style.save(figure, [output])
+    elif time is not None or files:
+        raise InputError("an animation shows all times and no gauges: drop --time and --measured")
+    else:
+        animation.animate(*datasets, output=output, field=field, labels=labels, cut=cut)
+    print(f"wrote {output}")
+
+
+@app.command()
+def compare(
+    results: Results,
+    reference: Annotated[
+        Path | None, typer.Option("--reference", "-r", help="Default: the last dataset.")
+    ] = None,
+    field: Field = None,
+) -> None:
+    """Print the errors of datasets against a reference, at the final time."""
+    from hyperuq.io.cli.terminal import error_table
+
+    if reference is None:
+        *results, reference = results
+    if not results:
+        raise InputError("give a dataset and a reference to compare it with")
+    print(error_table(results, reference, field))
+
+
+def program() -> None:
+    """`main` in a process of its own, which it may therefore change."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs bring their own threads
+    atexit.register(gc.freeze)  # collecting Numba's objects would delay the exit
+    main()
+
+
+def main() -> None:
+    try:
+        app(prog_name="hyperuq")
+    except (InputError, BreakdownError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

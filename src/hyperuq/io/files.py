@@ -1,0 +1,85 @@
+"""Files that are never half written, and the files of a problem, which no output may replace."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from hyperuq.jit.sources import file_text, imported_names, is_users
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden file beside `path`, and rename it to `path` if all goes well."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():
+        raise IsADirectoryError(0, "not a regular file", str(path))
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def files_named(section: Any, folder: Path) -> Iterator[Path]:
+    """The tables, plugins and imports of a problem, its overrides or a study, checked or not."""
+    for key, value in section.items() if isinstance(section, dict) else ():
+        top = str(key).strip().lower().partition(".")[0]
+        if top == "plugins":
+            for plugin in _paths(value, folder):
+                yield from with_imports(Path(os.path.realpath(plugin)))
+        elif top == "data":
+            yield from _paths(value, folder)
+        yield from files_named(value, folder)
+
+
+def _paths(given: Any, folder: Path) -> Iterator[Path]:
+    if isinstance(given, str):
+        yield folder / os.path.expanduser(given)  # noqa: PTH111 (Path's raises for an unknown user)
+    elif isinstance(given, dict | list):
+        for one in given.values() if isinstance(given, dict) else given:
+            if not isinstance(one, float):  # the rows of a dataset's table are many
+                yield from _paths(one, folder)
+
+
+def with_imports(plugin: Path) -> list[Path]:
+    """From the text, as the plugin may not have run, or may import in a function."""
+    found, home = [plugin], plugin.parent
+    for file in found:
+        package = ".".join(file.parent.relative_to(home).parts)
+        with suppress(SyntaxError, ValueError, ImportError):
+            for name in imported_names(file_text(str(file)), package):
+                parts = name.split(".")
+                stems = [home.joinpath(*parts[: i + 1]) for i in range(len(parts))]
+                near = [one for s in stems for one in (s.with_suffix(".py"), s / "__init__.py")]
+                found += [one for one in near if one.is_file() and one not in found]
+    return found
+
+
+def replaced_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> tuple[Path, Path] | None:
+    """An output that is, by any path or link, an input or a loaded module of the user's."""
+    modules = [Path(str(one.__file__)) for one in list(sys.modules.values()) if is_users(one)]
+    known = {_identity(path): path for path in [*modules, *inputs]}
+    known.pop(None, None)
+    return next(((one, known[key]) for one in outputs if (key := _identity(one)) in known), None)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = Path(os.path.realpath(path)).stat()  # as a writer does, past a missing `folder/..`
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino

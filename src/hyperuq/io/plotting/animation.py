@@ -1,0 +1,106 @@
+"""The mean and the standard deviation over the output times, on scales that stay fixed."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from hyperuq.errors import InputError
+from hyperuq.io.files import replacing
+from hyperuq.io.plotting.maps import colours
+from hyperuq.io.plotting.overlay import contents_of, draw
+from hyperuq.io.plotting.style import styled
+from hyperuq.io.results.norms import fields_of, final
+from hyperuq.io.results.storage import Contents
+
+if TYPE_CHECKING:
+    import xarray
+
+Series = list[np.ndarray]  # for each dataset, values that begin with the time
+
+
+@styled
+def animate(
+    *datasets: "xarray.Dataset",
+    output: str | Path,
+    field: str | None = None,
+    labels: Sequence[str] | None = None,
+    cut: Sequence[Any] | None = None,
+) -> None:
+    """Write a GIF with a frame for each output time that all the datasets have."""
+    results = contents_of(datasets, cut)
+    if not results:
+        raise InputError("give at least one dataset")
+    field = field or fields_of(results[0])[0]
+    times = results[0].values("time")
+    for result in results:
+        final(result, field, "mean")  # refuses an unknown field
+        times = times[_matches(times, result).any(axis=1)]
+    if len(times) < 2:
+        raise InputError(
+            f"an animation needs two or more output times{' in common' * (len(results) > 1)}, "
+            f"but found {len(times)}; list them in the problem's output_times"
+        )
+    names = ["x", "y", "time", f"{field}_mean", f"{field}_std"]
+    bare = [
+        Contents({name: one.variables[name] for name in names if name in one.variables}, one.attrs)
+        for one in results
+    ]
+    means, stds = (
+        [one.values(name)[_matches(times, one).argmax(axis=1)] for one in bare]
+        for name in names[-2:]
+    )
+    figure = draw(bare, field, labels, {}, cut)
+    show = (_profiles if means[0].ndim == 2 else _maps)(figure.axes, means, stds)
+    canvas, frames = FigureCanvasAgg(figure), []
+    figure.set_dpi(120)
+    _, separator, remark = figure.get_suptitle().partition(";")
+    for index, time in enumerate(times):
+        show(index)
+        figure.suptitle(f"t = {time:g}{separator}{remark}")
+        canvas.draw()
+        figure.set_layout_engine("none")  # so that nothing shifts between frames
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
+    pauses = [min(max(5000 // len(times), 50), 500)] * (len(times) - 1) + [1500]
+    with replacing(Path(output)) as temporary:
+        frames[0].save(
+            temporary, "GIF", save_all=True, append_images=frames[1:], duration=pauses, loop=0
+        )
+
+
+def _matches(times: np.ndarray, result: Contents) -> np.ndarray:
+    return np.isclose(times[:, None], result.values("time"), rtol=1e-9, atol=0)
+
+
+def _maps(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[int], None]:
+    images = [axes.images[0] for axes in panels if axes.images]
+    scales = [colours("mean", means)] * len(means) + [colours("std", stds)] * len(stds)
+    for image, scale in zip(images, scales, strict=True):
+        image.set(**scale)
+
+    def show(index: int) -> None:
+        for image, values in zip(images, means + stds, strict=True):
+            image.set_data(values[index])
+
+    return show
+
+
+def _profiles(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[int], None]:
+    left, right = panels
+    for mean, std in zip(means, stds, strict=True):
+        for axes, values in ((left, mean - std), (left, mean + std), (right, std)):
+            ends = (values.min(), values.max()) if np.ma.count(values) else ()
+            axes.update_datalim([(0, end) for end in ends], updatex=False)
+            axes.autoscale(axis="y")
+
+    def show(index: int) -> None:
+        for i, (mean, std) in enumerate(zip(means, stds, strict=True)):
+            left.lines[i].set_ydata(mean[index])
+            right.lines[i].set_ydata(std[index])
+            x = left.lines[i].get_xdata()
+            left.collections[i].set_data(x, mean[index] - std[index], mean[index] + std[index])
+
+    return show

@@ -1,0 +1,155 @@
+"""Two-dimensional datasets as maps, side by side on shared colour scales."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+from hyperuq.io.plotting.panels import Line, error_note, gauge_panels
+from hyperuq.io.plotting.style import WIDTH, ShownFigure, plain
+from hyperuq.io.results.norms import extents_of, final, settings_of
+from hyperuq.io.results.storage import Contents
+
+SMALLEST_THETA = 1e-5
+_DARK, _FAINT = 1e-6, 1e-2  # of the largest value
+_THINNEST, _TALLEST_INCHES, _MOST_INPUTS = 20, 4.5, 4
+
+
+def colours(kind: str, arrays: Sequence[np.ndarray]) -> dict[str, Any]:
+    """One scale for all the arrays, of the kind mean, std, share or theta."""
+    shown = [one for one in arrays if np.ma.count(one)] or [np.zeros(1)]
+    low, high = min(one.min() for one in shown), max(one.max() for one in shown)
+    if kind == "theta":
+        return {
+            "cmap": "viridis_r",
+            "norm": LogNorm(SMALLEST_THETA, max(high, 10 * SMALLEST_THETA)),
+        }
+    if kind == "share":
+        return {"cmap": "cividis", "norm": Normalize(0, 1)}
+    palette = "magma" if kind == "std" else "viridis"
+    if low >= 0 and _mostly_faint(arrays, high):
+        return {"cmap": palette, "norm": LogNorm(max(low, _DARK * high), high, clip=True)}
+    if kind == "std":
+        return {"cmap": palette, "norm": Normalize(0, high or 1)}
+    size = max(-low, high)
+    if min(-low, high) > 0.1 * size:  # both signs matter
+        return {"cmap": "coolwarm", "norm": Normalize(-size, size)}
+    margin = 0 if high - low > 1e-12 * size else 0.05 * size or 1  # rounding is no pattern
+    return {"cmap": palette, "norm": Normalize(low - margin, high + margin)}
+
+
+def _mostly_faint(arrays: Sequence[np.ndarray], high: float) -> bool:
+    """Whether a linear scale would hide most of what there is, as around a source of light."""
+    lit, bright = (
+        sum(np.mean(np.ma.filled(one > level * high, False)) for one in arrays) / len(arrays)
+        for level in (_DARK, _FAINT)
+    )
+    return lit > 0.5 and bright < lit / 2
+
+
+def draw_map(
+    axes: Any,
+    result: Contents,
+    values: np.ndarray,
+    kind: str = "mean",
+    scale: Mapping[str, Any] | None = None,
+) -> Any:
+    """Values [y, x] with a colour bar. Maps to be compared share a `scale` of `colours`."""
+    scale = scale or colours(kind, [values])
+    if kind == "theta":
+        values = np.ma.masked_where(values == 0, np.maximum(values, SMALLEST_THETA))
+    extent, stretch = np.ravel(extents_of(result)), _shape(result)[1]
+    image = axes.imshow(values, origin="lower", extent=extent, aspect=stretch, **scale)
+    axes.set(xlabel="$x$" + " (not to scale)" * (stretch != 1), ylabel="$y$")
+    axes.spines[:].set_visible(True)
+    inches = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+    beside = blended_transform_factory(inches, axes.transAxes)  # as tall as the map, of any shape
+    axes.figure.colorbar(image, cax=axes.inset_axes([0.08, 0, 0.09, 1], transform=beside))
+    return image
+
+
+def _shape(result: Contents) -> tuple[float, float]:
+    """Height over width as drawn, and the stretch of y, which only a sliver of a domain gets."""
+    width, height = np.diff(extents_of(result)).ravel().tolist()
+    shape = min(max(height / width, 1 / _THINNEST), _THINNEST)
+    return shape, shape / (height / width)
+
+
+def map_figure(
+    results: Sequence[Contents], lines: Sequence[Line], field: str, measured: Mapping[str, Any]
+) -> Figure:
+    alike: dict[tuple[str, str], list[tuple[Contents, Line, np.ndarray]]] = {}
+    for result, line in zip(results, lines, strict=True):
+        for title, kind, values in _maps(result, field):
+            title += " (white: dry)" * np.ma.isMaskedArray(values)
+            alike.setdefault((title, kind), []).append((result, line, values))
+    gauges = list(gauge_panels(results, lines, field, measured))
+    count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result in results)
+    columns = 1 if shape < 0.45 else 2 if shape < 1.8 else min(count, 4)
+    if columns > 1 and len(results) > 2:
+        columns = min(len(results), 4)
+    rows, gauge_rows = -(-count // columns), -(-len(gauges) // 2)
+    width = WIDTH * max(1, columns / (2 if shape < 1.8 else 2.8))
+    notes = any("error_estimate" in result.variables for result in results)
+    height = min((width / columns - 1.2) * shape, _TALLEST_INCHES) + 0.7 + 0.15 * notes
+    figure = ShownFigure((width, 0.4 + rows * height + 2.4 * gauge_rows), layout="constrained")
+    grid = figure.add_gridspec(
+        rows + gauge_rows, 1, height_ratios=[height] * rows + [2.2] * gauge_rows
+    )
+    places = iter(grid[:rows].subgridspec(rows, columns))  # type: ignore[call-overload]
+    for order, ((title, kind), maps) in enumerate(alike.items()):
+        scale = colours(kind, [values for *_, values in maps])
+        for result, line, values in maps:
+            axes = figure.add_subplot(next(places))
+            draw_map(axes, result, values, kind, scale)
+            heading = [line["label"]] * (len(results) > 1) + [plain(title)]
+            note = error_note([result], [line], field, order) if order < 2 else ""
+            note = note.replace("\n", " ") if columns == 1 else note.partition(" (")[0]
+            text = (": " if columns == 1 else "\n").join(heading)
+            axes.set_title(f"{text}\n{' '.join(note.split())}".rstrip(), fontsize=7.5)
+            if order == 0:
+                _mark_gauges(axes, result)
+    if gauges:
+        below = grid[rows:].subgridspec(gauge_rows, min(2, len(gauges)))
+        for place, panel in enumerate(gauges):
+            panel(figure.add_subplot(below[place]))
+    return figure
+
+
+def _maps(result: Contents, field: str) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Title, kind and values."""
+    has, std = result.variables, final(result, field, "std")
+    yield f"mean of {field}", "mean", final(result, field, "mean")
+    yield f"standard deviation of {field}", "std", std
+    if f"{field}_peak_mean" in has:
+        yield f"mean of the peak of {field}", "mean", result.values(f"{field}_peak_mean")
+        yield f"deviation of the peak of {field}", "std", result.values(f"{field}_peak_std")
+    if "bed" in has and field != "surface":
+        yield "mean of surface", "mean", final(result, "surface", "mean")
+    for name, subject in ((field, field), (f"{field}_peak", f"peak of {field}")):
+        if f"{name}_exceedance" in has:
+            levels = result.values(f"{field}_threshold")
+            for level, values in zip(levels, result.values(f"{name}_exceedance"), strict=True):
+                title = f"probability of {subject} above {level:.12g}"
+                yield title, "share", values[-1] if name == field else values
+    if f"{field}_sobol_total" in has:
+        total = result.values(f"{field}_sobol_total")[:, -1]
+        for i in np.sort(np.argsort(-(total * std**2).sum(axis=(1, 2)))[:_MOST_INPUTS]):
+            yield f"total Sobol index of {result.values('input')[i]}", "share", total[i]
+    if "theta" in has:
+        largest = result.values("theta")[1:].max(axis=0, initial=0)
+        yield "largest θ after the first step\n(white: not limited)", "theta", largest
+
+
+def _mark_gauges(axes: Any, result: Contents) -> None:
+    if "gauge" not in result.variables:
+        return
+    halo = [withStroke(linewidth=1.5, foreground="white")]
+    for name, place in settings_of(result)["gauges"].items():
+        axes.scatter(*place, s=10, color="white", edgecolors="black", linewidths=0.6, clip_on=False)
+        beside = {"xytext": (3, 3), "textcoords": "offset points", "in_layout": False}
+        axes.annotate(plain(name), place, fontsize=6, path_effects=halo, **beside)

@@ -1,0 +1,113 @@
+"""One look for all figures: a method keeps its colour, line and marker, which differ in grey."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from hyperuq.errors import InputError
+from hyperuq.io.files import replacing
+
+styled = matplotlib.rc_context(
+    {
+        "font.size": 8,
+        "axes.titlesize": 8,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "legend.handlelength": 3.2,
+        "lines.linewidth": 1.2,
+        "lines.markersize": 4,
+        "pdf.fonttype": 42,
+    }
+)
+WIDTH = 6.8  # inches: the text width of a journal page
+_DOTTED, _LONG, _DASH_DOT_DOT = (0, (1, 1.2)), (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2))
+# Title, colour (Okabe and Ito's palette), line and marker.
+_METHODS: dict[str, tuple[str, str, Any, str]] = {
+    "hsg": ("hSG", "#0072B2", "-", "o"),
+    "ipm": ("IPM", "#D55E00", "--", "s"),
+    "splitting": ("splitting", "#009E73", "-.", "^"),
+    "sg": ("SG", "#56B4E9", _LONG, "v"),
+    "collocation": ("collocation", "#CC79A7", _DASH_DOT_DOT, "D"),
+    "monte_carlo": ("Monte Carlo", "#000000", _DOTTED, "x"),
+    "quasi_monte_carlo": ("quasi-Monte Carlo", "#777777", _LONG, "+"),
+    "multilevel_monte_carlo": ("multilevel Monte Carlo", "#E69F00", _DOTTED, "*"),
+    "exact": ("exact", "#999999", "-", "."),
+    "hsg_elements": ("hSG, elements", "#332288", _LONG, "P"),
+    "hsg_lasso": ("hSG, Lasso filter", "#56B4E9", _DASH_DOT_DOT, "<"),
+    "hsg_exponential": ("hSG, exponential filter", "#44AA99", _DOTTED, ">"),
+    "ipm_elements": ("IPM, elements", "#882255", "-.", "h"),
+}
+SPARE = [
+    {"color": colour, "linestyle": line, "marker": marker}
+    for colour, line, marker in zip(
+        ["#882255", "#E69F00", "#332288", "#44AA99", "#999933", "#AA4499", "#661100"],
+        [_LONG, "--", _DASH_DOT_DOT, "-.", _DOTTED, (0, (3, 3)), (0, (9, 2, 1, 2))],
+        "pXd1h23",
+        strict=True,
+    )
+]
+
+
+class ShownFigure(Figure):
+    """A notebook shows Matplotlib's own only after pyplot has been used, which we leave alone."""
+
+    @styled
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
+
+
+def plain(text: object) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def title_of(method: str) -> str:
+    return _METHODS[method][0] if method in _METHODS else plain(method)
+
+
+def line_of(method: str, markers: bool = False) -> dict[str, Any]:
+    line = SPARE[zlib.crc32(method.encode()) % len(SPARE)]
+    if method in _METHODS:
+        line = dict(zip(("color", "linestyle", "marker"), _METHODS[method][1:], strict=True))
+    marker = {"markerfacecolor": "none"} if markers else {"marker": ""}
+    return {**line, **marker, "label": title_of(method)}
+
+
+def new_figure(
+    rows: int, columns: int, height: float = 2.4, **shared: Any
+) -> tuple[Figure, np.ndarray]:
+    figure = Figure((WIDTH, rows * height + 0.5), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def add_legend(figure: Figure, notes: Iterable[str] = ()) -> None:
+    """One legend for all panels, with notes on what is missing from them."""
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
+    lines = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    title = "\n".join(dict.fromkeys(notes)) or None
+    if lines or title:
+        columns = 4 if len(lines) > 5 else max(len(lines), 1)
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, title=title)
+
+
+@styled
+def save(figure: Figure, outputs: Sequence[str | Path]) -> None:
+    for path in map(Path, outputs):
+        kind = path.suffix.lower().lstrip(".")
+        if kind not in ("png", "pdf", "svg"):
+            raise InputError(
+                f"{path}: a figure's name must end in .png, .pdf or .svg, an animation's in .gif"
+            )
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=160, metadata=undated)
+        figure.set_layout_engine("none")  # found once, it serves the other formats

@@ -1,0 +1,195 @@
+"""From checked settings to the task that a method is given."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid, Mesh, grid_of
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.flows.data.boundary import BoundaryValues
+from hyperuq.flows.data.states import Data, Draw, coordinates
+from hyperuq.flows.flow import Flow, flow_class
+from hyperuq.flows.plane.turning import in_dimensions, partner
+from hyperuq.flows.records import Records
+from hyperuq.flows.varying import carrying
+from hyperuq.io.problem.choices import MAX_CELLS, Choice, extents_of
+from hyperuq.io.problem.formulas import Formula
+from hyperuq.registry import MODELS, SCHEMES
+from hyperuq.solver.simulator import FlowSimulator
+from hyperuq.uq.inputs.joint import Joint
+from hyperuq.uq.method import Task
+
+MAX_GAUGE_VALUES = 10**6
+
+
+def model_class(choice: Any, domain: Any) -> Any:
+    return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
+
+
+def field_names(model: Any) -> dict[str, str]:
+    """What data can be given for, by its name in lower case, and as it is spelt."""
+    names = model.conserved + model.primitive + model.traits.stand_ins
+    return {name.lower(): name for name in names} | {name: name for name in names}
+
+
+def _field_called(names: Mapping[str, str], key: str) -> str:
+    if found := names.get(key) or names.get(key.lower()):
+        return found
+    raise InputError(unknown("field", key, names.values()))
+
+
+def by_field(model: Any, given: Mapping[str, Any], every: bool) -> dict[str, Any]:
+    """In the model's order and spelling, with at most one for each conserved field."""
+    names = {key: _field_called(field_names(model), key) for key in given}
+    ordered: dict[str, Any] = {}
+    for pair in zip(model.conserved, model.primitive, strict=True):
+        stand_ins = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
+        keys = [key for key in given if names[key] in pair + stand_ins]
+        if every and not keys:
+            raise InputError(f"the field {' or '.join(dict.fromkeys(pair[::-1]))} is missing")
+        if len(keys) > 1:
+            raise InputError(f"give only one of {' and '.join(keys)}")
+        ordered |= {names[key]: given[key] for key in keys}
+    return ordered
+
+
+def _grid(problem: Any) -> Mesh:
+    extents, cells = extents_of(problem.domain), problem.scheme.cells
+    if isinstance(cells, int):
+        lengths = [high - low for low, high in extents]
+        cells = [max(round(min(cells * length / lengths[0], 1e18)), 2) for length in lengths]
+    if len(cells) != len(extents):
+        raise InputError("scheme.cells: is a pair, but the domain has one dimension")
+    if math.prod(cells) > MAX_CELLS:
+        raise InputError(
+            f"scheme.cells: {cells[0]} x {cells[1]} are more than the limit of {MAX_CELLS:,}"
+        )
+    kinds = [
+        DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
+    ]
+    axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
+    return grid_of(
+        Grid(*extent, count, left, right, problem.scheme.cfl) for extent, count, left, right in axes
+    )
+
+
+def make_task(problem: Any) -> Task:
+    cls = model_class(problem.model, problem.domain)
+    values = {name: getattr(problem.model, name) for name in cls._fields}
+    sides = [side for _, side in problem.boundary if isinstance(side, dict)]
+    named = chain(problem.initial, problem.peaks, problem.exceedance, *sides)
+    kind = flow_class(cls, values, {*map(str.lower, named)})
+    joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
+    data, names = _data(problem, cls, values, kind, joint), field_names(cls)
+    flow = kind(
+        data.model,
+        problem.scheme.build(SCHEMES[problem.scheme.name]),
+        _grid(problem),
+        np.array(sorted({*problem.output_times, problem.final_time})),
+        data,
+        BoundaryValues(data),
+        Records(problem.gauges, _gauge_times(problem), _known(names, problem.peaks, "peaks")),
+        averaged=problem.scheme.initial_data == "averages",
+    )
+    fields = _known(names, problem.exceedance, "exceedance")
+    exceedance = dict(zip(fields, problem.exceedance.values(), strict=True))
+    simulator = FlowSimulator(joint=joint, flow=flow.checked())
+    return Task(simulator, problem.quantiles, problem.sobol, exceedance)
+
+
+def _known(names: Mapping[str, str], given: Iterable[str], key: str) -> tuple[str, ...]:
+    with within(key):
+        return tuple(_field_called(names, name) for name in given)
+
+
+def _gauge_times(problem: Any) -> np.ndarray:
+    if not problem.gauges:
+        return np.zeros(0)
+    extents = extents_of(problem.domain)
+    for name, place in problem.gauges.items():
+        if np.size(place) != len(extents):
+            raise InputError(f"gauges.{name}: expected {('x alone', '[x, y]')[len(extents) - 1]}")
+        for value, (low, high) in zip(np.ravel(place), extents, strict=True):
+            if not low <= value <= high:
+                raise InputError(f"gauges.{name}: {value:g} is outside the domain {[low, high]}")
+    end = problem.final_time
+    interval = min(problem.gauge_interval or end / 200, end)
+    if end / interval * len(problem.gauges) > MAX_GAUGE_VALUES:
+        raise InputError(f"gauge_interval: more readings than the limit of {MAX_GAUGE_VALUES:,}")
+    return np.append(interval * np.arange(np.ceil(end / interval - 1e-9)), end)
+
+
+def _data(problem: Any, cls: Any, values: dict[str, Any], kind: type[Flow], joint: Joint) -> Data:
+    axes = "xy"[: len(joint.extents)]
+
+    def formulas(place: str, given: Mapping[str, Any], *more: str) -> dict[str, Formula]:
+        found = {}
+        for key, text in given.items():
+            try:
+                found[key] = Formula(str(text), [*more, *axes, *problem.uncertain], problem.data)
+            except ValueError as error:
+                raise InputError(f"{place}.{key}: {error}") from None
+        return found
+
+    (carried, special), shown = kind.carries(values), kind.data_class.shown
+    carried += [name for name, v in values.items() if isinstance(v, str) and name not in carried]
+    if len(axes) > 1:
+        carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))
+    parameters = formulas("model", {name: values[name] for name in carried})
+    check = _checker(problem.model)
+    typical = _typical(parameters, joint, cls, check)
+    model = Choice.build(problem.model, cls, **typical)
+    boundary = []
+    for side, given in problem.boundary:
+        with within(f"boundary.{side}"):
+            given = by_field(cls, given, every=False) if isinstance(given, dict) else {}
+        boundary.append(formulas(f"boundary.{side}", given, "t"))
+        for name in (name for one in boundary[-1].values() for name in one.used):
+            if name.lower() == "t" and name in problem.uncertain:
+                raise InputError(
+                    f"boundary.{side}: {name} is both an input and the time; rename it"
+                )
+    initial = formulas("initial", problem.initial, *shown)
+    for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
+        if (key := name.lower()) in shown and str(values[key]).lower() != key:
+            raise InputError(f"initial: {name} is both an input and the model's {key}; rename it")
+    system = carrying(model, tuple(carried), special)
+    return kind.data_class(
+        model, system, joint, initial, parameters, tuple(boundary), problem.final_time, check
+    )
+
+
+def _typical(
+    parameters: Mapping[str, Formula], joint: Joint, cls: Any, check: Any
+) -> dict[str, float]:
+    """At the inputs' medians, and averaged over the domain."""
+    lattice = np.meshgrid(*(np.linspace(*extent, 101) for extent in joint.extents))
+    at, typical = coordinates([place.ravel() for place in lattice]), {}
+    for name, formula in parameters.items():
+        with within(f"model.{name}"):
+            if formula.used & {*at, *joint.random_fields} and name not in cls.traits.spatial:
+                raise InputError(
+                    f"cannot vary in {' or '.join(at)}; in {cls.name}, those that can are: "
+                    f"{', '.join(cls.traits.spatial) or 'none, as it declares no `spatial` ones'}"
+                )
+            draw = Draw(joint, joint.at_quantiles(0.5)).at(np.zeros(1, int), *at.values())
+            values = formula(draw, **at)
+            check(name, values)
+        typical[name] = float(np.mean(values))
+    return typical
+
+
+def _checker(choice: Any) -> Any:
+    """Holds a formula's values to the bounds that the model puts on a number."""
+
+    def check(name: str, values: np.ndarray) -> None:
+        for value in (np.min(values), np.max(values)):
+            try:
+                type(choice).read(vars(choice) | {name: float(value)})
+            except InputError as error:
+                raise InputError(f"its formula {str(error).partition(': ')[2]}") from None
+
+    return check

@@ -1,0 +1,293 @@
+"""Settings that pick a registered model, scheme or method by name, with its options."""
+
+import inspect
+import math
+import re
+import typing
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+    create_model,
+    model_validator,
+)
+
+from hyperuq.errors import InputError, unknown
+from hyperuq.flows.user_models import names_read, takes_the_arguments
+from hyperuq.jit.process import no_warnings
+from hyperuq.jit.sources import is_foundation
+from hyperuq.registry import (
+    METHODS,
+    MODELS,
+    PAPERS_SCHEME,
+    SCHEMES,
+    SHARP_SCHEME,
+    Registry,
+    normalise,
+)
+from hyperuq.settings import (
+    DECIMAL_COMMA,
+    Integer,
+    Number,
+    Settings,
+    Word,
+    normalised_keys,
+    read_number,
+)
+from hyperuq.uq.inputs.joint import read_distribution
+from hyperuq.uq.method import Method
+
+MAX_CELLS = 10**7
+
+
+class Choice(Settings):
+    """A name, and the fields of the NamedTuple that it stands for."""
+
+    name: str
+
+    def build(self, cls: Any, /, **instead: float) -> Any:
+        """Call it on the class for a model, whose parameter may have this name."""
+        return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
+
+
+_InitialData = Annotated[Literal["averages", "points"], Word]
+_Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+_AS_IT_IS = PlainSerializer(lambda value: value)
+
+
+def _or_pair(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict):  # as the domain is written
+        by_axis = normalised_keys(given)
+        if by_axis.keys() != {"x", "y"}:
+            raise ValueError("expected a number, or two for x and y")
+        given = by_axis["x"], by_axis["y"]
+    if not isinstance(given, list | tuple):
+        return handler(given)
+    if len(given) != 2:
+        raise ValueError(f"expected a number, or two for x and y, not {len(given)}")
+    return tuple(map(handler, given))
+
+
+def _two_ends(given: Any) -> Any:
+    if isinstance(given, list | tuple) and len(given) != 2:
+        hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
+        raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
+    return given
+
+
+def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < ends[1] - ends[0] < math.inf:
+        raise ValueError(f"the left end must be below the right, not {list(ends)}")
+    return ends
+
+
+_Extent = Annotated[tuple[Number, Number], BeforeValidator(_two_ends), AfterValidator(_ascending)]
+
+
+class Rectangle(Settings):
+    x: _Extent
+    y: _Extent
+
+
+def _or_rectangle(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict) and list(map(normalise, given)) == ["x"]:
+        return handler(*given.values())
+    if isinstance(given, list | tuple) and any(isinstance(one, list | tuple) for one in given):
+        raise ValueError("in two dimensions, write {x: [left, right], y: [bottom, top]}")
+    return dict(Rectangle.model_validate(given)) if isinstance(given, dict) else handler(given)
+
+
+Domain = Annotated[_Extent, WrapValidator(_or_rectangle), _AS_IT_IS]  # or extents by "x" and "y"
+Place = Annotated[Number, WrapValidator(_or_pair), _AS_IT_IS]
+
+
+def extents_of(domain: Any) -> list[tuple[float, float]]:
+    return list(domain.values()) if isinstance(domain, dict) else [domain]
+
+
+class SchemeChoice(Choice):
+    cells: Annotated[_Count, WrapValidator(_or_pair), _AS_IT_IS] = 200  # or [along x, along y]
+    cfl: Annotated[Number, Field(ge=1e-3, le=1)]
+    initial_data: _InitialData
+
+
+def read_formula(value: Any) -> float | str:
+    if isinstance(value, str):
+        try:
+            value = read_number(value)
+        except ValueError:
+            return value.strip()
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        raise ValueError("expected a number or a formula")
+    if not math.isfinite(value):
+        raise ValueError(f"should be a finite number, but is {value}")
+    return float(value)
+
+
+Formulas = dict[str, Annotated[float | str, BeforeValidator(read_formula)]]
+
+
+def _or_formulas(given: Any, handler: Any) -> Any:
+    if isinstance(given, dict) and given:
+        return TypeAdapter(Formulas).validate_python(given)
+    return handler(given)
+
+
+def _or_formula(given: Any, handler: Any) -> Any:
+    number = not isinstance(given, str) or not re.search(r"[^\W\d]|[*/^(]", given)
+    return handler(given) if number or not isinstance(read_formula(given), str) else given.strip()
+
+
+_Kind = Literal["outflow", "periodic", "reflecting", "fixed"]
+_Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), _AS_IT_IS]  # or formulas by field
+
+
+class Boundary(Settings):
+    left: _Side = "outflow"
+    right: _Side = "outflow"
+
+    @model_validator(mode="after")
+    def _periodic_in_pairs(self) -> Self:
+        if (self.left == "periodic") != (self.right == "periodic"):
+            raise ValueError("periodic applies to both ends or to neither")
+        if sum(side == "periodic" for _, side in self) % 2:
+            raise ValueError("periodic applies to both bottom and top, or to neither")
+        return self
+
+
+class PlanarBoundary(Boundary):
+    bottom: _Side = "outflow"
+    top: _Side = "outflow"
+
+
+def read_boundary(given: Any, info: ValidationInfo) -> Boundary:
+    cls = PlanarBoundary if isinstance(info.data.get("domain"), dict) else Boundary
+    given = dict(given) if isinstance(given, Boundary) else given
+    return cls.model_validate(
+        dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
+    )
+
+
+@cache
+def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
+    hints = typing.get_type_hints(cls, include_extras=True)
+    fields: dict[str, Any] = {}
+    for name in cls._fields:
+        if name.startswith("model_") and hasattr(base, name):
+            raise InputError(f"the parameter {name} of {cls.name} has a name that pydantic needs")
+        hint = hints.get(name, float)
+        kind = typing.get_args(hint)[0] if typing.get_origin(hint) is Annotated else hint
+        if base is SchemeChoice and typing.get_origin(kind) is Literal:
+            hint = Annotated[hint, Word]
+        elif kind in (float, int):
+            hint = Annotated[hint, BeforeValidator(read_number)]
+            if kind is float and base is Choice:
+                hint = Annotated[hint, WrapValidator(_or_formula), _AS_IT_IS]
+        elif kind is not bool:
+            raise InputError(f"the parameter {name} of {cls.name} must be a float, int or bool")
+        default = cls._field_defaults.get(name, ...)
+        fields[name] = (hint, Field(default, validate_default=True))
+    if base is SchemeChoice:
+        fields["cfl"] = (
+            Annotated[float, *base.model_fields["cfl"].metadata],
+            cls.traits.default_cfl,
+        )
+        fields["initial_data"] = (_InitialData, "averages" if cls.traits.order > 1 else "points")
+    with no_warnings():  # that a parameter hides a method, as `copy` does
+        return create_model(cls.__qualname__, __base__=base, **fields)
+
+
+def options_in(given: Any) -> dict[str, Any]:
+    given = given.model_dump() if isinstance(given, Settings) else given
+    return normalised_keys(given) if isinstance(given, dict) else {"name": given}
+
+
+def survey_inputs(problem: dict[str, Any]) -> tuple[int, bool]:
+    """The number of independent variables, and whether quadrature takes them all."""
+    inputs = problem.get("uncertain")
+    try:
+        read = list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+    except ValueError:  # reported with its key, when the inputs are read
+        read = []
+    return sum(getattr(one, "terms", 1) for one in read), all(one.has_variance() for one in read)
+
+
+def names_for_accuracy(
+    problem: dict[str, Any], scheme: dict[str, Any], method: dict[str, Any]
+) -> dict[str, Any]:
+    """The sharpest scheme that the method allows, and the method that suits the inputs."""
+    words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
+    sharpest = PAPERS_SCHEME if words & {"splitting", "jacobian"} else SHARP_SCHEME
+    count, quadrature = survey_inputs(problem)
+    if not method:
+        few = quadrature and count < (6 if problem.get("sobol") else 4)
+        method = {"name": "collocation" if few else "quasi_monte_carlo"}
+    return {"scheme": {"name": sharpest, **scheme}, "method": method}
+
+
+def _named(
+    registry: Registry, given: Any, default: str | None = None
+) -> tuple[Any, dict[str, Any]]:
+    options = options_in(given)
+    if "name" not in options and default is None:
+        close = [key for key in options if "did you mean" in unknown("key", key, ["name"])]
+        raise ValueError(unknown("key", close[0], ["name"]) if close else "needs the key 'name'")
+    name = registry.canonical(options.get("name", default))
+    own = getattr(registry[name], "_fields", None) or getattr(registry[name], "model_fields", ())
+    meant = {normalise(key): key for key in own}
+    for key in given if isinstance(given, dict) else ():
+        if key in own and (other := meant[normalise(key)]) != key:
+            raise ValueError(f"{key} cannot be set, as it differs from {other} only in case")
+    return registry[name], {**options, "name": name}
+
+
+def read_model(given: Any) -> Choice:
+    cls, options = _named(MODELS, given)
+    return _options_of(cls, Choice).model_validate(options)
+
+
+def read_scheme(given: Any) -> Choice:
+    cls, options = _named(SCHEMES, given, PAPERS_SCHEME)
+    return _options_of(cls, SchemeChoice).model_validate(options)
+
+
+def read_method(given: Any) -> Method:
+    cls, options = _named(METHODS, given, "hsg")
+    _check_members(cls)
+    return cls.model_validate(options)
+
+
+@cache
+def _check_members(cls: Any) -> None:
+    """Refuse a user's option or helper that hides a member which the library needs."""
+    title = f"method {cls.__qualname__}"
+    base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))
+    for name, field in cls.model_fields.items():
+        if name not in base.model_fields and hasattr(base, name):
+            ours = getattr(base, name)
+            # Nothing calls what pydantic has deprecated, or calls `read` on an instance.
+            spare = inspect.ismethod(ours) or hasattr(ours, "__deprecated__")
+            if name.startswith("model_") or not (spare or type(field.default) is type(ours)):
+                raise InputError(f"{title}: its option {name} hides Method.{name}; rename it")
+    own = dict(inspect.getmembers(cls, inspect.isfunction))
+    own = {name: one for name, one in own.items() if not is_foundation(one.__module__)}
+    for name, method in own.items():
+        ours = getattr(base, name, method)
+        if ours is method or name.startswith("__") or hasattr(ours, "__deprecated__"):
+            continue
+        fits = inspect.isfunction(ours) and takes_the_arguments(method, ours)
+        # One that its own code calls, and that names its arguments otherwise, is a helper.
+        if fits and name != "solve" and name in names_read(own, own.keys() - {name}):
+            fits = [*inspect.signature(method).parameters] == [*inspect.signature(ours).parameters]
+        if not (fits or inspect.ismethod(ours)):
+            raise InputError(
+                f"{title}: its {name} hides Method.{name}, but takes other arguments; rename it"
+            )

@@ -1,0 +1,274 @@
+"""The problem format: everything that a run depends on."""
+
+import keyword
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.flows.flow import Flow, flow_class
+from hyperuq.io.problem.assembly import by_field, make_task, model_class
+from hyperuq.io.problem.choices import (
+    Boundary,
+    Choice,
+    Domain,
+    Formulas,
+    Place,
+    SchemeChoice,
+    extents_of,
+    names_for_accuracy,
+    options_in,
+    read_boundary,
+    read_method,
+    read_model,
+    read_scheme,
+    survey_inputs,
+)
+from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS
+from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.io.tables.columns import Table, read_table
+from hyperuq.registry import MODELS, PAPERS_SCHEME, SCHEMES, SHARP_SCHEME, normalise
+from hyperuq.settings import Number, Settings, as_list, normalised_keys, read_number
+from hyperuq.solver.cost import check_feasible
+from hyperuq.solver.running import Goal
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.inputs.distributions import Distribution, Positive
+from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
+from hyperuq.uq.method import Method, Task
+from hyperuq.uq.search import Fixed
+
+MAX_OUTPUT_TIMES, MAX_GAUGES = 1000, 1000
+_MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
+
+
+def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+    folder = (info.context or {}).get("folder", Path())
+    found = tuple(str((folder / Path(path).expanduser()).resolve()) for path in paths)
+    use_plugins(found)
+    return found
+
+
+def _read_percent(value: Any) -> Any:
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    return read_number(value.strip()[:-1]) / 100 if percent else value
+
+
+def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(sorted(set(values)))
+
+
+_OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
+_ByName: Any = Field(default_factory=dict)
+_Thresholds = Annotated[
+    tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), AfterValidator(_ascending)
+]
+Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
+
+
+def defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
+    """The paper's scheme and method are the defaults only where they can work."""
+    model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
+    outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
+    name, fields = normalise(model.get("name")), [*initial, *map(normalise, outputs)]
+    kind = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
+    defaults: dict[str, Any] = {}
+    if kind.needs_sharp_scheme or any(isinstance(side, dict) for side in ends.values()):
+        defaults["scheme"] = {"name": SHARP_SCHEME} | options_in(keys.get("scheme", {}))
+    if "method" not in keys and survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
+        defaults["method"] = "quasi_monte_carlo"
+    return defaults
+
+
+def _chosen_in(keys: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(one) for key, one in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list | Iterator) else value
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What was written, without any default. It plays no part in comparing problems."""
+
+    keys: dict[str, Any] = field(default_factory=dict, compare=False)
+    folder: Path = field(default=Path(), compare=False)
+
+
+class Problem(Settings):
+    """See docs/problem-format.md. `load_problem` makes one from a file or a dict."""
+
+    plugins: Plugins = Field((), validate_default=True)  # first: the names below can be theirs
+    model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
+    domain: Domain
+    boundary: Annotated[
+        SerializeAsAny[Boundary],
+        BeforeValidator(read_boundary),
+        Field(default={}, validate_default=True),
+    ]
+    final_time: Positive
+    output_times: Annotated[
+        tuple[Annotated[Number, Field(ge=0)], ...],
+        _OneOrMore,
+        Field(max_length=MAX_OUTPUT_TIMES),
+        AfterValidator(_ascending),
+    ] = ()
+    uncertain: Annotated[
+        dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
+        BeforeValidator(lambda inputs: {} if inputs is None else inputs),
+        Field(max_length=MAX_VARIABLES, default_factory=dict),
+    ]
+    correlation: Annotated[
+        tuple[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]], ...], _OneOrMore
+    ] = ()
+    data: Annotated[dict[str, Annotated[Table, BeforeValidator(read_table)]], _ByName]
+    initial: Formulas
+    scheme: Annotated[
+        SerializeAsAny[SchemeChoice],
+        BeforeValidator(read_scheme),
+        Field(default=PAPERS_SCHEME, validate_default=True),
+    ]
+    method: Annotated[
+        SerializeAsAny[Method],
+        BeforeValidator(read_method),
+        Field(default="hsg", validate_default=True),
+    ]
+    quantiles: Annotated[
+        tuple[Annotated[Number, Field(gt=0, lt=1)], ...],
+        _OneOrMore,
+        Field(max_length=100),
+        AfterValidator(_ascending),
+    ] = ()
+    sobol: bool = False
+    gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
+    gauge_interval: Positive | None = None
+    peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
+    exceedance: Annotated[dict[str, _Thresholds], _ByName]
+    estimate_error: bool | None = None
+    accuracy: Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_read_percent)] | None = None
+    _origin: _Origin = PrivateAttr(_Origin())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _leave_open(cls, given: Any, handler: Any, info: ValidationInfo) -> Any:
+        """Choose the names that are left open, and remember what was not."""
+        if not isinstance(given, dict):
+            return handler(given)
+        keys = {k: v if k == "data" else _copied(v) for k, v in normalised_keys(given).items()}
+        if keys.get("accuracy") is None:
+            problem = handler(keys | defaults_that_work(keys))
+        else:
+            problem = handler(keys | names_for_accuracy(keys, **_chosen_in(keys)))
+        folder = (info.context or {}).get("folder", Path()).absolute()
+        problem._origin = _Origin(keys | problem._as_read(keys, folder), folder)
+        return problem
+
+    def _as_read(self, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """In place of files and objects, which may change or go."""
+        uncertain, data = dict[str, Any](self.uncertain), {}
+        for name, given in (keys.get("uncertain") or {}).items():
+            uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
+        for name, given in keys.get("data", {}).items():
+            file = options_in(read_table(given))["file"]
+            data[name] = dict(self.data[name]) | {"file": str(folder / Path(file).expanduser())}
+        return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
+
+    def _chosen(self) -> dict[str, dict[str, Any]]:
+        """The options of scheme and method that were written."""
+        return _chosen_in(self._origin.keys)
+
+    def _goal(self) -> Goal:
+        scheme, method = self._chosen().values()
+        cells = f"scheme.cells: {scheme['cells']}" if "cells" in scheme else ""
+        slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
+        return Goal(self.estimate_error, self.accuracy, Fixed(method, cells, slow))
+
+    def as_given(self) -> dict[str, Any]:
+        """Settings that make this problem again, with every default left open."""
+        return dict(self._origin.keys)
+
+    def with_estimate(self) -> Self:
+        """As commands run it: with an error estimate, unless it says otherwise."""
+        return self.model_copy(update={"estimate_error": self.estimate_error is not False})
+
+    def hints(self) -> Iterator[str]:
+        """For whoever has left the choice to the defaults."""
+        given = self._origin.keys
+        named = any("name" in options_in(given.get(key, {})) for key in ("scheme", "method"))
+        if self.accuracy is None and not named:
+            yield (
+                f"the problem names no scheme or method, so it ran with {self.scheme.name} and "
+                f"{self.method.name}; add `accuracy: 0.05` to have them chosen for an error of 5 %"
+            )
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        twin = super().model_copy(update=update, deep=deep)
+        twin._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The classes of its options are made at run time, so pickle cannot find them."""
+        keys = self.as_given()
+        for key in keys.keys() & {"model", "scheme", "method"}:
+            keys[key] = options_in(keys[key])
+        return partial(Problem.read, folder=self._origin.folder), (keys,)
+
+    @field_validator("uncertain", "data")
+    @classmethod
+    def _usable_names(cls, inputs: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        axes = "xy"[: len(extents_of(info.data.get("domain")))]
+        taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
+        for name in inputs:
+            if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
+                raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
+            if name.lower() in taken:
+                raise ValueError(f"the name {name!r} is taken; choose another")
+            taken.add(name.lower())
+        return inputs
+
+    @field_validator("initial")
+    @classmethod
+    def _one_for_each_field(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if not {"model", "domain"} <= info.data.keys():
+            return given
+        return by_field(model_class(info.data["model"], info.data["domain"]), given, every=True)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.output_times and self.output_times[-1] > self.final_time:
+            raise InputError(f"output_times: {self.output_times[-1]:g} is after final_time")
+        if self.sobol and not self.uncertain:
+            raise InputError("sobol: there is no uncertain input")
+        if self.sobol and self.correlation:
+            raise NotApplicableError("sobol: the indices are defined only for independent inputs")
+        if self.gauge_interval and not self.gauges:
+            raise InputError("gauge_interval: there are no gauges")
+        task = self.task()
+        walls = "reflecting" in dict(self.boundary).values()
+        if walls and not flow_of(task).model.traits.reflects:
+            raise NotApplicableError(
+                f"boundary: the model {self.model.name} has no reflecting wall, "
+                "as it does not define reflect"
+            )
+        self.__dict__["method"] = self.method.with_defaults(task)  # frozen from here on
+        check_feasible(task, self.method)
+        return self
+
+    def task(self) -> Task:
+        return make_task(self)

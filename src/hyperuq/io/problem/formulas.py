@@ -1,0 +1,198 @@
+"""Formulas. Only the arithmetic listed here is ever evaluated."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from simpleeval import SimpleEval
+
+from hyperuq.errors import InputError, unknown
+from hyperuq.io.tables.columns import CHOOSE_TWO, Table
+from hyperuq.jit.process import no_warnings
+from hyperuq.settings import DECIMAL_COMMA
+
+MAX_LENGTH, MAX_DEPTH = 2000, 100
+CONSTANTS = {"pi": np.float64(np.pi)}
+_UNARY = "abs sqrt exp log log10 sin cos tan arcsin arccos arctan sinh cosh tanh sign floor"
+FUNCTIONS: dict[str, tuple[Any, int]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
+    **{name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2")},
+    "where": (np.where, 3),
+}
+_Miss = tuple[np.ndarray, Callable[[np.ndarray], str]]  # where a table has no value, and why
+
+
+def _as_number(test: Any) -> Any:
+    return lambda *operands: np.asarray(test(*operands), float)
+
+
+# Every operand is a NumPy float, so 9**9**9 overflows at once where an integer would hang.
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: _as_number(np.less),
+    ast.LtE: _as_number(np.less_equal),
+    ast.Gt: _as_number(np.greater),
+    ast.GtE: _as_number(np.greater_equal),
+    ast.Eq: _as_number(np.equal),
+    ast.NotEq: _as_number(np.not_equal),
+    ast.And: _as_number(np.logical_and),
+    ast.Or: _as_number(np.logical_or),
+    ast.Not: _as_number(np.logical_not),
+    ast.BitAnd: _as_number(np.logical_and),
+    ast.BitOr: _as_number(np.logical_or),
+}
+
+
+class Formula:
+    """Parsed and checked when made; called with arrays by name."""
+
+    def __init__(
+        self, text: str, variables: Iterable[str], tables: Mapping[str, Table] | None = None
+    ) -> None:
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
+        self.names = {name.lower(): name for name in (*variables, *CONSTANTS)}
+        self.tables = {name.lower(): table for name, table in (tables or {}).items()}
+        python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
+        python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
+        try:
+            with no_warnings():
+                tree = ast.parse(python, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            cause = (
+                DECIMAL_COMMA if re.match(r"[-+]?\d+,\d", python) else getattr(error, "msg", error)
+            )
+            raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
+        self.tree = self._checked(tree, 0)
+        nodes = list(ast.walk(self.tree))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        named = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+        self.used = frozenset(named - CONSTANTS.keys())
+        self.rows = {
+            call.id: (np.array(table.at), np.array(table.values))
+            for call in called
+            if isinstance(call, ast.Name) and (table := self.tables.get(call.id)) and table.at
+        }
+
+    def __call__(self, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> np.ndarray:
+        """One of the `variables` hides one of `more` that has its name."""
+        own = [name for name in self.used if name not in more or name in variables]
+        values = {**more, **{name: variables[name] for name in own}, **CONSTANTS}
+        missed: list[_Miss] = []
+        result = self._evaluated(values, 1e150, missed)
+        # Beyond a table is fine where the value does not matter, as in a branch that is not taken.
+        for beyond in (-1e149, 0.37) if missed else ():
+            spoilt = result != self._evaluated(values, beyond, [])
+            for lacking, message in missed:
+                if (needed := lacking & spoilt).any():
+                    raise InputError(message(needed))
+        return result
+
+    def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[_Miss]) -> np.ndarray:
+        def look_up(name: str, *places: Any) -> Any:
+            lacking: Any
+            if surface := self.tables[name].surface:
+                found = surface(*places)
+                lacking = np.isnan(found)
+            else:
+                (at, table), (place,) = self.rows[name], places
+                found, slack = np.interp(place, at, table), 1e-9 * (at[-1] - at[0])
+                lacking = (place < at[0] - slack) | (place > at[-1] + slack)
+            if not lacking.any():
+                return found
+            missed.append((lacking, partial(_lack, self.tables[name], places)))
+            # Each call has a stand-in of its own, or two would cancel.
+            return np.where(lacking, beyond * len(missed) + 0.1, found)
+
+        functions = {name: function for name, (function, _) in FUNCTIONS.items()}
+        functions |= {name: partial(look_up, name) for name in self.tables}
+        evaluator = _ArrayEvaluator(_OPERATORS, functions, values)
+        with np.errstate(all="ignore"):  # where() evaluates both branches; results are checked
+            return evaluator.eval("", previously_parsed=self.tree)
+
+    def _checked(self, node: Any, depth: int) -> Any:
+        """The same tree in operators, calls, names and floats alone."""
+        if depth > MAX_DEPTH:
+            raise ValueError(f"the formula is nested deeper than the limit of {MAX_DEPTH}")
+
+        def checked(child: Any) -> Any:
+            return self._checked(child, depth + 1)
+
+        match node:
+            case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
+                return ast.Constant(np.float64(value))
+            case ast.Name(id=name):
+                if name.lower() not in self.names:
+                    raise ValueError(unknown("name", name, self.names.values()))
+                return ast.Name(self.names[name.lower()])
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+                return ast.UnaryOp(op, checked(node.operand))
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return ast.BinOp(checked(node.left), op, checked(node.right))
+            case ast.BoolOp(op=op, values=[first, *rest]):
+                right = ast.BoolOp(op, rest) if len(rest) > 1 else rest[0]
+                return ast.BinOp(checked(first), op, checked(right))  # type: ignore[arg-type]
+            case ast.Compare(ops=[op, *ops], comparators=[right, *rest]) if type(op) in _OPERATORS:
+                if isinstance(right, ast.BinOp) and isinstance(right.op, ast.BitAnd | ast.BitOr):
+                    raise ValueError("put comparisons in brackets around & and |, or use and, or")
+                one = ast.BinOp(checked(node.left), op, checked(right))  # type: ignore[arg-type]
+                more = ast.Compare(right, ops, rest)
+                if ops and any(isinstance(part, ast.Compare) for part in ast.walk(right)):
+                    raise ValueError("the middle of a < b < c cannot hold another comparison")
+                return ast.BinOp(one, ast.BitAnd(), checked(more)) if ops else one
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if name.lower() not in (*FUNCTIONS, *self.tables):
+                    raise ValueError(unknown("function", name, [*FUNCTIONS, *self.tables]))
+                count = FUNCTIONS.get(name.lower(), (None, len(arguments)))[1]
+                if table := self.tables.get(name.lower()):
+                    _check_arguments(name, table, len(arguments))
+                if len(arguments) != count:
+                    hint = f"; {DECIMAL_COMMA}" if len(arguments) > count else ""
+                    raise ValueError(
+                        f"{name} takes {count} argument(s), not {len(arguments)}{hint}"
+                    )
+                return ast.Call(ast.Name(name.lower()), [checked(a) for a in arguments], [])
+            case ast.Tuple():
+                raise ValueError(f"a comma outside a function's arguments; {DECIMAL_COMMA}")
+        raise ValueError(f"{ast.unparse(node)[:60]!r} is not allowed in a formula")
+
+
+def _check_arguments(name: str, table: Table, count: int) -> None:
+    if table.surface and count != 2:
+        wrong = f"{name} takes 2 arguments, x and y, not {count}"
+        other = f". As a table in one coordinate, {table.file} {CHOOSE_TWO}"
+        may_be_text = table.columns is None and table.surface.kind != "raster"
+        raise ValueError(wrong + other * (count == 1 and may_be_text and table.file[-3:] != ".nc"))
+    if not table.surface and count != 1:
+        hint = f"; {DECIMAL_COMMA}" if count else ""
+        raise ValueError(
+            f"{name} takes 1 argument(s), not {count}: {table.file} is read as two columns{hint}"
+        )
+
+
+def _lack(table: Table, places: tuple[Any, ...], needed: np.ndarray) -> str:
+    if table.surface:
+        x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
+        return f"the table {table.file} {table.surface.lack(x, y)}"
+    return (
+        f"the table {table.file} covers {table.at[0]:g} to {table.at[-1]:g}, "
+        f"but is asked for {np.min(places):.6g} to {np.max(places):.6g}"
+    )
+
+
+class _ArrayEvaluator(SimpleEval):
+    @staticmethod
+    def _eval_constant(node: ast.Constant) -> Any:
+        return node.value

@@ -1,0 +1,145 @@
+"""From a problem file, a result file or a dict to a Problem."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hyperuq.core.grid import SIDES
+from hyperuq.errors import InputError
+from hyperuq.io.problem.choices import read_method, read_model, read_scheme
+from hyperuq.io.problem.description import Problem, defaults_that_work
+from hyperuq.io.problem.reading import parse_yaml, read_yaml
+from hyperuq.io.results.storage import is_netcdf, read_attributes
+from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
+from hyperuq.settings import Settings
+
+_SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # elsewhere a word is a name
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any] | Problem, overrides: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read and check a problem. `overrides` replace single keys, as {"method.order": 4}."""
+    changes: dict[str, Any] = {}
+    for key, value in (overrides or {}).items():  # a whole section replaces its earlier keys
+        changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")} | {key: value}
+    origin, folder = "", Path()
+    if isinstance(source, Problem):
+        given, folder = source.as_given(), source._origin.folder
+    elif isinstance(source, Mapping):
+        given = dict(source)
+    else:
+        path = Path(source)
+        origin, folder, given = str(path), path.parent, settings_in(path)
+        if changes and is_netcdf(path):
+            given = _without_defaults(given, changes, folder)
+    # A new name comes before the options, so that it drops only those of the old one.
+    for key in sorted(changes, key=lambda key: (key.count("."), "name" not in key)):
+        if normalise(key).startswith("boundary."):
+            given = _with_all_sides(given)
+        given = _overridden(given, key.split("."), changes[key], key)
+    return Problem.read(given, origin, folder=folder)
+
+
+def settings_in(path: Path) -> dict[str, Any]:
+    """Of a problem file or a dataset, unchecked."""
+    if not is_netcdf(path):
+        return read_yaml(path)
+    settings = json.loads(read_attributes(path)["settings"])
+    settings["scheme"].setdefault("initial_data", "points")  # format 1 knew no others
+    return settings
+
+
+def _without_defaults(
+    stored: dict[str, Any], changes: dict[str, Any], folder: Path
+) -> dict[str, Any]:
+    """A dataset does not tell what was given, so a value that equals its default counts as open."""
+    if stored.get("accuracy") is not None:  # of the search's choices, only nodes follow another
+        method, order = stored["method"], stored["method"].get("order", -2)
+        if "method.order" in changes and method.get("nodes") in (order + 2, 2 * order + 2):
+            del method["nodes"]
+        return stored
+    plugins = {key: value for key, value in changes.items() if key == "plugins"}
+    try:
+        problem = Problem.read(stored | plugins, folder=folder)
+    except InputError:  # which the changes may mend
+        return stored
+    task, sides = problem.task(), list(stored["boundary"].values())
+    given = stored | {
+        "model": _needed(stored["model"], read_model),
+        "scheme": _needed(stored["scheme"], read_scheme),
+        "method": _needed(stored["method"], lambda one: read_method(one).with_defaults(task)),
+    }
+    if all(isinstance(side, str) and side == sides[0] for side in sides):
+        given["boundary"] = sides[0]
+    usual = defaults_that_work({k: v for k, v in given.items() if k not in ("scheme", "method")})
+    scheme, named = read_scheme(usual.get("scheme", {})).name, given["scheme"]
+    if named["name"] == scheme and named.keys() <= {"name", "cells"}:
+        del named["name"]
+    other_inputs = any(normalise(key).startswith("uncertain") for key in changes)
+    if other_inputs and given["method"] == {"name": usual.get("method", "hsg")}:
+        del given["method"]
+    return given
+
+
+def _needed(options: dict[str, Any], read: Callable[[Any], Settings]) -> dict[str, Any]:
+    whole = read(options).model_dump()
+    for key in [key for key in options if key != "name"]:
+        fewer = {other: value for other, value in options.items() if other != key}
+        with suppress(ValueError):
+            options = fewer if read(fewer).model_dump() == whole else options
+    return options
+
+
+def read_overrides(texts: Iterable[str]) -> dict[str, Any]:
+    """From `key=value` on the command line, with the value in YAML."""
+    overrides: dict[str, Any] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f"--set {text}: expected key=value, such as method.order=4")
+        overrides.pop(key.strip(), None)  # the last one counts, in its own place
+        overrides[key.strip()] = parse_yaml(value, f"--set {key}")
+    return overrides
+
+
+def _with_all_sides(given: Any) -> Any:
+    """Spell out the short form of `boundary: outflow`."""
+    keys = {normalise(key): key for key in given} if isinstance(given, dict) else {}
+    if "boundary" not in keys or not isinstance(kind := given[keys["boundary"]], str):
+        return given
+    domain = given.get(keys.get("domain"))
+    sides = SIDES if isinstance(domain, dict) and len(domain) > 1 else SIDES[:2]
+    return given | {keys["boundary"]: dict.fromkeys(sides, kind)}
+
+
+def _overridden(section: Any, keys: list[str], value: Any, whole_key: str) -> Any:
+    if not keys:
+        return value
+    top = normalise(whole_key).partition(".")[0]
+    if isinstance(section, str | Path):  # the short form of `model: euler`
+        section = {_SHORT_FORMS.get(top, "name"): str(section)}
+    if isinstance(section, Settings):
+        section = section.model_dump()
+    if not isinstance(section or {}, dict):
+        raise InputError(f"cannot set {whole_key}: {section!r} has no key {keys[0]!r}")
+    section = dict(section or {})
+    key = next((key for key in section if normalise(key) == normalise(keys[0])), keys[0])
+    if len(keys) == 1 and re.fullmatch(r"data\.[^.]+\.(file|columns)", normalise(whole_key)):
+        section = {k: v for k, v in section.items() if k not in ("at", "values", "surface")}
+    registry = {"method.name": METHODS, "scheme.name": SCHEMES}.get(normalise(whole_key))
+    if registry and len(keys) == 1:
+        section = _carried_over(registry, section, value)
+    return {**section, key: _overridden(section.get(key), keys[1:], value, whole_key)}
+
+
+def _carried_over(registry: Registry, options: dict[str, Any], name: Any) -> dict[str, Any]:
+    """The options that still apply under another name. A scheme's CFL number is its own."""
+    cls = registry[name]
+    if normalise(options.get("name")) == registry.canonical(name):
+        return options
+    kept = cls.model_fields if registry is METHODS else ("name", "cells")
+    return {key: value for key, value in options.items() if normalise(key) in kept}

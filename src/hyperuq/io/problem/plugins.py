@@ -1,0 +1,119 @@
+"""Python files of the user's own, which register models, methods and closures."""
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import invalidate_caches
+from importlib.util import cache_from_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from hyperuq.errors import InputError
+from hyperuq.flows.user_models import describe
+from hyperuq.io.problem.reading import read_text
+from hyperuq.jit.process import replaced
+from hyperuq.jit.sources import digest, file_text, user_imports, user_state
+from hyperuq.registry import METHODS, MODELS, Entries, Registry, recording
+
+
+class _Plugin(NamedTuple):
+    module: ModuleType
+    imports: dict[str, tuple[str, str]]  # by a module's name, its file and text
+    entries: Entries
+    homes: list[str]  # for each entry, the file that defines it
+
+    def imports_edited(self) -> bool:
+        return any(file_text(file) != text for file, text in self.imports.values())
+
+
+_loaded: dict[Path, _Plugin] = {}
+_loading = threading.RLock()
+
+
+def use_plugins(paths: Iterable[str], as_loaded: bool = False) -> list[str]:
+    """Make names mean what these files, or else the script, say. Returns their modules' names.
+
+    Another problem's plugins may have used the same names since.
+    """
+    with _loading:
+        plugins = [
+            _loaded[path] if as_loaded and path in _loaded else _current(path)
+            for path in map(Path, paths)
+        ]
+        chosen = {
+            (registry, name): entry
+            for registry in (MODELS, METHODS)
+            for name, entry in registry.without_plugins.items()
+        }
+        for (registry, name), entry in (chosen | _entries_of(plugins)).items():
+            registry.registered[name] = entry
+        sys.modules.update({plugin.module.__name__: plugin.module for plugin in plugins})
+        return [plugin.module.__name__ for plugin in plugins]
+
+
+def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], Any]:
+    found: dict[tuple[Registry, str], tuple[Any, str, str]] = {}
+    for plugin in plugins:
+        state = plugin.module.__plugin_state__
+        for (registry, name, entry), home in zip(plugin.entries, plugin.homes, strict=True):
+            first, first_home, first_state = found.get((registry, name), (entry, home, state))
+            # A file may be both listed and imported, or be listed in two copies.
+            same_text = home == first_home or state == first_state
+            same_run = home == first_home and entry.__module__ == first.__module__
+            twice = same_run and entry is not first
+            if twice or not same_text:
+                raise InputError(
+                    f"the {registry.kind} {name!r} is registered twice, in {first_home} and "
+                    f"{'again there' if twice else f'in {home}'}; rename one"
+                )
+            found[registry, name] = entry, home, state
+    return {key: entry for key, (entry, _, _) in found.items()}
+
+
+def _current(path: Path) -> _Plugin:
+    """Run the file, unless it last ran with this very text and imports."""
+    source, last = read_text(path), _loaded.get(path)
+    if last and last.module.__plugin_source__ == source and not last.imports_edited():
+        return last
+    _forget_imports(path.parent)
+    # Named by its content: cached kernels refer to the module, and must never meet an edited one.
+    module = ModuleType(f"hyperuq_plugin_{digest([source])}")
+    module.__dict__.update(__file__=str(path), __plugin_source__=source)
+    sys.modules[module.__name__] = module
+    try:
+        with _importing_from(path.parent), recording() as entries:
+            exec(compile(source, str(path), "exec"), module.__dict__)
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
+    except Exception as error:
+        raise InputError(describe(error, str(path))) from None
+    module.__dict__["__plugin_state__"] = user_state(module)
+    files = {name: str(other.__file__) for name, other in user_imports(source).items()}
+    imports = {name: (file, file_text(file)) for name, file in files.items()}
+    homes = [str(Path(files.get(entry.__module__, path)).resolve()) for _, _, entry in entries]
+    _loaded[path] = _Plugin(module, imports, entries, homes)
+    return _loaded[path]
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    sys.path.append(added := str(folder))
+    try:
+        with replaced(sys, dont_write_bytecode=True):
+            yield
+    finally:
+        sys.path[:] = [entry for entry in sys.path if entry is not added]  # an equal one stays
+
+
+def _forget_imports(folder: Path) -> None:
+    """Python would keep an edited file's old module, or take another folder's of the same name."""
+    invalidate_caches()
+    for path, plugin in _loaded.items():
+        edited = plugin.imports_edited()
+        for name, (file, _) in plugin.imports.items():
+            if edited or (path.parent != folder and Path(file).is_relative_to(path.parent)):
+                sys.modules.pop(name, None)
+                with suppress(OSError):  # its bytecode knows only the second of an edit
+                    Path(cache_from_source(file)).unlink()

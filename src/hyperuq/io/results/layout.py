@@ -1,0 +1,141 @@
+"""The variables and attributes of a dataset, following the CF conventions."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq import __version__
+from hyperuq.errors import BreakdownError, InputError
+from hyperuq.io.results.storage import FORMAT_VERSION, Contents
+from hyperuq.jit.sources import versions_of
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.method import Solution, Task
+
+_STATISTICS = {
+    "mean": ((), "mean of {}"),
+    "std": ((), "standard deviation of {}"),
+    "stderr": ((), "standard error of the mean of {}"),
+    "quantile": (("quantile",), "quantile of {}"),
+    "sobol_first": (("input",), "first-order Sobol index of {}"),
+    "sobol_total": (("input",), "total Sobol index of {}"),
+    "coefficients": (("element", "mode"), "polynomial chaos coefficient of {}"),
+}
+# Nominal units, as CF knows no axis without them.
+# A lower-case "since" would make xarray turn the times into dates.
+_AXES = {
+    "x": {"axis": "X", "standard_name": "projection_x_coordinate", "units": "m"},
+    "y": {"axis": "Y", "standard_name": "projection_y_coordinate", "units": "m"},
+    "time": {
+        "standard_name": "time",
+        "units": "s Since 1970-01-01",
+        "calendar": "standard",
+        "units_metadata": "leap_seconds: none",
+    },
+}
+
+
+class Provenance(NamedTuple):
+    settings: dict[str, Any]
+    code_hash: str
+    solve_seconds: float
+
+
+def lay_out(
+    task: Task, solution: Solution, provenance: Provenance, with_steps: bool = False
+) -> Contents:
+    flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Any]()
+
+    def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:
+        if name in variables:
+            first = variables[name][2]["long_name"]
+            raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
+        values = np.asarray(values)
+        if dimensions[-1] == "cell":
+            dimensions = (*dimensions[:-1], *"yx"[-flow.dimensions :])
+            values = values.reshape(*values.shape[:-1], *flow.grid.shape)
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            raise BreakdownError(f"the {long_name} is not finite everywhere")
+        values = values.astype(np.int32) if values.dtype.kind == "i" else values
+        units = {} if values.dtype.kind == "U" else {"units": "1"}  # a problem names no units
+        variables[name] = (dimensions, values, {"long_name": long_name, **units})
+
+    def add_rows(field: str, statistic: str, leading: Any, values: Any, title: str) -> None:
+        if statistic != "coefficients":
+            gauges, peak, values = flow.records.split(np.asarray(values))
+            if flow.records.gauges:
+                dimensions = (*leading, "gauge", "gauge_time")
+                add(f"{field}_gauge_{statistic}", dimensions, gauges, title.format(field))
+            if field in flow.records.peaks:
+                name = title.format(f"the peak of {field}")
+                add(f"{field}_peak_{statistic}", (*leading, "cell"), peak, name)
+        add(f"{field}_{statistic}", (*leading, "time", "cell"), values, title.format(field))
+
+    for name, axis in zip("xy", flow.grid.axes, strict=False):
+        add(name, (name,), axis.centres, name)
+    add("time", ("time",), flow.times, "time")
+    for name in variables:
+        variables[name][2].update(_AXES[name])
+    for statistic, (leading, title) in _STATISTICS.items():
+        array = getattr(solution, statistic)
+        if array is None:
+            continue
+        fields = flow.model.conserved if statistic == "coefficients" else task.fields
+        rows = len(flow.times) if statistic == "coefficients" else flow.rows
+        shape = (len(fields), rows, flow.grid.cells)
+        if np.shape(array)[len(leading) :] != shape:
+            raise InputError(
+                f"the method's {statistic} must end in [field, time, cell] = {shape}, "
+                f"but has the shape {np.shape(array)}"
+            )
+        if statistic == "coefficients" and len(array) == 1:
+            array, leading = array[0], leading[1:]
+        for field, values in zip(fields, np.moveaxis(array, -3, 0), strict=True):
+            add_rows(field, statistic, leading, values, title)
+    for field, values in solution.exceedance.items():
+        dimension = f"{field}_threshold"
+        add(dimension, (dimension,), task.exceedance[field], f"threshold of {field}")
+        add_rows(field, "exceedance", (dimension,), values, "probability of {} above the threshold")
+    if flow.records.gauges:
+        add("gauge", ("gauge",), list(flow.records.gauges), "gauge")
+        add("gauge_time", ("gauge_time",), flow.records.gauge_times, "time of a gauge's reading")
+    if solution.quantile is not None:
+        add("quantile", ("quantile",), task.quantiles, "probability")
+    if task.inputs and (solution.degrees is not None or solution.sobol_first is not None):
+        add("input", ("input",), list(joint.inputs), "uncertain input")
+    if task.inputs and solution.degrees is not None:
+        groups = joint.groups.values()
+        degrees = np.stack([solution.degrees[:, group].sum(axis=1) for group in groups], axis=1)
+        add("degree", ("mode", "input"), degrees, "degree of the mode in the input")
+    if solution.theta is not None:
+        add("theta", ("step", "cell"), solution.theta, "limiter variable theta")
+    if solution.theta is not None or (with_steps and solution.step_times is not None):
+        add("step_time", ("step",), solution.step_times, "time at the start of the step")
+    if solution.error_estimate is not None:
+        labels = {
+            "field": task.fields,
+            "statistic": ("mean", "std"),
+            "cause": ("grid", "stochastic"),
+        }
+        for name, values in labels.items():
+            add(name, (name,), values, name)
+        title = "estimated relative L1 error at the final time"
+        add("error_estimate", tuple(labels), solution.error_estimate, title)
+    settings = provenance.settings
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": f"{settings['model']['name']} solved by {settings['method']['name']}",
+        "history": f"created by hyperuq {__version__}",
+        "format_version": FORMAT_VERSION,
+        "hyperuq_version": __version__,
+        "package_versions": versions_of(),
+        "code_hash": provenance.code_hash,
+        "settings": json.dumps(settings),
+        "steps": solution.steps,
+        "solve_seconds": provenance.solve_seconds,
+        **{f"variance_kept_{name}": kept for name, kept in joint.variance_kept().items()},
+        **solution.attributes,
+    }
+    if solution.warnings:
+        attributes["warnings"] = "\n".join(solution.warnings)
+    return Contents(variables, attributes)

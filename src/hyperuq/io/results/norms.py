@@ -1,0 +1,85 @@
+"""Errors of one dataset against another, at the final time."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hyperuq.errors import InputError, unknown
+from hyperuq.io.results.storage import Contents
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+ERRORS = ("mean_l1", "mean_linf", "std_l1", "std_linf")
+
+
+def settings_of(contents: Contents) -> dict[str, Any]:
+    return json.loads(contents.attrs["settings"])
+
+
+def warnings_of(contents: Contents) -> list[str]:
+    return contents.attrs.get("warnings", "").splitlines()
+
+
+def extents_of(contents: Contents) -> list[list[float]]:
+    """The ends of the domain along x, and in two dimensions along y."""
+    domain = settings_of(contents)["domain"]
+    return [domain["x"], domain["y"]] if isinstance(domain, dict) else [domain]
+
+
+def fields_of(contents: Contents) -> list[str]:
+    shapes = (("time", "x"), ("time", "y", "x"))
+    means = [name for name, one in contents.variables.items() if one[0] in shapes]
+    return [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
+
+
+def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
+    if field not in fields_of(contents):
+        raise InputError(unknown("field", field, fields_of(contents)))
+    return contents.values(f"{field}_{statistic}")[-1]
+
+
+def norms(contents: Contents, values: np.ndarray) -> tuple[float, float]:
+    """L1 and Linf of values on the dataset's cells."""
+    size = np.diff(extents_of(contents)).prod()
+    return float(np.abs(values).mean() * size), float(np.abs(values).max())
+
+
+def errors(result: Contents, reference: Contents, field: str) -> dict[str, float]:
+    """A reference on another grid is averaged over the result's cells."""
+    ours, theirs = len(extents_of(result)), len(extents_of(reference))
+    if ours != theirs:
+        raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
+    for key in ("domain", "final_time"):
+        ours, theirs = settings_of(result)[key], settings_of(reference)[key]
+        if ours != theirs:
+            raise InputError(f"{key} is {ours}, but {theirs} in the reference")
+    found: list[float] = []
+    for statistic in ("mean", "std"):
+        values, truth = final(result, field, statistic), final(reference, field, statistic)
+        for axis, cells in enumerate(values.shape):
+            truth = np.apply_along_axis(_averaged, axis, truth, cells)
+        found += norms(result, values - truth)
+    return dict(zip(ERRORS, found, strict=True))
+
+
+def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
+    if len(values) % cells == 0:
+        return values.reshape(cells, -1).mean(axis=1)
+    integral = np.append(0, values.cumsum()) / len(values)
+    faces = np.linspace(0, 1, len(integral))
+    return np.diff(np.interp(np.linspace(0, 1, cells + 1), faces, integral)) * cells
+
+
+def compare(result: "xarray.Dataset", reference: "xarray.Dataset") -> "pandas.DataFrame":
+    """L1 and Linf errors of mean and standard deviation at the final time, a row for each field."""
+    import pandas
+
+    ours, theirs = Contents.of(result), Contents.of(reference)
+    shared = [field for field in fields_of(ours) if field in fields_of(theirs)]
+    if not shared:
+        raise InputError("it has no field in common with the reference")
+    rows = [errors(ours, theirs, field) for field in shared]
+    return pandas.DataFrame(rows, index=pandas.Index(shared, name="field"))

@@ -1,0 +1,141 @@
+"""NetCDF files. Solver jobs go through netCDF4 alone, as xarray takes long to import."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import netCDF4
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.io.files import replacing
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 2
+_SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21
+
+
+class Contents(NamedTuple):
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, dataset: "xarray.Dataset") -> "Contents":
+        variables: Any = {
+            name: (v.dims, v.values, v.attrs) for name, v in dataset.variables.items()
+        }
+        return cls(variables, dataset.attrs)
+
+    def values(self, name: str) -> np.ndarray:
+        return self.variables[name][1]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        import xarray
+
+        dataset = xarray.Dataset(self.variables, attrs=self.attrs)
+        for variable in dataset.variables.values():
+            variable.encoding["_FillValue"] = None
+        return dataset
+
+
+def write(contents: Contents, path: Path) -> None:
+    with replacing(path) as temporary:
+        temporary.touch()  # so that a folder that cannot be written to is reported as such
+        try:
+            with netCDF4.Dataset(temporary, "w") as file:
+                _fill(file, contents)
+        except (RuntimeError, OSError) as error:  # HDF5 does not pass on the system's reason
+            raise OSError(errno.EIO, f"writing failed; is the disk full? ({error})") from None
+
+
+def _fill(file: Any, contents: Contents) -> None:
+    file.setncatts(contents.attrs)
+    for name, (dimensions, values, attributes) in contents.variables.items():
+        for dimension, size in zip(dimensions, values.shape, strict=True):
+            if dimension not in file.dimensions:
+                file.createDimension(dimension, size)
+        text = values.dtype.kind in "UOT"
+        storage = {} if text else _compression(values)
+        variable = file.createVariable(
+            name, str if text else values.dtype, dimensions, fill_value=False, **storage
+        )
+        variable.setncatts(attributes)
+        variable[...] = values.astype(object) if text else values
+
+
+def _compression(values: np.ndarray) -> dict[str, Any]:
+    """Lossless, and by zlib, which every reader has. Small arrays would only grow."""
+    if values.nbytes < _SMALLEST_COMPRESSED:
+        return {}
+    chunk: list[int] = []
+    room = _CHUNK_BYTES // values.itemsize
+    for size in reversed(values.shape):  # whole rows and maps, as they are read
+        chunk.insert(0, min(size, room))
+        room //= chunk[0]
+    # Without a cache, or HDF5 would hold a copy of each variable until the file is closed.
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunk, "chunk_cache": 1}
+
+
+def is_netcdf(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+    except OSError:
+        return False
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        file = netCDF4.Dataset(path.resolve())
+    except OSError:
+        raise InputError(f"{path}: not a NetCDF file, or a damaged one") from None
+    with file:
+        found = str(file.__dict__.get("format_version"))
+        if not found.isdigit() or "settings" not in file.__dict__:
+            raise InputError(f"{path}: not a hyperuq dataset")
+        if int(found) > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {found}, but this hyperuq reads up to "
+                f"{FORMAT_VERSION}; upgrade hyperuq to open it"
+            )
+        file.set_auto_mask(False)
+        yield file
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    with _opened(path) as file:
+        return file.__dict__
+
+
+def read(path: Path) -> Contents:
+    contents = read_any(path)
+    if "status" in contents.attrs:
+        raise InputError(f"{path}: holds no result: {contents.attrs['message']}")
+    return contents
+
+
+def read_any(path: Path) -> Contents:
+    """Also the file without variables that a study writes for a run that broke down."""
+    with _opened(path) as file:
+        variables = {
+            name: (v.dimensions, v[...].astype(v.dtype), v.__dict__)
+            for name, v in file.variables.items()
+        }
+        return Contents(variables, file.__dict__)
+
+
+def open_result(path: str | Path) -> "xarray.Dataset":
+    """Load a dataset into memory, after checking its format version."""
+    return read(Path(path)).to_xarray()
+
+
+def save_result(dataset: "xarray.Dataset", path: str | Path) -> None:
+    """Write a dataset. An older file stays whole until the new one is."""
+    write(Contents.of(dataset), Path(path))

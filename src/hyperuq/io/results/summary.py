@@ -1,0 +1,65 @@
+"""A dataset in a few lines."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from hyperuq.errors import percent
+from hyperuq.io.results.norms import fields_of, final, norms, settings_of, warnings_of
+from hyperuq.io.results.storage import Contents
+
+_HEAVY_LIMITING = 0.7
+
+
+def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
+    attrs, settings, field = contents.attrs, settings_of(contents), fields_of(contents)[0]
+    mean, std = final(contents, field, "mean"), final(contents, field, "std")
+    cells = " x ".join(map(str, reversed(mean.shape)))
+    cost = f"{attrs['solve_seconds']:.3g} s of CPU time"
+    if "total_seconds" in attrs:
+        checks = "the search" if "search_cell_updates" in attrs else "the error estimate"
+        cost = (
+            f"{attrs['total_seconds']:.3g} s of CPU time with {checks}, "
+            f"{attrs['solve_seconds']:.3g} s without"
+        )
+    lines = [
+        f"{attrs['title']} on {cells} cells to t = {settings['final_time']:g}: "
+        f"{attrs['steps']} steps, {cost}",
+        f"{field}: mean from {mean.min():.4g} to {mean.max():.4g}, "
+        f"standard deviation up to {std.max():.4g}",
+    ]
+    if f"{field}_stderr" in contents.variables:
+        lines[-1] += (
+            f", standard error up to {norms(contents, final(contents, field, 'stderr'))[1]:.2g}"
+        )
+    lines += [
+        f"random field {key.removeprefix('variance_kept_')}: its terms keep "
+        f"{100 * share:.4g} % of the variance"
+        for key, share in attrs.items()
+        if key.startswith("variance_kept_")
+    ]
+    if "limited_percent" in attrs:
+        percent, theta = attrs["limited_percent"], attrs["theta_max"]
+        lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")
+        if theta > _HEAVY_LIMITING and "error_estimate" not in contents.variables:
+            lines.append(
+                "such a theta removes most of a cell's variance: check against collocation"
+            )
+    if "error_estimate" in contents.variables:
+        lines.append("estimated error (relative L1) of the mean; of the standard deviation:")
+        width = max(map(len, fields_of(contents)))
+        lines += [
+            f"  {name:{width}}  {estimated(contents, name, 0)}; {estimated(contents, name, 1)}"
+            for name in fields_of(contents)
+        ]
+    lines += [f"warning: {line}" for line in warnings_of(contents)]
+    lines += [f"note: {line}" for line in hints]
+    return "\n".join([*lines, f"wrote {output}"])
+
+
+def estimated(contents: Contents, field: str, statistic: int) -> str | None:
+    """Both parts, for an index into STATISTIC_NAMES."""
+    if "error_estimate" not in contents.variables:
+        return None
+    row = contents.values("field").tolist().index(field)
+    grid, stochastic = contents.values("error_estimate")[row, statistic]
+    return f"{percent(grid + stochastic)} (grid {percent(grid)}, stochastic {percent(stochastic)})"

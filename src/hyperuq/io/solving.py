@@ -1,0 +1,100 @@
+"""The way of a problem: read, build, run, reduce, write."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from hyperuq.errors import InputError
+from hyperuq.io.problem.description import Problem
+from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.io.results.layout import Provenance, lay_out
+from hyperuq.io.results.norms import warnings_of
+from hyperuq.io.results.storage import Contents
+from hyperuq.jit.sources import fingerprint
+from hyperuq.jit.workers import Listener, Workers
+from hyperuq.registry import METHODS, MODELS, SCHEMES
+from hyperuq.solver.running import results
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.method import Task
+from hyperuq.uq.search import Run
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def solve(
+    problem: Problem | Mapping[str, Any],
+    *,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> "xarray.Dataset":
+    """Solve a problem, or a dict in the problem format.
+
+    `threads` defaults to NUMBA_NUM_THREADS, or 1; it does not change the numbers. `progress` is
+    called with the fraction done, which starts again for an error estimate and for each round of
+    a search for an `accuracy`. Raises InputError or BreakdownError.
+    """
+    checked = problem if isinstance(problem, Problem) else load_problem(problem)
+    listener = Listener()
+    listener.progress = progress or listener.progress  # type: ignore[method-assign, assignment]
+    contents = compute(checked, threads, listener)
+    for line in warnings_of(contents):
+        warnings.warn(line, stacklevel=2)
+    return contents.to_xarray()
+
+
+def modules_of(settings: Mapping[str, Any]) -> list[str]:
+    """Where the model, scheme and method of a problem's settings are defined."""
+    model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
+    classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
+    return [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
+
+
+def code_hash(settings: Mapping[str, Any]) -> str:
+    """A hash of all code that a dataset depends on, and of no other model or method."""
+    plugins = use_plugins(settings.get("plugins", ()))
+    return fingerprint([__name__, *modules_of(settings), *plugins])
+
+
+def compute(
+    problem: Problem,
+    threads: int | None = None,
+    listener: Listener | None = None,
+    with_steps: bool = False,
+    adapt: Callable[[Task], Task] = lambda task: task,
+) -> Contents:
+    """`adapt` may change how each task's runs are done, such as by taking them from files."""
+    if threads is None:
+        if not (given := os.environ.get("NUMBA_NUM_THREADS", "").strip() or "1").isdecimal():
+            raise InputError(f"NUMBA_NUM_THREADS must be a whole number, not {given!r}")
+        threads = int(given)
+    if not 1 <= threads <= 1024:
+        raise InputError(f"threads must be between 1 and 1024, not {threads}")
+    use_plugins(problem.plugins, as_loaded=True)
+    hears = listener or Listener()
+
+    def equip(task: Task) -> Task:
+        return adapt(task.using(workers=Workers(threads, hears.progress)))
+
+    for run, state in results(problem.task(), problem.method, problem._goal(), equip, hears):
+        contents = contents_of(problem, run, with_steps)
+        if state != "done":
+            hears.keep(contents, state == "bare")
+    return contents
+
+
+def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Contents:
+    """Its settings are those of the run, with what a search has chosen."""
+    settings, searched = problem.model_dump(mode="json"), problem.accuracy is not None
+    settings["estimate_error"] = (
+        searched if problem.estimate_error is None else problem.estimate_error
+    )
+    if searched:
+        settings["method"] = run.method.model_dump(mode="json")
+    if searched and not problem._goal().fixed.resolution:
+        cells = [axis.cells for axis in flow_of(run.task).grid.axes]
+        settings["scheme"]["cells"] = cells if len(cells) > 1 else cells[0]
+    provenance = Provenance(settings, code_hash(settings), run.seconds)
+    return lay_out(run.task, run.solution, provenance, with_steps)

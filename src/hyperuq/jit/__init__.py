@@ -1,0 +1,1 @@
+"""What lets one kernel serve every model; the kernel cache; threads."""

@@ -1,0 +1,76 @@
+"""Where caches go, also without a home folder, and how the kernels' is kept from growing."""
+
+import os
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+
+def writable(folder: Path) -> bool:
+    """Makes the folder, if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def in_home(program: str) -> Path | None:
+    with suppress(RuntimeError, KeyError):  # a user without a home
+        if (folder := user_cache_path(program)).is_absolute() and writable(folder):
+            return folder
+    return None
+
+
+def in_temporary() -> Path | None:
+    """A cache holds code that runs, so nobody else may have made this folder or can write to it."""
+    with suppress(OSError, AttributeError):  # the latter where users have no numbers
+        folder = Path(tempfile.gettempdir(), f"hyperuq-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022 and not folder.is_symlink():
+            return folder
+    return None
+
+
+KEPT_VERSIONS = 2000
+
+# The cache may share its folder with anything, so only what has these names is ours.
+_VERSION = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
+_CONTENT = re.compile(r"lock|[^/]*_[0-9a-f]{40}(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
+
+
+def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:
+    """Remove the versions that were used longest ago, unless their lock is held."""
+    used = {}
+    with suppress(OSError):
+        for folder in root.glob("[0-9]*/*"):
+            with suppress(OSError):  # another process may be pruning too
+                if _VERSION.fullmatch(folder.relative_to(root).as_posix()):
+                    used[folder] = folder.lstat().st_mtime
+    for folder in sorted(used, key=used.__getitem__, reverse=True)[kept:]:
+        with suppress(OSError):  # which includes the lock's Timeout
+            _remove(folder)
+
+
+def _remove(folder: Path) -> None:
+    contents = sorted(folder.rglob("*"), reverse=True)  # files before their folders
+    names = (path.relative_to(folder).as_posix() for path in contents)
+    if any(map(Path.is_symlink, [folder, *contents])) or not all(map(_CONTENT.fullmatch, names)):
+        return
+    lock = folder / "lock"
+    with FileLock(lock, timeout=0):
+        for path in contents:
+            if path.is_dir():
+                path.rmdir()
+            elif path != lock:
+                path.unlink()
+        with suppress(OSError):  # on Windows it goes when it is released
+            lock.unlink()
+    folder.rmdir()  # these fail, as they should, if anything is in them by now
+    folder.parent.rmdir()

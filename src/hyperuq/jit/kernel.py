@@ -1,0 +1,144 @@
+"""Generic kernels: compiled once for each model and scheme, and cached by their source."""
+
+import inspect
+import os
+import platform
+import re
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from filelock import FileLock
+from numba.core.registry import cpu_target
+
+from hyperuq.jit.cache import in_home, in_temporary, prune, writable
+from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
+from hyperuq.jit.linking import optimised_once
+from hyperuq.jit.process import no_collecting, not_counted, replaced
+from hyperuq.jit.sources import compiled_from, digest, fingerprint, is_ours, user_source
+from hyperuq.jit.workers import unconfined
+
+# Any other setting counts, so that a new one can only cost a compile.
+_HARMLESS = re.compile(r"CACHE|CUDA|THREAD|^DUMP_|^COLOR_|^GDB_|WARN|^CHROME_TRACE")
+
+
+def code_settings() -> str:
+    """All that the machine code depends on besides the sources."""
+    settings = {
+        name: value
+        for name, value in sorted(vars(config).items())
+        if name.isupper() and isinstance(value, int | str | None) and not _HARMLESS.search(name)
+    }
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return repr([llvmlite.__version__, llvmlite.binding.llvm_version_info, processor, settings])
+
+
+_compiling = threading.RLock()
+_prune_once = cache(prune)
+_first_settings = cache(code_settings)
+
+
+class CompileError(RuntimeError):
+    pass
+
+
+def cache_root() -> Path | None:
+    if named := os.environ.get("HYPERUQ_CACHE"):
+        return Path(named)
+    if config.CACHE_DIR:
+        return Path(config.CACHE_DIR, "hyperuq")
+    return in_home("hyperuq") or in_temporary()
+
+
+class kernel:
+    """Decorator. The kernel's NamedTuple arguments select the compiled version.
+
+    Numba's own cache misses edits to called functions, and its index is not safe between
+    processes. So each version has a folder of its own, named by a hash of all it is made from.
+    """
+
+    small = False
+
+    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
+        self.function, self.variant = function, variant
+        self.versions: dict[tuple[type, ...], Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        classes = _classes(arguments)
+        if classes not in self.versions:
+            with not_counted(), _compiling, unconfined():
+                check_configuration()
+                if classes not in self.versions:
+                    try:
+                        self.versions[classes] = self._compile(classes, arguments)
+                    except Exception as error:  # Numba raises many kinds
+                        raise CompileError(str(error)) from error
+        return self.versions[classes](*arguments)
+
+    def _compile(self, classes: tuple[type, ...], arguments: tuple[Any, ...]) -> Any:
+        signature = tuple(numba.typeof(argument) for argument in arguments)
+        if folder := self._folder(classes):
+            with suppress(OSError), FileLock(folder / "lock"):  # a full disk only costs time
+                if cached := list(folder.glob("*/*.nb[ic]")):
+                    with suppress(Exception):  # a damaged file raises whatever pickle makes of it
+                        return self._compiled(signature, folder)
+                for file in cached:
+                    file.unlink()
+                _prune_once(folder.parents[1])
+                return self._compiled(signature, folder)
+        return self._compiled(signature, None)
+
+    def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
+        compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
+        with kernel_rules(), optimised_once(self.small), no_collecting():
+            if folder:
+                with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=""):
+                    compiled.enable_caching()
+            compiled.compile(signature)
+        compiled.disable_compile()
+        return compiled
+
+    def _folder(self, classes: tuple[type, ...]) -> Path | None:
+        if (settings := _first_settings()) != code_settings():
+            return None  # what it calls may have been compiled under the earlier ones
+        modules = [self.function.__module__, *(cls.__module__ for cls in classes)]
+        if not all(is_ours(module) or user_source(module) for module in modules):
+            return None  # defined in a script or notebook: nothing tells when it changes
+        if not (root := cache_root()):
+            return None
+        modules += [module for cls in classes for module in _homes_of_methods(cls)]
+        users = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
+        names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
+        tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
+        folder = root / tools / "-".join([*names, digest([fingerprint(modules), settings, *users])])
+        with suppress(OSError):
+            os.utime(folder)  # pruning goes by the last use
+        return folder if writable(folder) else None
+
+
+class small_kernel(kernel):
+    """For work on a few cells, where unrolled and vectorised loops are not worth compiling."""
+
+    small = True
+
+
+def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
+    found: tuple[type, ...] = ()
+    for argument in arguments:
+        if hasattr(argument, "_fields"):
+            found += (type(argument), *_classes(argument[:1]))
+    return found
+
+
+def _homes_of_methods(cls: type) -> set[str]:
+    """A class may have been given methods by modules that its own does not import."""
+    members = (member_for(__name__, cls, name) for name in dir(cls))
+    return set(
+        filter(is_ours, (one.__module__ or "" for one in members if inspect.isfunction(one)))
+    )

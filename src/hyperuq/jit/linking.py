@@ -1,0 +1,150 @@
+"""Optimise a kernel once, as a whole.
+
+Numba optimises every function together with all that it calls, and emits machine code for it,
+though of a function that Python cannot call only the IR is ever used. This leans on Numba's
+internals, so pyproject.toml admits only the release that it was checked against.
+"""
+
+from contextlib import AbstractContextManager
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from llvmlite import binding as llvm
+from llvmlite import ir
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+
+from hyperuq.jit.process import replaced
+
+_LONG = 500  # instructions, before any optimisation
+_lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
+_apart: set[str] = set()
+
+
+def _is_inner(name: str) -> bool:
+    """Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime."""
+    if name.startswith("cfunc._ZN5numba"):  # nothing calls Numba's own `max` from C
+        return True
+    return name.startswith("_ZN") and not name.startswith("_ZN7cpython")
+
+
+def _loops_over_arrays(function: Any) -> bool:
+    """Such a function is no part of a vectorised loop, and does far more work than its call."""
+    if not any(isinstance(argument.type, ir.PointerType) for argument in function.args[2:]):
+        return False  # the first two are for the result and for an exception
+    jumps = {block: _targets(block.terminator) for block in function.blocks}
+    try:
+        TopologicalSorter(jumps).prepare()
+    except CycleError:
+        return True
+    return False
+
+
+def _targets(jump: Any) -> list[Any]:
+    return [operand for operand in jump.operands if isinstance(operand, ir.Block)]
+
+
+def _set_apart_if_long(function: Any) -> None:
+    """LLVM's time grows faster than a function's length, most of all with nested loops."""
+    length = sum(
+        1 + _lengths.get(step.callee.name, 0) if isinstance(step, ir.CallInstr) else 1
+        for block in function.blocks
+        for step in block.instructions
+    )
+    if length > _LONG and _loops_over_arrays(function):
+        function.attributes.discard("alwaysinline")
+        function.attributes.add("noinline")
+        _apart.add(function.name)
+    else:
+        _lengths[function.name] = length
+
+
+class _Library(JITCodeLibrary):
+    _final_module: Any
+    _shared_module: Any
+    own_code: Any = None  # without what it calls; an entry has none
+    small = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks and _is_inner(function.name):
+                _set_apart_if_long(function)
+        super().add_ir_module(module)
+
+    def finalize(self) -> None:
+        defined = [
+            function
+            for function in self._final_module.functions
+            if not function.is_declaration and function.linkage == llvm.Linkage.external
+        ]
+        if not all(_is_inner(function.name) for function in defined):
+            for function in defined:
+                if function.name.startswith("_ZN7cpython"):  # long, and it only unpacks arguments
+                    function.add_function_attribute("noinline")
+                    function.add_function_attribute("optnone")
+            self._link_callees(self._final_module)
+            self._linking_libraries = []
+            for function in self._final_module.functions:
+                if function.name in _apart and function.linkage == llvm.Linkage.linkonce_odr:
+                    function.linkage = "internal"  # so that constant arguments still reach it
+                if self.small and _is_inner(function.name) and not function.is_declaration:
+                    function.add_function_attribute("optsize")
+            super().finalize()
+            return
+        self.own_code = self._final_module
+        for function in defined:
+            function.linkage = "linkonce_odr"
+        for callee in self._linking_libraries:
+            self._reload_init.update(callee._reload_init)
+            self._dynamic_globals += callee._dynamic_globals
+        self._finalize_dynamic_globals()
+        # Numba goes on to store a pointer in the function's environment, so that must exist.
+        names = [variable.name for variable in self.own_code.global_variables]
+        lines = [f'@"{name}" = common global ptr null' for name in names if "NumbaEnv" in name]
+        empty = str(self._codegen._create_empty_module(self.name))
+        self._final_module = llvm.parse_assembly("\n".join([empty, *lines]))
+        self._finalize_final_module()
+
+    def _link_callees(self, module: Any) -> None:
+        """Link each once, and after all its callers: the linker drops what nothing calls yet."""
+        found: dict[Any, Any] = {}
+
+        def visit(caller: Any) -> None:
+            for callee in caller._linking_libraries:
+                if callee not in found:
+                    if code := getattr(callee, "own_code", None):
+                        visit(callee)
+                    found[callee] = code or callee._get_module_for_linking()
+
+        visit(self)
+        for callee, code in reversed(found.items()):
+            self._reload_init.update(callee._reload_init)
+            module.link_in(code, preserve=True)
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that is compiled later, in Numba's usual way."""
+        if self.own_code and self._shared_module is None:
+            self._shared_module = self.own_code.clone()
+            self._link_callees(self._shared_module)
+        return super()._get_module_for_linking()
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Only shrink the IR, which is copied to every call."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = llvm.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_simplify_cfg_pass()
+                passes.add_refprune_pass()
+                passes.run(function, self._codegen._pass_builder())
+
+
+class _SmallLibrary(_Library):
+    small = True
+
+
+def optimised_once(small: bool) -> AbstractContextManager[None]:
+    """For use within `kernel_rules`, whose lock keeps other threads from compiling."""
+    generator = cpu_target.target_context.codegen()
+    return replaced(generator, _library_class=_SmallLibrary if small else _Library)

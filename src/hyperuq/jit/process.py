@@ -1,0 +1,100 @@
+"""Changes to the user's process that end with their block, and the CPU time of a thread."""
+
+import gc
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+_blas_lock = threading.Lock()
+_blas_runs: list[list[tuple[Any, int]]] = []  # for each run, the thread counts that it must restore
+
+
+@contextmanager
+def replaced(owner: Any, **members: Any) -> Iterator[None]:
+    """The caller must hold a lock that keeps other threads from the owner."""
+    usual = {name: vars(owner)[name] for name in members if name in vars(owner)}
+    vars(owner).update(members)
+    try:
+        yield
+    finally:
+        for name in members.keys() - usual.keys():
+            delattr(owner, name)
+        vars(owner).update(usual)
+
+
+@contextmanager
+def no_warnings() -> Iterator[None]:
+    """`catch_warnings` in two threads at once would leave all warnings ignored for good."""
+    filters: Any = warnings.filters
+    filters.insert(0, ignore := ("ignore", None, Warning, None, 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(ignore)
+
+
+@contextmanager
+def one_blas_thread(controller: Any) -> Iterator[None]:
+    """A count that holds for the whole process is restored by the last run to end."""
+    with _blas_lock:
+        owed = [(one, one.num_threads) for one in controller.lib_controllers]
+        owed = [(library, count) for library, count in owed if count != 1]
+        _set_threads(controller, [(library, 1) for library, _ in owed])
+        _blas_runs.append(owed)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_runs[:] = [run for run in _blas_runs if run is not owed]
+            if _blas_runs:
+                _blas_runs[0] += [pair for pair in owed if not _per_thread(pair[0])]
+                owed = [pair for pair in owed if _per_thread(pair[0])]
+            _set_threads(controller, owed)
+
+
+def _per_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+def _set_threads(controller: Any, counts: list[tuple[Any, int]]) -> None:
+    for library, count in counts:
+        library.set_num_threads(count)
+    if counts:
+        with controller.limit():  # threadpoolctl heeds no other thread until such a block ends
+            pass
+
+
+@contextmanager
+def no_collecting() -> Iterator[None]:
+    """Importing and compiling make millions of objects, and keep most of them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # or this would undo someone's own freeze
+            gc.freeze()  # these two make all objects old, so that no collection follows at once
+            gc.unfreeze()
+        if enabled:
+            gc.enable()
+
+
+_thread = threading.local()
+
+
+def cpu_seconds() -> float:
+    """CPU time of the calling thread, less what it spent in `not_counted`."""
+    return time.thread_time() - getattr(_thread, "excluded", 0.0)
+
+
+@contextmanager
+def not_counted() -> Iterator[None]:
+    before = cpu_seconds()
+    try:
+        yield
+    finally:
+        _thread.excluded = time.thread_time() - before

@@ -1,0 +1,218 @@
+"""Threads for one run. Work is cut up and put together alike for any number of them."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
+from itertools import count
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from hyperuq.jit.process import cpu_seconds, not_counted
+
+CANCEL, SAMPLES_DONE = range(2)  # entries of the array `signals`, shared with a kernel
+_thread = threading.local()
+
+
+@contextmanager
+def unconfined() -> Iterator[None]:
+    """For imports. BLAS keeps as many threads as it saw processors when it was loaded."""
+    if not (processors := getattr(_thread, "processors", None)):
+        yield
+        return
+    share = os.sched_getaffinity(0)
+    _run_on(processors)
+    try:
+        yield
+    finally:
+        _run_on(share)
+
+
+def _run_on(processors: Iterable[int]) -> None:
+    with suppress(OSError):
+        os.sched_setaffinity(0, processors)
+
+
+class Workers:
+    def __init__(self, threads: int = 1, progress: Callable[[float], None] | None = None) -> None:
+        self.threads = threads
+        self.progress = progress or (lambda fraction: None)
+        self.cpu_seconds = 0.0  # of the pool's threads
+        self.cell_updates = 0  # a measure of work that no machine changes
+        self._counting = threading.Lock()
+        self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+        numbers = count()
+        self._pool = ThreadPoolExecutor(threads, initializer=lambda: self._confine(next(numbers)))
+        self._helpers: list[tuple[threading.Thread, SimpleQueue]] = []  # beside the calling thread
+        self._signals: dict[int, np.ndarray] = {}
+        self._closed = False
+        self.team_size = 1  # the threads that one sample may use
+
+    def count(self, cell_updates: int = 0, cpu_seconds: float = 0.0) -> None:
+        with self._counting:
+            self.cell_updates += cell_updates
+            self.cpu_seconds += cpu_seconds
+
+    @contextmanager
+    def as_part(self, start: float, end: float) -> Iterator[None]:
+        """Report the progress within as this stretch of the whole."""
+        whole = self.progress
+        self.progress = lambda fraction: whole(start + fraction * (end - start))
+        try:
+            yield
+        finally:
+            self.progress = whole
+
+    def close(self) -> None:
+        """Stop running kernels at their next step."""
+        self._closed = True
+        for signals in list(self._signals.values()):
+            signals[CANCEL] = 1
+        self._pool.shutdown(cancel_futures=True)
+        for helper, jobs in self._helpers:
+            jobs.put(None)
+            helper.join()
+        self._helpers = []
+
+    @contextmanager
+    def signals(self) -> Iterator[np.ndarray]:
+        """The array through which a long kernel reports progress and learns to stop."""
+        signals = np.zeros(24)[8:16]  # on cache lines that no other thread writes to
+        self._signals[id(signals)] = signals
+        signals[CANCEL] = self._closed
+        try:
+            yield signals
+        finally:
+            del self._signals[id(signals)]
+
+    def together(self, function: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
+        """Call function(thread, *share) for each share, in whichever thread is free first."""
+        if not self._helpers:
+            self._helpers = [self._new_helper(number) for number in range(1, self.threads)]
+        results: list[Any] = [None] * len(shares)
+        queue = enumerate(shares)
+
+        def work(thread: int) -> None:
+            for i, share in queue:
+                results[i] = function(thread, *share)
+
+        done: SimpleQueue = SimpleQueue()
+        for _, jobs in self._helpers:
+            jobs.put((work, done))
+        self._confine(0)  # only for now, as this thread also runs the user's code
+        try:
+            work(0)
+            for _ in self._helpers:
+                if isinstance(outcome := done.get(), BaseException):
+                    raise outcome
+                self.cpu_seconds += outcome
+        finally:
+            self._confine(None)
+        return results
+
+    def in_order(
+        self,
+        function: Callable[[range], Any],
+        batches: Iterable[range],
+        total: int,
+        shared: bool = False,
+    ) -> Iterator[Any]:
+        """Yield the results for batches of samples, with few of them in memory at a time.
+
+        `shared` batches take turns, with all threads each.
+        """
+        self.team_size = min(self.threads, len(self._processors) or self.threads) if shared else 1
+        pending: deque[tuple[int, Future]] = deque()
+        batches, done = iter(batches), 0
+        while True:
+            while len(pending) <= (0 if shared else 2 * self.threads) and (
+                batch := next(batches, None)
+            ):
+                pending.append((len(batch), self._pool.submit(_timed, function, batch)))
+            if not pending:
+                return
+            size, future = pending.popleft()
+            while not wait([future], timeout=0.1).done:
+                running = np.sum([s[SAMPLES_DONE] for s in list(self._signals.values())])
+                self.progress((done + running) / total)
+            done += size
+            self.progress(done / total)
+            yield self._result(future)
+
+    def as_team(self, function: Callable[[Any], Any], members: list[Any]) -> Any:
+        """Call the function for all members at once, and return the first one's result."""
+        if len(members) == 1:
+            return function(members[0])
+
+        def work(number: int) -> tuple[Any, float]:
+            self._confine(number)
+            return _timed(function, members[number])
+
+        with ThreadPoolExecutor(len(members)) as pool:
+            futures = [pool.submit(work, number) for number in range(len(members))]
+            return [self._result(future) for future in futures][0]  # noqa: RUF015
+
+    def _new_helper(self, number: int) -> tuple[threading.Thread, SimpleQueue]:
+        """With plain queues, as threads meet twice in a step, and a pool's futures cost more."""
+        jobs: SimpleQueue = SimpleQueue()
+
+        def serve() -> None:
+            self._confine(number)
+            for work, done in iter(jobs.get, None):
+                try:
+                    done.put(_timed(work, number)[1])
+                except BaseException as error:
+                    done.put(error)
+
+        helper = threading.Thread(target=serve, daemon=True)
+        helper.start()
+        return helper, jobs
+
+    def _confine(self, number: int | None) -> None:
+        """Keep the calling thread to its own share of the processors; None gives back all.
+
+        Linux otherwise tends to wake a thread beside the one that woke it, and they take turns.
+        """
+        if 1 < self.threads <= len(self._processors):
+            _thread.processors = None if number is None else self._processors
+            _run_on(self._processors[number :: 1 if number is None else self.threads])
+
+    def _result(self, future: Future) -> Any:
+        value, seconds = future.result()
+        self.count(cpu_seconds=seconds)
+        return value
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = cpu_seconds()
+    return function(*arguments), cpu_seconds() - start
+
+
+@cache
+def from_scipy(module: str) -> Any:
+    """SciPy's submodules are slow to import, and most runs need none."""
+    with not_counted(), unconfined():
+        return import_module(f"scipy.{module}")
+
+
+class Listener:
+    """How a run tells what it is doing. This one does nothing."""
+
+    def begin(self, title: str, with_sequel: float = 1.0) -> None:
+        """A piece of work starts. With what is sure to follow, it takes so many times as long."""
+
+    def progress(self, fraction: float) -> None:
+        """Of that piece. It may start again, for each level or further set of runs."""
+
+    def announce(self, line: str) -> None:
+        """A round of a search has ended."""
+
+    def keep(self, result: Any, is_final: bool) -> None:
+        """The best so far: a run that only lacks its estimate, or else a stage of a search."""

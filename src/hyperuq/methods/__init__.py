@@ -1,1 +1,0 @@
-"""Treatments of the random input, one file a method."""

@@ -1,1 +1,0 @@
-"""What a problem says of its boundary, as the arrays that kernels read."""

@@ -1,1 +1,0 @@
-"""Methods that advance the moments of an expansion, all in one loop."""

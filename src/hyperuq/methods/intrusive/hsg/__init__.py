@@ -1,1 +1,0 @@
-"""The paper's method: stochastic Galerkin with a limiter."""

@@ -1,1 +1,0 @@
-"""The intrusive polynomial moment method, with its Newton solver."""

@@ -1,1 +1,0 @@
-"""Methods that solve for one value of the inputs at a time."""

@@ -1,1 +1,0 @@
-"""Pointwise physics, one file an equation."""

@@ -1,1 +1,0 @@
-"""Threads, clocks, atomic writes and hashes of sources."""

@@ -1,1 +1,0 @@
-"""Deterministic steps in space and time."""

@@ -1,1 +1,0 @@
-"""Ends that need more than a copy of the cells inside. A lane is a sample, or a node."""

@@ -1,0 +1,185 @@
+"""Warnings: what can make any result wrong, and what to do about a large error estimate."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.grid import Grid
+from hyperuq.errors import STATISTIC_NAMES, duration, percent
+from hyperuq.flows.data.bounds import Bounds, bounds
+from hyperuq.flows.data.states import Formula
+from hyperuq.flows.flow import Flow
+from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
+from hyperuq.solver.cost import WITH_ESTIMATE, cpu_seconds_for, run_count
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq import effort
+from hyperuq.uq.estimate import LARGE_SOBOL_ERROR
+from hyperuq.uq.inputs.joint import Joint, RandomField
+from hyperuq.uq.method import Method, Solution, Task
+from hyperuq.uq.search import Run
+
+NO_DEVIATION = (
+    "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
+)
+_CELLS_AT_ONCE = 2**15
+_NOISE = 1e-7  # in a deviation, relative to the mean
+LARGE_ERROR = 0.1  # relative: more gets a warning
+_AIM = 0.04  # for each cause
+
+
+def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
+    """`on_the_grid` is false for a method that uses neither the scheme nor its initial data."""
+    for name, distribution in task.inputs.items():
+        if not distribution.has_variance():
+            yield f"the input {name} has no finite variance, so the fields may have none either"
+    flow, joint = flow_of(task), task.simulator.joint
+    yield from flow.cautions(solution.mean)
+    if not on_the_grid:
+        return
+    idle, inputs = _idle_inputs(flow, joint), joint.inputs
+    if len(idle) == len(inputs) and np.max(solution.std) > _NOISE * np.abs(solution.mean).max():
+        idle = []  # the method has seen more of the data than this grid does
+    for name in idle[:10]:
+        remedy = "" if flow.averaged else " and scheme.initial_data: averages"
+        yield (
+            f"the input {name} changes nothing in the initial data on this grid; "
+            f"if it should, check the formulas, or use more cells{remedy}"
+        )
+    if len(idle) < len(inputs) and not np.any(solution.std):
+        yield NO_DEVIATION
+    yield from _swamped_diffusion(flow)
+
+
+def _idle_inputs(flow: Flow, joint: Joint) -> list[str]:
+    """Those that provably change no datum, whatever values they and the others take."""
+    data, ends = flow.data, np.array([0.0, 1.0])
+    parts = (data.initial, data.parameters, *data.boundary)
+    used = {name for part in parts for formula in part.values() for name in formula.used}
+    ranges = {
+        name: Bounds() if isinstance(one, RandomField) else Bounds(*one.quantile(ends))
+        for name, one in joint.inputs.items()
+        if name in used
+    }
+    doubted = set(ranges)
+    for formula, places in _where_formulas_count(flow):
+        if not doubted:
+            break
+        if doubted & formula.used:
+            inputs = {
+                name: ranges[name]._replace(causes={name: True} if name in doubted else {})
+                for name in formula.used & ranges.keys()
+            }
+            causes = bounds(formula, places | inputs).causes
+            doubted -= {name for name, where in causes.items() if np.any(where)}
+    active = ranges.keys() - doubted
+    active |= set(joint.correlated) if active & {*joint.correlated} else set()
+    return [name for name in joint.inputs if name not in active]
+
+
+def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bounds]]]:
+    """Some cells at a time, from all over the grid, as most inputs show in the first few."""
+    data, blocks = flow.data, 1 + flow.grid.cells // _CELLS_AT_ONCE
+    whole = {axis: Bounds(*ends) for axis, ends in zip("xy", data.joint.extents, strict=False)}
+    for formula in (one for side in data.boundary for one in side.values()):
+        yield formula, whole | {"t": Bounds(0, data.final_time)}
+    axes = list(zip("xy", flow.grid.places, map(Grid.width, flow.grid.axes), strict=False))
+    for block in range(blocks):
+        for formulas, averaged in ((data.initial, flow.averaged), (data.parameters, True)):
+            half = (0.5 - 1e-10) * averaged  # a jump on a face belongs to neither cell
+            cells = {
+                axis: Bounds(at[block::blocks] - half * width, at[block::blocks] + half * width)
+                for axis, at, width in axes
+            }
+            yield from ((formula, cells) for formula in formulas.values())
+
+
+def _swamped_diffusion(flow: Flow) -> Iterator[str]:
+    if flow.scheme.traits.order > 1:
+        return
+    axis = max(flow.grid.axes, key=Grid.width)
+    own = 0.5 * axis.width() / (axis.cfl if flow.scheme.traits.averages_neighbours else 1)
+    ratio = own / flow.model.diffusion_limit(flow.times[-1])
+    point = flow.data.joint.at_quantiles(0.37)
+    if ratio > 0.25 and np.ptp(flow.data.given(point, *flow.grid.places), axis=-1).any():
+        yield (
+            f"the numerical diffusion of {flow.scheme.name} is {ratio:.3g} times the physical "
+            f"diffusion of the scattering; use --set scheme.name={SHARP_SCHEME}, or more cells"
+        )
+
+
+def advice(run: Run) -> Iterator[str]:
+    task, method, estimate = run.task, run.method, run.estimate
+    assert estimate
+    field, statistic = estimate.worst()
+    grid, stochastic = estimate.errors[field, statistic]
+    if grid + stochastic > LARGE_ERROR:
+        cells, changes = _remedy(task, method, grid, stochastic, estimate.orders[field, statistic])
+        yield (
+            f"the {STATISTIC_NAMES[statistic]} of {task.fields[field]} may be off by "
+            f"{percent(grid + stochastic)}, and the larger cause is "
+            f"{'the grid' if grid >= stochastic else 'stochastic'}; {_offer(run, cells, changes)}"
+        )
+    if effort.is_sampling(method.name):
+        return  # it judges its own Sobol indices
+    if task.sobol and estimate.sobol is None:
+        yield "the Sobol indices were not checked, as no finer tensor grid of nodes could be run"
+    elif estimate.sobol and estimate.sobol > LARGE_SOBOL_ERROR:
+        cells = flow_of(task).resolution
+        yield (
+            f"too few nodes for the Sobol indices, which may be off by {estimate.sobol:.2g}; "
+            f"{_offer(run, cells, _finer_method(task, method, cells))}"
+        )
+
+
+def _remedy(
+    task: Task, method: Method, grid: float, stochastic: float, order: float
+) -> tuple[int, dict[str, Any]]:
+    changes: dict[str, Any] = {}
+    flow = flow_of(task)
+    cells = flow.resolution
+    if grid > _AIM:
+        if flow.scheme.traits.order == 1:
+            changes["scheme.name"], grid, order = SHARP_SCHEME, grid / 3, 1.0
+        elif not flow.averaged:
+            changes["scheme.initial_data"] = "averages"
+        cells *= int(np.clip(np.ceil((grid / _AIM) ** (1 / order)), 2, 8 // flow.dimensions))
+        counts = [axis.cells for axis in flow.on_grid(cells).grid.axes]
+        changes["scheme.cells"] = cells if len(counts) == 1 else f"'[{counts[0]}, {counts[1]}]'"
+    # A sharper solution takes more points, and some intrusive methods take no other scheme.
+    settled = stochastic < 1e-3 * grid and "scheme.name" not in changes
+    if not settled and (task.inputs or hasattr(method, "order")):
+        changes |= _finer_method(task, method, cells)
+    return cells, changes
+
+
+def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
+    """Runs at many points never lose variance, as an expansion can."""
+    inputs = max(len(task.inputs), 1)
+    own = effort.nodes_along(method)
+    count = {1: max(4 * own, 64, cells // 4), 2: max(2 * own, 24)}.get(inputs, max(2 * own, 6))
+    name, amount = effort.best_method(count, task)
+    if effort.is_sampling(name):
+        amount = max(1024, 4 * effort.samples_of(method), min(own**inputs, 2**14))
+    found = effort.options(name, (), amount, task) or {}
+    if task.sobol and inputs > 2 and name == "collocation":
+        found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}
+    name = name if method.runs_the_scheme else method.name
+    if not method.runs_the_scheme:
+        found = {"nodes": 2, "elements": own}
+    return {"method": name} | {f"method.{key}": value for key, value in found.items()}
+
+
+def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
+    """What the changes would cost, and then the changes, to be pasted."""
+    flow, method = flow_of(run.task), run.method
+    steps = run.solution.steps * cells // flow.resolution
+    if "method" in changes:
+        options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
+        # Unchecked, as advice beyond an option's limit must not cost the result.
+        method = METHODS[changes["method"]].model_construct(**options)
+    updates = flow.on_grid(cells).cell_updates(run_count(method, run.task), steps)
+    scheme = SCHEMES[changes.get("scheme.name", flow.scheme.name)]
+    seconds = WITH_ESTIMATE * cpu_seconds_for(flow, updates, scheme)
+    pasted = " ".join(f"--set {key}={value}" for key, value in changes.items())
+    return f"for about {duration(seconds)} of CPU time, try {pasted}"

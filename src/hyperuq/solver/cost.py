@@ -1,0 +1,90 @@
+"""What runs will cost, and the refusal of those that cannot start or end.
+
+Nothing is timed, so that no machine changes a plan or a warning, and nothing is compiled.
+"""
+
+import numpy as np
+
+from hyperuq.core.grid import stable_step
+from hyperuq.core.scheme import Scheme
+from hyperuq.errors import InputError, NotApplicableError, within
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.user_models import call, try_out
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.design import Divisible
+from hyperuq.uq.method import Method, OnNodes, Task
+
+_WITH_SOURCE, _IN_PLANE = 2.5, 1.5  # factors
+_GUESSED_RUNS = 1000  # of a method that does not say
+WITH_ESTIMATE = 2.5  # a run and its error estimate, over the run alone
+
+
+def run_count(method: Method, task: Task) -> int:
+    """How many runs of the scheme a method makes, or is worth."""
+    if isinstance(method, Divisible):
+        return method.run_count(task)
+    return method.total_nodes(task) if isinstance(method, OnNodes) else _GUESSED_RUNS
+
+
+def cpu_seconds_for(flow: Flow, cell_updates: float, scheme: Scheme | None = None) -> float:
+    """Within a factor of about three, with the flow's scheme or another."""
+    nanoseconds = (scheme or flow.scheme).traits.nanoseconds * len(flow.system.conserved)
+    nanoseconds *= _WITH_SOURCE if flow.system.traits.has_source else 1
+    return 1e-9 * nanoseconds * cell_updates * (_IN_PLANE if flow.dimensions > 1 else 1)
+
+
+MAX_GIGABYTES, MAX_STEPS = 8, 10**8
+_PROBED_CELLS, _PROBED_PROBABILITIES = {1: 512, 2: 64}, (0.5, 0.01, 0.99)
+
+
+def check_feasible(task: Task, method: Method) -> None:
+    flow = flow_of(task)
+    task.simulator.joint.variance_kept()  # a random field may have more terms than can be found
+    with within("method"):
+        if missing := [name for name in method.needs if name not in flow.model.provides]:
+            raise NotApplicableError(
+                f"{method.name} does not apply to the model {flow.model.name}, "
+                f"which does not define {', '.join(missing)}"
+            )
+        method.check(task)
+    gigabytes = 8e-9 * method.stored_values(task)
+    if gigabytes > MAX_GIGABYTES:
+        raise InputError(
+            f"method: the run needs about {gigabytes:.3g} GB of memory, more than the limit of "
+            f"{MAX_GIGABYTES} GB; use fewer cells, nodes, elements or output times"
+        )
+    if (steps := estimated_steps(flow)) > MAX_STEPS:
+        raise InputError(f"final_time: about {steps:.1e} steps away; the limit is {MAX_STEPS:.0e}")
+
+
+def estimated_steps(flow: Flow) -> float:
+    return flow.times[-1] / stable_step(flow.model, flow.finest, _probe_initial_data(flow))
+
+
+def _probe_initial_data(flow: Flow) -> float:
+    """Try the model on some telling initial states, and return their largest wave speed.
+
+    A run checks every state that it starts from; this finds most mistakes before any run.
+    """
+    count, most, centres = len(flow.model.conserved), _PROBED_CELLS[flow.dimensions], []
+    for axis in flow.grid.axes:
+        cells = np.linspace(0, axis.cells - 1, min(axis.cells, most)).round()
+        centres.append(axis.start + (cells + 0.5) * axis.width())
+    places = np.reshape(np.meshgrid(*centres), (flow.dimensions, -1))
+    points = flow.data.joint.at_quantiles(*_PROBED_PROBABILITIES)
+    given = flow.data.given(points, *places).reshape(len(flow.system.conserved), -1)
+    if any(flow.data.boundary):
+        flow.boundary.at(points, flow.boundary.typical_knots)
+    speeds = []
+    with np.errstate(all="ignore"):
+        for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1)]):
+            fields = given[:, index]
+            model = flow.data.model_with(fields)
+            u = tuple(flow.data.to_conserved(fields)[:count])
+            if not np.isfinite(u).all() or np.array_equal(call(model.admissible, u), False):
+                sample, cell = divmod(index, places.shape[1])
+                raise flow.data.refusal(fields, places[:, cell].tolist(), points[:, sample])
+            if not model.traits.built_in:
+                try_out(model, tuple(map(np.float64, u)))
+            speeds.append(model.wave_speed(u))
+    return max(speeds)

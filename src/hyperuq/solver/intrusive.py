@@ -1,0 +1,168 @@
+"""Intrusive methods: core's loop on a flow, with the statistics of its nodes."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hyperuq.core.galerkin.expansion import Expansion
+from hyperuq.core.galerkin.loop import Closure, galerkin_steps
+from hyperuq.core.grid import GHOSTS
+from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.flows.user_models import call
+from hyperuq.jit.inlining import Function
+from hyperuq.jit.rows import Array
+from hyperuq.settings import Integer
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.method import Method, OnNodes, Solution, Task, register_method
+from hyperuq.uq.methods.collocation import Collocation
+from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows
+
+MAX_MODES = 2000
+
+
+class Intrusive(OnNodes):
+    order: Annotated[Integer, Field(ge=0, le=100)] = 4
+
+    @model_validator(mode="after")
+    def _enough_nodes(self) -> Self:
+        if 0 < self.nodes <= self.order:
+            raise ValueError(
+                f"nodes must be at least order + 1 = {self.order + 1}, but is {self.nodes}"
+            )
+        return self
+
+    def closure(self, expansion: Expansion) -> Closure:
+        return Closure(expansion)
+
+    def smoothing(self) -> Callable[[Expansion], None] | None:
+        return None
+
+    def with_defaults(self, task: Task) -> Method:
+        nodes = 2 * self.order + 2 if len(task.inputs) == 1 else self.order + 2
+        return self.model_copy(update={"nodes": self.nodes or nodes})
+
+    def modes(self, task: Task) -> int:
+        return math.comb(self.order + len(task.inputs), self.order)
+
+    def check(self, task: Task) -> None:
+        if self.modes(task) > MAX_MODES:
+            raise InputError(
+                f"order {self.order} in {len(task.inputs)} inputs has {self.modes(task):,} modes, "
+                f"more than the limit of {MAX_MODES:,}"
+            )
+        super().check(task)
+
+    def stored_values(self, task: Task) -> float:
+        flow, size, modes = flow_of(task), task.simulator.size, self.modes(task)
+        each = (
+            5 * len(flow.fields) * flow.grid.cells + 3 * modes + 4 * flow.boundary.size(flow.grid)
+        )
+        at_nodes = self.total_nodes(task) * (each + size * _needs_runs(task))
+        return at_nodes + 3.0 * modes * self.elements ** len(task.inputs) * size
+
+    def states(self, task: Task) -> Iterator[tuple[Expansion, Closure]]:
+        """See `galerkin_steps`."""
+        basis = task.simulator.joint.basis(self.order, self.nodes, self.elements)
+        expansion, smooth = flow_of(task).expansion(basis, task.simulator.workers), self.smoothing()
+        expansion.skip_constant_ends = not smooth  # which changes constant states too
+        for closure in galerkin_steps(self.closure(expansion), self.name, smooth):
+            yield closure.expansion, closure
+
+    def solve(self, task: Task) -> Solution:
+        flow, rows = flow_of(task), list[dict[str, Array]]()
+        for e, closure in self.states(task):
+            if e.time >= flow.times[len(rows)]:
+                rows.append(_statistics(task, closure))
+        e.workers.count(int(closure.cost * flow.cell_updates(self.total_nodes(task), e.steps)))
+        own, report, step_times = over_rows(rows), closure.report(), np.array(e.step_times)
+        solution = Solution(own["mean"], own["std"])
+        if _needs_runs(task):
+            # A polynomial leaves the range of the solutions, and knows nothing of their small ones.
+            at_nodes = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
+            solution = at_nodes.solve(task.using(flow=replace(flow, step_times=step_times)))
+            for name in own.keys() - {"coefficients"}:
+                records = getattr(solution, name)[..., : -len(flow.times), :]
+                own[name] = np.concatenate([records, own[name]], axis=-2)
+        own |= {"theta": report.pop("theta", None), "attributes": report}
+        return replace(
+            solution, steps=e.steps, step_times=step_times, degrees=e.basis.degrees, **own
+        )
+
+
+def check_one_admissible_set(task: Task, method: str) -> None:
+    """A mean of admissible states is admissible only if all nodes agree on what that is."""
+    flow = flow_of(task)
+    if flow.system is flow.model or flow.model.traits.built_in:
+        return
+    points = flow.data.joint.at_quantiles(0.001, 0.999)
+    given = flow.data.given(points, *flow.on_grid(8).grid.places)
+    low, high = (flow.data.model_with(given[:, end, 0]) for end in (0, 1))
+    size = np.abs(given[: len(flow.model.conserved)]).max(axis=(1, 2))
+    random = np.random.default_rng(0)
+    factors = random.choice([-1, 1, 1], (2000, len(size))) * 10 ** random.normal(
+        size=(2000, len(size))
+    )
+    with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+        states = map(tuple, factors * np.where(size > 0, size, 1))
+        if not any(low.admissible(u) != high.admissible(u) for u in states):
+            return
+    raise NotApplicableError(
+        f"{method} needs the same admissible set at every node, but that of {flow.model.name} "
+        "depends on an uncertain parameter; use collocation"
+    )
+
+
+def _needs_runs(task: Task) -> bool:
+    return bool(asked_of(task) or flow_of(task).records.rows(1))
+
+
+def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
+    """Conserved fields are the polynomials of the moments; derived ones come from the states."""
+    e, values = closure.expansion, closure.fields()
+    moments = e.moments[:, :, GHOSTS:-GHOSTS]
+    values[: moments.shape[1]] = np.moveaxis(e.basis.evaluate(moments), 0, 2)
+    statistics = nodal_statistics(task, e.basis, values, closure.noise)
+    return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}
+
+
+class _Calling(Closure):
+    remedy = "The closure must return admissible states."
+
+    def __init__(self, expansion: Expansion, function: Callable[..., Any]) -> None:
+        super().__init__(expansion)
+        self.function, expansion.skip_constant_ends = function, False
+
+    def close(self) -> float:
+        e = self.expansion
+        target = e.states[:, : e.moments.shape[1], GHOSTS:-GHOSTS]
+        states = call(self.function, e.setup.model, e.basis, e.moments[:, :, GHOSTS:-GHOSTS])
+        if np.shape(states) != target.shape:
+            raise InputError(
+                f"the closure {self.function.__name__} must return states[element, component, "
+                f"cell, node] of shape {target.shape}, not {np.shape(states)}"
+            )
+        target[:] = states
+        return float(e.node_speeds().max())
+
+
+def register_closure(name: str) -> Callable[[Function], Function]:
+    """Decorator for function(model, basis, moments) that returns the states at the nodes.
+
+    Both arrays are [element, component, cell, mode or node]. It may change the moments in place.
+    """
+
+    def register(function: Function) -> Function:
+        class Custom(Intrusive):
+            def closure(self, expansion: Expansion) -> Closure:
+                return _Calling(expansion, function)
+
+        Custom.__module__ = function.__module__
+        register_method(name)(Custom)
+        return function
+
+    return register

@@ -1,0 +1,210 @@
+"""The options of hSG, and what it needs beyond the paper: near a vacuum, and far out in a tail.
+
+The paper's limiter lets a nearly empty node be arbitrarily fast, and a node of no weight decide
+theta. So speeds get a bound, and such nodes are limited alone.
+"""
+
+import math
+from typing import Annotated, Any, Literal, NamedTuple, cast
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.core.basis import Basis
+from hyperuq.core.galerkin.expansion import Expansion
+from hyperuq.core.galerkin.hsg import Limited, Speeds, limit
+from hyperuq.core.galerkin.loop import Closure
+from hyperuq.core.grid import GHOSTS, stable_step
+from hyperuq.core.model import Model, checked_top_speed, derived_fields
+from hyperuq.errors import NotApplicableError
+from hyperuq.flows.flow import Flow
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, State, between, load, plus, store
+from hyperuq.registry import PAPERS_SCHEME
+from hyperuq.settings import Number, Word
+from hyperuq.solver.intrusive import check_one_admissible_set
+from hyperuq.solver.methods.sg import SG
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.method import Solution, Task
+
+_ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
+_GRACE_STEPS = 50  # by which the paper's limiter may hold a run back
+_TOLERATED_LOSS = 0.01  # of the variance, to the paper's limiter
+_SAFETY = 4.0  # times its truncation error: a node with less counts as nearly empty
+
+
+class HSG(SG):
+    wave_speed: Annotated[Literal["nodes", "jacobian"], Word] = "nodes"
+    limiter_resolution: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    record_theta: bool = False
+    bound_speed: bool | None = None
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        check_one_admissible_set(task, self.name)
+        if self.wave_speed == "jacobian" and (obstacle := _against_jacobian(flow_of(task))):
+            raise NotApplicableError(f"wave_speed: jacobian {obstacle}")
+
+    def stored_values(self, task: Task) -> float:
+        flow, values, modes = flow_of(task), super().stored_values(task), self.modes(task)
+        if self.wave_speed == "jacobian":
+            matrices = 256 * len(flow.model.conserved) ** 2
+            values += modes**2 * (self.nodes ** len(task.inputs) + matrices)
+        return values + (3.0 * flow.grid.cells * flow.resolution if self.record_theta else 0)
+
+    def closure(self, expansion: Expansion) -> Closure:
+        options = self.limiter_resolution, self.wave_speed == "jacobian", self.record_theta
+        if self.bound_speed is False:
+            return Limited(expansion, *options)
+        flow, guarded = cast(Flow, expansion.setup), Guarded(expansion, *options)
+        as_in_paper = (
+            flow.plain and flow.model.traits.in_paper and flow.scheme.name == PAPERS_SCHEME
+        )
+        guarded.on_trial = as_in_paper and self.bound_speed is None
+        return guarded
+
+    def solve(self, task: Task) -> Solution:
+        try:
+            return super().solve(task)
+        except NeedsBound:
+            return self.model_copy(update={"bound_speed": True}).solve(task)
+
+
+def _against_jacobian(flow: Flow) -> str:
+    if flow.dimensions > 1:
+        return "bounds no speed between two sweeps; two dimensions need wave_speed: nodes"
+    if not flow.plain:
+        return "takes no formulas for parameters or boundaries"
+    if "jacobian" not in flow.model.provides:
+        return f"needs a method `jacobian` in the model {flow.model.name}"
+    if (name := flow.scheme.name) != PAPERS_SCHEME:
+        return f"is admissible only with {PAPERS_SCHEME}; {name} needs wave_speed: nodes"
+    return ""
+
+
+class NeedsBound(Exception):
+    """The paper's limiter is spoiling the run."""
+
+
+class Guarded(Limited):
+    """While `on_trial`, it limits as the paper does, and raises NeedsBound if that does harm."""
+
+    on_trial, variance_lost = False, 0.0
+
+    def demand(self) -> "_Slow":
+        e = self.expansion
+        far = e.basis.far_out & (not self.on_trial)
+        bound = 1e150 if self.on_trial else e.reachable_speed
+        far_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
+        return _Slow((bound**2, far_speed if far.any() else math.inf), far, e.basis.projection)
+
+    def close(self) -> float:
+        if not (self.on_trial and self.expansion.basis.far_out.any()):
+            return super().close()
+        before, speed = self._variance(), super().close()
+        self.variance_lost += float(np.max(1 - self._variance() / before))
+        return speed
+
+    def _variance(self) -> Array:
+        return np.square(self.expansion.moments[..., 1:]).sum(axis=(0, 2, 3)) + 1e-300
+
+    def advance(self, dt: float) -> None:
+        if self.on_trial:
+            e = self.expansion
+            slowest = stable_step(e.setup.model, e.setup.finest, e.reachable_speed)
+            held_back = e.steps > _GRACE_STEPS + 1.1 * e.time / slowest
+            if held_back or self.variance_lost > _TOLERATED_LOSS:
+                raise NeedsBound
+        super().advance(dt)
+
+    def fields(self) -> Array:
+        """Derived fields come from bounded states even where the run keeps the paper's limiter."""
+        e = self.expansion
+        if self.on_trial:
+            twin = self.fork()
+            twin.on_trial = False
+            twin.close()
+            return Closure.fields(twin)
+        values, model = super().fields(), e.setup.model
+        if self.limited or self.theta.any() or e.basis.far_out.any():
+            own = values[: len(model.conserved) + len(derived_fields(model))]
+            _clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], own)
+        return values
+
+    def report(self) -> dict[str, Any]:
+        return super().report() | ({} if self.on_trial else {"speed_capped_from_step": 1})
+
+
+class _Slow(NamedTuple):
+    """See `Admissible`. The bound on the wave speed holds for the far nodes alone."""
+
+    bounds: Speeds
+    far: Array  # [element, node]
+    projection: Array  # [element, node, mode]
+
+    def speed(self, model: Model, u: State, bounds: Speeds) -> float:
+        speed = checked_top_speed(model, u)
+        return speed if model.bounded_speed_squared(u) <= bounds[0] else math.inf
+
+    def prepare(
+        self, model: Model, nodes: Array, moments: Array, element: int, mean: State
+    ) -> Speeds:
+        """Limit each far node alone, as one theta would take a cell's variance for it.
+
+        The other nodes make up for the change in the mean, and the higher moments follow the nodes.
+        """
+        far, projection = self.far[element], self.projection[element]
+        bounds = (
+            max(self.bounds[0], _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)),
+            max(self.bounds[1], _ABOVE_MEAN * model.top_speed(mean)),
+        )
+        lost, near_weight, pulled = plus(mean, -1.0, mean), 0.0, False
+        for i in range(len(far)):
+            u = load(model, nodes, i)
+            if not far[i]:
+                near_weight += projection[i, 0]
+            elif not self.speed(model, u, bounds) < bounds[1]:
+                limit(model, self, bounds, nodes[:, i:], 1, mean, 0.0)
+                change, pulled = plus(load(model, nodes, i), -1.0, u), True
+                lost = plus(lost, -projection[i, 0], change)
+                _project(moments, projection[i], change)
+        for i in range(len(far) if pulled else 0):
+            if not far[i]:
+                change = between(0.0, lost, 1 / near_weight)
+                store(nodes, i, plus(load(model, nodes, i), 1.0, change))
+                _project(moments, projection[i], change)
+        return bounds[0], math.inf
+
+
+@inline
+def _project(moments: Array, projection: Array, change: State) -> None:
+    for mode in range(1, len(projection)):
+        for c in range(len(change)):
+            moments[c, mode] += projection[mode] * change[c]
+
+
+def _clip_nearly_empty(basis: Basis, moments: Array, values: Array) -> None:
+    """Change the derived ones of values[field, cell, element, node] in place.
+
+    They divide by the first field. Where that is no larger than its truncation error, they are
+    held to the range that they have elsewhere for the same node, and in the same cell. Beside a
+    dry bed or a vacuum, such a node counts as part of it.
+    """
+    degree = basis.degrees.sum(axis=1)
+    last = degree >= max(degree.max() - 1, 1)
+    size = np.maximum(np.abs(basis.evaluation[:, last]), 1)
+    error = (np.abs(moments[:, 0][..., last]) @ size).swapaxes(0, 1)
+    sound = values[0] >= _SAFETY * error
+    if (moments[:, 0, :, 0] < 0).any():  # not an amount of anything
+        return
+    emptiest = np.where(sound, values[0], np.inf).argmin(axis=0, keepdims=True)
+    dry = np.take_along_axis(values, emptiest[None], axis=1)
+    empty = (values[0] < error / _SAFETY) & (dry[0] < 1e-6 * error)
+    for field, when_dry in list(zip(values, dry, strict=True))[moments.shape[1] :]:
+        np.copyto(field, when_dry, where=empty)
+        ends = []
+        for extreme, start in ((np.minimum, np.inf), (np.maximum, -np.inf)):
+            along = extreme.reduce(field, axis=0, where=sound, initial=start, keepdims=True)
+            across = extreme.reduce(field, axis=2, where=sound, initial=start, keepdims=True)
+            ends.append(extreme(along, across))
+        np.clip(field, *ends, out=field, where=ends[0] <= ends[1])

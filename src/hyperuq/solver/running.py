@@ -1,0 +1,127 @@
+"""From a task and a method to a result: one run, its error estimate, or a search."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+from hyperuq.errors import InputError, percent
+from hyperuq.flows.user_models import call, describe_compile_error
+from hyperuq.jit.kernel import CompileError
+from hyperuq.jit.process import cpu_seconds, one_blas_thread
+from hyperuq.jit.sources import is_ours
+from hyperuq.jit.workers import Listener
+from hyperuq.solver.cautions import advice, cautions
+from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible
+from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.estimate import FREE_UPDATES, estimate_error
+from hyperuq.uq.method import Method, Task
+from hyperuq.uq.search import Fixed, Run, search
+
+
+class Goal(NamedTuple):
+    estimate: bool | None = None  # None leaves it to a search
+    accuracy: float | None = None
+    fixed: Fixed = Fixed({})
+
+
+def results(
+    task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
+) -> Iterator[tuple[Run, str]]:
+    """The best so far, as a "stage" of a search or a "bare" run, and at last as "done".
+
+    `equip` gives a task the workers for one piece of work.
+    """
+
+    def solved(task: Task, method: Method) -> Run:
+        sequel = WITH_ESTIMATE if goal.accuracy or goal.estimate else 1
+        listener.begin(_described(task, method), sequel)
+        return run_once(equip(task), method)
+
+    def estimated(run: Run, free_updates: int) -> Run:
+        listener.begin("its error estimate")
+        return _estimated(run, equip(run.task), free_updates)
+
+    def stage(task: Task, method: Method) -> Run:
+        check_feasible(task, method)
+        run = estimated(solved(task, method), 0)  # which keeps to the cost of the run
+        if run.estimate:
+            listener.announce(f"{_described(task, method)}: estimated error {percent(run.reached)}")
+        return run
+
+    def finished(run: Run) -> Run:
+        if not run.estimate or goal.estimate is False:
+            return run
+        said = [*run.solution.warnings, *advice(run)]
+        own = replace(run.solution, error_estimate=run.estimate.errors, warnings=said)
+        return run._replace(solution=own)
+
+    if goal.accuracy:
+        for best, is_last in search(task, method, goal.accuracy, goal.fixed, stage):
+            yield finished(best), "done" if is_last else "stage"
+        return
+    run = solved(task, method)
+    if goal.estimate:
+        yield run, "bare"
+        try:
+            run = estimated(run, FREE_UPDATES)
+        except KeyboardInterrupt:
+            run.solution.warnings.append("no error estimate: it was interrupted")
+    yield finished(run), "done"
+
+
+def run_once(task: Task, method: Method) -> Run:
+    workers = task.simulator.workers
+    with _running(task, method):
+        start, task = cpu_seconds(), task.using(flow=flow_of(task).with_least_speed())
+        own = is_ours(type(method).solve.__module__)
+        solution = method.solve(task) if own else call(method.solve, task)
+    seconds = cpu_seconds() - start + workers.cpu_seconds
+    method.check_solution(task, solution)
+    solution.warnings.extend(cautions(task, solution, method.runs_the_scheme))
+    return Run(task, method, solution, seconds, workers.cell_updates)
+
+
+def _described(task: Task, method: Method) -> str:
+    flow, keys = flow_of(task), ("order", "nodes", "elements", "samples")
+    options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
+    return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}" + f" ({options})" * bool(
+        options
+    )
+
+
+def _estimated(run: Run, task: Task, free_updates: int) -> Run:
+    method, workers, start = run.method, task.simulator.workers, cpu_seconds()
+    try:
+        with _running(task, method):
+            budget = max(run.cell_updates, free_updates)
+            estimate = estimate_error(task, method, run.solution, budget)
+    except Exception as error:  # whatever it is, the result stands
+        cause = " ".join(str(error).split()) or type(error).__name__
+        run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
+        return run
+    seconds = cpu_seconds() - start + workers.cpu_seconds
+    run.solution.attributes["total_seconds"] = run.seconds + seconds
+    return run._replace(estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
+
+
+@contextmanager
+def _running(task: Task, method: Method) -> Iterator[None]:
+    with one_blas_thread(_libraries(type(method))):
+        try:
+            yield
+        except CompileError as error:
+            if (model := flow_of(task).model).traits.built_in:
+                raise
+            raise InputError(describe_compile_error(model, error)) from None
+        finally:
+            task.simulator.workers.close()
+
+
+@cache
+def _libraries(method: type) -> ThreadpoolController:
+    """The BLAS libraries that are loaded once the method is. Looking for them is slow."""
+    return ThreadpoolController().select(user_api="blas")

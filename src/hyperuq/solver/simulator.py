@@ -1,0 +1,134 @@
+"""A flow as a Simulator."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hyperuq.flows.data.averaging import transferred
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.records import Records
+from hyperuq.flows.samples import run_samples
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
+from hyperuq.uq.method import Task
+from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
+
+_BATCH_CELLS = 2**17  # enough that the Python around a batch does not count
+_FEWEST_CELLS = 24  # with fewer, a grid is compared with finer ones
+_FIRST_CELLS = 64  # of a search in one dimension; fewer would tell little of the error
+_COARSEST_CELLS = {1: 50, 2: 24}  # by dimension: coarser levels differ too much to pay
+_DATA_CELLS = {1: 100, 2: 24}  # by dimension: enough to see where the data vary
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowSimulator(Refinable):
+    flow: Flow
+    # In place of `run_samples`, such as to take runs from files.
+    runner: Callable[[Flow, Workers, Array], tuple[Array, Array]] | None = None
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """For users' methods, through their `Task`."""
+            return getattr(object.__getattribute__(self, "flow"), name)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.flow.fields
+
+    def run(self, points: Array) -> tuple[Array, int]:
+        values, steps = (self.runner or run_samples)(self.flow, self.workers, points)
+        most = int(steps.max(initial=0))
+        self.workers.count(self.flow.cell_updates(points.shape[1], most))
+        return values, most
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.fields), self.flow.rows, self.flow.grid.cells
+
+    @property
+    def primary(self) -> int:
+        return len(self.flow.model.conserved)
+
+    @property
+    def batch_size(self) -> int:
+        flow, joint = self.flow, self.joint
+        tables = flow.boundary.size(flow.grid) + 4 * len(joint.variables)
+        tables += 400 * len(joint.random_fields)
+        cells = flow.grid.cells * flow.rows * (8 if flow.dimensions > 1 else 1)
+        return max(1, _BATCH_CELLS // (cells + tables // 4))
+
+    def shares_threads(self, samples: int) -> bool:
+        few = samples < 4 * self.workers.threads
+        return self.flow.dimensions > 1 and (few or self.flow.grid.cells > _BATCH_CELLS)
+
+    def cost(self) -> float:
+        """From a run at the inputs' medians, on a grid a quarter as fine."""
+        coarse = self.at(max(self.flow.resolution // 4, 2))
+        steps = coarse.run(self.joint.at_quantiles(0.5))[1]
+        return self.flow.cell_updates(1, steps * self.flow.resolution // coarse.flow.resolution)
+
+    def check(self, points: Array) -> None:
+        self.flow.initial_states(points)
+
+    def data_at(self, points: Array) -> Array:
+        flow, sides = self.flow, self.flow.data.boundary
+        coarse = flow.on_grid(min(flow.resolution, _DATA_CELLS[flow.dimensions])).grid
+        given = np.nan_to_num(flow.data.given(points, *coarse.places), posinf=0, neginf=0)
+        if not any(sides):
+            return given
+        times = np.linspace(0, flow.times[-1], coarse.cells)
+        at_ends = flow.boundary.at(points, times, [1] * len(sides))
+        return np.concatenate([given, *at_ends[list(map(bool, sides))]])
+
+    def scales(self, mean: Array) -> Array:
+        return self.flow.scales(mean[: self.primary])
+
+    def exceeding(
+        self, field: int, thresholds: Array, values: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        return self.flow.exceeding(field, thresholds, values)
+
+    def final(self) -> Self:
+        return replace(self, flow=replace(self.flow, records=Records(), times=self.flow.times[-1:]))
+
+    @property
+    def levels(self) -> Levels:
+        flow, scheme, dimensions = self.flow, self.flow.scheme.traits, self.flow.dimensions
+        oblong = min(flow.resolution / min(flow.grid.shape), 20)
+        first = 4 * math.ceil(max(_FIRST_CELLS / dimensions, 12 * oblong) / 4)
+        ends = first, _COARSEST_CELLS[dimensions], "gauges" * bool(flow.records.gauges)
+        return Levels(flow.resolution, dimensions, scheme.observed_orders, *ends)
+
+    def at(self, resolution: int) -> Self:
+        return replace(self, flow=self.flow.on_grid(resolution))
+
+    def taken_from(self, other: Self, values: Array) -> Array:
+        finer = self.flow.resolution > other.flow.resolution
+        return transferred(values, other.flow.grid.shape, self.flow.grid.shape, finer)
+
+    def neighbours(self, statistics: Array) -> list[Self]:
+        """A channel may have few cells across it, if nothing varies that way."""
+        shape, cells = self.flow.grid.shape, self.flow.resolution
+        across = np.ptp(statistics.reshape(-1, *shape), axis=1 + int(np.argmin(shape)))
+        uniform = across.max() <= ROUND_OFF * np.abs(statistics).max()
+        coarser = cells >= _FEWEST_CELLS and (min(shape) >= _FEWEST_CELLS // 2 or uniform)
+        # Averages also see data that fall between the run's points.
+        averaged = replace(self, flow=replace(self.flow, averaged=True))
+        return [averaged.at(cells // step if coarser else cells * step) for step in (2, 4)]
+
+    def typical_size(self) -> float:
+        states = self.flow.initial_states(self.joint.at_quantiles(0.5))
+        return float(self.scales(states)[: self.primary].max())
+
+
+def simulator_of(task: Task) -> FlowSimulator:
+    assert isinstance(task.simulator, FlowSimulator)
+    return task.simulator
+
+
+def flow_of(task: Task) -> Flow:
+    return simulator_of(task).flow

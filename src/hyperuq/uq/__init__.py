@@ -1,0 +1,1 @@
+"""Inputs, designs, statistics and their errors, for any Simulator."""

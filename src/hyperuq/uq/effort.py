@@ -1,0 +1,92 @@
+"""A method's options as one number: its points along each input, or its samples."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from hyperuq.registry import METHODS
+from hyperuq.uq.method import Method, Task
+from hyperuq.uq.simulator import Refinable
+
+_MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
+_TENSOR_POINTS = 250  # beyond, sampling does better with several inputs
+MOST_SOBOL_VARIABLES = 5  # for a tensor grid
+_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
+
+
+def nodes_along(method: Method) -> int:
+    """Each input; 0 for a method without nodes."""
+    return getattr(method, "nodes", 0) * getattr(method, "elements", 0)
+
+
+def samples_of(method: Method) -> int:
+    return getattr(method, "samples", 0)
+
+
+def is_sampling(name: str) -> bool:
+    return name in _RATES
+
+
+def rate(name: str) -> float:
+    """The error falls at least as this power of the effort."""
+    return _RATES.get(name, 1.0)
+
+
+def points(name: str, effort: float, task: Task) -> float:
+    return effort if is_sampling(name) else effort ** len(task.inputs)
+
+
+def best_method(effort: float, task: Task) -> tuple[str, float]:
+    """For an effort of collocation: the method that does most with it, and its own effort."""
+    inputs = len(task.inputs)
+    many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
+    many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
+    if many or not task.simulator.joint.has_variance():
+        return "quasi_monte_carlo", min(
+            effort ** min(inputs, 8) / 2, 16 * effort
+        ) if many else 8 * effort
+    return "collocation", effort
+
+
+def options(
+    method: Method | str, fixed: Collection[str], effort: float, task: Task
+) -> dict[str, Any] | None:
+    """The options to set, among those that are not fixed; None if no such one adds effort."""
+    name = method if isinstance(method, str) else method.name
+    if name not in METHODS.built_in:
+        return None
+    if name == "multilevel_monte_carlo":
+        assert isinstance(task.simulator, Refinable)
+        scale = task.simulator.typical_size()
+        found = {"tolerance": float(f"{0.1 * scale / math.sqrt(effort):.2g}")}
+    elif name == "quasi_monte_carlo":
+        replicates = getattr(method, "replicates", 0) if "replicates" in fixed else 2
+        each = 2 ** max(round(math.log2(effort / replicates) + 0.2), 0)
+        found = {"samples": replicates * each, "replicates": replicates}
+    elif name == "monte_carlo":
+        found = {"samples": math.ceil(effort)}
+    elif "order" in METHODS[name].model_fields:
+        found = _expansion(method, fixed, effort)
+    else:
+        found = _nodes(method, fixed, math.ceil(effort))
+    if not found or next(iter(found)) in fixed:  # the first is the one that adds effort
+        return None
+    return {key: value for key, value in found.items() if key not in fixed}
+
+
+def _nodes(method: Any, fixed: Collection[str], count: int) -> dict[str, Any]:
+    if "elements" in fixed:
+        return {"nodes": math.ceil(count / method.elements)}
+    if "nodes" not in fixed and count <= _MOST_PLAIN_NODES:
+        return {"nodes": count, "elements": 1}
+    nodes = method.nodes if "nodes" in fixed else 2
+    return {"elements": math.ceil(count / nodes), "nodes": nodes}
+
+
+def _expansion(method: Any, fixed: Collection[str], effort: float) -> dict[str, Any]:
+    highest = method.nodes - 1 if "nodes" in fixed else 40
+    if "elements" in fixed:
+        order = min(math.ceil(effort / method.elements), highest)
+        return {"order": order, "nodes": 2 * order + 2}
+    order = method.order if "order" in fixed else min(2, highest)
+    return {"elements": math.ceil(effort / (order + 1)), "order": order, "nodes": order + 2}

@@ -1,0 +1,1 @@
+"""Distributions, correlation and random fields."""

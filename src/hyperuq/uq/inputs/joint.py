@@ -1,0 +1,166 @@
+"""The inputs by name, and the independent variables behind random fields and correlation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hyperuq.core.basis import Basis, gauss_axis, tensor_basis
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
+from hyperuq.registry import normalise
+from hyperuq.settings import Integer, Number, Word, normalised_keys
+from hyperuq.uq.inputs.distributions import (
+    Beta,
+    Distribution,
+    Gamma,
+    Lognormal,
+    Normal,
+    Positive,
+    TruncatedNormal,
+    Uniform,
+)
+from hyperuq.uq.inputs.karhunen_loeve import Modes, on_line, on_rectangle
+from hyperuq.uq.inputs.scipy_inputs import Scipy
+
+MAX_VARIABLES = 2000
+_STANDARD = Normal(distribution="normal")
+
+
+class RandomField(Distribution):
+    covariance: Annotated[Literal["gaussian", "exponential"], Word]
+    length: Positive
+    std: Positive
+    mean: Number = 0.0
+    terms: Annotated[Integer, Field(ge=1, le=MAX_VARIABLES)]
+
+    def modes(self, *sides: float) -> Modes:
+        if len(sides) == 1:
+            return on_line(self.covariance, self.length / sides[0], self.terms)
+        return on_rectangle(self.covariance, self.length, self.terms, *sides)
+
+
+class Joint:
+    """`variables` are independent. Methods see only them."""
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Distribution],
+        correlation: Sequence[tuple[str, str, float]] = (),
+        *extents: tuple[float, float],
+    ) -> None:
+        self.inputs, self.extents = inputs, extents
+        fields = {name: one for name, one in inputs.items() if isinstance(one, RandomField)}
+        self.random_fields = {name: one.mean for name, one in fields.items()}
+        self.correlated, self.mixing = _copula(inputs, correlation)
+        self.variables: dict[str, Distribution] = {}
+        self.groups: dict[str, range] = {}  # each input's variables
+        for name, one in inputs.items():
+            first = len(self.variables)
+            if isinstance(one, RandomField):
+                self.variables |= {f"{name}[{term + 1}]": _STANDARD for term in range(one.terms)}
+            else:
+                self.variables[name] = _STANDARD if name in self.correlated else one
+            self.groups[name] = range(first, len(self.variables))
+        if len(self.variables) > MAX_VARIABLES:
+            raise InputError(
+                f"uncertain: {len(self.variables)} inputs and terms are more than the limit of "
+                f"{MAX_VARIABLES}"
+            )
+
+    def modes(self, name: str) -> Modes:
+        field = self.inputs[name]
+        assert isinstance(field, RandomField)
+        with within(f"uncertain.{name}"):
+            return field.modes(*(high - low for low, high in self.extents))
+
+    def variance_kept(self) -> dict[str, float]:
+        return {name: min(self.modes(name).share, 1.0) for name in self.random_fields}
+
+    def points_at(self, probabilities: Array) -> Array:
+        """Turn probabilities[variable, sample] into values."""
+        pairs = zip(self.variables.values(), probabilities, strict=True)
+        return np.reshape([one.quantile(row) for one, row in pairs], probabilities.shape)
+
+    def at_quantiles(self, *levels: float) -> Array:
+        """A point for each level, with all variables at it."""
+        return self.points_at(np.tile(levels, (len(self.variables), 1)))
+
+    def basis(self, order: int, nodes: int, elements: int = 1) -> Basis:
+        """`nodes` and `elements` count each direction."""
+        axes = []
+        for name, one in self.variables.items():
+            with within(f"uncertain.{name}"):
+                recurrences = [one.recurrence(nodes, i, elements) for i in range(elements)]
+                axes.append(gauss_axis(recurrences, order, one.value))
+        return tensor_basis(tuple(axes), order)
+
+    def has_variance(self) -> bool:
+        return all(one.has_variance() for one in self.variables.values())
+
+    def values(self, name: str, points: Array) -> Array:
+        """[sample, 1], or for a random field less its mean [sample, ...], laid out as a mode."""
+        one, own = self.inputs[name], points[self.groups[name]]
+        if isinstance(one, RandomField):
+            return np.tensordot(one.std * own.T, self.modes(name).terms, 1)
+        if name not in self.correlated:
+            return own.T
+        rows = [self.groups[other].start for other in self.correlated]
+        score = np.clip(self.mixing[self.correlated.index(name)] @ points[rows], -37, 37)
+        ndtr = from_scipy("special").ndtr
+        return one.value(one.germ_quantile(ndtr(score), ndtr(-score)))[:, None]
+
+
+def _copula(
+    inputs: Mapping[str, Distribution], pairs: Sequence[tuple[str, str, float]]
+) -> tuple[list[str], Array]:
+    named = {name for pair in pairs for name in pair[:2]}
+    for name in sorted(named):
+        if name not in inputs:
+            raise InputError(f"correlation: {unknown('input', name, inputs)}")
+        if isinstance(inputs[name], RandomField):
+            raise InputError(f"correlation: {name} is a random field, which cannot be correlated")
+    names, seen = [name for name in inputs if name in named], set()
+    matrix = np.eye(len(names))
+    for one, other, value in pairs:
+        if one == other or frozenset((one, other)) in seen:
+            raise InputError(
+                f"correlation: give each pair of two inputs once, unlike {one}, {other}"
+            )
+        seen.add(frozenset((one, other)))
+        i, j = names.index(one), names.index(other)
+        matrix[i, j] = matrix[j, i] = value
+    try:
+        return names, np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "correlation: these values contradict each other; their matrix is not positive definite"
+        ) from None
+
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "uniform": Uniform,
+    "normal": Normal,
+    "beta": Beta,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "truncated_normal": TruncatedNormal,
+    "scipy": Scipy,
+    "random_field": RandomField,
+}
+
+
+def read_distribution(given: Any) -> Distribution:
+    if isinstance(given, Distribution):
+        return given
+    if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        return Scipy.wrap(given)
+    options = normalised_keys(given) if isinstance(given, dict) else {"distribution": given}
+    if "distribution" not in options:
+        raise ValueError(f"needs the key 'distribution', and has only {', '.join(options)}")
+    name = normalise(options["distribution"]).replace("log_normal", "lognormal")
+    if name not in DISTRIBUTIONS:
+        raise ValueError(unknown("distribution", options["distribution"], DISTRIBUTIONS))
+    return DISTRIBUTIONS[name].model_validate({**options, "distribution": name})

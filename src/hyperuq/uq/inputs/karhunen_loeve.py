@@ -1,0 +1,124 @@
+"""The leading modes of a covariance on a line or a rectangle. No run's grid enters."""
+
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.jit.rows import Array
+
+MAX_HALF_WAVES = 1000
+_POLYNOMIALS, _LOG_STEP = 3, 0.4
+
+
+class Modes(NamedTuple):
+    """Scaled by the roots of their eigenvalues. Tables are at even steps, ends included."""
+
+    terms: Array  # on a line [term, point]; else [term, j, i], the factors of y[j] * x[i]
+    share: float  # of the variance
+    axes: tuple[Array, ...] = ()  # x[i, point] and y[j, point]
+
+
+def _trapezoid(intervals: int) -> tuple[Array, Array]:
+    x = np.linspace(0, 1, intervals + 1)
+    return x, np.sqrt(np.where((x > 0) & (x < 1), 1, 0.5) * x[1])
+
+
+@lru_cache(16)
+def on_line(covariance: str, length: float, terms: int) -> Modes:
+    """Nystrom's method with the trapezoidal rule, from 0 to 1."""
+    x, roots = _trapezoid(int(np.clip(12 * terms, 400, 3000)))
+    distance = np.abs(x[:, None] - x) / length
+    matrix = np.exp(-0.5 * distance**2 if covariance == "gaussian" else -distance)
+    values, vectors = np.linalg.eigh(roots[:, None] * matrix * roots)
+    values, vectors = values[::-1][:terms], vectors.T[::-1][:terms] / roots
+    values = np.where(values > 1e-14 * values[0], values, 0.0)
+    scaled = np.copysign(np.sqrt(values), vectors[:, 0])[:, None] * vectors
+    return Modes(scaled, float(values.sum()))
+
+
+@lru_cache(16)
+def on_rectangle(covariance: str, length: float, terms: int, width: float, height: float) -> Modes:
+    """Galerkin's method in products of functions of x and of y.
+
+    The covariance is a sum of Gaussians, each of which separates. A mode is even or odd along
+    each axis, which makes four small problems of one large one.
+    """
+    sides = np.array([width, height * (1 - 1e-6)])  # so that no two modes tie, as on a square
+    waves = _half_waves(sides, terms)
+    scales, weights = _gaussians(covariance, length, min(sides / waves) / np.pi)
+    along_x, along_y = (
+        [_axis(scales / side, weights, count, odd) for odd in (0, 1)]
+        for side, count in zip(sides, waves, strict=True)
+    )
+    blocks = [(a, b, along_x[a][1], along_y[b][1]) for b, a in product((0, 1), repeat=2)]
+    diagonals = [np.einsum("q,qjj,qii->ji", weights, y, x, optimize=True) for *_, x, y in blocks]
+    least = np.sort(np.ravel(diagonals))[-(2 * terms + 1000) :][0]  # lesser products add nothing
+    found = []
+    for (a, b, x, y), diagonal in zip(blocks, diagonals, strict=True):
+        j, i = np.nonzero(diagonal >= least)
+        matrix = np.zeros((len(i), len(i)))
+        for weight, in_x, in_y in zip(weights, x, y, strict=True):
+            matrix += (weight * in_y)[j][:, j] * in_x[i][:, i]
+        values, vectors = np.linalg.eigh(matrix)
+        places = (j + b * len(y[0]), i + a * len(x[0]))
+        found += [(value, places, vector) for value, vector in zip(values, vectors.T, strict=True)]
+    found = sorted(found, key=lambda mode: -mode[0])[:terms]
+    x, y = (np.concatenate([even[0], odd[0]]) for even, odd in (along_x, along_y))
+    factors = np.zeros((terms, len(y), len(x)))
+    for term, (value, places, vector) in zip(factors, found, strict=True):
+        term[places] = np.sqrt(value) * vector if value > 1e-14 * found[0][0] else 0
+    # Positive near the first corner, at a place that is on no line of symmetry.
+    factors *= np.copysign(1, factors @ x[:, 3] @ y[:, 7])[:, None, None]
+    return Modes(factors, float(np.vdot(factors, factors)), (x, y))
+
+
+def _half_waves(sides: Array, terms: int) -> Array:
+    """Along each side, with a margin: the leading modes are like the longest standing waves."""
+    most = np.zeros(2, int)
+    for first in (0, 1):  # a long covariance leaves the edges free, a short one pins them
+        x, y = (np.arange(first, terms + first) * sides.min() / side for side in sides)
+        squares = x[:, None] ** 2 + y**2
+        leading = np.argpartition(squares, terms - 1, axis=None)[:terms]
+        most = np.maximum(most, np.max(np.divmod(leading, terms), axis=1) + 1)
+    if most.max() > MAX_HALF_WAVES:
+        raise InputError(
+            f"{terms} terms need more than the limit of {MAX_HALF_WAVES} half waves along the "
+            f"domain; use at most {MAX_HALF_WAVES} terms"
+        )
+    return (1.1 * most).astype(int) + 12
+
+
+def _gaussians(covariance: str, length: float, finest: float) -> tuple[Array, Array]:
+    """Scales and weights. exp(-r) is the mean of exp(-r^2 / (2 s^2)) for a half-normal s."""
+    if covariance == "gaussian":
+        return np.array([length]), np.ones(1)
+    least = np.clip(0.01 * finest / length, 1e-12, 0.01)
+    s = np.exp(np.arange(np.log(5), np.log(least), -_LOG_STEP))
+    return length * s, _LOG_STEP * np.sqrt(2 / np.pi) * s * np.exp(-0.5 * s**2)
+
+
+def _axis(scales: Array, weights: Array, waves: int, odd: int) -> tuple[Array, Array]:
+    """The even or odd modes [i, point] of a line, and each Gaussian in them, [scale, i, i]."""
+    intervals = max(400, 8 * waves)
+    x, roots = _trapezoid(intervals)
+    # Cosines alone would be flat at the ends.
+    polynomials = [(2 * x - 1) ** (2 * k + odd) for k in range(_POLYNOMIALS)]
+    cosines = np.cos(np.pi * (2 * np.arange(1, waves // 2) + odd)[:, None] * x)
+    basis = np.linalg.qr((np.vstack([polynomials, cosines]) * roots).T)[0].T
+    basis = 0.5 * (basis + (-1) ** odd * basis[:, ::-1])
+    centred = np.fft.rfft(basis * roots, 2 * intervals) * 1j ** (np.arange(len(x)) % 4)
+    spectra = (centred.imag if odd else centred.real) * roots
+    matrices = np.empty((len(scales), len(basis), len(basis)))
+    for matrix, steps in zip(matrices, np.minimum(scales, 1e20) * intervals, strict=True):
+        if steps > 0.7:
+            kernel = np.exp(-0.5 * (np.arange(len(x)) / steps) ** 2)
+        else:  # too narrow to be sampled: keep its integral and its variance
+            kernel = np.sqrt(2 * np.pi) * steps * np.array([1 - steps**2, steps**2 / 2])
+        matrix[:] = spectra * np.fft.hfft(kernel, 2 * intervals)[: len(x)] @ spectra.T
+    turn = np.linalg.eigh(np.tensordot(weights, matrices, 1))[1]
+    for matrix in matrices:
+        matrix[:] = turn.T @ matrix @ turn
+    return turn.T @ basis / roots, matrices

@@ -1,0 +1,261 @@
+"""Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.basis import Axis, Basis
+from hyperuq.jit.arithmetic import interval_of
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.kernel import kernel
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
+from hyperuq.uq.inputs.distributions import Distribution
+
+_STENCIL, _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 6, 64, 4096
+_TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
+# Like `Workers.in_order`: a function, its batches, and their total length.
+Mapper = Callable[[Callable[[range], None], Iterable[range], int], Iterable[None]]
+
+
+def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Array]:
+    """Even points [input, point] in normal scores that reach into both tails, and their weights."""
+    special = from_scipy("special")
+    depth = -special.ndtri(rarest)
+    if inputs == 1:
+        scores = np.linspace(-1, 1, count)[None] * min(depth + 3, 37)
+        weights = np.exp(-0.5 * scores[0] ** 2)
+    else:
+        width = max(1.0, (depth**2 / inputs) ** 0.5)
+        even = from_scipy("stats").qmc.Sobol(inputs, rng=0).random(count).T
+        scores = np.clip(width * special.ndtri(even), -37, 37)
+        weights = np.exp(-0.5 * (1 - width**-2) * np.square(scores).sum(axis=0))
+    return scores, weights / weights.sum()
+
+
+class Refined:
+    def __init__(
+        self,
+        basis: Basis,
+        inputs: Collection[Distribution],
+        levels: Sequence[float],
+        mapper: Mapper,
+    ) -> None:
+        self.basis, self.levels, self.mapper = basis, np.array(levels), mapper
+        ndtr = from_scipy("special").ndtr
+        rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
+        count = 2048 if len(inputs) == 1 else 2**14 if rarest < 0.005 and len(inputs) < 4 else 4096
+        scores, self.weights = weighted_scores(len(inputs), rarest, count)
+        self.germs = [
+            one.germ_quantile(ndtr(score), ndtr(-score))
+            for one, score in zip(inputs, scores, strict=True)
+        ]
+        widest = min(basis.axes[0].germs.size, _STENCIL)
+        widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
+        self.interpolants = tuple(_in_threes(*self._stencils(width)) for width in widths)
+        self.linear = self._stencils(min(widest, 2))
+        self.outside = (self.linear[1] < 0).any(axis=1) | (widest == 1)
+
+    def of(self, values: Array) -> tuple[Array, Array]:
+        """From values[..., element, node]: quantiles [level, ...], and how far each is a guess."""
+        flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
+        found, doubt = np.zeros((2, len(self.levels), len(flat)))
+        found[:] = flat[:, 0]
+        # Along one input the values rise and fall in a few runs, which the stable sort only merges.
+        stable = len(self.basis.axes) == 1
+
+        def read_off(rows: Array, fine: Array, guess: Array) -> None:
+            order = fine.argsort(stable=stable)
+            _read_off(fine, guess, order, self.weights, self.levels, rows, found, doubt)
+
+        self._refine_varying(flat, read_off)
+        shape = (len(self.levels), *values.shape[:-2])
+        return found.reshape(shape), doubt.reshape(shape)
+
+    def exceedance(self, values: Array, thresholds: Array) -> Array:
+        """From values[..., element, node]: the probabilities [threshold, ...] of being above."""
+        flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
+        found = (flat[:, 0] > thresholds[:, None]).astype(float)
+
+        def weigh(rows: Array, fine: Array, guess: Array) -> None:
+            for own, threshold in zip(found, thresholds, strict=True):
+                own[rows] = (fine > threshold) @ self.weights
+
+        self._refine_varying(flat, weigh)
+        return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
+
+    def _refine_varying(self, flat: Array, use: Callable[[Array, Array, Array], None]) -> None:
+        """Call use(rows, fine[row, point], guess[point, row]) for a few of flat[row] at a time."""
+
+        def refine(batch: range) -> None:
+            count = len(self.weights)
+            # Rows whose length is a power of two would evict each other from the cache.
+            fine, guess = np.empty((_ROWS_AT_ONCE, count + 8)), np.zeros((count, _ROWS_AT_ONCE))
+            for rows, wide in _varying_rows(flat, batch):
+                nodal = np.ascontiguousarray(flat[rows].T)
+                logs = np.log(np.abs(nodal)) if wide else nodal[:0]
+                _refine(nodal, logs, self.interpolants, self.linear, self.outside, fine, guess)
+                use(rows, fine[: len(rows), :count], guess)
+
+        every, size = range(len(flat)), _ROWS_IN_A_BATCH
+        list(self.mapper(refine, (every[i : i + size] for i in every[::size]), len(every)))
+
+    def _stencils(self, width: int) -> tuple[Array, Array]:
+        """The nodes [point, term] that a point is interpolated from, and their factors."""
+        count = len(self.weights)
+        columns, factors = np.zeros((count, 1), int), np.ones((count, 1))
+        for axis, germ in zip(self.basis.axes, self.germs, strict=True):
+            column, factor = _lagrange(axis, germ, width)
+            columns = (columns[:, :, None] * axis.germs.size + column[:, None]).reshape(count, -1)
+            factors = (factors[:, :, None] * factor[:, None]).reshape(count, -1)
+        return columns.astype(np.uint64), factors
+
+
+def _in_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
+    """With terms that add nothing, as the kernel takes three at a time."""
+    padding = ((0, 0), (0, -columns.shape[1] % 3))
+    return np.pad(columns, padding), np.pad(factors, padding)
+
+
+def _varying_rows(flat: Array, batch: range) -> Iterator[tuple[Array, bool]]:
+    """A few at a time, and whether they span decades, so that they may do better in logs."""
+    part = flat[batch.start : batch.stop]
+    low, high = part.min(axis=1), part.max(axis=1)
+    wide = ((low > 0) & (high > 10 * low)) | ((high < 0) & (low < 10 * high))
+    for kind in (False, True):
+        rows = batch.start + np.flatnonzero((low != high) & (wide == kind))
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            yield rows[start : start + _ROWS_AT_ONCE], kind
+
+
+@kernel
+def _refine(
+    nodal: Array,
+    logs: Array,
+    interpolants: tuple[tuple[Array, Array], ...],
+    linear: tuple[Array, Array],
+    outside: Array,
+    fine: Array,
+    guess: Array,
+) -> None:
+    """From nodal[node, row] to fine[row, point]. Inner loops run along the rows, to vectorise."""
+    rows = nodal.shape[1]
+    sums, kept = np.empty((3, rows)), np.empty((5, rows))
+    value, error, low, high, straight = kept[0], kept[1], kept[2], kept[3], kept[4]
+    for point in range(len(outside)):
+        for in_logs in range(2 if len(logs) else 1):
+            given = logs if in_logs else nodal
+            for i in range(3):
+                columns, factors = interpolants[i]
+                for row in range(rows):
+                    sums[i, row] = 0.0
+                for term in range(0, columns.shape[1], 3):
+                    a, b, c = _three(columns, point, term)
+                    p, q, r = _three(factors, point, term)
+                    for row in range(rows):
+                        sums[i, row] += p * given[a, row] + q * given[b, row] + r * given[c, row]
+            if in_logs:
+                for row in range(rows):
+                    size = np.exp(min(sums[0, row], 600.0))
+                    if size * _disagreement(sums, row) < error[row]:
+                        value[row] = np.copysign(size, nodal[0, row])
+                        error[row] = size * _disagreement(sums, row)
+            else:
+                for row in range(rows):
+                    value[row], error[row] = sums[0, row], _disagreement(sums, row)
+        for row in range(rows):
+            low[row], high[row], straight[row] = np.inf, -np.inf, 0.0
+        for term in range(linear[0].shape[1]):
+            node, factor = linear[0][point, term], linear[1][point, term]
+            for row in range(rows):
+                near = nodal[node, row]
+                low[row], high[row] = min(low[row], near), max(high[row], near)
+                straight[row] += factor * near
+        for row in range(rows):
+            held = min(max(value[row], low[row]), high[row])
+            trusted = error[row] < _TRUST * abs(value[row] - held)
+            value[row] = value[row] if trusted else held
+            error[row] = error[row] if trusted else abs(straight[row] - held)
+        for row in range(rows):
+            fine[row, point] = value[row]
+        for row in range(rows if outside[point] else 0):
+            guess[point, row] = error[row]
+
+
+@inline
+def _three(array: Array, row: int, first: int) -> tuple[Any, Any, Any]:
+    return array[row, first], array[row, first + 1], array[row, first + 2]
+
+
+@inline
+def _disagreement(sums: Array, row: int) -> float:
+    return abs(sums[0, row] - sums[1, row]) + abs(sums[1, row] - sums[2, row])
+
+
+@kernel
+def _read_off(
+    fine: Array,
+    guess: Array,
+    order: Array,
+    weights: Array,
+    levels: Array,
+    rows: Array,
+    found: Array,
+    doubt: Array,
+) -> None:
+    """Each point stands at the middle of its weight."""
+    below = np.empty(len(weights))
+    for row in range(len(rows)):
+        total = 0.0
+        for rank in range(len(below)):
+            weight = weights[np.uint64(order[row, rank])]
+            total += weight
+            below[rank] = total - 0.5 * weight
+        for i in range(len(levels)):
+            rank, share = place_among(below, levels[i])
+            one, other = order[row, rank], order[row, rank + 1]
+            found[i, rows[row]] = fine[row, one] + share * (fine[row, other] - fine[row, one])
+            own = guess[one, row] + share * (guess[other, row] - guess[one, row])
+            # Points that are held at one value could as well stand in the reverse order.
+            first, last = rank, rank
+            while first > 0 and fine[row, order[row, first - 1]] == fine[row, one]:
+                first -= 1
+            while last + 1 < len(below) and fine[row, order[row, last + 1]] == fine[row, one]:
+                last += 1
+            if last > first:
+                ends = weights[order[row, last]] - weights[order[row, first]]
+                mirrored = below[first] + below[last] + 0.5 * ends - levels[i]
+                rank = min(max(place_among(below, mirrored)[0], first), last)
+                own = max(own, guess[order[row, rank], row])
+            doubt[i, rows[row]] = own
+
+
+@inline
+def place_among(ascending: Array, value: float) -> tuple[int, float]:
+    """The interval that holds the value, or else the nearest, and the share of it that is below."""
+    low = interval_of(ascending, value)
+    high = low + 1
+    if value >= ascending[high] or value <= ascending[low]:
+        return low, 1.0 if value >= ascending[high] else 0.0
+    return low, (value - ascending[low]) / (ascending[high] - ascending[low])
+
+
+def _lagrange(axis: Axis, germ: Array, width: int) -> tuple[Array, Array]:
+    """The places of the nodes nearest to each point, and their weights."""
+    nodes = axis.germs.ravel()
+    first = np.clip(np.searchsorted(nodes, germ) - width // 2, 0, len(nodes) - width)
+    column = first[:, None] + np.arange(width)
+    stencil, factor = nodes[column], np.ones(column.shape)
+    for i in range(width):
+        for j in set(range(width)) - {i}:
+            factor[:, i] *= (germ - stencil[:, j]) / (stencil[:, i] - stencil[:, j])
+    return column, factor
+
+
+def on_tensor_grid(basis: Basis, values: Array) -> Array:
+    """[anything, first input, second input, ...], with each input's elements side by side."""
+    count, (elements, nodes) = len(basis.axes), basis.axes[0].germs.shape
+    split = values.reshape(-1, *[elements] * count, *[nodes] * count)
+    paired = split.transpose(0, *(1 + i + count * j for i in range(count) for j in (0, 1)))
+    return paired.reshape(-1, *[elements * nodes] * count)

@@ -1,0 +1,157 @@
+"""Statistics of a stream of samples, in memory that does not grow with their number."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.jit.kernel import kernel
+from hyperuq.jit.rows import Array
+from hyperuq.uq.quantiles import place_among
+
+EDGES = 512
+_FEW_EDGES = 64  # at most, where there are too many values for more
+
+
+class Tally(NamedTuple):
+    samples: float = 0  # or their weight
+    mean: Array = np.zeros(())
+    squares: Array = np.zeros(())  # the sum of squared deviations from the mean
+
+    @classmethod
+    def of(cls, values: Array) -> "Tally":
+        """From values[field, sample, ...]."""
+        deviation = values - values[:, :1]
+        shift = deviation.mean(axis=1, keepdims=True)
+        deviation -= shift
+        squares = np.einsum("fs...,fs...->f...", deviation, deviation)
+        return cls(values.shape[1], values[:, 0] + shift[:, 0], squares)
+
+    @classmethod
+    def weighted(cls, values: Array, weights: Array) -> "Tally":
+        """From values[field, sample, place]."""
+        deviation = values - values[:, :1]
+        shift = weights @ deviation / weights.sum()
+        deviation -= shift[:, None]
+        return cls(weights.sum(), values[:, 0] + shift, weights @ deviation**2)
+
+    @classmethod
+    def from_std(cls, samples: float, mean: Array, std: Array) -> "Tally":
+        return cls(samples, mean, std**2 * (samples - 1))
+
+    def merged(self, other: "Tally") -> "Tally":
+        """The update of Chan, Golub and LeVeque (1979)."""
+        samples, gap = self.samples + other.samples, other.mean - self.mean
+        share = other.samples / samples
+        squares = self.squares + other.squares + gap**2 * (self.samples * share)
+        return Tally(samples, self.mean + share * gap, squares)
+
+    @property
+    def variance(self) -> Array:
+        return self.squares / max(self.samples - 1, 1)
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(self.variance)
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(self.variance / self.samples)
+
+
+class Histograms:
+    """One histogram for each value, with edges at ranks that crowd into both tails.
+
+    The first samples are the edges. These move each time that the samples have doubled.
+    A `lean` one has few edges, most of them where the quantiles at `levels` may yet come to lie.
+    """
+
+    def __init__(self, size: int, levels: Sequence[float], lean: bool = False) -> None:
+        self.levels, self.lean, self.samples = np.array(levels), lean, 0
+        self.edges = np.zeros((size, _edge_count(levels, lean)))
+        # A count is of the bin below its edge.
+        self.counts = np.zeros(self.edges.shape, np.float32 if lean else float)
+
+    @staticmethod
+    def stored_values(size: int, levels: Sequence[float], lean: bool) -> float:
+        return size * ((1.5 if lean else 2) * _edge_count(levels, lean) + 2 * len(levels))
+
+    def add(self, values: Array) -> None:
+        """Count values[field, sample, ...]."""
+        flat, edges = np.moveaxis(values, 1, -1).reshape(-1, values.shape[1]), self.edges.shape[1]
+        while flat.size:
+            full = edges if self.samples < edges else 1 << self.samples.bit_length()
+            part, flat = np.split(flat, [full - self.samples], axis=1)
+            before, self.samples = self.samples, self.samples + part.shape[1]
+            if before < edges:
+                self.edges[:, before : self.samples] = part
+                self.counts[:, max(before, 1) : self.samples] = 1
+            else:
+                _COUNT[self.lean](self.edges, self.counts, part.copy())
+            if self.samples == edges:
+                self.edges.sort()
+            elif self.samples == full:
+                ranks = self._ranks()
+                # However the counts were rounded, the ends stay the extremes.
+                read_at = np.where(ranks < full - 1, ranks, np.inf)
+                _AT_RANKS[self.lean](self.edges, self.counts, edges, read_at, self.edges)
+                self.counts[:] = np.diff(ranks, prepend=0)
+
+    def quantiles(self) -> Array:
+        self.edges[:, : self.samples].sort()
+        found, ranks = np.empty((len(self.edges), len(self.levels))), self.levels * self.samples
+        if self.samples == 1:
+            return np.repeat(self.edges[None, :, 0], len(ranks), axis=0)
+        used = min(self.samples, self.edges.shape[1])
+        _AT_RANKS[self.lean](self.edges, self.counts, used, ranks - 0.5, found)
+        return found.T
+
+    def _ranks(self) -> Array:
+        """Where the edges go next, from 0 for the least sample."""
+        count, edges = self.samples, self.edges.shape[1]
+        odds = np.geomspace(1 / count, count, 2**14 if self.lean else edges)
+        ranks = (odds / (1 + odds) - 1 / (1 + count)) * (count + 1)
+        if not self.lean:
+            return ranks
+        noise = np.sqrt(count * self.levels * (1 - self.levels)) + 1
+        near = np.tanh((ranks[:, None] + 0.5 - count * self.levels) / (2 * noise)).mean(axis=1)
+        passed = near + np.linspace(0, 0.4, len(ranks))
+        chosen = np.interp(np.linspace(passed[0], passed[-1], edges - 2), passed, ranks)
+        # Twice each end, for an extreme that many samples share, such as a dry bed's depth.
+        return np.concatenate([[0, 0], chosen[1:-1], [count - 1] * 2])
+
+
+def _edge_count(levels: Sequence[float], lean: bool) -> int:
+    return min(_FEW_EDGES, 24 + 8 * len(levels)) if lean else EDGES
+
+
+def _count(edges: Array, counts: Array, values: Array) -> None:
+    last = edges.shape[1] - 1
+    for row in range(len(values)):
+        own = edges[row]
+        for value in values[row]:
+            own[0], own[-1] = min(own[0], value), max(own[-1], value)
+            low, high = 0, last
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if own[middle] < value else (low, middle)
+            # A value that many samples share has a bin without width.
+            counts[row, high + (high < last and own[high + 1] == value)] += 1
+
+
+def _at_ranks(edges: Array, counts: Array, used: int, ranks: Array, found: Array) -> None:
+    """`found` may be `edges`."""
+    own, below = np.empty(used), np.empty(used)
+    for row in range(len(edges)):
+        total = 0.0
+        for i in range(used):
+            total += counts[row, i]
+            own[i], below[i] = edges[row, i], total
+        for i in range(len(ranks)):
+            low, share = place_among(below, ranks[i])
+            between = own[low] + share * (own[low + 1] - own[low])
+            found[row, i] = own[low + 1] if share == 1 else between
+
+
+# A kernel is compiled for one type of counts.
+_COUNT, _AT_RANKS = ([kernel(one), kernel(one, "_lean")] for one in (_count, _at_ranks))
