@@ -44,7 +44,7 @@ def test_every_part_has_its_layer():
     assert parts == LAYER_OF.keys()
 
 
-@pytest.mark.parametrize("part", LAYER_OF)
+@pytest.mark.parametrize("part", sorted(LAYER_OF))
 def test_imports_point_down(part):
     for name in own_imports(part):
         other = name.split(".")[1]

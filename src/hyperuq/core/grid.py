@@ -14,7 +14,10 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, store, to_bits
 from hyperuq.jit.team import Alone, Team
 
-GHOSTS = 2
+Pair = tuple[int, int]
+Span = tuple[float, float]  # such as a step and the speed that limits it
+
+GHOSTS = 2  # at each end: the widest stencil's reach
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
 OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(
@@ -126,7 +129,7 @@ def stable_step(model: Model, grid: Grid, speed: float) -> float:
 @inline
 def step_for_source(
     model: Model, grid: Grid, team: Alone | Team, rows: Array, start: int, stop: int, dt: float
-) -> tuple[float, float]:
+) -> Span:
     """Shorten the step until the waves that the source makes keep to it. Also gives their speed."""
     reach, top = grid.cfl * grid.width(), 0.0
     for _ in range(100):
@@ -140,7 +143,7 @@ def step_for_source(
     return dt, top
 
 
-def stall_limits(grid: Mesh, final_time: float, fraction: float) -> tuple[float, float]:
+def stall_limits(grid: Mesh, final_time: float, fraction: float) -> Span:
     """A run will not arrive if its step is below this share of its first one, and this time."""
     if any(DRIVEN in (axis.left, axis.right) for axis in grid.axes):
         fraction *= 1e-3  # the start says little of the speeds to come
@@ -154,7 +157,7 @@ def reaches(time: float, dt: float, target: float) -> bool:
 
 
 @inline
-def step_towards(time: float, dt: float, target: float) -> tuple[float, float]:
+def step_towards(time: float, dt: float, target: float) -> Span:
     """Return the step and the time after it."""
     return (target - time, target) if reaches(time, dt, target) else (dt, time + dt)
 
@@ -193,9 +196,7 @@ def _steady(model: Model, rows: Array, stride: int, cell: int) -> bool:
 
 
 @inline
-def initial_window(
-    model: Model, grid: Grid, rows: Array, stride: int, sourced: bool
-) -> tuple[int, int]:
+def initial_window(model: Model, grid: Grid, rows: Array, stride: int, sourced: bool) -> Pair:
     """The first cell and the one after the last, for states whose ghosts are filled."""
     first, stop, last = GHOSTS, GHOSTS + grid.cells, grid.cells + 2 * GHOSTS - 1
     if grid.left == PERIODIC:
@@ -215,7 +216,7 @@ def initial_window(
 
 
 @inline
-def widened(grid: Grid, rows: Array, stride: int, first: int, stop: int) -> tuple[int, int]:
+def widened(grid: Grid, rows: Array, stride: int, first: int, stop: int) -> Pair:
     """After a step, restore a margin of GHOSTS unchanged cells inside each end of the window."""
     left, right = first, stop
     for depth in range(GHOSTS):
@@ -227,6 +228,6 @@ def widened(grid: Grid, rows: Array, stride: int, first: int, stop: int) -> tupl
 
 
 @inline
-def in_whole_vectors(grid: Grid, first: int, stop: int) -> tuple[int, int]:
+def in_whole_vectors(grid: Grid, first: int, stop: int) -> Pair:
     """Widen to multiples of 8 cells: a loop's scalar remainder costs more than they do."""
     return GHOSTS + ((first - GHOSTS) & -8), GHOSTS + min((stop - GHOSTS + 7) & -8, grid.cells)

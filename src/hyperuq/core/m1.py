@@ -22,7 +22,7 @@ DENOMINATOR = (
 _SINH_SERIES = tuple(1 / math.factorial(2 * n + 1) for n in range(9))
 _SINH_SLOPE_SERIES = tuple(2 * n / math.factorial(2 * n + 1) for n in range(1, 10))
 _ROUND_OFF = 1e-12  # a beam lies on the boundary of the admissible set, and must stay in
-_STRAY = 1e-9
+_STRAY = 1e-9  # a state that is further out has not got there by round-off
 _DARK = 1e-100  # absorption ends here, before squares underflow
 
 

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from hyperuq.core.grid import GHOSTS, Grid
+from hyperuq.core.grid import GHOSTS, Grid, Pair, Span
 from hyperuq.core.model import Class, Model, methods_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, aligned_zeros, componentwise, load
 
-Pair = tuple[int, int]
 Place = tuple[
     Grid, int, int, float
 ]  # of a block: its grid, first cell and first lane, and the time
+Level = tuple[Array, Array]  # rows of states, and of what is derived from them or follows them
 FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
 
 
@@ -50,7 +50,7 @@ class Ends(NamedTuple):
         """Set the ghosts for a step. Returns whether it did."""
         return False
 
-    def step(self, model: Model, line: LineRows, time: float, dt: float) -> tuple[float, float]:
+    def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
         """Shorten the step for the inflow to come, whose speed is also returned.
 
         The step is NaN if the values are not admissible.
@@ -64,9 +64,9 @@ class Ends(NamedTuple):
         """Take note of the states after a step that is kept; with dt = 0, of the initial ones."""
 
     def follow_sides(
-        self, model: Model, scheme: "Stepper", sides: Any, time: float, dt: float
+        self, model: Model, scheme: "Stepper", lanes: Any, time: float, dt: float
     ) -> None:
-        """The same in a plane, where `sides` are the sweeper, its lanes and the field."""
+        """The same in a plane."""
 
 
 class SchemeTraits(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import DRIVEN, GHOSTS
+from hyperuq.core.grid import DRIVEN, GHOSTS, Span
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
@@ -51,7 +51,7 @@ class Driven(NamedTuple):
             _fill_both(self, model, line, i, time, dt)
         return True
 
-    def step(self, model: Model, line: LineRows, time: float, dt: float) -> tuple[float, float]:
+    def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
         grid, _, stride, lane = line
         reach, top = grid.cfl * grid.width(), 0.0
         for i in range(stride):

@@ -1,11 +1,13 @@
 """Whole deterministic runs, one for each sample, in steps of a line of cells."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hyperuq.core.grid import (
     GHOSTS,
     Grid,
+    Pair,
+    Span,
     fill_ghosts,
     in_whole_vectors,
     initial_window,
@@ -16,7 +18,7 @@ from hyperuq.core.grid import (
     widened,
 )
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import FASTEST, Ends, Stepper, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import FASTEST, Ends, Level, Stepper, allocate_rows, block_of, step_block
 from hyperuq.flows.records import Watch
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
@@ -24,7 +26,6 @@ from hyperuq.jit.rows import Array, State, from_bits, load, store, to_bits
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 
-Level = tuple[Array, Array]  # rows of the states, and of what the scheme derives from them
 _BLOCK_VALUES = 1024  # so that a block and its work stay in the level-1 cache
 FINISHED, INADMISSIBLE, STALLED, CANCELLED, BAD_BOUNDARY = range(5)
 
@@ -132,7 +133,7 @@ class SampleLine(NamedTuple):
     def level(self, which: int) -> Level:
         return self.states[which], self.derived[which]
 
-    def share(self) -> tuple[int, int]:
+    def share(self) -> Pair:
         """The cells that are this thread's to record."""
         return 0, self.grid.cells
 
@@ -153,7 +154,7 @@ class SampleLine(NamedTuple):
 
     def longest_step(
         self, model: Model, ends: Ends, now: _Now, sample: int, time: float, most: float
-    ) -> tuple[float, float]:
+    ) -> Span:
         """For the cells, and for the ends too. That is NaN if their values are not admissible."""
         grid, rows = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
@@ -210,15 +211,10 @@ def _first_inadmissible(model: Model, rows: Array, cells: int) -> int:
 
 @kernel
 def march(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    watch: Watch,
-    space: SampleLine,
-    arguments: tuple[Any, ...],
+    model: Model, scheme: Stepper, ends: Ends, watch: Watch, space: SampleLine, rest: tuple
 ) -> tuple[int, int, int, int]:
     """The work is `inline`, so that no step counts references to the arrays."""
-    return _march(model, scheme, ends, watch, space, *arguments)
+    return _march(model, scheme, ends, watch, space, *rest)
 
 
 @inline

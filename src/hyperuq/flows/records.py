@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import GHOSTS, Mesh, Plane, reaches
+from hyperuq.core.grid import GHOSTS, Mesh, Pair, Plane, Span, reaches
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise
-from hyperuq.core.scheme import Pair
+from hyperuq.core.scheme import Level
 from hyperuq.jit.rows import Array, State, between, componentwise, load, store
 
 
@@ -74,14 +74,7 @@ def _larger(one: float, other: float) -> float:
 
 
 class Unwatched(NamedTuple):
-    def see(
-        self,
-        model: Model,
-        rows: tuple[Array, Array],
-        share: Pair,
-        sample: int,
-        times: tuple[float, float],
-    ) -> None:
+    def see(self, model: Model, rows: Level, share: Pair, sample: int, times: Span) -> None:
         pass
 
 
@@ -94,14 +87,7 @@ class Watch(NamedTuple):
     gauges: Array  # [component, sample, gauge and time]
     peaks: Array  # [conserved or primitive, component, sample, cell]
 
-    def see(
-        self,
-        model: Model,
-        rows: tuple[Array, Array],
-        share: Pair,
-        sample: int,
-        times: tuple[float, float],
-    ) -> None:
+    def see(self, model: Model, rows: Level, share: Pair, sample: int, times: Span) -> None:
         """A step has led from the old rows to the new. A thread sees its share of the cells."""
         (old, new), (start, end) = rows, times
         conserved, primitive = self.peaks[0, :, sample], self.peaks[1, :, sample]

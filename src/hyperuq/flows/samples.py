@@ -1,6 +1,7 @@
 """Handing samples to the kernel, halving symmetric ones, and saying why one has failed."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,12 @@ from hyperuq.flows.flow import Flow
 from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.flows.plane.sheet import sheets_for
 from hyperuq.flows.records import Unwatched
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, State
 from hyperuq.jit.workers import Workers
 
 _CELLS_FOR_A_THREAD = 1024  # with fewer, threads mostly wait for each other
-_ROUND_OFF, _TRIALS = 1e-12, 40
+_ROUND_OFF = 1e-12  # relative, between a state and its mirror image
+_TRIALS = 40  # states on which a user's model must show no direction
 _FEWEST_CELLS = 64  # with fewer, the check costs what it saves
 
 
@@ -36,35 +38,30 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
     watch = flow.records.watch(model, grid, flow.ground(points), initial)
     halved = _symmetric_samples(flow.data, grid, initial) & (not flow.records.rows(1))
-    if not halved.any():
-        results, steps = _run(flow, workers, grid, points, initial, watch)
-        flow.finish(values := flow.records.joined(model, watch, all_fields(model, results)))
-        return values, steps
-    assert isinstance(grid, Grid)
-    half, steps = grid.cells // 2, np.zeros(len(halved), int)
-    results = np.empty((*initial.shape[:2], len(flow.times), grid.cells))
-    if not halved.all():
-        rest = ~halved
-        results[:, rest], steps[rest] = _run(
-            flow, workers, grid, points[:, rest], initial[:, rest], watch
-        )
-    right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
-    found, steps[halved] = _run(
-        flow, workers, right, points[:, halved], initial[:, halved, half:], watch
-    )
-    results[:, halved, :, half:] = found
-    results[:, halved, :, :half] = _mirrored(flow.data, found)[..., ::-1]
-    flow.finish(values := all_fields(model, results))
+    run = partial(_run, flow, workers, watch)
+    if halved.any():
+        assert isinstance(grid, Grid)
+        half, rest, steps = grid.cells // 2, ~halved, np.zeros(len(halved), int)
+        results = np.empty((*initial.shape[:2], len(flow.times), grid.cells))
+        if rest.any():
+            results[:, rest], steps[rest] = run(grid, points[:, rest], initial[:, rest])
+        right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
+        found, steps[halved] = run(right, points[:, halved], initial[:, halved, half:])
+        results[:, halved, :, half:] = found
+        results[:, halved, :, :half] = pointwise(model, "reflect", found)[..., ::-1]
+    else:
+        results, steps = run(grid, points, initial)
+    flow.finish(values := flow.records.joined(model, watch, all_fields(model, results)))
     return values, steps
 
 
 def _run(
     flow: Flow,
     workers: Workers,
+    watch: Any,
     grid: Mesh,
     points: Array,
     initial: Array,
-    watch: Any,
     advise: bool = True,
 ) -> tuple[Array, Array]:
     model, times, arrays = flow.system, flow.times, flow.scheme.traits.work_arrays
@@ -105,7 +102,7 @@ def _advice(flow: Flow, workers: Workers, point: Array) -> str:
     grid = grid_of(flow.grid.axes, cfl=cfl)
     shorter = replace(flow, grid=grid, step_times=None)
     try:
-        _run(shorter, workers, grid, point, flow.initial_states(point), Unwatched(), advise=False)
+        _run(shorter, workers, Unwatched(), grid, point, flow.initial_states(point), advise=False)
     except (BreakdownError, InputError):
         return "" if flow.model.traits.built_in else f"; {CHECK_THE_MODEL}"
     return f"; it finishes with --set scheme.cfl={cfl:g}"
@@ -114,25 +111,21 @@ def _advice(flow: Flow, workers: Workers, point: Array) -> str:
 def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
     """For initial[component, sample, cell], whether data, boundary and model all are."""
     none = np.zeros(initial.shape[1], bool)
-    if not isinstance(grid, Grid) or grid.cells % 2 or grid.cells < _FEWEST_CELLS:
+    if not (isinstance(grid, Grid) and data.model.traits.reflects):
+        return none
+    if grid.cells % 2 or grid.cells < _FEWEST_CELLS:
         return none
     if grid.left != grid.right or grid.left == PERIODIC or grid.left >= DRIVEN:
-        return none
-    if not data.model.traits.reflects:
         return none
     left, right = initial[..., grid.cells // 2 - 1 :: -1], initial[..., grid.cells // 2 :]
     if not _close(np.abs(left[0]), np.abs(right[0])).all(axis=-1).any():  # without compiling
         return none
     if not (data.model.traits.built_in or _has_no_direction(data, initial[:, 0])):
         return none
-    return np.asarray(_close(left, _mirrored(data, right)).all(axis=(0, 2)))
+    return np.asarray(_close(left, pointwise(data.system, "reflect", right)).all(axis=(0, 2)))
 
 
-def _mirrored(data: Data, states: Array) -> Array:
-    return pointwise(data.system, "reflect", states)
-
-
-def _close(one: Any, other: Any) -> Array:
+def _close(one: Array | State, other: Array) -> Array:
     return np.abs(one - other) <= _ROUND_OFF * np.abs(other)
 
 

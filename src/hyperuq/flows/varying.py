@@ -9,69 +9,43 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.core import cgutils
-
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, define_model, methods_of
 from hyperuq.flows.plane.turning import partner
-from hyperuq.jit.inlining import intrinsic
-from hyperuq.jit.rows import State, plus
+from hyperuq.jit.rows import Code, State, Value, intrinsic, plus, state_kind
 
 
-@intrinsic
-def local(typing: Any, system: Any, u: Any) -> Any:
-    """local(system, u) is the model with the parameters that u carries."""
-    model, carried = system[0], system.instance_class.traits.carried
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        built = builder.extract_value(arguments[0], 0)
-        for place, name in enumerate(carried, len(u) - len(carried)):
-            value = builder.extract_value(arguments[1], place)
-            built = builder.insert_value(built, value, model.fields.index(name))
-        return built
-
-    return model(system, u), generate
+@intrinsic(lambda system, u: system[0](system, u))
+def local(code: Code, system: Value, u: Value) -> Value:
+    """The model with the parameters that u carries."""
+    kind, model = code.signature.args[0], code.builder.extract_value(system, 0)
+    for name, value in zip(
+        kind.instance_class.traits.carried[::-1], code.floats(1)[::-1], strict=False
+    ):
+        model = code.builder.insert_value(model, value, kind[0].fields.index(name))
+    return model
 
 
-@intrinsic
-def own(typing: Any, system: Any, u: Any) -> Any:
-    """own(system, u) is the state without its parameters."""
-    state = types.UniTuple(types.float64, len(u) - len(system.instance_class.traits.carried))
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, arguments[1])
-        return context.make_tuple(builder, state, values[: len(state)])
-
-    return state(system, u), generate
+@intrinsic(
+    lambda system, u: state_kind(len(u) - len(system.instance_class.traits.carried))(system, u)
+)
+def own(code: Code, system: Value, u: Value) -> Value:
+    """The state without its parameters."""
+    return code.returning(code.floats(1)[: len(code.signature.return_type)])
 
 
-@intrinsic
-def joined(typing: Any, start: Any, rest: Any) -> Any:
-    """joined(start, rest) is `rest` with its first components replaced."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, second = (cgutils.unpack_tuple(builder, values) for values in arguments)
-        cast = [
-            context.cast(builder, *pair, types.float64) for pair in zip(first, start, strict=True)
-        ]
-        return context.make_tuple(builder, rest, cast + second[len(first) :])
-
-    return rest(start, rest), generate
+@intrinsic(lambda start, rest: rest(start, rest))
+def joined(code: Code, start: Value, rest: Value) -> Value:
+    """`rest`, with its first components replaced."""
+    first = code.floats(0)
+    return code.returning(first + code.floats(1)[len(first) :])
 
 
-@intrinsic
-def _exchanged(typing: Any, system: Any, u: Any) -> Any:
-    """_exchanged(system, u) has its parameters for x and y exchanged."""
-    names = system.instance_class.conserved
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, arguments[1])
-        return context.make_tuple(
-            builder, u, [values[names.index(partner(n, names))] for n in names]
-        )
-
-    return u(system, u), generate
+@intrinsic(lambda system, u: u(system, u))
+def _exchanged(code: Code, system: Value, u: Value) -> Value:
+    """The state with its parameters for x and y exchanged."""
+    names, values = code.signature.args[0].instance_class.conserved, code.floats(1)
+    return code.returning([values[names.index(partner(name, names))] for name in names])
 
 
 class Forwarding(Model):

@@ -6,16 +6,16 @@ functions are good to a few units in the last place; the C library's would keep 
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import from_bits, to_bits
+from hyperuq.jit.rows import Code, Kind, Value, from_bits, to_bits
 
 Vector = tuple[float, ...]
 
@@ -45,55 +45,41 @@ def if_planar(vector: Vector, other: Vector) -> Vector:
     return other if len(vector) == 2 else ()
 
 
-def _compile(function: Any, typer: Any, instructions: Callable[..., Any]) -> None:
-    type_callable(function)(lambda context: typer)
+def _compile(function: Any, kind: Callable[..., Kind], emit: Callable[..., Any]) -> None:
+    """`emit` gets the builder and a list of numbers for each argument."""
+    type_callable(function)(lambda context: kind)
 
     @lower_builtin(function, types.VarArg(types.Any))
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [
-            cgutils.unpack_tuple(builder, value, len(kind))
-            if isinstance(kind, types.BaseTuple)
-            else context.cast(builder, value, kind, types.float64)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
-        result, kind = instructions(builder, *values), signature.return_type
-        if isinstance(kind, types.BaseTuple):
-            return context.make_tuple(builder, kind, result)
-        return context.get_constant(kind, 0.0) if result is None else result
+    def lower(*given: Any) -> Value:
+        code = Code(*given)
+        result = emit(code.builder, *map(code.floats, range(len(code.arguments))))
+        return code.returning(result) if isinstance(result, list) else result
+
+
+def _dot(builder: ir.IRBuilder, vector: list[Value], other: list[Value]) -> Value:
+    products = [builder.fmul(*pair, flags=_FUSED) for pair in zip(vector, other, strict=True)]
+    return reduce(partial(builder.fadd, flags=_FUSED), products or [ir.DoubleType()(0.0)])
+
+
+def _length(builder: ir.IRBuilder, v: list[Value]) -> Value:
+    name, value = ("llvm.fabs", v[0]) if len(v) == 1 else ("llvm.sqrt", _dot(builder, v, v))
+    return builder.call(builder.module.declare_intrinsic(name, [value.type]), [value])
 
 
 _FUSED = ["contract"]
-
-
-def _dot(builder: Any, vector: list, other: list) -> Any:
-    products = [builder.fmul(*pair, flags=_FUSED) for pair in zip(vector, other, strict=True)]
-    return reduce(lambda *pair: builder.fadd(*pair, flags=_FUSED), products) if products else None
-
-
-def _length(builder: Any, vector: list) -> Any:
-    name, value = (
-        ("fabs", vector[0]) if len(vector) == 1 else ("sqrt", _dot(builder, *[vector] * 2))
-    )
-    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", [value.type]), [value])
-
-
-_compile(scaled, lambda v, f: v, lambda b, v, f: [b.fmul(x, f, flags=_FUSED) for x in v])
-_compile(divided, lambda v, d: v, lambda b, v, d: [b.fdiv(x, d) for x in v])
-_compile(
-    added,
-    lambda v, w: v,
-    lambda b, v, w: [b.fadd(*pair, flags=_FUSED) for pair in zip(v, w, strict=True)],
-)
+_compile(scaled, lambda v, f: v, lambda b, v, f: [b.fmul(x, *f, flags=_FUSED) for x in v])
+_compile(divided, lambda v, d: v, lambda b, v, d: [b.fdiv(x, *d) for x in v])
+_compile(added, lambda v, w: v, lambda b, v, w: list(map(partial(b.fadd, flags=_FUSED), v, w)))
 _compile(dot, lambda v, w: types.float64, _dot)
 _compile(length, lambda v: types.float64, _length)
 _compile(
-    if_planar,
-    lambda v, w: w if len(v) == 2 else types.Tuple(()),
-    lambda b, v, w: w if len(v) == 2 else [],
+    if_planar, lambda v, w: w if len(v) == 2 else types.Tuple(()), lambda b, v, w: w * (len(v) == 2)
 )
 
-
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LN2_HIGH, _LN2_LOW = (
+    0.6931471803691238,
+    1.9082149292705877e-10,
+)  # so that n times the first is exact
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))

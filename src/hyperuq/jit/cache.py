@@ -38,7 +38,7 @@ def in_temporary() -> Path | None:
     return None
 
 
-KEPT_VERSIONS = 2000
+KEPT_VERSIONS = 2000  # many times those that the study and the tests compile
 
 # The cache may share its folder with anything, so only what has these names is ours.
 _VERSION = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numba
 from llvmlite.binding import set_option
-from numba import extending, njit, typeof, types, vectorize
+from numba import njit, typeof, types, vectorize
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
@@ -51,9 +51,6 @@ OPTIONS: dict[str, Any] = {
 }
 # Without reference counting, array arguments leave nothing in a loop that stops it vectorising.
 INLINE: Any = {**OPTIONS, "forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-
-# An intrinsic is called without the first argument of its definition, which no type can say.
-intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 def inline(function: Function) -> Function:

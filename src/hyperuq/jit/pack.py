@@ -1,6 +1,7 @@
 """A pack of numbers held in vector registers, for doing the same algebra on many small systems."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -8,10 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from hyperuq.jit.inlining import INLINE, inline, intrinsic
-from hyperuq.jit.rows import Array
+from hyperuq.jit.inlining import INLINE, inline
+from hyperuq.jit.rows import Array, Code, Kind, Value, intrinsic
 
-LANES = 16
+LANES = 16  # several vectors, which hides the latency of each operation
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -28,33 +29,24 @@ class _PackModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, rows: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, rows).data
-    return cgutils.pointer_add(
-        builder, data, builder.mul(row, row.type(8 * LANES)), _VECTOR.as_pointer()
-    )
+def _row(code: Code, row: Value) -> Value:
+    offset = code.builder.mul(row, row.type(8 * LANES))
+    return cgutils.pointer_add(code.builder, code.array(0).data, offset, _VECTOR.as_pointer())
 
 
-@intrinsic
-def get(typing: Any, rows: Any, row: Any) -> Any:
-    """get(rows, i) is row i of a contiguous array whose last axis has LANES entries."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, rows, *arguments), align=8)
-
-    return _pack(rows, types.intp), generate
+@intrinsic(lambda rows, row: _pack(rows, types.intp))
+def get(code: Code, rows: Value, row: Value) -> Value:
+    """A row of a contiguous array whose last axis has LANES entries."""
+    return code.builder.load(_row(code, row), align=8)
 
 
-@intrinsic
-def put(typing: Any, rows: Any, row: Any, pack: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, rows, *arguments[:2]), align=8)
-
-    return types.none(rows, types.intp, _pack), generate
+@intrinsic(lambda rows, row, pack: types.none(rows, types.intp, _pack))
+def put(code: Code, rows: Value, row: Value, pack: Value) -> None:
+    code.builder.store(pack, _row(code, row), align=8)
 
 
-def _column(context: Any, builder: Any, kind: Any, table: Any, column: Any, count: Any) -> list:
-    array = context.make_array(kind)(context, builder, table)
+def _column(code: Code, column: Value, count: Value) -> list[Value]:
+    array, builder = code.array(0), code.builder
     pitch, top = builder.extract_value(array.strides, 0), builder.gep(array.data, [column])
     last = builder.sub(count, count.type(1))
     lanes = map(count.type, range(LANES))
@@ -62,56 +54,45 @@ def _column(context: Any, builder: Any, kind: Any, table: Any, column: Any, coun
     return [cgutils.pointer_add(builder, top, builder.mul(row, pitch)) for row in rows]
 
 
-def _packed(builder: Any, numbers: list) -> Any:
+def _packed(code: Code, numbers: list[Value]) -> Value:
     pack = ir.Constant(_VECTOR, None)
     for lane, number in enumerate(numbers):
-        pack = builder.insert_element(pack, number, cgutils.int32_t(lane))
+        pack = code.builder.insert_element(pack, number, cgutils.int32_t(lane))
     return pack
 
 
-@intrinsic
-def gather(typing: Any, table: Any, column: Any, count: Any) -> Any:
-    """gather(table, j, n) is table[:n, j]. The last number also fills the lanes that are left."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = _column(context, builder, table, *arguments)
-        return _packed(builder, [builder.load(pointer) for pointer in pointers])
-
-    return _pack(table, types.intp, types.intp), generate
+@intrinsic(lambda table, column, count: _pack(table, types.intp, types.intp))
+def gather(code: Code, table: Value, column: Value, count: Value) -> Value:
+    """table[:count, column]. The last number also fills the lanes that are left."""
+    return _packed(code, [code.builder.load(pointer) for pointer in _column(code, column, count)])
 
 
-@intrinsic
-def scatter(typing: Any, table: Any, column: Any, count: Any, pack: Any) -> Any:
-    """scatter(table, j, n, pack) sets table[:n, j]."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointers = _column(context, builder, table, *arguments[:3])  # type: ignore
-        for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
-            number = builder.extract_element(arguments[3], cgutils.int32_t(lane))
-            builder.store(number, pointers[lane])
-
-    return types.none(table, types.intp, types.intp, _pack), generate
-
-
-@intrinsic
-def spread(typing: Any, number: Any) -> Any:
-    return _pack(types.float64), lambda c, b, s, a: _packed(b, [a[0]] * LANES)
-
-
-@intrinsic
-def reciprocal(typing: Any, pack: Any) -> Any:
-    return _pack(_pack), lambda c, b, s, a: b.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), a[0])
-
-
-def _define(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        return _pack(_pack, _pack), lambda c, b, s, a: getattr(b, instruction)(
-            *a, flags=["contract"]
+@intrinsic(lambda table, column, count, pack: types.none(table, types.intp, types.intp, _pack))
+def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) -> None:
+    pointers = _column(code, column, count)
+    for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
+        code.builder.store(
+            code.builder.extract_element(pack, cgutils.int32_t(lane)), pointers[lane]
         )
 
+
+@intrinsic(lambda number: _pack(types.float64))
+def spread(code: Code, number: Value) -> Value:
+    return _packed(code, [number] * LANES)
+
+
+@intrinsic(lambda pack: _pack(_pack))
+def reciprocal(code: Code, pack: Value) -> Value:
+    return code.builder.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), pack)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic(lambda left, right: _pack(_pack, _pack))
+    def apply(code: Code, left: Value, right: Value) -> Value:
+        return getattr(code.builder, instruction)(left, right, flags=["contract"])
+
     @overload(operation, jit_options=INLINE, strict=False)
-    def choose(left: Any, right: Any) -> Any:
+    def choose(left: Kind, right: Kind) -> Any:
         return (lambda left, right: apply(left, right)) if left == right == _pack else None
 
 

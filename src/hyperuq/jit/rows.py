@@ -3,18 +3,67 @@
 Indices are not checked and do not wrap around, which is what lets loops over them vectorise.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 
-from hyperuq.jit.inlining import compiled_type, intrinsic
+from hyperuq.jit.inlining import compiled_type
 
 Array = np.ndarray
 State = tuple[float, ...]
+Kind = Any  # Numba's type of a value
+Value = Any  # one in LLVM's code
+
+
+class Code(NamedTuple):
+    """Where an intrinsic writes its instructions."""
+
+    context: Any
+    builder: ir.IRBuilder
+    signature: Any
+    arguments: Sequence[Value]
+
+    def array(self, argument: int) -> Any:
+        make = self.context.make_array(self.signature.args[argument])
+        return make(self.context, self.builder, self.arguments[argument])
+
+    def floats(self, argument: int) -> list[Value]:
+        """The entries of a tuple, or a number alone."""
+        kind, value = self.signature.args[argument], self.arguments[argument]
+        parts = [(value, kind)]
+        if hasattr(kind, "types"):
+            parts = [(self.builder.extract_value(value, i), one) for i, one in enumerate(kind)]
+        return [self.context.cast(self.builder, *part, types.float64) for part in parts]
+
+    def returning(self, entries: Sequence[Value]) -> Value:
+        return self.context.make_tuple(self.builder, self.signature.return_type, entries)
+
+    def call(self, name: str, result: ir.Type, *arguments: Value) -> Value:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)
+
+
+def intrinsic(signature_for: Callable[..., Any]) -> Callable[[Callable[..., Value]], Any]:
+    """Decorator for a function that only kernels can call, without its first argument."""
+
+    def define(emit: Callable[..., Value]) -> Any:
+        @wraps(emit)
+        def typed(typing: Any, *kinds: Kind) -> Any:
+            return signature_for(*kinds), lambda *given: emit(Code(*given), *given[-1])
+
+        return extending.intrinsic(typed)
+
+    return define
+
+
+def state_kind(size: int) -> Kind:
+    return types.UniTuple(types.float64, size)
 
 
 def aligned_zeros(*shape: int, aligned_at: int = 0) -> Array:
@@ -25,89 +74,58 @@ def aligned_zeros(*shape: int, aligned_at: int = 0) -> Array:
     return memory[start : start + size].reshape(shape)
 
 
-def _component_count(model: Any) -> int:
+def _state_of(model: Kind) -> Kind:
     names = getattr(model.instance_class, "conserved", None)
-    return len(names) if names else _component_count(model[0])  # a wrapper around a model
+    return state_kind(len(names)) if names else _state_of(model[0])  # a wrapper around a model
 
 
-def _pointers(context: Any, builder: Any, kind: Any, rows: Any, index: Any, count: int) -> list:
-    array = context.make_array(kind)(context, builder, rows)
+def _pointers(code: Code, argument: int, index: Value, count: int) -> list[Value]:
+    array, builder = code.array(argument), code.builder
     pitch = builder.ashr(builder.extract_value(array.strides, 0), index.type(3))
     starts = (builder.gep(array.data, [builder.mul(pitch, index.type(c))]) for c in range(count))
     return [builder.gep(start, [index], inbounds=True) for start in starts]
 
 
-def _floats(context: Any, builder: Any, kind: Any, state: Any) -> list:
-    values = cgutils.unpack_tuple(builder, state)
-    return [context.cast(builder, v, t, types.float64) for v, t in zip(values, kind, strict=True)]
+@intrinsic(lambda model, rows, index: _state_of(model)(model, rows, types.intp))
+def load(code: Code, model: Value, rows: Value, index: Value) -> Value:
+    """The state rows[:, index]."""
+    pointers = _pointers(code, 1, index, len(code.signature.return_type))
+    return code.returning([code.builder.load(pointer) for pointer in pointers])
 
 
-@intrinsic
-def load(typing: Any, model: Any, rows: Any, index: Any) -> Any:
-    """load(model, rows, i) is the state rows[:, i]."""
-    state = types.UniTuple(types.float64, _component_count(model))
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = _pointers(context, builder, rows, *arguments[1:], state.count)  # type: ignore
-        return context.make_tuple(builder, state, [builder.load(p) for p in pointers])
-
-    return state(model, rows, types.intp), generate
+@intrinsic(lambda rows, index, state: types.none(rows, types.intp, state))
+def store(code: Code, rows: Value, index: Value, state: Value) -> None:
+    pointers = _pointers(code, 0, index, len(code.signature.args[2]))
+    for value, pointer in zip(code.floats(2), pointers, strict=True):
+        code.builder.store(value, pointer)
 
 
-@intrinsic
-def store(typing: Any, rows: Any, index: Any, state: Any) -> Any:
-    """store(rows, i, state) sets rows[:, i]."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointers = _pointers(context, builder, rows, arguments[0], arguments[1], len(state))
-        values = _floats(context, builder, state, arguments[2])
-        for value, pointer in zip(values, pointers, strict=True):
-            builder.store(value, pointer)
-
-    return types.none(rows, types.intp, state), generate
-
-
-@intrinsic
-def prefetch(typing: Any, model: Any, rows: Any, index: Any) -> Any:
-    """Ask for the state rows[:, i] ahead of its use. Beyond the rows, this does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
-        count = _component_count(model)
-        for pointer in _pointers(context, builder, rows, arguments[1], arguments[2], count):
-            kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, [pointer, *options])
-
-    return types.none(model, rows, types.intp), generate
+@intrinsic(lambda model, rows, index: types.none(model, rows, types.intp))
+def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
+    """Ask for a state ahead of its use. Beyond the rows, this does no harm."""
+    options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
+    for pointer in _pointers(code, 1, index, len(_state_of(code.signature.args[0]))):
+        code.call("llvm.prefetch.p0", ir.VoidType(), pointer, *options)
 
 
 def componentwise(formula: Callable[..., float]) -> Callable[..., State]:
     """Turn a formula on numbers into one on states. A number stands for every component."""
     scalar = compiled_type(formula)
 
-    @intrinsic
-    def apply(typing: Any, *kinds: Any) -> Any:
-        count = max(len(kind) for kind in kinds if isinstance(kind, types.BaseTuple))
-        state = types.UniTuple(types.float64, count)
+    def apply(typing: Any, *kinds: Kind) -> Any:
+        (size,) = {len(kind) for kind in kinds if isinstance(kind, types.BaseTuple)}
         call = scalar.get_call_type(typing, (types.float64,) * len(kinds), {})
+        signature = state_kind(size)(*kinds)
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            columns = [
-                _floats(context, builder, kind, value)
-                if isinstance(kind, types.BaseTuple)
-                else [context.cast(builder, value, kind, types.float64)] * count
-                for kind, value in zip(
-                    kinds, cgutils.unpack_tuple(builder, arguments[0]), strict=True
-                )
-            ]
+        def emit(context: Any, builder: ir.IRBuilder, _: Any, packed: Sequence[Value]) -> Value:
+            code = Code(context, builder, signature, cgutils.unpack_tuple(builder, packed[0]))
+            columns = [(code.floats(i) * size)[:size] for i in range(len(kinds))]
             function = context.get_function(scalar, call)
-            values = [function(builder, row) for row in zip(*columns, strict=True)]
-            return context.make_tuple(builder, state, values)
+            return code.returning([function(builder, row) for row in zip(*columns, strict=True)])
 
-        return state(types.StarArgTuple.from_types(kinds)), generate
+        return state_kind(size)(types.StarArgTuple.from_types(kinds)), emit
 
-    return apply
+    return extending.intrinsic(apply)
 
 
 @componentwise
@@ -120,12 +138,12 @@ def plus(u: float, factor: float, change: float) -> float:
     return u + factor * change
 
 
-@intrinsic
-def to_bits(typing: Any, value: Any) -> Any:
+@intrinsic(lambda value: types.int64(types.float64))
+def to_bits(code: Code, value: Value) -> Value:
     """The bit pattern of a float. It orders non-negative floats, with NaN above infinity."""
-    return types.int64(types.float64), lambda c, b, s, a: b.bitcast(a[0], ir.IntType(64))
+    return code.builder.bitcast(value, ir.IntType(64))
 
 
-@intrinsic
-def from_bits(typing: Any, bits: Any) -> Any:
-    return types.float64(types.int64), lambda c, b, s, a: b.bitcast(a[0], ir.DoubleType())
+@intrinsic(lambda bits: types.float64(types.int64))
+def from_bits(code: Code, bits: Value) -> Value:
+    return code.builder.bitcast(bits, ir.DoubleType())

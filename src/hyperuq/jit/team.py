@@ -2,15 +2,13 @@
 
 import ctypes
 import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 
-from hyperuq.jit.inlining import intrinsic
-from hyperuq.jit.rows import Array, from_bits, to_bits
+from hyperuq.jit.rows import Array, Code, Value, from_bits, intrinsic, to_bits
 
 _SPINS = 2000  # before a waiting thread offers its processor to others
 if sys.platform == "win32":
@@ -54,30 +52,17 @@ def team_of(size: int) -> list[Team]:
     return [Team(slots, member) for member in range(size)]
 
 
-@intrinsic
-def _publish(typing: Any, slot: Any, value: Any) -> Any:
+@intrinsic(lambda slot, value: types.none(slot, types.int64))
+def _publish(code: Code, slot: Value, value: Value) -> None:
     """Set slot[0]. A thread that sees it also sees all that this one wrote before."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(slot)(context, builder, arguments[0]).data
-        builder.store_atomic(arguments[1], data, "release", 8)
-
-    return types.none(slot, types.int64), generate
+    code.builder.store_atomic(value, code.array(0).data, "release", 8)
 
 
-@intrinsic
-def _published(typing: Any, slot: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(slot)(context, builder, arguments[0]).data
-        return builder.load_atomic(data, "acquire", 8)
-
-    return types.int64(slot), generate
+@intrinsic(lambda slot: types.int64(slot))
+def _published(code: Code, slot: Value) -> Value:
+    return code.builder.load_atomic(code.array(0).data, "acquire", 8)
 
 
-@intrinsic
-def _give_way(typing: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "hyperuq_yield"), [])
-
-    return types.none(), generate
+@intrinsic(lambda: types.none())
+def _give_way(code: Code) -> None:
+    code.call("hyperuq_yield", ir.IntType(32))

@@ -22,7 +22,7 @@ from hyperuq.uq.search import Run
 NO_DEVIATION = (
     "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
 )
-_CELLS_AT_ONCE = 2**15
+_CELLS_AT_ONCE = 2**15  # see `_where_formulas_count`
 _NOISE = 1e-7  # in a deviation, relative to the mean
 LARGE_ERROR = 0.1  # relative: more gets a warning
 _AIM = 0.04  # for each cause

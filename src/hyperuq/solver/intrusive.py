@@ -22,7 +22,7 @@ from hyperuq.uq.method import Method, OnNodes, Solution, Task, register_method
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows
 
-MAX_MODES = 2000
+MAX_MODES = 2000  # work and memory grow as their square
 
 
 class Intrusive(OnNodes):

@@ -26,7 +26,7 @@ from hyperuq.uq.streaming import Tally
 _MOST_PLAIN_NODES = 18  # beyond, pieces do better at a shock
 _INNER_NODES, _END_NODES = 3, 5  # of a piece; those at the ends may hold a tail
 _FEW_POINTS = 200  # see `rules`
-_SEED = 0x5EED_C0DE
+_SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
 FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
 LARGE_SOBOL_ERROR = 0.03  # of an index: more gets a warning, or more nodes
 _METHOD_NOISE = 1e-6  # of a field's scale

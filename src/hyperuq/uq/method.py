@@ -133,7 +133,7 @@ def register_method(name: str) -> Callable[[Subclass], Subclass]:
     return register
 
 
-MAX_TOTAL_NODES = 10**6
+MAX_TOTAL_NODES = 10**6  # all their values are held at once
 
 
 class OnNodes(Method):

@@ -15,7 +15,7 @@ from hyperuq.uq.method import Method, Solution, Task
 from hyperuq.uq.simulator import Refinable
 
 MAX_UPDATES = 10**10  # of cells, in all rounds: some minutes
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 16  # so that a search that gains nothing ends
 _AIM = 0.8  # of the request: falling just short costs a whole round more
 _HOPELESS = 0.5  # an error that three rounds and a fine grid leave above this will stay
 _LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well

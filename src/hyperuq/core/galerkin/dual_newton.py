@@ -27,11 +27,11 @@ from hyperuq.jit.pack import (
 )
 from hyperuq.jit.rows import Array, aligned_zeros, load, store
 
-MAX_ITERATIONS, MAX_HALVINGS = 400, 50
+MAX_ITERATIONS, MAX_HALVINGS = 400, 50  # beyond, a cell counts as unsolvable
 WORST_GUESS = 1.0  # an error as large as the moments
 KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
-_LARGEST_SVD = 1000
-DIFFERENCES = 4
+_LARGEST_SVD = 1000  # a larger one would cost more than it saves
+DIFFERENCES = 4  # each costs a copy of the moments
 
 
 class History(NamedTuple):

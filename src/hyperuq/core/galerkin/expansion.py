@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
-from hyperuq.core.grid import GHOSTS, Grid, Mesh, step_for_source
+from hyperuq.core.grid import GHOSTS, Grid, Mesh, Span, step_for_source
 from hyperuq.core.hooks import REACH
 from hyperuq.core.model import CHECK_THE_MODEL, Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
@@ -112,7 +112,7 @@ class Expansion:
         self.space = space(self)
 
     @property
-    def last_step(self) -> tuple[float, float]:
+    def last_step(self) -> Span:
         """Its start and its length."""
         start = self.step_times[-1] if self.steps else 0.0
         return start, self.time - start
@@ -136,7 +136,7 @@ class Expansion:
             self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, fields, cells]
         )
 
-    def stable_step(self, speed: float) -> tuple[float, float]:
+    def stable_step(self, speed: float) -> Span:
         """For the cells, and for the ends too."""
         setup, model = self.setup, self.setup.system
         most = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
@@ -197,7 +197,7 @@ def rows_of(array: Array) -> Array:
 @kernel
 def _step_for_source(
     model: Model, grid: Grid, states: Array, first: int, stop: int, dt: float
-) -> tuple[float, float]:
+) -> Span:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
         rows = rows_of(states[element])

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts, initial_window, stable_step, widened
+from hyperuq.core.grid import GHOSTS, Grid, Span, fill_ghosts, initial_window, stable_step, widened
 from hyperuq.core.model import Model, faster, top_speed
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows, block_of, step_block
 from hyperuq.jit.kernel import small_kernel
@@ -30,7 +30,7 @@ class Line:
     def step_for_waves(self, e: Expansion, speed: float) -> float:
         return stable_step(e.setup.system, self.grid, speed)
 
-    def step_for_ends(self, e: Expansion, dt: float) -> tuple[float, float]:
+    def step_for_ends(self, e: Expansion, dt: float) -> Span:
         """Let them follow the last step, and give the next one with the speed of the inflow."""
         if self.are_plain:
             return dt, 0.0
@@ -103,7 +103,7 @@ def _fill_ends(model: Model, ends: Ends, grid: Grid, states: Array, time: float,
 @small_kernel
 def _step_for_ends(
     model: Model, ends: Ends, grid: Grid, states: Array, last: float, time: float, dt: float
-) -> tuple[float, float]:
+) -> Span:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
         line = grid, rows_of(states[element]), nodes, element * nodes

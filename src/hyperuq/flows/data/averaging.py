@@ -13,9 +13,10 @@ from hyperuq.jit.workers import from_scipy
 _PLACES = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
 _WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
-_PIECES, _DEPTH, _MOST_POINTS = 32, 5, 2**21
+_PIECES, _DEPTH = 32, 5  # which place a jump to 1e-8 cells
+_MOST_POINTS, _PLANAR_POINTS = 2**21, 2**16  # at once, which bounds the memory
 _SIMPSON = np.array([1, 4, 1]) / 6
-_FINEST_LATTICE, _PLANAR_POINTS = 32, 2**16
+_FINEST_LATTICE = 32  # points along a side of a cell that is not smooth
 
 
 def cell_averages(
@@ -23,7 +24,7 @@ def cell_averages(
 ) -> Array:
     """[component, sample, cell], where data(sample[i], x[i, j]) is [component, i, j].
 
-    An interval that is not smooth is cut into pieces, and so on, which places a jump to 1e-8 cells.
+    An interval that is not smooth is cut into pieces, and so on.
     """
     step = max(1, _MOST_POINTS // (16 * samples))
     parts = [

@@ -19,9 +19,10 @@ from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
-_PROBED_LINES, _PIECES_AT_ONCE = 17, 2**15
+_PROBED_LINES = 17  # stretches of a side, so that its knots depend on no grid
+_PIECES_AT_ONCE = 2**15  # which bounds the memory
 _PIECES_OF_A_SIDE, _PIECES_OF_A_FACE = 256, 4  # at least, so that a narrow inlet is found
-_FIRST_INTERVALS = 256
+_FIRST_INTERVALS = 256  # in time, before any is cut
 _OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # what an interval may miss
 # With more intervals than this still in doubt, a sample may miss a hundred times as much.
 _MANY, _TOO_MANY = 2**14, 2**20

@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import FIXED, GHOSTS, Plane, stable_step, step_for_source
+from hyperuq.core.grid import FIXED, GHOSTS, Pair, Plane, Span, stable_step, step_for_source
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows
 from hyperuq.flows.march import Step
 from hyperuq.flows.plane.sweeps import (
     Lanes,
+    Sweep,
     Sweeper,
-    speed_bits,
     step_for_sides,
     sweep,
     sweepers_for,
+    top_speeds,
 )
+from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, aligned_zeros, from_bits, load, plus, store
 from hyperuq.jit.team import Team, team_of
@@ -41,7 +43,10 @@ class Sheet(NamedTuple):
     team: Team
     states: Array  # [field, component, index]
 
-    def share(self) -> tuple[int, int]:
+    def lanes(self, which: int, sample: int) -> Lanes:
+        return Lanes(self.sweeper, self.states[which], self.states[_AT_START], sample, 1)
+
+    def share(self) -> Pair:
         plane = self.sweeper.plane
         return self.team.share(0, plane.x.cells * plane.y.cells)
 
@@ -50,49 +55,40 @@ class Sheet(NamedTuple):
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
         self.team.largest(0.0)  # all have left the last sample
-        along_x = along_y = 0
+        tops = 0, 0
         for cell in range(*self.share()):
             u = load(model, initial, cell)
             store(self.states[0], GHOSTS + cell, u)
             store(self.states[_AT_START], GHOSTS + cell, u)
-            bits = speed_bits(model, u)
-            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
-        return _Now(0, self.team.largest(from_bits(along_x)), self.team.largest(from_bits(along_y)))
+            tops = top_speeds(model, u, tops)
+        return _Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
 
     def longest_step(
         self, model: Model, ends: Ends, now: _Now, sample: int, time: float, most: float
-    ) -> tuple[float, float]:
+    ) -> Span:
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
         finest = x if x.width() < y.width() else y
         dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
-        sides = self.sweeper, Lanes(sample, 1, self.states[_AT_START]), field
-        return dt, step_for_sides(model, ends, sides, time, dt)[0]
+        return dt, step_for_sides(model, ends, self.lanes(now.current, sample), time, dt)[0]
 
     def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
-        lanes = Lanes(last.sample, 1, self.states[_AT_START])
-        sides = self.sweeper, lanes, self.states[now.current]
-        ends.follow_sides(model, scheme, sides, last.time, last.dt)
+        ends.follow_sides(model, scheme, self.lanes(now.current, last.sample), last.time, last.dt)
 
     def step(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, step: Step) -> _Now:
         """The source acts once, along with the transport of both sweeps."""
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
-        lanes, part = Lanes(sample, 1, self.states[_AT_START]), (team.member, len(team.slots))
         for second in range(2):
-            axis, source = now.current ^ second, new if second else old
-            sweep(
-                model, scheme, ends, self.sweeper, lanes, axis, source, new, time, dt, False, part
-            )
+            how = Sweep(now.current ^ second, time, dt, False, (team.member, len(team.slots)))
+            sweep(model, scheme, ends, self.lanes(now.current ^ second, sample), new, how)
             team.largest(0.0)
-        along_x = along_y = 0
-        first, stop = self.share()
+        (first, stop), tops = self.share(), (0, 0)
         for i in range(GHOSTS + first, GHOSTS + stop):
             u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
             store(new, i, u)
-            bits = speed_bits(model, u)
-            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
-        speed_x, speed_y = team.largest(from_bits(along_x)), team.largest(from_bits(along_y))
+            tops = top_speeds(model, u, tops)
+        speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
         return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
     def settle(self, model: Model, scheme: Stepper, now: _Now) -> _Now:
@@ -113,13 +109,13 @@ class NodePlane:
         plane, scheme = e.setup.grid, e.setup.scheme
         assert isinstance(plane, Plane)
         self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
-        self.moved, self.at_start = aligned_zeros(*e.states.shape), e.states
+        self.moved, self.at_start = _fields(aligned_zeros(*e.states.shape)), _fields(e.states)
         sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
         self.sweepers = sweepers_for(e.setup.system, plane, *sizes)
 
     def settle(self, e: Expansion, starting: bool) -> float:
         if starting and FIXED in self.kinds:
-            self.at_start = e.states.copy()
+            self.at_start = _fields(e.states).copy()
         return 0.0
 
     def step_for_waves(self, e: Expansion, speed: float) -> float:
@@ -127,11 +123,12 @@ class NodePlane:
         speeds = np.max(e.on_tiles(lambda _, *cells: _speeds(model, e.states, *cells)), axis=0)
         return min(stable_step(model, *pair) for pair in zip(axes, speeds.tolist(), strict=True))
 
-    def step_for_ends(self, e: Expansion, dt: float) -> tuple[float, float]:
+    def step_for_ends(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
             return dt, 0.0
-        fixed = e.setup.system, e.setup.stepper, self.ends, self.sweepers[0], self.at_start
-        return _step_for_sides(*fixed, e.states, e.last_step, e.time, dt)
+        every = _Elements(self.sweepers[0], _fields(e.states), self.at_start, e.states.shape[3])
+        steps = e.last_step, (e.time, dt)
+        return _step_for_sides(e.setup.system, e.setup.stepper, self.ends, every, *steps)
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list["_Swept"]:
         threads, moved = e.workers.threads, self.moved
@@ -139,16 +136,33 @@ class NodePlane:
         parts = _PARTS_FOR_A_THREAD * threads if many else 1
 
         def sweep_part(thread: int, second: int, part: int) -> None:
-            axis, source = (e.steps + second) % 2, moved if second else e.states
-            fixed = model, e.setup.stepper, self.ends, self.sweepers[thread], self.at_start
-            _sweep(*fixed, source, moved, axis, e.time, dt, (part, parts))
+            source = moved if second else _fields(e.states)
+            every = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
+            how = Sweep((e.steps + second) % 2, e.time, dt, True, (part, parts))
+            _sweep(model, e.setup.stepper, self.ends, every, moved, how)
 
         for second in range(2):
             if many:
                 e.workers.together(sweep_part, [(second, part) for part in range(parts)])
             else:
                 sweep_part(0, second, 0)
-        return [_Swept(moved.reshape(*moved.shape[:2], -1))] * threads
+        return [_Swept(moved)] * threads
+
+
+def _fields(states: Array) -> Array:
+    return states.reshape(*states.shape[:2], -1)
+
+
+class _Elements(NamedTuple):
+    sweeper: Sweeper
+    fields: Array  # [element, component, index]
+    at_start: Array
+    nodes: int
+
+
+@subroutine
+def _lanes(every: _Elements, i: int) -> Lanes:
+    return Lanes(every.sweeper, every.fields[i], every.at_start[i], i * every.nodes, every.nodes)
 
 
 class _Swept(NamedTuple):
@@ -167,34 +181,23 @@ class _Swept(NamedTuple):
 
 
 @kernel
-def _speeds(model: Model, states: Array, first: int, stop: int) -> tuple[float, float]:
-    nodes, along_x, along_y = states.shape[3], 0, 0
+def _speeds(model: Model, states: Array, first: int, stop: int) -> Span:
+    nodes, tops = states.shape[3], (0, 0)
     for element in range(len(states)):
         rows = rows_of(states[element])
         for i in range(first * nodes, stop * nodes):
-            bits = speed_bits(model, load(model, rows, i))
-            along_x, along_y = max(along_x, bits[0]), max(along_y, bits[1])
-    return from_bits(along_x), from_bits(along_y)
+            tops = top_speeds(model, load(model, rows, i), tops)
+    return from_bits(tops[0]), from_bits(tops[1])
 
 
 @kernel
 def _step_for_sides(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    sweeper: Sweeper,
-    at_start: Array,
-    states: Array,
-    last: tuple[float, float],
-    time: float,
-    dt: float,
-) -> tuple[float, float]:
-    nodes, top = states.shape[3], 0.0
-    for element in range(len(states)):
-        lanes = Lanes(element * nodes, nodes, rows_of(at_start[element]))
-        sides = sweeper, lanes, rows_of(states[element])
-        ends.follow_sides(model, scheme, sides, *last)
-        dt, speed = step_for_sides(model, ends, sides, time, dt)
+    model: Model, scheme: Stepper, ends: Ends, every: _Elements, last: Span, step: Span
+) -> Span:
+    (time, dt), top = step, 0.0
+    for element in range(len(every.fields)):
+        ends.follow_sides(model, scheme, _lanes(every, element), *last)
+        dt, speed = step_for_sides(model, ends, _lanes(every, element), time, dt)
         top = max(top, speed)
         if math.isnan(dt):
             break
@@ -203,20 +206,7 @@ def _step_for_sides(
 
 @kernel
 def _sweep(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    sweeper: Sweeper,
-    at_start: Array,
-    source: Array,
-    target: Array,
-    axis: int,
-    time: float,
-    dt: float,
-    part: tuple[int, int],
+    model: Model, scheme: Stepper, ends: Ends, every: _Elements, moved: Array, how: Sweep
 ) -> None:
-    nodes = source.shape[3]
-    for element in range(len(source)):
-        lanes = Lanes(element * nodes, nodes, rows_of(at_start[element]))
-        before, after = rows_of(source[element]), rows_of(target[element])
-        sweep(model, scheme, ends, sweeper, lanes, axis, before, after, time, dt, True, part)
+    for element in range(len(moved)):
+        sweep(model, scheme, ends, _lanes(every, element), moved[element], how)

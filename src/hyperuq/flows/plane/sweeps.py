@@ -15,7 +15,9 @@ from hyperuq.core.grid import (
     GHOSTS,
     PERIODIC,
     Grid,
+    Pair,
     Plane,
+    Span,
     fill_ghosts,
     in_whole_vectors,
     initial_window,
@@ -23,7 +25,7 @@ from hyperuq.core.grid import (
 )
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Ends, Pair, Stepper, allocate_rows
+from hyperuq.core.scheme import Ends, Stepper, allocate_rows
 from hyperuq.flows.march import Stretch, allocate_work, keep, step_line
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
@@ -47,16 +49,25 @@ class Sweeper(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    first: int  # among the values of driven ends
+    """A field, with all that it takes to sweep it or to look at its sides."""
+
+    sweeper: Sweeper
+    field: Array
+    at_start: Array  # the same, for fixed ends
+    first: int  # among the values of the ends
     stride: int
-    at_start: Array  # the field, for fixed ends
 
 
-Sides = tuple[Sweeper, Lanes, Array]  # with the field
+class Sweep(NamedTuple):
+    axis: int
+    time: float
+    dt: float
+    secured: bool
+    part: Pair  # which of how many, each of every so many runs of bundles
 
 
 def sweepers_for(
-    model: Model, plane: Plane, work_arrays: int, lanes: tuple[int, int], threads: int
+    model: Model, plane: Plane, work_arrays: int, lanes: Pair, threads: int
 ) -> list[Sweeper]:
     """For lanes in so many elements, of this stride."""
     (elements, stride), longest = lanes, max(plane.x.cells, plane.y.cells)
@@ -72,22 +83,13 @@ def sweepers_for(
 
 @inline
 def sweep(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    sweeper: Sweeper,
-    lanes: Lanes,
-    axis: int,
-    source: Array,
-    target: Array,  # is the source in the second sweep
-    time: float,
-    dt: float,
-    secured: bool,
-    part: tuple[int, int],  # which of how many, each of every so many runs of bundles
+    model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, target: Array, how: Sweep
 ) -> None:
-    plane, lines, stride = sweeper.plane, sweeper.lines, lanes.stride
+    """In the second sweep, the target is the field itself."""
+    (axis, time, dt, secured, part), sweeper, stride = how, lanes.sweeper, lanes.stride
+    plane, lines = sweeper.plane, sweeper.lines
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
-    second = source.ctypes.data == target.ctypes.data
+    second = lanes.field.ctypes.data == target.ctypes.data
     marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
     # Threads on neighbouring bundles would fetch each other's cache lines.
     run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
@@ -96,8 +98,8 @@ def sweep(
             continue
         bundle = lines[: min(len(lines), count - first)]
         for k in range(len(bundle)):
-            start_fixed_ends(model, plane, axis, first + k, lanes, bundle[k])
-        _copy(model, plane, axis, first, stride, source, bundle, (0, grid.cells), False)
+            start_fixed_ends(model, lanes, axis, first + k, bundle[k])
+        _copy(model, lanes, (axis, first), lanes.field, bundle, (0, grid.cells), False)
         low, high = (grid.cells, 0) if second else (0, grid.cells)
         for k in range(len(bundle)):
             stretch = Stretch(0, 0, stride, lanes.first, False, axis == 1, secured)
@@ -110,16 +112,15 @@ def sweep(
                 across = marks[(first + k) * stride :]
                 scheme.mark_shocks(along, sweeper.spare[0], changed, (stride, count), across)
             low, high = min(low, changed[0]), max(high, changed[1])
-        _copy(model, plane, axis, first, stride, target, bundle, (low, high), True)
+        _copy(model, lanes, (axis, first), target, bundle, (low, high), True)
 
 
 @inline
-def start_fixed_ends(
-    model: Model, plane: Plane, axis: int, line: int, lanes: Lanes, rows: Array
-) -> None:
-    if FIXED in (plane[axis].left, plane[axis].right):
-        _copy_ends(model, plane, axis, line, lanes.stride, lanes.at_start, rows)
-        fill_ghosts(turned(model) if axis else model, plane[axis], rows, lanes.stride, True)
+def start_fixed_ends(model: Model, lanes: Lanes, axis: int, line: int, rows: Array) -> None:
+    grid = lanes.sweeper.plane[axis]
+    if FIXED in (grid.left, grid.right):
+        _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
+        fill_ghosts(turned(model) if axis else model, grid, rows, lanes.stride, True)
 
 
 @inline
@@ -133,7 +134,7 @@ def advance(
     sweeper: Sweeper,
     time: float,
     left: float,
-) -> tuple[int, int]:
+) -> Pair:
     """The other sweep may have raised the speed. A line then takes as many steps as it needs.
 
     Returns the range of cells that may have changed.
@@ -162,10 +163,8 @@ def advance(
         time, left = time + dt, left - dt
     worst = GHOSTS * stride
     for i in range(worst, (GHOSTS + grid.cells) * stride):
-        if not checked_speed(model, load(model, line, i)) <= checked_speed(
-            model, load(model, line, worst)
-        ):
-            worst = i
+        speed = checked_speed(model, load(model, line, i))
+        worst = worst if speed <= checked_speed(model, load(model, line, worst)) else i
     u = load(model, line, worst)
     store(line, worst, plus(u, math.nan, u))  # so that the run ends here, and says where
     return 0, grid.cells
@@ -173,17 +172,11 @@ def advance(
 
 @inline
 def _copy(
-    model: Model,
-    plane: Plane,
-    axis: int,
-    first: int,
-    stride: int,
-    field: Array,
-    bundle: Array,
-    cells: tuple[int, int],
-    back: bool,
+    model: Model, lanes: Lanes, where: Pair, field: Array, bundle: Array, cells: Pair, back: bool
 ) -> None:
-    pitch, start = plane.x.cells * stride, GHOSTS * stride
+    """Some cells of the lines along an axis from a first one on, or back into the field."""
+    (axis, first), stride = where, lanes.stride
+    pitch, start = lanes.sweeper.plane.x.cells * stride, GHOSTS * stride
     if axis == 0:
         skipped = start + cells[0] * stride
         for k in range(len(bundle)):
@@ -213,10 +206,9 @@ def cell_on_line(plane: Plane, axis: int, line: int, cell: int) -> int:
 
 
 @inline
-def _copy_ends(
-    model: Model, plane: Plane, axis: int, line: int, stride: int, field: Array, rows: Array
-) -> None:
+def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, rows: Array) -> None:
     """The two cells at each end of a line."""
+    plane, stride = lanes.sweeper.plane, lanes.stride
     for end in range(4):
         cell = end if end < 2 else plane[axis].cells - 4 + end
         for lane in range(stride):
@@ -225,33 +217,31 @@ def _copy_ends(
 
 
 @inline
-def speed_bits(model: Model, u: State) -> tuple[int, int]:
-    """Along x and along y."""
-    return to_bits(checked_speed(model, u)), to_bits(abs(turned(model).wave_speed(model.turn(u))))
+def top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
+    """Along x and along y, as bits."""
+    along_y = abs(turned(model).wave_speed(model.turn(u)))
+    return max(so_far[0], to_bits(checked_speed(model, u))), max(so_far[1], to_bits(along_y))
 
 
 @inline
-def step_for_sides(
-    model: Model, ends: Ends, sides: Sides, time: float, longest: float
-) -> tuple[float, float]:
+def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest: float) -> Span:
     """Shorten the step for fixed, driven and open sides, and give the speed of the inflow.
 
     The step is NaN if their values are not admissible.
     """
-    sweeper, lanes, field = sides
-    plane, rows, stride = sweeper.plane, sweeper.lines[0], lanes.stride
+    plane, rows, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
     dt, top = longest, 0.0
     for axis in range(2):
         grid, along = plane[axis], turned(model) if axis else model
         for line in range(plane[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
-            _copy_ends(model, plane, axis, line, stride, lanes.at_start, rows)
+            _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
             for side in range(2):
                 edge = (GHOSTS + side * (grid.cells - 1)) * stride
                 for i in range(stride if grid.kind(side) == FIXED else 0):
                     speed = along.wave_speed(load(model, rows, edge + i))
                     dt = min(dt, stable_step(along, grid, speed))
         for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= DRIVEN else 0):
-            _copy_ends(model, plane, axis, line, stride, field, rows)
+            _copy_ends(model, lanes, axis, line, lanes.field, rows)
             own = ends.of_line(axis, line)
             allowed, speed = own.step(along, (grid, rows, stride, lanes.first), time, dt)
             if math.isnan(allowed):

@@ -10,8 +10,8 @@ from typing import Any
 
 from hyperuq.core.model import Model
 from hyperuq.errors import NotApplicableError
-from hyperuq.jit.inlining import inline, intrinsic
-from hyperuq.jit.rows import State
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Code, Kind, State, Value, intrinsic
 
 
 def partner(name: str, names: Sequence[str]) -> str:
@@ -19,20 +19,20 @@ def partner(name: str, names: Sequence[str]) -> str:
     return other if other in names else name
 
 
-@intrinsic
-def turned(typing: Any, model: Any) -> Any:
-    """turned(model) has its parameters for x and y exchanged."""
+@intrinsic(lambda model: model(model))
+def turned(code: Code, model: Value) -> Value:
+    """With its parameters for x and y exchanged."""
 
-    def exchanged(builder: Any, kind: Any, value: Any) -> Any:
+    def exchanged(kind: Kind, value: Value) -> Value:
         result = value
         for place, name in enumerate(kind.fields):
-            part = builder.extract_value(value, kind.fields.index(partner(name, kind.fields)))
+            part = code.builder.extract_value(value, kind.fields.index(partner(name, kind.fields)))
             if hasattr(kind[place], "fields"):  # a wrapper around a model
-                part = exchanged(builder, kind[place], part)
-            result = builder.insert_value(result, part, place)
+                part = exchanged(kind[place], part)
+            result = code.builder.insert_value(result, part, place)
         return result
 
-    return model(model), lambda context, builder, _, values: exchanged(builder, model, values[0])
+    return exchanged(code.signature.return_type, model)
 
 
 @inline

@@ -6,12 +6,11 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 import math
 from typing import Literal, NamedTuple
 
-from hyperuq.core.grid import Grid
+from hyperuq.core.grid import Grid, Pair
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import (
     FASTEST,
     Block,
-    Pair,
     SchemeTraits,
     conservative_update,
     define_scheme,

@@ -14,7 +14,7 @@ from hyperuq.uq.method import Solution, Task
 from hyperuq.uq.statistics import asked_of
 from hyperuq.uq.streaming import Tally
 
-MAX_SAMPLES = 10**9
+MAX_SAMPLES = 10**9  # their count must fit a dataset's integers
 Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 

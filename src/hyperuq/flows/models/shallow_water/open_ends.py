@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import GHOSTS, OPEN, stable_step
+from hyperuq.core.grid import GHOSTS, OPEN, Span, stable_step
 from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
 from hyperuq.flows.march import Stretch
 from hyperuq.flows.models.shallow_water.bed import bed_of
-from hyperuq.flows.plane.sweeps import Sides, advance, cell_on_line, start_fixed_ends
+from hyperuq.flows.plane.sweeps import Lanes, advance, cell_on_line, start_fixed_ends
 from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
@@ -52,7 +52,7 @@ class Open(NamedTuple):
         _fill(self, model, line)
         return True
 
-    def step(self, model: Model, line: LineRows, time: float, dt: float) -> tuple[float, float]:
+    def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
         dt = min(dt, stable_step(model, line[0], _fill(self, model, line)))
         return self.given.step(model, line, time, dt)
 
@@ -64,11 +64,11 @@ class Open(NamedTuple):
             _follow(self, model, line, i, 0.0, dt)
 
     def follow_sides(
-        self, model: Model, scheme: Stepper, sides: Sides, time: float, dt: float
+        self, model: Model, scheme: Stepper, lanes: Lanes, time: float, dt: float
     ) -> None:
         for side in range(4):
-            if sides[0].plane[side // 2].kind(side % 2) == OPEN:
-                _follow_side(self, model, scheme, sides, side, time, dt)
+            if lanes.sweeper.plane[side // 2].kind(side % 2) == OPEN:
+                _follow_side(self, model, scheme, lanes, side, time, dt)
 
 
 @inline
@@ -109,13 +109,13 @@ def _follow(ends: Open, model: Model, line: LineRows, i: int, across: float, dt:
 
 @inline
 def _follow_side(
-    ends: Open, model: Model, scheme: Stepper, sides: Sides, side: int, time: float, dt: float
+    ends: Open, model: Model, scheme: Stepper, lanes: Lanes, side: int, time: float, dt: float
 ) -> None:
-    (sweeper, lanes, field), axis, outward = sides, side // 2, 2 * (side % 2) - 1
+    sweeper, field, axis, outward = lanes.sweeper, lanes.field, side // 2, 2 * (side % 2) - 1
     plane, strip, far, stride = sweeper.plane, sweeper.lines[0], ends.far[side], lanes.stride
     grid, cell = plane[1 - axis], side % 2 * (plane[axis].cells - 1)
     slopes, samples = ends.slopes[side, lanes.first :], ends.slopes.shape[1]
-    start_fixed_ends(model, plane, 1 - axis, cell, lanes, strip)
+    start_fixed_ends(model, lanes, 1 - axis, cell, strip)
     for line in range(grid.cells):
         for i in range(stride):
             edge = load(model, field, cell_on_line(plane, axis, line, cell) * stride + i)
@@ -177,7 +177,7 @@ class OpenEnds(Hooks):
         return self.after_source(u, joined((moved[0], *pulled), moved), dt, 0.0)
 
 
-def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> tuple[float, float]:
+def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> Span:
     """From [line, cell], with the end last. `conveyed` is Manning's n times the inflow.
 
     Returns the slope of the valley's floor, and the height of the last cell above it. Both are 0

@@ -24,7 +24,7 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 
 FILM = 1e-6  # of the deepest water: less is what a scheme leaves ahead of a front
-_GRAVITY = 9.81
+_GRAVITY = 9.81  # in metres and seconds
 
 _METRES_IN = {
     "feet": 0.3048,
