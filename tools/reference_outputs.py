@@ -152,7 +152,7 @@ def differences(now: Any, then: Any) -> Iterator[tuple[str, float]]:
         one, other = (dataset.attrs.get(key) for dataset in (now, then))
         if key == "settings":  # which name the plugins of their own checkout
             one, other = (json.loads(text) | {"plugins": ()} for text in (one, other))
-        yield f"attribute {key}", _gap(np.asarray(one), np.asarray(other))
+        yield f"attribute {key}", _gap(np.ravel(one), np.ravel(other))
     for name in sorted({*now.variables, *then.variables}):
         alike = name in now and name in then and now[name].attrs == then[name].attrs
         yield name, _gap(now[name].values, then[name].values) if alike else 1.0

@@ -120,7 +120,7 @@ def advice(run: Run) -> Iterator[str]:
             f"{percent(grid + stochastic)}, and the larger cause is "
             f"{'the grid' if grid >= stochastic else 'stochastic'}; {_offer(run, cells, changes)}"
         )
-    if effort.is_sampling(method.name):
+    if method.name in effort.SAMPLING_RATES:
         return  # it judges its own Sobol indices
     if task.sobol and estimate.sobol is None:
         yield "the Sobol indices were not checked, as no finer tensor grid of nodes could be run"
@@ -159,8 +159,8 @@ def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
     own = effort.nodes_along(method)
     count = {1: max(4 * own, 64, cells // 4), 2: max(2 * own, 24)}.get(inputs, max(2 * own, 6))
     name, amount = effort.best_method(count, task)
-    if effort.is_sampling(name):
-        amount = max(1024, 4 * effort.samples_of(method), min(own**inputs, 2**14))
+    if name in effort.SAMPLING_RATES:
+        amount = max(1024, 4 * getattr(method, "samples", 0), min(own**inputs, 2**14))
     found = effort.options(name, (), amount, task) or {}
     if task.sobol and inputs > 2 and name == "collocation":
         found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}

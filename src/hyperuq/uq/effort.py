@@ -11,29 +11,13 @@ from hyperuq.uq.simulator import Refinable
 _MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
 _TENSOR_POINTS = 250  # beyond, sampling does better with several inputs
 MOST_SOBOL_VARIABLES = 5  # for a tensor grid
-_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
+# The sampling methods, and the power of the effort at which their error falls at least.
+SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
 
 
 def nodes_along(method: Method) -> int:
     """Each input; 0 for a method without nodes."""
     return getattr(method, "nodes", 0) * getattr(method, "elements", 0)
-
-
-def samples_of(method: Method) -> int:
-    return getattr(method, "samples", 0)
-
-
-def is_sampling(name: str) -> bool:
-    return name in _RATES
-
-
-def rate(name: str) -> float:
-    """The error falls at least as this power of the effort."""
-    return _RATES.get(name, 1.0)
-
-
-def points(name: str, effort: float, task: Task) -> float:
-    return effort if is_sampling(name) else effort ** len(task.inputs)
 
 
 def best_method(effort: float, task: Task) -> tuple[str, float]:

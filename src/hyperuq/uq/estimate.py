@@ -25,7 +25,7 @@ from hyperuq.uq.streaming import Tally
 
 _MOST_PLAIN_NODES = 18  # beyond, pieces do better at a shock
 _INNER_NODES, _END_NODES = 3, 5  # of a piece; those at the ends may hold a tail
-_FEW_POINTS = 200  # see `rules`
+_FEW_POINTS = 200  # see `_rules`
 _SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
 FREE_UPDATES = 15 * 10**6  # cell updates that take well under a second
 LARGE_SOBOL_ERROR = 0.03  # of an index: more gets a warning, or more nodes
@@ -89,7 +89,7 @@ def estimate_error(task: Task, method: Method, solution: Solution, budget: float
     simulator, inputs = method._simulator(task).final(), len(task.inputs)
     task = Task(simulator, sobol=task.sobol)
     resolution = simulator.levels.resolution if isinstance(simulator, Refinable) else 0
-    own = max(effort.nodes_along(method) ** inputs, min(effort.samples_of(method), 2**20))
+    own = max(effort.nodes_along(method) ** inputs, min(getattr(method, "samples", 0), 2**20))
     most = max(400 * 10 ** min(inputs - 1, 1) + 2 * resolution, own)
     *others, last = _rules(task, method, int(np.clip(budget / simulator.cost(), 4, most)))
     for rule in others:

@@ -34,6 +34,10 @@ class Task:
     def fields(self) -> tuple[str, ...]:
         return self.simulator.fields
 
+    @property
+    def times(self) -> Array:
+        return self.simulator.times  # type: ignore[attr-defined]
+
     def points_at(self, probabilities: Array) -> Array:
         """Turn probabilities[input, sample] into values of the inputs."""
         return self.simulator.joint.points_at(probabilities)
@@ -52,7 +56,7 @@ class Task:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """For users' methods: `times`, and whatever else the simulator has."""
+            """For users' methods, which may read more of a flow than is documented."""
             return getattr(object.__getattribute__(self, "simulator"), name)
 
 

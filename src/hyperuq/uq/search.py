@@ -110,7 +110,7 @@ class _Searcher:
     def first_plan(self) -> _Plan:
         coarse = self.cells_open and self.method.runs_the_scheme
         name, inputs = self.method.name, len(self.task.inputs)
-        amount = 32.0 if effort.is_sampling(name) else 4.0 if inputs < 2 else 3.0
+        amount = 32.0 if name in effort.SAMPLING_RATES else 4.0 if inputs < 2 else 3.0
         return _Plan(self.levels.first if coarse else self.levels.resolution, name, amount)
 
     def options(self, plan: _Plan) -> dict[str, Any] | None:
@@ -147,8 +147,11 @@ class _Searcher:
         assert last.estimate
         primary = self.simulator.primary
         grid, stochastic = last.estimate.errors[:primary].reshape(-1, 2).T
-        orders, rate = last.estimate.orders[:primary].ravel(), effort.rate(plan.method)
-        power = 1 if effort.is_sampling(plan.method) else len(self.task.inputs)
+        orders, rate = (
+            last.estimate.orders[:primary].ravel(),
+            effort.SAMPLING_RATES.get(plan.method, 1.0),
+        )
+        power = 1 if plan.method in effort.SAMPLING_RATES else len(self.task.inputs)
         effort_open = bool(self.task.inputs) and self.options(plan) is not None
         finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
         more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
@@ -173,7 +176,7 @@ class _Searcher:
             np.where(affordable & (predicted <= aim), cost, np.inf).argmin(), cost.shape
         )
         factors = np.array([finer[row, 0], more[0, column]])
-        leap = max(factors[0], factors[1] ** (0.5 if effort.is_sampling(plan.method) else 0.7))
+        leap = max(factors[0], factors[1] ** (0.5 if plan.method in effort.SAMPLING_RATES else 0.7))
         if leap > _LAST_LEAP:
             factors **= math.log(np.clip(leap / 2.5, 2, 4)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
@@ -189,11 +192,11 @@ class _Searcher:
     def plan_for_sobol(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
         """The indices can need more nodes than the mean and the deviation do."""
         error = last.estimate.sobol if last.estimate else None
-        if effort.is_sampling(plan.method) or not error or error <= LARGE_SOBOL_ERROR:
+        if plan.method in effort.SAMPLING_RATES or not error or error <= LARGE_SOBOL_ERROR:
             return "nothing"
         factor = min(1.5 * error / LARGE_SOBOL_ERROR, 3)
         following = plan._replace(effort=plan.effort * factor)
-        cost = last.cell_updates * effort.points(plan.method, factor, self.task)
+        cost = last.cell_updates * factor ** len(self.task.inputs)
         changes = self.options(following) != self.options(plan)
         return following if changes and cost <= work_left else "the Sobol indices"
 

@@ -15,6 +15,8 @@ from hyperuq.flows.data.averaging import cell_averages, planar_averages
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
+_MOST_VALUES = 2**20  # in a work array
+
 
 class Inputs(Protocol):
     """As far as a flow knows them. Points are [variable, sample], of independent variables."""
@@ -28,9 +30,6 @@ class Inputs(Protocol):
     def modes(self, name: str) -> Any: ...
 
     def at_quantiles(self, *levels: float) -> Array: ...
-
-
-_MOST_VALUES = 2**20  # in a work array
 
 
 class Draw(Mapping[str, Array]):
@@ -83,12 +82,6 @@ class Draw(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self.joint.inputs)
-
-    def described(self, sample: int) -> str:
-        """The first few inputs that are numbers, for a message."""
-        view = self.at(np.array([sample]), *self.places)
-        names = [name for name in self if name not in self.joint.random_fields]
-        return ", ".join(f"{name} = {view[name].item():.6g}" for name in names[:16])
 
 
 def _cubic(table: Array, rows: Array, place: Array) -> Array:
@@ -154,9 +147,8 @@ class Data:
 
     shown: ClassVar[tuple[str, ...]] = ()  # the first parameters, if initial data may name them
 
-    def varies_along(self, axis: int) -> bool:
-        """Whether any formula may."""
-        groups = (self.initial, self.parameters, *self.boundary)
+    def varies_along(self, axis: int, *groups: Mapping[str, Formula]) -> bool:
+        """Whether any of these formulas may."""
         used = {name for group in groups for one in group.values() for name in one.used}
         return bool(used & {"xy"[axis], *self.joint.random_fields})
 
@@ -233,12 +225,10 @@ class Data:
 
     def _averaged(self, values: Callable[..., Array], samples: int, grid: Mesh) -> Array:
         """Of values(sample, *places). Data that vary along one axis alone are averaged along it."""
-        used = {
-            name for one in (*self.initial.values(), *self.parameters.values()) for name in one.used
-        }
-        if isinstance(grid, Plane) and ({"x", "y"} <= used or used & {*self.joint.random_fields}):
+        varies = [self.varies_along(axis, self.initial, self.parameters) for axis in range(2)]
+        if isinstance(grid, Plane) and all(varies):
             return planar_averages(values, samples, grid)
-        along = int(isinstance(grid, Plane) and "y" in used)
+        along = int(isinstance(grid, Plane) and varies[1])
         axis = grid.axes[along]
 
         def on_axis(sample: Array, place: Array) -> Array:
@@ -256,7 +246,10 @@ class Data:
         return InputError(f"initial: {values} at {place} is not admissible: {need}")
 
     def described(self, point: Array) -> str:
-        return Draw(self.joint, point[:, None]).described(0)
+        """The first few inputs that are numbers, for a message."""
+        draw = Draw(self.joint, point[:, None])
+        names = [name for name in draw if name not in self.joint.random_fields][:16]
+        return listed(names, [draw[name].item() for name in names])
 
     def model_with(self, state: Array) -> Model:
         """With the parameters that state[component, ...] carries, for plain Python and NumPy."""

@@ -41,10 +41,7 @@ class Exact(Collocation):
         return self.model_copy(update=defaults)
 
     def _simulator(self, task: Task) -> Simulator:
-        joint, workers = task.simulator.joint, task.simulator.workers
-        return _ExactSimulator(
-            joint=joint, workers=workers, flow=flow_of(task), runner=_exact_samples
-        )
+        return _ExactSimulator(**vars(task.simulator) | {"runner": _exact_samples})
 
     def check(self, task: Task) -> None:
         super().check(task)

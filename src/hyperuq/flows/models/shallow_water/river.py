@@ -95,10 +95,11 @@ class River(Water):
                 f"scheme: {self.scheme.name} would level the water's depth over a bed, and not its "
                 "surface; use muscl or rusanov"
             )
-        axes = list(self.grid.axes)
+        axes, data = list(self.grid.axes), self.data
         for i, axis in enumerate(axes):
             ends = axis.left, axis.right
-            if ends != (OUTFLOW, OUTFLOW) or self.data.varies_along(i):  # else a copy is exact
+            varies = data.varies_along(i, data.initial, data.parameters, *data.boundary)
+            if varies or ends != (OUTFLOW, OUTFLOW):  # else a copy is exact
                 left, right = (OPEN if kind == OUTFLOW else kind for kind in ends)
                 axes[i] = axis._replace(left=left, right=right)
         return replace(self, grid=grid_of(axes))
