@@ -16,7 +16,7 @@ from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 from hyperuq.settings import Integer
-from hyperuq.solver.simulator import FlowSimulator, flow_of
+from hyperuq.solver.simulator import FlowSimulator, flow_of, simulator_of
 from hyperuq.uq.method import Method, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import Simulator
@@ -25,7 +25,7 @@ _SLIVER = 1e-9  # of the domain: what lies so near an end or the jump does not c
 _PIECES, _MOST_PIECES = 8, 2**15  # of a stretch that may not be constant; of all at once
 
 
-class _ExactSimulator(FlowSimulator):
+class _Exactly(FlowSimulator):
     def cost(self) -> float:
         return self.flow.cell_updates(1, 0)
 
@@ -41,7 +41,8 @@ class Exact(Collocation):
         return self.model_copy(update=defaults)
 
     def _simulator(self, task: Task) -> Simulator:
-        return _ExactSimulator(**vars(task.simulator) | {"runner": _exact_samples})
+        own = simulator_of(task)
+        return _Exactly(joint=own.joint, workers=own.workers, flow=own.flow, runner=_exact_samples)
 
     def check(self, task: Task) -> None:
         super().check(task)
