@@ -1,7 +1,7 @@
 """The base of all validated settings, which reads numbers and keys as people write them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
@@ -10,10 +10,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from hyperuq.errors import InputError, unknown
 from hyperuq.registry import normalise
 
+Raw = Any  # a value as the user wrote it, of any type until it is checked
+Keys = dict[str, Raw]  # a section of such settings
+Handler = Callable[[Raw], Any]  # the rest of pydantic's validation, within a wrap validator
 DECIMAL_COMMA = "write decimals with a point, not a comma"
 
 
-def read_number(value: Any) -> Any:
+def read_number(value: Raw) -> Raw:
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     if not isinstance(value, str):
@@ -29,7 +32,7 @@ def read_number(value: Any) -> Any:
         raise ValueError(f"expected a number, not {value[:60]!r}") from None
 
 
-def as_list(value: Any) -> Any:
+def as_list(value: Raw) -> Raw:
     """Let one item stand for a list of one."""
     return [value] if isinstance(value, str | int | float | dict) else value
 
@@ -39,8 +42,8 @@ Integer = Annotated[int, BeforeValidator(read_number)]
 Word = BeforeValidator(normalise)
 
 
-def normalised_keys(mapping: dict[Any, Any]) -> dict[str, Any]:
-    result: dict[str, Any] = {}
+def normalised_keys(mapping: dict[Raw, Raw]) -> Keys:
+    result: Keys = {}
     for key, value in mapping.items():
         if normalise(key) in result:
             raise ValueError(f"duplicate key {key!r}")
@@ -55,7 +58,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: Raw) -> Raw:
         if not isinstance(given, dict):
             return given
         names = {normalise(name): name for name in cls.model_fields}
@@ -69,7 +72,7 @@ class Settings(BaseModel):
         return {names[key]: value for key, value in values.items()}
 
     @classmethod
-    def read(cls, given: Any, origin: str = "", **context: Any) -> Self:
+    def read(cls, given: Raw, origin: str = "", **context: Any) -> Self:
         """Validate, or raise an InputError that names the origin, the key and the cause."""
         with plain_errors(origin):
             return cls.model_validate(given, context=context)
@@ -96,11 +99,11 @@ def _plain(error: ValidationError, origin: str) -> InputError:
     elif first["type"] in ("model_type", "dict_type"):
         cause = f"expected keys with values, not {_brief(first['input'])}"
     else:
-        cause = f"{re.sub('^(Input|Value) | after validation', '', first['msg'])}"
+        cause = re.sub("^(Input|Value) | after validation", "", first["msg"])
         cause += f", but is {_brief(first['input'])}"
     kind = type(raised) if isinstance(raised, InputError) else InputError
     return kind(": ".join(part for part in (origin, key, cause) if part))
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     return "empty" if value is None else repr(value)[:60]

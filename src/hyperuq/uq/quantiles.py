@@ -13,7 +13,8 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.inputs.distributions import Distribution
 
-_STENCIL, _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 6, 64, 4096
+_STENCIL = 6  # nodes along each input; two narrower stencils tell the error
+_ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
 _TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
 # Like `Workers.in_order`: a function, its batches, and their total length.
 Mapper = Callable[[Callable[[range], None], Iterable[range], int], Iterable[None]]

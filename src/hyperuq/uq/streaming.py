@@ -9,7 +9,7 @@ from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array
 from hyperuq.uq.quantiles import place_among
 
-EDGES = 512
+EDGES = 512  # which leave an error below that of the sampling
 _FEW_EDGES = 64  # at most, where there are too many values for more
 
 

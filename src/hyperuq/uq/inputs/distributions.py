@@ -15,6 +15,7 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Number, Settings
 
+Frozen = Any  # a distribution of SciPy with its parameters, or an object like one
 Positive = Annotated[Number, Field(gt=0)]
 
 
@@ -147,7 +148,7 @@ class Gamma(Distribution):
         return laguerre(count, self.shape)
 
 
-def two_sided_quantile(frozen: Any, below: Array, above: Array) -> Array:
+def two_sided_quantile(frozen: Frozen, below: Array, above: Array) -> Array:
     germ, lower = np.empty_like(below), below < above
     germ[lower], germ[~lower] = frozen.ppf(below[lower]), frozen.isf(above[~lower])
     return germ
@@ -165,3 +166,13 @@ class TruncatedNormal(_Interval):
 
     def value(self, germ: Array) -> Array:
         return np.clip(self.mean + self.std * germ, self.low, self.high)
+
+
+FAMILIES: dict[str, type[Distribution]] = {
+    "uniform": Uniform,
+    "normal": Normal,
+    "beta": Beta,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "truncated_normal": TruncatedNormal,
+}

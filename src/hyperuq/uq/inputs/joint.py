@@ -1,7 +1,7 @@
 """The inputs by name, and the independent variables behind random fields and correlation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,17 +11,8 @@ from hyperuq.errors import InputError, unknown, within
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.registry import normalise
-from hyperuq.settings import Integer, Number, Word, normalised_keys
-from hyperuq.uq.inputs.distributions import (
-    Beta,
-    Distribution,
-    Gamma,
-    Lognormal,
-    Normal,
-    Positive,
-    TruncatedNormal,
-    Uniform,
-)
+from hyperuq.settings import Integer, Number, Raw, Word, normalised_keys
+from hyperuq.uq.inputs.distributions import FAMILIES, Distribution, Normal, Positive
 from hyperuq.uq.inputs.karhunen_loeve import Modes, on_line, on_rectangle
 from hyperuq.uq.inputs.scipy_inputs import Scipy
 
@@ -35,11 +26,6 @@ class RandomField(Distribution):
     std: Positive
     mean: Number = 0.0
     terms: Annotated[Integer, Field(ge=1, le=MAX_VARIABLES)]
-
-    def modes(self, *sides: float) -> Modes:
-        if len(sides) == 1:
-            return on_line(self.covariance, self.length / sides[0], self.terms)
-        return on_rectangle(self.covariance, self.length, self.terms, *sides)
 
 
 class Joint:
@@ -73,8 +59,11 @@ class Joint:
     def modes(self, name: str) -> Modes:
         field = self.inputs[name]
         assert isinstance(field, RandomField)
+        sides = [high - low for low, high in self.extents]
         with within(f"uncertain.{name}"):
-            return field.modes(*(high - low for low, high in self.extents))
+            if len(sides) == 1:
+                return on_line(field.covariance, field.length / sides[0], field.terms)
+            return on_rectangle(field.covariance, field.length, field.terms, *sides)
 
     def variance_kept(self) -> dict[str, float]:
         return {name: min(self.modes(name).share, 1.0) for name in self.random_fields}
@@ -140,19 +129,10 @@ def _copula(
         ) from None
 
 
-DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    "uniform": Uniform,
-    "normal": Normal,
-    "beta": Beta,
-    "gamma": Gamma,
-    "lognormal": Lognormal,
-    "truncated_normal": TruncatedNormal,
-    "scipy": Scipy,
-    "random_field": RandomField,
-}
+DISTRIBUTIONS: dict[str, type[Distribution]] = dict(FAMILIES, scipy=Scipy, random_field=RandomField)
 
 
-def read_distribution(given: Any) -> Distribution:
+def read_distribution(given: Raw) -> Distribution:
     if isinstance(given, Distribution):
         return given
     if hasattr(given, "ppf") or hasattr(given, "icdf"):

@@ -9,8 +9,9 @@ import numpy as np
 from hyperuq.errors import InputError
 from hyperuq.jit.rows import Array
 
-MAX_HALF_WAVES = 1000
-_POLYNOMIALS, _LOG_STEP = 3, 0.4
+MAX_HALF_WAVES = 1000  # along one side, whose dense matrices grow with the square of this
+_POLYNOMIALS = 3  # beside the cosines, which alone would be flat at the ends
+_LOG_STEP = 0.4  # between the scales of the Gaussians that make an exponential covariance
 
 
 class Modes(NamedTuple):
@@ -104,7 +105,6 @@ def _axis(scales: Array, weights: Array, waves: int, odd: int) -> tuple[Array, A
     """The even or odd modes [i, point] of a line, and each Gaussian in them, [scale, i, i]."""
     intervals = max(400, 8 * waves)
     x, roots = _trapezoid(intervals)
-    # Cosines alone would be flat at the ends.
     polynomials = [(2 * x - 1) ** (2 * k + odd) for k in range(_POLYNOMIALS)]
     cosines = np.cos(np.pi * (2 * np.arange(1, waves // 2) + odd)[:, None] * x)
     basis = np.linalg.qr((np.vstack([polynomials, cosines]) * roots).T)[0].T

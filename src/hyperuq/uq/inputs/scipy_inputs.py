@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from hyperuq.core.basis import Recurrence, hermite
 from hyperuq.errors import InputError, unknown
@@ -15,13 +15,13 @@ from hyperuq.jit.process import no_warnings
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Number
-from hyperuq.uq.inputs.distributions import Distribution, Lognormal, two_sided_quantile
+from hyperuq.uq.inputs.distributions import Distribution, Frozen, Lognormal, two_sided_quantile
 
 _LOBATTO = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
 _WEIGHTS, _SIMPSON = np.array([9, 49, 64, 49, 9]) / 180, np.array([1, 0, 4, 0, 1]) / 6
-_MOST_PANELS = 3000
+_MOST_PANELS = 3000  # beyond, no more are halved, as a noisy density is rough at every size
 _TRUSTED_TAIL = 1e-6  # of `ppf`; further out, some are off by many orders of magnitude
-_SCORES = np.linspace(0, 37, 741)
+_SCORES = np.linspace(0, 37, 741)  # normal scores; beyond 37, the probability is below 1e-299
 
 
 class Tail:
@@ -49,7 +49,7 @@ class Tail:
         curve = from_scipy("interpolate").PchipInterpolator(self.scores, self.edges)
         return self._place(curve(np.clip(score, 0, self.scores[-1])))
 
-    def _place(self, s: Any) -> Any:
+    def _place(self, s: Array) -> Array:
         if self.bounded:
             return self.end - self.unit * np.exp(-s)
         return self.median + self.unit * np.sinh(s)
@@ -99,7 +99,7 @@ def _quietly() -> Iterator[None]:
 class _Shape:
     """The quantiles of a frozen distribution, and how heavy its tails are."""
 
-    def __init__(self, frozen: Any) -> None:
+    def __init__(self, frozen: Frozen) -> None:
         if hasattr(frozen, "icdf"):  # SciPy's newer interface
             frozen = SimpleNamespace(
                 ppf=frozen.icdf, isf=frozen.iccdf, pdf=frozen.pdf, support=frozen.support
@@ -114,7 +114,7 @@ class _Shape:
         with _quietly():  # some densities are cut off, and would hide it
             self.infinite_variance = has_formulas and frozen.var() == np.inf
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         if not np.isclose(np.diff(self.frozen.ppf(np.array([0.25, 0.75])))[0], self.spread, atol=0):
             raise InputError("this SciPy object loses its parameters in a pickle; give it by name")
@@ -192,11 +192,11 @@ class Scipy(Distribution):
 
     name: str
     parameters: dict[str, Number] = Field(default_factory=dict)
-    _object: Any = PrivateAttr(None)  # the shape of one that no name can rebuild
+    _object: _Shape | None = PrivateAttr(None)  # of one that no name can rebuild
 
     @model_validator(mode="after")
-    def _exists(self, info: Any) -> Self:
-        if "object" in (info.context or {}):
+    def _exists(self, info: ValidationInfo) -> Self:
+        if info.context and "object" in info.context:
             self._object = _Shape(info.context["object"])
         if not 0 < self.shape.spread < np.inf:
             raise ValueError(f"{self.name} is not defined for the parameters {self.parameters}")
@@ -238,9 +238,9 @@ class Scipy(Distribution):
         return seen and not shape.infinite_variance
 
     @classmethod
-    def wrap(cls, given: Any) -> Self:
+    def wrap(cls, given: Frozen) -> Self:
         stats = from_scipy("stats")
-        family = getattr(given, "dist", given)
+        family: Frozen = getattr(given, "dist", given)
         name = getattr(family, "name", type(family).__name__)
         if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
             raise ValueError(f"{name} is discrete; the distribution must be continuous")
