@@ -2,33 +2,31 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from hyperuq.errors import InputError
 from hyperuq.io.files import replacing
 from hyperuq.io.plotting.maps import colours
-from hyperuq.io.plotting.overlay import contents_of, draw
+from hyperuq.io.plotting.overlay import Cut, contents_of, draw
 from hyperuq.io.plotting.style import styled
 from hyperuq.io.results.norms import fields_of, final
-from hyperuq.io.results.storage import Contents
-
-if TYPE_CHECKING:
-    import xarray
+from hyperuq.io.results.storage import Contents, Dataset
 
 Series = list[np.ndarray]  # for each dataset, values that begin with the time
 
 
 @styled
 def animate(
-    *datasets: "xarray.Dataset",
+    *datasets: Dataset,
     output: str | Path,
     field: str | None = None,
     labels: Sequence[str] | None = None,
-    cut: Sequence[Any] | None = None,
+    cut: Cut | None = None,
 ) -> None:
     """Write a GIF with a frame for each output time that all the datasets have."""
     results = contents_of(datasets, cut)
@@ -75,7 +73,7 @@ def _matches(times: np.ndarray, result: Contents) -> np.ndarray:
     return np.isclose(times[:, None], result.values("time"), rtol=1e-9, atol=0)
 
 
-def _maps(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[int], None]:
+def _maps(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int], None]:
     images = [axes.images[0] for axes in panels if axes.images]
     scales = [colours("mean", means)] * len(means) + [colours("std", stds)] * len(stds)
     for image, scale in zip(images, scales, strict=True):

@@ -1,6 +1,6 @@
 """Two-dimensional datasets as maps, side by side on shared colour scales."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,25 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-from hyperuq.io.plotting.panels import Line, error_note, gauge_panels
-from hyperuq.io.plotting.style import WIDTH, ShownFigure, plain
+from hyperuq.io.plotting.panels import Layers, Measured, error_note, gauge_panels
+from hyperuq.io.plotting.style import WIDTH, Line, ShownFigure, plain
 from hyperuq.io.results.norms import extents_of, final, settings_of
 from hyperuq.io.results.storage import Contents
 
-SMALLEST_THETA = 1e-5
-_DARK, _FAINT = 1e-6, 1e-2  # of the largest value
-_THINNEST, _TALLEST_INCHES, _MOST_INPUTS = 20, 4.5, 4
+Scale = dict[str, Any]  # Matplotlib's `cmap` and `norm`
+SMALLEST_THETA = 1e-5  # where the logarithmic scale starts; a smaller one is drawn as this
+_DARK, _FAINT = 1e-6, 1e-2  # of the largest value: what counts as unlit, and as hard to see
+_THINNEST = 20  # the ratio of the sides beyond which a map is not to scale
+_TALLEST_INCHES, _MOST_INPUTS = 4.5, 4  # of one map; that get a map of their Sobol index
 
 
-def colours(kind: str, arrays: Sequence[np.ndarray]) -> dict[str, Any]:
+def colours(kind: str, arrays: Sequence[np.ndarray]) -> Scale:
     """One scale for all the arrays, of the kind mean, std, share or theta."""
     shown = [one for one in arrays if np.ma.count(one)] or [np.zeros(1)]
     low, high = min(one.min() for one in shown), max(one.max() for one in shown)
     if kind == "theta":
-        return {
-            "cmap": "viridis_r",
-            "norm": LogNorm(SMALLEST_THETA, max(high, 10 * SMALLEST_THETA)),
-        }
+        high = max(high, 10 * SMALLEST_THETA)
+        return {"cmap": "viridis_r", "norm": LogNorm(SMALLEST_THETA, high)}
     if kind == "share":
         return {"cmap": "cividis", "norm": Normalize(0, 1)}
     palette = "magma" if kind == "std" else "viridis"
@@ -51,15 +51,8 @@ def _mostly_faint(arrays: Sequence[np.ndarray], high: float) -> bool:
     return lit > 0.5 and bright < lit / 2
 
 
-def draw_map(
-    axes: Any,
-    result: Contents,
-    values: np.ndarray,
-    kind: str = "mean",
-    scale: Mapping[str, Any] | None = None,
-) -> Any:
+def draw_map(axes: Any, result: Contents, values: np.ndarray, kind: str, scale: Scale) -> None:
     """Values [y, x] with a colour bar. Maps to be compared share a `scale` of `colours`."""
-    scale = scale or colours(kind, [values])
     if kind == "theta":
         values = np.ma.masked_where(values == 0, np.maximum(values, SMALLEST_THETA))
     extent, stretch = np.ravel(extents_of(result)), _shape(result)[1]
@@ -69,7 +62,6 @@ def draw_map(
     inches = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
     beside = blended_transform_factory(inches, axes.transAxes)  # as tall as the map, of any shape
     axes.figure.colorbar(image, cax=axes.inset_axes([0.08, 0, 0.09, 1], transform=beside))
-    return image
 
 
 def _shape(result: Contents) -> tuple[float, float]:
@@ -79,35 +71,32 @@ def _shape(result: Contents) -> tuple[float, float]:
     return shape, shape / (height / width)
 
 
-def map_figure(
-    results: Sequence[Contents], lines: Sequence[Line], field: str, measured: Mapping[str, Any]
-) -> Figure:
+def map_figure(layers: Layers, field: str, measured: Measured) -> Figure:
     alike: dict[tuple[str, str], list[tuple[Contents, Line, np.ndarray]]] = {}
-    for result, line in zip(results, lines, strict=True):
+    for result, line in layers:
         for title, kind, values in _maps(result, field):
             title += " (white: dry)" * np.ma.isMaskedArray(values)
             alike.setdefault((title, kind), []).append((result, line, values))
-    gauges = list(gauge_panels(results, lines, field, measured))
-    count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result in results)
+    gauges = list(gauge_panels(layers, field, measured))
+    count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result, _ in layers)
     columns = 1 if shape < 0.45 else 2 if shape < 1.8 else min(count, 4)
-    if columns > 1 and len(results) > 2:
-        columns = min(len(results), 4)
+    if columns > 1 and len(layers) > 2:
+        columns = min(len(layers), 4)
     rows, gauge_rows = -(-count // columns), -(-len(gauges) // 2)
     width = WIDTH * max(1, columns / (2 if shape < 1.8 else 2.8))
-    notes = any("error_estimate" in result.variables for result in results)
+    notes = any("error_estimate" in result.variables for result, _ in layers)
     height = min((width / columns - 1.2) * shape, _TALLEST_INCHES) + 0.7 + 0.15 * notes
     figure = ShownFigure((width, 0.4 + rows * height + 2.4 * gauge_rows), layout="constrained")
-    grid = figure.add_gridspec(
-        rows + gauge_rows, 1, height_ratios=[height] * rows + [2.2] * gauge_rows
-    )
+    heights = [height] * rows + [2.2] * gauge_rows
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     places = iter(grid[:rows].subgridspec(rows, columns))  # type: ignore[call-overload]
     for order, ((title, kind), maps) in enumerate(alike.items()):
         scale = colours(kind, [values for *_, values in maps])
         for result, line, values in maps:
             axes = figure.add_subplot(next(places))
             draw_map(axes, result, values, kind, scale)
-            heading = [line["label"]] * (len(results) > 1) + [plain(title)]
-            note = error_note([result], [line], field, order) if order < 2 else ""
+            heading = [line["label"]] * (len(layers) > 1) + [plain(title)]
+            note = error_note([(result, line)], field, order) if order < 2 else ""
             note = note.replace("\n", " ") if columns == 1 else note.partition(" (")[0]
             text = (": " if columns == 1 else "\n").join(heading)
             axes.set_title(f"{text}\n{' '.join(note.split())}".rstrip(), fontsize=7.5)

@@ -1,34 +1,33 @@
-"""Datasets drawn over each other."""
+"""Datasets drawn over each other: without dry land, and perhaps along a cut."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
 from hyperuq.io.plotting.maps import SMALLEST_THETA, colours, map_figure
-from hyperuq.io.plotting.panels import Line, band, error_note, panels
+from hyperuq.io.plotting.panels import Layers, Line, Measured, band, error_note, panels
 from hyperuq.io.plotting.style import SPARE, WIDTH, ShownFigure, add_legend, line_of, plain, styled
-from hyperuq.io.plotting.views import along, ends_of, without_dry_land
 from hyperuq.io.results.norms import extents_of, fields_of, final, settings_of
-from hyperuq.io.results.storage import Contents
+from hyperuq.io.results.storage import Contents, Dataset
 
-if TYPE_CHECKING:
-    import xarray
-
-_THETA_PIXELS = 1000
+Cut = Sequence[float] | Sequence[Sequence[float]]  # two points, or their four coordinates
+_FILM = 1e-6  # of the deepest water; less counts as dry
+_THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
 
 
 @styled
 def plot(
-    *datasets: "xarray.Dataset",
+    *datasets: Dataset,
     field: str | None = None,
     time: float | None = None,
     labels: Sequence[str] | None = None,
-    measured: Mapping[str, Any] | None = None,
-    cut: Sequence[Any] | None = None,
+    measured: Measured | None = None,
+    cut: Cut | None = None,
 ) -> Figure:
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
@@ -39,7 +38,7 @@ def plot(
     return draw(results, field, labels, measured or {}, cut)
 
 
-def contents_of(datasets: Sequence["xarray.Dataset"], cut: Sequence[Any] | None) -> list[Contents]:
+def contents_of(datasets: Sequence[Dataset], cut: Cut | None) -> list[Contents]:
     results = [without_dry_land(Contents.of(dataset)) for dataset in datasets]
     if len({len(extents_of(result)) for result in results}) > 1:
         raise InputError("1-D and 2-D datasets cannot be drawn together")
@@ -50,15 +49,15 @@ def draw(
     results: Sequence[Contents],
     field: str | None,
     labels: Sequence[str] | None,
-    measured: Mapping[str, Any],
-    cut: Sequence[Any] | None,
+    measured: Measured,
+    cut: Cut | None,
 ) -> Figure:
     """With a `cut`, the results are those along it."""
     if not results or len(labels or results) != len(results):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
-    field, lines = field or fields_of(results[0])[0], _lines(results, labels)
+    field, layers = field or fields_of(results[0])[0], _layers(results, labels)
     flat = len(extents_of(results[0])) == 1
-    figure = (_profile_figure if flat else map_figure)(results, lines, field, measured)
+    figure = (_profile_figure if flat else map_figure)(layers, field, measured)
     times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
     title = f"t = {', '.join(times)}"
     if cut is not None:
@@ -72,42 +71,40 @@ def draw(
     return figure
 
 
-def _lines(results: Sequence[Contents], labels: Sequence[str] | None) -> list[Line]:
+def _layers(results: Sequence[Contents], labels: Sequence[str] | None) -> Layers:
     methods = [settings_of(result)["method"]["name"] for result in results]
-    lines = []
+    layers = []
     for i, method in enumerate(methods):
         line = line_of(method)
         if method in methods[:i]:
             line |= SPARE[i % len(SPARE)] | {"marker": "", "label": f"{line['label']} ({i + 1})"}
-        lines.append(line | ({"label": plain(labels[i])} if labels else {}))
-    return lines
+        layers.append((results[i], line | ({"label": plain(labels[i])} if labels else {})))
+    return layers
 
 
-def _profile_figure(
-    results: Sequence[Contents], lines: Sequence[Line], field: str, measured: Mapping[str, Any]
-) -> Figure:
-    further = list(panels(results, lines, field, measured))
+def _profile_figure(layers: Layers, field: str, measured: Measured) -> Figure:
+    further = list(panels(layers, field, measured))
     further += [
         partial(draw_theta, result=result, title=line["label"])
-        for result, line in zip(results, lines, strict=True)
+        for result, line in layers
         if "theta" in result.variables
     ]
     rows = 1 + (len(further) + 1) // 2
     figure = ShownFigure((WIDTH, 0.6 + 2.4 * rows), layout="constrained")
     mean_axes, std_axes = (figure.add_subplot(rows, 2, column) for column in (1, 2))
-    for result, line in zip(results, lines, strict=True):
+    for result, line in layers:
         draw_profile(mean_axes, result, field, "mean", line)
         draw_profile(std_axes, result, field, "std", line)
         mean, std = final(result, field, "mean"), final(result, field, "std")
         band(mean_axes, result.values("x"), mean, std, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
-        axes.set_title(error_note(results, lines, field, statistic), fontsize=7)
+        axes.set_title(error_note(layers, field, statistic), fontsize=7)
     for place, panel in enumerate(further):
         panel(figure.add_subplot(rows, 2, 3 + place))
     return figure
 
 
-def _until(dataset: "xarray.Dataset", time: float | None) -> "xarray.Dataset":
+def _until(dataset: Dataset, time: float | None) -> Dataset:
     if time is None:
         return dataset
     times = dataset["time"].values
@@ -119,30 +116,25 @@ def _until(dataset: "xarray.Dataset", time: float | None) -> "xarray.Dataset":
     return dataset.isel(time=[index])
 
 
-def draw_profile(
-    axes: Any, result: Contents, field: str, statistic: str, line: dict[str, Any]
-) -> None:
+def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line: Line) -> None:
     axes.plot(result.values("x"), final(result, field, statistic), **line)
     name = "mean" if statistic == "mean" else "standard deviation"
     axes.set(xlabel="$x$", ylabel=f"{name} of {plain(field)}", xlim=settings_of(result)["domain"])
 
 
-def draw_theta(axes: Any, result: Contents, title: str) -> None:
+def draw_theta(axes: Axes, result: Contents, title: str) -> None:
     """Over space and time, without the first step, whose theta is far larger."""
     settings, theta = settings_of(result), result.values("theta")[1:]
     edges = [
         np.append(result.values("step_time")[1:], settings["final_time"]),
         np.linspace(settings["domain"][0], settings["domain"][1], theta.shape[1] + 1),
     ]
-    axes.set(
-        xlabel="$x$", ylabel="$t$, without the first step", title=title, xlim=settings["domain"]
-    )
-    axes.set_ylim(0, settings["final_time"])
+    axes.set(xlabel="$x$", ylabel="$t$, without the first step", title=title)
+    axes.set(xlim=settings["domain"], ylim=(0, settings["final_time"]))
     axes.spines[:].set_visible(True)
     if not theta.any():
-        axes.text(
-            0.5, 0.5, "no limiting after the first step", ha="center", transform=axes.transAxes
-        )
+        note = "no limiting after the first step"
+        axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes)
         return
     for axis, size in enumerate(theta.shape):  # a pixel shows the largest theta that it covers
         starts = np.arange(0, size, -(-size // _THETA_PIXELS))
@@ -151,3 +143,63 @@ def draw_theta(axes: Any, result: Contents, title: str) -> None:
     shown = np.ma.masked_where(theta == 0, np.maximum(theta, SMALLEST_THETA))
     mesh = axes.pcolormesh(*edges[::-1], shown, **colours("theta", [theta]), rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=r"$\theta$ (white: not limited)")
+
+
+def without_dry_land(result: Contents) -> Contents:
+    """There `surface` is the bed, so its means and deviations are masked. It adds `bed`."""
+    if not {"surface_mean", "depth_mean"} <= result.variables.keys():
+        return result
+    dimensions, surface, _ = result.variables["surface_mean"]
+    bed = surface - result.values("depth_mean")
+    depths = {"": result.values("depth_mean")}
+    if "surface_peak_mean" in result.variables:
+        depths["_peak"] = result.values("surface_peak_mean") - bed[-1]
+    if "depth_gauge_mean" in result.variables:
+        depths["_gauge"] = result.values("depth_gauge_mean")
+    variables = dict(result.variables, bed=(dimensions, bed, {}))
+    film = _FILM * max(depth.max() for depth in depths.values())
+    for kind, depth in depths.items():
+        for name in variables.keys() & {f"surface{kind}_mean", f"surface{kind}_std"}:
+            dimensions, values, attributes = variables[name]
+            variables[name] = dimensions, np.ma.masked_where(depth <= film, values), attributes
+    return Contents(variables, result.attrs)
+
+
+def ends_of(cut: Cut) -> np.ndarray:
+    try:
+        return np.array(cut, float).reshape(2, 2)
+    except (TypeError, ValueError):
+        raise InputError(f"cut: expected two points, [(x0, y0), (x1, y1)], not {cut!r}") from None
+
+
+def along(result: Contents, cut: Cut) -> Contents:
+    """Bilinear between cell centres, a point for each cell. `x` is the distance from the start."""
+    ends, extents = ends_of(cut), extents_of(result)
+    if len(extents) == 1:
+        raise InputError("cut: the dataset is 1-D, and only a 2-D one can be cut")
+    low, high = np.transpose(extents)
+    for point in ends:
+        if not ((low <= point) & (point <= high)).all():
+            raise InputError(
+                f"cut: ({point[0]:g}, {point[1]:g}) is outside the domain, "
+                f"which has x in {extents[0]} and y in {extents[1]}"
+            )
+    length = float(np.hypot(*(ends[1] - ends[0])))
+    if length == 0:
+        raise InputError("cut: its two points are the same, so it has no length")
+    cells = np.array([len(result.values(axis)) for axis in "xy"])
+    start, end = (ends - low) / (high - low) * cells
+    count = max(2, round(np.abs(end - start).max()))
+    shares = (np.arange(count) + 0.5) / count
+    places = np.clip(start + np.outer(shares, end - start) - 0.5, 0, cells - 1)
+    (i, j), (a, b) = places.astype(int).T, (places % 1).T
+    right, above = np.minimum(i + 1, cells[0] - 1), np.minimum(j + 1, cells[1] - 1)
+    variables = {name: one for name, one in result.variables.items() if name != "y"}
+    for name, (dimensions, values, attributes) in result.variables.items():
+        if dimensions[-2:] == ("y", "x"):
+            rows = [(1 - a) * values[..., k, i] + a * values[..., k, right] for k in (j, above)]
+            variables[name] = ((*dimensions[:-2], "x"), (1 - b) * rows[0] + b * rows[1], attributes)
+    variables["x"] = (("x",), shares * length, {})
+    variables.pop("error_estimate", None)  # it is of the whole area
+    settings = settings_of(result) | {"domain": [0, length]}
+    return Contents(variables, result.attrs | {"settings": json.dumps(settings)})

@@ -27,10 +27,11 @@ styled = matplotlib.rc_context(
         "pdf.fonttype": 42,
     }
 )
+Line = dict[str, Any]  # keywords of Matplotlib's `plot`
 WIDTH = 6.8  # inches: the text width of a journal page
 _DOTTED, _LONG, _DASH_DOT_DOT = (0, (1, 1.2)), (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2))
 # Title, colour (Okabe and Ito's palette), line and marker.
-_METHODS: dict[str, tuple[str, str, Any, str]] = {
+_METHODS: dict[str, tuple[str, str, object, str]] = {
     "hsg": ("hSG", "#0072B2", "-", "o"),
     "ipm": ("IPM", "#D55E00", "--", "s"),
     "splitting": ("splitting", "#009E73", "-.", "^"),
@@ -45,7 +46,7 @@ _METHODS: dict[str, tuple[str, str, Any, str]] = {
     "hsg_exponential": ("hSG, exponential filter", "#44AA99", _DOTTED, ">"),
     "ipm_elements": ("IPM, elements", "#882255", "-.", "h"),
 }
-SPARE = [
+SPARE: list[Line] = [
     {"color": colour, "linestyle": line, "marker": marker}
     for colour, line, marker in zip(
         ["#882255", "#E69F00", "#332288", "#44AA99", "#999933", "#AA4499", "#661100"],
@@ -74,7 +75,7 @@ def title_of(method: str) -> str:
     return _METHODS[method][0] if method in _METHODS else plain(method)
 
 
-def line_of(method: str, markers: bool = False) -> dict[str, Any]:
+def line_of(method: str, markers: bool = False) -> Line:
     line = SPARE[zlib.crc32(method.encode()) % len(SPARE)]
     if method in _METHODS:
         line = dict(zip(("color", "linestyle", "marker"), _METHODS[method][1:], strict=True))

@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import netCDF4
 import numpy as np
@@ -15,25 +15,26 @@ from hyperuq.io.files import replacing
 if TYPE_CHECKING:
     import xarray
 
+Dataset: TypeAlias = "xarray.Dataset"
+Attributes = dict[str, Any]
+Variable = tuple[tuple[str, ...], np.ndarray, Attributes]  # dimensions first
 FORMAT_VERSION = 2
-_SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21
+_SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21  # bytes; a reader unpacks a whole chunk at a time
 
 
 class Contents(NamedTuple):
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
-    attrs: dict[str, Any]
+    variables: dict[str, Variable]
+    attrs: Attributes
 
     @classmethod
-    def of(cls, dataset: "xarray.Dataset") -> "Contents":
-        variables: Any = {
-            name: (v.dims, v.values, v.attrs) for name, v in dataset.variables.items()
-        }
-        return cls(variables, dataset.attrs)
+    def of(cls, dataset: Dataset) -> "Contents":
+        found: Any = {name: (v.dims, v.values, v.attrs) for name, v in dataset.variables.items()}
+        return cls(found, dataset.attrs)
 
     def values(self, name: str) -> np.ndarray:
         return self.variables[name][1]
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self) -> Dataset:
         import xarray
 
         dataset = xarray.Dataset(self.variables, attrs=self.attrs)
@@ -52,7 +53,7 @@ def write(contents: Contents, path: Path) -> None:
             raise OSError(errno.EIO, f"writing failed; is the disk full? ({error})") from None
 
 
-def _fill(file: Any, contents: Contents) -> None:
+def _fill(file: netCDF4.Dataset, contents: Contents) -> None:
     file.setncatts(contents.attrs)
     for name, (dimensions, values, attributes) in contents.variables.items():
         for dimension, size in zip(dimensions, values.shape, strict=True):
@@ -89,7 +90,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -109,7 +110,7 @@ def _opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
+def read_attributes(path: Path) -> Attributes:
     with _opened(path) as file:
         return file.__dict__
 
@@ -131,11 +132,11 @@ def read_any(path: Path) -> Contents:
         return Contents(variables, file.__dict__)
 
 
-def open_result(path: str | Path) -> "xarray.Dataset":
+def open_result(path: str | Path) -> Dataset:
     """Load a dataset into memory, after checking its format version."""
     return read(Path(path)).to_xarray()
 
 
-def save_result(dataset: "xarray.Dataset", path: str | Path) -> None:
+def save_result(dataset: Dataset, path: str | Path) -> None:
     """Write a dataset. An older file stays whole until the new one is."""
     write(Contents.of(dataset), Path(path))

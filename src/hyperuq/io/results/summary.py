@@ -4,23 +4,20 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hyperuq.errors import percent
-from hyperuq.io.results.norms import fields_of, final, norms, settings_of, warnings_of
+from hyperuq.io.results.norms import fields_of, final, settings_of, warnings_of
 from hyperuq.io.results.storage import Contents
 
-_HEAVY_LIMITING = 0.7
+_HEAVY_LIMITING = 0.7  # a theta that leaves (1 - theta)^2, under a tenth, of the variance
 
 
 def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
     attrs, settings, field = contents.attrs, settings_of(contents), fields_of(contents)[0]
     mean, std = final(contents, field, "mean"), final(contents, field, "std")
     cells = " x ".join(map(str, reversed(mean.shape)))
-    cost = f"{attrs['solve_seconds']:.3g} s of CPU time"
+    cost = f"{attrs.get('total_seconds', attrs['solve_seconds']):.3g} s of CPU time"
     if "total_seconds" in attrs:
         checks = "the search" if "search_cell_updates" in attrs else "the error estimate"
-        cost = (
-            f"{attrs['total_seconds']:.3g} s of CPU time with {checks}, "
-            f"{attrs['solve_seconds']:.3g} s without"
-        )
+        cost += f" with {checks}, {attrs['solve_seconds']:.3g} s without"
     lines = [
         f"{attrs['title']} on {cells} cells to t = {settings['final_time']:g}: "
         f"{attrs['steps']} steps, {cost}",
@@ -28,9 +25,7 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
         f"standard deviation up to {std.max():.4g}",
     ]
     if f"{field}_stderr" in contents.variables:
-        lines[-1] += (
-            f", standard error up to {norms(contents, final(contents, field, 'stderr'))[1]:.2g}"
-        )
+        lines[-1] += f", standard error up to {abs(final(contents, field, 'stderr')).max():.2g}"
     lines += [
         f"random field {key.removeprefix('variance_kept_')}: its terms keep "
         f"{100 * share:.4g} % of the variance"
