@@ -2,11 +2,11 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_serializer, model_validator
@@ -17,7 +17,7 @@ from hyperuq.io.results.storage import is_netcdf
 from hyperuq.io.tables.marks import HUGE, marks_among, marks_in_coordinate
 from hyperuq.io.tables.rasters import axis_called, is_esri, read_esri, read_netcdf
 from hyperuq.io.tables.surfaces import Surface, from_points, refuse_marks
-from hyperuq.settings import Settings, as_list, normalised_keys
+from hyperuq.settings import Handler, Keys, Raw, Settings, as_list, normalised_keys
 
 MAX_TABLE_BYTES = 100_000_000
 MAX_ROWS = {2: 100_000, 3: 1_500_000}  # by the number of columns
@@ -46,7 +46,7 @@ class Table(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_file(cls, given: Any, info: ValidationInfo) -> Any:
+    def _from_file(cls, given: Raw, info: ValidationInfo) -> Raw:
         given = normalised_keys(given) if isinstance(given, dict) else given
         if not isinstance(given, dict) or not isinstance(given.get("file"), str):
             return given
@@ -57,7 +57,7 @@ class Table(Settings):
         return given | {"file": path.name, "columns": columns} | _contents(path, columns)
 
     @model_serializer(mode="wrap")
-    def _of_its_kind(self, dump: Any) -> dict[str, Any]:
+    def _of_its_kind(self, dump: Handler) -> Keys:
         unused = ("at", "values") if self.surface else ("surface",)
         return {key: value for key, value in dump(self).items() if key not in unused}
 
@@ -70,12 +70,9 @@ class Table(Settings):
         steps = np.diff(self.at)
         if (wrong := (steps < 0) | ((steps == 0) & (np.diff(self.values) != 0))).any():
             i = int(wrong.argmax())
-            what = (
-                "has two values at" if steps[i] == 0 else "neither rises nor falls throughout, see"
-            )
-            raise ValueError(
-                f"{self.file}: is ambiguous: its first column {what} {self.at[i + 1]:g}"
-            )
+            what = "neither rises nor falls throughout, see" if steps[i] else "has two values at"
+            cause = f"its first column {what} {self.at[i + 1]:g}"
+            raise ValueError(f"{self.file}: is ambiguous: {cause}")
         return self
 
     def lines(self) -> list[np.ndarray]:
@@ -83,11 +80,11 @@ class Table(Settings):
         return self.surface.lines() if self.surface else [np.array(self.at)]
 
 
-def read_table(given: Any) -> Any:
+def read_table(given: Raw) -> Raw:
     return {"file": str(given)} if isinstance(given, str | Path) else given
 
 
-def _contents(path: Path, columns: Any) -> dict[str, Any]:
+def _contents(path: Path, columns: Raw) -> Keys:
     if columns is not None and not isinstance(columns, list | tuple):
         raise InputError(f"{path}: {_COLUMNS}")
     if path.suffix.lower() in (".tif", ".tiff"):
@@ -106,23 +103,21 @@ def _contents(path: Path, columns: Any) -> dict[str, Any]:
             try:
                 return {"surface": from_points(*_columns(lines, columns, 3))}
             except InputError as error:
-                other = (
-                    "" if columns else f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
-                )
-                raise InputError(f"{error}{other}") from None
+                other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
+                raise InputError(f"{error}{'' if columns else other}") from None
         at, values = _two_columns(lines, columns)
     step = -1 if at[0] > at[-1] else 1
     return {"at": at[::step].tolist(), "values": values[::step].tolist()}
 
 
-def read_columns(path: Path, columns: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """`columns` are two names or numbers from 1; a file of just two needs none."""
+def read_columns(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Of a file that has just two."""
     lines = _text(path).split("\n")
     with within(str(path)):
-        return _two_columns(lines, columns)
+        return _two_columns(lines, None)
 
 
-def _two_columns(lines: list[str], columns: Any) -> tuple[np.ndarray, np.ndarray]:
+def _two_columns(lines: list[str], columns: Sequence[Raw] | None) -> tuple[np.ndarray, np.ndarray]:
     at, values, numbers = _columns(lines, columns, 2)
     marks = marks_in_coordinate(at)
     if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
@@ -152,9 +147,9 @@ def _has_three_columns(lines: list[str]) -> bool:
     return any(not any(row[3:]) for row in islice(full, 1))
 
 
-def _columns(lines: list[str], columns: Any, count: int) -> list[np.ndarray]:
+def _columns(lines: list[str], columns: Sequence[Raw] | None, count: int) -> list[np.ndarray]:
     """The columns, then the numbers of their lines. Only a z may have gaps, which are NaN."""
-    if columns is not None and not (isinstance(columns, list | tuple) and len(columns) == count):
+    if columns is not None and len(columns) != count:
         raise InputError(_COLUMNS)
     limit = MAX_ROWS[count]
     if len(lines) > limit and sum(bool(line.strip(' \t,;"')) for line in lines) > limit + _HEAD:
@@ -216,10 +211,8 @@ def _separator(lines: list[str]) -> str:
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
 
 
 def _key(name: str) -> str:
@@ -239,19 +232,16 @@ def _xyz(headers: list[list[str]]) -> list[int]:
     return [0, 1, 2]
 
 
-def _chosen(columns: Any, headers: list[list[str]]) -> list[int]:
+def _chosen(columns: Sequence[Raw], headers: list[list[str]]) -> list[int]:
     names = [_key(column) for column in columns if isinstance(column, str)]
     header = next((one for one in headers if names and all(name in one for name in names)), [])
-    for name in names:
-        if header.count(name) != 1:
-            texts = [
-                [cell for cell in one if cell and not _NUMBER.fullmatch(cell)] for one in headers
-            ]
-            known = max(texts, key=lambda one: (sum(name in one for name in names), len(one)))
-            if known.count(name) > 1:
-                raise InputError(f"is ambiguous: two columns are called {name!r}")
-            if name not in known:
-                raise InputError(unknown("column", name, known))
+    for name in (name for name in names if header.count(name) != 1):
+        texts = [[cell for cell in one if cell and not _NUMBER.fullmatch(cell)] for one in headers]
+        known = max(texts, key=lambda one: (sum(name in one for name in names), len(one)))
+        if known.count(name) > 1:
+            raise InputError(f"is ambiguous: two columns are called {name!r}")
+        if name not in known:
+            raise InputError(unknown("column", name, known))
     if not all(isinstance(one, str) or (type(one) is int and one > 0) for one in columns):
         raise InputError(_COLUMNS)
     return [header.index(_key(one)) if isinstance(one, str) else one - 1 for one in columns]

@@ -16,7 +16,7 @@ _SIZES = [*_NINES, 999.25, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 9.9
 _SIZES += [single for size in _SIZES if (single := float(np.float32(size))) % 10]
 _USUAL = np.array([*(size for size in _SIZES if size > 999.5 or size == 999), -8888, -7777])
 _USUAL = np.append(_USUAL, np.negative(_SIZES))
-_VOTERS = 10_000
+_VOTERS = 10_000  # places, at most, of a first look that may spare a search around all
 
 
 def _suspects(values: Array) -> Array:

@@ -1,16 +1,17 @@
 """Grids in the formats of maps: ESRI ASCII and NetCDF."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import netCDF4
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from hyperuq.errors import InputError, unknown
 from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.surfaces import check_size, from_grid, from_points
+from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, from_points
 from hyperuq.jit.process import no_warnings
+from hyperuq.settings import Raw
 
 ESRI_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?)[ \t]+(\S+)",
@@ -22,7 +23,7 @@ _AXES = {
 }
 
 
-def axis_called(name: Any) -> str:
+def axis_called(name: object) -> str:
     """x, y or nothing."""
     text = str(name).strip().lower()
     return next((axis for axis, names in _AXES.items() if re.fullmatch(names, text)), "")
@@ -33,7 +34,7 @@ def is_esri(text: str) -> bool:
     return bool(first and ESRI_LINE.match(text, first.end()))
 
 
-def read_esri(text: str) -> dict[str, str]:
+def read_esri(text: str) -> Packed:
     text = text if "." in text else text.replace(",", ".")
     header, end = dict[str, float](), 0
     while line := ESRI_LINE.match(text, end):
@@ -48,10 +49,8 @@ def read_esri(text: str) -> dict[str, str]:
             raise InputError(f"its header needs one number for {' or '.join(keys)}")
         return given[0]
 
-    counts, steps = (
-        [one_of("ncols"), one_of("nrows")],
-        [one_of("cellsize", d) for d in ("dx", "dy")],
-    )
+    counts = [one_of("ncols"), one_of("nrows")]
+    steps = [one_of("cellsize", "dx"), one_of("cellsize", "dy")]
     if min(*counts, *steps) <= 0 or any(count % 1 for count in counts):
         raise InputError("its header needs whole ncols and nrows and a cell size, all above 0")
     check_size(counts[0] * counts[1])
@@ -82,10 +81,10 @@ def _numbers(words: list[str]) -> Array:
         raise InputError(f"{str(error).partition(': ')[2][:40]} is not a number") from None
 
 
-def read_netcdf(path: Path, columns: Any) -> dict[str, str]:
+def read_netcdf(path: Path, columns: Sequence[Raw] | None) -> Packed:
     """`columns` name the variables x, y and z, or z alone; a file of one grid may need none."""
     try:
-        with netCDF4.Dataset(path.resolve()) as file:
+        with Dataset(path.resolve()) as file:
             size = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
             if file.data_model.startswith("NETCDF3") and path.stat().st_size < size:
                 raise InputError("is cut short")  # the library would read zeros
@@ -94,7 +93,7 @@ def read_netcdf(path: Path, columns: Any) -> dict[str, str]:
         raise InputError("not a NetCDF file, or a damaged one") from None
 
 
-def _surface_in(file: Any, columns: Any) -> dict[str, str]:
+def _surface_in(file: Dataset, columns: Sequence[Raw]) -> Packed:
     variables = {n: v for n, v in file.variables.items() if np.dtype(v.dtype).kind in "iuf"}
     if len(columns) not in (0, 1, 3) or not all(isinstance(name, str) for name in columns):
         raise InputError("`columns` must name the variables [x, y, z], or z alone")
@@ -112,7 +111,7 @@ def _surface_in(file: Any, columns: Any) -> dict[str, str]:
     if sorted(order) != sorted(_dimensions(z)) or len(_dimensions(axes[0])) != 1:
         raise InputError(f"{axes[0].name} and {axes[1].name} are not the axes of {z.name}")
     x, y = (_values(axis, as_typed=True) for axis in axes)
-    edges: Any = None
+    edges: Edges = None
     if all(getattr(axis, "bounds", "") in variables for axis in axes):
         bounds = [_values(variables[axis.bounds], as_typed=True) for axis in axes]
         edges = [(one.min(), one.max()) for one in bounds]
@@ -121,16 +120,16 @@ def _surface_in(file: Any, columns: Any) -> dict[str, str]:
     return from_grid(x, y, _values(z) if order == _dimensions(z) else _values(z).T, edges)
 
 
-def _says_cells(attributes: dict[str, Any]) -> bool:
+def _says_cells(attributes: dict[str, object]) -> bool:
     """As GDAL and GMT mark a raster."""
     return "GeoTransform" in attributes or str(attributes.get("node_offset")) == "1"
 
 
-def _dimensions(variable: Any) -> list[str]:
+def _dimensions(variable: Variable) -> list[str]:
     return [name for name, n in zip(variable.dimensions, variable.shape, strict=True) if n != 1]
 
 
-def _only_grid(variables: dict[str, Any]) -> str:
+def _only_grid(variables: dict[str, Variable]) -> str:
     keys = ("bounds", "coordinates")
     helpers = " ".join(str(getattr(v, key, "")) for v in variables.values() for key in keys).split()
     grids = [n for n, v in variables.items() if len(_dimensions(v)) > 1 and n not in helpers]
@@ -143,7 +142,7 @@ def _only_grid(variables: dict[str, Any]) -> str:
     return grids[0]
 
 
-def _axes_of(z: Any, variables: dict[str, Any]) -> list[Any]:
+def _axes_of(z: Variable, variables: dict[str, Variable]) -> list[Variable]:
     axes, told = [], []
     for dimension in _dimensions(z):
         along = [v for v in variables.values() if v.dimensions == (dimension,)]
@@ -164,13 +163,13 @@ def _axes_of(z: Any, variables: dict[str, Any]) -> list[Any]:
     return axes if x_first else axes[::-1]
 
 
-def _axes_told(variable: Any) -> set[str]:
+def _axes_told(variable: Variable) -> set[str]:
     attributes = (getattr(variable, key, "") for key in ("axis", "standard_name", "units"))
     name = [variable.name] * (variable.name.lower() not in ("e", "n"))  # n is mostly an index
     return {axis_called(text) for text in (*name, *attributes)} - {""}
 
 
-def _values(variable: Any, as_typed: bool = False) -> Array:
+def _values(variable: Variable, as_typed: bool = False) -> Array:
     """Unpacked, with NaN for no data. `as_typed` takes single precision's 0.1 for 0.1."""
     with no_warnings():  # about a mark of another type, which the library skips
         found = variable[...]

@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, Literal, Self
 
@@ -14,11 +14,15 @@ from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinat
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Settings
 
-MAX_GRID_POINTS, MAX_SCATTERED_POINTS = 5_000_000, 250_000
+Packed = dict[str, str]  # the settings of a Surface
+Edges = Sequence[Sequence[float]] | None  # a raster's (low, high) for each axis
+Lines = Array | int  # of the values in a text file, or else 0
+MAX_GRID_POINTS, MAX_SCATTERED_POINTS = 5_000_000, 250_000  # the latter need triangulating
 NO_DATA = -9999.0
 _OTHER_NO_DATA = (-32767, -32768, -99999, -999999)
 _BIAS = 0x0080808080808080  # so that small steps up and down differ in their low bytes only
-_CHUNK, _NEGLIGIBLE = 2**15, 1e-6
+_CHUNK = 2**15  # places at a time, as interpolating makes many arrays of this length
+_NEGLIGIBLE = 1e-6  # the weight of a corner without data that is taken for rounding
 
 
 class Surface(Settings):
@@ -35,7 +39,7 @@ class Surface(Settings):
         _interpolant(self)
         return self
 
-    def __call__(self, x: Any, y: Any) -> Array:
+    def __call__(self, x: Array, y: Array) -> Array:
         """NaN where it has no value."""
         x, y = np.broadcast_arrays(x, y)
         values, interpolate = np.empty(x.shape), _interpolant(self)
@@ -70,7 +74,7 @@ class Surface(Settings):
         return f"; the nearest {what}{line}"
 
 
-def refuse_marks(marks: Array, values: Array, lines: Any) -> None:
+def refuse_marks(marks: Array, values: Array, lines: Array) -> None:
     if marks.any():
         i = marks.argmax()
         raise InputError(
@@ -87,11 +91,8 @@ def check_size(points: float) -> None:
         )
 
 
-def from_grid(x: Array, y: Array, z: Array, edges: Any = None, lines: Any = 0) -> dict[str, str]:
-    """The settings for z[y, x]. With `edges`, (low, high) for each axis, it is a raster.
-
-    `lines` are those of the values in a text file.
-    """
+def from_grid(x: Array, y: Array, z: Array, edges: Edges = None, lines: Lines = 0) -> Packed:
+    """The settings for z[y, x]. With `edges`, it is a raster."""
     z, marks = _without_marks(x, y[:, None], z, lines)
     if x[0] > x[-1]:
         x, z = x[::-1], z[:, ::-1]
@@ -103,7 +104,7 @@ def from_grid(x: Array, y: Array, z: Array, edges: Any = None, lines: Any = 0) -
     return _settings("grid" if edges is None else "raster", x, y, z) | marks
 
 
-def from_points(x: Array, y: Array, z: Array, lines: Any = 0) -> dict[str, str]:
+def from_points(x: Array, y: Array, z: Array, lines: Lines = 0) -> Packed:
     """The settings for points in any order: a grid, if they are one with or without holes."""
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError("has a gap in its coordinates")
@@ -142,7 +143,7 @@ def _surely_marks(z: Array) -> Array:
     return marks | ~(np.abs(z) < HUGE)
 
 
-def _without_marks(x: Array, y: Array, z: Array, lines: Any) -> tuple[Array, dict[str, str]]:
+def _without_marks(x: Array, y: Array, z: Array, lines: Lines) -> tuple[Array, Packed]:
     """With NO_DATA for every mark and gap, and the setting that tells where they stood."""
     places = np.column_stack([x, y]) if z.ndim == 1 else None
     gaps = marks_among(np.where(_surely_marks(z), np.nan, z), places)
@@ -152,7 +153,7 @@ def _without_marks(x: Array, y: Array, z: Array, lines: Any) -> tuple[Array, dic
     return np.where(gaps, NO_DATA, z), marks
 
 
-def _settings(kind: str, x: Array, y: Array, z: Array) -> dict[str, str]:
+def _settings(kind: str, x: Array, y: Array, z: Array) -> Packed:
     packed = {"kind": kind, "x": _pack(x), "y": _pack(y), "z": _pack(z.ravel())}
     _interpolant(Surface.model_construct(None, **packed))  # to fail while the file is at hand
     return packed
@@ -241,7 +242,7 @@ def _on_triangles(mesh: Any, centre: Array, z: Array, *places: Array) -> Array:
     return np.where(triangle >= 0, values, np.nan)
 
 
-def _blend(corners: Array, weights: Array, anyway: Any) -> Array:
+def _blend(corners: Array, weights: Array, anyway: Array | np.bool_) -> Array:
     """Of the corners that have data; NaN if one that has none counts, unless `anyway`."""
     known, base = ~np.isnan(corners), np.fmax.reduce(corners)  # so that a plain stays level
     total = (weights * known).sum(axis=0)
