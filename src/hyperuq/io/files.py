@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
+from hyperuq.errors import InputError
 from hyperuq.jit.sources import file_text, imported_names, is_users
 
 
@@ -29,12 +29,7 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-
-
-def files_named(section: Any, folder: Path) -> Iterator[Path]:
+def files_named(section: object, folder: Path) -> Iterator[Path]:
     """The tables, plugins and imports of a problem, its overrides or a study, checked or not."""
     for key, value in section.items() if isinstance(section, dict) else ():
         top = str(key).strip().lower().partition(".")[0]
@@ -46,7 +41,7 @@ def files_named(section: Any, folder: Path) -> Iterator[Path]:
         yield from files_named(value, folder)
 
 
-def _paths(given: Any, folder: Path) -> Iterator[Path]:
+def _paths(given: object, folder: Path) -> Iterator[Path]:
     if isinstance(given, str):
         yield folder / os.path.expanduser(given)  # noqa: PTH111 (Path's raises for an unknown user)
     elif isinstance(given, dict | list):
@@ -67,6 +62,18 @@ def with_imports(plugin: Path) -> list[Path]:
                 near = [one for s in stems for one in (s.with_suffix(".py"), s / "__init__.py")]
                 found += [one for one in near if one.is_file() and one not in found]
     return found
+
+
+def check_output(output: Path, inputs: Iterable[Path]) -> None:
+    """Refuse before the work what would fail after it, or would destroy an input."""
+    if same := replaced_input([output], inputs):
+        other = f", {same[1]}" * (same[1] != output)
+        raise InputError(f"{output} is also an input{other}; name another output with -o")
+    if output.exists() and not output.is_file():
+        raise InputError(f"{output} is not a regular file; name another output with -o")
+    folder = next(parent for parent in output.resolve().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {output}: {folder} is not a writable folder")
 
 
 def replaced_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> tuple[Path, Path] | None:

@@ -3,33 +3,30 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
 
 from hyperuq.errors import InputError
 from hyperuq.io.problem.description import Problem
 from hyperuq.io.problem.loading import load_problem
 from hyperuq.io.problem.plugins import use_plugins
-from hyperuq.io.results.layout import Provenance, lay_out
+from hyperuq.io.results.layout import lay_out
 from hyperuq.io.results.norms import warnings_of
-from hyperuq.io.results.storage import Contents
+from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.jit.sources import fingerprint
 from hyperuq.jit.workers import Listener, Workers
 from hyperuq.registry import METHODS, MODELS, SCHEMES
+from hyperuq.settings import Raw
 from hyperuq.solver.running import results
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Task
 from hyperuq.uq.search import Run
 
-if TYPE_CHECKING:
-    import xarray
-
 
 def solve(
-    problem: Problem | Mapping[str, Any],
+    problem: Problem | Mapping[str, Raw],
     *,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
-) -> "xarray.Dataset":
+) -> Dataset:
     """Solve a problem, or a dict in the problem format.
 
     `threads` defaults to NUMBA_NUM_THREADS, or 1; it does not change the numbers. `progress` is
@@ -45,14 +42,14 @@ def solve(
     return contents.to_xarray()
 
 
-def modules_of(settings: Mapping[str, Any]) -> list[str]:
+def modules_of(settings: Mapping[str, Raw]) -> list[str]:
     """Where the model, scheme and method of a problem's settings are defined."""
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
     return [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
 
 
-def code_hash(settings: Mapping[str, Any]) -> str:
+def code_hash(settings: Mapping[str, Raw]) -> str:
     """A hash of all code that a dataset depends on, and of no other model or method."""
     plugins = use_plugins(settings.get("plugins", ()))
     return fingerprint([__name__, *modules_of(settings), *plugins])
@@ -88,13 +85,11 @@ def compute(
 def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Contents:
     """Its settings are those of the run, with what a search has chosen."""
     settings, searched = problem.model_dump(mode="json"), problem.accuracy is not None
-    settings["estimate_error"] = (
-        searched if problem.estimate_error is None else problem.estimate_error
-    )
+    if problem.estimate_error is None:
+        settings["estimate_error"] = searched
     if searched:
         settings["method"] = run.method.model_dump(mode="json")
     if searched and not problem._goal().fixed.resolution:
         cells = [axis.cells for axis in flow_of(run.task).grid.axes]
         settings["scheme"]["cells"] = cells if len(cells) > 1 else cells[0]
-    provenance = Provenance(settings, code_hash(settings), run.seconds)
-    return lay_out(run.task, run.solution, provenance, with_steps)
+    return lay_out(run.task, run.solution, settings, code_hash(settings), run.seconds, with_steps)

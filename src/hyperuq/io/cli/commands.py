@@ -58,7 +58,7 @@ def run(
     """Solve one problem and write a NetCDF dataset."""
     with no_collecting():
         from hyperuq.io.cli.display import Display
-        from hyperuq.io.cli.terminal import check_output, inputs_of_run
+        from hyperuq.io.files import check_output
         from hyperuq.io.results.summary import summary
 
     output = output or Path(f"{problem.stem}.nc")
@@ -66,7 +66,7 @@ def run(
     display = Display(problem, output, quiet)
     with display.stopping_at_once():
         with no_collecting():
-            from hyperuq.io.problem.loading import load_problem, read_overrides
+            from hyperuq.io.problem.loading import inputs_of_run, load_problem, read_overrides
             from hyperuq.io.solving import compute
 
             checked = load_problem(problem, read_overrides(overrides or []))
@@ -99,7 +99,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
-    from hyperuq.io.cli.terminal import check_output
+    from hyperuq.io.files import check_output
     from hyperuq.io.plotting import animation, overlay, style
     from hyperuq.io.results.storage import open_result
 
@@ -133,7 +133,7 @@ def compare(
     field: Field = None,
 ) -> None:
     """Print the errors of datasets against a reference, at the final time."""
-    from hyperuq.io.cli.terminal import error_table
+    from hyperuq.io.results.norms import error_table
 
     if reference is None:
         *results, reference = results

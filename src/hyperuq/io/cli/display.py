@@ -83,14 +83,14 @@ class Display(Listener):
 
     def finish(self, result: Contents) -> None:
         write(result, self.output)
-        if self.stand_in not in (None, self.output):
-            Path(str(self.stand_in)).unlink(missing_ok=True)
+        if self.stand_in and self.stand_in != self.output:
+            self.stand_in.unlink(missing_ok=True)
 
     @contextmanager
     def stopping_at_once(self) -> Iterator[None]:
         """End the process on Ctrl-C. An exception would wait for the compiler, or be lost in it."""
 
-        def stop(*_: Any) -> None:
+        def stop(*_: object) -> None:
             show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""
             os.write(2, f"{show_cursor}interrupted; {self.farewell}\n".encode(errors="replace"))
             os._exit(130)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,36 +16,37 @@ from hyperuq.flows.flow import Flow, flow_class
 from hyperuq.flows.plane.turning import in_dimensions, partner
 from hyperuq.flows.records import Records
 from hyperuq.flows.varying import carrying
-from hyperuq.io.problem.choices import MAX_CELLS, Choice, extents_of
+from hyperuq.io.problem.choices import MAX_CELLS, Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.registry import MODELS, SCHEMES
+from hyperuq.settings import Keys, Raw, plain_errors
 from hyperuq.solver.simulator import FlowSimulator
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
 
-MAX_GAUGE_VALUES = 10**6
+if TYPE_CHECKING:
+    from hyperuq.io.problem.description import Problem
+
+MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run holds for each field
 
 
-def model_class(choice: Any, domain: Any) -> Any:
+def model_class(choice: Choice, domain: Domain) -> Entry:
     return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
 
 
-def field_names(model: Any) -> dict[str, str]:
-    """What data can be given for, by its name in lower case, and as it is spelt."""
-    names = model.conserved + model.primitive + model.traits.stand_ins
-    return {name.lower(): name for name in names} | {name: name for name in names}
-
-
-def _field_called(names: Mapping[str, str], key: str) -> str:
+def _field_called(model: Entry, key: str) -> str:
+    """The model's spelling of what data can be given for."""
+    known = model.conserved + model.primitive + model.traits.stand_ins
+    names = {name.lower(): name for name in known} | {name: name for name in known}
     if found := names.get(key) or names.get(key.lower()):
         return found
     raise InputError(unknown("field", key, names.values()))
 
 
-def by_field(model: Any, given: Mapping[str, Any], every: bool) -> dict[str, Any]:
+def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     """In the model's order and spelling, with at most one for each conserved field."""
-    names = {key: _field_called(field_names(model), key) for key in given}
-    ordered: dict[str, Any] = {}
+    names = {key: _field_called(model, key) for key in given}
+    ordered: Keys = {}
     for pair in zip(model.conserved, model.primitive, strict=True):
         stand_ins = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
         keys = [key for key in given if names[key] in pair + stand_ins]
@@ -56,8 +58,9 @@ def by_field(model: Any, given: Mapping[str, Any], every: bool) -> dict[str, Any
     return ordered
 
 
-def _grid(problem: Any) -> Mesh:
-    extents, cells = extents_of(problem.domain), problem.scheme.cells
+def _grid(problem: "Problem") -> Mesh:
+    extents = extents_of(problem.domain)
+    cells: Raw = problem.scheme.cells  # a count along x, or a pair
     if isinstance(cells, int):
         lengths = [high - low for low, high in extents]
         cells = [max(round(min(cells * length / lengths[0], 1e18)), 2) for length in lengths]
@@ -71,19 +74,18 @@ def _grid(problem: Any) -> Mesh:
         DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
     ]
     axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
-    return grid_of(
-        Grid(*extent, count, left, right, problem.scheme.cfl) for extent, count, left, right in axes
-    )
+    cfl = problem.scheme.cfl
+    return grid_of(Grid(*extent, count, left, right, cfl) for extent, count, left, right in axes)
 
 
-def make_task(problem: Any) -> Task:
+def make_task(problem: "Problem") -> Task:
     cls = model_class(problem.model, problem.domain)
     values = {name: getattr(problem.model, name) for name in cls._fields}
     sides = [side for _, side in problem.boundary if isinstance(side, dict)]
     named = chain(problem.initial, problem.peaks, problem.exceedance, *sides)
     kind = flow_class(cls, values, {*map(str.lower, named)})
     joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
-    data, names = _data(problem, cls, values, kind, joint), field_names(cls)
+    data = _data(problem, cls, values, kind, joint)
     flow = kind(
         data.model,
         problem.scheme.build(SCHEMES[problem.scheme.name]),
@@ -91,21 +93,21 @@ def make_task(problem: Any) -> Task:
         np.array(sorted({*problem.output_times, problem.final_time})),
         data,
         BoundaryValues(data),
-        Records(problem.gauges, _gauge_times(problem), _known(names, problem.peaks, "peaks")),
+        Records(problem.gauges, _gauge_times(problem), _known(cls, problem.peaks, "peaks")),
         averaged=problem.scheme.initial_data == "averages",
     )
-    fields = _known(names, problem.exceedance, "exceedance")
+    fields = _known(cls, problem.exceedance, "exceedance")
     exceedance = dict(zip(fields, problem.exceedance.values(), strict=True))
     simulator = FlowSimulator(joint=joint, flow=flow.checked())
     return Task(simulator, problem.quantiles, problem.sobol, exceedance)
 
 
-def _known(names: Mapping[str, str], given: Iterable[str], key: str) -> tuple[str, ...]:
+def _known(model: Entry, given: Iterable[str], key: str) -> tuple[str, ...]:
     with within(key):
-        return tuple(_field_called(names, name) for name in given)
+        return tuple(_field_called(model, name) for name in given)
 
 
-def _gauge_times(problem: Any) -> np.ndarray:
+def _gauge_times(problem: "Problem") -> np.ndarray:
     if not problem.gauges:
         return np.zeros(0)
     extents = extents_of(problem.domain)
@@ -122,16 +124,14 @@ def _gauge_times(problem: Any) -> np.ndarray:
     return np.append(interval * np.arange(np.ceil(end / interval - 1e-9)), end)
 
 
-def _data(problem: Any, cls: Any, values: dict[str, Any], kind: type[Flow], joint: Joint) -> Data:
+def _data(problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint) -> Data:
     axes = "xy"[: len(joint.extents)]
 
-    def formulas(place: str, given: Mapping[str, Any], *more: str) -> dict[str, Formula]:
+    def formulas(place: str, given: Mapping[str, Raw], *more: str) -> dict[str, Formula]:
         found = {}
         for key, text in given.items():
-            try:
+            with plain_errors(f"{place}.{key}"):
                 found[key] = Formula(str(text), [*more, *axes, *problem.uncertain], problem.data)
-            except ValueError as error:
-                raise InputError(f"{place}.{key}: {error}") from None
         return found
 
     (carried, special), shown = kind.carries(values), kind.data_class.shown
@@ -139,9 +139,7 @@ def _data(problem: Any, cls: Any, values: dict[str, Any], kind: type[Flow], join
     if len(axes) > 1:
         carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))
     parameters = formulas("model", {name: values[name] for name in carried})
-    check = _checker(problem.model)
-    typical = _typical(parameters, joint, cls, check)
-    model = Choice.build(problem.model, cls, **typical)
+    model = Choice.build(problem.model, cls, **_typical(parameters, joint, cls, problem.model))
     boundary = []
     for side, given in problem.boundary:
         with within(f"boundary.{side}"):
@@ -156,14 +154,14 @@ def _data(problem: Any, cls: Any, values: dict[str, Any], kind: type[Flow], join
     for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
         if (key := name.lower()) in shown and str(values[key]).lower() != key:
             raise InputError(f"initial: {name} is both an input and the model's {key}; rename it")
-    system = carrying(model, tuple(carried), special)
+    system, check = carrying(model, tuple(carried), special), partial(_check_bounds, problem.model)
     return kind.data_class(
         model, system, joint, initial, parameters, tuple(boundary), problem.final_time, check
     )
 
 
 def _typical(
-    parameters: Mapping[str, Formula], joint: Joint, cls: Any, check: Any
+    parameters: Mapping[str, Formula], joint: Joint, cls: Entry, choice: Choice
 ) -> dict[str, float]:
     """At the inputs' medians, and averaged over the domain."""
     lattice = np.meshgrid(*(np.linspace(*extent, 101) for extent in joint.extents))
@@ -177,19 +175,15 @@ def _typical(
                 )
             draw = Draw(joint, joint.at_quantiles(0.5)).at(np.zeros(1, int), *at.values())
             values = formula(draw, **at)
-            check(name, values)
+            _check_bounds(choice, name, values)
         typical[name] = float(np.mean(values))
     return typical
 
 
-def _checker(choice: Any) -> Any:
+def _check_bounds(choice: Choice, name: str, values: np.ndarray) -> None:
     """Holds a formula's values to the bounds that the model puts on a number."""
-
-    def check(name: str, values: np.ndarray) -> None:
-        for value in (np.min(values), np.max(values)):
-            try:
-                type(choice).read(vars(choice) | {name: float(value)})
-            except InputError as error:
-                raise InputError(f"its formula {str(error).partition(': ')[2]}") from None
-
-    return check
+    for value in (np.min(values), np.max(values)):
+        try:
+            type(choice).read(vars(choice) | {name: float(value)})
+        except InputError as error:
+            raise InputError(f"its formula {str(error).partition(': ')[2]}") from None

@@ -24,28 +24,24 @@ from hyperuq.errors import InputError, unknown
 from hyperuq.flows.user_models import names_read, takes_the_arguments
 from hyperuq.jit.process import no_warnings
 from hyperuq.jit.sources import is_foundation
-from hyperuq.registry import (
-    METHODS,
-    MODELS,
-    PAPERS_SCHEME,
-    SCHEMES,
-    SHARP_SCHEME,
-    Registry,
-    normalise,
-)
+from hyperuq.registry import METHODS, MODELS, PAPERS_SCHEME, SCHEMES, Registry, normalise
 from hyperuq.settings import (
     DECIMAL_COMMA,
+    Handler,
     Integer,
+    Keys,
     Number,
+    Raw,
     Settings,
     Word,
     normalised_keys,
     read_number,
 )
-from hyperuq.uq.inputs.joint import read_distribution
 from hyperuq.uq.method import Method
 
-MAX_CELLS = 10**7
+Entry = Any  # a registry's class: a NamedTuple for a model or scheme, or else a Method
+Extent = tuple[float, float]
+MAX_CELLS = 10**7  # of a whole grid
 
 
 class Choice(Settings):
@@ -53,17 +49,18 @@ class Choice(Settings):
 
     name: str
 
-    def build(self, cls: Any, /, **instead: float) -> Any:
+    def build(self, cls: Entry, /, **instead: float) -> Any:
         """Call it on the class for a model, whose parameter may have this name."""
         return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
 
 
 _InitialData = Annotated[Literal["averages", "points"], Word]
 _Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+_Cfl = Annotated[Number, Field(ge=1e-3, le=1)]
 _AS_IT_IS = PlainSerializer(lambda value: value)
 
 
-def _or_pair(given: Any, handler: Any) -> Any:
+def _or_pair(given: Raw, handler: Handler) -> Raw:
     if isinstance(given, dict):  # as the domain is written
         by_axis = normalised_keys(given)
         if by_axis.keys() != {"x", "y"}:
@@ -76,14 +73,14 @@ def _or_pair(given: Any, handler: Any) -> Any:
     return tuple(map(handler, given))
 
 
-def _two_ends(given: Any) -> Any:
+def _two_ends(given: Raw) -> Raw:
     if isinstance(given, list | tuple) and len(given) != 2:
         hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
         raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
     return given
 
 
-def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+def _ascending(ends: Extent) -> Extent:
     if not 0 < ends[1] - ends[0] < math.inf:
         raise ValueError(f"the left end must be below the right, not {list(ends)}")
     return ends
@@ -97,7 +94,7 @@ class Rectangle(Settings):
     y: _Extent
 
 
-def _or_rectangle(given: Any, handler: Any) -> Any:
+def _or_rectangle(given: Raw, handler: Handler) -> Raw:
     if isinstance(given, dict) and list(map(normalise, given)) == ["x"]:
         return handler(*given.values())
     if isinstance(given, list | tuple) and any(isinstance(one, list | tuple) for one in given):
@@ -109,17 +106,17 @@ Domain = Annotated[_Extent, WrapValidator(_or_rectangle), _AS_IT_IS]  # or exten
 Place = Annotated[Number, WrapValidator(_or_pair), _AS_IT_IS]
 
 
-def extents_of(domain: Any) -> list[tuple[float, float]]:
+def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
     return list(domain.values()) if isinstance(domain, dict) else [domain]
 
 
 class SchemeChoice(Choice):
     cells: Annotated[_Count, WrapValidator(_or_pair), _AS_IT_IS] = 200  # or [along x, along y]
-    cfl: Annotated[Number, Field(ge=1e-3, le=1)]
+    cfl: _Cfl
     initial_data: _InitialData
 
 
-def read_formula(value: Any) -> float | str:
+def read_formula(value: Raw) -> float | str:
     if isinstance(value, str):
         try:
             value = read_number(value)
@@ -135,13 +132,13 @@ def read_formula(value: Any) -> float | str:
 Formulas = dict[str, Annotated[float | str, BeforeValidator(read_formula)]]
 
 
-def _or_formulas(given: Any, handler: Any) -> Any:
+def _or_formulas(given: Raw, handler: Handler) -> Raw:
     if isinstance(given, dict) and given:
         return TypeAdapter(Formulas).validate_python(given)
     return handler(given)
 
 
-def _or_formula(given: Any, handler: Any) -> Any:
+def _or_formula(given: Raw, handler: Handler) -> Raw:
     number = not isinstance(given, str) or not re.search(r"[^\W\d]|[*/^(]", given)
     return handler(given) if number or not isinstance(read_formula(given), str) else given.strip()
 
@@ -168,16 +165,14 @@ class PlanarBoundary(Boundary):
     top: _Side = "outflow"
 
 
-def read_boundary(given: Any, info: ValidationInfo) -> Boundary:
+def read_boundary(given: Raw, info: ValidationInfo) -> Boundary:
     cls = PlanarBoundary if isinstance(info.data.get("domain"), dict) else Boundary
-    given = dict(given) if isinstance(given, Boundary) else given
-    return cls.model_validate(
-        dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
-    )
+    given = dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
+    return cls.model_validate(dict(given) if isinstance(given, Boundary) else given)
 
 
 @cache
-def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
+def _options_of(cls: Entry, base: type[Choice]) -> type[Choice]:
     hints = typing.get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {}
     for name in cls._fields:
@@ -196,46 +191,18 @@ def _options_of(cls: Any, base: type[Choice]) -> type[Choice]:
         default = cls._field_defaults.get(name, ...)
         fields[name] = (hint, Field(default, validate_default=True))
     if base is SchemeChoice:
-        fields["cfl"] = (
-            Annotated[float, *base.model_fields["cfl"].metadata],
-            cls.traits.default_cfl,
-        )
+        fields["cfl"] = (_Cfl, cls.traits.default_cfl)
         fields["initial_data"] = (_InitialData, "averages" if cls.traits.order > 1 else "points")
     with no_warnings():  # that a parameter hides a method, as `copy` does
         return create_model(cls.__qualname__, __base__=base, **fields)
 
 
-def options_in(given: Any) -> dict[str, Any]:
+def options_in(given: Raw) -> Keys:
     given = given.model_dump() if isinstance(given, Settings) else given
     return normalised_keys(given) if isinstance(given, dict) else {"name": given}
 
 
-def survey_inputs(problem: dict[str, Any]) -> tuple[int, bool]:
-    """The number of independent variables, and whether quadrature takes them all."""
-    inputs = problem.get("uncertain")
-    try:
-        read = list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
-    except ValueError:  # reported with its key, when the inputs are read
-        read = []
-    return sum(getattr(one, "terms", 1) for one in read), all(one.has_variance() for one in read)
-
-
-def names_for_accuracy(
-    problem: dict[str, Any], scheme: dict[str, Any], method: dict[str, Any]
-) -> dict[str, Any]:
-    """The sharpest scheme that the method allows, and the method that suits the inputs."""
-    words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
-    sharpest = PAPERS_SCHEME if words & {"splitting", "jacobian"} else SHARP_SCHEME
-    count, quadrature = survey_inputs(problem)
-    if not method:
-        few = quadrature and count < (6 if problem.get("sobol") else 4)
-        method = {"name": "collocation" if few else "quasi_monte_carlo"}
-    return {"scheme": {"name": sharpest, **scheme}, "method": method}
-
-
-def _named(
-    registry: Registry, given: Any, default: str | None = None
-) -> tuple[Any, dict[str, Any]]:
+def _named(registry: Registry, given: Raw, default: str | None = None) -> tuple[Entry, Keys]:
     options = options_in(given)
     if "name" not in options and default is None:
         close = [key for key in options if "did you mean" in unknown("key", key, ["name"])]
@@ -249,24 +216,24 @@ def _named(
     return registry[name], {**options, "name": name}
 
 
-def read_model(given: Any) -> Choice:
+def read_model(given: Raw) -> Choice:
     cls, options = _named(MODELS, given)
     return _options_of(cls, Choice).model_validate(options)
 
 
-def read_scheme(given: Any) -> Choice:
+def read_scheme(given: Raw) -> Choice:
     cls, options = _named(SCHEMES, given, PAPERS_SCHEME)
     return _options_of(cls, SchemeChoice).model_validate(options)
 
 
-def read_method(given: Any) -> Method:
+def read_method(given: Raw) -> Method:
     cls, options = _named(METHODS, given, "hsg")
     _check_members(cls)
     return cls.model_validate(options)
 
 
 @cache
-def _check_members(cls: Any) -> None:
+def _check_members(cls: Entry) -> None:
     """Refuse a user's option or helper that hides a member which the library needs."""
     title = f"method {cls.__qualname__}"
     base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))

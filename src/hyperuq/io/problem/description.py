@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -30,19 +30,17 @@ from hyperuq.io.problem.choices import (
     Place,
     SchemeChoice,
     extents_of,
-    names_for_accuracy,
     options_in,
     read_boundary,
     read_method,
     read_model,
     read_scheme,
-    survey_inputs,
 )
 from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS
 from hyperuq.io.problem.plugins import use_plugins
 from hyperuq.io.tables.columns import Table, read_table
 from hyperuq.registry import MODELS, PAPERS_SCHEME, SCHEMES, SHARP_SCHEME, normalise
-from hyperuq.settings import Number, Settings, as_list, normalised_keys, read_number
+from hyperuq.settings import Keys, Number, Raw, Settings, as_list, normalised_keys, read_number
 from hyperuq.solver.cost import check_feasible
 from hyperuq.solver.running import Goal
 from hyperuq.solver.simulator import flow_of
@@ -62,42 +60,63 @@ def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ..
     return found
 
 
-def _read_percent(value: Any) -> Any:
+def _read_percent(value: Raw) -> Raw:
     percent = isinstance(value, str) and value.strip().endswith("%")
     return read_number(value.strip()[:-1]) / 100 if percent else value
 
 
-def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
-    return tuple(sorted(set(values)))
-
-
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _ByName: Any = Field(default_factory=dict)
-_Thresholds = Annotated[
-    tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), AfterValidator(_ascending)
-]
+_Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
+_Share = Annotated[Number, Field(gt=0, lt=1)]
+_Time = Annotated[Number, Field(ge=0)]
+_Times = Annotated[tuple[_Time, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
+_Levels = Annotated[tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending]
+_Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(read_scheme)]
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
 
 
-def defaults_that_work(keys: dict[str, Any]) -> dict[str, Any]:
+def defaults_that_work(keys: Keys) -> Keys:
     """The paper's scheme and method are the defaults only where they can work."""
     model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
     name, fields = normalise(model.get("name")), [*initial, *map(normalise, outputs)]
     kind = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
-    defaults: dict[str, Any] = {}
+    defaults: Keys = {}
     if kind.needs_sharp_scheme or any(isinstance(side, dict) for side in ends.values()):
         defaults["scheme"] = {"name": SHARP_SCHEME} | options_in(keys.get("scheme", {}))
-    if "method" not in keys and survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
+    if "method" not in keys and _survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
         defaults["method"] = "quasi_monte_carlo"
     return defaults
 
 
-def _chosen_in(keys: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _defaults_for_accuracy(keys: Keys) -> Keys:
+    """The sharpest scheme that the method allows, and the method that suits the inputs."""
+    scheme, method = _chosen_in(keys).values()
+    words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
+    sharpest = PAPERS_SCHEME if words & {"splitting", "jacobian"} else SHARP_SCHEME
+    count, quadrature = _survey_inputs(keys)
+    if not method:
+        few = quadrature and count < (6 if keys.get("sobol") else 4)
+        method = {"name": "collocation" if few else "quasi_monte_carlo"}
+    return {"scheme": {"name": sharpest, **scheme}, "method": method}
+
+
+def _survey_inputs(keys: Keys) -> tuple[int, bool]:
+    """The number of independent variables, and whether quadrature takes them all."""
+    inputs = keys.get("uncertain")
+    try:
+        read = list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+    except ValueError:  # reported with its key, when the inputs are read
+        read = []
+    return sum(getattr(one, "terms", 1) for one in read), all(one.has_variance() for one in read)
+
+
+def _chosen_in(keys: Keys) -> dict[str, Keys]:
     return {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
 
 
-def _copied(value: Any) -> Any:
+def _copied(value: Raw) -> Raw:
     if isinstance(value, dict):
         return {key: _copied(one) for key, one in value.items()}
     return list(map(_copied, value)) if isinstance(value, list | Iterator) else value
@@ -107,28 +126,19 @@ def _copied(value: Any) -> Any:
 class _Origin:
     """What was written, without any default. It plays no part in comparing problems."""
 
-    keys: dict[str, Any] = field(default_factory=dict, compare=False)
+    keys: Keys = field(default_factory=dict, compare=False)
     folder: Path = field(default=Path(), compare=False)
 
 
-class Problem(Settings):
+class Problem(Settings, validate_default=True):
     """See docs/problem-format.md. `load_problem` makes one from a file or a dict."""
 
-    plugins: Plugins = Field((), validate_default=True)  # first: the names below can be theirs
+    plugins: Plugins = ()  # first: the names below can be theirs
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
     domain: Domain
-    boundary: Annotated[
-        SerializeAsAny[Boundary],
-        BeforeValidator(read_boundary),
-        Field(default={}, validate_default=True),
-    ]
+    boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]
     final_time: Positive
-    output_times: Annotated[
-        tuple[Annotated[Number, Field(ge=0)], ...],
-        _OneOrMore,
-        Field(max_length=MAX_OUTPUT_TIMES),
-        AfterValidator(_ascending),
-    ] = ()
+    output_times: _Times = ()
     uncertain: Annotated[
         dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
         BeforeValidator(lambda inputs: {} if inputs is None else inputs),
@@ -139,49 +149,34 @@ class Problem(Settings):
     ] = ()
     data: Annotated[dict[str, Annotated[Table, BeforeValidator(read_table)]], _ByName]
     initial: Formulas
-    scheme: Annotated[
-        SerializeAsAny[SchemeChoice],
-        BeforeValidator(read_scheme),
-        Field(default=PAPERS_SCHEME, validate_default=True),
-    ]
-    method: Annotated[
-        SerializeAsAny[Method],
-        BeforeValidator(read_method),
-        Field(default="hsg", validate_default=True),
-    ]
-    quantiles: Annotated[
-        tuple[Annotated[Number, Field(gt=0, lt=1)], ...],
-        _OneOrMore,
-        Field(max_length=100),
-        AfterValidator(_ascending),
-    ] = ()
+    scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
+    method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
+    quantiles: Annotated[tuple[_Share, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
     sobol: bool = False
     gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
     gauge_interval: Positive | None = None
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
-    exceedance: Annotated[dict[str, _Thresholds], _ByName]
+    exceedance: Annotated[dict[str, _Levels], _ByName]
     estimate_error: bool | None = None
-    accuracy: Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_read_percent)] | None = None
+    accuracy: Annotated[_Share, BeforeValidator(_read_percent)] | None = None
     _origin: _Origin = PrivateAttr(_Origin())
 
     @model_validator(mode="wrap")
     @classmethod
-    def _leave_open(cls, given: Any, handler: Any, info: ValidationInfo) -> Any:
+    def _leave_open(cls, given: Raw, handler: Callable[[Raw], Self], info: ValidationInfo) -> Self:
         """Choose the names that are left open, and remember what was not."""
         if not isinstance(given, dict):
             return handler(given)
         keys = {k: v if k == "data" else _copied(v) for k, v in normalised_keys(given).items()}
-        if keys.get("accuracy") is None:
-            problem = handler(keys | defaults_that_work(keys))
-        else:
-            problem = handler(keys | names_for_accuracy(keys, **_chosen_in(keys)))
+        defaults = defaults_that_work if keys.get("accuracy") is None else _defaults_for_accuracy
+        problem = handler(keys | defaults(keys))
         folder = (info.context or {}).get("folder", Path()).absolute()
         problem._origin = _Origin(keys | problem._as_read(keys, folder), folder)
         return problem
 
-    def _as_read(self, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    def _as_read(self, keys: Keys, folder: Path) -> Keys:
         """In place of files and objects, which may change or go."""
-        uncertain, data = dict[str, Any](self.uncertain), {}
+        uncertain, data = Keys(self.uncertain), {}
         for name, given in (keys.get("uncertain") or {}).items():
             uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
         for name, given in keys.get("data", {}).items():
@@ -189,7 +184,7 @@ class Problem(Settings):
             data[name] = dict(self.data[name]) | {"file": str(folder / Path(file).expanduser())}
         return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
 
-    def _chosen(self) -> dict[str, dict[str, Any]]:
+    def _chosen(self) -> dict[str, Keys]:
         """The options of scheme and method that were written."""
         return _chosen_in(self._origin.keys)
 
@@ -199,7 +194,7 @@ class Problem(Settings):
         slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
         return Goal(self.estimate_error, self.accuracy, Fixed(method, cells, slow))
 
-    def as_given(self) -> dict[str, Any]:
+    def as_given(self) -> Keys:
         """Settings that make this problem again, with every default left open."""
         return dict(self._origin.keys)
 
@@ -217,12 +212,12 @@ class Problem(Settings):
                 f"{self.method.name}; add `accuracy: 0.05` to have them chosen for an error of 5 %"
             )
 
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+    def model_copy(self, *, update: Mapping[str, Raw] | None = None, deep: bool = False) -> Self:
         twin = super().model_copy(update=update, deep=deep)
         twin._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})
         return twin
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """The classes of its options are made at run time, so pickle cannot find them."""
         keys = self.as_given()
         for key in keys.keys() & {"model", "scheme", "method"}:
@@ -231,8 +226,8 @@ class Problem(Settings):
 
     @field_validator("uncertain", "data")
     @classmethod
-    def _usable_names(cls, inputs: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        axes = "xy"[: len(extents_of(info.data.get("domain")))]
+    def _usable_names(cls, inputs: Keys, info: ValidationInfo) -> Keys:
+        axes = "xy"[: len(extents_of(info.data.get("domain", ())))]
         taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
         for name in inputs:
             if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
@@ -244,7 +239,7 @@ class Problem(Settings):
 
     @field_validator("initial")
     @classmethod
-    def _one_for_each_field(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    def _one_for_each_field(cls, given: Keys, info: ValidationInfo) -> Keys:
         if not {"model", "domain"} <= info.data.keys():
             return given
         return by_field(model_class(info.data["model"], info.data["domain"]), given, every=True)

@@ -5,7 +5,6 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from simpleeval import SimpleEval
@@ -15,19 +14,17 @@ from hyperuq.io.tables.columns import CHOOSE_TWO, Table
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import DECIMAL_COMMA
 
-MAX_LENGTH, MAX_DEPTH = 2000, 100
+MAX_LENGTH, MAX_DEPTH = 2000, 100  # checking and evaluating recurse once for each level
 CONSTANTS = {"pi": np.float64(np.pi)}
 _UNARY = "abs sqrt exp log log10 sin cos tan arcsin arccos arctan sinh cosh tanh sign floor"
-FUNCTIONS: dict[str, tuple[Any, int]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
-    **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
-    **{name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2")},
-    "where": (np.where, 3),
-}
+FUNCTIONS = {name: getattr(np, name) for name in _UNARY.split()}
+FUNCTIONS |= {name: getattr(np, name) for name in ("minimum", "maximum", "arctan2", "where")}
+FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")}
+_Values = Mapping[str, object]
 _Miss = tuple[np.ndarray, Callable[[np.ndarray], str]]  # where a table has no value, and why
 
 
-def _as_number(test: Any) -> Any:
+def _as_number(test: np.ufunc) -> Callable[..., np.ndarray]:
     return lambda *operands: np.asarray(test(*operands), float)
 
 
@@ -71,9 +68,8 @@ class Formula:
             with no_warnings():
                 tree = ast.parse(python, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            cause = (
-                DECIMAL_COMMA if re.match(r"[-+]?\d+,\d", python) else getattr(error, "msg", error)
-            )
+            comma = re.match(r"[-+]?\d+,\d", python)
+            cause = DECIMAL_COMMA if comma else getattr(error, "msg", error)
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
         self.tree = self._checked(tree, 0)
         nodes = list(ast.walk(self.tree))
@@ -100,9 +96,8 @@ class Formula:
                     raise InputError(message(needed))
         return result
 
-    def _evaluated(self, values: dict[str, Any], beyond: float, missed: list[_Miss]) -> np.ndarray:
-        def look_up(name: str, *places: Any) -> Any:
-            lacking: Any
+    def _evaluated(self, values: _Values, beyond: float, missed: list[_Miss]) -> np.ndarray:
+        def look_up(name: str, *places: np.ndarray) -> np.ndarray:
             if surface := self.tables[name].surface:
                 found = surface(*places)
                 lacking = np.isnan(found)
@@ -116,18 +111,17 @@ class Formula:
             # Each call has a stand-in of its own, or two would cancel.
             return np.where(lacking, beyond * len(missed) + 0.1, found)
 
-        functions = {name: function for name, (function, _) in FUNCTIONS.items()}
-        functions |= {name: partial(look_up, name) for name in self.tables}
+        functions = FUNCTIONS | {name: partial(look_up, name) for name in self.tables}
         evaluator = _ArrayEvaluator(_OPERATORS, functions, values)
         with np.errstate(all="ignore"):  # where() evaluates both branches; results are checked
             return evaluator.eval("", previously_parsed=self.tree)
 
-    def _checked(self, node: Any, depth: int) -> Any:
+    def _checked(self, node: ast.expr, depth: int) -> ast.expr:
         """The same tree in operators, calls, names and floats alone."""
         if depth > MAX_DEPTH:
             raise ValueError(f"the formula is nested deeper than the limit of {MAX_DEPTH}")
 
-        def checked(child: Any) -> Any:
+        def checked(child: ast.expr) -> ast.expr:
             return self._checked(child, depth + 1)
 
         match node:
@@ -155,34 +149,29 @@ class Formula:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name.lower() not in (*FUNCTIONS, *self.tables):
                     raise ValueError(unknown("function", name, [*FUNCTIONS, *self.tables]))
-                count = FUNCTIONS.get(name.lower(), (None, len(arguments)))[1]
-                if table := self.tables.get(name.lower()):
-                    _check_arguments(name, table, len(arguments))
-                if len(arguments) != count:
-                    hint = f"; {DECIMAL_COMMA}" if len(arguments) > count else ""
-                    raise ValueError(
-                        f"{name} takes {count} argument(s), not {len(arguments)}{hint}"
-                    )
+                _check_arguments(name, self.tables.get(name.lower()), len(arguments))
                 return ast.Call(ast.Name(name.lower()), [checked(a) for a in arguments], [])
             case ast.Tuple():
                 raise ValueError(f"a comma outside a function's arguments; {DECIMAL_COMMA}")
         raise ValueError(f"{ast.unparse(node)[:60]!r} is not allowed in a formula")
 
 
-def _check_arguments(name: str, table: Table, count: int) -> None:
-    if table.surface and count != 2:
+def _check_arguments(name: str, table: Table | None, count: int) -> None:
+    if table and table.surface:
+        if count == 2:
+            return
         wrong = f"{name} takes 2 arguments, x and y, not {count}"
         other = f". As a table in one coordinate, {table.file} {CHOOSE_TWO}"
         may_be_text = table.columns is None and table.surface.kind != "raster"
         raise ValueError(wrong + other * (count == 1 and may_be_text and table.file[-3:] != ".nc"))
-    if not table.surface and count != 1:
-        hint = f"; {DECIMAL_COMMA}" if count else ""
-        raise ValueError(
-            f"{name} takes 1 argument(s), not {count}: {table.file} is read as two columns{hint}"
-        )
+    needed = 1 if table else getattr(FUNCTIONS[name.lower()], "nin", 3)  # `where` is no ufunc
+    if count != needed:
+        cause = f": {table.file} is read as two columns" if table else ""
+        hint = f"; {DECIMAL_COMMA}" if count > needed else ""
+        raise ValueError(f"{name} takes {needed} argument(s), not {count}{cause}{hint}")
 
 
-def _lack(table: Table, places: tuple[Any, ...], needed: np.ndarray) -> str:
+def _lack(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> str:
     if table.surface:
         x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
         return f"the table {table.file} {table.surface.lack(x, y)}"
@@ -194,5 +183,5 @@ def _lack(table: Table, places: tuple[Any, ...], needed: np.ndarray) -> str:
 
 class _ArrayEvaluator(SimpleEval):
     @staticmethod
-    def _eval_constant(node: ast.Constant) -> Any:
+    def _eval_constant(node: ast.Constant) -> object:
         return node.value

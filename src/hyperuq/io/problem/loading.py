@@ -1,29 +1,30 @@
-"""From a problem file, a result file or a dict to a Problem."""
+"""From a problem file, a result file or a dict to a Problem, and the files that this reads."""
 
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hyperuq.core.grid import SIDES
 from hyperuq.errors import InputError
+from hyperuq.io.files import files_named
 from hyperuq.io.problem.choices import read_method, read_model, read_scheme
 from hyperuq.io.problem.description import Problem, defaults_that_work
 from hyperuq.io.problem.reading import parse_yaml, read_yaml
 from hyperuq.io.results.storage import is_netcdf, read_attributes
+from hyperuq.io.tables.columns import Table
 from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
-from hyperuq.settings import Settings
+from hyperuq.settings import Keys, Raw, Settings
 
 _SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # elsewhere a word is a name
 
 
 def load_problem(
-    source: str | Path | Mapping[str, Any] | Problem, overrides: Mapping[str, Any] | None = None
+    source: str | Path | Mapping[str, Raw] | Problem, overrides: Mapping[str, Raw] | None = None
 ) -> Problem:
     """Read and check a problem. `overrides` replace single keys, as {"method.order": 4}."""
-    changes: dict[str, Any] = {}
+    changes: Keys = {}
     for key, value in (overrides or {}).items():  # a whole section replaces its earlier keys
         changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")} | {key: value}
     origin, folder = "", Path()
@@ -44,7 +45,7 @@ def load_problem(
     return Problem.read(given, origin, folder=folder)
 
 
-def settings_in(path: Path) -> dict[str, Any]:
+def settings_in(path: Path) -> Keys:
     """Of a problem file or a dataset, unchecked."""
     if not is_netcdf(path):
         return read_yaml(path)
@@ -53,9 +54,7 @@ def settings_in(path: Path) -> dict[str, Any]:
     return settings
 
 
-def _without_defaults(
-    stored: dict[str, Any], changes: dict[str, Any], folder: Path
-) -> dict[str, Any]:
+def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
     """A dataset does not tell what was given, so a value that equals its default counts as open."""
     if stored.get("accuracy") is not None:  # of the search's choices, only nodes follow another
         method, order = stored["method"], stored["method"].get("order", -2)
@@ -85,7 +84,7 @@ def _without_defaults(
     return given
 
 
-def _needed(options: dict[str, Any], read: Callable[[Any], Settings]) -> dict[str, Any]:
+def _needed(options: Keys, read: Callable[[Keys], Settings]) -> Keys:
     whole = read(options).model_dump()
     for key in [key for key in options if key != "name"]:
         fewer = {other: value for other, value in options.items() if other != key}
@@ -94,9 +93,9 @@ def _needed(options: dict[str, Any], read: Callable[[Any], Settings]) -> dict[st
     return options
 
 
-def read_overrides(texts: Iterable[str]) -> dict[str, Any]:
+def read_overrides(texts: Iterable[str]) -> Keys:
     """From `key=value` on the command line, with the value in YAML."""
-    overrides: dict[str, Any] = {}
+    overrides: Keys = {}
     for text in texts:
         key, equals, value = text.partition("=")
         if not (key.strip() and equals):
@@ -106,7 +105,29 @@ def read_overrides(texts: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def _with_all_sides(given: Any) -> Any:
+def inputs_of_run(problem: Path, overrides: Sequence[str], output: Path) -> Iterator[Path]:
+    """Also those that an override replaces, which are no less the user's."""
+    given = settings_in(problem)
+    for section in (given, *(read_overrides([one]) for one in overrides)):
+        yield from files_named(section, problem.parent)
+    if is_netcdf(problem) and any(_is_table(output, one) for one in given.get("data", {}).values()):
+        yield output
+
+
+def _is_table(path: Path, stored: Keys) -> bool:
+    """A dataset has the name and the rows of a table's file, but not its folder."""
+    if not (path := path.resolve()).is_file():
+        return False
+    with suppress(InputError):
+        found = Table.read({"file": str(path), "columns": stored.get("columns")})
+        if found.model_dump(mode="json") | {"file": stored["file"]} == stored:
+            return True
+    with suppress(InputError):
+        return not read_attributes(path)  # an earlier result may well have the table's name
+    return path.name == stored["file"]
+
+
+def _with_all_sides(given: Raw) -> Raw:
     """Spell out the short form of `boundary: outflow`."""
     keys = {normalise(key): key for key in given} if isinstance(given, dict) else {}
     if "boundary" not in keys or not isinstance(kind := given[keys["boundary"]], str):
@@ -116,7 +137,7 @@ def _with_all_sides(given: Any) -> Any:
     return given | {keys["boundary"]: dict.fromkeys(sides, kind)}
 
 
-def _overridden(section: Any, keys: list[str], value: Any, whole_key: str) -> Any:
+def _overridden(section: Raw, keys: list[str], value: Raw, whole_key: str) -> Raw:
     if not keys:
         return value
     top = normalise(whole_key).partition(".")[0]
@@ -136,7 +157,7 @@ def _overridden(section: Any, keys: list[str], value: Any, whole_key: str) -> An
     return {**section, key: _overridden(section.get(key), keys[1:], value, whole_key)}
 
 
-def _carried_over(registry: Registry, options: dict[str, Any], name: Any) -> dict[str, Any]:
+def _carried_over(registry: Registry, options: Keys, name: Raw) -> Keys:
     """The options that still apply under another name. A scheme's CFL number is its own."""
     cls = registry[name]
     if normalise(options.get("name")) == registry.canonical(name):

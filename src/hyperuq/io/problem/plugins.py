@@ -8,7 +8,7 @@ from importlib import invalidate_caches
 from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hyperuq.errors import InputError
 from hyperuq.flows.user_models import describe
@@ -53,8 +53,8 @@ def use_plugins(paths: Iterable[str], as_loaded: bool = False) -> list[str]:
         return [plugin.module.__name__ for plugin in plugins]
 
 
-def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], Any]:
-    found: dict[tuple[Registry, str], tuple[Any, str, str]] = {}
+def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], type]:
+    found: dict[tuple[Registry, str], tuple[type, str, str]] = {}
     for plugin in plugins:
         state = plugin.module.__plugin_state__
         for (registry, name, entry), home in zip(plugin.entries, plugin.homes, strict=True):

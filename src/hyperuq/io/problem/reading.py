@@ -2,15 +2,17 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from hyperuq.errors import InputError
+from hyperuq.settings import Keys, Raw
 
-MAX_BYTES, MAX_NESTING, MAX_VALUES = 200_000, 20, 20_000
+Events = Iterator[events.Event]
+MAX_BYTES, MAX_NESTING, MAX_VALUES = 200_000, 20, 20_000  # aliases can multiply a small file
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
@@ -40,7 +42,7 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     raise InputError(f"{path}: not a text file")
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: Path) -> Keys:
     content = parse_yaml(read_text(path), str(path))
     if not isinstance(content, dict):
         found = "is empty" if content is None else "has none"
@@ -48,7 +50,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content
 
 
-def parse_yaml(text: str, origin: str) -> Any:
+def parse_yaml(text: str, origin: str) -> Raw:
     """Mappings, lists, numbers, true, false, null and text. Tags are ignored, never run."""
     try:
         return _Builder(origin).build(YAML(typ="safe", pure=True).parse(text))
@@ -65,7 +67,7 @@ def parse_yaml(text: str, origin: str) -> Any:
         raise InputError(f"{origin}: not YAML: {str(error).splitlines()[0]}") from None
 
 
-def _scalar(event: Any) -> Any:
+def _scalar(event: events.ScalarEvent) -> Raw:
     text = event.value
     if event.style:
         return text
@@ -83,9 +85,9 @@ class _Builder:
 
     def __init__(self, origin: str) -> None:
         self.origin, self.values = origin, 0
-        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.anchors: dict[str, tuple[Raw, int]] = {}
 
-    def build(self, stream: Any) -> Any:
+    def build(self, stream: Events) -> Raw:
         documents = [
             self._value(stream, next(stream), ())
             for event in stream
@@ -96,11 +98,11 @@ class _Builder:
             raise InputError(f"{self.origin}: holds {len(documents)} documents; expected one")
         return documents[0] if documents else None
 
-    def _refuse(self, event: Any, keys: tuple[str, ...], cause: str) -> InputError:
+    def _refuse(self, event: events.Event, keys: tuple[str, ...], cause: str) -> InputError:
         place = f"{self.origin}, line {event.start_mark.line + 1}"
         return InputError(": ".join(filter(None, [place, ".".join(filter(None, keys)), cause])))
 
-    def _value(self, stream: Any, event: Any, keys: tuple[str, ...]) -> Any:
+    def _value(self, stream: Events, event: events.Event, keys: tuple[str, ...]) -> Raw:
         before = self.values
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
@@ -121,13 +123,13 @@ class _Builder:
             value = [self._value(stream, item, (*keys, "")) for item in _until_end(stream)]
         else:
             value = self._mapping(stream, keys)
-        if event.anchor:
+        if isinstance(event, events.NodeEvent) and event.anchor:
             self.anchors[event.anchor] = value, self.values - before
         return value
 
-    def _mapping(self, stream: Any, keys: tuple[str, ...]) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        merged: dict[str, Any] = {}
+    def _mapping(self, stream: Events, keys: tuple[str, ...]) -> Keys:
+        own: Keys = {}
+        merged: Keys = {}
         for event in _until_end(stream):
             if not isinstance(event, events.ScalarEvent):
                 raise self._refuse(event, keys, "a key must be a plain name")
@@ -145,6 +147,6 @@ class _Builder:
         return {**merged, **own}
 
 
-def _until_end(stream: Any) -> Any:
+def _until_end(stream: Events) -> Events:
     while not isinstance(event := next(stream), events.CollectionEndEvent):
         yield event

@@ -1,17 +1,19 @@
 """The variables and attributes of a dataset, following the CF conventions."""
 
 import json
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.io.results.storage import FORMAT_VERSION, Contents
+from hyperuq.io.results.storage import FORMAT_VERSION, Contents, Variable
 from hyperuq.jit.sources import versions_of
+from hyperuq.settings import Keys
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Solution, Task
 
+Names = tuple[str, ...]
 _STATISTICS = {
     "mean": ((), "mean of {}"),
     "std": ((), "standard deviation of {}"),
@@ -21,6 +23,7 @@ _STATISTICS = {
     "sobol_total": (("input",), "total Sobol index of {}"),
     "coefficients": (("element", "mode"), "polynomial chaos coefficient of {}"),
 }
+_PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochastic")}
 # Nominal units, as CF knows no axis without them.
 # A lower-case "since" would make xarray turn the times into dates.
 _AXES = {
@@ -35,18 +38,12 @@ _AXES = {
 }
 
 
-class Provenance(NamedTuple):
-    settings: dict[str, Any]
-    code_hash: str
-    solve_seconds: float
-
-
 def lay_out(
-    task: Task, solution: Solution, provenance: Provenance, with_steps: bool = False
+    task: Task, solution: Solution, settings: Keys, code_hash: str, seconds: float, with_steps: bool
 ) -> Contents:
-    flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Any]()
+    flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Variable]()
 
-    def add(name: str, dimensions: tuple[str, ...], values: Any, long_name: str) -> None:
+    def add(name: str, dimensions: Names, values: ArrayLike | None, long_name: str) -> None:
         if name in variables:
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
@@ -60,7 +57,7 @@ def lay_out(
         units = {} if values.dtype.kind == "U" else {"units": "1"}  # a problem names no units
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
 
-    def add_rows(field: str, statistic: str, leading: Any, values: Any, title: str) -> None:
+    def add_rows(field: str, statistic: str, leading: Names, values: ArrayLike, title: str) -> None:
         if statistic != "coefficients":
             gauges, peak, values = flow.records.split(np.asarray(values))
             if flow.records.gauges:
@@ -112,16 +109,11 @@ def lay_out(
     if solution.theta is not None or (with_steps and solution.step_times is not None):
         add("step_time", ("step",), solution.step_times, "time at the start of the step")
     if solution.error_estimate is not None:
-        labels = {
-            "field": task.fields,
-            "statistic": ("mean", "std"),
-            "cause": ("grid", "stochastic"),
-        }
+        labels = {"field": task.fields, **_PARTS_OF_AN_ERROR}
         for name, values in labels.items():
             add(name, (name,), values, name)
         title = "estimated relative L1 error at the final time"
         add("error_estimate", tuple(labels), solution.error_estimate, title)
-    settings = provenance.settings
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"{settings['model']['name']} solved by {settings['method']['name']}",
@@ -129,10 +121,10 @@ def lay_out(
         "format_version": FORMAT_VERSION,
         "hyperuq_version": __version__,
         "package_versions": versions_of(),
-        "code_hash": provenance.code_hash,
+        "code_hash": code_hash,
         "settings": json.dumps(settings),
         "steps": solution.steps,
-        "solve_seconds": provenance.solve_seconds,
+        "solve_seconds": seconds,
         **{f"variance_kept_{name}": kept for name, kept in joint.variance_kept().items()},
         **solution.attributes,
     }

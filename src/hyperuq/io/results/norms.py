@@ -1,16 +1,17 @@
 """Errors of one dataset against another, at the final time."""
 
 import json
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hyperuq.errors import InputError, unknown
-from hyperuq.io.results.storage import Contents
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.io.results.storage import Contents, Dataset, read
 
 if TYPE_CHECKING:
     import pandas
-    import xarray
 
 ERRORS = ("mean_l1", "mean_linf", "std_l1", "std_linf")
 
@@ -73,7 +74,7 @@ def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
     return np.diff(np.interp(np.linspace(0, 1, cells + 1), faces, integral)) * cells
 
 
-def compare(result: "xarray.Dataset", reference: "xarray.Dataset") -> "pandas.DataFrame":
+def compare(result: Dataset, reference: Dataset) -> "pandas.DataFrame":
     """L1 and Linf errors of mean and standard deviation at the final time, a row for each field."""
     import pandas
 
@@ -83,3 +84,19 @@ def compare(result: "xarray.Dataset", reference: "xarray.Dataset") -> "pandas.Da
         raise InputError("it has no field in common with the reference")
     rows = [errors(ours, theirs, field) for field in shared]
     return pandas.DataFrame(rows, index=pandas.Index(shared, name="field"))
+
+
+def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) -> str:
+    reference = read(reference_path)
+    if field and field not in fields_of(reference):
+        raise InputError(unknown("field", field, fields_of(reference)))
+    rows = [["dataset", "field", *ERRORS, "cpu_seconds"]]
+    for path in paths:
+        result = read(path)
+        for name in [field] if field else fields_of(result):
+            with within(f"{path} against {reference_path}"):
+                found = errors(result, reference, name).values()
+            seconds = f"{result.attrs['solve_seconds']:.3g}"
+            rows.append([str(path), name, *(f"{error:.3e}" for error in found), seconds])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hyperuq.io.files import write_text
 from hyperuq.jit.sources import digest, file_text, versions_of
+from hyperuq.study.writing import write_text
 
 # The line of an environment.yml that installs hyperuq itself.
 OWN_LINE = re.compile(r"^ *- [\"']?(--editable \.|hyperuq @ .*)[\"']? *\n", re.MULTILINE)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.layout import Provenance, lay_out
+from hyperuq.io.results.layout import lay_out
 from hyperuq.io.results.norms import settings_of
 from hyperuq.io.results.storage import Contents, read_any, read_attributes, write
 from hyperuq.io.solving import code_hash
@@ -49,4 +49,4 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     recorded["method"] = problem.model_dump(mode="json")["method"]
     said = dict.fromkeys(line for one in records for line in one.get("warnings", "").splitlines())
     solution.warnings = [line for line in said if line != NO_DEVIATION or not solution.std.any()]
-    return lay_out(task, solution, Provenance(recorded, code_hash(settings), seconds))
+    return lay_out(task, solution, recorded, code_hash(settings), seconds, with_steps=False)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.errors import InputError
-from hyperuq.io.files import write_text
 from hyperuq.io.results.storage import read_attributes
 from hyperuq.study.jobs.environment import environment_hash
+from hyperuq.study.writing import write_text
 
 
 def digest(value: Any) -> str:

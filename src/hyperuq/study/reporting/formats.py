@@ -7,9 +7,9 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from hyperuq.io.files import write_text
 from hyperuq.study.reporting import markup
 from hyperuq.study.reporting.records import Record, columns_of, distinct, write_records
+from hyperuq.study.writing import write_text
 
 SIGNIFICANT = ".2e"
 NAMES = {

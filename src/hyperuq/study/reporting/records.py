@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hyperuq.io.files import write_text
+from hyperuq.study.writing import write_text
 
 Record = dict[str, Any]
 _TEXT = ("sweep", "case", "method", "reference", "field", "message", "measured", "options")

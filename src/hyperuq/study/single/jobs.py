@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hyperuq.errors import InputError, duration, within
-from hyperuq.io.files import replacing, write_text
+from hyperuq.io.files import replacing
 from hyperuq.io.results.storage import Contents, write
 from hyperuq.io.solving import compute
 from hyperuq.jit.rows import Array
@@ -29,6 +29,7 @@ from hyperuq.study.jobs.stored_runs import (
 )
 from hyperuq.study.single.gathering import Gathering, RunsMissing, Wanted
 from hyperuq.study.single.study import ProblemStudy, resources
+from hyperuq.study.writing import write_text
 from hyperuq.uq.method import Task
 
 # A job should far outlast its start, and lose little when it is killed.

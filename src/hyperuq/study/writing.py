@@ -1,0 +1,10 @@
+"""Text files that are never half written."""
+
+from pathlib import Path
+
+from hyperuq.io.files import replacing
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
