@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import pytest
 
-from hyperuq.io.cli.commands import main
+from hyperuq.cli import main
 
 
 def hyperuq_command(*arguments):

@@ -213,7 +213,7 @@ def _scalar_speed_between(model: Model, left: State, right: State) -> float:
 def try_out(model: Model, u: tuple[float, ...]) -> None:
     """Call each of the model's own methods on an admissible state, in plain Python."""
     for method, (count, returns) in _TRIALS.items():
-        if method in model.provides:
+        if method in model.provides and not is_ours(getattr(model, method).__module__):
             value = call(getattr(model, method), *[u] * count)
             if wanted := _mismatch(value, returns, len(u)):
                 raise InputError(
