@@ -5,7 +5,8 @@ import pytest
 from problems import PAPER, smooth
 
 import hyperuq
-from hyperuq.core.galerkin.dual_newton import DIFFERENCES, products_of_modes, step_ratios
+from hyperuq.core.galerkin.dual_newton import DIFFERENCES
+from hyperuq.core.galerkin.ipm import products_of_modes, step_ratios
 
 IPM = {"name": "ipm", "order": 7, "nodes": 60}
 

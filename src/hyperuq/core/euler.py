@@ -242,9 +242,8 @@ class Euler(NamedTuple):
             )
             behind = s > v - sound * np.sqrt((1 - power) * ratio + power)
             star = (density * (ratio + mu) / (mu * ratio + 1), star_v, star_p)
-            shock = [
-                np.where(behind, *pair) for pair in zip(star, (density, v, pressure), strict=True)
-            ]
+            ahead = density, v, pressure
+            shock = [np.where(behind, *pair) for pair in zip(star, ahead, strict=True)]
             w = np.where(ratio > 1, shock, fan)
             w[1] *= sign
             return w, sign * star_v

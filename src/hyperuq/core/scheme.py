@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from hyperuq.core.grid import GHOSTS, Grid, Pair, Span
+from hyperuq.core.grid import GHOSTS, Grid
 from hyperuq.core.model import Class, Model, methods_of
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, aligned_zeros, componentwise, load
+from hyperuq.jit.rows import Array, Pair, Span, State, aligned_zeros, componentwise, load
 
-Place = tuple[
-    Grid, int, int, float
-]  # of a block: its grid, first cell and first lane, and the time
+Place = tuple[Grid, int, int, float]  # a block's grid, first cell and first lane, and the time
 Level = tuple[Array, Array]  # rows of states, and of what is derived from them or follows them
 FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
 

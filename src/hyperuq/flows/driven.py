@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, Span
+from hyperuq.core.grid import DRIVEN, GHOSTS
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, load, plus, store
+from hyperuq.jit.rows import Array, Span, State, load, plus, store
 
 INSIDE, PRIMITIVE, CONSERVED, STAND_IN = range(4)  # where a field of a ghost comes from
 # A step sees the mean of the values, whose flux is not the mean flux. If they change by no more

@@ -3,26 +3,15 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import (
-    GHOSTS,
-    Grid,
-    Pair,
-    Span,
-    fill_ghosts,
-    in_whole_vectors,
-    initial_window,
-    reaches,
-    stable_step,
-    step_for_source,
-    step_towards,
-    widened,
-)
+from hyperuq.core.clock import reaches, stable_step, step_for_source, step_towards
+from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import FASTEST, Ends, Level, Stepper, allocate_rows, block_of, step_block
+from hyperuq.core.window import in_whole_vectors, initial_window, widened
 from hyperuq.flows.records import Watch
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, State, from_bits, load, store, to_bits
+from hyperuq.jit.rows import Array, Pair, Span, State, from_bits, load, store, to_bits
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import GHOSTS, Mesh, Pair, Plane, Span, reaches
+from hyperuq.core.clock import reaches
+from hyperuq.core.grid import GHOSTS, Mesh, Plane
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise
 from hyperuq.core.scheme import Level
-from hyperuq.jit.rows import Array, State, between, componentwise, load, store
+from hyperuq.jit.rows import Array, Pair, Span, State, between, componentwise, load, store
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,8 @@ class Records:
             weights[i] = np.clip(place - before, 0, 1)
             cells, pitch = cells + pitch * before, pitch * axis.cells
         gauges = np.tile(initial, self.rows(grid.cells) - bool(self.peaks))
-        start = initial if self.peaks else initial[..., :0]
-        peaks = np.stack(
-            [start, pointwise(system, "to_primitive", initial)[..., : start.shape[-1]]]
-        )
+        primitive = pointwise(system, "to_primitive", initial)
+        peaks = np.stack([initial, primitive])[..., : grid.cells * bool(self.peaks)]
         pitch = grid.x.cells if isinstance(grid, Plane) else 0
         arrays = map(np.ascontiguousarray, (ground, gauges, peaks))
         return Watch(self.gauge_times, cells, weights, pitch, *arrays)
@@ -50,9 +49,8 @@ class Records:
         """Put the records in front of values[field, sample, time, cell]."""
         rows = []
         if self.gauges:
-            rows += [
-                all_fields(system, watch.gauges).reshape(*values.shape[:2], -1, values.shape[3])
-            ]
+            fields, samples, _, cells = values.shape
+            rows += [all_fields(system, watch.gauges).reshape(fields, samples, -1, cells)]
         if self.peaks:
             conserved, primitive = watch.peaks
             derived = [system.primitive.index(name) for name in derived_fields(system)]

@@ -6,16 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import (
-    DRIVEN,
-    PERIODIC,
-    REFLECTING,
-    STALL_FRACTION,
-    Grid,
-    Mesh,
-    grid_of,
-    stall_limits,
-)
+from hyperuq.core.clock import STALL_FRACTION, stall_limits
+from hyperuq.core.grid import DRIVEN, PERIODIC, REFLECTING, Grid, Mesh, grid_of
 from hyperuq.core.model import CHECK_THE_MODEL
 from hyperuq.core.pointwise import all_fields, pointwise
 from hyperuq.errors import BreakdownError, InputError
@@ -147,6 +139,5 @@ def _has_no_direction(data: Data, states: Array) -> bool:
                     return False
         except (ArithmeticError, ValueError):
             return False
-    return (
-        tried > _TRIALS // 4 and data.system is data.model and "after_source" not in model.provides
-    )
+    is_plain = data.system is data.model and "after_source" not in data.model.provides
+    return is_plain and tried > _TRIALS // 4

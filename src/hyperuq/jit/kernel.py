@@ -139,6 +139,5 @@ def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
 def _homes_of_methods(cls: type) -> set[str]:
     """A class may have been given methods by modules that its own does not import."""
     members = (member_for(__name__, cls, name) for name in dir(cls))
-    return set(
-        filter(is_ours, (one.__module__ or "" for one in members if inspect.isfunction(one)))
-    )
+    homes = (one.__module__ or "" for one in members if inspect.isfunction(one))
+    return set(filter(is_ours, homes))

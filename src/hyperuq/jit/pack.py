@@ -71,9 +71,8 @@ def gather(code: Code, table: Value, column: Value, count: Value) -> Value:
 def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) -> None:
     pointers = _column(code, column, count)
     for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
-        code.builder.store(
-            code.builder.extract_element(pack, cgutils.int32_t(lane)), pointers[lane]
-        )
+        number = code.builder.extract_element(pack, cgutils.int32_t(lane))
+        code.builder.store(number, pointers[lane])
 
 
 @intrinsic(lambda number: _pack(types.float64))

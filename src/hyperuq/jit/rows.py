@@ -16,6 +16,8 @@ from hyperuq.jit.inlining import compiled_type
 
 Array = np.ndarray
 State = tuple[float, ...]
+Pair = tuple[int, int]
+Span = tuple[float, float]  # such as a step and the speed that limits it
 Kind = Any  # Numba's type of a value
 Value = Any  # one in LLVM's code
 

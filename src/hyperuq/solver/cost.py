@@ -5,7 +5,7 @@ Nothing is timed, so that no machine changes a plan or a warning, and nothing is
 
 import numpy as np
 
-from hyperuq.core.grid import stable_step
+from hyperuq.core.clock import stable_step
 from hyperuq.core.scheme import Scheme
 from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.flows.flow import Flow

@@ -59,9 +59,7 @@ class Intrusive(OnNodes):
 
     def stored_values(self, task: Task) -> float:
         flow, size, modes = flow_of(task), task.simulator.size, self.modes(task)
-        each = (
-            5 * len(flow.fields) * flow.grid.cells + 3 * modes + 4 * flow.boundary.size(flow.grid)
-        )
+        each = 5 * size / flow.rows + 3 * modes + 4 * flow.boundary.size(flow.grid)
         at_nodes = self.total_nodes(task) * (each + size * _needs_runs(task))
         return at_nodes + 3.0 * modes * self.elements ** len(task.inputs) * size
 
@@ -88,10 +86,8 @@ class Intrusive(OnNodes):
             for name in own.keys() - {"coefficients"}:
                 records = getattr(solution, name)[..., : -len(flow.times), :]
                 own[name] = np.concatenate([records, own[name]], axis=-2)
-        own |= {"theta": report.pop("theta", None), "attributes": report}
-        return replace(
-            solution, steps=e.steps, step_times=step_times, degrees=e.basis.degrees, **own
-        )
+        own |= {"theta": report.pop("theta", None), "attributes": report, "step_times": step_times}
+        return replace(solution, steps=e.steps, degrees=e.basis.degrees, **own)
 
 
 def check_one_admissible_set(task: Task, method: str) -> None:
@@ -103,10 +99,8 @@ def check_one_admissible_set(task: Task, method: str) -> None:
     given = flow.data.given(points, *flow.on_grid(8).grid.places)
     low, high = (flow.data.model_with(given[:, end, 0]) for end in (0, 1))
     size = np.abs(given[: len(flow.model.conserved)]).max(axis=(1, 2))
-    random = np.random.default_rng(0)
-    factors = random.choice([-1, 1, 1], (2000, len(size))) * 10 ** random.normal(
-        size=(2000, len(size))
-    )
+    random, trials = np.random.default_rng(0), (2000, len(size))
+    factors = random.choice([-1, 1, 1], trials) * 10 ** random.normal(size=trials)
     with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
         states = map(tuple, factors * np.where(size > 0, size, 1))
         if not any(low.admissible(u) != high.admissible(u) for u in states):

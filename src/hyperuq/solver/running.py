@@ -88,9 +88,8 @@ def run_once(task: Task, method: Method) -> Run:
 def _described(task: Task, method: Method) -> str:
     flow, keys = flow_of(task), ("order", "nodes", "elements", "samples")
     options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
-    return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}" + f" ({options})" * bool(
-        options
-    )
+    in_brackets = f" ({options})" if options else ""
+    return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}{in_brackets}"
 
 
 def _estimated(run: Run, task: Task, free_updates: int) -> Run:

@@ -25,10 +25,10 @@ def best_method(effort: float, task: Task) -> tuple[str, float]:
     inputs = len(task.inputs)
     many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
     many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
-    if many or not task.simulator.joint.has_variance():
-        return "quasi_monte_carlo", min(
-            effort ** min(inputs, 8) / 2, 16 * effort
-        ) if many else 8 * effort
+    if many:
+        return "quasi_monte_carlo", min(effort ** min(inputs, 8) / 2, 16 * effort)
+    if not task.simulator.joint.has_variance():
+        return "quasi_monte_carlo", 8 * effort
     return "collocation", effort
 
 

@@ -68,9 +68,8 @@ def _axis(distribution: Distribution, count: int) -> Axis:
         below = (np.arange(1, pieces - 1)[:, None] + (places + 1) / 2).ravel() / pieces
         germs = np.concatenate([first[0], distribution.germ_quantile(below, 1 - below), last[0]])
         weights = np.concatenate([first[1], np.tile(shares, pieces - 2), last[1]]) / pieces
-    return Axis(
-        distribution.value(germs[None]), germs[None], weights[None], np.ones((1, 1, len(germs)))
-    )
+    constant = np.ones((1, 1, len(germs)))
+    return Axis(distribution.value(germs[None]), germs[None], weights[None], constant)
 
 
 class Estimate(NamedTuple):

@@ -7,30 +7,16 @@ and `load` and `store` count through all their axes after the first.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hyperuq.core.model import Model, faster, top_speed
+from hyperuq.jit import pack
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.pack import (
-    LANES,
-    entry,
-    factorise,
-    gather,
-    get,
-    multiply,
-    put,
-    reciprocal,
-    scatter,
-    solve,
-    spread,
-)
+from hyperuq.jit.pack import LANES, entry, gather, get, multiply, put, reciprocal, scatter, spread
 from hyperuq.jit.rows import Array, aligned_zeros, load, store
 
 MAX_ITERATIONS, MAX_HALVINGS = 400, 50  # beyond, a cell counts as unsolvable
 WORST_GUESS = 1.0  # an error as large as the moments
 KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
-_LARGEST_SVD = 1000  # a larger one would cost more than it saves
 DIFFERENCES = 4  # each costs a copy of the moments
 
 
@@ -76,23 +62,6 @@ class Work(NamedTuple):
         sizes = (DIFFERENCES * unknowns, pairs, pairs, entry(unknowns, 0), components)
         shapes += [(size,) for size in sizes] + [()] * 6  # type: ignore
         return cls(*(aligned_zeros(*shape, LANES) for shape in shapes))
-
-
-def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array, Array]:
-    """Weighted products[element, pair of modes, node], and a mixing that is empty.
-
-    As polynomials they span only `rank` dimensions. Where it saves work, this returns as few rows
-    and the mixing[element, pair of modes, row] that makes the products of them.
-    """
-    elements, modes, nodes = values.shape
-    row, column = np.tril_indices(modes)
-    products = weighted[:, row] * values[:, column]
-    saves_work = rank * (nodes + len(row)) < 0.7 * nodes * len(row)
-    if not saves_work or min(nodes, len(row)) > _LARGEST_SVD:
-        return products, np.zeros((elements, 0, 0))
-    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # a tail's nodes count in full
-    mixing = np.linalg.svd(products / sizes, full_matrices=False).U[:, :, :rank]
-    return mixing.swapaxes(1, 2) @ products, mixing
 
 
 @inline
@@ -156,7 +125,7 @@ def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array)
                 for m in range(k + 1 if c == d else modes):
                     value = get(work.block, entry(max(k, m), min(k, m)))
                     put(work.matrix, entry(c * modes + k, d * modes + m), value)
-    factorise(work.matrix, work.scaled, components * modes)
+    pack.factorise(work.matrix, work.scaled, components * modes)
 
 
 @inline
@@ -193,7 +162,7 @@ def _newton(
             return open_lane
         if slow:
             _factorise_hessian(model, work, products, mixing)
-        solve(work.matrix, work.residual, work.direction, unknowns)
+        pack.solve(work.matrix, work.residual, work.direction, unknowns)
         _measure(work)
         put(work.first_slope, 0, get(work.slope, 0))
         for halving in range(MAX_HALVINGS + 1):
@@ -267,15 +236,6 @@ def _solve_dual(
                     scatter(at_nodes, node, cells, get(work.states, c * nodes + node))
             top = faster(top, top_speed(model, work.states, 0, nodes * LANES))
     return top, -1, -1
-
-
-def step_ratios(past: list[float], time: float) -> Array:
-    """For a step to this time, after solutions at the past ones, of which the latest is first."""
-    ratios, ratio = np.zeros(DIFFERENCES), 1.0
-    for k in range(len(past) - 1):
-        if past[0] > past[k + 1]:
-            ratios[k] = ratio = ratio * (time - past[k]) / (past[0] - past[k + 1])
-    return ratios
 
 
 @inline

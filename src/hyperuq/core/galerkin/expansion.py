@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
-from hyperuq.core.grid import GHOSTS, Grid, Mesh, Span, step_for_source
+from hyperuq.core.clock import step_for_source
+from hyperuq.core.grid import GHOSTS, Grid, Mesh
 from hyperuq.core.hooks import REACH
 from hyperuq.core.model import CHECK_THE_MODEL, Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
@@ -19,7 +20,7 @@ from hyperuq.core.scheme import Scheme, Stepper
 from hyperuq.errors import BreakdownError, InputError, listed
 from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, aligned_zeros
+from hyperuq.jit.rows import Array, Span, aligned_zeros
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import Workers
 
@@ -131,10 +132,9 @@ class Expansion:
 
     def evaluate(self) -> None:
         """Set the states to the values of the polynomials."""
-        cells, fields = slice(self.first, self.stop), slice(self.moments.shape[1])
-        np.matmul(
-            self.moments[:, :, cells], self.basis.evaluation[:, None], self.states[:, fields, cells]
-        )
+        moments = self.moments[:, :, self.first : self.stop]
+        states = self.states[:, : moments.shape[1], self.first : self.stop]
+        np.matmul(moments, self.basis.evaluation[:, None], states)
 
     def stable_step(self, speed: float) -> Span:
         """For the cells, and for the ends too."""
@@ -179,10 +179,9 @@ class Expansion:
         """Blame the first inadmissible node, or else the fastest."""
         speeds = np.nan_to_num(self.node_speeds(), nan=np.inf, posinf=np.inf)
         element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
-        state = listed(
-            self.setup.system.conserved, self.states[element, :, self.first + cell, node]
-        )
-        place = self.place(element, self.first + cell, node)
+        cell += self.first
+        state = listed(self.setup.system.conserved, self.states[element, :, cell, node])
+        place = self.place(element, cell, node)
         if not remedy or len(self.basis.degrees) == 1:  # no other closure would do better
             remedy = "" if self.setup.model.traits.built_in else f"{CHECK_THE_MODEL.capitalize()}."
         return BreakdownError(f"{what} at {place}, where {state}. {remedy}".strip(), self.steps + 1)

@@ -4,19 +4,15 @@ import math
 
 import numpy as np
 
-from hyperuq.core.galerkin.dual_newton import (
-    DIFFERENCES,
-    History,
-    Work,
-    products_of_modes,
-    solve_dual,
-    step_ratios,
-)
+from hyperuq.core.galerkin.dual_newton import DIFFERENCES, History, Work, solve_dual
 from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.galerkin.loop import Closure
 from hyperuq.core.grid import GHOSTS
 from hyperuq.core.pointwise import pointwise
 from hyperuq.errors import BreakdownError, NotApplicableError
+from hyperuq.jit.rows import Array
+
+_LARGEST_SVD = 1000  # a larger one would cost more than it saves
 
 
 class MinimumEntropy(Closure):
@@ -75,3 +71,29 @@ class MinimumEntropy(Closure):
                     e.steps + 1,
                 )
         return float(np.max([speed for speed, _, _ in results]))
+
+
+def step_ratios(past: list[float], time: float) -> Array:
+    """For a step to this time, after solutions at the past ones, of which the latest is first."""
+    ratios, ratio = np.zeros(DIFFERENCES), 1.0
+    for k in range(len(past) - 1):
+        if past[0] > past[k + 1]:
+            ratios[k] = ratio = ratio * (time - past[k]) / (past[0] - past[k + 1])
+    return ratios
+
+
+def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array, Array]:
+    """Weighted products[element, pair of modes, node], and a mixing that is empty.
+
+    As polynomials they span only `rank` dimensions. Where it saves work, this returns as few rows
+    and the mixing[element, pair of modes, row] that makes the products of them.
+    """
+    elements, modes, nodes = values.shape
+    row, column = np.tril_indices(modes)
+    products = weighted[:, row] * values[:, column]
+    saves_work = rank * (nodes + len(row)) < 0.7 * nodes * len(row)
+    if not saves_work or min(nodes, len(row)) > _LARGEST_SVD:
+        return products, np.zeros((elements, 0, 0))
+    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # a tail's nodes count in full
+    mixing = np.linalg.svd(products / sizes, full_matrices=False).U[:, :, :rank]
+    return mixing.swapaxes(1, 2) @ products, mixing

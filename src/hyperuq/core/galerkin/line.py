@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
+from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import GHOSTS, Grid, Span, fill_ghosts, initial_window, stable_step, widened
+from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts
 from hyperuq.core.model import Model, faster, top_speed
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows, block_of, step_block
+from hyperuq.core.window import initial_window, widened
 from hyperuq.jit.kernel import small_kernel
-from hyperuq.jit.rows import Array, State, load, plus, store
+from hyperuq.jit.rows import Array, Span, State, load, plus, store
 
 
 class Line:

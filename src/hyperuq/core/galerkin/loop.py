@@ -7,15 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from hyperuq.core.clock import STALL_FRACTION, reaches, stable_step, stall_limits, step_towards
 from hyperuq.core.galerkin.expansion import Expansion
-from hyperuq.core.grid import (
-    GHOSTS,
-    STALL_FRACTION,
-    reaches,
-    stable_step,
-    stall_limits,
-    step_towards,
-)
+from hyperuq.core.grid import GHOSTS
 from hyperuq.core.pointwise import all_fields
 from hyperuq.jit.rows import Array
 

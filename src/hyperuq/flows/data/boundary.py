@@ -66,9 +66,7 @@ class BoundaryValues:
             return place == 1 and name in model.conserved
         if model.conserved != (name,) or self.data.system is not model:
             return False
-        turned = model._replace(
-            **{k: getattr(model, partner(k, model._fields)) for k in model._fields}
-        )
+        turned = model._make(getattr(model, partner(key, model._fields)) for key in model._fields)
         tried = np.linspace(values.min(), values.max(), 18)
         fluxes = np.array([[call(one.flux, (u,))[0] for u in tried] for one in (model, turned)])
         return bool(np.abs(np.diff(fluxes, 2)).max() <= 1e-13 * np.abs(fluxes).max())
@@ -108,11 +106,9 @@ class BoundaryValues:
         for side, name, place, sign in self._fields():
             formula, found = data.boundary[side][name], values[side, place, : lines[side]]
             needed = times if "t" in formula.used else times[:, :1]
-            samples = np.repeat(draw.samples, needed.shape[1])
+            samples, flat = np.repeat(draw.samples, needed.shape[1]), needed.ravel()
             with within(f"boundary.{SIDES[side]}.{name}"):
-                own = self._values(
-                    formula, side, draw, lines[side], averaged, samples, needed.ravel()
-                )
+                own = self._values(formula, side, draw, lines[side], averaged, samples, flat)
                 found[:] = sign * own.T.reshape(-1, *needed.shape)
                 if not np.isfinite(found).all():
                     _, sample, knot = np.argwhere(~np.isfinite(found))[0]

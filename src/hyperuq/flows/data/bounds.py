@@ -51,10 +51,8 @@ def _of(node: Any, variables: Mapping[str, Bounds], tables: Mapping[str, Any]) -
     if called == "where":
         (surely, possibly), (_, yes, no) = parts[0].truth, parts
         counts = [True, possibly, ~np.asarray(surely)]
-        low = np.minimum(np.where(counts[1], yes.low, np.inf), np.where(surely, np.inf, no.low))
-        high = np.maximum(
-            np.where(counts[1], yes.high, -np.inf), np.where(surely, -np.inf, no.high)
-        )
+        low = np.minimum(np.where(possibly, yes.low, np.inf), np.where(surely, np.inf, no.low))
+        high = np.maximum(np.where(possibly, yes.high, -np.inf), np.where(surely, -np.inf, no.high))
     elif called in tables:
         low, high = _in_table(parts[0], *tables[called])
     else:

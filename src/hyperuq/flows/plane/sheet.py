@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyperuq.core.clock import stable_step, step_for_source
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import FIXED, GHOSTS, Pair, Plane, Span, stable_step, step_for_source
+from hyperuq.core.grid import FIXED, GHOSTS, Plane
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows
 from hyperuq.flows.march import Step
@@ -21,7 +22,7 @@ from hyperuq.flows.plane.sweeps import (
 )
 from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, aligned_zeros, from_bits, load, plus, store
+from hyperuq.jit.rows import Array, Pair, Span, aligned_zeros, from_bits, load, plus, store
 from hyperuq.jit.team import Team, team_of
 from hyperuq.jit.workers import CANCEL
 

@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import (
-    DRIVEN,
-    FIXED,
-    GHOSTS,
-    PERIODIC,
-    Grid,
-    Pair,
-    Plane,
-    Span,
-    fill_ghosts,
-    in_whole_vectors,
-    initial_window,
-    stable_step,
-)
+from hyperuq.core.clock import stable_step
+from hyperuq.core.grid import DRIVEN, FIXED, GHOSTS, PERIODIC, Grid, Plane, fill_ghosts
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows
+from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import Stretch, allocate_work, keep, step_line
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, from_bits, load, plus, prefetch, store, to_bits
+from hyperuq.jit.rows import (
+    Array,
+    Pair,
+    Span,
+    State,
+    from_bits,
+    load,
+    plus,
+    prefetch,
+    store,
+    to_bits,
+)
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
 _AHEAD = 8  # cells; the processor does not foresee a walk along y

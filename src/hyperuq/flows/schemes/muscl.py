@@ -6,7 +6,7 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 import math
 from typing import Literal, NamedTuple
 
-from hyperuq.core.grid import Grid, Pair
+from hyperuq.core.grid import Grid
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import (
     FASTEST,
@@ -20,7 +20,17 @@ from hyperuq.flows.plane.sweeps import mark_shocks
 from hyperuq.flows.plane.turning import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, rusanov_fluxes
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
+from hyperuq.jit.rows import (
+    Array,
+    Pair,
+    State,
+    componentwise,
+    from_bits,
+    load,
+    plus,
+    store,
+    to_bits,
+)
 
 _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
@@ -115,11 +125,8 @@ class Hancock(NamedTuple):
                 return
             checked = True
             for i in range(stride, block.size - stride):
-                u, left, right = (
-                    load(model, block.states, i),
-                    load(model, lefts, i),
-                    load(model, rights, i),
-                )
+                u = load(model, block.states, i)
+                left, right = load(model, lefts, i), load(model, rights, i)
                 slow = _top_speed(model, left, right) * block.ratio <= FASTEST
                 store(lefts, i, left if slow else u)
                 store(rights, i, right if slow else u)
@@ -147,17 +154,17 @@ class Hancock(NamedTuple):
         are admissible, so is the new state.
         """
         work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
+        safe_states = work[_SAFE_STATE]
         for i in range(block.size):
-            store(work[_SAFE_STATE], i, model.flux(load(model, block.states, i)))  # for a while
-        rusanov_fluxes(model, block, work[_SAFE_STATE], work[_SAFE_FLUX])
+            store(safe_states, i, model.flux(load(model, block.states, i)))  # for a while
+        rusanov_fluxes(model, block, safe_states, work[_SAFE_FLUX])
         for i in range(stride, block.size - stride):
-            store(work[_SAFE_STATE], i, after_fluxes(model, block, work[_SAFE_FLUX], i))
+            store(safe_states, i, after_fluxes(model, block, work[_SAFE_FLUX], i))
         for i in range(stride, block.size - 2 * stride):
             flux, safe = load(model, work[_FLUX], i), load(model, work[_SAFE_FLUX], i)
-            left = conservative_update(load(model, work[_SAFE_STATE], i), safe, flux, reach)
-            right = conservative_update(
-                load(model, work[_SAFE_STATE], i + stride), flux, safe, reach
-            )
+            behind, ahead = load(model, safe_states, i), load(model, safe_states, i + stride)
+            left = conservative_update(behind, safe, flux, reach)
+            right = conservative_update(ahead, flux, safe, reach)
             sound = model.admissible(left) and model.admissible(right)
             store(work[_FLUX], i, flux if sound else safe)
 

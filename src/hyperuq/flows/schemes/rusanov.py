@@ -20,10 +20,8 @@ def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> N
 
 @inline
 def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
-    left, right = load(model, fluxes, i - block.stride), load(model, fluxes, i)
-    return conservative_update(
-        load(model, block.states, i), model.entering(left), right, block.ratio
-    )
+    left, right = model.entering(load(model, fluxes, i - block.stride)), load(model, fluxes, i)
+    return conservative_update(load(model, block.states, i), left, right, block.ratio)
 
 
 @define_scheme(

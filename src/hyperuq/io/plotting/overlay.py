@@ -8,11 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hyperuq.core.galerkin.line import Line
 from hyperuq.errors import InputError
 from hyperuq.io.plotting.maps import SMALLEST_THETA, colours, map_figure
 from hyperuq.io.plotting.panels import Layers, Measured, band, error_note, panels
-from hyperuq.io.plotting.style import SPARE, WIDTH, ShownFigure, add_legend, line_of, plain, styled
+from hyperuq.io.plotting.style import (
+    SPARE,
+    WIDTH,
+    Line,
+    ShownFigure,
+    add_legend,
+    line_of,
+    plain,
+    styled,
+)
 from hyperuq.io.results.norms import extents_of, fields_of, final, settings_of
 from hyperuq.io.results.storage import Contents, Dataset
 

@@ -169,9 +169,8 @@ def _check_constant(flow: Flow, points: Array, states: Array, start: Array, stop
     numbers = [name for name in data.joint.inputs if name not in data.joint.random_fields]
     for _ in range(10):
         view = draw.at(samples, start)
-        known = {"x": Bounds(start, stop)} | {
-            name: Bounds(view[name], view[name]) for name in numbers
-        }
+        known = {name: Bounds(view[name], view[name]) for name in numbers}
+        known["x"] = Bounds(start, stop)
         doubted = np.zeros(start.shape, bool)
         for formula in data.initial.values():
             low, high, _ = bounds(formula, known)

@@ -11,10 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from hyperuq.core.basis import Basis
+from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.galerkin.hsg import Limited, Speeds, limit
 from hyperuq.core.galerkin.loop import Closure
-from hyperuq.core.grid import GHOSTS, stable_step
+from hyperuq.core.grid import GHOSTS
 from hyperuq.core.model import Model, checked_top_speed, derived_fields
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.flow import Flow
@@ -57,10 +58,8 @@ class HSG(SG):
         if self.bound_speed is False:
             return Limited(expansion, *options)
         flow, guarded = cast(Flow, expansion.setup), Guarded(expansion, *options)
-        as_in_paper = (
-            flow.plain and flow.model.traits.in_paper and flow.scheme.name == PAPERS_SCHEME
-        )
-        guarded.on_trial = as_in_paper and self.bound_speed is None
+        as_in_paper = flow.model.traits.in_paper and flow.scheme.name == PAPERS_SCHEME
+        guarded.on_trial = as_in_paper and flow.plain and self.bound_speed is None
         return guarded
 
     def solve(self, task: Task) -> Solution:

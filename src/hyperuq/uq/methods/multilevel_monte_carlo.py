@@ -83,9 +83,7 @@ class MultilevelMonteCarlo(Method):
             for i, count in enumerate(wanted):
                 samples = range(int(levels[i].fine.samples), int(count))
                 points = partial(random_points, finest.joint, [self.seed, i])
-                design = _TwoLevels(
-                    simulators[i], [samples], points, simulators[i - 1] if i else None
-                )
+                design = _TwoLevels(simulators[i], [samples], points, [None, *simulators][i])
                 for part in next(design.reduced(partial(_tallies, design))):
                     levels[i] = _Level(*map(Tally.merged, levels[i], part))
                 steps = max([steps, *design.steps])

@@ -116,9 +116,7 @@ def _add_sobol_indices(design: Design, solution: Solution) -> None:
     noise = ROUND_OFF * simulator.scales(solution.mean)[:, None, None]
     variance = np.where(solution.std > noise, total[2] + 1e-300, np.inf)
     solution.sobol_first, solution.sobol_total = np.clip(total[:2] / variance, 0, 1)
-    gap = np.where(variance < np.inf, np.abs((halves[0] - halves[1])[:2]), 0)[..., -1, :].sum(
-        axis=-1
-    )
+    gap = np.where(variance < np.inf, np.abs(halves[0] - halves[1])[:2], 0)[..., -1, :].sum(-1)
     if (error := (gap / (total[2, :, :, -1].sum(axis=-1) + 1e-300)).max()) > _LARGE_ERROR:
         solution.warnings.append(
             f"too few samples for the Sobol indices, which may be off by {error:.2g}; "

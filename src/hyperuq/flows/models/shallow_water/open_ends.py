@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import GHOSTS, OPEN, Span, stable_step
+from hyperuq.core.clock import stable_step
+from hyperuq.core.grid import GHOSTS, OPEN
 from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
@@ -21,7 +22,7 @@ from hyperuq.flows.plane.sweeps import Lanes, advance, cell_on_line, start_fixed
 from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, load, store
+from hyperuq.jit.rows import Array, Span, State, load, store
 
 _FEWEST_CELLS = 16  # of a reach, so that the last few do not decide its slope
 _LAKE = 6  # times its inflow's normal depth: still water that is deeper is no part of the river

@@ -1,0 +1,55 @@
+"""How long a step is."""
+
+import numpy as np
+
+from hyperuq.core.grid import DRIVEN, Grid, Mesh
+from hyperuq.core.model import Model
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, Span, from_bits, load, to_bits
+from hyperuq.jit.team import Alone, Team
+
+STALL_FRACTION = 1e-3  # see `stall_limits`
+
+
+@inline
+def stable_step(model: Model, grid: Grid, speed: float) -> float:
+    """dt = cfl dx / speed. For (3.5), the speed is the larger of 1/b and the eigenvalues."""
+    speed = max(speed, grid.least_speed)
+    crossing = grid.cfl * grid.width() / speed if speed > 0 else np.inf
+    return min(crossing, model.max_time_step())
+
+
+@inline
+def step_for_source(
+    model: Model, grid: Grid, team: Alone | Team, rows: Array, start: int, stop: int, dt: float
+) -> Span:
+    """Shorten the step until the waves that the source makes keep to it. Also gives their speed."""
+    reach, top = grid.cfl * grid.width(), 0.0
+    for _ in range(100):
+        bits = 0
+        for i in range(start, stop):
+            bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
+        top = team.largest(from_bits(bits))
+        if top * dt <= 1.05 * reach:
+            break
+        dt = max(0.25 * dt, reach / top)
+    return dt, top
+
+
+def stall_limits(grid: Mesh, final_time: float, fraction: float) -> Span:
+    """A run will not arrive if its step is below this share of its first one, and this time."""
+    if any(DRIVEN in (axis.left, axis.right) for axis in grid.axes):
+        fraction *= 1e-3  # the start says little of the speeds to come
+    return fraction, fraction * final_time / max(grid.shape)
+
+
+@inline
+def reaches(time: float, dt: float, target: float) -> bool:
+    """Round-off must not leave a sliver of a step."""
+    return time + dt >= target * (1 - 1e-12)
+
+
+@inline
+def step_towards(time: float, dt: float, target: float) -> Span:
+    """Return the step and the time after it."""
+    return (target - time, target) if reaches(time, dt, target) else (dt, time + dt)
