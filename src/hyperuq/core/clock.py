@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hyperuq.core.grid import DRIVEN, Grid, Mesh
+from hyperuq.core.grid import DRIVEN, Grid, Mesh, Span
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, Span, from_bits, load, to_bits
+from hyperuq.jit.rows import Array, from_bits, load, to_bits
 from hyperuq.jit.team import Alone, Team
 
 STALL_FRACTION = 1e-3  # see `stall_limits`

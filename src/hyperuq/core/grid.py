@@ -13,6 +13,9 @@ from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load, store
 
+Pair = tuple[int, int]
+Span = tuple[float, float]  # such as a step and the speed that limits it
+
 GHOSTS = 2  # at each end: the widest stencil's reach
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")

@@ -3,30 +3,43 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from hyperuq.core.grid import GHOSTS, Grid
+from hyperuq.core.grid import GHOSTS, Grid, Pair, Span
 from hyperuq.core.model import Class, Model, methods_of
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, Pair, Span, State, aligned_zeros, componentwise, load
+from hyperuq.jit.rows import Array, State, aligned_zeros, load
 
-Place = tuple[Grid, int, int, float]  # a block's grid, first cell and first lane, and the time
-Level = tuple[Array, Array]  # rows of states, and of what is derived from them or follows them
 FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
 
 
 LineRows = tuple[Grid, Array, int, int]  # a grid, its rows, their stride and the first lane
 
 
+class Stretch(NamedTuple):
+    """A step of some cells of a line."""
+
+    grid: Grid
+    cells: Pair  # the first, and the one after the last
+    stride: int
+    lane: int  # the first of `stride`, among the values of the ends
+    time: float
+    dt: float
+    turned: bool  # whether the cells lie along y, so that model and states are turned
+    sourced: bool  # whether the source acts in this step
+    secured: bool  # whether from the start, or only if the step fails without
+
+
 class Block(NamedTuple):
-    """A stretch of cells that fits the cache, with GHOSTS more on each side."""
+    """A part of a stretch that fits the cache, with GHOSTS more on each side."""
 
     states: Array  # [component, index]
     derived: Array  # what the scheme derives from each state
     work: Array  # [work array, component, index]
+    first: int  # cell
     size: int  # indices, both margins included
     stride: int
     dt: float
     ratio: float  # dt / dx
-    turned: bool  # whether the cells lie along y, so that model and states are turned
+    turned: bool
     width: float
 
 
@@ -55,7 +68,7 @@ class Ends(NamedTuple):
         """
         return dt, 0.0
 
-    def meter(self, model: Model, scheme: "Stepper", block: Block, place: Place) -> None:
+    def meter(self, model: Model, scheme: "Stepper", block: Block, step: Stretch) -> None:
         """Make what crosses an end what was given."""
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
@@ -143,27 +156,16 @@ def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
 
 @inline
 def step_block(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    block: Block,
-    place: Place,
-    how: tuple[bool, bool],
-    result: Any,
+    model: Model, scheme: Stepper, ends: Ends, block: Block, step: Stretch, result: Any
 ) -> int:
-    """Finish the step of a prepared block, and hand each state to `result.take`.
-
-    `how` says whether to secure it and whether the source acts. Returns the most that `take` does.
-    """
-    (secured, sourced), top = how, 0
-    if secured:
-        scheme.secure(model, block)
-    ends.meter(model, scheme, block, place)
+    """Finish the step of a prepared block. Returns the most that `result.take` does for a state."""
+    top = 0
+    ends.meter(model, scheme, block, step)
     for i in range(GHOSTS * block.stride, block.size - GHOSTS * block.stride):
         u = load(model, block.states, i)
         moved = model.anchored(scheme.transported(model, block, i), u)
-        moved = result.rounded(model, moved, secured)
-        if sourced:
+        moved = result.rounded(model, moved)
+        if step.sourced:
             moved = scheme.with_source(model, u, moved, block.dt)
         top = max(top, result.take(model, scheme, i, u, moved))
     return top
@@ -177,28 +179,14 @@ def allocate_rows(model: Model, arrays: int, cells: int, stride: int) -> Array:
 
 
 @inline
-def block_of(
-    rows: Array,
-    derived: Array,
-    work: Array,
-    first: int,
-    stop: int,
-    stride: int,
-    dt: float,
-    dx: float,
-    turned: bool,
-) -> Block:
+def block_of(rows: Array, derived: Array, work: Array, cells: Pair, step: Stretch) -> Block:
     """For `inline` callers only: the block holds no reference to its arrays.
 
     `rows` hold a whole line of cells, and `derived` starts where the block does.
     """
+    (first, stop), stride, dt, dx = cells, step.stride, step.dt, step.grid.width()
     states, size = rows[:, (first - GHOSTS) * stride :], (stop - first + 2 * GHOSTS) * stride
-    return Block(states, derived, work, size, stride, dt, dt / dx, turned, dx)
-
-
-@componentwise
-def conservative_update(u: float, left_flux: float, right_flux: float, ratio: float) -> float:
-    return u - ratio * (right_flux - left_flux)
+    return Block(states, derived, work, first, size, stride, dt, dt / dx, step.turned, dx)
 
 
 @inline

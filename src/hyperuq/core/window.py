@@ -4,10 +4,10 @@ A constant state without a source stays exactly as it is until a wave comes with
 reach. Steps skip such stretches at both ends of the grid, with no effect on the result.
 """
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, PERIODIC, Grid
+from hyperuq.core.grid import DRIVEN, GHOSTS, PERIODIC, Grid, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, Pair, load, to_bits
+from hyperuq.jit.rows import Array, load, to_bits
 
 _LEAP = 16  # cells that are compared at once
 

@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import DRIVEN, GHOSTS
+from hyperuq.core.grid import DRIVEN, GHOSTS, Span
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
+from hyperuq.core.scheme import Block, Ends, LineRows, Stepper, Stretch
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, Span, State, load, plus, store
+from hyperuq.jit.rows import Array, State, load, plus, store
 
 INSIDE, PRIMITIVE, CONSERVED, STAND_IN = range(4)  # where a field of a ghost comes from
 # A step sees the mean of the values, whose flux is not the mean flux. If they change by no more
@@ -73,16 +73,16 @@ class Driven(NamedTuple):
                 before, now = now, min(knots[knot], time + dt)
         return dt, top
 
-    def meter(self, model: Model, scheme: Stepper, block: Block, place: Place) -> None:
-        (grid, first, lane, time), stride = place, block.stride
+    def meter(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+        grid, stride = step.grid, block.stride
         for side in range(2):
-            face = (GHOSTS - 1 + side * grid.cells - first + GHOSTS) * stride
+            face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
             if grid.kind(side) == DRIVEN and stride <= face < block.size - 2 * stride:
                 for i in range(stride):
                     ghost = load(model, block.states, face + side * stride + i)
                     edge = load(model, block.states, face + (1 - side) * stride + i)
                     flux = scheme.face_flux(model, block, face + i)
-                    asked = _asked(self, side, lane + i, time, block.dt, zeros(edge))
+                    asked = _asked(self, side, step.lane + i, step.time, block.dt, zeros(edge))
                     flux = model.end_flux(flux, ghost, edge, asked, block.ratio)
                     scheme.impose(model, block, face + i, side, flux)
 

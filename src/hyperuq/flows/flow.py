@@ -18,7 +18,7 @@ from hyperuq.flows.data.states import Data
 from hyperuq.flows.plane.sheet import NodePlane
 from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.records import Records
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
 
@@ -143,9 +143,7 @@ class Flow(Setup):
     def finish(self, values: Array) -> None:
         """Change the values[field, sample, row, cell] of runs in place."""
 
-    def exceeding(
-        self, field: int, thresholds: Array, values: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does."""
         yield thresholds, values[field]
 

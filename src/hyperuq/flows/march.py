@@ -4,31 +4,20 @@ import math
 from typing import NamedTuple
 
 from hyperuq.core.clock import reaches, stable_step, step_for_source, step_towards
-from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts
+from hyperuq.core.grid import GHOSTS, Grid, Pair, Span, fill_ghosts
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import FASTEST, Ends, Level, Stepper, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import FASTEST, Ends, Stepper, Stretch, allocate_rows, block_of, step_block
 from hyperuq.core.window import in_whole_vectors, initial_window, widened
 from hyperuq.flows.records import Watch
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, Pair, Span, State, from_bits, load, store, to_bits
+from hyperuq.jit.rows import Array, Arrays, State, from_bits, load, store, to_bits
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 
+Level = Arrays  # rows of the states, and of what the scheme derives from them
 _BLOCK_VALUES = 1024  # so that a block and its work stay in the level-1 cache
 FINISHED, INADMISSIBLE, STALLED, CANCELLED, BAD_BOUNDARY = range(5)
-
-
-class Stretch(NamedTuple):
-    """The cells of a line that a step changes, and how."""
-
-    first: int
-    stop: int
-    stride: int
-    lane: int  # the first of `stride`, among the values of the ends
-    sourced: bool  # whether the source acts in this step
-    turned: bool
-    secured: bool  # whether from the start, or only if the step fails without
 
 
 def allocate_work(model: Model, arrays: int, stride: int) -> Array:
@@ -54,9 +43,10 @@ def keep(model: Model, scheme: Stepper, level: Level, i: int, u: State) -> int:
 class _Kept(NamedTuple):
     level: Level
     offset: int
+    secured: bool
 
-    def rounded(self, model: Model, moved: State, secured: bool) -> State:
-        return model.rounded_in(moved) if secured else moved
+    def rounded(self, model: Model, moved: State) -> State:
+        return model.rounded_in(moved) if self.secured else moved
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
         return keep(model, scheme, self.level, self.offset + i, new)
@@ -64,35 +54,27 @@ class _Kept(NamedTuple):
 
 @inline
 def step_line(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    grid: Grid,
-    stretch: Stretch,
-    old: Level,
-    new: Level,
-    work: Array,
-    time: float,
-    dt: float,
+    model: Model, scheme: Stepper, ends: Ends, step: Stretch, old: Level, new: Level, work: Array
 ) -> int:
     """Returns the largest new speed, as bits.
 
     Securing costs half a step and is rarely needed. So the line is secured, as a whole, only after
     its step has left a state that is not admissible or far too fast.
     """
-    first, stop, stride = stretch.first, stretch.stop, stretch.stride
-    cells, dx, secured, prepared = block_cells(stride), grid.width(), stretch.secured, False
+    (first, stop), cells = step.cells, block_cells(step.stride)
+    secured, prepared = step.secured, False
     while True:
         top = 0
         for start in range(first, stop, cells):
-            offset, last = (start - GHOSTS) * stride, min(start + cells, stop)
-            derived = old[1][:, offset:]
-            block = block_of(old[0], derived, work, start, last, stride, dt, dx, stretch.turned)
+            offset, own = (start - GHOSTS) * step.stride, (start, min(start + cells, stop))
+            block = block_of(old[0], old[1][:, offset:], work, own, step)
             if not prepared:
                 scheme.prepare(model, block)
-            place, how = (grid, start, stretch.lane, time), (secured, stretch.sourced)
-            top = max(top, step_block(model, scheme, ends, block, place, how, _Kept(new, offset)))
-        if secured or from_bits(top) * dt <= FASTEST * dx:
+            if secured:
+                scheme.secure(model, block)
+            result = _Kept(new, offset, secured)
+            top = max(top, step_block(model, scheme, ends, block, step, result))
+        if secured or from_bits(top) * step.dt <= FASTEST * step.grid.width():
             return top
         secured, prepared = True, stop - first <= cells
 
@@ -118,6 +100,7 @@ class SampleLine(NamedTuple):
     states: Array  # [level, component, index]
     derived: Array
     work: Array
+    team: Alone
 
     def level(self, which: int) -> Level:
         return self.states[which], self.derived[which]
@@ -125,9 +108,6 @@ class SampleLine(NamedTuple):
     def share(self) -> Pair:
         """The cells that are this thread's to record."""
         return 0, self.grid.cells
-
-    def cancelled(self, signals: Array) -> bool:
-        return signals[CANCEL] != 0
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
         grid, top, at_ends = self.grid, 0, 0.0
@@ -147,7 +127,7 @@ class SampleLine(NamedTuple):
         """For the cells, and for the ends too. That is NaN if their values are not admissible."""
         grid, rows = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
-        dt = step_for_source(model, grid, Alone(), rows, now.first, now.stop, dt)[0]
+        dt = step_for_source(model, grid, self.team, rows, now.first, now.stop, dt)[0]
         return dt, ends.step(model, (grid, rows, 1, sample), time, dt)[0]
 
     def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
@@ -160,8 +140,8 @@ class SampleLine(NamedTuple):
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
         if ends.fill(model, (grid, old[0], 1, sample), time, dt):
             _keep_ghosts(model, scheme, grid, old)
-        stretch = Stretch(now.first, now.stop, 1, sample, True, False, False)
-        top = step_line(model, scheme, ends, grid, stretch, old, new, self.work, time, dt)
+        stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True, False)
+        top = step_line(model, scheme, ends, stretch, old, new, self.work)
         return _Now(1 - now.current, from_bits(top), now.at_ends, now.first, now.stop)
 
     def settle(self, model: Model, scheme: Stepper, now: _Now) -> _Now:
@@ -176,7 +156,7 @@ class SampleLine(NamedTuple):
 
 def line_for(model: Model, grid: Grid, work_arrays: int) -> SampleLine:
     rows = allocate_rows(model, 4, grid.cells, 1)
-    return SampleLine(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1))
+    return SampleLine(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
 
 
 @inline
@@ -247,7 +227,7 @@ def _march(
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
                 shortest = min(stall[0] * stable, stall[1])
-            if stable < shortest or space.cancelled(signals):
+            if stable < shortest or space.team.largest(signals[CANCEL]) > 0:
                 return STALLED if stable < shortest else CANCELLED, sample, steps, 0
             dt = scheme.eased(dt, steps)
             while other < len(step_times) - 1 and reaches(time, 0.0, step_times[other + 1]):

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.core.clock import reaches
-from hyperuq.core.grid import GHOSTS, Mesh, Plane
+from hyperuq.core.grid import GHOSTS, Mesh, Pair, Plane, Span
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise
-from hyperuq.core.scheme import Level
-from hyperuq.jit.rows import Array, Pair, Span, State, between, componentwise, load, store
+from hyperuq.jit.rows import Array, Arrays, State, between, componentwise, load, store
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def _larger(one: float, other: float) -> float:
 
 
 class Unwatched(NamedTuple):
-    def see(self, model: Model, rows: Level, share: Pair, sample: int, times: Span) -> None:
+    def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         pass
 
 
@@ -85,7 +84,7 @@ class Watch(NamedTuple):
     gauges: Array  # [component, sample, gauge and time]
     peaks: Array  # [conserved or primitive, component, sample, cell]
 
-    def see(self, model: Model, rows: Level, share: Pair, sample: int, times: Span) -> None:
+    def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         """A step has led from the old rows to the new. A thread sees its share of the cells."""
         (old, new), (start, end) = rows, times
         conserved, primitive = self.peaks[0, :, sample], self.peaks[1, :, sample]

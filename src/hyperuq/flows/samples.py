@@ -16,7 +16,7 @@ from hyperuq.flows.flow import Flow
 from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.flows.plane.sheet import sheets_for
 from hyperuq.flows.records import Unwatched
-from hyperuq.jit.rows import Array, State
+from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
 _CELLS_FOR_A_THREAD = 1024  # with fewer, threads mostly wait for each other
@@ -48,14 +48,9 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
 
 
 def _run(
-    flow: Flow,
-    workers: Workers,
-    watch: Any,
-    grid: Mesh,
-    points: Array,
-    initial: Array,
-    advise: bool = True,
-) -> tuple[Array, Array]:
+    flow: Flow, workers: Workers, watch: Any, grid: Mesh, points: Array, initial: Array
+) -> Arrays:
+    """Without a `watch` it is a trial, which gets no advice of its own."""
     model, times, arrays = flow.system, flow.times, flow.scheme.traits.work_arrays
     results = np.empty((*initial.shape[:2], len(times), grid.cells))
     taken = np.zeros(initial.shape[1], int)
@@ -69,11 +64,11 @@ def _run(
         else sheets_for(model, grid, arrays, threads)
     )
     stall = stall_limits(flow.grid, times[-1], STALL_FRACTION)
-    ends = flow.ends(points, grid, initial)
+    ends, seen = flow.ends(points, grid, initial), watch or Unwatched()
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
-            lambda space: march(model, flow.stepper, ends.apart(), watch, space, rest), spaces
+            lambda space: march(model, flow.stepper, ends.apart(), seen, space, rest), spaces
         )
     if status == BAD_BOUNDARY:
         raise flow.bad_boundary(steps, flow.described(points[:, sample]))
@@ -82,7 +77,7 @@ def _run(
         if status == INADMISSIBLE:
             place = flow.at_cell(cell + flow.grid.cells - grid.cells)
             what = f"leaves the admissible set in step {steps}, {place}"
-            what += _advice(flow, workers, points[:, [sample]]) if advise else ""
+            what += _advice(flow, workers, points[:, [sample]]) if watch is not None else ""
         inputs = flow.described(points[:, sample]) or "no uncertain input"
         raise BreakdownError(f"the run with {inputs} {what}", steps)
     return results, taken
@@ -94,7 +89,7 @@ def _advice(flow: Flow, workers: Workers, point: Array) -> str:
     grid = grid_of(flow.grid.axes, cfl=cfl)
     shorter = replace(flow, grid=grid, step_times=None)
     try:
-        _run(shorter, workers, Unwatched(), grid, point, flow.initial_states(point), advise=False)
+        _run(shorter, workers, None, grid, point, flow.initial_states(point))
     except (BreakdownError, InputError):
         return "" if flow.model.traits.built_in else f"; {CHECK_THE_MODEL}"
     return f"; it finishes with --set scheme.cfl={cfl:g}"

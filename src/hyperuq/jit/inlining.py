@@ -13,12 +13,7 @@ from numba import njit, typeof, types, vectorize
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.typing.templates import (
-    AbstractTemplate,
-    AttributeTemplate,
-    infer_getattr,
-    infer_global,
-)
+from numba.core.typing import templates
 from numba.cpython.tupleobj import namedtuple_getattr
 from numba.extending import lower_builtin
 from numba.np.ufunc.dufunc import DUFunc
@@ -58,13 +53,13 @@ def inline(function: Function) -> Function:
 
     It must not return an array, as it does not count references.
     """
-    infer_global(function, _function_type(function, _dispatcher))
+    templates.infer_global(function, _function_type(function, _dispatcher))
     return function
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a function that returns an array or calls into NumPy."""
-    infer_global(function, _function_type(function, _subroutine_dispatcher))
+    templates.infer_global(function, _function_type(function, _subroutine_dispatcher))
     return function
 
 
@@ -76,7 +71,7 @@ _subroutine_dispatcher = cache(njit(**{**INLINE, "forceinline": False, "_nrt": T
 def _function_type(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> Any:
     """Numba's register_jitable would compile it anew for each kind of caller."""
 
-    class Call(AbstractTemplate):
+    class Call(templates.AbstractTemplate):
         key = function
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
@@ -179,8 +174,8 @@ def _is_named(kind: Any) -> bool:
     return isinstance(kind, types.BaseNamedTuple)
 
 
-@infer_getattr
-class _ModelMethods(AttributeTemplate):
+@templates.infer_getattr
+class _ModelMethods(templates.AttributeTemplate):
     """Lets the user's own Numba code, such as a closure's, call a model's methods."""
 
     key = types.BaseNamedTuple
@@ -195,7 +190,7 @@ class _ModelMethods(AttributeTemplate):
 
 @cache
 def _method_template(method: Callable[..., Any], owner: Any, rules: Any = nullcontext) -> Any:
-    class Call(AbstractTemplate):
+    class Call(templates.AbstractTemplate):
         key = _lowered(method)
 
         def generic(self, arguments: Any, keywords: Any) -> Any:

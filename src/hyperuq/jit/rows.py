@@ -15,9 +15,8 @@ from numba.core import cgutils
 from hyperuq.jit.inlining import compiled_type
 
 Array = np.ndarray
+Arrays = tuple[Array, Array]
 State = tuple[float, ...]
-Pair = tuple[int, int]
-Span = tuple[float, float]  # such as a step and the speed that limits it
 Kind = Any  # Numba's type of a value
 Value = Any  # one in LLVM's code
 

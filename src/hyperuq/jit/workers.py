@@ -17,6 +17,7 @@ import numpy as np
 
 from hyperuq.jit.process import cpu_seconds, not_counted
 
+Batches = Iterable[range]
 CANCEL, SAMPLES_DONE = range(2)  # entries of the array `signals`, shared with a kernel
 _thread = threading.local()
 
@@ -118,11 +119,7 @@ class Workers:
         return results
 
     def in_order(
-        self,
-        function: Callable[[range], Any],
-        batches: Iterable[range],
-        total: int,
-        shared: bool = False,
+        self, function: Callable[[range], Any], batches: Batches, total: int, shared: bool = False
     ) -> Iterator[Any]:
         """Yield the results for batches of samples, with few of them in memory at a time.
 

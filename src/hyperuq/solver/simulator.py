@@ -11,7 +11,7 @@ from hyperuq.flows.data.averaging import transferred
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.records import Records
 from hyperuq.flows.samples import run_samples
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
@@ -87,9 +87,7 @@ class FlowSimulator(Refinable):
     def scales(self, mean: Array) -> Array:
         return self.flow.scales(mean[: self.primary])
 
-    def exceeding(
-        self, field: int, thresholds: Array, values: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         return self.flow.exceeding(field, thresholds, values)
 
     def final(self) -> Self:

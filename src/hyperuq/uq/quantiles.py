@@ -1,6 +1,6 @@
 """Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,12 @@ from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array
-from hyperuq.jit.workers import from_scipy
-from hyperuq.uq.inputs.distributions import Distribution
+from hyperuq.jit.workers import Workers, from_scipy
+from hyperuq.uq.inputs.joint import Joint
 
 _STENCIL = 6  # nodes along each input; two narrower stencils tell the error
 _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
 _TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
-# Like `Workers.in_order`: a function, its batches, and their total length.
-Mapper = Callable[[Callable[[range], None], Iterable[range], int], Iterable[None]]
 
 
 def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Array]:
@@ -37,14 +35,10 @@ def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Arra
 
 class Refined:
     def __init__(
-        self,
-        basis: Basis,
-        inputs: Collection[Distribution],
-        levels: Sequence[float],
-        mapper: Mapper,
+        self, basis: Basis, joint: Joint, levels: Sequence[float], workers: Workers
     ) -> None:
-        self.basis, self.levels, self.mapper = basis, np.array(levels), mapper
-        ndtr = from_scipy("special").ndtr
+        self.basis, self.levels, self.workers = basis, np.array(levels), workers
+        inputs, ndtr = joint.variables.values(), from_scipy("special").ndtr
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
         count = 2048 if len(inputs) == 1 else 2**14 if rarest < 0.005 and len(inputs) < 4 else 4096
         scores, self.weights = weighted_scores(len(inputs), rarest, count)
@@ -100,7 +94,7 @@ class Refined:
                 use(rows, fine[: len(rows), :count], guess)
 
         every, size = range(len(flat)), _ROWS_IN_A_BATCH
-        list(self.mapper(refine, (every[i : i + size] for i in every[::size]), len(every)))
+        list(self.workers.in_order(refine, (every[i : i + size] for i in every[::size]), len(flat)))
 
     def _stencils(self, width: int) -> tuple[Array, Array]:
         """The nodes [point, term] that a point is interpolated from, and their factors."""

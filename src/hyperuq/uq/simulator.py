@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 from hyperuq.uq.inputs.joint import Joint
 
@@ -73,9 +73,7 @@ class Simulator:
         """How large each field is, or can become, given mean[field, ...]."""
         return np.abs(mean).reshape(len(mean), -1).max(axis=1, initial=1e-300)
 
-    def exceeding(
-        self, field: int, thresholds: Array, values: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """Thresholds, and what exceeds them where one of values[field, ..., row, place] does."""
         yield thresholds, values[field]
 

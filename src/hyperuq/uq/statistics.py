@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hyperuq.core.basis import Basis, mean_and_std
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.uq.method import Solution, Task
 from hyperuq.uq.quantiles import Refined, on_tensor_grid
 from hyperuq.uq.simulator import ROUND_OFF
@@ -29,7 +29,7 @@ class Statistic:
         self.task, self.simulator = task, task.simulator
 
     def _refined(self, basis: Basis, levels: Sequence[float]) -> Refined:
-        return Refined(basis, self.task.inputs.values(), levels, self.simulator.workers.in_order)
+        return Refined(basis, self.simulator.joint, levels, self.simulator.workers)
 
 
 class Quantiles(Statistic):
@@ -77,7 +77,7 @@ class Exceedance(Statistic):
         super().__init__(task)
         self.above = dict.fromkeys(task.exceedance, np.zeros(()))
 
-    def _held_against(self, name: str, values: Array) -> Iterator[tuple[Array, Array]]:
+    def _held_against(self, name: str, values: Array) -> Iterator[Arrays]:
         thresholds = np.array(self.task.exceedance[name])
         return self.simulator.exceeding(self.task.fields.index(name), thresholds, values)
 
@@ -128,9 +128,7 @@ def over_rows(rows: list[dict[str, Array]]) -> dict[str, Any]:
     return {key: np.stack([one[key] for one in rows], axis=-2) for key in rows[0]}
 
 
-def sobol_indices(
-    basis: Basis, values: Array, noise: Array, groups: Sequence[range]
-) -> tuple[Array, Array]:
+def sobol_indices(basis: Basis, values: Array, noise: Array, groups: Sequence[range]) -> Arrays:
     """First-order and total indices [input, ...]; 0 where the deviation is below `noise`.
 
     For an expansion, these are exactly the sums of squared coefficients over the modes that

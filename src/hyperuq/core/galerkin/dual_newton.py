@@ -20,6 +20,10 @@ KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this f
 DIFFERENCES = 4  # each costs a copy of the moments
 
 
+# values[node, mode], projection[mode, node], and the two of `products_of_modes`
+Matrices = tuple[Array, Array, Array, Array]
+
+
 class History(NamedTuple):
     """For the first guess: modified divided differences in time, as Adams methods keep them.
 
@@ -129,18 +133,9 @@ def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array)
 
 
 @inline
-def _newton(
-    model: Model,
-    work: Work,
-    values: Array,
-    projection: Array,
-    products: Array,
-    mixing: Array,
-    tolerance: float,
-    guessed: bool,
-) -> int:
+def _newton(model: Model, work: Work, matrices: Matrices, tolerance: float, guessed: bool) -> int:
     """Return a lane that did not converge, or -1."""
-    unknowns = work.target.size // LANES
+    (values, projection, products, mixing), unknowns = matrices, work.target.size // LANES
     for i in range(unknowns):
         put(work.direction, i, spread(0.0))
     put(work.length, 0, spread(0.0))
@@ -195,10 +190,7 @@ def _solve_dual(
     variables: Array,  # like the moments, from the last step
     history: History,
     states: Array,
-    values: Array,  # [element, node, mode]
-    projection: Array,  # [element, mode, node]
-    products: Array,  # these two are those of `products_of_modes`
-    mixing: Array,
+    every: Matrices,  # by element
     work: Work,
     tolerance: float,
     first: int,
@@ -216,13 +208,13 @@ def _solve_dual(
                     put(work.target, c * modes + mode, gather(targets, mode, cells))
                     put(work.last, c * modes + mode, gather(last, mode, cells))
             _set_weights(model, work)
-            matrices = (values[element], projection[element], products[element], mixing[element])
+            matrices = every[0][element], every[1][element], every[2][element], every[3][element]
             for guessed in (True, False):  # what fails from a guess starts again without one
                 for i in range(components * modes):
                     put(work.variables, i, get(work.last, i))
                 if guessed:
                     extrapolate(history, element, start, cells, work)
-                failed = _newton(model, work, *matrices, tolerance, guessed)
+                failed = _newton(model, work, matrices, tolerance, guessed)
                 if failed < 0:
                     break
             if failed >= 0:

@@ -12,7 +12,7 @@ import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the midd
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
 from hyperuq.core.clock import step_for_source
-from hyperuq.core.grid import GHOSTS, Grid, Mesh
+from hyperuq.core.grid import GHOSTS, Grid, Mesh, Pair, Span
 from hyperuq.core.hooks import REACH
 from hyperuq.core.model import CHECK_THE_MODEL, Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
@@ -20,7 +20,7 @@ from hyperuq.core.scheme import Scheme, Stepper
 from hyperuq.errors import BreakdownError, InputError, listed
 from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, Span, aligned_zeros
+from hyperuq.jit.rows import Array, aligned_zeros
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import Workers
 
@@ -28,7 +28,7 @@ _TILE_VALUES = 3072  # nodes times cells: what a step touches then stays in the 
 _TILES_WORTH_THREADS = 16  # fewer take less time than waking a thread
 
 
-Tile = tuple[int, int, int, int]  # an element, the first of some cells, their count, and the nodes
+Tile = tuple[int, Pair, int]  # an element, a range of cells, and the nodes of each
 
 
 @dataclass(frozen=True)
@@ -225,7 +225,7 @@ def _add_increments(
         rows = rows_of(states[element])
         for start in range(first, stop, tile):
             cells = min(tile, stop - start)
-            step.fill(model, scheme, rows, (element, start, cells, nodes), dt, increments)
+            step.fill(model, scheme, rows, (element, (start, start + cells), nodes), dt, increments)
             for c in range(moments.shape[1]):
                 at_nodes = increments[c, : cells * nodes].reshape(cells, nodes)
                 np.dot(at_nodes, projection[element], projected[:cells])

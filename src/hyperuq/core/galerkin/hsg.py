@@ -29,13 +29,13 @@ _NODES_AT_ONCE = 64  # few cells need the limiter, so many are looked at before 
 
 
 @inline
-def smallest_theta(model: Model, nodes: Array, count: int, mean: State, resolution: float) -> float:
+def smallest_theta(model: Model, nodes: Array, mean: State, resolution: float) -> float:
     """Section 3.2: the least that makes all nodes admissible, and unless that is 0, EPSILON more.
 
     With a `resolution`, it is first rounded up to a multiple of that.
     """
     theta = 0.0
-    for i in range(count):
+    for i in range(nodes.shape[1]):
         u = load(model, nodes, i)
         if not model.admissible(u):
             theta = max(theta, model.limit(mean, u), 1e-300)
@@ -61,17 +61,11 @@ class Admissible(NamedTuple):
 
 @subroutine
 def limit(
-    model: Model,
-    demand: Any,
-    bounds: Speeds,
-    nodes: Array,
-    count: int,
-    mean: State,
-    resolution: float,
+    model: Model, demand: Any, bounds: Speeds, nodes: Array, mean: State, resolution: float
 ) -> float:
     """Pull the nodes towards the mean, and return theta."""
-    low = trial = smallest_theta(model, nodes, count, mean, resolution)
-    theta = 1.0
+    low = trial = smallest_theta(model, nodes, mean, resolution)
+    theta, count = 1.0, nodes.shape[1]
     for halving in range(_HALVINGS):  # if a node is outside by round-off, or is too fast
         top = 0
         for i in range(count):
@@ -98,15 +92,11 @@ class Limited(Closure):
     remedy = ""  # only a mean that is not admissible stops it
 
     def __init__(
-        self,
-        expansion: Expansion,
-        resolution: float = 0.0,
-        by_jacobian: bool = False,
-        record: bool = False,
+        self, e: Expansion, resolution: float = 0.0, by_jacobian: bool = False, record: bool = False
     ) -> None:
-        super().__init__(expansion)
+        super().__init__(e)
         self.resolution, self.by_jacobian, self.record = resolution, by_jacobian, record
-        self.theta = np.zeros(expansion.states.shape[::2])  # [element, cell]
+        self.theta = np.zeros(e.states.shape[::2])  # [element, cell]
         self.limited, self.theta_at_start, self.theta_after_start = 0, 0.0, 0.0
         self.history: list[Array] = []
 
@@ -185,10 +175,10 @@ def _evaluate_and_limit(
                     continue
                 for cell in range(leader, last):
                     mean = load(model, rows_of(moments[element]), cell * modes)
-                    nodes, own = rows[:, cell * count :], moments[element, :, cell]
+                    nodes, own = states[element, :, cell], moments[element, :, cell]
                     if checked_top_speed(model, mean) < math.inf:
                         bounds = demand.prepare(model, nodes, own, element, mean)
-                        found = limit(model, demand, bounds, nodes, count, mean, resolution)
+                        found = limit(model, demand, bounds, nodes, mean, resolution)
                         theta[element, cell] = found
                         for c in range(len(own)):
                             for mode in range(1, modes):

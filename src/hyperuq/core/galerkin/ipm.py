@@ -40,7 +40,7 @@ class MinimumEntropy(Closure):
         rank = math.comb(2 * basis.degrees.sum(axis=1).max() + inputs, inputs)
         products = products_of_modes(basis.values, weighted, rank)
         matrices = (basis.values.swapaxes(1, 2), weighted, *products)
-        self.matrices = [np.ascontiguousarray(matrix) for matrix in matrices]
+        self.matrices = tuple(map(np.ascontiguousarray, matrices))
         components = len(model.conserved)
         threads = range(expansion.workers.threads)
         self.work = [Work.allocate(components, modes, nodes) for _ in threads]
@@ -57,7 +57,7 @@ class MinimumEntropy(Closure):
         e = self.expansion
         history = History(self.differences, self.useful, step_ratios(self.past, e.time))
         self.past = [e.time, *self.past[:DIFFERENCES]]
-        arguments = (e.moments, self.variables, history, e.states, *self.matrices)
+        arguments = (e.moments, self.variables, history, e.states, self.matrices)
         results = e.on_tiles(
             lambda thread, *cells: solve_dual(
                 e.setup.model, (*arguments, self.work[thread], self.tolerance, *cells)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import GHOSTS, Grid, fill_ghosts
+from hyperuq.core.grid import GHOSTS, Grid, Span, fill_ghosts
 from hyperuq.core.model import Model, faster, top_speed
-from hyperuq.core.scheme import Ends, Stepper, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows, block_of, step_block
 from hyperuq.core.window import initial_window, widened
 from hyperuq.jit.kernel import small_kernel
-from hyperuq.jit.rows import Array, Span, State, load, plus, store
+from hyperuq.jit.rows import Array, State, load, plus, store
 
 
 class Line:
@@ -55,20 +55,21 @@ class _Step(NamedTuple):
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
-        (element, start, cells, nodes), dx = tile, self.grid.width()
-        block = block_of(rows, self.work[-1], self.work, start, start + cells, nodes, dt, dx, False)
+        element, cells, nodes = tile
+        step = Stretch(self.grid, cells, nodes, element * nodes, self.time, dt, False, True, True)
+        block = block_of(rows, self.work[-1], self.work, cells, step)
         for i in range(block.size):
             store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
         scheme.prepare(model, block)
-        place, result = (self.grid, start, element * nodes, self.time), _Change(increments, nodes)
-        step_block(model, scheme, self.ends, block, place, (True, True), result)
+        scheme.secure(model, block)
+        step_block(model, scheme, self.ends, block, step, _Change(increments, nodes))
 
 
 class _Change(NamedTuple):
     increments: Array
     nodes: int
 
-    def rounded(self, model: Model, moved: State, secured: bool) -> State:
+    def rounded(self, model: Model, moved: State) -> State:
         return moved  # only the mean need be admissible
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:

@@ -1,10 +1,10 @@
 """The formulas of a problem's boundary, as tables that are linear between their knots in time."""
 
 import ast
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from hyperuq.core.scheme import Ends
 from hyperuq.errors import InputError, within
 from hyperuq.flows.data.averaging import cell_averages
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.states import Data, Draw, Formula, coordinates
+from hyperuq.flows.data.states import Data, Draw, Formula, Inputs, coordinates
 from hyperuq.flows.driven import CONSERVED, PRIMITIVE, STAND_IN, Driven
 from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.user_models import call
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 
 _PROBED_LINES = 17  # stretches of a side, so that its knots depend on no grid
 _PIECES_AT_ONCE = 2**15  # which bounds the memory
@@ -27,9 +27,6 @@ _OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # what an interval may miss
 # With more intervals than this still in doubt, a sample may miss a hundred times as much.
 _MANY, _TOO_MANY = 2**14, 2**20
 _CUT = 0.382  # off centre, to be in step with no wave
-
-Values = Callable[[Array, Array], Array]  # [i, place], at sample[i] and time[i]
-Ranges = Callable[[Array, Array, Array], Array]  # [low or high, i, place], between two times
 
 
 @dataclass(frozen=True)
@@ -74,14 +71,9 @@ class BoundaryValues:
     def lines(self, grid: Mesh | None = None) -> list[int]:
         """For each side, how many stretches of it have values of their own."""
         sides = self.data.boundary
-        if not any(self._varies(formula) for side in sides for formula in side.values()):
+        if not any(_varies(one, self.data.joint) for side in sides for one in side.values()):
             return [1] * len(sides)
         return [grid.axes[1 - side // 2].cells if grid else _PROBED_LINES for side in range(4)]
-
-    def _varies(self, formula: Formula) -> bool:
-        """Along a side."""
-        joint = self.data.joint
-        return len(joint.extents) > 1 and bool(formula.used & {"x", "y", *joint.random_fields})
 
     def _fields(self) -> Iterator[tuple[int, str, int, float]]:
         """With their places and signs in a state, which is turned at the bottom and the top."""
@@ -108,69 +100,13 @@ class BoundaryValues:
             needed = times if "t" in formula.used else times[:, :1]
             samples, flat = np.repeat(draw.samples, needed.shape[1]), needed.ravel()
             with within(f"boundary.{SIDES[side]}.{name}"):
-                own = self._values(formula, side, draw, lines[side], averaged, samples, flat)
+                own = _OnSide(formula, side, draw).values(lines[side], averaged, samples, flat)
                 found[:] = sign * own.T.reshape(-1, *needed.shape)
                 if not np.isfinite(found).all():
                     _, sample, knot = np.argwhere(~np.isfinite(found))[0]
                     when = f"t = {times[sample, knot]:g}, {data.described(points[:, sample])}"
                     raise InputError(f"is not finite at {when}".strip(", "))
         return values.reshape(*values.shape[:2], -1, times.shape[1])
-
-    def _places(self, side: int, along: Array) -> list[Array]:
-        """`along` runs from 0 to 1."""
-        return [
-            low + (high - low) * (along * 0 + side % 2 if axis == side // 2 else along)
-            for axis, (low, high) in enumerate(self.data.joint.extents)
-        ]
-
-    def _values(
-        self,
-        formula: Formula,
-        side: int,
-        draw: Draw,
-        lines: int,
-        averaged: bool,
-        samples: Array,
-        times: Array,
-    ) -> Array:
-        """[i, line], at samples[i] and times[i]. An inlet keeps its width, wherever it ends."""
-
-        def on_side(some: Array, rows: Any, along: Array) -> Array:
-            places, chosen = self._places(side, along), some[rows]
-            at = draw.at(samples[chosen], *places)
-            values = formula(at, **coordinates(places), t=times[chosen, None])
-            return np.broadcast_to(values, (1, len(chosen), along.shape[1]))
-
-        every, lines = np.arange(len(samples)), lines if self._varies(formula) else 1
-        if not (averaged and self._varies(formula)):
-            return on_side(every, slice(None), (np.arange(lines)[None] + 0.5) / lines)[0]
-        pieces = lines * max(_PIECES_OF_A_FACE, -(-_PIECES_OF_A_SIDE // lines))
-        starts, found = np.arange(pieces) / pieces, []
-        for some in np.array_split(every, 1 + len(every) * pieces // _PIECES_AT_ONCE):
-            with np.errstate(invalid="ignore"):
-                fine = cell_averages(partial(on_side, some), len(some), starts, 1 / pieces)
-            found.append(fine.reshape(len(some), lines, -1).mean(axis=-1))
-        return np.concatenate(found)
-
-    def _bounds(
-        self, formula: Formula, side: int, draw: Draw, samples: Array, start: Array, stop: Array
-    ) -> Array:
-        """[low or high, i, stretch of the side]"""
-        lines = _PROBED_LINES if self._varies(formula) else 1
-        known = self._known(formula, side, draw, samples, lines)
-        found = bounds(formula, known | {"t": Bounds(start[:, None], stop[:, None])})
-        return np.array([np.broadcast_to(one, (len(samples), lines)) for one in found[:2]])
-
-    def _known(
-        self, formula: Formula, side: int, draw: Draw, samples: Array, lines: int
-    ) -> dict[str, Bounds]:
-        """The inputs and the coordinates, on so many stretches of a side."""
-        low, middle, high = (
-            self._places(side, (np.arange(lines)[None] + share) / lines) for share in (0, 0.5, 1)
-        )
-        at = draw.at(samples, *middle)
-        inputs = {name: Bounds(at[name], at[name]) for name in formula.used if name in at}
-        return coordinates(map(Bounds, low, high)) | inputs
 
     def knots(self, points: Array) -> Array:
         """[sample, knot]: times between which the values are linear."""
@@ -187,10 +123,10 @@ class BoundaryValues:
     def _search(self, side: int, name: str, points: Array) -> tuple[Array, Array]:
         formula, end = self.data.boundary[side][name], self.data.final_time
         draw, span = Draw(self.data.joint, points), np.tile([0, end], (points.shape[1], 1))
-        values = partial(self._values, formula, side, draw, _PROBED_LINES, True)
+        own = _OnSide(formula, side, draw)
         with within(f"boundary.{SIDES[side]}.{name}"), np.errstate(all="ignore"):
-            breaks = _breaks_of(formula, self._known(formula, side, draw, draw.samples, 1), span)
-            return _knots_of(values, partial(self._bounds, formula, side, draw), breaks, end)
+            breaks = _breaks_of(formula, own.known(draw.samples, 1), span)
+            return _knots_of(own, breaks, end)
 
     @cached_property
     def _typical_knots(self) -> dict[tuple[int, str], Array]:
@@ -208,6 +144,59 @@ class BoundaryValues:
     def size(self, grid: Mesh) -> int:
         """About the numbers of one sample's table, and of the search for its knots."""
         return len(self.typical_knots) * max(self.lines(grid)) + 1000 * any(self.data.boundary)
+
+
+def _varies(formula: Formula, joint: Inputs) -> bool:
+    """Along a side."""
+    return len(joint.extents) > 1 and bool(formula.used & {"x", "y", *joint.random_fields})
+
+
+class _OnSide(NamedTuple):
+    formula: Formula
+    side: int
+    draw: Draw
+
+    def places(self, along: Array) -> list[Array]:
+        """`along` runs from 0 to 1."""
+        return [
+            low + (high - low) * (along * 0 + self.side % 2 if axis == self.side // 2 else along)
+            for axis, (low, high) in enumerate(self.draw.joint.extents)
+        ]
+
+    def values(self, lines: int, averaged: bool, samples: Array, times: Array) -> Array:
+        """[i, line], at samples[i] and times[i]. An inlet keeps its width, wherever it ends."""
+
+        def on_side(some: Array, rows: Array | slice, along: Array) -> Array:
+            places, chosen = self.places(along), some[rows]
+            at = self.draw.at(samples[chosen], *places)
+            values = self.formula(at, **coordinates(places), t=times[chosen, None])
+            return np.broadcast_to(values, (1, len(chosen), along.shape[1]))
+
+        varies = _varies(self.formula, self.draw.joint)
+        every, lines = np.arange(len(samples)), lines if varies else 1
+        if not (averaged and varies):
+            return on_side(every, slice(None), (np.arange(lines)[None] + 0.5) / lines)[0]
+        pieces = lines * max(_PIECES_OF_A_FACE, -(-_PIECES_OF_A_SIDE // lines))
+        starts, found = np.arange(pieces) / pieces, []
+        for some in np.array_split(every, 1 + len(every) * pieces // _PIECES_AT_ONCE):
+            with np.errstate(invalid="ignore"):
+                fine = cell_averages(partial(on_side, some), len(some), starts, 1 / pieces)
+            found.append(fine.reshape(len(some), lines, -1).mean(axis=-1))
+        return np.concatenate(found)
+
+    def ranges(self, samples: Array, start: Array, stop: Array) -> Array:
+        """[low or high, i, stretch of the side]"""
+        lines = _PROBED_LINES if _varies(self.formula, self.draw.joint) else 1
+        known = self.known(samples, lines) | {"t": Bounds(start[:, None], stop[:, None])}
+        found = bounds(self.formula, known)
+        return np.array([np.broadcast_to(one, (len(samples), lines)) for one in found[:2]])
+
+    def known(self, samples: Array, lines: int) -> dict[str, Bounds]:
+        """The inputs and the coordinates, on so many stretches of the side."""
+        low, middle, high = (self.places((np.arange(lines)[None] + s) / lines) for s in (0, 0.5, 1))
+        at = self.draw.at(samples, *middle)
+        inputs = {name: Bounds(at[name], at[name]) for name in self.formula.used if name in at}
+        return coordinates(map(Bounds, low, high)) | inputs
 
 
 def _has_one_shape(node: Any, inputs: Container[str]) -> bool:
@@ -243,13 +232,13 @@ def _breaks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Ar
     return np.hstack(found)
 
 
-def _knots_of(values: Values, ranges: Ranges, breaks: Array, end: float) -> tuple[Array, Array]:
+def _knots_of(formula: _OnSide, breaks: Array, end: float) -> Arrays:
     """Samples and their times, given breaks[sample, i] where kinks are likely.
 
     An interval is cut while a value in it is off the line, or while its bounds leave room for an
     event that its ends do not show. What a sample gets depends on no other sample.
     """
-    count = len(breaks)
+    count, values = len(breaks), partial(formula.values, _PROBED_LINES, True)
     even = np.tile(np.linspace(0, end, _FIRST_INTERVALS + 1), (count, 1))
     times = np.sort(np.hstack([even, np.nan_to_num(breaks).clip(0, end)]), axis=1)
     sample, column = np.nonzero(np.diff(times, prepend=-1) > 0)
@@ -273,7 +262,7 @@ def _knots_of(values: Values, ranges: Ranges, breaks: Array, end: float) -> tupl
         noise = 1e-13 * (size + spread)[sample]
         allowed = np.minimum(_OF_RANGE * spread[sample], of_integral) * np.where(lenient, 100, 1)
         rough = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
-        room = _room(ranges, sample, start, cut, stop)
+        room = _room(formula, sample, start, cut, stop)
         # Bounds that are merely too wide shrink with the interval. Those of an event do not.
         persists = (room >= 0.9 * inherited) & (room < np.inf)
         hidden = (room > of_integral + noise) & (persists | ~lenient)
@@ -290,10 +279,10 @@ def _knots_of(values: Values, ranges: Ranges, breaks: Array, end: float) -> tupl
     return sample[kept], times[kept]
 
 
-def _room(ranges: Ranges, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
+def _room(formula: _OnSide, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
     """How far the bounds reach beyond those at three times, if that is more than these differ."""
-    found = ranges(np.tile(sample, 4), *(np.r_[end, start, cut, stop] for end in (start, stop)))
-    found = found.reshape(2, 4, len(sample), -1)
+    ends = (np.r_[end, start, cut, stop] for end in (start, stop))
+    found = formula.ranges(np.tile(sample, 4), *ends).reshape(2, 4, len(sample), -1)
     (low, high), (lows, highs) = found[:, 0], found[:, 1:]
     beyond = np.fmax(lows.min(axis=0) - low, high - highs.max(axis=0))
     seen = np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0))

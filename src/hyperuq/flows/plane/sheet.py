@@ -7,24 +7,16 @@ import numpy as np
 
 from hyperuq.core.clock import stable_step, step_for_source
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import FIXED, GHOSTS, Plane
-from hyperuq.core.model import Model
+from hyperuq.core.grid import FIXED, GHOSTS, Pair, Plane, Span
+from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows
 from hyperuq.flows.march import Step
-from hyperuq.flows.plane.sweeps import (
-    Lanes,
-    Sweep,
-    Sweeper,
-    step_for_sides,
-    sweep,
-    sweepers_for,
-    top_speeds,
-)
-from hyperuq.jit.inlining import subroutine
+from hyperuq.flows.plane.sweeps import Lanes, Sweep, Sweeper, step_for_sides, sweep, sweepers_for
+from hyperuq.flows.plane.turning import turned
+from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array, Pair, Span, aligned_zeros, from_bits, load, plus, store
+from hyperuq.jit.rows import Array, State, aligned_zeros, from_bits, load, plus, store, to_bits
 from hyperuq.jit.team import Team, team_of
-from hyperuq.jit.workers import CANCEL
 
 _AT_START = 2  # the field that keeps the initial states, for fixed ends
 _PARTS_FOR_A_THREAD = 8  # so that threads finish together, whatever their lines cost
@@ -51,9 +43,6 @@ class Sheet(NamedTuple):
         plane = self.sweeper.plane
         return self.team.share(0, plane.x.cells * plane.y.cells)
 
-    def cancelled(self, signals: Array) -> bool:
-        return self.team.largest(signals[CANCEL]) > 0
-
     def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
         self.team.largest(0.0)  # all have left the last sample
         tops = 0, 0
@@ -61,7 +50,7 @@ class Sheet(NamedTuple):
             u = load(model, initial, cell)
             store(self.states[0], GHOSTS + cell, u)
             store(self.states[_AT_START], GHOSTS + cell, u)
-            tops = top_speeds(model, u, tops)
+            tops = _top_speeds(model, u, tops)
         return _Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
 
     def longest_step(
@@ -88,7 +77,7 @@ class Sheet(NamedTuple):
         for i in range(GHOSTS + first, GHOSTS + stop):
             u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
             store(new, i, u)
-            tops = top_speeds(model, u, tops)
+            tops = _top_speeds(model, u, tops)
         speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
         return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
@@ -173,9 +162,9 @@ class _Swept(NamedTuple):
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
         """The source acts once, along with the transport of both sweeps."""
-        element, start, cells, nodes = tile
+        element, (start, stop), nodes = tile
         old, moved = rows[:, start * nodes :], self.moved[element][:, start * nodes :]
-        for i in range(cells * nodes):
+        for i in range((stop - start) * nodes):
             u = load(model, old, i)
             new = scheme.with_source(model, u, load(model, moved, i), dt)
             store(increments, i, plus(new, -1.0, u))
@@ -187,7 +176,7 @@ def _speeds(model: Model, states: Array, first: int, stop: int) -> Span:
     for element in range(len(states)):
         rows = rows_of(states[element])
         for i in range(first * nodes, stop * nodes):
-            tops = top_speeds(model, load(model, rows, i), tops)
+            tops = _top_speeds(model, load(model, rows, i), tops)
     return from_bits(tops[0]), from_bits(tops[1])
 
 
@@ -211,3 +200,10 @@ def _sweep(
 ) -> None:
     for element in range(len(moved)):
         sweep(model, scheme, ends, _lanes(every, element), moved[element], how)
+
+
+@inline
+def _top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
+    """Along x and along y, as bits."""
+    along_y = abs(turned(model).wave_speed(model.turn(u)))
+    return max(so_far[0], to_bits(checked_speed(model, u))), max(so_far[1], to_bits(along_y))

@@ -10,26 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.core.clock import stable_step
-from hyperuq.core.grid import DRIVEN, FIXED, GHOSTS, PERIODIC, Grid, Plane, fill_ghosts
+from hyperuq.core.grid import DRIVEN, FIXED, GHOSTS, PERIODIC, Grid, Pair, Plane, Span, fill_ghosts
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Ends, Stepper, allocate_rows
+from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows
 from hyperuq.core.window import in_whole_vectors, initial_window
-from hyperuq.flows.march import Stretch, allocate_work, keep, step_line
+from hyperuq.flows.march import allocate_work, keep, step_line
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import (
-    Array,
-    Pair,
-    Span,
-    State,
-    from_bits,
-    load,
-    plus,
-    prefetch,
-    store,
-    to_bits,
-)
+from hyperuq.jit.rows import Array, State, from_bits, load, plus, prefetch, store, to_bits
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
 _AHEAD = 8  # cells; the processor does not foresee a walk along y
@@ -91,6 +80,7 @@ def sweep(
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
     second = lanes.field.ctypes.data == target.ctypes.data
     marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
+    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False, secured)
     # Threads on neighbouring bundles would fetch each other's cache lines.
     run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
     for first in range(0, count, len(lines)):
@@ -102,12 +92,11 @@ def sweep(
         _copy(model, lanes, (axis, first), lanes.field, bundle, (0, grid.cells), False)
         low, high = (grid.cells, 0) if second else (0, grid.cells)
         for k in range(len(bundle)):
-            stretch = Stretch(0, 0, stride, lanes.first, False, axis == 1, secured)
             own = ends.of_line(axis, first + k)
             on_line = marks[(first + k) * grid.cells * stride :]
             if second and mix_along_shocks(along, grid, bundle[k], stride, on_line):
                 low, high = 0, grid.cells
-            changed = advance(along, scheme, own, grid, stretch, bundle[k], sweeper, time, dt)
+            changed = advance(along, scheme, own, step, bundle[k], sweeper)
             if not second:
                 across = marks[(first + k) * stride :]
                 scheme.mark_shocks(along, sweeper.spare[0], changed, (stride, count), across)
@@ -125,21 +114,13 @@ def start_fixed_ends(model: Model, lanes: Lanes, axis: int, line: int, rows: Arr
 
 @inline
 def advance(
-    model: Model,
-    scheme: Stepper,
-    ends: Ends,
-    grid: Grid,
-    how: Stretch,
-    line: Array,
-    sweeper: Sweeper,
-    time: float,
-    left: float,
+    model: Model, scheme: Stepper, ends: Ends, how: Stretch, line: Array, sweeper: Sweeper
 ) -> Pair:
     """The other sweep may have raised the speed. A line then takes as many steps as it needs.
 
-    Returns the range of cells that may have changed.
+    It finds the cells itself, and returns the range of those that may have changed.
     """
-    spare, stride = sweeper.spare, how.stride
+    grid, spare, stride, time, left = how.grid, sweeper.spare, how.stride, how.time, how.dt
     old, new = (line, spare[0]), (spare[1], spare[2])
     for substep in range(_MOST_SUBSTEPS):
         fill_ghosts(model, grid, line, stride, False)
@@ -152,8 +133,10 @@ def advance(
         if not steps < _MOST_SUBSTEPS:
             break
         dt = left / max(math.ceil(steps), 1)
-        stretch = Stretch(first, stop, stride, how.lane, False, how.turned, how.secured)
-        step_line(model, scheme, ends, grid, stretch, old, new, sweeper.work, time, dt)
+        step = Stretch(
+            grid, (first, stop), stride, how.lane, time, dt, how.turned, False, how.secured
+        )
+        step_line(model, scheme, ends, step, old, new, sweeper.work)
         for c in range(len(line)):
             own, stepped = line[c, first * stride :], new[0][c, first * stride :]
             for i in range((stop - first) * stride):
@@ -214,13 +197,6 @@ def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, r
         for lane in range(stride):
             u = load(model, field, cell_on_line(plane, axis, line, cell) * stride + lane)
             store(rows, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
-
-
-@inline
-def top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
-    """Along x and along y, as bits."""
-    along_y = abs(turned(model).wave_speed(model.turn(u)))
-    return max(so_far[0], to_bits(checked_speed(model, u))), max(so_far[1], to_bits(along_y))
 
 
 @inline

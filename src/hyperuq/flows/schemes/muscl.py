@@ -6,31 +6,14 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 import math
 from typing import Literal, NamedTuple
 
-from hyperuq.core.grid import Grid
+from hyperuq.core.grid import Grid, Pair
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import (
-    FASTEST,
-    Block,
-    SchemeTraits,
-    conservative_update,
-    define_scheme,
-    with_source,
-)
+from hyperuq.core.scheme import FASTEST, Block, SchemeTraits, define_scheme, with_source
 from hyperuq.flows.plane.sweeps import mark_shocks
 from hyperuq.flows.plane.turning import in_own_frame
-from hyperuq.flows.schemes.rusanov import after_fluxes, rusanov_fluxes
+from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import (
-    Array,
-    Pair,
-    State,
-    componentwise,
-    from_bits,
-    load,
-    plus,
-    store,
-    to_bits,
-)
+from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
 
 _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from hyperuq.core.grid import Grid
 from hyperuq.core.model import Model
-from hyperuq.core.scheme import Block, SchemeTraits, conservative_update, define_scheme, stepper
+from hyperuq.core.scheme import Block, SchemeTraits, define_scheme, stepper
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, load, store
+from hyperuq.jit.rows import Array, State, componentwise, load, store
 
 
 @inline
@@ -16,6 +16,11 @@ def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> N
         left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
         left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
         store(faces, i, model.safe_flux(left, right, left_flux, right_flux, block.width))
+
+
+@componentwise
+def conservative_update(u: float, left_flux: float, right_flux: float, ratio: float) -> float:
+    return u - ratio * (right_flux - left_flux)
 
 
 @inline

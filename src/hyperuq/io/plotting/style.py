@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
@@ -81,13 +80,6 @@ def line_of(method: str, markers: bool = False) -> Line:
         line = dict(zip(("color", "linestyle", "marker"), _METHODS[method][1:], strict=True))
     marker = {"markerfacecolor": "none"} if markers else {"marker": ""}
     return {**line, **marker, "label": title_of(method)}
-
-
-def new_figure(
-    rows: int, columns: int, height: float = 2.4, **shared: Any
-) -> tuple[Figure, np.ndarray]:
-    figure = Figure((WIDTH, rows * height + 0.5), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def add_legend(figure: Figure, notes: Iterable[str] = ()) -> None:

@@ -163,7 +163,7 @@ class _Slow(NamedTuple):
             if not far[i]:
                 near_weight += projection[i, 0]
             elif not self.speed(model, u, bounds) < bounds[1]:
-                limit(model, self, bounds, nodes[:, i:], 1, mean, 0.0)
+                limit(model, self, bounds, nodes[:, i : i + 1], mean, 0.0)
                 change, pulled = plus(load(model, nodes, i), -1.0, u), True
                 lost = plus(lost, -projection[i, 0], change)
                 _project(moments, projection[i], change)

@@ -7,16 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from hyperuq.io.plotting.style import (
-    SPARE,
-    add_legend,
-    line_of,
-    new_figure,
-    plain,
-    save,
-    styled,
-    title_of,
-)
+from hyperuq.io.plotting.style import SPARE, add_legend, line_of, plain, save, styled, title_of
+from hyperuq.study.reporting.canvas import new_figure
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, distinct, on_finest_grid, read_records, select
 

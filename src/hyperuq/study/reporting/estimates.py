@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.io.plotting.style import add_legend, line_of, new_figure, save, styled
+from hyperuq.io.plotting.style import add_legend, line_of, save, styled
+from hyperuq.study.reporting.canvas import new_figure
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, distinct, read_records, select
 

@@ -7,9 +7,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hyperuq.io.plotting.overlay import draw_profile, draw_theta
-from hyperuq.io.plotting.style import add_legend, line_of, new_figure, plain, save, styled, title_of
+from hyperuq.io.plotting.style import add_legend, line_of, plain, save, styled, title_of
 from hyperuq.io.results.norms import final, settings_of
 from hyperuq.io.results.storage import Contents, read_any
+from hyperuq.study.reporting.canvas import new_figure
 from hyperuq.study.reporting.convergence import draw_errors, grid_figure, order_figure
 from hyperuq.study.reporting.maps import study_maps
 from hyperuq.study.reporting.records import distinct, read_records, select

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hyperuq.io.plotting.maps import colours, draw_map
-from hyperuq.io.plotting.style import WIDTH, add_legend, new_figure, plain, title_of
+from hyperuq.io.plotting.style import WIDTH, add_legend, plain, title_of
 from hyperuq.io.results.norms import extents_of, final, settings_of
 from hyperuq.io.results.storage import Contents, read_any
+from hyperuq.study.reporting.canvas import new_figure
 
 _TITLES = {
     "mean": "mean of {}",

@@ -12,17 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.core.clock import stable_step
-from hyperuq.core.grid import GHOSTS, OPEN
+from hyperuq.core.grid import GHOSTS, OPEN, Span
 from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import Block, Ends, LineRows, Place, Stepper
-from hyperuq.flows.march import Stretch
+from hyperuq.core.scheme import Block, Ends, LineRows, Stepper, Stretch
 from hyperuq.flows.models.shallow_water.bed import bed_of
 from hyperuq.flows.plane.sweeps import Lanes, advance, cell_on_line, start_fixed_ends
 from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, Span, State, load, store
+from hyperuq.jit.rows import Array, State, load, store
 
 _FEWEST_CELLS = 16  # of a reach, so that the last few do not decide its slope
 _LAKE = 6  # times its inflow's normal depth: still water that is deeper is no part of the river
@@ -57,8 +56,8 @@ class Open(NamedTuple):
         dt = min(dt, stable_step(model, line[0], _fill(self, model, line)))
         return self.given.step(model, line, time, dt)
 
-    def meter(self, model: Model, scheme: Stepper, block: Block, place: Place) -> None:
-        self.given.meter(model, scheme, block, place)
+    def meter(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+        self.given.meter(model, scheme, block, step)
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
         for i in range(line[2]):
@@ -129,8 +128,8 @@ def _follow_side(
         _follow(corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt)
     if dt == 0:
         return
-    how = Stretch(0, 0, stride, lanes.first, False, axis == 0, False)
-    advance(model, scheme, corners, grid, how, strip, sweeper, time, dt)
+    how = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False, False)
+    advance(model, scheme, corners, how, strip, sweeper)
     for line in range(grid.cells):
         for i in range(stride):
             moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))

@@ -20,7 +20,7 @@ from hyperuq.flows.models.shallow_water.bed import Bed
 from hyperuq.flows.models.shallow_water.friction import Friction
 from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds, land_beyond
 from hyperuq.jit.kernel import small_kernel
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
 FILM = 1e-6  # of the deepest water: less is what a scheme leaves ahead of a front
@@ -143,9 +143,7 @@ class River(Water):
             wet = _is_wet(peaks[0], self.model.dry_depth)
             peaks[-1] = _water_level(peaks[-1], wet, self.grid.shape)
 
-    def exceeding(
-        self, field: int, thresholds: Array, values: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """A surface does so only where there is water."""
         if self.fields[field] != "surface":
             yield from super().exceeding(field, thresholds, values)

@@ -1,0 +1,15 @@
+"""An empty figure of the study."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hyperuq.io.plotting.style import WIDTH
+
+
+def new_figure(
+    rows: int, columns: int, height: float = 2.4, **shared: Any
+) -> tuple[Figure, np.ndarray]:
+    figure = Figure((WIDTH, rows * height + 0.5), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
