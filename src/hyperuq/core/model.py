@@ -3,15 +3,14 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.core.hooks import Hooks, zeros
-from hyperuq.jit.inlining import inline
+from hyperuq.jit.inlining import Class, inline
 from hyperuq.jit.rows import Array, State, between, from_bits, load, to_bits
 
-Class = TypeVar("Class", bound=type)
 CHECK_THE_MODEL = "check the model's wave_speed, and that its source keeps states admissible"
 
 

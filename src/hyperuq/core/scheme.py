@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from hyperuq.core.grid import GHOSTS, Grid, Pair, Span
-from hyperuq.core.model import Class, Model, methods_of
-from hyperuq.jit.inlining import inline
+from hyperuq.core.model import Model, methods_of
+from hyperuq.jit.inlining import Class, inline
 from hyperuq.jit.rows import Array, State, aligned_zeros, load
 
 FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
@@ -99,7 +99,7 @@ class Scheme(Protocol):
 
 
 class Stepper:
-    """A NamedTuple of numbers, under `stepper`. Without methods of its own it gets these.
+    """A NamedTuple of numbers. Under `stepper`, it gets these methods unless it has its own.
 
     It needs `transported`, and for ends that follow formulas `face_flux` and `impose`.
     """

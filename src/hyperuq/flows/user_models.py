@@ -11,11 +11,11 @@ from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from hyperuq.core.model import Class, Model, Traits, define_model, methods_of
+from hyperuq.core.model import Model, Traits, define_model, methods_of
 from hyperuq.errors import BreakdownError, InputError, unknown
 from hyperuq.flows.plane.turning import in_dimensions
 from hyperuq.flows.stiff import after_source, speed_after_source
-from hyperuq.jit.inlining import ABSENT, Shared, member_for
+from hyperuq.jit.inlining import ABSENT, Class, Shared, member_for
 from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.rows import State, between
 from hyperuq.jit.sources import is_foundation, is_ours, names_in, reached

@@ -35,6 +35,7 @@ def check_configuration() -> None:
 
 check_configuration()  # before anything below fails obscurely
 
+Class = TypeVar("Class", bound=type)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only fused multiply-add: other fast-math flags would remove the checks for NaN, or let results

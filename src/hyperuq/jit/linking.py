@@ -32,16 +32,15 @@ def _loops_over_arrays(function: Any) -> bool:
     """Such a function is no part of a vectorised loop, and does far more work than its call."""
     if not any(isinstance(argument.type, ir.PointerType) for argument in function.args[2:]):
         return False  # the first two are for the result and for an exception
-    jumps = {block: _targets(block.terminator) for block in function.blocks}
+    jumps = {
+        block: [one for one in block.terminator.operands if isinstance(one, ir.Block)]
+        for block in function.blocks
+    }
     try:
         TopologicalSorter(jumps).prepare()
     except CycleError:
         return True
     return False
-
-
-def _targets(jump: Any) -> list[Any]:
-    return [operand for operand in jump.operands if isinstance(operand, ir.Block)]
 
 
 def _set_apart_if_long(function: Any) -> None:

@@ -23,15 +23,12 @@ class Design:
     simulator: Simulator
     groups: Sequence[range]
     points: Callable[[range], Array]  # of a batch of samples
+    runs_each: int = field(default=1, kw_only=True)
     steps: set[int] = field(default_factory=set, init=False)  # the most of each batch
 
     @property
     def samples(self) -> int:
         return sum(map(len, self.groups))
-
-    @property
-    def run_count(self) -> int:
-        return self.samples
 
     def runs(self, batch: range) -> Iterator[tuple[Simulator, Array]]:
         yield self.simulator, self.points(batch)
@@ -85,7 +82,7 @@ class Divisible(Method):
         raise NotImplementedError
 
     def run_count(self, task: Task) -> int:
-        return sum(design.run_count for design in self.designs(task))
+        return sum(design.samples * design.runs_each for design in self.designs(task))
 
     def values_in_flight(self, task: Task) -> float:
         """In the batches that are being solved, or that wait for their turn."""

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
 from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.jit.inlining import Class
 from hyperuq.jit.rows import Array
 from hyperuq.registry import METHODS
 from hyperuq.settings import Integer, Settings
 from hyperuq.uq.inputs.distributions import Distribution
 from hyperuq.uq.simulator import Simulator
-
-Subclass = TypeVar("Subclass", bound=type)
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ class Method(Settings):
         return 40.0 * task.simulator.size
 
 
-def register_method(name: str) -> Callable[[Subclass], Subclass]:
+def register_method(name: str) -> Callable[[Class], Class]:
     """Class decorator that makes a Method available as `method: {name: ...}`."""
 
     def register(cls: Any) -> Any:

@@ -107,10 +107,10 @@ class Refinable(Simulator):
         """The values[..., place] of another resolution, at this one's places."""
         return values
 
-    def neighbours(self, statistics: Array) -> list[Self]:
-        """Two levels for Richardson's extrapolation of statistics[..., place], the nearer first."""
-        return [self.at(self.levels.resolution // step) for step in (2, 4)]
-
     def typical_size(self) -> float:
         """Of the largest primary field."""
         return float(self.scales(self.run(self.joint.at_quantiles(0.5))[0])[: self.primary].max())
+
+    def neighbours(self, statistics: Array) -> list[Self]:
+        """Two levels for Richardson's extrapolation of statistics[..., place], the nearer first."""
+        return [self.at(self.levels.resolution // step) for step in (2, 4)]

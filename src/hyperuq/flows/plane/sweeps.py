@@ -18,13 +18,13 @@ from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import allocate_work, keep, step_line
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, from_bits, load, plus, prefetch, store, to_bits
+from hyperuq.jit.rows import Array, State, from_bits, load, plus, prefetch, store
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
 _AHEAD = 8  # cells; the processor does not foresee a walk along y
 _MOST_SUBSTEPS = 1000  # a line that needs more has blown up
 _MIXED = 0.25  # of the difference between two cells: more would not damp a zigzag further
-_MARKS = 255  # of the strongest shock
+MARKS = 255  # of the strongest shock
 
 
 class Sweeper(NamedTuple):
@@ -233,21 +233,6 @@ def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest:
 
 
 @inline
-def mark_shocks(model: Model, primitive: Array, cells: Pair, sizes: Pair, marks: Array) -> None:
-    """For a range of a line's cells. `sizes` are the stride and the number of lines."""
-    stride, lines = sizes
-    start, stop, found = (GHOSTS + cells[0]) * stride, (GHOSTS + cells[1]) * stride, 0
-    for i in range(start, stop):
-        left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
-        found |= to_bits(model.shock_strength(left, right))
-    for i in range(start, stop if found else start):
-        left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
-        strength = model.shock_strength(left, right)
-        if strength > 0:
-            marks[(i // stride - GHOSTS) * lines * stride + i % stride] = int(_MARKS * strength)
-
-
-@inline
 def mix_along_shocks(model: Model, grid: Grid, line: Array, stride: int, marks: Array) -> bool:
     """Use and clear marks[index]. Returns whether there were any."""
     found, start, size = 0, GHOSTS * stride, grid.cells * stride
@@ -273,5 +258,5 @@ def _given(model: Model, left: State, right: State, left_mark: int, right_mark: 
     if not (left_mark and right_mark):
         return zeros(left)
     oblique = model.shock_strength(model.to_primitive(left), model.to_primitive(right))
-    share = _MIXED * min(left_mark, right_mark) / _MARKS * (1 - oblique)
+    share = _MIXED * min(left_mark, right_mark) / MARKS * (1 - oblique)
     return plus(zeros(left), share, plus(left, -1.0, right))

@@ -6,10 +6,10 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 import math
 from typing import Literal, NamedTuple
 
-from hyperuq.core.grid import Grid, Pair
+from hyperuq.core.grid import GHOSTS, Grid, Pair
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import FASTEST, Block, SchemeTraits, define_scheme, with_source
-from hyperuq.flows.plane.sweeps import mark_shocks
+from hyperuq.flows.plane.sweeps import MARKS
 from hyperuq.flows.plane.turning import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
 from hyperuq.jit.inlining import inline
@@ -152,9 +152,19 @@ class Hancock(NamedTuple):
             store(work[_FLUX], i, flux if sound else safe)
 
     def mark_shocks(
-        self, model: Model, derived: Array, cells: Pair, sizes: Pair, marks: Array
+        self, model: Model, primitive: Array, cells: Pair, sizes: Pair, marks: Array
     ) -> None:
-        mark_shocks(model, derived, cells, sizes, marks)
+        """For a range of a line's cells. `sizes` are the stride and the number of lines."""
+        stride, lines = sizes
+        start, stop, found = (GHOSTS + cells[0]) * stride, (GHOSTS + cells[1]) * stride, 0
+        for i in range(start, stop):
+            left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
+            found |= to_bits(model.shock_strength(left, right))
+        for i in range(start, stop if found else start):
+            left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
+            strength = model.shock_strength(left, right)
+            if strength > 0:
+                marks[(i // stride - GHOSTS) * lines * stride + i % stride] = int(MARKS * strength)
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         return load(model, block.work[_FLUX], i)

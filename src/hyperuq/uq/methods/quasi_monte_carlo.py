@@ -58,7 +58,8 @@ class QuasiMonteCarlo(Sampling):
             return task.points_at(even[batch.start : batch.stop].T)
 
         halves = range(self.samples // 2), range(self.samples // 2, self.samples)
-        indices = PickAndFreeze(task.simulator, halves, partial(points, 1), partial(points, 2))
+        sets, each = (partial(points, 1), partial(points, 2)), 2 + len(task.simulator.joint.groups)
+        indices = PickAndFreeze(task.simulator, halves, *sets, runs_each=each)
         return [Design(task.simulator, groups, partial(points, 0)), *[indices] * task.sobol]
 
     def solve(self, task: Task) -> Solution:
@@ -82,10 +83,6 @@ class PickAndFreeze(Design):
     """Two independent sets of points, and then the first with each input taken from the second."""
 
     others: Callable[[range], Array]
-
-    @property
-    def run_count(self) -> int:
-        return self.samples * (2 + len(self.simulator.joint.groups))
 
     def runs(self, batch: range) -> Iterator[tuple[Simulator, Array]]:
         one, other = self.points(batch), self.others(batch)
