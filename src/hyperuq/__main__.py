@@ -1,3 +1,3 @@
-from hyperuq.io.cli.commands import program
+from hyperuq.cli import program
 
 program()

@@ -27,7 +27,7 @@ def plain(a):
     return a
 
 if sys.argv[1] == "with":
-    from hyperuq.compiled.kernel import small_kernel
+    from hyperuq.jit.kernel import small_kernel
     small_kernel(lambda a: ratio(a, 2.0) + max(a, a) ** int(a))(1.0)
 
 @numba.njit
