@@ -73,7 +73,10 @@ def test_the_estimate_of_too_few_nodes_is_their_error():
 
 
 def test_threads_do_not_change_the_numbers():
-    tasks = (Task(ISHIGAMI, (0.3,), True).using(workers=Workers(count)) for count in (1, 3))
+    tasks = (
+        Task(ISHIGAMI, (0.3,), True, {"f": (1.0,)}).using(workers=Workers(count))
+        for count in (1, 3)
+    )
     one, three = (solved(task, "quasi_monte_carlo", samples=40_000)[1] for task in tasks)
     np.testing.assert_equal(vars(one), vars(three))
 
