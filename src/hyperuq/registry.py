@@ -51,11 +51,11 @@ class Registry:
         return key
 
     def __getitem__(self, name: object) -> Any:
-        if (key := self.canonical(name)) in self.registered:
-            return self.registered[key]
-        members = vars(import_module(self.built_in[key])).items()
-        classes = {own.lower(): one for own, one in members if isinstance(one, type)}
-        return classes[key.replace("_", "")]
+        if (key := self.canonical(name)) not in self.registered:
+            members = vars(import_module(self.built_in[key])).items()
+            classes = {own.lower(): one for own, one in members if isinstance(one, type)}
+            self.registered[key] = classes[key.replace("_", "")]
+        return self.registered[key]
 
     def add(self, name: str, entry: Any) -> str:
         key = normalise(name)

@@ -129,11 +129,13 @@ class small_kernel(kernel):
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
-    found: tuple[type, ...] = ()
+    """Of the NamedTuples, and of those that they wrap as their first field."""
+    found = []
     for argument in arguments:
-        if hasattr(argument, "_fields"):
-            found += (type(argument), *_classes(argument[:1]))
-    return found
+        while hasattr(argument, "_fields"):
+            found.append(type(argument))
+            argument = argument[0] if argument else None
+    return tuple(found)
 
 
 def _homes_of_methods(cls: type) -> set[str]:
