@@ -22,7 +22,8 @@ _HOMES = {
     "Task": "uq.method",
     "InputError": "errors",
     "BreakdownError": "errors",
-}  # The top-level names of earlier releases, which the studies that they wrote still import.
+}
+# The top-level names of earlier releases, which the studies that they wrote still import.
 __path__.append(f"{__path__[0]}/study/released")
 __all__ = list(_HOMES)
 
