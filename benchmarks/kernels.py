@@ -71,9 +71,8 @@ def jacobian() -> None:
     pruned = run()
     with (
         patch("hyperuq.core.galerkin.hsg.largest_radius", every_cell),
-        patch(
-            "hyperuq.solver.methods.hsg.HSG.smoothing", lambda _: lambda _: None
-        ),  # skips no cell
+        # With a smoothing, even one that does nothing, no constant cell is skipped.
+        patch("hyperuq.solver.methods.hsg.HSG.smoothing", return_value=lambda expansion: None),
     ):
         plain = run()
     np.testing.assert_allclose(pruned.step_time, plain.step_time, rtol=1e-9)
