@@ -207,7 +207,7 @@ comparison:
         collocation: {name: collocation, nodes: [3, 4, 6, 10]}
 
 # The target `error_estimates`: every method and scheme on every case, and a search for each request.
-# No constant of the estimates or of the search was chosen on these cases.
+# The constants of both were chosen on the first cases. Those that are `held_out` were written after.
 error_estimates:
   methods:
     hsg: hsg
@@ -228,6 +228,8 @@ error_estimates:
         model: euler
         domain: [0, 1]
         final_time: 0.2
+        quantiles: [0.1, 0.9]
+        exceedance: {density: 0.35}
         uncertain: {xi: uniform}
         initial:
           density: where(x < 0.5 + 0.05*xi, 1, 0.125)
@@ -240,6 +242,7 @@ error_estimates:
         model: euler
         domain: [-0.2, 1.2]
         final_time: 0.2
+        output_times: 0.1
         uncertain: {xi: {distribution: lognormal, sigma: 0.3}}
         initial:
           density: where(x < 0.5, 1, 0.125)
@@ -261,6 +264,7 @@ error_estimates:
         model: shallow_water
         domain: [0, 10]
         final_time: 0.8
+        exceedance: {depth: [0.4, 0.65]}
         uncertain: {level: {distribution: gamma, shape: 25, scale: 0.04}}
         initial: {depth: "where(x < 5, level, 0.2)", velocity: 0}
     dry_dam:
@@ -270,6 +274,7 @@ error_estimates:
         model: shallow_water
         domain: [0, 10]
         final_time: 0.5
+        quantiles: 0.95
         uncertain: {level: {distribution: uniform, low: 0.7, high: 1.3}}
         initial: {depth: "where(x < 4, level, 0)", velocity: 0}
     burgers_shock:
@@ -289,6 +294,7 @@ error_estimates:
         model: shallow_water
         domain: [0, 10]
         final_time: 0.8
+        sobol: true
         uncertain:
           place: {distribution: uniform, low: 4.5, high: 5.5}
           high: {distribution: lognormal, sigma: 0.1}
@@ -302,6 +308,7 @@ error_estimates:
         domain: [0, 1]
         boundary: periodic
         final_time: 0.6
+        quantiles: 0.25
         uncertain: {xi: normal}
         initial: {density: 1 + 0.5*sin(2*pi*x), velocity: 1 + 0.1*xi, pressure: 1}
     ripple:
@@ -312,6 +319,8 @@ error_estimates:
         domain: [0, 1]
         boundary: reflecting
         final_time: 0.2
+        gauges: {wall: 0.02}
+        peaks: depth
         uncertain: {height: {distribution: truncated_normal, mean: 0.1, std: 0.03, low: 0, high: 0.2}}
         initial: {depth: 1 + height*cos(2*pi*x), velocity: 0}
     steepening:
@@ -342,6 +351,169 @@ error_estimates:
         final_time: 1
         uncertain: {brightness: {distribution: lognormal, sigma: 0.4}}
         initial: {density: "where(abs(x) < 0.2, brightness, 0.1)", flux: 0}
+    crest:
+      cells: 150
+      reference: &nested {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1800}}
+      search: false
+      requests: [{crest: 0.003}, {arrival: 0.01}]
+      <<: &few {methods: [hsg, collocation, monte_carlo, quasi_monte_carlo, multilevel_monte_carlo], schemes: [muscl]}
+      problem:
+        model: shallow_water
+        domain: [0, 30]
+        final_time: 4
+        gauges: {pier: 20}
+        quantities:
+          crest: {of: depth, at: pier, over_time: max}
+          arrival: {of: depth > 1.03, at: pier, over_time: first}
+          fastest: {of: speed, over_time: max, over_space: max}
+        quantiles: [0.05, 0.95]
+        exceedance: {crest: 1.1, arrival: 3.2}
+        uncertain: {height: {distribution: lognormal, mu: -1.6, sigma: 0.2}}
+        initial: {depth: 1 + height*exp(-((x - 8)/1.5)^2), velocity: 0}
+    flood_wave:
+      cells: 100
+      reference: {name: collocation, rule: nested, nodes: 11, scheme: {name: muscl, cells: 800}}
+      <<: *few
+      search: false
+      requests: [{crest: 0.005}]
+      problem:
+        model: {name: shallow_water, bed: -0.002*x + 0.2*sin(x/80), manning: n}
+        domain: [0, 1000]
+        final_time: 500
+        boundary: {left: {discharge: 1 + gain*exp(-((t - 150)/60)^2)}}
+        gauges: {bridge: 500}
+        quantities:
+          crest: {of: surface, at: bridge, over_time: max}
+          stored: {of: depth, over_space: integral}
+        sobol: true
+        exceedance: {crest: 0.25}
+        uncertain:
+          n: {distribution: uniform, low: 0.025, high: 0.04}
+          gain: {distribution: lognormal, mu: 0.5, sigma: 0.2}
+        initial: {depth: 0.8, discharge: 1}
+    beach:
+      cells: 200
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 2400}}
+      <<: *few
+      search: false
+      requests: [{run_up: 0.004}]
+      problem:
+        model: {name: shallow_water, bed: "maximum(-1, (x - 20)/8)"}
+        domain: [0, 25]
+        final_time: 7
+        quantities:
+          run_up: {of: bed, where: depth > 0.002, over_time: max, over_space: max}
+          flooded: {of: depth > 0.01, where: x > 20, over_time: max, over_space: integral}
+          hazard: {of: depth*(speed + 0.5), over_time: max}
+        exceedance: {run_up: 0.15}
+        uncertain: {h: {distribution: uniform, low: 0.03, high: 0.06}}
+        initial: {surface: h*exp(-((x - 7)/2.5)^2), velocity: 3.13*h*exp(-((x - 7)/2.5)^2)}
+    bore:
+      cells: 120
+      reference: *nested
+      <<: *few
+      search: false
+      requests: [{arrival: 0.003}]
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        final_time: 1.5
+        boundary: reflecting
+        gauges: {house: 7.3}
+        peaks: [depth, speed]
+        quantities:
+          arrival: {of: depth > 0.2, at: house, over_time: first}
+          front: {of: depth > 0.2, over_time: first}
+          passed: {of: discharge, at: 6, over_time: integral}
+        quantiles: 0.5
+        uncertain: {level: {distribution: normal, mean: 1, std: 0.1}}
+        initial: {depth: "where(x < 4, level, 0.1)", velocity: 0}
+    blast_on_wall:
+      cells: 200
+      reference: *nested
+      <<: *few
+      search: false
+      requests: [{impulse: 0.001}]
+      problem:
+        model: euler
+        domain: [0, 1]
+        final_time: 0.3
+        boundary: reflecting
+        quantities:
+          load: {of: pressure, at: 1, over_time: max}
+          impulse: {of: pressure - 1, at: 1, over_time: integral}
+          motion: {of: 0.5*density*velocity^2, over_space: integral}
+        exceedance: {load: [5, 7]}
+        uncertain: {charge: {distribution: gamma, shape: 30, scale: 0.5}}
+        initial: {density: 1, velocity: 0, pressure: 1 + charge*exp(-((x - 0.3)/0.08)^2)}
+    rare_branch:
+      cells: 60
+      reference: {name: quasi_monte_carlo, samples: 16384, replicates: 2, scheme: {name: muscl, cells: 240}}
+      <<: *few
+      search: false
+      requests: [{depth: 0.03}]
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        boundary: periodic
+        final_time: 0.3
+        uncertain: {level: {distribution: uniform, low: 0.8, high: 1.2}, fails: uniform}
+        initial: {depth: "level + where(0.2 < fails < 0.3, 4, 0) + 0.1*sin(pi*x/5)", velocity: 0}
+    rough_start:
+      cells: 64
+      reference: {name: quasi_monte_carlo, samples: 8192, regression: true, scheme: {name: muscl, cells: 320}}
+      methods: [monte_carlo, quasi_monte_carlo, multilevel_monte_carlo]
+      schemes: [rusanov, muscl]
+      problem:
+        model: burgers
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 0.15
+        quantities: {top: {of: u, over_time: last, over_space: max}}
+        uncertain: {w: {distribution: random_field, covariance: gaussian, length: 0.2, std: 0.1, terms: 6}}
+        initial: {u: 1 + (0.3 + w)*sin(2*pi*x)}
+    two_speeds:
+      cells: 100
+      reference: {name: exact, nodes: 2, elements: 40, scheme: {cells: 1600}}
+      <<: *few
+      problem:
+        model: burgers
+        domain: [0, 1]
+        final_time: 0.5
+        exceedance: {u: 1.25}
+        uncertain: {left: {distribution: normal, mean: 1, std: 0.1}, right: {distribution: uniform, low: -0.3, high: 0.3}}
+        initial: {u: "where(x < 0.3, left, right)"}
+    ring:
+      cells: 40
+      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 240}}
+      <<: *few
+      search: false
+      problem:
+        model: shallow_water
+        domain: {x: [0, 2], y: [0, 2]}
+        boundary: reflecting
+        final_time: 0.3
+        gauges: {buoy: [1.1, 0.7]}
+        quantities:
+          raised: {of: depth > 1.05, over_time: max, over_space: integral}
+          hazard: {of: depth*speed, over_time: max}
+        uncertain: {h: {distribution: uniform, low: 0.3, high: 0.6}}
+        initial: {depth: 1 + h*exp(-(x^2 + y^2)/0.2), velocity_x: 0, velocity_y: 0}
+    lit_wall:
+      cells: 100
+      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 1000}}
+      <<: *few
+      search: false
+      requests: [{dose: 0.0003}]
+      problem:
+        model: {name: m1, absorption: a, scattering: s}
+        domain: [0, 2]
+        final_time: 1.5
+        quantities: {dose: {of: density, at: 1.2, over_time: integral}, lost: {of: absorption*density, over_time: integral, over_space: integral}}
+        sobol: true
+        quantiles: 0.9
+        uncertain: {a: {distribution: uniform, low: 0.2, high: 0.8}, s: {distribution: lognormal, sigma: 0.4}}
+        initial: {density: 0.01 + exp(-((x - 0.5)/0.15)^2), flux: 0}
 
 # The target `two_dimensions`. Its keys mean what they do at the top of this file.
 two_dimensions:

@@ -16,7 +16,7 @@ LAYERS = [
     {"jit"},
     {"core"},
     {"registry"},
-    {"settings"},
+    {"settings", "outputs"},
     {"flows", "uq"},
     {"solver"},
     {"io"},

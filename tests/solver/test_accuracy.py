@@ -10,7 +10,7 @@ from problems import XI, constant, relative_error, riemann, smooth, solve, warni
 
 import hyperuq
 import hyperuq.solver
-from hyperuq.uq.estimate import Estimate
+from hyperuq.uq.errors.estimate import Estimate
 
 SOD = riemann("euler", (1, 0, 1), (0.125, 0, 0.1), 0.2, 0.05)
 DAM = riemann("shallow_water", ("xi", 0), (0.1, 0), 0.5, domain=(0, 10))
@@ -170,7 +170,7 @@ def test_a_method_that_is_fixed_gets_its_options_chosen(sod, method):
     ],
 )
 def test_what_is_in_the_way_is_named(monkeypatch, fixed, obstacle):
-    monkeypatch.setattr("hyperuq.uq.search.MAX_UPDATES", 10**8)
+    monkeypatch.setattr("hyperuq.uq.errors.search.MAX_UPDATES", 10**8)
     result = solve(SOD | fixed | {"accuracy": 0.01})
     assert "1 % was not reached" in warnings_of(result) and obstacle in warnings_of(result)
     assert result.accuracy_reached > 0.01 and result.search_cell_updates < 1.2e8

@@ -7,10 +7,10 @@ import pytest
 
 from hyperuq.jit.workers import Workers
 from hyperuq.registry import METHODS
-from hyperuq.uq.estimate import estimate_error
+from hyperuq.uq.errors.estimate import estimate_error
 from hyperuq.uq.inputs.joint import Joint, read_distribution
 from hyperuq.uq.method import Task
-from hyperuq.uq.search import Fixed, Run, search
+from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.simulator import Levels, Refinable, Simulator
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.plane.sheet import NodePlane
 from hyperuq.flows.plane.turning import partner
-from hyperuq.flows.records import Records
+from hyperuq.flows.quantities.records import Recorded, Records
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
@@ -31,6 +31,7 @@ class Flow(Setup):
     records: Records
     averaged: bool = False  # whether cells start from averages, or from values at their centres
     step_times: Array | None = None  # those of another run, for samples to keep to
+    has_speed: bool = False  # the size of the velocity, as the last field
 
     data_class: ClassVar[type[Data]] = Data
     needs_sharp_scheme: ClassVar[bool] = False
@@ -46,12 +47,22 @@ class Flow(Setup):
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return self.model.conserved + derived_fields(self.system)
+        return self.model.conserved + derived_fields(self.system) + ("speed",) * self.has_speed
+
+    @property
+    def level(self) -> str:
+        """The field that a gauge is mostly read for."""
+        names = (*self.model.traits.stand_ins, *self.fields)
+        return next(name for name in names if name in self.fields)
+
+    @cached_property
+    def recorded(self) -> list[Recorded]:
+        return self.records.layout(self.fields, self.level, len(self.times), self.grid.cells)
 
     @property
     def rows(self) -> int:
         """Of cells, in a field's results: the records, then the output times."""
-        return self.records.rows(self.grid.cells) + len(self.times)
+        return self.recorded[-1].output.start // self.grid.cells + len(self.times)
 
     @property
     def dimensions(self) -> int:
@@ -100,6 +111,14 @@ class Flow(Setup):
             return self.data.averages(points, self.grid)
         return self.data.states_at(points, *self.grid.places)
 
+    def with_speed(self, values: Array) -> Array:
+        """All fields, from values[field, ...] of the conserved and the model's derived ones."""
+        if not self.has_speed:
+            return values
+        own = [values[self.fields.index(name)] for name in velocities(self.model)]
+        speed = np.abs(own[0]) if len(own) == 1 else np.sqrt(own[0] ** 2 + own[1] ** 2)
+        return np.concatenate([values, speed[None]])
+
     def scales(self, states: Array) -> Array:
         """How large each field is, or can become, in a flow with states[component, ...].
 
@@ -116,7 +135,9 @@ class Flow(Setup):
         found = sizes.max(axis=1, initial=1e-300)
         names = self.fields[: len(found)]  # the components of a vector share their scale
         found = np.maximum(found, found[[names.index(partner(name, names)) for name in names]])
-        return np.append(found, found[[0] * (len(self.fields) - len(found))])  # for a stand-in
+        like = dict.fromkeys(self.fields[len(found) :], 0)  # a stand-in
+        like |= {"speed": names.index(velocities(model)[0])} if self.has_speed else {}
+        return np.append(found, found[[*like.values()]])
 
     @classmethod
     def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type["Flow"]:
@@ -138,7 +159,7 @@ class Flow(Setup):
 
     def ground(self, points: Array) -> Array:
         """[sample, gauge]: what the model's `gauge_weights` is told of a gauge's very place."""
-        return np.zeros((points.shape[1], len(self.records.gauges)))
+        return np.zeros((points.shape[1], len(self.records.places)))
 
     def finish(self, values: Array) -> None:
         """Change the values[field, sample, row, cell] of runs in place."""
@@ -156,6 +177,18 @@ class Flow(Setup):
     def cautions(self, mean: Array) -> Iterator[str]:
         """What can make a result with this mean[field, row, cell] wrong, and is cheap to notice."""
         yield from ()
+
+
+def velocities(model: Any) -> list[str]:
+    """The fields that make up a model's `speed`; none if it has such a field or parameter."""
+    if "speed" in map(str.lower, (*model.conserved, *model.primitive, *model._fields)):
+        return []
+    planar = ["velocity_x", "velocity_y"]
+    return (
+        planar
+        if {*planar} <= {*model.primitive}
+        else ["velocity"] * ("velocity" in model.primitive)
+    )
 
 
 def flow_class(model: Any, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:

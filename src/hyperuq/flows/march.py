@@ -8,7 +8,7 @@ from hyperuq.core.grid import GHOSTS, Grid, Pair, Span, fill_ghosts
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import FASTEST, Ends, Stepper, Stretch, allocate_rows, block_of, step_block
 from hyperuq.core.window import in_whole_vectors, initial_window, widened
-from hyperuq.flows.records import Watch
+from hyperuq.flows.quantities.watch import Moment, Watch
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, Arrays, State, from_bits, load, store, to_bits
@@ -207,7 +207,8 @@ def _march(
         now = shown = space.start(model, scheme, initial[:, sample])
         time, steps, output, other, shortest = 0.0, 0, 0, 0, 0.0
         later = 0.0  # the time of the states shown, which are the last step's, kept or not
-        last, informed = Step(sample, 0.0, 0.0), -1
+        last, informed, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
+        watch.see(model, (first, first), share, sample, (0.0, 0.0))
         while output < len(times):
             states = space.states[shown.current]
             if not shown.speed < math.inf:
@@ -216,6 +217,7 @@ def _march(
             if later >= times[output]:
                 for cell in range(share[0], share[1]):
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
+                watch.see_output(model, states, share, Moment(sample, output, later, later, 0.0))
                 output += 1
                 continue
             if informed < steps:

@@ -15,7 +15,8 @@ from hyperuq.flows.data.states import Data
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.flows.plane.sheet import sheets_for
-from hyperuq.flows.records import Unwatched
+from hyperuq.flows.quantities.recording import Recording
+from hyperuq.flows.quantities.watch import Unwatched
 from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
@@ -28,9 +29,9 @@ _FEWEST_CELLS = 64  # with fewer, the check costs what it saves
 def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
     """values[field, sample, row, cell], and the steps that each sample took."""
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
-    watch = flow.records.watch(model, grid, flow.ground(points), initial)
-    halved = _symmetric_samples(flow.data, grid, initial) & (not flow.records.rows(1))
-    run = partial(_run, flow, workers, watch)
+    recording = Recording(flow, points) if flow.records else None
+    halved = _symmetric_samples(flow.data, grid, initial) & (not recording)
+    run = partial(_run, flow, workers, recording.watch if recording else Unwatched())
     if halved.any():
         assert isinstance(grid, Grid)
         half, rest, steps = grid.cells // 2, ~halved, np.zeros(len(halved), int)
@@ -43,7 +44,8 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
         results[:, halved, :, :half] = pointwise(model, "reflect", found)[..., ::-1]
     else:
         results, steps = run(grid, points, initial)
-    flow.finish(values := flow.records.joined(model, watch, all_fields(model, results)))
+    values = flow.with_speed(all_fields(model, results))
+    flow.finish(values := recording.in_front_of(values) if recording else values)
     return values, steps
 
 
@@ -68,7 +70,8 @@ def _run(
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
-            lambda space: march(model, flow.stepper, ends.apart(), seen, space, rest), spaces
+            lambda space: march(model, flow.stepper, ends.apart(), seen.apart(), space, rest),
+            spaces,
         )
     if status == BAD_BOUNDARY:
         raise flow.bad_boundary(steps, flow.described(points[:, sample]))

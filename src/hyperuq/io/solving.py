@@ -17,8 +17,8 @@ from hyperuq.registry import METHODS, MODELS, SCHEMES
 from hyperuq.settings import Raw
 from hyperuq.solver.running import results
 from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.errors.search import Run
 from hyperuq.uq.method import Task
-from hyperuq.uq.search import Run
 
 
 def solve(

@@ -8,16 +8,19 @@ import numpy as np
 from hyperuq.core.grid import Grid
 from hyperuq.errors import STATISTIC_NAMES, duration, percent
 from hyperuq.flows.data.bounds import Bounds, bounds
+from hyperuq.flows.data.features import unheld
 from hyperuq.flows.data.states import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
 from hyperuq.solver.cost import WITH_ESTIMATE, cpu_seconds_for, run_count
-from hyperuq.solver.simulator import flow_of
-from hyperuq.uq import effort
-from hyperuq.uq.estimate import LARGE_SOBOL_ERROR
+from hyperuq.solver.simulator import flow_of, simulator_of
+from hyperuq.uq.errors import effort
+from hyperuq.uq.errors.estimate import LARGE_SOBOL_ERROR
+from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.search import Run
 from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.method import Method, Solution, Task
-from hyperuq.uq.search import Run
+from hyperuq.uq.statistics import SOBOL
 
 NO_DEVIATION = (
     "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
@@ -25,6 +28,7 @@ NO_DEVIATION = (
 _CELLS_AT_ONCE = 2**15  # see `_where_formulas_count`
 _NOISE = 1e-7  # in a deviation, relative to the mean
 LARGE_ERROR = 0.1  # relative: more gets a warning
+_UNSEEN = 0.3  # of the deviation of the data: a method that misses more gets a warning
 _AIM = 0.04  # for each cause
 
 
@@ -49,6 +53,16 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
     if len(idle) < len(inputs) and not np.any(solution.std):
         yield NO_DEVIATION
     yield from _swamped_diffusion(flow)
+
+
+def blind_spots(task: Task, method: Method, look: Look) -> Iterator[str]:
+    """What a run will miss of the data."""
+    if missed := look.missed_by(method._rule(task), _UNSEEN):
+        yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
+    simulator = simulator_of(task)
+    if method.runs_the_scheme and (lost := unheld(simulator.flow, task.with_errors)):
+        holding = simulator.holding()
+        yield f"{lost}; that takes {holding.flow.cells_in_words if holding else 'far more cells'}"
 
 
 def _idle_inputs(flow: Flow, joint: Joint) -> list[str]:
@@ -111,23 +125,25 @@ def _swamped_diffusion(flow: Flow) -> Iterator[str]:
 def advice(run: Run) -> Iterator[str]:
     task, method, estimate = run.task, run.method, run.estimate
     assert estimate
-    field, statistic = estimate.worst()
+    if estimate.blind:
+        yield f"the errors may be far larger than stated, as {estimate.blind}"
+    field, statistic = divmod(int(estimate.errors.sum(axis=-1).argmax()), 2)
     grid, stochastic = estimate.errors[field, statistic]
     if grid + stochastic > LARGE_ERROR:
-        cells, changes = _remedy(task, method, grid, stochastic, estimate.orders[field, statistic])
+        order = estimate.of[task.fields[field], ("mean", "std")[statistic]].order[-1]
+        cells, changes = _remedy(task, method, grid, stochastic, order)
         yield (
             f"the {STATISTIC_NAMES[statistic]} of {task.fields[field]} may be off by "
             f"{percent(grid + stochastic)}, and the larger cause is "
             f"{'the grid' if grid >= stochastic else 'stochastic'}; {_offer(run, cells, changes)}"
         )
-    if method.name in effort.SAMPLING_RATES:
-        return  # it judges its own Sobol indices
-    if task.sobol and estimate.sobol is None:
-        yield "the Sobol indices were not checked, as no finer tensor grid of nodes could be run"
-    elif estimate.sobol and estimate.sobol > LARGE_SOBOL_ERROR:
+    if not task.sobol or task.accuracy or method.name in effort.SAMPLING_RATES:
+        return  # a search and the samples judge the indices themselves
+    of_indices = [one.stochastic.max() for key, one in estimate.of.items() if key[1] in SOBOL]
+    if max(of_indices) > LARGE_SOBOL_ERROR:
         cells = flow_of(task).resolution
         yield (
-            f"too few nodes for the Sobol indices, which may be off by {estimate.sobol:.2g}; "
+            f"too few nodes for the Sobol indices, which may be off by {max(of_indices):.2g}; "
             f"{_offer(run, cells, _finer_method(task, method, cells))}"
         )
 

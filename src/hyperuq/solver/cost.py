@@ -33,6 +33,11 @@ def cpu_seconds_for(flow: Flow, cell_updates: float, scheme: Scheme | None = Non
     return 1e-9 * nanoseconds * cell_updates * (_IN_PLANE if flow.dimensions > 1 else 1)
 
 
+def free_updates(flow: Flow) -> int:
+    """Cell updates that take well under a second."""
+    return round(min(0.3 / cpu_seconds_for(flow, 1), 15e6))
+
+
 MAX_GIGABYTES, MAX_STEPS = 8, 10**8  # a run that needs more is likelier a slip than meant
 _PROBED_CELLS, _PROBED_PROBABILITIES = {1: 512, 2: 64}, (0.5, 0.01, 0.99)
 

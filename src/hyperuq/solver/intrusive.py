@@ -20,7 +20,7 @@ from hyperuq.settings import Integer
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Method, OnNodes, Solution, Task, register_method
 from hyperuq.uq.methods.collocation import Collocation
-from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows
+from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows, without_noise
 
 MAX_MODES = 2000  # work and memory grow as their square
 
@@ -87,7 +87,8 @@ class Intrusive(OnNodes):
                 records = getattr(solution, name)[..., : -len(flow.times), :]
                 own[name] = np.concatenate([records, own[name]], axis=-2)
         own |= {"theta": report.pop("theta", None), "attributes": report, "step_times": step_times}
-        return replace(solution, steps=e.steps, degrees=e.basis.degrees, **own)
+        solution = replace(solution, steps=e.steps, degrees=e.basis.degrees, **own)
+        return without_noise(task, solution, closure.noise)
 
 
 def check_one_admissible_set(task: Task, method: str) -> None:
@@ -112,7 +113,7 @@ def check_one_admissible_set(task: Task, method: str) -> None:
 
 
 def _needs_runs(task: Task) -> bool:
-    return bool(asked_of(task) or flow_of(task).records.rows(1))
+    return bool(asked_of(task) or flow_of(task).records)
 
 
 def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
@@ -120,7 +121,7 @@ def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
     e, values = closure.expansion, closure.fields()
     moments = e.moments[:, :, GHOSTS:-GHOSTS]
     values[: moments.shape[1]] = np.moveaxis(e.basis.evaluate(moments), 0, 2)
-    statistics = nodal_statistics(task, e.basis, values, closure.noise)
+    statistics = nodal_statistics(task, e.basis, flow_of(task).with_speed(values))
     return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}
 
 

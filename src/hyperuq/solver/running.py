@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
-from hyperuq.errors import InputError, percent
+from hyperuq.errors import InputError
 from hyperuq.flows.user_models import call, describe_compile_error
 from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, one_blas_thread
 from hyperuq.jit.sources import is_ours
 from hyperuq.jit.workers import Listener
-from hyperuq.solver.cautions import advice, cautions
-from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible
+from hyperuq.solver.cautions import advice, blind_spots, cautions
+from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
 from hyperuq.solver.simulator import flow_of
-from hyperuq.uq.estimate import FREE_UPDATES, estimate_error
+from hyperuq.uq.errors.estimate import estimate_error
+from hyperuq.uq.errors.look import GLANCE, THOROUGH, Look
+from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.method import Method, Task
-from hyperuq.uq.search import Fixed, Run, search
 
 
 class Goal(NamedTuple):
     estimate: bool | None = None  # None leaves it to a search
-    accuracy: float | None = None
     fixed: Fixed = Fixed({})
 
 
@@ -36,38 +36,48 @@ def results(
     `equip` gives a task the workers for one piece of work.
     """
 
-    def solved(task: Task, method: Method) -> Run:
-        sequel = WITH_ESTIMATE if goal.accuracy or goal.estimate else 1
-        listener.begin(_described(task, method), sequel)
-        return run_once(equip(task), method)
+    task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
+    look = Look(task.simulator, THOROUGH if task.with_errors else GLANCE)
 
-    def estimated(run: Run, free_updates: int) -> Run:
+    def solved(task: Task, method: Method) -> Run:
+        listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
+        unseen = list(blind_spots(task, method, look))
+        for line in unseen if not task.accuracy else ():
+            listener.announce(f"warning: {line}")
+        run = run_once(equip(task), method)
+        run.solution.warnings[:0] = unseen
+        return run
+
+    def estimated(run: Run, free: int) -> Run:
         listener.begin("its error estimate")
-        return _estimated(run, equip(run.task), free_updates)
+        return _estimated(run, equip(run.task), free, look)
 
     def stage(task: Task, method: Method) -> Run:
         check_feasible(task, method)
         run = estimated(solved(task, method), 0)  # which keeps to the cost of the run
         if run.estimate:
-            listener.announce(f"{_described(task, method)}: estimated error {percent(run.reached)}")
+            worst = run.demands[0]
+            error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
+            listener.announce(f"{_described(task, method)}: {error}")
         return run
 
     def finished(run: Run) -> Run:
         if not run.estimate or goal.estimate is False:
             return run
         said = [*run.solution.warnings, *advice(run)]
-        own = replace(run.solution, error_estimate=run.estimate.errors, warnings=said)
-        return run._replace(solution=own)
+        bars = {key: error.bar for key, error in run.estimate.of.items()}
+        own = replace(run.solution, error_estimate=run.estimate.errors, errors=bars, warnings=said)
+        return replace(run, solution=own)
 
-    if goal.accuracy:
-        for best, is_last in search(task, method, goal.accuracy, goal.fixed, stage):
+    if task.accuracy:
+        for best, is_last in search(task, method, goal.fixed, look, stage):
             yield finished(best), "done" if is_last else "stage"
         return
     run = solved(task, method)
     if goal.estimate:
         yield run, "bare"
         try:
-            run = estimated(run, FREE_UPDATES)
+            run = estimated(run, free_updates(flow_of(task)))
         except KeyboardInterrupt:
             run.solution.warnings.append("no error estimate: it was interrupted")
     yield finished(run), "done"
@@ -92,19 +102,19 @@ def _described(task: Task, method: Method) -> str:
     return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}{in_brackets}"
 
 
-def _estimated(run: Run, task: Task, free_updates: int) -> Run:
+def _estimated(run: Run, task: Task, free: int, look: Look) -> Run:
     method, workers, start = run.method, task.simulator.workers, cpu_seconds()
     try:
         with _running(task, method):
-            budget = max(run.cell_updates, free_updates)
-            estimate = estimate_error(task, method, run.solution, budget)
+            work = run.cell_updates
+            estimate = estimate_error(task, method, run.solution, work, free, look)
     except Exception as error:  # whatever it is, the result stands
         cause = " ".join(str(error).split()) or type(error).__name__
         run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
         return run
     seconds = cpu_seconds() - start + workers.cpu_seconds
     run.solution.attributes["total_seconds"] = run.seconds + seconds
-    return run._replace(estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
+    return replace(run, estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
 
 
 @contextmanager

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hyperuq.core.grid import SIDES
+from hyperuq.errors import listed
 from hyperuq.flows.data.averaging import transferred
+from hyperuq.flows.data.features import unheld
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.records import Records
 from hyperuq.flows.samples import run_samples
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
+from hyperuq.outputs import Output
+from hyperuq.uq.design import even_points
 from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
 
@@ -50,6 +54,21 @@ class FlowSimulator(Refinable):
         return len(self.fields), self.flow.rows, self.flow.grid.cells
 
     @property
+    def outputs(self) -> list[Output]:
+        return [one.output for one in self.flow.recorded if one.is_shown]
+
+    def holds(self, output: Output) -> bool:
+        """A derived field, such as a velocity beside a dry bed, only where it is asked for."""
+        is_peak = output.subject in self.flow.records.peaks and output.name.endswith("_peak")
+        is_main = output.field < self.primary or output.subject == self.flow.level
+        return output.is_quantity or is_peak or is_main
+
+    def label(self, dimension: str, index: int) -> str:
+        if dimension == "gauge":
+            return f" at {list(self.flow.records.gauges)[index]}"
+        return f" at t = {self.flow.times[index]:g}" * (len(self.flow.times) > 1)
+
+    @property
     def primary(self) -> int:
         return len(self.flow.model.conserved)
 
@@ -75,14 +94,34 @@ class FlowSimulator(Refinable):
         self.flow.initial_states(points)
 
     def data_at(self, points: Array) -> Array:
-        flow, sides = self.flow, self.flow.data.boundary
-        coarse = flow.on_grid(min(flow.resolution, _DATA_CELLS[flow.dimensions])).grid
-        given = np.nan_to_num(flow.data.given(points, *coarse.places), posinf=0, neginf=0)
+        flow, sides, places = self.flow, self.flow.data.boundary, self._data_places()
+        given = np.nan_to_num(flow.data.given(points, *places), posinf=0, neginf=0)
         if not any(sides):
             return given
-        times = np.linspace(0, flow.times[-1], coarse.cells)
+        times = np.linspace(0, flow.times[-1], len(places[0]))
         at_ends = flow.boundary.at(points, times, [1] * len(sides))
         return np.concatenate([given, *at_ends[list(map(bool, sides))]])
+
+    def _data_places(self) -> list[Array]:
+        """In a plane they form no rows, all of which a straight jump would cross at once."""
+        flow = self.flow
+        places = flow.on_grid(min(flow.resolution, _DATA_CELLS[flow.dimensions])).grid.places
+        if flow.dimensions == 1:
+            return places
+        shares = even_points(len(places[0]), 2)
+        return [
+            x.start + (x.end - x.start) * at for x, at in zip(flow.grid.axes, shares, strict=True)
+        ]
+
+    def datum(self, index: int, place: int) -> str:
+        names, places = self.flow.data.keys, self._data_places()
+        if index < len(names):
+            return (
+                f"{names[index]} near {listed('xy'[: len(places)], [at[place] for at in places])}"
+            )
+        sides = [side for side, given in zip(SIDES, self.flow.data.boundary, strict=False) if given]
+        side = sides[(index - len(names)) // len(self.flow.model.conserved)]
+        return f"boundary.{side} near t = {self.flow.times[-1] * place / (len(places[0]) - 1):.6g}"
 
     def scales(self, mean: Array) -> Array:
         return self.flow.scales(mean[: self.primary])
@@ -90,15 +129,12 @@ class FlowSimulator(Refinable):
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         return self.flow.exceeding(field, thresholds, values)
 
-    def final(self) -> Self:
-        return replace(self, flow=replace(self.flow, records=Records(), times=self.flow.times[-1:]))
-
     @property
     def levels(self) -> Levels:
         flow, scheme, dimensions = self.flow, self.flow.scheme.traits, self.flow.dimensions
         oblong = min(flow.resolution / min(flow.grid.shape), 20)
         first = 4 * math.ceil(max(_FIRST_CELLS / dimensions, 12 * oblong) / 4)
-        ends = first, _COARSEST_CELLS[dimensions], "gauges" * bool(flow.records.gauges)
+        ends = first, _COARSEST_CELLS[dimensions]
         return Levels(flow.resolution, dimensions, scheme.observed_orders, *ends)
 
     def at(self, resolution: int) -> Self:
@@ -108,15 +144,22 @@ class FlowSimulator(Refinable):
         finer = self.flow.resolution > other.flow.resolution
         return transferred(values, other.flow.grid.shape, self.flow.grid.shape, finer)
 
-    def neighbours(self, statistics: Array) -> list[Self]:
+    def axes_of(self, values: Array) -> Array:
+        return values.reshape(-1, *self.flow.grid.shape)
+
+    def unheld(self) -> str:
+        return unheld(self.flow, thorough=True)
+
+    def is_small(self, statistics: Array) -> bool:
         """A channel may have few cells across it, if nothing varies that way."""
         shape, cells = self.flow.grid.shape, self.flow.resolution
-        across = np.ptp(statistics.reshape(-1, *shape), axis=1 + int(np.argmin(shape)))
+        across = np.ptp(self.axes_of(statistics), axis=1 + int(np.argmin(shape)))
         uniform = across.max() <= ROUND_OFF * np.abs(statistics).max()
-        coarser = cells >= _FEWEST_CELLS and (min(shape) >= _FEWEST_CELLS // 2 or uniform)
-        # Averages also see data that fall between the run's points.
-        averaged = replace(self, flow=replace(self.flow, averaged=True))
-        return [averaged.at(cells // step if coarser else cells * step) for step in (2, 4)]
+        return cells < _FEWEST_CELLS or not (min(shape) >= _FEWEST_CELLS // 2 or uniform)
+
+    def neighbour(self, resolution: int) -> Self:
+        """Averages also see data that fall between the run's points."""
+        return replace(self, flow=replace(self.flow.on_grid(max(resolution, 2)), averaged=True))
 
     def typical_size(self) -> float:
         states = self.flow.initial_states(self.joint.at_quantiles(0.5))

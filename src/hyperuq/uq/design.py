@@ -1,5 +1,6 @@
 """Designs: which points are run, and the one loop that runs them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -7,13 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Method, Task
 from hyperuq.uq.simulator import Simulator
 
 Part = TypeVar("Part")
+_MOST_LOOKED_AT = 512  # samples; more see what a look at the data would
 
 
 @dataclass
@@ -74,12 +76,28 @@ def sobol_points(count: int, dimensions: int, seed: int | np.random.Generator) -
     return sequence.random_base2((count - 1).bit_length())[:count]
 
 
+def even_points(count: int, dimensions: int) -> Array:
+    """Probabilities [dimension, sample] by Weyl's sequence, for where SciPy would start slowly."""
+    primes = [
+        n for n in range(2, 8 * dimensions) if all(n % k for k in range(2, math.isqrt(n) + 1))
+    ]
+    steps = np.array([1 / count, 0.5 + 1.25**0.5, *np.sqrt([n for n in primes if n != 5])])
+    return np.outer(steps[:dimensions], np.arange(count) + 0.5) % 1
+
+
 class Divisible(Method):
     """A method made of independent runs, whose points are known beforehand."""
 
     def designs(self, task: Task) -> list[Design]:
         """Cheap to make: points are found when they are asked for."""
         raise NotImplementedError
+
+    def _rule(self, task: Task) -> Arrays | None:
+        design = self.designs(task)[0]
+        if design.samples > _MOST_LOOKED_AT:
+            return None
+        points = np.concatenate([design.points(group) for group in design.groups], axis=1)
+        return points, np.full(design.samples, 1 / design.samples)
 
     def run_count(self, task: Task) -> int:
         return sum(design.samples * design.runs_each for design in self.designs(task))

@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
+from hyperuq.core.basis import Basis
 from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.jit.inlining import Class
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.registry import METHODS
 from hyperuq.settings import Integer, Settings
 from hyperuq.uq.inputs.distributions import Distribution
 from hyperuq.uq.simulator import Simulator
+
+Key = tuple[str, str]  # the names of an output and of a statistic
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Task:
     quantiles: tuple[float, ...] = ()
     sobol: bool = False
     exceedance: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    accuracy: float | Mapping[str, float] | None = None
+    with_errors: bool = False  # whether a method that can tell its `own_errors` shall
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:
@@ -78,6 +83,9 @@ class Solution:
     error_estimate: Array | None = None  # [field, statistic, cause]
     exceedance: dict[str, Array] = field(default_factory=dict)  # [threshold, time, cell]
     warnings: list[str] = field(default_factory=list)
+    distribution: Array | None = None  # [level, single number]
+    own_errors: dict[Key, Array] = field(default_factory=dict)  # the stochastic ones
+    errors: dict[Key, Array] = field(default_factory=dict)  # of all causes
 
 
 class Method(Settings):
@@ -94,6 +102,10 @@ class Method(Settings):
     def _simulator(self, task: Task) -> Simulator:
         """The one whose statistics the method approximates."""
         return task.simulator
+
+    def _rule(self, task: Task) -> Arrays | None:
+        """Its points[variable, point] and their weights, if they are known, and few."""
+        return None
 
     def with_defaults(self, task: Task) -> "Method":
         """Fill in the options whose defaults depend on the problem."""
@@ -137,12 +149,22 @@ def register_method(name: str) -> Callable[[Class], Class]:
 
 
 MAX_TOTAL_NODES = 10**6  # all their values are held at once
+_MOST_LOOKED_AT = 4096  # nodes, whose data take about as long as the look itself
 
 
 class OnNodes(Method):
     nodes: Annotated[Integer, Field(ge=0, le=2048)] = 0  # 0 chooses; both count each input
     elements: Annotated[Integer, Field(ge=1, le=10**4)] = 1
     gives: ClassVar[tuple[str, ...]] = ("quantiles", "sobol", "exceedance")
+
+    def _basis(self, task: Task) -> Basis:
+        return task.simulator.joint.basis(0, self.nodes, self.elements)
+
+    def _rule(self, task: Task) -> Arrays | None:
+        if self.total_nodes(task) > _MOST_LOOKED_AT:
+            return None
+        basis = self._basis(task)
+        return basis.nodes, basis.weights.ravel() / len(basis.weights)
 
     def total_nodes(self, task: Task) -> int:
         return (self.nodes * self.elements) ** len(task.inputs)

@@ -1,6 +1,7 @@
 """Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,27 @@ from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array
-from hyperuq.jit.workers import Workers, from_scipy
-from hyperuq.uq.inputs.joint import Joint
+from hyperuq.jit.workers import from_scipy
+from hyperuq.uq.simulator import Simulator
 
 _STENCIL = 6  # nodes along each input; two narrower stencils tell the error
 _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
 _TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
+_FREE_POINTS, _FEWEST_POINTS = 2**25, 256  # in all, which take about a second; for each value
+_POINTS_AN_UPDATE = 0.05  # of a cell by the scheme, so that they take under a tenth of its time
+_RARE, _RAREST = 0.005, 1e-5  # probabilities: those below the first get points out to the second
 
 
-def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Array]:
+def weighted_scores(inputs: int, rarest: float, count: int, seed: int = 0) -> tuple[Array, Array]:
     """Even points [input, point] in normal scores that reach into both tails, and their weights."""
     special = from_scipy("special")
     depth = -special.ndtri(rarest)
     if inputs == 1:
-        scores = np.linspace(-1, 1, count)[None] * min(depth + 3, 37)
+        scores = (np.linspace(-1, 1, count)[None] + seed % 3 / 1.5 / count) * min(depth + 3, 37)
         weights = np.exp(-0.5 * scores[0] ** 2)
     else:
         width = max(1.0, (depth**2 / inputs) ** 0.5)
-        even = from_scipy("stats").qmc.Sobol(inputs, rng=0).random(count).T
+        even = from_scipy("stats").qmc.Sobol(inputs, rng=seed).random(count).T
         scores = np.clip(width * special.ndtri(even), -37, 37)
         weights = np.exp(-0.5 * (1 - width**-2) * np.square(scores).sum(axis=0))
     return scores, weights / weights.sum()
@@ -35,18 +39,29 @@ def weighted_scores(inputs: int, rarest: float, count: int) -> tuple[Array, Arra
 
 class Refined:
     def __init__(
-        self, basis: Basis, joint: Joint, levels: Sequence[float], workers: Workers
+        self,
+        basis: Basis,
+        simulator: Simulator,
+        levels: Sequence[float],
+        work: float,
+        seed: int = 0,
     ) -> None:
-        self.basis, self.levels, self.workers = basis, np.array(levels), workers
-        inputs, ndtr = joint.variables.values(), from_scipy("special").ndtr
+        """`work` is the cell updates behind each value. With 0, it takes all points it can use."""
+        self.given = basis, simulator, work, seed
+        self.basis, self.levels, self.workers = basis, np.array(levels), simulator.workers
+        inputs, ndtr = simulator.joint.variables.values(), from_scipy("special").ndtr
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
-        count = 2048 if len(inputs) == 1 else 2**14 if rarest < 0.005 and len(inputs) < 4 else 4096
-        scores, self.weights = weighted_scores(len(inputs), rarest, count)
+        afforded = max(_POINTS_AN_UPDATE * work, _FREE_POINTS / simulator.size, _FEWEST_POINTS)
+        count = min(
+            2048 if len(inputs) == 1 else 4096, 2 ** int(np.log2(afforded)) if work else 4096
+        )
+        widest = min(basis.axes[0].germs.size, _STENCIL if count > 2 * _FEWEST_POINTS else 4)
+        count *= 4 if rarest < _RARE and 1 < len(inputs) < 4 else 1
+        scores, self.weights = weighted_scores(len(inputs), rarest, count, seed)
         self.germs = [
             one.germ_quantile(ndtr(score), ndtr(-score))
             for one, score in zip(inputs, scores, strict=True)
         ]
-        widest = min(basis.axes[0].germs.size, _STENCIL)
         widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
         self.interpolants = tuple(_in_threes(*self._stencils(width)) for width in widths)
         self.linear = self._stencils(min(widest, 2))
@@ -57,11 +72,10 @@ class Refined:
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
         found, doubt = np.zeros((2, len(self.levels), len(flat)))
         found[:] = flat[:, 0]
-        # Along one input the values rise and fall in a few runs, which the stable sort only merges.
-        stable = len(self.basis.axes) == 1
 
         def read_off(rows: Array, fine: Array, guess: Array) -> None:
-            order = fine.argsort(stable=stable)
+            # Along one input the values rise and fall in a few runs, which a stable sort merges.
+            order = fine.argsort(stable=True) if len(self.basis.axes) == 1 else _order(fine)
             _read_off(fine, guess, order, self.weights, self.levels, rows, found, doubt)
 
         self._refine_varying(flat, read_off)
@@ -72,13 +86,33 @@ class Refined:
         """From values[..., element, node]: the probabilities [threshold, ...] of being above."""
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
         found = (flat[:, 0] > thresholds[:, None]).astype(float)
+        low, high = flat.min(axis=1), flat.max(axis=1)
+        # No interpolant gets further from the nodes, unless it is one of their logarithms.
+        rows = np.flatnonzero(_near(thresholds, low, high, 4).any(axis=0) | _is_wide(low, high))
+        found[:, rows], rare = self._above(flat[rows], thresholds)
+        if rare.any():
+            tails = self._for_tails._above(flat[rows[rare.any(axis=0)]], thresholds)[0]
+            again, own = rows[rare.any(axis=0)], rare[:, rare.any(axis=0)]
+            found[:, again] = np.where(own, tails, found[:, again])
+        return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
+
+    @cached_property
+    def _for_tails(self) -> "Refined":
+        return Refined(*self.given[:2], [_RAREST], *self.given[2:])
+
+    def _above(self, flat: Array, thresholds: Array) -> tuple[Array, Array]:
+        """[threshold, row]: the probabilities, and which may come from beyond the points."""
+        found = (flat[:, 0] > thresholds[:, None]).astype(float)
+        near = np.zeros(found.shape, bool)
 
         def weigh(rows: Array, fine: Array, guess: Array) -> None:
+            near[:, rows] = _near(thresholds, fine.min(axis=1), fine.max(axis=1), 0.4)
             for own, threshold in zip(found, thresholds, strict=True):
-                own[rows] = (fine > threshold) @ self.weights
+                above = fine > threshold
+                own[rows] = np.where(above.all(axis=1), 1.0, above @ self.weights)
 
         self._refine_varying(flat, weigh)
-        return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
+        return found, near & (np.minimum(found, 1 - found) < _RARE)
 
     def _refine_varying(self, flat: Array, use: Callable[[Array, Array, Array], None]) -> None:
         """Call use(rows, fine[row, point], guess[point, row]) for a few of flat[row] at a time."""
@@ -107,19 +141,37 @@ class Refined:
         return columns.astype(np.uint64), factors
 
 
+def _order(values: Array) -> Array:
+    """As argsort, but for ties within 1e-11, in a third of its time: the last bits hold the places."""
+    last = (1 << (values.shape[1] - 1).bit_length()) - 1
+    keys = (values - values[:, :1] + 1e-290).view(np.int64)  # the sum keeps clear of denormals
+    keys &= ~last
+    keys |= np.arange(values.shape[1])
+    keys.view(float).sort()
+    return np.bitwise_and(keys, last, out=keys)
+
+
 def _in_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
     """With terms that add nothing, as the kernel takes three at a time."""
     padding = ((0, 0), (0, -columns.shape[1] % 3))
     return np.pad(columns, padding), np.pad(factors, padding)
 
 
+def _is_wide(low: Array, high: Array) -> Array:
+    return ((low > 0) & (high > 10 * low)) | ((high < 0) & (low < 10 * high))
+
+
+def _near(thresholds: Array, low: Array, high: Array, ranges: float) -> Array:
+    return np.abs(thresholds[:, None] - 0.5 * (low + high)) <= (0.5 + ranges) * (high - low)
+
+
 def _varying_rows(flat: Array, batch: range) -> Iterator[tuple[Array, bool]]:
     """A few at a time, and whether they span decades, so that they may do better in logs."""
     part = flat[batch.start : batch.stop]
     low, high = part.min(axis=1), part.max(axis=1)
-    wide = ((low > 0) & (high > 10 * low)) | ((high < 0) & (low < 10 * high))
+    wide = _is_wide(low, high)
     for kind in (False, True):
-        rows = batch.start + np.flatnonzero((low != high) & (wide == kind))
+        rows = batch.start + np.flatnonzero((high - low > 1e-14 * np.abs(high)) & (wide == kind))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             yield rows[start : start + _ROWS_AT_ONCE], kind
 

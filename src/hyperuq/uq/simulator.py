@@ -5,7 +5,7 @@ and a place is a cell. Nothing on this side of the door knows that.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -13,9 +13,11 @@ import numpy as np
 
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
+from hyperuq.outputs import Output
 from hyperuq.uq.inputs.joint import Joint
 
 ROUND_OFF = 1e-11  # of the scale of a field
+_MOST_DOUBLINGS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +48,24 @@ class Simulator:
         return math.prod(self.shape)
 
     @property
+    def outputs(self) -> Sequence[Output]:
+        """The last are the fields, in the last rows."""
+        return [
+            Output(name, name, name, ("time", "cell"), self.shape[1:], i, 0, i)
+            for i, name in enumerate(self.fields)
+        ]
+
+    def holds(self, output: Output) -> bool:
+        """Whether an accuracy that names nothing is asked of it."""
+        return True
+
+    def label(self, dimension: str, index: int) -> str:
+        """Words for a time or a gauge, to follow an output's title."""
+        return ""
+
+    @property
     def primary(self) -> int:
-        """How many of the fields, from the first, are held to an accuracy."""
+        """How many of the fields, from the first, the others are derived from."""
         return len(self.fields)
 
     @property
@@ -69,17 +87,29 @@ class Simulator:
         """[datum, sample, place]: what runs would start from, which is cheap to look at."""
         return points[:, :, None]
 
+    def datum(self, index: int, place: int) -> str:
+        """Words for one of those."""
+        return "the result"
+
     def scales(self, mean: Array) -> Array:
         """How large each field is, or can become, given mean[field, ...]."""
         return np.abs(mean).reshape(len(mean), -1).max(axis=1, initial=1e-300)
 
+    def sizes(self, mean: Array, std: Array) -> dict[str, float]:
+        """Likewise of each output, by its name."""
+        scales = self.scales(mean[:, -self.outputs[-1].shape[0] :])
+        return {
+            one.name: max(
+                1e-300 if one.unit is None else scales[one.unit],
+                np.abs(one.of(mean)).max(),
+                one.of(std).max(),
+            )
+            for one in self.outputs
+        }
+
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """Thresholds, and what exceeds them where one of values[field, ..., row, place] does."""
         yield thresholds, values[field]
-
-    def final(self) -> Self:
-        """One that gives just the last row, if that is cheaper."""
-        return self
 
 
 class Levels(NamedTuple):
@@ -90,7 +120,6 @@ class Levels(NamedTuple):
     observed_orders: tuple[float, float]  # the range of those at which the error falls
     first: int  # where a search starts
     coarsest: int  # where a multilevel method ends
-    fixed_rows: str = ""  # what it gives that `taken_from` cannot move
 
 
 class Refinable(Simulator):
@@ -107,10 +136,36 @@ class Refinable(Simulator):
         """The values[..., place] of another resolution, at this one's places."""
         return values
 
+    def laid_out_from(self, other: Self, values: Array) -> Array:
+        """Likewise, all its values[field, ..., row, place]."""
+        found = np.zeros((*values.shape[:-2], *self.shape[1:]))
+        for ours, theirs in zip(self.outputs, other.outputs, strict=True):
+            own = theirs.within(values[theirs.field])
+            own = self.taken_from(other, own) if ours.on_grid else own
+            ours.stretch(found[ours.field])[:] = own.reshape(*values.shape[1:-2], -1)
+        return found
+
+    def axes_of(self, values: Array) -> Array:
+        """A view of values[..., place] as [line, places along each axis]."""
+        return values.reshape(-1, values.shape[-1])
+
+    def unheld(self) -> str:
+        """A feature of the data that this resolution loses, if there is one."""
+        return ""
+
+    def holding(self) -> Self | None:
+        """The first that loses none, as the resolution is doubled."""
+        finer = (self.at(self.levels.resolution << k) for k in range(_MOST_DOUBLINGS + 1))
+        return next((one for one in finer if not one.unheld()), None)
+
     def typical_size(self) -> float:
         """Of the largest primary field."""
         return float(self.scales(self.run(self.joint.at_quantiles(0.5))[0])[: self.primary].max())
 
-    def neighbours(self, statistics: Array) -> list[Self]:
-        """Two levels for Richardson's extrapolation of statistics[..., place], the nearer first."""
-        return [self.at(self.levels.resolution // step) for step in (2, 4)]
+    def is_small(self, statistics: Array) -> bool:
+        """Whether lower resolutions would tell little of the error of statistics[..., place]."""
+        return self.levels.resolution < 8
+
+    def neighbour(self, resolution: int) -> Self:
+        """Another level, to compare with."""
+        return self.at(resolution)

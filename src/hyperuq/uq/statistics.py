@@ -8,28 +8,56 @@ import numpy as np
 
 from hyperuq.core.basis import Basis, mean_and_std
 from hyperuq.jit.rows import Array, Arrays
-from hyperuq.uq.method import Solution, Task
+from hyperuq.outputs import Output
+from hyperuq.uq.method import Key, Solution, Task
 from hyperuq.uq.quantiles import Refined, on_tensor_grid
 from hyperuq.uq.simulator import ROUND_OFF
 from hyperuq.uq.streaming import Histograms
 
+# Of the quantiles that stand for the distribution of a single number.
+LEVELS = (0.005, 0.01, 0.025, *(i / 20 for i in range(1, 20)), 0.975, 0.99, 0.995)
+SOBOL = ("sobol_first", "sobol_total")
+SHARES = (*SOBOL, "exceedance")  # the statistics that lie between 0 and 1
 _GUESSED = 0.02  # of a quantile's distance from the mean: with more in doubt, it gets a warning
 _BEYOND = 10  # samples that must lie beyond a quantile
 _MOST_FULL_HISTOGRAMS = 2**17  # which take 1 GB
+
+
+def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]:
+    """Each statistic that it has of each output, with the output's dimensions last."""
+    number = 0
+    for output in task.simulator.outputs:
+        for statistic in ("mean", "std", "quantile", *SOBOL):
+            if (values := getattr(solution, statistic)) is not None:
+                yield output, statistic, output.of(values)
+        if (above := solution.exceedance.get(output.subject)) is not None:
+            above = np.asarray(above)
+            own = above.reshape(-1, *output.shape) if output.is_quantity else output.within(above)
+            yield output, "exceedance", own
+        if output.is_single and solution.distribution is not None:
+            own = solution.distribution[:, number : (number := number + output.size)]
+            yield output, "distribution", own.reshape(-1, *output.shape)
+
+
+def by_key(task: Task, solution: Solution) -> dict[Key, Array]:
+    return {(output.name, name): values for output, name, values in named(task, solution)}
 
 
 class Statistic:
     """One that may be asked for beyond mean and deviation, which the solution has by then.
 
     `add` counts equally likely values[field, sample, row, place], and `of_samples` gives the
-    solution what was counted. `at_nodes` gives it that of values[row, field, place, element, node].
+    solution what was counted. `moved` gives another solution the error of that, if a probability p
+    is uncertain by doubt(p). `at_nodes` works from values[row, field, place, element, node].
     """
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.simulator = task, task.simulator
+    def __init__(self, task: Task, seed: int = 0) -> None:
+        self.task, self.simulator, self.seed = task, task.simulator, seed
 
-    def _refined(self, basis: Basis, levels: Sequence[float]) -> Refined:
-        return Refined(basis, self.simulator.joint, levels, self.simulator.workers)
+    def _refined(self, basis: Basis, levels: Sequence[float], steps: int) -> Refined:
+        fields, rows, _ = self.simulator.shape
+        work = basis.weights.size * steps / (fields * rows)
+        return Refined(basis, self.simulator, levels, work, self.seed)
 
 
 class Quantiles(Statistic):
@@ -53,18 +81,25 @@ class Quantiles(Statistic):
             if self.task.inputs and samples * min(level, 1 - level) < _BEYOND - 1e-3
         ]
 
+    def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        errors.quantile = self._histograms.shifts(doubt).reshape(-1, *solution.mean.shape)
+
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
         levels, mean = self.task.quantiles, solution.mean
         if not self.task.inputs:
             solution.quantile = np.array([mean] * len(levels))
             return
-        solution.quantile, doubt = np.stack([*map(self._refined(basis, levels).of, values)], -2)
-        noise = ROUND_OFF * self.simulator.scales(mean)[:, None, None]
-        spread = (np.abs(solution.quantile - mean) + solution.std + noise).sum(axis=-1)
-        guessed = (doubt.sum(axis=-1) > _GUESSED * spread).any(axis=(1, 2))
+        refined = self._refined(basis, levels, solution.steps)
+        solution.quantile, doubt = np.stack([*map(refined.of, values)], -2)
+        sizes, guessed = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
+        for one in self.simulator.outputs:
+            spread = np.abs(one.of(solution.quantile) - one.of(mean)) + one.of(solution.std)
+            excess = one.of(doubt) - _GUESSED * (spread + ROUND_OFF * sizes[one.name])
+            by_line = excess.reshape(len(levels), -1, 1 if one.is_single else one.shape[-1])
+            guessed = guessed | (by_line.sum(axis=-1) > 0).any(axis=1)
         solution.warnings += [
             f"the quantile {level:.12g} lies beyond what the nodes resolve; raise method.nodes"
-            for level in np.array(levels)[guessed | (basis.weights.size == 1)]
+            for level in np.array(levels)[guessed]
         ]
 
     def stored_values(self, streaming: bool) -> float:
@@ -72,14 +107,49 @@ class Quantiles(Statistic):
         return Histograms.stored_values(*self._sizes) if streaming else at_nodes
 
 
+class Distributions(Statistic):
+    """Many quantiles of each single number."""
+
+    @cached_property
+    def _places(self) -> tuple[Array, ...]:
+        singles = [one for one in self.simulator.outputs if one.is_single]
+        fields = [one.field for one in singles for _ in range(one.size)]
+        flat = [one.start + i for one in singles for i in range(one.size)]
+        return np.array(fields), *np.divmod(flat, self.simulator.shape[2])
+
+    @cached_property
+    def _histograms(self) -> Histograms:
+        return Histograms(len(self._places[0]), LEVELS)
+
+    def add(self, values: Array) -> None:
+        field, row, place = self._places
+        self._histograms.add(values[field, :, row, place])
+
+    def of_samples(self, samples: int, solution: Solution) -> None:
+        solution.distribution = self._histograms.quantiles()
+
+    def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        errors.distribution = self._histograms.shifts(doubt)
+
+    def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
+        field, row, place = self._places
+        solution.distribution = self._refined(basis, LEVELS, 0).of(values[row, field, place])[0]
+
+    def stored_values(self, streaming: bool) -> float:
+        return Histograms.stored_values(len(self._places[0]), LEVELS, False)
+
+
 class Exceedance(Statistic):
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
+    def __init__(self, task: Task, seed: int = 0) -> None:
+        super().__init__(task, seed)
         self.above = dict.fromkeys(task.exceedance, np.zeros(()))
 
     def _held_against(self, name: str, values: Array) -> Iterator[Arrays]:
         thresholds = np.array(self.task.exceedance[name])
-        return self.simulator.exceeding(self.task.fields.index(name), thresholds, values)
+        if name in self.task.fields:
+            return self.simulator.exceeding(self.task.fields.index(name), thresholds, values)
+        output = next(one for one in self.simulator.outputs if one.name == name)
+        return iter([(thresholds, output.stretch(values[output.field])[..., None, :])])
 
     def add(self, values: Array) -> None:
         for name, before in self.above.items():
@@ -90,11 +160,15 @@ class Exceedance(Statistic):
     def of_samples(self, samples: int, solution: Solution) -> None:
         solution.exceedance = {name: count / samples for name, count in self.above.items()}
 
+    def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        errors.exceedance = {name: doubt(own) for name, own in solution.exceedance.items()}
+
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
+        refined = self._refined(basis, (), solution.steps) if self.task.inputs else None
         for name in self.task.exceedance:
             found = [
-                self._refined(basis, ()).exceedance(own.transpose(2, 3, 0, 1), levels)
-                if self.task.inputs
+                refined.exceedance(own.transpose(2, 3, 0, 1), levels)
+                if refined
                 else 1.0 * (own[0, 0] > levels[:, None, None])
                 for levels, own in self._held_against(name, values.transpose(1, 3, 4, 0, 2))
             ]
@@ -105,31 +179,52 @@ class Exceedance(Statistic):
         return (3 if streaming else 2) * thresholds * self.simulator.size / len(self.task.fields)
 
 
-def asked_of(task: Task) -> list[Quantiles | Exceedance]:
+def asked_of(task: Task, seed: int = 0) -> list[Quantiles | Distributions | Exceedance]:
     """Sobol indices are not among them, as they take a design of their own."""
-    return [Quantiles(task)] * bool(task.quantiles) + [Exceedance(task)] * bool(task.exceedance)
+    singles = task.inputs and any(one.is_single for one in task.simulator.outputs)
+    asked: Any = {Quantiles: task.quantiles, Distributions: singles, Exceedance: task.exceedance}
+    return [kind(task, seed) for kind, wanted in asked.items() if wanted]
 
 
-def nodal_statistics(
-    task: Task, basis: Basis, values: Array, noise: float = 0.0
-) -> dict[str, Array]:
+def at_nodes(task: Task, basis: Basis, values: Array, steps: int, seed: int = 0) -> Solution:
+    """All statistics, from values[row, field, place, element, node]."""
+    found = over_rows([nodal_statistics(task, basis, row) for row in values])
+    solution = without_noise(task, Solution(steps=steps, **found))
+    for statistic in asked_of(task, seed):
+        statistic.at_nodes(basis, values, solution)
+    return solution
+
+
+def nodal_statistics(task: Task, basis: Basis, values: Array) -> dict[str, Array]:
     """From values[field, place, element, node] of one row, by their names in a Solution."""
-    mean, std = mean_and_std(basis, values)
-    found = {"mean": mean, "std": std}
+    found = dict(zip(("mean", "std"), mean_and_std(basis, values), strict=True))
     if task.sobol:
-        size = np.maximum(task.simulator.scales(mean), std.max(axis=1))[:, None]
         groups = [*task.simulator.joint.groups.values()]
-        indices = sobol_indices(basis, values, max(noise, ROUND_OFF) * size, groups)
-        found["sobol_first"], found["sobol_total"] = indices
+        found |= zip(SOBOL, sobol_indices(basis, values, groups), strict=True)
     return found
+
+
+def without_noise(task: Task, solution: Solution, noise: float = 0.0) -> Solution:
+    """With Sobol indices of 0 where the deviation is round-off, or below this share of the size."""
+    if task.sobol:
+        sizes, varies = (
+            task.simulator.sizes(solution.mean, solution.std),
+            np.zeros(solution.std.shape),
+        )
+        for one in task.simulator.outputs:
+            least = max(noise, ROUND_OFF) * sizes[one.name]
+            one.stretch(varies[one.field])[:] = one.of(solution.std).ravel() > least
+        for name in SOBOL:
+            setattr(solution, name, np.where(varies, getattr(solution, name), 0.0))
+    return solution
 
 
 def over_rows(rows: list[dict[str, Array]]) -> dict[str, Any]:
     return {key: np.stack([one[key] for one in rows], axis=-2) for key in rows[0]}
 
 
-def sobol_indices(basis: Basis, values: Array, noise: Array, groups: Sequence[range]) -> Arrays:
-    """First-order and total indices [input, ...]; 0 where the deviation is below `noise`.
+def sobol_indices(basis: Basis, values: Array, groups: Sequence[range]) -> Arrays:
+    """First-order and total indices [input, ...].
 
     For an expansion, these are exactly the sums of squared coefficients over the modes that
     involve only, or at all, the input. Quadrature extends that to elements and derived fields.
@@ -146,5 +241,5 @@ def sobol_indices(basis: Basis, values: Array, noise: Array, groups: Sequence[ra
     every = range(len(weights))
     first = [average(average(centred, [j for j in every if j not in g]) ** 2, g) for g in groups]
     total = [average((centred - average(centred, group)) ** 2, every) for group in groups]
-    variance = np.where(std > noise, std**2, np.inf)
+    variance = np.where(std > 1e-150, std**2, np.inf)
     return tuple(np.reshape(part, (-1, *std.shape)) / variance for part in (first, total))  # type: ignore

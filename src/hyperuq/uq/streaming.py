@@ -1,6 +1,6 @@
 """Statistics of a stream of samples, in memory that does not grow with their number."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -97,14 +97,25 @@ class Histograms:
                 _AT_RANKS[self.lean](self.edges, self.counts, edges, read_at, self.edges)
                 self.counts[:] = np.diff(ranks, prepend=0)
 
-    def quantiles(self) -> Array:
+    def quantiles(self, levels: Array | None = None) -> Array:
         self.edges[:, : self.samples].sort()
-        found, ranks = np.empty((len(self.edges), len(self.levels))), self.levels * self.samples
+        ranks = (self.levels if levels is None else levels) * self.samples
         if self.samples == 1:
             return np.repeat(self.edges[None, :, 0], len(ranks), axis=0)
-        used = min(self.samples, self.edges.shape[1])
+        found, used = (
+            np.empty((len(self.edges), len(ranks))),
+            min(self.samples, self.edges.shape[1]),
+        )
         _AT_RANKS[self.lean](self.edges, self.counts, used, ranks - 0.5, found)
         return found.T
+
+    def shifts(self, doubt: Callable[[Array], Array]) -> Array:
+        """How far the quantiles move when their levels do. Beyond the samples, it extrapolates."""
+        levels = self.levels.clip(0.5 / self.samples, 1 - 0.5 / self.samples)
+        own, shift = self.quantiles(levels), doubt(levels)
+        moved = [np.abs(self.quantiles(levels + sign * shift) - own) for sign in (-1, 1)]
+        beyond = np.log(levels * (1 - levels) / (self.levels * (1 - self.levels)))
+        return np.maximum(*moved) * (1 + beyond[:, None])
 
     def _ranks(self) -> Array:
         """Where the edges go next, from 0 for the least sample."""

@@ -23,6 +23,7 @@ class Inputs(Protocol):
 
     inputs: Mapping[str, Any]  # distributions, by the names in formulas
     random_fields: dict[str, float]  # their means
+    groups: dict[str, range]  # each input's variables
     extents: tuple[tuple[float, float], ...]
 
     def values(self, name: str, points: Array) -> Array: ...
@@ -146,6 +147,14 @@ class Data:
     check_parameter: Callable[[str, Array], None] = lambda name, values: None
 
     shown: ClassVar[tuple[str, ...]] = ()  # the first parameters, if initial data may name them
+
+    @property
+    def keys(self) -> list[str]:
+        """Of the rows of `given`, as a problem has them."""
+        return [
+            *(f"initial.{one}" for one in self.initial),
+            *(f"model.{k}" for k in self.parameters),
+        ]
 
     def varies_along(self, axis: int, *groups: Mapping[str, Formula]) -> bool:
         """Whether any of these formulas may."""

@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Results = Annotated[list[Path], typer.Argument(help="Datasets written by hyperuq.")]
-Field = Annotated[str | None, typer.Option(help="A conserved or derived field.")]
+Field = Annotated[str | None, typer.Option(help="A conserved or derived field, or a quantity.")]
 
 
 def _print_version(asked: bool) -> None:

@@ -36,6 +36,8 @@ def animate(
     times = results[0].values("time")
     for result in results:
         final(result, field, "mean")  # refuses an unknown field
+        if "time" not in result.variables[f"{field}_mean"][0]:
+            raise InputError(f"the quantity {field} has no output times, so it cannot be animated")
         times = times[_matches(times, result).any(axis=1)]
     if len(times) < 2:
         raise InputError(

@@ -10,8 +10,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from hyperuq.io.plotting.panels import Layers, Measured, error_note, gauge_panels
+from hyperuq.io.plotting.quantities import quantity_panels
 from hyperuq.io.plotting.style import WIDTH, Line, ShownFigure, plain
-from hyperuq.io.results.norms import extents_of, final, settings_of
+from hyperuq.io.results.norms import extents_of, fields_of, final, latest, settings_of
 from hyperuq.io.results.storage import Contents
 
 Scale = dict[str, Any]  # Matplotlib's `cmap` and `norm`
@@ -71,13 +72,14 @@ def _shape(result: Contents) -> tuple[float, float]:
     return shape, shape / (height / width)
 
 
-def map_figure(layers: Layers, field: str, measured: Measured) -> Figure:
+def map_figure(layers: Layers, field: str, measured: Measured, beside: list[str]) -> Figure:
     alike: dict[tuple[str, str], list[tuple[Contents, Line, np.ndarray]]] = {}
     for result, line in layers:
-        for title, kind, values in _maps(result, field):
+        for title, kind, values in _maps(result, field, beside):
             title += " (white: dry)" * np.ma.isMaskedArray(values)
             alike.setdefault((title, kind), []).append((result, line, values))
-    gauges = list(gauge_panels(layers, field, measured))
+    gauges = list(gauge_panels(layers, field, measured)) if field in fields_of(layers[0][0]) else []
+    gauges += quantity_panels(layers, beside)
     count, shape = sum(map(len, alike.values())), max(_shape(result)[0] for result, _ in layers)
     columns = 1 if shape < 0.45 else 2 if shape < 1.8 else min(count, 4)
     if columns > 1 and len(layers) > 2:
@@ -109,7 +111,7 @@ def map_figure(layers: Layers, field: str, measured: Measured) -> Figure:
     return figure
 
 
-def _maps(result: Contents, field: str) -> Iterator[tuple[str, str, np.ndarray]]:
+def _maps(result: Contents, field: str, beside: list[str]) -> Iterator[tuple[str, str, np.ndarray]]:
     """Title, kind and values."""
     has, std = result.variables, final(result, field, "std")
     yield f"mean of {field}", "mean", final(result, field, "mean")
@@ -117,16 +119,20 @@ def _maps(result: Contents, field: str) -> Iterator[tuple[str, str, np.ndarray]]
     if f"{field}_peak_mean" in has:
         yield f"mean of the peak of {field}", "mean", result.values(f"{field}_peak_mean")
         yield f"deviation of the peak of {field}", "std", result.values(f"{field}_peak_std")
-    if "bed" in has and field != "surface":
+    if f"{field}_mean_error" in has:
+        yield f"numerical error of the mean of {field}", "std", final(result, field, "mean_error")
+    for name in (name for name in beside if "y" in has.get(f"{name}_mean", [()])[0]):
+        yield f"mean of {name}", "mean", final(result, name, "mean")
+    if "bed" in has and field != "surface" and field in fields_of(result):
         yield "mean of surface", "mean", final(result, "surface", "mean")
     for name, subject in ((field, field), (f"{field}_peak", f"peak of {field}")):
         if f"{name}_exceedance" in has:
             levels = result.values(f"{field}_threshold")
-            for level, values in zip(levels, result.values(f"{name}_exceedance"), strict=True):
+            for level, values in zip(levels, latest(result, f"{name}_exceedance"), strict=True):
                 title = f"probability of {subject} above {level:.12g}"
-                yield title, "share", values[-1] if name == field else values
+                yield title, "share", values
     if f"{field}_sobol_total" in has:
-        total = result.values(f"{field}_sobol_total")[:, -1]
+        total = latest(result, f"{field}_sobol_total")
         for i in np.sort(np.argsort(-(total * std**2).sum(axis=(1, 2)))[:_MOST_INPUTS]):
             yield f"total Sobol index of {result.values('input')[i]}", "share", total[i]
     if "theta" in has:

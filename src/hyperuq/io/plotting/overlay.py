@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
 from hyperuq.io.plotting.maps import SMALLEST_THETA, colours, map_figure
-from hyperuq.io.plotting.panels import Layers, Measured, band, error_note, panels
+from hyperuq.io.plotting.panels import (
+    Layers,
+    Measured,
+    abscissa,
+    band,
+    error_note,
+    panels,
+    with_error,
+)
+from hyperuq.io.plotting.quantities import MOST_QUANTITIES, quantity_panels
 from hyperuq.io.plotting.style import (
     SPARE,
     WIDTH,
@@ -21,11 +30,19 @@ from hyperuq.io.plotting.style import (
     plain,
     styled,
 )
-from hyperuq.io.results.norms import extents_of, fields_of, final, settings_of
+from hyperuq.io.results.norms import (
+    extents_of,
+    fields_of,
+    final,
+    last_dimension,
+    quantities_of,
+    settings_of,
+)
 from hyperuq.io.results.storage import Contents, Dataset
 
 Cut = Sequence[float] | Sequence[Sequence[float]]  # two points, or their four coordinates
 _FILM = 1e-6  # of the deepest water; less counts as dry
+_MASKED = ("mean", "std", "mean_error", "std_error")
 _THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
 
 
@@ -40,7 +57,7 @@ def plot(
 ) -> Figure:
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
-    `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
+    `field` may name a quantity. `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
     as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
     """
     results = contents_of([_until(dataset, time) for dataset in datasets], cut)
@@ -64,9 +81,10 @@ def draw(
     """With a `cut`, the results are those along it."""
     if not results or len(labels or results) != len(results):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
+    beside = [] if field else quantities_of(results[0])[:MOST_QUANTITIES]
     field, layers = field or fields_of(results[0])[0], _layers(results, labels)
-    flat = len(extents_of(results[0])) == 1
-    figure = (_profile_figure if flat else map_figure)(layers, field, measured)
+    flat = final(results[0], field, "mean").ndim < 2
+    figure = (_profile_figure if flat else map_figure)(layers, field, measured, beside)
     times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
     title = f"t = {', '.join(times)}"
     if cut is not None:
@@ -74,8 +92,11 @@ def draw(
         for axes in figure.axes:
             if axes.get_xlabel() == "$x$":
                 axes.set_xlabel("distance along the cut")
-    banded = flat or any("gauge" in result.variables for result in results)
-    figure.suptitle(title + "; the band is one standard deviation" * banded)
+    if flat or any(axes.lines for axes in figure.axes):
+        title += "; the band is one standard deviation"
+        if any(f"{field}_mean_error" in result.variables for result in results):
+            title += "; hatched: the numerical error"
+    figure.suptitle(title)
     add_legend(figure)
     return figure
 
@@ -91,8 +112,14 @@ def _layers(results: Sequence[Contents], labels: Sequence[str] | None) -> Layers
     return layers
 
 
-def _profile_figure(layers: Layers, field: str, measured: Measured) -> Figure:
-    further = list(panels(layers, field, measured))
+def _profile_figure(layers: Layers, field: str, measured: Measured, beside: list[str]) -> Figure:
+    if not last_dimension(layers[0][0], field):
+        own = list(quantity_panels(layers, [field]))
+        figure = ShownFigure((WIDTH, 3.0), layout="constrained")
+        for place, panel in enumerate(own, 1):
+            panel(figure.add_subplot(1, len(own), place))
+        return figure
+    further = [*panels(layers, field, measured), *quantity_panels(layers, beside)]
     further += [
         partial(draw_theta, result=result, title=line["label"])
         for result, line in layers
@@ -105,7 +132,7 @@ def _profile_figure(layers: Layers, field: str, measured: Measured) -> Figure:
         draw_profile(mean_axes, result, field, "mean", line)
         draw_profile(std_axes, result, field, "std", line)
         mean, std = final(result, field, "mean"), final(result, field, "std")
-        band(mean_axes, result.values("x"), mean, std, line["color"])
+        band(mean_axes, abscissa(result, field)[0], mean, std, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
         axes.set_title(error_note(layers, field, statistic), fontsize=7)
     for place, panel in enumerate(further):
@@ -126,9 +153,15 @@ def _until(dataset: Dataset, time: float | None) -> Dataset:
 
 
 def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line: Line) -> None:
-    axes.plot(result.values("x"), final(result, field, statistic), **line)
+    values = final(result, field, statistic)
     name = "mean" if statistic == "mean" else "standard deviation"
-    axes.set(xlabel="$x$", ylabel=f"{name} of {plain(field)}", xlim=settings_of(result)["domain"])
+    axes.set_ylabel(f"{name} of {plain(field)}")
+    if not values.ndim:
+        axes.axhline(float(values), **line)
+        return
+    at, label = abscissa(result, field)
+    axes.plot(at, with_error(axes, at, result, f"{field}_{statistic}", line["color"]), **line)
+    axes.set(xlabel=label, xlim=extents_of(result)[0] if label == "$x$" else at[[0, -1]])
 
 
 def draw_theta(axes: Axes, result: Contents, title: str) -> None:
@@ -168,7 +201,7 @@ def without_dry_land(result: Contents) -> Contents:
     variables = dict(result.variables, bed=(dimensions, bed, {}))
     film = _FILM * max(depth.max() for depth in depths.values())
     for kind, depth in depths.items():
-        for name in variables.keys() & {f"surface{kind}_mean", f"surface{kind}_std"}:
+        for name in variables.keys() & {f"surface{kind}_{one}" for one in _MASKED}:
             dimensions, values, attributes = variables[name]
             variables[name] = dimensions, np.ma.masked_where(depth <= film, values), attributes
     return Contents(variables, result.attrs)

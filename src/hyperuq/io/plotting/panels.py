@@ -1,16 +1,17 @@
 """Panels for what only some datasets have: a bed, gauges, peaks, exceedance and Sobol indices."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.plotting.style import SPARE, Line, plain
-from hyperuq.io.results.norms import final
+from hyperuq.io.plotting.style import SPARE, Line, hatched, plain
+from hyperuq.io.results.norms import fields_of, final, last_dimension, latest
 from hyperuq.io.results.storage import Contents
 from hyperuq.io.results.summary import estimated
 from hyperuq.io.tables.columns import read_columns
@@ -23,17 +24,35 @@ _MOST_GAUGES, _MOST_CURVES = 8, 7  # a gauge takes a panel, and a curve one of t
 
 def panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
     """Each draws on the axes that it is given. Only gauges and peaks show several datasets."""
-    first = layers[0][0]
-    if "bed" in first.variables:
+    first, is_field = layers[0][0], field in fields_of(layers[0][0])
+    if "bed" in first.variables and is_field:
         yield partial(_river, result=first)
     if peaks := [pair for pair in layers if f"{field}_peak_mean" in pair[0].variables]:
-        yield partial(_peak, layers=peaks, field=field)
+        yield partial(curve, layers=peaks, prefix=f"{field}_peak", title=f"peak of {field}")
     for name in (f"{field}_exceedance", f"{field}_peak_exceedance"):
         if name in first.variables:
             yield partial(_exceedance, result=first, field=field, name=name)
     if f"{field}_sobol_total" in first.variables:
         yield partial(_sobol, result=first, field=field)
-    yield from gauge_panels(layers, field, measured)
+    if is_field:
+        yield from gauge_panels(layers, field, measured)
+
+
+def abscissa(result: Contents, prefix: str) -> tuple[np.ndarray, str]:
+    """Of a profile or a series, with its label."""
+    along = last_dimension(result, prefix)
+    return result.values(along), "$x$" if along == "x" else "$t$"
+
+
+def with_error(
+    axes: Axes, at: np.ndarray, result: Contents, variable: str, colour: str, row: Any = ...
+) -> np.ndarray:
+    """Hatch the numerical error around a variable, and return that."""
+    values = latest(result, variable)[row]
+    if f"{variable}_error" in result.variables:
+        error = latest(result, f"{variable}_error")[row]
+        axes.fill_between(at, values - error, values + error, **hatched(colour))
+    return values
 
 
 def gauge_panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
@@ -77,50 +96,53 @@ def _river(axes: Axes, result: Contents) -> None:
     axes.set_ylim(bottom=floor)
 
 
-def _peak(axes: Axes, layers: Layers, field: str) -> None:
+def curve(axes: Axes, layers: Layers, prefix: str, title: str, row: Any = ...) -> None:
+    """The mean, with its spread and its error."""
     for result, line in layers:
-        x, mean, std = map(result.values, ("x", f"{field}_peak_mean", f"{field}_peak_std"))
-        axes.plot(x, mean, **line)
-        band(axes, x, mean, std, line["color"])
-    axes.set(xlabel="$x$", ylabel=f"peak of {plain(field)}", xlim=x[[0, -1]])
+        at, label = abscissa(result, prefix)
+        mean = with_error(axes, at, result, f"{prefix}_mean", line["color"], row)
+        axes.plot(at, mean, **line)
+        band(axes, at, mean, latest(result, f"{prefix}_std")[row], line["color"])
+        axes.update_datalim([(at[0], 0), (at[-1], 0)], updatey=False)  # also while dry
+        axes.set(xlabel=label, ylabel=plain(title))
+    axes.margins(x=0)
 
 
 def _exceedance(axes: Axes, result: Contents, field: str, name: str) -> None:
-    peak, values = name == f"{field}_peak_exceedance", result.values(name)
+    peak = name == f"{field}_peak_exceedance"
     labels = [f"above {level:g}" for level in result.values(f"{field}_threshold")]
-    _curves(axes, result.values("x"), values if peak else values[:, -1], labels)
+    _curves(axes, result, field, name, dict(enumerate(labels)))
     axes.set_ylabel(f"probability for {'the peak of ' * peak}{plain(field)}")
 
 
 def _sobol(axes: Axes, result: Contents, field: str) -> None:
     """The inputs with the most variance. Thin lines are first-order indices."""
-    first, total = (result.values(f"{field}_sobol_{kind}")[:, -1] for kind in ("first", "total"))
+    first, total = (latest(result, f"{field}_sobol_{kind}") for kind in ("first", "total"))
     chosen = np.sort(np.argsort(-total @ final(result, field, "std") ** 2)[:_MOST_CURVES])
-    x = result.values("x")
+    x = abscissa(result, field)[0]
     for values, style in zip(first[chosen], SPARE, strict=False):
         axes.plot(x, values, color=style["color"], linewidth=0.5)
-    _curves(axes, x, total[chosen], result.values("input")[chosen])
+    _curves(
+        axes, result, field, f"{field}_sobol_total", {i: result.values("input")[i] for i in chosen}
+    )
     axes.set_ylabel(f"Sobol index of {plain(field)}\ntotal; thin: first order")
 
 
-def _curves(axes: Axes, x: np.ndarray, rows: np.ndarray, labels: Iterable[str]) -> None:
+def _curves(axes: Axes, result: Contents, field: str, name: str, rows: Mapping[int, str]) -> None:
     """Between 0 and 1, with a legend of their own."""
     styles: list[Line] = [style | {"marker": ""} for style in SPARE]
-    drawn = [axes.plot(x, values, **style)[0] for values, style in zip(rows, cycle(styles))]
-    texts = map(plain, labels)
+    (x, label), drawn, texts = abscissa(result, field), [], map(plain, rows.values())
+    for row, style in zip(rows, cycle(styles)):
+        drawn += axes.plot(x, with_error(axes, x, result, name, style["color"], row), **style)
     axes.legend(drawn, texts, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=7)
-    axes.set(xlabel="$x$", ylim=(-0.03, 1.03))
+    axes.set(xlabel=label, ylim=(-0.03, 1.03))
     axes.margins(x=0)
 
 
 def _gauge(axes: Axes, layers: Layers, field: str, name: str, points: Sequence[np.ndarray]) -> None:
     for result, line in layers:
         if name in _gauges(result):
-            row, times = _gauges(result).index(name), result.values("gauge_time")
-            mean, std = (result.values(f"{field}_gauge_{key}")[row] for key in ("mean", "std"))
-            axes.plot(times, mean, **line)
-            band(axes, times, mean, std, line["color"])
-            axes.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)  # also while dry
+            curve(axes, [(result, line)], f"{field}_gauge", field, _gauges(result).index(name))
     if points:
         axes.plot(*points, ".", color="black", markersize=2, label="measured")
     axes.set(xlabel="$t$", ylabel=plain(field), title=f"gauge {plain(name)}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
@@ -19,6 +20,7 @@ styled = matplotlib.rc_context(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,
+        "hatch.linewidth": 0.4,
         "legend.frameon": False,
         "legend.handlelength": 3.2,
         "lines.linewidth": 1.2,
@@ -68,6 +70,16 @@ class ShownFigure(Figure):
 def plain(text: object) -> str:
     """Keep a user's text from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def hatched(colour: str) -> Line:
+    """The look of a numerical error, which no spread has."""
+    return {
+        "facecolor": "none",
+        "edgecolor": to_rgba(colour, 0.6),
+        "hatch": "/////",
+        "linewidth": 0.3,
+    }
 
 
 def title_of(method: str) -> str:

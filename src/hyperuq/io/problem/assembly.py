@@ -1,7 +1,8 @@
 """From checked settings to the task that a method is given."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -12,12 +13,14 @@ from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid, Mesh, grid_of
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data, Draw, coordinates
-from hyperuq.flows.flow import Flow, flow_class
+from hyperuq.flows.flow import Flow, flow_class, velocities
 from hyperuq.flows.plane.turning import in_dimensions, partner
-from hyperuq.flows.records import Records
+from hyperuq.flows.quantities.records import Records
 from hyperuq.flows.varying import carrying
 from hyperuq.io.problem.choices import MAX_CELLS, Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
+from hyperuq.io.problem.quantities import records_of, words_in
+from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES
 from hyperuq.settings import Keys, Raw, plain_errors
 from hyperuq.solver.simulator import FlowSimulator
@@ -27,25 +30,22 @@ from hyperuq.uq.method import Task
 if TYPE_CHECKING:
     from hyperuq.io.problem.description import Problem
 
-MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run holds for each field
-
 
 def model_class(choice: Choice, domain: Domain) -> Entry:
     return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
 
 
-def _field_called(model: Entry, key: str) -> str:
-    """The model's spelling of what data can be given for."""
-    known = model.conserved + model.primitive + model.traits.stand_ins
+def _spelt(kind: str, key: str, known: Sequence[str]) -> str:
     names = {name.lower(): name for name in known} | {name: name for name in known}
     if found := names.get(key) or names.get(key.lower()):
         return found
-    raise InputError(unknown("field", key, names.values()))
+    raise InputError(unknown(kind, key, names.values()))
 
 
 def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     """In the model's order and spelling, with at most one for each conserved field."""
-    names = {key: _field_called(model, key) for key in given}
+    known = model.conserved + model.primitive + model.traits.stand_ins
+    names = {key: _spelt("field", key, known) for key in given}
     ordered: Keys = {}
     for pair in zip(model.conserved, model.primitive, strict=True):
         stand_ins = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
@@ -82,8 +82,12 @@ def make_task(problem: "Problem") -> Task:
     cls = model_class(problem.model, problem.domain)
     values = {name: getattr(problem.model, name) for name in cls._fields}
     sides = [side for _, side in problem.boundary if isinstance(side, dict)]
-    named = chain(problem.initial, problem.peaks, problem.exceedance, *sides)
-    kind = flow_class(cls, values, {*map(str.lower, named)})
+    accuracy = problem.accuracy if isinstance(problem.accuracy, dict) else {}
+    asked = chain(problem.peaks, problem.exceedance, accuracy, words_in(problem.quantities))
+    named = {*map(str.lower, chain(problem.initial, asked, *sides))}
+    kind = flow_class(cls, values, named)
+    # Code of the user's may count on the fields that it knows.
+    unasked = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
     joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
     data = _data(problem, cls, values, kind, joint)
     flow = kind(
@@ -93,35 +97,21 @@ def make_task(problem: "Problem") -> Task:
         np.array(sorted({*problem.output_times, problem.final_time})),
         data,
         BoundaryValues(data),
-        Records(problem.gauges, _gauge_times(problem), _known(cls, problem.peaks, "peaks")),
+        Records(problem.gauges, peaks=problem.peaks),
         averaged=problem.scheme.initial_data == "averages",
+        has_speed=bool(velocities(cls)) and (unasked or "speed" in named),
     )
-    fields = _known(cls, problem.exceedance, "exceedance")
-    exceedance = dict(zip(fields, problem.exceedance.values(), strict=True))
-    simulator = FlowSimulator(joint=joint, flow=flow.checked())
-    return Task(simulator, problem.quantiles, problem.sobol, exceedance)
-
-
-def _known(model: Entry, given: Iterable[str], key: str) -> tuple[str, ...]:
-    with within(key):
-        return tuple(_field_called(model, name) for name in given)
-
-
-def _gauge_times(problem: "Problem") -> np.ndarray:
-    if not problem.gauges:
-        return np.zeros(0)
-    extents = extents_of(problem.domain)
-    for name, place in problem.gauges.items():
-        if np.size(place) != len(extents):
-            raise InputError(f"gauges.{name}: expected {('x alone', '[x, y]')[len(extents) - 1]}")
-        for value, (low, high) in zip(np.ravel(place), extents, strict=True):
-            if not low <= value <= high:
-                raise InputError(f"gauges.{name}: {value:g} is outside the domain {[low, high]}")
-    end = problem.final_time
-    interval = min(problem.gauge_interval or end / 200, end)
-    if end / interval * len(problem.gauges) > MAX_GAUGE_VALUES:
-        raise InputError(f"gauge_interval: more readings than the limit of {MAX_GAUGE_VALUES:,}")
-    return np.append(interval * np.arange(np.ceil(end / interval - 1e-9)), end)
+    with within("peaks"):
+        peaks = tuple(_spelt("field", name, flow.fields) for name in problem.peaks)
+    flow = replace(flow, records=records_of(problem, flow, peaks)).checked()
+    subjects, by_subject = (*flow.fields, *problem.quantities), []
+    for key, given in (("exceedance", problem.exceedance), ("accuracy", accuracy)):
+        with within(key):
+            what = "field or quantity" if problem.quantities else "field"
+            by_subject.append({_spelt(what, name, subjects): one for name, one in given.items()})
+    simulator = FlowSimulator(joint=joint, flow=flow)
+    asked_for = (problem.quantiles, problem.sobol, by_subject[0])
+    return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
 
 
 def _data(problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint) -> Data:

@@ -57,7 +57,7 @@ class Choice(Settings):
 _InitialData = Annotated[Literal["averages", "points"], Word]
 _Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
 _Cfl = Annotated[Number, Field(ge=1e-3, le=1)]
-_AS_IT_IS = PlainSerializer(lambda value: value)
+AS_IT_IS = PlainSerializer(lambda value: value)
 
 
 def _or_pair(given: Raw, handler: Handler) -> Raw:
@@ -102,8 +102,8 @@ def _or_rectangle(given: Raw, handler: Handler) -> Raw:
     return dict(Rectangle.model_validate(given)) if isinstance(given, dict) else handler(given)
 
 
-Domain = Annotated[_Extent, WrapValidator(_or_rectangle), _AS_IT_IS]  # or extents by "x" and "y"
-Place = Annotated[Number, WrapValidator(_or_pair), _AS_IT_IS]
+Domain = Annotated[_Extent, WrapValidator(_or_rectangle), AS_IT_IS]  # or extents by "x" and "y"
+Place = Annotated[Number, WrapValidator(_or_pair), AS_IT_IS]
 
 
 def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
@@ -111,7 +111,7 @@ def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
 
 
 class SchemeChoice(Choice):
-    cells: Annotated[_Count, WrapValidator(_or_pair), _AS_IT_IS] = 200  # or [along x, along y]
+    cells: Annotated[_Count, WrapValidator(_or_pair), AS_IT_IS] = 200  # or [along x, along y]
     cfl: _Cfl
     initial_data: _InitialData
 
@@ -144,7 +144,7 @@ def _or_formula(given: Raw, handler: Handler) -> Raw:
 
 
 _Kind = Literal["outflow", "periodic", "reflecting", "fixed"]
-_Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), _AS_IT_IS]  # or formulas by field
+_Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), AS_IT_IS]  # or formulas by field
 
 
 class Boundary(Settings):
@@ -185,7 +185,7 @@ def _options_of(cls: Entry, base: type[Choice]) -> type[Choice]:
         elif kind in (float, int):
             hint = Annotated[hint, BeforeValidator(read_number)]
             if kind is float and base is Choice:
-                hint = Annotated[hint, WrapValidator(_or_formula), _AS_IT_IS]
+                hint = Annotated[hint, WrapValidator(_or_formula), AS_IT_IS]
         elif kind is not bool:
             raise InputError(f"the parameter {name} of {cls.name} must be a float, int or bool")
         default = cls._field_defaults.get(name, ...)

@@ -14,7 +14,9 @@ from pydantic import (
     Field,
     PrivateAttr,
     SerializeAsAny,
+    TypeAdapter,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -23,6 +25,7 @@ from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.flows.flow import Flow, flow_class
 from hyperuq.io.problem.assembly import by_field, make_task, model_class
 from hyperuq.io.problem.choices import (
+    AS_IT_IS,
     Boundary,
     Choice,
     Domain,
@@ -38,18 +41,28 @@ from hyperuq.io.problem.choices import (
 )
 from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS
 from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.io.problem.quantities import QuantityKeys, words_in
 from hyperuq.io.tables.columns import Table, read_table
 from hyperuq.registry import MODELS, PAPERS_SCHEME, SCHEMES, SHARP_SCHEME, normalise
-from hyperuq.settings import Keys, Number, Raw, Settings, as_list, normalised_keys, read_number
+from hyperuq.settings import (
+    Handler,
+    Keys,
+    Number,
+    Raw,
+    Settings,
+    as_list,
+    normalised_keys,
+    read_number,
+)
 from hyperuq.solver.cost import check_feasible
 from hyperuq.solver.running import Goal
 from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.errors.search import Fixed
 from hyperuq.uq.inputs.distributions import Distribution, Positive
 from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
 from hyperuq.uq.method import Method, Task
-from hyperuq.uq.search import Fixed
 
-MAX_OUTPUT_TIMES, MAX_GAUGES = 1000, 1000
+MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES = 1000, 1000, 1000
 _MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
 
 
@@ -65,10 +78,17 @@ def _read_percent(value: Raw) -> Raw:
     return read_number(value.strip()[:-1]) / 100 if percent else value
 
 
+def _or_by_name(given: Raw, handler: Handler) -> Raw:
+    if isinstance(given, dict) and given:
+        return TypeAdapter(dict[str, Positive]).validate_python(given)
+    return handler(given)
+
+
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _ByName: Any = Field(default_factory=dict)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Share = Annotated[Number, Field(gt=0, lt=1)]
+_Relative = Annotated[_Share, BeforeValidator(_read_percent)]
 _Time = Annotated[Number, Field(ge=0)]
 _Times = Annotated[tuple[_Time, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
 _Levels = Annotated[tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending]
@@ -80,6 +100,7 @@ def defaults_that_work(keys: Keys) -> Keys:
     """The paper's scheme and method are the defaults only where they can work."""
     model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
+    outputs += words_in(keys.get("quantities"))
     name, fields = normalise(model.get("name")), [*initial, *map(normalise, outputs)]
     kind = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
     defaults: Keys = {}
@@ -97,7 +118,9 @@ def _defaults_for_accuracy(keys: Keys) -> Keys:
     sharpest = PAPERS_SCHEME if words & {"splitting", "jacobian"} else SHARP_SCHEME
     count, quadrature = _survey_inputs(keys)
     if not method:
-        few = quadrature and count < (6 if keys.get("sobol") else 4)
+        few = quadrature and count < (
+            6 if keys.get("sobol") else 4 if keys.get("exceedance") else 3
+        )
         method = {"name": "collocation" if few else "quasi_monte_carlo"}
     return {"scheme": {"name": sharpest, **scheme}, "method": method}
 
@@ -156,9 +179,10 @@ class Problem(Settings, validate_default=True):
     gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
     gauge_interval: Positive | None = None
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
+    quantities: Annotated[dict[str, QuantityKeys], _ByName, Field(max_length=MAX_QUANTITIES)]
     exceedance: Annotated[dict[str, _Levels], _ByName]
     estimate_error: bool | None = None
-    accuracy: Annotated[_Share, BeforeValidator(_read_percent)] | None = None
+    accuracy: Annotated[_Relative | None, WrapValidator(_or_by_name), AS_IT_IS] = None
     _origin: _Origin = PrivateAttr(_Origin())
 
     @model_validator(mode="wrap")
@@ -192,7 +216,7 @@ class Problem(Settings, validate_default=True):
         scheme, method = self._chosen().values()
         cells = f"scheme.cells: {scheme['cells']}" if "cells" in scheme else ""
         slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
-        return Goal(self.estimate_error, self.accuracy, Fixed(method, cells, slow))
+        return Goal(self.estimate_error, Fixed(method, cells, slow))
 
     def as_given(self) -> Keys:
         """Settings that make this problem again, with every default left open."""
@@ -252,8 +276,6 @@ class Problem(Settings, validate_default=True):
             raise InputError("sobol: there is no uncertain input")
         if self.sobol and self.correlation:
             raise NotApplicableError("sobol: the indices are defined only for independent inputs")
-        if self.gauge_interval and not self.gauges:
-            raise InputError("gauge_interval: there are no gauges")
         task = self.task()
         walls = "reflecting" in dict(self.boundary).values()
         if walls and not flow_of(task).model.traits.reflects:

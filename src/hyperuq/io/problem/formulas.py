@@ -4,6 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -56,11 +57,16 @@ class Formula:
     """Parsed and checked when made; called with arrays by name."""
 
     def __init__(
-        self, text: str, variables: Iterable[str], tables: Mapping[str, Table] | None = None
+        self,
+        text: str,
+        variables: Iterable[str],
+        tables: Mapping[str, Table] | None = None,
+        as_spelt: Iterable[str] = (),  # variables that may differ in case alone
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
         self.names = {name.lower(): name for name in (*variables, *CONSTANTS)}
+        self.names |= {name: name for name in as_spelt}
         self.tables = {name.lower(): table for name, table in (tables or {}).items()}
         python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
@@ -71,7 +77,15 @@ class Formula:
             comma = re.match(r"[-+]?\d+,\d", python)
             cause = DECIMAL_COMMA if comma else getattr(error, "msg", error)
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
-        self.tree = self._checked(tree, 0)
+        self._take(self._checked(tree, 0))
+
+    def part(self, node: ast.expr) -> "Formula":
+        """That of a branch of its tree."""
+        (own := copy(self))._take(node)
+        return own
+
+    def _take(self, tree: ast.expr) -> None:
+        self.tree = tree
         nodes = list(ast.walk(self.tree))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         named = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
@@ -130,7 +144,7 @@ class Formula:
             case ast.Name(id=name):
                 if name.lower() not in self.names:
                     raise ValueError(unknown("name", name, self.names.values()))
-                return ast.Name(self.names[name.lower()])
+                return ast.Name(self.names.get(name) or self.names[name.lower()])
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, checked(node.operand))
             case ast.BinOp(op=op) if type(op) in _OPERATORS:

@@ -9,9 +9,11 @@ from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.results.storage import FORMAT_VERSION, Contents, Variable
 from hyperuq.jit.sources import versions_of
+from hyperuq.outputs import Output
 from hyperuq.settings import Keys
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Solution, Task
+from hyperuq.uq.statistics import LEVELS, named
 
 Names = tuple[str, ...]
 _STATISTICS = {
@@ -21,7 +23,8 @@ _STATISTICS = {
     "quantile": (("quantile",), "quantile of {}"),
     "sobol_first": (("input",), "first-order Sobol index of {}"),
     "sobol_total": (("input",), "total Sobol index of {}"),
-    "coefficients": (("element", "mode"), "polynomial chaos coefficient of {}"),
+    "exceedance": (("{}_threshold",), "probability of {} above the threshold"),
+    "distribution": (("probability",), "distribution of {}, as quantiles"),
 }
 _PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochastic")}
 # Nominal units, as CF knows no axis without them.
@@ -48,7 +51,7 @@ def lay_out(
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
         values = np.asarray(values)
-        if dimensions[-1] == "cell":
+        if "cell" in dimensions:
             dimensions = (*dimensions[:-1], *"yx"[-flow.dimensions :])
             values = values.reshape(*values.shape[:-1], *flow.grid.shape)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
@@ -57,45 +60,38 @@ def lay_out(
         units = {} if values.dtype.kind == "U" else {"units": "1"}  # a problem names no units
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
 
-    def add_rows(field: str, statistic: str, leading: Names, values: ArrayLike, title: str) -> None:
-        if statistic != "coefficients":
-            gauges, peak, values = flow.records.split(np.asarray(values))
-            if flow.records.gauges:
-                dimensions = (*leading, "gauge", "gauge_time")
-                add(f"{field}_gauge_{statistic}", dimensions, gauges, title.format(field))
-            if field in flow.records.peaks:
-                name = title.format(f"the peak of {field}")
-                add(f"{field}_peak_{statistic}", (*leading, "cell"), peak, name)
-        add(f"{field}_{statistic}", (*leading, "time", "cell"), values, title.format(field))
-
     for name, axis in zip("xy", flow.grid.axes, strict=False):
         add(name, (name,), axis.centres, name)
     add("time", ("time",), flow.times, "time")
     for name in variables:
         variables[name][2].update(_AXES[name])
-    for statistic, (leading, title) in _STATISTICS.items():
-        array = getattr(solution, statistic)
-        if array is None:
-            continue
-        fields = flow.model.conserved if statistic == "coefficients" else task.fields
-        rows = len(flow.times) if statistic == "coefficients" else flow.rows
-        shape = (len(fields), rows, flow.grid.cells)
-        if np.shape(array)[len(leading) :] != shape:
-            raise InputError(
-                f"the method's {statistic} must end in [field, time, cell] = {shape}, "
-                f"but has the shape {np.shape(array)}"
-            )
-        if statistic == "coefficients" and len(array) == 1:
-            array, leading = array[0], leading[1:]
-        for field, values in zip(fields, np.moveaxis(array, -3, 0), strict=True):
-            add_rows(field, statistic, leading, values, title)
-    for field, values in solution.exceedance.items():
-        dimension = f"{field}_threshold"
-        add(dimension, (dimension,), task.exceedance[field], f"threshold of {field}")
-        add_rows(field, "exceedance", (dimension,), values, "probability of {} above the threshold")
+    _check_shapes(task, solution)
+    for subject in solution.exceedance:
+        name = f"{subject}_threshold"
+        add(name, (name,), task.exceedance[subject], f"threshold of {subject}")
+    found, outputs = list(named(task, solution)), task.simulator.outputs
+    if solution.stderr is not None:
+        found += [(output, "stderr", output.of(solution.stderr)) for output in outputs]
+    for output, statistic, values in sorted(found, key=_in_order):
+        (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
+        dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
+        add(name, dimensions, values, title := title.format(output.title))
+        if (error := solution.errors.get((output.name, statistic))) is not None:
+            add(f"{name}_error", dimensions, error, f"numerical error of the {title}")
+            variables[name][2]["ancillary_variables"] = f"{name}_error"
+    if (coefficients := solution.coefficients) is not None:
+        leading = ("element", "mode")[len(coefficients) == 1 :]
+        for field, values in zip(
+            flow.model.conserved, np.moveaxis(coefficients, 2, 0), strict=True
+        ):
+            own, title = values if len(values) > 1 else values[0], "polynomial chaos coefficient"
+            add(f"{field}_coefficients", (*leading, "time", "cell"), own, f"{title} of {field}")
     if flow.records.gauges:
         add("gauge", ("gauge",), list(flow.records.gauges), "gauge")
+    if len(flow.records.gauge_times):
         add("gauge_time", ("gauge_time",), flow.records.gauge_times, "time of a gauge's reading")
+    if solution.distribution is not None:
+        add("probability", ("probability",), LEVELS, "probability of a value below")
     if solution.quantile is not None:
         add("quantile", ("quantile",), task.quantiles, "probability")
     if task.inputs and (solution.degrees is not None or solution.sobol_first is not None):
@@ -131,3 +127,19 @@ def lay_out(
     if solution.warnings:
         attributes["warnings"] = "\n".join(solution.warnings)
     return Contents(variables, attributes)
+
+
+def _in_order(found: tuple[Output, str, object]) -> tuple[bool, int]:
+    return found[0].is_quantity, [*_STATISTICS].index(found[1])
+
+
+def _check_shapes(task: Task, solution: Solution) -> None:
+    for statistic, (leading, _) in _STATISTICS.items():
+        array, shape = getattr(solution, statistic), task.simulator.shape
+        if statistic in ("exceedance", "distribution") or array is None:
+            continue
+        if np.shape(array)[len(leading) :] != shape:
+            raise InputError(
+                f"the method's {statistic} must end in [field, time, cell] = {shape}, "
+                f"but has the shape {np.shape(array)}"
+            )

@@ -30,22 +30,46 @@ def extents_of(contents: Contents) -> list[list[float]]:
     return [domain["x"], domain["y"]] if isinstance(domain, dict) else [domain]
 
 
+def quantities_of(contents: Contents) -> list[str]:
+    names = settings_of(contents).get("quantities", ())
+    return [name for name in names if f"{name}_mean" in contents.variables]
+
+
 def fields_of(contents: Contents) -> list[str]:
     shapes = (("time", "x"), ("time", "y", "x"))
     means = [name for name, one in contents.variables.items() if one[0] in shapes]
-    return [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
+    names = [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
+    quantities = quantities_of(contents) if "settings" in contents.attrs else []
+    return [name for name in names if name not in quantities]
+
+
+def subjects_of(contents: Contents) -> list[str]:
+    return fields_of(contents) + quantities_of(contents)
+
+
+def latest(contents: Contents, variable: str) -> np.ndarray:
+    """At the last time, if it has times."""
+    dimensions, values, _ = contents.variables[variable]
+    return values.take(-1, dimensions.index("time")) if "time" in dimensions else values
 
 
 def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
-    if field not in fields_of(contents):
-        raise InputError(unknown("field", field, fields_of(contents)))
-    return contents.values(f"{field}_{statistic}")[-1]
+    """Of a field or a quantity."""
+    if field not in subjects_of(contents):
+        raise InputError(unknown("field", field, subjects_of(contents)))
+    return latest(contents, f"{field}_{statistic}")
 
 
-def norms(contents: Contents, values: np.ndarray) -> tuple[float, float]:
-    """L1 and Linf of values on the dataset's cells."""
-    size = np.diff(extents_of(contents)).prod()
+def norms(contents: Contents, field: str, values: np.ndarray) -> tuple[float, float]:
+    """L1 and Linf of values like those of a field or a quantity: in space, in time, or single."""
+    sizes = {"x": np.diff(extents_of(contents)).prod(), "gauge_time": contents.values("time")[-1]}
+    size = sizes.get(last_dimension(contents, field), 1.0)
     return float(np.abs(values).mean() * size), float(np.abs(values).max())
+
+
+def last_dimension(contents: Contents, field: str) -> str:
+    """Of a field or a quantity; none for a single number."""
+    return "".join(contents.variables[f"{field}_mean"][0][-1:])
 
 
 def errors(result: Contents, reference: Contents, field: str) -> dict[str, float]:
@@ -60,10 +84,22 @@ def errors(result: Contents, reference: Contents, field: str) -> dict[str, float
     found: list[float] = []
     for statistic in ("mean", "std"):
         values, truth = final(result, field, statistic), final(reference, field, statistic)
-        for axis, cells in enumerate(values.shape):
-            truth = np.apply_along_axis(_averaged, axis, truth, cells)
-        found += norms(result, values - truth)
+        if (along := last_dimension(result, field)) != last_dimension(reference, field):
+            raise InputError(f"the quantity {field} is another in the reference")
+        if along == "gauge_time":
+            truth = np.interp(result.values(along), reference.values(along), truth)
+        found += norms(result, field, values - averaged_like(values, truth))
     return dict(zip(ERRORS, found, strict=True))
+
+
+def averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    for axis, cells in enumerate(values.shape):
+        truth = (
+            truth
+            if truth.shape[axis] == cells
+            else np.apply_along_axis(_averaged, axis, truth, cells)
+        )
+    return truth
 
 
 def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
@@ -75,11 +111,11 @@ def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
 
 
 def compare(result: Dataset, reference: Dataset) -> "pandas.DataFrame":
-    """L1 and Linf errors of mean and standard deviation at the final time, a row for each field."""
+    """L1 and Linf errors of mean and standard deviation at the final time, by field or quantity."""
     import pandas
 
     ours, theirs = Contents.of(result), Contents.of(reference)
-    shared = [field for field in fields_of(ours) if field in fields_of(theirs)]
+    shared = [field for field in subjects_of(ours) if field in subjects_of(theirs)]
     if not shared:
         raise InputError("it has no field in common with the reference")
     rows = [errors(ours, theirs, field) for field in shared]
@@ -88,12 +124,14 @@ def compare(result: Dataset, reference: Dataset) -> "pandas.DataFrame":
 
 def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) -> str:
     reference = read(reference_path)
-    if field and field not in fields_of(reference):
-        raise InputError(unknown("field", field, fields_of(reference)))
+    if field and field not in subjects_of(reference):
+        raise InputError(unknown("field", field, subjects_of(reference)))
     rows = [["dataset", "field", *ERRORS, "cpu_seconds"]]
     for path in paths:
         result = read(path)
-        for name in [field] if field else fields_of(result):
+        # An older dataset has no speed, and a reference need not have the quantities.
+        own = [name for name in subjects_of(result) if name in subjects_of(reference)]
+        for name in [field] if field else own or fields_of(result):
             with within(f"{path} against {reference_path}"):
                 found = errors(result, reference, name).values()
             seconds = f"{result.attrs['solve_seconds']:.3g}"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hyperuq.errors import percent
 from hyperuq.io.results.norms import fields_of, final, settings_of, warnings_of
+from hyperuq.io.results.numbers import table
 from hyperuq.io.results.storage import Contents
 
 _HEAVY_LIMITING = 0.7  # a theta that leaves (1 - theta)^2, under a tenth, of the variance
@@ -48,12 +49,12 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
         ]
     lines += [f"warning: {line}" for line in warnings_of(contents)]
     lines += [f"note: {line}" for line in hints]
-    return "\n".join([*lines, f"wrote {output}"])
+    return "\n".join([*lines, *table(contents), f"wrote {output}"])
 
 
 def estimated(contents: Contents, field: str, statistic: int) -> str | None:
     """Both parts, for an index into STATISTIC_NAMES."""
-    if "error_estimate" not in contents.variables:
+    if "error_estimate" not in contents.variables or field not in contents.values("field"):
         return None
     row = contents.values("field").tolist().index(field)
     grid, stochastic = contents.values("error_estimate")[row, statistic]

@@ -38,6 +38,8 @@ class Exact(Collocation):
     def with_defaults(self, task: Task) -> Method:
         elements = {1: 512, 2: 24, 3: 8}.get(len(task.inputs), 3)
         defaults = {"nodes": self.nodes or 3, "elements": self.elements or elements}
+        if self.rule == "nested":
+            return Collocation.with_defaults(self.model_copy(update={"elements": 1}), task)
         return self.model_copy(update=defaults)
 
     def _simulator(self, task: Task) -> Simulator:
@@ -55,8 +57,10 @@ class Exact(Collocation):
             raise NotApplicableError(
                 "exact solves on the whole line: it has no walls, period or inflow"
             )
-        if flow.records.rows(1) or {*flow.system.traits.carried} & {*flow.model.traits.spatial}:
-            raise NotApplicableError("exact has no bed, varying source, gauges or peaks")
+        if flow.records or {*flow.system.traits.carried} & {*flow.model.traits.spatial}:
+            raise NotApplicableError(
+                "exact has no bed, varying source, gauges, peaks or quantities"
+            )
         _check_data(flow, flow.data.joint.at_quantiles(0.5))
         for points in _probes(task):
             try:
@@ -100,7 +104,7 @@ def _exact_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, 
             sound = np.isfinite(wave_speeds(model, average)) & ~constant
             averages.append(np.where(sound, average, 0.5 * (u[..., 1:] + u[..., :-1])))
     values = np.nan_to_num(all_fields(model, np.stack(averages, axis=2)))  # 0 in a vacuum
-    return values, np.zeros(points.shape[1], int)
+    return flow.with_speed(values), np.zeros(points.shape[1], int)
 
 
 def _ends(flow: Flow) -> Array:

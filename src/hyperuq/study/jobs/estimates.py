@@ -2,97 +2,197 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.norms import errors, final, norms, settings_of
+from hyperuq.io.results.norms import averaged_like, errors, final, norms, settings_of
 from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
+from hyperuq.jit.rows import Array
 from hyperuq.registry import MODELS
 from hyperuq.solver.running import run_once
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
-from hyperuq.uq import effort
+from hyperuq.uq.errors import effort
+from hyperuq.uq.errors.accuracy import demands
+from hyperuq.uq.errors.bars import error_of
+from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.method import Task
+from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import ROUND_OFF
+from hyperuq.uq.statistics import SHARES, SOBOL
 
 _GRIDS = [round(12 * 2 ** (half / 2)) for half in range(19)]
-_EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_EXACT = 1e-6  # of a variable's range: a number with less error would flatter the count
+Request = float | dict[str, float]
 
 
 def measure_estimates(
     case: str,
     runs: list[dict[str, Any]],
-    requests: Sequence[float],
+    requests: Sequence[Request],
     reference_path: str,
     output: str,
 ) -> None:
     reference, rows = read(Path(reference_path)), []
     for job in runs:
         result = attempt(on_grid(job["settings"], job["cells"]) | {"estimate_error": True})
-        run = {"case": case, "method": job["label"], "scheme": job["settings"]["scheme"]["name"]}
+        run = {"method": job["label"], "scheme": job["settings"]["scheme"]["name"]}
         if not result.variables:
             continue
         run["warned"] = int("may be off" in result.attrs.get("warnings", ""))
-        for (field, statistic), error in _true_errors(result, reference).items():
-            row = {"field": field, "statistic": statistic, "error": error}
+        seconds = result.attrs["solve_seconds"]
+        run |= {"seconds": seconds, "total_seconds": result.attrs.get("total_seconds", seconds)}
+        rows += [run | row for row in (*_of_norms(result, reference), *_of_bars(result, reference))]
+    asked = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
+    rows += _searches(
+        runs[0]["settings"] | asked | {"scheme": {}, "method": {}}, requests, reference
+    )
+    common = {"case": case, "held_out": int(runs[0].get("held_out", False))}
+    write_records([common | row for row in rows], Path(output))
+
+
+def _of_norms(result: Contents, reference: Contents) -> Iterator[Record]:
+    """Relative L1 errors of the conserved fields' statistics, where those are not round-off."""
+    for field in MODELS[settings_of(reference)["model"]["name"]].conserved:
+        if f"{field}_mean" not in result.variables:  # a vector in a plane
+            continue
+        absolute = errors(result, reference, field)
+        sizes = {s: norms(reference, field, final(reference, field, s))[0] for s in ("mean", "std")}
+        for statistic, size in sizes.items():
+            row = {
+                "field": field,
+                "statistic": statistic,
+                "error": absolute[f"{statistic}_l1"] / (size or 1),
+            }
             if "error_estimate" in result.variables:
                 place = result.values("field").tolist().index(field), int(statistic == "std")
                 row["estimate"] = float(result.values("error_estimate")[place].sum())
-            rows.append(run | row)
-    open_problem = runs[0]["settings"] | {"scheme": {}, "method": {}}
-    rows += [{"case": case} | row for row in _searches(open_problem, requests, reference)]
-    write_records(rows, Path(output))
-
-
-def _true_errors(result: Contents, reference: Contents) -> dict[tuple[str, str], float]:
-    """Relative L1 errors of the conserved fields' statistics, where those are not round-off."""
-    found = {}
-    for field in MODELS[settings_of(reference)["model"]["name"]].conserved:
-        absolute = errors(result, reference, field)
-        sizes = {s: norms(reference, final(reference, field, s))[0] for s in ("mean", "std")}
-        for statistic, size in sizes.items():
             if size > ROUND_OFF * max(sizes.values()):
-                found[field, statistic] = absolute[f"{statistic}_l1"] / size
-    return found
+                yield row
+
+
+def _of_bars(result: Contents, reference: Contents) -> Iterator[Record]:
+    """A row for each variable. One without a bar counts as stating no error."""
+    for name, (dimensions, values, _) in result.variables.items():
+        endings = ("mean", "std", "quantile", "distribution", *SHARES)
+        statistic = next((one for one in endings if name.endswith(f"_{one}")), None)
+        if not statistic or name not in reference.variables:
+            continue
+        truth = averaged_like(values, reference.values(name))
+        true = np.abs(values - truth)
+        stated = result.variables.get(f"{name}_error", (0, 0 * true))[1]
+        size = 1.0 if statistic in SHARES else np.ptp(truth) or np.abs(truth).max()
+        level = np.abs(reference.values(f"{name.removesuffix(statistic)}mean")).max()
+        counts = true > max(_EXACT * size, ROUND_OFF * max(level, 1) * (statistic not in SHARES))
+        if counts.any():
+            yield {
+                "variable": name,
+                "kind": statistic.partition("_")[0],
+                "shape": "in space"
+                if "x" in dimensions
+                else "in time"
+                if "gauge_time" in dimensions
+                else "single",
+                "numbers": int(counts.sum()),
+                "covered": float(np.mean(true[counts] <= 2 * stated[counts])),
+                "stated_over_true": float(np.median(stated[counts] / true[counts])),
+            }
+
+
+def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
+    """The largest of a true error to what the task's accuracy asks of it."""
+    found, truths, ours, sizes = {}, {}, {}, {}
+    fields = reference.values(f"{task.fields[0]}_mean")
+    for one in task.simulator.outputs:
+        for statistic in ("mean", "std", "quantile", *SHARES):
+            if (name := f"{one.name}_{statistic}") in result.variables:
+                values, key = result.values(name), (one.name, statistic)
+                leading = values.shape[: statistic not in ("mean", "std")]
+                truth: Array = averaged_like(values, reference.values(name))
+                ours[key], truths[key] = (x.reshape(leading + one.shape) for x in (values, truth))
+                weights = truths[one.name, "std"] ** 2 if statistic in SOBOL else None
+                level = [(task.simulator, truths[key])]
+                found[key] = error_of(one, ours[key], level, 0 * ours[key], weights)
+        own = np.abs(truths[one.name, "mean"]).max()
+        sizes[one.name] = max(own, 1e-300 if one.is_quantity else 1e-3 * np.abs(fields).max())
+    # Beside the run's own, a variation of the truth that is far smaller counts as 0.
+    return demands(task, Estimate(found, np.zeros(0), [truths, ours], sizes))[0].ratio
 
 
 def _searches(
-    problem: dict[str, Any], requests: Sequence[float], reference: Contents
+    problem: dict[str, Any], requests: Sequence[Request], reference: Contents
 ) -> Iterator[Record]:
-    singles = list(_single_runs(problem, min(requests), reference)) if requests else []
+    scanned: dict[str, Any] = {}
     for request in requests:
         result = compute(load_problem(problem | {"accuracy": request}), listener=Logging())
+        chosen, work = settings_of(result), result.attrs["search_cell_updates"]
+        met = "was not reached" not in result.attrs.get("warnings", "")
         yield {
-            "request": request,
-            "error": max(_true_errors(result, reference).values()),
-            "estimate": result.attrs["accuracy_reached"],
+            "request": "; ".join(f"{k} {v:g}" for k, v in request.items())
+            if isinstance(request, dict)
+            else request,
+            "says_met": int(met),
+            "error_over_request": true_ratio(load_problem(chosen).task(), result, reference),
             "cells": len(result.values("x")),
-            "search_updates": result.attrs["search_cell_updates"],
-            "cheapest_updates": min((w for e, w in singles if e <= request), default=None),
+            "search_updates": work,
+            "cheapest_updates": _cheapest(problem, request, work, reference, scanned),
         }
 
 
-def _single_runs(
-    problem: dict[str, Any], request: float, reference: Contents
-) -> Iterator[tuple[float, int]]:
-    """Error and work of collocation with `muscl`, until no cheaper run can meet the request."""
-    task, cheapest = load_problem(problem | {"method": "collocation"}).task(), math.inf
+def _cheapest(
+    problem: dict[str, Any], request: Request, most: float, reference: Contents, scanned: dict
+) -> float | None:
+    """The work of the cheapest run with `muscl` that meets the request, if it is below `most`."""
+    task, cheapest = load_problem(problem | {"method": "collocation"}).task(), most
+
+    def tried(cells: int, method: dict[str, Any]) -> tuple[float, float]:
+        if (key := repr((cells, method))) not in scanned:
+            try:
+                single = load_problem(
+                    problem | {"scheme": {"name": "muscl", "cells": cells}, "method": method}
+                )
+                run = run_once(single.task(), single.method)
+            except (InputError, BreakdownError):
+                return math.inf, math.inf
+            scanned[key] = run.task, contents_of(single, run), run.cell_updates
+        own, contents, work = scanned[key]
+        return true_ratio(replace(own, accuracy=request), contents, reference), work
+
     for cells in _GRIDS:
-        found = []
-        for count in _EFFORTS:
-            method = {"name": "collocation"} | (
-                effort.options("collocation", (), count, task) or {}
-            )
-            scheme = {"name": "muscl", "cells": cells}
-            single = load_problem(problem | {"scheme": scheme, "method": method})
-            run = run_once(single.task(), single.method)
-            found.append(max(_true_errors(contents_of(single, run), reference).values()))
-            yield found[-1], run.cell_updates
-            cheapest = min(cheapest, run.cell_updates) if found[-1] <= request else cheapest
-            level = len(found) > 5 and min(found[-4:]) > 0.93 * min(found[:-4])
-            if level or run.cell_updates >= cheapest:
-                break
-        if len(found) == 1:
-            return
+        tries = []
+        for family in _families(task):
+            found: list[float] = []
+            for method in family:
+                ratio, work = tried(cells, method)
+                found.append(ratio)
+                cheapest = min(cheapest, work) if ratio <= 1 else cheapest
+                level = len(found) > 4 and min(found[-3:]) > 0.93 * min(found[:-3])
+                if level or 1.3 * work >= cheapest:
+                    break
+            tries.append(len(found))
+        if max(tries) == 1:
+            break
+    return cheapest if cheapest < most else None
+
+
+def _families(task: Task) -> Iterator[list[dict[str, Any]]]:
+    """Methods in the order of their effort: Gauss's rule, the nested one, and Sobol points."""
+    inputs = len(task.inputs)
+    kinds: list[tuple[str, Any, int]] = [("quasi_monte_carlo", "quasi_monte_carlo", 4)] * (
+        inputs > 1
+    )
+    for rule in ("gauss", "nested") if inputs < 5 else ():
+        kinds.append(("collocation", Collocation(name="collocation", rule=rule), 1))
+    for name, method, factor in kinds:
+        counts = [factor * count for count in _EFFORTS] + [2048, 4096, 8192] * (factor > 1)
+        every = [effort.options(method, {"rule"}, count, task) or {} for count in counts]
+        rule = {"rule": method.rule} if factor == 1 else {}
+        yield [{"name": name, **rule, **own} for i, own in enumerate(every) if own not in every[:i]]

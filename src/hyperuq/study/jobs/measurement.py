@@ -65,6 +65,6 @@ def _against(result: Contents, reference: Contents, field: str) -> Record:
     found: Record = errors(result, reference, field)
     if f"{field}_stderr" in reference.variables:
         samples = settings_of(reference)["method"].get("samples")
-        noise = norms(reference, final(reference, field, "stderr"))
+        noise = norms(reference, field, final(reference, field, "stderr"))
         found |= dict(zip(_NOISE, (samples, *noise), strict=True))
     return found

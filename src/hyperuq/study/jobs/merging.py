@@ -35,11 +35,10 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     task = problem.task()
 
     def tally(path: Path) -> Tally:
-        chunk, shape = read_any(path), task.simulator.shape
-        mean, std = (
-            np.reshape([chunk.values(f"{field}_{statistic}") for field in task.fields], shape)
-            for statistic in ("mean", "std")
-        )
+        chunk, (mean, std) = read_any(path), np.zeros((2, *task.simulator.shape))
+        for one in task.simulator.outputs:
+            one.stretch(mean[one.field])[:] = chunk.values(f"{one.name}_mean").ravel()
+            one.stretch(std[one.field])[:] = chunk.values(f"{one.name}_std").ravel()
         return Tally.from_std(settings_of(chunk)["method"]["samples"], mean, std)
 
     solution = merge_chunks(map(tally, chunks))

@@ -21,7 +21,6 @@ import numpy as np
 from hyperuq.core.grid import Grid, grid_of
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.records import Records
 from hyperuq.flows.samples import run_samples
 from hyperuq.io.files import replacing
 from hyperuq.jit.kernel import CompileError
@@ -48,13 +47,8 @@ def variant_of(flow: Flow) -> str:
 
 def as_variant(flow: Flow, variant: str) -> Flow:
     own = json.loads(variant)
-    gauges, gauge_times, peaks = own["records"]
     return replace(
-        flow,
-        grid=grid_of(Grid(*axis) for axis in own["axes"]),
-        times=np.array(own["times"]),
-        averaged=own["averaged"],
-        records=Records(dict(gauges), np.array(gauge_times), tuple(peaks)),
+        flow, grid=grid_of(Grid(*axis) for axis in own["axes"]), averaged=own["averaged"]
     )
 
 

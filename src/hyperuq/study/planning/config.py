@@ -137,6 +137,10 @@ class EstimatesCase(Settings):
     reference: Variant
     cells: Cells
     search: bool = True
+    requests: tuple[dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # by name, beside the rest
+    methods: tuple[Name, ...] = ()  # of the section's, if not all
+    schemes: tuple[str, ...] = ()
+    held_out: bool = False  # whether it was written after the constants were fixed
 
 
 class EstimatesConfig(Settings):

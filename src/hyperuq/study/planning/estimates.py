@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from hyperuq.errors import within
+from hyperuq.errors import InputError, unknown, within
 from hyperuq.study.planning.config import Config
-from hyperuq.study.planning.series import Plain, Series, as_reference, series_of
+from hyperuq.study.planning.series import Plain, Series, series_of
 from hyperuq.study.planning.sweep import read_case
 
 
@@ -15,7 +15,7 @@ class Trial:
 
     reference: Series
     runs: list[Plain]  # a job for each method and scheme
-    requests: tuple[float, ...]
+    requests: tuple[float | dict[str, float], ...]
 
 
 def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
@@ -23,14 +23,18 @@ def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
     for name, own in section.cases.items() if section else ():
         assert section
         with within(f"cases.{name}"):
-            case, home = as_reference(read_case(own.problem, config.plugins)), folder / name
+            for label in set(own.methods) - section.methods.keys():
+                raise InputError(f"methods: {unknown('method', label, section.methods)}")
+            case, home = read_case(own.problem, config.plugins) | {"method": {}}, folder / name
             variant = {**own.reference, "label": "estimates_reference"}
             reference = series_of(home, case, variant, (own.cells,)).checked(must_apply=True)
             runs = [
-                series_of(home, case, options | {"scheme": scheme}, (own.cells,)).job("")
-                | {"label": label, "cells": own.cells}
-                for label, options in section.methods.items()
-                for scheme in section.schemes
+                series_of(
+                    home, case, section.methods[label] | {"scheme": scheme}, (own.cells,)
+                ).job("")
+                | {"label": label, "cells": own.cells, "held_out": own.held_out}
+                for label in own.methods or section.methods
+                for scheme in own.schemes or section.schemes
             ]
-        trials[name] = Trial(reference, runs, section.requests if own.search else ())
+        trials[name] = Trial(reference, runs, section.requests * own.search + own.requests)
     return trials

@@ -208,8 +208,17 @@ def _scheme_of(case: Plain, given: Any) -> Plain:
     return inherited | own if same else own
 
 
-def as_reference(case: Plain) -> Plain:
-    """A reference inherits no method options, and gives only mean and deviation."""
-    dropped = ("accuracy", "estimate_error", "gauges", "gauge_interval", "peaks", "exceedance")
+def as_reference(case: Plain, quantity: str = "") -> Plain:
+    """It inherits no method options, and gives only mean and deviation: of fields, and of this."""
+    dropped = {"accuracy", "estimate_error", "peaks", "exceedance"}
+    own = {name: keys for name, keys in case.get("quantities", {}).items() if name == quantity}
+    if not own:
+        dropped |= {"gauges", "gauge_interval"}
+    elif not case["gauges"] and (own[quantity]["over_time"] or not _is_reduced(own[quantity])):
+        dropped |= {"gauge_interval"}
     kept = {key: value for key, value in case.items() if key not in dropped}
-    return {**kept, "method": {}, "quantiles": [], "sobol": False}
+    return {**kept, "method": {}, "quantiles": [], "sobol": False, "quantities": own}
+
+
+def _is_reduced(keys: Plain) -> bool:
+    return bool(keys["over_space"]) or keys["at"] is not None

@@ -11,7 +11,6 @@ from hyperuq.io.problem.loading import load_problem
 from hyperuq.registry import METHODS, MODELS, normalise
 from hyperuq.settings import read_number
 from hyperuq.solver.intrusive import Intrusive
-from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.runs import Cells, along_x
 from hyperuq.study.planning.config import Panel, SweepConfig
 from hyperuq.study.planning.notes import no_effect, note
@@ -109,12 +108,11 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
         given = {k: v for k, v in given.items() if normalise(k) != "accuracy"}  # noted already
         case = read_case(given, tuple(case["plugins"]), changes)  # the orders are cut below
-    model = (
-        flow_of(load_problem(case).task()).model if config.field else MODELS[case["model"]["name"]]
-    )
-    fields = {field.lower(): field for field in model.conserved + model.primitive}
-    if config.field and config.field not in fields:
-        raise InputError(f"field: {unknown('field', config.field, fields.values())}")
+    field = MODELS[case["model"]["name"]].conserved[0]
+    if config.field:
+        known = (*load_problem(case).task().fields, *case["quantities"])
+        if not (field := {name.lower(): name for name in known}.get(config.field)):
+            raise InputError(f"field: {unknown('field', config.field, known)}")
     # Until the orders are cut, a low one stands in for the default, which few nodes cannot carry.
     low = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
     methods = []
@@ -132,11 +130,13 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
             if own is not None and config.orders != (read_number(own),):
                 no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
         methods.append(series.checked(False, config.threads))
-    references = [series_of(folder, as_reference(case), one, grids) for one in config.references]
+    references = [
+        series_of(folder, as_reference(case, field), one, grids) for one in config.references
+    ]
     chunks = None
     if config.samples:
         options = {"name": "monte_carlo", "seed": config.seed}
-        sampled = series_of(folder, as_reference(case), options, grids)
+        sampled = series_of(folder, as_reference(case, field), options, grids)
         chunks = replace(sampled, label="chunks").cut(_chunks(config.samples, config.chunk))
         chunks = chunks.checked(True, config.threads)
         merged = sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}})
@@ -148,7 +148,6 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     labels += [NEXT_GRID] * config.cauchy
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{twice[0]} is there twice; give one of the two a `label`")
-    field = fields[config.field] if config.field else model.conserved[0]
     return Sweep(
         name,
         config.case or name,

@@ -49,10 +49,8 @@ class Gathering(Workers):
         self._served: FlowSimulator
 
     def serving(self, task: Task) -> Task:
-        """Without the statistics that are slow to find, and on which no run depends."""
-        bare = replace(task.using(workers=self, runner=self._runs), quantiles=(), exceedance={})
-        self._served = simulator_of(bare)
-        return bare
+        self._served = simulator_of(task := task.using(workers=self, runner=self._runs))
+        return task
 
     def in_order(
         self,

@@ -28,9 +28,9 @@ from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.housekeeping import protect, results_folder
 from hyperuq.study.jobs.runs import job_hash
 from hyperuq.uq.design import Divisible
+from hyperuq.uq.errors.search import MAX_UPDATES
 from hyperuq.uq.method import Task
 from hyperuq.uq.methods.multilevel_monte_carlo import MultilevelMonteCarlo
-from hyperuq.uq.search import MAX_UPDATES
 
 # The keys that no run depends on, or only through its variant.
 _NOT_OF_RUNS = """method accuracy estimate_error quantiles sobol exceedance
@@ -92,8 +92,8 @@ class ProblemStudy:
 
     @property
     def figures(self) -> dict[str, str]:
-        """Without their endings, by field. The number tells names apart that differ in case."""
-        fields = self._task.fields
+        """Without their endings, by field or quantity. A number tells names apart if case does."""
+        fields = (*self._task.fields, *self.problem.quantities)
         alike = len({name.lower() for name in fields}) < len(fields)
         return {
             name: self.path("figures", f"{name}_{i}" if alike else name)

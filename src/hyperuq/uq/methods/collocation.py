@@ -1,21 +1,38 @@
-"""Stochastic collocation: a run at each Gauss node."""
+"""Stochastic collocation: a run at each node of a rule."""
 
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from hyperuq.core.basis import Basis
 from hyperuq.jit.rows import Array
+from hyperuq.settings import Word
 from hyperuq.uq.design import Design, Divisible, at_points
 from hyperuq.uq.method import Method, OnNodes, Solution, Task
-from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows
+from hyperuq.uq.nested import FEWEST_NODES, Nested
+from hyperuq.uq.statistics import asked_of, at_nodes
 
 
 class Collocation(OnNodes, Divisible):
+    rule: Annotated[Literal["gauss", "nested"], Word] = "gauss"
+
+    @model_validator(mode="after")
+    def _nodes_that_nest(self) -> Self:
+        odd = self.nodes == 0 or (self.nodes % 2 and self.nodes >= FEWEST_NODES)
+        if self.rule == "nested" and (self.elements > 1 or not odd):
+            raise ValueError(
+                f"nested takes no elements, and an odd count of {FEWEST_NODES} or more nodes"
+            )
+        return self
+
     def with_defaults(self, task: Task) -> Method:
-        nodes = max(2, (20 if len(task.inputs) < 3 else 6) // self.elements)
+        nodes = max(2, (20 if len(task.inputs) < 3 else 6) // self.elements) + (
+            self.rule == "nested"
+        )
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def stored_values(self, task: Task) -> float:
@@ -30,13 +47,15 @@ class Collocation(OnNodes, Divisible):
         return [Design(self._simulator(task), every, lambda batch: nodes()[:, batch])]
 
     def _basis(self, task: Task) -> Basis:
-        return task.simulator.joint.basis(0, self.nodes, self.elements)
+        return Nested(task, self.nodes).basis if self.rule == "nested" else super()._basis(task)
 
     def solve(self, task: Task) -> Solution:
-        basis, (fields, rows, places) = self._basis(task), task.simulator.shape
+        nested = Nested(task, self.nodes) if self.rule == "nested" else None
+        basis = nested.basis if nested else self._basis(task)
         design = at_points(self._simulator(task), basis.nodes)
         for batch in islice(design.batches(), 1, None):  # before the first has taken its time
             task.simulator.check(design.points(batch))
+        fields, rows, places = task.simulator.shape
         values = np.empty((rows, fields, places, design.samples))
 
         def keep(batch: range, runs: Iterator[Array]) -> None:
@@ -44,8 +63,7 @@ class Collocation(OnNodes, Divisible):
 
         list(*design.reduced(keep))
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
-        found = over_rows([nodal_statistics(task, basis, row) for row in by_element])
-        solution = Solution(steps=max(design.steps), **found)
-        for statistic in asked_of(task):
-            statistic.at_nodes(basis, by_element, solution)
+        solution = at_nodes(task, basis, by_element, max(design.steps))
+        if nested and task.with_errors:
+            solution.own_errors = nested.errors(by_element, solution)
         return solution

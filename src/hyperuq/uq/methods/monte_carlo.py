@@ -1,8 +1,8 @@
 """Monte Carlo: a run for each random sample."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -30,24 +30,27 @@ class Sampling(Divisible):
         return tallies + asked + self.values_in_flight(task)
 
 
-def sampled(task: Task, design: Design, combine: Callable[[Iterable[Tally]], Solution]) -> Solution:
-    """Run every sample, and combine the tallies of the groups."""
-    statistics = asked_of(task)
+def sampled(
+    design: Design,
+    combine: Callable[[Iterable[Tally]], Solution],
+    counters: Sequence[Any] = (),
+) -> Solution:
+    """Run every sample, and combine the tallies of the groups. `counters` are statistics."""
 
     def of_batch(batch: range, runs: Iterator[Array]) -> tuple[Tally, Array]:
-        return Tally.of(values := next(runs)), values if statistics else np.zeros(0)
+        return Tally.of(values := next(runs)), values if counters else np.zeros(0)
 
     def of_group(parts: Iterator[tuple[Tally, Array]]) -> Tally:
         tally = Tally()
         for part, values in parts:
             tally = tally.merged(part)
-            for statistic in statistics:
+            for statistic in counters:
                 statistic.add(values)
         return tally
 
     solution = combine(map(of_group, design.reduced(of_batch)))
     solution.steps = max(design.steps)
-    for statistic in statistics:
+    for statistic in counters:
         statistic.of_samples(design.samples, solution)
     return solution
 
@@ -74,7 +77,7 @@ class MonteCarlo(Sampling):
                 tallies = (Tally.from_std(t.samples, t.mean, t.std) for t in tallies)
             return merge_chunks(tallies)
 
-        return sampled(task, self.designs(task)[0], combine)
+        return sampled(self.designs(task)[0], combine, asked_of(task))
 
 
 def merge_chunks(tallies: Iterable[Tally]) -> Solution:

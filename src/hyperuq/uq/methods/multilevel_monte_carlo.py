@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple, cast
 import numpy as np
 from pydantic import Field
 
-from hyperuq.errors import InputError, NotApplicableError
+from hyperuq.errors import InputError
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Integer, Number
@@ -60,10 +60,6 @@ class MultilevelMonteCarlo(Method):
     def check(self, task: Task) -> None:
         super().check(task)
         own = _finest(task).levels
-        if own.fixed_rows:
-            raise NotApplicableError(
-                f"{self.name} cannot give `{own.fixed_rows}`; quasi_monte_carlo can"
-            )
         if own.resolution >> (self.levels - 1) < 2:
             raise InputError(f"{own.resolution} cells cannot be halved into {self.levels} levels")
 
@@ -91,7 +87,7 @@ class MultilevelMonteCarlo(Method):
         first = levels[0].fine
         mean, variance, error = first.mean, first.variance, first.stderr**2
         for level, coarse, fine in zip(levels[1:], simulators[:-1], simulators[1:], strict=True):
-            refined = partial(fine.taken_from, coarse)
+            refined = partial(fine.laid_out_from, coarse)
             mean = refined(mean) + level.difference.mean
             variance = refined(variance - level.coarse.variance) + level.fine.variance
             error = refined(error) + level.difference.stderr**2
@@ -131,7 +127,7 @@ def _tallies(design: _TwoLevels, batch: range, runs: Iterator[Array]) -> _Level:
     fine, level = next(runs), cast(Refinable, design.simulator)
     if not design.coarser:
         return _Level(*[Tally.of(fine)] * 3)
-    difference = fine - level.taken_from(design.coarser, coarse := next(runs))
+    difference = fine - level.laid_out_from(design.coarser, coarse := next(runs))
     return _Level(*map(Tally.of, (difference, fine, coarse)))
 
 

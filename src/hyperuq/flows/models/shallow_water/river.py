@@ -79,7 +79,7 @@ class Water(Flow):
 
 
 class River(Water):
-    """Its last field is the surface."""
+    """It has the surface among its fields."""
 
     data_class, needs_sharp_scheme = OverBed, True
 
@@ -130,7 +130,7 @@ class River(Water):
         return np.transpose([land_beyond(depth, bed, width, flow) for depth, bed, flow in samples])
 
     def ground(self, points: Array) -> Array:
-        ground, at = super().ground(points), [*self.records.gauges.values()]
+        ground, at = super().ground(points), self.records.places
         if at:
             places = np.reshape(at, (len(at), -1)).T
             draw = Draw(self.data.joint, points).at(np.arange(len(ground)), *places)
@@ -141,7 +141,8 @@ class River(Water):
         if self.records.peaks:
             peaks = values[:, :, -len(self.times) - 1]
             wet = _is_wet(peaks[0], self.model.dry_depth)
-            peaks[-1] = _water_level(peaks[-1], wet, self.grid.shape)
+            surface = peaks[self.fields.index("surface")]
+            surface[:] = _water_level(surface, wet, self.grid.shape)
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """A surface does so only where there is water."""

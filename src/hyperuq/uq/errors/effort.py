@@ -6,10 +6,11 @@ from typing import Any
 
 from hyperuq.registry import METHODS
 from hyperuq.uq.method import Method, Task
+from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import Refinable
 
 _MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
-_TENSOR_POINTS = 250  # beyond, sampling does better with several inputs
+_TENSOR_POINTS = 700  # beyond, sampling does better with several inputs
 MOST_SOBOL_VARIABLES = 5  # for a tensor grid
 # The sampling methods, and the power of the effort at which their error falls at least.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
@@ -26,7 +27,7 @@ def best_method(effort: float, task: Task) -> tuple[str, float]:
     many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
     many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
     if many:
-        return "quasi_monte_carlo", min(effort ** min(inputs, 8) / 2, 16 * effort)
+        return "quasi_monte_carlo", min(effort ** min(inputs, 8) / 2, 24 * effort)
     if not task.simulator.joint.has_variance():
         return "quasi_monte_carlo", 8 * effort
     return "collocation", effort
@@ -44,18 +45,34 @@ def options(
         scale = task.simulator.typical_size()
         found = {"tolerance": float(f"{0.1 * scale / math.sqrt(effort):.2g}")}
     elif name == "quasi_monte_carlo":
-        replicates = getattr(method, "replicates", 0) if "replicates" in fixed else 2
+        replicates = getattr(method, "replicates", 0) if "replicates" in fixed else 0
+        replicates = replicates or replicates_for(effort)
         each = 2 ** max(round(math.log2(effort / replicates) + 0.2), 0)
         found = {"samples": replicates * each, "replicates": replicates}
+        found["regression"] = task.simulator.joint.has_variance()
     elif name == "monte_carlo":
         found = {"samples": math.ceil(effort)}
     elif "order" in METHODS[name].model_fields:
         found = _expansion(method, fixed, effort)
+    elif name == "collocation" and _may_nest(method, fixed):
+        found = {
+            "nodes": min(max(math.ceil(effort) | 1, FEWEST_NODES), MOST_NODES),
+            "rule": "nested",
+        }
     else:
         found = _nodes(method, fixed, math.ceil(effort))
     if not found or next(iter(found)) in fixed:  # the first is the one that adds effort
         return None
     return {key: value for key, value in found.items() if key not in fixed}
+
+
+def replicates_for(samples: float) -> int:
+    """More tell the error better, and fewer make it smaller."""
+    return 4 if samples < 32 else 8
+
+
+def _may_nest(method: Any, fixed: Collection[str]) -> bool:
+    return method.rule == "nested" if "rule" in fixed else not {"nodes", "elements"} & {*fixed}
 
 
 def _nodes(method: Any, fixed: Collection[str], count: int) -> dict[str, Any]:

@@ -1,0 +1,83 @@
+"""Whether a grid holds the data. A pulse or a levee that it loses, all coarser grids lose too."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hyperuq.core.grid import grid_of
+from hyperuq.errors import InputError, listed
+from hyperuq.flows.flow import Flow
+from hyperuq.jit.rows import Array
+
+_POINTS = {1: (2**12, 2**15), 2: (2**14, 2**18)}  # by dimension: of a glance, of a thorough look
+_MOST_CELLS = 2**19  # beyond, a grid is taken to hold all
+_LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05  # of the range nearby; a kink loses up to a quarter
+_LARGE, _SMALL, _RARE = 0.1, 0.005, 5  # of the whole range; times what a tenth of the cells lose
+
+
+def unheld(flow: Flow, thorough: bool = False) -> str:
+    """The worst crest or trough of the data that no cell near it comes close to, if any."""
+    data, grid, joint = flow.data, flow.grid, flow.data.joint
+    varies = [data.varies_along(i, data.initial, data.parameters) for i in range(flow.dimensions)]
+    if not any(varies) or grid.cells > _MOST_CELLS:
+        return ""
+    cells = [axis.cells if own else 1 for axis, own in zip(grid.axes, varies, strict=True)]
+    wanted = (_POINTS[sum(varies)][thorough] / np.prod(cells)) ** (1 / sum(varies))
+    each = [max(int(wanted) | 1, 3) if own else 1 for own in varies]  # odd, to have the centre
+    fine = grid_of(x._replace(cells=n * k) for x, n, k in zip(grid.axes, cells, each, strict=True))
+    # Off the medians, at which a feature's height may be 0. Random fields are averaged exactly.
+    points = joint.at_quantiles(0.8, 0.2)[:, : 1 + (thorough and bool(joint.inputs))]
+    for name in joint.random_fields:
+        points[joint.groups[name]] = 0
+    worst, found, places = 0.0, "", fine.places
+    with suppress(InputError):  # which is for a run to report, if it meets it
+        for key, samples in zip(data.keys, data.given(points, *places), strict=True):
+            for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
+                blocks = _by_cell(values, cells, each)
+                for sign in (1, -1):
+                    share, cell, held = _lost(sign * blocks, flow.averaged)
+                    if share > worst:
+                        within = _by_cell(np.arange(fine.cells), cells, each)[cell]
+                        tops = within[sign * values[within] == (sign * values[within]).max()]
+                        top, worst = tops[len(tops) // 2], share
+                        at = listed("xy"[: len(places)], [float(f"{x[top]:.7g}") for x in places])
+                        digits = 3 + int(np.log10(1 + abs(held / (values[top] - sign * held))))
+                        found = (
+                            f"{flow.cells_in_words} do not hold {key} near {at}: it reaches "
+                            f"{values[top]:.{digits}g}, but the cells only {sign * held:.{digits}g}"
+                        )
+    return found
+
+
+def _by_cell(values: Array, cells: list[int], each: list[int]) -> Array:
+    """[y, x, point in the cell]"""
+    (nx, ny), (kx, ky) = (*cells, 1)[:2], (*each, 1)[:2]
+    return values.reshape(ny, ky, nx, kx).swapaxes(1, 2).reshape(ny, nx, -1)
+
+
+def _lost(blocks: Array, averaged: bool) -> tuple[float, tuple[int, ...], float]:
+    """The largest loss of a crest, over the range; its cell; and the highest value held near it."""
+    high, low = blocks.max(axis=-1), blocks.min(axis=-1)
+    own = blocks.mean(axis=-1) if averaged else blocks[..., blocks.shape[-1] // 2]
+    held = _largest_nearby(own)
+    held = _largest_nearby(held) if min(own.shape) > 1 else held  # a corner's tip is no feature
+    loss, whole = high - held, high.max() - low.min()
+    if loss.max() <= max(_SMALL * whole, 1e-12 * np.abs(high).max()):
+        return 0.0, (), 0.0
+    is_plateau = (blocks == high[..., None]).sum(axis=-1) > 1
+    nearby = _largest_nearby(high) + _largest_nearby(-low)
+    steep = loss > np.where(is_plateau, _LOST_OF_A_PLATEAU, _LOST) * nearby
+    # Ground that is rough all over loses a little everywhere, which the error estimate sees.
+    least = np.clip(_RARE * np.quantile(loss, 0.9), _SMALL * whole, _LARGE * whole)
+    loss = np.where(steep & (loss > least), loss, 0)
+    cell = tuple(map(int, np.unravel_index(loss.argmax(), loss.shape)))
+    return loss[cell] / whole, cell, held[cell]
+
+
+def _largest_nearby(values: Array) -> Array:
+    for _ in range(2):
+        own, values = values, values.copy()
+        values[1:] = np.maximum(values[1:], own[:-1])
+        values[:-1] = np.maximum(values[:-1], own[1:])
+        values = values.T
+    return values

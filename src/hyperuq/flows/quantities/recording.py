@@ -1,0 +1,140 @@
+"""Setting up the `Watch` of a batch of samples, and making quantities of what it has kept."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hyperuq.core.grid import Plane
+from hyperuq.errors import InputError, within
+from hyperuq.flows.data.states import Draw, coordinates
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.quantities import watch as op
+from hyperuq.flows.quantities.program import Memory, Part
+from hyperuq.flows.quantities.records import Quantity
+from hyperuq.jit.rows import Array
+
+_OVER_TIME = {"last": op.LATEST, "integral": op.INTEGRAL, "first": op.FIRST}
+_AT_START = {op.LARGEST: -math.inf, op.TOP: -math.inf, op.FIRST: math.inf}  # else 0
+Reader = Callable[[], Array]  # gives [sample, reading, place] after the run
+
+
+class Recording:
+    def __init__(self, flow: Flow, points: Array) -> None:
+        self.flow, self.points, self.given, self.kept = flow, points, Memory(), Memory()
+        system, grid = flow.system, flow.grid
+        held = [*system.conserved, *system.primitive]
+        components = {name: held.index(name) for name in held}
+        self.changing = frozenset({*components, *flow.fields, "t"})
+        at = np.reshape(flow.records.places, (-1, flow.dimensions)).T
+        draw, samples = Draw(flow.data.joint, points), np.arange(points.shape[1])
+        on_cells, at_gauges = draw.at(samples, *grid.places), draw.at(samples, *at)
+        self.parts = [
+            Part(components, len(held), self.given, partial(self._constant, one))
+            for one in (on_cells, at_gauges, on_cells, at_gauges, on_cells)
+        ]
+        self.readers = []
+        for output, quantity, _ in flow.recorded:
+            if quantity:
+                with within(f"quantities.{output.name}"):
+                    self.readers.append((output, self._compiled(quantity)))
+        cells, weights, pitch = np.zeros(at.shape[1], int), np.zeros(at.shape), 1
+        for i, axis in enumerate(grid.axes):
+            place = (at[i] - axis.start) / axis.width() - 0.5
+            before = np.clip(place.astype(int), 0, axis.cells - 2)
+            weights[i] = np.clip(place - before, 0, 1)
+            cells, pitch = cells + pitch * before, pitch * axis.cells
+        self.watch = op.Watch(
+            np.array([step for part in self.parts for step in part.steps], int),
+            np.cumsum([0, *(len(part.steps) for part in self.parts)]),
+            grid.cells,
+            self.given.whole(),
+            np.tile(self.kept.whole(), (len(samples), 1)),
+            np.zeros((max(part.registers for part in self.parts), op.BLOCK + 8)),
+            flow.records.gauge_times,
+            cells,
+            weights,
+            grid.x.cells if isinstance(grid, Plane) else 0,
+            np.ascontiguousarray(flow.ground(points)),
+        )
+
+    def in_front_of(self, fields: Array) -> Array:
+        """The records, and then fields[field, sample, time, cell]."""
+        count, samples, times, cells = fields.shape
+        values = np.zeros((count, samples, self.flow.rows, cells))
+        values[:, :, -times:] = fields
+        for output, read in self.readers:
+            with np.errstate(all="ignore"):
+                own = read()
+            own = (own.swapaxes(1, 2) if "gauge" in output.dimensions else own).reshape(samples, -1)
+            if output.is_quantity and not (finite := np.isfinite(own).all(axis=1)).all():
+                inputs = self.flow.described(self.points[:, finite.argmin()])
+                raise InputError(
+                    f"quantities.{output.name}: its formula is not finite, or asks a table for "
+                    f"more than it covers{' with ' * bool(inputs)}{inputs}; `where` can leave out "
+                    "such cells"
+                )
+            output.stretch(values[output.field])[:] = own
+        return values
+
+    def _constant(self, draw: Draw, formula: Any) -> Array:
+        parameters = self.flow.model._asdict()  # type: ignore[attr-defined]
+        known = {name: np.float64(value) for name, value in parameters.items()}
+        return np.atleast_2d(formula(draw, **known | coordinates(draw.places)))
+
+    def _compiled(self, quantity: Quantity) -> Reader:
+        of, where, at, over_time, over_space, otherwise = quantity
+        kind = op.CELLS_AT_STEPS if over_time else op.CELLS_AT_READINGS
+        kind = kind + bool(at) if at or over_time or over_space else op.CELLS_AT_OUTPUTS
+        part, sink = self.parts[kind], partial(self._sink, kind, at)
+        value = part.named(of) if isinstance(of, str) else part.value(of, self.changing)
+        counts = None
+        if where:
+            counts = part.where(part.value(where, self.changing), part.number(1), 0)
+        in_kernel = over_time or over_space
+        if in_kernel in ("max", "min"):
+            signed = part.where(
+                counts, part.negative(value) if in_kernel == "min" else value, -np.inf
+            )
+            kept = sink(op.LARGEST if over_time else op.TOP, signed)
+        else:
+            code = _OVER_TIME[over_time] if over_time else op.SUM if over_space else op.LATEST
+            other = part.number(1) if counts is None else counts
+            other = part.margin(of, self.changing) if code == op.FIRST else other
+            kept = sink(code, part.where(counts, value, 0), other)
+        counted = None
+        if counts is not None:
+            counted = sink(op.SUM if over_space and not over_time else op.LARGEST, counts)
+        area, end = math.prod(axis.width() for axis in self.flow.grid.axes), self.flow.times[-1]
+
+        def read() -> Array:
+            values = 0.0 - kept() if in_kernel == "min" else kept()
+            values = np.minimum(values, end) if over_time == "first" else values
+            count = counted() if counted else np.ones_like(values)
+            if over_space and over_time:
+                values, count = _over_cells(over_space, values, count)
+            elif over_space and not counted:
+                count *= self.flow.grid.cells
+            factor = {"integral": area, "mean": 1 / count}.get(over_space or "", 1)
+            return np.where(count == 0, otherwise, factor * values + 0 * count)
+
+        return read
+
+    def _sink(self, kind: int, at: range | None, code: int, a: int, b: int = 0) -> Reader:
+        places = at or range(self.flow.grid.cells)
+        readings = len(self.flow.records.gauge_times) if kind >= op.CELLS_AT_READINGS else 1
+        readings = len(self.flow.times) if kind == op.CELLS_AT_OUTPUTS else readings
+        width = 1 if code >= op.TOP else len(places)
+        start = self.kept.add(np.full(size := readings * width, _AT_START.get(code, 0.0)))
+        self.kept.add(np.zeros(size * (code in (op.INTEGRAL, op.FIRST))))
+        self.parts[kind].steps.append((code, start, a, b, width, places.start, places.stop))
+        return lambda: self.watch.kept[:, start : start + size].reshape(-1, readings, width)
+
+
+def _over_cells(how: str, values: Array, count: Array) -> tuple[Array, Array]:
+    neutral = {"max": -np.inf, "min": np.inf}.get(how, 0.0)
+    reduce: Any = {"max": np.max, "min": np.min}.get(how, np.sum)
+    own = np.where(count == 0, neutral, values)
+    return reduce(own, axis=-1, keepdims=True), count.sum(axis=-1, keepdims=True)

@@ -1,0 +1,141 @@
+"""The keys `quantities`, `gauges` and `peaks`, and the records that they ask for."""
+
+import ast
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, WrapValidator, model_validator
+
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.flows.flow import Flow
+from hyperuq.flows.quantities.records import Quantity, Records
+from hyperuq.io.problem.choices import AS_IT_IS, Place, extents_of, read_formula
+from hyperuq.io.problem.formulas import Formula
+from hyperuq.settings import Handler, Number, Raw, Settings, Word, plain_errors, read_number
+
+if TYPE_CHECKING:
+    from hyperuq.io.problem.description import Problem
+
+MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run holds for each field
+_Formula = Annotated[float | str, BeforeValidator(read_formula)]
+
+
+def _or_name(given: Raw, handler: Handler) -> Raw:
+    return given if isinstance(given, str) else handler(given)
+
+
+class QuantityKeys(Settings):
+    of: _Formula
+    where: _Formula | None = None
+    at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
+    over_time: Annotated[Literal["max", "min", "integral", "last", "first"], Word] | None = None
+    over_space: Annotated[Literal["max", "min", "integral", "mean"], Word] | None = None
+    otherwise: Number = 0.0
+
+    @model_validator(mode="after")
+    def _one_place_or_all(self) -> Self:
+        if self.at is not None and self.over_space:
+            raise ValueError("give either `at` or `over_space`")
+        return self
+
+
+def words_in(quantities: Raw) -> Iterator[str]:
+    """All that their formulas may name, before anything is checked."""
+    for one in quantities.values() if isinstance(quantities, dict) else ():
+        for key, text in dict(one).items() if isinstance(one, dict | QuantityKeys) else ():
+            if str(key).lower() in ("of", "where"):
+                yield from re.findall(r"\w+", str(text).lower())
+
+
+def records_of(problem: "Problem", flow: Flow, peaks: tuple[str, ...]) -> Records:
+    for name, place in problem.gauges.items():
+        with within(f"gauges.{name}"):
+            _check_place(problem, place)
+    places, quantities = list(problem.gauges.values()), dict[str, Quantity]()
+    for name, keys in problem.quantities.items():
+        with within(f"quantities.{name}"):
+            _check_name(name, flow, quantities)
+            of, where = (_formula(problem, flow, keys, key) for key in ("of", "where"))
+            with within("at"):
+                at = None if keys.at is None else _place(problem, keys.at, places)
+        quantities[name] = Quantity(of, where, at, keys.over_time, keys.over_space, keys.otherwise)
+    series = sum("gauge_time" in one.dimensions for one in quantities.values())
+    times = _gauge_times(problem, len(problem.gauges) + series)
+    return Records(problem.gauges, times, peaks, quantities, tuple(places[len(problem.gauges) :]))
+
+
+def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w{0,99}", name):
+        raise InputError("a name begins with a letter, and has only letters, digits and _")
+    fields = (*flow.fields, *flow.model.traits.stand_ins)
+    kinds = {"": True, "_gauge": flow.records.gauges, "_peak": flow.records.peaks}
+    kinds["_gauge_peak"] = flow.records.gauges
+    for field in fields:
+        if name.lower() in (field.lower() + suffix for suffix, used in kinds.items() if used):
+            raise InputError(f"the name is taken by the field {field}; choose another")
+    if name.lower() in map(str.lower, others):
+        raise InputError("the name differs from another quantity's in case alone")
+
+
+def _formula(problem: "Problem", flow: Flow, keys: QuantityKeys, key: str) -> Formula | None:
+    if (text := getattr(keys, key)) is None:
+        return None
+    parameters = {name: getattr(problem.model, name) for name in flow.model._fields}  # type: ignore[attr-defined]
+    ours = {name: "a parameter" for name in parameters} | dict.fromkeys(flow.fields, "a field")
+    ours |= {"t": "the time"} | dict.fromkeys("xy"[: flow.dimensions], "a coordinate")
+    with plain_errors(key):
+        formula = Formula(str(text), [*ours, *problem.uncertain], problem.data, flow.fields)
+    with within(key):
+        for name in formula.used & {*problem.uncertain}:
+            for other, what in ours.items():
+                if other.lower() == name.lower() != str(parameters.get(other)).lower():
+                    raise InputError(f"{name} is both an input and {what}; rename the input")
+        changing = {*flow.fields, *flow.system.conserved, "t"}
+        for node in ast.walk(formula.tree):
+            called = getattr(getattr(node, "func", None), "id", "")
+            if (
+                called in formula.tables.keys() - formula.rows
+                and formula.part(node).used & changing
+            ):  # type: ignore[arg-type]
+                raise InputError(f"the place in the table {called} cannot depend on fields or t")
+    return formula
+
+
+def _place(problem: "Problem", at: Raw, places: list[Raw]) -> range:
+    """Its number among the places, to which one that is no gauge is added."""
+    names = list(problem.gauges)
+    found = [i for i, name in enumerate(names) if name == at]
+    found += [i for i, name in enumerate(names) if name.lower() == str(at).lower()]
+    if not found:
+        if isinstance(at, str):
+            try:
+                at = read_number(at)
+            except ValueError:
+                raise InputError(unknown("gauge", at, names)) from None
+        _check_place(problem, at)
+        found.append(len(places))
+        places.append(at)
+    return range(found[0], found[0] + 1)
+
+
+def _check_place(problem: "Problem", place: float | Sequence[float]) -> None:
+    extents = extents_of(problem.domain)
+    if np.size(place) != len(extents):
+        raise InputError(f"expected {('x alone', '[x, y]')[len(extents) - 1]}")
+    for value, (low, high) in zip(np.ravel(place), extents, strict=True):
+        if not low <= value <= high:
+            raise InputError(f"{value:g} is outside the domain {[low, high]}")
+
+
+def _gauge_times(problem: "Problem", series: int) -> np.ndarray:
+    if not series:
+        if problem.gauge_interval:
+            raise InputError("gauge_interval: there are no gauges, and no quantity is a series")
+        return np.zeros(0)
+    end = problem.final_time
+    interval = min(problem.gauge_interval or end / 200, end)
+    if end / interval * series > MAX_GAUGE_VALUES:
+        raise InputError(f"gauge_interval: more readings than the limit of {MAX_GAUGE_VALUES:,}")
+    return np.append(interval * np.arange(np.ceil(end / interval - 1e-9)), end)

@@ -1,0 +1,87 @@
+"""A dataset's single numbers, rounded to what is known of them."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.io.results.norms import fields_of, last_dimension, quantities_of
+from hyperuq.io.results.storage import Contents
+
+
+class Single(NamedTuple):
+    """A quantity that is one number, or the peak at a gauge."""
+
+    contents: Contents
+    title: str
+    prefix: str
+    subject: str
+    gauge: int | None = None
+
+    def get(self, statistic: str) -> np.ndarray | None:
+        if (name := f"{self.prefix}_{statistic}") not in self.contents.variables:
+            return None
+        values = self.contents.values(name)
+        return values if self.gauge is None else values[..., self.gauge]
+
+    def pairs(self, statistic: str) -> list[tuple[float, float | None]]:
+        """Its values, each with its error if it has one."""
+        values, errors = self.get(statistic), self.get(f"{statistic}_error")
+        own = [] if values is None else np.ravel(values).tolist()
+        return list(
+            zip(
+                own, [None] * len(own) if errors is None else np.ravel(errors).tolist(), strict=True
+            )
+        )
+
+
+def singles_of(contents: Contents) -> Iterator[Single]:
+    for name in quantities_of(contents):
+        if not last_dimension(contents, name):
+            yield Single(contents, name, name, name)
+    for field in fields_of(contents):
+        if contents.variables.get(f"{field}_gauge_peak_mean", [()])[0] == ("gauge",):
+            for i, gauge in enumerate(contents.values("gauge")):
+                yield Single(
+                    contents, f"peak of {field} at {gauge}", f"{field}_gauge_peak", field, i
+                )
+
+
+def rounded(value: float, error: float | None) -> tuple[str, str]:
+    """The error is rounded up to one digit, or two if the first is 1 or 2; the value likewise."""
+    if not error:
+        return f"{value:.4g}", "?" if error is None else "0"
+    error = max(error, 1e-9 * abs(value))
+    last = math.floor(math.log10(error / 3))  # the power of ten of the last digit
+    numbers = round(value / 10.0**last), math.ceil(error / 10.0**last - 1e-9)
+    if -7 < last < 6:
+        return (
+            f"{numbers[0] * 10.0**last:.{max(-last, 0)}f}",
+            f"{numbers[1] * 10.0**last:.{max(-last, 0)}f}",
+        )
+    texts = [f"{n * 10.0**last:.{len(str(abs(n))) - 1}e}" if n else "0" for n in numbers]
+    return texts[0], texts[1]
+
+
+def table(contents: Contents) -> list[str]:
+    rows = []
+    for one in singles_of(contents):
+        (mean, of_mean), (std, of_std) = (rounded(*one.pairs(key)[0]) for key in ("mean", "std"))
+        rows.append([one.title, mean, of_mean, std, of_std])
+        for statistic, coordinate, words in (
+            ("quantile", "quantile", "quantile {:.12g}"),
+            ("exceedance", f"{one.subject}_threshold", "probability above {:.12g}"),
+            ("sobol_total", "input", "total Sobol index of {}"),
+        ):
+            for i, pair in enumerate(one.pairs(statistic)):
+                label = words.format(contents.values(coordinate)[i])
+                rows.append([f"  {label}", *rounded(*pair), "", ""])
+    if not rows:
+        return []
+    rows.insert(0, ["number", "mean", "numerical error", "spread (std)", "its error"])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+        for first, *rest in rows
+    ]

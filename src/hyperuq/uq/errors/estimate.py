@@ -1,0 +1,200 @@
+"""The error of every statistic of any method's result.
+
+It takes a rule that knows its own error: the method itself if it is one, and else another. The
+stochastic part is that error, and the distance to the rule. The grid's part comes from the rule's
+statistics on two more levels.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperuq.errors import BreakdownError, InputError
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
+from hyperuq.outputs import Output
+from hyperuq.uq.errors import effort
+from hyperuq.uq.errors.bars import Error, along_lines, error_of
+from hyperuq.uq.errors.look import Look
+from hyperuq.uq.method import Key, Method, Solution, Task
+from hyperuq.uq.methods.collocation import Collocation
+from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
+from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
+from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
+from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
+
+LARGE_SOBOL_ERROR = 0.03  # of an index: more gets a warning, or more nodes
+_OVER_THE_RUN = 2.2  # the work of an estimate
+_FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
+_FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
+_FEW_POINTS = 200  # see `_rules`
+_SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
+_METHOD_NOISE = 1e-6  # of a field's scale
+_MOMENTS = ("mean", "std")
+_UNSEEN = 0.1  # of the data's deviation, which a rule may miss and still serve
+
+
+class Estimate(NamedTuple):
+    of: dict[Key, Error]
+    errors: Array  # relative, of the last row: [field, (mean, std), (grid, stochastic)]
+    levels: list[dict[Key, Array]]  # the rule's means and deviations; finer levels are left out
+    sizes: dict[str, float]  # of the outputs
+    blind: str = ""  # what it has not seen
+
+
+def estimate_error(
+    task: Task, method: Method, solution: Solution, work: float, free: float, look: Look
+) -> Estimate:
+    """The run took this `work`. The estimate may take `free`, if that is more than its share."""
+    task = replace(task, simulator=method._simulator(task), with_errors=True)
+    simulator, budget = task.simulator, max(_OVER_THE_RUN * work, free)
+    is_own = bool(solution.own_errors) and not look.missed_by(method._rule(task), _UNSEEN)
+    cost = work if is_own else simulator.cost()
+    fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
+    others, blind = list[Refinable](), ""
+    if isinstance(simulator, Refinable) and method.runs_the_scheme:
+        others, blind = _neighbours(simulator, solution, budget / (cost * fewest))
+    works = np.array([not is_own, *(_relative_cost(simulator, one) for one in others)], float)
+
+    def checked_by(rule: Method) -> Estimate:
+        found = [(task, solution)] if rule is method else []
+        ends = pairwise(np.append(0, works.cumsum()) / max(works.sum(), 1e-300))
+        for i, (level, share) in enumerate(zip([simulator, *others], ends, strict=True)):
+            if i >= len(found):
+                with simulator.workers.as_part(*share):
+                    own = replace(task, simulator=level, with_errors=i == 0)
+                    found.append((own, rule.solve(own)))
+        unseen = "" if rule is method else look.missed_by(rule._rule(task), _UNSEEN)
+        return _estimate(solution, found)._replace(blind=blind or unseen)
+
+    if is_own:
+        return checked_by(method)
+    *first, last = _rules(task, method, budget / (cost * works.sum()))
+    for rule in first:
+        # Data may not be admissible further out than the run looked.
+        with suppress(InputError, BreakdownError):
+            if not look.missed_by(rule._rule(task), _UNSEEN):
+                return checked_by(rule)
+    return checked_by(last)
+
+
+def _relative_cost(simulator: Simulator, other: Refinable) -> float:
+    assert isinstance(simulator, Refinable)
+    return (other.levels.resolution / simulator.levels.resolution) ** (1 + other.levels.dimensions)
+
+
+def _neighbours(own: Refinable, solution: Solution, runs: float) -> tuple[list[Refinable], str]:
+    """Coarser levels, unless they would tell little and the work of so many runs pays for finer."""
+    resolution, lost = own.levels.resolution, own.unheld()
+    holding = own.holding() if lost else own
+    if holding and (lost or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))):
+        needed = holding.levels.resolution
+        for nearer in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
+            finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
+            if 1 + sum(_relative_cost(own, one) for one in finer) <= runs:
+                return finer, ""
+    return [own.neighbour(resolution // step) for step in (2, 4)], lost
+
+
+def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
+    """Of about so many runs. The best is first, and the last has no tails."""
+    inputs, simulator = len(task.inputs), task.simulator
+    own = max(effort.nodes_along(method) ** inputs, min(getattr(method, "samples", 0), 2**20))
+    runs = min(runs, max(_FREE_POINTS.get(inputs, 4100), 2 * own))
+    if not effort.nodes_along(method) and runs > _FEW_POINTS:
+        runs = 2 ** int(np.log2(1.1 * runs))  # so that some more samples leave it as it is
+    held = max(method.stored_values(task), _FREE_VALUES) / simulator.size
+    count = min(int(min(runs, held) ** (1 / max(inputs, 1)) + 1e-9) - 1 | 1, MOST_NODES)
+    count = (
+        max(count, FEWEST_NODES)
+        if inputs < 2 or FEWEST_NODES**inputs < 1.2 * min(runs, held)
+        else count
+    )
+    if (
+        count >= FEWEST_NODES
+        and 8 * count**inputs >= runs * bool(inputs)
+        and simulator.joint.has_variance()
+    ):
+        yield Collocation(name="collocation", rule="nested", nodes=count)
+    if inputs:
+        runs /= 3 + len(simulator.joint.groups) if task.sobol else 1
+        samples = max(2 ** int(np.log2(max(1.1 * runs, 1))), 2 * FEWEST_REPLICATES)
+        replicates = effort.replicates_for(samples)
+        options = {"samples": samples, "replicates": replicates, "seed": _SEED, "regression": True}
+        yield QuasiMonteCarlo(name="quasi_monte_carlo", **options)
+
+
+def _estimate(solution: Solution, checks: list[tuple[Task, Solution]]) -> Estimate:
+    (task, same), levels = checks[0], [by_key(*check) for check in checks]
+    simulators, found = [own.simulator for own, _ in checks], dict[Key, Error]()
+    sizes, ours = task.simulator.sizes(same.mean, same.std), by_key(task, solution)
+    for output, statistic, values in named(task, solution):
+        key, variance = (output.name, statistic), levels[0][output.name, "std"] ** 2
+        if key not in levels[0]:  # a user's method has given more than was asked
+            continue
+        on_levels = [(one, own[key]) for one, own in zip(simulators, levels, strict=True)]
+        real = variance * (variance > (ROUND_OFF * sizes[output.name]) ** 2)
+        weights = real if statistic in SOBOL else None
+        error = error_of(output, values, on_levels, same.own_errors[key], weights)
+        if statistic in SHARES:
+            error = _of_a_share(task, output, statistic, error, ours, found)
+        else:
+            error = error._replace(bar=error.bar + 1e-2 * ROUND_OFF * sizes[output.name])
+        if not np.isfinite(error.bar).all():
+            raise InputError("the statistics overflow")
+        found[key] = error
+    relative = [
+        [_relative(output, statistic, found, [ours, *levels[:2]], sizes) for statistic in _MOMENTS]
+        for output in task.simulator.outputs[-len(task.fields) :]
+    ]
+    coarser = [
+        {key: values for key, values in own.items() if key[1] in _MOMENTS}
+        for one, own in zip(simulators, levels, strict=True)
+        if one.size <= task.simulator.size
+    ]
+    return Estimate(found, np.array(relative), coarser, sizes)
+
+
+def _of_a_share(
+    task: Task,
+    output: Output,
+    statistic: str,
+    error: Error,
+    ours: dict[Key, Array],
+    found: dict[Key, Error],
+) -> Error:
+    """Levels may agree on a probability or an index, although the values behind it are in doubt."""
+    values, (mean, std) = ours[output.name, statistic], (ours[output.name, k] for k in _MOMENTS)
+    of_mean, of_std = (found[output.name, k].bar for k in _MOMENTS)
+    most = np.maximum(values, 1 - values)
+    if statistic in SOBOL:
+        more = most * np.clip(of_std / (std + 1e-300) - 0.5, 0, 1) * (std > 0) * values.any(axis=0)
+        return error._replace(bar=np.minimum(np.maximum(error.bar, more), most))
+    thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
+    ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
+    with np.errstate(all="ignore"):
+        more = np.nan_to_num(ndtr((of_mean - gap) / (std + of_std)) - ndtr(-gap / std))
+    extra = np.where((most == 1) & (gap > 0), np.maximum(more - error.bar, 0), 0)
+    grid = error.grid + 0.5 * along_lines(output, extra).mean(axis=-1)
+    return error._replace(bar=np.minimum(error.bar + extra, most), grid=grid)
+
+
+def _relative(
+    output: Output,
+    statistic: str,
+    found: dict[Key, Error],
+    solutions: list[dict[Key, Array]],
+    sizes: dict[str, float],
+) -> Array:
+    """Both causes in the last row, over the statistic's norm; 0 if that is round-off."""
+    key, scale = (output.name, statistic), sizes[output.name]
+    own, size, *other = (np.abs(one[key][-1]).mean() for one in solutions)
+    largest = max([size, *other])
+    if largest < ROUND_OFF * scale and own < _METHOD_NOISE * scale:
+        return np.zeros(2)
+    size = max(largest, own) if size < ROUND_OFF * scale else size
+    return np.array([found[key].grid[-1], found[key].stochastic[-1]]) / size

@@ -1,0 +1,235 @@
+"""Choosing the settings that the user left open, until the estimate is under the request."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.errors import BreakdownError, InputError
+from hyperuq.registry import METHODS
+from hyperuq.uq.errors import effort
+from hyperuq.uq.errors.accuracy import Demand, demands, vanishing
+from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.errors.look import Look
+from hyperuq.uq.method import Method, Solution, Task
+from hyperuq.uq.simulator import Refinable
+
+MAX_UPDATES = 10**10  # of cells, in all rounds: some minutes
+_MOST_ROUNDS = 16  # so that a search that gains nothing ends
+_AIM = 0.85  # of the request: falling just short costs a whole round more
+_HOPELESS = 0.5  # a relative error that three rounds and a fine grid leave above this will stay
+_LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
+_NESTED_RATE = 1.4  # between that at a jump, and that once the nodes are closer than its width
+_UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
+_LISTED = 3  # of the numbers that miss
+
+
+@dataclass(frozen=True)
+class Run:
+    task: Task
+    method: Method
+    solution: Solution
+    seconds: float
+    cell_updates: int  # with those of the estimate
+    estimate: Estimate | None = None
+
+    @cached_property
+    def demands(self) -> list[Demand]:
+        return demands(self.task, self.estimate) if self.estimate else []
+
+    @property
+    def ratio(self) -> float:
+        """The largest of an estimated error to what is asked of it."""
+        return self.demands[0].ratio if self.demands else math.inf
+
+    @property
+    def is_hopeless(self) -> bool:
+        return any(one.is_relative and one.ratio * one.request > _HOPELESS for one in self.demands)
+
+
+class Fixed(NamedTuple):
+    """What a search must leave as it is."""
+
+    method: Mapping[str, Any]  # options; without any, the method itself is open
+    resolution: str = ""  # as the user has set it, if at all
+    slow: str = ""  # another setting, if it keeps the order low
+
+
+class _Plan(NamedTuple):
+    cells: int  # the resolution
+    method: str
+    effort: float
+
+
+def search(
+    task: Task, method: Method, fixed: Fixed, look: Look, run: Callable[[Task, Method], Run]
+) -> Iterator[tuple[Run, bool]]:
+    """`run` solves and estimates. Yields the best run after each round, and whether that is all.
+
+    A run that falls short has a warning.
+    """
+    searcher = _Searcher(task, method, fixed, look)
+    plan, runs = searcher.first_plan(), list[Run]()
+    while True:
+        try:
+            runs.append(run(*searcher.stage(plan := searcher.seeing(plan))))
+        except (InputError, BreakdownError) as error:
+            if not runs:
+                raise
+            yield _best(runs, f"a finer run fails: {error}"), True
+            return
+        except KeyboardInterrupt:
+            if not runs:
+                raise
+            yield _best(runs, None), True
+            return
+        if isinstance(following := searcher.after(plan, runs), str):
+            yield _best(runs, following), True
+            return
+        yield _best(runs, None), False
+        plan = following
+
+
+def _best(runs: list[Run], obstacle: str | None) -> Run:
+    """Without an obstacle, the search has not ended."""
+    # A coarse run may seem better by chance, so it must be so by far.
+    last = next((one for one in reversed(runs) if one.estimate), runs[-1])
+    best = min(runs, key=lambda one: one.ratio)
+    best = best if 2 * best.ratio < last.ratio and best.ratio > 1 and not best.is_hopeless else last
+    seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
+    found = best.solution.attributes | {"total_seconds": seconds}
+    found["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
+    said, cause = list(best.solution.warnings), f"; {obstacle}" if obstacle else ""
+    if obstacle is None:
+        found["search_unfinished"] = 1
+        said.append("the search is unfinished: this is its best stage before it was interrupted")
+    if best.estimate and not best.estimate.blind:
+        found["accuracy_reached"] = best.ratio * best.demands[0].request
+        said += vanishing(best.task, best.estimate)
+    if best.ratio > 1 and best.demands:
+        worst, missed = best.demands[0], {}
+        for one in (one for one in best.demands if one.ratio > 1):
+            missed.setdefault(one.what, f"{one.what} may be off by {one.shown(one.ratio)}")
+        more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)
+        listed = ", ".join([*missed.values()][:_LISTED])
+        said.append(f"the accuracy of {worst.shown(1)} was not reached: {listed}{more}{cause}")
+    elif "accuracy_reached" not in found:
+        said.append(f"the accuracy was not reached, as the error is not known{cause}")
+    return replace(best, solution=replace(best.solution, attributes=found, warnings=said))
+
+
+class _Searcher:
+    def __init__(self, task: Task, method: Method, fixed: Fixed, look: Look) -> None:
+        assert isinstance(task.simulator, Refinable)
+        self.task, self.method, self.fixed, self.look = task, method, fixed, look
+        self.simulator, self.levels = task.simulator, task.simulator.levels
+        self.cells_open, self.method_open = not fixed.resolution, not fixed.method
+
+    def first_plan(self) -> _Plan:
+        """On a grid whose next coarser one, to which it is compared, still holds the data."""
+        name, inputs, cells = self.method.name, len(self.task.inputs), self.levels.resolution
+        amount = max(32.0, 4 * inputs) if name in effort.SAMPLING_RATES else 4 if inputs < 2 else 3
+        amount = effort.FEWEST_NODES if name == "collocation" else min(amount, 128)
+        if self.cells_open and self.method.runs_the_scheme:
+            coarse = self.simulator.at((cells := self.levels.first) // 2)
+            holding = coarse.holding()
+            if holding and (needed := 2 * holding.levels.resolution) > cells:
+                cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
+                cells = needed if cost * (amount if inputs else 1) < MAX_UPDATES / 4 else cells
+        return _Plan(cells, name, amount)
+
+    def seeing(self, plan: _Plan) -> _Plan:
+        """With more effort, until its points see what the inputs do to the data."""
+        accuracy = self.task.accuracy
+        tolerance = np.clip(accuracy if isinstance(accuracy, float) else 0, *_UNSEEN)
+        for _ in range(_MOST_ROUNDS if self.options(plan) else 0):
+            task, method = self.stage(plan)
+            if not self.look.missed_by(method._rule(task), tolerance):
+                break
+            plan = self.suited(plan._replace(effort=1.5 * plan.effort))
+        return plan
+
+    def suited(self, plan: _Plan) -> _Plan:
+        if self.method_open and plan.method == "collocation":
+            return _Plan(plan.cells, *effort.best_method(plan.effort, self.task))
+        return plan
+
+    def options(self, plan: _Plan) -> dict[str, Any] | None:
+        method = plan.method if self.method_open else self.method
+        return effort.options(method, self.fixed.method, plan.effort, self.task)
+
+    def stage(self, plan: _Plan) -> tuple[Task, Method]:
+        task = replace(self.task, simulator=self.simulator.at(plan.cells))
+        options = {**self.fixed.method, "name": plan.method, **(self.options(plan) or {})}
+        kind = type(self.method) if plan.method == self.method.name else METHODS[plan.method]
+        return task, kind.read(options, "method").with_defaults(task)
+
+    def after(self, plan: _Plan, runs: list[Run]) -> _Plan | str:
+        """The next round, or why there is none."""
+        last, work_left = runs[-1], MAX_UPDATES - sum(one.cell_updates for one in runs)
+        if last.estimate is None:
+            return "a run has no error estimate"
+        if last.ratio <= 1:
+            return last.estimate.blind
+        fine = plan.cells > 1000 / max(self.levels.dimensions, 1) ** 2
+        if fine and len(runs) > 2 and all(one.is_hopeless for one in runs[-3:]):
+            return f"{last.demands[0].what} does not settle"
+        if len(runs) == _MOST_ROUNDS:
+            return f"{_MOST_ROUNDS} rounds of refinement did not get there"
+        return self.next_plan(plan, last, work_left)
+
+    def next_plan(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
+        """Or what is in the way."""
+        options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
+        nested = getattr(last.method, "rule", "") == "nested"
+        rate = effort.SAMPLING_RATES.get(plan.method, _NESTED_RATE if nested else 1.0)
+        power = 1 if sampling else len(self.task.inputs)
+        effort_open = bool(self.task.inputs) and options is not None
+        finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
+        more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
+        # A sharper shock takes more nodes, but no more random samples.
+        sharper, predicted = finer ** (0 if rate == 0.5 else 0.4), np.zeros(())
+        for one in last.demands[:100]:
+            own = one.grid * finer**-one.order + one.stochastic * sharper * more**-rate
+            predicted = np.maximum(predicted, own)
+        cost = 1.2 * last.cell_updates * finer ** (1 + self.levels.dimensions) * more**power
+        affordable = cost <= work_left
+        least = predicted[affordable].min(initial=math.inf)
+        if least > 1 and least > 0.8 * last.ratio:
+            return self.obstacle(last, effort_open)
+        # Out of reach, the cause that can shrink is only made small beside the other.
+        aim = max(_AIM, 1.15 * least)
+        aim = min(aim, 1) if least < 1 else aim
+        row, column = np.unravel_index(
+            np.where(affordable & (predicted <= aim), cost, np.inf).argmin(), cost.shape
+        )
+        factors = np.array([finer[row, 0], more[0, column]])
+        leap = max(factors[0], factors[1] ** (0.5 if sampling else 1))
+        if leap > _LAST_LEAP:
+            factors **= math.log(np.clip(leap / 2.5, 2, 4)) / math.log(leap)
+        cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
+        taken = (options or {}).get("nodes" if nested else "samples", plan.effort)
+        following = self.suited(_Plan(cells, plan.method, taken * factors[1]))
+        for _ in range(8):  # options are whole numbers
+            if following[:2] != plan[:2] or self.options(following) != options:
+                return following
+            following = following._replace(effort=1.3 * following.effort)
+        return self.obstacle(last, False)
+
+    def obstacle(self, last: Run, effort_open: bool) -> str:
+        grid, stochastic = last.demands[0].grid, last.demands[0].stochastic
+        slow = [self.fixed.slow] if self.fixed.slow else []
+        options = [f"method.{key}: {value}" for key, value in self.fixed.method.items()]
+        culprits = []
+        if not self.cells_open and grid >= min(stochastic, 1):
+            culprits += [self.fixed.resolution, *slow]
+        if not effort_open and stochastic >= min(grid, 1):
+            culprits += options
+        if culprits:
+            return f"what is in the way is {', '.join(culprits)}"
+        limit = f"it would take more than the limit of {MAX_UPDATES:.0e} cell updates"
+        suspects = slow if grid > stochastic else options
+        return f"{limit} with {', '.join(suspects)}" if suspects else limit

@@ -1,0 +1,71 @@
+"""A polynomial in the inputs, fitted to a stream of samples, as their control variate.
+
+Its mean and variance are known, so the samples need only find those of what it leaves. That is
+little if the solution is smooth in the inputs, however many they are.
+"""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
+from hyperuq.uq.method import Solution, Task
+from hyperuq.uq.nested import is_flat, orthonormal
+from hyperuq.uq.streaming import Tally
+
+_SAMPLES_A_TERM = 3  # with fewer, the fit adds more error than it takes away
+_MOST_TERMS, _MOST_VALUES = 256, 2**24  # of the coefficients of all results
+
+
+def term_count(task: Task, samples: int) -> int:
+    """None, or the linear ones, then the squares, then the products; without the constant."""
+    count, most = len(task.inputs), min(_MOST_TERMS, _MOST_VALUES / task.simulator.size)
+    choices = 0, count, 2 * count, 2 * count + math.comb(count, 2)
+    return max(one for one in choices if one <= max(min(samples / _SAMPLES_A_TERM - 1, most), 0))
+
+
+class Regression:
+    """It counts the samples as a statistic does."""
+
+    def __init__(self, task: Task, probabilities: Array) -> None:
+        """From probabilities[sample, input], in the order of the samples."""
+        self.probabilities, self.flat = probabilities, list(map(is_flat, task.inputs.values()))
+        self.terms, self.seen = term_count(task, len(probabilities)), 0
+        self.products, self.level = np.zeros((self.terms + 1, task.simulator.size)), np.zeros(0)
+
+    def _features(self, samples: range) -> Array:
+        """[sample, term], orthonormal and with the constant first."""
+        own = self.probabilities[samples.start : samples.stop].T.clip(1e-15, 1 - 1e-15)
+        ndtri = from_scipy("special").ndtri
+        pairs = zip(self.flat, own, strict=True)
+        each = np.array(
+            [orthonormal(flat, 2 * p - 1 if flat else ndtri(p), 2) for flat, p in pairs]
+        )
+        linear = each[..., 1]
+        mixed = [a * b for a, b in combinations(linear, 2)] if self.terms > 2 * len(own) else []
+        return np.transpose([each[0, :, 0], *linear, *each[..., 2], *mixed])[:, : self.terms + 1]
+
+    def add(self, values: Array) -> None:
+        flat = values.swapaxes(0, 1).reshape(values.shape[1], -1)
+        self.level = self.level if self.seen else flat[0].copy()  # so that a constant stays one
+        self.products += self._features(range(self.seen, self.seen + len(flat))).T @ (
+            flat - self.level
+        )
+        self.seen += len(flat)
+
+    def of_samples(self, samples: int, solution: Solution) -> None:
+        pass
+
+    def corrected(self, groups: list[range], tallies: list[Tally]) -> list[Tally]:
+        """Each, less what it gets wrong of the polynomial's mean and variance."""
+        grams = [(own := self._features(group)).T @ own / len(group) for group in groups]
+        whole = sum(len(group) * gram for group, gram in zip(groups, grams, strict=True))
+        slopes, found = np.linalg.solve(whole, self.products)[1:], []
+        for (samples, mean, squares), gram in zip(tallies, grams, strict=True):
+            excess = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) - np.eye(self.terms)
+            variance = (slopes * (excess @ slopes)).sum(axis=0).reshape(mean.shape)
+            shift = (gram[0, 1:] @ slopes).reshape(mean.shape)
+            found.append(Tally(samples, mean - shift, squares - samples * variance))
+        return found
