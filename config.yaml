@@ -355,7 +355,7 @@ error_estimates:
       cells: 150
       reference: &nested {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1800}}
       search: false
-      requests: [{crest: 0.003}, {arrival: 0.01}]
+      requests: [{crest: 0.003}, {arrival: 0.02}]
       <<: &few {methods: [hsg, collocation, monte_carlo, quasi_monte_carlo, multilevel_monte_carlo], schemes: [muscl]}
       problem:
         model: shallow_water
@@ -396,7 +396,7 @@ error_estimates:
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 2400}}
       <<: *few
       search: false
-      requests: [{run_up: 0.004}]
+      requests: [{run_up: 0.03}]
       problem:
         model: {name: shallow_water, bed: "maximum(-1, (x - 20)/8)"}
         domain: [0, 25]
@@ -431,9 +431,10 @@ error_estimates:
     blast_on_wall:
       cells: 200
       reference: *nested
-      <<: *few
+      methods: [hsg, collocation, monte_carlo, quasi_monte_carlo]
+      schemes: [muscl]
       search: false
-      requests: [{impulse: 0.001}]
+      requests: [{impulse: 0.004}]
       problem:
         model: euler
         domain: [0, 1]
@@ -504,7 +505,7 @@ error_estimates:
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 1000}}
       <<: *few
       search: false
-      requests: [{dose: 0.0003}]
+      requests: [{dose: 0.001}]
       problem:
         model: {name: m1, absorption: a, scattering: s}
         domain: [0, 2]

@@ -13,6 +13,7 @@ from hyperuq.core.galerkin.line import Line
 from hyperuq.core.grid import Grid, Mesh, grid_of
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
+from hyperuq.core.scheme import Scheme
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.plane.sheet import NodePlane
@@ -20,6 +21,8 @@ from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.quantities.records import Recorded, Records
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
+
+_WITH_SOURCE, _IN_PLANE = 2.5, 1.5  # factors in the time of a step
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,12 @@ class Flow(Setup):
     def cell_updates(self, samples: int, steps: int) -> int:
         """The work of so many runs, with what setting them up is worth."""
         return samples * (self.grid.cells * (steps + 30) * self.dimensions + 2000)
+
+    def cpu_seconds(self, cell_updates: float, scheme: Scheme | None = None) -> float:
+        """Within a factor of about three, with its own scheme or another."""
+        nanoseconds = (scheme or self.scheme).traits.nanoseconds * len(self.system.conserved)
+        nanoseconds *= _WITH_SOURCE if self.system.traits.has_source else 1
+        return 1e-9 * nanoseconds * cell_updates * (_IN_PLANE if self.dimensions > 1 else 1)
 
     def described(self, point: Array) -> str:
         return self.data.described(point)

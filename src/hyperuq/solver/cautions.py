@@ -12,7 +12,7 @@ from hyperuq.flows.data.features import unheld
 from hyperuq.flows.data.states import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
-from hyperuq.solver.cost import WITH_ESTIMATE, cpu_seconds_for, run_count
+from hyperuq.solver.cost import WITH_ESTIMATE, run_count
 from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.estimate import LARGE_SOBOL_ERROR
@@ -196,6 +196,6 @@ def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
         method = METHODS[changes["method"]].model_construct(**options)
     updates = flow.on_grid(cells).cell_updates(run_count(method, run.task), steps)
     scheme = SCHEMES[changes.get("scheme.name", flow.scheme.name)]
-    seconds = WITH_ESTIMATE * cpu_seconds_for(flow, updates, scheme)
+    seconds = WITH_ESTIMATE * flow.cpu_seconds(updates, scheme)
     pasted = " ".join(f"--set {key}={value}" for key, value in changes.items())
     return f"for about {duration(seconds)} of CPU time, try {pasted}"

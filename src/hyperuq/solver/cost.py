@@ -6,7 +6,6 @@ Nothing is timed, so that no machine changes a plan or a warning, and nothing is
 import numpy as np
 
 from hyperuq.core.clock import stable_step
-from hyperuq.core.scheme import Scheme
 from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.user_models import call, try_out
@@ -14,7 +13,6 @@ from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.design import Divisible
 from hyperuq.uq.method import Method, OnNodes, Task
 
-_WITH_SOURCE, _IN_PLANE = 2.5, 1.5  # factors
 _GUESSED_RUNS = 1000  # of a method that does not say
 WITH_ESTIMATE = 2.5  # a run and its error estimate, over the run alone
 
@@ -26,16 +24,9 @@ def run_count(method: Method, task: Task) -> int:
     return method.total_nodes(task) if isinstance(method, OnNodes) else _GUESSED_RUNS
 
 
-def cpu_seconds_for(flow: Flow, cell_updates: float, scheme: Scheme | None = None) -> float:
-    """Within a factor of about three, with the flow's scheme or another."""
-    nanoseconds = (scheme or flow.scheme).traits.nanoseconds * len(flow.system.conserved)
-    nanoseconds *= _WITH_SOURCE if flow.system.traits.has_source else 1
-    return 1e-9 * nanoseconds * cell_updates * (_IN_PLANE if flow.dimensions > 1 else 1)
-
-
 def free_updates(flow: Flow) -> int:
     """Cell updates that take well under a second."""
-    return round(min(0.3 / cpu_seconds_for(flow, 1), 15e6))
+    return round(min(0.25 / flow.cpu_seconds(1), 15e6))
 
 
 MAX_GIGABYTES, MAX_STEPS = 8, 10**8  # a run that needs more is likelier a slip than meant

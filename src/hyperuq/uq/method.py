@@ -28,6 +28,7 @@ class Task:
     exceedance: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     accuracy: float | Mapping[str, float] | None = None
     with_errors: bool = False  # whether a method that can tell its `own_errors` shall
+    is_check: bool = False  # of another result, so that rougher quantiles serve
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:

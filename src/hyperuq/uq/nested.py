@@ -24,7 +24,8 @@ FEWEST_NODES, MOST_NODES = 5, 2047
 _LIMITS = (4.75, 3.5, 3.0, 2.5, 2.0)  # of the normal score, of which the data may not allow all
 _DEGREES = {True: 16, False: 6}  # to which weights are exact, by whether the input is flat
 _FLAT = 1.4  # the range of nearly all values, over that of 90 %; a normal input has 2.3
-_LEAST_SHARE = 0.3  # of the distance to the coarser rules, where they are seen to converge fast
+_FEW_NODES, _OF_HIGHEST = 9, 0.7  # see `_highest_modes`
+_LEAST_SHARE = 0.4  # of the distance to the coarser rules, where they are seen to converge fast
 
 
 def is_flat(one: Distribution) -> bool:
@@ -87,12 +88,31 @@ class Nested:
             return errors
         for half in self._coarser(task, values, solution, 2):
             errors = {key: np.maximum(errors[key], np.abs(half[key] - own[key])) for key in own}
-        self._sharpen(values, solution, errors)
+        if len(self.below[0]) > _FEW_NODES:
+            self._sharpen(values, solution, errors)
+        else:
+            rest = np.stack([self._highest_modes(row) for row in values], axis=1)
+            for output, statistic, _ in named(task, Solution(solution.mean, solution.std)):
+                key = output.name, statistic
+                errors[key] = np.minimum(errors[key], _OF_HIGHEST * output.of(rest))
         unseen = sum(below[0] for below in self.below)  # beyond the last nodes, on one side
         for (_, statistic), error, found in zip(own, errors.values(), own.values(), strict=True):
             if statistic == "exceedance":
                 error += np.where((found == 0) | (found == 1), unseen, 1e-2 * unseen)
         return errors
+
+    def _highest_modes(self, values: Array) -> Array:
+        """The size of the last two along any input. Halves of few nodes overstate a smooth error."""
+        grid = kept = on_tensor_grid(self.basis, values - values[..., :1])
+        for i, (axis, flat, at) in enumerate(
+            zip(self.basis.axes, self.flat, self.standard, strict=True), 1
+        ):
+            root = np.sqrt(axis.weights.T)
+            modes = np.linalg.qr(root * orthonormal(flat, at, len(at) - 3))[0]
+            kept = np.moveaxis(np.moveaxis(kept, i, -1) @ (root * modes) @ (modes / root).T, -1, i)
+        return np.sqrt(
+            np.square(grid - kept).reshape(*values.shape[:2], -1) @ self.basis.weights[0]
+        )
 
     def _sharpen(self, values: Array, solution: Solution, errors: dict[Key, Array]) -> None:
         """Where the distance falls faster than at a jump, it will go on to."""
@@ -100,7 +120,7 @@ class Nested:
         quarters = list(self._coarser(plain, values, solution, 4))
         for output, statistic, own in named(plain, Solution(solution.mean, solution.std)):
             key = output.name, statistic
-            if len(quarters) > 1 and not output.is_single:
+            if not output.is_single:
                 far = np.max([np.abs(one[key] - own) for one in quarters], axis=0)
                 near, far = (one.sum(axis=-1, keepdims=True) for one in (errors[key], far))
                 errors[key] *= np.clip(2 * near / (far + 1e-300), _LEAST_SHARE, 1)
@@ -113,7 +133,14 @@ class Nested:
             if len(range(count)[some := slice(first, None, step)]) > 2:
                 own = grid[:, *[some] * len(self.inputs)].reshape(*values.shape[:-1], -1)
                 yield by_key(
-                    task, at_nodes(task, self._every(some), own, solution.steps, 1 + first)
+                    task,
+                    at_nodes(
+                        replace(task, is_check=True),
+                        self._every(some),
+                        own,
+                        solution.steps,
+                        1 + first,
+                    ),
                 )
 
 

@@ -45,6 +45,7 @@ class Refined:
         levels: Sequence[float],
         work: float,
         seed: int = 0,
+        thinned: int = 1,
     ) -> None:
         """`work` is the cell updates behind each value. With 0, it takes all points it can use."""
         self.given = basis, simulator, work, seed
@@ -55,6 +56,7 @@ class Refined:
         count = min(
             2048 if len(inputs) == 1 else 4096, 2 ** int(np.log2(afforded)) if work else 4096
         )
+        count = max(count // thinned, _FEWEST_POINTS)
         widest = min(basis.axes[0].germs.size, _STENCIL if count > 2 * _FEWEST_POINTS else 4)
         count *= 4 if rarest < _RARE and 1 < len(inputs) < 4 else 1
         scores, self.weights = weighted_scores(len(inputs), rarest, count, seed)

@@ -80,6 +80,10 @@ class Simulator:
         """Of a run, in the unit that `run` counts in."""
         return 1.0
 
+    def setup(self) -> float:
+        """What a run takes beside that at any resolution, in the same unit."""
+        return 0.0
+
     def check(self, points: Array) -> None:
         """Refuse points that `run` would, without running."""
 

@@ -54,10 +54,12 @@ class Statistic:
     def __init__(self, task: Task, seed: int = 0) -> None:
         self.task, self.simulator, self.seed = task, task.simulator, seed
 
-    def _refined(self, basis: Basis, levels: Sequence[float], steps: int) -> Refined:
+    def _refined(
+        self, basis: Basis, levels: Sequence[float], steps: int, thinned: int = 1
+    ) -> Refined:
         fields, rows, _ = self.simulator.shape
         work = basis.weights.size * steps / (fields * rows)
-        return Refined(basis, self.simulator, levels, work, self.seed)
+        return Refined(basis, self.simulator, levels, work, self.seed, thinned)
 
 
 class Quantiles(Statistic):
@@ -89,7 +91,7 @@ class Quantiles(Statistic):
         if not self.task.inputs:
             solution.quantile = np.array([mean] * len(levels))
             return
-        refined = self._refined(basis, levels, solution.steps)
+        refined = self._refined(basis, levels, solution.steps, 8 if self.task.is_check else 1)
         solution.quantile, doubt = np.stack([*map(refined.of, values)], -2)
         sizes, guessed = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
         for one in self.simulator.outputs:

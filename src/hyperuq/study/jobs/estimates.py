@@ -30,6 +30,7 @@ from hyperuq.uq.statistics import SHARES, SOBOL
 
 _GRIDS = [round(12 * 2 ** (half / 2)) for half in range(19)]
 _EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_MOST_SCANNED = 3e8  # the work of a search; scanning for the cheapest run takes ten times as much
 _EXACT = 1e-6  # of a variable's range: a number with less error would flatter the count
 Request = float | dict[str, float]
 
@@ -150,7 +151,9 @@ def _searches(
 def _cheapest(
     problem: dict[str, Any], request: Request, most: float, reference: Contents, scanned: dict
 ) -> float | None:
-    """The work of the cheapest run with `muscl` that meets the request, if it is below `most`."""
+    """The work of the cheapest run with `muscl` that meets the request, or else `most`."""
+    if most > _MOST_SCANNED:
+        return None
     task, cheapest = load_problem(problem | {"method": "collocation"}).task(), most
 
     def tried(cells: int, method: dict[str, Any]) -> tuple[float, float]:
@@ -178,9 +181,11 @@ def _cheapest(
                 if level or 1.3 * work >= cheapest:
                     break
             tries.append(len(found))
+            if level and min(found) > 1.3:  # the grid is too coarse for any method
+                break
         if max(tries) == 1:
             break
-    return cheapest if cheapest < most else None
+    return cheapest
 
 
 def _families(task: Task) -> Iterator[list[dict[str, Any]]]:

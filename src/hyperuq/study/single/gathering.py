@@ -13,7 +13,7 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
-from hyperuq.solver.cost import cpu_seconds_for, estimated_steps
+from hyperuq.solver.cost import estimated_steps
 from hyperuq.solver.simulator import FlowSimulator, simulator_of
 from hyperuq.study.jobs.stored_runs import StoredRuns, variant_of
 from hyperuq.uq.method import Task
@@ -88,4 +88,4 @@ def _wanted(simulator: FlowSimulator, batches: list[Array]) -> Wanted:
         updates = simulator.cost()
     except (BreakdownError, InputError):  # which the real runs need not
         updates = flow.cell_updates(1, round(estimated_steps(flow)))
-    return Wanted(simulator, batches, cpu_seconds_for(flow, updates))
+    return Wanted(simulator, batches, flow.cpu_seconds(updates))

@@ -20,7 +20,6 @@ from hyperuq.settings import Integer, Number, Settings, normalised_keys, plain_e
 from hyperuq.solver.cost import (
     MAX_GIGABYTES,
     WITH_ESTIMATE,
-    cpu_seconds_for,
     estimated_steps,
     run_count,
 )
@@ -129,7 +128,7 @@ class ProblemStudy:
             return resources(megabytes, 0, seconds + 60 * (self.config.job_minutes or 0))
         flow = flow_of(task)
         updates = flow.cell_updates(run_count(method, task), round(estimated_steps(flow)))
-        seconds = cpu_seconds_for(flow, MAX_UPDATES if searching else WITH_ESTIMATE * updates)
+        seconds = flow.cpu_seconds(MAX_UPDATES if searching else WITH_ESTIMATE * updates)
         return resources(megabytes, 0, _INTRUSIVE_COST * seconds)
 
 

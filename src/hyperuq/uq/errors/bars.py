@@ -1,6 +1,7 @@
-"""The error of one statistic, from its values on three levels and the error of their rule."""
+"""The error of one statistic, from its values on several levels and the error of their rule."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
 from hyperuq.uq.simulator import Refinable, Simulator
 
-_BAR_OVER_MEAN = 2.0  # of a rule's own error bars, over the mean of the errors in them
+_BAR_OVER_MEAN = 1.7  # of a rule's own error bars, over the mean of the errors in them
 _SINGLE_ORDERS = (0.6, 1.5)  # the range of the orders that a single number is trusted with
+_SLOWEST = 0.9  # of the orders of any scheme, such as at a contact or a dry front
+_MARGIN = 1.3  # of a place, whose own order is not known
 _FAR_SHARE = 0.5  # of what the two further levels say of a place
 
 Level = tuple[Simulator, Array]
@@ -55,24 +58,26 @@ def _of_grid(
     output: Output, levels: Sequence[tuple[Refinable, Array]], mean: Callable[[Array], Array]
 ) -> tuple[Array, Array, Array]:
     """By Richardson's extrapolation. A shock's place in its cell can fake a high order."""
-    (own, _), (near, _), _ = levels
+    (own, _), (near, _), *_ = levels
     low, high = _SINGLE_ORDERS if output.is_single else own.levels.observed_orders
+    low = min(low, _SLOWEST)
     high = min(high, own.levels.observed_orders[1])
-    first, second = (_gap(own, output, *pair) for pair in (levels[:2], levels[1:]))
-    sizes = mean(first[0]), mean(second[0])
+    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(levels)]
+    sizes = [mean(gap[0]) for gap in gaps]
     if near.levels.resolution > own.levels.resolution:
         whole = _gap(own, output, levels[0], levels[2])
         rest = 1 / (2**low - 1) if output.is_single else 0.5
         size = mean(whole[0]) + rest * sizes[1]
         return whole[1] + rest * second[1], size, np.full_like(size, low)
     with np.errstate(all="ignore"):
-        order = np.clip(np.nan_to_num(np.log2(sizes[1] / sizes[0])), low, high)
+        observed = [np.log2(coarser / finer) for finer, coarser in pairwise(sizes)]
+    order = np.clip(np.nan_to_num(observed).min(axis=0), low, high)
     factor = 1 / (2**order - 1)
-    size = factor * np.maximum(sizes[0], sizes[1] / 2**high)
+    size = factor * np.max([size / 2 ** (high * i) for i, size in enumerate(sizes)], axis=0)
     if output.is_single:
         return size, size, order
     pointwise = np.maximum(first[1], _FAR_SHARE * second[1] / 2 ** order[..., None])
-    return factor[..., None] * pointwise, size, order
+    return _MARGIN * factor[..., None] * pointwise, size, order
 
 
 def _gap(

@@ -10,7 +10,7 @@ from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import Refinable
 
 _MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
-_TENSOR_POINTS = 700  # beyond, sampling does better with several inputs
+_TENSOR_POINTS = 2000  # beyond, sampling does better with several inputs
 MOST_SOBOL_VARIABLES = 5  # for a tensor grid
 # The sampling methods, and the power of the effort at which their error falls at least.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}

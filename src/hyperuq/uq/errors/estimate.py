@@ -2,7 +2,7 @@
 
 It takes a rule that knows its own error: the method itself if it is one, and else another. The
 stochastic part is that error, and the distance to the rule. The grid's part comes from the rule's
-statistics on two more levels.
+statistics on two or three more levels.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
 LARGE_SOBOL_ERROR = 0.03  # of an index: more gets a warning, or more nodes
-_OVER_THE_RUN = 2.2  # the work of an estimate
+_OVER_THE_RUN = 2.0  # the work of an estimate
 _FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
 _FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
 _FEW_POINTS = 200  # see `_rules`
@@ -51,14 +51,16 @@ def estimate_error(
 ) -> Estimate:
     """The run took this `work`. The estimate may take `free`, if that is more than its share."""
     task = replace(task, simulator=method._simulator(task), with_errors=True)
-    simulator, budget = task.simulator, max(_OVER_THE_RUN * work, free)
+    simulator = task.simulator
     is_own = bool(solution.own_errors) and not look.missed_by(method._rule(task), _UNSEEN)
-    cost = work if is_own else simulator.cost()
+    cost, setup = (work, 0) if is_own else (simulator.cost(), simulator.setup())
+    runs = max(_OVER_THE_RUN * work / cost, free / (cost + setup))  # like the run's own
     fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
     others, blind = list[Refinable](), ""
     if isinstance(simulator, Refinable) and method.runs_the_scheme:
-        others, blind = _neighbours(simulator, solution, budget / (cost * fewest))
-    works = np.array([not is_own, *(_relative_cost(simulator, one) for one in others)], float)
+        others, blind = _neighbours(simulator, solution, runs / fewest)
+    each = [(cost * _relative_cost(simulator, one) + setup) / (cost + setup) for one in others]
+    works = np.array([not is_own, *each], float)
 
     def checked_by(rule: Method) -> Estimate:
         found = [(task, solution)] if rule is method else []
@@ -66,14 +68,16 @@ def estimate_error(
         for i, (level, share) in enumerate(zip([simulator, *others], ends, strict=True)):
             if i >= len(found):
                 with simulator.workers.as_part(*share):
-                    own = replace(task, simulator=level, with_errors=i == 0)
+                    own = replace(
+                        task, simulator=level, with_errors=i == 0, is_check=rule is not method
+                    )
                     found.append((own, rule.solve(own)))
         unseen = "" if rule is method else look.missed_by(rule._rule(task), _UNSEEN)
         return _estimate(solution, found)._replace(blind=blind or unseen)
 
     if is_own:
         return checked_by(method)
-    *first, last = _rules(task, method, budget / (cost * works.sum()))
+    *first, last = _rules(task, method, runs / works.sum())
     for rule in first:
         # Data may not be admissible further out than the run looked.
         with suppress(InputError, BreakdownError):
@@ -97,7 +101,8 @@ def _neighbours(own: Refinable, solution: Solution, runs: float) -> tuple[list[R
             finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
             if 1 + sum(_relative_cost(own, one) for one in finer) <= runs:
                 return finer, ""
-    return [own.neighbour(resolution // step) for step in (2, 4)], lost
+    steps = (2, 4, 8) if resolution >= 8 * own.levels.first else (2, 4)
+    return [own.neighbour(resolution // step) for step in steps], lost
 
 
 def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:

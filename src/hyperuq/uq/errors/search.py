@@ -19,10 +19,12 @@ from hyperuq.uq.simulator import Refinable
 
 MAX_UPDATES = 10**10  # of cells, in all rounds: some minutes
 _MOST_ROUNDS = 16  # so that a search that gains nothing ends
-_AIM = 0.85  # of the request: falling just short costs a whole round more
+_AIM = 0.88  # of the request: falling just short costs a whole round more
 _HOPELESS = 0.5  # a relative error that three rounds and a fine grid leave above this will stay
 _LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
+_FIRST_LEAP = 2.2  # from the first grid, which is too coarse to show its order
 _NESTED_RATE = 1.4  # between that at a jump, and that once the nodes are closer than its width
+_FIRST_RATE = 2.2  # from the fewest nodes, whose estimate of a smooth solution is far too large
 _UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
 _LISTED = 3  # of the numbers that miss
 
@@ -186,6 +188,11 @@ class _Searcher:
         options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
         nested = getattr(last.method, "rule", "") == "nested"
         rate = effort.SAMPLING_RATES.get(plan.method, _NESTED_RATE if nested else 1.0)
+        rate = (
+            _FIRST_RATE
+            if nested and effort.nodes_along(last.method) == effort.FEWEST_NODES
+            else rate
+        )
         power = 1 if sampling else len(self.task.inputs)
         effort_open = bool(self.task.inputs) and options is not None
         finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
@@ -208,8 +215,9 @@ class _Searcher:
         )
         factors = np.array([finer[row, 0], more[0, column]])
         leap = max(factors[0], factors[1] ** (0.5 if sampling else 1))
-        if leap > _LAST_LEAP:
-            factors **= math.log(np.clip(leap / 2.5, 2, 4)) / math.log(leap)
+        longest = _FIRST_LEAP if plan.cells <= self.levels.first else _LAST_LEAP
+        if leap > longest:
+            factors **= math.log(np.clip(leap / 2.5, 1.8, longest)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
         taken = (options or {}).get("nodes" if nested else "samples", plan.effort)
         following = self.suited(_Plan(cells, plan.method, taken * factors[1]))

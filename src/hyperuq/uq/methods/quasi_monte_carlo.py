@@ -186,7 +186,10 @@ def _add_sobol_indices(task: Task, design: Design, solution: Solution, errors: S
     total, shares = np.zeros(()), Tally()
     for block in map(sum, design.reduced(sums)):
         own: Any = block
-        total, shares = total + own, shares.merged(Tally(1, np.clip(own[:2] / (own[2] + 1e-300), -3, 3)))
+        total, shares = (
+            total + own,
+            shares.merged(Tally(1, np.clip(own[:2] / (own[2] + 1e-300), -3, 3))),
+        )
     solution.sobol_first, solution.sobol_total = np.clip(total[:2] / (total[2] + 1e-300), 0, 1)
     errors.sobol_first, errors.sobol_total = bars = np.minimum(_bar(shares), 1)
     weights = solution.std[:, -1] ** 2 * (without_noise(task, solution).sobol_total[:, :, -1] > 0)  # type: ignore[index]
