@@ -10,7 +10,7 @@ from problems import XI, constant, relative_error, riemann, smooth, solve, warni
 
 import hyperuq
 import hyperuq.solver
-from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.errors.estimate import estimate_error
 
 SOD = riemann("euler", (1, 0, 1), (0.125, 0, 0.1), 0.2, 0.05)
 DAM = riemann("shallow_water", ("xi", 0), (0.1, 0), 0.5, domain=(0, 10))
@@ -119,7 +119,7 @@ def test_too_few_nodes_for_sobol_indices_are_reported():
     problem = constant(dict.fromkeys("abc", angle), formula, sobol=True, **ON)
     assert "Sobol indices, which may be off by 0.16" in warnings_of(solve(problem, "collocation"))
     assert not warnings_of(solve(problem, {"name": "collocation", "nodes": 12}))
-    searched = solve(problem | {"accuracy": 0.3})
+    searched = solve(problem | {"accuracy": 0.03})
     assert searched.u_sobol_first.item(0) == pytest.approx(0.314, abs=0.03)
 
 
@@ -135,7 +135,8 @@ def test_a_figure_shows_the_estimate_of_the_final_time():
 def test_a_request_is_met_and_its_dataset_runs_again(tmp_path, problem, request_):
     result, truth = solve(problem | {"accuracy": request_}), exact(problem)
     fields = list(hyperuq.load_problem(problem).task().model.conserved)
-    assert result.error_estimate.sel(field=fields).sum("cause").max() == result.accuracy_reached
+    largest = result.error_estimate.sel(field=fields).sum("cause").max()
+    assert largest == pytest.approx(result.accuracy_reached)
     worst = max(relative_error(result, truth, f, s) for f in fields for s in ("mean", "std"))
     assert request_ / 5 < worst < 1.5 * request_ and result.accuracy_reached <= request_
     hyperuq.save_result(result, tmp_path / "a.nc")
@@ -177,8 +178,10 @@ def test_what_is_in_the_way_is_named(monkeypatch, fixed, obstacle):
 
 
 def test_a_search_stops_at_a_statistic_that_does_not_settle(monkeypatch):
-    def never_smaller(*_):
-        return Estimate(np.array([[[0, 0], [2.0, 0]]]), np.ones((1, 2)))
+    def never_smaller(*arguments):
+        found = estimate_error(*arguments)
+        found.of["u", "std"].grid[:] = 2 * found.levels[0]["u", "std"].mean()
+        return found
 
     monkeypatch.setattr("hyperuq.solver.running.estimate_error", never_smaller)
     result = solve(smooth("burgers") | {"accuracy": 0.05})
@@ -213,14 +216,16 @@ def test_progress_starts_once_for_a_run_and_once_for_its_estimate():
 def test_the_cost_of_advice_is_that_of_the_advised_work():
     result = solve(SOD | ON, {"name": "monte_carlo", "samples": 2}, scheme="muscl", cells=1200)
     seconds = float(re.search(r"about (\d+) s", warnings_of(result))[1])
-    runs = int(re.search(r"elements=(\d+)", warnings_of(result))[1]) * 2
+    runs = int(re.search(r"nodes=(\d+)", warnings_of(result))[1])
     assert "scheme.cells" not in warnings_of(result)
     # A muscl step of Euler is 13.5 ns a cell, and an estimate costs about one and a half runs.
     assert seconds == pytest.approx(2.5 * runs * 1200 * result.steps * 13.5e-9, rel=0.1)
 
 
 def test_advice_beyond_the_limit_of_an_option_leaves_the_result(monkeypatch):
-    large = Estimate(np.full((1, 2, 2), 0.2), np.ones((1, 2)))
-    monkeypatch.setattr("hyperuq.solver.running.estimate_error", lambda *_: large)
+    def large(*arguments):
+        return estimate_error(*arguments)._replace(errors=np.full((1, 2, 2), 0.2))
+
+    monkeypatch.setattr("hyperuq.solver.running.estimate_error", large)
     method = {"name": "collocation", "nodes": 2, "elements": 3000}
     assert "elements=12000" in warnings_of(solve(smooth("burgers") | ON, method, cells=4))

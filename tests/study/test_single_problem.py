@@ -76,7 +76,7 @@ def as_one_run(problem="p.yaml"):
 def driver(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(simulator, "_BATCH_CELLS", 600)
-    monkeypatch.setattr("hyperuq.solver.running.FREE_UPDATES", 0)
+    monkeypatch.setattr("hyperuq.solver.running.free_updates", lambda flow: 0)
     return Driver(monkeypatch)
 
 

@@ -9,8 +9,10 @@ from studies import CASE
 import hyperuq
 from hyperuq.registry import METHODS
 from hyperuq.study.jobs.measurement import measure_sweep
+from hyperuq.study.jobs.merging import merge_samples
 from hyperuq.study.jobs.runs import solve_grids
 from hyperuq.study.planning.loading import load_study
+from hyperuq.study.reporting.convergence import grid_figure
 from hyperuq.study.reporting.records import read_records, select
 
 
@@ -181,3 +183,28 @@ def test_errors_against_collocation_fall_spectrally_when_the_top_speed_is_uncert
     assert (
         accurate.accuracy_reached < 0.01 and select(rows, reference="accurate")[2]["mean_l1"] > 1e-3
     )
+
+
+def test_a_sweep_of_a_quantity_converges(study, tmp_path):
+    case = smooth("burgers") | {"scheme": "muscl", "gauges": {"a": 0.3}, "method": "collocation"}
+    case["quantities"] = {"Dose": {"of": "u^2", "at": "a", "over_time": "integral"}}
+    reference = {"name": "collocation", "scheme": {"cells": 640}}
+    sweep = {
+        "methods": "collocation",
+        "cells": [20, 80],
+        "field": "dose",
+        "references": [reference | {"label": "fine"}],
+    }
+    planned = study(alone(case, sweep=sweep | {"samples": 8, "chunk": 4}), results=str(tmp_path))
+    for series in planned.solved():
+        for part in series.parts:
+            solve_grids(series.job(part), [series.path(n, part) for n in series.grids], 1)
+    sampled, chunks = planned.sweeps["a"].references[-1], planned.sweeps["a"].chunks
+    parts = [chunks.path(n, part) for part in chunks.parts for n in chunks.grids]
+    merge_samples(sampled.settings, parts, sampled.outputs())
+    measure_sweep(planned.measurement("a"), [str(tmp_path / "errors.csv")])
+    rows = read_records(tmp_path / "errors.csv")
+    coarse, fine = select(rows, reference="fine", field="Dose")
+    assert coarse["mean_l1"] > 8 * fine["mean_l1"] > 0
+    assert 0 < select(rows, reference="monte_carlo")[1]["mean_l1"] < 4 * rows[-1]["noise_l1"]
+    assert grid_figure(rows).axes[0].lines[0].get_ydata()[1] == fine["mean_l1"]

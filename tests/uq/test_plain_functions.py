@@ -8,9 +8,10 @@ import pytest
 from hyperuq.jit.workers import Workers
 from hyperuq.registry import METHODS
 from hyperuq.uq.errors.estimate import estimate_error
+from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.inputs.joint import Joint, read_distribution
 from hyperuq.uq.method import Task
-from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.simulator import Levels, Refinable, Simulator
 
 
@@ -66,7 +67,7 @@ def test_the_statistics_of_ishigamis_function(name, options, tolerance):
 
 def test_the_estimate_of_too_few_nodes_is_their_error():
     method, found = solved(Task(ISHIGAMI), "collocation", nodes=4)
-    errors = estimate_error(Task(ISHIGAMI), method, found, 10**4).errors[0]
+    errors = estimate_error(Task(ISHIGAMI), method, found, 64, 10**4, Look(ISHIGAMI, 256)).errors[0]
     true = np.abs([found.mean.item() / 3.5 - 1, found.std.item() / VARIANCE**0.5 - 1])
     assert true.min() > 0.01 and not errors[:, 0].any()
     np.testing.assert_allclose(errors[:, 1], true, rtol=1e-3)
@@ -104,6 +105,7 @@ class Decay(Refinable):
 
 
 DECAY = Task(Decay(joint=uniform(0, 2, "rate"), steps=64))
+LOOK = Look(DECAY.simulator, 256)
 MEAN = (1 - np.exp(-2)) / 2
 EXACT = np.array([MEAN, np.sqrt((1 - np.exp(-4)) / 4 - MEAN**2)])
 
@@ -114,7 +116,7 @@ def true_errors(solution):
 
 def test_the_estimate_finds_the_error_of_the_steps():
     method, found = solved(DECAY, "collocation", nodes=8)
-    errors = estimate_error(DECAY, method, found, 10**4).errors[0]
+    errors = estimate_error(DECAY, method, found, 512, 10**4, LOOK).errors[0]
     np.testing.assert_allclose(errors[:, 0], true_errors(found), rtol=0.15)
     assert errors[:, 1].max() < 1e-9
 
@@ -132,10 +134,48 @@ def test_the_search_reaches_an_accuracy(accuracy):
     def run(task, method):
         task = task.using(workers=(workers := Workers()))
         found = method.solve(task)
-        estimate = estimate_error(task, method, found, workers.cell_updates)
+        estimate = estimate_error(task, method, found, workers.cell_updates, 0, LOOK)
         return Run(task, method, found, 0.0, workers.cell_updates, estimate)
 
     method = METHODS["collocation"](name="collocation")
-    *_, (best, is_last) = search(DECAY, method, accuracy, Fixed({}), run)
+    task = replace(DECAY, accuracy=accuracy, with_errors=True)
+    *_, (best, is_last) = search(task, method, Fixed({}), LOOK, run)
     assert is_last and not best.solution.warnings
     assert accuracy / 10 < true_errors(best.solution).max() < accuracy
+
+
+class Formula(Simulator):
+    fields = ("f",)
+
+    def run(self, points):
+        return np.exp(0.3 * points.sum(axis=0) / len(points) ** 0.5).reshape(1, -1, 1, 1), 0
+
+
+def normal(count):
+    return Formula(joint=Joint(dict.fromkeys(map(str, range(count)), read_distribution("normal"))))
+
+
+LOGNORMAL = np.exp(0.045) * np.array([1, np.sqrt(np.exp(0.09) - 1)])
+
+
+def test_the_nested_rule_converges_fast_and_knows_its_error():
+    errors = []
+    for nodes in (5, 9, 21):
+        found = solved(
+            Task(normal(1), with_errors=True), "collocation", nodes=nodes, rule="nested"
+        )[1]
+        errors.append(abs(found.std.item() - LOGNORMAL[1]))
+        assert errors[-1] < 2 * found.own_errors["f", "std"].item() < 0.02
+    assert errors[0] < 1e-3 and errors[2] < 1e-5
+
+
+def test_regression_pays_for_many_smooth_inputs_and_its_bars_hold():
+    task, errors = Task(normal(8), with_errors=True), {}
+    for regression in (False, True):
+        options = {"samples": 256, "replicates": 8, "regression": regression}
+        runs = [solved(task, "quasi_monte_carlo", seed=seed, **options)[1] for seed in range(20)]
+        true = np.abs([[one.mean.item(), one.std.item()] for one in runs] - LOGNORMAL)
+        stated = [[one.own_errors["f", key].item() for key in ("mean", "std")] for one in runs]
+        assert np.mean(true < 2 * np.array(stated)) >= 0.9 and np.median(stated / true) < 4
+        errors[regression] = np.sqrt(np.mean(true**2, axis=0))
+    assert (errors[True] < errors[False] / 4).all()

@@ -5,6 +5,7 @@ if study.estimates:
     estimate_files = {
         "figure": figure_files(study.path("figures", "error_estimates"), topic, "figure"),
         "summary": table_files(study.path("tables", "error_estimates"), topic, "summary"),
+        "kinds": table_files(study.path("tables", "error_estimates_kinds"), topic, "kinds"),
         "searches": table_files(
             study.path("tables", "error_estimates_searches"), topic, "searches"
         ),

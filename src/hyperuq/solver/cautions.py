@@ -15,7 +15,6 @@ from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
 from hyperuq.solver.cost import WITH_ESTIMATE, run_count
 from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.estimate import LARGE_SOBOL_ERROR
 from hyperuq.uq.errors.look import Look
 from hyperuq.uq.errors.search import Run
 from hyperuq.uq.inputs.joint import Joint, RandomField
@@ -27,7 +26,7 @@ NO_DEVIATION = (
 )
 _CELLS_AT_ONCE = 2**15  # see `_where_formulas_count`
 _NOISE = 1e-7  # in a deviation, relative to the mean
-LARGE_ERROR = 0.1  # relative: more gets a warning
+LARGE_ERROR, LARGE_SOBOL_ERROR = 0.1, 0.03  # relative, and of an index: more gets a warning
 _UNSEEN = 0.3  # of the deviation of the data: a method that misses more gets a warning
 _AIM = 0.04  # for each cause
 

@@ -26,7 +26,7 @@ def run_count(method: Method, task: Task) -> int:
 
 def free_updates(flow: Flow) -> int:
     """Cell updates that take well under a second."""
-    return round(min(0.25 / flow.cpu_seconds(1), 15e6))
+    return round(0.2 / flow.cpu_seconds(1))
 
 
 MAX_GIGABYTES, MAX_STEPS = 8, 10**8  # a run that needs more is likelier a slip than meant

@@ -21,9 +21,9 @@ from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
 
 _BATCH_CELLS = 2**17  # enough that the Python around a batch does not count
-_SETUP_SECONDS = 3e-4  # of a run; as much for averages, and four times for an open end
+_SETUP_SECONDS = 5e-4  # for the averages of a small grid; an open end takes twice that
 _FEWEST_CELLS = 24  # with fewer, a grid is compared with finer ones
-_FIRST_CELLS = 32  # of a search; fewer would tell little of the error
+_FIRST_CELLS = 64  # of a search in one dimension; fewer would tell little of the error
 _COARSEST_CELLS = {1: 50, 2: 24}  # by dimension: coarser levels differ too much to pay
 _DATA_CELLS = {1: 100, 2: 24}  # by dimension: enough to see where the data vary
 
@@ -93,7 +93,8 @@ class FlowSimulator(Refinable):
 
     def setup(self) -> float:
         ends = [axis.kind(side) for axis in self.flow.grid.axes for side in range(2)]
-        seconds = _SETUP_SECONDS * (1 + self.flow.averaged + 4 * ends.count(OPEN))
+        averaging = 1 + self.flow.grid.cells / 1000 if self.flow.averaged else 0.1
+        seconds = _SETUP_SECONDS * (averaging + 2 * ends.count(OPEN))
         return seconds / self.flow.cpu_seconds(1)
 
     def check(self, points: Array) -> None:
@@ -139,9 +140,7 @@ class FlowSimulator(Refinable):
     def levels(self) -> Levels:
         flow, scheme, dimensions = self.flow, self.flow.scheme.traits, self.flow.dimensions
         oblong = min(flow.resolution / min(flow.grid.shape), 20)
-        # Coarse grids agree on a single number by chance more often than on a profile.
-        cells = _FIRST_CELLS * (2 if flow.records and dimensions == 1 else 1)
-        first = 4 * math.ceil(max(cells, 12 * oblong) / 4)
+        first = 4 * math.ceil(max(_FIRST_CELLS / dimensions, 12 * oblong) / 4)
         ends = first, _COARSEST_CELLS[dimensions]
         return Levels(flow.resolution, dimensions, scheme.observed_orders, *ends)
 

@@ -78,7 +78,7 @@ class Nested:
         return tensor_basis(tuple(axes), 0)
 
     def errors(self, values: Array, solution: Solution) -> dict[Key, Array]:
-        """From values[row, field, place, element, node]: the distance to the rules of half the nodes.
+        """From values[row, field, place, element, node]: the distance to the rules of half.
 
         Across a jump that is a bound, and about twice the mean error.
         """
@@ -102,7 +102,7 @@ class Nested:
         return errors
 
     def _highest_modes(self, values: Array) -> Array:
-        """The size of the last two along any input. Halves of few nodes overstate a smooth error."""
+        """The size of the last two along any input, as halves of few nodes overstate."""
         grid = kept = on_tensor_grid(self.basis, values - values[..., :1])
         for i, (axis, flat, at) in enumerate(
             zip(self.basis.axes, self.flat, self.standard, strict=True), 1

@@ -144,7 +144,7 @@ class Refined:
 
 
 def _order(values: Array) -> Array:
-    """As argsort, but for ties within 1e-11, in a third of its time: the last bits hold the places."""
+    """A faster argsort, but for ties within 1e-11: the last bits of the keys hold the places."""
     last = (1 << (values.shape[1] - 1).bit_length()) - 1
     keys = (values - values[:, :1] + 1e-290).view(np.int64)  # the sum keeps clear of denormals
     keys &= ~last

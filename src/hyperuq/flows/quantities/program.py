@@ -10,7 +10,7 @@ import numpy as np
 from hyperuq.flows.quantities import watch as op
 from hyperuq.jit.rows import Array
 
-_BINARY = {
+_BINARY: dict[type, int] = {
     **{ast.Add: op.ADD, ast.Sub: op.SUBTRACT, ast.Mult: op.MULTIPLY, ast.Div: op.DIVIDE},
     **{ast.Pow: op.POWER, ast.Mod: op.MODULO, ast.And: op.AND, ast.BitAnd: op.AND},
 }

@@ -64,7 +64,12 @@ class Records:
         The peak at each gauge is shown of the field `level`, and of those that have `peaks`.
         """
         gauges, ends, found = range(len(self.gauges)), [0] * len(fields), []
-        sizes = dict(time=times, cell=cells, gauge=len(gauges), gauge_time=len(self.gauge_times))
+        sizes = {
+            "time": times,
+            "cell": cells,
+            "gauge": len(gauges),
+            "gauge_time": len(self.gauge_times),
+        }
 
         def add(field: int, names: tuple[str, str, str], dimensions: tuple[str, ...]) -> Output:
             shape = tuple(sizes[one] for one in dimensions)

@@ -66,7 +66,7 @@ class Watch(NamedTuple):
     def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         """A step has led from the old rows to the new; the start counts as one of no length.
 
-        A thread sees its share of the cells. The first sees the rest, so that sums keep their order.
+        A thread sees its share of the cells. The first sees the rest, for sums in one order.
         """
         start, end = times
         now = Moment(sample, 0, start, end, 0.0)

@@ -57,7 +57,8 @@ def plot(
 ) -> Figure:
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
-    `field` may name a quantity. `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
+    `field` may name a quantity.
+    `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
     as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
     """
     results = contents_of([_until(dataset, time) for dataset in datasets], cut)

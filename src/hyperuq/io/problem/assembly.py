@@ -82,7 +82,7 @@ def make_task(problem: "Problem") -> Task:
     cls = model_class(problem.model, problem.domain)
     values = {name: getattr(problem.model, name) for name in cls._fields}
     sides = [side for _, side in problem.boundary if isinstance(side, dict)]
-    accuracy = problem.accuracy if isinstance(problem.accuracy, dict) else {}
+    accuracy: Raw = problem.accuracy if isinstance(problem.accuracy, dict) else {}
     asked = chain(problem.peaks, problem.exceedance, accuracy, words_in(problem.quantities))
     named = {*map(str.lower, chain(problem.initial, asked, *sides))}
     kind = flow_class(cls, values, named)
@@ -104,7 +104,7 @@ def make_task(problem: "Problem") -> Task:
     with within("peaks"):
         peaks = tuple(_spelt("field", name, flow.fields) for name in problem.peaks)
     flow = replace(flow, records=records_of(problem, flow, peaks)).checked()
-    subjects, by_subject = (*flow.fields, *problem.quantities), []
+    subjects, by_subject = (*flow.fields, *problem.quantities), list[Keys]()
     for key, given in (("exceedance", problem.exceedance), ("accuracy", accuracy)):
         with within(key):
             what = "field or quantity" if problem.quantities else "field"

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from functools import partial
+from typing import Any
 
 import numpy as np
 from simpleeval import SimpleEval
@@ -79,7 +80,7 @@ class Formula:
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
         self._take(self._checked(tree, 0))
 
-    def part(self, node: ast.expr) -> "Formula":
+    def part(self, node: Any) -> "Formula":
         """That of a branch of its tree."""
         (own := copy(self))._take(node)
         return own

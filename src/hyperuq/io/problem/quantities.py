@@ -83,7 +83,7 @@ def _formula(problem: "Problem", flow: Flow, keys: QuantityKeys, key: str) -> Fo
     if (text := getattr(keys, key)) is None:
         return None
     parameters = {name: getattr(problem.model, name) for name in flow.model._fields}  # type: ignore[attr-defined]
-    ours = {name: "a parameter" for name in parameters} | dict.fromkeys(flow.fields, "a field")
+    ours = dict.fromkeys(parameters, "a parameter") | dict.fromkeys(flow.fields, "a field")
     ours |= {"t": "the time"} | dict.fromkeys("xy"[: flow.dimensions], "a coordinate")
     with plain_errors(key):
         formula = Formula(str(text), [*ours, *problem.uncertain], problem.data, flow.fields)
@@ -98,7 +98,7 @@ def _formula(problem: "Problem", flow: Flow, keys: QuantityKeys, key: str) -> Fo
             if (
                 called in formula.tables.keys() - formula.rows
                 and formula.part(node).used & changing
-            ):  # type: ignore[arg-type]
+            ):
                 raise InputError(f"the place in the table {called} cannot depend on fields or t")
     return formula
 

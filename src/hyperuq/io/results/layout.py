@@ -106,8 +106,8 @@ def lay_out(
         add("step_time", ("step",), solution.step_times, "time at the start of the step")
     if solution.error_estimate is not None:
         labels = {"field": task.fields, **_PARTS_OF_AN_ERROR}
-        for name, values in labels.items():
-            add(name, (name,), values, name)
+        for name, words in labels.items():
+            add(name, (name,), words, name)
         title = "estimated relative L1 error at the final time"
         add("error_estimate", tuple(labels), solution.error_estimate, title)
     attributes = {

@@ -74,7 +74,8 @@ def table(contents: Contents) -> list[str]:
             ("exceedance", f"{one.subject}_threshold", "probability above {:.12g}"),
             ("sobol_total", "input", "total Sobol index of {}"),
         ):
-            for i, pair in enumerate(one.pairs(statistic)):
+            for i, (value, error) in enumerate(one.pairs(statistic)):
+                pair = value, max(error, 1e-3) if error and coordinate == "input" else error
                 label = words.format(contents.values(coordinate)[i])
                 rows.append([f"  {label}", *rounded(*pair), "", ""])
     if not rows:

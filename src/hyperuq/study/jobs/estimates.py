@@ -189,15 +189,12 @@ def _cheapest(
 
 
 def _families(task: Task) -> Iterator[list[dict[str, Any]]]:
-    """Methods in the order of their effort: Gauss's rule, the nested one, and Sobol points."""
-    inputs = len(task.inputs)
-    kinds: list[tuple[str, Any, int]] = [("quasi_monte_carlo", "quasi_monte_carlo", 4)] * (
-        inputs > 1
-    )
-    for rule in ("gauss", "nested") if inputs < 5 else ():
-        kinds.append(("collocation", Collocation(name="collocation", rule=rule), 1))
-    for name, method, factor in kinds:
-        counts = [factor * count for count in _EFFORTS] + [2048, 4096, 8192] * (factor > 1)
-        every = [effort.options(method, {"rule"}, count, task) or {} for count in counts]
-        rule = {"rule": method.rule} if factor == 1 else {}
-        yield [{"name": name, **rule, **own} for i, own in enumerate(every) if own not in every[:i]]
+    """Methods in the order of their effort: Sobol points, Gauss's rule, and the nested one."""
+    if len(task.inputs) > 1:
+        name = "quasi_monte_carlo"
+        yield [{"name": name} | (effort.options(name, (), 2**k, task) or {}) for k in range(3, 14)]
+    for rule in ("gauss", "nested") if len(task.inputs) < 5 else ():
+        method = Collocation(name="collocation", rule=rule)  # type: ignore[arg-type]
+        every = [effort.options(method, {"rule"}, count, task) or {} for count in _EFFORTS]
+        distinct = [own for i, own in enumerate(every) if own not in every[:i]]
+        yield [{"name": method.name, "rule": rule} | own for own in distinct]

@@ -88,6 +88,6 @@ def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: f
     first: Any = Subsystem(flow.model, 0, float(a))
     expansion.add_increments(first, flow.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]
-    fields = dict(zip(flow.fields, all_fields(flow.model, state)[:, 0].tolist(), strict=True))
+    fields = dict(zip(flow.fields, all_fields(flow.model, state)[:, 0].tolist(), strict=False))
     admissible = bool(flow.model.admissible(tuple(state[:, 0])))
     return {"model": model, "variant": variant, "a": a, "admissible": int(admissible), **fields}

@@ -25,7 +25,8 @@ def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
         with within(f"cases.{name}"):
             for label in set(own.methods) - section.methods.keys():
                 raise InputError(f"methods: {unknown('method', label, section.methods)}")
-            case, home = read_case(own.problem, config.plugins) | {"method": {}}, folder / name
+            case: Plain = read_case(own.problem, config.plugins) | {"method": {}}
+            home = folder / name
             variant = {**own.reference, "label": "estimates_reference"}
             reference = series_of(home, case, variant, (own.cells,)).checked(must_apply=True)
             runs = [

@@ -9,7 +9,7 @@ from hyperuq.errors import percent
 from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
 from hyperuq.uq.errors.bars import along_lines
-from hyperuq.uq.errors.estimate import LARGE_SOBOL_ERROR, Estimate
+from hyperuq.uq.errors.estimate import Estimate
 from hyperuq.uq.method import Task
 from hyperuq.uq.statistics import SHARES, SOBOL
 
@@ -84,7 +84,7 @@ def _requests(task: Task, estimate: Estimate) -> Iterator[tuple[Output, str, flo
         elif accuracy and statistic in _WORDS and task.simulator.holds(output):
             own = sizes[name] = sizes.get(name) or variations(task, output, estimate)
             if statistic in SOBOL:  # those of a deviation that is truly 0 mean nothing
-                yield output, statistic, min(accuracy, LARGE_SOBOL_ERROR), own["sobol"]
+                yield output, statistic, accuracy, own["sobol"]
             else:
                 yield output, statistic, accuracy, own[statistic]
 

@@ -13,7 +13,7 @@ from hyperuq.uq.simulator import Refinable, Simulator
 _BAR_OVER_MEAN = 1.7  # of a rule's own error bars, over the mean of the errors in them
 _SINGLE_ORDERS = (0.6, 1.5)  # the range of the orders that a single number is trusted with
 _SLOWEST = 0.9  # of the orders of any scheme, such as at a contact or a dry front
-_MARGIN = 1.3  # of a place, whose own order is not known
+_MARGIN = 1.3  # of a place or a single number, whose own order is not known
 _FAR_SHARE = 0.5  # of what the two further levels say of a place
 
 Level = tuple[Simulator, Array]
@@ -62,7 +62,11 @@ def _of_grid(
     low, high = _SINGLE_ORDERS if output.is_single else own.levels.observed_orders
     low = min(low, _SLOWEST)
     high = min(high, own.levels.observed_orders[1])
-    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(levels)]
+    halvings = [own.levels.resolution >> i for i in range(len(levels))]
+    ladder = [
+        one for i, one in enumerate(levels) if i < 3 or one[0].levels.resolution == halvings[i]
+    ]
+    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(ladder)]
     sizes = [mean(gap[0]) for gap in gaps]
     if near.levels.resolution > own.levels.resolution:
         whole = _gap(own, output, levels[0], levels[2])
@@ -74,8 +78,11 @@ def _of_grid(
     order = np.clip(np.nan_to_num(observed).min(axis=0), low, high)
     factor = 1 / (2**order - 1)
     size = factor * np.max([size / 2 ** (high * i) for i, size in enumerate(sizes)], axis=0)
-    if output.is_single:
-        return size, size, order
+    if output.is_single:  # two levels often agree by chance, so each counts
+        for other, values in levels[1:]:
+            wider = own.levels.resolution / other.levels.resolution - 1
+            size = np.maximum(size, np.abs(values - levels[0][1]) / wider)
+        return _MARGIN * size, _MARGIN * size, order
     pointwise = np.maximum(first[1], _FAR_SHARE * second[1] / 2 ** order[..., None])
     return _MARGIN * factor[..., None] * pointwise, size, order
 
@@ -93,7 +100,7 @@ def _gap(
 
 
 def _blurred(simulator: Simulator, output: Output, sizes: Array) -> Array:
-    """At least the mean of its neighbours, as a difference may pass through 0 where no error does."""
+    """At least its neighbours' mean, as a difference passes through 0 where no error does."""
     if output.is_single:
         return sizes
     on_grid = output.on_grid and isinstance(simulator, Refinable)

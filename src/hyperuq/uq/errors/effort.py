@@ -40,6 +40,7 @@ def options(
     name = method if isinstance(method, str) else method.name
     if name not in METHODS.built_in:
         return None
+    found: dict[str, Any]
     if name == "multilevel_monte_carlo":
         assert isinstance(task.simulator, Refinable)
         scale = task.simulator.typical_size()
@@ -54,7 +55,11 @@ def options(
         found = {"samples": math.ceil(effort)}
     elif "order" in METHODS[name].model_fields:
         found = _expansion(method, fixed, effort)
-    elif name == "collocation" and _may_nest(method, fixed):
+    elif (
+        name == "collocation"
+        and _may_nest(method, fixed)
+        and (effort <= MOST_NODES or "rule" in fixed)
+    ):
         found = {
             "nodes": min(max(math.ceil(effort) | 1, FEWEST_NODES), MOST_NODES),
             "rule": "nested",

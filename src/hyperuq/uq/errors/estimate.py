@@ -2,14 +2,14 @@
 
 It takes a rule that knows its own error: the method itself if it is one, and else another. The
 stochastic part is that error, and the distance to the rule. The grid's part comes from the rule's
-statistics on two or three more levels.
+statistics on some more levels.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,13 +27,13 @@ from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
-LARGE_SOBOL_ERROR = 0.03  # of an index: more gets a warning, or more nodes
 _OVER_THE_RUN = 2.0  # the work of an estimate
 _FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
 _FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
 _FEW_POINTS = 200  # see `_rules`
 _SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
 _METHOD_NOISE = 1e-6  # of a field's scale
+_FOR_AN_EIGHTH = 192  # the resolution from which an eighth of it tells of the order
 _MOMENTS = ("mean", "std")
 _UNSEEN = 0.1  # of the data's deviation, which a rule may miss and still serve
 
@@ -101,8 +101,9 @@ def _neighbours(own: Refinable, solution: Solution, runs: float) -> tuple[list[R
             finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
             if 1 + sum(_relative_cost(own, one) for one in finer) <= runs:
                 return finer, ""
-    steps = (2, 4, 8) if resolution >= 8 * own.levels.first else (2, 4)
-    return [own.neighbour(resolution // step) for step in steps], lost
+    steps = [2.0, 4, *[8] * (resolution >= _FOR_AN_EIGHTH)]
+    steps += [1.5, 3] * (resolution >= 12 and any(one.is_single for one in own.outputs))
+    return [own.neighbour(int(resolution // step)) for step in steps], lost
 
 
 def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
@@ -129,7 +130,12 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
         runs /= 3 + len(simulator.joint.groups) if task.sobol else 1
         samples = max(2 ** int(np.log2(max(1.1 * runs, 1))), 2 * FEWEST_REPLICATES)
         replicates = effort.replicates_for(samples)
-        options = {"samples": samples, "replicates": replicates, "seed": _SEED, "regression": True}
+        options: Any = {
+            "samples": samples,
+            "replicates": replicates,
+            "seed": _SEED,
+            "regression": True,
+        }
         yield QuasiMonteCarlo(name="quasi_monte_carlo", **options)
 
 

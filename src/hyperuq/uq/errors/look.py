@@ -1,4 +1,4 @@
-"""Whether a rule's points see what the inputs do to the data. Two rules can agree, and both miss it."""
+"""Whether points see what the inputs do to the data. Two that agree may both miss it."""
 
 from contextlib import suppress
 

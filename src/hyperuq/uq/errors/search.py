@@ -112,7 +112,7 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
         found["accuracy_reached"] = best.ratio * best.demands[0].request
         said += vanishing(best.task, best.estimate)
     if best.ratio > 1 and best.demands:
-        worst, missed = best.demands[0], {}
+        worst, missed = best.demands[0], dict[str, str]()
         for one in (one for one in best.demands if one.ratio > 1):
             missed.setdefault(one.what, f"{one.what} may be off by {one.shown(one.ratio)}")
         more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)

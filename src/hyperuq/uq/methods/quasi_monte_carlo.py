@@ -100,7 +100,7 @@ class QuasiMonteCarlo(Sampling):
         return term_count(task, self.samples) if self.regression else 0
 
     def _doubt(self, inputs: int, probability: Array) -> Array:
-        """Of a share of the samples. In d inputs, the edge of an event cuts n^(-1/d) of n strata."""
+        """Of a share of n samples. In d inputs, an event's edge cuts n^(-1/d) of their strata."""
         if not inputs:
             return np.zeros_like(probability)
         share = probability * (1 - probability)
@@ -122,7 +122,7 @@ class QuasiMonteCarlo(Sampling):
                 rarer = np.minimum(counted[key], 1 - counted[key])
                 gap = np.abs(found[key] - counted[key]) * self.samples
                 agree = gap < 3 + 3 * np.sqrt(rarer * self.samples)
-                seen = (rarer == 0) | ((0 < found[key]) & (found[key] < 1))
+                seen = (rarer == 0) | ((found[key] > 0) & (found[key] < 1))
                 taken = (rarer * self.samples < _FEW_SAMPLES) & agree & seen
                 np.copyto(counted[key], found[key], where=taken)  # a view of the solution's
                 if errors := solution.own_errors:
