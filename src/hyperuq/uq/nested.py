@@ -96,9 +96,11 @@ class Nested:
                 key = output.name, statistic
                 errors[key] = np.minimum(errors[key], _OF_HIGHEST * output.of(rest))
         unseen = sum(below[0] for below in self.below)  # beyond the last nodes, on one side
-        for (_, statistic), error, found in zip(own, errors.values(), own.values(), strict=True):
+        for (name, statistic), found in own.items():
             if statistic == "exceedance":
-                error += np.where((found == 0) | (found == 1), unseen, 1e-2 * unseen)
+                errors[name, statistic] += np.where(found % 1 == 0, unseen, 0.01 * unseen)
+            elif statistic in ("mean", "std"):
+                errors[name, statistic] += 0.1 * unseen * own[name, "std"]
         return errors
 
     def _highest_modes(self, values: Array) -> Array:

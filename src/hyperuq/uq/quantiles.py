@@ -76,6 +76,7 @@ class Refined:
         found[:] = flat[:, 0]
 
         def read_off(rows: Array, fine: Array, guess: Array) -> None:
+            fine = np.ascontiguousarray(fine)  # as a single row is: the kernel has one version
             # Along one input the values rise and fall in a few runs, which a stable sort merges.
             order = fine.argsort(stable=True) if len(self.basis.axes) == 1 else _order(fine)
             _read_off(fine, guess, order, self.weights, self.levels, rows, found, doubt)

@@ -123,8 +123,9 @@ class Series:
         A method that does not apply becomes a row that says so, unless it must apply.
         """
         parts = list(self.parts.values())
+        ends = (0, -1) if len(parts) * len(self.grids) > 1 else (0,)
         try:
-            problems = [load_problem(on_grid(parts[end], self.grids[end])) for end in (0, -1)]
+            problems = [load_problem(on_grid(parts[end], self.grids[end])) for end in ends]
         except InputError as error:
             if must_apply or not isinstance(error, NotApplicableError):
                 raise InputError(f"{self.label}: {error}") from None

@@ -28,6 +28,7 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
 _OVER_THE_RUN = 2.0  # the work of an estimate
+_FAR_BETTER = 4  # times the runs of a method that knows its error: if so many are free, they check
 _FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
 _FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
 _FEW_POINTS = 200  # see `_rules`
@@ -53,7 +54,9 @@ def estimate_error(
     task = replace(task, simulator=method._simulator(task), with_errors=True)
     simulator = task.simulator
     is_own = bool(solution.own_errors) and not look.missed_by(method._rule(task), _UNSEEN)
-    cost, setup = (work, 0) if is_own else (simulator.cost(), simulator.setup())
+    cost, setup = (work, 0) if is_own and not free else (simulator.cost(), simulator.setup())
+    if is_own := is_own and _FAR_BETTER * work / cost > free / (cost + setup):
+        cost, setup = work, 0
     runs = max(_OVER_THE_RUN * work / cost, free / (cost + setup))  # like the run's own
     fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
     others, blind = list[Refinable](), ""
