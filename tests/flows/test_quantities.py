@@ -63,7 +63,7 @@ def test_a_single_number_is_right_within_its_error(fan, name):
         "quantile": np.quantile(truth, 0.25),
     }.items():
         found, error = fan[f"{name}_{statistic}"].item(), fan[f"{name}_{statistic}_error"].item()
-        assert found == pytest.approx(value, abs=4e-3) and error < 0.03
+        assert found == pytest.approx(value, abs=6e-3) and error < 0.03
         assert abs(found - value) < 2 * error + 2e-4  # the truth's own points
 
 

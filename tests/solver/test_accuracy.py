@@ -117,7 +117,8 @@ def test_too_few_nodes_for_sobol_indices_are_reported():
     angle = {"distribution": "uniform", "low": -np.pi, "high": np.pi}
     formula = "sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)"
     problem = constant(dict.fromkeys("abc", angle), formula, sobol=True, **ON)
-    assert "Sobol indices, which may be off by 0.2" in warnings_of(solve(problem, "collocation"))
+    said = warnings_of(solve(problem, "collocation"))
+    assert re.search("Sobol indices, which may be off by 0.1[5-8]", said)
     assert not warnings_of(solve(problem, {"name": "collocation", "nodes": 12}))
     searched = solve(problem | {"accuracy": 0.03})
     assert searched.u_sobol_first.item(0) == pytest.approx(0.314, abs=0.03)

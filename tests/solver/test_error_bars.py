@@ -108,7 +108,7 @@ def test_a_levee_that_the_grid_loses_is_named_and_refined_for():
         ("abs(x - 0.5) + sin(20*x) + (x % 0.31)", False),
         ("(x - 0.5)^2 + y < 0.4", False),
         ("abs(x + 0.6*y - 0.7) + abs(y - 0.6*x) < 0.25", False),
-        ("100*x + 3*(abs(x - 0.31) < 0.002)", True),
+        ("40*x + 3*(abs(x - 0.31) < 0.002)", True),
         ("1000 - xi*exp(-((x - 0.4)^2 + (y - 0.4)^2)/0.005^2)", True),
         ("abs(x - y - 0.1) < 0.006", True),
     ],

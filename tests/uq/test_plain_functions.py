@@ -70,8 +70,7 @@ def test_the_estimate_of_too_few_nodes_is_their_error():
     errors = estimate_error(Task(ISHIGAMI), method, found, 64, 10**4, Look(ISHIGAMI, 256)).errors[0]
     true = np.abs([found.mean.item() / 3.5 - 1, found.std.item() / VARIANCE**0.5 - 1])
     assert true.min() > 0.01 and not errors[:, 0].any()
-    assert errors[0, 1] == pytest.approx(true[0], rel=1e-3)
-    assert true[1] < errors[1, 1] < 1.3 * true[1]  # with what the checking rule may be off by
+    np.testing.assert_allclose(errors[:, 1], true, rtol=1e-3)
 
 
 def test_threads_do_not_change_the_numbers():

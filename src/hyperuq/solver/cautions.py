@@ -138,7 +138,7 @@ def advice(run: Run) -> Iterator[str]:
         )
     if not task.sobol or task.accuracy or method.name in effort.SAMPLING_RATES:
         return  # a search and the samples judge the indices themselves
-    of_indices = [one.stochastic.max() for key, one in estimate.of.items() if key[1] in SOBOL]
+    of_indices = [one.measured.max() for key, one in estimate.of.items() if key[1] in SOBOL]
     if max(of_indices) > LARGE_SOBOL_ERROR:
         cells = flow_of(task).resolution
         yield (

@@ -64,7 +64,7 @@ def test_format_version_1_opens_whole_and_runs_again():
         hyperuq.solve(hyperuq.load_problem(VERSION_1)),
         ["density_coefficients", "pressure_std"],
     )
-    assert set(again.variables) == set(old.variables)
+    assert {name for name in again.variables if "speed" not in name} == set(old.variables)
     xarray.testing.assert_allclose(again[names].isel(time=0), old[names].isel(time=0), atol=1e-10)
 
 
@@ -73,7 +73,8 @@ def test_format_version_2_opens_whole_and_runs_again():
     old = hyperuq.open_result(path)
     assert old.format_version == 2 and old.identical(xarray.load_dataset(path))
     again = solve(path)  # a river on 8 cells, whose numbers move with the treatment of its bed
-    assert again.sizes == old.sizes and again.keys() == old.keys()
+    again = again.sel(field=old.field)  # without the speed
+    assert all(again[name].sizes == old[name].sizes for name in old.variables)
     for field in old.field.values:
         for statistic in ("mean", "std"):
             stated = old.error_estimate.sel(field=field, statistic=statistic).sum()

@@ -26,6 +26,7 @@ class Error(NamedTuple):
     grid: Array
     stochastic: Array
     order: Array  # at which the grid's part falls
+    measured: Array  # the stochastic part without the error of another rule that it is held against
 
 
 def along_lines(output: Output, values: Array) -> Array:
@@ -48,10 +49,11 @@ def error_of(
     distance, noise = np.abs(found - same), _blurred(simulator, output, noise)
     expected = mean(noise) / (1 if output.is_single else _BAR_OVER_MEAN)
     stochastic = np.hypot(mean(distance), expected)
+    measured = mean(distance) if distance.any() else expected
     if not others:
-        return Error(distance + noise, 0 * stochastic, stochastic, np.ones_like(stochastic))
+        return Error(distance + noise, 0 * stochastic, stochastic, np.ones_like(measured), measured)
     bar, grid, order = _of_grid(output, levels, mean)  # type: ignore[arg-type]
-    return Error(bar + distance + noise, grid, stochastic, order)
+    return Error(bar + distance + noise, grid, stochastic, order, measured)
 
 
 def _of_grid(

@@ -5,7 +5,7 @@ stochastic part is that error, and the distance to the rule. The grid's part com
 statistics on some more levels.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -29,6 +29,7 @@ from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
 _OVER_THE_RUN = 2.0  # the work of an estimate
 _FAR_BETTER = 4  # times the runs of a method that knows its error: if so many are free, they check
+_FOR_LOST_DATA = 4  # times what is free may go into grids that hold what the run's does not
 _FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
 _FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
 _FEW_POINTS = 200  # see `_rules`
@@ -60,10 +61,17 @@ def estimate_error(
     runs = max(_OVER_THE_RUN * work / cost, free / (cost + setup))  # like the run's own
     fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
     others, blind = list[Refinable](), ""
+
+    def work_on(level: Refinable) -> float:
+        return (cost * _relative_cost(simulator, level) + setup) / (cost + setup)
+
+    def affords(levels: list[Refinable], is_needed: bool) -> bool:
+        more = _FOR_LOST_DATA * free / (cost + setup) if is_needed else 0
+        return fewest * (1 + sum(map(work_on, levels))) <= max(runs, more)
+
     if isinstance(simulator, Refinable) and method.runs_the_scheme:
-        others, blind = _neighbours(simulator, solution, runs / fewest)
-    each = [(cost * _relative_cost(simulator, one) + setup) / (cost + setup) for one in others]
-    works = np.array([not is_own, *each], float)
+        others, blind = _neighbours(simulator, solution, affords)
+    works = np.array([not is_own, *map(work_on, others)], float)
 
     def checked_by(rule: Method) -> Estimate:
         found = [(task, solution)] if rule is method else []
@@ -94,15 +102,17 @@ def _relative_cost(simulator: Simulator, other: Refinable) -> float:
     return (other.levels.resolution / simulator.levels.resolution) ** (1 + other.levels.dimensions)
 
 
-def _neighbours(own: Refinable, solution: Solution, runs: float) -> tuple[list[Refinable], str]:
-    """Coarser levels, unless they would tell little and the work of so many runs pays for finer."""
+def _neighbours(
+    own: Refinable, solution: Solution, affords: Callable[[list[Refinable], bool], bool]
+) -> tuple[list[Refinable], str]:
+    """Coarser levels, unless they would tell little and finer ones can be afforded."""
     resolution, lost = own.levels.resolution, own.unheld()
     holding = own.holding() if lost else own
     if holding and (lost or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))):
         needed = holding.levels.resolution
         for nearer in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
             finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
-            if 1 + sum(_relative_cost(own, one) for one in finer) <= runs:
+            if affords(finer, bool(lost)):
                 return finer, ""
     steps = [2.0, 4, *[8] * (resolution >= _FOR_AN_EIGHTH)]
     steps += [1.5, 3] * (resolution >= 12 and any(one.is_single for one in own.outputs))
@@ -211,4 +221,4 @@ def _relative(
     if largest < ROUND_OFF * scale and own < _METHOD_NOISE * scale:
         return np.zeros(2)
     size = max(largest, own) if size < ROUND_OFF * scale else size
-    return np.array([found[key].grid[-1], found[key].stochastic[-1]]) / size
+    return np.array([found[key].grid[-1], found[key].measured[-1]]) / size
