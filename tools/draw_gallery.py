@@ -30,6 +30,12 @@ def draw(name: str) -> None:
     figure.savefig(ROOT / f"docs/gallery/{name}.png", dpi=100, bbox_inches="tight")
 
 
+def draw_run_up() -> None:
+    result = hyperuq.solve(hyperuq.load_problem(ROOT / "examples/beach.yaml"))
+    figure = hyperuq.plot(result, field="run_up")
+    figure.savefig(ROOT / "docs/gallery/run_up.png", dpi=100, bbox_inches="tight")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PICTURES:
-        draw(name)
+    for name in sys.argv[1:] or [*PICTURES, "beach"]:
+        draw_run_up() if name == "beach" else draw(name)

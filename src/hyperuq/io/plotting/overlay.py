@@ -87,7 +87,8 @@ def draw(
     flat = final(results[0], field, "mean").ndim < 2
     figure = (_profile_figure if flat else map_figure)(layers, field, measured, beside)
     times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
-    title = f"t = {', '.join(times)}"
+    is_moment = "time" in results[0].variables[f"{field}_mean"][0]
+    title = f"{'t' if is_moment else 'until t'} = {', '.join(times)}"
     if cut is not None:
         title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
         for axes in figure.axes:

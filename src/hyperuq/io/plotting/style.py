@@ -97,7 +97,11 @@ def line_of(method: str, markers: bool = False) -> Line:
 def add_legend(figure: Figure, notes: Iterable[str] = ()) -> None:
     """One legend for all panels, with notes on what is missing from them."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
-    lines = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    lines = {
+        label: line
+        for label, line in lines.items()
+        if not label.startswith(("_child", "_nolegend_"))
+    }
     title = "\n".join(dict.fromkeys(notes)) or None
     if lines or title:
         columns = 4 if len(lines) > 5 else max(len(lines), 1)
