@@ -690,7 +690,6 @@ error_estimates:
       <<: *levels
       cells: 100
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1200}}
-      search: true
       requests: [{reach: 0.02}]
       problem:
         model: {name: shallow_water, bed: 0.5*((x - 2)^2 - 1)}
