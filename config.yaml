@@ -593,6 +593,7 @@ error_estimates:
         uncertain: {v: {distribution: normal, mean: 0.8, std: 0.1}}
         initial: {density: "where(x < 0.4, 2, 1)", velocity: v, pressure: 1}
     three_levels:
+      scan: false
       <<: *held
       cells: 80
       reference: {name: exact, rule: nested, nodes: 17, scheme: {cells: 960}}
@@ -702,6 +703,7 @@ error_estimates:
         uncertain: {b: {distribution: uniform, low: 0.2, high: 0.5}}
         initial: {depth: "maximum(0, 0.5*(1 - (x - 2 + b)^2))", velocity: 0}
     backwater:
+      scan: false
       <<: *held
       cells: 60
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 480}}
@@ -717,6 +719,7 @@ error_estimates:
         uncertain: {n: {distribution: lognormal, mu: -3.3, sigma: 0.15}, q: {distribution: uniform, low: 1.5, high: 2.5}}
         initial: {depth: 1, discharge: 2}
     rough_dam:
+      scan: false
       <<: *held
       cells: 100
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 800}}
@@ -793,6 +796,7 @@ error_estimates:
         uncertain: {z: normal}
         initial: {depth: "1 + (0.2 + 0.03*z + 0.8*(z > 2.1))*exp(-(x - 3.5)^2)", velocity: 0}
     glowing_slab:
+      scan: false
       <<: *levels
       cells: 90
       reference: {name: collocation, rule: nested, nodes: 11, scheme: {name: muscl, cells: 900}}

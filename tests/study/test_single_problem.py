@@ -107,7 +107,8 @@ def test_only_the_runs_that_an_edit_needs_are_done(driver, name):
     problem = CASE | {"data": {"t": "t.csv"}, "initial": {"u": "t(x) * (2 + xi)"}}
     problem |= {"scheme": {"cells": 24}, "method": {"name": name, "samples": 400}}
     driver.finish(problem)
-    for samples, new in ((500, 100), (450, 0)):
+    grids = 1 if name == "monte_carlo" else 3  # Sobol points also serve the estimate
+    for samples, new in ((500, 100 * grids), (450, 0)):
         problem["method"]["samples"] = samples
         assert driver.finish(problem).identical(as_one_run()) and driver.solved == new
     assert "u_quantile" in driver.finish(problem | {"quantiles": 0.5}) and driver.solved == 0

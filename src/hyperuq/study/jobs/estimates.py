@@ -53,9 +53,8 @@ def measure_estimates(
         run |= {"seconds": seconds, "total_seconds": result.attrs.get("total_seconds", seconds)}
         rows += [run | row for row in (*_of_norms(result, reference), *_of_bars(result, reference))]
     asked = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
-    rows += _searches(
-        runs[0]["settings"] | asked | {"scheme": {}, "method": {}}, requests, reference
-    )
+    left_open = runs[0]["settings"] | asked | {"scheme": {}, "method": {}}
+    rows += _searches(left_open, requests, reference, runs[0].get("scan", True))
     common = {"case": case, "held_out": int(runs[0].get("held_out", False))}
     write_records([common | row for row in rows], Path(output))
 
@@ -129,7 +128,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
 
 
 def _searches(
-    problem: dict[str, Any], requests: Sequence[Request], reference: Contents
+    problem: dict[str, Any], requests: Sequence[Request], reference: Contents, scan: bool
 ) -> Iterator[Record]:
     scanned: dict[str, Any] = {}
     for request in requests:
@@ -144,16 +143,16 @@ def _searches(
             "error_over_request": true_ratio(load_problem(chosen).task(), result, reference),
             "cells": len(result.values("x")),
             "search_updates": work,
-            "cheapest_updates": _cheapest(problem, request, work, reference, scanned),
+            "cheapest_updates": _cheapest(problem, request, work, reference, scanned)
+            if scan and work < _MOST_SCANNED
+            else None,
         }
 
 
 def _cheapest(
     problem: dict[str, Any], request: Request, most: float, reference: Contents, scanned: dict
-) -> float | None:
+) -> float:
     """The work of the cheapest run with `muscl` that meets the request, or else `most`."""
-    if most > _MOST_SCANNED:
-        return None
     task, cheapest = load_problem(problem | {"method": "collocation"}).task(), most
 
     def tried(cells: int, method: dict[str, Any]) -> tuple[float, float]:

@@ -33,7 +33,7 @@ def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
                 series_of(
                     home, case, section.methods[label] | {"scheme": scheme}, (own.cells,)
                 ).job("")
-                | {"label": label, "cells": own.cells, "held_out": own.held_out}
+                | {"label": label, "cells": own.cells, "held_out": own.held_out, "scan": own.scan}
                 for label in own.methods or section.methods
                 for scheme in own.schemes or section.schemes
             ]
