@@ -76,8 +76,8 @@ def test_example_dam_break():
     result = hyperuq.solve(hyperuq.load_problem(EXAMPLES / "dam_break.yaml")).isel(time=-1)
     total = result.depth_sobol_total.sel(input="reservoir")
     assert total[0] == pytest.approx(1) and total[-1] == pytest.approx(0, abs=1e-6)
-    # That of the river, where no wave has come.
-    assert abs(result.depth_std[-1] - 0.2) < result.depth_std_error[-1] < 2e-3
+    # That of the river, where no wave has come. Nested nodes are not exact for a beta input.
+    assert result.depth_std[-1] == pytest.approx(0.2, rel=2e-4)
 
 
 def test_example_session(tmp_path):
