@@ -148,10 +148,12 @@ def test_correlated_inputs_keep_their_distributions(method):
 
 def test_a_thousand_inputs_and_sobol_indices_of_a_field_as_one():
     inputs = {"g": FIELD | {"terms": 1000, "std": 1}, "a": "normal", "b": "normal"}
-    problem = constant(inputs, "10 + g + a + a*b", sobol=True, estimate_error=True)
+    problem = constant(inputs, "10 + g + a + a*b", sobol=True)
     problem["scheme"] |= {"name": "rusanov"}
-    result = solve(hyperuq.load_problem(problem), {"name": "quasi_monte_carlo", "samples": 4096})
-    assert result.input.values.tolist() == ["g", "a", "b"] and result.error_estimate.max() < 0.3
+    method = {"name": "quasi_monte_carlo", "samples": 4096}
+    result = solve(hyperuq.load_problem(problem), method)
+    checked = solve(problem | {"sobol": False, "estimate_error": True}, method)
+    assert result.input.values.tolist() == ["g", "a", "b"] and checked.error_estimate.max() < 0.3
     np.testing.assert_allclose(3 * result.u_sobol_first[:, 0, 0], [1, 1, 0], atol=0.1)
     np.testing.assert_allclose(3 * result.u_sobol_total[:, 0, 0], [1, 2, 1], atol=0.1)
     few = solve(problem | {"uncertain": inputs | {"g": FIELD | {"terms": 2}}}, {"order": 2})
