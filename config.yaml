@@ -206,7 +206,7 @@ comparison:
         splitting: {name: splitting, order: [1, 2, 3, 3], nodes: [3, 4, 6, 6]}
         collocation: {name: collocation, nodes: [3, 4, 6, 10]}
 
-# The target `error_estimates`: every method and scheme on every case, and a search for each request.
+# The target `error_estimates`: every method and scheme on a case that names none, and a search for each request.
 # The constants of both were chosen on the first cases. Those that are `held_out` were written after.
 error_estimates:
   methods:
