@@ -703,7 +703,6 @@ error_estimates:
         uncertain: {b: {distribution: uniform, low: 0.2, high: 0.5}}
         initial: {depth: "maximum(0, 0.5*(1 - (x - 2 + b)^2))", velocity: 0}
     backwater:
-      scan: false
       <<: *held
       cells: 60
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 480}}
