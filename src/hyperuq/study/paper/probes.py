@@ -10,6 +10,7 @@ from hyperuq.core.basis import tensor_basis
 from hyperuq.core.galerkin.jacobian import galerkin_jacobians
 from hyperuq.core.galerkin.splitting import Subsystem
 from hyperuq.core.grid import GHOSTS
+from hyperuq.core.model import derived_fields
 from hyperuq.core.pointwise import all_fields
 from hyperuq.io.problem.description import Problem
 from hyperuq.io.problem.loading import load_problem
@@ -88,6 +89,7 @@ def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: f
     first: Any = Subsystem(flow.model, 0, float(a))
     expansion.add_increments(first, flow.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]
-    fields = dict(zip(flow.fields, all_fields(flow.model, state)[:, 0].tolist(), strict=False))
+    names = flow.model.conserved + derived_fields(flow.model)
+    fields = dict(zip(names, all_fields(flow.model, state)[:, 0].tolist(), strict=True))
     admissible = bool(flow.model.admissible(tuple(state[:, 0])))
     return {"model": model, "variant": variant, "a": a, "admissible": int(admissible), **fields}
