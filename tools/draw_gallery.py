@@ -33,7 +33,7 @@ def draw(name: str) -> None:
 def draw_run_up() -> None:
     result = hyperuq.solve(hyperuq.load_problem(ROOT / "examples/beach.yaml"))
     figure = hyperuq.plot(result, field="run_up")
-    figure.savefig(ROOT / "docs/gallery/run_up.png", dpi=100, bbox_inches="tight")
+    figure.savefig(ROOT / "docs/gallery/beach.png", dpi=100, bbox_inches="tight")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,13 @@ def results(
 
     `equip` gives a task the workers for one piece of work.
     """
+    with _compiling(task):
+        yield from _results(task, method, goal, equip, listener)
 
+
+def _results(
+    task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
+) -> Iterator[tuple[Run, str]]:
     task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
     look = Look(task.simulator, THOROUGH if task.with_errors else GLANCE)
 
@@ -118,14 +124,21 @@ def _estimated(run: Run, task: Task, free: int, look: Look) -> Run:
 
 
 @contextmanager
+def _compiling(task: Task) -> Iterator[None]:
+    """Even a look at the data may be the first to compile a user's model."""
+    try:
+        yield
+    except CompileError as error:
+        if (model := flow_of(task).model).traits.built_in:
+            raise
+        raise InputError(describe_compile_error(model, error)) from None
+
+
+@contextmanager
 def _running(task: Task, method: Method) -> Iterator[None]:
-    with one_blas_thread(_libraries(type(method))):
+    with one_blas_thread(_libraries(type(method))), _compiling(task):
         try:
             yield
-        except CompileError as error:
-            if (model := flow_of(task).model).traits.built_in:
-                raise
-            raise InputError(describe_compile_error(model, error)) from None
         finally:
             task.simulator.workers.close()
 

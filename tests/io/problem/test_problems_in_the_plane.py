@@ -58,7 +58,7 @@ def drifted(t, y, x):
 
 @pytest.fixture(scope="module")
 def result():
-    with patch("hyperuq.solver.running.FREE_UPDATES", 0):  # only the estimate's form matters here
+    with patch("hyperuq.solver.running.free_updates", return_value=0):  # only the form matters here
         return solve(DRIFT | {"estimate_error": True})
 
 
