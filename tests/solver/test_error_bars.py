@@ -158,3 +158,31 @@ def test_a_deviation_that_is_truly_zero_does_not_block_a_search():
     result = solve(river | {"accuracy": 0.05})
     assert "not reached" not in warnings_of(result) and result.sizes["x"] < 400
     assert result.discharge_std.mean() < 1e-3 < result.depth_std.mean()
+
+
+def test_the_bar_reaches_ahead_of_a_front_that_lags_on_every_grid():
+    dam = {
+        "model": "shallow_water",
+        "domain": [0, 10],
+        "final_time": 0.5,
+        "scheme": {"name": "muscl", "cells": 120},
+        "initial": {"depth": "where(x < 4, 1, 0)", "velocity": 0},
+    }
+    result = solve(dam | ON, "collocation").isel(time=-1)
+    ritter = np.clip(2 - (result.x - 4) / (0.5 * 9.81**0.5), 0, 3) ** 2 / 9
+    missed = (result.depth_mean < 1e-4) & (ritter > 1e-4)
+    assert missed.sum() > 2 and (ritter < 2 * result.depth_mean_error)[missed].all()
+    assert result.depth_mean_error[-1] < 1e-5
+
+
+@pytest.mark.parametrize("cells", [120, 200])
+def test_a_probability_is_as_doubtful_as_the_number_behind_it(cells):
+    """All the grids put the crest so far under the threshold that they agree on a rare event."""
+    tide = {"tide": {"distribution": "normal", "std": 0.0015}}
+    asked = {"peaks": "u", "exceedance": {"crest": 1.0105, "u": 1.0105}}
+    scheme = {"name": "muscl", "cells": cells}
+    result = solve(PULSE | ON | asked | {"uncertain": tide, "scheme": scheme}, "collocation")
+    for name in ("crest_exceedance", "u_peak_exceedance"):
+        found = result.sel(x=0.45, method="nearest")
+        assert found[name] < 0.02
+        assert stats.norm.sf(1 / 3) - found[name] < 2 * found[f"{name}_error"]

@@ -67,7 +67,9 @@ def test_the_statistics_of_ishigamis_function(name, options, tolerance):
 
 def test_the_estimate_of_too_few_nodes_is_their_error():
     method, found = solved(Task(ISHIGAMI), "collocation", nodes=4)
-    errors = estimate_error(Task(ISHIGAMI), method, found, 64, 10**4, Look(ISHIGAMI, 256)).errors[0]
+    errors = estimate_error(Task(ISHIGAMI), method, found, 64, 10**4, Look(ISHIGAMI, False)).errors[
+        0
+    ]
     true = np.abs([found.mean.item() / 3.5 - 1, found.std.item() / VARIANCE**0.5 - 1])
     assert true.min() > 0.01 and not errors[:, 0].any()
     np.testing.assert_allclose(errors[:, 1], true, rtol=1e-3)
@@ -105,7 +107,7 @@ class Decay(Refinable):
 
 
 DECAY = Task(Decay(joint=uniform(0, 2, "rate"), steps=64))
-LOOK = Look(DECAY.simulator, 256)
+LOOK = Look(DECAY.simulator, False)
 MEAN = (1 - np.exp(-2)) / 2
 EXACT = np.array([MEAN, np.sqrt((1 - np.exp(-4)) / 4 - MEAN**2)])
 

@@ -8,7 +8,6 @@ import numpy as np
 from hyperuq.core.grid import Grid
 from hyperuq.errors import STATISTIC_NAMES, duration, percent
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.features import unheld
 from hyperuq.flows.data.states import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
@@ -56,11 +55,11 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
 
 def blind_spots(task: Task, method: Method, look: Look) -> Iterator[str]:
     """What a run will miss of the data."""
-    if missed := look.missed_by(method._rule(task), _UNSEEN):
+    if missed := look.missed_by(method, task, _UNSEEN):
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
     simulator = simulator_of(task)
-    if method.runs_the_scheme and (lost := unheld(simulator.flow, task.with_errors)):
-        holding = simulator.holding()
+    if method.runs_the_scheme and (lost := look.unheld(simulator)):
+        holding = look.holding(simulator)
         yield f"{lost}; that takes {holding.flow.cells_in_words if holding else 'far more cells'}"
 
 

@@ -18,7 +18,7 @@ from hyperuq.solver.cautions import advice, blind_spots, cautions
 from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.estimate import estimate_error
-from hyperuq.uq.errors.look import GLANCE, THOROUGH, Look
+from hyperuq.uq.errors.look import Look
 from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.method import Method, Task
 
@@ -43,7 +43,7 @@ def _results(
     task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
 ) -> Iterator[tuple[Run, str]]:
     task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
-    look = Look(task.simulator, THOROUGH if task.with_errors else GLANCE)
+    look = Look(task.simulator, thorough=task.with_errors)
 
     def solved(task: Task, method: Method) -> Run:
         listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)

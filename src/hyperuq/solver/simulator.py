@@ -154,8 +154,8 @@ class FlowSimulator(Refinable):
     def axes_of(self, values: Array) -> Array:
         return values.reshape(-1, *self.flow.grid.shape)
 
-    def unheld(self) -> str:
-        return unheld(self.flow, thorough=True)
+    def unheld(self, thorough: bool) -> str:
+        return unheld(self.flow, thorough)
 
     def is_small(self, statistics: Array) -> bool:
         """A channel may have few cells across it, if nothing varies that way."""

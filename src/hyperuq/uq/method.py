@@ -1,8 +1,8 @@
 """What a method is, what it is given, and what it returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -15,6 +15,7 @@ from hyperuq.settings import Integer, Settings
 from hyperuq.uq.inputs.distributions import Distribution
 from hyperuq.uq.simulator import Simulator
 
+Made = TypeVar("Made")
 Key = tuple[str, str]  # the names of an output and of a statistic
 
 
@@ -29,6 +30,7 @@ class Task:
     accuracy: float | Mapping[str, float] | None = None
     with_errors: bool = False  # whether a method that can tell its `own_errors` shall
     is_check: bool = False  # of another result, so that rougher quantiles serve
+    shared: dict[Hashable, Any] | None = None  # by the levels of an estimate; see `once`
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:
@@ -53,6 +55,14 @@ class Task:
         Returns values[field, sample, time, cell] and the most steps that a sample took.
         """
         return self.simulator.run(points)
+
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What is the same on every level is made for the first."""
+        if self.shared is None:
+            return make()
+        if key not in self.shared:
+            self.shared[key] = make()
+        return self.shared[key]
 
     def using(self, **changes: Any) -> "Task":
         """With these members of its simulator replaced."""

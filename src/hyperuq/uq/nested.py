@@ -25,6 +25,7 @@ _LIMITS = (4.75, 3.5, 3.0, 2.5, 2.0)  # of the normal score, of which the data m
 _DEGREES = {True: 16, False: 6}  # to which weights are exact, by whether the input is flat
 _FLAT = 1.4  # the range of nearly all values, over that of 90 %; a normal input has 2.3
 _FEW_NODES, _OF_HIGHEST = 9, 0.7  # see `_highest_modes`
+_OF_POINTS = 1e-3  # a probability is a sum over points, which all rules may round alike
 _LEAST_SHARE = 0.4  # of the distance to the coarser rules, where they are seen to converge fast
 
 
@@ -46,7 +47,7 @@ class Nested:
     """So many nodes along each input, as far into the tails as the data are admissible."""
 
     def __init__(self, task: Task, nodes: int) -> None:
-        self.task, self.inputs = task, [*task.inputs.values()]
+        self.inputs = [*task.inputs.values()]
         self.flat = [is_flat(one) for one in self.inputs]
         reach = 2.6 + (1.1 if task.exceedance else 0.6) * np.log2(nodes / FEWEST_NODES)
         special, refusals = from_scipy("special"), []
@@ -77,19 +78,19 @@ class Nested:
             axes.append(Axis(one.value(germs), germs, weights, np.ones((1, *germs.shape))))
         return tensor_basis(tuple(axes), 0)
 
-    def errors(self, values: Array, solution: Solution) -> dict[Key, Array]:
+    def errors(self, task: Task, values: Array, solution: Solution) -> dict[Key, Array]:
         """From values[row, field, place, element, node]: the distance to the rules of half.
 
         Across a jump that is a bound, and about twice the mean error.
         """
-        task, own = self.task, by_key(self.task, solution)
+        own = by_key(task, solution)
         errors = {key: np.zeros(np.shape(one)) for key, one in own.items()}
         if not self.inputs:
             return errors
         for half in self._coarser(task, values, solution, 2):
             errors = {key: np.maximum(errors[key], np.abs(half[key] - own[key])) for key in own}
         if len(self.below[0]) > _FEW_NODES:
-            self._sharpen(values, solution, errors)
+            self._sharpen(task, values, solution, errors)
         else:
             rest = np.stack([self._highest_modes(row) for row in values], axis=1)
             for output, statistic, _ in named(task, Solution(solution.mean, solution.std)):
@@ -99,6 +100,7 @@ class Nested:
         for (name, statistic), found in own.items():
             if statistic == "exceedance":
                 errors[name, statistic] += np.where(found % 1 == 0, unseen, 0.01 * unseen)
+                errors[name, statistic] += _OF_POINTS * np.sqrt(found * (1 - found))
             elif statistic in ("mean", "std"):
                 errors[name, statistic] += 0.1 * unseen * own[name, "std"]
         return errors
@@ -116,9 +118,11 @@ class Nested:
             np.square(grid - kept).reshape(*values.shape[:2], -1) @ self.basis.weights[0]
         )
 
-    def _sharpen(self, values: Array, solution: Solution, errors: dict[Key, Array]) -> None:
+    def _sharpen(
+        self, task: Task, values: Array, solution: Solution, errors: dict[Key, Array]
+    ) -> None:
         """Where the distance falls faster than at a jump, it will go on to."""
-        plain = replace(self.task, quantiles=(), exceedance={}, sobol=False)
+        plain = replace(task, quantiles=(), exceedance={}, sobol=False)
         quarters = list(self._coarser(plain, values, solution, 4))
         for output, statistic, own in named(plain, Solution(solution.mean, solution.std)):
             key = output.name, statistic
@@ -134,16 +138,9 @@ class Nested:
         for first in (0, step // 2):
             if len(range(count)[some := slice(first, None, step)]) > 2:
                 own = grid[:, *[some] * len(self.inputs)].reshape(*values.shape[:-1], -1)
-                yield by_key(
-                    task,
-                    at_nodes(
-                        replace(task, is_check=True),
-                        self._every(some),
-                        own,
-                        solution.steps,
-                        1 + first,
-                    ),
-                )
+                check = replace(task, is_check=True, shared=None)
+                found = at_nodes(check, self._every(some), own, solution.steps, 1 + first)
+                yield by_key(task, found)
 
 
 def _weights(flat: bool, at: Array) -> Array:

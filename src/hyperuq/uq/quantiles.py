@@ -1,8 +1,8 @@
 """Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from hyperuq.core.basis import Axis, Basis
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import from_scipy
-from hyperuq.uq.simulator import Simulator
+from hyperuq.uq.method import Task
 
 _STENCIL = 6  # nodes along each input; two narrower stencils tell the error
 _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
 _TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
 _FREE_POINTS, _FEWEST_POINTS = 2**25, 256  # in all, which take about a second; for each value
 _POINTS_AN_UPDATE = 0.05  # of a cell by the scheme, so that they take under a tenth of its time
+_KEPT_INPUTS = 3  # the stencils of more take too much memory to keep
 _RARE, _RAREST = 0.005, 1e-5  # probabilities: those below the first get points out to the second
 
 
@@ -37,37 +38,57 @@ def weighted_scores(inputs: int, rarest: float, count: int, seed: int = 0) -> tu
     return scores, weights / weights.sum()
 
 
+class _Points(NamedTuple):
+    """Each stencil has the nodes [point, term] that a point is taken from, and their factors."""
+
+    weights: Array
+    interpolants: tuple[Arrays, ...]  # the widest first
+    linear: Arrays
+    outside: Array  # of the nodes' range
+
+
+def _points(basis: Basis, task: Task, rarest: float, count: int, seed: int) -> _Points:
+    inputs, ndtr = task.inputs.values(), from_scipy("special").ndtr
+    widest = min(basis.axes[0].germs.size, _STENCIL if count > 2 * _FEWEST_POINTS else 4)
+    count *= 4 if rarest < _RARE and 1 < len(inputs) < 4 else 1
+    scores, weights = weighted_scores(len(inputs), rarest, count, seed)
+    germs = [one.germ_quantile(ndtr(z), ndtr(-z)) for one, z in zip(inputs, scores, strict=True)]
+
+    def stencil(width: int) -> Arrays:
+        columns, factors = np.zeros((count, 1), int), np.ones((count, 1))
+        for axis, germ in zip(basis.axes, germs, strict=True):
+            column, factor = _lagrange(axis, germ, width)
+            columns = (columns[:, :, None] * axis.germs.size + column[:, None]).reshape(count, -1)
+            factors = (factors[:, :, None] * factor[:, None]).reshape(count, -1)
+        return columns.view(np.uint64), factors
+
+    widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
+    linear = stencil(min(widest, 2))
+    outside = np.logical_or((linear[1] < 0).any(axis=1), widest == 1)
+    return _Points(weights, tuple(_in_threes(*stencil(one)) for one in widths), linear, outside)
+
+
 class Refined:
     def __init__(
         self,
         basis: Basis,
-        simulator: Simulator,
+        task: Task,
         levels: Sequence[float],
         work: float,
         seed: int = 0,
         thinned: int = 1,
     ) -> None:
         """`work` is the cell updates behind each value. With 0, it takes all points it can use."""
-        self.given = basis, simulator, work, seed
-        self.basis, self.levels, self.workers = basis, np.array(levels), simulator.workers
-        inputs, ndtr = simulator.joint.variables.values(), from_scipy("special").ndtr
+        self.given = basis, task, work, seed
+        self.basis, self.levels, self.workers = basis, np.array(levels), task.simulator.workers
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
-        afforded = max(_POINTS_AN_UPDATE * work, _FREE_POINTS / simulator.size, _FEWEST_POINTS)
-        count = min(
-            2048 if len(inputs) == 1 else 4096, 2 ** int(np.log2(afforded)) if work else 4096
-        )
+        afforded = max(_POINTS_AN_UPDATE * work, _FREE_POINTS / task.simulator.size, _FEWEST_POINTS)
+        most = 2048 if len(task.inputs) == 1 else 4096
+        count = min(most, 2 ** int(np.log2(afforded))) if work else most
         count = max(count // thinned, _FEWEST_POINTS)
-        widest = min(basis.axes[0].germs.size, _STENCIL if count > 2 * _FEWEST_POINTS else 4)
-        count *= 4 if rarest < _RARE and 1 < len(inputs) < 4 else 1
-        scores, self.weights = weighted_scores(len(inputs), rarest, count, seed)
-        self.germs = [
-            one.germ_quantile(ndtr(score), ndtr(-score))
-            for one, score in zip(inputs, scores, strict=True)
-        ]
-        widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
-        self.interpolants = tuple(_in_threes(*self._stencils(width)) for width in widths)
-        self.linear = self._stencils(min(widest, 2))
-        self.outside = (self.linear[1] < 0).any(axis=1) | (widest == 1)
+        make = partial(_points, basis, task, rarest, count, seed)
+        key = (basis.nodes.tobytes(), rarest, count, seed)
+        self.points = task.once(key, make) if len(task.inputs) <= _KEPT_INPUTS else make()
 
     def of(self, values: Array) -> tuple[Array, Array]:
         """From values[..., element, node]: quantiles [level, ...], and how far each is a guess."""
@@ -79,7 +100,7 @@ class Refined:
             fine = np.ascontiguousarray(fine)  # as a single row is: the kernel has one version
             # Along one input the values rise and fall in a few runs, which a stable sort merges.
             order = fine.argsort(stable=True) if len(self.basis.axes) == 1 else _order(fine)
-            _read_off(fine, guess, order, self.weights, self.levels, rows, found, doubt)
+            _read_off(fine, guess, order, self.points.weights, self.levels, rows, found, doubt)
 
         self._refine_varying(flat, read_off)
         shape = (len(self.levels), *values.shape[:-2])
@@ -112,7 +133,7 @@ class Refined:
             near[:, rows] = _near(thresholds, fine.min(axis=1), fine.max(axis=1), 0.4)
             for own, threshold in zip(found, thresholds, strict=True):
                 above = fine > threshold
-                own[rows] = np.where(above.all(axis=1), 1.0, above @ self.weights)
+                own[rows] = np.where(above.all(axis=1), 1.0, above @ self.points.weights)
 
         self._refine_varying(flat, weigh)
         return found, near & (np.minimum(found, 1 - found) < _RARE)
@@ -121,27 +142,17 @@ class Refined:
         """Call use(rows, fine[row, point], guess[point, row]) for a few of flat[row] at a time."""
 
         def refine(batch: range) -> None:
-            count = len(self.weights)
+            count = len(self.points.weights)
             # Rows whose length is a power of two would evict each other from the cache.
             fine, guess = np.empty((_ROWS_AT_ONCE, count + 8)), np.zeros((count, _ROWS_AT_ONCE))
             for rows, wide in _varying_rows(flat, batch):
                 nodal = np.ascontiguousarray(flat[rows].T)
                 logs = np.log(np.abs(nodal)) if wide else nodal[:0]
-                _refine(nodal, logs, self.interpolants, self.linear, self.outside, fine, guess)
+                _refine(nodal, logs, *self.points[1:], fine, guess)
                 use(rows, fine[: len(rows), :count], guess)
 
         every, size = range(len(flat)), _ROWS_IN_A_BATCH
         list(self.workers.in_order(refine, (every[i : i + size] for i in every[::size]), len(flat)))
-
-    def _stencils(self, width: int) -> tuple[Array, Array]:
-        """The nodes [point, term] that a point is interpolated from, and their factors."""
-        count = len(self.weights)
-        columns, factors = np.zeros((count, 1), int), np.ones((count, 1))
-        for axis, germ in zip(self.basis.axes, self.germs, strict=True):
-            column, factor = _lagrange(axis, germ, width)
-            columns = (columns[:, :, None] * axis.germs.size + column[:, None]).reshape(count, -1)
-            factors = (factors[:, :, None] * factor[:, None]).reshape(count, -1)
-        return columns.astype(np.uint64), factors
 
 
 def _order(values: Array) -> Array:

@@ -17,7 +17,6 @@ from hyperuq.outputs import Output
 from hyperuq.uq.inputs.joint import Joint
 
 ROUND_OFF = 1e-11  # of the scale of a field
-_MOST_DOUBLINGS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,14 +152,9 @@ class Refinable(Simulator):
         """A view of values[..., place] as [line, places along each axis]."""
         return values.reshape(-1, values.shape[-1])
 
-    def unheld(self) -> str:
+    def unheld(self, thorough: bool) -> str:
         """A feature of the data that this resolution loses, if there is one."""
         return ""
-
-    def holding(self) -> Self | None:
-        """The first that loses none, as the resolution is doubled."""
-        finer = (self.at(self.levels.resolution << k) for k in range(_MOST_DOUBLINGS + 1))
-        return next((one for one in finer if not one.unheld()), None)
 
     def typical_size(self) -> float:
         """Of the largest primary field."""

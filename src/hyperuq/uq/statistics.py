@@ -59,7 +59,7 @@ class Statistic:
     ) -> Refined:
         fields, rows, _ = self.simulator.shape
         work = basis.weights.size * steps / (fields * rows)
-        return Refined(basis, self.simulator, levels, work, self.seed, thinned)
+        return Refined(basis, self.task, levels, work, self.seed, thinned)
 
 
 class Quantiles(Statistic):
@@ -91,7 +91,9 @@ class Quantiles(Statistic):
         if not self.task.inputs:
             solution.quantile = np.array([mean] * len(levels))
             return
-        refined = self._refined(basis, levels, solution.steps, 8 if self.task.is_check else 1)
+        # A search would take the noise of few points for an error that more nodes mend.
+        thinned = (2 if self.task.accuracy else 8) if self.task.is_check else 1
+        refined = self._refined(basis, levels, solution.steps, thinned)
         solution.quantile, doubt = np.stack([*map(refined.of, values)], -2)
         sizes, guessed = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
         for one in self.simulator.outputs:
@@ -135,7 +137,11 @@ class Distributions(Statistic):
 
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
         field, row, place = self._places
-        solution.distribution = self._refined(basis, LEVELS, 0).of(values[row, field, place])[0]
+        levels = (*LEVELS, *self.task.quantiles)
+        found = self._refined(basis, levels, 0).of(values[row, field, place])[0]
+        solution.distribution, asked = np.split(found, [len(LEVELS)])
+        if solution.quantile is not None:  # from more points than a map can afford
+            solution.quantile[:, field, row, place] = asked
 
     def stored_values(self, streaming: bool) -> float:
         return Histograms.stored_values(len(self._places[0]), LEVELS, False)

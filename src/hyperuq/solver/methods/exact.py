@@ -36,11 +36,10 @@ class Exact(Collocation):
     runs_the_scheme: ClassVar[bool] = False
 
     def with_defaults(self, task: Task) -> Method:
-        elements = {1: 512, 2: 24, 3: 8}.get(len(task.inputs), 3)
-        defaults = {"nodes": self.nodes or 3, "elements": self.elements or elements}
-        if self.rule == "nested":
+        if self.rule == "nested":  # which has no elements
             return Collocation.with_defaults(self.model_copy(update={"elements": 1}), task)
-        return self.model_copy(update=defaults)
+        elements = self.elements or {1: 512, 2: 24, 3: 8}.get(len(task.inputs), 3)
+        return self.model_copy(update={"nodes": self.nodes or 3, "elements": elements})
 
     def _simulator(self, task: Task) -> Simulator:
         own = simulator_of(task)

@@ -11,10 +11,14 @@ from hyperuq.outputs import Output
 from hyperuq.uq.simulator import Refinable, Simulator
 
 _BAR_OVER_MEAN = 1.7  # of a rule's own error bars, over the mean of the errors in them
-_SINGLE_ORDERS = (0.6, 1.5)  # the range of the orders that a single number is trusted with
 _SLOWEST = 0.9  # of the orders of any scheme, such as at a contact or a dry front
-_MARGIN = 1.3  # of a place or a single number, whose own order is not known
+_MARGIN, _SINGLE_MARGIN = 1.3, 1.6  # of a place, and of a single number: their orders are not known
+_SINGLE_ORDER = 0.75  # of the scheme's highest, with which a single number is trusted
+_FURTHEST = 7.0  # times coarser: such a level only overstates the error of a single number
+_REST = {False: 0.5, True: 2.0}  # beyond two finer levels, over their gap; by whether it is single
 _FAR_SHARE = 0.5  # of what the two further levels say of a place
+_DIVERGING = 4.0  # a gap over that of the next coarser levels, where a front is still advancing
+_LAG, _LAG_POWER = 0.25, 0.6  # of the resolution: the places over which such a front's bar decays
 
 Level = tuple[Simulator, Array]
 
@@ -61,32 +65,57 @@ def _of_grid(
 ) -> tuple[Array, Array, Array]:
     """By Richardson's extrapolation. A shock's place in its cell can fake a high order."""
     (own, _), (near, _), *_ = levels
-    low, high = _SINGLE_ORDERS if output.is_single else own.levels.observed_orders
+    low, high = own.levels.observed_orders
     low = min(low, _SLOWEST)
-    high = min(high, own.levels.observed_orders[1])
-    halvings = [own.levels.resolution >> i for i in range(len(levels))]
-    ladder = [
-        one for i, one in enumerate(levels) if i < 3 or one[0].levels.resolution == halvings[i]
-    ]
-    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(ladder)]
-    sizes = [mean(gap[0]) for gap in gaps]
     if near.levels.resolution > own.levels.resolution:
-        whole = _gap(own, output, levels[0], levels[2])
-        rest = 1 / (2**low - 1) if output.is_single else 0.5
-        size = mean(whole[0]) + rest * sizes[1]
-        return whole[1] + rest * second[1], size, np.full_like(size, low)
+        whole, last = _gap(own, output, levels[0], levels[2]), _gap(own, output, *levels[1:])
+        rest = _REST[output.is_single]
+        size = mean(whole[0]) + rest * mean(last[0])
+        return whole[1] + rest * last[1], size, np.full_like(size, low)
+    if output.is_single:
+        size = _of_a_number(levels, _SINGLE_ORDER * high)
+        return size, size, np.full_like(size, _SINGLE_ORDER * high)
+    halvings = [one for i, one in enumerate(levels) if i < 3 or _coarser(own, one[0]) >= 2**i]
+    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(halvings)]
+    sizes = [mean(gap[0]) for gap in gaps]
     with np.errstate(all="ignore"):
         observed = [np.log2(coarser / finer) for finer, coarser in pairwise(sizes)]
     order = np.clip(np.nan_to_num(observed).min(axis=0), low, high)
     factor = 1 / (2**order - 1)
     size = factor * np.max([size / 2 ** (high * i) for i, size in enumerate(sizes)], axis=0)
-    if output.is_single:  # two levels often agree by chance, so each counts
-        for other, values in levels[1:]:
-            wider = own.levels.resolution / other.levels.resolution - 1
-            size = np.maximum(size, np.abs(values - levels[0][1]) / wider)
-        return _MARGIN * size, _MARGIN * size, order
     pointwise = np.maximum(first[1], _FAR_SHARE * second[1] / 2 ** order[..., None])
+    if output.on_grid:
+        pointwise = np.maximum(pointwise, _ahead(own, first[0], second[0]))
     return _MARGIN * factor[..., None] * pointwise, size, order
+
+
+def _coarser(own: Refinable, other: Refinable) -> float:
+    return own.levels.resolution / other.levels.resolution
+
+
+def _of_a_number(levels: Sequence[tuple[Refinable, Array]], order: float) -> Array:
+    """Two levels often agree by chance, so the largest error that any of them implies counts."""
+    (own, value), *others = levels
+    implied = [
+        np.abs(values - value) / (ratio**order - 1)
+        for other, values in others
+        if 1 < (ratio := _coarser(own, other)) < _FURTHEST
+    ]
+    return _SINGLE_MARGIN * np.max(implied, axis=0)
+
+
+def _ahead(simulator: Refinable, nearer: Array, further: Array) -> Array:
+    """A front that gets further on each finer level, as onto a dry bed, goes on beyond them all."""
+    own = simulator.axes_of(np.where(nearer > _DIVERGING * further, nearer, 0))
+    with np.errstate(divide="ignore"):
+        own = np.log(own)
+    for axis in range(1, own.ndim):
+        line = np.moveaxis(own, axis, -1)
+        decay = np.arange(line.shape[-1]) / (_LAG * simulator.levels.resolution**_LAG_POWER)
+        for _ in range(2):
+            line = (np.maximum.accumulate(line + decay, axis=-1) - decay)[..., ::-1]
+        own = np.moveaxis(line, -1, axis)
+    return np.exp(own).reshape(nearer.shape)
 
 
 def _gap(

@@ -6,6 +6,7 @@ from typing import Any
 
 from hyperuq.registry import METHODS
 from hyperuq.uq.method import Method, Task
+from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import Refinable
 
@@ -14,11 +15,29 @@ _TENSOR_POINTS = 2000  # beyond, sampling does better with several inputs
 MOST_SOBOL_VARIABLES = 5  # for a tensor grid
 # The sampling methods, and the power of the effort at which their error falls at least.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
+_NESTED_RATE = 1.4  # between that at a jump, and that once the nodes are closer than its width
+_FIRST_RATE = 2.2  # from the fewest nodes, whose estimate of a smooth solution is far too large
 
 
 def nodes_along(method: Method) -> int:
     """Each input; 0 for a method without nodes."""
     return getattr(method, "nodes", 0) * getattr(method, "elements", 0)
+
+
+def rate(method: Method) -> float:
+    """The power of the effort at which its error falls."""
+    if _is_nested(method):
+        return _FIRST_RATE if nodes_along(method) == FEWEST_NODES else _NESTED_RATE
+    return SAMPLING_RATES.get(method.name, 1.0)
+
+
+def taken(method: Method, asked: float) -> float:
+    """The effort of a method whose options were rounded from this one."""
+    return nodes_along(method) if _is_nested(method) else getattr(method, "samples", asked)
+
+
+def _is_nested(method: Method) -> bool:
+    return isinstance(method, Collocation) and method.rule == "nested"
 
 
 def best_method(effort: float, task: Task) -> tuple[str, float]:

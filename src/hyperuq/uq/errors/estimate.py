@@ -5,7 +5,7 @@ stochastic part is that error, and the distance to the rule. The grid's part com
 statistics on some more levels.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -48,71 +48,81 @@ class Estimate(NamedTuple):
     blind: str = ""  # what it has not seen
 
 
+class _Budget(NamedTuple):
+    """Work is counted in runs on the simulator's own level."""
+
+    simulator: Simulator
+    cost: float  # of one of those
+    setup: float
+    work: float  # that the method took, as a cost
+    free: float
+
+    def runs(self, for_lost_data: bool = False) -> float:
+        free = self.free * (_FOR_LOST_DATA if for_lost_data else 1)
+        return max(_OVER_THE_RUN * self.work / self.cost, free / (self.cost + self.setup))
+
+    def of_a_run(self, level: Refinable) -> float:
+        assert isinstance(self.simulator, Refinable)
+        finer = level.levels.resolution / self.simulator.levels.resolution
+        cost = self.cost * finer ** (1 + level.levels.dimensions)
+        return (cost + self.setup) / (self.cost + self.setup)
+
+
+def _budget(task: Task, knows_its_error: bool, work: float, free: float) -> tuple[_Budget, bool]:
+    """And whether the method itself is the rule. Then all its runs count as one."""
+    simulator = task.simulator
+    if free or not knows_its_error:
+        one = _Budget(simulator, simulator.cost(), simulator.setup(), work, free)
+        if not knows_its_error or _FAR_BETTER * work / one.cost <= free / (one.cost + one.setup):
+            return one, False
+    return _Budget(simulator, work, 0, work, free), True
+
+
 def estimate_error(
     task: Task, method: Method, solution: Solution, work: float, free: float, look: Look
 ) -> Estimate:
     """The run took this `work`. The estimate may take `free`, if that is more than its share."""
-    task = replace(task, simulator=method._simulator(task), with_errors=True)
-    simulator = task.simulator
-    is_own = bool(solution.own_errors) and not look.missed_by(method._rule(task), _UNSEEN)
-    cost, setup = (work, 0) if is_own and not free else (simulator.cost(), simulator.setup())
-    if is_own := is_own and _FAR_BETTER * work / cost > free / (cost + setup):
-        cost, setup = work, 0
-    runs = max(_OVER_THE_RUN * work / cost, free / (cost + setup))  # like the run's own
-    fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
-    others, blind = list[Refinable](), ""
-
-    def work_on(level: Refinable) -> float:
-        return (cost * _relative_cost(simulator, level) + setup) / (cost + setup)
-
-    def affords(levels: list[Refinable], is_needed: bool) -> bool:
-        more = _FOR_LOST_DATA * free / (cost + setup) if is_needed else 0
-        return fewest * (1 + sum(map(work_on, levels))) <= max(runs, more)
-
+    task = replace(task, simulator=method._simulator(task), with_errors=True, shared={})
+    simulator, others, blind = task.simulator, list[Refinable](), ""
+    knows_its_error = bool(solution.own_errors) and not look.missed_by(method, task, _UNSEEN)
+    budget, is_own = _budget(task, knows_its_error, work, free)
     if isinstance(simulator, Refinable) and method.runs_the_scheme:
-        others, blind = _neighbours(simulator, solution, affords)
-    works = np.array([not is_own, *map(work_on, others)], float)
+        fewest = 1 if is_own else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
+        others, blind = _neighbours(simulator, solution, look, budget, fewest)
+    works = np.array([not is_own, *map(budget.of_a_run, others)], float)
 
-    def checked_by(rule: Method) -> Estimate:
-        found = [(task, solution)] if rule is method else []
+    def checked_by(rule: Method, unseen: str = "") -> Estimate:
+        found = [(task, solution)] if is_own else []
         ends = pairwise(np.append(0, works.cumsum()) / max(works.sum(), 1e-300))
         for i, (level, share) in enumerate(zip([simulator, *others], ends, strict=True)):
             if i >= len(found):
                 with simulator.workers.as_part(*share):
-                    own = replace(
-                        task, simulator=level, with_errors=i == 0, is_check=rule is not method
-                    )
+                    own = replace(task, simulator=level, with_errors=i == 0, is_check=not is_own)
                     found.append((own, rule.solve(own)))
-        unseen = "" if rule is method else look.missed_by(rule._rule(task), _UNSEEN)
         return _estimate(solution, found)._replace(blind=blind or unseen)
 
     if is_own:
         return checked_by(method)
-    *first, last = _rules(task, method, runs / works.sum())
+    *first, last = _rules(task, method, budget.runs() / works.sum())
     for rule in first:
         # Data may not be admissible further out than the run looked.
         with suppress(InputError, BreakdownError):
-            if not look.missed_by(rule._rule(task), _UNSEEN):
+            if not look.missed_by(rule, task, _UNSEEN):
                 return checked_by(rule)
-    return checked_by(last)
-
-
-def _relative_cost(simulator: Simulator, other: Refinable) -> float:
-    assert isinstance(simulator, Refinable)
-    return (other.levels.resolution / simulator.levels.resolution) ** (1 + other.levels.dimensions)
+    return checked_by(last, look.missed_by(last, task, _UNSEEN))
 
 
 def _neighbours(
-    own: Refinable, solution: Solution, affords: Callable[[list[Refinable], bool], bool]
+    own: Refinable, solution: Solution, look: Look, budget: _Budget, fewest_runs: int
 ) -> tuple[list[Refinable], str]:
     """Coarser levels, unless they would tell little and finer ones can be afforded."""
-    resolution, lost = own.levels.resolution, own.unheld()
-    holding = own.holding() if lost else own
+    resolution, lost = own.levels.resolution, look.unheld(own)
+    holding = look.holding(own)
     if holding and (lost or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))):
         needed = holding.levels.resolution
         for nearer in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
             finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
-            if affords(finer, bool(lost)):
+            if fewest_runs * (1 + sum(map(budget.of_a_run, finer))) <= budget.runs(bool(lost)):
                 return finer, ""
     steps = [2.0, 4, *[8] * (resolution >= _FOR_AN_EIGHTH)]
     steps += [1.5, 3] * (resolution >= 12 and any(one.is_single for one in own.outputs))
@@ -201,8 +211,9 @@ def _of_a_share(
     thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
     ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
     with np.errstate(all="ignore"):
-        more = np.nan_to_num(ndtr((of_mean - gap) / (std + of_std)) - ndtr(-gap / std))
-    extra = np.where((most == 1) & (gap > 0), np.maximum(more - error.bar, 0), 0)
+        # If the values were normal, and off by two of their bars.
+        more = np.nan_to_num(ndtr((2 * of_mean - gap) / (std + 2 * of_std)) - ndtr(-gap / std)) / 2
+    extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
     grid = error.grid + 0.5 * along_lines(output, extra).mean(axis=-1)
     return error._replace(bar=np.minimum(error.bar + extra, most), grid=grid)
 

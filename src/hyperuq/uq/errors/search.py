@@ -23,8 +23,6 @@ _AIM = 0.88  # of the request: falling just short costs a whole round more
 _HOPELESS = 0.5  # a relative error that three rounds and a fine grid leave above this will stay
 _LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
 _FIRST_LEAP = 2.2  # from the first grid, which is too coarse to show its order
-_NESTED_RATE = 1.4  # between that at a jump, and that once the nodes are closer than its width
-_FIRST_RATE = 2.2  # from the fewest nodes, whose estimate of a smooth solution is far too large
 _UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
 _LISTED = 3  # of the numbers that miss
 
@@ -137,7 +135,7 @@ class _Searcher:
         amount = effort.FEWEST_NODES if name == "collocation" else min(amount, 128)
         if self.cells_open and self.method.runs_the_scheme:
             coarse = self.simulator.at((cells := self.levels.first) // 2)
-            holding = coarse.holding()
+            holding = self.look.holding(coarse)
             if holding and (needed := 2 * holding.levels.resolution) > cells:
                 cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
                 cells = needed if cost * (amount if inputs else 1) < MAX_UPDATES / 4 else cells
@@ -149,7 +147,7 @@ class _Searcher:
         tolerance = np.clip(accuracy if isinstance(accuracy, float) else 0, *_UNSEEN)
         for _ in range(_MOST_ROUNDS if self.options(plan) else 0):
             task, method = self.stage(plan)
-            if not self.look.missed_by(method._rule(task), tolerance):
+            if not self.look.missed_by(method, task, tolerance):
                 break
             plan = self.suited(plan._replace(effort=1.5 * plan.effort))
         return plan
@@ -186,14 +184,7 @@ class _Searcher:
     def next_plan(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
         """Or what is in the way."""
         options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
-        nested = getattr(last.method, "rule", "") == "nested"
-        rate = effort.SAMPLING_RATES.get(plan.method, _NESTED_RATE if nested else 1.0)
-        rate = (
-            _FIRST_RATE
-            if nested and effort.nodes_along(last.method) == effort.FEWEST_NODES
-            else rate
-        )
-        power = 1 if sampling else len(self.task.inputs)
+        rate, power = effort.rate(last.method), 1 if sampling else len(self.task.inputs)
         effort_open = bool(self.task.inputs) and options is not None
         finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
         more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
@@ -219,7 +210,7 @@ class _Searcher:
         if leap > longest:
             factors **= math.log(np.clip(leap / 2.5, 1.8, longest)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
-        taken = (options or {}).get("nodes" if nested else "samples", plan.effort)
+        taken = effort.taken(last.method, plan.effort) if options else plan.effort
         following = self.suited(_Plan(cells, plan.method, taken * factors[1]))
         for _ in range(8):  # options are whole numbers
             if following[:2] != plan[:2] or self.options(following) != options:

@@ -30,9 +30,8 @@ class Collocation(OnNodes, Divisible):
         return self
 
     def with_defaults(self, task: Task) -> Method:
-        nodes = max(2, (20 if len(task.inputs) < 3 else 6) // self.elements) + (
-            self.rule == "nested"
-        )
+        nodes = max(2, (20 if len(task.inputs) < 3 else 6) // self.elements)
+        nodes += self.rule == "nested"
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def stored_values(self, task: Task) -> float:
@@ -47,10 +46,15 @@ class Collocation(OnNodes, Divisible):
         return [Design(self._simulator(task), every, lambda batch: nodes()[:, batch])]
 
     def _basis(self, task: Task) -> Basis:
-        return Nested(task, self.nodes).basis if self.rule == "nested" else super()._basis(task)
+        return nested.basis if (nested := self._nested(task)) else super()._basis(task)
+
+    def _nested(self, task: Task) -> Nested | None:
+        if self.rule != "nested":
+            return None
+        return task.once((Nested, self.nodes), lambda: Nested(task, self.nodes))
 
     def solve(self, task: Task) -> Solution:
-        nested = Nested(task, self.nodes) if self.rule == "nested" else None
+        nested = self._nested(task)
         basis = nested.basis if nested else self._basis(task)
         design = at_points(self._simulator(task), basis.nodes)
         for batch in islice(design.batches(), 1, None):  # before the first has taken its time
@@ -65,5 +69,5 @@ class Collocation(OnNodes, Divisible):
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
         solution = at_nodes(task, basis, by_element, max(design.steps))
         if nested and task.with_errors:
-            solution.own_errors = nested.errors(by_element, solution)
+            solution.own_errors = nested.errors(task, by_element, solution)
         return solution
