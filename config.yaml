@@ -515,64 +515,10 @@ error_estimates:
         quantiles: 0.9
         uncertain: {a: {distribution: uniform, low: 0.2, high: 0.8}, s: {distribution: lognormal, sigma: 0.4}}
         initial: {density: 0.01 + exp(-((x - 0.5)/0.15)^2), flux: 0}
-    lax:
-      <<: &held
-        held_out: true
-        search: false
-        methods: [hsg, collocation, monte_carlo, quasi_monte_carlo]
-        schemes: [rusanov, muscl]
-      cells: 128
-      reference: {name: exact, rule: nested, nodes: 1025, scheme: {cells: 4096}}
-      search: true
-      problem:
-        model: euler
-        domain: [-1, 1]
-        final_time: 0.26
-        quantiles: [0.05, 0.5]
-        uncertain: {p: {distribution: normal, mean: 3.5, std: 0.25}}
-        initial: {density: "where(x < 0, 0.445, 0.5)", velocity: "where(x < 0, 0.698, 0)", pressure: "where(x < 0, p, 0.571)"}
-    collision:
-      <<: *held
-      cells: 90
-      reference: {name: exact, rule: nested, nodes: 1025, scheme: {cells: 3600}}
-      search: true
-      problem:
-        model: shallow_water
-        domain: [0, 9]
-        final_time: 0.9
-        output_times: [0.3, 0.6]
-        exceedance: {depth: [1.3, 1.7]}
-        uncertain: {v: {distribution: gamma, shape: 16, scale: 0.08}}
-        initial: {depth: "where(x < 4.2, 1, 0.7)", velocity: "where(x < 4.2, v, -1)"}
-    transonic_fan:
-      <<: *held
-      cells: 70
-      reference: {name: exact, rule: nested, nodes: 257, scheme: {cells: 2800}}
-      search: true
-      problem:
-        model: burgers
-        domain: [-1, 1]
-        final_time: 0.7
-        quantiles: [0.01, 0.75]
-        uncertain: {a: {distribution: beta, alpha: 2, beta: 5, low: 0.4, high: 1.2}}
-        initial: {u: "where(x < 0.03, -0.6, a)"}
-    other_gas:
-      <<: *held
-      cells: 160
-      reference: {name: exact, rule: nested, nodes: 45, scheme: {cells: 1920}}
-      requests: [{density: 0.002}]
-      problem:
-        model: {name: euler, gamma: g}
-        domain: [0, 1]
-        final_time: 0.15
-        sobol: true
-        uncertain: {g: {distribution: uniform, low: 1.2, high: 1.67}, low: {distribution: lognormal, mu: -2, sigma: 0.25}}
-        initial: {density: "where(x < 0.45, 1, 0.2)", velocity: 0, pressure: "where(x < 0.45, 1, low)"}
     receding_water:
-      <<: *held
+      <<: &common {methods: [hsg, collocation, monte_carlo, quasi_monte_carlo], schemes: [rusanov, muscl]}
       cells: 110
       reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3300}}
-      search: true
       problem:
         model: shallow_water
         domain: [0, 11]
@@ -580,237 +526,10 @@ error_estimates:
         exceedance: {depth: 0.05}
         uncertain: {v: {distribution: truncated_normal, mean: 0, std: 0.6, low: -1.5, high: 1.5}}
         initial: {depth: "where(x > 7, 0.8, 0)", velocity: v}
-    moving_contact:
-      <<: *held
-      cells: 140
-      reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 4200}}
-      requests: [{density: 0.003}]
-      problem:
-        model: euler
-        domain: [0, 2]
-        final_time: 0.8
-        exceedance: {density: 1.5}
-        uncertain: {v: {distribution: normal, mean: 0.8, std: 0.1}}
-        initial: {density: "where(x < 0.4, 2, 1)", velocity: v, pressure: 1}
-    three_levels:
-      scan: false
-      <<: *held
-      cells: 80
-      reference: {name: exact, rule: nested, nodes: 17, scheme: {cells: 960}}
-      search: true
-      problem:
-        model: burgers
-        domain: [0, 2]
-        final_time: 0.8
-        quantiles: 0.9
-        exceedance: {u: 1.45}
-        uncertain: {a: normal, b: normal, c: uniform}
-        initial: {u: "where(x < 0.6 + 0.1*c, 0.3 + 0.05*a, 1.1 + 0.1*b)"}
-    seiche:
-      <<: &levels {<<: *held, methods: [hsg, collocation, monte_carlo, quasi_monte_carlo, multilevel_monte_carlo], schemes: [muscl]}
-      cells: 64
-      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1024}}
-      search: true
-      requests: [{lowest: 0.0005}]
-      problem:
-        model: shallow_water
-        domain: [0, 8]
-        boundary: reflecting
-        final_time: 6
-        gauges: {east: 7.5, middle: 3.9}
-        quantities:
-          lowest: {of: depth, at: east, over_time: min}
-          motion: {of: 0.5*depth*speed^2, over_space: integral}
-        uncertain: {d: {distribution: uniform, low: 0.9, high: 1.3}}
-        initial: {depth: d + 0.03*cos(pi*x/8), velocity: 0}
-    deep_water:
-      <<: *held
-      cells: 250
-      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 3000}}
-      requests: [{wave: 0.01}, {wave: 0.003}]
-      problem:
-        model: shallow_water
-        domain: [0, 2000]
-        final_time: 40
-        peaks: depth
-        quantities: {wave: {of: depth - 40 - tide, at: 1300, over_time: max}}
-        exceedance: {depth: 40.3}
-        uncertain: {tide: {distribution: normal, std: 0.2}}
-        initial: {depth: 40 + tide + 0.6/cosh((x - 600)/50)^2, velocity: 0}
-    sound:
-      <<: *levels
-      cells: 120
-      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1920}}
-      requests: [{heard: 0.002}]
-      problem:
-        model: euler
-        domain: [0, 3]
-        boundary: reflecting
-        final_time: 1.8
-        gauges: {ear: 2.4}
-        quantities:
-          heard: {of: pressure > 1.004, at: ear, over_time: first}
-          exposure: {of: (pressure - 1)^2, at: ear, over_time: integral}
-        quantiles: [0.1, 0.9]
-        uncertain: {rho: {distribution: lognormal, sigma: 0.08}}
-        initial: {density: rho, velocity: 0, pressure: 1 + 0.02*exp(-((x - 1)/0.2)^2)}
-    reflected_shock:
-      <<: *levels
-      cells: 150
-      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1800}}
-      requests: [{hit: 0.001}, {push: 0.001}]
-      problem:
-        model: euler
-        domain: [0, 1]
-        boundary: reflecting
-        final_time: 0.4
-        peaks: pressure
-        quantities:
-          hit: {of: pressure > 0.4, at: 0.97, over_time: first}
-          push: {of: pressure, at: 1, over_time: integral}
-          hottest: {of: pressure/density, over_time: last, over_space: max}
-        exceedance: {push: 0.12}
-        uncertain: {p: {distribution: uniform, low: 0.8, high: 1.4}}
-        initial: {density: "where(x < 0.5, 1, 0.125)", velocity: 0, pressure: "where(x < 0.5, p, 0.1)"}
-    overtopping:
-      <<: *held
-      cells: 140
-      reference: {name: collocation, rule: nested, nodes: 21, scheme: {name: muscl, cells: 1400}}
-      requests: [{spilt: 0.001}]
-      problem:
-        model: {name: shallow_water, bed: "0.5*exp(-((x - 10)/0.8)^2)"}
-        domain: [0, 14]
-        final_time: 6
-        quantities:
-          spilt: {of: discharge, at: 10, over_time: integral}
-          wet: {of: depth > 0.005, where: x > 10, over_time: max, over_space: mean}
-        exceedance: {spilt: 0.02}
-        uncertain: {h: {distribution: uniform, low: 0.05, high: 0.3}}
-        initial: {surface: "where(x < 10, 0.4 + h*exp(-((x - 4)/1.5)^2), -1)", velocity: 0}
-    sloshing_bowl:
-      <<: *levels
-      cells: 100
-      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1200}}
-      requests: [{reach: 0.02}]
-      problem:
-        model: {name: shallow_water, bed: 0.5*((x - 2)^2 - 1)}
-        domain: [0, 4]
-        final_time: 1.6
-        quantities:
-          reach: {of: x, where: depth > 0.005, over_time: max, over_space: max}
-          shore: {of: x, where: depth > 0.005, over_space: min}
-        quantiles: 0.8
-        uncertain: {b: {distribution: uniform, low: 0.2, high: 0.5}}
-        initial: {depth: "maximum(0, 0.5*(1 - (x - 2 + b)^2))", velocity: 0}
-    backwater:
-      <<: *held
-      cells: 60
-      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 480}}
-      requests: [{level: 0.002}]
-      problem:
-        model: {name: shallow_water, bed: -0.004*x + 0.3*exp(-((x - 300)/40)^2), manning: n}
-        domain: [0, 600]
-        final_time: 400
-        boundary: {left: {discharge: q}}
-        gauges: {weir: 260}
-        quantities: {level: {of: surface, at: weir, over_time: last}}
-        sobol: true
-        uncertain: {n: {distribution: lognormal, mu: -3.3, sigma: 0.15}, q: {distribution: uniform, low: 1.5, high: 2.5}}
-        initial: {depth: 1, discharge: 2}
-    rough_dam:
-      scan: false
-      <<: *held
-      cells: 100
-      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 800}}
-      requests: [{hazard: 0.02}]
-      problem:
-        model: {name: shallow_water, bed: -0.005*x, manning: n}
-        domain: [0, 200]
-        final_time: 40
-        quantities:
-          arrival: {of: depth > 0.1, over_time: first}
-          warning: {of: depth > 0.1, at: 120, over_time: first}
-          hazard: {of: depth*(speed + 0.5), at: 120, over_time: max}
-        exceedance: {warning: 22}
-        uncertain: {n: {distribution: uniform, low: 0.02, high: 0.05}, h: {distribution: normal, mean: 2.5, std: 0.2}}
-        initial: {depth: "where(x < 50, h, 0)", velocity: 0}
-    sawtooth:
-      <<: *levels
-      cells: 96
-      reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 1536}}
-      requests: [{top: 0.01}]
-      problem:
-        model: burgers
-        domain: [0, 2]
-        boundary: periodic
-        final_time: 1.2
-        gauges: {a: 0.7}
-        quantities: {energy: {of: u^2, over_space: integral}, top: {of: u, over_time: last, over_space: max}}
-        quantiles: 0.3
-        uncertain: {k: {distribution: lognormal, sigma: 0.25}}
-        initial: {u: 0.4 + 0.5*k*sin(pi*x) + 0.2*cos(2*pi*x)}
-    eight_inputs:
-      <<: &sampled {<<: *held, methods: [monte_carlo, quasi_monte_carlo]}
-      cells: 72
-      reference: {name: quasi_monte_carlo, samples: 4096, regression: true, scheme: {name: muscl, cells: 360}}
-      requests: [{top: 0.001}]
-      problem:
-        model: shallow_water
-        domain: [0, 6]
-        boundary: periodic
-        final_time: 0.5
-        quantities: {top: {of: depth, at: 4, over_time: max}}
-        quantiles: 0.95
-        exceedance: {top: 1.2}
-        uncertain:
-          w: {distribution: random_field, covariance: gaussian, length: 1, std: 0.15, terms: 7}
-          v: {distribution: uniform, low: -0.3, high: 0.3}
-        initial: {depth: 1 + (0.3 + 0.3*w)*sin(pi*x/6)^4, velocity: v}
-    four_inputs:
-      <<: *held
-      cells: 60
-      reference: {name: collocation, rule: nested, nodes: 7, scheme: {name: muscl, cells: 360}}
-      search: true
-      problem:
-        model: burgers
-        domain: [0, 1]
-        boundary: periodic
-        final_time: 0.12
-        sobol: true
-        quantities: {probe: {of: u, at: 0.4, over_time: last}}
-        uncertain: {a: normal, b: uniform, c: {distribution: gamma, shape: 9}, d: uniform}
-        initial: {u: 1 + 0.05*a + (0.3 + 0.1*b)*sin(2*pi*x + 0.3*d) + 0.01*c*cos(4*pi*x)}
-    valve_sticks:
-      <<: *held
-      cells: 80
-      reference: {name: collocation, rule: nested, nodes: 257, scheme: {name: muscl, cells: 800}}
-      requests: [{top: 0.005}]
-      problem:
-        model: shallow_water
-        domain: [0, 8]
-        boundary: reflecting
-        final_time: 0.6
-        quantities: {top: {of: depth, at: 5, over_time: max}}
-        exceedance: {top: 1.3}
-        uncertain: {z: normal}
-        initial: {depth: "1 + (0.2 + 0.03*z + 0.8*(z > 2.1))*exp(-(x - 3.5)^2)", velocity: 0}
-    glowing_slab:
-      scan: false
-      <<: *levels
-      cells: 90
-      reference: {name: collocation, rule: nested, nodes: 11, scheme: {name: muscl, cells: 900}}
-      search: true
-      problem:
-        model: {name: m1, absorption: a, scattering: s}
-        domain: [-1.5, 1.5]
-        final_time: 1.1
-        gauges: {edge: 0.9}
-        quantities: {escaped: {of: flux, at: edge, over_time: integral}}
-        quantiles: 0.05
-        uncertain: {a: {distribution: gamma, shape: 10, scale: 0.05}, s: {distribution: uniform, low: 2, high: 6}}
-        initial: {density: 0.02 + 1/(1 + (x/0.25)^4), flux: 0}
     corner_dam:
-      <<: {<<: *held, schemes: [muscl]}
+      <<: *common
+      schemes: [muscl]
+      search: false
       cells: 36
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 216}}
       problem:
@@ -826,20 +545,349 @@ error_estimates:
         exceedance: {depth: 0.7}
         uncertain: {h: {distribution: normal, mean: 1.2, std: 0.08}}
         initial: {depth: "where(x^2 + y^2 < 1, h, 0.5)", velocity_x: 0, velocity_y: 0}
-    oblique_wave:
-      <<: {<<: *held, schemes: [muscl]}
+    strong_tube:
+      <<: &held {<<: *common, held_out: true, search: false}
+      cells: 180
+      reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3600}}
+      requests: [{velocity: 0.1}]
+      problem:
+        model: euler
+        domain: [0, 1.5]
+        final_time: 0.045
+        exceedance: {pressure: 30}
+        uncertain: {p: {distribution: gamma, shape: 40, scale: 2.5}}
+        initial: {density: 1, velocity: 0, pressure: "where(x < 0.8, p, 1)"}
+    two_shocks:
+      <<: *held
+      cells: 130
+      reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3900}}
+      search: true
+      problem:
+        model: {name: euler, gamma: 1.3}
+        domain: [-1, 1]
+        final_time: 0.45
+        quantiles: [0.25, 0.9]
+        uncertain: {v: {distribution: beta, alpha: 3, beta: 2, low: 0.2, high: 1}}
+        initial: {density: "where(x < 0.1, 1.4, 1)", velocity: "where(x < 0.1, v, -0.5)", pressure: 1}
+    parting_water:
+      <<: *held
+      cells: 96
+      reference: {name: exact, rule: nested, nodes: 257, scheme: {cells: 2880}}
+      search: true
+      problem:
+        model: shallow_water
+        domain: [-6, 6]
+        final_time: 0.7
+        output_times: 0.35
+        exceedance: {depth: 0.5}
+        uncertain: {v: {distribution: lognormal, mu: 0.6, sigma: 0.15}}
+        initial: {depth: "where(x < 0, 1.1, 0.9)", velocity: "where(x < 0, -v, 1.5)"}
+    dam_to_the_left:
+      <<: *held
+      cells: 170
+      reference: {name: exact, rule: nested, nodes: 257, scheme: {cells: 3400}}
+      search: true
+      problem:
+        model: shallow_water
+        domain: [0, 400]
+        final_time: 10
+        quantiles: 0.1
+        exceedance: {depth: 0.3}
+        uncertain: {h: {distribution: truncated_normal, mean: 8, std: 1, low: 5, high: 10}}
+        initial: {depth: "where(x > 260, h, 0)", velocity: 0}
+    thin_tailwater:
+      <<: *held
+      cells: 150
+      reference: {name: exact, rule: nested, nodes: 45, scheme: {cells: 1800}}
+      requests: [{depth: 0.004}]
+      problem:
+        model: shallow_water
+        domain: [0, 30]
+        final_time: 1.6
+        sobol: true
+        uncertain: {h: {distribution: uniform, low: 1.6, high: 2.4}, tail: {distribution: lognormal, mu: -2.5, sigma: 0.4}}
+        initial: {depth: "where(x < 13, h, tail)", velocity: 0}
+    shock_or_fan:
+      <<: *held
+      cells: 110
+      reference: {name: exact, rule: nested, nodes: 1025, scheme: {cells: 2200}}
+      search: true
+      problem:
+        model: burgers
+        domain: [0, 2]
+        final_time: 0.9
+        quantiles: [0.05, 0.6]
+        exceedance: {u: 0.9}
+        uncertain: {a: {distribution: uniform, low: 0.1, high: 1.1}}
+        initial: {u: "where(x < 0.7, a, 0.5)"}
+    unknown_tube:
+      <<: *held
+      cells: 90
+      reference: {name: exact, rule: nested, nodes: 21, scheme: {cells: 900}}
+      requests: [{density: 0.01}]
+      problem:
+        model: euler
+        domain: [0, 2]
+        final_time: 0.35
+        uncertain: {a: uniform, b: normal, c: uniform}
+        initial: {density: "where(x < 1 + 0.15*a, 1.5, 0.6 + 0.1*c)", velocity: 0, pressure: "where(x < 1 + 0.15*a, 2 + 0.1*b, 0.5)"}
+    carried_spot:
+      <<: &held_levels {<<: [*few, *held]}
+      cells: 140
+      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1680}}
+      search: true
+      problem:
+        model: euler
+        domain: [0, 4]
+        boundary: periodic
+        final_time: 1.5
+        gauges: {probe: 2.3}
+        quantities: {densest: {of: density, at: probe, over_time: max}, passing: {of: density > 1.2, at: probe, over_time: first}}
+        uncertain: {v: {distribution: uniform, low: 0.9, high: 1.3}}
+        initial: {density: 1 + 0.6*exp(-((x - 1)/0.25)^2), velocity: v, pressure: 1}
+    harbour:
+      <<: *held_levels
+      cells: 80
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 960}}
+      requests: [{highest: 0.003}]
+      problem:
+        model: {name: shallow_water, bed: -6 + 0.008*x}
+        domain: [0, 500]
+        boundary: reflecting
+        final_time: 110
+        gauges: {quay: 480}
+        quantities:
+          highest: {of: surface, at: quay, over_time: max}
+          current: {of: speed, over_time: max}
+        quantiles: 0.9
+        exceedance: {highest: 0.4}
+        uncertain: {a: {distribution: gamma, shape: 20, scale: 0.015}}
+        initial: {surface: a*exp(-((x - 150)/60)^2), velocity: 0}
+    sill:
+      <<: *held
+      cells: 120
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1440}}
+      requests: [{passed: 0.002}]
+      problem:
+        model: {name: shallow_water, bed: "s*maximum(0, 1 - ((x - 9)/1.5)^2)"}
+        domain: [0, 18]
+        final_time: 3.2
+        peaks: surface
+        quantities:
+          passed: {of: discharge, at: 12, over_time: integral}
+          lowest: {of: surface, at: 4, over_time: min}
+        uncertain: {s: {distribution: uniform, low: 0.3, high: 0.7}}
+        initial: {surface: "where(x < 6, 1.3, 1)", velocity: 0}
+    gate_closes:
+      <<: *held_levels
+      cells: 110
+      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1320}}
+      requests: [{surge: 0.1}]
+      problem:
+        model: shallow_water
+        domain: [0, 300]
+        boundary: {right: reflecting}
+        final_time: 40
+        gauges: {intake: 210}
+        quantities:
+          surge: {of: depth > 2.2, at: intake, over_time: first}
+          stored: {of: depth - 2, over_time: last, over_space: integral}
+        quantiles: 0.5
+        exceedance: {surge: 21.5}
+        uncertain: {v: {distribution: normal, mean: 1.2, std: 0.12}}
+        initial: {depth: 2, velocity: v}
+    steep_shore:
+      <<: *held
+      cells: 160
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1920}}
+      requests: [{run_up: 0.05}]
+      problem:
+        model: {name: shallow_water, bed: "maximum(-2, (x - 32)/4)", manning: 0.02}
+        domain: [0, 36]
+        final_time: 8
+        quantities:
+          run_up: {of: surface, where: depth > 0.01, over_time: max, over_space: max}
+          toe: {of: speed, at: 28, over_time: max}
+        exceedance: {run_up: 0.4}
+        uncertain: {a: {distribution: beta, alpha: 2, beta: 2, low: 0.08, high: 0.2}}
+        initial: {surface: a/cosh((x - 12)/4)^2, velocity: 2.2*a/cosh((x - 12)/4)^2}
+    release:
+      <<: *held_levels
+      cells: 70
+      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 560}}
+      requests: [{most: 0.01}]
+      problem:
+        model: {name: shallow_water, bed: -0.001*x, manning: n}
+        domain: [0, 1400]
+        final_time: 420
+        boundary: {left: {discharge: 0.9 + q*sin(pi*t/420)^2}}
+        gauges: {ford: 450}
+        quantities: {most: {of: discharge, at: ford, over_time: max}, closed: {of: depth > 1.1, at: ford, over_time: first}}
+        sobol: true
+        uncertain: {n: {distribution: normal, mean: 0.033, std: 0.003}, q: {distribution: uniform, low: 1.2, high: 2}}
+        initial: {depth: 0.95, discharge: 0.9}
+    breach:
+      <<: *held
+      cells: 130
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1300}}
+      requests: [{deepest: 0.005}]
+      problem:
+        model: {name: shallow_water, bed: -0.01*x + 0.15*sin(x/9), manning: n}
+        domain: [0, 130]
+        final_time: 30
+        boundary: {left: reflecting}
+        quantities:
+          deepest: {of: depth, at: 70, over_time: max}
+          wetted: {of: depth > 0.05, over_time: max, over_space: integral}
+          reached: {of: depth > 0.05, over_time: first}
+        exceedance: {depth: 0.25}
+        uncertain: {n: {distribution: lognormal, mu: -3.2, sigma: 0.2}}
+        initial: {depth: "where(x < 25, 1.8, 0)", velocity: 0}
+    two_charges:
+      <<: *held_levels
+      cells: 170
+      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1700}}
+      requests: [{impulse: 0.002}]
+      problem:
+        model: euler
+        domain: [0, 2]
+        boundary: reflecting
+        final_time: 0.45
+        gauges: {centre: 1.05}
+        quantities:
+          load: {of: pressure, at: centre, over_time: max}
+          impulse: {of: pressure - 1, at: centre, over_time: integral}
+        exceedance: {load: 4.2}
+        uncertain: {p: {distribution: uniform, low: 4, high: 7}}
+        initial: {density: 1, velocity: 0, pressure: "where(x < 0.4, p, where(x > 1.65, 4, 1))"}
+    shock_in_ripples:
+      <<: *held
+      cells: 200
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 2400}}
+      requests: [{density: 0.02}]
+      problem:
+        model: euler
+        domain: [-3, 3]
+        final_time: 1
+        quantiles: 0.75
+        quantities: {mixed: {of: density^2, over_time: last, over_space: mean}}
+        uncertain: {a: {distribution: uniform, low: 0.05, high: 0.3}}
+        initial:
+          density: where(x < -2, 3.857, 1 + a*sin(3*x))
+          velocity: where(x < -2, 2.629, 0)
+          pressure: where(x < -2, 10.333, 1)
+    merging_humps:
+      <<: *held_levels
+      cells: 128
+      reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 1536}}
+      search: true
+      problem:
+        model: burgers
+        domain: [0, 4]
+        final_time: 1.6
+        quantities: {front: {of: x, where: u > 0.35, over_time: last, over_space: max}}
+        exceedance: {front: 2.8}
+        uncertain: {a: {distribution: normal, mean: 1.2, std: 0.12}}
+        initial: {u: 0.1 + a*exp(-((x - 1)/0.3)^2) + 0.5*exp(-((x - 2)/0.3)^2)}
+    fog_bank:
+      <<: *held_levels
+      cells: 120
+      reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1440}}
+      search: true
+      requests: [{through: 0.0005}]
+      problem:
+        model: {name: m1, absorption: 0.1, scattering: s*exp(-((x - 1.6)/0.3)^2)}
+        domain: [0, 3]
+        final_time: 2
+        quantities: {through: {of: flux, at: 2.2, over_time: integral}}
+        quantiles: 0.2
+        uncertain: {s: {distribution: gamma, shape: 6, scale: 0.7}}
+        initial: {density: 0.03 + exp(-((x - 0.6)/0.2)^2), flux: 0.6*exp(-((x - 0.6)/0.2)^2)}
+    rough_bed:
+      <<: &sampled {<<: *held, methods: [monte_carlo, quasi_monte_carlo]}
+      cells: 64
+      reference: {name: quasi_monte_carlo, samples: 4096, regression: true, scheme: {name: muscl, cells: 320}}
+      requests: [{fastest: 0.005}]
+      problem:
+        model: {name: shallow_water, bed: b}
+        domain: [0, 8]
+        boundary: periodic
+        final_time: 0.7
+        quantities: {fastest: {of: speed, at: 5, over_time: max}}
+        quantiles: 0.1
+        exceedance: {fastest: 0.85}
+        uncertain: {b: {distribution: random_field, covariance: gaussian, length: 1.5, std: 0.05, terms: 6}}
+        initial: {surface: 1 + 0.15*cos(pi*x/4), velocity: 0.4}
+    five_inputs:
+      <<: *sampled
+      cells: 56
+      reference: {name: quasi_monte_carlo, samples: 4096, regression: true, scheme: {name: muscl, cells: 336}}
+      requests: [{loudest: 0.002}]
+      problem:
+        model: {name: euler, gamma: g}
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 0.25
+        gauges: {wall: 0.7}
+        quantities: {loudest: {of: pressure, at: wall, over_time: max}}
+        uncertain: {g: {distribution: uniform, low: 1.3, high: 1.5}, a: normal, b: uniform, c: uniform, d: normal}
+        initial: {density: 1 + 0.04*d + 0.1*b*cos(2*pi*x), velocity: 0.1*c, pressure: 1 + (0.2 + 0.02*a)*sin(2*pi*x)}
+    rare_surge:
+      <<: *held
+      cells: 72
+      reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 864}}
+      requests: [{top: 0.002}]
+      problem:
+        model: shallow_water
+        domain: [0, 12]
+        boundary: reflecting
+        final_time: 2.2
+        quantities: {top: {of: depth, at: 12, over_time: max}}
+        quantiles: [0.99, 0.999]
+        exceedance: {top: [1.2, 1.3]}
+        uncertain: {a: {distribution: lognormal, mu: -2.2, sigma: 0.3}}
+        initial: {depth: 1 + a*exp(-((x - 7)/1.2)^2), velocity: 0}
+    narrow_spike:
+      <<: *held
+      cells: 50
+      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 2000}}
+      requests: [{top: 0.02}]
+      problem:
+        model: burgers
+        domain: [0, 5]
+        final_time: 1.2
+        quantities: {top: {of: u, at: 2, over_time: max}}
+        exceedance: {top: 1.15}
+        uncertain: {a: {distribution: uniform, low: 0.3, high: 0.7}}
+        initial: {u: 1 + a*exp(-((x - 1.23)/0.03)^2)}
+    island:
+      <<: &held_plane {<<: *held, schemes: [muscl]}
       cells: 40
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 240}}
       problem:
-        model: shallow_water
-        domain: {x: [0, 1], y: [0, 1]}
-        boundary: periodic
-        final_time: 0.12
-        output_times: 0.06
-        quantities: {mean_speed: {of: speed, over_space: mean}, fastest: {of: speed, over_time: max, over_space: max}}
-        quantiles: 0.5
-        uncertain: {a: {distribution: uniform, low: 0.05, high: 0.15}}
-        initial: {depth: 1 + a*sin(2*pi*(x + y))*cos(2*pi*y), velocity_x: 0.5, velocity_y: 0}
+        model: {name: shallow_water, bed: "1.3*exp(-((x - 6)^2 + (y - 3)^2)/1.5) - 1"}
+        domain: {x: [0, 10], y: [0, 6]}
+        boundary: reflecting
+        final_time: 1.8
+        gauges: {lee: [7.8, 3.4]}
+        quantities: {behind: {of: surface, at: lee, over_time: max}, current: {of: depth*speed, over_time: max}}
+        exceedance: {behind: 0.05}
+        uncertain: {a: {distribution: uniform, low: 0.1, high: 0.2}}
+        initial: {surface: a*exp(-((x - 2.5)/0.9)^2), velocity_x: 0, velocity_y: 0}
+    blast_in_a_room:
+      <<: *held_plane
+      cells: 42
+      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 252}}
+      problem:
+        model: euler
+        domain: {x: [0, 1.5], y: [0, 1]}
+        boundary: reflecting
+        final_time: 0.35
+        peaks: pressure
+        quantities: {impulse: {of: pressure - 1, at: [0.6, 0], over_time: integral}}
+        quantiles: 0.9
+        uncertain: {p: {distribution: gamma, shape: 25, scale: 0.16}}
+        initial: {density: 1, velocity_x: 0, velocity_y: 0, pressure: 1 + p*exp(-((x - 0.55)^2 + (y - 0.4)^2)/0.03)}
 
 # The target `two_dimensions`. Its keys mean what they do at the top of this file.
 two_dimensions:

@@ -15,7 +15,9 @@ from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
 from hyperuq.jit.rows import Array
 from hyperuq.registry import MODELS
+from hyperuq.solver.cost import run_count
 from hyperuq.solver.running import run_once
+from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
@@ -133,16 +135,19 @@ def _searches(
     scanned: dict[str, Any] = {}
     for request in requests:
         result = compute(load_problem(problem | {"accuracy": request}), listener=Logging())
-        chosen, work = settings_of(result), result.attrs["search_cell_updates"]
+        chosen, work = load_problem(settings_of(result)), result.attrs["search_cell_updates"]
+        task = chosen.task()
+        runs, steps = run_count(chosen.method, task), result.attrs["steps"]
         met = "was not reached" not in result.attrs.get("warnings", "")
         yield {
             "request": "; ".join(f"{k} {v:g}" for k, v in request.items())
             if isinstance(request, dict)
             else request,
             "says_met": int(met),
-            "error_over_request": true_ratio(load_problem(chosen).task(), result, reference),
+            "error_over_request": true_ratio(task, result, reference),
             "cells": len(result.values("x")),
             "search_updates": work,
+            "last_updates": flow_of(task).cell_updates(runs, steps),
             "cheapest_updates": _cheapest(problem, request, work, reference, scanned)
             if scan and work < _MOST_SCANNED
             else None,

@@ -140,9 +140,7 @@ class EstimatesCase(Settings):
     requests: tuple[dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # by name, beside the rest
     methods: tuple[Name, ...] = ()  # of the section's, if not all
     schemes: tuple[str, ...] = ()
-    scan: bool = (
-        True  # for the cheapest run that meets a request, which is slow with several inputs
-    )
+    scan: bool = True  # for the cheapest run that would do; slow with several inputs
     held_out: bool = False  # whether it was written after the constants were fixed
 
 

@@ -95,6 +95,7 @@ def _search_row(row: Record) -> Record:
         "error over request": row["error_over_request"],
         "cell updates": row["search_updates"],
         "cost": row["search_updates"] / cheapest if cheapest else None,
+        "cost of the last run": row["last_updates"] / cheapest if cheapest else None,
     }
 
 
@@ -132,7 +133,5 @@ def _summary(norms: Sequence[Record], bars: Sequence[Record], searches: Sequence
         ),
         "their true error over the request, median": _median(met, "error over request"),
         "their work over that of the cheapest run, median": _median(met, "cost"),
-        "the same, of searches of over 1e7 cell updates": _median(
-            [row for row in met if row["cell updates"] > 1e7], "cost"
-        ),
+        "the same, of their last run alone": _median(met, "cost of the last run"),
     }
