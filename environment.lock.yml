@@ -4,8 +4,10 @@ channels: [conda-forge]
 dependencies:
   - _openmp_mutex=4.5=20_gnu
   - _python_abi3_support=1.0=hd8ed1ab_3
+  - affine=3.0.1=pyhecae5ae_0
   - annotated-doc=0.0.5=pyhcf101f3_0
   - annotated-types=0.8.0=pyhd8ed1ab_0
+  - attrs=26.1.0=pyhcf101f3_0
   - aws-c-auth=1.0.0=h7648d90_2
   - aws-c-cal=1.0.0=hcf7459e_1
   - aws-c-common=1.0.3=hebe6cf0_0
@@ -24,10 +26,14 @@ dependencies:
   - cairo=1.18.6=h3c89d7e_0
   - certifi=2026.10.18=pyhd8ed1ab_1
   - cftime=1.6.6=h92857cb_0
+  - click-plugins=1.1.1.2=pyhd8ed1ab_0
+  - click=8.5.0=pyh5ded981_0
+  - cligj=0.7.2=pyhd8ed1ab_2
   - colorama=0.4.6=pyhd8ed1ab_1
   - contourpy=1.3.3=py311h724c32c_4
   - cpython=3.11.17=py311hd8ed1ab_2
   - cycler=0.12.1=pyhcf101f3_2
+  - et_xmlfile=2.0.0=pyhd8ed1ab_1
   - filelock=4.2.0=pyhd8ed1ab_0
   - font-ttf-dejavu-sans-mono=2.37=hab24e00_0
   - font-ttf-inconsolata=3.000=h77eed37_0
@@ -38,11 +44,15 @@ dependencies:
   - fonts-conda-forge=1=hc364b38_1
   - fonttools=4.67.0=py311h92159aa_0
   - freetype=2.14.3=ha770c72_2
+  - freexl=2.0.0=h1f12c17_3
   - fribidi=1.0.17=h7cc23a3_0
+  - geos=3.14.1=h55b0958_0
+  - giflib=5.2.2=ha257d8a_1
   - graphite2=1.3.15=h54a6638_1
   - hdf4=4.2.15=h2a13503_7
   - hdf5=2.2.0=nompi_hdbb200c_101
   - icu=78.3=py310h44b86e0_2
+  - json-c=0.18=hebe6cf0_2
   - keyutils=1.6.3=h7cc23a3_1
   - kiwisolver=1.5.1=py311h4c6fd42_3
   - krb5=1.22.2=hbc21106_2
@@ -50,6 +60,7 @@ dependencies:
   - ld_impl_linux-64=2.46.1=default_hbd61a6d_103
   - lerc=4.2.0=hdb68285_0
   - libaec=1.1.5=h088129d_0
+  - libarchive=3.8.9=gpl_h3152399_101
   - libblas=3.11.0=11_h4a7cf45_openblas
   - libbrotlicommon=1.2.1=h39a168f_0
   - libbrotlidec=1.2.1=ha411449_0
@@ -65,13 +76,17 @@ dependencies:
   - libfreetype=2.14.3=ha770c72_2
   - libgcc-ng=16.2.0=h69a702a_7
   - libgcc=16.2.0=ha9f2e26_7
+  - libgdal-core=3.12.3=he63569f_3
   - libgfortran5=16.2.0=h6b99dfc_7
   - libgfortran=16.2.0=h69a702a_7
   - libglib=2.90.0=h569388d_0
   - libgomp=16.2.0=he0feb66_7
   - libharfbuzz=14.6.0=h23af247_2
+  - libhwy=1.4.0=h57c4cff_2
   - libiconv=1.18=h0cb94f2_3
   - libjpeg-turbo=3.2.0=hb03c661_1
+  - libjxl=0.11.2=h174a0a3_1
+  - libkml=1.3.0=haa4a5bd_1023
   - liblapack=3.11.0=11_h47877c9_openblas
   - liblzma=5.8.3=hb03c661_1
   - libnetcdf=4.10.1=nompi_he3e3c8e_201
@@ -82,6 +97,8 @@ dependencies:
   - libpsl=0.23.1=hd9e3e90_1
   - libpython=3.11.17=ha57cdbe_2_cpython
   - libraqm=0.11.0=h6406941_0
+  - librttopo=1.1.0=h55b0958_21
+  - libspatialite=5.1.0=gpl_h2abfd87_119
   - libsqlite=3.54.1=h13e7031_0
   - libssh2=1.11.1=h6154650_1
   - libstdcxx-ng=16.2.0=hdf11a46_7
@@ -92,20 +109,25 @@ dependencies:
   - libxcb=1.17.0=hb83e432_2
   - libxcrypt=4.4.38=h280c20c_0
   - libxml2-16=2.15.4=hf3af7cc_1
+  - libxml2-devel=2.15.4=h7df9aa5_1
   - libxml2=2.15.4=h7df9aa5_1
   - libzip=1.12.1=h6008cf6_0
   - libzlib=1.3.2=h25fd6f3_3
   - llvmlite=0.50.0=py311h1369f55_0
   - lz4-c=1.10.0=hee9eb32_2
+  - lzo=2.10=hebe6cf0_1003
   - markdown-it-py=4.2.0=pyhd8ed1ab_0
   - matplotlib-base=3.11.2=py311hfea5af0_1
   - mdurl=0.1.2=pyhd8ed1ab_1
+  - minizip=4.2.2=haac24f3_1
   - munkres=1.1.4=pyhd8ed1ab_1
+  - muparser=2.3.5=hee9eb32_1
   - ncurses=6.6=hdb14827_1
   - netcdf4=1.7.4=nompi_py311hd34d2e2_111
   - numba=0.68.0=py311hdfc3925_1
   - numpy=2.4.6=py311h2e04523_0
   - openjpeg=2.5.4=heb1ab33_2
+  - openpyxl=3.1.5=py311he9e6514_4
   - openssl=3.6.5=h781a0a9_0
   - packaging=25.0=pyh29332c3_1
   - pandas=3.0.6=np2py311h1e9b377_0
@@ -114,16 +136,19 @@ dependencies:
   - pip=26.2.1=pyh8b19718_0
   - pixman=0.46.4=h54a6638_3
   - platformdirs=4.13.0=pyh5ded981_0
+  - proj=9.7.1=he0df7b0_3
   - pthread-stubs=0.4=h7cc23a3_1004
   - pydantic-core=2.50.1=py311ha6e1976_0
   - pydantic=2.14.1=pyh5ded981_0
   - pygments=2.21.0=pyhcf101f3_0
   - pyparsing=3.3.3=pyh5ded981_0
+  - pyproj=3.7.2=py311h400b93a_3
   - python-dateutil=2.9.0.post0=pyhe01879c_2
   - python-gil=3.11.17=hd8ed1ab_2
   - python=3.11.17=h5f976f7_2_cpython
   - python_abi=3.11=9_cp311
   - qhull=2020.2=h434a139_5
+  - rasterio=1.4.4=py311hf34719e_2
   - readline=8.3=hd6e31c0_1
   - rich=15.0.0=pyhcf101f3_0
   - ruamel.yaml.clib=0.2.15=py311h194be0f_5
@@ -131,10 +156,13 @@ dependencies:
   - s2n=1.7.7=ha5dc4ae_0
   - scipy=1.17.1=py311hbe70eeb_1
   - setuptools=84.0.0=pyh332efcf_0
+  - shapely=2.1.2=py311h8a92878_2
   - shellingham=1.5.4=pyhd8ed1ab_2
   - simpleeval=1.0.7=pyhd8ed1ab_0
   - six=1.17.0=pyhe01879c_1
   - snappy=1.2.2=h34e00bb_2
+  - snuggs=1.4.7=pyhd8ed1ab_2
+  - sqlite=3.32.3=hcee41ef_1
   - threadpoolctl=3.7.0=pyhc455866_0
   - tk=8.6.13=noxft_h1df4ec4_4
   - typer=0.27.3=pyh5ded981_0
@@ -143,8 +171,10 @@ dependencies:
   - typing_extensions=4.16.0=pyhcf101f3_0
   - tzdata=2026c=h151e31d_0
   - unicodedata2=18.0.0=py311h0d48ccd_0
+  - uriparser=0.9.8=hac33072_0
   - wheel=0.48.0=pyhd8ed1ab_0
   - xarray=2026.9.0=pyh5ded981_0
+  - xerces-c=3.3.0=h78fed68_2
   - xorg-libice=1.1.2=h280c20c_0
   - xorg-libsm=1.2.6=h0d788c3_1
   - xorg-libx11=1.8.13=he1eb515_1
@@ -153,10 +183,10 @@ dependencies:
   - xorg-libxext=1.3.7=h7cc23a3_1
   - xorg-libxrender=0.9.12=hb03c661_1
   - zlib-ng=2.3.3=hce19668_1
+  - zlib=1.3.2=h25fd6f3_3
   - zstd=1.5.7=hb78ec9c_7
   - pip:
       - argparse-dataclass==2.0.0
-      - attrs==26.1.0
       - charset-normalizer==3.5.3
       - conda-inject==1.3.2
       - configargparse==1.10.2

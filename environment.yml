@@ -11,12 +11,16 @@ dependencies:
   - netcdf4>=1.7.2
   - numba<0.69,>=0.68
   - numpy>=2.4.5
+  - openpyxl>=3.1
   - pandas>=2.3.3
   - platformdirs>=4.3
   - pydantic>=2.11
+  - pyproj>=3.7
+  - rasterio>=1.4
   - rich>=14
   - ruamel.yaml>=0.18
   - scipy>=1.15
+  - shapely>=2.1
   - simpleeval>=1.0
   - threadpoolctl>=3.5
   - typer>=0.16

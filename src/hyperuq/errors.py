@@ -56,4 +56,6 @@ def duration(seconds: float) -> str:
 
 
 def listed(names: Any, values: Any) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+    """A survey's coordinates keep their metres."""
+    pairs = zip(names, values, strict=True)
+    return ", ".join(f"{name} = {one:.{8 if 1e5 <= abs(one) < 1e8 else 6}g}" for name, one in pairs)

@@ -45,7 +45,7 @@ def test_no_event_is_too_short_to_be_found(tmp_path, formula, integral):
     (tmp_path / "spike.csv").write_text("hours,flow\n0,0\n11,0\n11.001,7\n11.002,0\n300,0\n")
     problem = basin(formula, data={"spike": str(tmp_path / "spike.csv")})
     boundary, points = hyperuq.load_problem(problem).task().boundary, np.array([[-0.3, 0.95]])
-    knots = boundary.knots(points)
+    knots = boundary.timing.knots(points)
     found = np.trapezoid(boundary.at(points, knots)[0, 1], knots.clip(0, DAYS))
     np.testing.assert_allclose(found, integral, rtol=2e-4)
 

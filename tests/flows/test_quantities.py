@@ -6,7 +6,7 @@ from problems import solve
 
 import hyperuq
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.io.tables.columns import Table
+from hyperuq.io.tables.table import Table
 
 FAN = {
     "model": "burgers",
@@ -89,7 +89,7 @@ def test_gauges_and_peaks_are_quantities_and_each_statistic_has_its_error(fan):
         for short, long in (("u_gauge", "series"), ("u_peak", "highest"), ("u_gauge_peak", "top")):
             ours, theirs = (fan[f"{name}_{statistic}"].squeeze() for name in (short, long))
             np.testing.assert_allclose(ours, theirs, atol=1e-12)
-    for name in {*fan} - {"error_estimate"}:
+    for name in {*fan} - {"error_estimate", "gauge_x"}:
         if not name.endswith("_error"):
             assert fan[fan[name].ancillary_variables].dims == fan[name].dims
 

@@ -12,7 +12,7 @@ from hyperuq.errors import NotApplicableError
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.states import Data
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.io.tables.columns import Table
+from hyperuq.io.tables.table import Table
 from hyperuq.solver.cautions import cautions
 
 FIELD = {"distribution": "random_field", "covariance": "gaussian", "length": 0.2, "std": 1}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hyperuq.errors import InputError
-from hyperuq.flows.data.states import Draw
+from hyperuq.flows.data.draws import Draw
 from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.inputs.karhunen_loeve import on_line, on_rectangle
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hyperuq.core.grid import DRIVEN, Grid, Mesh, Span
+from hyperuq.core.grid import Grid, Span
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, to_bits
 from hyperuq.jit.team import Alone, Team
 
-STALL_FRACTION = 1e-3  # see `stall_limits`
+STALL_FRACTION = 1e-3  # see `Setup.stall_limits`
 
 
 @inline
@@ -34,13 +34,6 @@ def step_for_source(
             break
         dt = max(0.25 * dt, reach / top)
     return dt, top
-
-
-def stall_limits(grid: Mesh, final_time: float, fraction: float) -> Span:
-    """A run will not arrive if its step is below this share of its first one, and this time."""
-    if any(DRIVEN in (axis.left, axis.right) for axis in grid.axes):
-        fraction *= 1e-3  # the start says little of the speeds to come
-    return fraction, fraction * final_time / max(grid.shape)
 
 
 @inline

@@ -25,7 +25,6 @@ class Stretch(NamedTuple):
     dt: float
     turned: bool  # whether the cells lie along y, so that model and states are turned
     sourced: bool  # whether the source acts in this step
-    secured: bool  # whether from the start, or only if the step fails without
 
 
 class Block(NamedTuple):
@@ -56,6 +55,10 @@ class Ends(NamedTuple):
     def of_line(self, axis: int, line: int) -> "Ends":
         """In a plane, the ends of one line."""
         return Ends()
+
+    def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
+        """What is given in its place, as a mean over a step."""
+        return 0.0
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         """Set the ghosts for a step. Returns whether it did."""
@@ -136,7 +139,7 @@ class Stepper:
     def mark_shocks(
         self, model: Model, derived: Array, cells: Pair, sizes: Pair, marks: Array
     ) -> None:
-        """For a scheme that is sharp enough to let them break up; see flows/plane/sweeps.py."""
+        """For a scheme that is sharp enough to let them break up; see flows/plane/mixing.py."""
 
 
 def stepper(cls: Class) -> Class:

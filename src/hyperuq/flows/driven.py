@@ -46,6 +46,9 @@ class Driven(NamedTuple):
         values = self.values[2 * axis :, :, line * self.spread :]
         return Driven(self.knots, self.pace, values, self.kinds[2 * axis :], 0)
 
+    def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
+        return _mean(self.knots[lane], self.values[side, 0, lane], time, dt)
+
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         for i in range(line[2]):
             _fill_both(self, model, line, i, time, dt)
@@ -55,11 +58,8 @@ class Driven(NamedTuple):
         grid, _, stride, lane = line
         reach, top = grid.cfl * grid.width(), 0.0
         for i in range(stride):
-            knots, pace = self.knots[lane + i], self.pace[lane + i]
-            start = time + _SLIVER * (time + 1e-4 * dt)
-            moved = _value(knots, pace, start) + _PACE
-            if moved < pace[-1]:
-                dt = min(dt, max(_value(pace, knots, moved), start) - time)
+            knots = self.knots[lane + i]
+            dt = paced(knots, self.pace[lane + i], time, dt)
             knot, before, now = interval_of(knots, time), time, time
             while True:
                 top = faster(top, _fill_both(self, model, line, i, now, 0.0))
@@ -85,6 +85,14 @@ class Driven(NamedTuple):
                     asked = _asked(self, side, step.lane + i, step.time, block.dt, zeros(edge))
                     flux = model.end_flux(flux, ghost, edge, asked, block.ratio)
                     scheme.impose(model, block, face + i, side, flux)
+
+
+@inline
+def paced(knots: Array, pace: Array, time: float, dt: float) -> float:
+    """Shorten a step, so that the values move little within it."""
+    start = time + _SLIVER * (time + 1e-4 * dt)
+    moved = _value(knots, pace, start) + _PACE
+    return min(dt, max(_value(pace, knots, moved), start) - time) if moved < pace[-1] else dt
 
 
 @inline

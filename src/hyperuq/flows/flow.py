@@ -10,12 +10,14 @@ import numpy as np
 from hyperuq.core.basis import Basis
 from hyperuq.core.galerkin.expansion import Expansion, Setup
 from hyperuq.core.galerkin.line import Line
-from hyperuq.core.grid import Grid, Mesh, grid_of
+from hyperuq.core.grid import Mesh, Span, grid_of
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.core.scheme import Scheme
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data
+from hyperuq.flows.data.walls import Solids
+from hyperuq.flows.forcing import forcing_for
 from hyperuq.flows.plane.sheet import NodePlane
 from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.quantities.records import Recorded, Records
@@ -35,9 +37,16 @@ class Flow(Setup):
     averaged: bool = False  # whether cells start from averages, or from values at their centres
     step_times: Array | None = None  # those of another run, for samples to keep to
     has_speed: bool = False  # the size of the velocity, as the last field
+    start: float = 0.0  # the problem's time when the run's own is 0
+    metres: float | None = None  # in its unit of length, if it has one
+    crs: str | None = None  # the coordinate system of the domain
+    notes: tuple[str, ...] = ()  # what has been assumed of its data
 
     data_class: ClassVar[type[Data]] = Data
     needs_sharp_scheme: ClassVar[bool] = False
+    at_ends: ClassVar[tuple[str, ...]] = ()  # what an end may be given in place of all fields
+    # Of fields and parameters, as powers of length and time.
+    powers: ClassVar[dict[str, tuple[float, float]]] = {"velocity": (1, -1), "speed": (1, -1)}
 
     @property
     def system(self) -> Model:
@@ -46,7 +55,34 @@ class Flow(Setup):
     @property
     def plain(self) -> bool:
         """Whether only the initial data are given by formulas."""
-        return self.system is self.model and not any(self.data.boundary)
+        return self.system is self.model and not any([*self.data.boundary, self.data.walls])
+
+    @property
+    def is_plain_line(self) -> bool:
+        return self.dimensions == 1 and not (self.data.walls or self.data.forced)
+
+    @property
+    def metres_implied(self) -> float | None:
+        """In its unit of length, if the model's parameters tell."""
+        return None
+
+    @property
+    def solids(self) -> Solids | None:
+        return self.data.walls.on(self.grid) if self.data.walls else None
+
+    def filled(self, values: Array) -> Array:
+        """values[..., cell], with those of the nearest open cell in each solid one."""
+        return values.take(self.solids.nearest, -1) if self.solids else values
+
+    def gauge_places(self) -> list[Array]:
+        """Those at which formulas are read for them."""
+        at = list(np.reshape(self.records.places, (-1, self.dimensions)).T)
+        return self.data.walls.outside(at) if self.data.walls else at
+
+    def stall_limits(self, fraction: float) -> Span:
+        """If a flow is fed, its start says little of the speeds to come."""
+        is_fed = any([*self.data.boundary, self.data.forced, self.data.fed in self.data.parameters])
+        return super().stall_limits(fraction * (1e-3 if is_fed else 1))
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -101,7 +137,7 @@ class Flow(Setup):
         points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
         given = self.data.given(points, *self.grid.places)
         u = self.data.to_conserved(given)
-        values, knots = u[0].ravel(), self.boundary.knots(points)
+        values, knots = u[0].ravel(), self.boundary.timing.knots(points)
         sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
         for side, formulas in zip(sides, self.data.boundary, strict=True):
             primitive = formulas.keys() - {*self.model.conserved}
@@ -118,7 +154,7 @@ class Flow(Setup):
         """Admissible states [component, sample, cell], for points[input, sample]."""
         if self.averaged:
             return self.data.averages(points, self.grid)
-        return self.data.states_at(points, *self.grid.places)
+        return self.data.states_at(points, *self.data.open_places(self.grid))
 
     def with_speed(self, values: Array) -> Array:
         """All fields, from values[field, ...] of the conserved and the model's derived ones."""
@@ -158,6 +194,16 @@ class Flow(Setup):
         """Parameters that states carry even if they are numbers, and `special` for `carrying`."""
         return [], ()
 
+    @classmethod
+    def defaults_in(cls, metres: float) -> dict[str, float]:
+        """Of the parameters, for a unit of length of so many metres."""
+        return {}
+
+    @classmethod
+    def factors_in(cls, metres: float) -> dict[str, float]:
+        """By which parameters are then multiplied."""
+        return {}
+
     def checked(self) -> Self:
         """Refuse, or complete, what a problem has made of it."""
         return self
@@ -173,13 +219,20 @@ class Flow(Setup):
     def finish(self, values: Array) -> None:
         """Change the values[field, sample, row, cell] of runs in place."""
 
+    def fixed_maps(self, mean: Array) -> dict[str, Array]:
+        """The means of parameters that a dataset keeps, from mean[field, row, cell]."""
+        return {}
+
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does."""
         yield thresholds, values[field]
 
     def expansion(self, basis: Basis, workers: Workers) -> Expansion:
         initial = self.initial_states(basis.nodes)
-        space = Line if isinstance(self.grid, Grid) else NodePlane
+        space: Any = Line
+        if not self.is_plain_line:
+            forcing = forcing_for(self.data, basis.nodes, self.grid)
+            space = partial(NodePlane, solids=self.solids, forcing=forcing)
         ends = self.ends(basis.nodes, self.grid, initial)
         return Expansion(self, basis, initial, partial(space, ends=ends), workers)
 

@@ -62,7 +62,7 @@ def step_line(
     its step has left a state that is not admissible or far too fast.
     """
     (first, stop), cells = step.cells, block_cells(step.stride)
-    secured, prepared = step.secured, False
+    secured = prepared = False
     while True:
         top = 0
         for start in range(first, stop, cells):
@@ -140,7 +140,7 @@ class SampleLine(NamedTuple):
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
         if ends.fill(model, (grid, old[0], 1, sample), time, dt):
             _keep_ghosts(model, scheme, grid, old)
-        stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True, False)
+        stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
         top = step_line(model, scheme, ends, stretch, old, new, self.work)
         return _Now(1 - now.current, from_bits(top), now.at_ends, now.first, now.stop)
 

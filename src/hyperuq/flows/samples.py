@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.clock import STALL_FRACTION, stall_limits
+from hyperuq.core.clock import STALL_FRACTION
 from hyperuq.core.grid import DRIVEN, PERIODIC, REFLECTING, Grid, Mesh, grid_of
 from hyperuq.core.model import CHECK_THE_MODEL
 from hyperuq.core.pointwise import all_fields, pointwise
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.flow import Flow
+from hyperuq.flows.forcing import forcing_for
 from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.flows.plane.sheet import sheets_for
 from hyperuq.flows.quantities.recording import Recording
@@ -30,7 +31,7 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
     """values[field, sample, row, cell], and the steps that each sample took."""
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
     recording = Recording(flow, points) if flow.records else None
-    halved = _symmetric_samples(flow.data, grid, initial) & (not recording)
+    halved = _symmetric_samples(flow.data, grid, initial) & (flow.is_plain_line and not recording)
     run = partial(_run, flow, workers, recording.watch if recording else Unwatched())
     if halved.any():
         assert isinstance(grid, Grid)
@@ -44,7 +45,7 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
         results[:, halved, :, :half] = pointwise(model, "reflect", found)[..., ::-1]
     else:
         results, steps = run(grid, points, initial)
-    values = flow.with_speed(all_fields(model, results))
+    values = flow.with_speed(all_fields(model, flow.filled(results)))
     flow.finish(values := recording.in_front_of(values) if recording else values)
     return values, steps
 
@@ -60,12 +61,12 @@ def _run(
     if flow.step_times is not None:  # a sample leaves them only where it would be unstable
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
-    spaces: list[Any] = (
-        [line_for(model, grid, arrays)]
-        if isinstance(grid, Grid)
-        else sheets_for(model, grid, arrays, threads)
-    )
-    stall = stall_limits(flow.grid, times[-1], STALL_FRACTION)
+    if isinstance(grid, Grid) and flow.is_plain_line:
+        spaces: list[Any] = [line_for(model, grid, arrays)]
+    else:
+        forcing, threads = forcing_for(flow.data, points, grid), threads ** (flow.dimensions - 1)
+        spaces = sheets_for(model, grid, flow.solids, forcing, arrays, threads)
+    stall = flow.stall_limits(STALL_FRACTION)
     ends, seen = flow.ends(points, grid, initial), watch or Unwatched()
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)

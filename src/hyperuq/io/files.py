@@ -1,5 +1,6 @@
 """Files that are never half written, and the files of a problem, which no output may replace."""
 
+import glob
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hyperuq.errors import InputError
+from hyperuq.io.tables.archives import companions
 from hyperuq.jit.sources import file_text, imported_names, is_users
 
 
@@ -37,8 +39,17 @@ def files_named(section: object, folder: Path) -> Iterator[Path]:
             for plugin in _paths(value, folder):
                 yield from with_imports(Path(os.path.realpath(plugin)))
         elif top == "data":
-            yield from _paths(value, folder)
+            for file in (file for path in _paths(value, folder) for file in matching(path)):
+                yield from (file, *companions(file))
         yield from files_named(value, folder)
+
+
+def matching(pattern: Path) -> list[Path]:
+    """The files for a path with * or ? in it; or else that path, whether it is there or not."""
+    if os.path.lexists(pattern):
+        return [pattern]
+    found = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207 (it may be absolute)
+    return sorted(Path(one) for one in found if not one.lower().endswith(".prj")) or [pattern]
 
 
 def _paths(given: object, folder: Path) -> Iterator[Path]:

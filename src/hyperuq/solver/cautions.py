@@ -8,7 +8,7 @@ import numpy as np
 from hyperuq.core.grid import Grid
 from hyperuq.errors import STATISTIC_NAMES, duration, percent
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.states import Formula
+from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
 from hyperuq.solver.cost import WITH_ESTIMATE, run_count
@@ -36,6 +36,7 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
         if not distribution.has_variance():
             yield f"the input {name} has no finite variance, so the fields may have none either"
     flow, joint = flow_of(task), task.simulator.joint
+    yield from flow.notes
     yield from flow.cautions(solution.mean)
     if not on_the_grid:
         return
@@ -66,7 +67,7 @@ def blind_spots(task: Task, method: Method, look: Look) -> Iterator[str]:
 def _idle_inputs(flow: Flow, joint: Joint) -> list[str]:
     """Those that provably change no datum, whatever values they and the others take."""
     data, ends = flow.data, np.array([0.0, 1.0])
-    parts = (data.initial, data.parameters, *data.boundary)
+    parts = (data.initial, data.parameters, data.in_run, *data.boundary)
     used = {name for part in parts for formula in part.values() for name in formula.used}
     ranges = {
         name: Bounds() if isinstance(one, RandomField) else Bounds(*one.quantile(ends))
@@ -93,7 +94,7 @@ def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bound
     """Some cells at a time, from all over the grid, as most inputs show in the first few."""
     data, blocks = flow.data, 1 + flow.grid.cells // _CELLS_AT_ONCE
     whole = {axis: Bounds(*ends) for axis, ends in zip("xy", data.joint.extents, strict=False)}
-    for formula in (one for side in data.boundary for one in side.values()):
+    for formula in (one for side in (*data.boundary, data.in_run) for one in side.values()):
         yield formula, whole | {"t": Bounds(0, data.final_time)}
     axes = list(zip("xy", flow.grid.places, map(Grid.width, flow.grid.axes), strict=False))
     for block in range(blocks):

@@ -70,7 +70,11 @@ def _probe_initial_data(flow: Flow) -> float:
     points = flow.data.joint.at_quantiles(*_PROBED_PROBABILITIES)
     given = flow.data.given(points, *places).reshape(len(flow.system.conserved), -1)
     if any(flow.data.boundary):
-        flow.boundary.at(points, flow.boundary.typical_knots)
+        flow.boundary.at(points, flow.boundary.timing.typical)
+    for name in flow.data.inflows:
+        flow.data.density(name, flow.grid)
+    times = np.tile(flow.data.timing.typical, (points.shape[1], 1))
+    list(flow.data.timing.values(points, times))
     speeds = []
     with np.errstate(all="ignore"):
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1)]):

@@ -121,6 +121,8 @@ def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
     e, values = closure.expansion, closure.fields()
     moments = e.moments[:, :, GHOSTS:-GHOSTS]
     values[: moments.shape[1]] = np.moveaxis(e.basis.evaluate(moments), 0, 2)
+    if solids := flow_of(task).solids:
+        values = values[:, solids.nearest]
     statistics = nodal_statistics(task, e.basis, flow_of(task).with_speed(values))
     return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}
 

@@ -67,7 +67,7 @@ class FlowSimulator(Refinable):
     def label(self, dimension: str, index: int) -> str:
         if dimension == "gauge":
             return f" at {list(self.flow.records.gauges)[index]}"
-        return f" at t = {self.flow.times[index]:g}" * (len(self.flow.times) > 1)
+        return f" at t = {self.flow.start + self.flow.times[index]:g}" * (len(self.flow.times) > 1)
 
     @property
     def primary(self) -> int:
@@ -103,11 +103,12 @@ class FlowSimulator(Refinable):
     def data_at(self, points: Array) -> Array:
         flow, sides, places = self.flow, self.flow.data.boundary, self._data_places()
         given = np.nan_to_num(flow.data.given(points, *places), posinf=0, neginf=0)
-        if not any(sides):
+        if not any([*sides, flow.data.in_run]):
             return given
         times = np.linspace(0, flow.times[-1], len(places[0]))
-        at_ends = flow.boundary.at(points, times, [1] * len(sides))
-        return np.concatenate([given, *at_ends[list(map(bool, sides))]])
+        in_run = list(flow.data.timing.values(points, np.tile(times, (points.shape[1], 1))))
+        at_ends = flow.boundary.at(points, times, [1] * len(sides))[list(map(bool, sides))]
+        return np.concatenate([given, np.reshape(in_run, (-1, *given.shape[1:])), *at_ends])
 
     def _data_places(self) -> list[Array]:
         """In a plane they form no rows, all of which a straight jump would cross at once."""
@@ -126,9 +127,15 @@ class FlowSimulator(Refinable):
             return (
                 f"{names[index]} near {listed('xy'[: len(places)], [at[place] for at in places])}"
             )
-        sides = [side for side, given in zip(SIDES, self.flow.data.boundary, strict=False) if given]
-        side = sides[(index - len(names)) // len(self.flow.model.conserved)]
-        return f"boundary.{side} near t = {self.flow.times[-1] * place / (len(places[0]) - 1):.6g}"
+        data, time = self.flow.data, self.flow.times[-1] * place / (len(places[0]) - 1)
+        names += [key for key, *_ in data.timing.formulas]
+        for side, given in zip(SIDES, data.boundary, strict=False):
+            names += [f"boundary.{side}"] * len(data.initial) * bool(given)
+        return f"{names[index]} near t = {self.flow.start + time:.6g}"
+
+    def counted(self, output: Output, values: Array) -> Array:
+        solids = self.flow.solids
+        return values[..., ~solids.mask] if solids and output.on_grid else values
 
     def scales(self, mean: Array) -> Array:
         return self.flow.scales(mean[: self.primary])

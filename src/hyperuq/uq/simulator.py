@@ -94,6 +94,10 @@ class Simulator:
         """Words for one of those."""
         return "the result"
 
+    def counted(self, output: Output, values: Array) -> Array:
+        """Of an output's values[..., place], those that are results."""
+        return values
+
     def scales(self, mean: Array) -> Array:
         """How large each field is, or can become, given mean[field, ...]."""
         return np.abs(mean).reshape(len(mean), -1).max(axis=1, initial=1e-300)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from hyperuq import InputError
+from hyperuq.io.plotting.measured import read_measured
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.io.tables.columns import Table, read_columns
+from hyperuq.io.tables.table import Table
 
 MARKS = "-9999 -999 -9999.0 -999.9 -999.99 -99.9 -99999 -32768 9999 999.9 1e30 -3.4e38 9.97e36"
 X, Y = np.meshgrid(np.arange(20.0), np.arange(15.0))
@@ -18,6 +19,10 @@ def written(folder, *columns):
     rows = [",".join(map(str, row)) for row in zip(*map(np.ravel, columns), strict=True)]
     (folder / "f.csv").write_text("\n".join(["# a survey", rows[0], "", *rows[1:], ""]))
     return folder / "f.csv"
+
+
+def read_columns(path):
+    return read_measured({"a": path}, ["a"])["a"]
 
 
 def value_at(path, x, y):

@@ -7,7 +7,7 @@ from problems import smooth, solve
 
 import hyperuq
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.io.tables.columns import Table
+from hyperuq.io.tables.table import Table
 
 EAST, NORTH = 512_340.1, 5_912_340.7
 X, Y = EAST + np.array([0.0, 2, 4, 6]), NORTH + np.array([0.0, 3, 6])

@@ -52,6 +52,10 @@ class Setup:
     def finest(self) -> Grid:
         return min(self.grid.axes, key=Grid.width)
 
+    def stall_limits(self, fraction: float) -> Span:
+        """A run will not arrive if its step is below this share of its first one, and this time."""
+        return fraction, fraction * float(self.times[-1]) / self.resolution
+
     @cached_property
     def stepper(self) -> Stepper:
         return self.scheme.fitted(self.system, self.finest, float(self.times[-1]))

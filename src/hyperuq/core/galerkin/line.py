@@ -56,7 +56,7 @@ class _Step(NamedTuple):
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
         element, cells, nodes = tile
-        step = Stretch(self.grid, cells, nodes, element * nodes, self.time, dt, False, True, True)
+        step = Stretch(self.grid, cells, nodes, element * nodes, self.time, dt, False, True)
         block = block_of(rows, self.work[-1], self.work, cells, step)
         for i in range(block.size):
             store(block.derived, i, scheme.derived(model, load(model, block.states, i)))

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hyperuq.core.clock import STALL_FRACTION, reaches, stable_step, stall_limits, step_towards
+from hyperuq.core.clock import STALL_FRACTION, reaches, stable_step, step_towards
 from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.grid import GHOSTS
 from hyperuq.core.pointwise import all_fields
@@ -63,7 +63,7 @@ def galerkin_steps(
     """
     e, setup = closure.expansion, closure.expansion.setup
     final_time, outputs = float(setup.times[-1]), [t for t in setup.times[-2::-1].tolist() if t > 0]
-    share, least = stall_limits(setup.grid, final_time, closure.stall_fraction)
+    share, least = setup.stall_limits(closure.stall_fraction)
     shortest = min(share * stable_step(setup.system, setup.finest, e.initial_speed), least)
     short_steps_left = 100 + setup.resolution  # a limited node may take a few, and recover
 

@@ -65,6 +65,7 @@ def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> A
     as the number of such cells in its sample allows.
     """
     centres, widths = plane.places, [axis.width() for axis in plane]
+    inset = max(_PLACES[0], *(8 * np.spacing(max(-x.start, x.end)) / x.width() for x in plane))
 
     def around(sample: Array, cells: Any, offsets: Array) -> Array:
         """[component, sample, point of the square lattice, cell]"""
@@ -80,7 +81,7 @@ def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> A
     parts, rough, step = [], [], max(1, _PLANAR_POINTS // (9 * samples))
     for first in range(0, plane.cells, step):
         cells = np.arange(first, min(first + step, plane.cells))[None]
-        values = around(np.arange(samples), cells, _PLACES[::2] - 0.5)
+        values = around(np.arange(samples), cells, (0.5 - inset) * np.array([-1, 0, 1]))
         change = values - values[:, :, 4:5]  # so that a constant stays exactly what it is
         parts.append(values[:, :, 4] + np.outer(_SIMPSON, _SIMPSON).ravel() @ change)
         bends = np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change

@@ -32,10 +32,10 @@ class Bounds(NamedTuple):
 def bounds(formula: Any, variables: Mapping[str, Bounds], part: ast.AST | None = None) -> Bounds:
     """Of a formula, or a part of its tree. A name that is not given may have any value."""
     with np.errstate(all="ignore"):
-        return _of(part or formula.tree, {"pi": Bounds(np.pi, np.pi), **variables}, formula.rows)
+        return _of(part or formula.tree, {"pi": Bounds(np.pi, np.pi), **variables}, formula)
 
 
-def _of(node: Any, variables: Mapping[str, Bounds], tables: Mapping[str, Any]) -> Bounds:
+def _of(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
     match node:
         case ast.Constant(value=value):
             return Bounds(value, value)
@@ -46,15 +46,17 @@ def _of(node: Any, variables: Mapping[str, Bounds], tables: Mapping[str, Any]) -
             return Bounds(0.0, 0.0)
     operands = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
     called = node.func.id if hasattr(node, "func") else ""
-    parts = [_of(one, variables, tables) for one in operands[bool(called) :]]
+    parts = [_of(one, variables, formula) for one in operands[bool(called) :]]
     counts: list[Any] = [True] * len(parts)  # where each operand does
     if called == "where":
         (surely, possibly), (_, yes, no) = parts[0].truth, parts
         counts = [True, possibly, ~np.asarray(surely)]
         low = np.minimum(np.where(possibly, yes.low, np.inf), np.where(surely, np.inf, no.low))
         high = np.maximum(np.where(possibly, yes.high, -np.inf), np.where(surely, -np.inf, no.high))
-    elif called in tables:
-        low, high = _in_table(parts[0], *tables[called])
+    elif called in formula.rows:
+        low, high = _in_table(parts[0], *formula.rows[called])
+    elif called in formula.maps:
+        low, high = formula.maps[called].range_in(*parts)
     else:
         low, high = _called(called, *parts) if called else _operated(type(node.op), *parts)
     if called in ("minimum", "maximum"):
@@ -106,7 +108,7 @@ def _operated(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
 def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
     function = getattr(np, f"arc{name[1:]}" if name in ("asin", "acos", "atan") else name, None)
     if not isinstance(function, np.ufunc) or function.nin != len(parts):
-        return np.nan, np.nan  # a table in x and y
+        return np.nan, np.nan
     low, high = (function(*(one[end] for one in parts)) for end in (0, 1))
     if function.__name__ in _RISING.split():
         return low, high

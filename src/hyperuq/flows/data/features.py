@@ -6,8 +6,10 @@ import numpy as np
 
 from hyperuq.core.grid import grid_of
 from hyperuq.errors import InputError, listed
+from hyperuq.flows.data.walls import Solids, cell_of
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import from_scipy
 
 _POINTS = {1: (2**12, 2**15), 2: (2**14, 2**18)}  # by dimension: of a glance, of a thorough look
 _MOST_CELLS = 2**19  # beyond, a grid is taken to hold all
@@ -18,6 +20,8 @@ _LARGE, _SMALL, _RARE = 0.1, 0.005, 5  # of the whole range; times what a tenth 
 def unheld(flow: Flow, thorough: bool = False) -> str:
     """The worst crest or trough of the data that no cell near it comes close to, if any."""
     data, grid, joint = flow.data, flow.grid, flow.data.joint
+    if flow.solids and grid.cells <= _MOST_CELLS and (lost := _unheld_walls(flow.solids)):
+        return f"{flow.cells_in_words} {lost}"
     varies = [data.varies_along(i, data.initial, data.parameters) for i in range(flow.dimensions)]
     if not any(varies) or grid.cells > _MOST_CELLS:
         return ""
@@ -30,10 +34,17 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
     for name in joint.random_fields:
         points[joint.groups[name]] = 0
     worst, found, places = 0.0, "", fine.places
+    # Outlines that end just short of the domain's edge leave slivers there.
+    surveyed = (
+        min(cells) > 8 and flow.dimensions > 1 and any(one.maps for one in data.parameters.values())
+    )
+    rim = _rim(grid.shape)
     with suppress(InputError):  # which is for a run to report, if it meets it
         for key, samples in zip(data.keys, data.given(points, *places), strict=True):
             for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
                 blocks = _by_cell(values, cells, each)
+                if surveyed:
+                    blocks[rim] = blocks[rim].mean(axis=-1, keepdims=True)
                 for sign in (1, -1):
                     share, cell, held = _lost(sign * blocks, flow.averaged)
                     if share > worst:
@@ -47,6 +58,39 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
                             f"{values[top]:.{digits}g}, but the cells only {sign * held:.{digits}g}"
                         )
     return found
+
+
+def _unheld_walls(solids: Solids) -> str:
+    """A wall that is in no cell's way, or a gap that is shut, as a finer grid shows them."""
+    grid, label = solids.grid, from_scipy("ndimage").label
+    each = max(int((_POINTS[2][1] / grid.cells) ** (1 / len(grid.axes))), 3) | 1
+    fine = grid_of(axis._replace(cells=axis.cells * each) for axis in grid.axes)
+    places = fine.places
+    solid, cells = solids.walls(*places), cell_of(grid, places)
+    walls = label(solid.reshape(fine.shape), np.ones([3] * len(grid.axes)))[0].ravel()
+    felt = solids.mask.copy()
+    for i, closed in enumerate(solids.closed):
+        felt |= (closed | np.roll(closed, 1, 1 - i)).ravel()
+    lost, what = solid & ~np.isin(walls, walls[solid & felt[cells]]), "lose a wall"
+    lost &= ~np.isin(walls, walls[solid & _rim(fine.shape).ravel()])  # a survey's edge is ragged
+    if not lost.any():
+        rooms, ours = label(~solid.reshape(fine.shape))[0].ravel(), solids.rooms[cells]
+        keys, counts = np.unique(
+            (rooms * (grid.cells + 1) + ours)[~solid & (ours > 0)], return_counts=True
+        )
+        large = keys[counts > _SMALL * fine.cells][
+            np.argsort(-counts[counts > _SMALL * fine.cells])
+        ]
+        _, firsts = np.unique(large // (grid.cells + 1), return_index=True)
+        lost = np.isin(rooms * (grid.cells + 1) + ours, np.delete(large, firsts)[:1])
+        what = "close a gap in the walls, and so shut off the ground"
+    if not lost.any():
+        return ""
+    return f"{what} near {listed('xy'[: len(places)], [at[lost.argmax()] for at in places])}"
+
+
+def _rim(shape: tuple[int, ...]) -> Array:
+    return np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
 
 
 def _by_cell(values: Array, cells: list[int], each: list[int]) -> Array:

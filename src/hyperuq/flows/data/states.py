@@ -1,9 +1,10 @@
 """A problem's formulas, turned into the states and tables that kernels start from."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+import ast
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,127 +13,15 @@ from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, listed, within
 from hyperuq.flows.data.averaging import cell_averages, planar_averages
+from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
+from hyperuq.flows.data.inflows import Inflow, density_of
+from hyperuq.flows.data.knots import Timing
+from hyperuq.flows.data.parts import series_in, split
+from hyperuq.flows.data.walls import Walls, cell_of
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
-_MOST_VALUES = 2**20  # in a work array
-
-
-class Inputs(Protocol):
-    """As far as a flow knows them. Points are [variable, sample], of independent variables."""
-
-    inputs: Mapping[str, Any]  # distributions, by the names in formulas
-    random_fields: dict[str, float]  # their means
-    groups: dict[str, range]  # each input's variables
-    extents: tuple[tuple[float, float], ...]
-
-    def values(self, name: str, points: Array) -> Array: ...
-
-    def modes(self, name: str) -> Any: ...
-
-    def at_quantiles(self, *levels: float) -> Array: ...
-
-
-class Draw(Mapping[str, Array]):
-    """The inputs for points[variable, sample]. Each is worked out when a formula first asks."""
-
-    def __init__(self, joint: Inputs, points: Array, *cells: int) -> None:
-        """With `cells`, a random field has its average over each, however rough it is."""
-        self.joint, self.points, self.cells = joint, points, cells
-        self.samples = np.arange(points.shape[1])
-        self.places: tuple[Array, ...] = (np.zeros(1),) * len(joint.extents)
-        self._known: dict[str, Array] = {}
-
-    def at(self, samples: Array, *places: Array) -> "Draw":
-        view = copy(self)
-        view.samples, view.places = samples, places
-        return view
-
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._known:
-            self._known[name] = self._table(name)
-        table = self._known[name]
-        if (mean := self.joint.random_fields.get(name)) is None:
-            return table[self.samples]
-        extents = zip(self.places, self.joint.extents, strict=True)
-        places = [(place - low) / (high - low) for place, (low, high) in extents]
-        if self.cells:
-            cells = zip(places, self.cells, strict=True)
-            index = [(place * count).astype(int).clip(0, count - 1) for place, count in cells]
-            return table[self.samples[:, None], *index[::-1]]
-        if len(places) == 1:
-            return _cubic(table, self.samples, places[0])
-        return mean + _in_plane(table, self.joint.modes(name).axes, self.samples, *places)
-
-    def _table(self, name: str) -> Array:
-        table = self.joint.values(name, self.points)
-        if (mean := self.joint.random_fields.get(name)) is None:
-            return table
-        if not (axes := self.joint.modes(name).axes):
-            return _averaged(mean + table, *self.cells) if self.cells else mean + table
-        if not self.cells:
-            return table
-        x, y = map(_averaged, axes, self.cells)
-        return mean + y.T @ table @ x
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.joint.inputs
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.joint.inputs)
-
-    def __len__(self) -> int:
-        return len(self.joint.inputs)
-
-
-def _cubic(table: Array, rows: Array, place: Array) -> Array:
-    """Interpolate rows that span 0 to 1."""
-    place = place * (table.shape[1] - 1)
-    first = np.clip(place.astype(int) - 1, 0, table.shape[1] - 4)
-    s, (a, b, c, d) = place - first, (table[rows[:, None], first + k] for k in range(4))
-    return a + s * (b - a + (s - 1) / 2 * (a - 2 * b + c + (s - 2) / 3 * (d - a + 3 * (b - c))))
-
-
-def _in_plane(factors: Array, axes: Sequence[Array], samples: Array, x: Array, y: Array) -> Array:
-    """[sample, point] from factors[sample, j, i], on the unit square."""
-    x, y = np.atleast_2d(*np.broadcast_arrays(x, y))
-    if len(x) == 1:
-        return _products(factors[samples], axes, x[0], y[0])
-    values = np.empty(x.shape)
-    for sample in np.unique(samples):
-        rows = samples == sample
-        own = _products(factors[sample, None], axes, x[rows].ravel(), y[rows].ravel())
-        values[rows] = own.reshape(-1, x.shape[1])
-    return values
-
-
-def _products(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> Array:
-    def functions(*places: Array) -> Iterator[Array]:
-        return (_cubic(f, np.arange(len(f)), at) for f, at in zip(axes, places, strict=True))
-
-    (columns, column), (rows, row) = (np.unique(at, return_inverse=True) for at in (x, y))
-    if len(columns) * len(rows) <= 4 * len(x):  # a grid, or most of one
-        of_x, of_y = functions(columns, rows)
-        return (of_y.T @ factors @ of_x)[:, row, column]
-    values = np.empty((len(factors), len(x)))
-    step = max(1, _MOST_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
-    for first in range(0, len(x), step):
-        some = slice(first, first + step)
-        of_x, of_y = functions(x[some], y[some])
-        values[:, some] = (factors @ of_x * of_y).sum(axis=1)
-    return values
-
-
-def _averaged(table: Array, cells: int) -> Array:
-    integral = (table.cumsum(axis=1) - 0.5 * (table + table[:, :1])) / (table.shape[1] - 1)
-    return np.diff(_cubic(integral, np.arange(len(table)), np.linspace(0, 1, cells + 1))) * cells
-
-
-class Formula(Protocol):
-    used: frozenset[str]  # the names of variables in it
-    tree: Any  # see bounds.py
-
-    def __call__(self, variables: Mapping[str, Array], **more: Array) -> Array: ...
+_PIECES_OF_A_MAP = 2**17  # a survey has detail within a cell, and is averaged only once
 
 
 @dataclass(frozen=True)
@@ -145,8 +34,49 @@ class Data:
     boundary: tuple[Mapping[str, Formula], ...] = ({}, {})
     final_time: float = 0.0
     check_parameter: Callable[[str, Array], None] = lambda name, values: None
+    walls: Walls | None = None
+    inflows: Mapping[str, Inflow] = field(default_factory=dict)
+    _kept: dict[object, Array] = field(default_factory=dict)
 
-    shown: ClassVar[tuple[str, ...]] = ()  # the first parameters, if initial data may name them
+    # The first parameters, if initial data may name them. They cannot vary in time.
+    shown: ClassVar[tuple[str, ...]] = ()
+    fed: ClassVar[str] = ""  # the parameter that inflows add to, if it takes any
+
+    @property
+    def spatial(self) -> set[str]:
+        """The names by which a formula varies in space."""
+        return {*"xy"[: len(self.joint.extents)], *self.joint.random_fields}
+
+    @property
+    def in_time(self) -> list[str]:
+        """The parameters that vary in time."""
+        clock = {"t"} - {*self.joint.inputs}
+        return [name for name, formula in self.parameters.items() if formula.used & clock]
+
+    @property
+    def forced(self) -> list[str]:
+        """Those that a run sets before each step."""
+        return list(dict.fromkeys([*self.in_time, *[self.fed] * bool(self.inflows)]))
+
+    @property
+    def in_run(self) -> dict[str, Formula]:
+        """The formulas for them, by their keys in a problem."""
+        flows = {f"inflows.{name}.flow": one.flow for name, one in self.inflows.items()}
+        return {f"model.{name}": self.parameters[name] for name in self.in_time} | flows
+
+    @cached_property
+    def timing(self) -> Timing:
+        every = self.in_run.items()
+        series = [
+            (key, part, 0)
+            for key, one in every
+            for part in series_in(one, self.spatial) or [one]  # a steady flow, for its checks
+        ]
+        return Timing(series, self.joint, self.final_time)
+
+    def open_places(self, grid: Mesh) -> list[Array]:
+        """The cells' centres, with the nearest open one for each that is solid."""
+        return [at[self.walls.on(grid).nearest] if self.walls else at for at in grid.places]
 
     @property
     def keys(self) -> list[str]:
@@ -163,14 +93,15 @@ class Data:
 
     def given(self, points: Array, *places: Array) -> Array:
         """The initial fields as the user wrote them, then the parameters: [row, sample, cell]."""
-        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *places))
+        own = self.walls.outside(places) if self.walls else places
+        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *own))
 
-    def _given(self, draw: Draw) -> Array:
+    def _given(self, draw: Draw, **maps: Array) -> Array:
         count, at = len(self.initial), coordinates(draw.places)
         given = np.empty((count + len(self.parameters), len(draw.samples), at["x"].shape[-1]))
         for row, (name, formula) in zip(given[count:], self.parameters.items(), strict=True):
             with within(f"model.{name}"):
-                row[:] = formula(draw, **at)
+                row[:] = formula(draw, **at, **maps, t=np.zeros(()))
                 self.check_parameter(name, row)
         more = dict(zip(self.shown, given[count:], strict=False))
         for row, (name, formula) in zip(given, self.initial.items(), strict=False):
@@ -222,21 +153,74 @@ class Data:
         return states
 
     def averages(self, points: Array, grid: Mesh, more: int = 0) -> Array:
-        """Of the states over the cells, followed by so many `more` of what was given."""
-        draw = Draw(self.joint, points, *grid.shape[::-1])
+        """Of the states over the cells, followed by so many `more` of what was given.
+
+        What a parameter takes from a survey is averaged once, for all samples.
+        """
+        draw, parameters, maps = Draw(self.joint, points, *grid.shape[::-1]), {}, dict[str, Array]()
+        for name, formula in self.parameters.items():
+            parameters[name] = formula
+            if formula.maps and isinstance(grid, Plane):
+                moving = {*self.joint.inputs, "t"}
+                parameters[name], parts = split(formula, {"x", "y"}, moving, name + "#")
+                with within(f"model.{name}"):
+                    maps |= {key: self.average(one, draw, grid)[0] for key, one in parts.items()}
+        rest = replace(self, parameters=parameters)
 
         def states(samples: Array, *places: Array) -> Array:
-            given = self._given(view := draw.at(samples, *places))
+            view, cells = draw.at(samples, *places), cell_of(grid, places) if maps else 0
+            given = rest._given(view, **{key: one[cells] for key, one in maps.items()})
             found = self._states(view, given)
             return np.concatenate([found, given[:more]]) if more else found
 
-        return self._averaged(states, points.shape[1], grid)
+        varies = [self.varies_along(axis, self.initial, parameters) for axis in range(2)]
+        if maps and not any(varies):
+            return states(draw.samples, *self.open_places(grid))
+        return self._averaged(states, len(draw.samples), grid, [True] * 2 if maps else varies)
 
-    def _averaged(self, values: Callable[..., Array], samples: int, grid: Mesh) -> Array:
-        """Of values(sample, *places). Data that vary along one axis alone are averaged along it."""
-        varies = [self.varies_along(axis, self.initial, self.parameters) for axis in range(2)]
-        if isinstance(grid, Plane) and all(varies):
-            return planar_averages(values, samples, grid)
+    def average(self, formula: Formula, draw: Draw, grid: Mesh) -> Array:
+        """[sample, cell], with one row if it uses no input."""
+
+        def values(samples: Array, *places: Array) -> Array:
+            found = formula(draw.at(samples, *places), **coordinates(places))
+            return np.broadcast_to(found, (1, len(samples), places[0].shape[-1]))
+
+        varies = [self.varies_along(axis, {"": formula}) for axis in range(2)]
+        if formula.used & {*self.joint.inputs}:
+            return self._averaged(values, len(draw.samples), grid, varies)[0]
+        key = ast.dump(formula.tree), grid.shape
+        pieces = int(np.clip(np.sqrt(_PIECES_OF_A_MAP / grid.cells), 1, 8)) if formula.maps else 1
+        return self._once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
+
+    def density(self, inflow: str, grid: Mesh) -> Array:
+        with within(f"inflows.{inflow}.where"):
+            make = partial(density_of, self.inflows[inflow].where, grid, self.walls)
+            return self._once((inflow, grid.shape), make)
+
+    def _once(self, key: object, make: Callable[[], Array]) -> Array:
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def _averaged(
+        self,
+        data: Callable[..., Array],
+        samples: int,
+        grid: Mesh,
+        varies: list[bool],
+        pieces: int = 1,
+    ) -> Array:
+        """Of data(sample, *places). Those that vary along one axis alone are averaged along it."""
+        solids = self.walls.on(grid) if self.walls and any(varies) else None
+
+        def values(sample: Array, *places: Array) -> Array:
+            return data(sample, *(solids.for_averages(places) if solids else places))
+
+        if isinstance(grid, Plane) and (solids or all(varies)):
+            fine = Plane(*(axis._replace(cells=pieces * axis.cells) for axis in grid))
+            found = planar_averages(values, samples, fine)
+            blocks = found.reshape(*found.shape[:2], grid.shape[0], pieces, -1, pieces)
+            return blocks.mean(axis=(3, 5)).reshape(*found.shape[:2], -1) if pieces > 1 else found
         along = int(isinstance(grid, Plane) and varies[1])
         axis = grid.axes[along]
 
@@ -264,7 +248,3 @@ class Data:
         """With the parameters that state[component, ...] carries, for plain Python and NumPy."""
         carried = self.system.traits.carried
         return self.model._replace(**dict(zip(carried, state[len(self.initial) :], strict=True)))
-
-
-def coordinates(places: Iterable[Any]) -> dict[str, Any]:
-    return dict(zip("xy", places, strict=False))

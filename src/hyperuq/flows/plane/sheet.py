@@ -1,17 +1,31 @@
-"""Where a run in a plane keeps its states: that of a sample, and that of an expansion."""
+"""Where a run in a plane keeps its states: that of a sample, and that of an expansion.
+
+A line with walls or forcing runs here too, which keeps both out of the plain line's loop.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.core.clock import stable_step, step_for_source
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import FIXED, GHOSTS, Pair, Plane, Span
+from hyperuq.core.grid import FIXED, GHOSTS, Mesh, Pair, Span
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Ends, Stepper, allocate_rows
+from hyperuq.flows.data.walls import Solids
+from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.march import Step
-from hyperuq.flows.plane.sweeps import Lanes, Sweep, Sweeper, step_for_sides, sweep, sweepers_for
+from hyperuq.flows.plane.runs import Runs, as_plane, runs_of
+from hyperuq.flows.plane.sweeps import (
+    Lanes,
+    Sweep,
+    Sweeper,
+    inform_sides,
+    step_for_sides,
+    sweep,
+    sweepers_for,
+)
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.kernel import kernel
@@ -32,6 +46,7 @@ class _Now(NamedTuple):
 class Sheet(NamedTuple):
     """A team of threads may share it. See `SampleLine` for the methods."""
 
+    forcing: Unforced
     sweeper: Sweeper
     team: Team
     states: Array  # [field, component, index]
@@ -45,12 +60,14 @@ class Sheet(NamedTuple):
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
         self.team.largest(0.0)  # all have left the last sample
-        tops = 0, 0
-        for cell in range(*self.share()):
+        (first, stop), runs, tops = self.share(), self.sweeper.runs, (0, 0)
+        for cell in range(first, stop):
             u = load(model, initial, cell)
             store(self.states[0], GHOSTS + cell, u)
             store(self.states[_AT_START], GHOSTS + cell, u)
-            tops = _top_speeds(model, u, tops)
+        for k in range(len(runs.spans)):
+            for i in range(*runs.span(k, GHOSTS + first, GHOSTS + stop)):
+                tops = _top_speeds(model, load(model, self.states[0], i), tops)
         return _Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
 
     def longest_step(
@@ -58,26 +75,32 @@ class Sheet(NamedTuple):
     ) -> Span:
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
+        dt = self.forcing.foresee(field, (first, stop), (sample, 1), (time, dt))
         finest = x if x.width() < y.width() else y
         dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
         return dt, step_for_sides(model, ends, self.lanes(now.current, sample), time, dt)[0]
 
     def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
-        ends.follow_sides(model, scheme, self.lanes(now.current, last.sample), last.time, last.dt)
+        inform_sides(model, scheme, ends, self.lanes(now.current, last.sample), last[1:])
 
     def step(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, step: Step) -> _Now:
         """The source acts once, along with the transport of both sweeps."""
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
-        for second in range(2):
-            how = Sweep(now.current ^ second, time, dt, False, (team.member, len(team.slots)))
+        sweeps, runs = self.sweeper.sweeps(), self.sweeper.runs
+        if self.forcing.apply(old, self.share(), (sample, 1), (time, dt)):
+            team.largest(0.0)
+        for second in range(sweeps):
+            axis = (now.current ^ second) % sweeps
+            how = Sweep(axis, time, dt, (team.member, len(team.slots)))
             sweep(model, scheme, ends, self.lanes(now.current ^ second, sample), new, how)
             team.largest(0.0)
         (first, stop), tops = self.share(), (0, 0)
-        for i in range(GHOSTS + first, GHOSTS + stop):
-            u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
-            store(new, i, u)
-            tops = _top_speeds(model, u, tops)
+        for k in range(len(runs.spans)):
+            for i in range(*runs.span(k, GHOSTS + first, GHOSTS + stop)):
+                u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
+                store(new, i, u)
+                tops = _top_speeds(model, u, tops)
         speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
         return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
@@ -85,23 +108,26 @@ class Sheet(NamedTuple):
         return now
 
 
-def sheets_for(model: Model, plane: Plane, work_arrays: int, threads: int) -> list[Sheet]:
+def sheets_for(
+    model: Model, grid: Mesh, solids: Solids | None, forcing: Any, work_arrays: int, threads: int
+) -> list[Sheet]:
     """One for each thread, on the same fields."""
-    fields = allocate_rows(model, 3, plane.cells, 1)
-    sweepers = sweepers_for(model, plane, work_arrays, (1, 1), threads)
-    return [Sheet(*pair, fields) for pair in zip(sweepers, team_of(threads), strict=True)]
+    fields, plane = allocate_rows(model, 3, grid.cells, 1), as_plane(grid)
+    sweepers = sweepers_for(model, plane, runs_of(plane, solids), work_arrays, (1, 1), threads)
+    pairs = zip(sweepers, team_of(threads), strict=True)
+    return [Sheet(forcing.apart(), *pair, fields) for pair in pairs]
 
 
 class NodePlane:
     """Sweeps twice at the nodes, for one projection. See `Line` for the methods."""
 
-    def __init__(self, e: Expansion, ends: Ends) -> None:
-        plane, scheme = e.setup.grid, e.setup.scheme
-        assert isinstance(plane, Plane)
+    def __init__(self, e: Expansion, ends: Ends, solids: Solids | None, forcing: Any) -> None:
+        plane, scheme = as_plane(e.setup.grid), e.setup.scheme
+        self.runs, self.forcing = runs_of(plane, solids), forcing
         self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
         self.moved, self.at_start = _fields(aligned_zeros(*e.states.shape)), _fields(e.states)
         sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
-        self.sweepers = sweepers_for(e.setup.system, plane, *sizes)
+        self.sweepers = sweepers_for(e.setup.system, plane, self.runs, *sizes)
 
     def settle(self, e: Expansion, starting: bool) -> float:
         if starting and FIXED in self.kinds:
@@ -110,8 +136,15 @@ class NodePlane:
 
     def step_for_waves(self, e: Expansion, speed: float) -> float:
         model, axes = e.setup.system, e.setup.grid.axes
-        speeds = np.max(e.on_tiles(lambda _, *cells: _speeds(model, e.states, *cells)), axis=0)
-        return min(stable_step(model, *pair) for pair in zip(axes, speeds.tolist(), strict=True))
+        found = e.on_tiles(lambda _, *cells: _speeds(model, self.runs, e.states, *cells))
+        speeds = np.max(found, axis=0).tolist()
+        dt = min(stable_step(model, *pair) for pair in zip(axes, speeds, strict=False))
+        return self._forced(e, min(dt, float(e.setup.times[-1])), True)
+
+    def _forced(self, e: Expansion, dt: float, is_trial: bool) -> float:
+        if isinstance(self.forcing, Unforced):
+            return dt
+        return _force(self.forcing, e.states, (e.time, dt), is_trial)
 
     def step_for_ends(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
@@ -121,22 +154,23 @@ class NodePlane:
         return _step_for_sides(e.setup.system, e.setup.stepper, self.ends, every, *steps)
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list["_Swept"]:
-        threads, moved = e.workers.threads, self.moved
+        threads, moved, sweeps = e.workers.threads, self.moved, len(e.setup.grid.axes)
+        self._forced(e, dt, False)
         many = threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
         parts = _PARTS_FOR_A_THREAD * threads if many else 1
 
         def sweep_part(thread: int, second: int, part: int) -> None:
             source = moved if second else _fields(e.states)
             every = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
-            how = Sweep((e.steps + second) % 2, e.time, dt, True, (part, parts))
+            how = Sweep((e.steps + second) % sweeps, e.time, dt, (part, parts))
             _sweep(model, e.setup.stepper, self.ends, every, moved, how)
 
-        for second in range(2):
+        for second in range(sweeps):
             if many:
                 e.workers.together(sweep_part, [(second, part) for part in range(parts)])
             else:
                 sweep_part(0, second, 0)
-        return [_Swept(moved)] * threads
+        return [_Swept(moved, self.runs)] * threads
 
 
 def _fields(states: Array) -> Array:
@@ -157,6 +191,7 @@ def _lanes(every: _Elements, i: int) -> Lanes:
 
 class _Swept(NamedTuple):
     moved: Array  # [element, component, index]
+    runs: Runs
 
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
@@ -164,19 +199,37 @@ class _Swept(NamedTuple):
         """The source acts once, along with the transport of both sweeps."""
         element, (start, stop), nodes = tile
         old, moved = rows[:, start * nodes :], self.moved[element][:, start * nodes :]
-        for i in range((stop - start) * nodes):
-            u = load(model, old, i)
-            new = scheme.with_source(model, u, load(model, moved, i), dt)
-            store(increments, i, plus(new, -1.0, u))
+        for c in range(len(increments)):
+            increments[c, : (stop - start) * nodes] = 0.0
+        for k in range(len(self.runs.spans)):
+            low, high = self.runs.span(k, start, stop)
+            for i in range((low - start) * nodes, (high - start) * nodes):
+                u = load(model, old, i)
+                new = scheme.with_source(model, u, load(model, moved, i), dt)
+                store(increments, i, plus(new, -1.0, u))
 
 
 @kernel
-def _speeds(model: Model, states: Array, first: int, stop: int) -> Span:
+def _force(forcing: Unforced, states: Array, step: Span, is_trial: bool) -> float:
+    (time, dt), cells, nodes = step, (0, states.shape[2] - 2 * GHOSTS), states.shape[3]
+    for element in range(len(states)):
+        rows, lanes = rows_of(states[element]), (element * nodes, nodes)
+        if is_trial:
+            dt = forcing.foresee(rows, cells, lanes, (time, dt))
+        else:
+            forcing.apply(rows, cells, lanes, step)
+    return dt
+
+
+@kernel
+def _speeds(model: Model, runs: Runs, states: Array, first: int, stop: int) -> Span:
     nodes, tops = states.shape[3], (0, 0)
     for element in range(len(states)):
         rows = rows_of(states[element])
-        for i in range(first * nodes, stop * nodes):
-            tops = _top_speeds(model, load(model, rows, i), tops)
+        for k in range(len(runs.spans)):
+            low, high = runs.span(k, first, stop)
+            for i in range(low * nodes, high * nodes):
+                tops = _top_speeds(model, load(model, rows, i), tops)
     return from_bits(tops[0]), from_bits(tops[1])
 
 
@@ -186,7 +239,7 @@ def _step_for_sides(
 ) -> Span:
     (time, dt), top = step, 0.0
     for element in range(len(every.fields)):
-        ends.follow_sides(model, scheme, _lanes(every, element), *last)
+        inform_sides(model, scheme, ends, _lanes(every, element), last)
         dt, speed = step_for_sides(model, ends, _lanes(every, element), time, dt)
         top = max(top, speed)
         if math.isnan(dt):

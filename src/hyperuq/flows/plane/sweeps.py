@@ -10,31 +10,44 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.core.clock import stable_step
-from hyperuq.core.grid import DRIVEN, FIXED, GHOSTS, PERIODIC, Grid, Pair, Plane, Span, fill_ghosts
-from hyperuq.core.hooks import zeros
+from hyperuq.core.grid import (
+    DRIVEN,
+    FIXED,
+    GHOSTS,
+    REFLECTING,
+    Grid,
+    Pair,
+    Plane,
+    Span,
+    fill_ghosts,
+)
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows
 from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import allocate_work, keep, step_line
+from hyperuq.flows.plane.mixing import mix_along_shocks, unmark_closed_faces
+from hyperuq.flows.plane.runs import Runs
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, State, from_bits, load, plus, prefetch, store
+from hyperuq.jit.rows import Array, from_bits, load, plus, prefetch, store
 
 _BUNDLE_VALUES = 8  # lines times lanes: a cache line
 _AHEAD = 8  # cells; the processor does not foresee a walk along y
 _MOST_SUBSTEPS = 1000  # a line that needs more has blown up
-_MIXED = 0.25  # of the difference between two cells: more would not damp a zigzag further
-MARKS = 255  # of the strongest shock
 
 
 class Sweeper(NamedTuple):
     """What one thread needs."""
 
     plane: Plane
+    runs: Runs
     lines: Array  # [line of the bundle, component, index]
-    spare: Array  # [derived, new states or new derived, component, index]
+    spare: Array  # [derived, new states, new derived or a run, component, index]
     work: Array
     marks: Array  # of shocks, shared by all threads: [element, index] by the second sweep's lines
+
+    def sweeps(self) -> int:
+        return 2 if self.plane.y.cells > 1 else 1
 
 
 class Lanes(NamedTuple):
@@ -51,12 +64,11 @@ class Sweep(NamedTuple):
     axis: int
     time: float
     dt: float
-    secured: bool
     part: Pair  # which of how many, each of every so many runs of bundles
 
 
 def sweepers_for(
-    model: Model, plane: Plane, work_arrays: int, lanes: Pair, threads: int
+    model: Model, plane: Plane, runs: Runs, work_arrays: int, lanes: Pair, threads: int
 ) -> list[Sweeper]:
     """For lanes in so many elements, of this stride."""
     (elements, stride), longest = lanes, max(plane.x.cells, plane.y.cells)
@@ -64,8 +76,8 @@ def sweepers_for(
 
     def sweeper() -> Sweeper:
         bundle = -(-_BUNDLE_VALUES // stride)
-        lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 3))
-        return Sweeper(plane, lines, spare, allocate_work(model, work_arrays, stride), marks)
+        lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 4))
+        return Sweeper(plane, runs, lines, spare, allocate_work(model, work_arrays, stride), marks)
 
     return [sweeper() for _ in range(threads)]
 
@@ -75,12 +87,12 @@ def sweep(
     model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, target: Array, how: Sweep
 ) -> None:
     """In the second sweep, the target is the field itself."""
-    (axis, time, dt, secured, part), sweeper, stride = how, lanes.sweeper, lanes.stride
+    (axis, time, dt, part), sweeper, stride = how, lanes.sweeper, lanes.stride
     plane, lines = sweeper.plane, sweeper.lines
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
     second = lanes.field.ctypes.data == target.ctypes.data
     marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
-    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False, secured)
+    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
     # Threads on neighbouring bundles would fetch each other's cache lines.
     run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
     for first in range(0, count, len(lines)):
@@ -94,12 +106,13 @@ def sweep(
         for k in range(len(bundle)):
             own = ends.of_line(axis, first + k)
             on_line = marks[(first + k) * grid.cells * stride :]
-            if second and mix_along_shocks(along, grid, bundle[k], stride, on_line):
-                low, high = 0, grid.cells
-            changed = advance(along, scheme, own, step, bundle[k], sweeper)
-            if not second:
-                across = marks[(first + k) * stride :]
-                scheme.mark_shocks(along, sweeper.spare[0], changed, (stride, count), across)
+            runs = sweeper.runs.of_line(axis, first + k)
+            if second:
+                unmark_closed_faces(sweeper.runs.table[runs[0] : runs[1]], grid, stride, on_line)
+                if mix_along_shocks(along, grid, bundle[k], stride, on_line):
+                    low, high = 0, grid.cells
+            across = marks[(first + k) * stride :], 0 if second else count
+            changed = advance_runs(along, scheme, own, step, bundle[k], sweeper, runs, across)
             low, high = min(low, changed[0]), max(high, changed[1])
         _copy(model, lanes, (axis, first), target, bundle, (low, high), True)
 
@@ -113,7 +126,51 @@ def start_fixed_ends(model: Model, lanes: Lanes, axis: int, line: int, rows: Arr
 
 
 @inline
-def advance(
+def advance_runs(
+    model: Model,
+    scheme: Stepper,
+    ends: Ends,
+    how: Stretch,
+    line: Array,
+    sweeper: Sweeper,
+    runs: Pair,
+    marks: tuple[Array, int],  # from this line's first on, and the count of lines; or 0 for none
+) -> Pair:
+    """Each run between walls is a line of its own, with reflecting ends."""
+    grid, stride, low, high = how.grid, how.stride, how.grid.cells, 0
+    for k in range(runs[0], runs[1]):
+        run = sweeper.runs.table[k]
+        first, cells, is_walled = run[0], run[1] - run[0], run[2] + run[3] > 0
+        inner, own, rows = min(cells, grid.cells - first), grid, line  # the rest wraps around
+        if is_walled:
+            left, right = REFLECTING if run[2] else grid.left, REFLECTING if run[3] else grid.right
+            own = Grid(0.0, cells * grid.width(), cells, left, right, grid.cfl, grid.least_speed)
+            rows = sweeper.spare[3]
+            _move(line, first, rows, 0, inner + 2 * GHOSTS, stride)
+            _move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
+        step = Stretch(own, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
+        start, stop = _advance(model, scheme, ends, step, rows, sweeper)
+        if marks[1]:
+            marked, across = (start, min(stop, inner)), marks[0][first * marks[1] * stride :]
+            scheme.mark_shocks(model, sweeper.spare[0], marked, (stride, marks[1]), across)
+        if is_walled:
+            _move(rows, GHOSTS, line, GHOSTS + first, inner, stride)
+            _move(rows, GHOSTS + inner, line, GHOSTS, cells - inner, stride)
+        low = min(low, first + start if cells == inner else 0)
+        high = max(high, first + stop if cells == inner else grid.cells)
+    return low, high
+
+
+@inline
+def _move(source: Array, start: int, target: Array, to: int, cells: int, stride: int) -> None:
+    for c in range(len(source)):
+        old, new = source[c, start * stride :], target[c, to * stride :]
+        for i in range(cells * stride):
+            new[i] = old[i]
+
+
+@inline
+def _advance(
     model: Model, scheme: Stepper, ends: Ends, how: Stretch, line: Array, sweeper: Sweeper
 ) -> Pair:
     """The other sweep may have raised the speed. A line then takes as many steps as it needs.
@@ -123,7 +180,8 @@ def advance(
     grid, spare, stride, time, left = how.grid, sweeper.spare, how.stride, how.time, how.dt
     old, new = (line, spare[0]), (spare[1], spare[2])
     for substep in range(_MOST_SUBSTEPS):
-        fill_ghosts(model, grid, line, stride, False)
+        for _ in range(1 if grid.cells > 1 else 2):  # the ghosts of one cell mirror each other
+            fill_ghosts(model, grid, line, stride, False)
         ends.fill(model, (grid, line, stride, how.lane), time, left)
         first, stop = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
         top = 0
@@ -133,14 +191,9 @@ def advance(
         if not steps < _MOST_SUBSTEPS:
             break
         dt = left / max(math.ceil(steps), 1)
-        step = Stretch(
-            grid, (first, stop), stride, how.lane, time, dt, how.turned, False, how.secured
-        )
+        step = Stretch(grid, (first, stop), stride, how.lane, time, dt, how.turned, False)
         step_line(model, scheme, ends, step, old, new, sweeper.work)
-        for c in range(len(line)):
-            own, stepped = line[c, first * stride :], new[0][c, first * stride :]
-            for i in range((stop - first) * stride):
-                own[i] = stepped[i]
+        _move(new[0], first, line, first, stop - first, stride)
         if dt == left:
             return (0, grid.cells) if substep else (first - GHOSTS, stop - GHOSTS)
         time, left = time + dt, left - dt
@@ -200,6 +253,16 @@ def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, r
 
 
 @inline
+def inform_sides(model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, last: Span) -> None:
+    """Let them follow the last step."""
+    if lanes.sweeper.sweeps() > 1:
+        ends.follow_sides(model, scheme, lanes, last[0], last[1])
+    else:
+        line = lanes.sweeper.plane.x, lanes.field, lanes.stride, lanes.first
+        ends.of_line(0, 0).follow(model, line, last[1])
+
+
+@inline
 def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest: float) -> Span:
     """Shorten the step for fixed, driven and open sides, and give the speed of the inflow.
 
@@ -224,39 +287,3 @@ def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest:
                 return allowed, speed
             dt, top = allowed, faster(top, speed)
     return dt, top
-
-
-# A flux that keeps contacts sharp lets neighbouring lines drift apart inside a strong shock that
-# lies along the grid (Quirk 1994). So the first sweep of a step marks the cells in one, and the
-# second mixes them along it. Each new state is a mean of old ones, and a flow that does not vary
-# along the shock stays exactly as it is.
-
-
-@inline
-def mix_along_shocks(model: Model, grid: Grid, line: Array, stride: int, marks: Array) -> bool:
-    """Use and clear marks[index]. Returns whether there were any."""
-    found, start, size = 0, GHOSTS * stride, grid.cells * stride
-    for i in range(size):
-        found |= marks[i]
-    for lane in range(stride if found else 0):
-        first, last = lane, size - stride + lane
-        left = load(model, line, start + first)
-        around = _given(model, load(model, line, start + last), left, marks[last], marks[first])
-        taken = around = around if grid.left == PERIODIC else zeros(left)
-        for i in range(first, last + 1, stride):
-            right, given = load(model, line, start + i + stride), around
-            if i < last:
-                given = _given(model, left, right, marks[i], marks[i + stride])
-            store(line, start + i, plus(left, 1.0, plus(taken, -1.0, given)))
-            left, taken, marks[i] = right, given, 0
-    return found != 0
-
-
-@inline
-def _given(model: Model, left: State, right: State, left_mark: int, right_mark: int) -> State:
-    """By the left cell to the right one. Where a shock lies between them, it is oblique."""
-    if not (left_mark and right_mark):
-        return zeros(left)
-    oblique = model.shock_strength(model.to_primitive(left), model.to_primitive(right))
-    share = _MIXED * min(left_mark, right_mark) / MARKS * (1 - oblique)
-    return plus(zeros(left), share, plus(left, -1.0, right))

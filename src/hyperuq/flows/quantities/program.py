@@ -61,6 +61,11 @@ class Part:
             self._known[value] = self.emit(op.GIVEN, self.given.add(value), 0, 0)
         return self._known[value]
 
+    def held(self, values: Array) -> int:
+        """[sample or 1, place or 1]"""
+        pitches = values.shape[1] * (len(values) > 1), int(values.shape[1] > 1)
+        return self.emit(op.GIVEN, self.given.add(values), *pitches)
+
     def negative(self, value: int) -> int:
         return self.emit(op.SUBTRACT, self.number(0), value)
 
@@ -84,9 +89,7 @@ class Part:
         """`changing` are the names that only the kernel knows."""
         own = formula.part(node := node or formula.tree)
         if not own.used & changing:
-            values = self.constant(own)
-            pitches = values.shape[1] * (len(values) > 1), int(values.shape[1] > 1)
-            return self.emit(op.GIVEN, self.given.add(values), *pitches)
+            return self.held(self.constant(own))
         match node:
             case ast.Name(id=name):
                 return self.named(name)

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import Plane
 from hyperuq.errors import InputError, within
-from hyperuq.flows.data.states import Draw, coordinates
+from hyperuq.flows.data.draws import Draw, coordinates
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.quantities import watch as op
 from hyperuq.flows.quantities.program import Memory, Part
 from hyperuq.flows.quantities.records import Quantity
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 
 _OVER_TIME = {"last": op.LATEST, "integral": op.INTEGRAL, "first": op.FIRST}
 _AT_START = {op.LARGEST: -math.inf, op.TOP: -math.inf, op.FIRST: math.inf}  # else 0
@@ -30,7 +29,8 @@ class Recording:
         self.changing = frozenset({*components, *flow.fields, "t"})
         at = np.reshape(flow.records.places, (-1, flow.dimensions)).T
         draw, samples = Draw(flow.data.joint, points), np.arange(points.shape[1])
-        on_cells, at_gauges = draw.at(samples, *grid.places), draw.at(samples, *at)
+        on_cells = draw.at(samples, *flow.data.open_places(grid))
+        at_gauges = draw.at(samples, *flow.gauge_places())
         self.parts = [
             Part(components, len(held), self.given, partial(self._constant, one))
             for one in (on_cells, at_gauges, on_cells, at_gauges, on_cells)
@@ -40,12 +40,6 @@ class Recording:
             if quantity:
                 with within(f"quantities.{output.name}"):
                     self.readers.append((output, self._compiled(quantity)))
-        cells, weights, pitch = np.zeros(at.shape[1], int), np.zeros(at.shape), 1
-        for i, axis in enumerate(grid.axes):
-            place = (at[i] - axis.start) / axis.width() - 0.5
-            before = np.clip(place.astype(int), 0, axis.cells - 2)
-            weights[i] = np.clip(place - before, 0, 1)
-            cells, pitch = cells + pitch * before, pitch * axis.cells
         self.watch = op.Watch(
             np.array([step for part in self.parts for step in part.steps], int),
             np.cumsum([0, *(len(part.steps) for part in self.parts)]),
@@ -54,9 +48,7 @@ class Recording:
             np.tile(self.kept.whole(), (len(samples), 1)),
             np.zeros((max(part.registers for part in self.parts), op.BLOCK + 8)),
             flow.records.gauge_times,
-            cells,
-            weights,
-            grid.x.cells if isinstance(grid, Plane) else 0,
+            *_around(flow, at),
             np.ascontiguousarray(flow.ground(points)),
         )
 
@@ -67,7 +59,7 @@ class Recording:
         values[:, :, -times:] = fields
         for output, read in self.readers:
             with np.errstate(all="ignore"):
-                own = read()
+                own = self.flow.filled(read()) if output.on_grid else read()
             own = (own.swapaxes(1, 2) if "gauge" in output.dimensions else own).reshape(samples, -1)
             if output.is_quantity and not (finite := np.isfinite(own).all(axis=1)).all():
                 inputs = self.flow.described(self.points[:, finite.argmin()])
@@ -93,6 +85,9 @@ class Recording:
         counts = None
         if where:
             counts = part.where(part.value(where, self.changing), part.number(1), 0)
+        if over_space and self.flow.solids:
+            is_open = part.held(1.0 - self.flow.solids.mask[None])
+            counts = is_open if counts is None else part.where(is_open, counts, 0)
         in_kernel = over_time or over_space
         if in_kernel in ("max", "min"):
             signed = part.where(
@@ -111,7 +106,7 @@ class Recording:
 
         def read() -> Array:
             values = 0.0 - kept() if in_kernel == "min" else kept()
-            values = np.minimum(values, end) if over_time == "first" else values
+            values = np.minimum(values, end) + self.flow.start if over_time == "first" else values
             count = counted() if counted else np.ones_like(values)
             if over_space and over_time:
                 values, count = _over_cells(over_space, values, count)
@@ -138,3 +133,17 @@ def _over_cells(how: str, values: Array, count: Array) -> tuple[Array, Array]:
     reduce: Any = {"max": np.max, "min": np.min}.get(how, np.sum)
     own = np.where(count == 0, neutral, values)
     return reduce(own, axis=-1, keepdims=True), count.sum(axis=-1, keepdims=True)
+
+
+def _around(flow: Flow, at: Array) -> Arrays:
+    """The cells [gauge, corner] around at[axis, gauge], and their bilinear weights."""
+    cells, weights, pitch = np.zeros((at.shape[1], 4), int), np.ones((at.shape[1], 4)), 1
+    for i, axis in enumerate(flow.grid.axes):
+        place, is_next = (at[i, :, None] - axis.start) / axis.width() - 0.5, np.arange(4) >> i & 1
+        before = np.clip(place.astype(int), 0, axis.cells - 2)
+        share = np.clip(place - before, 0, 1)
+        cells += pitch * (before + is_next)
+        weights, pitch = weights * np.where(is_next, share, 1 - share), pitch * axis.cells
+    if flow.solids:
+        flow.solids.for_gauges(at, cells, weights)
+    return cells, weights

@@ -54,9 +54,8 @@ class Watch(NamedTuple):
     kept: Array  # [sample, place]
     registers: Array  # the first hold the conserved and the primitive fields
     times: Array  # of the readings: evenly spaced, but for the last
-    cells: Array  # the one to the left of each gauge, and in a plane below it
-    weights: Array  # [axis, gauge], of the next cell
-    pitch: int  # from a cell to the next along y, or 0
+    cells: Array  # [gauge, corner]: the four around it
+    weights: Array
     ground: Array  # see `Flow.ground`
 
     def apart(self) -> "Watch":
@@ -112,20 +111,19 @@ class Watch(NamedTuple):
                 store(primitive, i, model.to_primitive(load(model, registers, i)))
             for step in range(len(program)):
                 if program[step, 0] < LARGEST:
-                    _compute(program[step], registers, self.given, first, count, moment)
+                    compute(program[step], registers, self.given, first, count, moment)
                 else:
                     _keep(program[step], registers, self.kept[sample], first, count, moment)
 
     def at_gauge(self, model: Model, rows: Array, sample: int, gauge: int) -> State:
-        low, x, y = GHOSTS + self.cells[gauge], self.weights[0, gauge], self.weights[-1, gauge]
-        high = low + self.pitch
+        around, own = self.cells[gauge], self.weights[gauge]
         cells = (
-            load(model, rows, low),
-            load(model, rows, low + 1),
-            load(model, rows, high),
-            load(model, rows, high + 1),
+            load(model, rows, GHOSTS + around[0]),
+            load(model, rows, GHOSTS + around[1]),
+            load(model, rows, GHOSTS + around[2]),
+            load(model, rows, GHOSTS + around[3]),
         )
-        bilinear = (1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y
+        bilinear = own[0], own[1], own[2], own[3]
         weights = model.gauge_weights(cells, bilinear, self.ground[sample, gauge])
         mean, total = cells[0], 0.0
         for k in range(4):
@@ -136,7 +134,7 @@ class Watch(NamedTuple):
 
 
 @inline
-def _compute(
+def compute(
     step: Array, registers: Array, given: Array, first: int, count: int, moment: Moment
 ) -> None:
     """NaN stays NaN wherever it matters, so that it cannot pass for a condition that fails."""
@@ -149,8 +147,10 @@ def _compute(
         out[:count] = given[step[2] + moment.sample * step[3]] if code == GIVEN else moment.time
     elif code == LOOK_UP:
         at, values = given[step[3] : step[4]], given[step[4] :]
-        for i in range(count):
-            out[i] = _looked_up(at, values, registers[step[2], i])
+        places = registers[step[2]]
+        for i in range(count):  # a function of the time alone is the same in all places
+            is_same = i > 0 and places[i] == places[i - 1]
+            out[i] = out[i - 1] if is_same else _looked_up(at, values, places[i])
     else:
         _operate(code, out[:count], registers[step[2]], registers[step[3]], registers[step[4]])
 
@@ -183,7 +183,8 @@ def _operate(code: int, out: Array, a: Array, b: Array, c: Array) -> None:
             out[i] = no if a[i] == 0 else yes if abs(a[i]) > 0 else math.nan
     else:
         for i in range(count):
-            out[i] = _rarer(code, a[i], b[i])
+            is_same = i > 0 and a[i] == a[i - 1] and b[i] == b[i - 1]
+            out[i] = out[i - 1] if is_same else _rarer(code, a[i], b[i])
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from hyperuq.core.grid import GHOSTS, Grid, Pair
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import FASTEST, Block, SchemeTraits, define_scheme, with_source
-from hyperuq.flows.plane.sweeps import MARKS
+from hyperuq.flows.plane.mixing import MARKS
 from hyperuq.flows.plane.turning import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
 from hyperuq.jit.inlining import inline

@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 Results = Annotated[list[Path], typer.Argument(help="Datasets written by hyperuq.")]
 Field = Annotated[str | None, typer.Option(help="A conserved or derived field, or a quantity.")]
+Time = Annotated[float | None, typer.Option(help="An output time. Default: the last.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -88,10 +89,13 @@ def plot(
         ),
     ] = None,
     field: Field = None,
-    time: Annotated[float | None, typer.Option(help="An output time. Default: the last.")] = None,
+    time: Time = None,
     measured: Annotated[
         list[str] | None,
-        typer.Option(metavar="GAUGE=FILE", help="A table of times and values to lay over a gauge."),
+        typer.Option(
+            metavar="[GAUGE=]FILE[:COLUMN]",
+            help="Times and values to lay over a gauge, or over all that its columns name.",
+        ),
     ] = None,
     cut: Annotated[
         tuple[float, float, float, float] | None,
@@ -101,14 +105,17 @@ def plot(
     """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
     from hyperuq.io.files import check_output
     from hyperuq.io.plotting import animation, overlay, style
+    from hyperuq.io.plotting.measured import file_and_column
     from hyperuq.io.results.storage import open_result
 
     output = output or Path(f"{results[0].stem}.png")
-    pairs = [(name, Path(file)) for name, _, file in (m.partition("=") for m in measured or [])]
-    files = dict(pairs)
-    if not all("=" in one for one in measured or []):
-        raise InputError("--measured: expected a gauge and a file, such as bridge=levels.csv")
-    check_output(output, [*results, *(file for _, file in pairs)])
+    files = []
+    for one in measured or []:
+        name, equals, file = ("", "=", one) if Path(one).is_file() else one.partition("=")
+        if not equals:
+            raise InputError(f"--measured: {one} is no file, nor a pair such as bridge=levels.csv")
+        files.append((name, file))
+    check_output(output, [*results, *(file_and_column(file)[0] for _, file in files)])
     labels = [path.stem for path in results]
     labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
     datasets = map(open_result, results)
@@ -121,6 +128,22 @@ def plot(
         raise InputError("an animation shows all times and no gauges: drop --time and --measured")
     else:
         animation.animate(*datasets, output=output, field=field, labels=labels, cut=cut)
+    print(f"wrote {output}")
+
+
+@app.command()
+def export(
+    result: Annotated[Path, typer.Argument(help="A dataset written by hyperuq.")],
+    variables: Annotated[list[str], typer.Argument(help="Such as depth_peak_mean.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .tif or a .csv file.")],
+    time: Time = None,
+) -> None:
+    """Write maps as GeoTIFF, or series or numbers as CSV."""
+    from hyperuq.io.files import check_output
+    from hyperuq.io.results import export, storage
+
+    check_output(output, [result])
+    export.export(storage.read(result), variables, output, time)
     print(f"wrote {output}")
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from hyperuq.errors import InputError
 from hyperuq.io.files import replacing
 from hyperuq.io.plotting.maps import colours
-from hyperuq.io.plotting.overlay import Cut, contents_of, draw
+from hyperuq.io.plotting.overlay import Cut, contents_of, draw, moment
 from hyperuq.io.plotting.style import styled
 from hyperuq.io.results.norms import fields_of, final
 from hyperuq.io.results.storage import Contents, Dataset
@@ -44,7 +44,8 @@ def animate(
             f"an animation needs two or more output times{' in common' * (len(results) > 1)}, "
             f"but found {len(times)}; list them in the problem's output_times"
         )
-    names = ["x", "y", "time", f"{field}_mean", f"{field}_std"]
+    ground = ["bed", "solid"] * ("y" in results[0].variables)
+    names = [*ground, "x", "y", "time", f"{field}_mean", f"{field}_std"]
     bare = [
         Contents({name: one.variables[name] for name in names if name in one.variables}, one.attrs)
         for one in results
@@ -60,7 +61,7 @@ def animate(
     _, separator, remark = figure.get_suptitle().partition(";")
     for index, time in enumerate(times):
         show(index)
-        figure.suptitle(f"t = {time:g}{separator}{remark}")
+        figure.suptitle(f"t = {moment(results[0], time)}{separator}{remark}")
         canvas.draw()
         figure.set_layout_engine("none")  # so that nothing shifts between frames
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
@@ -77,9 +78,10 @@ def _matches(times: np.ndarray, result: Contents) -> np.ndarray:
 
 def _maps(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int], None]:
     images = [axes.images[0] for axes in panels if axes.images]
-    scales = [colours("mean", means)] * len(means) + [colours("std", stds)] * len(stds)
+    kind = "depth" if images[0].get_cmap().name == "water" else "mean"
+    scales = [colours(kind, means)] * len(means) + [colours("std", stds)] * len(stds)
     for image, scale in zip(images, scales, strict=True):
-        image.set(**scale)
+        image.set(**scale | ({"cmap": image.get_cmap()} if image in images[len(means) :] else {}))
 
     def show(index: int) -> None:
         for image, values in zip(images, means + stds, strict=True):

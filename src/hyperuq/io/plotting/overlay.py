@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,9 @@ from hyperuq.io.plotting.panels import (
     abscissa,
     band,
     error_note,
+    labelled,
     panels,
+    unit_of,
     with_error,
 )
 from hyperuq.io.plotting.quantities import MOST_QUANTITIES, quantity_panels
@@ -30,7 +33,10 @@ from hyperuq.io.plotting.style import (
     plain,
     styled,
 )
+from hyperuq.io.plotting.terrain import without_dry_land
+from hyperuq.io.results.export import index_of_time
 from hyperuq.io.results.norms import (
+    date_of,
     extents_of,
     fields_of,
     final,
@@ -41,8 +47,6 @@ from hyperuq.io.results.norms import (
 from hyperuq.io.results.storage import Contents, Dataset
 
 Cut = Sequence[float] | Sequence[Sequence[float]]  # two points, or their four coordinates
-_FILM = 1e-6  # of the deepest water; less counts as dry
-_MASKED = ("mean", "std", "mean_error", "std_error")
 _THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
 
 
@@ -58,15 +62,18 @@ def plot(
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
     `field` may name a quantity.
-    `measured` names a file of times and values for any of the gauges. Two dimensions are drawn
-    as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
+    `measured` names a file of times and values for any of the gauges, or is one file with
+    columns that are named as they are. Two dimensions are drawn as maps,
+    or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
     """
     results = contents_of([_until(dataset, time) for dataset in datasets], cut)
     return draw(results, field, labels, measured or {}, cut)
 
 
 def contents_of(datasets: Sequence[Dataset], cut: Cut | None) -> list[Contents]:
-    results = [without_dry_land(Contents.of(dataset)) for dataset in datasets]
+    results = [
+        without_dry_land(Contents.of(one), cut is None and "y" in one.dims) for one in datasets
+    ]
     if len({len(extents_of(result)) for result in results}) > 1:
         raise InputError("1-D and 2-D datasets cannot be drawn together")
     return results if cut is None else [along(result, cut) for result in results]
@@ -86,21 +93,26 @@ def draw(
     field, layers = field or fields_of(results[0])[0], _layers(results, labels)
     flat = final(results[0], field, "mean").ndim < 2
     figure = (_profile_figure if flat else map_figure)(layers, field, measured, beside)
-    times = dict.fromkeys(f"{result.values('time')[-1]:g}" for result in results)
+    times = dict.fromkeys(moment(result, result.values("time")[-1]) for result in results)
     is_moment = "time" in results[0].variables[f"{field}_mean"][0]
     title = f"{'t' if is_moment else 'until t'} = {', '.join(times)}"
     if cut is not None:
         title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
         for axes in figure.axes:
-            if axes.get_xlabel() == "$x$":
-                axes.set_xlabel("distance along the cut")
+            axes.set_xlabel(axes.get_xlabel().replace("$x$", "distance along the cut"))
     if flat or any(axes.lines for axes in figure.axes):
         title += "; the band is one standard deviation"
         if any(f"{field}_mean_error" in result.variables for result in results):
             title += "; hatched: the numerical error"
-    figure.suptitle(title)
+    figure.suptitle(title, wrap=True)
     add_legend(figure)
     return figure
+
+
+def moment(result: Contents, time: float) -> str:
+    if start := date_of(result):
+        return f"{time:g} s ({start + timedelta(seconds=round(time))})"
+    return f"{time:g}{' s' * bool(unit_of(result, 'time'))}"
 
 
 def _layers(results: Sequence[Contents], labels: Sequence[str] | None) -> Layers:
@@ -146,9 +158,7 @@ def _until(dataset: Dataset, time: float | None) -> Dataset:
     if time is None:
         return dataset
     times = dataset["time"].values
-    if not np.isclose(times, time, rtol=1e-9, atol=0).any():
-        raise InputError(f"no output at time {time:g}; there is at {', '.join(map(str, times))}")
-    index = int(np.abs(times - time).argmin())
+    index = index_of_time(times, time)
     if index < len(times) - 1:  # the estimate is of the final time
         dataset = dataset.drop_vars("error_estimate", errors="ignore")
     return dataset.isel(time=[index])
@@ -157,24 +167,24 @@ def _until(dataset: Dataset, time: float | None) -> Dataset:
 def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line: Line) -> None:
     values = final(result, field, statistic)
     name = "mean" if statistic == "mean" else "standard deviation"
-    axes.set_ylabel(f"{name} of {plain(field)}")
+    axes.set_ylabel(labelled(f"{name} of {plain(field)}", unit_of(result, f"{field}_mean")))
     if not values.ndim:
         axes.axhline(float(values), **line)
         return
     at, label = abscissa(result, field)
     axes.plot(at, with_error(axes, at, result, f"{field}_{statistic}", line["color"]), **line)
-    axes.set(xlabel=label, xlim=extents_of(result)[0] if label == "$x$" else at[[0, -1]])
+    axes.set(xlabel=label, xlim=extents_of(result)[0] if "$x$" in label else at[[0, -1]])
 
 
 def draw_theta(axes: Axes, result: Contents, title: str) -> None:
     """Over space and time, without the first step, whose theta is far larger."""
-    settings, theta = settings_of(result), result.values("theta")[1:]
+    settings, theta = settings_of(result), np.ma.filled(result.values("theta")[1:], 0)
     edges = [
         np.append(result.values("step_time")[1:], settings["final_time"]),
         np.linspace(settings["domain"][0], settings["domain"][1], theta.shape[1] + 1),
     ]
     axes.set(xlabel="$x$", ylabel="$t$, without the first step", title=title)
-    axes.set(xlim=settings["domain"], ylim=(0, settings["final_time"]))
+    axes.set(xlim=settings["domain"], ylim=(result.values("step_time")[0], settings["final_time"]))
     axes.spines[:].set_visible(True)
     if not theta.any():
         note = "no limiting after the first step"
@@ -187,26 +197,6 @@ def draw_theta(axes: Axes, result: Contents, title: str) -> None:
     shown = np.ma.masked_where(theta == 0, np.maximum(theta, SMALLEST_THETA))
     mesh = axes.pcolormesh(*edges[::-1], shown, **colours("theta", [theta]), rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=r"$\theta$ (white: not limited)")
-
-
-def without_dry_land(result: Contents) -> Contents:
-    """There `surface` is the bed, so its means and deviations are masked. It adds `bed`."""
-    if not {"surface_mean", "depth_mean"} <= result.variables.keys():
-        return result
-    dimensions, surface, _ = result.variables["surface_mean"]
-    bed = surface - result.values("depth_mean")
-    depths = {"": result.values("depth_mean")}
-    if "surface_peak_mean" in result.variables:
-        depths["_peak"] = result.values("surface_peak_mean") - bed[-1]
-    if "depth_gauge_mean" in result.variables:
-        depths["_gauge"] = result.values("depth_gauge_mean")
-    variables = dict(result.variables, bed=(dimensions, bed, {}))
-    film = _FILM * max(depth.max() for depth in depths.values())
-    for kind, depth in depths.items():
-        for name in variables.keys() & {f"surface{kind}_{one}" for one in _MASKED}:
-            dimensions, values, attributes = variables[name]
-            variables[name] = dimensions, np.ma.masked_where(depth <= film, values), attributes
-    return Contents(variables, result.attrs)
 
 
 def ends_of(cut: Cut) -> np.ndarray:
@@ -243,7 +233,7 @@ def along(result: Contents, cut: Cut) -> Contents:
         if dimensions[-2:] == ("y", "x"):
             rows = [(1 - a) * values[..., k, i] + a * values[..., k, right] for k in (j, above)]
             variables[name] = ((*dimensions[:-2], "x"), (1 - b) * rows[0] + b * rows[1], attributes)
-    variables["x"] = (("x",), shares * length, {})
+    variables["x"] = (("x",), shares * length, result.variables["x"][2])
     variables.pop("error_estimate", None)  # it is of the whole area
     settings = settings_of(result) | {"domain": [0, length]}
     return Contents(variables, result.attrs | {"settings": json.dumps(settings)})

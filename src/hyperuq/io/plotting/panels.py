@@ -3,23 +3,20 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from hyperuq.errors import InputError, unknown
+from hyperuq.io.plotting.measured import Measured, read_measured
 from hyperuq.io.plotting.style import SPARE, Line, hatched, plain
-from hyperuq.io.results.norms import fields_of, final, last_dimension, latest
+from hyperuq.io.results.norms import date_of, fields_of, final, last_dimension, latest
 from hyperuq.io.results.storage import Contents
 from hyperuq.io.results.summary import estimated
-from hyperuq.io.tables.columns import read_columns
 
 Layers = Sequence[tuple[Contents, Line]]  # the datasets of a figure, and how each is drawn
-Measured = Mapping[str, str | Path]  # by gauge, a file of times and values
 Panel = Callable[[Axes], None]
-_MOST_GAUGES, _MOST_CURVES = 8, 7  # a gauge takes a panel, and a curve one of the SPARE styles
+_MOST_CURVES = len(SPARE)
 
 
 def panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
@@ -41,7 +38,23 @@ def panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
 def abscissa(result: Contents, prefix: str) -> tuple[np.ndarray, str]:
     """Of a profile or a series, with its label."""
     along = last_dimension(result, prefix)
-    return result.values(along), "$x$" if along == "x" else "$t$"
+    label = labelled("$x$" if along == "x" else "$t$", unit_of(result, along))
+    start = date_of(result) if along != "x" else None
+    return result.values(along), f"{label} since {start}" if start else label
+
+
+def unit_of(result: Contents, variable: str) -> str:
+    """Nothing if the problem has none, though CF makes its axes claim some."""
+    if not (length := result.attrs.get("unit_of_length", "").replace("US_survey_foot", "ft")):
+        return ""
+    units = {"time": "s", "gauge_time": "s", "x": length, "y": length}
+    unit = units.get(variable) or result.variables[variable][2].get("units", "1")
+    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    return "" if unit == "1" else unit.translate(raised) if "." not in unit else unit
+
+
+def labelled(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text
 
 
 def with_error(
@@ -57,13 +70,10 @@ def with_error(
 
 def gauge_panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
     gauges = list(dict.fromkeys(name for result, _ in layers for name in _gauges(result)))
-    for name in measured:
-        if name not in gauges:
-            raise InputError(f"measured: {unknown('gauge', name, gauges)}")
-    shown = [*measured, *(name for name in gauges if name not in measured)]
-    for name in sorted(shown[: max(_MOST_GAUGES, len(measured))], key=gauges.index):
-        points = read_columns(Path(measured[name])) if name in measured else ()
-        yield partial(_gauge, layers=layers, field=field, name=name, points=points)
+    first = layers[0][0]
+    points = read_measured(measured, gauges, date_of(first), unit_of(first, f"{field}_mean"))
+    for name in gauges:
+        yield partial(_gauge, layers=layers, field=field, name=name, points=points.get(name))
 
 
 def band(axes: Axes, at: np.ndarray, mean: np.ndarray, std: np.ndarray, colour: str) -> None:
@@ -86,12 +96,16 @@ def _gauges(result: Contents) -> list[str]:
 def _river(axes: Axes, result: Contents) -> None:
     x, surface = result.values("x"), final(result, "surface", "mean")
     bed = result.values("bed")[-1]
-    floor = bed.min() - 0.1 * np.ptp([*bed, *surface.compressed()])  # type: ignore[attr-defined]
+    heights = np.ma.compressed(np.ma.concatenate([bed, surface]))
+    if not heights.size:  # a cut within a wall
+        return
+    floor = heights.min() - 0.1 * np.ptp(heights)
     axes.fill_between(x, bed, surface, color="#CFE6F5", linewidth=0)
     band(axes, x, surface, final(result, "surface", "std"), "#003A5C")
     axes.plot(x, surface, color="#0072B2")
     axes.fill_between(x, floor, bed, color="#8C7A64", linewidth=0, zorder=3)
-    axes.set(xlabel="$x$", ylabel="mean surface and bed")
+    title = labelled("mean surface and bed", unit_of(result, "surface_mean"))
+    axes.set(xlabel=abscissa(result, "surface")[1], ylabel=title)
     axes.margins(x=0)
     axes.set_ylim(bottom=floor)
 
@@ -104,7 +118,7 @@ def curve(axes: Axes, layers: Layers, prefix: str, title: str, row: Any = ...) -
         axes.plot(at, mean, **line)
         band(axes, at, mean, latest(result, f"{prefix}_std")[row], line["color"])
         axes.update_datalim([(at[0], 0), (at[-1], 0)], updatey=False)  # also while dry
-        axes.set(xlabel=label, ylabel=plain(title))
+        axes.set(xlabel=label, ylabel=labelled(plain(title), unit_of(result, f"{prefix}_mean")))
     axes.margins(x=0)
 
 
@@ -118,7 +132,9 @@ def _exceedance(axes: Axes, result: Contents, field: str, name: str) -> None:
 def _sobol(axes: Axes, result: Contents, field: str) -> None:
     """The inputs with the most variance. Thin lines are first-order indices."""
     first, total = (latest(result, f"{field}_sobol_{kind}") for kind in ("first", "total"))
-    chosen = np.sort(np.argsort(-total @ final(result, field, "std") ** 2)[:_MOST_CURVES])
+    chosen = np.sort(
+        np.argsort(-(total * final(result, field, "std") ** 2).sum(axis=1))[:_MOST_CURVES]
+    )
     x = abscissa(result, field)[0]
     for values, style in zip(first[chosen], SPARE, strict=False):
         axes.plot(x, values, color=style["color"], linewidth=0.5)
@@ -139,11 +155,19 @@ def _curves(axes: Axes, result: Contents, field: str, name: str, rows: Mapping[i
     axes.margins(x=0)
 
 
-def _gauge(axes: Axes, layers: Layers, field: str, name: str, points: Sequence[np.ndarray]) -> None:
+def _gauge(axes: Axes, layers: Layers, field: str, name: str, points: np.ndarray | None) -> None:
     for result, line in layers:
         if name in _gauges(result):
             curve(axes, [(result, line)], f"{field}_gauge", field, _gauges(result).index(name))
-    if points:
-        axes.plot(*points, ".", color="black", markersize=2, label="measured")
-    axes.set(xlabel="$t$", ylabel=plain(field), title=f"gauge {plain(name)}")
+    if points is not None:  # a record may be far longer than the run
+        limits = axes.dataLim.intervalx
+        during = (limits[0] <= points[0]) & (points[0] <= limits[1])
+        axes.plot(
+            *(points[:, during] if during.any() else points),
+            ".",
+            color="black",
+            markersize=2,
+            label="measured",
+        )
+    axes.set(title=f"gauge {plain(name)}")
     axes.margins(x=0)

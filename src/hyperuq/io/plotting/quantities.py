@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from hyperuq.io.plotting.panels import Layers, Panel, curve
+from hyperuq.io.plotting.panels import Layers, Panel, curve, labelled, unit_of
 from hyperuq.io.plotting.style import Line, hatched, plain
 from hyperuq.io.results.norms import last_dimension, quantities_of
 from hyperuq.io.results.numbers import Single, rounded
@@ -51,7 +51,9 @@ def _distribution(axes: Axes, singles: Sequence[tuple[Single, Line]]) -> None:
             )
             axes.set_title("mean {}, spread {}".format(*texts), fontsize=7)
     axes.set(
-        xlabel=plain(singles[0][0].title), ylabel="probability of a lower value", ylim=(-0.03, 1.03)
+        xlabel=labelled(plain(one.title), unit_of(one.contents, f"{one.prefix}_mean")),
+        ylabel="probability of a lower value",
+        ylim=(-0.03, 1.03),
     )
     axes.locator_params(axis="x", nbins=5)
 

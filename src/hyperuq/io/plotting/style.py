@@ -9,9 +9,11 @@ from typing import Any
 import matplotlib
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from hyperuq.errors import InputError
 from hyperuq.io.files import replacing
+from hyperuq.io.plotting.fonts import FALLBACKS, plain
 
 styled = matplotlib.rc_context(
     {
@@ -61,15 +63,15 @@ SPARE: list[Line] = [
 class ShownFigure(Figure):
     """A notebook shows Matplotlib's own only after pyplot has been used, which we leave alone."""
 
+    def draw(self, renderer: Any) -> None:
+        for text in self.findobj(Text) if FALLBACKS else ():
+            text.set_fontfamily([*dict.fromkeys([*text.get_fontfamily(), *FALLBACKS])])
+        super().draw(renderer)
+
     @styled
     def _repr_png_(self) -> bytes:
         self.savefig(picture := BytesIO(), format="png", dpi=120)
         return picture.getvalue()
-
-
-def plain(text: object) -> str:
-    """Keep a user's text from being read as mathematics."""
-    return str(text).replace("$", r"\$")
 
 
 def hatched(colour: str) -> Line:

@@ -1,7 +1,7 @@
 """From checked settings to the task that a method is given."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid, Mesh, grid_of
-from hyperuq.errors import InputError, unknown, within
+from hyperuq.errors import InputError, NotApplicableError, unknown, within
 from hyperuq.flows.data.boundary import BoundaryValues
-from hyperuq.flows.data.states import Data, Draw, coordinates
+from hyperuq.flows.data.draws import Draw, coordinates
+from hyperuq.flows.data.inflows import Inflow
+from hyperuq.flows.data.states import Data
+from hyperuq.flows.data.walls import Walls
 from hyperuq.flows.flow import Flow, flow_class, velocities
 from hyperuq.flows.plane.turning import in_dimensions, partner
 from hyperuq.flows.quantities.records import Records
@@ -20,6 +23,9 @@ from hyperuq.flows.varying import carrying
 from hyperuq.io.problem.choices import MAX_CELLS, Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.problem.quantities import records_of, words_in
+from hyperuq.io.problem.site import METRES_IN, is_plain, system_of
+from hyperuq.io.problem.walls import filled, holes_in, walls_of
+from hyperuq.io.tables.table import Table
 from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES
 from hyperuq.settings import Keys, Raw, plain_errors
@@ -29,6 +35,8 @@ from hyperuq.uq.method import Task
 
 if TYPE_CHECKING:
     from hyperuq.io.problem.description import Problem
+
+_Reader = Callable[..., dict[str, Formula]]  # see `_formulas`
 
 
 def model_class(choice: Choice, domain: Domain) -> Entry:
@@ -85,25 +93,32 @@ def make_task(problem: "Problem") -> Task:
     accuracy: Raw = problem.accuracy if isinstance(problem.accuracy, dict) else {}
     asked = chain(problem.peaks, problem.exceedance, accuracy, words_in(problem.quantities))
     named = {*map(str.lower, chain(problem.initial, asked, *sides))}
+    named |= {"inflows"} if problem.inflows else set()
     kind = flow_class(cls, values, named)
     # Code of the user's may count on the fields that it knows.
     unasked = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
     joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
-    data = _data(problem, cls, values, kind, joint)
+    grid = _grid(problem)
+    tables, walls, notes = _ground(problem, cls, values, kind, joint, grid)
+    data = _data(problem, cls, values, kind, joint, _formulas(problem, tables), walls)
     flow = kind(
         data.model,
         problem.scheme.build(SCHEMES[problem.scheme.name]),
-        _grid(problem),
-        np.array(sorted({*problem.output_times, problem.final_time})),
+        grid,
+        np.array(sorted({*problem.output_times, problem.final_time})) - problem.start,
         data,
         BoundaryValues(data),
         Records(problem.gauges, peaks=problem.peaks),
         averaged=problem.scheme.initial_data == "averages",
         has_speed=bool(velocities(cls)) and (unasked or "speed" in named),
+        start=problem.start,
+        metres=METRES_IN.get(problem.units or ""),
+        crs=system_of(problem.data, {k: v for k, v in problem if k != "uncertain"}),
+        notes=tuple(notes),
     )
     with within("peaks"):
         peaks = tuple(_spelt("field", name, flow.fields) for name in problem.peaks)
-    flow = replace(flow, records=records_of(problem, flow, peaks)).checked()
+    flow = replace(flow, records=records_of(problem, flow, tables, peaks)).checked()
     subjects, by_subject = (*flow.fields, *problem.quantities), list[Keys]()
     for key, given in (("exceedance", problem.exceedance), ("accuracy", accuracy)):
         with within(key):
@@ -114,57 +129,150 @@ def make_task(problem: "Problem") -> Task:
     return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
 
 
-def _data(problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint) -> Data:
-    axes = "xy"[: len(joint.extents)]
+def _formulas(problem: "Problem", tables: Keys) -> _Reader:
+    axes = "xy"[: len(extents_of(problem.domain))]
+    start = 0.0 if "t" in problem.uncertain else problem.start
 
-    def formulas(place: str, given: Mapping[str, Raw], *more: str) -> dict[str, Formula]:
-        found = {}
+    def read(place: str, given: Mapping[str, Raw], *more: str) -> dict[str, Formula]:
+        found, names = {}, [*more, *axes, *problem.uncertain]
         for key, text in given.items():
-            with plain_errors(f"{place}.{key}"):
-                found[key] = Formula(str(text), [*more, *axes, *problem.uncertain], problem.data)
+            with plain_errors(f"{place}.{key}".strip(".")):
+                found[key] = Formula(str(text), names, tables, converted={"t": (1, start)})
         return found
 
-    (carried, special), shown = kind.carries(values), kind.data_class.shown
+    return read
+
+
+def _fixed(formula: Formula, place: str, joint: Joint) -> Formula:
+    if names := formula.used & {*joint.inputs}:
+        raise InputError(f"{place}: cannot depend on an input, as it does on {min(names)}")
+    return formula
+
+
+def _ground(
+    problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint, grid: Mesh
+) -> tuple[Keys, Walls | None, list[str]]:
+    """The tables as formulas are to call them, the walls, and what a run must say of them."""
+
+    def with_surface(table: Table, value: float | None) -> Table:
+        return table.model_copy(update={"surface": filled(table.surface, value)})
+
+    def wall_formula() -> dict[str, Formula]:
+        given = {} if problem.walls is None else {"walls": problem.walls}
+        return _formulas(problem, tables)("", given)
+
+    tables = {k: t if t.fill is None else with_surface(t, t.fill) for k, t in problem.data.items()}
+    notes = [line for one in tables.values() for line in one.doubts(problem.final_time)]
+    holes, written = {}, {k: v for k, v in problem if k not in ("data", "uncertain")}
+    if problem.walls is not None and not cls.traits.reflects:
+        raise NotApplicableError(f"walls: the model {cls.name} does not define reflect")
+    rasters = {k: t for k, t in tables.items() if t.surface and is_plain(k, written)}
+    if rasters and cls.traits.reflects and len(grid.axes) == 2:
+        read, texts = (
+            _formulas(problem, tables),
+            {k: v for k, v in values.items() if isinstance(v, str)},
+        )
+        every = read("model", texts, "t"), read("initial", problem.initial, *kind.data_class.shown)
+        formulas = [one for group in (*every, wall_formula()) for one in group.values()]
+        holes = holes_in(rasters, formulas, joint)
+    for name, (_, count) in holes.items():
+        tables[name] = with_surface(tables[name], None)  # for cells that are open in part
+        notes.append(
+            f"{count:,} cells of {tables[name].file} in the domain have no data, and are walls; "
+            "`fill` would give them a value"
+        )
+    formula = next((_fixed(one, "walls", joint) for one in wall_formula().values()), None)
+    return tables, walls_of(formula, [hole for hole, _ in holes.values()], grid), notes
+
+
+def _data(
+    problem: "Problem",
+    cls: Entry,
+    values: Keys,
+    kind: type[Flow],
+    joint: Joint,
+    formulas: _Reader,
+    walls: Walls | None,
+) -> Data:
+    shown, duration = kind.data_class.shown, problem.final_time - problem.start
+    fed = {kind.data_class.fed: True} if problem.inflows else {}
+    if "" in fed:
+        raise NotApplicableError(f"inflows: bring water, which the model {cls.name} does not have")
+    carried, special = kind.carries(values | fed)
     carried += [name for name, v in values.items() if isinstance(v, str) and name not in carried]
-    if len(axes) > 1:
+    if len(joint.extents) > 1:
         carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))
-    parameters = formulas("model", {name: values[name] for name in carried})
-    model = Choice.build(problem.model, cls, **_typical(parameters, joint, cls, problem.model))
-    boundary = []
-    for side, given in problem.boundary:
-        with within(f"boundary.{side}"):
-            given = by_field(cls, given, every=False) if isinstance(given, dict) else {}
-        boundary.append(formulas(f"boundary.{side}", given, "t"))
-        for name in (name for one in boundary[-1].values() for name in one.used):
+    texts = {name: values[name] for name in carried}
+    for name, factor in kind.factors_in(METRES_IN.get(problem.units or "", 1.0)).items():
+        texts |= {name: f"({texts[name]}) * {factor}"} if name in texts and factor != 1 else {}
+    parameters = formulas("model", texts, "t")
+    for name in parameters.keys() & shown:
+        if "t" in parameters[name].used - {*joint.inputs}:
+            raise InputError(f"model.{name}: cannot vary in time")
+    typical = _typical(parameters, joint, cls, problem.model, walls, duration)
+    model = Choice.build(problem.model, cls, **typical)
+    boundary = [_side(f"boundary.{k}", one, cls, kind, formulas) for k, one in problem.boundary]
+    timed = {
+        f"boundary.{key}": own for (key, _), own in zip(problem.boundary, boundary, strict=True)
+    }
+    inflows = {}
+    for name, keys in problem.inflows.items():
+        place = f"inflows.{name}"
+        timed[place] = own = formulas(place, {"flow": keys.flow}, "t")
+        if own["flow"].used & {*"xy"[: len(joint.extents)], *joint.random_fields}:
+            raise InputError(
+                f"{place}.flow: is that of the whole region, so it cannot vary in space"
+            )
+        region = formulas(place, {"where": keys.where})["where"]
+        inflows[name] = Inflow(own["flow"], _fixed(region, f"{place}.where", joint))
+    for place, own in (timed | ({"model": parameters} if inflows else {})).items():
+        for name in (name for one in own.values() for name in one.used):
             if name.lower() == "t" and name in problem.uncertain:
-                raise InputError(
-                    f"boundary.{side}: {name} is both an input and the time; rename it"
-                )
+                raise InputError(f"{place}: {name} is both an input and the time; rename it")
     initial = formulas("initial", problem.initial, *shown)
     for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
         if (key := name.lower()) in shown and str(values[key]).lower() != key:
             raise InputError(f"initial: {name} is both an input and the model's {key}; rename it")
     system, check = carrying(model, tuple(carried), special), partial(_check_bounds, problem.model)
     return kind.data_class(
-        model, system, joint, initial, parameters, tuple(boundary), problem.final_time, check
+        model, system, joint, initial, parameters, tuple(boundary), duration, check, walls, inflows
     )
 
 
+def _side(
+    place: str, given: Raw, cls: Entry, kind: type[Flow], read: _Reader
+) -> dict[str, Formula]:
+    given = given if isinstance(given, dict) else {}
+    with within(place):
+        if not (own := {k.lower(): v for k, v in given.items() if k.lower() in kind.at_ends}):
+            own = by_field(cls, given, every=False)
+        elif len(given) > 1:
+            raise InputError(f"{next(iter(own))} cannot be given with anything else")
+    return read(place, own, "t")
+
+
 def _typical(
-    parameters: Mapping[str, Formula], joint: Joint, cls: Entry, choice: Choice
+    parameters: Mapping[str, Formula],
+    joint: Joint,
+    cls: Entry,
+    choice: Choice,
+    walls: Walls | None,
+    duration: float,
 ) -> dict[str, float]:
-    """At the inputs' medians, and averaged over the domain."""
-    lattice = np.meshgrid(*(np.linspace(*extent, 101) for extent in joint.extents))
-    at, typical = coordinates([place.ravel() for place in lattice]), {}
+    """At the inputs' medians, and averaged over the domain and the run."""
+    lattice = [one.ravel() for one in np.meshgrid(*(np.linspace(*x, 101) for x in joint.extents))]
+    at, typical = coordinates(walls.outside(lattice) if walls and parameters else lattice), {}
     for name, formula in parameters.items():
         with within(f"model.{name}"):
-            if formula.used & {*at, *joint.random_fields} and name not in cls.traits.spatial:
+            varies = formula.used & {*at, *joint.random_fields, *{"t"} - {*joint.inputs}}
+            if varies and name not in cls.traits.spatial:
                 raise InputError(
-                    f"cannot vary in {' or '.join(at)}; in {cls.name}, those that can are: "
+                    f"cannot vary in {'time' if varies == {'t'} else ' or '.join(at)}; "
+                    f"in {cls.name}, those that can are: "
                     f"{', '.join(cls.traits.spatial) or 'none, as it declares no `spatial` ones'}"
                 )
             draw = Draw(joint, joint.at_quantiles(0.5)).at(np.zeros(1, int), *at.values())
-            values = formula(draw, **at)
+            values = formula(draw, **at, t=np.linspace(0, duration, 17)[:, None])
             _check_bounds(choice, name, values)
         typical[name] = float(np.mean(values))
     return typical

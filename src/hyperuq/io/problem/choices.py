@@ -129,7 +129,13 @@ def read_formula(value: Raw) -> float | str:
     return float(value)
 
 
-Formulas = dict[str, Annotated[float | str, BeforeValidator(read_formula)]]
+Text = Annotated[float | str, BeforeValidator(read_formula)]  # a number or a formula
+Formulas = dict[str, Text]
+
+
+class InflowKeys(Settings):
+    flow: Text
+    where: Text
 
 
 def _or_formulas(given: Raw, handler: Handler) -> Raw:

@@ -30,8 +30,10 @@ from hyperuq.io.problem.choices import (
     Choice,
     Domain,
     Formulas,
+    InflowKeys,
     Place,
     SchemeChoice,
+    Text,
     extents_of,
     options_in,
     read_boundary,
@@ -39,10 +41,11 @@ from hyperuq.io.problem.choices import (
     read_model,
     read_scheme,
 )
-from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS
+from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS, spelling
 from hyperuq.io.problem.plugins import use_plugins
 from hyperuq.io.problem.quantities import QuantityKeys, words_in
-from hyperuq.io.tables.columns import Table, read_table
+from hyperuq.io.problem.site import Units, read_site
+from hyperuq.io.tables.table import PATHS, Table, read_table
 from hyperuq.registry import MODELS, PAPERS_SCHEME, SCHEMES, SHARP_SCHEME, normalise
 from hyperuq.settings import (
     Handler,
@@ -62,7 +65,7 @@ from hyperuq.uq.inputs.distributions import Distribution, Positive
 from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
 from hyperuq.uq.method import Method, Task
 
-MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES = 1000, 1000, 1000
+MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES, MAX_INFLOWS = 1000, 1000, 1000, 100
 _MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
 
 
@@ -84,13 +87,17 @@ def _or_by_name(given: Raw, handler: Handler) -> Raw:
     return handler(given)
 
 
+def _or_date(given: Raw, handler: Handler) -> Raw:
+    return given if isinstance(given, str) and re.match(r"\d{4}-\d\d-", given) else handler(given)
+
+
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _ByName: Any = Field(default_factory=dict)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Share = Annotated[Number, Field(gt=0, lt=1)]
 _Relative = Annotated[_Share, BeforeValidator(_read_percent)]
-_Time = Annotated[Number, Field(ge=0)]
-_Times = Annotated[tuple[_Time, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
+_Start = Annotated[Number | None, WrapValidator(_or_date), AS_IT_IS]
+_Times = Annotated[tuple[Number, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
 _Levels = Annotated[tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending]
 _Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(read_scheme)]
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
@@ -100,7 +107,7 @@ def defaults_that_work(keys: Keys) -> Keys:
     """The paper's scheme and method are the defaults only where they can work."""
     model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
-    outputs += words_in(keys.get("quantities"))
+    outputs += [*words_in(keys.get("quantities")), *["inflows"] * bool(keys.get("inflows"))]
     name, fields = normalise(model.get("name")), [*initial, *map(normalise, outputs)]
     kind = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
     defaults: Keys = {}
@@ -160,7 +167,9 @@ class Problem(Settings, validate_default=True):
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
     domain: Domain
     boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]
-    final_time: Positive
+    units: Units | None = None
+    start_time: _Start = None
+    final_time: Number
     output_times: _Times = ()
     uncertain: Annotated[
         dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
@@ -170,7 +179,9 @@ class Problem(Settings, validate_default=True):
     correlation: Annotated[
         tuple[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]], ...], _OneOrMore
     ] = ()
-    data: Annotated[dict[str, Annotated[Table, BeforeValidator(read_table)]], _ByName]
+    data: Annotated[dict[str, Table], _ByName]
+    walls: Text | None = None
+    inflows: Annotated[dict[str, InflowKeys], _ByName, Field(max_length=MAX_INFLOWS)]
     initial: Formulas
     scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
     method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
@@ -193,8 +204,9 @@ class Problem(Settings, validate_default=True):
             return handler(given)
         keys = {k: v if k == "data" else _copied(v) for k, v in normalised_keys(given).items()}
         defaults = defaults_that_work if keys.get("accuracy") is None else _defaults_for_accuracy
-        problem = handler(keys | defaults(keys))
-        folder = (info.context or {}).get("folder", Path()).absolute()
+        folder = (info.context or {}).get("folder", Path())
+        problem = handler(keys | defaults(keys) | read_site(keys, folder))
+        folder = folder.absolute()
         problem._origin = _Origin(keys | problem._as_read(keys, folder), folder)
         return problem
 
@@ -204,9 +216,15 @@ class Problem(Settings, validate_default=True):
         for name, given in (keys.get("uncertain") or {}).items():
             uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
         for name, given in keys.get("data", {}).items():
-            file = options_in(read_table(given))["file"]
-            data[name] = dict(self.data[name]) | {"file": str(folder / Path(file).expanduser())}
+            own = options_in(read_table(given))
+            paths = {k: str(folder / Path(own[k]).expanduser()) for k in PATHS if own.get(k)}
+            data[name] = dict(self.data[name]) | paths
         return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
+
+    @property
+    def start(self) -> float:
+        """What `t` is at first."""
+        return self.start_time if isinstance(self.start_time, float) else 0.0
 
     def _chosen(self) -> dict[str, Keys]:
         """The options of scheme and method that were written."""
@@ -252,13 +270,13 @@ class Problem(Settings, validate_default=True):
     @classmethod
     def _usable_names(cls, inputs: Keys, info: ValidationInfo) -> Keys:
         axes = "xy"[: len(extents_of(info.data.get("domain", ())))]
-        taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(str.lower, info.data.get("uncertain", ()))}
+        taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(spelling, info.data.get("uncertain", ()))}
         for name in inputs:
             if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
                 raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
-            if name.lower() in taken:
+            if spelling(name) in taken:
                 raise ValueError(f"the name {name!r} is taken; choose another")
-            taken.add(name.lower())
+            taken.add(spelling(name))
         return inputs
 
     @field_validator("initial")
@@ -270,6 +288,13 @@ class Problem(Settings, validate_default=True):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.final_time <= self.start:
+            raise InputError(
+                f"final_time: should be greater than {self.start:g}, but is {self.final_time:g}"
+                + ", in seconds since start_time" * isinstance(self.start_time, str)
+            )
+        if self.output_times and self.output_times[0] < self.start:
+            raise InputError(f"output_times: {self.output_times[0]:g} is before the start")
         if self.output_times and self.output_times[-1] > self.final_time:
             raise InputError(f"output_times: {self.output_times[-1]:g} is after final_time")
         if self.sobol and not self.uncertain:

@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from functools import partial
@@ -12,7 +13,8 @@ import numpy as np
 from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.columns import CHOOSE_TWO, Table
+from hyperuq.io.tables.columns import CHOOSE_TWO
+from hyperuq.io.tables.table import Table
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import DECIMAL_COMMA
 
@@ -23,7 +25,7 @@ FUNCTIONS = {name: getattr(np, name) for name in _UNARY.split()}
 FUNCTIONS |= {name: getattr(np, name) for name in ("minimum", "maximum", "arctan2", "where")}
 FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")}
 _Values = Mapping[str, object]
-_Miss = tuple[np.ndarray, Callable[[np.ndarray], str]]  # where a table has no value, and why
+_Miss = tuple[np.ndarray, str, tuple[np.ndarray, ...]]  # where which table lacks what it is asked
 
 
 def _as_number(test: np.ufunc) -> Callable[..., np.ndarray]:
@@ -54,6 +56,11 @@ _OPERATORS = {
 }
 
 
+def spelling(name: str) -> str:
+    """Without case, and as Python's parser has it, for which the micro sign is a mu."""
+    return unicodedata.normalize("NFKC", name).lower()
+
+
 class Formula:
     """Parsed and checked when made; called with arrays by name."""
 
@@ -63,12 +70,14 @@ class Formula:
         variables: Iterable[str],
         tables: Mapping[str, Table] | None = None,
         as_spelt: Iterable[str] = (),  # variables that may differ in case alone
+        converted: Mapping[str, tuple[float, float]] = {},  # factor and shift, by variable
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
-        self.names = {name.lower(): name for name in (*variables, *CONSTANTS)}
+        self.names = {spelling(name): name for name in (*variables, *CONSTANTS)}
         self.names |= {name: name for name in as_spelt}
-        self.tables = {name.lower(): table for name, table in (tables or {}).items()}
+        self.tables = {spelling(name): table for name, table in (tables or {}).items()}
+        self._converted = converted
         python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
         try:
@@ -91,29 +100,50 @@ class Formula:
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         named = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
         self.used = frozenset(named - CONSTANTS.keys())
-        self.rows = {
-            call.id: (np.array(table.at), np.array(table.values))
-            for call in called
-            if isinstance(call, ast.Name) and (table := self.tables.get(call.id)) and table.at
+        names = [call.id for call in called if isinstance(call, ast.Name)]
+        tables = {name: self.tables[name] for name in names if name in self.tables}
+        self.maps: Mapping[str, Any] = {
+            name: table.map for name, table in tables.items() if table.map
         }
+        self.rows = {
+            name: (np.array(table.at), np.array(table.values))
+            for name, table in tables.items()
+            if table.at
+        }
+
+    def calls(self, table: str) -> bool:
+        return spelling(table) in self.maps
 
     def __call__(self, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> np.ndarray:
         """One of the `variables` hides one of `more` that has its name."""
+        result, missed = self._with_misses(variables, more)
+        for needed, name, places in missed:
+            if needed.any():
+                raise InputError(_lack(self.tables[name], places, needed))
+        return result
+
+    def needs(self, table: str, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> Any:
+        """Where its value depends on one that the table lacks."""
+        found = np.zeros(np.broadcast(*more.values()).shape, bool)
+        for needed, name, _ in self._with_misses(variables, more)[1]:
+            found = found | (needed & (name == spelling(table)))
+        return found
+
+    def _with_misses(
+        self, variables: Mapping[str, np.ndarray], more: _Values
+    ) -> tuple[np.ndarray, list[_Miss]]:
         own = [name for name in self.used if name not in more or name in variables]
         values = {**more, **{name: variables[name] for name in own}, **CONSTANTS}
         missed: list[_Miss] = []
-        result = self._evaluated(values, 1e150, missed)
+        result, spoilt = self._evaluated(values, 1e150, missed), False
         # Beyond a table is fine where the value does not matter, as in a branch that is not taken.
         for beyond in (-1e149, 0.37) if missed else ():
-            spoilt = result != self._evaluated(values, beyond, [])
-            for lacking, message in missed:
-                if (needed := lacking & spoilt).any():
-                    raise InputError(message(needed))
-        return result
+            spoilt = spoilt | (result != self._evaluated(values, beyond, []))
+        return result, [(lacking & spoilt, *rest) for lacking, *rest in missed]  # type: ignore[misc]
 
     def _evaluated(self, values: _Values, beyond: float, missed: list[_Miss]) -> np.ndarray:
         def look_up(name: str, *places: np.ndarray) -> np.ndarray:
-            if surface := self.tables[name].surface:
+            if surface := self.tables[name].map:
                 found = surface(*places)
                 lacking = np.isnan(found)
             else:
@@ -122,7 +152,7 @@ class Formula:
                 lacking = (place < at[0] - slack) | (place > at[-1] + slack)
             if not lacking.any():
                 return found
-            missed.append((lacking, partial(_lack, self.tables[name], places)))
+            missed.append((lacking, name, places))
             # Each call has a stand-in of its own, or two would cancel.
             return np.where(lacking, beyond * len(missed) + 0.1, found)
 
@@ -145,7 +175,11 @@ class Formula:
             case ast.Name(id=name):
                 if name.lower() not in self.names:
                     raise ValueError(unknown("name", name, self.names.values()))
-                return ast.Name(self.names.get(name) or self.names[name.lower()])
+                own = ast.Name(self.names.get(name) or self.names[name.lower()])
+                if (change := self._converted.get(own.id, (1, 0))) == (1, 0):
+                    return own
+                factor, shift = (ast.Constant(np.float64(one)) for one in change)
+                return ast.BinOp(ast.BinOp(own, ast.Mult(), factor), ast.Add(), shift)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, checked(node.operand))
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -172,12 +206,12 @@ class Formula:
 
 
 def _check_arguments(name: str, table: Table | None, count: int) -> None:
-    if table and table.surface:
+    if table and table.map:
         if count == 2:
             return
         wrong = f"{name} takes 2 arguments, x and y, not {count}"
         other = f". As a table in one coordinate, {table.file} {CHOOSE_TWO}"
-        may_be_text = table.columns is None and table.surface.kind != "raster"
+        may_be_text = not table.columns and getattr(table.map, "kind", "raster") != "raster"
         raise ValueError(wrong + other * (count == 1 and may_be_text and table.file[-3:] != ".nc"))
     needed = 1 if table else getattr(FUNCTIONS[name.lower()], "nin", 3)  # `where` is no ufunc
     if count != needed:
@@ -191,8 +225,9 @@ def _lack(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> s
         x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
         return f"the table {table.file} {table.surface.lack(x, y)}"
     return (
-        f"the table {table.file} covers {table.at[0]:g} to {table.at[-1]:g}, "
-        f"but is asked for {np.min(places):.6g} to {np.max(places):.6g}"
+        f"the table {table.file} covers {table.spelt(table.at[0])} to {table.spelt(table.at[-1])}, "
+        f"but is asked for {table.spelt(np.min(places))} to {table.spelt(np.max(places))}"
+        f"{'; ' * bool(table.ending)}{table.ending}"
     )
 
 

@@ -13,11 +13,13 @@ from hyperuq.io.problem.choices import read_method, read_model, read_scheme
 from hyperuq.io.problem.description import Problem, defaults_that_work
 from hyperuq.io.problem.reading import parse_yaml, read_yaml
 from hyperuq.io.results.storage import is_netcdf, read_attributes
-from hyperuq.io.tables.columns import Table
+from hyperuq.io.tables.table import FROM_THE_FILE, Table
 from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
 from hyperuq.settings import Keys, Raw, Settings
+from hyperuq.solver.simulator import flow_of
 
 _SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # elsewhere a word is a name
+_REREAD = "file|polygons|columns|member|timezone|dayfirst"
 
 
 def load_problem(
@@ -67,6 +69,8 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
     except InputError:  # which the changes may mend
         return stored
     task, sides = problem.task(), list(stored["boundary"].values())
+    implied = (flow := flow_of(task)).defaults_in(flow.metres or 1).items()
+    stored = stored | {"model": {k: v for k, v in stored["model"].items() if (k, v) not in implied}}
     given = stored | {
         "model": _needed(stored["model"], read_model),
         "scheme": _needed(stored["scheme"], read_scheme),
@@ -120,11 +124,11 @@ def _is_table(path: Path, stored: Keys) -> bool:
         return False
     with suppress(InputError):
         found = Table.read({"file": str(path), "columns": stored.get("columns")})
-        if found.model_dump(mode="json") | {"file": stored["file"]} == stored:
+        if found.model_dump(mode="json") | {"file": stored.get("file")} == stored:
             return True
     with suppress(InputError):
         return not read_attributes(path)  # an earlier result may well have the table's name
-    return path.name == stored["file"]
+    return path.match(stored.get("file") or stored["polygons"])
 
 
 def _with_all_sides(given: Raw) -> Raw:
@@ -133,7 +137,8 @@ def _with_all_sides(given: Raw) -> Raw:
     if "boundary" not in keys or not isinstance(kind := given[keys["boundary"]], str):
         return given
     domain = given.get(keys.get("domain"))
-    sides = SIDES if isinstance(domain, dict) and len(domain) > 1 else SIDES[:2]
+    is_plane = isinstance(domain, str) or (isinstance(domain, dict) and len(domain) > 1)
+    sides = SIDES if is_plane else SIDES[:2]
     return given | {keys["boundary"]: dict.fromkeys(sides, kind)}
 
 
@@ -149,8 +154,9 @@ def _overridden(section: Raw, keys: list[str], value: Raw, whole_key: str) -> Ra
         raise InputError(f"cannot set {whole_key}: {section!r} has no key {keys[0]!r}")
     section = dict(section or {})
     key = next((key for key in section if normalise(key) == normalise(keys[0])), keys[0])
-    if len(keys) == 1 and re.fullmatch(r"data\.[^.]+\.(file|columns)", normalise(whole_key)):
-        section = {k: v for k, v in section.items() if k not in ("at", "values", "surface")}
+    if len(keys) == 1 and re.fullmatch(rf"data\.[^.]+\.({_REREAD})", normalise(whole_key)):
+        stale = (*FROM_THE_FILE, "crs") if section.keys() & FROM_THE_FILE else ()
+        section = {k: v for k, v in section.items() if k not in stale}
     registry = {"method.name": METHODS, "scheme.name": SCHEMES}.get(normalise(whole_key))
     if registry and len(keys) == 1:
         section = _carried_over(registry, section, value)

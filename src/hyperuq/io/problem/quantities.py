@@ -6,20 +6,19 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, WrapValidator, model_validator
+from pydantic import WrapValidator, model_validator
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.quantities.records import Quantity, Records
-from hyperuq.io.problem.choices import AS_IT_IS, Place, extents_of, read_formula
+from hyperuq.io.problem.choices import AS_IT_IS, Place, Text, extents_of
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.settings import Handler, Number, Raw, Settings, Word, plain_errors, read_number
+from hyperuq.settings import Handler, Keys, Number, Raw, Settings, Word, plain_errors, read_number
 
 if TYPE_CHECKING:
     from hyperuq.io.problem.description import Problem
 
 MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run holds for each field
-_Formula = Annotated[float | str, BeforeValidator(read_formula)]
 
 
 def _or_name(given: Raw, handler: Handler) -> Raw:
@@ -27,8 +26,8 @@ def _or_name(given: Raw, handler: Handler) -> Raw:
 
 
 class QuantityKeys(Settings):
-    of: _Formula
-    where: _Formula | None = None
+    of: Text
+    where: Text | None = None
     at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
     over_time: Annotated[Literal["max", "min", "integral", "last", "first"], Word] | None = None
     over_space: Annotated[Literal["max", "min", "integral", "mean"], Word] | None = None
@@ -49,17 +48,17 @@ def words_in(quantities: Raw) -> Iterator[str]:
                 yield from re.findall(r"\w+", str(text).lower())
 
 
-def records_of(problem: "Problem", flow: Flow, peaks: tuple[str, ...]) -> Records:
+def records_of(problem: "Problem", flow: Flow, tables: Keys, peaks: tuple[str, ...]) -> Records:
     for name, place in problem.gauges.items():
         with within(f"gauges.{name}"):
-            _check_place(problem, place)
+            _check_place(problem, place, flow)
     places, quantities = list(problem.gauges.values()), dict[str, Quantity]()
     for name, keys in problem.quantities.items():
         with within(f"quantities.{name}"):
             _check_name(name, flow, quantities)
-            of, where = (_formula(problem, flow, keys, key) for key in ("of", "where"))
+            of, where = (_formula(problem, flow, tables, keys, key) for key in ("of", "where"))
             with within("at"):
-                at = None if keys.at is None else _place(problem, keys.at, places)
+                at = None if keys.at is None else _place(problem, flow, keys.at, places)
         quantities[name] = Quantity(of, where, at, keys.over_time, keys.over_space, keys.otherwise)
     series = sum("gauge_time" in one.dimensions for one in quantities.values())
     times = _gauge_times(problem, len(problem.gauges) + series)
@@ -67,7 +66,7 @@ def records_of(problem: "Problem", flow: Flow, peaks: tuple[str, ...]) -> Record
 
 
 def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
-    if not re.fullmatch(r"[A-Za-z]\w{0,99}", name):
+    if not re.fullmatch(r"[^\W\d_]\w{0,59}|[A-Za-z][A-Za-z\d_]{0,99}", name):
         raise InputError("a name begins with a letter, and has only letters, digits and _")
     fields = (*flow.fields, *flow.model.traits.stand_ins)
     kinds = {"": True, "_gauge": flow.records.gauges, "_peak": flow.records.peaks}
@@ -79,14 +78,22 @@ def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
         raise InputError("the name differs from another quantity's in case alone")
 
 
-def _formula(problem: "Problem", flow: Flow, keys: QuantityKeys, key: str) -> Formula | None:
+def _formula(
+    problem: "Problem", flow: Flow, tables: Keys, keys: QuantityKeys, key: str
+) -> Formula | None:
     if (text := getattr(keys, key)) is None:
         return None
     parameters = {name: getattr(problem.model, name) for name in flow.model._fields}  # type: ignore[attr-defined]
     ours = dict.fromkeys(parameters, "a parameter") | dict.fromkeys(flow.fields, "a field")
     ours |= {"t": "the time"} | dict.fromkeys("xy"[: flow.dimensions], "a coordinate")
+    if "rain" in map(str.lower, problem.uncertain) and "rain" not in flow.data.parameters:
+        ours.pop("rain", None)
+    factors = flow.factors_in(flow.metres or 1).items()  # which the states have, and users do not
+    converted = {name: (1 / one, 0.0) for name, one in factors}
+    converted["t"] = 1, problem.start
     with plain_errors(key):
-        formula = Formula(str(text), [*ours, *problem.uncertain], problem.data, flow.fields)
+        names = [*ours, *problem.uncertain]
+        formula = Formula(str(text), names, tables, flow.fields, converted)
     with within(key):
         for name in formula.used & {*problem.uncertain}:
             for other, what in ours.items():
@@ -103,7 +110,7 @@ def _formula(problem: "Problem", flow: Flow, keys: QuantityKeys, key: str) -> Fo
     return formula
 
 
-def _place(problem: "Problem", at: Raw, places: list[Raw]) -> range:
+def _place(problem: "Problem", flow: Flow, at: Raw, places: list[Raw]) -> range:
     """Its number among the places, to which one that is no gauge is added."""
     names = list(problem.gauges)
     found = [i for i, name in enumerate(names) if name == at]
@@ -114,19 +121,24 @@ def _place(problem: "Problem", at: Raw, places: list[Raw]) -> range:
                 at = read_number(at)
             except ValueError:
                 raise InputError(unknown("gauge", at, names)) from None
-        _check_place(problem, at)
+        _check_place(problem, at, flow)
         found.append(len(places))
         places.append(at)
     return range(found[0], found[0] + 1)
 
 
-def _check_place(problem: "Problem", place: float | Sequence[float]) -> None:
+def _check_place(problem: "Problem", place: float | Sequence[float], flow: Flow) -> None:
     extents = extents_of(problem.domain)
     if np.size(place) != len(extents):
         raise InputError(f"expected {('x alone', '[x, y]')[len(extents) - 1]}")
     for value, (low, high) in zip(np.ravel(place), extents, strict=True):
         if not low <= value <= high:
-            raise InputError(f"{value:g} is outside the domain {[low, high]}")
+            raise InputError(f"{value:.10g} is outside the domain {[low, high]}")
+    if walls := flow.data.walls:  # a survey may well put a mark on a wall, or just within it
+        steps = [np.linspace(-1, 1, 9) * axis.width() for axis in flow.grid.axes]
+        near = zip(np.ravel(place), np.meshgrid(*steps), extents, strict=True)
+        if walls(*((at + step).clip(*ends) for at, step, ends in near)).all():
+            raise InputError("lies within a wall, more than a cell from its edge")
 
 
 def _gauge_times(problem: "Problem", series: int) -> np.ndarray:
@@ -134,7 +146,7 @@ def _gauge_times(problem: "Problem", series: int) -> np.ndarray:
         if problem.gauge_interval:
             raise InputError("gauge_interval: there are no gauges, and no quantity is a series")
         return np.zeros(0)
-    end = problem.final_time
+    end = problem.final_time - problem.start
     interval = min(problem.gauge_interval or end / 200, end)
     if end / interval * series > MAX_GAUGE_VALUES:
         raise InputError(f"gauge_interval: more readings than the limit of {MAX_GAUGE_VALUES:,}")

@@ -16,14 +16,16 @@ MAX_BYTES, MAX_NESTING, MAX_VALUES = 200_000, 20, 20_000  # aliases can multiply
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
-def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES, named: bool = True) -> str:
+    """`named` is whether errors begin with the path."""
+    place = f"{path}: " * named
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{place}cannot be read: {error.strerror}") from None
     if len(data) > limit:
-        raise InputError(f"{path}: larger than the limit of {limit:,} bytes")
+        raise InputError(f"{place}larger than the limit of {limit:,} bytes")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         guesses = ["utf-32"]
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -39,7 +41,7 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
             continue
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-    raise InputError(f"{path}: not a text file")
+    raise InputError(f"{place}not a text file")
 
 
 def read_yaml(path: Path) -> Keys:

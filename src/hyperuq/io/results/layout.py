@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError
+from hyperuq.io.results.placing import length_of, place, units_of
 from hyperuq.io.results.storage import FORMAT_VERSION, Contents, Variable
 from hyperuq.jit.sources import versions_of
 from hyperuq.outputs import Output
@@ -27,18 +28,6 @@ _STATISTICS = {
     "distribution": (("probability",), "distribution of {}, as quantiles"),
 }
 _PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochastic")}
-# Nominal units, as CF knows no axis without them.
-# A lower-case "since" would make xarray turn the times into dates.
-_AXES = {
-    "x": {"axis": "X", "standard_name": "projection_x_coordinate", "units": "m"},
-    "y": {"axis": "Y", "standard_name": "projection_y_coordinate", "units": "m"},
-    "time": {
-        "standard_name": "time",
-        "units": "s Since 1970-01-01",
-        "calendar": "standard",
-        "units_metadata": "leap_seconds: none",
-    },
-}
 
 
 def lay_out(
@@ -46,7 +35,10 @@ def lay_out(
 ) -> Contents:
     flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Variable]()
 
-    def add(name: str, dimensions: Names, values: ArrayLike | None, long_name: str) -> None:
+    def add(
+        name: str, dimensions: Names, values: ArrayLike | None, long_name: str, like: str = ""
+    ) -> None:
+        """In the units of the field or quantity that it is `like`."""
         if name in variables:
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
@@ -57,27 +49,26 @@ def lay_out(
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             raise BreakdownError(f"the {long_name} is not finite everywhere")
         values = values.astype(np.int32) if values.dtype.kind == "i" else values
-        units = {} if values.dtype.kind == "U" else {"units": "1"}  # a problem names no units
+        units = {} if values.dtype.kind == "U" else units_of(flow, like) if like else {"units": "1"}
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
 
     for name, axis in zip("xy", flow.grid.axes, strict=False):
         add(name, (name,), axis.centres, name)
-    add("time", ("time",), flow.times, "time")
-    for name in variables:
-        variables[name][2].update(_AXES[name])
+    add("time", ("time",), sorted({*settings["output_times"], settings["final_time"]}), "time")
     _check_shapes(task, solution)
     for subject in solution.exceedance:
         name = f"{subject}_threshold"
-        add(name, (name,), task.exceedance[subject], f"threshold of {subject}")
+        add(name, (name,), task.exceedance[subject], f"threshold of {subject}", subject)
     found, outputs = list(named(task, solution)), task.simulator.outputs
     if solution.stderr is not None:
         found += [(output, "stderr", output.of(solution.stderr)) for output in outputs]
     for output, statistic, values in sorted(found, key=_in_order):
         (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
         dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
-        add(name, dimensions, values, title := title.format(output.title))
+        like = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
+        add(name, dimensions, values, title := title.format(output.title), like)
         if (error := solution.errors.get((output.name, statistic))) is not None:
-            add(f"{name}_error", dimensions, error, f"numerical error of the {title}")
+            add(f"{name}_error", dimensions, error, f"numerical error of the {title}", like)
             variables[name][2]["ancillary_variables"] = f"{name}_error"
     if (coefficients := solution.coefficients) is not None:
         leading = ("element", "mode")[len(coefficients) == 1 :]
@@ -85,11 +76,17 @@ def lay_out(
             flow.model.conserved, np.moveaxis(coefficients, 2, 0), strict=True
         ):
             own, title = values if len(values) > 1 else values[0], "polynomial chaos coefficient"
-            add(f"{field}_coefficients", (*leading, "time", "cell"), own, f"{title} of {field}")
+            add(
+                f"{field}_coefficients",
+                (*leading, "time", "cell"),
+                own,
+                f"{title} of {field}",
+                field,
+            )
     if flow.records.gauges:
         add("gauge", ("gauge",), list(flow.records.gauges), "gauge")
-    if len(flow.records.gauge_times):
-        add("gauge_time", ("gauge_time",), flow.records.gauge_times, "time of a gauge's reading")
+    if len(readings := flow.start + flow.records.gauge_times):
+        add("gauge_time", ("gauge_time",), readings, "time of a gauge's reading")
     if solution.distribution is not None:
         add("probability", ("probability",), LEVELS, "probability of a value below")
     if solution.quantile is not None:
@@ -102,14 +99,21 @@ def lay_out(
         add("degree", ("mode", "input"), degrees, "degree of the mode in the input")
     if solution.theta is not None:
         add("theta", ("step", "cell"), solution.theta, "limiter variable theta")
-    if solution.theta is not None or (with_steps and solution.step_times is not None):
-        add("step_time", ("step",), solution.step_times, "time at the start of the step")
+    if (solution.theta is not None or with_steps) and solution.step_times is not None:
+        add(
+            "step_time",
+            ("step",),
+            flow.start + solution.step_times,
+            "time at the start of the step",
+            "t",
+        )
     if solution.error_estimate is not None:
         labels = {"field": task.fields, **_PARTS_OF_AN_ERROR}
         for name, words in labels.items():
             add(name, (name,), words, name)
         title = "estimated relative L1 error at the final time"
         add("error_estimate", tuple(labels), solution.error_estimate, title)
+    place(variables, flow, solution.mean, settings["start_time"])
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"{settings['model']['name']} solved by {settings['method']['name']}",
@@ -124,6 +128,8 @@ def lay_out(
         **{f"variance_kept_{name}": kept for name, kept in joint.variance_kept().items()},
         **solution.attributes,
     }
+    if length := length_of(flow):
+        attributes["unit_of_length"] = length
     if solution.warnings:
         attributes["warnings"] = "\n".join(solution.warnings)
     return Contents(variables, attributes)

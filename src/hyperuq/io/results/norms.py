@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,12 @@ ERRORS = ("mean_l1", "mean_linf", "std_l1", "std_linf")
 
 def settings_of(contents: Contents) -> dict[str, Any]:
     return json.loads(contents.attrs["settings"])
+
+
+def date_of(contents: Contents) -> datetime | None:
+    """At which the time is 0."""
+    start = settings_of(contents).get("start_time")
+    return datetime.fromisoformat(start) if isinstance(start, str) else None
 
 
 def warnings_of(contents: Contents) -> list[str]:
@@ -62,9 +69,10 @@ def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
 
 def norms(contents: Contents, field: str, values: np.ndarray) -> tuple[float, float]:
     """L1 and Linf of values like those of a field or a quantity: in space, in time, or single."""
-    sizes = {"x": np.diff(extents_of(contents)).prod(), "gauge_time": contents.values("time")[-1]}
-    size = sizes.get(last_dimension(contents, field), 1.0)
-    return float(np.abs(values).mean() * size), float(np.abs(values).max())
+    along, size = last_dimension(contents, field), np.diff(extents_of(contents)).prod()
+    size = np.ptp(contents.values(along)) if along == "gauge_time" else size if along else 1.0
+    sizes = np.ma.filled(np.abs(values), 0)  # solid cells add nothing
+    return float(sizes.mean() * size), float(sizes.max())
 
 
 def last_dimension(contents: Contents, field: str) -> str:
@@ -77,8 +85,8 @@ def errors(result: Contents, reference: Contents, field: str) -> dict[str, float
     ours, theirs = len(extents_of(result)), len(extents_of(reference))
     if ours != theirs:
         raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
-    for key in ("domain", "final_time"):
-        ours, theirs = settings_of(result)[key], settings_of(reference)[key]
+    for key in ("domain", "start_time", "final_time"):
+        ours, theirs = (settings_of(one).get(key) or 0 for one in (result, reference))
         if ours != theirs:
             raise InputError(f"{key} is {ours}, but {theirs} in the reference")
     found: list[float] = []
@@ -93,6 +101,9 @@ def errors(result: Contents, reference: Contents, field: str) -> dict[str, float
 
 
 def averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    if np.ma.isMaskedArray(truth):  # over the open part of each cell
+        share = averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
+        return averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(share, 1e-6)
     for axis, cells in enumerate(values.shape):
         truth = (
             truth

@@ -18,17 +18,24 @@ if TYPE_CHECKING:
 Dataset: TypeAlias = "xarray.Dataset"
 Attributes = dict[str, Any]
 Variable = tuple[tuple[str, ...], np.ndarray, Attributes]  # dimensions first
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FILL_VALUE = float(netCDF4.default_fillvals["f8"])  # in a file, for the solid cells
 _SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21  # bytes; a reader unpacks a whole chunk at a time
 
 
 class Contents(NamedTuple):
+    """Values are masked in solid cells, where a Dataset has NaN."""
+
     variables: dict[str, Variable]
     attrs: Attributes
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Contents":
-        found: Any = {name: (v.dims, v.values, v.attrs) for name, v in dataset.variables.items()}
+        def values(variable: Any) -> np.ndarray:
+            has_gaps = variable.dtype.kind == "f" and np.isnan(variable.values).any()
+            return np.ma.masked_invalid(variable.values) if has_gaps else variable.values
+
+        found: Any = {name: (v.dims, values(v), v.attrs) for name, v in dataset.variables.items()}
         return cls(found, dataset.attrs)
 
     def values(self, name: str) -> np.ndarray:
@@ -38,9 +45,13 @@ class Contents(NamedTuple):
         import xarray
 
         dataset = xarray.Dataset(self.variables, attrs=self.attrs)
-        for variable in dataset.variables.values():
-            variable.encoding["_FillValue"] = None
+        for name, (_, values, _) in self.variables.items():
+            dataset.variables[name].encoding["_FillValue"] = _fill_value(values)
         return dataset
+
+
+def _fill_value(values: np.ndarray) -> float | None:
+    return FILL_VALUE if np.ma.isMaskedArray(values) else None
 
 
 def write(contents: Contents, path: Path) -> None:
@@ -61,9 +72,8 @@ def _fill(file: netCDF4.Dataset, contents: Contents) -> None:
                 file.createDimension(dimension, size)
         text = values.dtype.kind in "UOT"
         storage = {} if text else _compression(values)
-        variable = file.createVariable(
-            name, str if text else values.dtype, dimensions, fill_value=False, **storage
-        )
+        storage["fill_value"] = _fill_value(values) or False
+        variable = file.createVariable(name, str if text else values.dtype, dimensions, **storage)
         variable.setncatts(attributes)
         variable[...] = values.astype(object) if text else values
 
@@ -125,10 +135,12 @@ def read(path: Path) -> Contents:
 def read_any(path: Path) -> Contents:
     """Also the file without variables that a study writes for a run that broke down."""
     with _opened(path) as file:
-        variables = {
-            name: (v.dimensions, v[...].astype(v.dtype), v.__dict__)
-            for name, v in file.variables.items()
-        }
+        variables = {}
+        for name, variable in file.variables.items():
+            values, attributes = variable[...].astype(variable.dtype), variable.__dict__
+            fill = attributes.pop("_FillValue", None)
+            values = values if fill is None else np.ma.masked_array(values, values == fill)
+            variables[name] = variable.dimensions, values, attributes
         return Contents(variables, file.__dict__)
 
 

@@ -33,6 +33,8 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
         for key, share in attrs.items()
         if key.startswith("variance_kept_")
     ]
+    if "solid" in contents.variables:
+        lines.append(f"walls: {contents.values('solid').sum():,} of {mean.size:,} cells are solid")
     if "limited_percent" in attrs:
         percent, theta = attrs["limited_percent"], attrs["theta_max"]
         lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")

@@ -1,280 +1,240 @@
-"""Tables in one or two coordinates, read as people save them."""
+"""Which columns of a sheet are meant, and their values."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
-from pathlib import Path
-from typing import Annotated, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
-from hyperuq.errors import InputError, unknown, within
-from hyperuq.io.problem.reading import read_text
-from hyperuq.io.results.storage import is_netcdf
-from hyperuq.io.tables.marks import HUGE, marks_among, marks_in_coordinate
-from hyperuq.io.tables.rasters import axis_called, is_esri, read_esri, read_netcdf
-from hyperuq.io.tables.surfaces import Surface, from_points, refuse_marks
-from hyperuq.settings import Handler, Keys, Raw, Settings, as_list, normalised_keys
+from hyperuq.errors import InputError, unknown
+from hyperuq.io.tables.dates import CLOCK, DATE, STAMP, ZONE, Reading, is_zone, seconds_of
+from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinate
+from hyperuq.io.tables.sheets import GAP, NUMBER, UNIT, Header, Sheet, is_value, numbers_in
+from hyperuq.io.tables.surfaces import refuse_marks
+from hyperuq.io.tables.systems import axis_called
+from hyperuq.settings import Raw
 
-MAX_TABLE_BYTES = 100_000_000
-MAX_ROWS = {2: 100_000, 3: 1_500_000}  # by the number of columns
 CHOOSE_TWO = (
     "is ambiguous: it has more than two columns, or decimal commas between commas; "
     "choose two with {file: ..., columns: [..., ...]}"
 )
-_COLUMNS = "`columns` must be two names or numbers from 1, or three for x, y and z"
-_HEAD = 200  # lines, within which a header is looked for
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE)
-_GAP = re.compile(r"|-+|\?|nan?|#?n/a|null|none|[-+]?inf", re.IGNORECASE)
-_COMMENT = re.compile(r"(^\s*[%!]|//|#(?!N/A)).*")
-_AS_PYTHON = str.maketrans("dD,", "ee.")
-_UNIT = re.compile(r"\s*(\(.*?\)|\[.*?\])")
-Column = Annotated[int, Field(ge=1, strict=True)] | str
+BAD_COLUMNS = "`columns` must be two names or numbers from 1, or three for x, y and z"
+TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(total|sum|summe|average):?", re.IGNORECASE)
+_COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
 
 
-class Table(Settings):
-    """Its rows are part of the settings, so that a dataset runs again without the file."""
+class Choice(NamedTuple):
+    columns: list[int]
+    header: Header = Header(0, [], "")
+    last: int | None = None  # the number of columns, if more would be ambiguous
 
-    file: str
-    columns: tuple[Column, ...] | None = None
-    at: tuple[float, ...] = ()
-    values: tuple[float, ...] = ()
-    surface: Surface | None = None  # in place of these two, with two coordinates
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_file(cls, given: Raw, info: ValidationInfo) -> Raw:
-        given = normalised_keys(given) if isinstance(given, dict) else given
-        if not isinstance(given, dict) or not isinstance(given.get("file"), str):
-            return given
-        if "at" in given or "surface" in given:
-            return given | {"file": Path(given["file"]).name}
-        path = (info.context or {}).get("folder", Path()) / Path(given["file"]).expanduser()
-        columns = as_list(given.get("columns"))
-        return given | {"file": path.name, "columns": columns} | _contents(path, columns)
-
-    @model_serializer(mode="wrap")
-    def _of_its_kind(self, dump: Handler) -> Keys:
-        unused = ("at", "values") if self.surface else ("surface",)
-        return {key: value for key, value in dump(self).items() if key not in unused}
-
-    @model_validator(mode="after")
-    def _a_function(self) -> Self:
-        if self.surface:
-            return self
-        if len(self.at) < 2 or len(self.at) != len(self.values):
-            raise ValueError(f"{self.file}: needs at least two rows of two numbers")
-        steps = np.diff(self.at)
-        if (wrong := (steps < 0) | ((steps == 0) & (np.diff(self.values) != 0))).any():
-            i = int(wrong.argmax())
-            what = "neither rises nor falls throughout, see" if steps[i] else "has two values at"
-            cause = f"its first column {what} {self.at[i + 1]:g}"
-            raise ValueError(f"{self.file}: is ambiguous: {cause}")
-        return self
-
-    def lines(self) -> list[np.ndarray]:
-        """Where it has values, along each coordinate."""
-        return self.surface.lines() if self.surface else [np.array(self.at)]
+    @property
+    def names(self) -> list[str]:
+        names = self.header.names
+        return [names[i] if i < len(names) else "" for i in self.columns]
 
 
-def read_table(given: Raw) -> Raw:
-    return {"file": str(given)} if isinstance(given, str | Path) else given
+class Columns(NamedTuple):
+    values: Array  # [column, row]
+    lines: Array
+    frame: Any
+    since: str = ""  # see `seconds_of`, if the first has dates
+    note: str = ""
 
 
-def _contents(path: Path, columns: Raw) -> Keys:
-    if columns is not None and not isinstance(columns, list | tuple):
-        raise InputError(f"{path}: {_COLUMNS}")
-    if path.suffix.lower() in (".tif", ".tiff"):
-        raise InputError(f"{path}: GeoTIFF is not read; save it as an ESRI ASCII grid or NetCDF")
-    if is_netcdf(path) or (path.suffix.lower() == ".nc" and path.is_file()):
-        with within(str(path)):
-            return {"surface": read_netcdf(path, columns)}
-    text = _text(path)
-    with within(str(path)):
-        if is_esri(text):
-            if columns is not None:
-                raise InputError("is an ESRI grid, which has no `columns` to choose")
-            return {"surface": read_esri(text)}
-        lines = text.split("\n")
-        if len(columns) == 3 if columns else _has_three_columns(lines):
-            try:
-                return {"surface": from_points(*_columns(lines, columns, 3))}
-            except InputError as error:
-                other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
-                raise InputError(f"{error}{'' if columns else other}") from None
-        at, values = _two_columns(lines, columns)
-    step = -1 if at[0] > at[-1] else 1
-    return {"at": at[::step].tolist(), "values": values[::step].tolist()}
+def key_of(name: str) -> str:
+    return " ".join(UNIT.sub("", name).casefold().split())
 
 
-def read_columns(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Of a file that has just two."""
-    lines = _text(path).split("\n")
-    with within(str(path)):
-        return _two_columns(lines, None)
+def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
+    """Without `columns`: x, y and z if there are three, or else a coordinate and its values."""
+    if columns is not None:
+        choice = named(sheet, columns)
+        dated = _time_columns(sheet, choice.columns[0]) if len(columns) > 2 else []
+        own = [i for i in choice.columns if i not in dated[1:]]
+        if not 2 <= len(own) <= most:
+            raise InputError(BAD_COLUMNS)
+        return choice._replace(columns=own)
+    header, rows = plain_header(sheet), sheet.sample
+    for first, cell in enumerate(rows[-1] if rows else ()):
+        if _is_stamp(cell) and (first == 0 or re.match(DATE, cell)):
+            after = range(_time_columns(sheet, first)[-1] + 1, len(rows[-1]))
+            values = [i for i in after if any(NUMBER.fullmatch(row[i]) for row in rows)]
+            if len(values) != 1:
+                raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{_listed(header)}")
+            return Choice([first, *values], header)
+    skipped = int(sheet.has_row_names(header.names))
+    ends = [sheet.cells(one)[skipped:] for one in sheet.rows[-3:]]
+    full = [row[skipped:] for row in rows if all(map(NUMBER.fullmatch, row[skipped:][:3]))]
+    if most < 3 or not full or min(map(len, [*ends, full[0]])) < 3 or any(full[0][3:]):
+        return Choice([skipped, skipped + 1], header, skipped + 2)
+    return Choice([skipped + i for i in _xyz(sheet, skipped)], header, skipped + 3)
 
 
-def _two_columns(lines: list[str], columns: Sequence[Raw] | None) -> tuple[np.ndarray, np.ndarray]:
-    at, values, numbers = _columns(lines, columns, 2)
-    marks = marks_in_coordinate(at)
-    if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
-        marks[-1] = False  # as in a hydrograph that holds its last value until t = 9999
-    refuse_marks(marks, at, numbers)
-    refuse_marks(marks_among(values), values, numbers)
-    return at, values
+def plain_header(sheet: Sheet) -> Header:
+    """The fullest of those that fit, and of these the first, as units follow names."""
+    fitting = [one for one in sheet.headers() if not one.misfit]
+    width = len(sheet.sample[-1]) if sheet.sample else 0
+
+    def worth(one: Header) -> tuple[bool, bool]:
+        return len(one.names) >= width - 1, one.line in sheet.lines[:50]
+
+    return max(fitting, key=worth, default=Header(0, [], ""))._replace(line=0)
 
 
-def _text(path: Path) -> str:
-    return read_text(path, MAX_TABLE_BYTES).replace("\N{MINUS SIGN}", "-")
+def _listed(header: Header) -> str:
+    return ", ".join(filter(None, header.names))
 
 
-def _bare(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """Numbered, without comments and empty rows."""
-    for number, line in enumerate(lines, 1):
-        if (rest := _COMMENT.sub("", line)).strip(' \t,;"'):
-            yield number, rest
-
-
-def _has_three_columns(lines: list[str]) -> bool:
-    separator = _separator(lines)
-    if any(len(_cells(line, separator)) < 3 for _, line in islice(_bare(reversed(lines)), 3)):
-        return False
-    rows = (_cells(line, separator) for _, line in _bare(lines))
-    full = (row for row in rows if len(row) > 2 and all(map(_NUMBER.fullmatch, row[:3])))
-    return any(not any(row[3:]) for row in islice(full, 1))
-
-
-def _columns(lines: list[str], columns: Sequence[Raw] | None, count: int) -> list[np.ndarray]:
-    """The columns, then the numbers of their lines. Only a z may have gaps, which are NaN."""
-    if columns is not None and len(columns) != count:
-        raise InputError(_COLUMNS)
-    limit = MAX_ROWS[count]
-    if len(lines) > limit and sum(bool(line.strip(' \t,;"')) for line in lines) > limit + _HEAD:
-        raise InputError(f"has more rows than the limit of {limit:,}")
-    separator, head = _separator(lines), [line.lstrip("#%!/ ") for line in lines[:_HEAD]]
-    headers = [[*map(_key, _cells(_UNIT.sub("", line), separator))] for line in head]
-    chosen = _chosen(columns, headers) if columns else _xyz(headers) if count == 3 else [0, 1]
-    rows = _rows(_bare(lines), separator, chosen, columns is None)
-    first = list(islice(rows, _HEAD))
-    if not first:
-        raise InputError(f"has no rows of {('two', 'three')[count - 2]} numbers")
-    if count == 3 and len(first) == _HEAD:
-        with suppress(ValueError, IndexError):
-            _numbers(first, separator)
-            rest = lines[first[0][0] - 1 :]
-            table = _quickly(rest, separator, chosen, columns is None)
-            numbers = np.flatnonzero([line.lstrip()[:1] not in "#" for line in rest])
-            return [*table, first[0][0] + numbers]
-    first += rows
-    return [*_numbers(first, separator).reshape(-1, count).T, np.array([n for n, _ in first])]
-
-
-def _quickly(lines: list[str], separator: str, chosen: list[int], no_more: bool) -> np.ndarray:
-    """A long table of nothing but numbers. Any doubt raises ValueError, for a closer look."""
-    text = "\n".join([*lines, ""])
-    if separator != "," and "," in text and "." not in text:
-        lines = (text := text.replace(",", ".")).split("\n")
-    if separator != " " and f"{separator}\n" in text:
-        lines = [f"{line}nan" if line.endswith(separator) else line for line in lines]
-    table = np.loadtxt(lines, delimiter=None if separator == " " else separator, quotechar='"').T
-    if not np.isfinite(table[chosen[:2]]).all() or (no_more and not np.isnan(table[3:]).all()):
-        raise ValueError
-    return table[chosen]
-
-
-def _numbers(rows: list[tuple[int, list[str]]], separator: str) -> np.ndarray:
-    cells = [cell for _, row in rows for cell in row]
-    _check_decimals(cells, separator)
-    numbers = np.array([cell.translate(_AS_PYTHON) for cell in cells], float)
-    if np.isinf(numbers).any():
-        raise InputError("has a number that is too large")
-    return numbers
-
-
-def _separator(lines: list[str]) -> str:
-    """As the last lines with numbers have it. A space stands for any blanks."""
-    numeric = (line.strip(" ") for _, line in _bare(reversed(lines)) if re.search(r"\d", line))
-    last = list(islice(numeric, 3))[::-1]
-    for separator in ";\t":
-        if any(separator in line.strip() for line in last):
-            spaced = separator == "\t" and all(re.search(r",\t|\t\t", line) for line in last)
-            return separator if not spaced else "," if ",\t" in last[0] else " "
-    words = [line.split() for line in last]
-    commas = [word for line in words for word in line if "," in word]
-    decimal = all(_NUMBER.fullmatch(word) and not word.endswith(",") for word in commas)
-    return " " if decimal and any(len(line) > 1 for line in words) else ","
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.split()
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
-
-
-def _key(name: str) -> str:
-    return _UNIT.sub("", name).strip().casefold()
-
-
-def _xyz(headers: list[list[str]]) -> list[int]:
+def _xyz(sheet: Sheet, skipped: int) -> list[int]:
     """In this order, unless a header says otherwise."""
-    for header in headers:
-        axes = [axis_called(name) for name in header[:3]]
-        if len(axes) < 3 or any(header[3:]) or not any(axes):
-            continue
-        if sorted(axes) == ["", "x", "y"]:
-            return [axes.index(axis) for axis in ("x", "y", "")]
-        if any(axis not in ("", usual) for axis, usual in zip(axes, "xyz", strict=True)):
-            raise InputError(f"its header {', '.join(header)} is unclear; give three `columns`")
+    for header in sheet.headers():
+        names = [*filter(None, header.names[skipped:])]
+        axes = [*map(axis_called, names)]
+        told = [axis for axis in axes if axis]
+        if len(names) != 3:  # names with spaces, or a title
+            if sorted(told) == ["x", "y"] and axes[0] == "y":
+                return [1, 0, 2]
+        elif sorted(axes[:2]) == ["x", "y"] or sorted(axes) == ["", "x", "y"]:
+            x, y = axes.index("x"), axes.index("y")
+            return [x, y, 3 - x - y]
+        elif any(axis not in ("", usual) for axis, usual in zip(axes, "xyz", strict=True)):
+            raise InputError(
+                f"its header {_listed(header).lower()} is unclear; give three `columns`"
+            )
     return [0, 1, 2]
 
 
-def _chosen(columns: Sequence[Raw], headers: list[list[str]]) -> list[int]:
-    names = [_key(column) for column in columns if isinstance(column, str)]
-    header = next((one for one in headers if names and all(name in one for name in names)), [])
-    for name in (name for name in names if header.count(name) != 1):
-        texts = [[cell for cell in one if cell and not _NUMBER.fullmatch(cell)] for one in headers]
-        known = max(texts, key=lambda one: (sum(name in one for name in names), len(one)))
-        if known.count(name) > 1:
-            raise InputError(f"is ambiguous: two columns are called {name!r}")
-        if name not in known:
-            raise InputError(unknown("column", name, known))
+def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
     if not all(isinstance(one, str) or (type(one) is int and one > 0) for one in columns):
-        raise InputError(_COLUMNS)
-    return [header.index(_key(one)) if isinstance(one, str) else one - 1 for one in columns]
+        raise InputError(BAD_COLUMNS)
+    wanted = [one for one in columns if isinstance(one, str)]
+    headers = sheet.headers(wanted)
+
+    def places(header: Header, name: str) -> list[int]:
+        exact = [i for i, one in enumerate(header.names) if one.casefold() == name.casefold()]
+        return exact or [i for i, one in enumerate(header.names) if key_of(one) == key_of(name)]
+
+    def worth(one: Header) -> tuple[int, int]:
+        found = sum(bool(places(one, name)) for name in wanted)
+        return found, 0 if found == len(wanted) else sum(not is_value(n) for n in one.names)
+
+    header = max(headers, key=worth, default=Header(0, [], "")) if wanted else plain_header(sheet)
+    for name in wanted:
+        if len(places(header, name)) > 1:
+            raise InputError(f"is ambiguous: two columns are called {key_of(name)!r}")
+        if not places(header, name):
+            known = [key_of(one) for one in header.names if one and not is_value(one)]
+            raise InputError(unknown("column", key_of(name), known))
+    chosen = [places(header, one)[0] if isinstance(one, str) else one - 1 for one in columns]
+    leading = sorted(chosen) == [*range(len(chosen))] and "spaces" in header.misfit
+    if header.misfit not in ("", "?") and not leading:
+        raise InputError(f"is ambiguous: {header.misfit}")
+    if len(set(chosen)) < len(chosen) and len(set(columns)) == len(columns):
+        raise InputError(f"`columns` names column {max(chosen, key=chosen.count) + 1} twice")
+    return Choice(chosen, header)
 
 
-def _rows(
-    lines: Iterable[tuple[int, str]], separator: str, chosen: list[int], no_more: bool
-) -> Iterator[tuple[int, list[str]]]:
-    """From the first line with a number in a chosen column that is not a title."""
-    widths: set[int] = set()
-    for number, line in lines:
-        cells = _cells(line, separator)
-        row = [cells[i] if i < len(cells) else "" for i in chosen]
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in row]
-        text = [c for c, ok in zip(row, numeric, strict=True) if not (ok or _GAP.fullmatch(c))]
-        title = text and (separator == " " or not numeric[0]) and sum(numeric) < 2
-        if not widths and (title or not any(numeric) or len(cells) < 2):
-            continue  # a title, a header or its units
-        place = f"line {number} ({line.strip()[:40]})"
-        if text or not all(numeric[:2]) or max(chosen) >= len(cells):
-            raise InputError(f"{place}: {f'{text[0]!r} is not a number' if text else 'has a gap'}")
-        if no_more and any(cells[len(chosen) :]):
-            raise InputError(f"{place} {CHOOSE_TWO}, or three for x, y and z")
-        widths.add(len(cells))
-        if len(widths) > 1 and separator in " ," and not no_more:
-            raise InputError(f"{place} is ambiguous: it has another number of columns than above")
-        yield number, row if numeric[-1] else [*row[:2], "nan"]
+def _is_stamp(cell: str) -> bool:
+    return bool(STAMP.fullmatch(cell)) and not NUMBER.fullmatch(cell)
 
 
-def _check_decimals(cells: list[str], separator: str) -> None:
-    commas = [cell for cell in cells if "," in cell]
-    if commas and any("." in cell for cell in cells):
-        raise InputError(f"is ambiguous: it has both points and commas, as {commas[0]}, in numbers")
-    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas)
-    if commas and thousands and separator != ";":
-        raise InputError(f"is ambiguous: the comma in {commas[0]} may mark decimals or thousands")
+def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
+    """Those of the date, the clock and the zone, if that one is among them."""
+    row = sheet.sample[-1] if sheet.sample else []
+    if chosen >= len(row) or not _is_stamp(row[chosen]):
+        return []
+    split = chosen and re.fullmatch(DATE, row[chosen - 1]) and re.match(CLOCK, row[chosen])
+    found = [chosen - bool(split)]
+    for i in range(found[0] + 1, len(row)):
+        clock = re.match(f"{CLOCK}|[ap]m$", row[i], re.IGNORECASE)
+        zone = is_zone(row[i]) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", row[i])
+        if not ((clock or zone) and STAMP.fullmatch(" ".join(row[found[0] : i + 1]))):
+            break
+        found.append(i)
+    return found
+
+
+def _first_row(sheet: Sheet, choice: Choice) -> int:
+    """The first with a value in a chosen column that is not a title, a header or its units."""
+    is_dated, spoilt = _time_columns(sheet, choice.columns[0]), False
+    headed = bool(choice.header.line)
+    for i in range(int(np.searchsorted(sheet.lines, choice.header.line + 1)), len(sheet.rows)):
+        cells = sheet.cells(sheet.rows[i])
+        row = [cells[k] if k < len(cells) else "" for k in choice.columns]
+        values = [*map(is_value, row)]
+        text = [one for one in row if not (is_value(one) or GAP.fullmatch(one))]
+        title = text and (sheet.separator == " " or not values[0]) and sum(values) < 2
+        title = title or len(cells) < 2 or (not is_dated and any(map(_is_stamp, row)))
+        if any(values) and not title:
+            return i - spoilt
+        fits = bool(sheet.sample) and len(cells) == len(sheet.sample[0])
+        is_error = any(one.startswith("#") for one in text)
+        spoilt = fits and any(values) and (headed or is_error)  # a row, if the values follow it
+        headed |= fits and not any(values)
+    last = f"; the last is {sheet.place(-1)}" if sheet.rows else ""
+    raise InputError(
+        f"has no rows of {'two' if len(choice.columns) == 2 else 'three'} numbers{last}"
+    )
+
+
+def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
+    """The first so many columns must be `whole`. Beside dates, text is a gap too."""
+    first, columns = _first_row(sheet, choice), choice.columns
+    if sheet.doubted and 0 not in columns:
+        raise InputError(
+            f"line {sheet.doubted} is ambiguous: it begins with #, but is like a row; "
+            "put a space after the # of a comment, or a label in quotes"
+        )
+    (frame, widths), times = sheet.body(first), _time_columns(sheet, columns[0])
+    frame = frame.reindex(columns=range(max(frame.shape[1], max(columns) + 1)), fill_value="")
+    values, text = numbers_in(frame[columns[bool(times) :]], sheet.separator)
+    faults: dict[str, Any] = {}
+    if not times:
+        faults["text"] = text.any(axis=0)
+        faults[": has a gap"] = np.isnan(values[:whole]).any(axis=0) | (widths <= max(columns))
+    if any(_TOTAL.fullmatch(one.strip()) for one in frame.iloc[-1]):
+        faults[" sums up the others; delete it"] = np.arange(len(frame)) == len(frame) - 1
+    if choice.last is not None:
+        more = frame.iloc[:, choice.last :].map(str.strip).to_numpy() != ""
+        faults[f" {CHOOSE_TWO}, or three for x, y and z"] = more.any(axis=1)
+    elif sheet.separator in " ,":
+        faults[" is ambiguous: it has another number of columns than above"] = widths != widths[0]
+    if (rows := np.any([*faults.values(), np.zeros(len(frame))], axis=0)).any():
+        row = int(rows.argmax())
+        cause = next(key for key, where in faults.items() if where[row])
+        if cause == "text":
+            cause = f": {frame.iat[row, columns[text[:, row].argmax()]].strip()!r} is not a number"
+        raise InputError(sheet.place(first + row) + cause)
+    lines, stamps = sheet.lines[first:], frame[(times or columns)[0]]
+    if not times and not (how.start and len(columns) == 2 and stamps.str.fullmatch(_COMPACT).all()):
+        turned = choice.last == 2 and [*map(bool, map(TIME.match, choice.names))] == [False, True]
+        note = "is read as {1} against {0}; `columns` would turn that round".format(*choice.names)
+        return Columns(values, lines, frame, note=note * turned)
+    stamps = stamps.str.strip()
+    for i in times[1:]:
+        stamps = (stamps + " " + frame[i].str.strip()).str.strip()
+    if not times:
+        stamps, values = stamps.str.replace(_COMPACT, _spelt_out, regex=True), values[1:]
+    zones = re.findall(
+        rf"(?<![a-z])({ZONE})(?![a-z])", " ".join(choice._replace(columns=times).names), re.I
+    )
+    told = [zone for zone in zones if is_zone(re.split("[-+]", zone)[0]) and zone.upper() != "Z"]
+    how = how._replace(zone=how.zone or (told[0] if len(told) == 1 else None))
+    at, since, note = seconds_of(stamps.tolist(), lines, how)
+    return Columns(np.vstack([at, values]), lines, frame, since, note)
+
+
+def _spelt_out(compact: re.Match[str]) -> str:
+    return "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+
+
+def check_marks(found: Columns) -> None:
+    """Of a coordinate and its values."""
+    at, values = found.values
+    marks = marks_in_coordinate(at)
+    if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
+        marks[-1] = False  # as in a hydrograph that holds its last value until t = 9999
+    refuse_marks(marks, at, found.lines)
+    refuse_marks(marks_among(values) & ~np.isnan(values), values, found.lines)

@@ -1,184 +1,107 @@
-"""Grids in the formats of maps: ESRI ASCII and NetCDF."""
+"""Rasters that GDAL reads, within a window, and never from a network."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
-from netCDF4 import Dataset, Variable
 
-from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, from_points
+from hyperuq.errors import InputError, within
+from hyperuq.io.problem.reading import read_text
+from hyperuq.io.tables.archives import first_bytes
+from hyperuq.io.tables.surfaces import MAX_GRID_POINTS, Edges, Packed, from_grid, window_of
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import Raw
 
-ESRI_LINE = re.compile(
-    r"\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?)[ \t]+(\S+)",
-    re.IGNORECASE,
-)
-_AXES = {
-    "x": r"x|e|east(ings?)?|lon(g|gitude)?|rechtswert|(projection_)?x_?coord(inate)?|degrees?_east",
-    "y": r"y|n|north(ings?)?|lat(itude)?|hochwert|(projection_)?y_?coord(inate)?|degrees?_north",
-}
+# Those that hold their own values. Others name files or services, which may be anywhere.
+_DRIVERS = """GTiff HFA EHdr ENVI AIG GPKG GSAG GSBG GS7BG USGSDEM SRTMHGT DTED SAGA RST RRASTER BT
+GRASSASCIIGrid ZMap PCRaster GXF HF2 SIGDEM NWT_GRD Terragen Leveller GRIB JP2OpenJPEG PNG BAG"""
+_OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_IN_A_MOSAIC = """VRTDataset SRS GeoTransform Metadata MDI VRTRasterBand NoDataValue ColorInterp
+UnitType Offset Scale Description SimpleSource ComplexSource SourceFilename SourceBand NODATA
+SourceProperties SrcRect DstRect ScaleOffset ScaleRatio UseMaskBand OverviewList HideNoDataValue"""
+_TEXT = (".csv", ".tsv", ".txt", ".asc", ".xyz")
 
 
-def axis_called(name: object) -> str:
-    """x, y or nothing."""
-    text = str(name).strip().lower()
-    return next((axis for axis, names in _AXES.items() if re.fullmatch(names, text)), "")
+def is_raster(path: Path) -> bool:
+    """Rather than a table, or one of the text grids, which are checked more strictly."""
+    start, ending = first_bytes(path), path.suffix.lower()
+    if start.startswith((*_TIFF, b"DSAA", b"north:")) or start.lstrip().startswith(b"<"):
+        return True
+    if ending in _TEXT or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK")):
+        return False
+    if ending in (".tif", ".tiff", ".gxf", ".zmap") or (ending == ".dem" and b"\n" not in start):
+        return True
+    is_wide_text = re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", start)
+    is_binary = bool(re.search(rb"[\0-\x08]", start))
+    return is_binary and (path.with_suffix(".hdr").exists() or not is_wide_text)
 
 
-def is_esri(text: str) -> bool:
-    first = ESRI_LINE.match(text)
-    return bool(first and ESRI_LINE.match(text, first.end()))
+def read_raster(path: Path, bands: Sequence[Raw] | None, window: Edges) -> tuple[Packed, str]:
+    """With its coordinate system, if it has one."""
+    import rasterio
+    from rasterio.io import DatasetReader
 
-
-def read_esri(text: str) -> Packed:
-    text = text if "." in text else text.replace(",", ".")
-    header, end = dict[str, float](), 0
-    while line := ESRI_LINE.match(text, end):
-        key = line[1].lower().replace("centre", "center").removesuffix("_value")
-        if key in header:
-            raise InputError(f"its header gives {line[1]} twice")
-        header[key], end = _numbers([line[2]])[0], line.end()
-
-    def one_of(*keys: str) -> float:
-        given = [header[key] for key in keys if key in header]
-        if len(given) != 1 or not np.isfinite(given[0]):
-            raise InputError(f"its header needs one number for {' or '.join(keys)}")
-        return given[0]
-
-    counts = [one_of("ncols"), one_of("nrows")]
-    steps = [one_of("cellsize", "dx"), one_of("cellsize", "dy")]
-    if min(*counts, *steps) <= 0 or any(count % 1 for count in counts):
-        raise InputError("its header needs whole ncols and nrows and a cell size, all above 0")
-    check_size(counts[0] * counts[1])
-    centres, edges = [], []
-    for axis, count, step in zip("xy", counts, steps, strict=True):
-        low = one_of(f"{axis}llcorner", f"{axis}llcenter")
-        low -= step / 2 if f"{axis}llcenter" in header else 0
-        centres.append(low + step * (np.arange(count) + 0.5))
-        edges.append((low, low + step * count))
-    z, (columns, rows) = _numbers(text[end:].split()), map(int, counts)
-    if len(z) != columns * rows:
-        raise InputError(f"has {len(z):,} values, but its header says {columns} x {rows}")
-    lines = text[end:].strip().split("\n")
-    counts_in_lines = [len(line.split()) for line in lines]
-    if rows != columns == len(lines) and set(counts_in_lines) == {rows}:
-        raise InputError(f"has {columns} rows of {rows} values; are ncols and nrows swapped?")
-    z[np.isclose(z, header.get("nodata", np.nan), rtol=1e-7, atol=0)] = np.nan
-    first = 1 + text.count("\n", 0, len(text) - len(text[end:].lstrip()))
-    numbers = np.repeat(first + np.arange(len(lines)), counts_in_lines)
-    grid, numbers = (one.reshape(rows, columns)[::-1] for one in (z, numbers))
-    return from_grid(centres[0], centres[1], grid, edges, numbers)
-
-
-def _numbers(words: list[str]) -> Array:
+    drivers = ["VRT"] if _is_local_mosaic(path := path.absolute()) else _DRIVERS.split()
     try:
-        return np.array(words, float)
-    except ValueError as error:
-        raise InputError(f"{str(error).partition(': ')[2][:40]} is not a number") from None
+        with no_warnings(), rasterio.Env(**_OFFLINE), DatasetReader(path, drivers) as raster:
+            return _surface(raster, bands, window), raster.crs.to_wkt() if raster.crs else ""
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        cause = str(error.__cause__ or error).replace(str(path), path.name)
+        raise InputError(f"is no raster that GDAL reads from a local file: {cause}") from None
 
 
-def read_netcdf(path: Path, columns: Sequence[Raw] | None) -> Packed:
-    """`columns` name the variables x, y and z, or z alone; a file of one grid may need none."""
+def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
+    """Refuses whatever would lead GDAL to other than local GeoTIFFs."""
+    for one in path.parent.iterdir():
+        added = one.name.lower().removeprefix(path.name.lower())
+        if added in (".ovr", ".msk") and not first_bytes(one).startswith(_TIFF):
+            raise InputError(f"{one.name} beside it is no TIFF, and may refer to a network")
+        if added == ".aux.xml" and re.search(r"overview_file|&#", read_text(one, 10**7), re.I):
+            raise InputError(f"{one.name} beside it refers to another file; remove it")
+    if not first_bytes(path).lstrip().startswith(b"<"):
+        return False
+    refusal = "only a plain mosaic (VRT) of local GeoTIFFs is read, and nothing from a network"
     try:
-        with Dataset(path.resolve()) as file:
-            size = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
-            if file.data_model.startswith("NETCDF3") and path.stat().st_size < size:
-                raise InputError("is cut short")  # the library would read zeros
-            return _surface_in(file, columns or ())
-    except (OSError, RuntimeError):
-        raise InputError("not a NetCDF file, or a damaged one") from None
+        root = ElementTree.fromstring(text := read_text(path, 10**7, named=False))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{error}; {refusal}") from None
+    if found := re.search(r"://|/vsi|<!|xmlns", text, re.IGNORECASE):
+        raise InputError(f"holds {found[0]!r}; {refusal}")
+    for node in root.iter():
+        keys = {key.lower() for key in node.attrib} & {"subclass", "sourcefilename", "domain"}
+        if node.tag not in _IN_A_MOSAIC.split() or keys - {"domain"} or depth > 3:
+            raise InputError(f"holds {node.tag} {' '.join(keys)}; {refusal}")
+        if node.tag == "SourceFilename":
+            name = node.text or ""
+            source = (path.parent if node.get("relativeToVRT") == "1" else Path()) / name
+            with within(name):
+                if re.search(r"[<>]|^\w\w+:|^\s", name) or not (
+                    _is_local_mosaic(source, depth + 1) or first_bytes(source).startswith(_TIFF)
+                ):
+                    raise InputError(refusal)
+    return True
 
 
-def _surface_in(file: Dataset, columns: Sequence[Raw]) -> Packed:
-    variables = {n: v for n, v in file.variables.items() if np.dtype(v.dtype).kind in "iuf"}
-    if len(columns) not in (0, 1, 3) or not all(isinstance(name, str) for name in columns):
-        raise InputError("`columns` must name the variables [x, y, z], or z alone")
-    for name in columns:
-        if name not in variables:
-            raise InputError(unknown("variable", name, variables))
-    *axes, z = [variables[name] for name in columns or [_only_grid(variables)]]
-    check_size(z.size)
-    if axes and _dimensions(axes[0]) == _dimensions(axes[1]) == _dimensions(z):
-        return from_points(*(_values(one).ravel() for one in (*axes, z)))
-    if len(_dimensions(z)) != 2 or not z.size:
-        raise InputError(f"{z.name} is no grid: its dimensions are ({', '.join(z.dimensions)})")
-    axes = axes or _axes_of(z, variables)
-    order = _dimensions(axes[1]) + _dimensions(axes[0])
-    if sorted(order) != sorted(_dimensions(z)) or len(_dimensions(axes[0])) != 1:
-        raise InputError(f"{axes[0].name} and {axes[1].name} are not the axes of {z.name}")
-    x, y = (_values(axis, as_typed=True) for axis in axes)
-    edges: Edges = None
-    if all(getattr(axis, "bounds", "") in variables for axis in axes):
-        bounds = [_values(variables[axis.bounds], as_typed=True) for axis in axes]
-        edges = [(one.min(), one.max()) for one in bounds]
-    elif any(_says_cells(one.__dict__) for one in (file, *file.variables.values())):
-        edges = [sorted(1.5 * at[[0, -1]] - 0.5 * at[[1, -2]]) for at in (x, y)]
-    return from_grid(x, y, _values(z) if order == _dimensions(z) else _values(z).T, edges)
-
-
-def _says_cells(attributes: dict[str, object]) -> bool:
-    """As GDAL and GMT mark a raster."""
-    return "GeoTransform" in attributes or str(attributes.get("node_offset")) == "1"
-
-
-def _dimensions(variable: Variable) -> list[str]:
-    return [name for name, n in zip(variable.dimensions, variable.shape, strict=True) if n != 1]
-
-
-def _only_grid(variables: dict[str, Variable]) -> str:
-    keys = ("bounds", "coordinates")
-    helpers = " ".join(str(getattr(v, key, "")) for v in variables.values() for key in keys).split()
-    grids = [n for n, v in variables.items() if len(_dimensions(v)) > 1 and n not in helpers]
-    if len(grids) != 1:
-        cause = "is ambiguous: it has several grids" if grids else "has no grid"
-        raise InputError(
-            f"{cause}; name z or [x, y, z] with {{file: ..., columns: ...}}, "
-            f"from {', '.join(variables) or 'no variables'}"
-        )
-    return grids[0]
-
-
-def _axes_of(z: Variable, variables: dict[str, Variable]) -> list[Variable]:
-    axes, told = [], []
-    for dimension in _dimensions(z):
-        along = [v for v in variables.values() if v.dimensions == (dimension,)]
-        along = [v for v in along if v.name == dimension] or [v for v in along if _axes_told(v)]
-        if len(along) != 1:
-            raise InputError(
-                f"does not tell the coordinates along {dimension}; "
-                f"name them with {{file: ..., columns: [x, y, {z.name}]}}"
-            )
-        axes.append(along[0])
-        told.append(_axes_told(along[0]))
-    x_first, y_first = "x" in told[0] or "y" in told[1], "y" in told[0] or "x" in told[1]
-    if x_first == y_first:
-        raise InputError(
-            f"is ambiguous: it does not tell which of {axes[0].name} and {axes[1].name} is x; "
-            f"name x, then y with {{file: ..., columns: [..., ..., {z.name}]}}"
-        )
-    return axes if x_first else axes[::-1]
-
-
-def _axes_told(variable: Variable) -> set[str]:
-    attributes = (getattr(variable, key, "") for key in ("axis", "standard_name", "units"))
-    name = [variable.name] * (variable.name.lower() not in ("e", "n"))  # n is mostly an index
-    return {axis_called(text) for text in (*name, *attributes)} - {""}
-
-
-def _values(variable: Variable, as_typed: bool = False) -> Array:
-    """Unpacked, with NaN for no data. `as_typed` takes single precision's 0.1 for 0.1."""
-    with no_warnings():  # about a mark of another type, which the library skips
-        found = variable[...]
-        values = np.array(found.data.astype(str) if as_typed else found.data, float)
-        values[np.ma.getmaskarray(found)] = np.nan
-        if hasattr(variable, "missing_value"):
-            variable.set_auto_maskandscale(False)
-            marks = _numbers([str(mark) for mark in np.ravel(variable.missing_value)])
-            marks = marks.astype(variable.dtype) if variable.dtype.kind == "f" else marks
-            values[np.isin(variable[...], marks)] = np.nan
-            variable.set_auto_maskandscale(True)
-    return values.squeeze()
+def _surface(raster: Any, bands: Sequence[Raw] | None, window: Edges) -> Packed:
+    band, place = bands[0] if bands else 1, raster.transform
+    if len(bands or raster.indexes) != 1 or band not in raster.indexes:
+        raise InputError(f"has {raster.count} bands; choose one by its number, as `columns: 1`")
+    if place.is_identity:
+        raise InputError("does not say where it lies: it has no origin and no cell size")
+    if place.b or place.d:
+        raise InputError("is rotated; make it north-up, as with `gdalwarp`")
+    if max(raster.shape) > MAX_GRID_POINTS or np.prod(raster.block_shapes[0]) > 5 * MAX_GRID_POINTS:
+        raise InputError("is stored in blocks beyond the limit of a grid's size; save it in tiles")
+    x = place.c + place.a * (np.arange(raster.width) + 0.5)
+    y = place.f + place.e * (np.arange(raster.height) + 0.5)
+    columns, rows = window_of(x, y, window)
+    part = ((rows.start, rows.stop), (columns.start, columns.stop))
+    z = raster.read(band, window=part, masked=True).astype(float).filled(np.nan)
+    x, y, z = x[columns], y[rows], z * raster.scales[band - 1] + raster.offsets[band - 1]
+    halves = abs(place.a) / 2, abs(place.e) / 2
+    edges = [(at.min() - half, at.max() + half) for at, half in zip((x, y), halves, strict=True)]
+    return from_grid(x, y, z, edges)

@@ -1,6 +1,7 @@
 """Tables in two coordinates: packed as text for the settings, and interpolated."""
 
 import base64
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -19,6 +20,10 @@ Edges = Sequence[Sequence[float]] | None  # a raster's (low, high) for each axis
 Lines = Array | int  # of the values in a text file, or else 0
 MAX_GRID_POINTS, MAX_SCATTERED_POINTS = 5_000_000, 250_000  # the latter need triangulating
 NO_DATA = -9999.0
+PROJECT = (
+    "project it, as with `gdalwarp -t_srs EPSG:code in out.tif` for a raster or "
+    "`ogr2ogr -t_srs EPSG:code out.geojson in` for outlines and points"
+)
 _OTHER_NO_DATA = (-32767, -32768, -99999, -999999)
 _BIAS = 0x0080808080808080  # so that small steps up and down differ in their low bytes only
 _CHUNK = 2**15  # places at a time, as interpolating makes many arrays of this length
@@ -51,6 +56,28 @@ class Surface(Settings):
 
     def lines(self) -> list[Array]:
         return [np.unique(_unpack(one)) for one in (self.x, self.y)]
+
+    def holes(self) -> tuple[Array, Array]:
+        """The places of a grid's values that are missing."""
+        x, y, z = map(_unpack, (self.x, self.y, self.z))
+        inner = slice(1, -1) if self.kind == "raster" else slice(None)
+        rows, columns = np.nonzero(z.reshape(len(y), len(x))[inner, inner] == NO_DATA)
+        return x[inner][columns], y[inner][rows]
+
+    def filled(self, value: float | None) -> "Surface":
+        """With this in place of what is missing, or else with a grid's nearest value."""
+        z = _unpack(self.z)
+        if value is None:
+            gaps = (z == NO_DATA).reshape(-1, len(_unpack(self.x)))
+            nearest = from_scipy("ndimage").distance_transform_edt(gaps, None, False, True)
+            z = z[np.ravel_multi_index(nearest, gaps.shape).ravel()]
+        else:
+            z[z == NO_DATA] = value
+        return Surface(kind=self.kind, x=self.x, y=self.y, z=_pack(z), marks="")
+
+    def range_in(self, x: Any, y: Any) -> tuple[float, float]:
+        """For interval arithmetic, which is told nothing."""
+        return np.nan, np.nan
 
     def lack(self, x: float, y: float) -> str:
         """Why there is no value at a place."""
@@ -89,6 +116,24 @@ def check_size(points: float) -> None:
             f"has {points:,.0f} points, more than the limit of {MAX_GRID_POINTS:,}; "
             "cut it to the domain, or thin it out"
         )
+
+
+def window_of(x: Array, y: Array, window: Edges, unless_small: bool = False) -> list[slice]:
+    """Of a grid's columns and rows, those that interpolation within the window needs."""
+    cuts = [slice(0, len(at)) for at in (x, y)]
+    if window and not (unless_small and len(x) * len(y) <= MAX_GRID_POINTS):
+        for i, (at, (low, high)) in enumerate(zip((x, y), window, strict=True)):
+            first, last = sorted(int(np.abs(at - end).argmin()) for end in (low, high))
+            margin = abs(at[-1] - at[0]) / max(len(at) - 1, 1) if len(at) > 1 else np.inf
+            if high < at.min() - margin or low > at.max() + margin:
+                degrees = np.abs(x).max() <= 360 and np.abs(y).max() <= 90
+                raise InputError(
+                    f"lies outside the domain: it covers {'xy'[i]} from {at.min():.10g} to "
+                    f"{at.max():.10g}{f'. If those are degrees, {PROJECT}' * bool(degrees)}"
+                )
+            cuts[i] = slice(max(first - 2, 0), min(last + 3, len(at)))
+    check_size(math.prod(cut.stop - cut.start for cut in cuts))
+    return cuts
 
 
 def from_grid(x: Array, y: Array, z: Array, edges: Edges = None, lines: Lines = 0) -> Packed:

@@ -10,7 +10,7 @@ from hyperuq.core.grid import FIXED, OUTFLOW, Grid
 from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.errors import InputError, NotApplicableError, listed
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.states import Draw
+from hyperuq.flows.data.draws import Draw
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
@@ -52,7 +52,7 @@ class Exact(Collocation):
             raise NotApplicableError(
                 "exact knows Riemann problems on a line, not in two dimensions"
             )
-        if not {flow.grid.left, flow.grid.right} <= {OUTFLOW, FIXED}:
+        if not {flow.grid.left, flow.grid.right} <= {OUTFLOW, FIXED} or flow.data.walls:
             raise NotApplicableError(
                 "exact solves on the whole line: it has no walls, period or inflow"
             )

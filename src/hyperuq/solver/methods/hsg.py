@@ -73,7 +73,7 @@ def _against_jacobian(flow: Flow) -> str:
     if flow.dimensions > 1:
         return "bounds no speed between two sweeps; two dimensions need wave_speed: nodes"
     if not flow.plain:
-        return "takes no formulas for parameters or boundaries"
+        return "takes no formulas for parameters or boundaries, and no walls"
     if "jacobian" not in flow.model.provides:
         return f"needs a method `jacobian` in the model {flow.model.name}"
     if (name := flow.scheme.name) != PAPERS_SCHEME:

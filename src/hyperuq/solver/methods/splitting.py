@@ -23,7 +23,9 @@ class Splitting(Intrusive):
                 "splitting is defined by three subsystems in one dimension; in two, use hsg or ipm"
             )
         if not flow.plain:
-            raise NotApplicableError("splitting takes no formulas for parameters or boundaries")
+            raise NotApplicableError(
+                "splitting takes no formulas for parameters or boundaries, and no walls"
+            )
         if flow.scheme.name != PAPERS_SCHEME:
             raise NotApplicableError(
                 f"splitting needs {PAPERS_SCHEME}: its states need not be admissible, "

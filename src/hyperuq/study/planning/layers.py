@@ -7,6 +7,7 @@ from typing import Any
 from hyperuq.errors import InputError, unknown
 from hyperuq.io.files import files_named
 from hyperuq.io.problem.reading import read_yaml
+from hyperuq.io.tables.table import PATHS
 from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import as_list
 from hyperuq.study.jobs.housekeeping import protect
@@ -63,7 +64,7 @@ def _with_plugins_in(folder: Path, section: Any) -> Any:
 
 def _table_in(folder: Path, table: Any) -> Any:
     if isinstance(table, dict):
-        return {k: _table_in(folder, v) if normalise(k) == "file" else v for k, v in table.items()}
+        return {k: _table_in(folder, v) if normalise(k) in PATHS else v for k, v in table.items()}
     return str(folder / Path(table).expanduser()) if isinstance(table, str) else table
 
 
@@ -83,7 +84,7 @@ def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
     for key, value in above.items():
         old = merged.pop(spelt.pop(normalise(key), None), None)
         if normalise(key) == "boundary" and isinstance(old, str):
-            plane = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict)
+            plane = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict | str)
             old = dict.fromkeys(("left", "right", "bottom", "top")[: 4 if plane else 2], old)
         if value is not None or old is None:
             merged[key] = _overlaid(old, value, [*place, normalise(key)])

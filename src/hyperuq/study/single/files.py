@@ -10,10 +10,11 @@ from typing import Any
 from ruamel.yaml import YAML, events
 
 from hyperuq.errors import InputError
-from hyperuq.io.files import with_imports
+from hyperuq.io.files import matching, with_imports
 from hyperuq.io.problem.loading import load_problem, settings_in
 from hyperuq.io.problem.reading import MAX_BYTES, MAX_VALUES, read_text
 from hyperuq.io.results.storage import is_netcdf
+from hyperuq.io.tables.archives import companions
 from hyperuq.settings import as_list, normalised_keys
 
 
@@ -28,9 +29,14 @@ def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Pa
     for text, kind in _named(given):
         source = problem.parent / Path(text).expanduser()
         real = Path(os.path.realpath(source))
-        beside = with_imports(real)[1:] if kind == "plugins" else []
         for target in _candidates(Path(text), kind):
-            own = {target: real} | {target.parent / f.relative_to(real.parent): f for f in beside}
+            if kind == "plugins":
+                beside = with_imports(real)[1:]
+                own = {target.parent / f.relative_to(real.parent): f for f in beside}
+                own[target] = real
+            else:
+                files = [f for one in matching(source) for f in (one, *companions(one))]
+                own = {_place_of(f, source, target): Path(os.path.realpath(f)) for f in files}
             clashes = any(places.get(place, file) != file for place, file in own.items())
             if not (clashes or taken & {place.parts[0] for place in own}):
                 break
@@ -51,9 +57,16 @@ def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Pa
 def _named(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for table in (given.get("data") or {}).values():
         table = normalised_keys(table) if isinstance(table, dict) else {"file": table}
-        if not table.keys() & {"at", "surface"}:  # else its rows are in the problem
-            yield table["file"], "data"
+        if not table.keys() & {"at", "surface", "outlines"}:  # else its rows are in the problem
+            yield table.get("file") or table["polygons"], "data"
     yield from ((plugin, "plugins") for plugin in as_list(given.get("plugins") or []))
+
+
+def _place_of(file: Path, pattern: Path, target: Path) -> Path:
+    """A pattern may have a * in its folders too."""
+    depth = min(len(target.parts), len(file.parts))
+    parts = zip(target.parts[-depth:], file.parts[-depth:], pattern.parts[-depth:], strict=True)
+    return Path(*(found if new == old else new for new, found, old in parts))
 
 
 def _candidates(path: Path, kind: str) -> Iterator[Path]:

@@ -42,14 +42,15 @@ def error_of(
 ) -> Error:
     """`levels` have what the rule finds, the first on the run's own. `noise` is its error there."""
 
+    (simulator, same), *others = levels
+
     def mean(values: Array) -> Array:
-        own = along_lines(output, values)
+        own = along_lines(output, simulator.counted(output, values))
         if weights is None:
             return own.mean(axis=-1)
-        shares = along_lines(output, weights)
+        shares = along_lines(output, simulator.counted(output, weights))
         return (own * shares).sum(axis=-1) / (shares.sum(axis=-1) + 1e-300)
 
-    (simulator, same), *others = levels
     distance, noise = np.abs(found - same), _blurred(simulator, output, noise)
     expected = mean(noise) / (1 if output.is_single else _BAR_OVER_MEAN)
     stochastic = np.hypot(mean(distance), expected)

@@ -181,16 +181,19 @@ def _estimate(solution: Solution, checks: list[tuple[Task, Solution]]) -> Estima
         if not np.isfinite(error.bar).all():
             raise InputError("the statistics overflow")
         found[key] = error
+    own, *moments = map(_moments, [task.simulator, *simulators], [ours, *levels])
     relative = [
-        [_relative(output, statistic, found, [ours, *levels[:2]], sizes) for statistic in _MOMENTS]
+        [_relative(output, statistic, found, [own, *moments[:2]], sizes) for statistic in _MOMENTS]
         for output in task.simulator.outputs[-len(task.fields) :]
     ]
-    coarser = [
-        {key: values for key, values in own.items() if key[1] in _MOMENTS}
-        for one, own in zip(simulators, levels, strict=True)
-        if one.size <= task.simulator.size
-    ]
+    pairs = zip(simulators, moments, strict=True)
+    coarser = [level for one, level in pairs if one.size <= task.simulator.size]
     return Estimate(found, np.array(relative), coarser, sizes)
+
+
+def _moments(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
+    every = ((one, statistic) for one in simulator.outputs for statistic in _MOMENTS)
+    return {(one.name, key): simulator.counted(one, level[one.name, key]) for one, key in every}
 
 
 def _of_a_share(
@@ -214,7 +217,9 @@ def _of_a_share(
         # If the values were normal, and off by two of their bars.
         more = np.nan_to_num(ndtr((2 * of_mean - gap) / (std + 2 * of_std)) - ndtr(-gap / std)) / 2
     extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
-    grid = error.grid + 0.5 * along_lines(output, extra).mean(axis=-1)
+    grid = error.grid + 0.5 * along_lines(output, task.simulator.counted(output, extra)).mean(
+        axis=-1
+    )
     return error._replace(bar=np.minimum(error.bar + extra, most), grid=grid)
 
 

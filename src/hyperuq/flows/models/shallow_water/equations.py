@@ -19,7 +19,7 @@ from hyperuq.jit.rows import Array, State
     traits=Traits(
         reflects=True,
         vectors=("discharge", "velocity"),
-        spatial=("bed", "manning"),
+        spatial=("bed", "manning", "rain"),
         meters_flow=True,
         stand_ins=("surface",),
         flow=Water,
@@ -30,6 +30,7 @@ class ShallowWater(NamedTuple):
     dry_depth: PositiveFloat = 1e-10
     bed: float = 0.0
     manning: NonNegativeFloat = 0.0
+    rain: float = 0.0
 
     def to_primitive(self, u: State) -> State:
         """Below `dry_depth` the velocity fades to zero, where discharge / depth is round-off."""

@@ -1,4 +1,4 @@
-"""Manning's friction."""
+"""The sources over a bed: Manning's friction, and rain."""
 
 import math
 from typing import Any
@@ -34,11 +34,11 @@ class Friction(Hooks):
     speed_between = Hooks.speed_between  # by the wave speed below
 
     def source(self, u: State) -> State:
-        discharge = own(self, u)[1:]
-        rate = _drag(local(self, u), u[0]) * length(discharge)
-        return joined((0.0, *scaled(discharge, -rate)), zeros(u))
+        model, discharge = local(self, u), own(self, u)[1:]
+        rate = _drag(model, u[0]) * length(discharge)
+        return joined((model.rain, *scaled(discharge, -rate)), zeros(u))
 
-    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+    def slowed(self, u: State, moved: State, dt: float, age: float) -> State:
         """Friction takes the old discharge times the new, which is of second order, or where it is
         stiff the new one squared. Either keeps a steady flow as it is, whatever the step.
         """
@@ -56,6 +56,8 @@ class Friction(Hooks):
             left = added(left, _sideways(own(self, u)[1:], left, drag))
         slowed = (moved[0], *left)
         return joined(model.after_source(slowed, slowed, dt, age), moved)
+
+    after_source = slowed
 
     def trusted(self, u: State, face: State, back: State, forth: State) -> State:
         """The half step knows friction, but not the pull of the steps at the faces.
@@ -97,3 +99,17 @@ class Friction(Hooks):
         needed *= 1 + abs(rise) / max(edge[0], model.dry_depth)  # a sheet has the bed's slope
         rise = min(max(needed, min(rise, 0.0)), max(rise, 0.0))
         return joined((*own(self, edge), bed_of(self, edge) + cells * rise), edge)
+
+
+class Rain(Hooks):
+    """It adds to `Friction`."""
+
+    def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
+        """Rain brings no momentum. Water that is lost takes its own along."""
+        depth = max(moved[0] + dt * local(self, moved).rain, min(moved[0], 0.0))
+        discharge = scaled(own(self, moved)[1:], depth / moved[0] if depth < moved[0] else 1.0)
+        return self.slowed(u, joined((depth, *discharge), moved), dt, age)
+
+    def speed_after_source(self, u: State, dt: float) -> float:
+        model = local(self, u)
+        return math.sqrt(model.gravity * (u[0] + dt * model.rain)) if model.rain > 0 else 0.0

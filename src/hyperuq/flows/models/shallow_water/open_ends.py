@@ -3,7 +3,7 @@
 A copy of the last cell would follow whatever a sloping bed makes of that cell, and let a lake
 drain or rise. So waves come in from a far state, and from nothing else. That feels friction and
 a slope, and in a plane flows along its side. Where the slope leads outwards, the far state is the
-river that has just left, which thus tends to its normal depth.
+river that has just left, which thus tends to its normal depth. An `incoming` wave rides on it.
 """
 
 import math
@@ -17,7 +17,7 @@ from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Block, Ends, LineRows, Stepper, Stretch
 from hyperuq.flows.models.shallow_water.bed import bed_of
-from hyperuq.flows.plane.sweeps import Lanes, advance, cell_on_line, start_fixed_ends
+from hyperuq.flows.plane.sweeps import Lanes, advance_runs, cell_on_line, start_fixed_ends
 from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
@@ -49,11 +49,11 @@ class Open(NamedTuple):
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         self.given.fill(model, line, time, dt)
-        _fill(self, model, line)
+        _fill(self, model, line, time, dt)
         return True
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
-        dt = min(dt, stable_step(model, line[0], _fill(self, model, line)))
+        dt = min(dt, stable_step(model, line[0], _fill(self, model, line, time, 0.0)))
         return self.given.step(model, line, time, dt)
 
     def meter(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
@@ -72,13 +72,14 @@ class Open(NamedTuple):
 
 
 @inline
-def _fill(ends: Open, model: Model, line: LineRows) -> float:
+def _fill(ends: Open, model: Model, line: LineRows, time: float, dt: float) -> float:
     """Returns the largest speed in the ghosts."""
     (grid, rows, stride, lane), top = line, 0.0
     for side in range(2):
         outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
         for i in range(stride if grid.kind(side) == OPEN else 0):
-            far = load(model, ends.far[side], lane + i)
+            wave = ends.given.first_field(side, lane + i, time, dt)
+            far = model.under_wave(load(model, ends.far[side], lane + i), wave, outward)
             u = model.facing(load(model, rows, edge + i), far, outward)
             drop = ends.slopes[side, lane + i] * grid.width()
             for depth in range(1, GHOSTS + 1):
@@ -128,8 +129,9 @@ def _follow_side(
         _follow(corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt)
     if dt == 0:
         return
-    how = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False, False)
-    advance(model, scheme, corners, how, strip, sweeper)
+    how = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
+    runs = sweeper.runs.of_line(1 - axis, cell)
+    advance_runs(model, scheme, corners, how, strip, sweeper, runs, (sweeper.marks[0], 0))
     for line in range(grid.cells):
         for i in range(stride):
             moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
@@ -162,6 +164,19 @@ class OpenEnds(Hooks):
         depth = max(depth - change * (2 * c - change) / g, 0.0)
         return joined(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
 
+    def under_wave(self, far: State, height: float, outward: int) -> State:
+        """With a simple wave of this height on its way in."""
+        if height == 0 or far[0] == 0:
+            return far
+        model, depth = local(self, far), max(far[0] + height, 0.0)
+        w = model.to_primitive(own(self, far))
+        gain = 2 * (math.sqrt(model.gravity * depth) - math.sqrt(model.gravity * far[0]))
+        return joined(model.to_conserved((depth, w[1] - outward * gain, *w[2:])), far)
+
+    def slowed(self, u: State, moved: State, dt: float, age: float) -> State:
+        """`after_source` without rain, none of which falls beyond an end."""
+        return self.after_source(u, moved, dt, age)
+
     def over_sill(self, u: State, slope: float, sill: float) -> float:
         """The slope at which u is uniform flow, if that of a river so much deeper is `slope`."""
         return slope * (1 + min(sill / (u[0] + 1e-300), 1.0)) ** (10 / 3) if sill > 0 else slope
@@ -174,7 +189,7 @@ class OpenEnds(Hooks):
         discharge = own(self, moved)[1:]
         slopes = (along, *if_planar(discharge, (across,)))
         pulled = added(discharge, scaled(slopes, dt * local(self, u).gravity * moved[0]))
-        return self.after_source(u, joined((moved[0], *pulled), moved), dt, 0.0)
+        return self.slowed(u, joined((moved[0], *pulled), moved), dt, 0.0)
 
 
 def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> Span:

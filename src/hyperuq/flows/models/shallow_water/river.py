@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid, Mesh, grid_of
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.states import Data, Draw, Formula, coordinates
+from hyperuq.flows.data.draws import Draw, Formula, coordinates
+from hyperuq.flows.data.states import Data
 from hyperuq.flows.driven import CONSERVED
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.models.shallow_water.bed import Bed
-from hyperuq.flows.models.shallow_water.friction import Friction
+from hyperuq.flows.models.shallow_water.friction import Friction, Rain
 from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds, land_beyond
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
@@ -42,7 +43,7 @@ _METRES_IN = {
 class OverBed(Data):
     """The bed is the first parameter, and so follows the fields."""
 
-    shown = ("bed",)
+    shown, fed = ("bed",), "rain"
 
     def as_fields(self, given: Array) -> tuple[tuple[str, ...], Array]:
         names, fields = tuple(self.initial), np.array(given)
@@ -63,13 +64,28 @@ class OverBed(Data):
 
 
 class Water(Flow):
+    powers: ClassVar = Flow.powers | dict.fromkeys(("depth", "surface", "bed"), (1, 0))
+    powers |= {"discharge": (2, -1), "rain": (1, -1), "gravity": (1, -2)}
+
     @classmethod
     def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:
-        on_bed = parameters.get("bed") or parameters.get("manning") or "surface" in fields
-        return River if on_bed else Water
+        on_bed = any(map(parameters.get, ("bed", "manning", "rain")))
+        return River if on_bed or {"surface", "incoming", "inflows"} & {*fields} else Water
+
+    @classmethod
+    def defaults_in(cls, metres: float) -> dict[str, float]:
+        return {"gravity": _GRAVITY / metres}
+
+    @classmethod
+    def factors_in(cls, metres: float) -> dict[str, float]:
+        return {"manning": metres ** (1 / 3)}
+
+    @property
+    def metres_implied(self) -> float | None:
+        return 1.0 if abs(self.model.gravity / _GRAVITY - 1) < 0.005 else None
 
     def cautions(self, mean: Array) -> Iterator[str]:
-        yield from _manning_in_other_units(self.data)
+        yield from _manning_in_other_units(self.data, self.metres)
         deepest, dry = np.max(mean[0]), self.model.dry_depth
         if 0 < deepest < 100 * dry:
             yield (
@@ -81,10 +97,12 @@ class Water(Flow):
 class River(Water):
     """It has the surface among its fields."""
 
-    data_class, needs_sharp_scheme = OverBed, True
+    data_class, needs_sharp_scheme, at_ends = OverBed, True, ("incoming",)
 
     @classmethod
     def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
+        if parameters["rain"]:
+            return ["bed", "manning", "rain"], (OpenEnds, Bed, Friction, Rain)
         if parameters["manning"]:
             return ["bed", "manning"], (OpenEnds, Bed, Friction)
         return ["bed"], (OpenEnds, Bed)
@@ -99,8 +117,13 @@ class River(Water):
         for i, axis in enumerate(axes):
             ends = axis.left, axis.right
             varies = data.varies_along(i, data.initial, data.parameters, *data.boundary)
-            if varies or ends != (OUTFLOW, OUTFLOW):  # else a copy is exact
-                left, right = (OPEN if kind == OUTFLOW else kind for kind in ends)
+            if (
+                varies or data.walls or data.inflows or ends != (OUTFLOW, OUTFLOW)
+            ):  # else a copy is exact
+                left, right = (
+                    OPEN if kind == OUTFLOW or "incoming" in data.boundary[side] else kind
+                    for side, kind in enumerate(ends, 2 * i)
+                )
                 axes[i] = axis._replace(left=left, right=right)
         return replace(self, grid=grid_of(axes))
 
@@ -111,8 +134,9 @@ class River(Water):
             return given
         land = np.zeros((2, len(sides), points.shape[1]))
         for side in np.flatnonzero(sides).tolist():
-            land[:, side] = self._land(side, points, grid, initial)
-        lines = 1 if isinstance(grid, Grid) else max(grid.shape) + 2
+            if not self.data.boundary[side]:  # a wave comes in over level water
+                land[:, side] = self._land(side, points, grid, initial)
+        lines = 2 if isinstance(grid, Grid) else max(grid.shape) + 2
         return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
 
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
@@ -130,12 +154,14 @@ class River(Water):
         return np.transpose([land_beyond(depth, bed, width, flow) for depth, bed, flow in samples])
 
     def ground(self, points: Array) -> Array:
-        ground, at = super().ground(points), self.records.places
-        if at:
-            places = np.reshape(at, (len(at), -1)).T
+        ground, places = super().ground(points), self.gauge_places()
+        if ground.size:
             draw = Draw(self.data.joint, points).at(np.arange(len(ground)), *places)
             ground[:] = self.data.parameters["bed"](draw, **coordinates(places))
         return ground
+
+    def fixed_maps(self, mean: Array) -> dict[str, Array]:
+        return {"bed": mean[self.fields.index("surface"), -1] - mean[0, -1]}
 
     def finish(self, values: Array) -> None:
         if self.records.peaks:
@@ -200,10 +226,15 @@ def _spread(level: Array, distance: Array) -> None:
                     distance[row, i], level[row, i] = further, other
 
 
-def _manning_in_other_units(data: Data) -> Iterator[str]:
-    """Manning's law has the constant 1 in metres and seconds, and only gravity tells the units."""
+def _manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[str]:
+    """Manning's law has the constant 1 in metres and seconds. Gravity tells of other units."""
     gravity, manning = data.model.gravity, data.parameters.get("manning")
-    if manning is None or not bounds(manning, {}).truth[1] or abs(gravity / _GRAVITY - 1) < 0.04:
+    if manning is None or not bounds(manning, {}).truth[1]:
+        return
+    if abs(gravity * (unit_given or 1) / _GRAVITY - 1) < 0.04:
+        return
+    if unit_given:
+        yield f"gravity {gravity:.6g} is not the Earth's in the `units` that Manning's law is in"
         return
     units = [one for one in _METRES_IN.items() if abs(gravity * one[1] / _GRAVITY - 1) < 0.04]
     unit, metres = units[0] if units else (None, _GRAVITY / gravity)
@@ -216,6 +247,7 @@ def _manning_in_other_units(data: Data) -> Iterator[str]:
             f"Manning's law has the constant 1, for metres and seconds, but gravity {gravity:.6g} "
             f"{what}: {'' if unit else 'if it is in another length per second squared, '}"
             f"divide n by {factor:.4g}, as in `manning: n/{factor:.4g}`"
+            f"{', or give `units: feet`' * (unit == 'feet')}"
         )
 
 

@@ -1,0 +1,128 @@
+"""Parameters that vary in time, and inflows: before each step, states get the mean over it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.core.grid import GHOSTS, Mesh, Pair, Span
+from hyperuq.errors import within
+from hyperuq.flows.data.draws import Draw, Formula, coordinates
+from hyperuq.flows.data.knots import moves_of
+from hyperuq.flows.data.parts import split
+from hyperuq.flows.data.states import Data
+from hyperuq.flows.driven import paced
+from hyperuq.flows.quantities.program import Memory, Part
+from hyperuq.flows.quantities.watch import ADD, BLOCK, MULTIPLY, Moment, compute
+from hyperuq.jit.arithmetic import interval_of
+from hyperuq.jit.rows import Array
+
+_GAUSS = 0.5 / math.sqrt(3)  # two points between knots, so that a smooth flow keeps its volume
+_TIME = frozenset("t")
+
+
+class Unforced(NamedTuple):
+    def apart(self) -> Any:
+        """For one thread of a team."""
+        return self
+
+    def foresee(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> float:
+        """Shorten the step to the pace of the values, and set those of its middle."""
+        return step[1]
+
+    def apply(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> bool:
+        """Set the means over a step (time, dt), if any. `lanes` are the first and their count."""
+        return False
+
+
+class Forcing(NamedTuple):
+    """See `Unforced` for the methods."""
+
+    knots: Array  # and the pace, as those of `Driven`
+    pace: Array
+    program: Array  # as that of a `Watch`
+    given: Array
+    registers: Array  # the first hold the means
+    targets: Array  # [parameter, (component, register)]
+    is_steady: bool
+
+    def apart(self) -> "Forcing":
+        return self._replace(registers=self.registers.copy())
+
+    def foresee(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> float:
+        time, dt = step
+        for lane in range(lanes[0], lanes[0] + lanes[1]):
+            dt = paced(self.knots[lane], self.pace[lane], time, dt)
+        if time == 0 or not self.is_steady:
+            self.apply(rows, cells, lanes, (time + 0.5 * dt, 0.0))
+        return dt
+
+    def apply(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> bool:
+        if self.is_steady and step[1] > 0:  # `foresee` has set them
+            return False
+        stride = lanes[1]
+        for i in range(stride):
+            for first in range(cells[0], cells[1], BLOCK):
+                count = min(BLOCK, cells[1] - first)
+                self.average(lanes[0] + i, first, count, step)
+                for k in range(len(self.targets)):
+                    row = rows[self.targets[k, 0], (GHOSTS + first) * stride + i :]
+                    for cell in range(count):
+                        row[cell * stride] = self.registers[k, cell]
+        return True
+
+    def average(self, lane: int, first: int, count: int, step: Span) -> None:
+        knots, registers, now, end = self.knots[lane], self.registers, step[0], step[0] + step[1]
+        registers[: len(self.targets), :count] = 0.0
+        knot, whole = interval_of(knots, now) + 1, end - now
+        while True:
+            later = min(knots[knot], end) if knot < len(knots) - 1 else end
+            weight = 0.5 * (later - now) / whole if whole else 1.0
+            for point in range(2 if whole else 1):
+                time = now + (later - now) * (0.5 + (2 * point - 1) * _GAUSS)
+                for line in range(len(self.program)):
+                    moment = Moment(lane, 0, time, time, 0.0)
+                    compute(self.program[line], registers, self.given, first, count, moment)
+                for k in range(len(self.targets)):
+                    mean, value = registers[k], registers[self.targets[k, 1]]
+                    for i in range(count):
+                        mean[i] += weight * value[i]
+            if later >= end:
+                return
+            now, knot = later, knot + 1
+
+
+def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
+    if not (names := data.forced):
+        return Unforced()
+    draw, given, maps = Draw(data.joint, points, *grid.shape[::-1]), Memory(), dict[str, Array]()
+    places = coordinates(data.open_places(grid))
+    on_cells = draw.at(draw.samples, *places.values())
+    part = Part({}, len(names), given, lambda one: np.atleast_2d(one(on_cells, **places, **maps)))
+    targets = []
+    for name in names:
+        with within(f"model.{name}"):
+            formula, parts = split(data.parameters[name], data.spatial, _TIME, name + "#")
+            maps |= {key: data.average(one, draw, grid) for key, one in parts.items()}
+            value = part.value(formula, _TIME)
+        for key, inflow in data.inflows.items() if name == data.fed else ():
+            flow, density = part.value(inflow.flow, _TIME), part.held(data.density(key, grid)[None])
+            value = part.emit(ADD, value, part.emit(MULTIPLY, flow, density))
+        targets.append((len(data.initial) + [*data.parameters].index(name), value))
+    knots = data.timing.knots(points)
+    moves = [moves_of(values[None]) for values in data.timing.values(points, knots)]
+    pace = np.max([0 * knots, *moves], axis=0).cumsum(axis=1)
+    for name in data.in_time:
+        with within(f"model.{name}"):
+            values = _tried(data.parameters[name], on_cells, knots.clip(0, data.final_time))
+            data.check_parameter(name, values)
+    registers = np.zeros((part.registers, BLOCK + 8))
+    program = np.array(part.steps), given.whole(), registers, np.array(targets)
+    return Forcing(knots, pace, *program, not any("t" in one.used for one in data.in_run.values()))
+
+
+def _tried(formula: Formula, draw: Draw, times: Array) -> Array:
+    """At times[sample, knot], in a few of the cells."""
+    some = [at[:: 1 + len(at) // 16] for at in draw.places]
+    own = draw.at(np.repeat(draw.samples, times.shape[1]), *some)
+    return formula(own, **coordinates(some), t=times.reshape(-1, 1))

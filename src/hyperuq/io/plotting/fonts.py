@@ -1,0 +1,46 @@
+"""Users' text in figures: never read as mathematics, and in a font that has its letters."""
+
+import warnings
+from contextlib import suppress
+from functools import cache
+
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+
+FALLBACKS: list[str] = []  # the families that some text has needed
+
+
+def plain(text: object) -> str:
+    letters = (one if one.isascii() else _drawable(one) for one in str(text))
+    return "".join(letters).replace("$", r"\$")
+
+
+@cache
+def _drawable(letter: str) -> str:
+    """The letter, or its code if no font has it, which an empty box would not tell."""
+    usual = font_manager.findfont(font_manager.FontProperties())
+    if FT2Font(usual).get_char_index(ord(letter)):
+        return letter
+    for path in _installed():
+        with suppress(OSError, RuntimeError, NotImplementedError):
+            if (font := FT2Font(path)).get_char_index(ord(letter)) and font.scalable:
+                if font.family_name not in FALLBACKS:
+                    font_manager.fontManager.addfont(path)
+                    FALLBACKS.append(font.family_name)
+                return letter
+    warnings.warn(
+        "no installed font has some letters of a name, so the figure shows their codes; "
+        "install one that does, such as Noto Sans CJK",
+        stacklevel=1,
+    )
+    return f"<U+{ord(letter):04X}>"
+
+
+@cache
+def _installed() -> list[str]:
+    def worth(path: str) -> tuple[bool, bool, str]:
+        return "bold" in path.lower(), "sans" not in path.lower(), path
+
+    return sorted(
+        (one for one in font_manager.findSystemFonts() if "LastResort" not in one), key=worth
+    )

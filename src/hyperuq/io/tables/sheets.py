@@ -1,0 +1,283 @@
+"""Text files and workbooks as rows of cells: separators, comments, headers and numbers."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from io import StringIO
+from itertools import islice, takewhile
+from pathlib import Path
+from statistics import mode
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.errors import InputError, unknown
+from hyperuq.io.problem.reading import read_text
+from hyperuq.io.tables.archives import MAX_BYTES, is_workbook
+from hyperuq.io.tables.dates import CLOCK, DATE, STAMP
+from hyperuq.io.tables.marks import Array
+from hyperuq.jit.process import no_warnings
+
+MAX_ROWS, _MAX_CELLS = 1_500_000, 20_000_000
+NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+GAP = re.compile(r"(?:|-+|\?|nan?|#?n/a|null|none|[-+]?inf)", re.IGNORECASE)
+UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
+_HEAD = 2000  # lines, within which a header is looked for
+_COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
+_LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+class Header(NamedTuple):
+    line: int
+    names: list[str]
+    misfit: str  # why its names may not stand above their columns
+
+
+def is_value(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or STAMP.fullmatch(cell))
+
+
+def text_in(path: Path, member: str | None = None) -> str:
+    """`member` names the sheet of a workbook."""
+    if not is_workbook(path):
+        return read_text(path, MAX_BYTES, named=False).replace("\N{MINUS SIGN}", "-")
+    import pandas
+
+    try:
+        with no_warnings(), path.open("rb") as file:
+            sheets = pandas.read_excel(file, None, header=None, dtype=object, engine="openpyxl")
+    except Exception as error:  # of zip, XML or its contents
+        raise InputError(f"is a damaged workbook: {error}") from None
+    names = [name for name, sheet in sheets.items() if sheet.map(_is_number).any(axis=None)]
+    if member and member not in sheets:
+        raise InputError(unknown("sheet", member, sheets))
+    if not member and len(names) > 1:
+        raise InputError(f"has {len(names)} sheets of numbers; choose with `member`: {names}")
+    sheet = sheets[member or [*names, *sheets][0]].replace(r"\s+", " ", regex=True)
+    return sheet.to_csv(sep=";", header=False, index=False, lineterminator="\n")
+
+
+def _is_number(cell: object) -> bool:
+    return bool(NUMBER.fullmatch(str(cell)))
+
+
+class Sheet:
+    """`rows` are the lines that are neither empty nor comments, and `lines` their numbers."""
+
+    def __init__(self, text: str) -> None:
+        if text.count("\n") > 2 * MAX_ROWS:
+            raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
+        every = text.split("\n")
+        self._top = every[:_HEAD]
+        rows = {
+            n: one
+            for n, one in enumerate(every, 1)
+            if one.strip(' \t,;"') and not _COMMENT.match(one)
+        }
+        hashed = {n: one for n, one in enumerate(every, 1) if one[:1] == "#" and one[1:2].strip()}
+        if not any(re.search(r"\d[ \t,;\"]+[-+.]?\d", one) for one in rows.values()):
+            rows = dict(
+                sorted((rows | {n: s for n, s in hashed.items() if s[1].isdigit()}).items())
+            )
+        if len(rows) > MAX_ROWS + _HEAD:
+            raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
+        self.separator = _separator([*rows.values()])
+        if "#" in text or "//" in text:
+            self._drop_remarks(rows)
+        self.lines, self.rows = np.array([*rows], int), [*rows.values()]
+        self.doubted = 0  # a line that is a comment only if the first column is used
+        self._take_labelled({n: one for n, one in hashed.items() if n not in rows})
+
+    def cells(self, line: str) -> list[str]:
+        if self.separator == " ":
+            return [one.strip('"') for one in re.findall(r'"[^"]*"|\S+', line)]
+        try:
+            cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"is not a table: {error}") from None
+        return [cell.strip() for cell in cells]
+
+    def _drop_remarks(self, rows: dict[int, str]) -> None:
+        """A # or // begins one, unless the row needs the cells behind it."""
+        plain = [one for one in rows.values() if "#" not in one and "//" not in one][-5:]
+        known = [*map(self.cells, plain)]
+        known = [row for row in known if sum(map(is_value, row)) > 1] or known[-1:] * (
+            self.separator != " "
+        )
+        usual = mode(map(len, known[::-1])) if known else 0
+        for n, line in rows.items():
+            if "#" not in line and "//" not in line:
+                continue
+            masked = _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), line)
+            for mark in re.finditer(r"(?<=[\s,;\dq])(#(?!N/A)|//)", masked):
+                kept = self.cells(line[: mark.start()])
+                needed = len(kept) < usual <= len(self.cells(line))
+                if not (needed if usual > 1 else sum(map(is_value, kept)) < 2):
+                    rows[n] = line[: mark.start()]
+                    break
+
+    def _take_labelled(self, hashed: dict[int, str]) -> None:
+        """Rows whose first cell is a label such as #12."""
+        usual = [*map(is_value, self.sample[-1])] if self.sample else []
+        for n, line in hashed.items():
+            if any(usual[1:]) and [*map(is_value, self.cells(line))][1:] == usual[1:]:
+                if usual[0] or not line[1].isdigit():
+                    self.doubted = self.doubted or n
+                else:
+                    self.rows.insert(at := int(np.searchsorted(self.lines, n)), line)
+                    self.lines = np.insert(self.lines, at, n)
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """Some rows of values, from all over."""
+        some = [*self.rows[: -3 : 1 + len(self.rows) // 300], *self.rows[-3:]]
+        rows = [row for row in map(self.cells, some) if sum(map(is_value, row)) > 1]
+        width = mode(map(len, rows[::-1])) if rows else 0
+        return [row for row in rows if len(row) == width]
+
+    @cached_property
+    def _is_numbered(self) -> bool:
+        """Whether the first column counts the rows, or holds their names in quotes."""
+        last = self.rows[-len(self.sample) :][-50:]
+        firsts = [(self.cells(one) or [""])[0] for one in last]
+        if all(re.match(r'"[^"]*"[ \t,;]+[^" \t,;]', one) for one in last):
+            return True
+        counts = all(one.isdecimal() for one in firsts) and int(firsts[-1]) <= len(self.rows)
+        return counts and bool((np.diff([*map(int, firsts)]) == 1).all())
+
+    def headers(self, wanted: Sequence[str] = ()) -> list[Header]:
+        """Each way to read each line above the values. Those that fit the columns come first."""
+
+        def is_above(pair: tuple[int, str]) -> bool:
+            cells = [one for one in self.cells(pair[1]) if ":" not in one[:3]]  # without clocks
+            return bool(_COMMENT.match(pair[1])) or sum(map(is_value, cells)) < 2
+
+        above = list(takewhile(is_above, enumerate(self._top, 1)))
+        above += list(enumerate(self._top, 1))[len(above) :][: bool(wanted)]  # names like 5, 7
+        found = [
+            self._fitted(n, names)
+            for n, line in above
+            for names in self._names_in(line.lstrip("#%!/ "), wanted)
+            if any(names)
+        ]
+        return sorted(found, key=lambda one: bool(one.misfit))
+
+    def _names_in(self, line: str, wanted: Sequence[str]) -> Iterator[list[str]]:
+        whole = [UNIT.pattern, *(re.escape(name) for name in wanted if " " in name)]
+        hidden = str.maketrans(" \t,;", "\1\2\3\4")
+        shown = {new: old for old, new in hidden.items()}
+        if self.separator == " ":
+            yield [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
+        else:
+            whole = [r"\([^()]*\)|\[[^][]*\]"]
+        line = re.sub("|".join(whole), lambda part: part[0].translate(hidden), line, flags=re.I)
+        for text in dict.fromkeys([line, re.sub(r"\s(#|//).*", "", line)]):
+            yield [name.translate(shown).strip() for name in self.cells(text)]
+
+    def _fitted(self, line: int, names: list[str]) -> Header:
+        rows = self.sample or [names]
+        width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
+        misfit = f"its header has {len(names)} names, but its rows have {width} cells"
+        if len(names) == width - 1 and self.separator == " ":
+            pairs = map(" ".join, zip(rows[-1], rows[-1][1:], strict=False))
+            for i, pair in enumerate(pairs, 1):
+                if re.fullmatch(f"({DATE}) ({CLOCK})", pair):
+                    return Header(line, [*names[:i], "", *names[i:]], "")
+        if len(names) >= width:
+            spaced = self.separator == " " and len(names) > width
+            return Header(line, names, f"{misfit}; put a name with spaces in quotes" * spaced)
+        split = self.separator == "," and not any("." in cell for row in rows for cell in row)
+        quoted = self.rows[-1].startswith('"')
+        counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not split))
+        unnamed = not _LABEL.fullmatch(names[0]) and (quoted or is_value(rows[-1][-1]))
+        if len(names) == width - 1 and unnamed and (counted or not is_value(rows[-1][0])):
+            return Header(line, ["", *names], "")  # as R writes the names of its rows
+        if any(is_value(cell) for row in rows for cell in row[len(names) :]):
+            return Header(line, names, f"{misfit}; are its commas decimal ones?" if split else "?")
+        return Header(line, names, "")
+
+    def has_row_names(self, names: Sequence[str]) -> bool:
+        unnamed = len(names) > 2 and not names[0] and all(names[1:3]) and bool(self.sample)
+        return unnamed and (self._is_numbered or not is_value(self.sample[-1][0]))
+
+    def body(self, first: int) -> tuple[Any, Array]:
+        """The cells from that row on, as a frame of text, and how many each row has."""
+        import pandas
+
+        rows, separator = self.rows[first:], self.separator
+        bare = [_QUOTED.sub("q", one) if '"' in one else one for one in rows]
+        widths = [len(one.split(separator.strip(" ") or None)) for one in bare]
+        if max(widths) * len(rows) > _MAX_CELLS:
+            raise InputError(f"has more cells than the limit of {_MAX_CELLS:,}")
+        try:
+            frame = pandas.read_csv(
+                StringIO("\n".join(rows).replace("\0", "?")),
+                sep=r"\s+" if separator == " " else separator,
+                names=range(max(widths)),
+                index_col=False,
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+            )
+        except ValueError:
+            frame = ()
+        if len(frame) != len(rows):
+            raise InputError("has a quotation mark that is not closed in its line")
+        return frame, np.array(widths)
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]} ({self.rows[row].strip()[:40]})"
+
+
+def numbers_in(frame: Any, separator: str) -> tuple[Array, Array]:
+    """[column, row], with NaN for a gap or text; and which are text."""
+    cells = frame.to_numpy().T
+    try:
+        if np.isfinite(found := cells.astype(float)).all() and "_" not in "".join(cells.flat):
+            return found, np.zeros(found.shape, bool)
+    except ValueError:
+        pass
+    words = [cell.strip() for cell in cells.flat]
+    sound = np.array([NUMBER.fullmatch(word) is not None for word in words])
+    numbers = [word for word, ok in zip(words, sound, strict=True) if ok]
+    _check_decimals(numbers, separator)
+    found, text = np.full(len(words), np.nan), ~sound
+    found[sound] = "\n".join(numbers).translate(str.maketrans("dD,", "ee.")).split()
+    if np.isinf(found).any():
+        raise InputError("has a number that is too large")
+    text[~sound] = [not GAP.fullmatch(words[i]) for i in np.flatnonzero(~sound)]
+    return found.reshape(cells.shape), text.reshape(cells.shape)
+
+
+def _check_decimals(cells: list[str], separator: str) -> None:
+    commas = [cell for cell in cells if "," in cell]
+    if commas and any("." in cell for cell in cells):
+        raise InputError(f"is ambiguous: it has both points and commas, as {commas[0]}, in numbers")
+    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas)
+    if commas and thousands and separator != ";":
+        raise InputError(f"is ambiguous: the comma in {commas[0]} may mark decimals or thousands")
+
+
+def _without_remark(line: str) -> str:
+    before = re.split(r"#(?!N/A)|(?<!:)//", line)[0]
+    return before if re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", before) else line
+
+
+def _separator(rows: list[str]) -> str:
+    """As the last lines with numbers have it. A space stands for any blanks."""
+    bare = (_QUOTED.sub("q", one) for one in reversed(rows) if re.search(r"\d", one))
+    last = [_without_remark(one).strip(" ") for one in islice(bare, 3)][::-1]
+    if any(";" in line for line in last):
+        return ";"
+    if any("\t" in line.strip() for line in last):
+        full = (one.split("\t") for one in rows[:_HEAD])
+        named = any(all(one) and len(one) == last[0].count("\t") + 1 for one in full)
+        if all(",\t" in line for line in last):
+            return ","
+        return " " if all("\t\t" in line for line in last) and not named else "\t"
+    words = [line.split() for line in last]
+    commas = [word for line in words for word in line if "," in word]
+    decimal = all(NUMBER.fullmatch(word) and not word.endswith(",") for word in commas)
+    return " " if decimal and (not commas or any(len(line) > 1 for line in words)) else ","

@@ -1,0 +1,83 @@
+"""ESRI's ASCII grids and GeoClaw's topography. GDAL would read a typing error in them as 0."""
+
+import re
+
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.io.tables.archives import MAX_BYTES
+from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, window_of
+
+_KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)|[xy]lower|cellsize|d[xy]"
+_KEY += r"|nodata_?(?:value|val)?"
+_LINE = re.compile(rf"\s*({_KEY})[ \t]+(\S+(?:[ \t]+[\d.]\S*(?=[ \t]*\n))?)", re.IGNORECASE)
+_VALUE_FIRST = re.compile(rf"^[ \t]*([-+.\d]\S*(?:[ \t]+[\d.]\S*)?)[ \t]+({_KEY})\b.*", re.I | re.M)
+_SAME = {"mx": "ncols", "my": "nrows", "xlower": "xllcenter", "ylower": "yllcenter"}
+
+
+def _keys_first(text: str) -> str:
+    return _VALUE_FIRST.sub(r"\2 \1", text[:1000]) + text[1000:]
+
+
+def is_text_grid(text: str) -> bool:
+    first = _LINE.match(start := _keys_first(text[:1000]))
+    return bool(first and _LINE.match(start, first.end()))
+
+
+def read_text_grid(text: str, window: Edges) -> Packed:
+    text = _keys_first(text if "." in text else text.replace(",", "."))
+    header, end = dict[str, Array](), 0
+    while line := _LINE.match(text, end):
+        key = (
+            line[1]
+            .lower()
+            .replace("centre", "center")
+            .removesuffix("ue")
+            .removesuffix("val")
+            .rstrip("_")
+        )
+        if (key := _SAME.get(key, key)) in header:
+            raise InputError(f"its header gives {line[1]} twice")
+        header[key], end = _numbers(line[2].split()), line.end()
+
+    def one_of(*keys: str, which: int = 0) -> float:
+        given = [header[key] for key in keys if key in header]
+        most = 1 + (keys[0] == "cellsize")
+        if len(given) != 1 or len(given[0]) > most or not np.isfinite(given[0]).all():
+            raise InputError(f"its header needs one number for {' or '.join(keys)}")
+        return given[0][which]
+
+    counts = [one_of("ncols"), one_of("nrows")]
+    steps = [one_of("cellsize", "dx"), one_of("cellsize", "dy", which=-1)]
+    if min(*counts, *steps) <= 0 or any(count % 1 for count in counts):
+        raise InputError("its header needs whole ncols and nrows and a cell size, all above 0")
+    if not window or counts[0] * counts[1] > MAX_BYTES / 2:
+        check_size(counts[0] * counts[1])
+    faces = []
+    for axis, count, step in zip("xy", counts, steps, strict=True):
+        low = one_of(f"{axis}llcorner", f"{axis}llcenter")
+        low -= step / 2 if f"{axis}llcenter" in header else 0
+        faces.append(low + step * np.arange(0, count + 0.1, 0.5))
+    lines, (columns, rows) = text[end:].strip().split("\n"), map(int, counts)
+    parts = [_numbers(line.split()) for line in lines]
+    z, lengths = np.concatenate(parts), [*map(len, parts)]
+    if len(z) != columns * rows:
+        raise InputError(f"has {len(z):,} values, but its header says {columns} x {rows}")
+    if rows != columns == len(lines) and set(lengths) == {rows} != {1}:
+        raise InputError(f"has {columns} rows of {rows} values; are ncols and nrows swapped?")
+    z[np.isclose(z, header.get("nodata", [np.nan])[0], rtol=1e-7, atol=0)] = np.nan
+    first = 1 + text.count("\n", 0, len(text) - len(text[end:].lstrip()))
+    numbers = np.repeat(first + np.arange(len(lines), dtype=np.int32), lengths)
+    x, y = (one[1::2] for one in faces)
+    parts_of = along, across = window_of(x, y, window, unless_small=True)
+    grid, numbers = (one.reshape(rows, columns)[::-1][across, along] for one in (z, numbers))
+    edges = [(f[2 * cut.start], f[2 * cut.stop]) for f, cut in zip(faces, parts_of, strict=True)]
+    return from_grid(x[along], y[across], grid, edges, numbers)
+
+
+def _numbers(words: list[str]) -> Array:
+    try:
+        return np.array(words, float)
+    except ValueError as error:
+        raise InputError(f"{str(error).partition(': ')[2][:40]} is not a number") from None
