@@ -88,6 +88,12 @@ def test_no_data_is_a_wall_unless_it_is_filled_or_not_needed(tmp_path):
     assert "solid" not in solve(lake(file, model=model))
 
 
+def test_fill_holds_outside_scattered_points(tmp_path):
+    (tmp_path / "a.xyz").write_text("0 0 1\n8 0.1 1\n0.1 8 1\n2 3 1")
+    bed = solve(lake({"file": str(tmp_path / "a.xyz"), "fill": 9}), cells=4).bed_mean
+    assert (float(bed[1, 1]), float(bed[3, 3])) == pytest.approx((1, 9))
+
+
 def test_nothing_is_fetched_whatever_a_file_names(tmp_path):
     file = raster(tmp_path / "a.tif")
     (tmp_path / "b.vrt").write_text(mosaic("a.tif"))
@@ -118,6 +124,7 @@ def test_degrees_and_systems_that_differ_are_refused(tmp_path):
     refused("in degrees.*gdalwarp", raster(tmp_path / "a.tif", crs="EPSG:4326", corner=angles))
     refused("in degrees", file := raster(tmp_path / "b.asc", None, None, "AAIGrid", angles))
     hyperuq.load_problem(lake({"file": file, "crs": "local"}))
+    refused("in degrees", raster(tmp_path / "i.tif", crs=None, corner=(-80, 1, 1 / 6, 1 / 6)))
     (tmp_path / "c.csv").write_text("lat,lon,z\n0,0,1\n0,1,1\n1,0,1\n1,1,1")
     refused("in degrees", tmp_path / "c.csv")
     other = {"n": raster(tmp_path / "d.tif", crs="EPSG:28356")}

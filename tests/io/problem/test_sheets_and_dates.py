@@ -164,6 +164,8 @@ def test_columns_are_those_that_are_meant(file, text, columns):
         ("7,0,1\n#8,0.5,2\n9,1,3", [2, 3], "line 2 is ambiguous"),
         ("x,z\nca. 0,1\n1,2\n2,3\n3,4", None, "line 2 .* not a number"),
         ("id,x,z\na,0,1\nb,1,2\nTotal,1.5,3", ["x", "z"], "line 4 .* sums up"),
+        ("0;950\n1;1.200\n2;990", None, "1.200 may have decimals or thousands"),
+        ("0;950\n1;1,200\n2;990", None, "1,200 may have decimals or thousands"),
         ("0,1\n#VALUE!,2\n1,3", None, "not a number"),
         ('0,1,a\n0.5,2,"b\n1,3,c"\n2,3,d', [1, 2], "quotation mark"),
         (
@@ -207,6 +209,10 @@ def test_workbooks_and_archives(tmp_path, monkeypatch):
     assert Table.read({"file": str(tmp_path / "f.zip"), "member": "g.csv"}).values == (5, 6)
     with pytest.raises(hyperuq.InputError, match="choose with `member`"):
         Table.read({"file": str(tmp_path / "f.zip")})
+    book.active["XFD1000000"] = 1
+    book.save(tmp_path / "f.xlsx")
+    with pytest.raises(hyperuq.InputError, match="more cells than the limit"):
+        Table.read({"file": str(tmp_path / "f.xlsx")})
     monkeypatch.setattr(archives, "MAX_BYTES", 30)
     for name in names:
         with pytest.raises(hyperuq.InputError, match="limit of 30 bytes when unpacked"):

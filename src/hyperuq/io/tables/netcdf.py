@@ -10,7 +10,7 @@ from netCDF4 import Dataset, Variable
 from hyperuq.errors import InputError, unknown
 from hyperuq.io.tables.marks import Array
 from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, from_points, window_of
-from hyperuq.io.tables.systems import DEGREES, axis_called, seems_in_degrees
+from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import Raw
 
@@ -66,7 +66,7 @@ def _system(file: Dataset, z: Variable, axes: list[Variable], x: Array, y: Array
     if text := getattr(mapping, "crs_wkt", "") or getattr(mapping, "spatial_ref", ""):
         return str(text)
     names = [(axis.name, getattr(axis, "units", "")) for axis in axes]
-    return DEGREES * seems_in_degrees(x, y, names)
+    return DEGREES * are_angles((x, y), names)
 
 
 def _says_cells(attributes: dict[str, object]) -> bool:

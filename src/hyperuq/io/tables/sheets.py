@@ -43,24 +43,36 @@ def text_in(path: Path, member: str | None = None) -> str:
     """`member` names the sheet of a workbook."""
     if not is_workbook(path):
         return read_text(path, MAX_BYTES, named=False).replace("\N{MINUS SIGN}", "-")
-    import pandas
+    import openpyxl
 
     try:
         with no_warnings(), path.open("rb") as file:
-            sheets = pandas.read_excel(file, None, header=None, dtype=object, engine="openpyxl")
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            texts = {
+                one.title: _as_text(one) for one in book.worksheets if member in (None, one.title)
+            }
+    except InputError:
+        raise
     except Exception as error:  # of zip, XML or its contents
         raise InputError(f"is a damaged workbook: {error}") from None
-    names = [name for name, sheet in sheets.items() if sheet.map(_is_number).any(axis=None)]
-    if member and member not in sheets:
-        raise InputError(unknown("sheet", member, sheets))
-    if not member and len(names) > 1:
-        raise InputError(f"has {len(names)} sheets of numbers; choose with `member`: {names}")
-    sheet = sheets[member or [*names, *sheets][0]].replace(r"\s+", " ", regex=True)
-    return sheet.to_csv(sep=";", header=False, index=False, lineterminator="\n")
+    if not texts:
+        raise InputError(unknown("sheet", member, book.sheetnames))
+    names = [name for name, text in texts.items() if re.search(r"(?m)(^|;)-?[\d.]+(;|$)", text)]
+    if len(names) > 1:
+        raise InputError(f"has several sheets of numbers; choose with `member`: {', '.join(names)}")
+    return texts[[*names, *texts][0]]
 
 
-def _is_number(cell: object) -> bool:
-    return bool(NUMBER.fullmatch(str(cell)))
+def _as_text(sheet: Any) -> str:
+    sheet.reset_dimensions()  # which files often misstate
+    rows, width, text = [], 0, StringIO()
+    for row in sheet.iter_rows(values_only=True):
+        rows.append([" ".join(one.split()) if isinstance(one, str) else one for one in row])
+        if len(rows) * (width := max(width, len(row))) > _MAX_CELLS:
+            raise InputError(f"has more cells than the limit of {_MAX_CELLS:,}")
+    lines = csv.writer(text, delimiter=";", lineterminator="\n")
+    lines.writerows(row + [None] * (width - len(row)) for row in rows)
+    return text.getvalue()
 
 
 class Sheet:
@@ -233,7 +245,19 @@ class Sheet:
 
 def numbers_in(frame: Any, separator: str) -> tuple[Array, Array]:
     """[column, row], with NaN for a gap or text; and which are text."""
-    cells = frame.to_numpy().T
+    found, text = _parsed(cells := frame.to_numpy().T, separator)
+    for words, sizes in zip(cells, np.nan_to_num(np.abs(found)), strict=True):
+        if 100 <= sizes.max() < 1000 and ((sizes >= 1) & (sizes < sizes.max() / 20)).any():
+            marked = np.array([bool(re.search("[.,]", word)) for word in words])
+            apart = 0 < 20 * sizes[marked].max(initial=0) < sizes.max()  # as in 950, 1.200, 990
+            if apart and all(
+                re.fullmatch(r"[-+]?[1-9]\d?[.,]\d{3}\s*", one) for one in words[marked]
+            ):
+                raise InputError(f"is ambiguous: {words[marked][0]} may have decimals or thousands")
+    return found, text
+
+
+def _parsed(cells: Array, separator: str) -> tuple[Array, Array]:
     try:
         if np.isfinite(found := cells.astype(float)).all() and "_" not in "".join(cells.flat):
             return found, np.zeros(found.shape, bool)

@@ -38,6 +38,7 @@ class Surface(Settings):
     y: str
     z: str
     marks: str = Field("", exclude=True)  # x, y, z and line of each, while the file is at hand
+    beyond: float | None = Field(None, exclude=True)  # the value outside scattered points
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -52,7 +53,7 @@ class Surface(Settings):
         for first in range(0, len(flat), _CHUNK):
             some = slice(first, first + _CHUNK)
             flat[some] = interpolate(x[some], y[some])
-        return values
+        return values if self.beyond is None else np.nan_to_num(values, nan=self.beyond)
 
     def lines(self) -> list[Array]:
         return [np.unique(_unpack(one)) for one in (self.x, self.y)]
@@ -73,7 +74,8 @@ class Surface(Settings):
             z = z[np.ravel_multi_index(nearest, gaps.shape).ravel()]
         else:
             z[z == NO_DATA] = value
-        return Surface(kind=self.kind, x=self.x, y=self.y, z=_pack(z), marks="")
+        beyond = value if self.kind == "scattered" else None
+        return self.model_copy(update={"z": _pack(z), "marks": "", "beyond": beyond})
 
     def range_in(self, x: Any, y: Any) -> tuple[float, float]:
         """For interval arithmetic, which is told nothing."""
@@ -84,7 +86,11 @@ class Surface(Settings):
         (west, east), (south, north) = ((a.min(), a.max()) for a in map(_unpack, (self.x, self.y)))
         place = f"({x:.10g}, {y:.10g})"
         if west <= x <= east and south <= y <= north:
-            beyond = ", or outside its points" if self.kind == "scattered" else ""
+            beyond = (
+                ", or outside its points; `fill` gives it a value"
+                if self.kind == "scattered"
+                else ""
+            )
             return f"has no data at {place}, which is in a hole{beyond}{self._nearest_mark(x, y)}"
         return (
             f"covers x from {west:.10g} to {east:.10g} and y from {south:.10g} to {north:.10g}, "

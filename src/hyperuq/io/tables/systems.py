@@ -40,12 +40,17 @@ def are_angles(places: Iterable[Array], names: Sequence[object] = ("degrees",)) 
 
 
 def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
-    """By its names, or as a patch far from both axes with steps too fine for a survey in metres."""
+    """By its names, or as a patch far from the origin with very fine steps, or seconds of arc."""
     if are_angles((x, y), names) or not are_angles((x, y)):
         return are_angles((x, y))
     steps = [np.median(np.diff(at)) if len(at) > 1 else 1 for at in map(np.unique, (x, y))]
     far = all(np.abs(at).min() > 2 * np.ptp(at) and np.abs(at).min() > 0.5 for at in (x, y))
-    return bool(far and max(steps) < 0.02 and max(np.abs(x).min(), np.abs(y).min()) > 10)
+    seconds, decimal = np.multiply(steps, [[3600], [1000]])
+    arcs = np.allclose(seconds, seconds.round(), 1e-3) and not np.allclose(
+        decimal, decimal.round(), 1e-4
+    )
+    fine = (far and max(steps) < 0.02) or (arcs and max(steps) < 0.2)
+    return bool(fine and max(np.abs(x).min(), np.abs(y).min()) > 10)
 
 
 @cache

@@ -18,7 +18,7 @@ from hyperuq.io.tables.netcdf import read_netcdf
 from hyperuq.io.tables.polygons import Outlines, read_outlines
 from hyperuq.io.tables.rasters import is_raster, read_raster
 from hyperuq.io.tables.sheets import Sheet, text_in
-from hyperuq.io.tables.surfaces import Surface, from_points
+from hyperuq.io.tables.surfaces import Packed, Surface, from_points
 from hyperuq.io.tables.systems import DEGREES, canonical, seems_in_degrees, system_beside
 from hyperuq.io.tables.text_grids import is_text_grid, read_text_grid
 from hyperuq.settings import Handler, Keys, Number, Raw, Settings, as_list, normalised_keys
@@ -156,15 +156,13 @@ def _moved(given: Keys, start: datetime | None) -> Keys:
 def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
     columns, window = as_list(options.columns), context.get("window")
     if is_netcdf(path) or path.suffix.lower() == ".nc":
-        return dict(zip(("surface", "crs"), read_netcdf(path, columns, window), strict=True))
+        return _placed(*read_netcdf(path, columns, window))
     if is_raster(path):
-        return dict(zip(("surface", "crs"), read_raster(path, columns, window), strict=True))
+        return _placed(*read_raster(path, columns, window))
     if is_text_grid(text := text_in(path, options.member)):
         if columns is not None:
             raise InputError("is an ESRI grid, which has no `columns` to choose")
-        surface = Surface(**read_text_grid(text, window))  # type: ignore[arg-type]
-        x, y = surface.lines()
-        return {"surface": surface, "crs": DEGREES * seems_in_degrees(x, y)}
+        return _placed(read_text_grid(text, window), "")
     choice = choose(sheet := Sheet(text), columns)
     how = Reading(context.get("start"), options.timezone, options.dayfirst)
     if len(choice.columns) == 2:
@@ -177,6 +175,12 @@ def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
     except InputError as error:
         other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
         raise InputError(f"{error}{'' if columns else other}") from None
+
+
+def _placed(packed: Packed, crs: str) -> Keys:
+    surface = Surface.model_validate(packed)
+    x, y = surface.lines()
+    return {"surface": surface, "crs": crs or DEGREES * seems_in_degrees(x, y)}
 
 
 def _series(found: Columns) -> Keys:
