@@ -9,6 +9,7 @@ import numpy as np
 from cases import NOWHERE_CONSTANT, ONE_RUN, PAPER_SIZE, RIPPLED, SOD, WAVE, solver
 from timing import in_turns, report, timed
 
+import hyperuq
 from hyperuq.core.galerkin.jacobian import galerkin_jacobians
 
 
@@ -41,6 +42,27 @@ def river() -> None:
     for name, seconds in zip(("a bed", "a bed with friction"), others, strict=True):
         detail = f"{1e5 * seconds:.3g} against {1e5 * flat:.3g} ns a cell"
         report(f"a step over {name}, over a flat one", seconds / flat, "<= 2", detail)
+
+
+def dry_land() -> None:
+    def valley(slope: float) -> Any:
+        bed = f"{slope}*abs(y - 40 - 0.2*x) + 0.05*sin(x)*cos(y)"
+        problem = {
+            "model": {"name": "shallow_water", "bed": bed, "manning": 0.03},
+            "domain": {"x": [0, 100], "y": [0, 100]},
+            "boundary": "reflecting",
+            "final_time": 40,
+            "initial": {"surface": "1 + 0.2*(x < 30)", "velocity_x": 0, "velocity_y": 0},
+            "scheme": {"cells": 300},
+            "method": "collocation",
+        }
+        return partial(step_of, partial(hyperuq.solve, problem))
+
+    wet, dry = in_turns(valley(0.001), valley(0.22), rounds=3) * 1e9 / 300**2
+    detail = f"{dry:.3g} against {wet:.3g} ns a cell"
+    report(
+        "a step of a valley that is nine tenths dry, over a wet one", dry / wet, "<= 0.3", detail
+    )
 
 
 def steps() -> None:

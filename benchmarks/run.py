@@ -11,7 +11,7 @@ from importlib import import_module
 # A module is imported only when it is needed, as PyClaw may not be installed.
 PARTS = {
     "beside_peer": ("plane", "single_run", "errors", "equal_error", "equal_time", "samples"),
-    "kernels": ("second_order", "river", "steps", "jacobian", "threads"),
+    "kernels": ("second_order", "river", "dry_land", "steps", "jacobian", "threads"),
     "growth": ("scaling",),
     "cold": ("start_up", "study"),
 }

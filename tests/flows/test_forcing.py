@@ -144,3 +144,20 @@ def test_a_later_start_shifts_every_time():
 def test_what_cannot_be_posed_is_refused(changes, cause):
     with pytest.raises(hyperuq.InputError, match=cause):
         hyperuq.load_problem(BASIN, changes)
+
+
+@pytest.mark.parametrize(
+    ("method", "boundary"),
+    [(HSG, "periodic"), (NODES, {"right": {"discharge_x": "-0.01*(y > 5)"}})],
+)
+def test_skipping_dry_land_changes_nothing(method, boundary):
+    """The faintest rain leaves no cell to skip."""
+    initial = BASIN["initial"] | {"depth": "(0.3 + 0.03*xi) * (x < 1 and 2 < y < 3)"}
+    problem = BASIN | {"initial": initial, "boundary": boundary, "final_time": 1.5}
+    problem["inflows"] = {"spring": {"flow": "0.01 * (t > 1)", "where": "abs(x - 6) + y < 0.3"}}
+    skipping, whole = (
+        solve(problem | {"model": BASIN["model"] | {"rain": rain}}, method, cells=70).depth_mean
+        for rain in (0, 1e-30)
+    )
+    assert float((skipping == 0).mean()) > 0.3 > float((whole == 0).mean())
+    np.testing.assert_allclose(skipping, whole, atol=1e-9)

@@ -84,6 +84,10 @@ class Hooks:
         """
         return moved
 
+    def stays_empty(self, u: State) -> bool:
+        """Whether there is nothing to move, and no source. Steps in a plane skip such land."""
+        return False
+
     def speed_after_source(self, u: State, dt: float) -> float:
         """The wave speed that the source alone brings about, or 0 if it never raises one."""
         return 0.0

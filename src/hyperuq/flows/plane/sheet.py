@@ -16,6 +16,7 @@ from hyperuq.core.scheme import Ends, Stepper, allocate_rows
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.march import Step
+from hyperuq.flows.plane.empty import next_filled
 from hyperuq.flows.plane.runs import Runs, as_plane, runs_of
 from hyperuq.flows.plane.sweeps import (
     Lanes,
@@ -97,10 +98,13 @@ class Sheet(NamedTuple):
             team.largest(0.0)
         (first, stop), tops = self.share(), (0, 0)
         for k in range(len(runs.spans)):
-            for i in range(*runs.span(k, GHOSTS + first, GHOSTS + stop)):
-                u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
-                store(new, i, u)
-                tops = _top_speeds(model, u, tops)
+            low, high = runs.span(k, GHOSTS + first, GHOSTS + stop)
+            while low < high:
+                start, low = next_filled(model, new, low, high)
+                for i in range(start, low):
+                    u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
+                    store(new, i, u)
+                    tops = _top_speeds(model, u, tops)
         speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
         return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 

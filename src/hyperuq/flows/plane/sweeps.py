@@ -25,6 +25,7 @@ from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows
 from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import allocate_work, keep, step_line
+from hyperuq.flows.plane.empty import without_empty_ends
 from hyperuq.flows.plane.mixing import mix_along_shocks, unmark_closed_faces
 from hyperuq.flows.plane.runs import Runs
 from hyperuq.flows.plane.turning import turned
@@ -183,7 +184,8 @@ def _advance(
         for _ in range(1 if grid.cells > 1 else 2):  # the ghosts of one cell mirror each other
             fill_ghosts(model, grid, line, stride, False)
         ends.fill(model, (grid, line, stride, how.lane), time, left)
-        first, stop = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
+        window = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
+        first, stop = without_empty_ends(model, grid, line, stride, window)
         top = 0
         for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
             top = max(top, keep(model, scheme, old, i, load(model, line, i)))

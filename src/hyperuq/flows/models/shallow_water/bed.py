@@ -68,6 +68,12 @@ class Bed(Hooks):
         on_right = 0.5 * gravity * (right[0] ** 2 - other[0] ** 2) - min(pull, 0.0)
         return joined((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
 
+    def stays_empty(self, u: State) -> bool:
+        empty = local(self, u).rain <= 0
+        for value in own(self, u):
+            empty &= value == 0
+        return empty
+
     def friction_slope(self, u: State) -> float:
         """The rise of a surface along x that friction would balance."""
         return 0.0

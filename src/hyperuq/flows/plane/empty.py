@@ -1,0 +1,46 @@
+"""Stretches of dry land, which a step leaves exactly as they are, and so skips."""
+
+from hyperuq.core.grid import DRIVEN, GHOSTS, Grid, Pair
+from hyperuq.core.model import Model
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, load
+
+_LEAP = 8  # cells that are looked at together
+
+
+@inline
+def are_empty(model: Model, rows: Array, start: int, stop: int) -> bool:
+    """Without a branch, this vectorises."""
+    if not model.stays_empty(load(model, rows, start)):
+        return False
+    filled = 0
+    for i in range(start, stop):
+        filled += not model.stays_empty(load(model, rows, i))
+    return filled == 0
+
+
+@inline
+def without_empty_ends(model: Model, grid: Grid, rows: Array, stride: int, window: Pair) -> Pair:
+    """Of a line whose ghosts are filled. Something may be metered into a driven end."""
+    (first, stop), reach = window, _LEAP + GHOSTS
+    while grid.left != DRIVEN and first + _LEAP < stop:
+        if not are_empty(model, rows, (first - GHOSTS) * stride, (first + reach) * stride):
+            break
+        first += _LEAP
+    while grid.right != DRIVEN and first + _LEAP < stop:
+        if not are_empty(model, rows, (stop - reach) * stride, (stop + GHOSTS) * stride):
+            break
+        stop -= _LEAP
+    return first, stop
+
+
+@inline
+def next_filled(model: Model, rows: Array, start: int, stop: int) -> Pair:
+    """The first stretch within a range that is not empty."""
+    leap = 2 * _LEAP
+    while start + leap <= stop and are_empty(model, rows, start, start + leap):
+        start += leap
+    end = start + leap
+    while end + leap <= stop and not are_empty(model, rows, end, end + leap):
+        end += leap
+    return start, end if end + leap <= stop else stop
