@@ -73,7 +73,7 @@ def test_hsg_over_the_forward_step_is_close_to_collocation():
     assert float(min(ours.density_mean.min(), ours.pressure_mean.min())) > 0
     assert float(abs(ours.density_mean - truth.density_mean).mean()) < 0.02
     front = truth.x[(truth.density_mean[-1, 0] > 3).values.argmax()]
-    assert float(front) == pytest.approx(0.31, abs=0.05)  # the bow shock
+    assert float(front) == pytest.approx(0.31, abs=3 / 45)  # the bow shock, to a cell
 
 
 def test_a_wall_on_a_line():

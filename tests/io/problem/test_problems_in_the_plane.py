@@ -8,6 +8,7 @@ import pytest
 from commands import hyperuq_command
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 from problems import ROOT, XI, constant, solve
+from sites import raster
 
 import hyperuq
 
@@ -126,10 +127,16 @@ def test_an_input_may_be_called_y_in_one_dimension():
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("docs/gallery/*.png")), ids=lambda one: one.stem)
-def test_a_picture_of_the_gallery_links_to_a_valid_example(file):
+def test_a_picture_of_the_gallery_links_to_a_valid_example(file, tmp_path):
     example = f"examples/{file.stem}.yaml"
     assert f"(gallery/{file.name})](../{example})" in (ROOT / "docs/gallery.md").read_text()
-    assert hyperuq.load_problem(ROOT / example).uncertain
+    made_up = {}
+    if file.stem == "merewether":  # whose data are not part of the project
+        terrain = raster(tmp_path / "a.tif", corner=(382_250, 6_354_680, 16, 28))
+        (ring := tmp_path / "a.csv").write_text("382300,6354600\n382320,6354600\n382300,6354620")
+        outline = {"polygons": str(ring)}
+        made_up = {"data": {"terrain": terrain, "houses": outline, "road": outline}}
+    assert hyperuq.load_problem(ROOT / example, made_up).uncertain
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,13 @@ def test_no_data_is_a_wall_unless_it_is_filled_or_not_needed(tmp_path):
     assert "solid" not in solve(lake(file, model=model))
 
 
+def test_a_cell_for_each_of_a_rasters_holds_its_pits(tmp_path):
+    pit = (X == EAST + 11) & (Y == NORTH + 11)
+    problem = lake(raster(tmp_path / "a.tif", ground(X, Y) - pit), estimate_error=True)
+    assert "do not hold" not in warnings_of(solve(problem))
+    assert "do not hold model.bed" in warnings_of(solve(problem, cells=10))
+
+
 def test_fill_holds_outside_scattered_points(tmp_path):
     (tmp_path / "a.xyz").write_text("0 0 1\n8 0.1 1\n0.1 8 1\n2 3 1")
     bed = solve(lake({"file": str(tmp_path / "a.xyz"), "fill": 9}), cells=4).bed_mean

@@ -1,11 +1,13 @@
 """Whether a grid holds the data. A pulse or a levee that it loses, all coarser grids lose too."""
 
+import ast
 from contextlib import suppress
 
 import numpy as np
 
-from hyperuq.core.grid import grid_of
+from hyperuq.core.grid import Mesh, grid_of
 from hyperuq.errors import InputError, listed
+from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.data.walls import Solids, cell_of
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
@@ -40,7 +42,12 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
     )
     rim = _rim(grid.shape)
     with suppress(InputError):  # which is for a run to report, if it meets it
-        for key, samples in zip(data.keys, data.given(points, *places), strict=True):
+        formulas = *data.initial.values(), *data.parameters.values()
+        for key, formula, samples in zip(
+            data.keys, formulas, data.given(points, *places), strict=True
+        ):
+            if _has_a_cell_for_each_value(formula, grid):
+                continue
             for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
                 blocks = _by_cell(values, cells, each)
                 if surveyed:
@@ -58,6 +65,18 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
                             f"{values[top]:.{digits}g}, but the cells only {sign * held:.{digits}g}"
                         )
     return found
+
+
+def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
+    """Of its rasters, if nothing else varies in it. They then have nothing more to show."""
+    nodes = list(ast.walk(formula.tree))
+    calls = [one.args for one in nodes if getattr(getattr(one, "func", 0), "id", 0) in formula.maps]
+    places = [one for one in nodes if getattr(one, "id", "") in ("x", "y")]
+    are_plain = all([getattr(one, "id", "") for one in call] == ["x", "y"] for call in calls)
+    if not (calls and are_plain and len(places) == 2 * len(calls)):
+        return False
+    widths = np.array([axis.width() for axis in grid.axes])
+    return all((0.99 * widths < one.spacing()).all() for one in formula.maps.values())
 
 
 def _unheld_walls(solids: Solids) -> str:

@@ -46,6 +46,9 @@ class Outlines(Settings):
     def lines(self) -> list[Array]:
         return list(np.reshape(_shape(self.wkb).bounds, (2, 2)).T)
 
+    def spacing(self) -> Array:
+        return np.zeros(2)
+
     def range_in(self, x: Any, y: Any) -> tuple[float, Array]:
         """Over intervals of x and y."""
         import shapely

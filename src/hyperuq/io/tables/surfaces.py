@@ -58,6 +58,12 @@ class Surface(Settings):
     def lines(self) -> list[Array]:
         return [np.unique(_unpack(one)) for one in (self.x, self.y)]
 
+    def spacing(self) -> Array:
+        """The usual one along x and y; 0 unless it is a grid."""
+        return np.array(
+            [np.median(np.diff(at)) * (self.kind != "scattered") for at in self.lines()]
+        )
+
     def holes(self) -> tuple[Array, Array]:
         """The places of a grid's values that are missing."""
         x, y, z = map(_unpack, (self.x, self.y, self.z))
