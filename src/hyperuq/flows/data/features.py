@@ -2,6 +2,7 @@
 
 import ast
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
 
 def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
     """Of its rasters, if nothing else varies in it. They then have nothing more to show."""
-    nodes = list(ast.walk(formula.tree))
+    nodes: list[Any] = list(ast.walk(formula.tree))
     calls = [one.args for one in nodes if getattr(getattr(one, "func", 0), "id", 0) in formula.maps]
     places = [one for one in nodes if getattr(one, "id", "") in ("x", "y")]
     are_plain = all([getattr(one, "id", "") for one in call] == ["x", "y"] for call in calls)

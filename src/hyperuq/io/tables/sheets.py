@@ -26,6 +26,7 @@ UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
 _HEAD = 2000  # lines, within which a header is looked for
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
 _LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}\s*")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -247,14 +248,18 @@ def numbers_in(frame: Any, separator: str) -> tuple[Array, Array]:
     """[column, row], with NaN for a gap or text; and which are text."""
     found, text = _parsed(cells := frame.to_numpy().T, separator)
     for words, sizes in zip(cells, np.nan_to_num(np.abs(found)), strict=True):
-        if 100 <= sizes.max() < 1000 and ((sizes >= 1) & (sizes < sizes.max() / 20)).any():
-            marked = np.array([bool(re.search("[.,]", word)) for word in words])
-            apart = 0 < 20 * sizes[marked].max(initial=0) < sizes.max()  # as in 950, 1.200, 990
-            if apart and all(
-                re.fullmatch(r"[-+]?[1-9]\d?[.,]\d{3}\s*", one) for one in words[marked]
-            ):
-                raise InputError(f"is ambiguous: {words[marked][0]} may have decimals or thousands")
+        if separator != "," and 300 <= sizes.max() < 1000:
+            _check_thousands(words, sizes)
     return found, text
+
+
+def _check_thousands(words: Array, sizes: Array) -> None:
+    """Of whole numbers that pass a thousand, as in 950, 1.200, 990."""
+    near = words[(sizes >= 1) & (sizes < sizes.max() / 200)]
+    if suspect := next((one for one in near if _THOUSANDS.fullmatch(one)), ""):
+        marked = [one for one in words if "." in one or "," in one]
+        if all(map(_THOUSANDS.fullmatch, marked)):
+            raise InputError(f"is ambiguous: {suspect} may have decimals or thousands")
 
 
 def _parsed(cells: Array, separator: str) -> tuple[Array, Array]:
