@@ -2,7 +2,7 @@
 
 import gzip
 import zipfile
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 import openpyxl
@@ -85,6 +85,19 @@ def rows(form, head="", first=datetime(2020, 11, 13, 23)):
         (rows("{:%F %R},{}"), "2020-11-13 12:00Z", {"timezone": "Australia/Sydney"}),
         (rows("{:%Y%m%d%H%M},{}"), "2020-11-13 23:00", {}),
         (rows("{:%R},{}"), "2020-11-13 23:00", {}),
+        (rows("{:%F %R},{}", "Date (UTC+1),q\n"), "2020-11-13 22:00Z", {}),
+        (rows("{:%F %R},{}", "Date (GMT -07:00),q\n"), "2020-11-14 06:00Z", {}),
+        (rows("{:%F %R} CST,{}"), "2020-11-13 15:00Z", {"timezone": "Asia/Shanghai"}),
+        (rows("{:%F %R},{},UTC", "when,q,tz_cd\n"), "2020-11-13 18:00 EST", {}),
+        (rows("{0:%R},{0:%F},{1}"), "2020-11-13 23:00", {"columns": [2, 3]}),
+        (rows("{0:%R},{0:%F},{1}", first=datetime(2020, 1, 2)), "2020-01-02", {}),
+        (rows("{1},{0:%d %b %Y %R}"), "2020-11-13 23:00", {}),
+        (rows('"7" {:%F %T} {}', '"t" "q"\n'), "2020-11-13 23:00", {"columns": ["t", "q"]}),
+        (
+            rows("{0:%Y/%m/%d\t%a\t%R}\t{1}\tH", "Time Zone: GMT\nDate \t\tDay\tTime\tPred\tH/L\n"),
+            "2020-11-13 18:00 EST",
+            {"columns": ["Date", "Pred"]},
+        ),
         (rows("{:%T},{}", first=datetime(2020, 1, 1)), None, {}),
         (rows("{:%d/%m/%Y %R},{}", first=datetime(2020, 2, 1)), "2020-02-01", {"dayfirst": True}),
     ],
@@ -147,6 +160,7 @@ def test_a_run_says_what_it_assumed_and_a_dataset_can_start_later(file, tmp_path
         ('"point id" x z code\n7 0 1 5\n9 0.5 2.5 5\n4 1 -3 5', ["x", "z"]),
         ("point id   x   z   code\n7 0 1 5\n9 0.5 2.5 5\n4 1 -3 5", ["x", "z"]),
         ("n x water level\n7 0 1\n9 0.5 2.5\n4 1 -3", ["x", "water level"]),
+        ("x\t\tz\tw\n0\t1\t7\n0.5\t2.5\t7\n1\t-3\t7", ["x", "z"]),
         ("x,z (old),z (new)\n0,7,1\n0.5,7,2.5\n1,7,-3", ["x", "z (new)"]),
     ],
 )
@@ -161,6 +175,8 @@ def test_columns_are_those_that_are_meant(file, text, columns):
         ("point id x z code\n7 0 1 5\n9 0.5 2.5 5", ["x", "z"], "name with spaces"),
         ("x,z\n0,0,1,0\n0,5,2,5\n1,0,3,0", ["x", "z"], "decimal"),
         ("x,z\n1,1,5\n2,2,5\n3,3,5", ["x", "z"], "decimal"),
+        ("x z\n5 0 1.5\n7 1 2\n8 2 3", ["x", "z"], "does the first name the rows"),
+        ("x,z (ft)\n0,1\n1,2", ["x", "z (m)"], "has a column 'z .ft.', but not"),
         ("7,0,1\n#8,0.5,2\n9,1,3", [2, 3], "line 2 is ambiguous"),
         ("x,z\nca. 0,1\n1,2\n2,3\n3,4", None, "line 2 .* not a number"),
         ("id,x,z\na,0,1\nb,1,2\nTotal,1.5,3", ["x", "z"], "line 4 .* sums up"),
@@ -181,11 +197,36 @@ def test_columns_in_doubt_are_refused(file, text, columns, cause):
 
 
 @pytest.mark.parametrize(
-    "head", ["Northing_m, Easting_m, z", "UTM_N,UTM_E,Z", "yCoord,xCoord,n", "north (ft),east,h"]
+    "head",
+    [
+        *("Northing_m, Easting_m, z", "UTM_N,UTM_E,Z", "yCoord,xCoord,n", "north (ft),east,h"),
+        *("Norte,Este,Cota", "Hoch,Rechts,H"),
+    ],
 )
 def test_north_before_east(file, head):
     text = "\n".join([head, *(f"{y},{x},{x + 10 * y}" for x in (0, 1, 2) for y in (0, 1))])
     assert Table.read({"file": str(file(text))}).surface(2, 0.5) == 7
+
+
+def test_row_names_that_may_be_values_are_told(file):
+    assert "count the rows" in Table.read({"file": str(file("t h\n1 0 5\n2 1 6"))}).note
+    assert not Table.read({"file": str(file('"t" "h"\n"1" 0 5\n"2" 1 6'))}).note
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [(date(2020, 1, 1), time(0)), (date(2020, 1, 1), time(9)), (date(2020, 1, 2), time(12))],
+        [(timedelta(hours=hours),) for hours in (0, 9, 36)],
+    ],
+)
+def test_a_workbooks_cells_keep_their_types(tmp_path, times):
+    book, values = openpyxl.Workbook(), (950, 1.234, 400)
+    for cells, value in zip(times, values, strict=True):
+        book.active.append([*cells, value])
+    book.save(tmp_path / "f.xlsx")
+    table = Table.read({"file": str(tmp_path / "f.xlsx")}, start=datetime(2020, 1, 1))
+    assert (table.at, table.values) == ((0, 9 * 3600, 36 * 3600), values)
 
 
 def test_workbooks_and_archives(tmp_path, monkeypatch):
@@ -238,3 +279,32 @@ def test_several_gauges_in_one_file(file, head, gauges, factor):
         np.testing.assert_allclose(one[1], factor * np.array([4, 5, 6]))
     with pytest.raises(hyperuq.InputError, match="no column is named as the gauge c"):
         read_measured({"c": path}, ["c"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"","x","a","b"\n"1",0,7,1\n"2",60,7,2',
+        "No,Elapsed (min),a,b\n1,0,7,1\n2,1,7,2",
+        "sec,T,a,b\n0,20,7,1\n60,21,7,2",
+        "a,b,seconds\n7,1,0\n7,2,60",
+        "t,a,t,b\n5,7,0,1\n9,7,60,2",
+        "Time (h),a,b\n0:00,7,1\n0:01,7,2",
+        "t,a,b\nmin,cm,cm\n0,7,100\n1,7,200",
+        f"time_ms,a,b (ft NAVD88)\n0,7,{1 / 0.3048}\n60000,7,{2 / 0.3048}",
+    ],
+)
+def test_a_gauge_has_its_own_times_and_units(file, text):
+    np.testing.assert_allclose(read_measured(file(text), "ab", unit="m")["b"], [[0, 60], [1, 2]])
+
+
+def test_measurements_in_doubt_are_told(file):
+    path = file("t (min),h_in\n0,1\n1,2")
+    for unit in ("m", "m s⁻¹"):
+        assert read_measured({"a": path}, "a", unit=unit)["a"].tolist() == [[0, 60], [1, 2]]
+    with pytest.warns(UserWarning, match="is in UTC, so start_time"):
+        read_measured({"a": file("2020-01-01 00:00Z,1")}, "a", datetime(2020, 1, 1))
+    with pytest.warns(UserWarning, match="begins again in line 3"):
+        read_measured({"a": file("0,1\n1,2\n0,3\n1,4")}, "a")
+    with pytest.raises(hyperuq.InputError, match="no column of times"):
+        read_measured(file("a,b,c\n1,2,3\n2,3,4"), "ab")

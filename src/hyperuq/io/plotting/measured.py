@@ -1,6 +1,7 @@
 """Measurements to lay over gauges."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -12,21 +13,24 @@ from hyperuq.io.tables.archives import unpacked
 from hyperuq.io.tables.columns import (
     TIME,
     Choice,
+    Columns,
     check_marks,
     choose,
+    is_stamp,
     key_of,
     named,
     plain_header,
     read,
 )
-from hyperuq.io.tables.dates import STAMP, Reading
+from hyperuq.io.tables.dates import Reading
 from hyperuq.io.tables.marks import Array, marks_among
 from hyperuq.io.tables.sheets import Sheet, text_in
 
 # By gauge a file, or FILE:COLUMN. A file for no gauge has columns that are named as gauges.
 Measured = Mapping[str, str | Path] | Sequence[tuple[str, str | Path]] | str | Path
-_METRES = {"m": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_SECONDS = {"min": 60, "h": 3600, "hr": 3600, "hours": 3600}
+_METRES = {"m|met(re|er)s?": 1, "cm": 0.01, "mm": 0.001, "ft|feet": 0.3048, "in|inch(es)?": 0.0254}
+_SECONDS = {"s|sec(ond)?s?": 1, "ms": 0.001, "min(ute)?s?": 60, "h|hrs?|hours?": 3600}
+_SECONDS |= {"d|days?": 86400}
 
 
 def read_measured(
@@ -47,8 +51,23 @@ def read_measured(
                     own.values[1, marks_among(own.values[1])] = np.nan
                 else:
                     check_marks(own)
-                found[name] = own.values * _factors(choice.names, unit)
+                at, values = own.values
+                for note in filter(None, [own.note * bool(own.since), _restart(own)]):
+                    warnings.warn(f"{path.name} {note}", stacklevel=1)
+                time, column_of_values = choice.columns
+                if unit and not (own.since or time in _stamps(sheet)):
+                    at = at * (_factor(sheet, time, _SECONDS) or 1)
+                if metres := _size_of(unit, _METRES):
+                    values = values * (_factor(sheet, column_of_values, _METRES) or metres) / metres
+                found[name] = np.array([at, values])
     return found
+
+
+def _restart(found: Columns) -> str:
+    steps = np.diff(at := found.values[0])
+    if at[-1] > at[0] and steps.min() < -0.9 * np.ptp(at):
+        return f"begins again in line {found.lines[steps.argmin() + 1]}; is it several gauges'?"
+    return ""
 
 
 def file_and_column(given: str | Path) -> tuple[Path, str]:
@@ -65,8 +84,7 @@ def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> di
     own = {name: name for name in ([gauge] if gauge else gauges) if key_of(name) in known}
     if column:
         own = {gauge: int(column) if column.isdecimal() and column not in known else column}  # type: ignore[dict-item]
-    dates = [i for i, cell in enumerate(row) if STAMP.fullmatch(cell)]
-    if not own and gauge and dates:
+    if not own and gauge and _stamps(sheet):
         return {gauge: choose(sheet, None, most=2)}
     if not own:
         names = ", ".join(filter(None, plain_header(sheet).names)) or "it has no header"
@@ -75,13 +93,45 @@ def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> di
             f"({names}); choose one with GAUGE=FILE:COLUMN"
         )
     choices = {name: named(sheet, [one]) for name, one in own.items()}
-    timed = [i for i, one in enumerate(choices[next(iter(own))].header.names) if TIME.match(one)]
-    time = [*dates, *timed, 0][0]
-    return {name: one._replace(columns=[time, *one.columns]) for name, one in choices.items()}
+    taken = [one.columns[0] for one in choices.values()]
+    return {
+        name: one._replace(columns=[_time_of(sheet, one, taken), *one.columns])
+        for name, one in choices.items()
+    }
 
 
-def _factors(names: Sequence[str], unit: str) -> Array:
-    time, length = ("".join(re.findall(r"[(\[](\w+)[])]", name.lower())[-1:]) for name in names)
-    if unit not in _METRES:
-        return np.ones((2, 1))
-    return np.array([[_SECONDS.get(time, 1)], [_METRES.get(length, _METRES[unit]) / _METRES[unit]]])
+def _stamps(sheet: Sheet) -> list[int]:
+    row = sheet.sample[-1] if sheet.sample else []
+    return [i for i, cell in enumerate(row) if is_stamp(cell)]
+
+
+def _time_of(sheet: Sheet, gauge: Choice, taken: Sequence[int]) -> int:
+    """Its column: the nearest to the left of a gauge's, as each gauge may have its own."""
+    names, (own,) = gauge.header.names, gauge.columns
+    others = [i for i in range(len(names)) if i not in taken]
+    timed = [i for i in others if TIME.match(names[i])]
+    first = int(sheet.has_row_names(names) and 1 not in taken)
+    surely = [i for i in timed if not re.match(r"T\b", names[i])]  # which may be a temperature
+    leading = [i for i in others if (i < min(taken) or first in taken) and len(names[i]) != 1]
+    with_units = [i for i in leading if _factor(sheet, i, _SECONDS)]
+    if found := _stamps(sheet) or surely or with_units or timed:
+        apart = [i for i in found if i < own and any(found[0] < k < i for k in taken)]
+        return max(apart, default=found[0])
+    if first in taken:
+        raise InputError("has no column of times; call it `time`, or put it first")
+    return first
+
+
+def _size_of(unit: str, sizes: Mapping[str, float]) -> float | None:
+    return next((size for names, size in sizes.items() if re.fullmatch(names, unit)), None)
+
+
+def _factor(sheet: Sheet, column: int, sizes: Mapping[str, float]) -> float | None:
+    """Of the unit in a heading, as `level (ft NAVD88)` or `level_cm`, or in a row of units."""
+    names = [one.names[column] for one in sheet.headers() if not one.misfit and one.names[column:]]
+    for name in map(str.lower, names):
+        ending = re.sub("^in$", "", re.split("[_/]", name)[-1])  # h_in is at an inlet
+        for unit in [*re.findall(r"[(\[](\w+)[]) ]", name)[::-1], ending]:
+            if size := _size_of(unit, sizes):
+                return size
+    return None

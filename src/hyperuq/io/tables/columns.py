@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.dates import CLOCK, DATE, STAMP, ZONE, Reading, is_zone, seconds_of
+from hyperuq.io.tables.dates import CLOCK, DATE, STAMP, Reading, is_zone, seconds_of, zone_in
 from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinate
 from hyperuq.io.tables.sheets import GAP, NUMBER, UNIT, Header, Sheet, is_value, numbers_in
 from hyperuq.io.tables.surfaces import refuse_marks
@@ -21,6 +21,8 @@ CHOOSE_TWO = (
 BAD_COLUMNS = "`columns` must be two names or numbers from 1, or three for x, y and z"
 TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|average):?", re.IGNORECASE)
+_WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
+_ZONE_NAME = re.compile(r"^tz|time.?zone", re.IGNORECASE)
 _COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
 
 
@@ -47,19 +49,26 @@ def key_of(name: str) -> str:
     return " ".join(UNIT.sub("", name).casefold().split())
 
 
+def _is_called(name: str, wanted: str) -> bool:
+    """Either may leave out its unit, but feet are not metres."""
+    units = [re.sub(r"\W", "", "".join(UNIT.findall(one.casefold()))) for one in (name, wanted)]
+    return key_of(name) == key_of(wanted) and (not all(units) or units[0] == units[1])
+
+
 def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
     """Without `columns`: x, y and z if there are three, or else a coordinate and its values."""
     if columns is not None:
         choice = named(sheet, columns)
         dated = _time_columns(sheet, choice.columns[0]) if len(columns) > 2 else []
-        own = [i for i in choice.columns if i not in dated[1:]]
+        own = [i for i in choice.columns if i == choice.columns[0] or i not in dated]
         if not 2 <= len(own) <= most:
             raise InputError(BAD_COLUMNS)
         return choice._replace(columns=own)
     header, rows = plain_header(sheet), sheet.sample
     for first, cell in enumerate(rows[-1] if rows else ()):
-        if _is_stamp(cell) and (first == 0 or re.match(DATE, cell)):
-            after = range(_time_columns(sheet, first)[-1] + 1, len(rows[-1]))
+        if is_stamp(cell) and (first == 0 or re.match(DATE, cell)):
+            # A station's number may stand before the date.
+            after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
             values = [i for i in after if any(NUMBER.fullmatch(row[i]) for row in rows)]
             if len(values) != 1:
                 raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{_listed(header)}")
@@ -114,7 +123,7 @@ def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
 
     def places(header: Header, name: str) -> list[int]:
         exact = [i for i, one in enumerate(header.names) if one.casefold() == name.casefold()]
-        return exact or [i for i, one in enumerate(header.names) if key_of(one) == key_of(name)]
+        return exact or [i for i, one in enumerate(header.names) if _is_called(one, name)]
 
     def worth(one: Header) -> tuple[int, int]:
         found = sum(bool(places(one, name)) for name in wanted)
@@ -126,6 +135,8 @@ def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
             raise InputError(f"is ambiguous: two columns are called {key_of(name)!r}")
         if not places(header, name):
             known = [key_of(one) for one in header.names if one and not is_value(one)]
+            if other := [one for one in header.names if key_of(one) == key_of(name)]:
+                raise InputError(f"has a column {other[0]!r}, but not {name!r}")
             raise InputError(unknown("column", key_of(name), known))
     chosen = [places(header, one)[0] if isinstance(one, str) else one - 1 for one in columns]
     leading = sorted(chosen) == [*range(len(chosen))] and "spaces" in header.misfit
@@ -136,24 +147,37 @@ def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
     return Choice(chosen, header)
 
 
-def _is_stamp(cell: str) -> bool:
+def is_stamp(cell: str) -> bool:
     return bool(STAMP.fullmatch(cell)) and not NUMBER.fullmatch(cell)
 
 
 def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
     """Those of the date, the clock and the zone, if that one is among them."""
     row = sheet.sample[-1] if sheet.sample else []
-    if chosen >= len(row) or not _is_stamp(row[chosen]):
+    if chosen >= len(row) or not is_stamp(row[chosen]):
         return []
-    split = chosen and re.fullmatch(DATE, row[chosen - 1]) and re.match(CLOCK, row[chosen])
-    found = [chosen - bool(split)]
-    for i in range(found[0] + 1, len(row)):
-        clock = re.match(f"{CLOCK}|[ap]m$", row[i], re.IGNORECASE)
-        zone = is_zone(row[i]) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", row[i])
-        if not ((clock or zone) and STAMP.fullmatch(" ".join(row[found[0] : i + 1]))):
-            break
-        found.append(i)
-    return found
+    first, dates = chosen, [i for i, cell in enumerate(row) if re.fullmatch(DATE, cell)]
+    if re.match(CLOCK, row[chosen]) and dates:
+        first = max((i for i in dates if i < chosen), default=dates[0])
+    found = [*dict.fromkeys([first, chosen])]
+    zones = [i for i, name in enumerate(plain_header(sheet).names) if _ZONE_NAME.search(name)]
+
+    def fits(i: int) -> bool:
+        cell = row[i] if 0 <= i < len(row) and i not in found else ""
+        clock = re.match(f"{CLOCK}|[ap]m$", cell, re.IGNORECASE)
+        zone = is_zone(cell) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", cell)
+        # In all rows, as a midnight may be written without its clock.
+        joined = (" ".join(one[k] for k in [*found, i]).strip() for one in sheet.sample[-5:])
+        return bool(clock or zone) and all(map(STAMP.fullmatch, joined))
+
+    if found == [first] and not fits(first + 1):
+        if first + 1 < len(row) and _WEEKDAY.fullmatch(row[first + 1]) and fits(first + 2):
+            found.append(first + 2)
+        elif fits(first - 1) and re.match(CLOCK, row[first - 1]):
+            found.append(first - 1)
+    while fits(after := max(found) + 1):
+        found.append(after)
+    return found + [i for i in zones if fits(i)][:1]
 
 
 def _first_row(sheet: Sheet, choice: Choice) -> int:
@@ -166,7 +190,7 @@ def _first_row(sheet: Sheet, choice: Choice) -> int:
         values = [*map(is_value, row)]
         text = [one for one in row if not (is_value(one) or GAP.fullmatch(one))]
         title = text and (sheet.separator == " " or not values[0]) and sum(values) < 2
-        title = title or len(cells) < 2 or (not is_dated and any(map(_is_stamp, row)))
+        title = title or len(cells) < 2 or (not is_dated and any(map(is_stamp, row)))
         if any(values) and not title:
             return i - spoilt
         fits = bool(sheet.sample) and len(cells) == len(sheet.sample[0])
@@ -211,17 +235,16 @@ def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
     if not times and not (how.start and len(columns) == 2 and stamps.str.fullmatch(_COMPACT).all()):
         turned = choice.last == 2 and [*map(bool, map(TIME.match, choice.names))] == [False, True]
         note = "is read as {1} against {0}; `columns` would turn that round".format(*choice.names)
-        return Columns(values, lines, frame, note=note * turned)
+        note = note if turned else choice.header.assumed * (0 not in columns)
+        return Columns(values, lines, frame, note=note)
     stamps = stamps.str.strip()
     for i in times[1:]:
         stamps = (stamps + " " + frame[i].str.strip()).str.strip()
     if not times:
         stamps, values = stamps.str.replace(_COMPACT, _spelt_out, regex=True), values[1:]
-    zones = re.findall(
-        rf"(?<![a-z])({ZONE})(?![a-z])", " ".join(choice._replace(columns=times).names), re.I
-    )
-    told = [zone for zone in zones if is_zone(re.split("[-+]", zone)[0]) and zone.upper() != "Z"]
-    how = how._replace(zone=how.zone or (told[0] if len(told) == 1 else None))
+    names = " ".join(choice._replace(columns=times).names)
+    above = re.findall(r"(?i)time ?zone *[:=](.{1,20})$", "\n".join(sheet.top), re.MULTILINE)
+    how = how._replace(zone=how.zone or zone_in(names) or zone_in(" ".join(above)))
     at, since, note = seconds_of(stamps.tolist(), lines, how)
     return Columns(np.vstack([at, values]), lines, frame, since, note)
 

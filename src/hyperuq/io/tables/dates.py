@@ -11,12 +11,13 @@ import numpy as np
 from hyperuq.errors import InputError
 from hyperuq.io.tables.marks import Array
 
-DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](?:\d\d?|[a-z]{3})[-/.](?:\d{4}|\d\d)"
+DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.](?:\d{4}|\d\d)"
+DATE += r"|\d\d? (?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) \d{4}"
 CLOCK = r"\d\d?:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?(?: ?[ap]m)?|--:--"
 _OFFSET = r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?"
-ZONE = r"Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?[-+]\d\d?:?(?:\d\d)?|[A-Z]+/[\w/]+"
+_ZONE = r"Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?[-+]\d\d?:?(?:\d\d)?|[A-Z]+/[\w/]+"
 STAMP = re.compile(
-    rf"(?=\d)(?P<date>{DATE})?[T ]*(?P<clock>{CLOCK})? *(?P<zone>{ZONE})?", re.IGNORECASE
+    rf"(?=\d)(?P<date>{DATE})?[T ]*(?P<clock>{CLOCK})? *(?P<zone>{_ZONE})?", re.IGNORECASE
 )
 # Hours from UTC. Where letters stand for several zones, they are those of US agencies.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
@@ -34,6 +35,13 @@ class Reading(NamedTuple):
 
 def is_zone(text: str) -> bool:
     return text.upper() in _ZONES
+
+
+def zone_in(text: str) -> str | None:
+    """The only one that a heading such as `Time (GMT +10)` names."""
+    words = re.findall(r"(?:UTC|GMT) ?[-+] ?\d[\d:]*|[A-Z]{3,}", text.upper())
+    zones = {word.replace(" ", "") for word in words if is_zone(word) or not word.isalpha()}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def read_date(text: str, start: datetime | None = None) -> datetime:
@@ -95,8 +103,21 @@ def _parsed(stamps: Sequence[str], how: Reading, places: Sequence[str]) -> tuple
     for zone in set(zones) - {""}:
         known = is_zone(zone) or not zone.isalpha()
         own = (zones == zone).to_numpy()
-        offsets[own] = _offsets(zone if known else how.zone or zone, local[own])
+        usual = _letters_in(how.zone).get(zone.upper())  # CST is China's time, too
+        name = zone if known else how.zone or zone
+        offsets[own] = _offsets(name, local[own]) if usual is None else usual
     return local, offsets
+
+
+def _letters_in(zone: str | None) -> dict[str | None, float]:
+    """How far a place is ahead of UTC, by what it calls its times of winter and summer."""
+    if is_zone(zone or ""):
+        return {}
+    try:
+        days = [datetime(2020, month, 1, tzinfo=ZoneInfo(zone or "")) for month in (1, 7)]
+    except (KeyError, ValueError, OSError):  # an offset, or none
+        return {}
+    return {day.tzname(): (day.utcoffset() or timedelta()).total_seconds() for day in days}
 
 
 def _days(dates: Any, dayfirst: bool | None) -> Array:
@@ -107,7 +128,7 @@ def _days(dates: Any, dayfirst: bool | None) -> Array:
         found = pandas.to_datetime(dashed, format=form, errors="coerce").dt.as_unit("s")
         return (found - pandas.Timestamp(0, unit="s")).dt.total_seconds().to_numpy()
 
-    dashed, first = dates.str.replace(r"[/.]", "-", regex=True), dates[dates != ""].iloc[0]
+    dashed, first = dates.str.replace(r"[/. ]", "-", regex=True), dates[dates != ""].iloc[0]
     if not re.search(r"\d{4}", first):
         raise InputError(f"the date {first} is ambiguous; write its year with four digits")
     if first[:4].isdigit() or re.search("[A-Za-z]", first):

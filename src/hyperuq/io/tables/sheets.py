@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
 from functools import cached_property
 from io import StringIO
 from itertools import islice, takewhile
@@ -34,6 +35,7 @@ class Header(NamedTuple):
     line: int
     names: list[str]
     misfit: str  # why its names may not stand above their columns
+    assumed: str = ""
 
 
 def is_value(cell: str) -> bool:
@@ -68,12 +70,23 @@ def _as_text(sheet: Any) -> str:
     sheet.reset_dimensions()  # which files often misstate
     rows, width, text = [], 0, StringIO()
     for row in sheet.iter_rows(values_only=True):
-        rows.append([" ".join(one.split()) if isinstance(one, str) else one for one in row])
+        rows.append([*map(_as_typed, row)])
         if len(rows) * (width := max(width, len(row))) > _MAX_CELLS:
             raise InputError(f"has more cells than the limit of {_MAX_CELLS:,}")
     lines = csv.writer(text, delimiter=";", lineterminator="\n")
     lines.writerows(row + [None] * (width - len(row)) for row in rows)
     return text.getvalue()
+
+
+def _as_typed(cell: object) -> object:
+    if isinstance(cell, datetime):  # its clock may be in the next cell
+        return str(cell).removesuffix(" 00:00:00")
+    if isinstance(cell, timedelta) and cell.days > 0:
+        hours, rest = divmod(cell, timedelta(hours=1))
+        return f"{hours}{str(rest)[1:]}"
+    if isinstance(cell, float) and _THOUSANDS.fullmatch(str(cell)):
+        return f"{cell}0"  # as this point is not in doubt
+    return " ".join(cell.split()) if isinstance(cell, str) else cell
 
 
 class Sheet:
@@ -83,7 +96,7 @@ class Sheet:
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
         every = text.split("\n")
-        self._top = every[:_HEAD]
+        self.top = every[:_HEAD]
         rows = {
             n: one
             for n, one in enumerate(every, 1)
@@ -167,8 +180,8 @@ class Sheet:
             cells = [one for one in self.cells(pair[1]) if ":" not in one[:3]]  # without clocks
             return bool(_COMMENT.match(pair[1])) or sum(map(is_value, cells)) < 2
 
-        above = list(takewhile(is_above, enumerate(self._top, 1)))
-        above += list(enumerate(self._top, 1))[len(above) :][: bool(wanted)]  # names like 5, 7
+        above = list(takewhile(is_above, enumerate(self.top, 1)))
+        above += list(enumerate(self.top, 1))[len(above) :][: bool(wanted)]  # names like 5, 7
         found = [
             self._fitted(n, names)
             for n, line in above
@@ -193,11 +206,14 @@ class Sheet:
         rows = self.sample or [names]
         width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
         misfit = f"its header has {len(names)} names, but its rows have {width} cells"
-        if len(names) == width - 1 and self.separator == " ":
+        if self.separator == " " and 0 < (fewer := width - len(names)) <= 1 + self._is_numbered:
+            own = [""] * (fewer - 1) + names
             pairs = map(" ".join, zip(rows[-1], rows[-1][1:], strict=False))
             for i, pair in enumerate(pairs, 1):
                 if re.fullmatch(f"({DATE}) ({CLOCK})", pair):
-                    return Header(line, [*names[:i], "", *names[i:]], "")
+                    return Header(line, [*own[:i], "", *own[i:]], "")
+        if any(names[len(rows[0]) :]) and len(given := [*filter(None, names)]) == width:
+            return Header(line, given, "")  # lined up with more tabs than the rows have
         if len(names) >= width:
             spaced = self.separator == " " and len(names) > width
             return Header(line, names, f"{misfit}; put a name with spaces in quotes" * spaced)
@@ -206,7 +222,12 @@ class Sheet:
         counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not split))
         unnamed = not _LABEL.fullmatch(names[0]) and (quoted or is_value(rows[-1][-1]))
         if len(names) == width - 1 and unnamed and (counted or not is_value(rows[-1][0])):
-            return Header(line, ["", *names], "")  # as R writes the names of its rows
+            assumed = "has one name too few, so its first column is taken to count the rows"
+            return Header(line, ["", *names], "", assumed * (counted and not quoted))  # as in R
+        firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
+        if len(names) == width - 1 and unnamed and len(firsts) == len(rows) and not split:
+            doubt = "does the first name the rows? Give `columns` by number"
+            return Header(line, names, f"{misfit}; {doubt}")
         if any(is_value(cell) for row in rows for cell in row[len(names) :]):
             return Header(line, names, f"{misfit}; are its commas decimal ones?" if split else "?")
         return Header(line, names, "")

@@ -20,6 +20,10 @@ _AXES = {
     "x": r"(utm)?x(coord(inate)?)?|(utm)?east(ings?)?|utme|lon(g|gitude)?|rechtswert",
     "y": r"(utm)?y(coord(inate)?)?|(utm)?north(ings?)?|utmn|lat(itude)?|hochwert",
 }
+_ALONE = {  # as whole names only
+    "x": "e xpos est este ost oost rechts rw",
+    "y": "n ypos nord norte noord hoch hw",
+}
 _FILLERS = {"m", "ft", "utm", "mga", "coord", "deg"}
 
 
@@ -27,7 +31,7 @@ def axis_called(name: object) -> str:
     """x, y or nothing."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*?\)|\[.*?\]", " ", str(name))
     words = [word for word in re.findall(r"[^\W\d_]+", spaced.lower()) if word not in _FILLERS]
-    words = {"e": ["x"], "n": ["y"]}.get("".join(words), words)
+    words = [axis for axis, names in _ALONE.items() if "".join(words) in names.split()] or words
     found = {axis for axis, names in _AXES.items() for word in words if re.fullmatch(names, word)}
     return found.pop() if len(found) == 1 else ""
 
@@ -44,13 +48,19 @@ def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
     if are_angles((x, y), names) or not are_angles((x, y)):
         return are_angles((x, y))
     steps = [np.median(np.diff(at)) if len(at) > 1 else 1 for at in map(np.unique, (x, y))]
-    far = all(np.abs(at).min() > 2 * np.ptp(at) and np.abs(at).min() > 0.5 for at in (x, y))
+    apart = [np.abs(at).min() > max(2 * np.ptp(at), 0.5) for at in (x, y)]
+    far = all(apart) or (apart[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0
     seconds, decimal = np.multiply(steps, [[3600], [1000]])
     arcs = np.allclose(seconds, seconds.round(), 1e-3) and not np.allclose(
         decimal, decimal.round(), 1e-4
     )
     fine = (far and max(steps) < 0.02) or (arcs and max(steps) < 0.2)
     return bool(fine and max(np.abs(x).min(), np.abs(y).min()) > 10)
+
+
+def may_be_degrees(x: Array, y: Array) -> bool:
+    """Within their range, and off the equator, where a tank or a local grid would begin."""
+    return are_angles((x, y)) and np.abs(y).min() > max(np.ptp(y), 0.5) and np.ptp(y) < 30
 
 
 @cache
