@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import pyproj
 import pytest
+import rasterio
 from commands import hyperuq_command
 from problems import solve, warnings_of
 from sites import EAST, NORTH, UTM, X, Y, ground, lake, raster
@@ -33,7 +34,10 @@ def mosaic(source):
 
 @pytest.mark.parametrize(
     ("name", "driver"),
-    [("a.tif", "GTiff"), ("a.img", "HFA"), ("a.bil", "EHdr"), ("a.asc", "AAIGrid")],
+    [
+        *(("a.tif", "GTiff"), ("a.img", "HFA"), ("a.bil", "EHdr"), ("a.asc", "AAIGrid")),
+        *(("a.sdat", "SAGA"), ("a.grd", "RRASTER")),
+    ],
 )
 def test_a_raster_gives_the_domain_and_its_system_even_from_an_archive(tmp_path, name, driver):
     raster(tmp_path / name, ground(X, Y).astype("f4"), driver=driver)
@@ -52,6 +56,7 @@ def test_a_raster_gives_the_domain_and_its_system_even_from_an_archive(tmp_path,
     "header",
     [
         f"20 ncols\n15 nrows\n{EAST + 1} xlower\n{NORTH + 1} ylower\n2 cellsize\n-9 nodata_value",
+        f"20 mx\n15 my\n{EAST + 1} xll\n{NORTH + 1} yll\n0.2D+01 cellsize\n-9 nodata_value",
         f"20 mx\n15 my\n{EAST} xllcorner\n{NORTH} yllcorner\n2.0 2.0 cellsize\n-9 nodataval",
         f"ncols 20\nnrows 15\nxlower {EAST + 1}\nylower {NORTH + 1}\ncellsize 2\nnodata_value -9",
     ],
@@ -134,12 +139,42 @@ def test_degrees_and_systems_that_differ_are_refused(tmp_path):
     refused("in degrees", raster(tmp_path / "i.tif", crs=None, corner=(-80, 1, 1 / 6, 1 / 6)))
     (tmp_path / "c.csv").write_text("lat,lon,z\n0,0,1\n0,1,1\n1,0,1\n1,1,1")
     refused("in degrees", tmp_path / "c.csv")
+    refused("in degrees", raster(tmp_path / "j.tif", crs=None, corner=(0, 51.5, 1e-3, 1e-3)))
     other = {"n": raster(tmp_path / "d.tif", crs="EPSG:28356")}
     refused("differ: .*UTM zone 56S.*MGA zone 56", raster(tmp_path / "e.tif"), data=other)
     refused("give `units: feet`", feet := raster(tmp_path / "f.tif", crs="EPSG:2227"))
     assert hyperuq.load_problem(lake(feet, units="ft")).model.gravity == pytest.approx(32.185, 1e-4)
     refused("1.54 times too long", raster(tmp_path / "g.tif", crs="EPSG:3857"))
     refused("2 bands", raster(tmp_path / "h.tif", count=2))
+
+
+def test_units_in_doubt_are_told(tmp_path):
+    def doubts(file, **options):
+        return "".join(Table.read({"file": file, **options}).doubts(1))
+
+    lagos = raster(tmp_path / "a.tif", crs=None, corner=(3.3, 6.4, 1e-3, 1e-3))
+    assert "may be in degrees" in doubts(lagos)
+    assert not doubts(lagos, crs="local")
+    assert not doubts(raster(tmp_path / "b.tif", crs=None, corner=(0, 0, 0.1, 0.1)))
+    lidar = raster(tmp_path / "c.tif", crs="EPSG:26918+6360")
+    assert "values in us survey foot, but x and y in metre" in doubts(lidar)
+    with rasterio.open(lidar, "r+") as file:
+        file.units = ["m"]
+    assert not doubts(lidar)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Northing m Easting m\n0 0\n0 4\n2 6\n4 4\n4 0\n2 -2",
+        "x,y,RL\n0,0,1\n4,0,1\n6,2,1\n4,4,2\n0,4,2\n-2,2,2",
+        "A house,,\nid,x,y\n1,0,0\n1,4,0\n1,6,2\n1,4,4\n1,0,4\n1,-2,2",
+    ],
+)
+def test_a_ring_under_any_header(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    inside = Table.read({"polygons": str(tmp_path / "a.txt")}).outlines
+    assert inside([2, 5.5, 2], [2, 2, 5.5]).tolist() == [1, 1, 0]
 
 
 def corners(ring, form="{},{}"):
@@ -188,6 +223,7 @@ def test_a_polygon_with_a_hole_is_averaged_over_the_cells(tmp_path):
     ("text", "cause"),
     [
         (corners([(0, 0), (9, 9), (9, 0), (0, 7)]), "crosses itself"),
+        (corners(SQUARE) + "\n" + corners([(5, 5), (6, 5), (5, 6)]), "line 6 .* within another"),
         (corners(SQUARE[:2]), "no ring"),
         (corners(SQUARE) + "5,", "line 5: has a gap"),
         (geojson([SQUARE], crs=None, origin=(151, -33)), "outside the domain.*degrees"),

@@ -14,7 +14,8 @@ from hyperuq.errors import InputError, unknown
 
 MAX_BYTES = 100_000_000  # of a text file, and of what is unpacked
 _BESIDE = re.compile(
-    r"__MACOSX/|(^|/)(\.[^./]|read_?me|licen[cs]e)|(/|\.(prj|..w|xml|hdr|lic|ovr|msk|md|pdf|html?))$",
+    r"__MACOSX/|(^|/)(\.[^./]|read_?me|licen[cs]e)"
+    r"|(/|\.(prj|..w|xml|hdr|sgrd|rdc|gri|lic|ovr|msk|md|pdf|html?))$",
     re.IGNORECASE,
 )
 

@@ -16,7 +16,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.files import matching
 from hyperuq.io.tables.archives import MAX_BYTES, first_bytes, unpacked
-from hyperuq.io.tables.columns import Choice, choose, plain_header, read
+from hyperuq.io.tables.columns import Choice, choose, read
 from hyperuq.io.tables.dates import Reading
 from hyperuq.io.tables.marks import Array, marks_in_coordinate
 from hyperuq.io.tables.sheets import Sheet, text_in
@@ -31,6 +31,7 @@ from hyperuq.io.tables.systems import (
 )
 from hyperuq.settings import Raw, Settings
 
+_HEIGHT = re.compile(r"(z|h|rl)(?![a-z])|elev|height|level|depth|alt|cota|h[öo]e?he", re.IGNORECASE)
 _IN_USE = threading.Lock()  # GEOS builds a shape's index as it is asked
 
 
@@ -136,16 +137,23 @@ def _geometries(node: Any) -> Iterator[Any]:
         yield from _geometries(one)
 
 
+def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
+    for header in sheet.headers() if columns is None else ():
+        axes = [*map(axis_called, header.names)]
+        if header.misfit and sheet.sample and len(sheet.sample[0]) == 2:  # names with spaces
+            axes, header = [*filter(None, axes)], header._replace(names=[])
+        elif header.misfit:
+            continue
+        if axes.count("x") == axes.count("y") == 1:
+            return Choice([axes.index("x"), axes.index("y")], header._replace(line=0))
+    return choose(sheet, columns, most=2)
+
+
 def _from_table(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], str]:
     """A ring ends where it closes, at a gap or an empty line, or where a label changes."""
     import shapely
 
-    header = plain_header(sheet)
-    axes = [*map(axis_called, header.names)]
-    if columns is None and axes.count("x") == axes.count("y") == 1:
-        choice = Choice([axes.index("x"), axes.index("y")], header)
-    else:
-        choice = choose(sheet, columns, most=2)
+    choice = _corners(sheet, columns)
     found = read(sheet, choice, Reading(), whole=0)
     points, gaps = found.values.T, np.isnan(found.values)
     if (half := gaps[0] != gaps[1]).any():
@@ -158,7 +166,7 @@ def _from_table(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any],
         labels, name = found.frame[i].to_numpy(), "".join(choice._replace(columns=[i]).names)
         changes = np.r_[True, labels[1:] != labels[:-1]]
         in_runs = np.diff(np.flatnonzero(np.r_[changes, True])).min() > 2
-        starts |= changes & in_runs & (not re.match(r"z|elev|height|level", name.lower()))
+        starts |= changes & (in_runs and not _HEIGHT.match(name))
     rings, is_closed = list[list[int]](), True
     for i in np.flatnonzero(~gaps[0]).tolist():
         if starts[i] or (is_closed and (points[i] != points[i - 1]).any()):
@@ -172,4 +180,9 @@ def _from_table(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any],
                 f"lines {found.lines[ring[0]]} to {found.lines[ring[-1]]} are no ring: it has no "
                 "area, or crosses itself; part two rings by an empty line"
             )
+    for inner in shapely.STRtree(shapes).query(shapes, "contains_properly")[1][:1]:
+        raise InputError(
+            f"line {found.lines[rings[inner][0]]} begins a ring within another; "
+            "a hole needs GeoJSON, and any other such ring can be deleted"
+        )
     return shapes, DEGREES * are_angles(points[~gaps[0]].T, choice.names)

@@ -31,6 +31,8 @@ def is_raster(path: Path) -> bool:
     start, ending = first_bytes(path), path.suffix.lower()
     if start.startswith((*_TIFF, b"DSAA", b"north:")) or start.lstrip().startswith(b"<"):
         return True
+    if re.match(rb"\[general\]|(!.*\n)*@.*, *GRID *,", start):  # R's raster, and ZMap
+        return True
     if ending in _TEXT or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK")):
         return False
     if ending in (".tif", ".tiff", ".gxf", ".zmap") or (ending == ".dem" and b"\n" not in start):
@@ -40,18 +42,29 @@ def is_raster(path: Path) -> bool:
     return is_binary and (path.with_suffix(".hdr").exists() or not is_wide_text)
 
 
-def read_raster(path: Path, bands: Sequence[Raw] | None, window: Edges) -> tuple[Packed, str]:
-    """With its coordinate system, if it has one."""
+def read_raster(path: Path, bands: Sequence[Raw] | None, window: Edges) -> tuple[Packed, str, str]:
+    """With its coordinate system, if it has one, and a note on its heights."""
     import rasterio
     from rasterio.io import DatasetReader
 
     drivers = ["VRT"] if _is_local_mosaic(path := path.absolute()) else _DRIVERS.split()
     try:
         with no_warnings(), rasterio.Env(**_OFFLINE), DatasetReader(path, drivers) as raster:
-            return _surface(raster, bands, window), raster.crs.to_wkt() if raster.crs else ""
+            crs = raster.crs.to_wkt() if raster.crs else ""
+            return _surface(raster, bands, window), crs, _of_heights(raster)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
         cause = str(error.__cause__ or error).replace(str(path), path.name)
         raise InputError(f"is no raster that GDAL reads from a local file: {cause}") from None
+
+
+def _of_heights(raster: Any) -> str:
+    """Lidar often has them in feet over a grid in metres, or the other way round."""
+    own = (raster.units[0] or "").lower()
+    plane = raster.crs.linear_units if raster.crs and raster.crs.is_projected else "metre"
+    in_feet = [bool(re.search("foot|feet|ft", unit)) for unit in (own, plane.lower())]
+    if in_feet[0] == in_feet[1] or not (in_feet[0] or re.fullmatch("m|met(re|er)s?", own)):
+        return ""
+    return f"has its values in {own}, but x and y in {plane}; only a formula converts them"
 
 
 def _is_local_mosaic(path: Path, depth: int = 0) -> bool:

@@ -19,7 +19,13 @@ from hyperuq.io.tables.polygons import Outlines, read_outlines
 from hyperuq.io.tables.rasters import is_raster, read_raster
 from hyperuq.io.tables.sheets import Sheet, text_in
 from hyperuq.io.tables.surfaces import Packed, Surface, from_points
-from hyperuq.io.tables.systems import DEGREES, canonical, seems_in_degrees, system_beside
+from hyperuq.io.tables.systems import (
+    DEGREES,
+    canonical,
+    may_be_degrees,
+    seems_in_degrees,
+    system_beside,
+)
 from hyperuq.io.tables.text_grids import is_text_grid, read_text_grid
 from hyperuq.settings import Handler, Keys, Number, Raw, Settings, as_list, normalised_keys
 
@@ -134,6 +140,8 @@ class Table(Options):
             if steps.max() > _LONG_STEP * np.median(np.diff(at)):
                 gap = f"{duration(steps.max())} from {self.spelt(at[steps.argmax()])}"
                 found.append(f"has no row for {gap}, and is taken to be linear there")
+        if self.surface and not self.crs and may_be_degrees(*self.lines()):
+            found.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
         return [f"{self.source} {one}" for one in found]
 
 
@@ -171,16 +179,16 @@ def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
         found = read(sheet, choice, how)
         x, y, z = found.values
         crs = DEGREES * seems_in_degrees(x, y, choice.names[:2])
-        return {"surface": from_points(x, y, z, found.lines), "crs": crs}
+        return {"surface": from_points(x, y, z, found.lines), "crs": crs, "note": found.note}
     except InputError as error:
         other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
         raise InputError(f"{error}{'' if columns else other}") from None
 
 
-def _placed(packed: Packed, crs: str) -> Keys:
+def _placed(packed: Packed, crs: str, note: str = "") -> Keys:
     surface = Surface.model_validate(packed)
     x, y = surface.lines()
-    return {"surface": surface, "crs": crs or DEGREES * seems_in_degrees(x, y)}
+    return {"surface": surface, "crs": crs or DEGREES * seems_in_degrees(x, y), "note": note}
 
 
 def _series(found: Columns) -> Keys:

@@ -9,11 +9,12 @@ from hyperuq.io.tables.archives import MAX_BYTES
 from hyperuq.io.tables.marks import Array
 from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, window_of
 
-_KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)|[xy]lower|cellsize|d[xy]"
+_KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)?|[xy]lower|cellsize|d[xy]"
 _KEY += r"|nodata_?(?:value|val)?"
 _LINE = re.compile(rf"\s*({_KEY})[ \t]+(\S+(?:[ \t]+[\d.]\S*(?=[ \t]*\n))?)", re.IGNORECASE)
 _VALUE_FIRST = re.compile(rf"^[ \t]*([-+.\d]\S*(?:[ \t]+[\d.]\S*)?)[ \t]+({_KEY})\b.*", re.I | re.M)
 _SAME = {"mx": "ncols", "my": "nrows", "xlower": "xllcenter", "ylower": "yllcenter"}
+_SAME |= {"xll": "xllcenter", "yll": "yllcenter"}
 
 
 def _keys_first(text: str) -> str:
@@ -26,6 +27,8 @@ def is_text_grid(text: str) -> bool:
 
 
 def read_text_grid(text: str, window: Edges) -> Packed:
+    if re.search(r"\dD[-+]\d", text[:5000]):  # as Fortran writes
+        text = text.replace("D+", "E+").replace("D-", "E-")
     text = _keys_first(text if "." in text else text.replace(",", "."))
     header, end = dict[str, Array](), 0
     while line := _LINE.match(text, end):
