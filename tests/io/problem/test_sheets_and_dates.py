@@ -91,6 +91,7 @@ def rows(form, head="", first=datetime(2020, 11, 13, 23)):
         (rows("{:%F %R},{},UTC", "when,q,tz_cd\n"), "2020-11-13 18:00 EST", {}),
         (rows("{0:%R},{0:%F},{1}"), "2020-11-13 23:00", {"columns": [2, 3]}),
         (rows("{0:%R},{0:%F},{1}", first=datetime(2020, 1, 2)), "2020-01-02", {}),
+        (rows("{0:%F} 00:00:00,{0:%T},{1}"), "2020-11-13 23:00", {}),
         (rows("{1},{0:%d %b %Y %R}"), "2020-11-13 23:00", {}),
         (rows('"7" {:%F %T} {}', '"t" "q"\n'), "2020-11-13 23:00", {"columns": ["t", "q"]}),
         (
@@ -123,6 +124,8 @@ def test_daily_values_with_marks_beyond_the_run(file):
         (NWIS, "2020-11-01 04:30Z", "line 5 has a gap .* at the start"),
         (NWIS.replace("EST", "LST"), "2020-11-01 05:00Z", "unknown time zone 'LST'"),
         (NWIS.replace("01 02:00", "31 02:00"), "2020-11-01 05:00Z", "line 8: .* not a date"),
+        (rows("{:%F %R},Ice,P,{},P", "when,q,q_cd,h,h_cd\n"), "2020-11-14", "choose two"),
+        (rows("{:%F %R},{}", "Date (UTC+5.5),q\n"), "2020-11-14", "unknown time zone"),
         ("01/02/2020,1\n02/02/2020,2", "2020-02-01", "dayfirst"),
         ("13/02/20,1\n14/02/20,2", "2020-02-13", "four digits"),
         ("when,a,b\n2020-01-01,1,2\n2020-01-02,2,3", "2020-01-01", "choose two .* when, a, b"),

@@ -21,6 +21,7 @@ CHOOSE_TWO = (
 BAD_COLUMNS = "`columns` must be two names or numbers from 1, or three for x, y and z"
 TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|average):?", re.IGNORECASE)
+_IDLE = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # a date's midnight, before its clock's column
 _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 _ZONE_NAME = re.compile(r"^tz|time.?zone", re.IGNORECASE)
 _COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
@@ -70,7 +71,9 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
             # A station's number may stand before the date.
             after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
             values = [i for i in after if any(NUMBER.fullmatch(row[i]) for row in rows)]
-            if len(values) != 1:
+            # A series of NWIS has a column of codes, and may be all ice.
+            series = [name for name in header.names if f"{name}_cd" in header.names]
+            if len(values) != 1 or len(series) > 1:
                 raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{_listed(header)}")
             return Choice([first, *values], header)
     skipped = int(sheet.has_row_names(header.names))
@@ -168,7 +171,7 @@ def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
         zone = is_zone(cell) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", cell)
         # In all rows, as a midnight may be written without its clock.
         joined = (" ".join(one[k] for k in [*found, i]).strip() for one in sheet.sample[-5:])
-        return bool(clock or zone) and all(map(STAMP.fullmatch, joined))
+        return bool(clock or zone) and all(STAMP.fullmatch(_IDLE.sub("", s)) for s in joined)
 
     if found == [first] and not fits(first + 1):
         if first + 1 < len(row) and _WEEKDAY.fullmatch(row[first + 1]) and fits(first + 2):
@@ -239,7 +242,9 @@ def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
         return Columns(values, lines, frame, note=note)
     stamps = stamps.str.strip()
     for i in times[1:]:
-        stamps = (stamps + " " + frame[i].str.strip()).str.strip()
+        stamps = (
+            (stamps + " " + frame[i].str.strip()).str.replace(_IDLE, "", regex=True).str.strip()
+        )
     if not times:
         stamps, values = stamps.str.replace(_COMPACT, _spelt_out, regex=True), values[1:]
     names = " ".join(choice._replace(columns=times).names)

@@ -39,7 +39,7 @@ def is_zone(text: str) -> bool:
 
 def zone_in(text: str) -> str | None:
     """The only one that a heading such as `Time (GMT +10)` names."""
-    words = re.findall(r"(?:UTC|GMT) ?[-+] ?\d[\d:]*|[A-Z]{3,}", text.upper())
+    words = re.findall(r"(?:UTC|GMT) ?[-+] ?\d[\d:]*(?:\.\d+)?|[A-Z]{3,}", text.upper())
     zones = {word.replace(" ", "") for word in words if is_zone(word) or not word.isalpha()}
     return zones.pop() if len(zones) == 1 else None
 
