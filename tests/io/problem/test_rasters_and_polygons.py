@@ -134,6 +134,8 @@ def test_degrees_and_systems_that_differ_are_refused(tmp_path):
 
     angles = (151.7, -32.9, 1 / 3600, 1 / 3600)
     refused("in degrees.*gdalwarp", raster(tmp_path / "a.tif", crs="EPSG:4326", corner=angles))
+    model = {"name": "shallow_water", "bed": "terrain(x, y) - terrain(151.701, -32.899)"}
+    refused("in degrees", tmp_path / "a.tif", model=model)
     refused("in degrees", file := raster(tmp_path / "b.asc", None, None, "AAIGrid", angles))
     hyperuq.load_problem(lake({"file": file, "crs": "local"}))
     refused("in degrees", raster(tmp_path / "i.tif", crs=None, corner=(-80, 1, 1 / 6, 1 / 6)))

@@ -47,7 +47,7 @@ def read_site(keys: Keys, folder: Path) -> Keys:
             with within("domain"):
                 found["domain"] = _domain_of(plane, tables)
         _check_clocks(tables)
-        maps = {name: one for name, one in tables.items() if one.map and is_plain(name, keys)}
+        maps = {name: one for name, one in tables.items() if one.map and _is_placed(name, keys)}
         _check_layers(maps, _window(found.get("domain", plane)), keys)
     if (metres := _metres(keys.get("units"))) and (implied := _left_to_units(keys, metres)):
         found["model"] = implied | options_in(keys["model"])
@@ -67,11 +67,20 @@ def _metres(units: Raw) -> float | None:
     return METRES_IN.get(_SPELLINGS.get(normalise(units), normalise(units)))
 
 
-def is_plain(name: str, keys: Keys) -> bool:
-    """Whether a table is asked at x, y alone, so that its coordinates are the domain's."""
+def _calls(name: str, keys: Keys) -> list[str]:
+    """For each call of a table, its arguments if they are x, y, and else nothing."""
     text = spelling("\n".join(_texts({k: one for k, one in keys.items() if k != "data"})))
-    call = rf"(?<!\w){re.escape(spelling(str(name)))}\s*\("
-    return not re.search(rf"{call}(?!\s*x\s*,\s*y\s*\))", text)
+    return re.findall(rf"(?<!\w){re.escape(spelling(str(name)))}\s*\((\s*x\s*,\s*y\s*\))?", text)
+
+
+def is_plain(name: str, keys: Keys) -> bool:
+    """Whether a table is asked at x, y alone, so that nothing beyond the domain is needed."""
+    return all(_calls(name, keys))
+
+
+def _is_placed(name: str, keys: Keys) -> bool:
+    """Whether a table's coordinates are the domain's."""
+    return is_plain(name, keys) or any(_calls(name, keys))
 
 
 def _texts(value: Raw) -> Iterator[str]:
@@ -187,5 +196,5 @@ def _check_outlines(table: Table, window: Any, local: str) -> None:
 
 def system_of(tables: Mapping[str, Table], keys: Keys) -> str | None:
     """That of the domain, if a table tells it."""
-    own = (one.crs for name, one in tables.items() if one.map and is_plain(name, keys))
+    own = (one.crs for name, one in tables.items() if one.map and _is_placed(name, keys))
     return next((crs for crs in own if crs not in (None, LOCAL, DEGREES)), None)
