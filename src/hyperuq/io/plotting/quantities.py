@@ -56,6 +56,7 @@ def _distribution(axes: Axes, singles: Sequence[tuple[Single, Line]]) -> None:
         ylim=(-0.03, 1.03),
     )
     axes.locator_params(axis="x", nbins=5)
+    axes.ticklabel_format(axis="x", scilimits=(-2, 6))  # as long labels would run together
 
 
 def _indices(axes: Axes, one: Single) -> None:
