@@ -55,6 +55,13 @@ def marks_among(values: Array, places: Array | None = None) -> Array:
     return marks
 
 
+def marks_before_scaling(stored: Array) -> Array:
+    """Of a grid that is kept with a scale and an offset, which would hide them."""
+    values = np.ma.filled(stored.astype(float), np.nan)
+    marks = marks_among(values) & (np.abs(values) >= 9999)  # as 999 cm is an ordinary height
+    return marks | ((stored.dtype.name == "int16") & (values == -32768))
+
+
 def _far_off(value: float, around: Array) -> Array:
     """From around[place, neighbour]. What lies on the other side of 0 counts as 0."""
     sizes, size = np.maximum(np.sign(value) * around, 0), abs(value)

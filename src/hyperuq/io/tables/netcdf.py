@@ -8,7 +8,7 @@ import numpy as np
 from netCDF4 import Dataset, Variable
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.marks import Array, marks_before_scaling
 from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, from_points, window_of
 from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
 from hyperuq.jit.process import no_warnings
@@ -130,4 +130,9 @@ def _values(variable: Variable, as_typed: bool = False, part: Any = ...) -> Arra
             marks = marks.astype(variable.dtype) if variable.dtype.kind == "f" else marks
             values[np.isin(variable[part], marks)] = np.nan
             variable.set_auto_maskandscale(True)
+        scaling = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
+        if len(_dimensions(variable)) > 1 and scaling != (1, 0):
+            variable.set_auto_scale(False)
+            values[marks_before_scaling(variable[part])] = np.nan
+            variable.set_auto_scale(True)
     return values.squeeze()

@@ -11,6 +11,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.problem.reading import read_text
 from hyperuq.io.tables.archives import first_bytes
+from hyperuq.io.tables.marks import marks_before_scaling
 from hyperuq.io.tables.surfaces import MAX_GRID_POINTS, Edges, Packed, from_grid, window_of
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import Raw
@@ -113,8 +114,11 @@ def _surface(raster: Any, bands: Sequence[Raw] | None, window: Edges) -> Packed:
     y = place.f + place.e * (np.arange(raster.height) + 0.5)
     columns, rows = window_of(x, y, window)
     part = ((rows.start, rows.stop), (columns.start, columns.stop))
-    z = raster.read(band, window=part, masked=True).astype(float).filled(np.nan)
-    x, y, z = x[columns], y[rows], z * raster.scales[band - 1] + raster.offsets[band - 1]
+    stored = raster.read(band, window=part, masked=True)
+    scale, offset = raster.scales[band - 1], raster.offsets[band - 1]
+    x, y, z = x[columns], y[rows], stored.astype(float).filled(np.nan) * scale + offset
+    if (scale, offset) != (1, 0):
+        z[marks_before_scaling(stored)] = np.nan
     halves = abs(place.a) / 2, abs(place.e) / 2
     edges = [(at.min() - half, at.max() + half) for at, half in zip((x, y), halves, strict=True)]
     return from_grid(x, y, z, edges)
