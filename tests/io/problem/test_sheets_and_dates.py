@@ -159,7 +159,7 @@ def test_a_run_says_what_it_assumed_and_a_dataset_can_start_later(file, tmp_path
         ('"","x","z"\n"1",0,1\n"2",0.5,2.5\n"3",1,-3', None),
         (",x,z\n0,0,1\n1,0.5,2.5\n2,1,-3", None),
         ('"x" "z"\n"1" 0 1\n"2" 0.5 2.5\n"3" 1 -3', ["x", "z"]),
-        ("x z\n1 0 1\n2 0.5 2.5\n3 1 -3", ["x", "z"]),
+        ('"x" "z"\n1 0 1\n2 0.5 2.5\n3 1 -3', ["x", "z"]),
         ('"point id" x z code\n7 0 1 5\n9 0.5 2.5 5\n4 1 -3 5', ["x", "z"]),
         ("point id   x   z   code\n7 0 1 5\n9 0.5 2.5 5\n4 1 -3 5", ["x", "z"]),
         ("n x water level\n7 0 1\n9 0.5 2.5\n4 1 -3", ["x", "water level"]),
@@ -178,7 +178,6 @@ def test_columns_are_those_that_are_meant(file, text, columns):
         ("point id x z code\n7 0 1 5\n9 0.5 2.5 5", ["x", "z"], "name with spaces"),
         ("x,z\n0,0,1,0\n0,5,2,5\n1,0,3,0", ["x", "z"], "decimal"),
         ("x,z\n1,1,5\n2,2,5\n3,3,5", ["x", "z"], "decimal"),
-        ("x z\n5 0 1.5\n7 1 2\n8 2 3", ["x", "z"], "does the first name the rows"),
         ("x,z (ft)\n0,1\n1,2", ["x", "z (m)"], "has a column 'z .ft.', but not"),
         ("7,0,1\n#8,0.5,2\n9,1,3", [2, 3], "line 2 is ambiguous"),
         ("x,z\nca. 0,1\n1,2\n2,3\n3,4", None, "line 2 .* not a number"),
@@ -212,7 +211,7 @@ def test_north_before_east(file, head):
 
 
 def test_row_names_that_may_be_values_are_told(file):
-    assert "count the rows" in Table.read({"file": str(file("t h\n1 0 5\n2 1 6"))}).note
+    assert "count the rows" in Table.read({"file": str(file('"t" "h"\n1 0 5\n2 1 6'))}).note
     assert not Table.read({"file": str(file('"t" "h"\n"1" 0 5\n"2" 1 6'))}).note
 
 

@@ -16,7 +16,6 @@ from hyperuq.io.tables.columns import (
     Columns,
     check_marks,
     choose,
-    is_stamp,
     key_of,
     named,
     plain_header,
@@ -25,6 +24,7 @@ from hyperuq.io.tables.columns import (
 from hyperuq.io.tables.dates import Reading
 from hyperuq.io.tables.marks import Array, marks_among
 from hyperuq.io.tables.sheets import Sheet, text_in
+from hyperuq.io.tables.times import is_stamp, refuse_day_counts
 
 # By gauge a file, or FILE:COLUMN. A file for no gauge has columns that are named as gauges.
 Measured = Mapping[str, str | Path] | Sequence[tuple[str, str | Path]] | str | Path
@@ -50,9 +50,10 @@ def read_measured(
                 if own.since:
                     own.values[1, marks_among(own.values[1])] = np.nan
                 else:
+                    refuse_day_counts(own.values[0], choice.names[0], start)
                     check_marks(own)
                 at, values = own.values
-                for note in filter(None, [own.note * bool(own.since), _restart(own)]):
+                for note in filter(None, [own.note, _restart(own)]):
                     warnings.warn(f"{path.name} {note}", stacklevel=1)
                 time, column_of_values = choice.columns
                 if unit and not (own.since or time in _stamps(sheet)):

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.dates import CLOCK, DATE, STAMP, Reading, is_zone, seconds_of, zone_in
+from hyperuq.io.tables.dates import DATE, Reading, seconds_of, zone_in
 from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinate
-from hyperuq.io.tables.sheets import GAP, NUMBER, UNIT, Header, Sheet, is_value, numbers_in
+from hyperuq.io.tables.numerals import GAP, GROUPED, NUMBER, numbers_in
+from hyperuq.io.tables.sheets import UNIT, Header, Sheet, is_value
 from hyperuq.io.tables.surfaces import refuse_marks
 from hyperuq.io.tables.systems import axis_called
+from hyperuq.io.tables.times import COMPACT, clock_beside, is_stamp, stamps_in, time_columns
 from hyperuq.settings import Raw
 
 CHOOSE_TWO = (
@@ -20,11 +22,8 @@ CHOOSE_TWO = (
 )
 BAD_COLUMNS = "`columns` must be two names or numbers from 1, or three for x, y and z"
 TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
+_GROUPS = ": a space or an apostrophe may mark thousands; remove it, or name each column"
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|average):?", re.IGNORECASE)
-_IDLE = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # a date's midnight, before its clock's column
-_WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
-_ZONE_NAME = re.compile(r"^tz|time.?zone", re.IGNORECASE)
-_COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
 
 
 class Choice(NamedTuple):
@@ -70,7 +69,8 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
         if is_stamp(cell) and (first == 0 or re.match(DATE, cell)):
             # A station's number may stand before the date.
             after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
-            values = [i for i in after if any(NUMBER.fullmatch(row[i]) for row in rows)]
+            others = sorted({*after} - {*_time_columns(sheet, first)})
+            values = [i for i in others if any(NUMBER.fullmatch(row[i]) for row in rows)]
             # A series of NWIS has a column of codes, and may be all ice.
             series = [name for name in header.names if f"{name}_cd" in header.names]
             if len(values) != 1 or len(series) > 1:
@@ -93,6 +93,10 @@ def plain_header(sheet: Sheet) -> Header:
         return len(one.names) >= width - 1, one.line in sheet.lines[:50]
 
     return max(fitting, key=worth, default=Header(0, [], ""))._replace(line=0)
+
+
+def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
+    return time_columns(sheet.sample, plain_header(sheet).names, chosen)
 
 
 def _listed(header: Header) -> str:
@@ -147,40 +151,7 @@ def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
         raise InputError(f"is ambiguous: {header.misfit}")
     if len(set(chosen)) < len(chosen) and len(set(columns)) == len(columns):
         raise InputError(f"`columns` names column {max(chosen, key=chosen.count) + 1} twice")
-    return Choice(chosen, header)
-
-
-def is_stamp(cell: str) -> bool:
-    return bool(STAMP.fullmatch(cell)) and not NUMBER.fullmatch(cell)
-
-
-def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
-    """Those of the date, the clock and the zone, if that one is among them."""
-    row = sheet.sample[-1] if sheet.sample else []
-    if chosen >= len(row) or not is_stamp(row[chosen]):
-        return []
-    first, dates = chosen, [i for i, cell in enumerate(row) if re.fullmatch(DATE, cell)]
-    if re.match(CLOCK, row[chosen]) and dates:
-        first = max((i for i in dates if i < chosen), default=dates[0])
-    found = [*dict.fromkeys([first, chosen])]
-    zones = [i for i, name in enumerate(plain_header(sheet).names) if _ZONE_NAME.search(name)]
-
-    def fits(i: int) -> bool:
-        cell = row[i] if 0 <= i < len(row) and i not in found else ""
-        clock = re.match(f"{CLOCK}|[ap]m$", cell, re.IGNORECASE)
-        zone = is_zone(cell) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", cell)
-        # In all rows, as a midnight may be written without its clock.
-        joined = (" ".join(one[k] for k in [*found, i]).strip() for one in sheet.sample[-5:])
-        return bool(clock or zone) and all(STAMP.fullmatch(_IDLE.sub("", s)) for s in joined)
-
-    if found == [first] and not fits(first + 1):
-        if first + 1 < len(row) and _WEEKDAY.fullmatch(row[first + 1]) and fits(first + 2):
-            found.append(first + 2)
-        elif fits(first - 1) and re.match(CLOCK, row[first - 1]):
-            found.append(first - 1)
-    while fits(after := max(found) + 1):
-        found.append(after)
-    return found + [i for i in zones if fits(i)][:1]
+    return Choice(chosen, header if wanted else header._replace(assumed=""))
 
 
 def _first_row(sheet: Sheet, choice: Choice) -> int:
@@ -200,6 +171,8 @@ def _first_row(sheet: Sheet, choice: Choice) -> int:
         is_error = any(one.startswith("#") for one in text)
         spoilt = fits and any(values) and (headed or is_error)  # a row, if the values follow it
         headed |= fits and not any(values)
+    if sheet.rows and any(map(GROUPED.fullmatch, sheet.cells(sheet.rows[-1]))):
+        raise InputError(sheet.place(-1) + _GROUPS)
     last = f"; the last is {sheet.place(-1)}" if sheet.rows else ""
     raise InputError(
         f"has no rows of {'two' if len(choice.columns) == 2 else 'three'} numbers{last}"
@@ -207,7 +180,7 @@ def _first_row(sheet: Sheet, choice: Choice) -> int:
 
 
 def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
-    """The first so many columns must be `whole`. Beside dates, text is a gap too."""
+    """The first so many columns must be `whole`. Beside dates, a word is a gap too."""
     first, columns = _first_row(sheet, choice), choice.columns
     if sheet.doubted and 0 not in columns:
         raise InputError(
@@ -216,11 +189,16 @@ def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
         )
     (frame, widths), times = sheet.body(first), _time_columns(sheet, columns[0])
     frame = frame.reindex(columns=range(max(frame.shape[1], max(columns) + 1)), fill_value="")
-    values, text = numbers_in(frame[columns[bool(times) :]], sheet.separator)
+    values, text, doubt = numbers_in(frame[columns[bool(times) :]], sheet.separator)
     faults: dict[str, Any] = {}
     if not times:
         faults["text"] = text.any(axis=0)
         faults[": has a gap"] = np.isnan(values[:whole]).any(axis=0) | (widths <= max(columns))
+    else:
+        words = frame[columns[-1]]
+        faults[_GROUPS] = words.str.fullmatch(GROUPED)
+        if sheet.separator == " " and choice.header.misfit == "?":  # more cells than names
+            faults[_GROUPS] |= (words + " " + frame.get(columns[-1] + 1, "")).str.fullmatch(GROUPED)
     if any(_TOTAL.fullmatch(one.strip()) for one in frame.iloc[-1]):
         faults[" sums up the others; delete it"] = np.arange(len(frame)) == len(frame) - 1
     if choice.last is not None:
@@ -234,28 +212,27 @@ def read(sheet: Sheet, choice: Choice, how: Reading, whole: int = 2) -> Columns:
         if cause == "text":
             cause = f": {frame.iat[row, columns[text[:, row].argmax()]].strip()!r} is not a number"
         raise InputError(sheet.place(first + row) + cause)
-    lines, stamps = sheet.lines[first:], frame[(times or columns)[0]]
-    if not times and not (how.start and len(columns) == 2 and stamps.str.fullmatch(_COMPACT).all()):
-        turned = choice.last == 2 and [*map(bool, map(TIME.match, choice.names))] == [False, True]
-        note = "is read as {1} against {0}; `columns` would turn that round".format(*choice.names)
-        note = note if turned else choice.header.assumed * (0 not in columns)
-        return Columns(values, lines, frame, note=note)
-    stamps = stamps.str.strip()
-    for i in times[1:]:
-        stamps = (
-            (stamps + " " + frame[i].str.strip()).str.replace(_IDLE, "", regex=True).str.strip()
-        )
+    lines, doubt = sheet.lines[first:], all_of(doubt, choice.header.assumed)
+    every = plain_header(sheet).names
     if not times:
-        stamps, values = stamps.str.replace(_COMPACT, _spelt_out, regex=True), values[1:]
+        if not (how.start and len(columns) == 2 and frame[columns[0]].str.fullmatch(COMPACT).all()):
+            return Columns(values, lines, frame, note=doubt)
+        clock, is_sure = clock_beside(sheet.sample, every, columns[0])
+        times, values = [columns[0], *[clock] * (is_sure and clock not in columns)], values[1:]
+    clock, _ = clock_beside(sheet.sample, every, times[0])
+    if clock >= 0 and clock not in times + columns:
+        fix = f"if column {clock + 1} is their clock, write it as 09:00"
+        doubt = all_of(doubt, f"has dates that are taken for midnights; {fix}")
     names = " ".join(choice._replace(columns=times).names)
     above = re.findall(r"(?i)time ?zone *[:=](.{1,20})$", "\n".join(sheet.top), re.MULTILINE)
     how = how._replace(zone=how.zone or zone_in(names) or zone_in(" ".join(above)))
-    at, since, note = seconds_of(stamps.tolist(), lines, how)
-    return Columns(np.vstack([at, values]), lines, frame, since, note)
+    at, since, note = seconds_of(stamps_in(frame, times), lines, how)
+    return Columns(np.vstack([at, values]), lines, frame, since, all_of(note, doubt))
 
 
-def _spelt_out(compact: re.Match[str]) -> str:
-    return "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+def all_of(*notes: str) -> str:
+    """As one, to follow a file's name."""
+    return "; and it ".join(filter(None, notes))
 
 
 def check_marks(found: Columns) -> None:

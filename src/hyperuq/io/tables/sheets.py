@@ -18,17 +18,20 @@ from hyperuq.io.problem.reading import read_text
 from hyperuq.io.tables.archives import MAX_BYTES, is_workbook
 from hyperuq.io.tables.dates import CLOCK, DATE, STAMP
 from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.numerals import NUMBER, THOUSANDS
 from hyperuq.jit.process import no_warnings
 
 MAX_ROWS, _MAX_CELLS = 1_500_000, 20_000_000
-NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
-GAP = re.compile(r"(?:|-+|\?|nan?|#?n/a|null|none|[-+]?inf)", re.IGNORECASE)
 UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
 _HEAD = 2000  # lines, within which a header is looked for
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
 _LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}\s*")
 _QUOTED = re.compile(r'"[^"]*"')
+_SHORT = "has one name too few in its header, so its"
+LAST_UNNAMED = (
+    f"{_SHORT} last column is taken to have none; "
+    "if the first counts the rows, name it, or give `columns` by number"
+)
 
 
 class Header(NamedTuple):
@@ -84,7 +87,7 @@ def _as_typed(cell: object) -> object:
     if isinstance(cell, timedelta) and cell.days > 0:
         hours, rest = divmod(cell, timedelta(hours=1))
         return f"{hours}{str(rest)[1:]}"
-    if isinstance(cell, float) and _THOUSANDS.fullmatch(str(cell)):
+    if isinstance(cell, float) and THOUSANDS.fullmatch(str(cell)):
         return f"{cell}0"  # as this point is not in doubt
     return " ".join(cell.split()) if isinstance(cell, str) else cell
 
@@ -115,6 +118,13 @@ class Sheet:
         self.lines, self.rows = np.array([*rows], int), [*rows.values()]
         self.doubted = 0  # a line that is a comment only if the first column is used
         self._take_labelled({n: one for n, one in hashed.items() if n not in rows})
+        self._every = every
+
+    @property
+    def comments(self) -> Array:
+        """The numbers of their lines."""
+        marked = [n for n, one in enumerate(self._every, 1) if _COMMENT.match(one)]
+        return np.setdiff1d(marked, self.lines)
 
     def cells(self, line: str) -> list[str]:
         if self.separator == " ":
@@ -221,13 +231,18 @@ class Sheet:
         quoted = self.rows[-1].startswith('"')
         counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not split))
         unnamed = not _LABEL.fullmatch(names[0]) and (quoted or is_value(rows[-1][-1]))
-        if len(names) == width - 1 and unnamed and (counted or not is_value(rows[-1][0])):
-            assumed = "has one name too few, so its first column is taken to count the rows"
-            return Header(line, ["", *names], "", assumed * (counted and not quoted))  # as in R
-        firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
-        if len(names) == width - 1 and unnamed and len(firsts) == len(rows) and not split:
-            doubt = "does the first name the rows? Give `columns` by number"
-            return Header(line, names, f"{misfit}; {doubt}")
+        if len(names) == width - 1 and unnamed:
+            if not is_value(rows[-1][0]) or (counted and quoted):
+                return Header(line, ["", *names], "")
+            # R quotes its names unless told not to; and the first name is not for a count of dates.
+            as_in_r = self.top[line - 1].startswith('"')
+            if counted and (as_in_r or any(re.match(DATE, cell) for cell in rows[-1])):
+                return Header(
+                    line, ["", *names], "", f"{_SHORT} first column is taken to count the rows"
+                )
+            firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
+            if (counted or len(firsts) == len(rows)) and not split:
+                return Header(line, names, "", LAST_UNNAMED)
         if any(is_value(cell) for row in rows for cell in row[len(names) :]):
             return Header(line, names, f"{misfit}; are its commas decimal ones?" if split else "?")
         return Header(line, names, "")
@@ -263,51 +278,6 @@ class Sheet:
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]} ({self.rows[row].strip()[:40]})"
-
-
-def numbers_in(frame: Any, separator: str) -> tuple[Array, Array]:
-    """[column, row], with NaN for a gap or text; and which are text."""
-    found, text = _parsed(cells := frame.to_numpy().T, separator)
-    for words, sizes in zip(cells, np.nan_to_num(np.abs(found)), strict=True):
-        if separator != "," and 300 <= sizes.max() < 1000:
-            _check_thousands(words, sizes)
-    return found, text
-
-
-def _check_thousands(words: Array, sizes: Array) -> None:
-    """Of whole numbers that pass a thousand, as in 950, 1.200, 990."""
-    near = words[(sizes >= 1) & (sizes < sizes.max() / 200)]
-    if suspect := next((one for one in near if _THOUSANDS.fullmatch(one)), ""):
-        marked = [one for one in words if "." in one or "," in one]
-        if all(map(_THOUSANDS.fullmatch, marked)):
-            raise InputError(f"is ambiguous: {suspect} may have decimals or thousands")
-
-
-def _parsed(cells: Array, separator: str) -> tuple[Array, Array]:
-    try:
-        if np.isfinite(found := cells.astype(float)).all() and "_" not in "".join(cells.flat):
-            return found, np.zeros(found.shape, bool)
-    except ValueError:
-        pass
-    words = [cell.strip() for cell in cells.flat]
-    sound = np.array([NUMBER.fullmatch(word) is not None for word in words])
-    numbers = [word for word, ok in zip(words, sound, strict=True) if ok]
-    _check_decimals(numbers, separator)
-    found, text = np.full(len(words), np.nan), ~sound
-    found[sound] = "\n".join(numbers).translate(str.maketrans("dD,", "ee.")).split()
-    if np.isinf(found).any():
-        raise InputError("has a number that is too large")
-    text[~sound] = [not GAP.fullmatch(words[i]) for i in np.flatnonzero(~sound)]
-    return found.reshape(cells.shape), text.reshape(cells.shape)
-
-
-def _check_decimals(cells: list[str], separator: str) -> None:
-    commas = [cell for cell in cells if "," in cell]
-    if commas and any("." in cell for cell in cells):
-        raise InputError(f"is ambiguous: it has both points and commas, as {commas[0]}, in numbers")
-    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas)
-    if commas and thousands and separator != ";":
-        raise InputError(f"is ambiguous: the comma in {commas[0]} may mark decimals or thousands")
 
 
 def _without_remark(line: str) -> str:

@@ -11,7 +11,16 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, m
 from hyperuq.errors import InputError, duration, within
 from hyperuq.io.results.storage import is_netcdf
 from hyperuq.io.tables.archives import unpacked
-from hyperuq.io.tables.columns import BAD_COLUMNS, CHOOSE_TWO, Columns, check_marks, choose, read
+from hyperuq.io.tables.columns import (
+    BAD_COLUMNS,
+    CHOOSE_TWO,
+    TIME,
+    Columns,
+    all_of,
+    check_marks,
+    choose,
+    read,
+)
 from hyperuq.io.tables.dates import Reading, between
 from hyperuq.io.tables.marks import marks_among
 from hyperuq.io.tables.netcdf import read_netcdf
@@ -27,6 +36,7 @@ from hyperuq.io.tables.systems import (
     system_beside,
 )
 from hyperuq.io.tables.text_grids import is_text_grid, read_text_grid
+from hyperuq.io.tables.times import refuse_day_counts
 from hyperuq.settings import Handler, Keys, Number, Raw, Settings, as_list, normalised_keys
 
 MAX_ROWS = 100_000  # in one coordinate
@@ -174,7 +184,13 @@ def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
     choice = choose(sheet := Sheet(text), columns)
     how = Reading(context.get("start"), options.timezone, options.dayfirst)
     if len(choice.columns) == 2:
-        return _series(read(sheet, choice, how))
+        found, (first, second) = read(sheet, choice, how), choice.names
+        if TIME.match(first) and not found.since:
+            refuse_day_counts(found.values[0], first, how.start)
+        elif choice.last == 2 and TIME.match(second) and not found.since:
+            turned = f"is read as {second} against {first}; `columns` would turn that round"
+            found = found._replace(note=all_of(found.note, turned))
+        return _series(found)
     try:
         found = read(sheet, choice, how)
         x, y, z = found.values
