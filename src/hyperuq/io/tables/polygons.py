@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
@@ -16,22 +15,12 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.files import matching
 from hyperuq.io.tables.archives import MAX_BYTES, first_bytes, unpacked
-from hyperuq.io.tables.columns import Choice, choose, read
-from hyperuq.io.tables.dates import Reading
-from hyperuq.io.tables.marks import Array, marks_in_coordinate
+from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.rings import read_rings
 from hyperuq.io.tables.sheets import Sheet, text_in
-from hyperuq.io.tables.surfaces import refuse_marks
-from hyperuq.io.tables.systems import (
-    DEGREES,
-    are_angles,
-    are_same,
-    axis_called,
-    canonical,
-    system_beside,
-)
+from hyperuq.io.tables.systems import DEGREES, LOCAL, are_same, canonical, system_beside
 from hyperuq.settings import Raw, Settings
 
-_HEIGHT = re.compile(r"(z|h|rl)(?![a-z])|elev|height|level|depth|alt|cota|h[öo]e?he", re.IGNORECASE)
 _IN_USE = threading.Lock()  # GEOS builds a shape's index as it is asked
 
 
@@ -75,11 +64,11 @@ def _shape(packed: str) -> Any:
 
 def read_outlines(
     pattern: Path, columns: Sequence[Raw] | None, member: str | None
-) -> tuple[dict[str, str], str | None]:
-    """The settings of Outlines, and their coordinate system if they have one."""
+) -> tuple[dict[str, str], str | None, str]:
+    """The settings of Outlines, their coordinate system if they have one, and what was assumed."""
     import shapely
 
-    shapes, systems = [], {}
+    shapes, systems, note = [], {}, ""
     for path in matching(pattern):
         with within(str(path)), unpacked(path, member) as file:
             if first_bytes(file).startswith((b"\0\0\x27\x0a", b"SQLite")):
@@ -87,16 +76,20 @@ def read_outlines(
                     "is a shapefile or GeoPackage; convert it with `ogr2ogr out.geojson in`"
                 )
             text = text_in(file, member)
-            is_json = text.lstrip().startswith(("{", "["))
-            own, crs = _from_geojson(text) if is_json else _from_table(Sheet(text), columns)
+            if text.lstrip().startswith(("{", "[")):
+                own, crs = _from_geojson(text)
+            else:
+                own, crs, doubt = read_rings(Sheet(text), columns)
+                if doubt and not note:
+                    note = f"({path.name}) " * (path != pattern) + doubt
             shapes += own
             if told := crs or system_beside(file, path):
                 systems[canonical(told)] = path.name
     for (a, first), (b, second) in pairwise(systems.items()):
-        if not ({a, b}.isdisjoint((DEGREES, "local")) and are_same(a, b)):
+        if not ({a, b}.isdisjoint((DEGREES, LOCAL)) and are_same(a, b)):
             raise InputError(f"{first} and {second} are in different coordinate systems")
     packed = base64.b64encode(zlib.compress(shapely.to_wkb(shapely.union_all(shapes))))
-    return {"wkb": packed.decode()}, next(iter(systems), None)
+    return {"wkb": packed.decode()}, next(iter(systems), None), note
 
 
 def _from_geojson(text: str) -> tuple[list[Any], str]:
@@ -135,54 +128,3 @@ def _geometries(node: Any) -> Iterator[Any]:
     inner = node.get("features", node.get("geometries"))
     for one in [node["geometry"]] if inner is None else inner:
         yield from _geometries(one)
-
-
-def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
-    for header in sheet.headers() if columns is None else ():
-        axes = [*map(axis_called, header.names)]
-        if header.misfit and sheet.sample and len(sheet.sample[0]) == 2:  # names with spaces
-            axes, header = [*filter(None, axes)], header._replace(names=[])
-        elif header.misfit:
-            continue
-        if axes.count("x") == axes.count("y") == 1:
-            return Choice([axes.index("x"), axes.index("y")], header._replace(line=0))
-    return choose(sheet, columns, most=2)
-
-
-def _from_table(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], str]:
-    """A ring ends where it closes, at a gap or an empty line, or where a label changes."""
-    import shapely
-
-    choice = _corners(sheet, columns)
-    found = read(sheet, choice, Reading(), whole=0)
-    points, gaps = found.values.T, np.isnan(found.values)
-    if (half := gaps[0] != gaps[1]).any():
-        raise InputError(f"line {found.lines[half.argmax()]}: has a gap")
-    for at in points[~gaps[0]].T:
-        refuse_marks(marks_in_coordinate(at), at, found.lines[~gaps[0]])
-    steps = np.diff(found.lines)
-    starts = np.r_[True, (steps > steps.min(initial=2)) | gaps[0, :-1]]
-    for i in set(found.frame) - {*choice.columns}:
-        labels, name = found.frame[i].to_numpy(), "".join(choice._replace(columns=[i]).names)
-        changes = np.r_[True, labels[1:] != labels[:-1]]
-        in_runs = np.diff(np.flatnonzero(np.r_[changes, True])).min() > 2
-        starts |= changes & (in_runs and not _HEIGHT.match(name))
-    rings, is_closed = list[list[int]](), True
-    for i in np.flatnonzero(~gaps[0]).tolist():
-        if starts[i] or (is_closed and (points[i] != points[i - 1]).any()):
-            rings.append([])
-        rings[-1].append(i)
-        is_closed = len(rings[-1]) > 3 and (points[i] == points[rings[-1][0]]).all()
-    shapes = [shapely.Polygon(points[ring] if len(ring) > 2 else None) for ring in rings]
-    for ring, shape in zip(rings, shapes, strict=True):
-        if not (shape.is_valid and shape.area):
-            raise InputError(
-                f"lines {found.lines[ring[0]]} to {found.lines[ring[-1]]} are no ring: it has no "
-                "area, or crosses itself; part two rings by an empty line"
-            )
-    for inner in shapely.STRtree(shapes).query(shapes, "contains_properly")[1][:1]:
-        raise InputError(
-            f"line {found.lines[rings[inner][0]]} begins a ring within another; "
-            "a hole needs GeoJSON, and any other such ring can be deleted"
-        )
-    return shapes, DEGREES * are_angles(points[~gaps[0]].T, choice.names)

@@ -92,8 +92,8 @@ class Table(Options):
         if not isinstance(given["columns"] or [], list | tuple):
             raise InputError(f"{path}: {BAD_COLUMNS}")
         if own.polygons or path.suffix.lower() == ".geojson":
-            outlines, crs = read_outlines(path, given["columns"], own.member)
-            return given | {"outlines": outlines, "crs": own.crs or crs}
+            outlines, crs, note = read_outlines(path, given["columns"], own.member)
+            return given | {"outlines": outlines, "crs": own.crs or crs, "note": note}
         with within(str(path)), unpacked(path, own.member) as file:
             found = _contents(file, own, context)
             if "surface" in found:

@@ -1,0 +1,128 @@
+"""Tables of corners, and where one ring of them ends and the next begins."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.io.tables.columns import Choice, Columns, all_of, choose, read
+from hyperuq.io.tables.dates import Reading
+from hyperuq.io.tables.marks import Array, marks_in_coordinate
+from hyperuq.io.tables.sheets import LAST_UNNAMED, Sheet
+from hyperuq.io.tables.surfaces import refuse_marks
+from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
+from hyperuq.settings import Raw
+
+_HEIGHT = re.compile(r"(z|h|rl)(?![a-z])|elev|height|level|depth|alt|cota|h[öo]e?he", re.IGNORECASE)
+_RING_NAME = re.compile(
+    r"(?=.)(ring|poly(gon)?|building|house|part|shape|feature|object|group)?"
+    r"[ _.]?(f?id|name|label|no|nr|number|index)?",
+    re.IGNORECASE,
+)
+_HOW = "part two rings by an empty line or a column `id`"
+
+
+def read_rings(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], str, str]:
+    """As polygons; their coordinate system, if it shows; and what was assumed."""
+    import shapely
+
+    choice = _corners(sheet, columns)
+    if choice.header.assumed == LAST_UNNAMED:
+        raise InputError("has one name too few in its header; name every column")
+    found = read(sheet, choice, Reading(), whole=0)
+    points, lines, gaps = found.values.T, found.lines, np.isnan(found.values)
+    if (half := gaps[0] != gaps[1]).any():
+        raise InputError(f"line {lines[half.argmax()]}: has a gap")
+    for at in points[~gaps[0]].T:
+        refuse_marks(marks_in_coordinate(at), at, lines[~gaps[0]])
+    surely, perhaps = _starts(sheet, choice, found)
+    rings, parted = [], []
+    for whole in _rings(points, np.flatnonzero(~gaps[0]).tolist(), surely):
+        rings += (parts := _parts(points, whole, perhaps, lines))
+        parted += parts[1:]
+    shapes = [_polygon(points[ring]) for ring in rings]
+    for ring, shape in zip(rings, shapes, strict=True):
+        if shape is None:
+            raise InputError(
+                f"lines {lines[ring[0]]} to {lines[ring[-1]]} are no ring: it has no "
+                f"area, or crosses itself; {_HOW}"
+            )
+    for inner in shapely.STRtree(shapes).query(shapes, "contains_properly")[1][:1]:
+        raise InputError(
+            f"line {lines[rings[inner][0]]} begins a ring within another; "
+            "a hole needs GeoJSON, and any other such ring can be deleted"
+        )
+    told = ""
+    if parted:
+        first = lines[parted[0][0]]
+        told = f"is taken to begin rings at comments or new labels, as in line {first}; {_HOW}"
+    crs = DEGREES * are_angles(points[~gaps[0]].T, choice.names)
+    return shapes, crs, all_of(found.note, told)
+
+
+def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
+    for header in sheet.headers() if columns is None else ():
+        axes = [*map(axis_called, header.names)]
+        if header.misfit and sheet.sample and len(sheet.sample[0]) == 2:  # names with spaces
+            axes, header = [*filter(None, axes)], header._replace(names=[])
+        elif header.misfit:
+            continue
+        if axes.count("x") == axes.count("y") == 1:
+            return Choice([axes.index("x"), axes.index("y")], header._replace(line=0))
+    return choose(sheet, columns, most=2)
+
+
+def _starts(sheet: Sheet, choice: Choice, found: Columns) -> tuple[Array, Array]:
+    """The rows that surely begin a ring, and those that follow a comment or have another remark."""
+    steps, comments = np.diff(found.lines), np.diff(np.searchsorted(sheet.comments, found.lines))
+    spacing = (steps - comments).min(initial=2)  # some files have every other line empty
+    surely = np.r_[True, (steps > spacing * (1 + comments)) | np.isnan(found.values[0, :-1])]
+    perhaps, is_labelled = np.r_[False, comments > 0], False
+    for i in set(found.frame) - {*choice.columns}:
+        labels, name = found.frame[i].to_numpy(), "".join(choice._replace(columns=[i]).names)
+        changes = np.r_[True, labels[1:] != labels[:-1]]
+        if np.diff(np.flatnonzero(np.r_[changes, True])).min() < 3 or _HEIGHT.match(name):
+            continue
+        if _RING_NAME.fullmatch(name):
+            surely, is_labelled = surely | changes, True
+        else:
+            perhaps |= changes
+    return surely, perhaps & (not is_labelled)
+
+
+def _rings(points: Array, rows: list[int], starts: Array) -> list[list[int]]:
+    """A ring also ends where it closes."""
+    rings, is_closed = list[list[int]](), False
+    for i in rows:
+        if not rings or starts[i] or (is_closed and (points[i] != points[i - 1]).any()):
+            rings.append([])
+        rings[-1].append(i)
+        is_closed = len(rings[-1]) > 3 and (points[i] == points[rings[-1][0]]).all()
+    return rings
+
+
+def _parts(points: Array, ring: list[int], perhaps: Array, lines: Array) -> list[list[int]]:
+    """A comment or a remark parts only what cannot be one ring."""
+    if not len(cuts := np.flatnonzero(perhaps[ring[1:]]) + 1):
+        return [ring]
+    parts = _rings(points, ring, perhaps)
+    if _polygon(points[ring]) is None:
+        return parts
+    if (points[ring[0]] != points[ring[-1]]).any():
+        for some in (parts, *([ring[:cut], ring[cut:]] for cut in cuts)):
+            if all(_polygon(points[one]) is not None for one in some):
+                raise InputError(
+                    f"is ambiguous: line {lines[some[1][0]]} may begin another ring, after a "
+                    f"comment or with a new label; end a ring with its first corner, or {_HOW}"
+                )
+    return [ring]
+
+
+def _polygon(corners: Array) -> Any:
+    """None if it has no area, or crosses itself."""
+    import shapely
+
+    shape = shapely.Polygon(corners if len(corners) > 2 else None)
+    return shape if shape.is_valid and shape.area else None
