@@ -17,6 +17,7 @@ from hyperuq.io.tables.columns import (
     check_marks,
     choose,
     key_of,
+    listed,
     named,
     plain_header,
     read,
@@ -78,8 +79,7 @@ def file_and_column(given: str | Path) -> tuple[Path, str]:
 
 
 def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> dict[str, Choice]:
-    row = sheet.sample[-1] if sheet.sample else []
-    if gauge and not column and sum(map(bool, row)) < 3:
+    if gauge and not column and sum(map(bool, sheet.typical)) < 3:
         return {gauge: choose(sheet, None, most=2)}
     known = {key_of(name) for header in sheet.headers(gauges) for name in header.names}
     own = {name: name for name in ([gauge] if gauge else gauges) if key_of(name) in known}
@@ -88,7 +88,7 @@ def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> di
     if not own and gauge and _stamps(sheet):
         return {gauge: choose(sheet, None, most=2)}
     if not own:
-        names = ", ".join(filter(None, plain_header(sheet).names)) or "it has no header"
+        names = listed(plain_header(sheet)) or "it has no header"
         raise InputError(
             f"is ambiguous: no column is named as {f'the gauge {gauge}' if gauge else 'a gauge'} "
             f"({names}); choose one with GAUGE=FILE:COLUMN"
@@ -102,8 +102,7 @@ def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> di
 
 
 def _stamps(sheet: Sheet) -> list[int]:
-    row = sheet.sample[-1] if sheet.sample else []
-    return [i for i, cell in enumerate(row) if is_stamp(cell)]
+    return [i for i, cell in enumerate(sheet.typical) if is_stamp(cell)]
 
 
 def _time_of(sheet: Sheet, gauge: Choice, taken: Sequence[int]) -> int:

@@ -65,7 +65,7 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
             raise InputError(BAD_COLUMNS)
         return choice._replace(columns=own)
     header, rows = plain_header(sheet), sheet.sample
-    for first, cell in enumerate(rows[-1] if rows else ()):
+    for first, cell in enumerate(sheet.typical):
         if is_stamp(cell) and (first == 0 or re.match(DATE, cell)):
             # A station's number may stand before the date.
             after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
@@ -74,7 +74,7 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
             # A series of NWIS has a column of codes, and may be all ice.
             series = [name for name in header.names if f"{name}_cd" in header.names]
             if len(values) != 1 or len(series) > 1:
-                raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{_listed(header)}")
+                raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{listed(header)}")
             return Choice([first, *values], header)
     skipped = int(sheet.has_row_names(header.names))
     ends = [sheet.cells(one)[skipped:] for one in sheet.rows[-3:]]
@@ -87,10 +87,9 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
 def plain_header(sheet: Sheet) -> Header:
     """The fullest of those that fit, and of these the first, as units follow names."""
     fitting = [one for one in sheet.headers() if not one.misfit]
-    width = len(sheet.sample[-1]) if sheet.sample else 0
 
     def worth(one: Header) -> tuple[bool, bool]:
-        return len(one.names) >= width - 1, one.line in sheet.lines[:50]
+        return len(one.names) >= len(sheet.typical) - 1, one.line in sheet.lines[:50]
 
     return max(fitting, key=worth, default=Header(0, [], ""))._replace(line=0)
 
@@ -99,7 +98,7 @@ def _time_columns(sheet: Sheet, chosen: int) -> list[int]:
     return time_columns(sheet.sample, plain_header(sheet).names, chosen)
 
 
-def _listed(header: Header) -> str:
+def listed(header: Header) -> str:
     return ", ".join(filter(None, header.names))
 
 
@@ -117,7 +116,7 @@ def _xyz(sheet: Sheet, skipped: int) -> list[int]:
             return [x, y, 3 - x - y]
         elif any(axis not in ("", usual) for axis, usual in zip(axes, "xyz", strict=True)):
             raise InputError(
-                f"its header {_listed(header).lower()} is unclear; give three `columns`"
+                f"its header {listed(header).lower()} is unclear; give three `columns`"
             )
     return [0, 1, 2]
 
@@ -167,7 +166,7 @@ def _first_row(sheet: Sheet, choice: Choice) -> int:
         title = title or len(cells) < 2 or (not is_dated and any(map(is_stamp, row)))
         if any(values) and not title:
             return i - spoilt
-        fits = bool(sheet.sample) and len(cells) == len(sheet.sample[0])
+        fits = len(cells) == len(sheet.typical)
         is_error = any(one.startswith("#") for one in text)
         spoilt = fits and any(values) and (headed or is_error)  # a row, if the values follow it
         headed |= fits and not any(values)

@@ -65,7 +65,7 @@ def read_rings(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], 
 def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
     for header in sheet.headers() if columns is None else ():
         axes = [*map(axis_called, header.names)]
-        if header.misfit and sheet.sample and len(sheet.sample[0]) == 2:  # names with spaces
+        if header.misfit and len(sheet.typical) == 2:  # names with spaces
             axes, header = [*filter(None, axes)], header._replace(names=[])
         elif header.misfit:
             continue

@@ -99,7 +99,7 @@ class Sheet:
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
         every = text.split("\n")
-        self.top = every[:_HEAD]
+        self._every, self.top = every, every[:_HEAD]
         rows = {
             n: one
             for n, one in enumerate(every, 1)
@@ -118,7 +118,6 @@ class Sheet:
         self.lines, self.rows = np.array([*rows], int), [*rows.values()]
         self.doubted = 0  # a line that is a comment only if the first column is used
         self._take_labelled({n: one for n, one in hashed.items() if n not in rows})
-        self._every = every
 
     @property
     def comments(self) -> Array:
@@ -156,7 +155,7 @@ class Sheet:
 
     def _take_labelled(self, hashed: dict[int, str]) -> None:
         """Rows whose first cell is a label such as #12."""
-        usual = [*map(is_value, self.sample[-1])] if self.sample else []
+        usual = [*map(is_value, self.typical)]
         for n, line in hashed.items():
             if any(usual[1:]) and [*map(is_value, self.cells(line))][1:] == usual[1:]:
                 if usual[0] or not line[1].isdigit():
@@ -172,6 +171,11 @@ class Sheet:
         rows = [row for row in map(self.cells, some) if sum(map(is_value, row)) > 1]
         width = mode(map(len, rows[::-1])) if rows else 0
         return [row for row in rows if len(row) == width]
+
+    @property
+    def typical(self) -> list[str]:
+        """A row of values, if there is any."""
+        return self.sample[-1] if self.sample else []
 
     @cached_property
     def _is_numbered(self) -> bool:
@@ -249,7 +253,7 @@ class Sheet:
 
     def has_row_names(self, names: Sequence[str]) -> bool:
         unnamed = len(names) > 2 and not names[0] and all(names[1:3]) and bool(self.sample)
-        return unnamed and (self._is_numbered or not is_value(self.sample[-1][0]))
+        return unnamed and (self._is_numbered or not is_value(self.typical[0]))
 
     def body(self, first: int) -> tuple[Any, Array]:
         """The cells from that row on, as a frame of text, and how many each row has."""

@@ -45,8 +45,8 @@ def are_angles(places: Iterable[Array], names: Sequence[object] = ("degrees",)) 
 
 def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
     """By its names, or as a patch far from the origin with very fine steps, or seconds of arc."""
-    if are_angles((x, y), names) or not are_angles((x, y)):
-        return are_angles((x, y))
+    if not (may_be := are_angles((x, y))) or are_angles((x, y), names):
+        return may_be
     steps = [np.median(np.diff(at)) if len(at) > 1 else 1 for at in map(np.unique, (x, y))]
     apart = [np.abs(at).min() > max(2 * np.ptp(at), 0.5) for at in (x, y)]
     far = all(apart) or (apart[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0

@@ -32,14 +32,7 @@ def read_text_grid(text: str, window: Edges) -> Packed:
     text = _keys_first(text if "." in text else text.replace(",", "."))
     header, end = dict[str, Array](), 0
     while line := _LINE.match(text, end):
-        key = (
-            line[1]
-            .lower()
-            .replace("centre", "center")
-            .removesuffix("ue")
-            .removesuffix("val")
-            .rstrip("_")
-        )
+        key = re.sub("_?(val|value)?$", "", line[1].lower()).replace("centre", "center")
         if (key := _SAME.get(key, key)) in header:
             raise InputError(f"its header gives {line[1]} twice")
         header[key], end = _numbers(line[2].split()), line.end()
