@@ -115,10 +115,11 @@ def log(x: float) -> float:
 
 @inline
 def inverse_cube_root(x: float) -> float:
-    """For normal positive numbers. A third of the exponent gives a guess for Newton's method."""
+    """For normal positive numbers. A third of the exponent is a guess, which a series mends."""
     root = from_bits(0x553EF0FF289DD796 - int(to_bits(x) * (1 / 3)))
-    for _ in range(4):
-        root += root * (1 / 3) * (1 - x * root * (root * root))
+    for _ in range(2):
+        e = 1 - x * root * (root * root)
+        root += root * e * (1 / 3 + 2 / 9 * e + 14 / 81 * (e * e))
     return root
 
 

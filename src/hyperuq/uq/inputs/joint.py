@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from hyperuq.core.basis import Basis, gauss_axis, tensor_basis
+from hyperuq.core.basis import Axis, Basis, gauss_axis, tensor_basis
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
@@ -43,6 +43,7 @@ class Joint:
         self.correlated, self.mixing = _copula(inputs, correlation)
         self.variables: dict[str, Distribution] = {}
         self.groups: dict[str, range] = {}  # each input's variables
+        self._axes: dict[tuple[int, int, int], tuple[Axis, ...]] = {}  # a look needs them too
         for name, one in inputs.items():
             first = len(self.variables)
             if isinstance(one, RandomField):
@@ -79,12 +80,15 @@ class Joint:
 
     def basis(self, order: int, nodes: int, elements: int = 1) -> Basis:
         """`nodes` and `elements` count each direction."""
-        axes = []
-        for name, one in self.variables.items():
-            with within(f"uncertain.{name}"):
-                recurrences = [one.recurrence(nodes, i, elements) for i in range(elements)]
-                axes.append(gauss_axis(recurrences, order, one.value))
-        return tensor_basis(tuple(axes), order)
+        if (key := (order, nodes, elements)) not in self._axes:
+            self._axes[key] = tuple(self._axis(name, *key) for name in self.variables)
+        return tensor_basis(self._axes[key], order)
+
+    def _axis(self, name: str, order: int, nodes: int, elements: int) -> Axis:
+        with within(f"uncertain.{name}"):
+            one = self.variables[name]
+            recurrences = [one.recurrence(nodes, i, elements) for i in range(elements)]
+            return gauss_axis(recurrences, order, one.value)
 
     def has_variance(self) -> bool:
         return all(one.has_variance() for one in self.variables.values())

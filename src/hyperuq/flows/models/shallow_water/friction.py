@@ -20,14 +20,13 @@ def _drag(model: Model, depth: float) -> float:
 
 
 @inline
-def _sideways(old: State, new: State, drag: float) -> State:
+def _sideways(old: State, new: State, size: float, drag: float) -> State:
     """A flow that turns has felt friction along its old direction too, for half of the step.
 
-    However stiff the friction is, this stays below a quarter of the new discharge.
+    However stiff the friction is, this stays below a quarter of the new discharge's size.
     """
-    across = added(old, scaled(new, -dot(old, new) / (dot(new, new) + 1e-300)))
-    stiffness = drag * length(old)
-    return scaled(across, -drag * length(new) / (2 + stiffness * (2 + stiffness)))
+    across, stiffness = added(scaled(old, size**2), scaled(new, -dot(old, new))), drag * length(old)
+    return scaled(across, -drag / ((size + 1e-150) * (2 + stiffness * (2 + stiffness))))
 
 
 class Friction(Hooks):
@@ -47,13 +46,14 @@ class Friction(Hooks):
         # Stiff friction must leave the discharge of the new depth. If it lagged, waves would grow.
         rough, old = (drag * length(discharge)) ** 2, min(abs(u[0] / (moved[0] + 1e-300)), 2.0)
         middle, pulled = 0.5 + 0.5 * old, max(old + age * (1 - old), 0.25)
-        drag *= (1 + rough * middle**2 * (2 + middle) / 3 * pulled) / (1 + rough)
+        drag *= (1 + rough * middle**2 * (2 + middle) * (1 / 3) * pulled) / (1 + rough)
         stiffness = drag * length(discharge)  # the old discharge has the share 1 / (1 + stiffness)
         linear = 1 + stiffness + drag * length(own(self, u)[1:])
         root = math.sqrt(linear**2 + 4 * stiffness**2 * (1 + stiffness))
-        left = scaled(discharge, 2 * (1 + stiffness) / (linear + root))
+        share = 2 * (1 + stiffness) / (linear + root)
+        left = scaled(discharge, share)
         if len(discharge) > 1:
-            left = added(left, _sideways(own(self, u)[1:], left, drag))
+            left = added(left, _sideways(own(self, u)[1:], left, share * length(discharge), drag))
         slowed = (moved[0], *left)
         return joined(model.after_source(slowed, slowed, dt, age), moved)
 
