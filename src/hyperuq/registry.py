@@ -84,3 +84,4 @@ MODELS = Registry("model", _found_in("flows.models", besides="euler m1"), {})
 SCHEMES = Registry("scheme", _found_in("flows.schemes", besides="lax_friedrichs"), {})
 METHODS = Registry("method", _found_in("solver.methods", "uq.methods"), {"ipmm": "ipm"})
 PAPERS_SCHEME, SHARP_SCHEME = "lax_friedrichs", "muscl"  # the default; the best for an accuracy
+SMOOTH_SCHEME = "weno"  # which may do better where the solution is smooth

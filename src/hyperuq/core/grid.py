@@ -16,7 +16,7 @@ from hyperuq.jit.rows import Array, load, store
 Pair = tuple[int, int]
 Span = tuple[float, float]  # such as a step and the speed that limits it
 
-GHOSTS = 2  # at each end: the widest stencil's reach
+GHOSTS = 3  # at each end: the widest stencil's reach
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
 OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)  # the last two need `Ends`
@@ -89,13 +89,13 @@ def grid_of(axes: Iterable[Grid], **changes: float) -> Mesh:
 @inline
 def fill_ghosts(model: Model, grid: Grid, rows: Array, stride: int, starting: bool) -> None:
     """A fixed end keeps the state that its last cell has at the start."""
-    for boundary, edge, outward in (
-        (grid.left, GHOSTS, -1),
-        (grid.right, GHOSTS + grid.cells - 1, 1),
-    ):
-        if boundary == FIXED and not starting:
-            continue
-        for depth in range(1, GHOSTS + 1):
+    for depth in range(1, GHOSTS + 1):  # on a short line, deeper ghosts are images of nearer ones
+        for boundary, edge, outward in (
+            (grid.left, GHOSTS, -1),
+            (grid.right, GHOSTS + grid.cells - 1, 1),
+        ):
+            if boundary == FIXED and not starting:
+                continue
             ghost, origin = edge + outward * depth, edge
             if boundary == PERIODIC:
                 origin = ghost - outward * grid.cells

@@ -22,6 +22,7 @@ class Traits(NamedTuple):
     reflects: bool = False
     turns: bool = False  # by a `turn` of its own, with the same fields in a plane
     vectors: tuple[str, ...] = ()  # or by these, the second field, getting two components there
+    in_plane: bool = False  # whether this is its version for two dimensions
     has_waves: bool = False  # whether `to_waves` gives relative strengths
     spatial: tuple[str, ...] = ()  # the parameters that may vary in space
     carried: tuple[str, ...] = ()  # those that follow the fields in a state; see flows/varying.py

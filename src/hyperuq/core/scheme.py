@@ -88,8 +88,10 @@ class SchemeTraits(NamedTuple):
     default_cfl: float
     work_arrays: int  # of a block
     observed_orders: tuple[float, float]  # the range to expect, with shocks and without
-    nanoseconds: float  # for a component in a cell; see docs/performance.md
+    nanoseconds: float  # for a component in a cell and stage; see docs/performance.md
     averages_neighbours: bool = False  # as the paper's does, whatever the speeds are
+    stages: tuple[float, ...] = (0.0,)  # the share of a step's start in each; see `Stepper.staged`
+    point_values: bool = False  # whether a state is that at its cell's centre, and not its average
 
 
 class Scheme(Protocol):
@@ -127,6 +129,12 @@ class Stepper:
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
         return with_source(model, u, moved, dt, 0.0)
+
+    def staged(
+        self, model: Model, start: State, u: State, moved: State, dt: float, kept: float
+    ) -> State:
+        """With several stages: kept start + (1 - kept) (`moved` from u, with the source)."""
+        raise NotImplementedError
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         """Through the right face of index i, at an end of the grid."""

@@ -77,7 +77,8 @@ class Driven(NamedTuple):
         grid, stride = step.grid, block.stride
         for side in range(2):
             face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
-            if grid.kind(side) == DRIVEN and stride <= face < block.size - 2 * stride:
+            is_own = (GHOSTS - 1) * stride <= face < block.size - GHOSTS * stride
+            if grid.kind(side) == DRIVEN and is_own:
                 for i in range(stride):
                     ghost = load(model, block.states, face + side * stride + i)
                     edge = load(model, block.states, face + (1 - side) * stride + i)
@@ -158,7 +159,8 @@ def _fill_both(ends: Driven, model: Model, line: LineRows, i: int, time: float, 
         trend = plus(zeros(last), 1 / abs(width), plus(last, -1.0, inner))
         u = model.at_boundary(inside, wanted, _asked(ends, side, lane, time, dt, trend))
         store(rows, ghost, u)
-        further = model.anchored(u, model.beyond(last, inner, width, 2))
-        store(rows, ghost + outward * stride, further)
+        for depth in range(2, GHOSTS + 1):
+            further = model.anchored(u, model.beyond(last, inner, width, depth))
+            store(rows, edge + depth * outward * stride, further)
         top = faster(top, faster(checked_speed(model, u), abs(model.speed_between(last, u))))
     return top

@@ -19,6 +19,7 @@ from hyperuq.flows.data.states import Data
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import forcing_for
 from hyperuq.flows.plane.sheet import NodePlane
+from hyperuq.flows.plane.stages import StagedNodes
 from hyperuq.flows.plane.turning import partner
 from hyperuq.flows.quantities.records import Recorded, Records
 from hyperuq.jit.rows import Array, Arrays
@@ -59,7 +60,11 @@ class Flow(Setup):
 
     @property
     def is_plain_line(self) -> bool:
-        return self.dimensions == 1 and not (self.data.walls or self.data.forced)
+        return self.dimensions == 1 and not (self.data.walls or self.data.forced or self.has_stages)
+
+    @property
+    def has_stages(self) -> bool:
+        return len(self.scheme.traits.stages) > 1
 
     @property
     def metres_implied(self) -> float | None:
@@ -113,7 +118,8 @@ class Flow(Setup):
 
     def cell_updates(self, samples: int, steps: int) -> int:
         """The work of so many runs, with what setting them up is worth."""
-        return samples * (self.grid.cells * (steps + 30) * self.dimensions + 2000)
+        stages = steps * len(self.scheme.traits.stages)
+        return samples * (self.grid.cells * (stages + 30) * self.dimensions + 2000)
 
     def cpu_seconds(self, cell_updates: float, scheme: Scheme | None = None) -> float:
         """Within a factor of about three, with its own scheme or another."""
@@ -152,9 +158,13 @@ class Flow(Setup):
 
     def initial_states(self, points: Array) -> Array:
         """Admissible states [component, sample, cell], for points[input, sample]."""
-        if self.averaged:
-            return self.data.averages(points, self.grid)
-        return self.data.states_at(points, *self.data.open_places(self.grid))
+        if not self.averaged:
+            return self.data.states_at(points, *self.data.open_places(self.grid))
+        averages = self.data.averages(points, self.grid)
+        if not self.scheme.traits.point_values:
+            return averages
+        centred = self.data.states_at(points, *self.data.open_places(self.grid))
+        return np.where(self.data.smooth_cells(points, self.grid), centred, averages)
 
     def with_speed(self, values: Array) -> Array:
         """All fields, from values[field, ...] of the conserved and the model's derived ones."""
@@ -232,7 +242,8 @@ class Flow(Setup):
         space: Any = Line
         if not self.is_plain_line:
             forcing = forcing_for(self.data, basis.nodes, self.grid)
-            space = partial(NodePlane, solids=self.solids, forcing=forcing)
+            kind = StagedNodes if self.has_stages else NodePlane
+            space = partial(kind, solids=self.solids, forcing=forcing)
         ends = self.ends(basis.nodes, self.grid, initial)
         return Expansion(self, basis, initial, partial(space, ends=ends), workers)
 

@@ -16,6 +16,7 @@ from hyperuq.flows.flow import Flow
 from hyperuq.flows.forcing import forcing_for
 from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.flows.plane.sheet import sheets_for
+from hyperuq.flows.plane.stages import staged_sheets_for
 from hyperuq.flows.quantities.recording import Recording
 from hyperuq.flows.quantities.watch import Unwatched
 from hyperuq.jit.rows import Array, Arrays, State
@@ -54,7 +55,7 @@ def _run(
     flow: Flow, workers: Workers, watch: Any, grid: Mesh, points: Array, initial: Array
 ) -> Arrays:
     """Without a `watch` it is a trial, which gets no advice of its own."""
-    model, times, arrays = flow.system, flow.times, flow.scheme.traits.work_arrays
+    model, times, traits = flow.system, flow.times, flow.scheme.traits
     results = np.empty((*initial.shape[:2], len(times), grid.cells))
     taken = np.zeros(initial.shape[1], int)
     step_times = times[:0] if flow.step_times is None else flow.step_times
@@ -62,10 +63,11 @@ def _run(
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
     if isinstance(grid, Grid) and flow.is_plain_line:
-        spaces: list[Any] = [line_for(model, grid, arrays)]
+        spaces: list[Any] = [line_for(model, grid, traits.work_arrays)]
     else:
         forcing, threads = forcing_for(flow.data, points, grid), threads ** (flow.dimensions - 1)
-        spaces = sheets_for(model, grid, flow.solids, forcing, arrays, threads)
+        make = staged_sheets_for if flow.has_stages else sheets_for
+        spaces = make(model, grid, flow.solids, forcing, traits, threads)
     stall = flow.stall_limits(STALL_FRACTION)
     ends, seen = flow.ends(points, grid, initial), watch or Unwatched()
     with workers.signals() as signals:

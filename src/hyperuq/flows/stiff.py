@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline, subroutine
-from hyperuq.jit.rows import Array, State, between, componentwise, load, plus, store
+from hyperuq.jit.rows import Array, State, between, componentwise, load, plus, store, with_entry
 
 _TOLERANCE = 5e-4  # of a first-order substep; the second-order result is far better
 _FREE_ATTEMPTS, _MAX_ATTEMPTS = 400, 2000  # substeps; see `_implicitly`
@@ -41,6 +42,18 @@ def after_source(model: Model, u: State, moved: State, dt: float, age: float) ->
 def speed_after_source(model: Model, u: State, dt: float) -> float:
     later = model.after_source(u, u, dt, 0.0)
     return abs(model.top_speed(later)) if model.admissible(later) else math.inf
+
+
+@inline
+def fastest_rate_squared(model: Model, u: State, dt: float) -> float:
+    """The sum of the sizes on the diagonal of the source's Jacobian squared, which has no unit."""
+    rate, total = plus(zeros(u), 1.0, model.source(u)), 0.0
+    for c in range(len(u)):
+        nudge = 1e-4 * max(abs(u[c]), dt * abs(rate[c]), 1e-100)
+        once = plus(model.source(with_entry(u, c, u[c] + nudge)), -1.0, rate)
+        twice = plus(model.source(plus(u, dt, once)), -1.0, rate)
+        total += abs(twice[c]) / (nudge * dt)
+    return total
 
 
 @subroutine

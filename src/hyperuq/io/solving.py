@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 
 from hyperuq.errors import InputError
+from hyperuq.io.problem.choices import read_scheme
 from hyperuq.io.problem.description import Problem
 from hyperuq.io.problem.loading import load_problem
 from hyperuq.io.problem.plugins import use_plugins
@@ -13,7 +14,7 @@ from hyperuq.io.results.norms import warnings_of
 from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.jit.sources import fingerprint
 from hyperuq.jit.workers import Listener, Workers
-from hyperuq.registry import METHODS, MODELS, SCHEMES
+from hyperuq.registry import METHODS, MODELS, SCHEMES, SMOOTH_SCHEME
 from hyperuq.settings import Raw
 from hyperuq.solver.running import results
 from hyperuq.solver.simulator import flow_of
@@ -46,6 +47,7 @@ def modules_of(settings: Mapping[str, Raw]) -> list[str]:
     """Where the model, scheme and method of a problem's settings are defined."""
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
+    classes += (SCHEMES[SMOOTH_SCHEME],) if settings.get("accuracy") else ()
     return [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
 
 
@@ -89,6 +91,8 @@ def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Content
         settings["estimate_error"] = searched
     if searched:
         settings["method"] = run.method.model_dump(mode="json")
+    if (scheme := flow_of(run.task).scheme.name) != problem.scheme.name:
+        settings["scheme"] = read_scheme(scheme).model_dump(mode="json")
     if searched and not problem._goal().fixed.resolution:
         cells = [axis.cells for axis in flow_of(run.task).grid.axes]
         settings["scheme"]["cells"] = cells if len(cells) > 1 else cells[0]

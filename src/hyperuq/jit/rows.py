@@ -109,6 +109,14 @@ def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
         code.call("llvm.prefetch.p0", ir.VoidType(), pointer, *options)
 
 
+@intrinsic(lambda u, index, value: u(u, types.intp, types.float64))
+def with_entry(code: Code, u: Value, index: Value, value: Value) -> Value:
+    """The state with one component replaced."""
+    here = (code.builder.icmp_signed("==", index, index.type(c)) for c in range(len(u.type)))
+    pairs = zip(here, code.floats(0), strict=True)
+    return code.returning([code.builder.select(chosen, value, old) for chosen, old in pairs])
+
+
 def componentwise(formula: Callable[..., float]) -> Callable[..., State]:
     """Turn a formula on numbers into one on states. A number stands for every component."""
     scalar = compiled_type(formula)

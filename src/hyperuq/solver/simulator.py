@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hyperuq.core.grid import OPEN, SIDES
-from hyperuq.errors import listed
+from hyperuq.core.grid import OPEN, SIDES, grid_of
+from hyperuq.errors import NotApplicableError, listed
 from hyperuq.flows.data.averaging import transferred
 from hyperuq.flows.data.features import unheld
 from hyperuq.flows.flow import Flow
@@ -16,6 +16,7 @@ from hyperuq.flows.samples import run_samples
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
+from hyperuq.registry import SCHEMES, SMOOTH_SCHEME
 from hyperuq.uq.design import even_points
 from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
@@ -149,14 +150,23 @@ class FlowSimulator(Refinable):
         oblong = min(flow.resolution / min(flow.grid.shape), 20)
         first = 4 * math.ceil(max(_FIRST_CELLS / dimensions, 12 * oblong) / 4)
         ends = first, _COARSEST_CELLS[dimensions]
-        return Levels(flow.resolution, dimensions, scheme.observed_orders, *ends)
+        return Levels(
+            flow.resolution, dimensions, scheme.observed_orders, *ends, scheme.nanoseconds
+        )
 
     def at(self, resolution: int) -> Self:
         return replace(self, flow=self.flow.on_grid(resolution))
 
+    def rival(self) -> Self | None:
+        try:
+            return replace(self, flow=with_scheme(self.flow, SMOOTH_SCHEME).checked())
+        except NotApplicableError:
+            return None
+
     def taken_from(self, other: Self, values: Array) -> Array:
         finer = self.flow.resolution > other.flow.resolution
-        return transferred(values, other.flow.grid.shape, self.flow.grid.shape, finer)
+        shapes = other.flow.grid.shape, self.flow.grid.shape
+        return transferred(values, *shapes, finer, self.flow.scheme.traits.point_values)
 
     def axes_of(self, values: Array) -> Array:
         return values.reshape(-1, *self.flow.grid.shape)
@@ -178,6 +188,14 @@ class FlowSimulator(Refinable):
     def typical_size(self) -> float:
         states = self.flow.initial_states(self.joint.at_quantiles(0.5))
         return float(self.scales(states)[: self.primary].max())
+
+
+def with_scheme(flow: Flow, name: str) -> Flow:
+    """With the default options, unless it has that scheme already."""
+    if name == flow.scheme.name:
+        return flow
+    scheme = SCHEMES[name]()
+    return replace(flow, scheme=scheme, grid=grid_of(flow.grid.axes, cfl=scheme.traits.default_cfl))
 
 
 def simulator_of(task: Task) -> FlowSimulator:

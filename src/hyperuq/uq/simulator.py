@@ -127,6 +127,7 @@ class Levels(NamedTuple):
     observed_orders: tuple[float, float]  # the range of those at which the error falls
     first: int  # where a search starts
     coarsest: int  # where a multilevel method ends
+    price: float = 1.0  # of a unit of its cost, to compare with that of its `rival`
 
 
 class Refinable(Simulator):
@@ -138,6 +139,10 @@ class Refinable(Simulator):
 
     def at(self, resolution: int) -> Self:
         raise NotImplementedError
+
+    def rival(self) -> Self | None:
+        """One of a higher order for the same problem."""
+        return None
 
     def taken_from(self, other: Self, values: Array) -> Array:
         """The values[..., place] of another resolution, at this one's places."""

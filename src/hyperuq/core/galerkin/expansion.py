@@ -106,7 +106,7 @@ class Expansion:
         self.added_speed = 0.0  # by forces that are no source
         self.first, self.stop = GHOSTS, GHOSTS + cells
         self.skip_constant_ends = True
-        self.steps, self.time = 0, 0.0
+        self.steps, self.stage, self.time = 0, 0, 0.0
         self.step_times: list[float] = []  # when each step began
 
         self.tile = min(max(16, _TILE_VALUES // nodes // 16 * 16), cells)

@@ -123,18 +123,21 @@ class Limited(Closure):
 
     def advance(self, dt: float) -> None:
         """Limiting counts only when a step follows, so not at the final time."""
+        e = self.expansion
         if limited := np.count_nonzero(self.theta):
             self.limited += int(limited)
-            if self.expansion.steps == 0:
+            if e.steps == e.stage == 0:
                 self.theta_at_start = float(self.theta.max())
             else:
                 self.theta_after_start = max(self.theta_after_start, float(self.theta.max()))
         if self.record:
-            self.history.append(self.theta[:, GHOSTS:-GHOSTS].max(axis=0))
+            before = self.history.pop() if e.stage else 0.0
+            self.history.append(np.maximum(self.theta[:, GHOSTS:-GHOSTS].max(axis=0), before))
         super().advance(dt)
 
     def report(self) -> dict[str, Any]:
-        visits = self.expansion.steps * self.theta[:, GHOSTS:-GHOSTS].size
+        stages = self.expansion.steps * len(self.expansion.setup.scheme.traits.stages)
+        visits = stages * self.theta[:, GHOSTS:-GHOSTS].size
         return {
             "limited_percent": 100 * self.limited / visits,
             "theta_max": max(self.theta_at_start, self.theta_after_start),

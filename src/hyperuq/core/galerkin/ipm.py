@@ -56,7 +56,8 @@ class MinimumEntropy(Closure):
     def close(self) -> float:
         e = self.expansion
         history = History(self.differences, self.useful, step_ratios(self.past, e.time))
-        self.past = [e.time, *self.past[:DIFFERENCES]]
+        if len(e.setup.scheme.traits.stages) == 1:  # stages lie on no smooth curve
+            self.past = [e.time, *self.past[:DIFFERENCES]]
         arguments = (e.moments, self.variables, history, e.states, self.matrices)
         results = e.on_tiles(
             lambda thread, *cells: solve_dual(

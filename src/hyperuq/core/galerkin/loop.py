@@ -59,7 +59,7 @@ def galerkin_steps(
     """Run, and pause with closed states at the start, after each step, and at each output time.
 
     An output time is reached by a side step, so that asking for it changes nothing. `smooth` may
-    change the moments before each closing.
+    change the moments before each step. A scheme's stages are closed like steps.
     """
     e, setup = closure.expansion, closure.expansion.setup
     final_time, outputs = float(setup.times[-1]), [t for t in setup.times[-2::-1].tolist() if t > 0]
@@ -68,7 +68,7 @@ def galerkin_steps(
     short_steps_left = 100 + setup.resolution  # a limited node may take a few, and recover
 
     def closed(one: Closure) -> float:
-        if smooth:
+        if smooth and one.expansion.stage == 0:
             smooth(one.expansion)
         speed = one.close()
         if setup.system is not setup.model:  # a closure knows only the typical parameters
@@ -76,6 +76,16 @@ def galerkin_steps(
         if not speed < math.inf:
             raise one.expansion.breakdown(f"{name} leaves the admissible set", one.remedy)
         return speed
+
+    def stepped(one: Closure, dt: float, later: float) -> float:
+        own = one.expansion
+        one.advance(dt)
+        for own.stage in range(1, len(setup.scheme.traits.stages)):
+            closed(one)
+            one.advance(dt)
+        own.step_times.append(own.time)
+        own.steps, own.stage, own.time = own.steps + 1, 0, later
+        return closed(one)
 
     speed = closed(closure)
     yield closure
@@ -88,20 +98,11 @@ def galerkin_steps(
         dt = setup.stepper.eased(dt, e.steps)
         while outputs and reaches(e.time, dt, outputs[-1]):
             side = closure.fork()
-            _step(side, outputs[-1] - e.time, outputs.pop())
-            closed(side)
+            stepped(side, outputs[-1] - e.time, outputs.pop())
             yield side
-        _step(closure, *step_towards(e.time, dt, final_time))
+        speed = stepped(closure, *step_towards(e.time, dt, final_time))
         e.workers.progress(e.time / final_time)
-        speed = closed(closure)
         yield closure
-
-
-def _step(closure: Closure, dt: float, later: float) -> None:
-    closure.advance(dt)
-    expansion = closure.expansion
-    expansion.step_times.append(expansion.time)
-    expansion.steps, expansion.time = expansion.steps + 1, later
 
 
 def _copied(owner: Any) -> Any:

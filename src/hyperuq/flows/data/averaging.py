@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import Plane
+from hyperuq.core.grid import Mesh, Plane
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 
@@ -16,6 +16,7 @@ _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 _PIECES, _DEPTH = 32, 5  # which place a jump to 1e-8 cells
 _MOST_POINTS, _PLANAR_POINTS = 2**21, 2**16  # at once, which bounds the memory
 _SIMPSON = np.array([1, 4, 1]) / 6
+_ROUGH = 0.1  # a fourth difference over the change: 1 at a jump, and less on four cells a wave
 _FINEST_LATTICE = 32  # points along a side of a cell that is not smooth
 
 
@@ -99,14 +100,31 @@ def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> A
     return averages
 
 
+def are_smooth(data: Callable[..., Array], grid: Mesh) -> Array:
+    """[sample, cell], where data(*places) is [component, sample, cell].
+
+    A jump that crosses a cell crosses one of its diagonals.
+    """
+    smooth = np.array(True)
+    for signs in [(1, 1), (1, -1)][: len(grid.axes)]:
+        steps = [sign * axis.width() for sign, axis in zip(signs, grid.axes, strict=False)]
+        middle, bend, change = data(*grid.places), 0.0, 0.0
+        for share, weight in zip(_PLACES - 0.5, _FOURTH_DIFFERENCE, strict=True):
+            places = (at + share * step for at, step in zip(grid.places, steps, strict=True))
+            own = data(*places) - middle if share else 0.0
+            bend, change = bend + weight * own, np.maximum(change, np.abs(own))
+        smooth = smooth & (np.abs(bend) <= _ROUGH * change + 1e-13 * np.abs(middle)).all(axis=0)
+    return smooth
+
+
 def transferred(
-    values: Array, shape: tuple[int, ...], wanted: tuple[int, ...], finer: bool
+    values: Array, shape: tuple[int, ...], wanted: tuple[int, ...], finer: bool, at_points: bool
 ) -> Array:
     """Of values[..., cell], between grids of these shapes. `finer` is said of the wanted one."""
     values = values.reshape(*values.shape[:-1], *shape)
+    transfer = _refined if finer else interpolated if at_points else _coarsened
     for axis, cells in enumerate(wanted, -len(wanted)):
-        along = values.swapaxes(axis, -1)
-        values = (_refined if finer else _coarsened)(along, cells).swapaxes(axis, -1)
+        values = transfer(values.swapaxes(axis, -1), cells).swapaxes(axis, -1)
     return values.reshape(*values.shape[: -len(wanted)], -1)
 
 
@@ -116,6 +134,18 @@ def _refined(coarse: Array, cells: int) -> Array:
     place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
     left = np.minimum(place.astype(int), count - 2)
     return coarse[..., left] + (place - left) * np.diff(coarse)[..., left]
+
+
+def interpolated(values: Array, cells: int) -> Array:
+    """At the centres of so many cells, by the polynomial through the nearest six values."""
+    count = values.shape[-1]
+    place, width = (np.arange(cells) + 0.5) * count / cells - 0.5, min(count, 6)
+    first = np.clip(np.floor(place).astype(int) - 2, 0, count - width)
+    found = level = values[..., first]  # so that a constant stays exactly what it is
+    for k in range(1, width):
+        factors = [(place - first - j) / (k - j) for j in range(width) if j != k]
+        found = found + np.prod(factors, axis=0) * (values[..., first + k] - level)
+    return found
 
 
 def _coarsened(fine: Array, cells: int) -> Array:

@@ -12,7 +12,7 @@ from hyperuq.core.grid import Mesh, Plane
 from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, listed, within
-from hyperuq.flows.data.averaging import cell_averages, planar_averages
+from hyperuq.flows.data.averaging import are_smooth, cell_averages, planar_averages
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.flows.data.inflows import Inflow, density_of
 from hyperuq.flows.data.knots import Timing
@@ -177,6 +177,16 @@ class Data:
         if maps and not any(varies):
             return states(draw.samples, *self.open_places(grid))
         return self._averaged(states, len(draw.samples), grid, [True] * 2 if maps else varies)
+
+    def smooth_cells(self, points: Array, grid: Mesh) -> Array:
+        """[sample, cell]"""
+        solids = self.walls.on(grid) if self.walls else None
+
+        def given(*places: Array) -> Array:
+            own = solids.for_averages(places) if solids else places
+            return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *own))
+
+        return are_smooth(given, grid)
 
     def average(self, formula: Formula, draw: Draw, grid: Mesh) -> Array:
         """[sample, cell], with one row if it uses no input."""

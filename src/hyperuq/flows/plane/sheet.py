@@ -12,7 +12,7 @@ from hyperuq.core.clock import stable_step, step_for_source
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
 from hyperuq.core.grid import FIXED, GHOSTS, Mesh, Pair, Span
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import Ends, Stepper, allocate_rows
+from hyperuq.core.scheme import Ends, SchemeTraits, Stepper, allocate_rows
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.march import Step
@@ -38,7 +38,7 @@ _PARTS_FOR_A_THREAD = 8  # so that threads finish together, whatever their lines
 _VALUES_WORTH_THREADS = 2**15  # fewer take less time than waking a thread
 
 
-class _Now(NamedTuple):
+class Now(NamedTuple):
     current: int  # which of the first two fields; also the axis that is swept first
     speed: float  # along x; not finite if a state is not admissible
     speed_y: float
@@ -59,20 +59,20 @@ class Sheet(NamedTuple):
         plane = self.sweeper.plane
         return self.team.share(0, plane.x.cells * plane.y.cells)
 
-    def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
+    def start(self, model: Model, scheme: Stepper, initial: Array) -> Now:
         self.team.largest(0.0)  # all have left the last sample
         (first, stop), runs, tops = self.share(), self.sweeper.runs, (0, 0)
         for cell in range(first, stop):
             u = load(model, initial, cell)
-            store(self.states[0], GHOSTS + cell, u)
-            store(self.states[_AT_START], GHOSTS + cell, u)
+            for field in range(_AT_START + 1):
+                store(self.states[field], GHOSTS + cell, u)
         for k in range(len(runs.spans)):
             for i in range(*runs.span(k, GHOSTS + first, GHOSTS + stop)):
-                tops = _top_speeds(model, load(model, self.states[0], i), tops)
-        return _Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
+                tops = top_speeds(model, load(model, self.states[0], i), tops)
+        return Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
 
     def longest_step(
-        self, model: Model, ends: Ends, now: _Now, sample: int, time: float, most: float
+        self, model: Model, ends: Ends, now: Now, sample: int, time: float, most: float
     ) -> Span:
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
@@ -81,10 +81,10 @@ class Sheet(NamedTuple):
         dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
         return dt, step_for_sides(model, ends, self.lanes(now.current, sample), time, dt)[0]
 
-    def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
+    def inform(self, model: Model, scheme: Stepper, ends: Ends, now: Now, last: Step) -> None:
         inform_sides(model, scheme, ends, self.lanes(now.current, last.sample), last[1:])
 
-    def step(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, step: Step) -> _Now:
+    def step(self, model: Model, scheme: Stepper, ends: Ends, now: Now, step: Step) -> Now:
         """The source acts once, along with the transport of both sweeps."""
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
@@ -104,20 +104,27 @@ class Sheet(NamedTuple):
                 for i in range(start, low):
                     u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
                     store(new, i, u)
-                    tops = _top_speeds(model, u, tops)
+                    tops = top_speeds(model, u, tops)
         speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
-        return _Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
+        return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
-    def settle(self, model: Model, scheme: Stepper, now: _Now) -> _Now:
+    def settle(self, model: Model, scheme: Stepper, now: Now) -> Now:
         return now
 
 
 def sheets_for(
-    model: Model, grid: Mesh, solids: Solids | None, forcing: Any, work_arrays: int, threads: int
+    model: Model,
+    grid: Mesh,
+    solids: Solids | None,
+    forcing: Any,
+    traits: SchemeTraits,
+    threads: int,
+    count: int = _AT_START + 1,
 ) -> list[Sheet]:
     """One for each thread, on the same fields."""
-    fields, plane = allocate_rows(model, 3, grid.cells, 1), as_plane(grid)
-    sweepers = sweepers_for(model, plane, runs_of(plane, solids), work_arrays, (1, 1), threads)
+    fields, plane = allocate_rows(model, count, grid.cells, 1), as_plane(grid)
+    sizes = traits.work_arrays, (1, 1), threads
+    sweepers = sweepers_for(model, plane, runs_of(plane, solids), *sizes)
     pairs = zip(sweepers, team_of(threads), strict=True)
     return [Sheet(forcing.apart(), *pair, fields) for pair in pairs]
 
@@ -125,27 +132,35 @@ def sheets_for(
 class NodePlane:
     """Sweeps twice at the nodes, for one projection. See `Line` for the methods."""
 
-    def __init__(self, e: Expansion, ends: Ends, solids: Solids | None, forcing: Any) -> None:
-        plane, scheme = as_plane(e.setup.grid), e.setup.scheme
+    def __init__(
+        self,
+        e: Expansion,
+        ends: Ends,
+        solids: Solids | None,
+        forcing: Any,
+        grid: Mesh | None = None,
+    ) -> None:
+        self.grid = grid or e.setup.grid
+        plane, scheme = as_plane(self.grid), e.setup.scheme
         self.runs, self.forcing = runs_of(plane, solids), forcing
         self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
-        self.moved, self.at_start = _fields(aligned_zeros(*e.states.shape)), _fields(e.states)
+        self.moved, self.at_start = fields_of(aligned_zeros(*e.states.shape)), fields_of(e.states)
         sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
         self.sweepers = sweepers_for(e.setup.system, plane, self.runs, *sizes)
 
     def settle(self, e: Expansion, starting: bool) -> float:
         if starting and FIXED in self.kinds:
-            self.at_start = _fields(e.states).copy()
+            self.at_start = fields_of(e.states).copy()
         return 0.0
 
     def step_for_waves(self, e: Expansion, speed: float) -> float:
-        model, axes = e.setup.system, e.setup.grid.axes
+        model, axes = e.setup.system, self.grid.axes
         found = e.on_tiles(lambda _, *cells: _speeds(model, self.runs, e.states, *cells))
         speeds = np.max(found, axis=0).tolist()
         dt = min(stable_step(model, *pair) for pair in zip(axes, speeds, strict=False))
-        return self._forced(e, min(dt, float(e.setup.times[-1])), True)
+        return self.forced(e, min(dt, float(e.setup.times[-1])), True)
 
-    def _forced(self, e: Expansion, dt: float, is_trial: bool) -> float:
+    def forced(self, e: Expansion, dt: float, is_trial: bool) -> float:
         if isinstance(self.forcing, Unforced):
             return dt
         return _force(self.forcing, e.states, (e.time, dt), is_trial)
@@ -153,31 +168,37 @@ class NodePlane:
     def step_for_ends(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
             return dt, 0.0
-        every = _Elements(self.sweepers[0], _fields(e.states), self.at_start, e.states.shape[3])
+        every = _Elements(self.sweepers[0], fields_of(e.states), self.at_start, e.states.shape[3])
         steps = e.last_step, (e.time, dt)
         return _step_for_sides(e.setup.system, e.setup.stepper, self.ends, every, *steps)
 
-    def steps(self, e: Expansion, model: Model, dt: float) -> list["_Swept"]:
-        threads, moved, sweeps = e.workers.threads, self.moved, len(e.setup.grid.axes)
-        self._forced(e, dt, False)
-        many = threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
-        parts = _PARTS_FOR_A_THREAD * threads if many else 1
-
-        def sweep_part(thread: int, second: int, part: int) -> None:
-            source = moved if second else _fields(e.states)
-            every = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
-            how = Sweep((e.steps + second) % sweeps, e.time, dt, (part, parts))
-            _sweep(model, e.setup.stepper, self.ends, every, moved, how)
-
+    def steps(self, e: Expansion, model: Model, dt: float) -> list[Any]:
+        self.forced(e, dt, False)
+        sweeps = len(self.grid.axes)
         for second in range(sweeps):
-            if many:
-                e.workers.together(sweep_part, [(second, part) for part in range(parts)])
-            else:
-                sweep_part(0, second, 0)
-        return [_Swept(moved, self.runs)] * threads
+            source = self.moved if second else fields_of(e.states)
+            self.sweep(e, model, source, self.moved, ((e.steps + second) % sweeps, dt))
+        return [_Swept(self.moved, self.runs)] * e.workers.threads
+
+    def sweep(
+        self, e: Expansion, model: Model, source: Array, target: Array, step: tuple[int, float]
+    ) -> None:
+        """Along an axis, for so long."""
+        many = e.workers.threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
+        parts = _PARTS_FOR_A_THREAD * e.workers.threads if many else 1
+
+        def sweep_part(thread: int, part: int) -> None:
+            every = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
+            how = Sweep(step[0], e.time, step[1], (part, parts))
+            _sweep(model, e.setup.stepper, self.ends, every, target, how)
+
+        if many:
+            e.workers.together(sweep_part, [(part,) for part in range(parts)])
+        else:
+            sweep_part(0, 0)
 
 
-def _fields(states: Array) -> Array:
+def fields_of(states: Array) -> Array:
     return states.reshape(*states.shape[:2], -1)
 
 
@@ -233,7 +254,7 @@ def _speeds(model: Model, runs: Runs, states: Array, first: int, stop: int) -> S
         for k in range(len(runs.spans)):
             low, high = runs.span(k, first, stop)
             for i in range(low * nodes, high * nodes):
-                tops = _top_speeds(model, load(model, rows, i), tops)
+                tops = top_speeds(model, load(model, rows, i), tops)
     return from_bits(tops[0]), from_bits(tops[1])
 
 
@@ -260,7 +281,7 @@ def _sweep(
 
 
 @inline
-def _top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
+def top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
     """Along x and along y, as bits."""
     along_y = abs(turned(model).wave_speed(model.turn(u)))
     return max(so_far[0], to_bits(checked_speed(model, u))), max(so_far[1], to_bits(along_y))

@@ -181,8 +181,7 @@ def _advance(
     grid, spare, stride, time, left = how.grid, sweeper.spare, how.stride, how.time, how.dt
     old, new = (line, spare[0]), (spare[1], spare[2])
     for substep in range(_MOST_SUBSTEPS):
-        for _ in range(1 if grid.cells > 1 else 2):  # the ghosts of one cell mirror each other
-            fill_ghosts(model, grid, line, stride, False)
+        fill_ghosts(model, grid, line, stride, False)
         ends.fill(model, (grid, line, stride, how.lane), time, left)
         window = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
         first, stop = without_empty_ends(model, grid, line, stride, window)

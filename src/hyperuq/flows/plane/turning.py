@@ -63,6 +63,7 @@ def _planar(cls: Any) -> type:
         {"turn": _turn_vector} if vectors else {}
     )
     members |= {"conserved": expanded(cls.conserved), "primitive": expanded(cls.primitive)}
+    members["traits"] = cls.traits._replace(in_plane=True)
     # The kernel cache finds the class again by these names.
     members |= {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}._planar"}
     cls._planar = type(f"{cls.__name__}_planar", (cls,), members | {"__slots__": ()})

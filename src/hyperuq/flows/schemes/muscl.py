@@ -90,24 +90,24 @@ class Hancock(NamedTuple):
         Its cell then loses its slope. That is rare, so it is checked along with the fluxes.
         """
         lefts, rights, stride = block.work[_LEFT_FACE], block.work[_RIGHT_FACE], block.stride
-        for i in range(stride, block.size - stride):
+        first, last, checked = (GHOSTS - 1) * stride, block.size - GHOSTS * stride, False
+        for i in range(first, last + stride):
             left, right = self.face_states(model, block, i)
             store(lefts, i, left)
             store(rights, i, right)
-        last, checked = block.size - 2 * stride, False
         while True:
             top = 0
-            for i in range(stride, last):
+            for i in range(first, last):
                 left, right = load(model, rights, i), load(model, lefts, i + stride)
                 store(block.work[_FLUX], i, model.sharp_flux(left, right, block.width))
                 top = max(top, to_bits(_top_speed(model, left, right)))
             for i in range(stride):  # the outermost faces, which have no flux
-                left, right = load(model, lefts, stride + i), load(model, rights, last + i)
+                left, right = load(model, lefts, first + i), load(model, rights, last + i)
                 top = max(top, to_bits(_top_speed(model, left, right)))
             if checked or from_bits(top) * block.ratio <= FASTEST:
                 return
             checked = True
-            for i in range(stride, block.size - stride):
+            for i in range(first, last + stride):
                 u = load(model, block.states, i)
                 left, right = load(model, lefts, i), load(model, rights, i)
                 slow = _top_speed(model, left, right) * block.ratio <= FASTEST
@@ -143,7 +143,7 @@ class Hancock(NamedTuple):
         rusanov_fluxes(model, block, safe_states, work[_SAFE_FLUX])
         for i in range(stride, block.size - stride):
             store(safe_states, i, after_fluxes(model, block, work[_SAFE_FLUX], i))
-        for i in range(stride, block.size - 2 * stride):
+        for i in range((GHOSTS - 1) * stride, block.size - GHOSTS * stride):
             flux, safe = load(model, work[_FLUX], i), load(model, work[_SAFE_FLUX], i)
             behind, ahead = load(model, safe_states, i), load(model, safe_states, i + stride)
             left = conservative_update(behind, safe, flux, reach)

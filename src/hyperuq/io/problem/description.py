@@ -234,7 +234,7 @@ class Problem(Settings, validate_default=True):
         scheme, method = self._chosen().values()
         cells = f"scheme.cells: {scheme['cells']}" if "cells" in scheme else ""
         slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
-        return Goal(self.estimate_error, Fixed(method, cells, slow))
+        return Goal(self.estimate_error, Fixed(method, cells, slow, rival_open=not scheme))
 
     def as_given(self) -> Keys:
         """Settings that make this problem again, with every default left open."""

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.flows.data.averaging import interpolated
 from hyperuq.io.results.storage import Contents, Dataset, read
+from hyperuq.registry import SCHEMES
 
 if TYPE_CHECKING:
     import pandas
@@ -81,7 +83,6 @@ def last_dimension(contents: Contents, field: str) -> str:
 
 
 def errors(result: Contents, reference: Contents, field: str) -> dict[str, float]:
-    """A reference on another grid is averaged over the result's cells."""
     ours, theirs = len(extents_of(result)), len(extents_of(reference))
     if ours != theirs:
         raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
@@ -96,14 +97,26 @@ def errors(result: Contents, reference: Contents, field: str) -> dict[str, float
             raise InputError(f"the quantity {field} is another in the reference")
         if along == "gauge_time":
             truth = np.interp(result.values(along), reference.values(along), truth)
-        found += norms(result, field, values - averaged_like(values, truth))
+        found += norms(result, field, values - like(result, values, truth))
     return dict(zip(ERRORS, found, strict=True))
 
 
-def averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def like(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """A truth of another grid as the result has its values: at the centres, or as averages."""
+    scheme = settings_of(result).get("scheme", {}).get("name")
+    at_points = scheme in SCHEMES.built_in and SCHEMES[scheme].traits.point_values
+    if not at_points or np.ma.is_masked(truth):
+        return _averaged_like(values, truth)
+    for axis, cells in enumerate(values.shape):
+        if truth.shape[axis] != cells:
+            truth = interpolated(truth.swapaxes(axis, -1), cells).swapaxes(axis, -1)
+    return truth
+
+
+def _averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     if np.ma.isMaskedArray(truth):  # over the open part of each cell
-        share = averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
-        return averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(share, 1e-6)
+        share = _averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
+        return _averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(share, 1e-6)
     for axis, cells in enumerate(values.shape):
         truth = (
             truth

@@ -10,7 +10,7 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.norms import averaged_like, errors, final, norms, settings_of
+from hyperuq.io.results.norms import errors, final, like, norms, settings_of
 from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
 from hyperuq.jit.rows import Array
@@ -88,7 +88,7 @@ def _of_bars(result: Contents, reference: Contents) -> Iterator[Record]:
         statistic = next((one for one in endings if name.endswith(f"_{one}")), None)
         if not statistic or name not in reference.variables:
             continue
-        truth = averaged_like(values, reference.values(name))
+        truth = like(result, values, reference.values(name))
         true = np.abs(values - truth)
         stated = result.variables.get(f"{name}_error", (0, 0 * true))[1]
         size = 1.0 if statistic in SHARES else np.ptp(truth) or np.abs(truth).max()
@@ -118,7 +118,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
             if (name := f"{one.name}_{statistic}") in result.variables:
                 values, key = result.values(name), (one.name, statistic)
                 leading = values.shape[: statistic not in ("mean", "std")]
-                truth: Array = averaged_like(values, reference.values(name))
+                truth: Array = like(result, values, reference.values(name))
                 ours[key], truths[key] = (x.reshape(leading + one.shape) for x in (values, truth))
                 weights = truths[one.name, "std"] ** 2 if statistic in SOBOL else None
                 level = [(task.simulator, truths[key])]

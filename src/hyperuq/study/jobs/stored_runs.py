@@ -27,7 +27,7 @@ from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, not_counted
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
-from hyperuq.solver.simulator import FlowSimulator
+from hyperuq.solver.simulator import FlowSimulator, with_scheme
 from hyperuq.uq.method import Task
 
 _KEY = np.dtype("S16")
@@ -42,14 +42,15 @@ def variant_of(flow: Flow) -> str:
     records = flow.records
     recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
     own = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
-    return json.dumps(own | {"fields": flow.fields, "records": recorded})
+    return json.dumps(
+        own | {"scheme": flow.scheme.name, "fields": flow.fields, "records": recorded}
+    )
 
 
 def as_variant(flow: Flow, variant: str) -> Flow:
     own = json.loads(variant)
-    return replace(
-        flow, grid=grid_of(Grid(*axis) for axis in own["axes"]), averaged=own["averaged"]
-    )
+    grid = grid_of(Grid(*axis) for axis in own["axes"])
+    return replace(with_scheme(flow, own["scheme"]), grid=grid, averaged=own["averaged"])
 
 
 def keys_of(flow: Flow, points: Array) -> Array:

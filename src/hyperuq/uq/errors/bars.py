@@ -14,6 +14,7 @@ _BAR_OVER_MEAN = 1.7  # of a rule's own error bars, over the mean of the errors 
 _SLOWEST = 0.9  # of the orders of any scheme, such as at a contact or a dry front
 _MARGIN, _SINGLE_MARGIN = 1.3, 1.6  # of a place, and of a single number: their orders are not known
 _SINGLE_ORDER = 0.75  # of the scheme's highest, with which a single number is trusted
+_OF_RECORDS = 1.6  # the highest order of series and single numbers, which read between the cells
 _FURTHEST = 7.0  # times coarser: such a level only overstates the error of a single number
 _REST = {False: 0.5, True: 2.0}  # beyond two finer levels, over their gap; by whether it is single
 _FAR_SHARE = 0.5  # of what the two further levels say of a place
@@ -67,15 +68,15 @@ def _of_grid(
     """By Richardson's extrapolation. A shock's place in its cell can fake a high order."""
     (own, _), (near, _), *_ = levels
     low, high = own.levels.observed_orders
-    low = min(low, _SLOWEST)
+    low, high = min(low, _SLOWEST), high if output.on_grid else min(high, _OF_RECORDS)
     if near.levels.resolution > own.levels.resolution:
         whole, last = _gap(own, output, levels[0], levels[2]), _gap(own, output, *levels[1:])
         rest = _REST[output.is_single]
         size = mean(whole[0]) + rest * mean(last[0])
         return whole[1] + rest * last[1], size, np.full_like(size, low)
     if output.is_single:
-        size = _of_a_number(levels, _SINGLE_ORDER * high)
-        return size, size, np.full_like(size, _SINGLE_ORDER * high)
+        size = _of_a_number(levels, trusted := _SINGLE_ORDER * high)
+        return size, size, np.full_like(size, trusted)
     halvings = [one for i, one in enumerate(levels) if i < 3 or _coarser(own, one[0]) >= 2**i]
     first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(halvings)]
     sizes = [mean(gap[0]) for gap in gaps]

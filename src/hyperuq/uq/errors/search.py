@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,6 +25,8 @@ _HOPELESS = 0.5  # a relative error that three rounds and a fine grid leave abov
 _LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
 _FIRST_LEAP = 2.2  # from the first grid, which is too coarse to show its order
 _UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
+_SMOOTH = 0.9  # of the highest order: fields that converge so fast have no jump
+_WORTH_A_TRIAL = 4.0  # times the cells: with fewer to go, a trial of the rival costs what it saves
 _LISTED = 3  # of the numbers that miss
 
 
@@ -56,12 +59,19 @@ class Fixed(NamedTuple):
     method: Mapping[str, Any]  # options; without any, the method itself is open
     resolution: str = ""  # as the user has set it, if at all
     slow: str = ""  # another setting, if it keeps the order low
+    rival_open: bool = False  # whether the simulator's rival may take its place
 
 
 class _Plan(NamedTuple):
     cells: int  # the resolution
     method: str
     effort: float
+    by_rival: bool = False
+
+
+class _Forecast(NamedTuple):
+    plan: _Plan  # of the next round
+    price: float  # of the round that meets the request
 
 
 def search(
@@ -76,6 +86,13 @@ def search(
     while True:
         try:
             runs.append(run(*searcher.stage(plan := searcher.seeing(plan))))
+            if trial := searcher.trial(plan, runs):
+                with suppress(InputError, BreakdownError):
+                    runs.append(run(*searcher.stage(trial)))
+                    if searcher.price(trial, runs[-1]) < searcher.price(plan, runs[-2]):
+                        plan = trial
+                    else:
+                        runs.insert(-1, runs.pop())
         except (InputError, BreakdownError) as error:
             if not runs:
                 raise
@@ -127,6 +144,8 @@ class _Searcher:
         self.task, self.method, self.fixed, self.look = task, method, fixed, look
         self.simulator, self.levels = task.simulator, task.simulator.levels
         self.cells_open, self.method_open = not fixed.resolution, not fixed.method
+        self.rival = self.simulator.rival() if fixed.rival_open and method.runs_the_scheme else None
+        self.has_tried_rival = False
 
     def first_plan(self) -> _Plan:
         """On a grid whose next coarser one, to which it is compared, still holds the data."""
@@ -154,7 +173,7 @@ class _Searcher:
 
     def suited(self, plan: _Plan) -> _Plan:
         if self.method_open and plan.method == "collocation":
-            return _Plan(plan.cells, *effort.best_method(plan.effort, self.task))
+            return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.by_rival)
         return plan
 
     def options(self, plan: _Plan) -> dict[str, Any] | None:
@@ -162,7 +181,8 @@ class _Searcher:
         return effort.options(method, self.fixed.method, plan.effort, self.task)
 
     def stage(self, plan: _Plan) -> tuple[Task, Method]:
-        task = replace(self.task, simulator=self.simulator.at(plan.cells))
+        simulator = self.rival if self.rival and plan.by_rival else self.simulator
+        task = replace(self.task, simulator=simulator.at(plan.cells))
         options = {**self.fixed.method, "name": plan.method, **(self.options(plan) or {})}
         kind = type(self.method) if plan.method == self.method.name else METHODS[plan.method]
         return task, kind.read(options, "method").with_defaults(task)
@@ -179,9 +199,29 @@ class _Searcher:
             return f"{last.demands[0].what} does not settle"
         if len(runs) == _MOST_ROUNDS:
             return f"{_MOST_ROUNDS} rounds of refinement did not get there"
-        return self.next_plan(plan, last, work_left)
+        forecast = self.forecast(plan, last, work_left)
+        return forecast if isinstance(forecast, str) else forecast.plan
 
-    def next_plan(self, plan: _Plan, last: Run, work_left: float) -> _Plan | str:
+    def trial(self, plan: _Plan, runs: list[Run]) -> _Plan | None:
+        """Of the rival, once: if the fields are smooth, and the grid has far to go."""
+        last = runs[-1]
+        if self.has_tried_rival or not (self.rival and last.estimate and last.ratio > 1):
+            return None
+        worst = int(last.estimate.errors[: self.simulator.primary, 0, 0].argmax())
+        order = last.estimate.of[self.task.fields[worst], "mean"].order[-1]
+        finer = max(one.grid ** (1 / one.order) for one in last.demands)
+        if order < _SMOOTH * self.levels.observed_orders[1] or finer < _WORTH_A_TRIAL:
+            return None
+        self.has_tried_rival = True
+        return plan._replace(by_rival=True)
+
+    def price(self, plan: _Plan, run: Run) -> float:
+        if run.estimate and run.ratio <= 1:
+            return 0.0
+        forecast = self.forecast(plan, run, math.inf) if run.estimate else ""
+        return math.inf if isinstance(forecast, str) else forecast.price
+
+    def forecast(self, plan: _Plan, last: Run, work_left: float) -> _Forecast | str:
         """Or what is in the way."""
         options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
         rate, power = effort.rate(last.method), 1 if sampling else len(self.task.inputs)
@@ -211,10 +251,12 @@ class _Searcher:
             factors **= math.log(np.clip(leap / 2.5, 1.8, longest)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
         taken = effort.taken(last.method, plan.effort) if options else plan.effort
-        following = self.suited(_Plan(cells, plan.method, taken * factors[1]))
+        following = self.suited(plan._replace(cells=cells, effort=taken * factors[1]))
+        assert isinstance(last.task.simulator, Refinable)
+        price = cost[row, column] * last.task.simulator.levels.price
         for _ in range(8):  # options are whole numbers
             if following[:2] != plan[:2] or self.options(following) != options:
-                return following
+                return _Forecast(following, price)
             following = following._replace(effort=1.3 * following.effort)
         return self.obstacle(last, False)
 

@@ -113,6 +113,12 @@ class River(Water):
                 f"scheme: {self.scheme.name} would level the water's depth over a bed, and not its "
                 "surface; use muscl or rusanov"
             )
+        if self.scheme.traits.point_values:
+            raise NotApplicableError(
+                f"scheme: the fluxes of {self.scheme.name} are not balanced with a bed, so a lake "
+                "would not stay at rest; a bed, friction, rain, inflows, an incoming wave and "
+                "`surface` need muscl or rusanov"
+            )
         axes, data = list(self.grid.axes), self.data
         for i, axis in enumerate(axes):
             ends = axis.left, axis.right

@@ -1,0 +1,132 @@
+"""Steps of several stages, each a mean of the step's start and of an Euler step.
+
+In a plane that Euler step is the mean of one along x and one along y, on cells half as wide. So it
+keeps the scheme's order and every symmetry, which sweeps in turn would not.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.core.galerkin.expansion import Expansion, Tile
+from hyperuq.core.grid import GHOSTS, Mesh, grid_of
+from hyperuq.core.model import Model
+from hyperuq.core.scheme import Ends, SchemeTraits, Stepper
+from hyperuq.flows.data.walls import Solids
+from hyperuq.flows.forcing import Unforced
+from hyperuq.flows.march import Step
+from hyperuq.flows.plane.runs import Runs
+from hyperuq.flows.plane.sheet import NodePlane, Now, Sheet, fields_of, sheets_for, top_speeds
+from hyperuq.flows.plane.sweeps import Sweep, Sweeper, sweep
+from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
+from hyperuq.jit.team import Team
+
+_MOVED = 3  # the first of the fields that hold the Euler steps along each axis
+
+
+@componentwise
+def _mean(one: float, other: float) -> float:
+    return 0.5 * (one + other)
+
+
+def _narrowed(grid: Mesh) -> Mesh:
+    share = 1 / len(grid.axes)
+    return grid_of(x._replace(start=0.0, end=share * (x.end - x.start)) for x in grid.axes)
+
+
+class StagedSheet(NamedTuple):
+    """A `Sheet` but for its step."""
+
+    forcing: Unforced
+    sweeper: Sweeper
+    team: Team
+    states: Array
+    stages: Array
+
+    lanes, share, start, settle = Sheet.lanes, Sheet.share, Sheet.start, Sheet.settle  # type: ignore[misc]
+    longest_step, inform = Sheet.longest_step, Sheet.inform  # type: ignore[misc]
+
+    def step(self: Any, model: Model, scheme: Stepper, ends: Ends, now: Now, step: Step) -> Now:
+        sample, time, dt = step
+        team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
+        sweeps, runs, tops = self.sweeper.sweeps(), self.sweeper.runs, (0, 0)
+        (first, stop), along_x, along_y = self.share(), self.states[_MOVED], self.states[-1]
+        self.forcing.apply(old, (first, stop), (sample, 1), (time, dt))
+        for stage in range(len(self.stages)):
+            team.largest(0.0)
+            lanes = self.lanes(1 - now.current if stage else now.current, sample)
+            for axis in range(sweeps):
+                how = Sweep(axis, time, dt, (team.member, len(team.slots)))
+                sweep(model, scheme, ends, lanes, self.states[_MOVED + axis], how)
+            team.largest(0.0)
+            kept, is_last = self.stages[stage], stage == len(self.stages) - 1
+            for k in range(len(runs.spans)):
+                low, high = runs.span(k, GHOSTS + first, GHOSTS + stop)
+                for i in range(low, high):
+                    moved = _mean(load(model, along_x, i), load(model, along_y, i))
+                    start, u = load(model, old, i), load(model, lanes.field, i)
+                    store(along_x, i, scheme.staged(model, start, u, moved, dt, kept))
+                for i in range(low, high):  # apart, as a loop that writes what it reads is slow
+                    store(new, i, load(model, along_x, i))
+                for i in range(low, high if is_last else low):
+                    tops = top_speeds(model, load(model, new, i), tops)
+        speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
+        return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
+
+
+def staged_sheets_for(
+    model: Model,
+    grid: Mesh,
+    solids: Solids | None,
+    forcing: Any,
+    traits: SchemeTraits,
+    threads: int,
+) -> list[StagedSheet]:
+    fields = _MOVED + len(grid.axes)
+    sheets = sheets_for(model, _narrowed(grid), solids, forcing, traits, threads, fields)
+    return [StagedSheet(*sheet, np.array(traits.stages)) for sheet in sheets]
+
+
+class StagedNodes(NodePlane):
+    """The Galerkin loop closes the moments between the stages."""
+
+    def __init__(self, e: Expansion, ends: Ends, solids: Solids | None, forcing: Any) -> None:
+        super().__init__(e, ends, solids, forcing, _narrowed(e.setup.grid))
+        self.along = [self.moved, *(self.moved.copy() for _ in e.setup.grid.axes[1:])]
+        self.first_states, self.first_moments = self.moved.copy(), e.moments.copy()
+
+    def steps(self, e: Expansion, model: Model, dt: float) -> list[Any]:
+        kept = e.setup.scheme.traits.stages[e.stage]
+        if e.stage == 0:
+            self.forced(e, dt, False)
+            self.first_states[:], self.first_moments[:] = fields_of(e.states), e.moments
+        else:
+            e.moments += kept * (self.first_moments - e.moments)
+        for axis, moved in enumerate(self.along):
+            self.sweep(e, model, fields_of(e.states), moved, (axis, dt))
+        stage = _Stage(self.first_states, self.along[0], self.along[-1], self.runs, kept)
+        return [stage] * e.workers.threads
+
+
+class _Stage(NamedTuple):
+    start: Array  # [element, component, index]
+    along_x: Array
+    along_y: Array
+    runs: Runs
+    kept: float
+
+    def fill(
+        self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
+    ) -> None:
+        """The moments have had their share of the start."""
+        element, (first, stop), nodes = tile
+        starts, along_x, along_y = self.start[element], self.along_x[element], self.along_y[element]
+        for c in range(len(increments)):
+            increments[c, : (stop - first) * nodes] = 0.0
+        for k in range(len(self.runs.spans)):
+            low, high = self.runs.span(k, first, stop)
+            for i in range(low * nodes, high * nodes):
+                moved = _mean(load(model, along_x, i), load(model, along_y, i))
+                start, u = load(model, starts, i), load(model, rows, i)
+                new = scheme.staged(model, start, u, moved, dt, self.kept)
+                store(increments, i - first * nodes, plus(new, -1.0, between(u, start, self.kept)))
