@@ -149,7 +149,11 @@ claims:
 
 # The target `comparison`. A list gives a value for each of a case's grids.
 comparison:
-  schemes: [lax_friedrichs, rusanov, muscl]
+  schemes: [lax_friedrichs, rusanov, muscl, weno]
+  by_order: # one table and one figure of these, at first, second and fifth order
+    schemes: [lax_friedrichs, muscl, weno]
+    methods: [hsg, hsg_elements, collocation]
+    cases: [smooth_wave, plane_source, sod, shock]
   methods:
     hsg: {name: hsg, order: [2, 4, 6, 9, 12], nodes: [6, 10, 16, 24, 32]}
     hsg_elements: {name: hsg, order: 2, nodes: 4, elements: [2, 4, 8, 16, 32]}
@@ -181,6 +185,20 @@ comparison:
         collocation: {name: collocation, nodes: [3, 5, 7, 10, 13]}
         multilevel_monte_carlo:
           {name: multilevel_monte_carlo, tolerance: [1e-1, 5e-2, 2e-2, 1e-2, 5e-3]}
+    smooth_wave: # which nearly empties, so that a polynomial in its speed can need the limiter
+      problem:
+        model: euler
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 1
+        uncertain: {xi: uniform}
+        initial: {density: 1 + 0.99*sin(2*pi*x), velocity: 1 + 0.25*xi, pressure: 0.01}
+      cells: [16, 32, 64, 128, 256]
+      reference: {name: collocation, nodes: 16, scheme: {name: weno, cells: 2304}}
+      methods:
+        collocation: {name: collocation, nodes: [3, 4, 5, 6, 7]}
+        multilevel_monte_carlo:
+          {name: multilevel_monte_carlo, tolerance: [1e-1, 5e-2, 3e-2, 2e-2, 1e-2]}
     three_inputs:
       problem:
         model: euler
@@ -209,6 +227,7 @@ comparison:
 # The target `error_estimates`: every method and scheme on a case that names none, and a search for each request.
 # The constants of both were chosen on the first cases. Those that are `held_out` were written after.
 error_estimates:
+  schemes: [lax_friedrichs, rusanov, muscl, weno]
   methods:
     hsg: hsg
     hsg_elements: {name: hsg, order: 2, elements: 4}

@@ -18,4 +18,5 @@ comparison:
     sod: {cells: [50, 100]}
     shock: null
     plane_source: null
+    smooth_wave: null
     three_inputs: null

@@ -48,3 +48,29 @@ for name, contest in study.comparison.items():
             caption="The whole error against CPU time. Lower and further left is better.",
         script:
             "../scripts/plot_comparison.py"
+
+
+if study.by_order():
+    topic = "5 Which method wins"
+    figure = figure_files(study.path("figures", "hsg_by_order"), topic, "by order")
+    table = table_files(study.path("tables", "hsg_by_order"), topic, "by order: table")
+    COMPARISON_FILES += map(str, figure + table)
+
+    rule comparison_by_order:
+        input:
+            study.by_order(),
+        output:
+            figure=figure,
+            table=table,
+        log:
+            study.path("logs", "comparison_by_order.log"),
+        conda:
+            ENVIRONMENT
+        resources:
+            **MODEST,
+        params:
+            schemes=study.config.comparison.by_order.schemes,
+            code=code_of("reporting.orders"),
+            caption="How often hSG limits, and its error and cost beside collocation, by the scheme's order.",
+        script:
+            "../scripts/report_orders.py"

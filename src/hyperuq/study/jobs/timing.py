@@ -29,5 +29,6 @@ def measure_entry(
                 seconds = min(seconds, attempt(settings).attrs["solve_seconds"])
             field = MODELS[settings["model"]["name"]].conserved[0]
             row |= {"solve_seconds": seconds, **errors(result, reference, field)}
+            row["limited_percent"] = result.attrs.get("limited_percent")
         rows.append(row | {"message": result.attrs.get("message")})
     write_records(rows, Path(output))

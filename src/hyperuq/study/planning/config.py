@@ -126,10 +126,19 @@ class ComparisonCase(Settings):
     methods: Annotated[dict[Name, Variant], _Named] = Field(default_factory=dict)
 
 
+class ByOrder(Settings):
+    """A part of the comparison, shown together. What that does not have is left out."""
+
+    schemes: Annotated[tuple[Name, ...], _List, _Short]
+    methods: Annotated[tuple[Name, ...], _List, _Short]
+    cases: Annotated[tuple[Name, ...], _List, _Short]
+
+
 class ComparisonConfig(Settings):
     schemes: Annotated[tuple[str, ...], _List, _Short] = ("lax_friedrichs", "rusanov", "muscl")
     methods: Annotated[dict[Name, Variant], _Named, Field(min_length=1)]
     cases: Annotated[dict[Name, ComparisonCase], _Named, Field(min_length=1)]
+    by_order: ByOrder | None = None
 
 
 class EstimatesCase(Settings):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
@@ -196,6 +197,17 @@ class Study:
 
     def largest_panel(self, name: str) -> Plain:
         return self.panel(Panel(sweep=name), "profiles")
+
+    def by_order(self) -> list[str]:
+        """The tables of the comparison's entries that are shown together."""
+        section = self.config.comparison
+        if not (section and section.by_order and {*section.schemes} & {*section.by_order.schemes}):
+            return []
+        return [
+            self.path("comparison", case, f"{method}.csv")
+            for case, method in product(section.by_order.cases, section.by_order.methods)
+            if case in self.comparison and method in self.comparison[case].entries
+        ]
 
     def published_tables(self) -> list[Plain]:
         return [self.exhibit(table) for table in self.config.tables.values() if table.published]

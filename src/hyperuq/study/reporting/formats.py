@@ -24,7 +24,12 @@ NAMES = {
     "hsg_exponential": "hSG, exponential filter",
     "ipm_elements": "IPM, elements",
 }
-_SCHEMES = {"lax_friedrichs": "Lax-Friedrichs", "rusanov": "Rusanov", "muscl": "MUSCL"}
+SCHEME_NAMES = {
+    "lax_friedrichs": "Lax-Friedrichs",
+    "rusanov": "Rusanov",
+    "muscl": "MUSCL",
+    "weno": "WENO",
+}
 _QUANTITIES = {
     "mean_l1": "L¹ error of μ",
     "mean_linf": "L∞ error of μ",
@@ -39,7 +44,7 @@ _QUANTITIES = {
     "inadmissible_steps": "inadmissible steps",
     "cells_y": "cells along y",
 }
-_PRINTED = {"method": NAMES, "reference": NAMES, "scheme": _SCHEMES, "quantity": _QUANTITIES}
+_PRINTED = {"method": NAMES, "reference": NAMES, "scheme": SCHEME_NAMES, "quantity": _QUANTITIES}
 # What says which run a row is. Only these move to the caption, never a result.
 _SETTINGS = ("sweep", "case", "field", "cells", "method", "order", "scheme", "reference", "status")
 
