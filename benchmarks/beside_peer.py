@@ -1,7 +1,6 @@
 """Time and error beside PyClaw. It gets the best of its settings for each of the two."""
 
-from functools import cache, partial
-from itertools import product
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,50 +76,13 @@ def plane() -> None:
         report("its L1 error, over PyClaw's best", found[0] / best, "<= 1", detail)
 
 
-@cache
-def exact(cells: int) -> np.ndarray:
-    return density_of(solver("exact", cells))
-
-
-def equal_error() -> None:
-    """Each side takes its cheapest grid, rule and limiter that reach the error in the mean."""
-
-    def rule(nodes: int, elements: int) -> tuple[np.ndarray, np.ndarray]:
-        places, weights = np.polynomial.legendre.leggauss(nodes)
-        xi = (2 * np.arange(elements)[:, None] + 1 + places).ravel() / elements - 1
-        return 0.5 + 0.05 * xi, np.tile(weights, elements) / (2 * elements)
-
-    def theirs(cells: int, nodes: int, elements: int, limiter: str) -> Any:
-        places, weights = rule(nodes, elements)
-        return lambda: weights @ [peer.sod(cells, "Roe", limiter, place) for place in places]
-
-    def ours(cells: int, nodes: int, elements: int, limiter: str) -> Any:
-        method = {"name": "collocation", "nodes": nodes, "elements": elements}
-        changes = MUSCL | {"scheme.limiter": limiter}
-        return partial(density_of, solver(method, cells, changes))
-
-    def cheapest(side: Any, limiters: tuple[str, ...]) -> tuple[Any, ...]:
-        grids, counts = range(600, 1500, 100), (12, 16, 20, 24, 28, 32, 40, 48)
-        sizes = sorted(product(grids, counts), key=lambda size: size[0] ** 2 * size[1])
-        for (cells, count), nodes, limiter in product(sizes, (1, 2), limiters):
-            choice = (cells, nodes, count // nodes, limiter)
-            if abs(side(*choice)() - exact(cells)).mean() <= 2e-4:
-                return choice
-        raise RuntimeError("no choice reaches the error")
-
-    own, other = cheapest(ours, ("auto",)), cheapest(theirs, ("superbee", "MC"))
-    fast, slow = in_turns(timed(ours(*own)), timed(theirs(*other)), rounds=5)
-    detail = f"{fast:.3g} s with {own} against {slow:.3g} s with {other}"
-    report("time to an error of 2e-4, times PyClaw", slow / fast, ">= 30", detail)
-
-
 def equal_time() -> None:
     paper = solver({**SOD["method"], "order": 9, "record_theta": False})
     method = {"name": "collocation", "nodes": 2, "elements": 48}
     sharp = solver(method, 2400, MUSCL)
     coarse = solver({"order": 4, "nodes": 10}, 100, MUSCL)
     slow, fast, fastest = in_turns(*map(timed, (paper, sharp, coarse)), rounds=3)
-    error = l1_error(density_of(sharp), exact(2400))
+    error = l1_error(density_of(sharp), density_of(solver("exact", 2400)))
     report("error of 96 MUSCL runs on 2400 cells", error, "<= 9e-5", "in the mean density")
     detail = f"{fast:.3g} s against {slow:.3g} s"
     report("their time, over that of the paper's hSG", fast / slow, "<= 1", detail)

@@ -12,7 +12,7 @@ from typing import Any
 from cases import ROOT
 from timing import in_turns, report, timed
 
-FIRST_RELEASE = "2ea6b88"
+LAST_RELEASE = "105a78d"
 
 
 def seconds_for(folder: Path, cache: Path, *arguments: Any) -> float:
@@ -45,6 +45,6 @@ def study() -> None:
             subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
             return seconds_for(folder, Path(name) / "cache", "snakemake", "--cores", "2")
 
-    now, then = seconds_at("HEAD"), seconds_at(FIRST_RELEASE)
+    now, then = seconds_at("HEAD"), seconds_at(LAST_RELEASE)
     detail = f"{now:.0f} s against {then:.0f} s"
-    report("the cold study on two cores, over the first release's", now / then, "<= 0.5", detail)
+    report("the cold study on two cores, over the last release's", now / then, "<= 0.7", detail)

@@ -27,16 +27,25 @@ def density(
     limiter: str | None = None,
     boundary: str = "outflow",
     first_step: float = 0.4,  # over the width of a cell
+    split: bool = True,  # its sweeps do not alternate, so smooth flow is better off without
 ) -> np.ndarray:
-    """From initial[field, (y,) x] on the unit interval or square. No limiter is first order."""
+    """From initial[field, (y,) x] on the unit interval or square. No limiter is first order.
+
+    The limiter "WENO" stands for SharpClaw, with its own Runge-Kutta method and CFL number.
+    """
     cells = initial.shape[:0:-1]
-    if len(cells) == 1:
-        solver = pyclaw.ClawSolver1D(SOLVERS[riemann_solver])
+    is_planar = len(cells) > 1
+    riemann_problem = (PLANAR_SOLVERS if is_planar else SOLVERS)[riemann_solver]
+    if limiter == "WENO":
+        kind = pyclaw.SharpClawSolver2D if is_planar else pyclaw.SharpClawSolver1D
+        solver = kind(riemann_problem)
     else:
-        solver = pyclaw.ClawSolver2D(PLANAR_SOLVERS[riemann_solver])
-        solver.dimensional_split, solver.transverse_waves = True, 0
-    solver.order, solver.limiters = (2, LIMITERS[limiter]) if limiter else (1, 0)
-    solver.cfl_desired, solver.cfl_max, solver.max_steps = 0.95, 1.0, 10**6
+        solver = (pyclaw.ClawSolver2D if is_planar else pyclaw.ClawSolver1D)(riemann_problem)
+        if is_planar:
+            solver.dimensional_split, solver.transverse_waves = (True, 0) if split else (False, 2)
+        solver.order, solver.limiters = (2, LIMITERS[limiter]) if limiter else (1, 0)
+        solver.cfl_desired, solver.cfl_max = 0.95, 1.0
+    solver.max_steps = 10**6
     solver.dt_initial, solver.all_bcs = first_step / cells[0], BOUNDARIES[boundary]
     axes = [pyclaw.Dimension(0.0, 1.0, n, name=name) for n, name in zip(cells, "xy", strict=False)]
     domain = pyclaw.Domain(axes)

@@ -2,15 +2,17 @@
 
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import sys
 import warnings
 from importlib import import_module
 
-# A module is imported only when it is needed, as PyClaw may not be installed.
+# A module is imported only when it is needed, as the peers may not be installed.
 PARTS = {
-    "beside_peer": ("plane", "single_run", "errors", "equal_error", "equal_time", "samples"),
+    "beside_peer": ("plane", "single_run", "errors", "equal_time", "samples"),
+    "equal_errors": ("equal_error", "lognormal", "smooth_flow", "vortex", "blast"),
+    "floods": ("sites",),
     "kernels": ("second_order", "river", "dry_land", "steps", "jacobian", "threads"),
     "growth": ("scaling",),
     "cold": ("start_up", "study"),
