@@ -113,9 +113,24 @@ def test_a_users_flux_that_is_not_convex_reaches_the_entropy_solution():
         assert fine < min(coarse / 3, 1.5e-3)
 
 
+def test_the_rotating_wave_keeps_the_fan_between_its_shocks():
+    """Without minmod's slopes at jumps, the inner state of 11 runs over this place."""
+    problem = OWN | {"model": "rotating", "domain": {"x": [-2, 2], "y": [-2.5, 1.5]}}
+    problem |= {"initial": {"u": "where(x^2 + y^2 < 1, 3.5*pi, 0.25*pi)"}, "final_time": 1}
+    assert 4 < float(weno(problem, cells=160).u_mean[-1].interp(x=-0.42, y=0.85)) < 7
+
+
+@pytest.mark.parametrize("rate", [30, 3e3, 3e6])
+def test_a_source_that_is_faster_than_the_waves_is_followed(rate):
+    problem = OWN | {"domain": [0, 1], "final_time": 3 / rate, "initial": {"u": 1}}
+    problem["model"] = {"name": "forced", "rate": rate, "target": "2 + 0*t"}
+    problem["boundary"] = {"left": {"u": 1}}
+    assert float(weno(problem, cells=50).u_mean[-1, -1]) == pytest.approx(2 - np.exp(-3), abs=1e-4)
+
+
 def test_what_is_fed_in_at_an_end_or_by_a_source_in_time_arrives():
     problem = OWN | {"domain": [0, 4], "final_time": 1, "initial": {"u": 1}}
-    problem["model"] = {"name": "forced", "rate": "1e-9", "target": "where(x > 2.2, 2e9*t, 1)"}
+    problem["model"] = {"name": "forced", "rate": 1e-9, "target": "where(x > 2.2, 2e9*t, 1)"}
     problem["boundary"] = {"left": {"u": "1 + 0.5*sin(pi*t)"}}
     result = weno(problem, cells=80).u_mean[-1]
     assert float(result[-1]) == pytest.approx(2, abs=1e-6)

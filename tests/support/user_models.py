@@ -1,5 +1,6 @@
 """A plugin of models with a flux that is not convex, or with a source."""
 
+import math
 from typing import NamedTuple
 
 import hyperuq
@@ -95,3 +96,23 @@ class Flooding(NamedTuple):
 
     def admissible(self, u):
         return True
+
+
+@hyperuq.register_model("rotating", conserved=["u"])
+class Rotating(NamedTuple):
+    """Kurganov, Petrova and Popov's flux (sin u, cos u)."""
+
+    phase_x: float = 0.0
+    phase_y: float = math.pi / 2
+
+    def flux(self, u):
+        return (math.sin(u[0] + self.phase_x),)
+
+    def wave_speed(self, u):
+        return 1.0
+
+    def admissible(self, u):
+        return True
+
+    def turn(self, u):
+        return u

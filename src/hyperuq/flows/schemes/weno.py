@@ -5,9 +5,11 @@ interpolated to the faces, wave by wave, and their flux gets a correction of hig
 is three Euler steps (Shu and Osher 1988), each of which keeps every state admissible.
 """
 
+import math
 from typing import NamedTuple
 
 from hyperuq.core.grid import Grid, Pair
+from hyperuq.core.hooks import rusanov_flux
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Block, SchemeTraits, define_scheme, stepper, with_source
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
@@ -20,6 +22,9 @@ _FLUX, _LEFT_FACE, _RIGHT_FACE, _CELL_FLUX, _SPEED = range(5)
 _SAFE_FLUX, _SAFE_STATE, _SOUND = _LEFT_FACE, _RIGHT_FACE, _CELL_FLUX  # once those have served
 _TINY = 1e-90  # only keeps 0 / 0 away, so that no unit matters
 _FAINT = 0.01  # of all waves' roughness: one with less counts as smooth, even where it is level
+_ROUGH = 2.0  # the ratio of two roughnesses from which a jump is suspected; certain at twice that
+_SHORTER, _SHORT_STEPS = 0.7, 14  # so that a source's first layer is followed, however thin
+_FEWEST_STEPS = 4  # times the root of the cells: its error then falls with the grid, and so shows
 _MARGIN = 1.05  # keeps a limited state off the boundary of the admissible set
 _HALVINGS = 4  # of a correction that is too fast, before it is given up
 
@@ -50,14 +55,37 @@ def _to_face(
     return 0.125 * change / (back + 10 * own + 5 * forth)
 
 
+@componentwise
+def _towards_minmod(
+    change: float, b: float, c: float, back: float, own: float, forth: float
+) -> float:
+    share = min(max(max(back, own, forth) / min(back, own, forth) / _ROUGH - 1, 0.0), 1.0)
+    return change + share * (0.5 * min(max(b, min(c, 0.0)), max(c, 0.0)) - change)
+
+
+class _Sharp(NamedTuple):
+    def tamed(self, change: State, b: State, c: State, roughness: tuple[State, ...]) -> State:
+        return change
+
+
+class _Wary(NamedTuple):
+    """A flux that is not convex would lead to a wrong shock (Kurganov, Petrova and Popov 2007)."""
+
+    def tamed(self, change: State, b: State, c: State, roughness: tuple[State, ...]) -> State:
+        return _towards_minmod(change, b, c, roughness[0], roughness[1], roughness[2])
+
+
 @inline
-def _to_faces(a: State, b: State, c: State, d: State, floor: float) -> tuple[State, State]:
+def _to_faces(
+    kind: _Sharp | _Wary, a: State, b: State, c: State, d: State, floor: float
+) -> tuple[State, State]:
     """The fall to the face behind, and the rise to the one ahead."""
     back, forth = _outer_roughness(a, b, floor), _outer_roughness(d, c, floor)
     own = _inner_roughness(b, c, floor)
     first, last = _weight(back, own, forth, back, forth), _weight(forth, own, back, back, forth)
     middle = _weight(own, back, forth, back, forth)
-    return _to_face(d, c, b, a, last, middle, first), _to_face(a, b, c, d, first, middle, last)
+    fall = kind.tamed(_to_face(d, c, b, a, last, middle, first), b, c, (back, own, forth))
+    return fall, kind.tamed(_to_face(a, b, c, d, first, middle, last), b, c, (back, own, forth))
 
 
 @componentwise
@@ -96,16 +124,23 @@ def _whole_vectors(start: int, stop: int) -> tuple[Pair, Pair]:
 )
 class Weno(NamedTuple):
     def fitted(self, model: Model, grid: Grid, final_time: float) -> "Stage":
-        # In a plane, a flux that keeps contacts sharp would let a strong shock break up.
-        traits = model.traits
-        return Stage(traits.has_source, not traits.in_plane, _FAINT * traits.has_waves)
+        traits, steps = model.traits, _FEWEST_STEPS * math.sqrt(grid.cells)
+        kind, longest = _Sharp() if traits.built_in else _Wary(), final_time / steps
+        return Stage(kind, _FAINT * traits.has_waves, traits.in_plane, traits.has_source, longest)
 
 
 @stepper
 class Stage(NamedTuple):
-    has_source: bool
-    is_sharp: bool
+    kind: _Sharp | _Wary
     faint: float
+    in_plane: bool
+    has_source: bool
+    longest: float
+
+    def eased(self, dt: float, steps: int) -> float:
+        """A source has a pace of its own, most of all at the start."""
+        short = min(dt, self.longest) * _SHORTER ** max(_SHORT_STEPS - steps, 0)
+        return short if self.has_source else dt
 
     def derived(self, model: Model, u: State) -> State:
         return model.to_primitive(u)
@@ -128,12 +163,10 @@ class Stage(NamedTuple):
                 _rise(model, fluxes, i + stride, stride),
                 _rise(model, fluxes, i + 2 * stride, stride),
             )
-            if self.is_sharp:
-                flux = model.sharp_flux(left, right, block.width)
+            if self.in_plane:  # a flux that keeps contacts sharp would let a shock break up
+                flux = rusanov_flux(model, left, right, model.flux(left), model.flux(right))
             else:
-                flux = model.safe_flux(
-                    left, right, model.flux(left), model.flux(right), block.width
-                )
+                flux = model.sharp_flux(left, right, block.width)
             store(work[_FLUX], i, plus(flux, 1.0, correction))
         _limit_fluxes(model, block)
 
@@ -144,7 +177,7 @@ class Stage(NamedTuple):
         c = model.to_waves(w, _rise(model, rows, i, stride))
         d = model.to_waves(w, _rise(model, rows, i + stride, stride))
         floor = self.faint * min(dot(a, a) + dot(b, b), dot(d, d) + dot(c, c)) + _TINY
-        back, forth = _to_faces(a, b, c, d, floor)
+        back, forth = _to_faces(self.kind, a, b, c, d, floor)
         left = model.to_conserved(plus(w, -1.0, model.from_waves(w, back)))
         right = model.to_conserved(plus(w, 1.0, model.from_waves(w, forth)))
         u = load(model, block.states, i)
