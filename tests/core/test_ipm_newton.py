@@ -7,6 +7,7 @@ from problems import PAPER, smooth
 import hyperuq
 from hyperuq.core.galerkin.dual_newton import DIFFERENCES
 from hyperuq.core.galerkin.ipm import products_of_modes, step_ratios
+from hyperuq.core.grid import GHOSTS
 
 IPM = {"name": "ipm", "order": 7, "nodes": 60}
 
@@ -17,21 +18,24 @@ def run(problem, cells=37):
 
 
 def residual(expansion):
-    moments = expansion.moments[:, :, 2:-2]
-    return abs(expansion.basis.project(expansion.states[:, :, 2:-2]) - moments).max()
+    moments = expansion.moments[:, :, GHOSTS:-GHOSTS]
+    return abs(expansion.basis.project(expansion.states[:, :, GHOSTS:-GHOSTS]) - moments).max()
 
 
 def test_the_guess_is_far_better_than_the_last_step():
     guess = None
     for step, (expansion, closure) in enumerate(run(smooth("euler"), 203)):
-        variables = closure.variables[0, :, 2:-2].swapaxes(0, 1).reshape(203, -1).copy()
+        variables = closure.variables[0, :, GHOSTS:-GHOSTS].swapaxes(0, 1).reshape(203, -1).copy()
         if step == 8:
             past, last, differences, useful = guess
             factors = step_ratios(past, expansion.time) * (np.arange(DIFFERENCES) < useful)
             change = np.einsum("ck,cki->ci", factors, differences.reshape(203, DIFFERENCES, -1))
             assert abs(last + change - variables).max() < 1e-3 * abs(last - variables).max()
             return
-        history = (closure.differences[0, 2:-2].copy(), closure.useful[0, 2:-2].copy())
+        history = (
+            closure.differences[0, GHOSTS:-GHOSTS].copy(),
+            closure.useful[0, GHOSTS:-GHOSTS].copy(),
+        )
         guess = (closure.past, variables, *history)
     pytest.fail("too few steps")
 

@@ -6,6 +6,7 @@ from problems import FIELDS, PAPER, errors, hard_problems, riemann, smooth, solv
 
 import hyperuq
 from hyperuq.core.galerkin.jacobian import galerkin_jacobians, largest_radius
+from hyperuq.core.grid import GHOSTS
 from hyperuq.core.pointwise import wave_speeds
 from hyperuq.registry import METHODS
 
@@ -66,17 +67,17 @@ def test_the_limiter_makes_any_polynomial_admissible_and_keeps_its_mean(model, s
     method = {"order": 2 + 2 * seed, "bound_speed": False}
     problem = hyperuq.load_problem(smooth(model), {"method": method})
     expansion, closure = next(problem.method.states(problem.task()))
-    moments, random = expansion.moments[:, :, 2:-2], np.random.default_rng(seed)
+    moments, random = expansion.moments[:, :, GHOSTS:-GHOSTS], np.random.default_rng(seed)
     moments[..., 1:] = (
         random.normal(size=moments[..., 1:].shape) * np.geomspace(1e-3, 1e3, 200)[:, None]
     )
     before = moments.copy()
     closure.close()
-    states = expansion.states[:, :, 2:-2]
+    states = expansion.states[:, :, GHOSTS:-GHOSTS]
     assert np.isfinite(wave_speeds(expansion.setup.model, states[0])).all()
     np.testing.assert_array_equal(moments[..., 0], before[..., 0])
     np.testing.assert_allclose(states, expansion.basis.evaluate(moments), atol=1e-9)
-    theta = closure.theta[0, 2:-2]
+    theta = closure.theta[0, GHOSTS:-GHOSTS]
     assert theta[0] == 0 < theta[-1]
     before[..., 1:] *= 1 - np.maximum(theta - 1e-8, 0)[:, None]  # a little less is too little
     speeds = wave_speeds(expansion.setup.model, expansion.basis.evaluate(before)[0])
@@ -158,7 +159,7 @@ def test_the_exponential_filter_damps_by_its_strength_over_a_run():
 def test_pruning_finds_the_largest_spectral_radius_of_all_cells(case):
     problem = hyperuq.load_problem(PAPER[case], {"scheme.cells": 100, "method.order": 3})
     for e, _ in problem.method.states(problem.task()):
-        states, model = e.states[:, :, 2:-2], e.setup.model
+        states, model = e.states[:, :, GHOSTS:-GHOSTS], e.setup.model
         radius = abs(np.linalg.eigvals(galerkin_jacobians(model, e.basis, 0, states[0]))).max()
         found = largest_radius(model, e.basis, states, np.zeros((1, 100)), 0)
         assert found == pytest.approx(radius, rel=1e-12)

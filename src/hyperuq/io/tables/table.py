@@ -22,10 +22,11 @@ from hyperuq.io.tables.columns import (
     read,
 )
 from hyperuq.io.tables.dates import Reading, between
+from hyperuq.io.tables.grids.netcdf import read_netcdf
+from hyperuq.io.tables.grids.rasters import is_raster, read_raster
+from hyperuq.io.tables.grids.text_grids import is_text_grid, read_text_grid
 from hyperuq.io.tables.marks import marks_among
-from hyperuq.io.tables.netcdf import read_netcdf
 from hyperuq.io.tables.polygons import Outlines, read_outlines
-from hyperuq.io.tables.rasters import is_raster, read_raster
 from hyperuq.io.tables.sheets import Sheet, text_in
 from hyperuq.io.tables.surfaces import Packed, Surface, from_points
 from hyperuq.io.tables.systems import (
@@ -35,7 +36,6 @@ from hyperuq.io.tables.systems import (
     seems_in_degrees,
     system_beside,
 )
-from hyperuq.io.tables.text_grids import is_text_grid, read_text_grid
 from hyperuq.io.tables.times import refuse_day_counts
 from hyperuq.settings import Handler, Keys, Number, Raw, Settings, as_list, normalised_keys
 

@@ -20,8 +20,8 @@ from hyperuq.study.jobs.stamps import is_stale, stamp_path, write_stamp
 
 # By name, as the folders that earlier releases wrote mark their rules in no other way.
 SCRIPTS = """claims make_table measure measure_entry measure_estimates merge plot_comparison
-plan_runs plot_figure plot_problem plot_sweep probe publish report_estimates scorecard solve
-solve_chunk solve_problem solve_runs tabulate_costs try_counterexamples"""
+plan_runs plot_figure plot_problem plot_sweep probe publish report_estimates report_orders
+scorecard solve solve_chunk solve_problem solve_runs tabulate_costs try_counterexamples"""
 
 
 @cache
