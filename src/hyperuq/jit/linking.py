@@ -17,6 +17,8 @@ from numba.core.registry import cpu_target
 from hyperuq.jit.process import replaced
 
 _LONG = 500  # instructions, before any optimisation
+# LLVM keeps to 256 bits on Intel's processors, though these loops gain more than the clock loses.
+_WIDEST = '"prefer-vector-width"="512"'
 _lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
 _apart: set[str] = set()
 
@@ -67,6 +69,7 @@ class _Library(JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if function.blocks and _is_inner(function.name):
+                set.add(function.attributes, _WIDEST)  # llvmlite takes only the names that it knows
                 _set_apart_if_long(function)
         super().add_ir_module(module)
 
