@@ -150,6 +150,7 @@ claims:
 # The target `comparison`. A list gives a value for each of a case's grids.
 comparison:
   schemes: [lax_friedrichs, rusanov, muscl, weno]
+  only_with: {weno: [hsg, hsg_elements, collocation]} # as its step is ten times as dear
   by_order: # one table and one figure of these, at first, second and fifth order
     schemes: [lax_friedrichs, muscl, weno]
     methods: [hsg, hsg_elements, collocation]

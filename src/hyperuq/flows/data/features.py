@@ -52,11 +52,11 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
             for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
                 blocks = _by_cell(values, cells, each)
                 if surveyed:
-                    blocks[rim] = blocks[rim].mean(axis=-1, keepdims=True)
+                    blocks[:, rim] = blocks[:, rim].mean(axis=0)
                 for sign in (1, -1):
                     share, cell, held = _lost(sign * blocks, flow.averaged)
                     if share > worst:
-                        within = _by_cell(np.arange(fine.cells), cells, each)[cell]
+                        within = _by_cell(np.arange(fine.cells), cells, each)[:, *cell]
                         tops = within[sign * values[within] == (sign * values[within]).max()]
                         top, worst = tops[len(tops) // 2], share
                         at = listed("xy"[: len(places)], [float(f"{x[top]:.7g}") for x in places])
@@ -114,21 +114,21 @@ def _rim(shape: tuple[int, ...]) -> Array:
 
 
 def _by_cell(values: Array, cells: list[int], each: list[int]) -> Array:
-    """[y, x, point in the cell]"""
+    """[point in the cell, y, x]"""
     (nx, ny), (kx, ky) = (*cells, 1)[:2], (*each, 1)[:2]
-    return values.reshape(ny, ky, nx, kx).swapaxes(1, 2).reshape(ny, nx, -1)
+    return values.reshape(ny, ky, nx, kx).transpose(1, 3, 0, 2).reshape(-1, ny, nx)
 
 
 def _lost(blocks: Array, averaged: bool) -> tuple[float, tuple[int, ...], float]:
     """The largest loss of a crest, over the range; its cell; and the highest value held near it."""
-    high, low = blocks.max(axis=-1), blocks.min(axis=-1)
-    own = blocks.mean(axis=-1) if averaged else blocks[..., blocks.shape[-1] // 2]
+    high, low = blocks.max(axis=0), blocks.min(axis=0)
+    own = blocks.mean(axis=0) if averaged else blocks[len(blocks) // 2]
     held = _largest_nearby(own)
     held = _largest_nearby(held) if min(own.shape) > 1 else held  # a corner's tip is no feature
     loss, whole = high - held, high.max() - low.min()
     if loss.max() <= max(_SMALL * whole, 1e-12 * np.abs(high).max()):
         return 0.0, (), 0.0
-    is_plateau = (blocks == high[..., None]).sum(axis=-1) > 1
+    is_plateau = (blocks == high).sum(axis=0) > 1
     nearby = _largest_nearby(high) + _largest_nearby(-low)
     steep = loss > np.where(is_plateau, _LOST_OF_A_PLATEAU, _LOST) * nearby
     # Ground that is rough all over loses a little everywhere, which the error estimate sees.

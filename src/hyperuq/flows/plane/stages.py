@@ -21,7 +21,7 @@ from hyperuq.flows.plane.sweeps import Sweep, Sweeper, sweep
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
 from hyperuq.jit.team import Team
 
-_MOVED = 3  # the first of the fields that hold the Euler steps along each axis
+_STAGED, _MOVED = 3, 4  # fields: a stage's result, and from there on the Euler step along each axis
 
 
 @componentwise
@@ -59,16 +59,16 @@ class StagedSheet(NamedTuple):
                 how = Sweep(axis, time, dt, (team.member, len(team.slots)))
                 sweep(model, scheme, ends, lanes, self.states[_MOVED + axis], how)
             team.largest(0.0)
-            kept, is_last = self.stages[stage], stage == len(self.stages) - 1
+            kept, staged = self.stages[stage], self.states[_STAGED]
             for k in range(len(runs.spans)):
                 low, high = runs.span(k, GHOSTS + first, GHOSTS + stop)
                 for i in range(low, high):
                     moved = _mean(load(model, along_x, i), load(model, along_y, i))
                     start, u = load(model, old, i), load(model, lanes.field, i)
-                    store(along_x, i, scheme.staged(model, start, u, moved, dt, kept))
+                    store(staged, i, scheme.staged(model, start, u, moved, dt, kept))
                 for i in range(low, high):  # apart, as a loop that writes what it reads is slow
-                    store(new, i, load(model, along_x, i))
-                for i in range(low, high if is_last else low):
+                    store(new, i, load(model, staged, i))
+                for i in range(low, high if stage == len(self.stages) - 1 else low):
                     tops = top_speeds(model, load(model, new, i), tops)
         speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)

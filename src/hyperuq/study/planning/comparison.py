@@ -45,13 +45,14 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
     for label, options in (config.methods | own.methods).items():
         for key in sorted(options.keys() & {"scheme", "label"}):
             no_effect(f"comparison: {folder.name}: {label}: {key}", "the comparison sets it")
-        for scheme in config.schemes:
+        schemes = [one for one in config.schemes if label in config.only_with.get(one, [label])]
+        for scheme in schemes:
             for level, cells in enumerate(own.cells):
                 chosen = {key: at_level(value, level) for key, value in options.items()}
                 series = series_of(
                     folder, case, chosen | {"scheme": scheme, "label": label}, (cells,)
                 )
-                if scheme == config.schemes[0]:
+                if scheme == schemes[0]:
                     series.checked(must_apply=False)
                 entries.setdefault(label, []).append(series.job("") | {"cells": cells})
     return Contest(reference, entries)

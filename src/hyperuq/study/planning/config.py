@@ -138,6 +138,7 @@ class ComparisonConfig(Settings):
     schemes: Annotated[tuple[str, ...], _List, _Short] = ("lax_friedrichs", "rusanov", "muscl")
     methods: Annotated[dict[Name, Variant], _Named, Field(min_length=1)]
     cases: Annotated[dict[Name, ComparisonCase], _Named, Field(min_length=1)]
+    only_with: dict[Name, tuple[Name, ...]] = Field(default_factory=dict)  # methods, by the scheme
     by_order: ByOrder | None = None
 
 
