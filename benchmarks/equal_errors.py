@@ -99,7 +99,7 @@ def lognormal() -> None:
 
 
 def smooth_flow() -> None:
-    """A wave of uncertain height and speed, carried once round; its mean to 0.1 % of its height."""
+    """A wave of uncertain height and speed, carried once round; its mean, against its height."""
     changes = {"boundary": "periodic", "final_time": 1, "scheme.cfl": 0.95}
     density = "1 + 0.2*exp(-8*sin(pi*(x - {}))^2)"
 
@@ -121,8 +121,9 @@ def smooth_flow() -> None:
                 partial(relative, true, np.median(true)),
             )
 
-    pair = (quickest([family(name)], 1e-3) for name in ("weno", "muscl"))
-    race("time to 0.1 % on smooth flow, weno times muscl", *pair, ">= 8", 15)
+    for error in (1e-3, 1e-4, 1e-5):
+        pair = (quickest([family(name)], error) for name in ("weno", "muscl"))
+        race(f"time to {100 * error:g} % on smooth flow, weno times muscl", *pair, ">= 8")
 
 
 def vortex_at(time: float) -> dict[str, Any]:
