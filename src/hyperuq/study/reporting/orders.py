@@ -27,7 +27,7 @@ def report_orders(
         draw_errors(axes, select(rows, case=case, scheme=scheme), "solve_seconds", "mean_l1")
         title = f"{plain(case)}, {plain(SCHEME_NAMES.get(scheme, scheme))}"
         for run in select(finest, case=case, scheme=scheme, method="hsg", status="ok"):
-            title += f"\nhSG limits {run['limited_percent']:.2g} % at last"
+            title += f"\nfinest hSG: {run['limited_percent']:.2g} % limited"
         axes.set(title=title, ylabel=axes.get_ylabel() * (scheme == schemes[0]))
     figure.suptitle("along each line, grid and method are refined together")
     add_legend(figure)
