@@ -566,7 +566,7 @@ error_estimates:
         uncertain: {h: {distribution: normal, mean: 1.2, std: 0.08}}
         initial: {depth: "where(x^2 + y^2 < 1, h, 0.5)", velocity_x: 0, velocity_y: 0}
     strong_tube:
-      <<: &held {<<: *common, held_out: true, search: false}
+      <<: &held {<<: *common, held_out: true, search: false, schemes: [rusanov, muscl, weno]}
       cells: 180
       reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3600}}
       requests: [{velocity: 0.1}]
@@ -652,7 +652,7 @@ error_estimates:
         uncertain: {a: uniform, b: normal, c: uniform}
         initial: {density: "where(x < 1 + 0.15*a, 1.5, 0.6 + 0.1*c)", velocity: 0, pressure: "where(x < 1 + 0.15*a, 2 + 0.1*b, 0.5)"}
     carried_spot:
-      <<: &held_levels {<<: [*few, *held]}
+      <<: &held_levels {<<: [*few, *held], schemes: [muscl, weno]}
       cells: 140
       reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1680}}
       search: true
@@ -881,7 +881,7 @@ error_estimates:
         uncertain: {a: {distribution: uniform, low: 0.3, high: 0.7}}
         initial: {u: 1 + a*exp(-((x - 1.23)/0.03)^2)}
     island:
-      <<: &held_plane {<<: *held, schemes: [muscl]}
+      <<: &held_plane {<<: *held, schemes: [muscl, weno]}
       cells: 40
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 240}}
       problem:

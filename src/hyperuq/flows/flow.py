@@ -229,8 +229,8 @@ class Flow(Setup):
     def finish(self, values: Array) -> None:
         """Change the values[field, sample, row, cell] of runs in place."""
 
-    def fixed_maps(self, mean: Array) -> dict[str, Array]:
-        """The means of parameters that a dataset keeps, from mean[field, row, cell]."""
+    def fixed_maps(self) -> dict[str, tuple[str, str]]:
+        """The parameters whose means a dataset keeps, each the difference of two fields."""
         return {}
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:

@@ -125,3 +125,12 @@ def test_every_kind_of_panel_can_be_drawn_with_walls(tmp_path, cut):
     assert len(hyperuq.plot(result, cut=cut).axes) > 4
     animate(result, output=tmp_path / "a.gif", cut=cut)
     assert (tmp_path / "a.gif").stat().st_size
+
+
+def test_the_sampled_mean_of_an_uncertain_bed_has_its_error():
+    problem = {"model": {"name": "shallow_water", "bed": "0.2*x*xi^2"}, "domain": [0, 1]}
+    problem |= {"uncertain": {"xi": "uniform"}, "initial": {"surface": 1, "velocity": 0}}
+    problem |= {"method": {"name": "monte_carlo", "samples": 20}, "scheme": {"cells": 32}}
+    result = hyperuq.solve(problem | {"final_time": 0.01, "estimate_error": True})
+    ratio = result.bed_mean_error / abs(result.bed_mean - 0.2 * result.x / 3)
+    assert ((ratio > 0.5) & (ratio < 4)).all()

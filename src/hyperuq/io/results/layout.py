@@ -113,7 +113,7 @@ def lay_out(
             add(name, (name,), words, name)
         title = "estimated relative L1 error at the final time"
         add("error_estimate", tuple(labels), solution.error_estimate, title)
-    place(variables, flow, solution.mean, settings["start_time"])
+    place(variables, flow, settings["start_time"])
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"{settings['model']['name']} solved by {settings['method']['name']}",

@@ -57,7 +57,7 @@ def _powers(flow: Flow, subject: str) -> tuple[float, ...] | None:
     return own[0] + space, own[1] + (quantity.over_time == "integral")
 
 
-def place(variables: dict[str, Variable], flow: Flow, mean: np.ndarray, start: object) -> None:
+def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
     """Add to the variables, and mask those on the grid. `start` is the problem's start_time."""
 
     def add(name: str, dimensions: tuple[str, ...], values: object, **attributes: object) -> None:
@@ -80,10 +80,16 @@ def place(variables: dict[str, Variable], flow: Flow, mean: np.ndarray, start: o
         date = date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
         for name in variables.keys() & {"time", "gauge_time"}:
             variables[name][2].update(_CLOCK, units=f"seconds since {date}")
-    for name, values in flow.fixed_maps(mean).items():
-        if f"{name}_mean" not in variables:  # a quantity may have its name
-            about = {"long_name": f"mean of {name}", **units_of(flow, name)}
-            add(f"{name}_mean", axes, values.reshape(flow.grid.shape), **about)
+    for name, fields in flow.fixed_maps().items():
+        if (mean := f"{name}_mean") in variables:  # a quantity may have its name
+            continue
+        upper, lower = (variables[f"{field}_mean"][1][-1] for field in fields)
+        add(mean, axes, upper - lower, long_name=f"mean of {name}", **units_of(flow, name))
+        if f"{fields[0]}_mean_error" in variables:
+            bar = np.add(*(variables[f"{field}_mean_error"][1] for field in fields)).min(axis=0)
+            title = f"numerical error of the mean of {name}"
+            add(f"{mean}_error", axes, bar, long_name=title, **units_of(flow, name))
+            variables[mean][2]["ancillary_variables"] = f"{mean}_error"
     maps = [
         name for name, (dimensions, *_) in variables.items() if dimensions[-len(axes) :] == axes
     ]

@@ -166,8 +166,8 @@ class River(Water):
             ground[:] = self.data.parameters["bed"](draw, **coordinates(places))
         return ground
 
-    def fixed_maps(self, mean: Array) -> dict[str, Array]:
-        return {"bed": mean[self.fields.index("surface"), -1] - mean[0, -1]}
+    def fixed_maps(self) -> dict[str, tuple[str, str]]:
+        return {"bed": ("surface", "depth")}
 
     def finish(self, values: Array) -> None:
         if self.records.peaks:
