@@ -117,7 +117,7 @@ def _whole_vectors(start: int, stop: int) -> tuple[Pair, Pair]:
         default_cfl=0.8,
         work_arrays=5,
         observed_orders=(1.0, 2.5),
-        nanoseconds=7.0,
+        nanoseconds=13.0,
         stages=(0.0, 3 / 4, 1 / 3),
         point_values=True,
     ),
