@@ -11,10 +11,13 @@ from typing import Any
 
 from llvmlite import binding as llvm
 from llvmlite import ir
+from numba import types
+from numba.core.cgutils import true_bit
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
 from hyperuq.jit.process import replaced
+from hyperuq.jit.rows import Code, intrinsic
 
 _LONG = 500  # instructions, before any optimisation
 # LLVM keeps to 256 bits on Intel's processors, though these loops gain more than the clock loses.
@@ -30,16 +33,16 @@ def _is_inner(name: str) -> bool:
     return name.startswith("_ZN") and not name.startswith("_ZN7cpython")
 
 
+def _targets(block: Any) -> list[Any]:
+    return [one for one in block.terminator.operands if isinstance(one, ir.Block)]
+
+
 def _loops_over_arrays(function: Any) -> bool:
     """Such a function is no part of a vectorised loop, and does far more work than its call."""
     if not any(isinstance(argument.type, ir.PointerType) for argument in function.args[2:]):
         return False  # the first two are for the result and for an exception
-    jumps = {
-        block: [one for one in block.terminator.operands if isinstance(one, ir.Block)]
-        for block in function.blocks
-    }
     try:
-        TopologicalSorter(jumps).prepare()
+        TopologicalSorter({block: _targets(block) for block in function.blocks}).prepare()
     except CycleError:
         return True
     return False
@@ -60,6 +63,30 @@ def _set_apart_if_long(function: Any) -> None:
         _lengths[function.name] = length
 
 
+@intrinsic(lambda: types.none())
+def mask_remainders(code: Code) -> None:
+    """Let the caller's loops end with a masked vector, where the processor has masks.
+
+    Else up to seven cells are left, each as dear as a vector. Masks slow a loop that only copies.
+    """
+    if "+avx512f" in code.context.codegen().magic_tuple()[2]:
+        code.builder.function.masks_remainders = True
+
+
+def _mask_loops(block: Any, path: list[Any], seen: set[Any]) -> None:
+    """LLVM finds a loop's options on the jump back to its head, in a node that names itself."""
+    seen.add(block)
+    for target in _targets(block):
+        if target in path:
+            module = block.module
+            option = module.add_metadata(["llvm.loop.vectorize.predicate.enable", true_bit])
+            loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+            loop.operands = loop, option
+            block.terminator.set_metadata("llvm.loop", loop)
+        elif target not in seen:
+            _mask_loops(target, [*path, target], seen)
+
+
 class _Library(JITCodeLibrary):
     _final_module: Any
     _shared_module: Any
@@ -71,6 +98,8 @@ class _Library(JITCodeLibrary):
             if function.blocks and _is_inner(function.name):
                 set.add(function.attributes, _WIDEST)  # llvmlite takes only the names that it knows
                 _set_apart_if_long(function)
+                if hasattr(function, "masks_remainders"):
+                    _mask_loops(function.blocks[0], [], set())
         super().add_ir_module(module)
 
     def finalize(self) -> None:

@@ -1,6 +1,7 @@
 """States in memory: one row for each component, read and written as tuples.
 
 Indices are not checked and do not wrap around, which is what lets loops over them vectorise.
+A row that is one component in a `load` or `store` must not be another one in the same function.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ Arrays = tuple[Array, Array]
 State = tuple[float, ...]
 Kind = Any  # Numba's type of a value
 Value = Any  # one in LLVM's code
+SQUARE = 8  # numbers in a cache line
 
 
 class Code(NamedTuple):
@@ -87,18 +89,27 @@ def _pointers(code: Code, argument: int, index: Value, count: int) -> list[Value
     return [builder.gep(start, [index], inbounds=True) for start in starts]
 
 
+def _kept_apart(accesses: list[Value]) -> list[Value]:
+    """Before a vectorised loop, LLVM checks each pair of rows that it cannot tell apart."""
+    node = accesses[0].module.add_metadata
+    scopes = [node([f"component {c}", node(["states"])]) for c in range(len(accesses))]
+    for access, own in zip(accesses, scopes, strict=True):
+        access.set_metadata("alias.scope", node([own]))
+        access.set_metadata("noalias", node([one for one in scopes if one is not own]))
+    return accesses
+
+
 @intrinsic(lambda model, rows, index: _state_of(model)(model, rows, types.intp))
 def load(code: Code, model: Value, rows: Value, index: Value) -> Value:
     """The state rows[:, index]."""
     pointers = _pointers(code, 1, index, len(code.signature.return_type))
-    return code.returning([code.builder.load(pointer) for pointer in pointers])
+    return code.returning(_kept_apart([code.builder.load(pointer) for pointer in pointers]))
 
 
 @intrinsic(lambda rows, index, state: types.none(rows, types.intp, state))
 def store(code: Code, rows: Value, index: Value, state: Value) -> None:
     pointers = _pointers(code, 0, index, len(code.signature.args[2]))
-    for value, pointer in zip(code.floats(2), pointers, strict=True):
-        code.builder.store(value, pointer)
+    _kept_apart([code.builder.store(*pair) for pair in zip(code.floats(2), pointers, strict=True)])
 
 
 @intrinsic(lambda model, rows, index: types.none(model, rows, types.intp))
@@ -107,6 +118,27 @@ def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
     options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
     for pointer in _pointers(code, 1, index, len(_state_of(code.signature.args[0]))):
         code.call("llvm.prefetch.p0", ir.VoidType(), pointer, *options)
+
+
+@intrinsic(lambda source, apart, target, pitch: types.none(source, types.intp, target, types.intp))
+def transpose(code: Code, source: Value, apart: Value, target: Value, pitch: Value) -> None:
+    """target[j * pitch + i] = source[i * apart + j], for i and j below SQUARE."""
+    builder, kind, half = code.builder, ir.VectorType(ir.DoubleType(), SQUARE), SQUARE // 2
+
+    def starts(argument: int, step: Value) -> list[Value]:
+        data, steps = code.array(argument).data, map(step.type, range(SQUARE))
+        rows = (builder.gep(data, [builder.mul(step, i)]) for i in steps)
+        return [builder.bitcast(row, kind.as_pointer()) for row in rows]
+
+    def zipped(one: Value, other: Value, first: int) -> Value:
+        order = [first + i // 2 + SQUARE * (i % 2) for i in range(SQUARE)]
+        return builder.shuffle_vector(one, other, ir.VectorType(cgutils.int32_t, SQUARE)(order))
+
+    rows = [builder.load(start, align=8) for start in starts(0, apart)]
+    for _ in range(half.bit_length()):
+        rows = [zipped(rows[i], rows[i + half], k) for i in range(half) for k in (0, half)]
+    for row, start in zip(rows, starts(2, pitch), strict=True):
+        builder.store(row, start, align=8)
 
 
 @intrinsic(lambda u, index, value: u(u, types.intp, types.float64))

@@ -5,7 +5,7 @@ from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load
 
-_LEAP = 8  # cells that are looked at together
+_LEAP = 8  # cells that are looked at together; at least twice GHOSTS
 
 
 @inline
@@ -22,16 +22,25 @@ def are_empty(model: Model, rows: Array, start: int, stop: int) -> bool:
 @inline
 def without_empty_ends(model: Model, grid: Grid, rows: Array, stride: int, window: Pair) -> Pair:
     """Of a line whose ghosts are filled. Something may be metered into a driven end."""
-    (first, stop), reach = window, _LEAP + GHOSTS
-    while grid.left != DRIVEN and first + _LEAP < stop:
-        if not are_empty(model, rows, (first - GHOSTS) * stride, (first + reach) * stride):
-            break
-        first += _LEAP
-    while grid.right != DRIVEN and first + _LEAP < stop:
-        if not are_empty(model, rows, (stop - reach) * stride, (stop + GHOSTS) * stride):
-            break
-        stop -= _LEAP
+    first, stop = window
+    if grid.left != DRIVEN:
+        first += _skipped(model, rows, stride, first - GHOSTS, stop - first, 1)
+    if grid.right != DRIVEN:
+        stop -= _skipped(model, rows, stride, stop + GHOSTS, stop - first, -1)
     return first, stop
+
+
+@inline
+def _skipped(model: Model, rows: Array, stride: int, edge: int, cells: int, way: int) -> int:
+    """Of so many cells. The last empty leap is not: it holds the ghosts and a stencil's reach."""
+    empty = 0
+    for leap in (4 * _LEAP, _LEAP):
+        while empty + leap <= cells + 2 * GHOSTS:
+            start = edge + empty if way > 0 else edge - empty - leap
+            if not are_empty(model, rows, start * stride, (start + leap) * stride):
+                break
+            empty += leap
+    return max(empty - _LEAP, 0)
 
 
 @inline

@@ -25,15 +25,14 @@ from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows
 from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import allocate_work, keep, step_line
+from hyperuq.flows.plane.copying import Bundle, copy_lines, move
 from hyperuq.flows.plane.empty import without_empty_ends
 from hyperuq.flows.plane.mixing import mix_along_shocks, unmark_closed_faces
 from hyperuq.flows.plane.runs import Runs
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import Array, from_bits, load, plus, prefetch, store
+from hyperuq.jit.rows import SQUARE, Array, from_bits, load, plus, store
 
-_BUNDLE_VALUES = 8  # lines times lanes: a cache line
-_AHEAD = 8  # cells; the processor does not foresee a walk along y
 _MOST_SUBSTEPS = 1000  # a line that needs more has blown up
 
 
@@ -76,7 +75,7 @@ def sweepers_for(
     marks = np.zeros((elements, plane.cells * stride), np.uint8)
 
     def sweeper() -> Sweeper:
-        bundle = -(-_BUNDLE_VALUES // stride)
+        bundle = -(-SQUARE // stride)
         lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 4))
         return Sweeper(plane, runs, lines, spare, allocate_work(model, work_arrays, stride), marks)
 
@@ -89,7 +88,7 @@ def sweep(
 ) -> None:
     """In the second sweep, the target is the field itself."""
     (axis, time, dt, part), sweeper, stride = how, lanes.sweeper, lanes.stride
-    plane, lines = sweeper.plane, sweeper.lines
+    plane, lines = sweeper.plane, sweeper.lines[: len(sweeper.lines) if axis else 1]
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
     second = lanes.field.ctypes.data == target.ctypes.data
     marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
@@ -102,7 +101,8 @@ def sweep(
         bundle = lines[: min(len(lines), count - first)]
         for k in range(len(bundle)):
             start_fixed_ends(model, lanes, axis, first + k, bundle[k])
-        _copy(model, lanes, (axis, first), lanes.field, bundle, (0, grid.cells), False)
+        where = Bundle(axis, first, plane.x.cells * stride, stride)
+        copy_lines(model, where, lanes.field, bundle, (0, grid.cells), False)
         low, high = (grid.cells, 0) if second else (0, grid.cells)
         for k in range(len(bundle)):
             own = ends.of_line(axis, first + k)
@@ -115,7 +115,7 @@ def sweep(
             across = marks[(first + k) * stride :], 0 if second else count
             changed = advance_runs(along, scheme, own, step, bundle[k], sweeper, runs, across)
             low, high = min(low, changed[0]), max(high, changed[1])
-        _copy(model, lanes, (axis, first), target, bundle, (low, high), True)
+        copy_lines(model, where, target, bundle, (low, high), True)
 
 
 @inline
@@ -147,27 +147,21 @@ def advance_runs(
             left, right = REFLECTING if run[2] else grid.left, REFLECTING if run[3] else grid.right
             own = Grid(0.0, cells * grid.width(), cells, left, right, grid.cfl, grid.least_speed)
             rows = sweeper.spare[3]
-            _move(line, first, rows, 0, inner + 2 * GHOSTS, stride)
-            _move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
+            move(line, first, rows, 0, inner + 2 * GHOSTS, stride)
+            move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
         step = Stretch(own, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
         start, stop = _advance(model, scheme, ends, step, rows, sweeper)
         if marks[1]:
             marked, across = (start, min(stop, inner)), marks[0][first * marks[1] * stride :]
             scheme.mark_shocks(model, sweeper.spare[0], marked, (stride, marks[1]), across)
         if is_walled:
-            _move(rows, GHOSTS, line, GHOSTS + first, inner, stride)
-            _move(rows, GHOSTS + inner, line, GHOSTS, cells - inner, stride)
+            move(
+                rows, GHOSTS + start, line, GHOSTS + first + start, min(stop, inner) - start, stride
+            )
+            move(rows, GHOSTS + inner, line, GHOSTS, cells - inner, stride)
         low = min(low, first + start if cells == inner else 0)
         high = max(high, first + stop if cells == inner else grid.cells)
     return low, high
-
-
-@inline
-def _move(source: Array, start: int, target: Array, to: int, cells: int, stride: int) -> None:
-    for c in range(len(source)):
-        old, new = source[c, start * stride :], target[c, to * stride :]
-        for i in range(cells * stride):
-            new[i] = old[i]
 
 
 @inline
@@ -194,7 +188,7 @@ def _advance(
         dt = left / max(math.ceil(steps), 1)
         step = Stretch(grid, (first, stop), stride, how.lane, time, dt, how.turned, False)
         step_line(model, scheme, ends, step, old, new, sweeper.work)
-        _move(new[0], first, line, first, stop - first, stride)
+        move(new[0], first, line, first, stop - first, stride)
         if dt == left:
             return (0, grid.cells) if substep else (first - GHOSTS, stop - GHOSTS)
         time, left = time + dt, left - dt
@@ -205,35 +199,6 @@ def _advance(
     u = load(model, line, worst)
     store(line, worst, plus(u, math.nan, u))  # so that the run ends here, and says where
     return 0, grid.cells
-
-
-@inline
-def _copy(
-    model: Model, lanes: Lanes, where: Pair, field: Array, bundle: Array, cells: Pair, back: bool
-) -> None:
-    """Some cells of the lines along an axis from a first one on, or back into the field."""
-    (axis, first), stride = where, lanes.stride
-    pitch, start = lanes.sweeper.plane.x.cells * stride, GHOSTS * stride
-    if axis == 0:
-        skipped = start + cells[0] * stride
-        for k in range(len(bundle)):
-            for c in range(len(field)):
-                row, line = field[c, skipped + (first + k) * pitch :], bundle[k, c, skipped:]
-                source, target = (line, row) if back else (row, line)
-                for i in range((cells[1] - cells[0]) * stride):
-                    target[i] = source[i]
-        return
-    for cell in range(cells[0], cells[1]):
-        for i in range(first * stride, (first + len(bundle)) * stride, _BUNDLE_VALUES):
-            prefetch(model, field, start + (cell + _AHEAD) * pitch + i)
-        for k in range(len(bundle)):
-            for lane in range(stride):
-                outer = start + cell * pitch + (first + k) * stride + lane
-                inner = start + cell * stride + lane
-                if back:
-                    store(field, outer, model.turn(load(model, bundle[k], inner)))
-                else:
-                    store(bundle[k], inner, model.turn(load(model, field, outer)))
 
 
 @inline

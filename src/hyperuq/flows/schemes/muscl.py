@@ -13,10 +13,12 @@ from hyperuq.flows.plane.mixing import MARKS
 from hyperuq.flows.plane.turning import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
 from hyperuq.jit.inlining import inline
+from hyperuq.jit.linking import mask_remainders
 from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
 
 _LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
 _MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
+_LEAP = 32  # values that are searched for a shock together
 # The options of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves. The last
 # two take MC's slope where the two differences are close to each other.
 _LIMITERS = {
@@ -44,6 +46,12 @@ def _slope(
 @inline
 def _top_speed(model: Model, left: State, right: State) -> float:
     return faster(checked_speed(model, left), checked_speed(model, right))
+
+
+@inline
+def _shock_at(model: Model, primitive: Array, i: int, stride: int) -> float:
+    left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
+    return model.shock_strength(left, right)
 
 
 def _default_limiter(model: Model, by_waves: bool) -> str:
@@ -89,6 +97,7 @@ class Hancock(NamedTuple):
 
         Its cell then loses its slope. That is rare, so it is checked along with the fluxes.
         """
+        mask_remainders()
         lefts, rights, stride = block.work[_LEFT_FACE], block.work[_RIGHT_FACE], block.stride
         first, last, checked = (GHOSTS - 1) * stride, block.size - GHOSTS * stride, False
         for i in range(first, last + stride):
@@ -156,15 +165,15 @@ class Hancock(NamedTuple):
     ) -> None:
         """For a range of a line's cells. `sizes` are the stride and the number of lines."""
         stride, lines = sizes
-        start, stop, found = (GHOSTS + cells[0]) * stride, (GHOSTS + cells[1]) * stride, 0
-        for i in range(start, stop):
-            left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
-            found |= to_bits(model.shock_strength(left, right))
-        for i in range(start, stop if found else start):
-            left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
-            strength = model.shock_strength(left, right)
-            if strength > 0:
-                marks[(i // stride - GHOSTS) * lines * stride + i % stride] = int(MARKS * strength)
+        end = (GHOSTS + cells[1]) * stride
+        for start in range((GHOSTS + cells[0]) * stride, end, _LEAP):
+            stop, found = min(start + _LEAP, end), 0
+            for i in range(start, stop):
+                found |= to_bits(_shock_at(model, primitive, i, stride))
+            for i in range(start, stop if found else start):
+                mark = int(MARKS * _shock_at(model, primitive, i, stride))
+                if mark > 0:
+                    marks[(i // stride - GHOSTS) * lines * stride + i % stride] = mark
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         return load(model, block.work[_FLUX], i)
