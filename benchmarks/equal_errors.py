@@ -13,13 +13,18 @@ from timing import Candidate, quickest, race
 from hyperuq.flows.data.averaging import transferred
 from hyperuq.uq.nested import Nested
 
-LIMITERS = ("superbee", "MC", "WENO")
+LIMITERS, STARTS = ("superbee", "MC", "WENO"), ("points", "averages")
+OURS = list(product(("muscl", "weno"), STARTS))
 SWIRL = "(5/(2*pi) * exp((1 - (14*x - {0})^2 - (14*y - {0})^2) / 2))"
 
 
 def ladder(first: int) -> Iterator[int]:
     """Of grids, each a tenth finer."""
     return (2 * round(first * 1.1**k / 2) for k in range(60))
+
+
+def scheme_of(choice: tuple[str, str]) -> dict[str, Any]:
+    return MUSCL | {"scheme.name": choice[0], "scheme.initial_data": choice[1]}
 
 
 def relative(true: np.ndarray, level: float, found: np.ndarray) -> float:
@@ -40,18 +45,18 @@ def equal_error() -> None:
         weights = np.tile(weights, elements) / (2 * elements)
         return lambda: weights @ [peer.sod(cells, "Roe", limiter, 0.5 + 0.05 * one) for one in xi]
 
-    def ours(cells: int, nodes: int, elements: int, scheme: str) -> Any:
+    def ours(cells: int, nodes: int, elements: int, scheme: tuple[str, str]) -> Any:
         method = {"name": "collocation", "nodes": nodes, "elements": elements}
-        return partial(density_of, solver(method, cells, MUSCL | {"scheme.name": scheme}))
+        return partial(density_of, solver(method, cells, scheme_of(scheme)))
 
-    def family(side: Any, scheme: str) -> Iterator[Candidate]:
+    def family(side: Any, scheme: Any) -> Iterator[Candidate]:
         grids, counts = range(600, 1500, 100), (12, 16, 20, 24, 28, 32, 40, 48)
         sizes = sorted(product(grids, counts), key=lambda size: size[0] ** 2 * size[1])
         for (cells, count), nodes in product(sizes, (1, 2)):
             choice = cells, nodes, count // nodes, scheme
             yield choice, side(*choice), partial(l1_error, finer=exact(cells))
 
-    own = quickest((family(ours, name) for name in ("muscl", "weno")), 2e-4)
+    own = quickest((family(ours, name) for name in OURS), 2e-4)
     other = quickest((family(theirs, name) for name in LIMITERS), 2e-4)
     race("time to an error of 2e-4, times PyClaw", own, other, ">= 40")
 
@@ -83,17 +88,17 @@ def lognormal() -> None:
 
         return run
 
-    def ours(cells: int, nodes: int, scheme: str) -> Any:
+    def ours(cells: int, nodes: int, scheme: tuple[str, str]) -> Any:
         method = {"name": "collocation", "rule": "nested", "nodes": nodes}
-        run = solver(method, cells, changes | {"scheme.name": scheme})
+        run = solver(method, cells, changes | scheme_of(scheme))
         return lambda: run().density_std.values[-1]
 
-    def family(side: Any, scheme: str) -> Iterator[Candidate]:
+    def family(side: Any, scheme: Any) -> Iterator[Candidate]:
         sizes = product((1600, 2000, 2400, 2800, 3200), (33, 49, 65, 97))
         for size in sorted(sizes, key=lambda size: size[0] ** 2 * size[1]):
             yield (*size, scheme), side(*size, scheme), partial(relative, truth(size[0]), 0)
 
-    own = quickest((family(ours, name) for name in ("muscl", "weno")), 0.01)
+    own = quickest((family(ours, name) for name in OURS), 0.01)
     other = quickest((family(theirs, name) for name in LIMITERS), 0.01)
     race("time to 1 % in a deviation, lognormal input, times PyClaw", own, other, ">= 30", 3)
 
@@ -148,8 +153,7 @@ def vortex() -> None:
         return abs(found - true).mean()
 
     starts = [
-        (vortex_at(0) | {"scheme.initial_data": kind}, partial(distance, kind))
-        for kind in ("points", "averages")
+        (vortex_at(0) | {"scheme.initial_data": kind}, partial(distance, kind)) for kind in STARTS
     ]
     for error in (1e-4, 1e-5):
         in_plane("the vortex", starts, [*ladder(32)], error, [("MC", False), ("WENO", False)])

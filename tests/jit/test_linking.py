@@ -8,7 +8,8 @@ import pytest
 
 from hyperuq.jit import linking
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.kernel import CompileError, kernel, small_kernel
+from hyperuq.jit.kernel import CompileError, code_settings, kernel, small_kernel
+from hyperuq.jit.rows import transpose
 
 
 def test_nested_functions_end_up_in_one_vectorised_loop():
@@ -93,3 +94,24 @@ def test_a_failure_leaves_the_collector_on():
     with pytest.raises(CompileError):
         kernel(lambda x: x.nothing)(1.0)
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 8, 13])
+def test_a_masked_loop_ends_where_it_should(count):
+    @inline
+    def fill(values):
+        linking.mask_remainders()
+        for i in range(len(values)):
+            values[i] = 1 / (values[i] + 1)
+
+    values, run = np.arange(20.0), kernel(lambda values: fill(values))
+    run(values[:count])
+    assert values.tolist() == [*(1 / (i + 1) for i in range(count)), *range(count, 20)]
+    (code,) = run.versions[()].inspect_llvm().values()
+    assert ("llvm.masked.store" in code) == ("+avx512f" in code_settings())
+
+
+def test_a_square_is_transposed_and_nothing_else_is_touched():
+    source, target = np.arange(88.0).reshape(8, 11), np.zeros((8, 9))
+    kernel(lambda a, b: transpose(a[0], 11, b[0], 9))(source, target)
+    np.testing.assert_array_equal(target, np.pad(source[:, :8].T, [(0, 0), (0, 1)]))
