@@ -23,10 +23,10 @@ def second_order() -> None:
         solver(
             {"name": "monte_carlo", "samples": 20}, 2000, NOWHERE_CONSTANT | {"scheme.name": name}
         )
-        for name in ("muscl", "lax_friedrichs")
+        for name in ("weno", "muscl", "lax_friedrichs")
     ]
-    second, first = 1e9 / (20 * 2000) * in_turns(*(partial(step_of, run) for run in runs))
-    detail = f"{second:.3g} against {first:.3g} ns a cell"
+    fifth, second, first = 1e9 / (20 * 2000) * in_turns(*(partial(step_of, run) for run in runs))
+    detail = f"{second:.3g} against {first:.3g} ns a cell; weno takes {fifth:.3g}"
     report("MUSCL step, over a Lax-Friedrichs step", second / first, "<= 5", detail)
 
 
