@@ -56,7 +56,7 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
                 for sign in (1, -1):
                     share, cell, held = _lost(sign * blocks, flow.averaged)
                     if share > worst:
-                        within = _by_cell(np.arange(fine.cells), cells, each)[:, *cell]
+                        within = _by_cell(np.arange(fine.cells), cells, each)[:, cell[0], cell[1]]
                         tops = within[sign * values[within] == (sign * values[within]).max()]
                         top, worst = tops[len(tops) // 2], share
                         at = listed("xy"[: len(places)], [float(f"{x[top]:.7g}") for x in places])
