@@ -39,6 +39,17 @@ def test_a_room_within_walls_is_a_domain_with_reflecting_ends(model, initial, sc
         assert (found[name].isnull() == found.solid).all()
 
 
+@pytest.mark.parametrize("rows", [13, 18, 23])
+def test_a_wide_wall_across_the_domain_leaves_both_rooms_alone(rows):
+    """It fills whole bundles of lines, of which nothing is to be copied back."""
+    problem = BOX | {"model": "euler", "initial": GAS, "walls": "0.25 < x < 0.75"}
+    problem |= {"domain": {"x": [0, 1], "y": [0, rows / 40]}, "output_times": 0}
+    density = solve(problem, NODES, scheme="muscl", cells=40).density_mean
+    assert density.sizes["y"] == rows
+    for room in (density[..., :10], density[..., 30:]):
+        np.testing.assert_allclose(*room.sum(["x", "y"]), rtol=1e-13)
+
+
 @pytest.mark.parametrize("method", [NODES, HSG, {"name": "monte_carlo", "samples": 4}])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 def test_walls_keep_mass_and_energy_on_any_number_of_threads(method, boundary):

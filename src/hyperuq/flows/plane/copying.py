@@ -33,13 +33,16 @@ def copy_lines(
 ) -> None:
     """Some cells of lines[line, component, index]. Along x there is only one."""
     (axis, first, pitch, stride), start = where, GHOSTS * where.stride
+    count = cells[1] - cells[0]
+    if count <= 0:  # the lines lie within a wall
+        return
     if axis == 0:
-        inner, count = GHOSTS + cells[0], cells[1] - cells[0]
+        inner = GHOSTS + cells[0]
         outer = inner + first * pitch // stride
         source, target = (lines[0], field) if back else (field, lines[0])
         move(source, inner if back else outer, target, outer if back else inner, count, stride)
         return
-    rest = cells[1] - (cells[1] - cells[0]) % SQUARE if len(lines) == SQUARE else cells[0]
+    rest = cells[1] - count % SQUARE if len(lines) == SQUARE else cells[0]
     _copy_squares(model, field[:, start + first :], pitch, lines, (cells[0], rest), back)
     for cell in range(rest, cells[1]):
         for i in range(first * stride, (first + len(lines)) * stride, SQUARE):
