@@ -37,10 +37,12 @@ def copy_lines(
     if count <= 0:  # the lines lie within a wall
         return
     if axis == 0:
-        inner = GHOSTS + cells[0]
-        outer = inner + first * pitch // stride
-        source, target = (lines[0], field) if back else (field, lines[0])
-        move(source, inner if back else outer, target, outer if back else inner, count, stride)
+        in_line = GHOSTS + cells[0]
+        in_field = in_line + first * pitch // stride
+        if back:
+            move(lines[0], in_line, field, in_field, count, stride)
+        else:
+            move(field, in_field, lines[0], in_line, count, stride)
         return
     rest = cells[1] - count % SQUARE if len(lines) == SQUARE else cells[0]
     _copy_squares(model, field[:, start + first :], pitch, lines, (cells[0], rest), back)

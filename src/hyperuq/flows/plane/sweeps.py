@@ -151,13 +151,12 @@ def advance_runs(
             move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
         step = Stretch(own, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
         start, stop = _advance(model, scheme, ends, step, rows, sweeper)
+        stop = min(stop, inner)
         if marks[1]:
-            marked, across = (start, min(stop, inner)), marks[0][first * marks[1] * stride :]
-            scheme.mark_shocks(model, sweeper.spare[0], marked, (stride, marks[1]), across)
+            across = marks[0][first * marks[1] * stride :]
+            scheme.mark_shocks(model, sweeper.spare[0], (start, stop), (stride, marks[1]), across)
         if is_walled:
-            move(
-                rows, GHOSTS + start, line, GHOSTS + first + start, min(stop, inner) - start, stride
-            )
+            move(rows, GHOSTS + start, line, GHOSTS + first + start, stop - start, stride)
             move(rows, GHOSTS + inner, line, GHOSTS, cells - inner, stride)
         low = min(low, first + start if cells == inner else 0)
         high = max(high, first + stop if cells == inner else grid.cells)
