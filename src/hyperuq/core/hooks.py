@@ -55,9 +55,9 @@ class Hooks:
     def from_waves(self, w: State, strengths: State) -> State:
         return strengths
 
-    def tamed(self, w: State, slope: State, back: State, forth: State) -> State:
-        """The limited slope of a cell, given the differences to its neighbours."""
-        return slope
+    def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
+        """The slope of the primitive fields w, from their backward and forward differences."""
+        return self.from_waves(w, limiter.slope(self.to_waves(w, back), self.to_waves(w, forth)))
 
     def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
         """The state at w + side slope, after the time ratio dx. The faces are at sides -+1/2."""

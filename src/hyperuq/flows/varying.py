@@ -76,6 +76,11 @@ class Forwarding(Model):
     def from_waves(self, w: State, strengths: State) -> State:
         return joined(local(self, w).from_waves(own(self, w), own(self, strengths)), strengths)
 
+    def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
+        states = own(self, w), own(self, back), own(self, forth)
+        slope = local(self, w).limited_slope(states[0], states[1], states[2], limiter)
+        return joined(slope, limiter.slope(back, forth))
+
     def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
         face = local(self, w).predicted_face(own(self, w), own(self, slope), side, ratio)
         return joined(face, plus(w, side, slope))

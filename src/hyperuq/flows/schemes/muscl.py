@@ -123,13 +123,16 @@ class Hancock(NamedTuple):
                 store(lefts, i, left if slow else u)
                 store(rights, i, right if slow else u)
 
+    def slope(self, back: State, forth: State) -> State:
+        """The limiter, applied to each component of a backward and a forward difference."""
+        return _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
+
     def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
         """The reconstruction at both faces of a cell, half a step later."""
         w = load(model, block.derived, i)
-        back = model.to_waves(w, plus(w, -1.0, load(model, block.derived, i - block.stride)))
-        forth = model.to_waves(w, plus(load(model, block.derived, i + block.stride), -1.0, w))
-        slope = _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
-        slope = model.from_waves(w, model.tamed(w, slope, back, forth))
+        back = plus(w, -1.0, load(model, block.derived, i - block.stride))
+        forth = plus(load(model, block.derived, i + block.stride), -1.0, w)
+        slope = model.limited_slope(w, back, forth, self)
         left = model.to_conserved(plus(w, -0.5, slope))
         right = model.to_conserved(plus(w, 0.5, slope))
         to_left = model.predicted_face(w, slope, -0.5, 0.5 * block.ratio)

@@ -20,6 +20,27 @@ def _with_depth(system: Hooks, u: State, depth: float) -> State:
     return joined(model.to_conserved((depth, *model.to_primitive(own(system, u))[1:])), u)
 
 
+@inline
+def _wave_in(system: Hooks, change: State) -> State:
+    """A change of the primitive fields, with the minmod of those of depth and surface first."""
+    depth, surface = change[0], bed_of(system, change)
+    return min(max(depth, min(surface, 0.0)), max(surface, 0.0)), *own(system, change)[1:]
+
+
+@inline
+def _without_dams(system: Hooks, w: State, slope: State, back: State, forth: State) -> State:
+    """Sharp slopes of two cells cross at their face, which would dam water that is thinner.
+
+    Minmod's never do. So the slopes of the surface and of the bed exceed theirs by no more than a
+    share of the depth.
+    """
+    behind, ahead = bed_of(system, back), bed_of(system, forth)
+    of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
+    room = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
+    most = min(abs(behind), abs(ahead), of_bed) + room
+    return joined((*own(system, slope), min(max(bed_of(system, slope), -most), most)), slope)
+
+
 class Bed(Hooks):
     """Hydrostatic reconstruction (Audusse, Bouchut, Bristeau, Klein and Perthame 2004).
 
@@ -35,17 +56,18 @@ class Bed(Hooks):
     def to_conserved(self, w: State) -> State:
         return joined((*local(self, w).to_conserved(own(self, w)), bed_of(self, w) - w[0]), w)
 
-    def tamed(self, w: State, slope: State, back: State, forth: State) -> State:
-        """Sharp slopes of two cells cross at their face, which would dam water that is thinner.
+    def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
+        """Limit waves as on a flat bed, and the rest of depth and surface each on its own.
 
-        Minmod's never do. So the slopes of the surface and of the bed exceed theirs by no more
-        than a share of the depth.
+        A wave is what the depth and the surface rise by together. So a lake at rest has none, and
+        nor has a uniform flow down a slope.
         """
-        behind, ahead = bed_of(self, back), bed_of(self, forth)
-        of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
-        room = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
-        most = min(abs(behind), abs(ahead), of_bed) + room
-        return joined((*own(self, slope), min(max(bed_of(self, slope), -most), most)), slope)
+        slope = _without_dams(self, w, limiter.slope(back, forth), back, forth)
+        behind, ahead = _wave_in(self, back), _wave_in(self, forth)
+        of_wave = local(self, w).limited_slope(own(self, w), behind, ahead, limiter)
+        change = of_wave[0] - limiter.slope(behind, ahead)[0]
+        depth = min(max(slope[0] + change, -2 * w[0]), 2 * w[0])
+        return joined((depth, *of_wave[1:], bed_of(self, slope) + (depth - slope[0])), slope)
 
     def sharp_flux(self, left: State, right: State, width: float) -> State:
         """Rusanov's, of the water above a step in the bed.

@@ -51,6 +51,24 @@ class ShallowWater(NamedTuple):
         """depth >= 0"""
         return u[0] >= 0
 
+    def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
+        """Limit the Riemann invariants, velocity -+ 2 sqrt(gravity depth).
+
+        Limiting depth and velocity apart overshoots on any grid where bores meet, as at a wall.
+        As roots are slow, 2 sqrt(h + d) - 2 sqrt(h) is taken by its Padé form sqrt(h) d/(h + d/4).
+        """
+        gravity, depth = self.gravity, w[0]
+        celerity = math.sqrt(gravity * depth)
+        before, after = depth - 0.25 * back[0], depth + 0.25 * forth[0]
+        factor = celerity / (before * after + 1e-300)
+        behind, ahead = factor * (after * back[0]), factor * (before * forth[0])
+        slope = limiter.slope(
+            (back[1] - behind, back[1] + behind, *back[2:]),
+            (forth[1] - ahead, forth[1] + ahead, *forth[2:]),
+        )
+        of_depth = (slope[1] - slope[0]) * celerity * (0.5 / gravity)
+        return min(max(of_depth, -2 * depth), 2 * depth), 0.5 * (slope[0] + slope[1]), *slope[2:]
+
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
         wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
