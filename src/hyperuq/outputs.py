@@ -18,6 +18,9 @@ class Output(NamedTuple):
     start: int
     unit: int | None  # the field whose unit it has, if any
     is_quantity: bool = False  # which only lodges in the rows of its field
+    extreme: int = 0  # 1 for a maximum over time or space, and -1 for a minimum
+    follows_front: bool = False  # whether it depends on where or when a condition on fields holds
+    is_stepwise: bool = False  # whether it then moves in whole cells or time steps
 
     @property
     def size(self) -> int:

@@ -85,3 +85,4 @@ SCHEMES = Registry("scheme", _found_in("flows.schemes", besides="lax_friedrichs"
 METHODS = Registry("method", _found_in("solver.methods", "uq.methods"), {"ipmm": "ipm"})
 PAPERS_SCHEME, SHARP_SCHEME = "lax_friedrichs", "muscl"  # the default; the best for an accuracy
 SMOOTH_SCHEME = "weno"  # which may do better where the solution is smooth
+MONOTONE_SCHEME = "rusanov"  # which does not overshoot at a shock

@@ -13,6 +13,7 @@ from hyperuq.registry import normalise
 Raw = Any  # a value as the user wrote it, of any type until it is checked
 Keys = dict[str, Raw]  # a section of such settings
 Handler = Callable[[Raw], Any]  # the rest of pydantic's validation, within a wrap validator
+MAX_CELLS = 10**7  # of a whole grid
 DECIMAL_COMMA = "write decimals with a point, not a comma"
 
 

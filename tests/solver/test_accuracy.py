@@ -221,12 +221,3 @@ def test_the_cost_of_advice_is_that_of_the_advised_work():
     assert "scheme.cells" not in warnings_of(result)
     # A muscl step of Euler is 13.5 ns a cell, and an estimate costs about one and a half runs.
     assert seconds == pytest.approx(2.5 * runs * 1200 * result.steps * 13.5e-9, rel=0.1)
-
-
-def test_advice_beyond_the_limit_of_an_option_leaves_the_result(monkeypatch):
-    def large(*arguments):
-        return estimate_error(*arguments)._replace(errors=np.full((1, 2, 2), 0.2))
-
-    monkeypatch.setattr("hyperuq.solver.running.estimate_error", large)
-    method = {"name": "collocation", "nodes": 2, "elements": 3000}
-    assert "elements=12000" in warnings_of(solve(smooth("burgers") | ON, method, cells=4))

@@ -247,6 +247,10 @@ class Flow(Setup):
         ends = self.ends(basis.nodes, self.grid, initial)
         return Expansion(self, basis, initial, partial(space, ends=ends), workers)
 
+    def behind_fronts(self, mean: Array) -> Self | None:
+        """With the gauges that a lagging front has not reached moved upstream; None if none is."""
+        return None
+
     def cautions(self, mean: Array) -> Iterator[str]:
         """What can make a result with this mean[field, row, cell] wrong, and is cheap to notice."""
         yield from ()

@@ -14,7 +14,7 @@ from hyperuq.io.results.norms import warnings_of
 from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.jit.sources import fingerprint
 from hyperuq.jit.workers import Listener, Workers
-from hyperuq.registry import METHODS, MODELS, SCHEMES, SMOOTH_SCHEME
+from hyperuq.registry import METHODS, MODELS, MONOTONE_SCHEME, SCHEMES, SMOOTH_SCHEME
 from hyperuq.settings import Raw
 from hyperuq.solver.running import results
 from hyperuq.solver.simulator import flow_of
@@ -48,6 +48,8 @@ def modules_of(settings: Mapping[str, Raw]) -> list[str]:
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
     classes += (SCHEMES[SMOOTH_SCHEME],) if settings.get("accuracy") else ()
+    is_estimated = settings.get("accuracy") or settings.get("estimate_error")
+    classes += (SCHEMES[MONOTONE_SCHEME],) if is_estimated else ()
     return [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
 
 
@@ -92,7 +94,8 @@ def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Content
     if searched:
         settings["method"] = run.method.model_dump(mode="json")
     if (scheme := flow_of(run.task).scheme.name) != problem.scheme.name:
-        settings["scheme"] = read_scheme(scheme).model_dump(mode="json")
+        chosen = {"name": scheme, "initial_data": problem.scheme.initial_data}
+        settings["scheme"] = read_scheme(chosen).model_dump(mode="json")
     if searched and not problem._goal().fixed.resolution:
         cells = [axis.cells for axis in flow_of(run.task).grid.axes]
         settings["scheme"]["cells"] = cells if len(cells) > 1 else cells[0]

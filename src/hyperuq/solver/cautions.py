@@ -1,33 +1,25 @@
-"""Warnings: what can make any result wrong, and what to do about a large error estimate."""
+"""Warnings of what can make any result wrong."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from hyperuq.core.grid import Grid
-from hyperuq.errors import STATISTIC_NAMES, duration, percent
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.flow import Flow
-from hyperuq.registry import METHODS, SCHEMES, SHARP_SCHEME
-from hyperuq.solver.cost import WITH_ESTIMATE, run_count
+from hyperuq.registry import SHARP_SCHEME
 from hyperuq.solver.simulator import flow_of, simulator_of
-from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.look import Look
-from hyperuq.uq.errors.search import Run
 from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.method import Method, Solution, Task
-from hyperuq.uq.statistics import SOBOL
 
 NO_DEVIATION = (
     "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
 )
 _CELLS_AT_ONCE = 2**15  # see `_where_formulas_count`
 _NOISE = 1e-7  # in a deviation, relative to the mean
-LARGE_ERROR, LARGE_SOBOL_ERROR = 0.1, 0.03  # relative, and of an index: more gets a warning
 _UNSEEN = 0.3  # of the deviation of the data: a method that misses more gets a warning
-_AIM = 0.04  # for each cause
 
 
 def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
@@ -119,82 +111,3 @@ def _swamped_diffusion(flow: Flow) -> Iterator[str]:
             f"the numerical diffusion of {flow.scheme.name} is {ratio:.3g} times the physical "
             f"diffusion of the scattering; use --set scheme.name={SHARP_SCHEME}, or more cells"
         )
-
-
-def advice(run: Run) -> Iterator[str]:
-    task, method, estimate = run.task, run.method, run.estimate
-    assert estimate
-    if estimate.blind:
-        yield f"the errors may be far larger than stated, as {estimate.blind}"
-    field, statistic = divmod(int(estimate.errors.sum(axis=-1).argmax()), 2)
-    grid, stochastic = estimate.errors[field, statistic]
-    if grid + stochastic > LARGE_ERROR:
-        order = estimate.of[task.fields[field], ("mean", "std")[statistic]].order[-1]
-        cells, changes = _remedy(task, method, grid, stochastic, order)
-        yield (
-            f"the {STATISTIC_NAMES[statistic]} of {task.fields[field]} may be off by "
-            f"{percent(grid + stochastic)}, and the larger cause is "
-            f"{'the grid' if grid >= stochastic else 'stochastic'}; {_offer(run, cells, changes)}"
-        )
-    if not task.sobol or task.accuracy or method.name in effort.SAMPLING_RATES:
-        return  # a search and the samples judge the indices themselves
-    of_indices = [one.measured.max() for key, one in estimate.of.items() if key[1] in SOBOL]
-    if max(of_indices) > LARGE_SOBOL_ERROR:
-        cells = flow_of(task).resolution
-        yield (
-            f"too few nodes for the Sobol indices, which may be off by {max(of_indices):.2g}; "
-            f"{_offer(run, cells, _finer_method(task, method, cells))}"
-        )
-
-
-def _remedy(
-    task: Task, method: Method, grid: float, stochastic: float, order: float
-) -> tuple[int, dict[str, Any]]:
-    changes: dict[str, Any] = {}
-    flow = flow_of(task)
-    cells = flow.resolution
-    if grid > _AIM:
-        if flow.scheme.traits.order == 1:
-            changes["scheme.name"], grid, order = SHARP_SCHEME, grid / 3, 1.0
-        elif not flow.averaged:
-            changes["scheme.initial_data"] = "averages"
-        cells *= int(np.clip(np.ceil((grid / _AIM) ** (1 / order)), 2, 8 // flow.dimensions))
-        counts = [axis.cells for axis in flow.on_grid(cells).grid.axes]
-        changes["scheme.cells"] = cells if len(counts) == 1 else f"'[{counts[0]}, {counts[1]}]'"
-    # A sharper solution takes more points, and some intrusive methods take no other scheme.
-    settled = stochastic < 1e-3 * grid and "scheme.name" not in changes
-    if not settled and (task.inputs or hasattr(method, "order")):
-        changes |= _finer_method(task, method, cells)
-    return cells, changes
-
-
-def _finer_method(task: Task, method: Method, cells: int) -> dict[str, Any]:
-    """Runs at many points never lose variance, as an expansion can."""
-    inputs = max(len(task.inputs), 1)
-    own = effort.nodes_along(method)
-    count = {1: max(4 * own, 64, cells // 4), 2: max(2 * own, 24)}.get(inputs, max(2 * own, 6))
-    name, amount = effort.best_method(count, task)
-    if name in effort.SAMPLING_RATES:
-        amount = max(1024, 4 * getattr(method, "samples", 0), min(own**inputs, 2**14))
-    found = effort.options(name, (), amount, task) or {}
-    if task.sobol and inputs > 2 and name == "collocation":
-        found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}
-    name = name if method.runs_the_scheme else method.name
-    if not method.runs_the_scheme:
-        found = {"nodes": 2, "elements": own}
-    return {"method": name} | {f"method.{key}": value for key, value in found.items()}
-
-
-def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
-    """What the changes would cost, and then the changes, to be pasted."""
-    flow, method = flow_of(run.task), run.method
-    steps = run.solution.steps * cells // flow.resolution
-    if "method" in changes:
-        options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
-        # Unchecked, as advice beyond an option's limit must not cost the result.
-        method = METHODS[changes["method"]].model_construct(**options)
-    updates = flow.on_grid(cells).cell_updates(run_count(method, run.task), steps)
-    scheme = SCHEMES[changes.get("scheme.name", flow.scheme.name)]
-    seconds = WITH_ESTIMATE * flow.cpu_seconds(updates, scheme)
-    pasted = " ".join(f"--set {key}={value}" for key, value in changes.items())
-    return f"for about {duration(seconds)} of CPU time, try {pasted}"

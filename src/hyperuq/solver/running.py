@@ -14,7 +14,8 @@ from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, one_blas_thread
 from hyperuq.jit.sources import is_ours
 from hyperuq.jit.workers import Listener
-from hyperuq.solver.cautions import advice, blind_spots, cautions
+from hyperuq.solver.advice import advice
+from hyperuq.solver.cautions import blind_spots, cautions
 from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.estimate import estimate_error

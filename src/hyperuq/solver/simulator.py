@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hyperuq.core.grid import OPEN, SIDES, grid_of
+from hyperuq.core.pointwise import wave_speeds
 from hyperuq.errors import NotApplicableError, listed
 from hyperuq.flows.data.averaging import transferred
 from hyperuq.flows.data.features import unheld
@@ -16,7 +17,7 @@ from hyperuq.flows.samples import run_samples
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
-from hyperuq.registry import SCHEMES, SMOOTH_SCHEME
+from hyperuq.registry import MONOTONE_SCHEME, SCHEMES, SMOOTH_SCHEME
 from hyperuq.uq.design import even_points
 from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
@@ -101,6 +102,12 @@ class FlowSimulator(Refinable):
     def check(self, points: Array) -> None:
         self.flow.initial_states(points)
 
+    def relative_costs(self, points: Array) -> Array:
+        """One more than the times that the fastest initial wave crosses the domain."""
+        flow = self.flow.on_grid(self.levels.first)
+        speeds = wave_speeds(flow.system, flow.initial_states(points)).max(axis=-1)
+        return 1 + speeds * flow.times[-1] / (flow.resolution * flow.finest.width())
+
     def data_at(self, points: Array) -> Array:
         flow, sides, places = self.flow, self.flow.data.boundary, self._data_places()
         given = np.nan_to_num(flow.data.given(points, *places), posinf=0, neginf=0)
@@ -162,6 +169,15 @@ class FlowSimulator(Refinable):
             return replace(self, flow=with_scheme(self.flow, SMOOTH_SCHEME).checked())
         except NotApplicableError:
             return None
+
+    def monotone(self) -> Self | None:
+        if self.flow.scheme.traits.order == 1:
+            return None
+        return replace(self, flow=with_scheme(self.flow, MONOTONE_SCHEME))
+
+    def behind_fronts(self, mean: Array) -> Self | None:
+        flow = self.flow.behind_fronts(mean)
+        return replace(self, flow=flow) if flow else None
 
     def taken_from(self, other: Self, values: Array) -> Array:
         finer = self.flow.resolution > other.flow.resolution

@@ -63,6 +63,12 @@ def at_points(simulator: Simulator, points: Array) -> Design:
     return Design(simulator, [range(points.shape[1])], lambda batch: points[:, batch])
 
 
+def values_at(simulator: Simulator, points: Array) -> Array:
+    """values[field, sample, row, place] of the runs at a few points."""
+    batches = next(at_points(simulator, points).reduced(lambda _, runs: next(runs)))
+    return np.concatenate(list(batches), axis=1)
+
+
 def random_points(joint: Joint, seed: int | Sequence[int], samples: range) -> Array:
     """Sample i depends on the seed and on i alone, however the samples are divided up."""
     count = len(joint.variables)

@@ -13,6 +13,7 @@ from hyperuq.jit.rows import Array, Arrays
 from hyperuq.registry import METHODS
 from hyperuq.settings import Integer, Settings
 from hyperuq.uq.inputs.distributions import Distribution
+from hyperuq.uq.prediction import Prediction
 from hyperuq.uq.simulator import Simulator
 
 Made = TypeVar("Made")
@@ -97,6 +98,8 @@ class Solution:
     distribution: Array | None = None  # [level, single number]
     own_errors: dict[Key, Array] = field(default_factory=dict)  # the stochastic ones
     errors: dict[Key, Array] = field(default_factory=dict)  # of all causes
+    tail_errors: dict[Key, Array] = field(default_factory=dict)  # the tails' part of `own_errors`
+    prediction: Prediction | None = None  # of runs that the method has not made
 
 
 class Method(Settings):

@@ -6,8 +6,9 @@ solution, and as well as any rule across a jump.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 
@@ -17,15 +18,24 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.inputs.distributions import Distribution
 from hyperuq.uq.method import Key, Solution, Task
+from hyperuq.uq.prediction import Prediction, between_nodes, predicted
 from hyperuq.uq.quantiles import on_tensor_grid
-from hyperuq.uq.statistics import at_nodes, by_key, named
+from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named
+from hyperuq.uq.tails import Tails
 
 FEWEST_NODES, MOST_NODES = 5, 2047
 _LIMITS = (4.75, 3.5, 3.0, 2.5, 2.0)  # of the normal score, of which the data may not allow all
+_CUT_OFF, _LEAST_CUT_OFF = 0.06, 1e-4  # of the data's variance: by the fewest nodes, and by many
+_WIDEST_STEP = 1.1  # in the normal score, up to which nodes are spread to follow a heavy tail
+_DEAREST = 100  # times the cost of a run at the medians, up to which nodes follow a heavy tail
+_OUTERMOST = 0.6  # the range of normal scores at each end whose nodes tell of the tail beyond
+_BEYOND_OUTERMOST = (0.5, 100)  # the range of what lies beyond them, over what they add
 _DEGREES = {True: 16, False: 6}  # to which weights are exact, by whether the input is flat
+_LARGEST_FACTOR = 10  # by which that may raise a weight; a heavy tail would dominate beyond
 _FLAT = 1.4  # the range of nearly all values, over that of 90 %; a normal input has 2.3
 _FEW_NODES, _OF_HIGHEST = 9, 0.7  # see `_highest_modes`
 _OF_POINTS = 1e-3  # a probability is a sum over points, which all rules may round alike
+_OF_READING = 2e-5  # of the deviation: a quantile is read between two such points
 _LEAST_SHARE = 0.4  # of the distance to the coarser rules, where they are seen to converge fast
 
 
@@ -44,66 +54,125 @@ def orthonormal(flat: bool, standard: Array, degree: int) -> Array:
 
 
 class Nested:
-    """So many nodes along each input, as far into the tails as the data are admissible."""
+    """So many nodes along each input, as far into the tails as the data need and allow."""
 
     def __init__(self, task: Task, nodes: int) -> None:
-        self.inputs = [*task.inputs.values()]
+        self.inputs, self.nodes = [*task.inputs.values()], nodes
         self.flat = [is_flat(one) for one in self.inputs]
-        reach = 2.6 + (1.1 if task.exceedance else 0.6) * np.log2(nodes / FEWEST_NODES)
-        special, refusals = from_scipy("special"), []
-        for limit in _LIMITS:
-            scores = np.linspace(-1, 1, nodes) * min(reach, limit)
-            even = np.sin(np.linspace(-1, 1, nodes) * np.pi / 2) * special.erf(limit / 2**0.5)
-            self.standard = [even if flat else scores for flat in self.flat]
-            self.below = [(1 + even) / 2 if flat else special.ndtr(scores) for flat in self.flat]
-            self.basis = self._every(slice(None))
-            ends = [axis.points[0, [0, -1]] for axis in self.basis.axes]
+        self.tails = Tails(task.simulator)
+        usual = 2.6 + (1.1 if task.exceedance else 0.6) * np.log2(nodes / FEWEST_NODES)
+        needed = self.tails.reach_for(max(_CUT_OFF * (FEWEST_NODES / nodes) ** 2, _LEAST_CUT_OFF))
+        needed = np.minimum(needed, _WIDEST_STEP * (nodes - 1) / 2)
+        flat = np.array(self.flat, bool)
+        reaches = [np.where(flat, limit, min(usual, limit)) for limit in _LIMITS]
+        further = np.maximum(needed - reaches[0], 0) * ~flat
+        for share in np.linspace(1, 0, 8, endpoint=False) if further.any() else ():
+            with suppress(InputError):
+                corners = self._place(reaches[0] + share * further)
+                points = np.hstack([task.simulator.joint.at_quantiles(0.5), corners])
+                median, *costs = task.simulator.relative_costs(points)
+                if max(costs) <= _DEAREST * median:
+                    task.simulator.check(corners)
+                    return
+        for reach in reaches:
             try:
-                if ends:
-                    task.simulator.check(np.transpose(list(product(*ends))))
+                if (corners := self._place(reach)).size:
+                    task.simulator.check(corners)
                 return
             except InputError as error:
-                refusals.append(error)
-        raise refusals[-1]
+                refusal = error
+        raise refusal
 
-    def _every(self, some: slice) -> Basis:
+    def _place(self, reach: Array) -> Array:
+        """Put the nodes out to this `reach` of `Tails`. Returns the corners [input, corner]."""
+        special, steps = from_scipy("special"), np.linspace(-1, 1, self.nodes)
+        self.reach = reach
+        self.standard = [
+            np.sin(steps * np.pi / 2) * special.erf(score / 2**0.5) if flat else steps * score
+            for flat, score in zip(self.flat, reach, strict=True)
+        ]
+        self.basis = self._every(slice(None))
+        return np.transpose(list(product(*(axis.points[0, [0, -1]] for axis in self.basis.axes))))
+
+    def _germs(self, variable: int, standard: Array) -> Array:
+        sides = (self._below(variable, sign * standard) for sign in (1, -1))
+        return self.inputs[variable].germ_quantile(*sides)
+
+    def _below(self, variable: int, standard: Array) -> Array:
+        return (1 + standard) / 2 if self.flat[variable] else from_scipy("special").ndtr(standard)
+
+    def _every(self, *some: slice) -> Basis:
+        """The rule of these nodes of each input, or of the same ones of all."""
         axes = []
-        for one, flat, at, below in zip(
-            self.inputs, self.flat, self.standard, self.below, strict=True
-        ):
-            germs = one.germ_quantile(below, below[::-1])
+        for i, (one, own) in enumerate(zip(self.inputs, cycle(some))):
+            germs = self._germs(i, self.standard[i])
             if (np.diff(germs) <= 0).any():  # rounded together at an end
                 germs = germs + 1e-15 * np.ptp(germs) * np.arange(len(germs))
-            germs, weights = germs[None, some], _weights(flat, at[some])[None]
+            germs, weights = germs[None, own], _weights(self.flat[i], self.standard[i][own])[None]
             axes.append(Axis(one.value(germs), germs, weights, np.ones((1, *germs.shape))))
         return tensor_basis(tuple(axes), 0)
 
-    def errors(self, task: Task, values: Array, solution: Solution) -> dict[Key, Array]:
-        """From values[row, field, place, element, node]: the distance to the rules of half.
+    def add_errors(self, task: Task, values: Array, solution: Solution) -> None:
+        """Give it its own errors and a prediction, from values[row, field, place, element, node].
 
-        Across a jump that is a bound, and about twice the mean error.
+        The error is the distance to the rules of half the nodes. Across a jump that is a bound, and
+        about twice the mean error. It is at least what the tails may add.
         """
         own = by_key(task, solution)
-        errors = {key: np.zeros(np.shape(one)) for key, one in own.items()}
+        solution.own_errors = errors = {key: np.zeros(np.shape(one)) for key, one in own.items()}
         if not self.inputs:
-            return errors
+            return
         for half in self._coarser(task, values, solution, 2):
-            errors = {key: np.maximum(errors[key], np.abs(half[key] - own[key])) for key in own}
-        if len(self.below[0]) > _FEW_NODES:
+            errors |= {key: np.maximum(errors[key], np.abs(half[key] - own[key])) for key in own}
+        outermost, factor = self._of_outermost(task, values, solution)
+        if self.nodes > _FEW_NODES:
             self._sharpen(task, values, solution, errors)
         else:
             rest = np.stack([self._highest_modes(row) for row in values], axis=1)
             for output, statistic, _ in named(task, Solution(solution.mean, solution.std)):
-                key = output.name, statistic
-                errors[key] = np.minimum(errors[key], _OF_HIGHEST * output.of(rest))
-        unseen = sum(below[0] for below in self.below)  # beyond the last nodes, on one side
+                key, most = (output.name, statistic), _OF_HIGHEST * output.of(rest)
+                errors[key], outermost[key] = (
+                    np.minimum(x[key], most) for x in (errors, outermost)
+                )
+        solution.tail_errors = {key: factor * one for key, one in outermost.items()}
+        unseen = from_scipy("special").ndtr(-self.reach).sum()  # on one side
         for (name, statistic), found in own.items():
             if statistic == "exceedance":
                 errors[name, statistic] += np.where(found % 1 == 0, unseen, 0.01 * unseen)
                 errors[name, statistic] += _OF_POINTS * np.sqrt(found * (1 - found))
             elif statistic in ("mean", "std"):
-                errors[name, statistic] += 0.1 * unseen * own[name, "std"]
-        return errors
+                larger = np.maximum(errors[name, statistic], solution.tail_errors[name, statistic])
+                errors[name, statistic] = larger + 0.1 * unseen * own[name, "std"]
+            elif statistic not in SOBOL:
+                errors[name, statistic] += _OF_READING * own[name, "std"]
+        solution.prediction = self._prediction(values)
+
+    def _of_outermost(
+        self, task: Task, values: Array, solution: Solution
+    ) -> tuple[dict[Key, Array], float]:
+        """What the outermost nodes add to means and deviations, and what lies beyond over that.
+
+        The latter is the ratio that the data have, as a heavy tail goes on where a light one ends.
+        """
+        widths = 2 * self.reach / (self.nodes - 1)
+        counts = np.maximum(np.round(_OUTERMOST / widths), 1).astype(int) * ~np.array(self.flat)
+        inner = [slice(count, self.nodes - count) for count in counts]
+        plain = replace(task, quantiles=(), exceedance={}, sobol=False)
+        without = self._statistics(plain, values, solution, inner)
+        moments = by_key(plain, Solution(solution.mean, solution.std))
+        beyond, with_outermost = map(self.tails.lost, (self.reach, self.reach - counts * widths))
+        ratios = beyond / np.maximum(with_outermost - beyond, _LEAST_CUT_OFF)
+        factor = float(np.clip(ratios.max(), *_BEYOND_OUTERMOST))
+        return {key: np.abs(without[key] - one) for key, one in moments.items()}, factor
+
+    def _prediction(self, values: Array) -> Prediction:
+        grid, indices = on_tensor_grid(self.basis, values), np.arange(self.nodes)
+        between = between_nodes([self._below(*own) for own in enumerate(self.standard)])
+        at = [np.interp(x, indices, own) for x, own in zip(between, self.standard, strict=True)]
+        points = [one.value(self._germs(i, at[i])) for i, one in enumerate(self.inputs)]
+        found = np.array([predicted(grid, self.standard, point) for point in np.transpose(at)])
+        by_sample = found.reshape(*found.shape[:2], *values.shape[:3]).transpose(1, 3, 0, 2, 4)
+        return Prediction(np.array(points), *by_sample)
 
     def _highest_modes(self, values: Array) -> Array:
         """The size of the last two along any input, as halves of few nodes overstate."""
@@ -134,13 +203,17 @@ class Nested:
     def _coarser(
         self, task: Task, values: Array, solution: Solution, step: int
     ) -> Iterator[dict[Key, Array]]:
-        grid, count = on_tensor_grid(self.basis, values), len(self.below[0])
         for first in (0, step // 2):
-            if len(range(count)[some := slice(first, None, step)]) > 2:
-                own = grid[:, *[some] * len(self.inputs)].reshape(*values.shape[:-1], -1)
-                check = replace(task, is_check=True, shared=None)
-                found = at_nodes(check, self._every(some), own, solution.steps, 1 + first)
-                yield by_key(task, found)
+            if len(range(self.nodes)[some := slice(first, None, step)]) > 2:
+                yield self._statistics(task, values, solution, [some] * len(self.inputs), 1 + first)
+
+    def _statistics(
+        self, task: Task, values: Array, solution: Solution, some: list[slice], seed: int = 0
+    ) -> dict[Key, Array]:
+        """By the rule of these nodes of each input."""
+        own = on_tensor_grid(self.basis, values)[:, *some].reshape(*values.shape[:-1], -1)
+        check = replace(task, is_check=True, shared=None)
+        return by_key(task, at_nodes(check, self._every(*some), own, solution.steps, seed))
 
 
 def _weights(flat: bool, at: Array) -> Array:
@@ -151,6 +224,6 @@ def _weights(flat: bool, at: Array) -> Array:
     for degree in range(min(len(at) - 1, _DEGREES[flat]), 0, -1):
         values = orthonormal(flat, at, degree)
         factors = values @ np.linalg.inv(values.T * shares @ values)[0]
-        if factors.min() > 0.05:
+        if factors.min() > 0.05 and (flat or factors.max() < _LARGEST_FACTOR):
             return shares * factors / (shares @ factors)
     return shares

@@ -86,6 +86,10 @@ class Simulator:
     def check(self, points: Array) -> None:
         """Refuse points that `run` would, without running."""
 
+    def relative_costs(self, points: Array) -> Array:
+        """Of the runs at these points, in any unit, without running."""
+        return np.ones(points.shape[1])
+
     def data_at(self, points: Array) -> Array:
         """[datum, sample, place]: what runs would start from, which is cheap to look at."""
         return points[:, :, None]
@@ -142,6 +146,14 @@ class Refinable(Simulator):
 
     def rival(self) -> Self | None:
         """One of a higher order for the same problem."""
+        return None
+
+    def monotone(self) -> Self | None:
+        """One for the same problem that does not overshoot, unless this is such a one."""
+        return None
+
+    def behind_fronts(self, mean: Array) -> Self | None:
+        """One that reads its gauges where they would be if no front lagged, if that differs."""
         return None
 
     def taken_from(self, other: Self, values: Array) -> Array:

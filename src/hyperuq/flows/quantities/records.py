@@ -4,9 +4,10 @@ They ride in front of the output times, as further rows of cells. So whatever a 
 field at a time, it does with them. The rows are those of quantities, of gauges, and of peaks.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import ast
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -36,6 +37,23 @@ class Quantity(NamedTuple):
         same = not {self.over_time, self.over_space} & {"integral", "first"}
         return getattr(self.of.tree, "id", None) if same else None
 
+    def properties(self, fields: Collection[str]) -> dict[str, Any]:
+        """Those of its `Output` that tell an error estimate how it converges."""
+        nodes = [] if isinstance(self.of, str) else list(ast.walk(self.of.tree))
+        switches = [one for one in nodes if _switches(one) and self.of.part(one).used & {*fields}]
+        is_selective = bool(self.where and self.where.used & {*fields})
+        is_interpolated = self.over_time == "first" and switches == nodes[:1]
+        is_stepwise = is_selective or (bool(switches) and not is_interpolated)
+        reductions = {self.over_time, self.over_space}
+        if is_selective or switches:  # two schemes round it differently, which is no overshoot
+            return {"follows_front": True, "is_stepwise": is_stepwise}
+        return {"extreme": ("max" in reductions) - ("min" in reductions)}
+
+
+def _switches(node: ast.AST) -> bool:
+    called = getattr(getattr(node, "func", None), "id", "")
+    return called in ("floor", "sign") or isinstance(getattr(node, "op", None), ast.cmpop)
+
 
 class Recorded(NamedTuple):
     output: Output
@@ -57,6 +75,11 @@ class Records:
     @property
     def places(self) -> list[Any]:
         return [*self.gauges.values(), *self.other_places]
+
+    def at(self, places: Sequence[Any]) -> Self:
+        """The same records of other `places`."""
+        gauges = dict(zip(self.gauges, places, strict=False))
+        return replace(self, gauges=gauges, other_places=tuple(places[len(gauges) :]))
 
     def layout(self, fields: Sequence[str], level: str, times: int, cells: int) -> list[Recorded]:
         """Gauges and peaks are kept of all fields, as a model may need one to judge another.
@@ -83,12 +106,14 @@ class Records:
                 for i, name in enumerate(fields):
                     output = add(i, (name + suffix, name, title.format(name)), dimensions)
                     own = None if how is None else Quantity(name, **how)
+                    output = output._replace(**own.properties(fields)) if own else output
                     found.append(Recorded(output, own, name in shown))
 
         for name, one in self.quantities.items():
             output = add(ends.index(min(ends)), (name,) * 3, one.dimensions)
             unit = fields.index(one.unit) if one.unit in fields else None
-            found.append(Recorded(output._replace(unit=unit, is_quantity=True), one))
+            output = output._replace(unit=unit, is_quantity=True, **one.properties(fields))
+            found.append(Recorded(output, one))
         if gauges:
             highest = {"at": gauges, "over_time": "max"}
             of_fields(

@@ -20,7 +20,7 @@ from hyperuq.flows.flow import Flow, flow_class, velocities
 from hyperuq.flows.plane.turning import in_dimensions, partner
 from hyperuq.flows.quantities.records import Records
 from hyperuq.flows.varying import carrying
-from hyperuq.io.problem.choices import MAX_CELLS, Choice, Domain, Entry, extents_of
+from hyperuq.io.problem.choices import Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.problem.quantities import records_of, words_in
 from hyperuq.io.problem.site import METRES_IN, is_plain, system_of
@@ -28,7 +28,7 @@ from hyperuq.io.problem.walls import filled, holes_in, walls_of
 from hyperuq.io.tables.table import Table
 from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES
-from hyperuq.settings import Keys, Raw, plain_errors
+from hyperuq.settings import MAX_CELLS, Keys, Raw, plain_errors
 from hyperuq.solver.simulator import FlowSimulator
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task

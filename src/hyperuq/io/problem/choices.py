@@ -27,6 +27,7 @@ from hyperuq.jit.sources import is_foundation
 from hyperuq.registry import METHODS, MODELS, PAPERS_SCHEME, SCHEMES, Registry, normalise
 from hyperuq.settings import (
     DECIMAL_COMMA,
+    MAX_CELLS,
     Handler,
     Integer,
     Keys,
@@ -41,7 +42,6 @@ from hyperuq.uq.method import Method
 
 Entry = Any  # a registry's class: a NamedTuple for a model or scheme, or else a Method
 Extent = tuple[float, float]
-MAX_CELLS = 10**7  # of a whole grid
 
 
 class Choice(Settings):

@@ -53,7 +53,9 @@ def measure_estimates(
         run["warned"] = int("may be off" in result.attrs.get("warnings", ""))
         seconds = result.attrs["solve_seconds"]
         run |= {"seconds": seconds, "total_seconds": result.attrs.get("total_seconds", seconds)}
-        rows += [run | row for row in (*_of_norms(result, reference), *_of_bars(result, reference))]
+        rows += [
+            run | row for row in (*_of_norms(result, reference), *bar_records(result, reference))
+        ]
     asked = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
     left_open = runs[0]["settings"] | asked | {"scheme": {}, "method": {}}
     rows += _searches(left_open, requests, reference, runs[0].get("scan", True))
@@ -81,7 +83,7 @@ def _of_norms(result: Contents, reference: Contents) -> Iterator[Record]:
                 yield row
 
 
-def _of_bars(result: Contents, reference: Contents) -> Iterator[Record]:
+def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
     """A row for each variable. One without a bar counts as stating no error."""
     for name, (dimensions, values, _) in result.variables.items():
         endings = ("mean", "std", "quantile", "distribution", *SHARES)
@@ -113,7 +115,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
     """The largest of a true error to what the task's accuracy asks of it."""
     found, truths, ours, sizes = {}, {}, {}, {}
     fields = reference.values(f"{task.fields[0]}_mean")
-    for one in task.simulator.outputs:
+    for one in (one for one in task.simulator.outputs if f"{one.name}_mean" in reference.variables):
         for statistic in ("mean", "std", "quantile", *SHARES):
             if (name := f"{one.name}_{statistic}") in result.variables:
                 values, key = result.values(name), (one.name, statistic)

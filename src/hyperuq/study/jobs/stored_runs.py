@@ -42,6 +42,7 @@ def variant_of(flow: Flow) -> str:
     records = flow.records
     recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
     own = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
+    own["places"] = records.places
     return json.dumps(
         own | {"scheme": flow.scheme.name, "fields": flow.fields, "records": recorded}
     )
@@ -50,7 +51,9 @@ def variant_of(flow: Flow) -> str:
 def as_variant(flow: Flow, variant: str) -> Flow:
     own = json.loads(variant)
     grid = grid_of(Grid(*axis) for axis in own["axes"])
-    return replace(with_scheme(flow, own["scheme"]), grid=grid, averaged=own["averaged"])
+    records = flow.records.at(own.get("places", flow.records.places))
+    flow = with_scheme(flow, own["scheme"])
+    return replace(flow, grid=grid, averaged=own["averaged"], records=records)
 
 
 def keys_of(flow: Flow, points: Array) -> Array:

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 
-from hyperuq.io.problem.choices import MAX_CELLS
 from hyperuq.io.problem.description import Plugins
 from hyperuq.registry import normalise
-from hyperuq.settings import Integer, Number, Settings, Word, as_list, normalised_keys
+from hyperuq.settings import MAX_CELLS, Integer, Number, Settings, Word, as_list, normalised_keys
 from hyperuq.study.jobs.runs import along_x
 from hyperuq.uq.methods.monte_carlo import MAX_SAMPLES, Seed
 

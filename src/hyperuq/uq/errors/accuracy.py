@@ -35,6 +35,8 @@ class Demand(NamedTuple):
     grid: float
     stochastic: float
     order: float
+    overshoot: float = 0.0  # a part of `grid`
+    tail: float = 0.0  # a part of `stochastic`
 
     @property
     def ratio(self) -> float:
@@ -50,12 +52,13 @@ def demands(task: Task, estimate: Estimate) -> list[Demand]:
     found = []
     for output, statistic, request, size in _requests(task, estimate):
         error = estimate.of[output.name, statistic]
-        grid, stochastic = (np.asarray(part / (request * size)) for part in error[1:3])
-        for flat in {int(one.argmax()) for one in (grid + stochastic, grid, stochastic)}:
+        causes = error.grid, error.stochastic, error.overshoot, error.tail
+        grid, stochastic, *rest = np.broadcast_arrays(*(part / (request * size) for part in causes))
+        for flat in {int(one.argmax()) for one in (grid + stochastic, grid, stochastic, *rest)}:
             at = np.unravel_index(flat, grid.shape)
             relative = not isinstance(task.accuracy, Mapping) and statistic not in SHARES
-            parts = grid[at], stochastic[at], np.asarray(error.order)[at]
-            what = _described(task, output, statistic, at)
+            parts = grid[at], stochastic[at], np.asarray(error.order)[at], *(x[at] for x in rest)
+            what = described(task, output, statistic, at)
             found.append(Demand(what, request, relative, *map(float, parts)))
     return sorted(found, key=lambda one: (-one.ratio, one.what))
 
@@ -108,6 +111,9 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
     )
     (variation, spread), shrinks = own, own < _SHRINKS * coarser
     is_flat, is_certain = shrinks | (own <= _NOTHING * scale)
+    if output.is_stepwise and task.inputs:  # all runs may agree merely as they are rounded alike
+        is_certain = is_certain & (estimate.of[output.name, "mean"].grid <= _NOTHING * scale)
+        spread = np.where(own[1] > _NOTHING * scale, spread, _INSTEAD * scale)
     vanishes = output.unit is None and shrinks[0] & is_certain
     instead = np.where(vanishes, np.inf, _INSTEAD * scale)
     variation = np.where(is_flat & is_certain, np.maximum(variation, instead), variation)
@@ -120,7 +126,7 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
     return found | {"sobol": np.where(is_certain, np.inf, 1.0)}
 
 
-def _described(task: Task, output: Output, statistic: str, at: tuple[np.intp, ...]) -> str:
+def described(task: Task, output: Output, statistic: str, at: tuple[np.intp, ...]) -> str:
     labels = {"quantile": task.quantiles, "exceedance": task.exceedance.get(output.subject)}
     leading = [*task.simulator.joint.inputs] if statistic in SOBOL else labels.get(statistic)
     words, lines = _WORDS[statistic].format(leading and leading[at[0]]), at[bool(leading) :]

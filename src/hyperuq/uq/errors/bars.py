@@ -32,10 +32,16 @@ class Error(NamedTuple):
     stochastic: Array
     order: Array  # at which the grid's part falls
     measured: Array  # the stochastic part without the error of another rule that it is held against
+    overshoot: Array | float = 0.0  # the share of `grid` that a monotone scheme has shown
+    tail: Array | float = 0.0  # the share of `stochastic` that lies beyond the rule's points
 
 
 def along_lines(output: Output, values: Array) -> Array:
     return values[..., None] if output.is_single else values
+
+
+def mean_of_lines(simulator: Simulator, output: Output, values: Array) -> Array:
+    return along_lines(output, simulator.counted(output, values)).mean(axis=-1)
 
 
 def error_of(
@@ -46,11 +52,10 @@ def error_of(
     (simulator, same), *others = levels
 
     def mean(values: Array) -> Array:
-        own = along_lines(output, simulator.counted(output, values))
         if weights is None:
-            return own.mean(axis=-1)
-        shares = along_lines(output, simulator.counted(output, weights))
-        return (own * shares).sum(axis=-1) / (shares.sum(axis=-1) + 1e-300)
+            return mean_of_lines(simulator, output, values)
+        total, whole = (mean_of_lines(simulator, output, x) for x in (values * weights, weights))
+        return total / (whole + 1e-300)
 
     distance, noise = np.abs(found - same), _blurred(simulator, output, noise)
     expected = mean(noise) / (1 if output.is_single else _BAR_OVER_MEAN)

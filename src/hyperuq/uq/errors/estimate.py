@@ -2,7 +2,7 @@
 
 It takes a rule that knows its own error: the method itself if it is one, and else another. The
 stochastic part is that error, and the distance to the rule. The grid's part comes from the rule's
-statistics on some more levels.
+statistics on some more levels. Spot checks add what neither can see of itself.
 """
 
 from collections.abc import Iterator
@@ -15,11 +15,12 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
-from hyperuq.jit.workers import from_scipy
 from hyperuq.outputs import Output
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.bars import Error, along_lines, error_of
+from hyperuq.uq.errors.bars import Error, error_of, mean_of_lines
+from hyperuq.uq.errors.corrections import of_a_share, of_samples, with_rounding, with_spot_checks
 from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.spot_checks import SpotChecks, spot_checks
 from hyperuq.uq.method import Key, Method, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
@@ -28,6 +29,7 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
 _OVER_THE_RUN = 2.0  # the work of an estimate
+_FOR_SPOT_CHECKS = 0.2  # of an estimate's progress
 _FAR_BETTER = 4  # times the runs of a method that knows its error: if so many are free, they check
 _FOR_LOST_DATA = 4  # times what is free may go into grids that hold what the run's does not
 _FREE_VALUES = 2**22  # held at once, 32 MB, where the run itself held fewer
@@ -35,6 +37,7 @@ _FREE_POINTS = {1: 257, 2: 1100}  # by the inputs; more would tell little more
 _FEW_POINTS = 200  # see `_rules`
 _SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
 _METHOD_NOISE = 1e-6  # of a field's scale
+_FOR_A_QUARTER = 8  # the resolution below which there are no two coarser levels
 _FOR_AN_EIGHTH = 192  # the resolution from which an eighth of it tells of the order
 _MOMENTS = ("mean", "std")
 _UNSEEN = 0.1  # of the data's deviation, which a rule may miss and still serve
@@ -93,13 +96,15 @@ def estimate_error(
 
     def checked_by(rule: Method, unseen: str = "") -> Estimate:
         found = [(task, solution)] if is_own else []
-        ends = pairwise(np.append(0, works.cumsum()) / max(works.sum(), 1e-300))
-        for i, (level, share) in enumerate(zip([simulator, *others], ends, strict=True)):
+        ends = np.append(0, works.cumsum()) / max(works.sum(), 1e-300) * (1 - _FOR_SPOT_CHECKS)
+        for i, (level, share) in enumerate(zip([simulator, *others], pairwise(ends), strict=True)):
             if i >= len(found):
                 with simulator.workers.as_part(*share):
                     own = replace(task, simulator=level, with_errors=i == 0, is_check=not is_own)
                     found.append((own, rule.solve(own)))
-        return _estimate(solution, found)._replace(blind=blind or unseen)
+        with simulator.workers.as_part(1 - _FOR_SPOT_CHECKS, 1):
+            spots = spot_checks(simulator, found[0][1], work, free)
+        return _estimate(solution, found, spots)._replace(blind=blind or unseen)
 
     if is_own:
         return checked_by(method)
@@ -122,11 +127,14 @@ def _neighbours(
         needed = holding.levels.resolution
         for nearer in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
             finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
-            if fewest_runs * (1 + sum(map(budget.of_a_run, finer))) <= budget.runs(bool(lost)):
+            runs = fewest_runs * (1 + sum(map(budget.of_a_run, finer)))
+            if runs <= budget.runs(bool(lost)) or max(resolution, needed) < _FOR_A_QUARTER:
                 return finer, ""
-    steps = [2.0, 4, *[8] * (resolution >= _FOR_AN_EIGHTH)]
-    steps += [1.5, 3] * (resolution >= 12 and any(one.is_single for one in own.outputs))
-    return [own.neighbour(int(resolution // step)) for step in steps], lost
+    counts = [resolution // step for step in (2, 4, *[8] * (resolution >= _FOR_AN_EIGHTH))]
+    if resolution >= 12 and any(one.is_single for one in own.outputs):
+        # Odd, as grids that share a face may all round a front to it.
+        counts += [2 * resolution // 3 | 1, resolution // 3 | 1]
+    return list(map(own.neighbour, counts)), lost
 
 
 def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
@@ -162,7 +170,9 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
         yield QuasiMonteCarlo(name="quasi_monte_carlo", **options)
 
 
-def _estimate(solution: Solution, checks: list[tuple[Task, Solution]]) -> Estimate:
+def _estimate(
+    solution: Solution, checks: list[tuple[Task, Solution]], spots: SpotChecks
+) -> Estimate:
     (task, same), levels = checks[0], [by_key(*check) for check in checks]
     simulators, found = [own.simulator for own, _ in checks], dict[Key, Error]()
     sizes, ours = task.simulator.sizes(same.mean, same.std), by_key(task, solution)
@@ -173,10 +183,21 @@ def _estimate(solution: Solution, checks: list[tuple[Task, Solution]]) -> Estima
         on_levels = [(one, own[key]) for one, own in zip(simulators, levels, strict=True)]
         real = variance * (variance > (ROUND_OFF * sizes[output.name]) ** 2)
         weights = real if statistic in SOBOL else None
-        error = error_of(output, values, on_levels, same.own_errors[key], weights)
+        noise = same.own_errors[key]
+        if spots.unpredicted is not None and statistic not in SHARES:
+            noise = noise + of_samples(output, spots.unpredicted).mean(axis=0)
+        error = error_of(output, values, on_levels, noise, weights)
+        if key in same.tail_errors:
+            error = error._replace(
+                tail=mean_of_lines(task.simulator, output, same.tail_errors[key])
+            )
         if statistic in SHARES:
-            error = _of_a_share(task, output, statistic, error, ours, found)
+            error = of_a_share(task, output, statistic, error, ours, found)
         else:
+            error = with_spot_checks(task.simulator, output, statistic, error, spots)
+            if statistic == "std" and output.is_stepwise and task.inputs and not output.on_grid:
+                means = [level[output.name, "mean"] for level in levels]
+                error = with_rounding(task.simulator, output, values, error, means)
             error = error._replace(bar=error.bar + 1e-2 * ROUND_OFF * sizes[output.name])
         if not np.isfinite(error.bar).all():
             raise InputError("the statistics overflow")
@@ -194,33 +215,6 @@ def _estimate(solution: Solution, checks: list[tuple[Task, Solution]]) -> Estima
 def _moments(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
     every = ((one, statistic) for one in simulator.outputs for statistic in _MOMENTS)
     return {(one.name, key): simulator.counted(one, level[one.name, key]) for one, key in every}
-
-
-def _of_a_share(
-    task: Task,
-    output: Output,
-    statistic: str,
-    error: Error,
-    ours: dict[Key, Array],
-    found: dict[Key, Error],
-) -> Error:
-    """Levels may agree on a probability or an index, although the values behind it are in doubt."""
-    values, (mean, std) = ours[output.name, statistic], (ours[output.name, k] for k in _MOMENTS)
-    of_mean, of_std = (found[output.name, k].bar for k in _MOMENTS)
-    most = np.maximum(values, 1 - values)
-    if statistic in SOBOL:
-        more = most * np.clip(of_std / (std + 1e-300) - 0.5, 0, 1) * (std > 0) * values.any(axis=0)
-        return error._replace(bar=np.minimum(np.maximum(error.bar, more), most))
-    thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
-    ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
-    with np.errstate(all="ignore"):
-        # If the values were normal, and off by two of their bars.
-        more = np.nan_to_num(ndtr((2 * of_mean - gap) / (std + 2 * of_std)) - ndtr(-gap / std)) / 2
-    extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
-    grid = error.grid + 0.5 * along_lines(output, task.simulator.counted(output, extra)).mean(
-        axis=-1
-    )
-    return error._replace(bar=np.minimum(error.bar + extra, most), grid=grid)
 
 
 def _relative(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.registry import METHODS
+from hyperuq.registry import METHODS, MONOTONE_SCHEME
 from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.accuracy import Demand, demands, vanishing
 from hyperuq.uq.errors.estimate import Estimate
@@ -27,6 +27,13 @@ _FIRST_LEAP = 2.2  # from the first grid, which is too coarse to show its order
 _UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
 _SMOOTH = 0.9  # of the highest order: fields that converge so fast have no jump
 _WORTH_A_TRIAL = 4.0  # times the cells: with fewer to go, a trial of the rival costs what it saves
+# Parts of an error that refinement may fail to remove, and what a search then says.
+_LASTING = {
+    "overshoot": f"the scheme overshoots on every grid, unlike scheme.name: {MONOTONE_SCHEME}",
+    "tail": "too much of the variance lies in a tail of the inputs, beyond the reach of any run",
+}
+_LASTING_ORDER, _TELLING_STEP = 0.3, 1.5  # one that falls more slowly, over such a factor, stays
+_MUCH = 0.5  # of the request
 _LISTED = 3  # of the numbers that miss
 
 
@@ -59,14 +66,14 @@ class Fixed(NamedTuple):
     method: Mapping[str, Any]  # options; without any, the method itself is open
     resolution: str = ""  # as the user has set it, if at all
     slow: str = ""  # another setting, if it keeps the order low
-    rival_open: bool = False  # whether the simulator's rival may take its place
+    rival_open: bool = False  # whether the simulator's rival or monotone one may take its place
 
 
 class _Plan(NamedTuple):
     cells: int  # the resolution
     method: str
     effort: float
-    by_rival: bool = False
+    simulator: Refinable  # the problem's own, its rival or its monotone one
 
 
 class _Forecast(NamedTuple):
@@ -89,7 +96,7 @@ def search(
             if trial := searcher.trial(plan, runs):
                 with suppress(InputError, BreakdownError):
                     runs.append(run(*searcher.stage(trial)))
-                    if searcher.price(trial, runs[-1]) < searcher.price(plan, runs[-2]):
+                    if searcher.price(trial, runs) < searcher.price(plan, runs[:-1]):
                         plan = trial
                     else:
                         runs.insert(-1, runs.pop())
@@ -138,6 +145,25 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
     return replace(best, solution=replace(best.solution, attributes=found, warnings=said))
 
 
+def _stays(runs: list[Run], cause: str) -> bool:
+    """Whether one of `_LASTING` takes much of the request, and has not fallen with refinement."""
+
+    def refinement(run: Run) -> float:
+        assert isinstance(run.task.simulator, Refinable)
+        if cause == "overshoot":
+            return run.task.simulator.levels.resolution
+        return effort.nodes_along(run.method) or getattr(run.method, "samples", 1)
+
+    def size(run: Run) -> float:
+        return max((getattr(one, cause) for one in run.demands), default=0.0)
+
+    last = runs[-1]
+    for earlier in reversed(runs):
+        if (factor := refinement(last) / refinement(earlier)) >= _TELLING_STEP and size(earlier):
+            return size(last) > max(_MUCH, size(earlier) * factor**-_LASTING_ORDER)
+    return False
+
+
 class _Searcher:
     def __init__(self, task: Task, method: Method, fixed: Fixed, look: Look) -> None:
         assert isinstance(task.simulator, Refinable)
@@ -158,7 +184,7 @@ class _Searcher:
             if holding and (needed := 2 * holding.levels.resolution) > cells:
                 cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
                 cells = needed if cost * (amount if inputs else 1) < MAX_UPDATES / 4 else cells
-        return _Plan(cells, name, amount)
+        return _Plan(cells, name, amount, self.simulator)
 
     def seeing(self, plan: _Plan) -> _Plan:
         """With more effort, until its points see what the inputs do to the data."""
@@ -173,7 +199,7 @@ class _Searcher:
 
     def suited(self, plan: _Plan) -> _Plan:
         if self.method_open and plan.method == "collocation":
-            return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.by_rival)
+            return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.simulator)
         return plan
 
     def options(self, plan: _Plan) -> dict[str, Any] | None:
@@ -181,8 +207,7 @@ class _Searcher:
         return effort.options(method, self.fixed.method, plan.effort, self.task)
 
     def stage(self, plan: _Plan) -> tuple[Task, Method]:
-        simulator = self.rival if self.rival and plan.by_rival else self.simulator
-        task = replace(self.task, simulator=simulator.at(plan.cells))
+        task = replace(self.task, simulator=plan.simulator.at(plan.cells))
         options = {**self.fixed.method, "name": plan.method, **(self.options(plan) or {})}
         kind = type(self.method) if plan.method == self.method.name else METHODS[plan.method]
         return task, kind.read(options, "method").with_defaults(task)
@@ -195,17 +220,24 @@ class _Searcher:
         if last.ratio <= 1:
             return last.estimate.blind
         fine = plan.cells > 1000 / max(self.levels.dimensions, 1) ** 2
-        if fine and len(runs) > 2 and all(one.is_hopeless for one in runs[-3:]):
+        is_stuck = len(runs) > 2 and all(one.is_hopeless for one in runs[-3:])
+        if fine and is_stuck and 2 * last.ratio > runs[-3].ratio:
             return f"{last.demands[0].what} does not settle"
         if len(runs) == _MOST_ROUNDS:
             return f"{_MOST_ROUNDS} rounds of refinement did not get there"
-        forecast = self.forecast(plan, last, work_left)
-        return forecast if isinstance(forecast, str) else forecast.plan
+        forecast = self.forecast(plan, runs, work_left)
+        if not isinstance(forecast, str):
+            return forecast.plan
+        if self.fixed.rival_open and _stays(runs, "overshoot"):
+            return plan._replace(simulator=self.simulator.monotone() or self.simulator)
+        return forecast
 
     def trial(self, plan: _Plan, runs: list[Run]) -> _Plan | None:
         """Of the rival, once: if the fields are smooth, and the grid has far to go."""
         last = runs[-1]
-        if self.has_tried_rival or not (self.rival and last.estimate and last.ratio > 1):
+        if self.has_tried_rival or plan.simulator is not self.simulator:
+            return None
+        if not (self.rival and last.estimate and last.ratio > 1):
             return None
         worst = int(last.estimate.errors[: self.simulator.primary, 0, 0].argmax())
         order = last.estimate.of[self.task.fields[worst], "mean"].order[-1]
@@ -213,16 +245,17 @@ class _Searcher:
         if order < _SMOOTH * self.levels.observed_orders[1] or finer < _WORTH_A_TRIAL:
             return None
         self.has_tried_rival = True
-        return plan._replace(by_rival=True)
+        return plan._replace(simulator=self.rival)
 
-    def price(self, plan: _Plan, run: Run) -> float:
-        if run.estimate and run.ratio <= 1:
+    def price(self, plan: _Plan, runs: list[Run]) -> float:
+        if runs[-1].estimate and runs[-1].ratio <= 1:
             return 0.0
-        forecast = self.forecast(plan, run, math.inf) if run.estimate else ""
+        forecast = self.forecast(plan, runs, math.inf) if runs[-1].estimate else ""
         return math.inf if isinstance(forecast, str) else forecast.price
 
-    def forecast(self, plan: _Plan, last: Run, work_left: float) -> _Forecast | str:
+    def forecast(self, plan: _Plan, runs: list[Run], work_left: float) -> _Forecast | str:
         """Or what is in the way."""
+        last, lasting = runs[-1], [cause for cause in _LASTING if _stays(runs, cause)]
         options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
         rate, power = effort.rate(last.method), 1 if sampling else len(self.task.inputs)
         effort_open = bool(self.task.inputs) and options is not None
@@ -231,13 +264,17 @@ class _Searcher:
         # A sharper shock takes more nodes, but no more random samples.
         sharper, predicted = finer ** (0 if rate == 0.5 else 0.4), np.zeros(())
         for one in last.demands[:100]:
-            own = one.grid * finer**-one.order + one.stochastic * sharper * more**-rate
+            overshoot, tail = (getattr(one, cause) * (cause in lasting) for cause in _LASTING)
+            own = (one.grid - overshoot) * finer**-one.order + overshoot
+            own = own + max(one.stochastic - tail, 0) * sharper * more**-rate + tail
             predicted = np.maximum(predicted, own)
         cost = 1.2 * last.cell_updates * finer ** (1 + self.levels.dimensions) * more**power
         affordable = cost <= work_left
         least = predicted[affordable].min(initial=math.inf)
         if least > 1 and least > 0.8 * last.ratio:
-            return self.obstacle(last, effort_open)
+            return " and ".join(map(_LASTING.__getitem__, lasting)) or self.obstacle(
+                last, effort_open
+            )
         # Out of reach, the cause that can shrink is only made small beside the other.
         aim = max(_AIM, 1.15 * least)
         aim = min(aim, 1) if least < 1 else aim

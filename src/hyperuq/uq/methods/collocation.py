@@ -69,5 +69,5 @@ class Collocation(OnNodes, Divisible):
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
         solution = at_nodes(task, basis, by_element, max(design.steps))
         if nested and task.with_errors:
-            solution.own_errors = nested.errors(task, by_element, solution)
+            nested.add_errors(task, by_element, solution)
         return solution

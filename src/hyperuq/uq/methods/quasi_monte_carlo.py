@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from threading import Lock
 from typing import Annotated, Any, ClassVar, Self
 
@@ -23,10 +24,12 @@ from hyperuq.uq.regression import Regression, term_count
 from hyperuq.uq.simulator import Simulator
 from hyperuq.uq.statistics import asked_of, by_key, without_noise
 from hyperuq.uq.streaming import Tally
+from hyperuq.uq.tails import Tails
 
 FEWEST_REPLICATES = 4  # that tell an error
 _LARGE_ERROR, _BLOCKS = 0.05, 8  # of a Sobol index; of the samples, whose scatter tells it
 _FEW_SAMPLES = 25  # which find a probability to a fifth of itself
+_LIGHT_TAILS = 4  # over the samples: the share of the variance that normal tails lose
 _TAIL_NODES, _TAIL_VALUES = {1: 33, 2: 13, 3: 7}, 2**23  # by the inputs; held at once, 64 MB
 
 
@@ -93,6 +96,8 @@ class QuasiMonteCarlo(Sampling):
         for statistic in statistics if wanted else ():
             statistic.moved(partial(self._doubt, len(task.inputs)), solution, errors)
         solution.own_errors = by_key(task, errors) if wanted else {}
+        if wanted:
+            self._add_tail_errors(task, solution)
         self._add_tails(task, solution)
         return solution
 
@@ -106,6 +111,19 @@ class QuasiMonteCarlo(Sampling):
         share = probability * (1 - probability)
         cut = np.minimum(share, 0.25 * (self.samples / self.replicates) ** (-1 / inputs))
         return 1.5 * np.sqrt(cut / self.samples) + 2 / self.samples
+
+    def _add_tail_errors(self, task: Task, solution: Solution) -> None:
+        """All replicates stop short of a heavy tail alike, so their scatter does not show it.
+
+        The results are taken to lose the share of their variance that the data do.
+        """
+        score = -from_scipy("special").ndtri(1 / self.samples)
+        lost = Tails(task.simulator).lost(np.full(len(task.inputs), score))
+        excess = max(lost.max() - _LIGHT_TAILS / self.samples, 0)
+        shares = {"mean": np.sqrt(excess / self.samples), "std": np.sqrt(1 + excess) - 1}
+        for output, (statistic, share) in product(task.simulator.outputs, shares.items()):
+            solution.tail_errors[key := (output.name, statistic)] = share * output.of(solution.std)
+            solution.own_errors[key] = solution.own_errors[key] + solution.tail_errors[key]
 
     def _add_tails(self, task: Task, solution: Solution) -> None:
         """A probability that few samples fall into comes from nodes that reach the tails."""

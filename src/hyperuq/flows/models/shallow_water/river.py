@@ -19,6 +19,7 @@ from hyperuq.flows.driven import CONSERVED
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.models.shallow_water.bed import Bed
 from hyperuq.flows.models.shallow_water.friction import Friction, Rain
+from hyperuq.flows.models.shallow_water.fronts import behind_fronts
 from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds, land_beyond
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
@@ -83,6 +84,8 @@ class Water(Flow):
     @property
     def metres_implied(self) -> float | None:
         return 1.0 if abs(self.model.gravity / _GRAVITY - 1) < 0.005 else None
+
+    behind_fronts = behind_fronts
 
     def cautions(self, mean: Array) -> Iterator[str]:
         yield from _manning_in_other_units(self.data, self.metres)
