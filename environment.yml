@@ -5,7 +5,7 @@ dependencies:
   - python=3.11
   - pip
   - packaging<26
-  - filelock>=3.16
+  - filelock>=3.30
   - matplotlib-base>=3.10
   - pillow>=10
   - netcdf4>=1.7.2

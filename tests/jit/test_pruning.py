@@ -6,7 +6,7 @@ import pytest
 from filelock import FileLock
 
 from hyperuq.jit import kernel as kernels
-from hyperuq.jit.cache import prune
+from hyperuq.jit.cache import locked, prune
 from hyperuq.jit.pack import entry
 
 OLD_TOOLS = "3.11.0rc1-0.60.0-1.26.4"
@@ -64,7 +64,7 @@ def test_a_version_in_use_stays(real, tmp_path):
 def test_losing_the_folder_before_its_lock_is_taken_only_costs_a_compile(
     real, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(kernels, "FileLock", lambda path: prune(tmp_path, 0) or FileLock(path))
+    monkeypatch.setattr(kernels, "locked", lambda *given: prune(tmp_path, 0) or locked(*given))
     run()
 
 

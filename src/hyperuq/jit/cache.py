@@ -1,12 +1,14 @@
-"""Where caches go, also without a home folder, and how the kernels' is kept from growing."""
+"""Where caches go, and how the entries of the kernels' are locked, verified and pruned."""
 
+import hashlib
 import os
 import re
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 
@@ -38,11 +40,55 @@ def in_temporary() -> Path | None:
     return None
 
 
+@contextmanager
+def locked(folder: Path, timeout: float) -> Iterator[None]:
+    """Hold an entry's lock if the file system has locks. Raises Timeout if another process has it.
+
+    The lock only saves work: Numba replaces files atomically, and an entry has one signature.
+    """
+    with ExitStack() as held:
+        try:  # a soft lock would outlive a killed process
+            held.enter_context(FileLock(folder / "lock", timeout, fallback_to_soft=False))
+        except Timeout:
+            raise
+        except OSError:
+            pass
+        yield
+
+
+def _digest(folder: Path) -> bytes:
+    """SHA-256 of the names and contents of Numba's index and data files."""
+    found = hashlib.sha256()
+    for file in sorted(folder.glob("*/*.nb[ic]")):
+        found.update(os.fsencode(file.relative_to(folder)))
+        found.update(hashlib.sha256(file.read_bytes()).digest())
+    return found.hexdigest().encode()
+
+
+def record_digest(folder: Path) -> None:
+    with suppress(OSError):  # without it, the next process compiles again
+        (folder / "digest").write_bytes(_digest(folder))
+
+
+def is_intact(folder: Path) -> bool:
+    """Whether an entry is as it was written. Numba would run damaged machine code unchecked."""
+    try:
+        return (folder / "digest").read_bytes() == _digest(folder)
+    except OSError:
+        return False
+
+
+def clear(folder: Path) -> None:
+    """Remove Numba's files, and the temporary ones that a killed process has left."""
+    for file in folder.glob("*/*.nb[ic]*"):
+        file.unlink(missing_ok=True)
+
+
 KEPT_VERSIONS = 2000  # many times those that the study and the tests compile
 
 # The cache may share its folder with anything, so only what has these names is ours.
 _VERSION = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
-_CONTENT = re.compile(r"lock|[^/]*_[0-9a-f]{40}(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
+_CONTENT = re.compile(r"lock|digest|[^/]*_[0-9a-f]{40}(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
 
 
 def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:
@@ -64,7 +110,7 @@ def _remove(folder: Path) -> None:
     if any(map(Path.is_symlink, [folder, *contents])) or not all(map(_CONTENT.fullmatch, names)):
         return
     lock = folder / "lock"
-    with FileLock(lock, timeout=0):
+    with locked(folder, timeout=0):
         for path in contents:
             if path.is_dir():
                 path.rmdir()

@@ -14,10 +14,18 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from filelock import FileLock
 from numba.core.registry import cpu_target
 
-from hyperuq.jit.cache import in_home, in_temporary, prune, writable
+from hyperuq.jit.cache import (
+    clear,
+    in_home,
+    in_temporary,
+    is_intact,
+    locked,
+    prune,
+    record_digest,
+    writable,
+)
 from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
 from hyperuq.jit.linking import optimised_once
 from hyperuq.jit.process import no_collecting, not_counted, replaced
@@ -39,6 +47,7 @@ def code_settings() -> str:
     return repr([llvmlite.__version__, llvmlite.binding.llvm_version_info, processor, settings])
 
 
+_LONGEST_WAIT = 300  # seconds, for a process that compiles the same kernel and may be stopped
 _compiling = threading.RLock()
 _prune_once = cache(prune)
 _first_settings = cache(code_settings)
@@ -83,13 +92,12 @@ class kernel:
 
     def _compile(self, classes: tuple[type, ...], arguments: tuple[Any, ...]) -> Any:
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        if folder := self._folder(classes):
-            with suppress(OSError), FileLock(folder / "lock"):  # a full disk only costs time
-                if cached := list(folder.glob("*/*.nb[ic]")):
-                    with suppress(Exception):  # a damaged file raises whatever pickle makes of it
+        if folder := self._folder(classes, signature):
+            with suppress(OSError), locked(folder, _LONGEST_WAIT):  # a full disk only costs time
+                if is_intact(folder):
+                    with suppress(Exception):  # pickle may miss a class that the entry names
                         return self._compiled(signature, folder)
-                for file in cached:
-                    file.unlink()
+                clear(folder)
                 _prune_once(folder.parents[1])
                 return self._compiled(signature, folder)
         return self._compiled(signature, None)
@@ -101,10 +109,12 @@ class kernel:
                 with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=""):
                     compiled.enable_caching()
             compiled.compile(signature)
+        if folder and compiled.stats.cache_misses:
+            record_digest(folder)
         compiled.disable_compile()
         return compiled
 
-    def _folder(self, classes: tuple[type, ...]) -> Path | None:
+    def _folder(self, classes: tuple[type, ...], signature: tuple[Any, ...] = ()) -> Path | None:
         if (settings := _first_settings()) != code_settings():
             return None  # what it calls may have been compiled under the earlier ones
         modules = [self.function.__module__, *(cls.__module__ for cls in classes)]
@@ -116,7 +126,8 @@ class kernel:
         users = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
         names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
         tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
-        folder = root / tools / "-".join([*names, digest([fingerprint(modules), settings, *users])])
+        made_from = [fingerprint(modules), settings, str(signature), *users]
+        folder = root / tools / "-".join([*names, digest(made_from)])
         with suppress(OSError):
             os.utime(folder)  # pruning goes by the last use
         return folder if writable(folder) else None
