@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import netCDF4
 import numpy as np
 
-from hyperuq.errors import InputError
+from hyperuq.errors import InputError, within
 from hyperuq.io.files import replacing
+from hyperuq.io.results.checksum import append_checksum, verify_checksum
 
 if TYPE_CHECKING:
     import xarray
@@ -62,6 +63,7 @@ def write(contents: Contents, path: Path) -> None:
                 _fill(file, contents)
         except (RuntimeError, OSError) as error:  # HDF5 does not pass on the system's reason
             raise OSError(errno.EIO, f"writing failed; is the disk full? ({error})") from None
+        append_checksum(temporary)
 
 
 def _fill(file: netCDF4.Dataset, contents: Contents) -> None:
@@ -71,7 +73,8 @@ def _fill(file: netCDF4.Dataset, contents: Contents) -> None:
             if dimension not in file.dimensions:
                 file.createDimension(dimension, size)
         text = values.dtype.kind in "UOT"
-        storage = {} if text else _compression(values)
+        # HDF5 has checksums for the chunks of arrays, and so none for text or a single number.
+        storage = {} if text or not dimensions else {"fletcher32": True, **_compression(values)}
         storage["fill_value"] = _fill_value(values) or False
         variable = file.createVariable(name, str if text else values.dtype, dimensions, **storage)
         variable.setncatts(attributes)
@@ -92,11 +95,13 @@ def _compression(values: np.ndarray) -> dict[str, Any]:
 
 
 def is_netcdf(path: Path) -> bool:
+    """By its first bytes, or by its name, as those may be damaged."""
     try:
         with path.open("rb") as file:
-            return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+            start = file.read(4)
     except OSError:
         return False
+    return start in (b"\x89HDF", b"CDF\x01", b"CDF\x02") or path.suffix.lower() == ".nc"
 
 
 @contextmanager
@@ -104,20 +109,26 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
-        file = netCDF4.Dataset(path.resolve())
-    except OSError:
-        raise InputError(f"{path}: not a NetCDF file, or a damaged one") from None
-    with file:
-        found = str(file.__dict__.get("format_version"))
-        if not found.isdigit() or "settings" not in file.__dict__:
-            raise InputError(f"{path}: not a hyperuq dataset")
-        if int(found) > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: has format version {found}, but this hyperuq reads up to "
-                f"{FORMAT_VERSION}; upgrade hyperuq to open it"
-            )
-        file.set_auto_mask(False)
-        yield file
+        with within(str(path)):
+            verify_checksum(path)
+            with netCDF4.Dataset(path.resolve()) as file:
+                _check_format(file.__dict__)
+                file.set_auto_mask(False)
+                yield file
+    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:  # as netCDF4 has them
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: not a NetCDF file, or a damaged one ({cause})") from None
+
+
+def _check_format(attributes: Attributes) -> None:
+    found = str(attributes.get("format_version"))
+    if not found.isdigit() or "settings" not in attributes:
+        raise InputError("not a hyperuq dataset")
+    if int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"has format version {found}, but this hyperuq reads up to {FORMAT_VERSION}; "
+            "upgrade hyperuq to open it"
+        )
 
 
 def read_attributes(path: Path) -> Attributes:
