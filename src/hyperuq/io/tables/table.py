@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, model_validator
 
 from hyperuq.errors import InputError, duration, within
+from hyperuq.io.results.checksum import verify_checksum
 from hyperuq.io.results.storage import is_netcdf
 from hyperuq.io.tables.archives import unpacked
 from hyperuq.io.tables.columns import (
@@ -173,7 +174,8 @@ def _moved(given: Keys, start: datetime | None) -> Keys:
 
 def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
     columns, window = as_list(options.columns), context.get("window")
-    if is_netcdf(path) or path.suffix.lower() == ".nc":
+    if is_netcdf(path):
+        verify_checksum(path)  # it may be an earlier result
         return _placed(*read_netcdf(path, columns, window))
     if is_raster(path):
         return _placed(*read_raster(path, columns, window))
