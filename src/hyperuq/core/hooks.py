@@ -14,6 +14,17 @@ def zeros(u: float) -> float:
     return 0.0
 
 
+@inline
+def weighted_mean(states: Any, weights: Any) -> State:
+    """Of four states. A constant stays exactly what it is, and a negligible weight counts as 0."""
+    mean, total, least = states[0], 0.0, 1e-30 * (weights[0] + weights[1] + weights[2] + weights[3])
+    for k in range(4):
+        if weights[k] > least:
+            mean = between(states[k], mean, total / (total + weights[k]))
+            total += weights[k]
+    return mean
+
+
 @componentwise
 def _central_with_viscosity(
     left: float, right: float, left_flux: float, right_flux: float, speed: float
@@ -178,6 +189,6 @@ class Hooks:
         """Between primitive fields: from 0 to 1, as a shock gets strong enough to break up."""
         return 0.0
 
-    def gauge_weights(self, cells: Any, weights: Any, ground: float) -> Any:
-        """Of the four states around a gauge. See `Flow.ground`."""
-        return weights
+    def gauge_state(self, cells: Any, weights: Any, ground: float) -> State:
+        """The state at a gauge, from the four around it. See `Flow.ground`."""
+        return weighted_mean(cells, weights)
