@@ -99,8 +99,9 @@ def make_task(problem: "Problem") -> Task:
     unasked = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
     joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
     grid = _grid(problem)
-    tables, walls, notes = _ground(problem, cls, values, kind, joint, grid)
+    tables, walls, no_data, notes = _ground(problem, cls, values, kind, joint, grid)
     data = _data(problem, cls, values, kind, joint, _formulas(problem, tables), walls)
+    data = replace(data, no_data=no_data)
     flow = kind(
         data.model,
         problem.scheme.build(SCHEMES[problem.scheme.name]),
@@ -151,8 +152,8 @@ def _fixed(formula: Formula, place: str, joint: Joint) -> Formula:
 
 def _ground(
     problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint, grid: Mesh
-) -> tuple[Keys, Walls | None, list[str]]:
-    """The tables as formulas are to call them, the walls, and what a run must say of them."""
+) -> tuple[Keys, Walls | None, Walls | None, list[str]]:
+    """The tables as formulas call them, the walls, those without data, and what a run must say."""
 
     def with_surface(table: Table, value: float | None) -> Table:
         return table.model_copy(update={"surface": filled(table.surface, value)})
@@ -182,7 +183,8 @@ def _ground(
             "`fill` would give them a value"
         )
     formula = next((_fixed(one, "walls", joint) for one in wall_formula().values()), None)
-    return tables, walls_of(formula, [hole for hole, _ in holes.values()], grid), notes
+    missing = [hole for hole, _ in holes.values()]
+    return tables, walls_of(formula, missing, grid), walls_of(None, missing, grid), notes
 
 
 def _data(
