@@ -223,7 +223,7 @@ class Flow(Setup):
         return self.boundary.ends(points, grid)
 
     def ground(self, points: Array) -> Array:
-        """[sample, gauge]: what the model's `gauge_weights` is told of a gauge's very place."""
+        """[sample, gauge]: what the model's `gauge_state` is told of a gauge's very place."""
         return np.zeros((points.shape[1], len(self.records.places)))
 
     def finish(self, values: Array) -> None:

@@ -1,6 +1,7 @@
-"""Parameters that vary in time, and inflows: before each step, states get the mean over it."""
+"""Parameters that vary in time, inflows and rain on walls: states get their mean over a step."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from hyperuq.errors import within
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
 from hyperuq.flows.data.knots import moves_of
 from hyperuq.flows.data.parts import split
+from hyperuq.flows.data.roofs import rain_average, roofs_of, where_given
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.driven import paced
 from hyperuq.flows.quantities.program import Memory, Part
@@ -18,7 +20,6 @@ from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.rows import Array
 
 _GAUSS = 0.5 / math.sqrt(3)  # two points between knots, so that a smooth flow keeps its volume
-_TIME = frozenset("t")
 
 
 class Unforced(NamedTuple):
@@ -45,6 +46,11 @@ class Forcing(NamedTuple):
     registers: Array  # the first hold the means
     targets: Array  # [parameter, (component, register)]
     is_steady: bool
+    # The program's places are the cells, followed by those of `Roofs`.
+    rain: int  # among the targets
+    first_roofs: Array  # [cell and one more]: the first place that drains to it or a later cell
+    outlets: Array
+    shares: Array
 
     def apart(self) -> "Forcing":
         return self._replace(registers=self.registers.copy())
@@ -69,7 +75,20 @@ class Forcing(NamedTuple):
                     row = rows[self.targets[k, 0], (GHOSTS + first) * stride + i :]
                     for cell in range(count):
                         row[cell * stride] = self.registers[k, cell]
+            rain = rows[self.targets[self.rain, 0], GHOSTS * stride + i :]
+            self.add_runoff(rain, cells, (lanes[0] + i, stride), step)
         return True
+
+    def add_runoff(self, row: Array, cells: Pair, lane: Pair, step: Span) -> None:
+        """Add the rain on the walls that drain to these cells. `lane` is one, and their count."""
+        stop = self.first_roofs[cells[1]]
+        for first in range(self.first_roofs[cells[0]], stop, BLOCK):
+            count, roof = min(BLOCK, stop - first), first - self.first_roofs[0]
+            self.average(lane[0], first, count, step)
+            for k in range(count):
+                rain = self.registers[self.rain, k]
+                if rain > 0:  # a roof has no water to lose
+                    row[self.outlets[roof + k] * lane[1]] += self.shares[roof + k] * rain
 
     def average(self, lane: int, first: int, count: int, step: Span) -> None:
         knots, registers, now, end = self.knots[lane], self.registers, step[0], step[0] + step[1]
@@ -96,17 +115,29 @@ def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
     if not (names := data.forced):
         return Unforced()
     draw, given, maps = Draw(data.joint, points, *grid.shape[::-1]), Memory(), dict[str, Array]()
-    places = coordinates(data.open_places(grid))
-    on_cells = draw.at(draw.samples, *places.values())
-    part = Part({}, len(names), given, lambda one: np.atleast_2d(one(on_cells, **places, **maps)))
-    targets = []
+    roofs, time = roofs_of(data, grid), frozenset({"t"} - {*data.joint.inputs})
+    on_cells = draw.at(draw.samples, *data.open_places(grid))
+    on_roofs = draw.at(draw.samples, *(at[roofs.cells] for at in grid.places))
+
+    def constant(formula: Formula) -> Array:
+        values = np.atleast_2d(formula(on_cells, **coordinates(on_cells.places), **maps))
+        if values.shape[1] == 1 or not len(roofs.cells):
+            return values
+        own = {key: one[:, roofs.cells] for key, one in maps.items()}
+        more = where_given(partial(formula, on_roofs, **coordinates(on_roofs.places), **own))
+        return np.hstack([values, np.broadcast_to(more, (len(values), len(roofs.cells)))])
+
+    part, targets = Part({}, len(names), given, constant), []
     for name in names:
+        is_rain = name == data.fed and data.rains_on_walls
+        average = partial(rain_average, data) if is_rain else data.average
         with within(f"model.{name}"):
-            formula, parts = split(data.parameters[name], data.spatial, _TIME, name + "#")
-            maps |= {key: data.average(one, draw, grid) for key, one in parts.items()}
-            value = part.value(formula, _TIME)
+            formula, parts = split(data.parameters[name], data.spatial, time, name + "#")
+            maps |= {key: average(one, draw, grid) for key, one in parts.items()}
+            value = part.value(formula, time)
         for key, inflow in data.inflows.items() if name == data.fed else ():
-            flow, density = part.value(inflow.flow, _TIME), part.held(data.density(key, grid)[None])
+            flow = part.value(inflow.flow, time)
+            density = part.held(np.pad(data.density(key, grid), (0, len(roofs.cells)))[None])
             value = part.emit(ADD, value, part.emit(MULTIPLY, flow, density))
         targets.append((len(data.initial) + [*data.parameters].index(name), value))
     knots = data.timing.knots(points)
@@ -118,7 +149,10 @@ def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
             data.check_parameter(name, values)
     registers = np.zeros((part.registers, BLOCK + 8))
     program = np.array(part.steps), given.whole(), registers, np.array(targets)
-    return Forcing(knots, pace, *program, not any("t" in one.used for one in data.in_run.values()))
+    is_steady = not any("t" in one.used for one in data.in_run.values())
+    first_roofs = grid.cells + np.searchsorted(roofs.outlets, np.arange(grid.cells + 1))
+    runoff = names.index(data.fed) if data.fed in names else 0, first_roofs, *roofs[1:]
+    return Forcing(knots, pace, *program, is_steady, *runoff)
 
 
 def _tried(formula: Formula, draw: Draw, times: Array) -> Array:

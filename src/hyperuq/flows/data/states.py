@@ -13,6 +13,7 @@ from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, listed, within
 from hyperuq.flows.data.averaging import are_smooth, cell_averages, planar_averages
+from hyperuq.flows.data.bounds import bounds
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.flows.data.inflows import Inflow, density_of
 from hyperuq.flows.data.knots import Timing
@@ -36,6 +37,7 @@ class Data:
     check_parameter: Callable[[str, Array], None] = lambda name, values: None
     walls: Walls | None = None
     inflows: Mapping[str, Inflow] = field(default_factory=dict)
+    no_data: Walls | None = None  # the part of the walls where a raster has no data
     _kept: dict[object, Array] = field(default_factory=dict)
 
     # The first parameters, if initial data may name them. They cannot vary in time.
@@ -53,10 +55,16 @@ class Data:
         clock = {"t"} - {*self.joint.inputs}
         return [name for name, formula in self.parameters.items() if formula.used & clock]
 
+    @cached_property
+    def rains_on_walls(self) -> bool:
+        rain = self.parameters.get(self.fed)
+        return bool(self.walls and rain and bounds(rain, {}).truth[1])
+
     @property
     def forced(self) -> list[str]:
         """Those that a run sets before each step."""
-        return list(dict.fromkeys([*self.in_time, *[self.fed] * bool(self.inflows)]))
+        is_fed = bool(self.inflows) or self.rains_on_walls
+        return list(dict.fromkeys([*self.in_time, *[self.fed] * is_fed]))
 
     @property
     def in_run(self) -> dict[str, Formula]:
@@ -198,16 +206,17 @@ class Data:
         varies = [self.varies_along(axis, {"": formula}) for axis in range(2)]
         if formula.used & {*self.joint.inputs}:
             return self._averaged(values, len(draw.samples), grid, varies)[0]
-        key = ast.dump(formula.tree), grid.shape
+        key = ast.dump(formula.tree), grid.shape, bool(self.walls)
         pieces = int(np.clip(np.sqrt(_PIECES_OF_A_MAP / grid.cells), 1, 8)) if formula.maps else 1
-        return self._once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
+        return self.once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
 
     def density(self, inflow: str, grid: Mesh) -> Array:
         with within(f"inflows.{inflow}.where"):
             make = partial(density_of, self.inflows[inflow].where, grid, self.walls)
-            return self._once((inflow, grid.shape), make)
+            return self.once((inflow, grid.shape), make)
 
-    def _once(self, key: object, make: Callable[[], Array]) -> Array:
+    def once(self, key: object, make: Callable[[], Array]) -> Array:
+        """Return make(), which is kept for all batches of samples."""
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]

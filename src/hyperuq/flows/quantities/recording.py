@@ -136,7 +136,10 @@ def _over_cells(how: str, values: Array, count: Array) -> tuple[Array, Array]:
 
 
 def _around(flow: Flow, at: Array) -> Arrays:
-    """The cells [gauge, corner] around at[axis, gauge], and their bilinear weights."""
+    """The cells [gauge, corner] around at[axis, gauge], and their bilinear weights.
+
+    Only a cell behind a wall has the weight 0, so that a model can see slopes at any gauge.
+    """
     cells, weights, pitch = np.zeros((at.shape[1], 4), int), np.ones((at.shape[1], 4)), 1
     for i, axis in enumerate(flow.grid.axes):
         place, is_next = (at[i, :, None] - axis.start) / axis.width() - 0.5, np.arange(4) >> i & 1
@@ -144,6 +147,7 @@ def _around(flow: Flow, at: Array) -> Arrays:
         share = np.clip(place - before, 0, 1)
         cells += pitch * (before + is_next)
         weights, pitch = weights * np.where(is_next, share, 1 - share), pitch * axis.cells
+    weights = np.maximum(weights, 1e-100)
     if flow.solids:
         flow.solids.for_gauges(at, cells, weights)
     return cells, weights

@@ -124,13 +124,7 @@ class Watch(NamedTuple):
             load(model, rows, GHOSTS + around[3]),
         )
         bilinear = own[0], own[1], own[2], own[3]
-        weights = model.gauge_weights(cells, bilinear, self.ground[sample, gauge])
-        mean, total = cells[0], 0.0
-        for k in range(4):
-            if weights[k] > 0:
-                mean = between(cells[k], mean, total / (total + weights[k]))
-                total += weights[k]
-        return mean
+        return model.gauge_state(cells, bilinear, self.ground[sample, gauge])
 
 
 @inline

@@ -1,15 +1,13 @@
-"""`outflow` ends over a bed, which remember the water beyond them.
+"""`outflow` and `incoming` ends over a bed, which remember the water beyond them.
 
 A copy of the last cell would follow whatever a sloping bed makes of that cell, and let a lake
 drain or rise. So waves come in from a far state, and from nothing else. That feels friction and
-a slope, and in a plane flows along its side. Where the slope leads outwards, the far state is the
-river that has just left, which thus tends to its normal depth. An `incoming` wave rides on it.
+a slope, and in a plane flows along its side. Where a river leaves, the far state is the water
+that has just left, which thus tends to its normal depth. An `incoming` wave rides on it.
 """
 
 import math
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from hyperuq.core.clock import stable_step
 from hyperuq.core.grid import GHOSTS, OPEN, Span
@@ -23,9 +21,6 @@ from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, store
 
-_FEWEST_CELLS = 16  # of a reach, so that the last few do not decide its slope
-_LAKE = 6  # times its inflow's normal depth: still water that is deeper is no part of the river
-
 
 class Open(NamedTuple):
     """See `Ends` for the methods."""
@@ -34,6 +29,7 @@ class Open(NamedTuple):
     far: Array  # [side, component, line and sample], turned at the bottom and the top
     slopes: Array  # [side, sample], by which the land falls outwards
     sills: Array  # likewise, by which the last cells stand above that slope
+    rivers: Array  # likewise, 1 where a river leaves, and 0 where the far water keeps its level
 
     def apart(self) -> "Open":
         return self._replace(far=self.far.copy())
@@ -45,7 +41,8 @@ class Open(NamedTuple):
         """The far states of a side are a line too, just before the first or after the last."""
         far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
         given = self.given.of_line(axis, nearest)
-        return Open(given, far, self.slopes[2 * axis :], self.sills[2 * axis :])
+        own = slice(2 * axis, None)
+        return Open(given, far, self.slopes[own], self.sills[own], self.rivers[own])
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         self.given.fill(model, line, time, dt)
@@ -89,10 +86,10 @@ def _fill(ends: Open, model: Model, line: LineRows, time: float, dt: float) -> f
 
 
 @inline
-def _renewed(model: Model, edge: State, far: State, outward: int, slope: float, dt: float) -> State:
+def _renewed(model: Model, edge: State, far: State, outward: int, river: float, dt: float) -> State:
     if dt == 0:
         return edge
-    return model.facing(edge, far, outward) if slope > 0 else far
+    return model.facing(edge, far, outward) if river else far
 
 
 @inline
@@ -103,7 +100,8 @@ def _follow(ends: Open, model: Model, line: LineRows, i: int, across: float, dt:
         if grid.kind(side) == OPEN:
             edge = load(model, rows, (GHOSTS + side * (grid.cells - 1)) * stride + i)
             outward, slope = 2 * side - 1, ends.slopes[side, lane]
-            far = _renewed(model, edge, load(model, ends.far[side], lane), outward, slope, dt)
+            far = load(model, ends.far[side], lane)
+            far = _renewed(model, edge, far, outward, ends.rivers[side, lane], dt)
             slope = model.over_sill(far, slope, ends.sills[side, lane])
             store(ends.far[side], lane, model.downhill(far, far, outward * slope, across, dt))
 
@@ -121,7 +119,8 @@ def _follow_side(
         for i in range(stride):
             edge = load(model, field, cell_on_line(plane, axis, line, cell) * stride + i)
             edge, index = model.turn(edge) if axis else edge, (line + 1) * samples + lanes.first + i
-            u = _renewed(model, edge, load(model, far, index), outward, slopes[i], dt)
+            river = ends.rivers[side, lanes.first + i]
+            u = _renewed(model, edge, load(model, far, index), outward, river, dt)
             store(far, index, u)
             store(strip, (GHOSTS + line) * stride + i, model.turn(u))
     corners: Any = ends.of_strip(1 - axis, cell + outward, cell)
@@ -190,40 +189,3 @@ class OpenEnds(Hooks):
         slopes = (along, *if_planar(discharge, (across,)))
         pulled = added(discharge, scaled(slopes, dt * local(self, u).gravity * moved[0]))
         return self.slowed(u, joined((moved[0], *pulled), moved), dt, 0.0)
-
-
-def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> Span:
-    """From [line, cell], with the end last. `conveyed` is Manning's n times the inflow.
-
-    Returns the slope of the valley's floor, and the height of the last cell above it. Both are 0
-    for standing water.
-    """
-    floor = bed.min(axis=0)
-    for share in (4, 2, 1):  # the shortest reach that has a slope of its own
-        cells = min(max(len(floor) // share, _FEWEST_CELLS), len(floor))
-        lag = max(cells // 4, 1)
-        low, fall, high = np.quantile(_drops(floor[-cells:], lag), [0.25, 0.5, 0.75])
-        if high - low < 0.5 * abs(fall):
-            break
-    slope, deepest = fall / (lag * width), depth[:, -1].max()
-    fed = slope > 0 and deepest < _LAKE * (conveyed / np.sqrt(slope)) ** 0.6
-    if not (fed or deepest == 0 or _follows_bed(depth[:, -cells:], bed[:, -cells:], lag)):
-        return 0.0, 0.0
-    sill = floor[-1] - np.median(floor[-cells:] - slope * width * np.arange(cells)[::-1])
-    return slope, max(sill, 0.0) if slope > 0 else 0.0
-
-
-def _drops(values: Array, lag: int) -> Array:
-    return values[..., :-lag] - values[..., lag:]
-
-
-def _follows_bed(depth: Array, bed: Array, lag: int) -> bool:
-    """Whether the surface mostly does. Neither ripples pass for that, nor pools on terraces."""
-
-    def shares(apart: int) -> Array:
-        fall = _drops(bed, apart)
-        counts = (depth[:, :-apart] > 0) & (depth[:, apart:] > 0) & (fall != 0)
-        return 1 + _drops(depth, apart)[counts] / fall[counts]
-
-    tilted, parallel = np.abs(shares(1)) > 1e-6, np.abs(shares(lag) - 1) < 0.5
-    return 2 * tilted.sum() > tilted.size and 2 * parallel.sum() > parallel.size

@@ -14,13 +14,16 @@ from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid, Mesh, grid_of
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
+from hyperuq.flows.data.roofs import rain_warnings
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.driven import CONSERVED
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.models.shallow_water.bed import Bed
 from hyperuq.flows.models.shallow_water.friction import Friction, Rain
 from hyperuq.flows.models.shallow_water.fronts import behind_fronts
-from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds, land_beyond
+from hyperuq.flows.models.shallow_water.gauges import Gauges
+from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds
+from hyperuq.flows.models.shallow_water.slopes import driving_slope, land_beyond
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
@@ -89,6 +92,7 @@ class Water(Flow):
 
     def cautions(self, mean: Array) -> Iterator[str]:
         yield from _manning_in_other_units(self.data, self.metres)
+        yield from rain_warnings(self.data, self.grid)
         deepest, dry = np.max(mean[0]), self.model.dry_depth
         if 0 < deepest < 100 * dry:
             yield (
@@ -105,10 +109,10 @@ class River(Water):
     @classmethod
     def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
         if parameters["rain"]:
-            return ["bed", "manning", "rain"], (OpenEnds, Bed, Friction, Rain)
+            return ["bed", "manning", "rain"], (OpenEnds, Bed, Gauges, Friction, Rain)
         if parameters["manning"]:
-            return ["bed", "manning"], (OpenEnds, Bed, Friction)
-        return ["bed"], (OpenEnds, Bed)
+            return ["bed", "manning"], (OpenEnds, Bed, Gauges, Friction)
+        return ["bed"], (OpenEnds, Bed, Gauges)
 
     def checked(self) -> Self:
         if self.scheme.traits.averages_neighbours:
@@ -141,26 +145,33 @@ class River(Water):
         sides = [axis.kind(side) == OPEN for axis in grid.axes for side in range(2)]
         if not any(sides):
             return given
-        land = np.zeros((2, len(sides), points.shape[1]))
+        land = np.zeros((3, len(sides), points.shape[1]))
         for side in np.flatnonzero(sides).tolist():
-            if not self.data.boundary[side]:  # a wave comes in over level water
-                land[:, side] = self._land(side, points, grid, initial)
+            land[:, side] = self._land(side, points, grid, initial)
         lines = 2 if isinstance(grid, Grid) else max(grid.shape) + 2
         return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
 
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
+        """The `slopes`, `sills` and `rivers` of `Open` for one side, each by sample."""
         axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
         states = initial.reshape(*initial.shape[:2], -1, grid.axes[0].cells)
         states = (states.swapaxes(2, 3) if axis else states)[..., ::outward]
-        conveyed = np.zeros(points.shape[1])
-        if len(states) > count + 1 and self.boundary.kinds[side ^ 1, 1] == CONSERVED:
+        has_wave, width = bool(self.data.boundary[side]), grid.axes[axis].width()
+        inflows = np.zeros(points.shape[1])  # the sea keeps its level, whatever flows into it
+        if not has_wave and self.boundary.kinds[side ^ 1, 1] == CONSERVED:
             times, lines = np.linspace(0, self.data.final_time, 65), self.boundary.lines()
             flows = outward * self.boundary.at(points, times, lines, averaged=True)[side ^ 1, 1]
-            inflow = np.median(flows, axis=-1).reshape(max(lines), -1).max(axis=0, initial=0)
-            conveyed = inflow * states[count + 1, ..., -1].mean(axis=-1)
-        width = grid.axes[axis].width()
-        samples = zip(states[0], states[count], conveyed, strict=True)
-        return np.transpose([land_beyond(depth, bed, width, flow) for depth, bed, flow in samples])
+            inflows = np.median(flows, axis=-1).reshape(max(lines), -1).max(axis=0, initial=0)
+        found = []
+        for u, inflow in zip(states.swapaxes(0, 1), inflows, strict=True):
+            model, leaving = self.data.model_with(u), outward * u[1 + axis]
+            conveyed = inflow * np.broadcast_to(model.manning, u[0].shape)[:, -1].mean()
+            slope, sill = land_beyond(u[0], u[count], width, conveyed)
+            is_river = slope > 0
+            if has_wave and leaving[:, -1].any():
+                slope, sill = driving_slope(model, u[: count + 1], leaving, width, slope), 0.0
+            found.append((slope, sill, is_river and slope > 0))
+        return np.transpose(found)
 
     def ground(self, points: Array) -> Array:
         ground, places = super().ground(points), self.gauge_places()
