@@ -5,7 +5,7 @@ import pytest
 from problems import XI, solve
 from scipy.integrate import solve_ivp
 
-TWO, HSG = {"name": "collocation", "nodes": 2}, {"name": "hsg", "order": 1, "nodes": 2}
+TWO = {"name": "collocation", "nodes": 2}
 CALM = {"incoming": 0}
 
 
