@@ -122,6 +122,13 @@ def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
             np.where(_passes(parts[0], crest + np.pi, 2 * np.pi), -1.0, np.minimum(low, high)),
             np.where(_passes(parts[0], crest, 2 * np.pi), 1.0, np.maximum(low, high)),
         )
+    if name == "arctan2":  # monotone along each edge of a box that avoids its branch cut
+        y, x = parts
+        corners = [np.arctan2(one, other) for one in y[:2] for other in x[:2]]
+        is_cut = (x.low <= 0) & (y.low <= 0) & (y.high >= 0)
+        is_cut &= (y.low < y.high) | ((x.high >= 0) & (x.low < x.high))
+        low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
+        return np.where(is_cut, -np.pi, low), np.where(is_cut, np.pi, high)
     sound = reduce(operator.and_, (one.low == one.high for one in parts))
     if name == "tan":
         sound |= ~_passes(parts[0], np.pi / 2, np.pi)

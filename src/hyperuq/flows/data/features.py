@@ -9,10 +9,9 @@ import numpy as np
 from hyperuq.core.grid import Mesh, grid_of
 from hyperuq.errors import InputError, listed
 from hyperuq.flows.data.draws import Formula
-from hyperuq.flows.data.walls import Solids, cell_of
+from hyperuq.flows.data.gaps import rim_of, unresolved_walls
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
-from hyperuq.jit.workers import from_scipy
 
 _POINTS = {1: (2**12, 2**15), 2: (2**14, 2**18)}  # by dimension: of a glance, of a thorough look
 _MOST_CELLS = 2**19  # beyond, a grid is taken to hold all
@@ -21,12 +20,18 @@ _LARGE, _SMALL, _RARE = 0.1, 0.005, 5  # of the whole range; times what a tenth 
 
 
 def unheld(flow: Flow, thorough: bool = False) -> str:
-    """The worst crest or trough of the data that no cell near it comes close to, if any."""
+    """Return a warning of a feature of the data that the grid does not resolve; or nothing.
+
+    That is a wall or a gap, a crest or trough that no cell nearby comes close to, or a levee that
+    the cells lower.
+    """
     data, grid, joint = flow.data, flow.grid, flow.data.joint
-    if flow.solids and grid.cells <= _MOST_CELLS and (lost := _unheld_walls(flow.solids)):
+    if grid.cells > _MOST_CELLS:
+        return ""
+    if flow.solids and (lost := unresolved_walls(flow.solids, thorough)):
         return f"{flow.cells_in_words} {lost}"
     varies = [data.varies_along(i, data.initial, data.parameters) for i in range(flow.dimensions)]
-    if not any(varies) or grid.cells > _MOST_CELLS:
+    if not any(varies):
         return ""
     cells = [axis.cells if own else 1 for axis, own in zip(grid.axes, varies, strict=True)]
     wanted = (_POINTS[sum(varies)][thorough] / np.prod(cells)) ** (1 / sum(varies))
@@ -41,12 +46,11 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
     surveyed = (
         min(cells) > 8 and flow.dimensions > 1 and any(one.maps for one in data.parameters.values())
     )
-    rim = _rim(grid.shape)
+    rim = rim_of(grid.shape)
     with suppress(InputError):  # which is for a run to report, if it meets it
         formulas = *data.initial.values(), *data.parameters.values()
-        for key, formula, samples in zip(
-            data.keys, formulas, data.given(points, *places), strict=True
-        ):
+        given = data.given(points, *places)
+        for key, formula, samples in zip(data.keys, formulas, given, strict=True):
             if _has_a_cell_for_each_value(formula, grid):
                 continue
             for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
@@ -59,13 +63,17 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
                         within = _by_cell(np.arange(fine.cells), cells, each)[:, cell[0], cell[1]]
                         tops = within[sign * values[within] == (sign * values[within]).max()]
                         top, worst = tops[len(tops) // 2], share
-                        at = listed("xy"[: len(places)], [float(f"{x[top]:.7g}") for x in places])
-                        digits = 3 + int(np.log10(1 + abs(held / (values[top] - sign * held))))
-                        found = (
-                            f"{flow.cells_in_words} do not hold {key} near {at}: it reaches "
-                            f"{values[top]:.{digits}g}, but the cells only {sign * held:.{digits}g}"
-                        )
+                        found = _warning(flow, fine, key, top, values[top], sign * held)
     return found
+
+
+def _warning(flow: Flow, fine: Mesh, key: str, point: int, value: float, held: float) -> str:
+    at = listed("xy"[: flow.dimensions], [float(f"{x[point]:.7g}") for x in fine.places])
+    digits = 3 + int(np.log10(1 + abs(held / (value - held))))
+    return (
+        f"{flow.cells_in_words} do not hold {key} near {at}: it reaches "
+        f"{value:.{digits}g}, but the cells only {held:.{digits}g}"
+    )
 
 
 def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
@@ -78,39 +86,6 @@ def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
         return False
     widths = np.array([axis.width() for axis in grid.axes])
     return all((0.99 * widths < one.spacing()).all() for one in formula.maps.values())
-
-
-def _unheld_walls(solids: Solids) -> str:
-    """A wall that is in no cell's way, or a gap that is shut, as a finer grid shows them."""
-    grid, label = solids.grid, from_scipy("ndimage").label
-    each = max(int((_POINTS[2][1] / grid.cells) ** (1 / len(grid.axes))), 3) | 1
-    fine = grid_of(axis._replace(cells=axis.cells * each) for axis in grid.axes)
-    places = fine.places
-    solid, cells = solids.walls(*places), cell_of(grid, places)
-    walls = label(solid.reshape(fine.shape), np.ones([3] * len(grid.axes)))[0].ravel()
-    felt = solids.mask.copy()
-    for i, closed in enumerate(solids.closed):
-        felt |= (closed | np.roll(closed, 1, 1 - i)).ravel()
-    lost, what = solid & ~np.isin(walls, walls[solid & felt[cells]]), "lose a wall"
-    lost &= ~np.isin(walls, walls[solid & _rim(fine.shape).ravel()])  # a survey's edge is ragged
-    if not lost.any():
-        rooms, ours = label(~solid.reshape(fine.shape))[0].ravel(), solids.rooms[cells]
-        keys, counts = np.unique(
-            (rooms * (grid.cells + 1) + ours)[~solid & (ours > 0)], return_counts=True
-        )
-        large = keys[counts > _SMALL * fine.cells][
-            np.argsort(-counts[counts > _SMALL * fine.cells])
-        ]
-        _, firsts = np.unique(large // (grid.cells + 1), return_index=True)
-        lost = np.isin(rooms * (grid.cells + 1) + ours, np.delete(large, firsts)[:1])
-        what = "close a gap in the walls, and so shut off the ground"
-    if not lost.any():
-        return ""
-    return f"{what} near {listed('xy'[: len(places)], [at[lost.argmax()] for at in places])}"
-
-
-def _rim(shape: tuple[int, ...]) -> Array:
-    return np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
 
 
 def _by_cell(values: Array, cells: list[int], each: list[int]) -> Array:
@@ -128,7 +103,8 @@ def _lost(blocks: Array, averaged: bool) -> tuple[float, tuple[int, ...], float]
     loss, whole = high - held, high.max() - low.min()
     if loss.max() <= max(_SMALL * whole, 1e-12 * np.abs(high).max()):
         return 0.0, (), 0.0
-    is_plateau = (blocks == high).sum(axis=0) > 1
+    ridge = np.sqrt(len(blocks)) if min(own.shape) > 1 else 1  # points on a line across a cell
+    is_plateau = (blocks == high).sum(axis=0) > ridge
     nearby = _largest_nearby(high) + _largest_nearby(-low)
     steep = loss > np.where(is_plateau, _LOST_OF_A_PLATEAU, _LOST) * nearby
     # Ground that is rough all over loses a little everywhere, which the error estimate sees.

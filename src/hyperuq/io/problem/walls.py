@@ -1,20 +1,28 @@
 """A problem's walls: its formula for them, and the places where a raster has no data."""
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
-from typing import NamedTuple
+import ast
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache, partial, reduce
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.core.grid import Mesh
 from hyperuq.errors import InputError, within
+from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw, coordinates
+from hyperuq.flows.data.regions import Region
 from hyperuq.flows.data.walls import Walls
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.tables.surfaces import Surface
 from hyperuq.io.tables.table import Table
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.uq.inputs.joint import Joint
+
+# The thinnest wall, over the domain's largest coordinate. Outlines that abut leave wider slivers.
+_THINNEST, _THINNEST_SURVEYED = 2.0**-51, 2.0**-42
+_MOST_LINES = 8  # of a raster, that are sampled in a box along each axis
 
 
 class Hole(NamedTuple):
@@ -78,7 +86,14 @@ def walls_of(formula: Formula | None, holes: Sequence[Hole], grid: Mesh) -> Wall
         return None
     if holes and all(hole(*grid.places).all() for hole in holes[:1]):
         raise InputError(f"data.{holes[0].name}: has no data in any cell of the domain")
-    return Walls(partial(_is_solid, formula, holes), grid)
+    scale = max(abs(end) for axis in grid.axes for end in (axis.start, axis.end))
+    regions = [_region_of_hole(hole, scale) for hole in holes]
+    if formula:
+        whole = formula.part(_widened(formula, formula.tree, scale))
+        # Each term is bounded apart, so that loose bounds on one hide no other.
+        regions += [_region_of(whole.part(term), whole, scale) for term in _terms(whole.tree)]
+    surveyed = bool(holes or (formula and formula.maps))
+    return Walls(partial(_is_solid, formula, holes), regions, grid, surveyed)
 
 
 def _is_solid(formula: Formula | None, holes: Sequence[Hole], *places: Array) -> Array:
@@ -92,3 +107,86 @@ def _is_solid(formula: Formula | None, holes: Sequence[Hole], *places: Array) ->
                 raise InputError("is not a number everywhere in the domain")
         found |= values != 0
     return found
+
+
+def _terms(node: Any) -> Iterator[Any]:
+    """Yield the operands of a formula's outermost `or`."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Or | ast.BitOr):
+        yield from _terms(node.left)
+        yield from _terms(node.right)
+    else:
+        yield node
+
+
+def _region_of(term: Formula, whole: Formula, scale: float) -> Region:
+    """Return the region in which a term of a formula holds. `scale` is the largest coordinate."""
+    thinnest = scale * (_THINNEST_SURVEYED if term.maps else _THINNEST)
+    surfaces = {k: _sampled(v) for k, v in term.maps.items() if isinstance(v, Surface)}
+    term.maps = {**term.maps, **surfaces}
+
+    def encloses(low: Array, high: Array) -> Arrays:
+        surely, possibly = bounds(term, coordinates(map(Bounds, low, high))).truth
+        return np.broadcast_to(surely, low.shape[1]), np.broadcast_to(possibly, low.shape[1])
+
+    spacing = min((one.spacing for one in surfaces.values()), default=np.inf)
+    return Region(partial(_is_solid, whole, ()), encloses, thinnest, spacing)
+
+
+def _region_of_hole(hole: Hole, scale: float) -> Region:
+    sampled = _sampled(hole.surface)
+
+    def encloses(low: Array, high: Array) -> Arrays:
+        found = [hole(*at) for at in sampled.points_in(*map(Bounds, low, high))]
+        return np.all(found, axis=0), np.any(found, axis=0)
+
+    return Region(hole.__call__, encloses, scale * _THINNEST_SURVEYED, sampled.spacing)
+
+
+def _widened(formula: Formula, node: Any, scale: float) -> Any:
+    """Return the tree with |a - b| <= tolerance for a == b, which rounding would make dotted.
+
+    A raster stays as it is, since it passes through every value between two of its classes.
+    """
+
+    def size(of: Any) -> Any:
+        return ast.Call(ast.Name("abs"), [of], [])
+
+    match node:
+        case ast.BinOp(a, ast.Eq(), b) if not formula.part(node).maps:
+            whole = ast.BinOp(ast.Constant(np.float64(scale)), ast.Add(), size(b))
+            tolerance = ast.BinOp(ast.Constant(np.float64(64 * _THINNEST)), ast.Mult(), whole)
+            return ast.BinOp(size(ast.BinOp(a, ast.Sub(), b)), ast.LtE(), tolerance)  # type: ignore[arg-type]
+        case ast.BinOp(a, op, b):
+            return ast.BinOp(_widened(formula, a, scale), op, _widened(formula, b, scale))
+    return node
+
+
+class _Sampled(NamedTuple):
+    """A surface, for interval arithmetic on boxes that span few of its cells."""
+
+    surface: Surface
+    lines: list[Array]  # of its grid
+    spacing: float
+
+    def points_in(self, *box: Bounds) -> Iterator[tuple[Array, ...]]:
+        """Return where the box's edges and the lines cross: a bilinear surface's extremes."""
+        places = []
+        for at, (low, high, _) in zip(self.lines, box, strict=True):
+            first = np.searchsorted(at, low, "right")
+            count = min(np.max(np.searchsorted(at, high) - first, initial=0), _MOST_LINES)
+            inner = [at.take(first + k, mode="clip").clip(low, high) for k in range(count)]
+            places.append([low] if np.all(low == high) else [low, *inner, high])
+        return product(*places)
+
+    def range_in(self, x: Bounds, y: Bounds) -> Arrays:
+        values = [self.surface(*at) for at in self.points_in(x, y)]
+        return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+@lru_cache(8)
+def _sampled(surface: Surface) -> _Sampled:
+    lines = surface.lines()
+    if surface.kind != "scattered":
+        return _Sampled(surface, lines, 2.5 * surface.spacing().min())
+    spacing = min(0.5 * np.ptp(at) / np.sqrt(len(at)) for at in lines)  # half the points' distance
+    return _Sampled(surface, [at[:1] for at in lines], spacing)

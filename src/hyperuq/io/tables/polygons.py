@@ -39,13 +39,17 @@ class Outlines(Settings):
     def spacing(self) -> Array:
         return np.zeros(2)
 
-    def range_in(self, x: Any, y: Any) -> tuple[float, Array]:
-        """Over intervals of x and y."""
+    def range_in(self, x: Any, y: Any) -> tuple[Array, Array]:
+        """Return its least and greatest value over intervals of x and y."""
         import shapely
 
         ends = np.clip(np.broadcast_arrays(x.low, y.low, x.high, y.high), -1e100, 1e100)
+        shape, boxes = _shape(self.wkb), np.asarray(shapely.box(*ends))
         with _IN_USE:
-            return 0.0, 1.0 * shapely.intersects(_shape(self.wkb), shapely.box(*ends))
+            meets = np.asarray(shapely.intersects(shape, boxes))
+            inside = np.zeros(meets.shape)
+            inside[meets] = shapely.contains_properly(shape, boxes[meets])
+        return inside, 1.0 * meets
 
 
 @lru_cache(16)

@@ -1,0 +1,126 @@
+"""The resolution check for walls: posts that a grid loses, and gaps that it closes."""
+
+import numpy as np
+
+from hyperuq.core.grid import Mesh, grid_of
+from hyperuq.errors import listed
+from hyperuq.flows.data.walls import Solids, cell_of
+from hyperuq.jit.rows import Array, Arrays
+from hyperuq.jit.workers import from_scipy
+
+_FINE_CELLS = 2**18
+_BOXES = {False: 2**15, True: 2**17}  # in a level of the quadtree, by whether the check is thorough
+_MOST_LEVELS = 20  # so that a box's number has under 63 bits
+_SMALL = 0.005  # of the domain: less ground that is shut off is not reported
+
+
+def unresolved_walls(solids: Solids, thorough: bool) -> str:
+    """Return what the cells do to the walls, and where, as the rest of a sentence; or nothing."""
+    if at := _lost_wall(solids):
+        what = "lose a wall"
+    elif at := _ground_shut_off(solids, _BOXES[thorough]):
+        what = "close a gap in the walls, and so shut off the ground"
+    else:
+        return ""
+    return f"{what} near {listed('xy'[: len(at)], at)}"
+
+
+def rim_of(shape: tuple[int, ...]) -> Array:
+    """Return a mask of the outermost cells."""
+    return np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
+
+
+def _lost_wall(solids: Solids) -> list[float]:
+    """Return a place on a wall that blocks no cell, if there is one.
+
+    The cells of a finer grid that a wall may meet are labelled, so that a thin one stays in one
+    piece.
+    """
+    grid, walls, dimensions = solids.grid, solids.walls, len(solids.grid.axes)
+    each = max(int((_FINE_CELLS / grid.cells) ** (1 / dimensions)), 3) | 1
+    fine = grid_of(axis._replace(cells=axis.cells * each) for axis in grid.axes)
+    places, half = np.array(fine.places), np.array([[x.width() / 2] for x in fine.axes])
+    cells = cell_of(grid, list(places))
+    blocked, near = solids.blocked[cells], solids.near[cells]
+    met, box = blocked.copy(), (places[:, near] - half, places[:, near] + half)
+    met[near] = np.any([one.encloses(*box)[1] for one in walls.regions], axis=0)
+    label = from_scipy("ndimage").label
+    pieces = label(met.reshape(fine.shape), np.ones([3] * dimensions))[0].ravel()
+    kept = pieces[blocked | rim_of(fine.shape).ravel()]  # a survey's edge is ragged
+    at = places[:, met & ~np.isin(pieces, kept)]
+    for diagonal in (half, half * np.array([[1], [-1]]))[:dimensions]:
+        if (found := walls.cross(at - diagonal, at + diagonal)).any():
+            return list(at[:, found.argmax()])
+    return []
+
+
+def _ground_shut_off(solids: Solids, most_boxes: int) -> list[float]:
+    """Return a place in a room of the grid that is in truth joined to a larger one, if any is."""
+    grid, rooms = solids.grid, solids.rooms
+    sizes = np.bincount(rooms)
+    sizes[0] = 0
+    is_large = sizes > _SMALL * grid.cells
+    if len(grid.axes) == 1 or is_large.sum() < 2:
+        return []
+    truth = _components(grid, _open_boxes(solids, max(most_boxes, 2 * grid.cells)))
+    cells = np.flatnonzero(is_large[rooms] & (truth >= 0))
+    cells = cells[np.argsort(-sizes[rooms[cells]], kind="stable")]
+    _, first, component = np.unique(truth[cells], True, True)
+    apart = cells[rooms[cells] != rooms[cells[first]][component]]
+    return [at[apart[0]] for at in grid.places] if len(apart) else []
+
+
+def _open_boxes(solids: Solids, most: int) -> list[Array]:
+    """Return the leaves of a quadtree that are surely free of walls: [level][axis, box].
+
+    Its first level is the grid. A box is split while interval arithmetic leaves it undecided.
+    """
+    grid, regions, leaves = solids.grid, solids.walls.regions, list[Array]()
+    index = np.indices(grid.shape).reshape(2, -1)[::-1]
+    origin, size = np.array([[[x.start], [x.width()]] for x in grid.axes]).swapaxes(0, 1)
+    spacing = min(one.spacing for one in regions)
+    for _ in range(_MOST_LEVELS):
+        if size.max() > spacing and index.shape[1] < _FINE_CELLS // 2:  # too large for a raster
+            leaves.append(index[:, :0])
+        else:
+            box = origin + index * size, origin + (index + 1) * size
+            surely, possibly = np.any([one.encloses(*box) for one in regions], axis=0)
+            leaves.append(index[:, ~possibly])
+            index = index[:, possibly & ~surely]
+            if not 0 < 4 * index.shape[1] <= most:
+                break
+        quarters = np.indices((2, 2)).reshape(2, 1, 4)
+        index, size = (2 * index[..., None] + quarters).reshape(2, -1), size / 2
+    return leaves
+
+
+def _components(grid: Mesh, leaves: list[Array]) -> Array:
+    """Label the leaves that share an edge alike. Returns the label at each cell's centre, or -1."""
+    firsts = np.cumsum([0, *(one.shape[1] for one in leaves)])
+
+    def keys(index: Array, level: int) -> Array:
+        return index[1] * ((grid.axes[0].cells << level) + 1) + index[0]  # rows do not touch
+
+    leaves = [one[:, keys(one, level).argsort()] for level, one in enumerate(leaves)]
+    known = [np.append(keys(one, level), np.iinfo(int).max) for level, one in enumerate(leaves)]
+
+    def find(index: Array, level: int) -> Arrays:
+        """Return which of these boxes are leaves, and their numbers."""
+        place = np.searchsorted(known[level], wanted := keys(index, level))
+        which = np.flatnonzero(known[level][place] == wanted)
+        return which, firsts[level] + place[which]
+
+    edges, steps = [], np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, None]
+    for level, own in enumerate(leaves):
+        beside = (own[..., None] + steps).reshape(2, -1)
+        for coarser in range(level + 1):
+            which, others = find(beside >> (level - coarser), coarser)
+            edges.append([firsts[level] + which // 4, others])
+    ends = np.hstack(edges)
+    graph = from_scipy("sparse").coo_array((np.ones(ends.shape[1]), ends), [firsts[-1] + 1] * 2)
+    labels = from_scipy("sparse.csgraph").connected_components(graph, directed=False)[1]
+    found, index = np.full(grid.cells, -1), np.indices(grid.shape).reshape(2, -1)[::-1]
+    for level in range(len(leaves)):
+        which, own = find((2 * index + 1) << level >> 1, level)
+        found[which] = labels[own]
+    return found
