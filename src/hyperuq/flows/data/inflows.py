@@ -32,9 +32,9 @@ def density_of(region: Formula, grid: Mesh, walls: Walls | None) -> Array:
     weights = np.prod(np.meshgrid(*(np.repeat(np.diff(one), each) for one in ends)), axis=0)
     is_point = all(np.ptp(one) < 1e-6 * x.width() for one, x in zip(box, axes, strict=True))
     weights *= is_point | (np.nan_to_num(region({}, **coordinates(places))) != 0)
-    cells = cell_of(grid, places)
     if walls:
-        cells, weights = walls.on(grid).nearest[cells], weights * ~walls(*places)
+        weights = weights * ~walls(*places)
+    cells = walls.on(grid).cells_for(places, weights > 0) if walls else cell_of(grid, places)
     if not weights.any():
         raise InputError(f"holds nowhere in the domain{', but within walls' * bool(walls)}")
     found = np.bincount(cells.ravel(), weights.ravel(), grid.cells)
