@@ -1,8 +1,10 @@
 """How long a step is."""
 
+from typing import Any
+
 import numpy as np
 
-from hyperuq.core.grid import Grid, Span
+from hyperuq.core.grid import Grid, Pair, Span
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, to_bits
@@ -21,14 +23,18 @@ def stable_step(model: Model, grid: Grid, speed: float) -> float:
 
 @inline
 def step_for_source(
-    model: Model, grid: Grid, team: Alone | Team, rows: Array, start: int, stop: int, dt: float
+    model: Model, grid: Grid, team: Alone | Team, rows: Array, spans: Any, part: Pair, dt: float
 ) -> Span:
-    """Shorten the step until the waves that the source makes keep to it. Also gives their speed."""
+    """Shorten the step until the waves that the source makes keep to it. Also gives their speed.
+
+    It looks at a part of the indices, as far as they lie in the (first, stop) of open `spans`.
+    """
     reach, top = grid.cfl * grid.width(), 0.0
     for _ in range(100):
         bits = 0
-        for i in range(start, stop):
-            bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
+        for k in range(len(spans)):
+            for i in range(max(spans[k][0], part[0]), min(spans[k][1], part[1])):
+                bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
         top = team.largest(from_bits(bits))
         if top * dt <= 1.05 * reach:
             break

@@ -127,7 +127,8 @@ class SampleLine(NamedTuple):
         """For the cells, and for the ends too. That is NaN if their values are not admissible."""
         grid, rows = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
-        dt = step_for_source(model, grid, self.team, rows, now.first, now.stop, dt)[0]
+        window = now.first, now.stop
+        dt = step_for_source(model, grid, self.team, rows, (window,), window, dt)[0]
         return dt, ends.step(model, (grid, rows, 1, sample), time, dt)[0]
 
     def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:

@@ -146,8 +146,8 @@ class Expansion:
         most = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
         dt = min(self.space.step_for_waves(self, speed), most)
         if model.traits.source_raises_speed or model.traits.carried:
-            window = setup.finest, self.states, self.first, self.stop
-            dt, raised = _step_for_source(model, *window, dt)
+            cells = self.space.spans * self.states.shape[3], self.first, self.stop
+            dt, raised = _step_for_source(model, setup.finest, self.states, *cells, dt)
             self.reachable_speed += REACH * max(raised - speed, 0.0)
         shortened, inflow = self.space.step_for_ends(self, dt)
         if math.isnan(shortened):
@@ -199,12 +199,12 @@ def rows_of(array: Array) -> Array:
 
 @kernel
 def _step_for_source(
-    model: Model, grid: Grid, states: Array, first: int, stop: int, dt: float
+    model: Model, grid: Grid, states: Array, spans: Array, first: int, stop: int, dt: float
 ) -> Span:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
-        rows = rows_of(states[element])
-        dt, speed = step_for_source(model, grid, Alone(), rows, first * nodes, stop * nodes, dt)
+        rows, part = rows_of(states[element]), (first * nodes, stop * nodes)
+        dt, speed = step_for_source(model, grid, Alone(), rows, spans, part, dt)
         top = max(top, speed)
     return dt, top
 

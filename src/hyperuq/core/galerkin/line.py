@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
 from hyperuq.core.grid import GHOSTS, Grid, Span, fill_ghosts
@@ -18,6 +20,7 @@ class Line:
 
     def __init__(self, e: Expansion, ends: Ends = Ends()) -> None:  # noqa: B008
         self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Ends
+        self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # (first, stop) of open cells
         sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
         self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
 

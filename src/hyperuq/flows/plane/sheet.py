@@ -77,8 +77,8 @@ class Sheet(NamedTuple):
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
         dt = self.forcing.foresee(field, (first, stop), (sample, 1), (time, dt))
-        finest = x if x.width() < y.width() else y
-        dt = step_for_source(model, finest, self.team, field, GHOSTS + first, GHOSTS + stop, dt)[0]
+        finest, part = x if x.width() < y.width() else y, (GHOSTS + first, GHOSTS + stop)
+        dt = step_for_source(model, finest, self.team, field, self.sweeper.runs.spans, part, dt)[0]
         return dt, step_for_sides(model, ends, self.lanes(now.current, sample), time, dt)[0]
 
     def inform(self, model: Model, scheme: Stepper, ends: Ends, now: Now, last: Step) -> None:
@@ -143,6 +143,7 @@ class NodePlane:
         self.grid = grid or e.setup.grid
         plane, scheme = as_plane(self.grid), e.setup.scheme
         self.runs, self.forcing = runs_of(plane, solids), forcing
+        self.spans = self.runs.spans
         self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
         self.moved, self.at_start = fields_of(aligned_zeros(*e.states.shape)), fields_of(e.states)
         sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
