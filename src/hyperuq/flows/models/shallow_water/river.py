@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,6 +66,18 @@ class OverBed(Data):
         found[1:count] *= np.divide(depth, found[0], out=np.zeros_like(depth), where=found[0] > 0)
         found[0] = depth
         return found[:-1]
+
+
+def _without_solids(states: Array, solid: Array, bed: int) -> Array:
+    """Return states[component, sample, line, cell] in which solid cells are dry valley floor.
+
+    Their own values are those of one of several nearest cells, which a mirror image would change.
+    """
+    cells = np.flatnonzero(~solid.all(axis=0))
+    lowest = np.where(solid, np.inf, states).min(axis=2, keepdims=True)[..., cells]
+    floor = np.apply_along_axis(partial(np.interp, np.arange(solid.shape[1]), cells), -1, lowest)
+    floor[:bed] = 0
+    return np.where(solid, floor, states)
 
 
 class Water(Flow):
@@ -154,8 +167,14 @@ class River(Water):
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
         """The `slopes`, `sills` and `rivers` of `Open` for one side, each by sample."""
         axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
-        states = initial.reshape(*initial.shape[:2], -1, grid.axes[0].cells)
-        states = (states.swapaxes(2, 3) if axis else states)[..., ::outward]
+
+        def by_line(values: Array) -> Array:
+            values = values.reshape(*values.shape[:-1], -1, grid.axes[0].cells)
+            return (values.swapaxes(-2, -1) if axis else values)[..., ::outward]
+
+        states = by_line(initial)
+        if self.solids:
+            states = _without_solids(states, by_line(self.solids.mask), count)
         has_wave, width = bool(self.data.boundary[side]), grid.axes[axis].width()
         inflows = np.zeros(points.shape[1])  # the sea keeps its level, whatever flows into it
         if not has_wave and self.boundary.kinds[side ^ 1, 1] == CONSERVED:
