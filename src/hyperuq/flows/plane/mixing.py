@@ -5,9 +5,12 @@ first sweep of a step marks the cells in one, and the second mixes them along it
 a mean of old ones, and a flow that does not vary along the shock stays exactly as it is.
 """
 
-from hyperuq.core.grid import GHOSTS, PERIODIC, Grid
+from typing import NamedTuple
+
+from hyperuq.core.grid import GHOSTS, PERIODIC, Grid, Pair
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model
+from hyperuq.core.scheme import Stepper
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, plus, store
 
@@ -15,33 +18,55 @@ _MIXED = 0.25  # of the difference between two cells: more would not damp a zigz
 MARKS = 255  # of the strongest shock
 
 
-@inline
-def unmark_closed_faces(runs: Array, grid: Grid, stride: int, marks: Array) -> None:
-    """Where one of a line's `Runs` begins at the end of another, nothing may mix."""
-    for k in range(len(runs)):
-        first = runs[k, 0]
-        if runs[k, 2] and runs[k - 1, 1] % grid.cells == first:
-            for cell in (first, (first - 1) % grid.cells):
-                marks[cell * stride : (cell + 1) * stride] = 0
+class ShockFlags(NamedTuple):
+    """Where an open segment of a line writes its shock flags."""
+
+    flags: Array  # from the line's first on
+    lines: int  # in this sweep; 0 if nothing is to be flagged
+    first: int  # the segment's first cell
+    to_end: int  # its cells up to the end of the line; the others wrap around
 
 
 @inline
-def mix_along_shocks(model: Model, grid: Grid, line: Array, stride: int, marks: Array) -> bool:
-    """Use and clear marks[index]. Returns whether there were any."""
+def flag_shocks(
+    model: Model, scheme: Stepper, derived: Array, cells: Pair, stride: int, to: ShockFlags
+) -> None:
+    """Flag the shocks in a range of a segment's cells, on both sides of a periodic boundary."""
+    for wrapped in range(2 if to.lines else 0):
+        start = max(cells[0] - to.to_end, 0) if wrapped else cells[0]
+        stop = cells[1] - to.to_end if wrapped else min(cells[1], to.to_end)
+        if start < stop:
+            own = derived[:, wrapped * to.to_end * stride :]
+            flags = to.flags[0 if wrapped else to.first * to.lines * stride :]
+            scheme.mark_shocks(model, own, (start, stop), (stride, to.lines), flags)
+
+
+@inline
+def mix_along_shocks(
+    model: Model, grid: Grid, runs: Array, line: Array, stride: int, marks: Array
+) -> bool:
+    """Mix flagged neighbours within each open segment of a line, and clear marks[index].
+
+    `runs` are the line's rows of `Runs.table`. Returns whether any cell was flagged.
+    """
     found, start, size = 0, GHOSTS * stride, grid.cells * stride
     for i in range(size):
         found |= marks[i]
-    for lane in range(stride if found else 0):
-        first, last = lane, size - stride + lane
-        left = load(model, line, start + first)
-        around = _given(model, load(model, line, start + last), left, marks[last], marks[first])
-        taken = around = around if grid.left == PERIODIC else zeros(left)
-        for i in range(first, last + 1, stride):
-            right, given = load(model, line, start + i + stride), around
-            if i < last:
-                given = _given(model, left, right, marks[i], marks[i + stride])
-            store(line, start + i, plus(left, 1.0, plus(taken, -1.0, given)))
-            left, taken, marks[i] = right, given, 0
+    for k in range(len(runs) if found else 0):
+        is_ring = grid.left == PERIODIC and not runs[k, 2]
+        for lane in range(stride):
+            i, last = runs[k, 0] * stride + lane, (runs[k, 1] - 1) * stride % size + lane
+            left = load(model, line, start + i)
+            around = _given(model, load(model, line, start + last), left, marks[last], marks[i])
+            taken = around = around if is_ring else zeros(left)
+            for _ in range(runs[k, 1] - runs[k, 0]):
+                after = i + stride if i + stride < size else lane
+                right, given = load(model, line, start + after), around
+                if i != last:
+                    given = _given(model, left, right, marks[i], marks[after])
+                store(line, start + i, plus(left, 1.0, plus(taken, -1.0, given)))
+                left, taken, marks[i] = right, given, 0
+                i = after
     return found != 0
 
 

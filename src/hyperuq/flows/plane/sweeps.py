@@ -27,7 +27,7 @@ from hyperuq.core.window import in_whole_vectors, initial_window
 from hyperuq.flows.march import allocate_work, keep, step_line
 from hyperuq.flows.plane.copying import Bundle, copy_lines, move
 from hyperuq.flows.plane.empty import without_empty_ends
-from hyperuq.flows.plane.mixing import mix_along_shocks, unmark_closed_faces
+from hyperuq.flows.plane.mixing import ShockFlags, flag_shocks, mix_along_shocks
 from hyperuq.flows.plane.runs import Runs
 from hyperuq.flows.plane.turning import turned
 from hyperuq.jit.inlining import inline
@@ -109,8 +109,8 @@ def sweep(
             on_line = marks[(first + k) * grid.cells * stride :]
             runs = sweeper.runs.of_line(axis, first + k)
             if second:
-                unmark_closed_faces(sweeper.runs.table[runs[0] : runs[1]], grid, stride, on_line)
-                if mix_along_shocks(along, grid, bundle[k], stride, on_line):
+                segments = sweeper.runs.table[runs[0] : runs[1]]
+                if mix_along_shocks(along, grid, segments, bundle[k], stride, on_line):
                     low, high = 0, grid.cells
             across = marks[(first + k) * stride :], 0 if second else count
             changed = advance_runs(along, scheme, own, step, bundle[k], sweeper, runs, across)
@@ -150,11 +150,9 @@ def advance_runs(
             move(line, first, rows, 0, inner + 2 * GHOSTS, stride)
             move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
         step = Stretch(own, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
-        start, stop = _advance(model, scheme, ends, step, rows, sweeper)
+        flags = ShockFlags(marks[0], marks[1], first, inner)
+        start, stop = _advance(model, scheme, ends, step, rows, sweeper, flags)
         stop = min(stop, inner)
-        if marks[1]:
-            across = marks[0][first * marks[1] * stride :]
-            scheme.mark_shocks(model, sweeper.spare[0], (start, stop), (stride, marks[1]), across)
         if is_walled:
             move(rows, GHOSTS + start, line, GHOSTS + first + start, stop - start, stride)
             move(rows, GHOSTS + inner, line, GHOSTS, cells - inner, stride)
@@ -165,7 +163,13 @@ def advance_runs(
 
 @inline
 def _advance(
-    model: Model, scheme: Stepper, ends: Ends, how: Stretch, line: Array, sweeper: Sweeper
+    model: Model,
+    scheme: Stepper,
+    ends: Ends,
+    how: Stretch,
+    line: Array,
+    sweeper: Sweeper,
+    flags: ShockFlags,
 ) -> Pair:
     """The other sweep may have raised the speed. A line then takes as many steps as it needs.
 
@@ -181,6 +185,8 @@ def _advance(
         top = 0
         for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
             top = max(top, keep(model, scheme, old, i, load(model, line, i)))
+        if substep == 0:
+            flag_shocks(model, scheme, old[1], (first - GHOSTS, stop - GHOSTS), stride, flags)
         steps = from_bits(top) * left / grid.width() - 1e-9
         if not steps < _MOST_SUBSTEPS:
             break
@@ -231,23 +237,24 @@ def inform_sides(model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, last: 
 def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest: float) -> Span:
     """Shorten the step for fixed, driven and open sides, and give the speed of the inflow.
 
-    The step is NaN if their values are not admissible.
+    Faces that a wall closes do not count. The step is NaN if the values are not admissible.
     """
     plane, rows, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
-    dt, top = longest, 0.0
+    dt, top, runs = longest, 0.0, lanes.sweeper.runs
     for axis in range(2):
         grid, along = plane[axis], turned(model) if axis else model
         for line in range(plane[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
             _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
+            walled = runs.with_walls(grid, axis, line)
             for side in range(2):
                 edge = (GHOSTS + side * (grid.cells - 1)) * stride
-                for i in range(stride if grid.kind(side) == FIXED else 0):
+                for i in range(stride if walled.kind(side) == FIXED else 0):
                     speed = along.wave_speed(load(model, rows, edge + i))
                     dt = min(dt, stable_step(along, grid, speed))
         for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= DRIVEN else 0):
             _copy_ends(model, lanes, axis, line, lanes.field, rows)
-            own = ends.of_line(axis, line)
-            allowed, speed = own.step(along, (grid, rows, stride, lanes.first), time, dt)
+            own, walled = ends.of_line(axis, line), runs.with_walls(grid, axis, line)
+            allowed, speed = own.step(along, (walled, rows, stride, lanes.first), time, dt)
             if math.isnan(allowed):
                 return allowed, speed
             dt, top = allowed, faster(top, speed)
