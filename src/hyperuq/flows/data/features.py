@@ -64,6 +64,8 @@ def unheld(flow: Flow, thorough: bool = False) -> str:
                         tops = within[sign * values[within] == (sign * values[within]).max()]
                         top, worst = tops[len(tops) // 2], share
                         found = _warning(flow, fine, key, top, values[top], sign * held)
+        if not found and (lowered := flow.lowered_crest(given, fine, cells)):
+            found = _warning(flow, fine, *lowered)
     return found
 
 
