@@ -229,6 +229,16 @@ class Flow(Setup):
     def finish(self, values: Array) -> None:
         """Change the values[field, sample, row, cell] of runs in place."""
 
+    def lowered_crest(
+        self, given: Array, fine: Mesh, counts: list[int]
+    ) -> tuple[str, int, float, float] | None:
+        """Return a barrier that the grid lowers: its key, point, true height and lowered height.
+
+        given[row, sample, point] are the data on a finer grid. `counts` are the cells that this
+        divides, with one along an axis along which the data are constant.
+        """
+        return None
+
     def fixed_maps(self) -> dict[str, tuple[str, str]]:
         """The parameters whose means a dataset keeps, each the difference of two fields."""
         return {}

@@ -23,6 +23,7 @@ from hyperuq.flows.models.shallow_water.bed import Bed
 from hyperuq.flows.models.shallow_water.friction import Friction, Rain
 from hyperuq.flows.models.shallow_water.fronts import behind_fronts
 from hyperuq.flows.models.shallow_water.gauges import Gauges
+from hyperuq.flows.models.shallow_water.levees import lowered_levee
 from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds
 from hyperuq.flows.models.shallow_water.slopes import driving_slope, land_beyond
 from hyperuq.jit.kernel import small_kernel
@@ -198,6 +199,12 @@ class River(Water):
             draw = Draw(self.data.joint, points).at(np.arange(len(ground)), *places)
             ground[:] = self.data.parameters["bed"](draw, **coordinates(places))
         return ground
+
+    def lowered_crest(
+        self, given: Array, fine: Mesh, counts: list[int]
+    ) -> tuple[str, int, float, float] | None:
+        found = lowered_levee(self, given[len(self.data.initial)], fine, counts)
+        return ("model.bed", *found) if found else None
 
     def fixed_maps(self) -> dict[str, tuple[str, str]]:
         return {"bed": ("surface", "depth")}
