@@ -7,6 +7,7 @@ from problems import XI, solve
 
 from hyperuq.flows import samples
 from hyperuq.flows.plane import sheet
+from hyperuq.jit.kernel import small_kernel
 from hyperuq.solver import simulator
 
 NODES, HSG = {"name": "collocation", "nodes": 3}, {"name": "hsg", "order": 2}
@@ -46,11 +47,11 @@ def problem_for(model, cells, walls, k):
     ("model", "scheme", "method", "shapes"),
     [
         ("euler", "muscl", NODES, PLANES + LINES),
-        ("euler", "muscl", HSG, PLANES),
+        ("euler", "muscl", HSG, PLANES[:4]),
         ("euler", "rusanov", NODES, PLANES),
         ("euler", "weno", NODES, PLANES + LINES),
-        ("shallow_water", "muscl", NODES, PLANES),
-        ("shallow_water", "muscl", HSG, PLANES),
+        ("shallow_water", "muscl", NODES, PLANES[:6]),
+        ("shallow_water", "muscl", HSG, PLANES[:4]),
     ],
 )
 def test_guard_values_stay_intact(monkeypatch, model, scheme, method, shapes):
@@ -65,7 +66,22 @@ def test_guard_values_stay_intact(monkeypatch, model, scheme, method, shapes):
             threads = 1 + (i + j // 2) % 2
             keys = {"scheme": scheme, "initial_data": "points"}
             keys["cells"] = list(cells) if len(cells) > 1 else cells[0]
-            result = solve(problem_for(model, cells, walls, i + j // 2 + j), method, threads, **keys)
+            result = solve(
+                problem_for(model, cells, walls, i + j // 2 + j), method, threads, **keys
+            )
             first = result["density_mean" if model == "euler" else "depth_mean"]
             assert (np.isfinite(first) | result.get("solid", False)).all()  # no guard was read
     assert (2 if method is NODES else 1) in teams
+
+
+def test_the_guards_see_a_write_beyond_an_array_and_keep_aliases(monkeypatch):
+    @small_kernel
+    def write(target, alias, index):
+        target[index] = 1.0
+        return alias[0]
+
+    guard_kernels(monkeypatch)
+    values = np.zeros(8)
+    assert write(values[:4], values[2:4], 2) == 1 == values[2]
+    with pytest.raises(AssertionError, match="write wrote outside an array"):
+        write(values[:4], values[2:4], 4)

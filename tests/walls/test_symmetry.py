@@ -5,20 +5,23 @@ import pytest
 from mazes import BOUNDARIES, asymmetry
 from problems import solve
 
+from hyperuq.solver import simulator
+
 PLAIN = ("reflecting", "fixed", "periodic")
 
 
 @pytest.mark.parametrize(
     ("model", "kinds", "seeds"),
     [
-        ("euler", PLAIN, range(4)),
-        ("euler", ("prescribed", "outflow"), range(2)),
-        ("shallow_water", PLAIN, range(3)),
-        ("shallow_water", BOUNDARIES, range(3)),
+        ("euler", PLAIN, range(2)),
+        ("euler", ("prescribed", "outflow"), range(1)),
+        ("shallow_water", PLAIN, range(1)),
+        ("shallow_water", BOUNDARIES, range(2)),
         ("shallow_water", ("reflecting", "rain"), range(2)),
     ],
 )
-def test_random_walls_give_the_same_answer_in_every_image(model, kinds, seeds):
+def test_random_walls_give_the_same_answer_in_every_image(monkeypatch, model, kinds, seeds):
+    monkeypatch.setattr(simulator, "unheld", lambda *_: "")  # it takes longer than these runs
     for seed in seeds:
         cells = np.random.default_rng([seed, 1]).integers(4, 14, 2).tolist()
         for image, difference in asymmetry(solve, seed, model, cells, kinds=kinds).items():

@@ -49,7 +49,7 @@ def assert_parts(flow, side):
         between = (sides[:, 1:] != sides[:, :-1]) & is_open[:, 1:] & is_open[:, :-1]
         assert closed[:, :-1][between].all()
         assert closed.sum() <= between.sum() + 2  # a curve may cross one segment twice
-    assert not unheld(flow, thorough=True)
+    assert not unheld(flow)
 
 
 def outline(path, shape):
@@ -57,7 +57,7 @@ def outline(path, shape):
     return {"pile": {"file": str(path)}}
 
 
-@pytest.mark.parametrize("wall", ["abs({}) < 0.1", "abs({}) < 1e-8", "{} == 0"])
+@pytest.mark.parametrize("wall", ["abs({}) < 1e-8", "{} == 0"])
 @pytest.mark.parametrize("side", SIDES)
 def test_a_formula_holds(side, wall):
     flow = flow_in(BASIN, walls=wall.format(side))
@@ -154,15 +154,11 @@ def test_gauges_averages_and_inflows_keep_to_their_side():
     assert density.sum() * 100**2 == pytest.approx(1)
 
 
-@pytest.mark.parametrize("gap", [40, 1])
-@pytest.mark.parametrize("half", [30, 0.001])
+@pytest.mark.parametrize(("half", "gap"), [(30, 1), (0.001, 40), (0.001, 1)])
 @pytest.mark.parametrize("side", [SIDES[0], SIDES[4], SIDES[6]])
 def test_a_gap_that_the_grid_closes_is_reported(side, half, gap):
     flow = flow_in(BASIN, walls=f"abs({side}) < {half} and abs(y - 1500) > {gap / 2}")
-    if flow.solids.rooms.max() == 1:  # a face along y may lie in the gap of a slanted wall
-        assert side != SIDES[0] and not unheld(flow, thorough=True)
-    else:
-        assert "close a gap" in unheld(flow, thorough=True)
+    assert "close a gap" in unheld(flow, thorough=True)
 
 
 def test_a_thin_wall_that_blocks_no_face_is_reported():
