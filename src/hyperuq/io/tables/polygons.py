@@ -22,6 +22,7 @@ from hyperuq.io.tables.systems import DEGREES, LOCAL, are_same, canonical, syste
 from hyperuq.settings import Raw, Settings
 
 _IN_USE = threading.Lock()  # GEOS builds a shape's index as it is asked
+_GROUP = 8  # boxes
 
 
 class Outlines(Settings):
@@ -41,15 +42,30 @@ class Outlines(Settings):
 
     def range_in(self, x: Any, y: Any) -> tuple[Array, Array]:
         """Return its least and greatest value over intervals of x and y."""
-        import shapely
-
         ends = np.clip(np.broadcast_arrays(x.low, y.low, x.high, y.high), -1e100, 1e100)
-        shape, boxes = _shape(self.wkb), np.asarray(shapely.box(*ends))
-        with _IN_USE:
-            meets = np.asarray(shapely.intersects(shape, boxes))
-            inside = np.zeros(meets.shape)
-            inside[meets] = shapely.contains_properly(shape, boxes[meets])
-        return inside, 1.0 * meets
+        found = _range_in(_shape(self.wkb), ends.reshape(4, -1))
+        return found[0].reshape(ends.shape[1:]), found[1].reshape(ends.shape[1:])
+
+
+def _range_in(shape: Any, ends: Array) -> Array:
+    """Return whether the shape contains, and whether it meets, each box of ends[bound, box].
+
+    Making a box costs more than testing it, so the hulls of consecutive ones are tested first.
+    """
+    import shapely
+
+    found, firsts = np.zeros((2, ends.shape[1])), np.arange(0, ends.shape[1], _GROUP)
+    if len(firsts) > _GROUP:
+        hulls = np.minimum.reduceat(ends[:2], firsts, 1), np.maximum.reduceat(ends[2:], firsts, 1)
+        found = _range_in(shape, np.vstack(hulls)).repeat(_GROUP, 1)[:, : ends.shape[1]]
+    else:
+        found[1] = 1
+    undecided = np.flatnonzero(found[0] < found[1])
+    boxes = shapely.box(*ends[:, undecided])
+    with _IN_USE:
+        found[1, undecided] = meets = shapely.intersects(shape, boxes)
+        found[0, undecided[meets]] = shapely.contains_properly(shape, boxes[meets])
+    return found
 
 
 @lru_cache(16)
