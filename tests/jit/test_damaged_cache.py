@@ -90,7 +90,7 @@ def test_the_cache_is_read_written_and_pruned_without_locks(folder, tmp_path, wi
     assert [is_loaded(), is_loaded()] == [False, True]
 
 
-def test_a_study_without_locks_blames_no_other_run(tmp_path, without_locks):
+def test_a_study_without_locks_never_waits(tmp_path, without_locks):
     (tmp_path / ".lock").touch()
-    with pytest.raises(InputError, match="cannot make or lock"):
+    with pytest.raises(InputError, match=r"cannot make or lock|delete .*\.lock"):
         claim_folder(tmp_path)

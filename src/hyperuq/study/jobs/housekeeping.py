@@ -66,11 +66,14 @@ def claim_folder(folder: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _locks.append(FileLock(folder / ".lock", thread_local=False, fallback_to_soft=False))
+        _locks.append(FileLock(folder / ".lock", thread_local=False))
         _locks[-1].acquire(timeout=0)
     except Timeout:
-        raise InputError(f"another run is writing to {folder}; wait for it, or stop it") from None
-    except OSError as error:  # also where files have no locks
+        raise InputError(
+            f"another run is writing to {folder}; wait for it, or stop it. If there is none, "
+            f"the file system has no locks of its own: delete {folder / '.lock'}"
+        ) from None
+    except OSError as error:
         raise InputError(
             f"cannot make or lock the results folder {folder} ({error}); "
             "name another with --config results=DIR"

@@ -226,18 +226,19 @@ class _Searcher:
         if len(runs) == _MOST_ROUNDS:
             return f"{_MOST_ROUNDS} rounds of refinement did not get there"
         forecast = self.forecast(plan, runs, work_left)
-        if not isinstance(forecast, str):
-            return forecast.plan
-        if self.fixed.rival_open and _stays(runs, "overshoot"):
-            return plan._replace(simulator=self.simulator.monotone() or self.simulator)
-        return forecast
+        return forecast if isinstance(forecast, str) else forecast.plan
 
     def trial(self, plan: _Plan, runs: list[Run]) -> _Plan | None:
-        """Of the rival, once: if the fields are smooth, and the grid has far to go."""
+        """Of another scheme: the monotone one if an overshoot counts, and else the rival.
+
+        That is tried once, if the fields are smooth and the grid has far to go.
+        """
         last = runs[-1]
-        if self.has_tried_rival or plan.simulator is not self.simulator:
+        if not (self.fixed.rival_open and last.estimate and last.ratio > 1):
             return None
-        if not (self.rival and last.estimate and last.ratio > 1):
+        if max(one.overshoot for one in last.demands) > _MUCH:
+            return plan._replace(simulator=self.simulator.monotone() or self.simulator)
+        if self.has_tried_rival or not self.rival or plan.simulator is not self.simulator:
             return None
         worst = int(last.estimate.errors[: self.simulator.primary, 0, 0].argmax())
         order = last.estimate.of[self.task.fields[worst], "mean"].order[-1]

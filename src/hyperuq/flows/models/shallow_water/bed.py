@@ -1,6 +1,6 @@
 """A bed, which keeps a lake at rest and pulls on a sheet."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hyperuq.core.hooks import Hooks, rusanov_flux, zeros
 from hyperuq.flows.varying import joined, local, own
