@@ -27,6 +27,7 @@ _SETUP_SECONDS = 5e-4  # for the averages of a small grid; an open end takes twi
 _FEWEST_CELLS = 24  # with fewer, a grid is compared with finer ones
 _FIRST_CELLS = 64  # of a search in one dimension; fewer would tell little of the error
 _COARSEST_CELLS = {1: 50, 2: 24}  # by dimension: coarser levels differ too much to pay
+_EMPTY = 0.01  # of the largest depth or density
 _DATA_CELLS = {1: 100, 2: 24}  # by dimension: enough to see where the data vary
 
 
@@ -174,6 +175,11 @@ class FlowSimulator(Refinable):
         if self.flow.scheme.traits.order == 1:
             return None
         return replace(self, flow=with_scheme(self.flow, MONOTONE_SCHEME))
+
+    def has_fronts(self, mean: Array) -> bool:
+        """Whether there is a dry bed or a near vacuum, at the start or at the end."""
+        initial = self.flow.initial_states(self.joint.at_quantiles(0.5))[0]
+        return any(one.min() < _EMPTY * one.max() for one in np.abs([initial[0], mean[0, -1]]))
 
     def behind_fronts(self, mean: Array) -> Self | None:
         flow = self.flow.behind_fronts(mean)

@@ -152,6 +152,10 @@ class Refinable(Simulator):
         """One for the same problem that does not overshoot, unless this is such a one."""
         return None
 
+    def has_fronts(self, mean: Array) -> bool:
+        """Whether a solution with this mean may run into empty cells, where every level lags."""
+        return False
+
     def behind_fronts(self, mean: Array) -> Self | None:
         """One that reads its gauges where they would be if no front lagged, if that differs."""
         return None

@@ -18,8 +18,7 @@ from hyperuq.uq.prediction import LEVELS
 from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 
 _FOR_SCHEMES = 2  # of the points: those at which another scheme is run
-_OVER_THE_RUN = 3.0  # the work that may go into a check on a finer level
-_CHEAPER = 2.0  # times, that a monotone scheme's step is at least
+_OVER_THE_RUN = 2.0  # the work that may go into a check on a finer level
 _OF_LAG = 0.6  # of the effect of the longest lag that is to be expected
 _FRONT_ORDER = 0.5  # at which a front on a dry bed catches up
 _OVER_THE_EXCESS = 1.3  # as the extrapolation tends to overstate what a monotone scheme gains
@@ -40,6 +39,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
     has_fronts = False
     if isinstance(simulator, Refinable):
         has_fronts = any(one.follows_front and not one.on_grid for one in simulator.outputs)
+        has_fronts = has_fronts and simulator.has_fronts(solution.mean)
         has_extremes = any(one.extreme for one in simulator.outputs)
         monotone = simulator.monotone() if has_extremes else None
         shifted = simulator.behind_fronts(solution.mean)
@@ -64,7 +64,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         if has_fronts:
             lags.append(_on_a_finer_level(simulator, points, runs, affordable))  # type: ignore[arg-type]
         if monotone:
-            overshoot = _overshoot(monotone, points, runs, affordable * _CHEAPER)
+            overshoot = _overshoot(monotone, points, runs, affordable)
     return SpotChecks(unpredicted, overshoot, tuple(lags))
 
 
