@@ -215,9 +215,9 @@ def test_progress_starts_once_for_a_run_and_once_for_its_estimate():
 
 
 def test_the_cost_of_advice_is_that_of_the_advised_work():
-    result = solve(SOD | ON, {"name": "monte_carlo", "samples": 2}, scheme="muscl", cells=1200)
+    result = solve(SOD | ON, {"name": "monte_carlo", "samples": 2}, scheme="muscl", cells=2600)
     seconds = float(re.search(r"about (\d+) s", warnings_of(result))[1])
     runs = int(re.search(r"nodes=(\d+)", warnings_of(result))[1])
     assert "scheme.cells" not in warnings_of(result)
     # A muscl step of Euler is 13.5 ns a cell, and an estimate costs about one and a half runs.
-    assert seconds == pytest.approx(2.5 * runs * 1200 * result.steps * 13.5e-9, rel=0.1)
+    assert seconds == pytest.approx(2.5 * runs * 2600 * result.steps * 13.5e-9, rel=0.1)

@@ -97,6 +97,14 @@ def test_a_search_follows_a_heavy_tail(name, shapes):
     assert result.value_std == pytest.approx(truth, rel=0.02)
 
 
+def test_a_heavy_tail_beside_a_bounded_input():
+    uncertain = {"a": {"distribution": "lognormal", "sigma": 1.3}, "b": "uniform"}
+    result = solve(constant(uncertain, "a + b", accuracy=0.02))
+    truth = np.sqrt(stats.lognorm(1.3).var() + 1 / 3)
+    assert is_met(result) and is_covered(result, "u_std", truth)
+    np.testing.assert_allclose(result.u_std, truth, rtol=0.02)
+
+
 @pytest.mark.parametrize("method", ["collocation", "quasi_monte_carlo"])
 @pytest.mark.parametrize(("initial", "of"), [("exp(1.8*a)", "u"), ("a", "exp(1.8*u)")])
 def test_a_tail_that_a_formula_makes_heavy(method, initial, of):

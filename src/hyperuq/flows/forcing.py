@@ -11,11 +11,11 @@ from hyperuq.errors import within
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
 from hyperuq.flows.data.knots import moves_of
 from hyperuq.flows.data.parts import split
-from hyperuq.flows.data.roofs import rain_average, roofs_of, where_given
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.driven import paced
 from hyperuq.flows.quantities.program import Memory, Part
 from hyperuq.flows.quantities.watch import ADD, BLOCK, MULTIPLY, Moment, compute
+from hyperuq.flows.roofs import rain_average, roofs_of, where_given
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.rows import Array
 

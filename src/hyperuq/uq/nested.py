@@ -8,7 +8,7 @@ solution, and as well as any rule across a jump.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import cycle, product
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from hyperuq.uq.inputs.distributions import Distribution
 from hyperuq.uq.method import Key, Solution, Task
 from hyperuq.uq.prediction import Prediction, between_nodes, predicted
 from hyperuq.uq.quantiles import on_tensor_grid
-from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named
+from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named, nodal_statistics, over_rows
 from hyperuq.uq.tails import Tails
 
 FEWEST_NODES, MOST_NODES = 5, 2047
@@ -101,14 +101,14 @@ class Nested:
     def _below(self, variable: int, standard: Array) -> Array:
         return (1 + standard) / 2 if self.flat[variable] else from_scipy("special").ndtr(standard)
 
-    def _every(self, *some: slice) -> Basis:
-        """The rule of these nodes of each input, or of the same ones of all."""
+    def _every(self, some: slice) -> Basis:
+        """The rule of these nodes of each input."""
         axes = []
-        for i, (one, own) in enumerate(zip(self.inputs, cycle(some))):
+        for i, one in enumerate(self.inputs):
             germs = self._germs(i, self.standard[i])
             if (np.diff(germs) <= 0).any():  # rounded together at an end
                 germs = germs + 1e-15 * np.ptp(germs) * np.arange(len(germs))
-            germs, weights = germs[None, own], _weights(self.flat[i], self.standard[i][own])[None]
+            germs, weights = germs[None, some], _weights(self.flat[i], self.standard[i][some])[None]
             axes.append(Axis(one.value(germs), germs, weights, np.ones((1, *germs.shape))))
         return tensor_basis(tuple(axes), 0)
 
@@ -156,9 +156,16 @@ class Nested:
         """
         widths = 2 * self.reach / (self.nodes - 1)
         counts = np.maximum(np.round(_OUTERMOST / widths), 1).astype(int) * ~np.array(self.flat)
-        inner = [slice(count, self.nodes - count) for count in counts]
+        axes = [
+            axis._replace(weights=np.pad(_weights(flat, at[k : self.nodes - k]), k)[None])
+            for axis, flat, at, k in zip(
+                self.basis.axes, self.flat, self.standard, counts, strict=True
+            )
+        ]
         plain = replace(task, quantiles=(), exceedance={}, sobol=False)
-        without = self._statistics(plain, values, solution, inner)
+        inner = tensor_basis(tuple(axes), 0)
+        rows = over_rows([nodal_statistics(plain, inner, row) for row in values])
+        without = by_key(plain, Solution(**rows))
         moments = by_key(plain, Solution(solution.mean, solution.std))
         beyond, with_outermost = map(self.tails.lost, (self.reach, self.reach - counts * widths))
         ratios = beyond / np.maximum(with_outermost - beyond, _LEAST_CUT_OFF)
@@ -203,17 +210,13 @@ class Nested:
     def _coarser(
         self, task: Task, values: Array, solution: Solution, step: int
     ) -> Iterator[dict[Key, Array]]:
+        grid = on_tensor_grid(self.basis, values)
         for first in (0, step // 2):
             if len(range(self.nodes)[some := slice(first, None, step)]) > 2:
-                yield self._statistics(task, values, solution, [some] * len(self.inputs), 1 + first)
-
-    def _statistics(
-        self, task: Task, values: Array, solution: Solution, some: list[slice], seed: int = 0
-    ) -> dict[Key, Array]:
-        """By the rule of these nodes of each input."""
-        own = on_tensor_grid(self.basis, values)[:, *some].reshape(*values.shape[:-1], -1)
-        check = replace(task, is_check=True, shared=None)
-        return by_key(task, at_nodes(check, self._every(*some), own, solution.steps, seed))
+                own = grid[:, *[some] * len(self.inputs)].reshape(*values.shape[:-1], -1)
+                check = replace(task, is_check=True, shared=None)
+                found = at_nodes(check, self._every(some), own, solution.steps, 1 + first)
+                yield by_key(task, found)
 
 
 def _weights(flat: bool, at: Array) -> Array:

@@ -18,6 +18,9 @@ _SHRINKS = 0.6  # from a level to the next: such a variation is the scheme's err
 _INSTEAD = 0.01  # of the output's size, against which it is then held
 _OF_SPREAD = 0.25  # the least that a mean is held against, as it may be the same everywhere
 _OF_LARGEST = 0.1  # the same, of the time or gauge that varies most
+# On the scatter of replicates, by whether a number is single. With eight of them, Student's
+# distribution then leaves about one chance in a thousand of missing a request by half of it.
+_OF_SAMPLES = {True: 2.3, False: 1.8}
 _WORDS = {"mean": "mean", "std": "standard deviation", "quantile": "quantile {:.12g}"}
 _WORDS |= {
     "sobol_first": "first-order Sobol index of {} for",
@@ -52,7 +55,13 @@ def demands(task: Task, estimate: Estimate) -> list[Demand]:
     found = []
     for output, statistic, request, size in _requests(task, estimate):
         error = estimate.of[output.name, statistic]
-        causes = error.grid, error.stochastic, error.overshoot, error.tail
+        margin = _OF_SAMPLES[output.is_single] if estimate.is_sampled else 1
+        causes = (
+            error.grid,
+            error.stochastic + (margin - 1) * error.noise,
+            error.overshoot,
+            error.tail,
+        )
         grid, stochastic, *rest = np.broadcast_arrays(*(part / (request * size) for part in causes))
         for flat in {int(one.argmax()) for one in (grid + stochastic, grid, stochastic, *rest)}:
             at = np.unravel_index(flat, grid.shape)

@@ -32,6 +32,7 @@ class Error(NamedTuple):
     stochastic: Array
     order: Array  # at which the grid's part falls
     measured: Array  # the stochastic part without the error of another rule that it is held against
+    noise: Array  # the error of the rule itself
     overshoot: Array | float = 0.0  # the share of `grid` that a monotone scheme has shown
     tail: Array | float = 0.0  # the share of `stochastic` that lies beyond the rule's points
 
@@ -62,9 +63,10 @@ def error_of(
     stochastic = np.hypot(mean(distance), expected)
     measured = mean(distance) if distance.any() else expected
     if not others:
-        return Error(distance + noise, 0 * stochastic, stochastic, np.ones_like(measured), measured)
-    bar, grid, order = _of_grid(output, levels, mean)  # type: ignore[arg-type]
-    return Error(bar + distance + noise, grid, stochastic, order, measured)
+        bar, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
+    else:
+        bar, grid, order = _of_grid(output, levels, mean)  # type: ignore[arg-type]
+    return Error(bar + distance + noise, grid, stochastic, order, measured, expected)
 
 
 def _of_grid(

@@ -49,6 +49,7 @@ class Estimate(NamedTuple):
     levels: list[dict[Key, Array]]  # the rule's means and deviations; finer levels are left out
     sizes: dict[str, float]  # of the outputs
     blind: str = ""  # what it has not seen
+    is_sampled: bool = False  # whether its stochastic errors are the scatter of random samples
 
 
 class _Budget(NamedTuple):
@@ -104,7 +105,10 @@ def estimate_error(
                     found.append((own, rule.solve(own)))
         with simulator.workers.as_part(1 - _FOR_SPOT_CHECKS, 1):
             spots = spot_checks(simulator, found[0][1], work, free)
-        return _estimate(solution, found, spots)._replace(blind=blind or unseen)
+        estimate = _estimate(solution, found, spots)
+        return estimate._replace(
+            blind=blind or unseen, is_sampled=isinstance(rule, QuasiMonteCarlo)
+        )
 
     if is_own:
         return checked_by(method)

@@ -57,7 +57,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         allowed = prediction.tolerance + ROUND_OFF * np.abs(runs)
         unpredicted = np.maximum(np.abs(runs - prediction.values) - allowed, 0)
     points, runs = points[:, :_FOR_SCHEMES], runs[:, :_FOR_SCHEMES]
-    affordable = max(_OVER_THE_RUN * work, free) / work_each
+    affordable = max(_OVER_THE_RUN * work, free) / max(work_each, 1)
     with suppress(InputError, BreakdownError):  # which says nothing of the runs that were asked for
         if shifted:
             lags.append(_OF_LAG * np.abs(values_at(shifted, points) - runs))

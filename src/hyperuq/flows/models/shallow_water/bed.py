@@ -22,9 +22,13 @@ def _with_depth(system: Hooks, u: State, depth: float) -> State:
 
 @inline
 def _wave_in(system: Hooks, change: State) -> State:
-    """A change of the primitive fields, with the minmod of those of depth and surface first."""
+    """A change of the primitive fields, with the wave in it for that of the depth.
+
+    That is the minmod of the changes of depth and surface, less the size of the bed's.
+    """
     depth, surface = change[0], bed_of(system, change)
-    return min(max(depth, min(surface, 0.0)), max(surface, 0.0)), *own(system, change)[1:]
+    one, other = 2 * depth - surface, 2 * surface - depth
+    return min(max(one, min(other, 0.0)), max(other, 0.0)), *own(system, change)[1:]
 
 
 @inline
@@ -59,8 +63,8 @@ class Bed(Hooks):
     def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
         """Limit waves as on a flat bed, and the rest of depth and surface each on its own.
 
-        A wave is what the depth and the surface rise by together. So a lake at rest has none, and
-        nor has a uniform flow down a slope.
+        A wave raises depth and surface together, by more than the bed changes. So a lake at rest
+        has none, and nor has a uniform flow down a slope or a shore that moves gently.
         """
         slope = _without_dams(self, w, limiter.slope(back, forth), back, forth)
         behind, ahead = _wave_in(self, back), _wave_in(self, forth)

@@ -15,7 +15,6 @@ from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid, Mesh, grid_of
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
-from hyperuq.flows.data.roofs import rain_warnings
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.driven import CONSERVED
 from hyperuq.flows.flow import Flow
@@ -26,6 +25,7 @@ from hyperuq.flows.models.shallow_water.gauges import Gauges
 from hyperuq.flows.models.shallow_water.levees import lowered_levee
 from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds
 from hyperuq.flows.models.shallow_water.slopes import driving_slope, land_beyond
+from hyperuq.flows.roofs import rain_warnings
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers

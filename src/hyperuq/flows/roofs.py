@@ -78,8 +78,7 @@ def rain_average(data: Data, formula: Formula, draw: Draw, grid: Mesh) -> Array:
     assert data.walls
     solids = data.walls.on(grid)
     whole = where_given(partial(replace(data, walls=None).average, formula, draw, grid))
-    cut = np.any([one | np.roll(one, 1, 1 - i) for i, one in enumerate(solids.closed)], axis=0)
-    own_side = (cut.ravel() | np.isnan(whole)) & ~solids.mask
+    own_side = (solids.closed.any(axis=(0, 1)).ravel() | np.isnan(whole)) & ~solids.mask
     return np.where(own_side, data.average(formula, draw, grid) if own_side.any() else 0, whole)
 
 
