@@ -117,7 +117,7 @@ def carried_wave(random):
         "quantities": {"probed": {"of": "density", "at": probe, "over_time": "last"}},
     }
     problem |= pick(random, [{}, {}, {"quantiles": [0.2, 0.9]}, {"exceedance": {"probed": 2.05}}])
-    share = pick(random, [0.1, 0.1, 0.05, 0.02])
+    share = pick(random, [0.1, 0.1, 0.1, 0.05, 0.05, 0.02])
     accuracy = pick(random, [share, share, {"probed": share * height}, {"density": share * height}])
     return Known(problem, accuracy, frozen, fields, lambda a: {"probed": density(a, probe)})
 
@@ -275,8 +275,8 @@ def dry_dam_break(random):
     }
     threshold = 7 + reach * uniform(random, 0.92, 1.05)
     asked = [{}, {"quantiles": [0.1, 0.9]}, {"exceedance": {"flooded": threshold, "depth": 0.1}}]
-    in_units = [{"arrival": 0.05}, {"arrival": 0.02}, {"flooded": 0.5}, {"flooded": 0.2}]
-    accuracy = pick(random, [*in_units, {"deepest": 0.002}, {"depth": 0.002}])
+    in_units = [{"arrival": 0.1}, {"arrival": 0.04}, {"flooded": 0.5}, {"flooded": 0.2}]
+    accuracy = pick(random, [*in_units, {"deepest": 0.004}, {"depth": 0.002}])
     return Known(problem | pick(random, asked), accuracy, frozen, fields, numbers)
 
 

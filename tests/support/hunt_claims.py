@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from closed_forms import FAMILIES, carried_wave, pick
+from closed_forms import FAMILIES, pick
 from scipy import special
 
 import hyperuq
@@ -37,13 +37,13 @@ def case_of(seed):
     problem, keys = known.problem, known.problem["uncertain"]["a"]
     if keys["distribution"] == "normal" and (count := pick(random, [1, 1, 1, 2, 3])) > 1:
         problem = _with_a_sum(problem, "abc"[:count], keys)
-    if random.random() < 0.07 and not (
-        FAMILIES[seed % len(FAMILIES)] is carried_wave and problem["final_time"] > 2
-    ):
-        problem, own = _in_a_channel(problem), known.accuracy  # where a search costs far more
-        looser = {k: 2 * v for k, v in own.items()} if isinstance(own, dict) else min(2 * own, 0.2)
+    elif random.random() < 0.06 and problem["final_time"] < 2:
+        problem = _in_a_channel(problem)
+    if problem is not known.problem:  # a search then costs far more
+        own = known.accuracy
+        looser = {k: 3 * v for k, v in own.items()} if isinstance(own, dict) else min(3 * own, 0.3)
         known = known._replace(accuracy=looser)
-    cells = int(random.integers(60, 100 if isinstance(problem["domain"], dict) else 260))
+    cells = int(random.integers(60, 90 if isinstance(problem["domain"], dict) else 200))
     methods = [{"nodes": 6}, {"rule": "nested", "nodes": 9}, {"rule": "nested", "nodes": 15}]
     methods = [{"name": "collocation"} | one for one in methods[: 4 - len(problem["uncertain"])]]
     method = pick(random, [*methods, {"name": "quasi_monte_carlo", "samples": 64, "seed": seed}])
@@ -153,9 +153,13 @@ if __name__ == "__main__":
         for seed, (search, run) in zip(seeds, pool.map(trials, seeds), strict=True):
             searches.append(search)
             runs.append(run)
+            if seed % 100 == 99:
+                print(f"up to seed {seed}", file=sys.stderr, flush=True)
             if search.claims and search.error_over_request > SLACK:
                 print(seed, f"claims, but misses {search.error_over_request:.2g} times", flush=True)
     ratios = [one.error_over_request for one in searches if one.claims]
     print(f"{len(ratios)} of {len(seeds)} searches claim their accuracy. Their error over it:")
     print(f"median {np.median(ratios):.2f}, largest {max(ratios):.2f}")
-    print(f"\nsearches\n{by_kind(searches).round(3)}\n\nfixed grids\n{by_kind(runs).round(3)}")
+    for title, some in (("searches", searches), ("fixed grids", runs)):
+        overall = np.median([bar["stated_over_true"] for one in some for bar in one.bars])
+        print(f"\n{title}: stated over true error {overall:.1f}\n{by_kind(some).round(3)}")

@@ -129,6 +129,8 @@ class Nested:
             self._sharpen(task, values, solution, errors)
         else:
             rest = np.stack([self._highest_modes(row) for row in values], axis=1)
+            # Modes that have fallen far below the deviation go on falling.
+            rest *= np.clip(2 * np.sqrt(rest / (solution.std + 1e-300)), _LEAST_SHARE, 1)
             for output, statistic, _ in named(task, Solution(solution.mean, solution.std)):
                 key, most = (output.name, statistic), _OF_HIGHEST * output.of(rest)
                 errors[key], outermost[key] = (
@@ -156,12 +158,10 @@ class Nested:
         """
         widths = 2 * self.reach / (self.nodes - 1)
         counts = np.maximum(np.round(_OUTERMOST / widths), 1).astype(int) * ~np.array(self.flat)
-        axes = [
-            axis._replace(weights=np.pad(_weights(flat, at[k : self.nodes - k]), k)[None])
-            for axis, flat, at, k in zip(
-                self.basis.axes, self.flat, self.standard, counts, strict=True
-            )
-        ]
+        axes = []
+        for i, (axis, k) in enumerate(zip(self.basis.axes, counts, strict=True)):
+            weights = _weights(self.flat[i], self.standard[i][k : self.nodes - k])
+            axes.append(axis._replace(weights=np.pad(weights, k)[None]))
         plain = replace(task, quantiles=(), exceedance={}, sobol=False)
         inner = tensor_basis(tuple(axes), 0)
         rows = over_rows([nodal_statistics(plain, inner, row) for row in values])

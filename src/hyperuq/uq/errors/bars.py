@@ -66,7 +66,7 @@ def error_of(
         bar, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
     else:
         bar, grid, order = _of_grid(output, levels, mean)  # type: ignore[arg-type]
-    return Error(bar + distance + noise, grid, stochastic, order, measured, expected)
+    return Error(np.hypot(bar, noise) + distance, grid, stochastic, order, measured, expected)
 
 
 def _of_grid(

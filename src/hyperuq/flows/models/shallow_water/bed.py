@@ -24,10 +24,10 @@ def _with_depth(system: Hooks, u: State, depth: float) -> State:
 def _wave_in(system: Hooks, change: State) -> State:
     """A change of the primitive fields, with the wave in it for that of the depth.
 
-    That is the minmod of the changes of depth and surface, less the size of the bed's.
+    That is the minmod of the changes of depth and surface, less twice the size of the bed's.
     """
     depth, surface = change[0], bed_of(system, change)
-    one, other = 2 * depth - surface, 2 * surface - depth
+    one, other = 3 * depth - 2 * surface, 3 * surface - 2 * depth
     return min(max(one, min(other, 0.0)), max(other, 0.0)), *own(system, change)[1:]
 
 
