@@ -19,6 +19,7 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 
 _FOR_SCHEMES = 2  # of the points: those at which another scheme is run
 _OVER_THE_RUN = 2.0  # the work that may go into a check on a finer level
+_ALWAYS_AFFORDABLE = 2e7  # cell updates; on coarse grids a front catches up most slowly
 _OF_LAG = 0.6  # of the effect of the longest lag that is to be expected
 _FRONT_ORDER = 0.5  # at which a front on a dry bed catches up
 _OVER_THE_EXCESS = 1.3  # as the extrapolation tends to overstate what a monotone scheme gains
@@ -62,7 +63,8 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         if shifted:
             lags.append(_OF_LAG * np.abs(values_at(shifted, points) - runs))
         if has_fronts:
-            lags.append(_on_a_finer_level(simulator, points, runs, affordable))  # type: ignore[arg-type]
+            runs_left = max(affordable, _ALWAYS_AFFORDABLE / work_each)
+            lags.append(_on_a_finer_level(simulator, points, runs, runs_left))  # type: ignore[arg-type]
         if monotone:
             overshoot = _overshoot(monotone, points, runs, affordable)
     return SpotChecks(unpredicted, overshoot, tuple(lags))
