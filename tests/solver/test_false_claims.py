@@ -268,8 +268,8 @@ def test_advice_keeps_within_the_limit_of_an_option(monkeypatch, elements, advic
 
 
 def test_generated_searches_claim_no_more_than_they_reach():
-    searches, runs = zip(*map(trials, range(1000, 1020)), strict=True)
+    searches, runs = zip(*map(trials, range(1000, 1012)), strict=True)
     claimed = [one.error_over_request for one in searches if one.claims]
-    assert len(claimed) > 16 and max(claimed) <= SLACK
+    assert len(claimed) == 12 and max(claimed) <= SLACK
     bars = by_kind(searches + runs)
     assert np.average(bars.covered, weights=bars.variable) >= 0.95

@@ -273,9 +273,8 @@ class _Searcher:
         affordable = cost <= work_left
         least = predicted[affordable].min(initial=math.inf)
         if least > 1 and least > 0.8 * last.ratio:
-            return " and ".join(map(_LASTING.__getitem__, lasting)) or self.obstacle(
-                last, effort_open
-            )
+            said = " and ".join(_LASTING[cause] for cause in lasting)
+            return said or self.obstacle(last, effort_open)
         # Out of reach, the cause that can shrink is only made small beside the other.
         aim = max(_AIM, 1.15 * least)
         aim = min(aim, 1) if least < 1 else aim
@@ -291,7 +290,7 @@ class _Searcher:
         taken = effort.taken(last.method, plan.effort) if options else plan.effort
         following = self.suited(plan._replace(cells=cells, effort=taken * factors[1]))
         assert isinstance(last.task.simulator, Refinable)
-        price = cost[row, column] * last.task.simulator.levels.price
+        price = cost[row, column] * last.task.simulator.levels.price if least <= 1 else math.inf
         for _ in range(8):  # options are whole numbers
             if following[:2] != plan[:2] or self.options(following) != options:
                 return _Forecast(following, price)
