@@ -158,7 +158,8 @@ def _stays(runs: list[Run], cause: str) -> bool:
         return max((getattr(one, cause) for one in run.demands), default=0.0)
 
     last = runs[-1]
-    for earlier in reversed(runs):
+    # The first round is too coarse for a monotone scheme to show much of an overshoot.
+    for earlier in reversed(runs[cause == "overshoot" :]):
         if (factor := refinement(last) / refinement(earlier)) >= _TELLING_STEP and size(earlier):
             return size(last) > max(_MUCH, size(earlier) * factor**-_LASTING_ORDER)
     return False

@@ -7,6 +7,8 @@ from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import State, between
 
+_SLOPING = 0.03  # see `_flatness`
+
 
 @inline
 def bed_of(system: Hooks, u: State) -> float:
@@ -21,14 +23,10 @@ def _with_depth(system: Hooks, u: State, depth: float) -> State:
 
 
 @inline
-def _wave_in(system: Hooks, change: State) -> State:
-    """A change of the primitive fields, with the wave in it for that of the depth.
-
-    That is the minmod of the changes of depth and surface, less twice the size of the bed's.
-    """
-    depth, surface = change[0], bed_of(system, change)
-    one, other = 3 * depth - 2 * surface, 3 * surface - 2 * depth
-    return min(max(one, min(other, 0.0)), max(other, 0.0)), *own(system, change)[1:]
+def _flatness(system: Hooks, back: State, forth: State) -> float:
+    """From 1 on a flat bed to 0 where it changes by more than a small share of the depth's jump."""
+    of_bed = max(abs(bed_of(system, back) - back[0]), abs(bed_of(system, forth) - forth[0]))
+    return max(1 - of_bed / (_SLOPING * (abs(back[0]) + abs(forth[0])) + 1e-300), 0.0)
 
 
 @inline
@@ -61,13 +59,14 @@ class Bed(Hooks):
         return joined((*local(self, w).to_conserved(own(self, w)), bed_of(self, w) - w[0]), w)
 
     def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
-        """Limit waves as on a flat bed, and the rest of depth and surface each on its own.
+        """Limit a bore as on a flat bed, and elsewhere depth and surface each on its own.
 
-        A wave raises depth and surface together, by more than the bed changes. So a lake at rest
-        has none, and nor has a uniform flow down a slope or a shore that moves gently.
+        Only that keeps a lake at rest and a steady flow over a hump as they are.
         """
         slope = _without_dams(self, w, limiter.slope(back, forth), back, forth)
-        behind, ahead = _wave_in(self, back), _wave_in(self, forth)
+        flatness = _flatness(self, back, forth)
+        behind = (flatness * back[0], *own(self, back)[1:])
+        ahead = (flatness * forth[0], *own(self, forth)[1:])
         of_wave = local(self, w).limited_slope(own(self, w), behind, ahead, limiter)
         change = of_wave[0] - limiter.slope(behind, ahead)[0]
         depth = min(max(slope[0] + change, -2 * w[0]), 2 * w[0])
