@@ -123,6 +123,8 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
     last = next((one for one in reversed(runs) if one.estimate), runs[-1])
     best = min(runs, key=lambda one: one.ratio)
     best = best if 2 * best.ratio < last.ratio and best.ratio > 1 and not best.is_hopeless else last
+    if any(one.overshoot > _MUCH for one in last.demands):  # which a coarser run has not seen
+        best = last
     seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
     found = best.solution.attributes | {"total_seconds": seconds}
     found["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
