@@ -273,3 +273,21 @@ def test_generated_searches_claim_no_more_than_they_reach():
     assert len(claimed) == 12 and max(claimed) <= SLACK
     bars = by_kind(searches + runs)
     assert np.average(bars.covered, weights=bars.variable) >= 0.95
+
+
+def test_a_probability_is_in_doubt_while_the_grid_may_move_a_front_across_its_threshold():
+    # The shock moves at (1 + 0) / 2 whatever the input, to 0.7505; 50 cells end it at 0.75.
+    problem = {
+        "model": "burgers",
+        "domain": [0, 1],
+        "final_time": 0.501,
+        "uncertain": {"a": "uniform"},
+        "initial": {"u": "where(x < 0.5, 1, 0) + 0.1*a*(x < 0.1)"},
+        "quantities": {
+            "front": {"of": "x", "where": "u > 0.6", "over_time": "last", "over_space": "max"}
+        },
+        "exceedance": {"front": 0.7502},
+    }
+    result = solve(problem | ON, "collocation", scheme="muscl", cells=50)
+    assert result.front_exceedance.item() == 0
+    assert 2 * result.front_exceedance_error.item() >= 1

@@ -77,8 +77,10 @@ def of_a_share(
     thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
     ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
     with np.errstate(all="ignore"):
-        # If the values were normal, and off by two of their bars.
-        shifted = ndtr((2 * of_mean.bar - gap) / (std + 2 * of_std.bar))
+        # If the values were normal, and off by two of their bars. Once the mean has passed the
+        # threshold, it is the narrower distribution that changes the probability most.
+        beyond = 2 * of_mean.bar - gap
+        shifted = ndtr(beyond / np.maximum(std - 2 * np.sign(beyond) * of_std.bar, 0))
         more = np.nan_to_num(shifted - ndtr(-gap / std)) / 2
     extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
     whole = of_mean.grid + of_mean.stochastic + of_std.grid + of_std.stochastic + 1e-300
