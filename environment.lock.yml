@@ -25,7 +25,9 @@ dependencies:
   - ca-certificates=2026.10.18=hbd8a1cb_0
   - cairo=1.18.6=h3c89d7e_0
   - certifi=2026.10.18=pyhd8ed1ab_1
+  - cf-units=3.3.1=py311h0372a8f_0
   - cftime=1.6.6=h92857cb_0
+  - charset-normalizer=3.5.2=h1114479_0
   - click-plugins=1.1.1.2=pyhd8ed1ab_0
   - click=8.5.0=pyh5ded981_0
   - cligj=0.7.2=pyhd8ed1ab_2
@@ -52,6 +54,7 @@ dependencies:
   - hdf4=4.2.15=h2a13503_7
   - hdf5=2.2.0=nompi_hdbb200c_101
   - icu=78.3=py310h44b86e0_2
+  - jinja2=3.1.6=pyhcf101f3_1
   - json-c=0.18=hebe6cf0_2
   - keyutils=1.6.3=h7cc23a3_1
   - kiwisolver=1.5.1=py311h4c6fd42_3
@@ -104,6 +107,7 @@ dependencies:
   - libstdcxx-ng=16.2.0=hdf11a46_7
   - libstdcxx=16.2.0=h934c35e_7
   - libtiff=4.7.2=hcc2c06a_1
+  - libudunits2=2.2.28=h40f5838_3
   - libuuid=2.42.4=hcfc3c73_0
   - libwebp-base=1.6.0=hd42ef1d_1
   - libxcb=1.17.0=hb83e432_2
@@ -117,6 +121,7 @@ dependencies:
   - lz4-c=1.10.0=hee9eb32_2
   - lzo=2.10=hebe6cf0_1003
   - markdown-it-py=4.2.0=pyhd8ed1ab_0
+  - markupsafe=3.0.4=py311h364832d_1
   - matplotlib-base=3.11.2=py311hfea5af0_1
   - mdurl=0.1.2=pyhd8ed1ab_1
   - minizip=4.2.2=haac24f3_1
@@ -170,6 +175,7 @@ dependencies:
   - typing-inspection=0.4.4=pyhcf101f3_0
   - typing_extensions=4.16.0=pyhcf101f3_0
   - tzdata=2026c=h151e31d_0
+  - udunits2=2.2.28=h40f5838_3
   - unicodedata2=18.0.0=py311h0d48ccd_0
   - uriparser=0.9.8=hac33072_0
   - wheel=0.48.0=pyhd8ed1ab_0
@@ -187,7 +193,6 @@ dependencies:
   - zstd=1.5.7=hb78ec9c_7
   - pip:
       - argparse-dataclass==2.0.0
-      - charset-normalizer==3.5.3
       - conda-inject==1.3.2
       - configargparse==1.10.2
       - connection-pool==0.0.3
@@ -200,11 +205,9 @@ dependencies:
       - humanfriendly==10.1
       - idna==3.22
       - immutables==0.21
-      - jinja2==3.1.6
       - jsonschema-specifications==2025.9.1
       - jsonschema==4.26.0
       - jupyter-core==5.9.1
-      - markupsafe==3.0.4
       - nbformat==5.11.1
       - psutil==7.2.2
       - pulp==3.3.2

@@ -5,6 +5,8 @@ dependencies:
   - python=3.11
   - pip
   - packaging<26
+  - cf-units>=3.3
+  - charset-normalizer>=3.4
   - filelock>=3.30
   - matplotlib-base>=3.10
   - pillow>=10

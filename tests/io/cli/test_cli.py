@@ -1,7 +1,9 @@
+import re
 import runpy
 import subprocess
 import sys
 from io import BytesIO
+from pathlib import Path
 
 import pytest
 from commands import hyperuq_command
@@ -94,3 +96,29 @@ def test_every_example_starts_from_an_accuracy():
 def test_a_notebook_can_show_a_plot():
     figure = hyperuq.plot(hyperuq.open_result(ROOT / "tests/data/format_1.nc"))
     assert imread(BytesIO(figure._repr_png_())).std() > 0.01
+
+
+def test_a_run_says_what_it_read_and_a_dry_run_solves_nothing(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("q.csv").write_text(
+        "Time (GMT),n,Q (m3/s)\n2020-01-01 00:00,7,1.5\n2020-01-02 00:00,7,2\n"
+    )
+    Path("p.yaml").write_text(
+        "{model: burgers, domain: [0, 1], start_time: 2020-01-01 00:00Z, final_time: 0.1,"
+        " data: {q: {file: q.csv, columns: [1, Q]}}, initial: {u: q(x)}, method: collocation}"
+    )
+    line = (
+        "read q from q.csv: columns 1 Time (GMT), 3 Q (m3/s); 2 rows; first 1.5 at 2020-01-01 "
+        "00:00:00+00:00 and last 2 at 2020-01-02 00:00:00+00:00; unit m3/s; time zone UTC\n"
+    )
+    costs = []
+    with monkeypatch.context() as patch:
+        patch.setattr("hyperuq.io.solving.compute", None)
+        for cells in (10**6, 2 * 10**6):
+            assert hyperuq_command("run", "p.yaml", "--dry-run", "-s", f"scheme.cells={cells}") == 0
+            said = capsys.readouterr().out
+            assert said.startswith(line) and f"cells: {cells}" in said
+            costs += re.findall(r"expected CPU time.* about (\d+) min", said)
+    assert int(costs[1]) / int(costs[0]) == pytest.approx(4, rel=0.2) and not Path("p.nc").exists()
+    assert hyperuq_command("run", "p.yaml") == 0
+    assert capsys.readouterr().out.startswith(line)

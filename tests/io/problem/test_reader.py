@@ -9,6 +9,7 @@ from problems import ROOT
 
 import hyperuq
 from hyperuq.io.problem.formulas import Formula
+from hyperuq.io.problem.reading import parse_yaml
 
 CLEAN = """\
 # Stoßrohr
@@ -73,7 +74,11 @@ def test_a_file_as_people_write_it_gives_the_clean_result(load, encoding, newlin
         ("0.001", "0,001", "final_time: '0,001' is not a number; write decimals with a point"),
         ("1.4", "1,4", "model: gamma: write decimals with a point"),
         ("  velocity", "\tvelocity", "(velocity: 0): indented with a tab"),
-        ("  velocity: 0", "  velocity: 0\n  velocity: 1", "initial.velocity: duplicate key"),
+        (
+            "  velocity: 0",
+            "  velocity: 0\n  velocity: 1",
+            "line 10 (velocity: 1): velocity: duplicate",
+        ),
         ("final_time", "finaltime", "did you mean 'final_time'"),
         ("order", "ordr", "method: unknown key 'ordr'; did you mean 'order'"),
         ("ipm", "hgs", "method: unknown method 'hgs'"),
@@ -153,6 +158,14 @@ def test_damaged_text_is_read_or_refused(load, start, length, insert):
 def test_any_value_for_any_key_is_read_or_refused(key, value):
     with contextlib.suppress(hyperuq.InputError):
         assert hyperuq.load_problem(ROOT / "examples/sod.yaml", {key: value}).final_time > 0
+
+
+def test_keys_and_dates_stay_as_typed_and_a_merge_yields_to_own_keys():
+    text = "a: &a {007: 010, true: 2020-01-02, n: no, c: 1:30}\nb: &b {<<: *a, n: 1}\nc: {<<: *b}"
+    own = {"007": 10, "true": "2020-01-02", "n": "no", "c": "1:30"}
+    assert parse_yaml(text, "") == {"a": own, "b": own | {"n": 1}, "c": own | {"n": 1}}
+    with pytest.raises(hyperuq.InputError, match="not defined above"):
+        parse_yaml("a: &a 1\nb: &a [*a]", "")
 
 
 @pytest.mark.parametrize(

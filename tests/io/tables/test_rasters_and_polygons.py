@@ -5,13 +5,12 @@ import zipfile
 import numpy as np
 import pyproj
 import pytest
-import rasterio
 from commands import hyperuq_command
 from problems import solve, warnings_of
 from sites import EAST, NORTH, UTM, X, Y, ground, lake, raster
 
 import hyperuq
-from hyperuq.io.tables import surfaces
+from hyperuq.io.tables.grids import gridding
 from hyperuq.io.tables.table import Table
 from hyperuq.study.single.files import files_of
 
@@ -70,7 +69,7 @@ def test_geoclaws_topography(tmp_path, header, in_a_line):
 
 @pytest.mark.parametrize("driver", ["GTiff", "AAIGrid"])
 def test_only_the_window_is_read(tmp_path, monkeypatch, driver):
-    monkeypatch.setattr(surfaces, "MAX_GRID_POINTS", 150)
+    monkeypatch.setattr(gridding, "MAX_GRID_POINTS", 150)
     problem = lake(raster(tmp_path / "a.dat", driver=driver))
     with pytest.raises(hyperuq.InputError, match="300 points, more than the limit"):
         hyperuq.load_problem(problem)
@@ -146,11 +145,11 @@ def test_degrees_and_systems_that_differ_are_refused(tmp_path):
     refused("differ: .*UTM zone 56S.*MGA zone 56", raster(tmp_path / "e.tif"), data=other)
     refused("give `units: feet`", feet := raster(tmp_path / "f.tif", crs="EPSG:2227"))
     assert hyperuq.load_problem(lake(feet, units="ft")).model.gravity == pytest.approx(32.185, 1e-4)
-    refused("1.54 times too long", raster(tmp_path / "g.tif", crs="EPSG:3857"))
+    refused(r"1.5\d times too long", raster(tmp_path / "g.tif", crs="EPSG:3857"))
     refused("2 bands", raster(tmp_path / "h.tif", count=2))
 
 
-def test_units_in_doubt_are_told(tmp_path):
+def test_what_may_be_degrees_is_told(tmp_path):
     def doubts(file, **options):
         return "".join(Table.read({"file": file, **options}).doubts(1))
 
@@ -158,11 +157,6 @@ def test_units_in_doubt_are_told(tmp_path):
     assert "may be in degrees" in doubts(lagos)
     assert not doubts(lagos, crs="local")
     assert not doubts(raster(tmp_path / "b.tif", crs=None, corner=(0, 0, 0.1, 0.1)))
-    lidar = raster(tmp_path / "c.tif", crs="EPSG:26918+6360")
-    assert "values in us survey foot, but x and y in metre" in doubts(lidar)
-    with rasterio.open(lidar, "r+") as file:
-        file.units = ["m"]
-    assert not doubts(lidar)
 
 
 @pytest.mark.parametrize(

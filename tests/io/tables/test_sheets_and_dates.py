@@ -177,15 +177,9 @@ def test_columns_are_those_that_are_meant(file, text, columns):
     [
         ("point id x z code\n7 0 1 5\n9 0.5 2.5 5", ["x", "z"], "name with spaces"),
         ("x,z\n0,0,1,0\n0,5,2,5\n1,0,3,0", ["x", "z"], "decimal"),
-        ("x,z\n1,1,5\n2,2,5\n3,3,5", ["x", "z"], "decimal"),
         ("x,z (ft)\n0,1\n1,2", ["x", "z (m)"], "has a column 'z .ft.', but not"),
-        ("7,0,1\n#8,0.5,2\n9,1,3", [2, 3], "line 2 is ambiguous"),
-        ("x,z\nca. 0,1\n1,2\n2,3\n3,4", None, "line 2 .* not a number"),
         ("id,x,z\na,0,1\nb,1,2\nTotal,1.5,3", ["x", "z"], "line 4 .* sums up"),
-        ("0;950\n1;1.200\n2;990", None, "1.200 may have decimals or thousands"),
-        ("0;950\n1;1,200\n2;990", None, "1,200 may have decimals or thousands"),
         ("0,1\n#VALUE!,2\n1,3", None, "not a number"),
-        ('0,1,a\n0.5,2,"b\n1,3,c"\n2,3,d', [1, 2], "quotation mark"),
         (
             "".join(f"{i % 20} {i // 20} {'1,250' if i == 250 else 990}\n" for i in range(300)),
             None,

@@ -1,5 +1,6 @@
 """Files that can be read in two ways: as meant, with a warning, or not at all."""
 
+import re
 from datetime import datetime
 
 import pytest
@@ -24,26 +25,42 @@ def column(values, places=range(9)):
     return [f"{at};{one}" for at, one in zip(places, values.split(), strict=False)]
 
 
-@pytest.mark.parametrize("values", ["95 1.200 120", "0 95 1.200 1.350 120 0", "1,200 95 60"])
-def test_a_mark_of_thousands_among_small_whole_numbers(read, values):
-    with pytest.raises(InputError, match=r"1.200 may have decimals or thousands; write"):
-        read(column(values))
-
-
 @pytest.mark.parametrize(
     ("lines", "value", "is_told"),
     [
-        (column("0 1.125 2"), 1.125, False),
-        (column("1.200 1.350"), 1.35, False),
         (column("95 1.2000 120"), 1.2, False),
+        (column("0.125 1.125 2"), 1.125, False),
+        (column("1500 1.125 2"), 1.125, False),
+        (column("1.200 1.350", ["0", "0.5"]), 1.35, False),
         (column("1 2 3", ["0", "1.125", "500"]), 2, False),
-        (column("0 1.200 120"), 1.2, True),
+        (["0,1.200", "1,1.350"], 1.35, False),
+        (column("1.200 1.350"), 1.35, True),
+        (column("120,200 130,350"), 130.35, True),
+        (column("0 1.200 0"), 1.2, True),
+        (["0 100", "5 2.375", "950 100"], 2.375, True),
         (column("950 1.200 990", ["0", "0.5", "1"]), 1.2, True),
     ],
 )
-def test_three_decimals_are_read(read, lines, value, is_told):
+def test_three_decimals_are_read_and_a_doubt_names_the_keys(read, lines, value, is_told):
     table = read(lines)
-    assert (table.values[1], "thousands" in table.note) == (value, is_told)
+    assert table.values[1] == value
+    assert ("`thousands" in table.note and "`decimal" in table.note) == is_told
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "values", "doubt"),
+    [
+        ("x,z\n1,1,5\n2,2,5\n3,3,5", ["x", "z"], (1, 2, 3), "decimal"),
+        ("7,0,1\n#8,0.5,2\n9,1,3", [2, 3], (1, 3), "line 2, which is like a row"),
+        ("Station,Mill\nNumber,12\n0,1\n1,2", None, (1, 2), "line 2 .* left out"),
+        ("id x z some remark\n7 0 1 a\n9 1 2 b", ["x", "z"], (1, 2), "from the left"),
+        ("x,z,kind\n0,1,peak\n1,2,average", ["x", "z"], (1, 2), "may sum up"),
+        ('0,1,a\n0.5,2,"b\n1,3,c"\n2,4,d', [1, 2], (1, 2, 4), "line 3, .* quoted cell"),
+    ],
+)
+def test_what_may_be_a_row_or_a_column_is_told(read, text, columns, values, doubt):
+    table = read(text, columns=columns)
+    assert table.values == values and re.search(doubt, table.note)
 
 
 @pytest.mark.parametrize("firsts", [(1, 2, 3), (5, 7, 8)])

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -55,6 +55,10 @@ def run(
     ] = None,
     threads: Annotated[int | None, typer.Option(help="They do not change the numbers.")] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", "-n", help="Show what is read, the settings and the CPU time."),
+    ] = False,
 ) -> None:
     """Solve one problem and write a NetCDF dataset."""
     with no_collecting():
@@ -72,6 +76,13 @@ def run(
 
             checked = load_problem(problem, read_overrides(overrides or []))
             check_output(output, inputs_of_run(problem, overrides or [], output))
+        for name, table in checked.data.items() if not quiet else ():
+            print(f"read {name} from {table.summary()}", flush=True)
+        if dry_run:
+            from hyperuq.io.cli.dry_run import plan_of
+
+            print("" if quiet else plan_of(checked.with_estimate(), output), end="")
+            return
         with display.showing(), within(str(problem)):
             contents = compute(checked.with_estimate(), threads, display)
     display.finish(contents)
@@ -88,7 +99,9 @@ def plot(
             "--output", "-o", help="Default: the first name, with .png. A .gif is an animation."
         ),
     ] = None,
-    field: Field = None,
+    field: Annotated[
+        str | None, typer.Option(help="A field or a quantity; in 2-D also a map, as depth_peak.")
+    ] = None,
     time: Time = None,
     measured: Annotated[
         list[str] | None,
@@ -100,6 +113,14 @@ def plot(
     cut: Annotated[
         tuple[float, float, float, float] | None,
         typer.Option(metavar="X0 Y0 X1 Y1", help="In 2-D, draw along this line, not as maps."),
+    ] = None,
+    extent: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="X0 Y0 X1 Y1", help="In 2-D, draw the box between these corners."),
+    ] = None,
+    size: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="WIDTH HEIGHT", help="Of the figure, in cm."),
     ] = None,
 ) -> None:
     """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
@@ -119,15 +140,20 @@ def plot(
     labels = [path.stem for path in results]
     labels = labels if len(set(labels)) == len(labels) else [str(path) for path in results]
     datasets = map(open_result, results)
+    view: dict[str, Any] = {
+        "field": field,
+        "labels": labels,
+        "cut": cut,
+        "extent": extent,
+        "size": size,
+    }
     if output.suffix.lower() != ".gif":
-        figure = overlay.plot(
-            *datasets, field=field, time=time, labels=labels, measured=files, cut=cut
-        )
+        figure = overlay.plot(*datasets, time=time, measured=files, **view)
         style.save(figure, [output])
     elif time is not None or files:
         raise InputError("an animation shows all times and no gauges: drop --time and --measured")
     else:
-        animation.animate(*datasets, output=output, field=field, labels=labels, cut=cut)
+        animation.animate(*datasets, output=output, **view)
     print(f"wrote {output}")
 
 

@@ -15,6 +15,7 @@ from hyperuq.io.plotting.maps import colours
 from hyperuq.io.plotting.overlay import Cut, contents_of, draw, moment
 from hyperuq.io.plotting.style import styled
 from hyperuq.io.results.norms import fields_of, final
+from hyperuq.io.results.ranges import admissible_range
 from hyperuq.io.results.storage import Contents, Dataset
 
 Series = list[np.ndarray]  # for each dataset, values that begin with the time
@@ -27,9 +28,11 @@ def animate(
     field: str | None = None,
     labels: Sequence[str] | None = None,
     cut: Cut | None = None,
+    extent: Cut | None = None,
+    size: Sequence[float] | None = None,
 ) -> None:
     """Write a GIF with a frame for each output time that all the datasets have."""
-    results = contents_of(datasets, cut)
+    results = contents_of(datasets, cut, extent)
     if not results:
         raise InputError("give at least one dataset")
     field = field or fields_of(results[0])[0]
@@ -44,7 +47,7 @@ def animate(
             f"an animation needs two or more output times{' in common' * (len(results) > 1)}, "
             f"but found {len(times)}; list them in the problem's output_times"
         )
-    ground = ["bed", "solid"] * ("y" in results[0].variables)
+    ground = ["bed", "solid", "no_data"] * ("y" in results[0].variables)
     names = [*ground, "x", "y", "time", f"{field}_mean", f"{field}_std"]
     bare = [
         Contents({name: one.variables[name] for name in names if name in one.variables}, one.attrs)
@@ -54,8 +57,12 @@ def animate(
         [one.values(name)[_matches(times, one).argmax(axis=1)] for one in bare]
         for name in names[-2:]
     )
-    figure = draw(bare, field, labels, {}, cut)
-    show = (_profiles if means[0].ndim == 2 else _maps)(figure.axes, means, stds)
+    figure = draw(bare, field, labels, {}, cut, size)
+    least = 0 if admissible_range(bare[0], f"{field}_mean")[0] == 0 else -np.inf
+    is_flat = means[0].ndim == 2
+    show = (
+        _profiles(figure.axes, means, stds, least) if is_flat else _maps(figure.axes, means, stds)
+    )
     canvas, frames = FigureCanvasAgg(figure), []
     figure.set_dpi(120)
     _, separator, remark = figure.get_suptitle().partition(";")
@@ -90,10 +97,13 @@ def _maps(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int]
     return show
 
 
-def _profiles(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[int], None]:
+def _profiles(
+    panels: Sequence[Any], means: Series, stds: Series, least: float
+) -> Callable[[int], None]:
     left, right = panels
-    for mean, std in zip(means, stds, strict=True):
-        for axes, values in ((left, mean - std), (left, mean + std), (right, std)):
+    lows = [np.maximum(m - s, np.minimum(m, least)) for m, s in zip(means, stds, strict=True)]
+    for mean, std, low in zip(means, stds, lows, strict=True):
+        for axes, values in ((left, low), (left, mean + std), (right, std)):
             ends = (values.min(), values.max()) if np.ma.count(values) else ()
             axes.update_datalim([(0, end) for end in ends], updatex=False)
             axes.autoscale(axis="y")
@@ -103,6 +113,6 @@ def _profiles(panels: Sequence[Any], means: Series, stds: Series) -> Callable[[i
             left.lines[i].set_ydata(mean[index])
             right.lines[i].set_ydata(std[index])
             x = left.lines[i].get_xdata()
-            left.collections[i].set_data(x, mean[index] - std[index], mean[index] + std[index])
+            left.collections[i].set_data(x, lows[i][index], mean[index] + std[index])
 
     return show

@@ -10,22 +10,13 @@ import numpy as np
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.io.tables.archives import unpacked
-from hyperuq.io.tables.columns import (
-    TIME,
-    Choice,
-    Columns,
-    check_marks,
-    choose,
-    key_of,
-    listed,
-    named,
-    plain_header,
-    read,
-)
-from hyperuq.io.tables.dates import Reading
 from hyperuq.io.tables.marks import Array, marks_among
-from hyperuq.io.tables.sheets import Sheet, text_in
-from hyperuq.io.tables.times import is_stamp, refuse_day_counts
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.text.columns import TIME, Choice, choose, key_of, listed, named, plain_header
+from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.sources import text_in
+from hyperuq.io.tables.text.time_columns import is_stamp, refuse_day_counts
+from hyperuq.io.tables.text.values import Columns, check_marks, read
 
 # By gauge a file, or FILE:COLUMN. A file for no gauge has columns that are named as gauges.
 Measured = Mapping[str, str | Path] | Sequence[tuple[str, str | Path]] | str | Path
@@ -45,9 +36,9 @@ def read_measured(
             raise InputError(f"measured: {unknown('gauge', gauge, gauges)}")
         path, column = file_and_column(given)
         with within(str(path)), unpacked(path) as file:
-            sheet = Sheet(text_in(file))
+            sheet = Sheet(text_in(file, Options()), Options())
             for name, choice in _choices(sheet, gauge, column, gauges).items():
-                own = read(sheet, choice, Reading(start), whole=1)
+                own = read(sheet, choice, start, whole=1)
                 if own.since:
                     own.values[1, marks_among(own.values[1])] = np.nan
                 else:

@@ -1,6 +1,5 @@
 """Datasets drawn over each other: without dry land, and perhaps along a cut."""
 
-import json
 from collections.abc import Sequence
 from datetime import timedelta
 from functools import partial
@@ -10,13 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hyperuq.errors import InputError
-from hyperuq.io.plotting.maps import SMALLEST_THETA, colours, map_figure
+from hyperuq.io.plotting.cuts import Cut, along, ends_of, within_box
+from hyperuq.io.plotting.maps import SMALLEST_THETA, colours
+from hyperuq.io.plotting.pages import FEW_GAUGES, draw_small, height_of_small, map_figure
 from hyperuq.io.plotting.panels import (
     Layers,
     Measured,
     abscissa,
     band,
     error_note,
+    gauge_panels,
     labelled,
     panels,
     unit_of,
@@ -43,10 +45,12 @@ from hyperuq.io.results.norms import (
     last_dimension,
     quantities_of,
     settings_of,
+    subjects_of,
 )
+from hyperuq.io.results.ranges import without_missed_arrivals
 from hyperuq.io.results.storage import Contents, Dataset
 
-Cut = Sequence[float] | Sequence[Sequence[float]]  # two points, or their four coordinates
+_INCH, _SIZES = 2.54, (5, 200)  # in cm; the least and greatest side of a figure
 _THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
 
 
@@ -58,24 +62,32 @@ def plot(
     labels: Sequence[str] | None = None,
     measured: Measured | None = None,
     cut: Cut | None = None,
+    extent: Cut | None = None,
+    size: Sequence[float] | None = None,
 ) -> Figure:
     """The mean with a band of one standard deviation, the deviation, and what else there is.
 
-    `field` may name a quantity.
+    `field` may name a quantity, or a single map such as `depth_peak`.
     `measured` names a file of times and values for any of the gauges, or is one file with
     columns that are named as they are. Two dimensions are drawn as maps,
-    or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
+    or along a `cut` between two points, `[(x0, y0), (x1, y1)]`. `extent` limits the maps to
+    the box between two such corners. `size` is the figure's width and height in cm.
     """
-    results = contents_of([_until(dataset, time) for dataset in datasets], cut)
-    return draw(results, field, labels, measured or {}, cut)
+    results = contents_of([_until(dataset, time) for dataset in datasets], cut, extent)
+    return draw(results, field, labels, measured or {}, cut, size)
 
 
-def contents_of(datasets: Sequence[Dataset], cut: Cut | None) -> list[Contents]:
+def contents_of(datasets: Sequence[Dataset], cut: Cut | None, extent: Cut | None) -> list[Contents]:
     results = [
         without_dry_land(Contents.of(one), cut is None and "y" in one.dims) for one in datasets
     ]
     if len({len(extents_of(result)) for result in results}) > 1:
         raise InputError("1-D and 2-D datasets cannot be drawn together")
+    if cut is not None and extent is not None:
+        raise InputError("give either a cut or an extent")
+    results = [without_missed_arrivals(result, ("x",)) for result in results]
+    if extent is not None:
+        return [within_box(result, extent) for result in results]
     return results if cut is None else [along(result, cut) for result in results]
 
 
@@ -85,16 +97,25 @@ def draw(
     labels: Sequence[str] | None,
     measured: Measured,
     cut: Cut | None,
+    size: Sequence[float] | None,
 ) -> Figure:
     """With a `cut`, the results are those along it."""
     if not results or len(labels or results) != len(results):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
-    beside = [] if field else quantities_of(results[0])[:MOST_QUANTITIES]
-    field, layers = field or fields_of(results[0])[0], _layers(results, labels)
-    flat = final(results[0], field, "mean").ndim < 2
-    figure = (_profile_figure if flat else map_figure)(layers, field, measured, beside)
+    if size is not None and not (len(size) == 2 and all(_SIZES[0] <= s <= _SIZES[1] for s in size)):
+        raise InputError("size: expected a width and a height in cm, from {} to {}".format(*_SIZES))
+    first, inches = results[0], None if size is None else (size[0] / _INCH, size[1] / _INCH)
+    beside, is_overview = [] if field else quantities_of(first)[:MOST_QUANTITIES], not field
+    field, layers = field or fields_of(first)[0], _layers(results, labels)
+    is_one_map = "y" in first.variables and field not in subjects_of(first)
+    if flat := not is_one_map and final(first, field, "mean").ndim < 2:
+        figure = _profile_figure(layers, field, measured, beside)
+        figure.set_size_inches(inches or (WIDTH, figure.get_figheight()))
+        add_legend(figure)
+    else:
+        figure = map_figure(layers, field, measured, beside, is_overview, inches)
     times = dict.fromkeys(moment(result, result.values("time")[-1]) for result in results)
-    is_moment = "time" in results[0].variables[f"{field}_mean"][0]
+    is_moment = "time" in (first.variables.get(f"{field}_mean") or first.variables[field])[0]
     title = f"{'t' if is_moment else 'until t'} = {', '.join(times)}"
     if cut is not None:
         title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
@@ -105,7 +126,6 @@ def draw(
         if any(f"{field}_mean_error" in result.variables for result in results):
             title += "; hatched: the numerical error"
     figure.suptitle(title, wrap=True)
-    add_legend(figure)
     return figure
 
 
@@ -133,24 +153,30 @@ def _profile_figure(layers: Layers, field: str, measured: Measured, beside: list
         for place, panel in enumerate(own, 1):
             panel(figure.add_subplot(1, len(own), place))
         return figure
-    further = [*panels(layers, field, measured), *quantity_panels(layers, beside)]
+    gauges = [*gauge_panels(layers, field, measured)] if field in fields_of(layers[0][0]) else []
+    few, many = (gauges, []) if len(gauges) <= FEW_GAUGES else ([], gauges)
+    further = [*panels(layers, field), *few, *quantity_panels(layers, beside)]
     further += [
         partial(draw_theta, result=result, title=line["label"])
         for result, line in layers
         if "theta" in result.variables
     ]
     rows = 1 + (len(further) + 1) // 2
-    figure = ShownFigure((WIDTH, 0.6 + 2.4 * rows), layout="constrained")
-    mean_axes, std_axes = (figure.add_subplot(rows, 2, column) for column in (1, 2))
+    heights = [2.4] * rows + [height_of_small(len(many))] * bool(many)
+    figure = ShownFigure((WIDTH, 0.6 + sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    places = grid[:rows].subgridspec(rows, 2)
+    mean_axes, std_axes = figure.add_subplot(places[0]), figure.add_subplot(places[1])
     for result, line in layers:
         draw_profile(mean_axes, result, field, "mean", line)
         draw_profile(std_axes, result, field, "std", line)
-        mean, std = final(result, field, "mean"), final(result, field, "std")
-        band(mean_axes, abscissa(result, field)[0], mean, std, line["color"])
+        band(mean_axes, abscissa(result, field)[0], result, field, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
         axes.set_title(error_note(layers, field, statistic), fontsize=7)
     for place, panel in enumerate(further):
-        panel(figure.add_subplot(rows, 2, 3 + place))
+        panel(figure.add_subplot(places[2 + place]))
+    if many:
+        draw_small(figure, grid[-1], many)
     return figure
 
 
@@ -197,43 +223,3 @@ def draw_theta(axes: Axes, result: Contents, title: str) -> None:
     shown = np.ma.masked_where(theta == 0, np.maximum(theta, SMALLEST_THETA))
     mesh = axes.pcolormesh(*edges[::-1], shown, **colours("theta", [theta]), rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=r"$\theta$ (white: not limited)")
-
-
-def ends_of(cut: Cut) -> np.ndarray:
-    try:
-        return np.array(cut, float).reshape(2, 2)
-    except (TypeError, ValueError):
-        raise InputError(f"cut: expected two points, [(x0, y0), (x1, y1)], not {cut!r}") from None
-
-
-def along(result: Contents, cut: Cut) -> Contents:
-    """Bilinear between cell centres, a point for each cell. `x` is the distance from the start."""
-    ends, extents = ends_of(cut), extents_of(result)
-    if len(extents) == 1:
-        raise InputError("cut: the dataset is 1-D, and only a 2-D one can be cut")
-    low, high = np.transpose(extents)
-    for point in ends:
-        if not ((low <= point) & (point <= high)).all():
-            raise InputError(
-                f"cut: ({point[0]:g}, {point[1]:g}) is outside the domain, "
-                f"which has x in {extents[0]} and y in {extents[1]}"
-            )
-    length = float(np.hypot(*(ends[1] - ends[0])))
-    if length == 0:
-        raise InputError("cut: its two points are the same, so it has no length")
-    cells = np.array([len(result.values(axis)) for axis in "xy"])
-    start, end = (ends - low) / (high - low) * cells
-    count = max(2, round(np.abs(end - start).max()))
-    shares = (np.arange(count) + 0.5) / count
-    places = np.clip(start + np.outer(shares, end - start) - 0.5, 0, cells - 1)
-    (i, j), (a, b) = places.astype(int).T, (places % 1).T
-    right, above = np.minimum(i + 1, cells[0] - 1), np.minimum(j + 1, cells[1] - 1)
-    variables = {name: one for name, one in result.variables.items() if name != "y"}
-    for name, (dimensions, values, attributes) in result.variables.items():
-        if dimensions[-2:] == ("y", "x"):
-            rows = [(1 - a) * values[..., k, i] + a * values[..., k, right] for k in (j, above)]
-            variables[name] = ((*dimensions[:-2], "x"), (1 - b) * rows[0] + b * rows[1], attributes)
-    variables["x"] = (("x",), shares * length, result.variables["x"][2])
-    variables.pop("error_estimate", None)  # it is of the whole area
-    settings = settings_of(result) | {"domain": [0, length]}
-    return Contents(variables, result.attrs | {"settings": json.dumps(settings)})

@@ -11,16 +11,18 @@ from matplotlib.axes import Axes
 from hyperuq.io.plotting.measured import Measured, read_measured
 from hyperuq.io.plotting.style import SPARE, Line, hatched, plain
 from hyperuq.io.results.norms import date_of, fields_of, final, last_dimension, latest
+from hyperuq.io.results.ranges import clipped
 from hyperuq.io.results.storage import Contents
 from hyperuq.io.results.summary import estimated
 
 Layers = Sequence[tuple[Contents, Line]]  # the datasets of a figure, and how each is drawn
 Panel = Callable[[Axes], None]
 _MOST_CURVES = len(SPARE)
+MOST_GAUGES = 24  # on one page
 
 
-def panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
-    """Each draws on the axes that it is given. Only gauges and peaks show several datasets."""
+def panels(layers: Layers, field: str) -> Iterator[Panel]:
+    """Each draws on the axes that it is given. Only peaks show several datasets."""
     first, is_field = layers[0][0], field in fields_of(layers[0][0])
     if "bed" in first.variables and is_field:
         yield partial(_river, result=first)
@@ -31,8 +33,6 @@ def panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
             yield partial(_exceedance, result=first, field=field, name=name)
     if f"{field}_sobol_total" in first.variables:
         yield partial(_sobol, result=first, field=field)
-    if is_field:
-        yield from gauge_panels(layers, field, measured)
 
 
 def abscissa(result: Contents, prefix: str) -> tuple[np.ndarray, str]:
@@ -64,20 +64,27 @@ def with_error(
     values = latest(result, variable)[row]
     if f"{variable}_error" in result.variables:
         error = latest(result, f"{variable}_error")[row]
-        axes.fill_between(at, values - error, values + error, **hatched(colour))
+        ends = clipped(result, variable, values - error, values + error, row)
+        axes.fill_between(at, *ends, **hatched(colour))
     return values
 
 
 def gauge_panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
+    """Those with measurements come first, so that a page that cannot hold all keeps them."""
     gauges = list(dict.fromkeys(name for result, _ in layers for name in _gauges(result)))
     first = layers[0][0]
     points = read_measured(measured, gauges, date_of(first), unit_of(first, f"{field}_mean"))
-    for name in gauges:
+    for name in sorted(gauges, key=lambda name: len(gauges) > MOST_GAUGES and name not in points):
         yield partial(_gauge, layers=layers, field=field, name=name, points=points.get(name))
 
 
-def band(axes: Axes, at: np.ndarray, mean: np.ndarray, std: np.ndarray, colour: str) -> None:
-    axes.fill_between(at, mean - std, mean + std, color=colour, alpha=0.15, linewidth=0)
+def band(
+    axes: Axes, at: np.ndarray, result: Contents, prefix: str, colour: str, row: Any = ...
+) -> None:
+    """Tint one standard deviation on each side of a mean."""
+    mean, std = (latest(result, f"{prefix}_{statistic}")[row] for statistic in ("mean", "std"))
+    ends = clipped(result, f"{prefix}_mean", mean - std, mean + std, row)
+    axes.fill_between(at, *ends, color=colour, alpha=0.15, linewidth=0)
 
 
 def error_note(layers: Layers, field: str, statistic: int) -> str:
@@ -101,7 +108,7 @@ def _river(axes: Axes, result: Contents) -> None:
         return
     floor = heights.min() - 0.1 * np.ptp(heights)
     axes.fill_between(x, bed, surface, color="#CFE6F5", linewidth=0)
-    band(axes, x, surface, final(result, "surface", "std"), "#003A5C")
+    band(axes, x, result, "surface", "#003A5C")
     axes.plot(x, surface, color="#0072B2")
     axes.fill_between(x, floor, bed, color="#8C7A64", linewidth=0, zorder=3)
     title = labelled("mean surface and bed", unit_of(result, "surface_mean"))
@@ -116,7 +123,7 @@ def curve(axes: Axes, layers: Layers, prefix: str, title: str, row: Any = ...) -
         at, label = abscissa(result, prefix)
         mean = with_error(axes, at, result, f"{prefix}_mean", line["color"], row)
         axes.plot(at, mean, **line)
-        band(axes, at, mean, latest(result, f"{prefix}_std")[row], line["color"])
+        band(axes, at, result, prefix, line["color"], row)
         axes.update_datalim([(at[0], 0), (at[-1], 0)], updatey=False)  # also while dry
         axes.set(xlabel=label, ylabel=labelled(plain(title), unit_of(result, f"{prefix}_mean")))
     axes.margins(x=0)

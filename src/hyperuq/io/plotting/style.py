@@ -96,8 +96,8 @@ def line_of(method: str, markers: bool = False) -> Line:
     return {**line, **marker, "label": title_of(method)}
 
 
-def add_legend(figure: Figure, notes: Iterable[str] = ()) -> None:
-    """One legend for all panels, with notes on what is missing from them."""
+def add_legend(figure: Figure, notes: Iterable[str] = (), points: float | None = None) -> None:
+    """One legend for all panels, with notes, of so many `points`, on what they leave out."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
     lines = {
         label: line
@@ -107,7 +107,8 @@ def add_legend(figure: Figure, notes: Iterable[str] = ()) -> None:
     title = "\n".join(dict.fromkeys(notes)) or None
     if lines or title:
         columns = 4 if len(lines) > 5 else max(len(lines), 1)
-        figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, title=title)
+        titled: Any = {"title": title, "title_fontsize": points}
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, **titled)
 
 
 @styled

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
+from matplotlib.artist import Artist, setp
 from matplotlib.colors import LightSource, ListedColormap
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation, Text
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from hyperuq.io.plotting.fonts import plain
 from hyperuq.io.results.norms import extents_of, fields_of, settings_of
@@ -15,6 +17,9 @@ from hyperuq.io.results.storage import Contents
 _FILM = 1e-6  # of the deepest water; less counts as dry
 _MASKED = ("mean", "std", "mean_error", "std_error")
 _WALL, _LIGHTEST, _DARKEST = "#4A3B32", 0.97, 0.6
+# Where a gauge's name may stand: so many points away, in one of eight directions.
+_DISTANCES = np.reshape([3, 8, 14, 21, 29, 38, 50], (-1, 1, 1))
+_DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
 def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
@@ -51,10 +56,16 @@ def draw_ground(axes: Any, result: Contents, placing: dict[str, Any]) -> None:
         normals = np.dstack([-slopes[1] / steep, -slopes[0] / steep, np.full(bed.shape, 2.0)])
         light = normals @ LightSource().direction / np.linalg.norm(normals, axis=-1)
         grey = _DARKEST + (_LIGHTEST - _DARKEST) * light.clip(0, 0.9) / 0.9
+        grey = np.ma.masked_where(_without_data(result), grey)
         axes.imshow(grey, cmap="gray", vmin=0, vmax=1, zorder=-1, **placing)
     if "solid" in result.variables:
-        solid = np.ma.masked_equal(result.values("solid"), 0)
+        solid = np.ma.masked_equal(result.values("solid") * ~_without_data(result), 0)
         axes.imshow(solid, cmap=ListedColormap([_WALL]), interpolation="nearest", **placing)
+
+
+def _without_data(result: Contents) -> Any:
+    """Which cells lie outside the survey, and so stay blank."""
+    return result.values("no_data") > 0 if "no_data" in result.variables else np.False_
 
 
 def _slope(bed: np.ndarray, step: float) -> np.ndarray:
@@ -66,7 +77,8 @@ def write_coordinates(axes: Any, result: Contents) -> None:
     if np.abs(extents_of(result)).max() >= 1e4:
         axes.ticklabel_format(style="plain", useOffset=False)
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4, 5, 10]))
+            prune: Any = "lower" if axis is axes.yaxis else None  # or two labels meet in the corner
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4, 5, 10], prune=prune))
         axes.tick_params(labelsize=6.5)
         if np.divide(*np.diff(extents_of(result)).ravel()) < 2:
             axes.tick_params("y", labelrotation=90)
@@ -76,10 +88,54 @@ def write_coordinates(axes: Any, result: Contents) -> None:
 def mark_gauges(axes: Any, result: Contents, named: bool) -> None:
     if "gauge" not in result.variables:
         return
-    halo = [withStroke(linewidth=1.5, foreground="white")]
-    for name, place in settings_of(result)["gauges"].items():
-        dot = {"color": "white", "edgecolors": "black", "linewidths": 0.6, "clip_on": False}
-        axes.scatter(*place, s=10 if named else 5, **dot)
-        beside = {"xytext": (3, 3), "textcoords": "offset points", "in_layout": False}
-        if named:
-            axes.annotate(plain(name), place, fontsize=6, path_effects=halo, **beside)
+    places = {name: settings_of(result)["gauges"][name] for name in result.values("gauge").tolist()}
+    dot = {"color": "white", "edgecolors": "black", "linewidths": 0.6, "clip_on": False}
+    axes.scatter(*np.transpose([*places.values()]), s=10 if named else 5, zorder=2.5, **dot)
+    if named:
+        style = {
+            "fontsize": 6,
+            "path_effects": [withStroke(linewidth=1.5, foreground="white")],
+            "va": "bottom",
+            "xytext": (3, 3),
+            "textcoords": "offset points",
+            "arrowprops": {"arrowstyle": "-", "linewidth": 0.3, "shrinkA": 0, "shrinkB": 0},
+            "in_layout": False,
+        }
+        labels = [axes.annotate(plain(name), place, **style) for name, place in places.items()]
+        axes.add_artist(_LabelPlacer(labels))
+
+
+class _LabelPlacer(Artist):
+    """Moves each label to the nearest free place, just before the labels are drawn.
+
+    Only then is the size of the map known. A label that finds no place is hidden.
+    """
+
+    def __init__(self, labels: list[Annotation]) -> None:
+        super().__init__()
+        self.labels = labels
+        self.set(zorder=-10, in_layout=False)
+
+    def draw(self, renderer: Any) -> None:
+        axes: Any = self.axes
+        point, frame = renderer.points_to_pixels(1), axes.get_window_extent(renderer)
+        dots = axes.transData.transform([label.xy for label in self.labels])
+        taken = [Bbox([dot - 1.5 * point, dot + 1.5 * point]) for dot in dots]
+        for label, dot in zip(self.labels, dots, strict=True):
+            label.set_visible(True)
+            size = Text.get_window_extent(label, renderer).size
+            corners = dot + _DISTANCES * point * _DIRECTIONS + (_DIRECTIONS - 1) / 2 * size
+            boxes = (
+                Bbox([corner, corner + size]).padded(point) for corner in corners.reshape(-1, 2)
+            )
+            inside = (
+                one
+                for one in boxes
+                if all(frame.padded(4 * point).contains(*p) for p in one.get_points())
+            )
+            box = next((one for one in inside if not one.count_overlaps(taken)), None)
+            label.set_visible(box is not None)
+            if box is not None:
+                taken.append(box)
+                label.xyann = tuple((box.min + point - dot) / point)
+                label.arrow_patch.set_visible(not box.padded(4 * point).contains(*dot))  # type: ignore[union-attr]

@@ -24,6 +24,7 @@ from hyperuq.io.problem.choices import Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.problem.quantities import records_of, words_in
 from hyperuq.io.problem.site import METRES_IN, is_plain, system_of
+from hyperuq.io.problem.table_warnings import table_warnings
 from hyperuq.io.problem.walls import filled, holes_in, walls_of
 from hyperuq.io.tables.table import Table
 from hyperuq.jit.sources import is_ours
@@ -165,6 +166,7 @@ def _ground(
     tables = {k: t if t.fill is None else with_surface(t, t.fill) for k, t in problem.data.items()}
     notes = [line for one in tables.values() for line in one.doubts(problem.final_time)]
     holes, written = {}, {k: v for k, v in problem if k not in ("data", "uncertain")}
+    notes += table_warnings(problem.data, written, joint.extents)
     if problem.walls is not None and not cls.traits.reflects:
         raise NotApplicableError(f"walls: the model {cls.name} does not define reflect")
     rasters = {k: t for k, t in tables.items() if t.surface and is_plain(k, written)}

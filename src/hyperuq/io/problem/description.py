@@ -218,7 +218,7 @@ class Problem(Settings, validate_default=True):
         for name, given in keys.get("data", {}).items():
             own = options_in(read_table(given))
             paths = {k: str(folder / Path(own[k]).expanduser()) for k in PATHS if own.get(k)}
-            data[name] = dict(self.data[name]) | paths
+            data[name] = {k: v for k, v in self.data[name] if v is not None} | paths
         return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
 
     @property

@@ -13,8 +13,8 @@ import numpy as np
 from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.columns import CHOOSE_TWO
 from hyperuq.io.tables.table import Table
+from hyperuq.io.tables.text.columns import CHOOSE_TWO
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import DECIMAL_COMMA
 
@@ -105,11 +105,7 @@ class Formula:
         self.maps: Mapping[str, Any] = {
             name: table.map for name, table in tables.items() if table.map
         }
-        self.rows = {
-            name: (np.array(table.at), np.array(table.values))
-            for name, table in tables.items()
-            if table.at
-        }
+        self.rows = {name: table.rows() for name, table in tables.items() if table.at}
 
     def calls(self, table: str) -> bool:
         return spelling(table) in self.maps

@@ -13,13 +13,14 @@ from hyperuq.io.problem.choices import read_method, read_model, read_scheme
 from hyperuq.io.problem.description import Problem, defaults_that_work
 from hyperuq.io.problem.reading import parse_yaml, read_yaml
 from hyperuq.io.results.storage import is_netcdf, read_attributes
+from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.table import FROM_THE_FILE, Table
 from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
 from hyperuq.settings import Keys, Raw, Settings
 from hyperuq.solver.simulator import flow_of
 
 _SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # elsewhere a word is a name
-_REREAD = "file|polygons|columns|member|timezone|dayfirst"
+_REREAD = "|".join(Options.model_fields.keys() - {"crs", "fill", "interpolation", "max_gap"})
 
 
 def load_problem(
@@ -124,7 +125,8 @@ def _is_table(path: Path, stored: Keys) -> bool:
         return False
     with suppress(InputError):
         found = Table.read({"file": str(path), "columns": stored.get("columns")})
-        if found.model_dump(mode="json") | {"file": stored.get("file")} == stored:
+        rows = found.model_dump(mode="json", include={"at", "values", "surface", "outlines"})
+        if rows.items() <= stored.items():
             return True
     with suppress(InputError):
         return not read_attributes(path)  # an earlier result may well have the table's name

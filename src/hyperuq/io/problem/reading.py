@@ -1,23 +1,31 @@
-"""YAML files as people save them, read within limits."""
+"""Text files and YAML, read within limits."""
 
-import codecs
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from ruamel.yaml import YAML, events
+from charset_normalizer import from_bytes
+from ruamel.yaml import YAML, events, nodes
+from ruamel.yaml.constructor import ConstructorError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from hyperuq.errors import InputError
+from hyperuq.jit.process import no_warnings
 from hyperuq.settings import Keys, Raw
 
-Events = Iterator[events.Event]
 MAX_BYTES, MAX_NESTING, MAX_VALUES = 200_000, 20, 20_000  # aliases can multiply a small file
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# So high that only NUL characters rule an encoding out: numbers are right in any code page.
+_MOST_MESS = 3
+_TAG = "tag:yaml.org,2002:"
 
 
-def read_text(path: Path, limit: int = MAX_BYTES, named: bool = True) -> str:
-    """`named` is whether errors begin with the path."""
+def read_text(
+    path: Path, limit: int = MAX_BYTES, named: bool = True, encoding: str | None = None
+) -> str:
+    """Return a file's text, with plain line ends. `named` is whether errors begin with the path."""
     place = f"{path}: " * named
     try:
         with path.open("rb") as file:
@@ -26,22 +34,15 @@ def read_text(path: Path, limit: int = MAX_BYTES, named: bool = True) -> str:
         raise InputError(f"{place}cannot be read: {error.strerror}") from None
     if len(data) > limit:
         raise InputError(f"{place}larger than the limit of {limit:,} bytes")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        guesses = ["utf-32"]
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        guesses = ["utf-16"]
-    elif b"\0" in data:
-        guesses = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    else:
-        guesses = ["utf-8-sig", "cp1252", "cp1251"]
-    for encoding in guesses:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-    raise InputError(f"{place}not a text file")
+    allowed, mess = ([encoding], math.inf) if encoding else (_ENCODINGS, _MOST_MESS)
+    matches = from_bytes(data, threshold=mess, cp_isolation=allowed)
+    # Its own ranking would take a minus sign in UTF-8 for three letters of cp1252.
+    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    if found is None:
+        tried = encoding or "UTF-8, UTF-16 or cp1252"
+        raise InputError(f"{place}is not text in {tried}; a data file may name its `encoding`")
+    text = str(found).replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
 
 
 def read_yaml(path: Path) -> Keys:
@@ -53,9 +54,13 @@ def read_yaml(path: Path) -> Keys:
 
 
 def parse_yaml(text: str, origin: str) -> Raw:
-    """Mappings, lists, numbers, true, false, null and text. Tags are ignored, never run."""
+    """Return mappings, lists, numbers, true, false, null and text. No tag runs anything."""
+    loader = YAML(typ="safe", pure=True)
+    loader.Constructor = _Constructor
     try:
-        return _Builder(origin).build(YAML(typ="safe", pure=True).parse(text))
+        _check_size(YAML(typ="safe", pure=True).parse(text))
+        with no_warnings():  # of an anchor that is defined again
+            documents = [one for one in loader.load_all(text) if one is not None]
     except MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else 0
         line = [*text.split("\n"), ""][number]
@@ -63,92 +68,60 @@ def parse_yaml(text: str, origin: str) -> Raw:
         if re.match(r" *\t", line):
             cause = "indented with a tab; use spaces"
         raise InputError(f"{origin}, line {number + 1} ({line.strip()[:60]}): {cause}") from None
-    except (YAMLError, AssertionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except (YAMLError, AssertionError, LookupError, ValueError) as error:
         raise InputError(f"{origin}: not YAML: {str(error).splitlines()[0]}") from None
+    if len(documents) > 1:
+        raise InputError(f"{origin}: holds {len(documents)} documents; expected one")
+    return documents[0] if documents else None
 
 
-def _scalar(event: events.ScalarEvent) -> Raw:
-    text = event.value
-    if event.style:
-        return text
-    if re.fullmatch(r"[-+]?[0-9]{1,30}", text):
-        return int(text)
-    if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
-        return float(text)
-    if re.fullmatch(r"[-+]?\.(nan|inf)", text.lower()):
-        return float(text.replace(".", ""))
-    return _WORDS.get(text.lower(), text)
-
-
-class _Builder:
-    """Builds values from the parser's events, so that limits hold before anything grows."""
-
-    def __init__(self, origin: str) -> None:
-        self.origin, self.values = origin, 0
-        self.anchors: dict[str, tuple[Raw, int]] = {}
-
-    def build(self, stream: Events) -> Raw:
-        documents = [
-            self._value(stream, next(stream), ())
-            for event in stream
-            if isinstance(event, events.DocumentStartEvent)
-        ]
-        documents = [document for document in documents if document is not None]
-        if len(documents) > 1:
-            raise InputError(f"{self.origin}: holds {len(documents)} documents; expected one")
-        return documents[0] if documents else None
-
-    def _refuse(self, event: events.Event, keys: tuple[str, ...], cause: str) -> InputError:
-        place = f"{self.origin}, line {event.start_mark.line + 1}"
-        return InputError(": ".join(filter(None, [place, ".".join(filter(None, keys)), cause])))
-
-    def _value(self, stream: Events, event: events.Event, keys: tuple[str, ...]) -> Raw:
-        before = self.values
+def _check_size(stream: Iterable[Any]) -> None:
+    """Refuse too many values or too deep a nesting, from the parser's events alone."""
+    count, sizes, opened = 0, dict[str, int](), list[tuple[str, int]]()
+    for event in stream:
+        cause = ""
         if isinstance(event, events.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise self._refuse(event, keys, f"the alias *{event.anchor} is not defined above")
-            value, size = self.anchors[event.anchor]
-            self.values += size
-        else:
-            self.values += 1
-        if self.values > MAX_VALUES:
-            raise self._refuse(event, keys, f"more than {MAX_VALUES:,} values, aliases included")
-        if len(keys) > MAX_NESTING:
-            raise self._refuse(event, keys[:3], f"nested deeper than the limit of {MAX_NESTING}")
-        if isinstance(event, events.AliasEvent):
-            return value
-        if isinstance(event, events.ScalarEvent):
-            value = _scalar(event)
-        elif isinstance(event, events.SequenceStartEvent):
-            value = [self._value(stream, item, (*keys, "")) for item in _until_end(stream)]
-        else:
-            value = self._mapping(stream, keys)
-        if isinstance(event, events.NodeEvent) and event.anchor:
-            self.anchors[event.anchor] = value, self.values - before
-        return value
-
-    def _mapping(self, stream: Events, keys: tuple[str, ...]) -> Keys:
-        own: Keys = {}
-        merged: Keys = {}
-        for event in _until_end(stream):
-            if not isinstance(event, events.ScalarEvent):
-                raise self._refuse(event, keys, "a key must be a plain name")
-            key = event.value
-            if key in own:
-                raise self._refuse(event, (*keys, key), "duplicate key")
-            value = self._value(stream, next(stream), (*keys, key))
-            if key != "<<":
-                own[key] = value
-                continue
-            for source in value if isinstance(value, list) else [value]:
-                if not isinstance(source, dict):
-                    raise self._refuse(event, keys, "<< merges mappings only")
-                merged = {**source, **merged}
-        return {**merged, **own}
+            count += sizes.get(event.anchor, MAX_VALUES)
+            cause = f"the alias *{event.anchor} is not defined above" * (event.anchor not in sizes)
+        elif isinstance(event, events.ScalarEvent):
+            count, sizes[event.anchor] = count + 1, 1
+        elif isinstance(event, events.CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes.pop(event.anchor, None)  # so that nothing can contain itself
+            count += 1
+        elif isinstance(event, events.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = count - before
+        if len(opened) > MAX_NESTING:
+            cause = f"nested deeper than the limit of {MAX_NESTING}"
+        if count > 2 * MAX_VALUES:  # as keys are counted too
+            cause = cause or f"more than {MAX_VALUES:,} values, aliases included"
+        if cause:
+            raise ConstructorError(problem=cause, problem_mark=event.start_mark)
 
 
-def _until_end(stream: Events) -> Events:
-    while not isinstance(event := next(stream), events.CollectionEndEvent):
-        yield event
+class _Constructor(SafeConstructor):
+    """Keeps keys and dates as they are typed: a gauge may be called 007."""
+
+    def flatten_mapping(self, node: Any) -> Any:
+        names = set()
+        for key, _ in node.value:
+            if not isinstance(key, nodes.ScalarNode):
+                raise ConstructorError(None, None, "a key must be a plain name", key.start_mark)
+            if key.value in names and not node.merge:  # a merge repeats the keys that it replaces
+                raise ConstructorError(None, None, f"{key.value}: duplicate key", key.start_mark)
+            names.add(key.value)
+            key.tag = key.tag if key.value == "<<" else f"{_TAG}str"
+        return super().flatten_mapping(node)
+
+    def ignore_tag(self, node: Any) -> Any:
+        if isinstance(node, nodes.MappingNode):
+            return self.construct_mapping(node, deep=True)
+        if isinstance(node, nodes.SequenceNode):
+            return self.construct_sequence(node, deep=True)
+        return node.value
+
+
+_Constructor.add_constructor(None, _Constructor.ignore_tag)
+for _kind in ("timestamp", "binary", "set", "omap", "pairs"):
+    _Constructor.add_constructor(_TAG + _kind, _Constructor.ignore_tag)

@@ -15,14 +15,23 @@ from hyperuq.errors import InputError, unknown, within
 from hyperuq.flows.flow import Flow
 from hyperuq.io.problem.choices import Domain, Extent, extents_of, options_in
 from hyperuq.io.problem.formulas import spelling
-from hyperuq.io.tables.dates import CLOCK, DATE, between, read_date
-from hyperuq.io.tables.surfaces import PROJECT
-from hyperuq.io.tables.systems import DEGREES, LOCAL, are_same, metres_in, title_of
+from hyperuq.io.tables.grids.declared import FOOT, Site, are_alike
+from hyperuq.io.tables.systems import (
+    DEGREES,
+    LOCAL,
+    PROJECT,
+    are_same,
+    metres_in,
+    stretch_in,
+    title_of,
+)
 from hyperuq.io.tables.table import Table, read_table
+from hyperuq.io.tables.text.dates import CLOCK, DATE, between, read_date
 from hyperuq.registry import MODELS, normalise
-from hyperuq.settings import Keys, Raw, as_list, plain_errors
+from hyperuq.settings import Keys, Raw, plain_errors
 
-METRES_IN = {"metres": 1.0, "feet": 0.3048}
+METRES_IN = {"metres": 1.0, "feet": FOOT}
+_WORST_STRETCH = 0.1  # of lengths by a projection; a smaller one gets a warning
 _SPELLINGS = dict.fromkeys(("m", "metre", "meter", "meters"), "metres") | {
     "ft": "feet",
     "foot": "feet",
@@ -35,23 +44,60 @@ Units = Annotated[
 
 def read_site(keys: Keys, folder: Path) -> Keys:
     """The keys that depend on each other, with dates as seconds and with files read."""
-    found, start = _times(keys)
-    if isinstance(data := keys.get("data"), dict):
-        found["data"] = tables = {}
-        plane, window = keys.get("domain"), _window(keys.get("domain"))
-        for name, given in data.items():
-            own = window if is_plain(name, keys) else None
-            context = {"folder": folder, "window": own, "start": start}
-            tables[name] = Table.read(read_table(given), f"data.{name}", **context)
+    found, start, tables = Keys(), None, dict[str, Table]()
+    if _is_date(keys.get("start_time")):
+        with within("start_time"):
+            start = read_date(str(keys["start_time"]))
+        found["start_time"] = start.isoformat(" ")
+    if isinstance(keys.get("data"), dict):
+        found["data"] = tables = _read_tables(keys, folder, start)
+        plane = keys.get("domain")
         if isinstance(plane, str) and plane.isidentifier():
             with within("domain"):
                 found["domain"] = _domain_of(plane, tables)
-        _check_clocks(tables)
-        maps = {name: one for name, one in tables.items() if one.map and _is_placed(name, keys)}
+        maps = {name: one for name, one in tables.items() if one.map and is_placed(name, keys)}
         _check_layers(maps, _window(found.get("domain", plane)), keys)
+    for key in keys.keys() & {"start_time", "final_time", "output_times"} - found.keys():
+        with within(key):
+            many = key == "output_times" and isinstance(keys[key], list | tuple)
+            seconds = [_seconds(one, start, tables) for one in (keys[key] if many else [keys[key]])]
+            found[key] = seconds if many else seconds[0]
     if (metres := _metres(keys.get("units"))) and (implied := _left_to_units(keys, metres)):
         found["model"] = implied | options_in(keys["model"])
     return found
+
+
+def _read_tables(keys: Keys, folder: Path, start: datetime | None) -> dict[str, Table]:
+    """A start without a zone is in that of the tables, which then holds for those without one."""
+
+    def read(name: str, start: datetime | None) -> Table:
+        window = _window(keys.get("domain")) if is_plain(name, keys) else None
+        site = Site(window, unit_of_length(keys) if is_placed(name, keys) else None)
+        given = read_table(keys["data"][name])
+        return Table.read(given, f"data.{name}", folder=folder, site=site, start=start)
+
+    tables = {name: read(name, start) for name in keys["data"]}
+    _check_starts(tables)
+    zone = next((one.zone for one in tables.values() if one.zone and one.zone.place), None)
+    if start and zone and not start.tzinfo:
+        unzoned = [name for name, one in tables.items() if one.since and not one.zone]
+        tables |= {name: read(name, zone.localized(start)) for name in unzoned}
+    return tables
+
+
+def unit_of_length(keys: Keys) -> float | None:
+    """Return the metres in a problem's unit: by `units`, or by constants such as the gravity."""
+    if stated := _metres(keys.get("units")):
+        return stated
+    model = options_in(keys.get("model"))
+    for metres in METRES_IN.values():
+        usual = _left_to_units({"model": {"name": model.get("name")}}, metres)
+        with suppress(TypeError, ValueError):  # a formula
+            if usual and all(
+                abs(float((usual | model)[k]) / v - 1) < 0.025 for k, v in usual.items()
+            ):
+                return metres
+    return None
 
 
 def _left_to_units(keys: Keys, metres: float) -> Keys:
@@ -69,7 +115,7 @@ def _metres(units: Raw) -> float | None:
 
 def _calls(name: str, keys: Keys) -> list[str]:
     """For each call of a table, its arguments if they are x, y, and else nothing."""
-    text = spelling("\n".join(_texts({k: one for k, one in keys.items() if k != "data"})))
+    text = spelling("\n".join(texts_in({k: one for k, one in keys.items() if k != "data"})))
     return re.findall(rf"(?<!\w){re.escape(spelling(str(name)))}\s*\((\s*x\s*,\s*y\s*\))?", text)
 
 
@@ -78,46 +124,40 @@ def is_plain(name: str, keys: Keys) -> bool:
     return all(_calls(name, keys))
 
 
-def _is_placed(name: str, keys: Keys) -> bool:
+def is_placed(name: str, keys: Keys) -> bool:
     """Whether a table's coordinates are the domain's."""
     return is_plain(name, keys) or any(_calls(name, keys))
 
 
-def _texts(value: Raw) -> Iterator[str]:
+def texts_in(value: Raw) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list | tuple) or hasattr(type(value), "model_fields"):
         for one in value.values() if isinstance(value, dict) else value:
-            yield from _texts(one)
+            yield from texts_in(one)
 
 
-def _times(keys: Keys) -> tuple[Keys, datetime | None]:
-    def is_date(value: Raw) -> bool:
-        return isinstance(value, date | np.datetime64) or bool(re.match(DATE, str(value).strip()))
+def _is_date(value: Raw) -> bool:
+    return isinstance(value, date | np.datetime64) or bool(re.match(DATE, str(value).strip()))
 
-    def seconds(value: Raw) -> Raw:
-        if isinstance(value, str) and re.fullmatch(r"\d+:\d\d(:\d\d)?", value) and not start:
-            return sum(int(part) * 60 ** (2 - i) for i, part in enumerate(value.split(":")))
-        if start and re.fullmatch(CLOCK, str(value)):
-            raise InputError(f"{value} needs its date")
-        if not is_date(value):
-            return value
-        if not start:
-            raise InputError("is a date, so start_time must be one too")
-        if (when := read_date(str(value), start)).tzinfo and not start.tzinfo:
-            raise InputError("names a time zone, so start_time must too")
-        return between(start, when)
 
-    start, found = None, Keys()
-    if is_date(given := keys.get("start_time")):
-        with within("start_time"):
-            start = read_date(str(given))
-        found["start_time"] = start.isoformat(" ")
-    for key in keys.keys() & {"start_time", "final_time", "output_times"} - found.keys():
-        with within(key):
-            many = key == "output_times" and isinstance(keys[key], list | tuple)
-            found[key] = [*map(seconds, as_list(keys[key]))] if many else seconds(keys[key])
-    return found, start
+def _seconds(value: Raw, start: datetime | None, tables: Mapping[str, Table]) -> Raw:
+    """Return a date or a duration such as 1:30 in seconds, and anything else as it is."""
+    if isinstance(value, str) and re.fullmatch(r"\d+:\d\d(:\d\d)?", value) and not start:
+        return sum(int(part) * 60 ** (2 - i) for i, part in enumerate(value.split(":")))
+    if start and re.fullmatch(CLOCK, str(value)):
+        raise InputError(f"{value} needs its date")
+    if not _is_date(value):
+        return value
+    if not start:
+        raise InputError("is a date, so start_time must be one too")
+    if (when := read_date(str(value))).tzinfo and not start.tzinfo:
+        raise InputError("names a time zone, so start_time must too")
+    zones = [one.zone for one in tables.values() if one.zone and not start.tzinfo]
+    spans = {between(zone.localized(start), zone.localized(when)) for zone in zones}
+    if len(spans) > 1:
+        raise InputError("needs a time zone, with start_time, as only some tables' clocks change")
+    return spans.pop() if spans else between(start, when)
 
 
 def _window(domain: Raw) -> list[Extent] | None:
@@ -139,7 +179,7 @@ def _domain_of(name: str, tables: Mapping[str, Table]) -> Keys:
     }
 
 
-def _check_clocks(tables: Mapping[str, Table]) -> None:
+def _check_starts(tables: Mapping[str, Table]) -> None:
     starts = [(one.file, datetime.fromisoformat(one.since)) for one in tables.values() if one.since]
     for (first, a), (second, b) in pairwise(one for one in starts if one[1].tzinfo):
         if a != b:
@@ -158,26 +198,25 @@ def _check_layers(maps: Mapping[str, Table], window: list[Extent] | None, keys: 
                 _check_outlines(table, np.array(window), local)
     placed = [(name, one.crs) for name, one in maps.items() if one.crs and one.crs != LOCAL]
     for (first, a), (second, b) in pairwise(placed):
-        if not are_same(a, b):
+        if not are_same(a, b, [at.mean() for at in maps[first].lines()]):
             raise InputError(
                 f"data: the coordinate systems differ: {first} is in {title_of(a)}, but {second} "
                 f"in {title_of(b)}; take one and {PROJECT}"
             )
     for name, crs in placed[:1]:
-        unsaid = 1.0 if _left_to_units(keys, 1) else metres_in(crs)
-        if abs(metres_in(crs) / (_metres(keys.get("units")) or unsaid) - 1) > 1e-4:
-            units = [key for key, one in METRES_IN.items() if abs(metres_in(crs) / one - 1) < 1e-4]
+        if not are_alike(metres_in(crs), unit_of_length(keys) or metres_in(crs)):
+            units = [key for key, one in METRES_IN.items() if are_alike(metres_in(crs), one)]
             remedy = f"give `units: {units[0]}`" if units else PROJECT
             raise InputError(
                 f"units: {name} is in {title_of(crs)}, in steps of {metres_in(crs):.4g} m; {remedy}"
             )
-        if re.search("Pseudo.Mercator", title_of(crs)) and window:
-            stretch = np.cosh(np.mean(window[1]) / 6378137)
-            if stretch > 1.01:
-                raise InputError(
-                    f"data.{name}: is in {title_of(crs)}, where lengths are {stretch:.3g} times "
-                    f"too long; {PROJECT}"
-                )
+        if window and abs(np.log(stretch := stretch_in(crs, *window))) > _WORST_STRETCH:
+            raise InputError(f"data.{name}: {stretched(crs, stretch)}")
+
+
+def stretched(crs: str, factor: float) -> str:
+    how = f"{factor:.3g} times too long" if factor > 1 else f"{1 / factor:.3g} times too short"
+    return f"is in {title_of(crs)}, where lengths are up to {how}; {PROJECT}"
 
 
 def _check_outlines(table: Table, window: Any, local: str) -> None:
@@ -196,5 +235,5 @@ def _check_outlines(table: Table, window: Any, local: str) -> None:
 
 def system_of(tables: Mapping[str, Table], keys: Keys) -> str | None:
     """That of the domain, if a table tells it."""
-    own = (one.crs for name, one in tables.items() if one.map and _is_placed(name, keys))
+    own = (one.crs for name, one in tables.items() if one.map and is_placed(name, keys))
     return next((crs for crs in own if crs not in (None, LOCAL, DEGREES)), None)

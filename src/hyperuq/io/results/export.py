@@ -10,6 +10,7 @@ import numpy as np
 from hyperuq.errors import InputError, unknown
 from hyperuq.io.files import replacing
 from hyperuq.io.results.norms import date_of, extents_of
+from hyperuq.io.results.ranges import without_missed_arrivals
 from hyperuq.io.results.storage import Contents
 
 _NO_DATA = -9999.0
@@ -26,7 +27,7 @@ def export(result: Contents, names: Sequence[str], path: Path, time: float | Non
             raise InputError(unknown("variable", name, result.variables))
     index = -1 if time is None else index_of_time(result.values("time"), time)
     with replacing(path) as temporary:
-        writer(result, names, index, temporary)
+        writer(without_missed_arrivals(result), names, index, temporary)
 
 
 def index_of_time(times: np.ndarray, time: float) -> int:
@@ -120,12 +121,13 @@ def _numbers(result: Contents, names: Sequence[str], index: int) -> list[Sequenc
         own = list(_slices(result, name, 0, index))
         errors: list[object] = [""] * len(own)
         if f"{name}_error" in result.variables:
-            errors = [one.item() for _, one in _slices(result, f"{name}_error", 0, index)]
+            errors = [_cell(one) for _, one in _slices(result, f"{name}_error", 0, index)]
         units = result.variables[name][2].get("units", "")
-        rows += [(t, _as_text(v.item()), e, units) for (t, v), e in zip(own, errors, strict=True)]
+        rows += [(t, _cell(v), e, units) for (t, v), e in zip(own, errors, strict=True)]
     return rows
 
 
-def _as_text(value: object) -> object:
+def _cell(single: np.ndarray) -> object:
     """A spreadsheet would take some of a user's names for formulas."""
+    value = None if np.ma.is_masked(single) else single.item()
     return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value

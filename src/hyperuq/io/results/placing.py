@@ -102,9 +102,13 @@ def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
             variables[name] = dimensions, np.ma.masked_array(values, mask), attributes
         flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "open solid"}  # type: ignore[arg-type]
         add("solid", axes, solid.astype(np.int8), long_name="solid cell", **flags)
+        if flow.data.no_data:
+            outside = flow.data.no_data.on(flow.grid).mask.reshape(flow.grid.shape) & solid
+            flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "surveyed no_data"}  # type: ignore[arg-type]
+            add("no_data", axes, outside.astype(np.int8), long_name="cell without data", **flags)
     if flow.crs and flow.dimensions == 2:
         with no_warnings():  # that CF lacks a parameter, which crs_wkt has
             mapping = system(flow.crs).to_cf()
         add("crs", (), np.int32(0), long_name="coordinate system", **mapping)
-        for name in [*maps, *["solid"] * bool(flow.solids)]:
+        for name in [*maps, *variables.keys() & {"solid", "no_data"}]:
             variables[name][2]["grid_mapping"] = "crs"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hyperuq.errors import InputError
 from hyperuq.jit.workers import from_scipy
 
 Array = np.ndarray  # not that of the kernels, so that drawing needs no Numba
@@ -86,3 +87,13 @@ def marks_in_coordinate(at: Array) -> Array:
             after = np.minimum.accumulate(np.where(rest, sign * at, np.inf)[::-1])[::-1]
             marks |= suspect & ((sign * at < before) | (sign * at > after))
     return marks
+
+
+def refuse_marks(marks: Array, values: Array, lines: Array) -> None:
+    if marks.any():
+        i = marks.argmax()
+        raise InputError(
+            f"{f'line {lines[i]}: ' if lines[i] else ''}{values[i]:.10g} is taken for a mark for "
+            "no data. If it is one, delete the row, or for a value give it as `nodata`; "
+            "if it is meant, give `nodata: []`"
+        )

@@ -4,7 +4,7 @@ import base64
 import json
 import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
@@ -16,10 +16,20 @@ from hyperuq.errors import InputError, within
 from hyperuq.io.files import matching
 from hyperuq.io.tables.archives import MAX_BYTES, first_bytes, unpacked
 from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.rings import read_rings
-from hyperuq.io.tables.sheets import Sheet, text_in
-from hyperuq.io.tables.systems import DEGREES, LOCAL, are_same, canonical, system_beside
-from hyperuq.settings import Raw, Settings
+from hyperuq.io.tables.systems import (
+    DEGREES,
+    PROJECT,
+    are_angles,
+    are_same,
+    canonical,
+    check_stated,
+    declared_system,
+)
+from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.sources import text_in
+from hyperuq.settings import Keys, Settings, as_list
 
 _IN_USE = threading.Lock()  # GEOS builds a shape's index as it is asked
 _GROUP = 8  # boxes
@@ -82,34 +92,57 @@ def _shape(packed: str) -> Any:
     return shape
 
 
-def read_outlines(
-    pattern: Path, columns: Sequence[Raw] | None, member: str | None
-) -> tuple[dict[str, str], str | None, str]:
-    """The settings of Outlines, their coordinate system if they have one, and what was assumed."""
+def read_outlines(pattern: Path, options: Options) -> Keys:
+    """Return the union of the polygons in all matching files, as the keys of a Table."""
     import shapely
 
-    shapes, systems, note = [], {}, ""
-    for path in matching(pattern):
-        with within(str(path)), unpacked(path, member) as file:
-            if first_bytes(file).startswith((b"\0\0\x27\x0a", b"SQLite")):
-                raise InputError(
-                    "is a shapefile or GeoPackage; convert it with `ogr2ogr out.geojson in`"
-                )
-            text = text_in(file, member)
-            if text.lstrip().startswith(("{", "[")):
-                own, crs = _from_geojson(text)
-            else:
-                own, crs, doubt = read_rings(Sheet(text), columns)
-                if doubt and not note:
-                    note = f"({path.name}) " * (path != pattern) + doubt
+    shapes, boxes, systems, notes = [], dict[str, Array](), dict[str, str](), []
+    for path in (paths := matching(pattern)):
+        with within(str(path)), unpacked(path, options.member) as file:
+            own, crs, guessed, note = _read_file(file, options)
+            boxes[path.name] = box = shapely.total_bounds(own).reshape(2, 2).T
+            crs = declared_system(crs, options.crs, file, path)
+            told = [note, check_stated(options.crs, crs, *box) if options.crs else ""]
+            notes += [f"({path.name}) " * (path != pattern) + one for one in told if one]
             shapes += own
-            if told := crs or system_beside(file, path):
-                systems[canonical(told)] = path.name
+            if crs := options.crs or crs or guessed:
+                systems[canonical(crs)] = path.name
     for (a, first), (b, second) in pairwise(systems.items()):
-        if not ({a, b}.isdisjoint((DEGREES, LOCAL)) and are_same(a, b)):
+        if not are_same(a, b, boxes[first].mean(axis=1).tolist()):
             raise InputError(f"{first} and {second} are in different coordinate systems")
+    _refuse_degrees_among_lengths(boxes, is_stated=bool(options.crs))
     packed = base64.b64encode(zlib.compress(shapely.to_wkb(shapely.union_all(shapes))))
-    return {"wkb": packed.decode()}, next(iter(systems), None), note
+    selection = f"{len(shapes):,} polygon{'s' * (len(shapes) > 1)}"
+    return {
+        "outlines": {"wkb": packed.decode()},
+        "crs": next(iter(systems), None),
+        "note": "".join(notes[:1]),
+        "selection": selection + f" in {len(paths):,} files" * (len(paths) > 1),
+    }
+
+
+def _read_file(file: Path, options: Options) -> tuple[list[Any], str, str, str]:
+    """Return its polygons, the system that it declares, that which its names suggest, a warning."""
+    if first_bytes(file).startswith((b"\0\0\x27\x0a", b"SQLite")):
+        raise InputError("is a shapefile or GeoPackage; convert it with `ogr2ogr out.geojson in`")
+    if (text := text_in(file, options)).lstrip().startswith(("{", "[")):
+        return *_from_geojson(text), "", ""
+    shapes, guessed, note = read_rings(Sheet(text, options), as_list(options.columns))
+    return shapes, "", guessed, note
+
+
+def _refuse_degrees_among_lengths(boxes: dict[str, Array], is_stated: bool) -> None:
+    """Refuse a file in the range of degrees, beside one that is far away or far larger.
+
+    Their union would hide it from the check against the domain. Each box is [axis, low or high].
+    """
+    for name, box in ((name, box) for name, box in boxes.items() if are_angles(box)):
+        size = np.ptp(box, axis=1).max()
+        for other, its in boxes.items() if size < 10 else ():
+            is_speck = size < min(0.1, 1e-3 * np.ptp(np.hstack([box, its]), axis=1).max())
+            is_speck &= size < 0.01 * np.ptp(its, axis=1).max() and not is_stated
+            if is_speck or np.abs(its).min(axis=1).max() > 1e4:
+                raise InputError(f"{name} seems to be in {DEGREES}, but {other} is not; {PROJECT}")
 
 
 def _from_geojson(text: str) -> tuple[list[Any], str]:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.columns import Choice, Columns, all_of, choose, read
-from hyperuq.io.tables.dates import Reading
-from hyperuq.io.tables.marks import Array, marks_in_coordinate
-from hyperuq.io.tables.sheets import LAST_UNNAMED, Sheet
-from hyperuq.io.tables.surfaces import refuse_marks
+from hyperuq.io.tables.marks import Array, marks_in_coordinate, refuse_marks
 from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
+from hyperuq.io.tables.text.columns import Choice, choose
+from hyperuq.io.tables.text.sheets import LAST_UNNAMED, Sheet
+from hyperuq.io.tables.text.values import Columns, all_of, read
 from hyperuq.settings import Raw
 
 _HEIGHT = re.compile(r"(z|h|rl)(?![a-z])|elev|height|level|depth|alt|cota|h[öo]e?he", re.IGNORECASE)
@@ -31,7 +30,7 @@ def read_rings(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], 
     choice = _corners(sheet, columns)
     if choice.header.assumed == LAST_UNNAMED:
         raise InputError("has one name too few in its header; name every column")
-    found = read(sheet, choice, Reading(), whole=0)
+    found = read(sheet, choice, whole=0)
     points, lines, gaps = found.values.T, found.lines, np.isnan(found.values)
     if (half := gaps[0] != gaps[1]).any():
         raise InputError(f"line {lines[half.argmax()]}: has a gap")
@@ -76,7 +75,8 @@ def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
 
 def _starts(sheet: Sheet, choice: Choice, found: Columns) -> tuple[Array, Array]:
     """The rows that surely begin a ring, and those that follow a comment or have another remark."""
-    steps, comments = np.diff(found.lines), np.diff(np.searchsorted(sheet.comments, found.lines))
+    steps = np.diff(found.lines - np.searchsorted([*sheet.continued], found.lines))
+    comments = np.diff(np.searchsorted(sheet.comments, found.lines))
     spacing = (steps - comments).min(initial=2)  # some files have every other line empty
     surely = np.r_[True, (steps > spacing * (1 + comments)) | np.isnan(found.values[0, :-1])]
     perhaps, is_labelled = np.r_[False, comments > 0], False

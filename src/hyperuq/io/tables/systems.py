@@ -1,7 +1,9 @@
 """Coordinate systems: which one a file is in, and whether two are the same."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,6 +18,10 @@ from hyperuq.io.tables.marks import Array
 from hyperuq.jit.process import no_warnings
 
 LOCAL, DEGREES = "local", "degrees"  # for lengths from any origin, and for angles on any datum
+PROJECT = (
+    "project it, as with `gdalwarp -t_srs EPSG:code in out.tif` for a raster or "
+    "`ogr2ogr -t_srs EPSG:code out.geojson in` for outlines and points"
+)
 _AXES = {
     "x": r"(utm)?x(coord(inate)?)?|(utm)?east(ings?)?|utme|lon(g|gitude)?|rechtswert",
     "y": r"(utm)?y(coord(inate)?)?|(utm)?north(ings?)?|utmn|lat(itude)?|hochwert",
@@ -64,22 +70,35 @@ def may_be_degrees(x: Array, y: Array) -> bool:
 
 
 @cache
-def system(text: str) -> Any:
-    """Its horizontal part, as pyproj has it."""
+def _whole_system(text: str) -> Any:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
     try:
         with no_warnings():
-            found = CRS.from_user_input(text)
+            return CRS.from_user_input(text)
     except CRSError:
         raise InputError(
             f"{text!r:.60} is not a coordinate system; give one such as EPSG:32756, or {LOCAL}"
         ) from None
+
+
+def system(text: str) -> Any:
+    """Return its horizontal part, as pyproj has it."""
+    found = _whole_system(text)
     found = found.sub_crs_list[0] if found.is_compound else found
     return found.source_crs if found.is_bound else found
 
 
+def vertical_axis(text: str | None) -> tuple[str, bool]:
+    """Return the unit of a system's heights, if it has any, and whether they count downwards."""
+    if not text or text.lower() in (LOCAL, DEGREES) or not _whole_system(text).is_compound:
+        return "", False
+    axis = _whole_system(text).axis_info[-1]
+    return axis.unit_name, axis.direction == "down"
+
+
+@cache
 def canonical(text: str) -> str:
     if text.lower() in (LOCAL, DEGREES):
         return text.lower()
@@ -91,27 +110,92 @@ def canonical(text: str) -> str:
 
 
 def title_of(text: str) -> str:
-    return f"{system(text).name} ({text})" if text.startswith("EPSG") else system(text).name
+    if text in (LOCAL, DEGREES):
+        return text
+    name = system(text).name
+    if name in ("undefined", "unknown", "unnamed"):
+        name = system(text).coordinate_operation.method_name
+    return f"{name} ({text})" if text.startswith("EPSG") else name
 
 
 def metres_in(text: str) -> float:
     return system(text).axis_info[0].unit_conversion_factor
 
 
-def are_same(first: str, second: str) -> bool:
+def are_same(first: str, second: str, place: Sequence[float]) -> bool:
+    """Whether two canonical systems are one. Without codes, they must agree at a place to 0.5 m."""
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    if first == second or {first, second} & {LOCAL, DEGREES}:
+        return first == second
     if first.startswith("EPSG") and second.startswith("EPSG"):
         return system(first).equals(system(second), ignore_axis_order=True)
-    with no_warnings():  # that names are lost, which is the aim
-        return system(first).to_dict() == system(second).to_dict()
+    with no_warnings(), suppress(ProjError):  # the warning is that names are lost, which is the aim
+        if system(first).to_dict() == system(second).to_dict():
+            return True
+        transformer = Transformer.from_crs(system(first), system(second), always_xy=True)
+        moved = transformer.transform(place[0], place[1])
+        return math.dist(place, moved) * metres_in(first) < 0.5
+    return False
 
 
-def system_beside(*paths: Path) -> str | None:
-    """From a .prj file."""
+@cache
+def stretch_in(text: str, x: tuple[float, float], y: tuple[float, float]) -> float:
+    """Return a projection's scale factor that is furthest from 1, in any direction in a box.
+
+    It is a step on the map over its geodesic length. `Proj.get_factors` would be off by 2 % in
+    systems that do not count from Greenwich.
+    """
+    from pyproj import Proj
+    from pyproj.exceptions import ProjError
+
+    east, north, angle = np.meshgrid(
+        np.linspace(*x, 3), np.linspace(*y, 3), np.arange(8) * np.pi / 8
+    )
+    try:
+        with no_warnings():
+            projection = Proj(system(text))
+    except ProjError:  # PROJ does not have its formula
+        return 1.0
+    ends = [
+        projection(east + k * np.cos(angle), north + k * np.sin(angle), inverse=True)
+        for k in (0, 1)
+    ]
+    lengths = system(text).get_geod().inv(*ends[0], *ends[1])[2]
+    factors = metres_in(text) / lengths[lengths > 0]
+    return float(max(factors, key=lambda one: abs(np.log(one)), default=1))
+
+
+def declared_system(own: str, stated: str | None, *paths: Path) -> str:
+    """Return a file's own system, or else that of a .prj beside it, or else nothing."""
+    if own and canonical(own) != LOCAL:
+        return own
     for file in (one for path in paths for one in companions(path) if one.suffix.lower() == ".prj"):
-        with within(file.name):
+        # A `crs` that is stated takes the place of a .prj that cannot be read.
+        with suppress(InputError) if stated else within(file.name):
             if text := read_text(file, named=False).strip():
-                return canonical(_as_wkt(text) if text.lower().startswith("projection") else text)
-    return None
+                canonical(text := _as_wkt(text) if text.lower().startswith("projection") else text)
+                return text
+    return own
+
+
+def check_stated(stated: str, declared: str, x: Array, y: Array) -> str:
+    """Refuse a `crs` that contradicts the file. Return a warning if it only sets that aside."""
+    with within("crs"):
+        stated = canonical(stated)
+    if not declared or (declared := canonical(declared)) == LOCAL:
+        return ""
+    if declared == DEGREES and not are_angles((x, y)):  # which cannot be true
+        return ""
+    if stated == LOCAL and declared != DEGREES:
+        return f"is in {title_of(declared)}, which `crs: {LOCAL}` sets aside"
+    if not are_same(stated, declared, (np.mean(x), np.mean(y))):
+        raise InputError(
+            f"declares that it is in {title_of(declared)}, which `crs` contradicts with "
+            f"{title_of(stated)}; if the file is wrong, mend it, and else {PROJECT}"
+        )
+    return ""
 
 
 def _as_wkt(text: str) -> str:

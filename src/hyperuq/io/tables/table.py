@@ -1,80 +1,48 @@
 """An entry of `data`: a function of one coordinate or two, from a file of any kind."""
 
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, model_validator
+from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
 from hyperuq.errors import InputError, duration, within
-from hyperuq.io.results.checksum import verify_checksum
-from hyperuq.io.results.storage import is_netcdf
-from hyperuq.io.tables.archives import unpacked
-from hyperuq.io.tables.columns import (
-    BAD_COLUMNS,
-    CHOOSE_TWO,
-    TIME,
-    Columns,
-    all_of,
-    check_marks,
-    choose,
-    read,
-)
-from hyperuq.io.tables.dates import Reading, between
-from hyperuq.io.tables.grids.netcdf import read_netcdf
-from hyperuq.io.tables.grids.rasters import is_raster, read_raster
-from hyperuq.io.tables.grids.text_grids import is_text_grid, read_text_grid
-from hyperuq.io.tables.marks import marks_among
-from hyperuq.io.tables.polygons import Outlines, read_outlines
-from hyperuq.io.tables.sheets import Sheet, text_in
-from hyperuq.io.tables.surfaces import Packed, Surface, from_points
-from hyperuq.io.tables.systems import (
-    DEGREES,
-    canonical,
-    may_be_degrees,
-    seems_in_degrees,
-    system_beside,
-)
-from hyperuq.io.tables.times import refuse_day_counts
-from hyperuq.settings import Handler, Keys, Number, Raw, Settings, as_list, normalised_keys
+from hyperuq.io.tables.contents import read_contents
+from hyperuq.io.tables.grids.declared import Site
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.polygons import Outlines
+from hyperuq.io.tables.surfaces import Surface
+from hyperuq.io.tables.systems import canonical, may_be_degrees, title_of
+from hyperuq.io.tables.text.dates import between
+from hyperuq.io.tables.text.values import all_of
+from hyperuq.io.tables.text.zones import TableZone
+from hyperuq.settings import Handler, Keys, Raw, as_list, normalised_keys
 
-MAX_ROWS = 100_000  # in one coordinate
 PATHS = ("file", "polygons")
-FROM_THE_FILE = ("at", "values", "surface", "outlines", "since", "ending", "note")
 _LONG_STEP = 10  # times the usual one between dates
 Column = Annotated[int, Field(ge=1, strict=True)] | str
-_Text = Annotated[str | None, BeforeValidator(lambda one: str(one) if type(one) is int else one)]
-
-
-class Options(Settings):
-    """How a file is to be read."""
-
-    file: str = ""
-    polygons: str = ""  # in its place: a file, or a pattern for several
-    columns: Any = None
-    member: _Text = None  # of a zip archive, or the sheet of a workbook
-    crs: _Text = None
-    fill: Number | None = None
-    timezone: str | None = None
-    dayfirst: bool | None = None
 
 
 class Table(Options):
     """Its rows are part of the settings, so that a dataset runs again without the file.
 
-    The context may have the `folder`, the `window` that is needed, and the date of the `start`.
+    The context may have the `folder`, the `site`, and the date of the `start`.
     """
 
-    columns: tuple[Column, ...] | None = None
+    columns: tuple[Column | tuple[Column, ...], ...] | None = None
     at: tuple[float, ...] = ()
     values: tuple[float, ...] = ()
     surface: Surface | None = None  # in place of these two, with two coordinates
     outlines: Outlines | None = None  # likewise
+    left_out: tuple[float, ...] = ()  # where the rows lie that `nodata` names
     since: str = ""  # the date at which `at` is 0
+    zone: TableZone | None = None  # of its dates
+    unit: str = ""  # of its values, as the file names it
+    is_depth: bool | None = None  # whether the file says that they count downwards
     ending: str = ""  # why it covers less than its file
     note: str = ""  # what has been assumed
+    selection: str = Field("", exclude=True)  # what was taken from the file, while that is at hand
 
     @model_validator(mode="before")
     @classmethod
@@ -85,21 +53,15 @@ class Table(Options):
         own = Options.read({key: one for key, one in given.items() if key not in FROM_THE_FILE})
         if bool(own.file) == bool(own.polygons):
             raise InputError("needs either `file` or `polygons`")
+        for key in ("decimal", "thousands"):  # YAML takes the comma of {decimal: ,} for its own
+            if given.get(key, "") is None:
+                raise InputError(f'{key}: is empty; put the mark in quotes, as in `{key}: ","`')
         key = "file" if own.file else "polygons"
         path = context.get("folder", Path()) / Path(given[key]).expanduser()
         given |= {key: path.name, "columns": as_list(own.columns)}
         if given.keys() & {"at", "surface", "outlines"}:
             return _moved(given, context.get("start"))
-        if not isinstance(given["columns"] or [], list | tuple):
-            raise InputError(f"{path}: {BAD_COLUMNS}")
-        if own.polygons or path.suffix.lower() == ".geojson":
-            outlines, crs, note = read_outlines(path, given["columns"], own.member)
-            return given | {"outlines": outlines, "crs": own.crs or crs, "note": note}
-        with within(str(path)), unpacked(path, own.member) as file:
-            found = _contents(file, own, context)
-            if "surface" in found:
-                found["crs"] = own.crs or system_beside(file, path) or found["crs"] or None
-        return given | found
+        return given | read_contents(path, own, context.get("site", Site()), context.get("start"))
 
     @model_serializer(mode="wrap")
     def _without_the_unused(self, dump: Handler) -> Keys:
@@ -113,6 +75,11 @@ class Table(Options):
                 self.__dict__["crs"] = canonical(self.crs)
         if self.fill is not None and not self.surface:
             raise ValueError(f"{self.source}: `fill` is for the holes of a table in x and y")
+        if self.max_gap and not self.surface:
+            raise ValueError(f"{self.source}: `max_gap` is for the points of a table in x and y")
+        if self.surface:
+            keys = {"nearest": self.interpolation == "nearest", "max_gap": self.max_gap}
+            self.__dict__["surface"] = self.surface.model_copy(update=keys)
         if self.map:
             return self
         if len(self.at) < 2 or len(self.at) != len(self.values):
@@ -123,7 +90,7 @@ class Table(Options):
             what = "neither rises nor falls throughout, see" if steps[i] else "has two values at"
             hint = "; if its clocks change, give its `timezone`" * bool(self.since)
             cause = f"its first column {what} {self.spelt(self.at[i + 1])}{hint}"
-            raise ValueError(f"{self.file}: is ambiguous: {cause}")
+            raise ValueError(f"{self.file}: is ambiguous: {all_of(cause, self.note)}")
         return self
 
     @property
@@ -138,14 +105,55 @@ class Table(Options):
         """Where it has values, along each coordinate."""
         return self.map.lines() if self.map else [np.array(self.at)]
 
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points between which it is linear. With `nearest` it jumps halfway."""
+        at, values = np.array(self.at), np.array(self.values)
+        if self.interpolation != "nearest":
+            return at, values
+        middles = (at[:-1] + at[1:]) / 2
+        jumps = np.column_stack([np.maximum(np.nextafter(middles, -np.inf), at[:-1]), middles])
+        return np.r_[at[0], jumps.ravel(), at[-1]], values.repeat(2)
+
+    def summary(self) -> str:
+        """Return what was read, in one line."""
+        parts = [self.selection or "as the dataset holds it"]
+        if self.map:
+            ranges = (
+                f"{a} from {at[0]:.10g} to {at[-1]:.10g}"
+                for a, at in zip("xy", self.lines(), strict=True)
+            )
+            parts.append(" and ".join(ranges))
+        if self.surface:
+            z, shape = self.surface.known_values(), " x ".join(map(str, self.surface.shape()))
+            ends = f"first {z[0]:.6g} and last {z[-1]:.6g}"
+            parts.append(f"{shape} values from {z.min():.6g} to {z.max():.6g}, {ends}")
+        elif self.at:
+            first, last = (f"{self.values[i]:.6g} at {self.spelt(self.at[i])}" for i in (0, -1))
+            parts.append(f"first {first} and last {last}")
+        if not self.outlines:
+            parts.append(
+                f"unit {self.unit or 'not declared'}{', positive down' * bool(self.is_depth)}"
+            )
+        parts += ["nearest value"] * (self.interpolation == "nearest")
+        if self.since:
+            parts.append(f"time zone {self.zone.name if self.zone else 'that of start_time'}")
+        if self.map:
+            parts.append(f"coordinate system {title_of(self.crs) if self.crs else 'not declared'}")
+        return " ".join(f"{self.source}: {'; '.join(parts)}".split())
+
     def spelt(self, at: float) -> str:
         if not self.since or abs(at) > 1e10:
             return f"{at:.6g}"
-        return str(datetime.fromisoformat(self.since) + timedelta(seconds=round(at)))
+        when = datetime.fromisoformat(self.since) + timedelta(seconds=round(at))
+        return str(self.zone.local_time(when) if self.zone else when)
 
     def doubts(self, until: float) -> list[str]:
         """About a run from 0 to that time."""
         found, at = [self.note] * bool(self.note), np.array(self.at)
+        if missing := [one for one in self.left_out if not self.since or self._is_near(one, until)]:
+            rows = f"{len(missing):,} row{'s' * (len(missing) > 1)}"
+            first = self.spelt(min(missing))
+            found.append(f"has no data in {rows}, first at {first}, and is interpolated there")
         if self.since:
             steps = np.diff(at) * (at[1:] > 0) * (at[:-1] < until)
             if steps.max() > _LONG_STEP * np.median(np.diff(at)):
@@ -154,6 +162,14 @@ class Table(Options):
         if self.surface and not self.crs and may_be_degrees(*self.lines()):
             found.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
         return [f"{self.source} {one}" for one in found]
+
+    def _is_near(self, time: float, until: float) -> bool:
+        """Whether a time lies between two rows that a run from 0 needs."""
+        after = int(np.searchsorted(self.at, time))
+        return 0 < after < len(self.at) and self.at[after] > 0 and self.at[after - 1] < until
+
+
+FROM_THE_FILE = Table.model_fields.keys() - Options.model_fields.keys()
 
 
 def read_table(given: Raw) -> Raw:
@@ -166,69 +182,9 @@ def _moved(given: Keys, start: datetime | None) -> Keys:
         return given
     if start is None:
         raise InputError(f"{given['file']}: has dates, so it needs one as `start_time`")
+    if given.get("zone") and not start.tzinfo:
+        start = TableZone.read(given["zone"]).localized(start)
     since = datetime.fromisoformat(given["since"])
     shift = between(since, start)
-    at = [one - shift for one in given["at"]]
-    return given | {"at": at, "since": (since + timedelta(seconds=shift)).isoformat(" ")}
-
-
-def _contents(path: Path, options: Options, context: Mapping[str, Any]) -> Keys:
-    columns, window = as_list(options.columns), context.get("window")
-    if is_netcdf(path):
-        verify_checksum(path)  # it may be an earlier result
-        return _placed(*read_netcdf(path, columns, window))
-    if is_raster(path):
-        return _placed(*read_raster(path, columns, window))
-    if is_text_grid(text := text_in(path, options.member)):
-        if columns is not None:
-            raise InputError("is an ESRI grid, which has no `columns` to choose")
-        return _placed(read_text_grid(text, window), "")
-    choice = choose(sheet := Sheet(text), columns)
-    how = Reading(context.get("start"), options.timezone, options.dayfirst)
-    if len(choice.columns) == 2:
-        found, (first, second) = read(sheet, choice, how), choice.names
-        if TIME.match(first) and not found.since:
-            refuse_day_counts(found.values[0], first, how.start)
-        elif choice.last == 2 and TIME.match(second) and not found.since:
-            turned = f"is read as {second} against {first}; `columns` would turn that round"
-            found = found._replace(note=all_of(found.note, turned))
-        return _series(found)
-    try:
-        found = read(sheet, choice, how)
-        x, y, z = found.values
-        crs = DEGREES * seems_in_degrees(x, y, choice.names[:2])
-        return {"surface": from_points(x, y, z, found.lines), "crs": crs, "note": found.note}
-    except InputError as error:
-        other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
-        raise InputError(f"{error}{'' if columns else other}") from None
-
-
-def _placed(packed: Packed, crs: str, note: str = "") -> Keys:
-    surface = Surface.model_validate(packed)
-    x, y = surface.lines()
-    return {"surface": surface, "crs": crs or DEGREES * seems_in_degrees(x, y), "note": note}
-
-
-def _series(found: Columns) -> Keys:
-    step = -1 if found.values[0, 0] > found.values[0, -1] else 1
-    (at, values), lines, ending = found.values[:, ::step], found.lines[::step], ""
-    if not found.since:
-        if np.isnan(values).any():
-            raise InputError(f"line {lines[np.isnan(values).argmax()]}: has a gap")
-        if len(at) > MAX_ROWS:
-            raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-        check_marks(found)
-        return {"at": at.tolist(), "values": values.tolist(), "note": found.note}
-    # A long record has gaps, which matter only if the run meets them.
-    now, gaps = max(int(np.sum(at <= 0)) - 1, 0), np.flatnonzero(marks_among(values))
-    first = max(gaps[gaps < now].max(initial=-1) + 1, now - MAX_ROWS // 10)
-    stop = min(gaps[gaps >= now].min(initial=len(at)), first + MAX_ROWS)
-    if stop in gaps:
-        mark = f"the mark {values[stop]:g}" if np.isfinite(values[stop]) else "a gap"
-        ending = f"line {lines[stop]} has {mark} in place of a value"
-    elif stop < len(at):
-        ending = f"more rows than the limit of {MAX_ROWS:,} follow"
-    if ending and stop - first < 2:
-        raise InputError(f"{ending}, at the start of the run")
-    rows = {"at": at[first:stop].tolist(), "values": values[first:stop].tolist()}
-    return rows | {"since": found.since, "ending": ending, "note": found.note}
+    moved = {key: [one - shift for one in given.get(key, ())] for key in ("at", "left_out")}
+    return given | moved | {"since": (since + timedelta(seconds=shift)).isoformat(" ")}

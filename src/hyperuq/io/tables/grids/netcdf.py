@@ -1,6 +1,9 @@
-"""Grids and points in NetCDF files."""
+"""Grids and points in NetCDF files, by the CF conventions."""
 
+import math
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,26 +11,44 @@ import numpy as np
 from netCDF4 import Dataset, Variable
 
 from hyperuq.errors import InputError, unknown
+from hyperuq.io.tables.grids.declared import (
+    FOOT,
+    Declared,
+    Site,
+    are_alike,
+    axis_factor,
+    metres_per,
+)
+from hyperuq.io.tables.grids.gridding import (
+    Edges,
+    check_size,
+    from_grid,
+    from_points,
+    is_among,
+    window_of,
+)
 from hyperuq.io.tables.marks import Array, marks_before_scaling
-from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, from_points, window_of
-from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.surfaces import Surface
+from hyperuq.io.tables.systems import DEGREES, LOCAL, are_angles, axis_called, canonical, metres_in
 from hyperuq.jit.process import no_warnings
-from hyperuq.settings import Raw
+from hyperuq.settings import as_list
 
 
-def read_netcdf(path: Path, columns: Sequence[Raw] | None, window: Edges) -> tuple[Packed, str]:
-    """With its coordinate system, if it has one. `columns` may name x, y and z, or z alone."""
+def read_netcdf(path: Path, options: Options, site: Site) -> tuple[Surface, Declared]:
+    """`columns` may name x, y and z, or z alone."""
     try:
         with Dataset(path.resolve()) as file:
             size = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
             if file.data_model.startswith("NETCDF3") and path.stat().st_size < size:
                 raise InputError("is cut short")  # the library would read zeros
-            return _surface_in(file, columns or (), window)
+            return _surface_in(file, options, site)
     except (OSError, RuntimeError):
         raise InputError("not a NetCDF file, or a damaged one") from None
 
 
-def _surface_in(file: Dataset, columns: Sequence[Raw], window: Edges) -> tuple[Packed, str]:
+def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, Declared]:
+    columns = as_list(options.columns) or ()
     variables = {n: v for n, v in file.variables.items() if np.dtype(v.dtype).kind in "iuf"}
     if len(columns) not in (0, 1, 3) or not all(isinstance(name, str) for name in columns):
         raise InputError("`columns` must name the variables [x, y, z], or z alone")
@@ -37,8 +58,9 @@ def _surface_in(file: Dataset, columns: Sequence[Raw], window: Edges) -> tuple[P
     *axes, z = [variables[name] for name in columns or [_only_grid(variables)]]
     if axes and _dimensions(axes[0]) == _dimensions(axes[1]) == _dimensions(z):
         check_size(z.size)
-        x, y, values = (_values(one).ravel() for one in (*axes, z))
-        return from_points(x, y, values), _system(file, z, axes, x, y)
+        x, y = (_values(axis).ravel() * axis_factor(_units(axis), site) for axis in axes)
+        values = _values(z, nodata=options.nodata).ravel()
+        return from_points(x, y, values), _declared(file, z, axes, site, are_angles((x, y)))
     if len(_dimensions(z)) != 2 or not z.size:
         raise InputError(f"{z.name} is no grid: its dimensions are ({', '.join(z.dimensions)})")
     axes = axes or _axes_of(z, variables)
@@ -46,27 +68,78 @@ def _surface_in(file: Dataset, columns: Sequence[Raw], window: Edges) -> tuple[P
     if sorted(order) != sorted(_dimensions(z)) or len(_dimensions(axes[0])) != 1:
         raise InputError(f"{axes[0].name} and {axes[1].name} are not the axes of {z.name}")
     check_size(max(z.shape))
-    x, y = (_values(axis, as_typed=True) for axis in axes)
-    cuts = dict(zip(order[::-1], window_of(x, y, window, unless_small=True), strict=True))
-    values = _values(z, part=tuple(cuts.get(name, slice(None)) for name in z.dimensions))
+    factors = {axis.name: axis_factor(_units(axis), site) for axis in axes}
+    x, y = (_values(axis, as_typed=True) * factors[axis.name] for axis in axes)
+    cuts = dict(zip(order[::-1], window_of(x, y, site.window, unless_small=True), strict=True))
+    part = tuple(cuts.get(name, slice(None)) for name in z.dimensions)
+    values = _values(z, part=part, nodata=options.nodata)
     x, y = x[cuts[order[1]]], y[cuts[order[0]]]
     edges: Edges = None
     if all(getattr(axis, "bounds", "") in variables for axis in axes):
-        bounds = [_values(variables[axis.bounds], as_typed=True) for axis in axes]
+        bounds = [_values(variables[one.bounds], True) * factors[one.name] for one in axes]
         bounds = [one[cut] for one, cut in zip(bounds, cuts.values(), strict=True)]
         edges = [(one.min(), one.max()) for one in bounds]
     elif any(_says_cells(one.__dict__) for one in (file, *file.variables.values())):
         edges = [sorted(1.5 * at[[0, -1]] - 0.5 * at[[1, -2]]) for at in (x, y)]
     surface = from_grid(x, y, values if order == _dimensions(z) else values.T, edges)
-    return surface, _system(file, z, axes, x, y)
+    return surface, _declared(file, z, axes, site, are_angles((x, y)))
 
 
-def _system(file: Dataset, z: Variable, axes: list[Variable], x: Array, y: Array) -> str:
-    mapping = file.variables.get(getattr(z, "grid_mapping", ""))
-    if text := getattr(mapping, "crs_wkt", "") or getattr(mapping, "spatial_ref", ""):
-        return str(text)
-    names = [(axis.name, getattr(axis, "units", "")) for axis in axes]
-    return DEGREES * are_angles((x, y), names)
+def _units(variable: Variable) -> str:
+    return str(getattr(variable, "units", "")).strip()
+
+
+def _declared(
+    file: Dataset, z: Variable, axes: Sequence[Variable], site: Site, may_be_angles: bool
+) -> Declared:
+    unit, selection = _units(axes[0]), f"variable {z.name} over {axes[0].name} and {axes[1].name}"
+    own, factor, crs, note = metres_per(unit), axis_factor(unit, site), "", ""
+    if (mapping := _grid_mapping(file, z, axes)) is not None:
+        crs = _system_of(mapping.__dict__, own)
+        note = f"has a grid_mapping, {mapping.name}, that cannot be read; give `crs`" * (not crs)
+    if crs and (name := canonical(crs)) != LOCAL:
+        if name == DEGREES and (own or not may_be_angles) and not _has_wkt(mapping.__dict__):
+            crs = ""  # it is the datum of other coordinates
+        elif name != DEGREES and own and not (site.metres or are_alike(own, metres_in(name))):
+            crs = ""  # the coordinates stay as they are, and so are not the system's
+    if not crs and may_be_angles and unit.lower().startswith("degree"):
+        crs = DEGREES
+    is_depth = str(getattr(z, "positive", "")).strip().lower() == "down"
+    is_depth |= bool(re.match(r"depth|sea_floor_depth", str(getattr(z, "standard_name", ""))))
+    selection += f", converted from {unit}" * (factor != 1)
+    names = tuple(axis.name for axis in axes) * (not own)
+    return Declared(selection, crs, names, _units(z), is_depth, hasattr(z, "flag_values"), note)
+
+
+def _grid_mapping(file: Dataset, z: Variable, axes: Sequence[Variable]) -> Any:
+    """Return its variable. The attribute is a name, or lists some as `crs: x y wgs84: lat lon`."""
+    first, *listed = re.split(r"(\S+?)\s*:", str(getattr(z, "grid_mapping", "")))
+    pairs = list(zip(listed[::2], listed[1::2], strict=True))
+    own = [name for name, coordinates in pairs if axes[0].name in coordinates.split()]
+    return file.variables.get([*own, *listed[:1] * (len(pairs) == 1), first.strip()][0])
+
+
+def _has_wkt(attributes: dict[str, Any]) -> bool:
+    return bool(attributes.get("crs_wkt") or attributes.get("spatial_ref"))
+
+
+def _system_of(attributes: dict[str, Any], metres: float | None) -> str:
+    """Return a grid mapping as text. `metres` is the unit of the axes, and of its false origin."""
+    from pyproj import CRS
+    from pyproj.crs.coordinate_system import Cartesian2DCS
+    from pyproj.exceptions import ProjError
+
+    if _has_wkt(attributes):
+        return str(attributes.get("crs_wkt") or attributes["spatial_ref"])
+    with no_warnings(), suppress(ProjError, LookupError, TypeError, ValueError):
+        origin = attributes.keys() & {"false_easting", "false_northing"}
+        scaled = attributes | {key: float(attributes[key]) * (metres or 1) for key in origin}
+        feet = (
+            "EASTING_NORTHING_FT" if math.isclose(metres or 1, FOOT) else "EASTING_NORTHING_US_FT"
+        )
+        axes = Cartesian2DCS(feet) if are_alike(metres or 1, FOOT) else None
+        return CRS.from_cf(scaled, cartesian_cs=axes).to_wkt()
+    return ""
 
 
 def _says_cells(attributes: dict[str, object]) -> bool:
@@ -118,7 +191,9 @@ def _axes_told(variable: Variable) -> set[str]:
     return {axis_called(text) for text in (*name, *attributes)} - {""}
 
 
-def _values(variable: Variable, as_typed: bool = False, part: Any = ...) -> Array:
+def _values(
+    variable: Variable, as_typed: bool = False, part: Any = ..., nodata: Any = None
+) -> Array:
     """Unpacked, with NaN for no data. `as_typed` takes single precision's 0.1 for 0.1."""
     with no_warnings():  # about a mark of another type, which the library skips
         found = variable[part]
@@ -131,8 +206,10 @@ def _values(variable: Variable, as_typed: bool = False, part: Any = ...) -> Arra
             values[np.isin(variable[part], marks)] = np.nan
             variable.set_auto_maskandscale(True)
         scaling = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
+        values[is_among(values, nodata)] = np.nan
         if len(_dimensions(variable)) > 1 and scaling != (1, 0):
             variable.set_auto_scale(False)
-            values[marks_before_scaling(variable[part])] = np.nan
+            stored = variable[part]
+            values[marks_before_scaling(stored) | is_among(stored.data, nodata)] = np.nan
             variable.set_auto_scale(True)
     return values.squeeze()

@@ -1,7 +1,6 @@
 """Rasters that GDAL reads, within a window, and never from a network."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,10 +10,14 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.problem.reading import read_text
 from hyperuq.io.tables.archives import first_bytes
+from hyperuq.io.tables.grids.declared import Declared, Site
+from hyperuq.io.tables.grids.gridding import Edges, from_grid, is_among, window_of
+from hyperuq.io.tables.grids.packing import MAX_GRID_POINTS
 from hyperuq.io.tables.marks import marks_before_scaling
-from hyperuq.io.tables.surfaces import MAX_GRID_POINTS, Edges, Packed, from_grid, window_of
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.surfaces import Surface
 from hyperuq.jit.process import no_warnings
-from hyperuq.settings import Raw
+from hyperuq.settings import as_list
 
 # Those that hold their own values. Others name files or services, which may be anywhere.
 _DRIVERS = """GTiff HFA EHdr ENVI AIG GPKG GSAG GSBG GS7BG USGSDEM SRTMHGT DTED SAGA RST RRASTER BT
@@ -30,11 +33,13 @@ _TEXT = (".csv", ".tsv", ".txt", ".asc", ".xyz")
 def is_raster(path: Path) -> bool:
     """Rather than a table, or one of the text grids, which are checked more strictly."""
     start, ending = first_bytes(path), path.suffix.lower()
+    if start.startswith(b"\x89HDF"):
+        return ending == ".bag"  # any other is NetCDF
     if start.startswith((*_TIFF, b"DSAA", b"north:")) or start.lstrip().startswith(b"<"):
         return True
     if re.match(rb"\[general\]|(!.*\n)*@.*, *GRID *,", start):  # R's raster, and ZMap
         return True
-    if ending in _TEXT or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK")):
+    if ending in (*_TEXT, ".nc") or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK", b"CDF")):
         return False
     if ending in (".tif", ".tiff", ".gxf", ".zmap") or (ending == ".dem" and b"\n" not in start):
         return True
@@ -43,29 +48,38 @@ def is_raster(path: Path) -> bool:
     return is_binary and (path.with_suffix(".hdr").exists() or not is_wide_text)
 
 
-def read_raster(path: Path, bands: Sequence[Raw] | None, window: Edges) -> tuple[Packed, str, str]:
-    """With its coordinate system, if it has one, and a note on its heights."""
+def read_raster(path: Path, options: Options, site: Site) -> tuple[Surface, Declared]:
     import rasterio
     from rasterio.io import DatasetReader
 
     drivers = ["VRT"] if _is_local_mosaic(path := path.absolute()) else _DRIVERS.split()
     try:
         with no_warnings(), rasterio.Env(**_OFFLINE), DatasetReader(path, drivers) as raster:
-            crs = raster.crs.to_wkt() if raster.crs else ""
-            return _surface(raster, bands, window), crs, _of_heights(raster)
+            band = _band(raster, options)
+            return _surface(raster, band, options, site.window), _declared(raster, band)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
         cause = str(error.__cause__ or error).replace(str(path), path.name)
         raise InputError(f"is no raster that GDAL reads from a local file: {cause}") from None
 
 
-def _of_heights(raster: Any) -> str:
-    """Lidar often has them in feet over a grid in metres, or the other way round."""
-    own = (raster.units[0] or "").lower()
-    plane = raster.crs.linear_units if raster.crs and raster.crs.is_projected else "metre"
-    in_feet = [bool(re.search("foot|feet|ft", unit)) for unit in (own, plane.lower())]
-    if in_feet[0] == in_feet[1] or not (in_feet[0] or re.fullmatch("m|met(re|er)s?", own)):
-        return ""
-    return f"has its values in {own}, but x and y in {plane}; only a formula converts them"
+def _band(raster: Any, options: Options) -> int:
+    usual = [1] if raster.driver == "BAG" else raster.indexes  # its second is the uncertainty
+    bands = as_list(options.columns) or usual
+    if len(bands) != 1 or bands[0] not in raster.indexes:
+        raise InputError(f"has {raster.count} bands; choose one by its number, as `columns: 1`")
+    return bands[0]
+
+
+def _declared(raster: Any, band: int) -> Declared:
+    """A colour table is that of classes."""
+    tags = raster.tags(band)  # those of CF, if it was converted from NetCDF
+    return Declared(
+        f"band {band}",
+        raster.crs.to_wkt() if raster.crs else "",
+        unit=raster.units[band - 1] or tags.get("units", ""),
+        is_depth=tags.get("positive", "").lower() == "down",
+        has_classes=raster.colorinterp[band - 1].name == "palette" or "flag_values" in tags,
+    )
 
 
 def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
@@ -100,10 +114,8 @@ def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
     return True
 
 
-def _surface(raster: Any, bands: Sequence[Raw] | None, window: Edges) -> Packed:
-    band, place = bands[0] if bands else 1, raster.transform
-    if len(bands or raster.indexes) != 1 or band not in raster.indexes:
-        raise InputError(f"has {raster.count} bands; choose one by its number, as `columns: 1`")
+def _surface(raster: Any, band: int, options: Options, window: Edges) -> Surface:
+    place = raster.transform
     if place.is_identity:
         raise InputError("does not say where it lies: it has no origin and no cell size")
     if place.b or place.d:
@@ -117,6 +129,7 @@ def _surface(raster: Any, bands: Sequence[Raw] | None, window: Edges) -> Packed:
     stored = raster.read(band, window=part, masked=True)
     scale, offset = raster.scales[band - 1], raster.offsets[band - 1]
     x, y, z = x[columns], y[rows], stored.astype(float).filled(np.nan) * scale + offset
+    z[is_among(z, options.nodata) | is_among(stored.data, options.nodata)] = np.nan
     if (scale, offset) != (1, 0):
         z[marks_before_scaling(stored)] = np.nan
     halves = abs(place.a) / 2, abs(place.e) / 2

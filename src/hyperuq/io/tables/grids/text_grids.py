@@ -6,8 +6,10 @@ import numpy as np
 
 from hyperuq.errors import InputError
 from hyperuq.io.tables.archives import MAX_BYTES
+from hyperuq.io.tables.grids.gridding import Edges, check_size, from_grid, is_among, window_of
 from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.surfaces import Edges, Packed, check_size, from_grid, window_of
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.surfaces import Surface
 
 _KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)?|[xy]lower|cellsize|d[xy]"
 _KEY += r"|nodata_?(?:value|val)?"
@@ -26,7 +28,7 @@ def is_text_grid(text: str) -> bool:
     return bool(first and _LINE.match(start, first.end()))
 
 
-def read_text_grid(text: str, window: Edges) -> Packed:
+def read_text_grid(text: str, options: Options, window: Edges) -> Surface:
     if re.search(r"\dD[-+]\d", text[:5000]):  # as Fortran writes
         text = text.replace("D+", "E+").replace("D-", "E-")
     text = _keys_first(text if "." in text else text.replace(",", "."))
@@ -63,6 +65,7 @@ def read_text_grid(text: str, window: Edges) -> Packed:
     if rows != columns == len(lines) and set(lengths) == {rows} != {1}:
         raise InputError(f"has {columns} rows of {rows} values; are ncols and nrows swapped?")
     z[np.isclose(z, header.get("nodata", [np.nan])[0], rtol=1e-7, atol=0)] = np.nan
+    z[is_among(z, options.nodata)] = np.nan
     first = 1 + text.count("\n", 0, len(text) - len(text[end:].lstrip()))
     numbers = np.repeat(first + np.arange(len(lines), dtype=np.int32), lengths)
     x, y = (one[1::2] for one in faces)

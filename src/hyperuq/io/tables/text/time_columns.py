@@ -6,15 +6,16 @@ from datetime import datetime
 from typing import Any
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.dates import CLOCK, DATE, STAMP, is_zone
 from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.numerals import NUMBER
+from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, WEEKDAY
+from hyperuq.io.tables.text.numerals import NUMBER
+from hyperuq.io.tables.text.zones import is_zone
 
 Rows = Sequence[Sequence[str]]
 COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
 _IDLE = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # a date's midnight, before its clock's column
-_WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
-_ZONE_NAME = re.compile(r"^tz|time.?zone", re.IGNORECASE)
+_ZONE_NAME = re.compile(r"(?<![a-z])tz|time.?zone|utc.?offset", re.IGNORECASE)
+IN_MINUTES = re.compile(r"(?<![:a-z])m(m|ins?)?:s(s|ecs?)?\b|[(\[]min(ute)?s?[])]", re.IGNORECASE)
 _CLOCK_NAME = re.compile(
     r"(obs\w*?.?)?(time|clock|hh:?mm(:?ss)?|hrmn|hour|(uhr)?zeit|heure|hora)(?![a-z])",
     re.IGNORECASE,
@@ -35,12 +36,11 @@ def time_columns(rows: Rows, names: Sequence[str], chosen: int) -> list[int]:
     if re.match(CLOCK, row[chosen]) and dates:
         first = max((i for i in dates if i < chosen), default=dates[0])
     found = [*dict.fromkeys([first, chosen])]
-    zones = [i for i, name in enumerate(names) if _ZONE_NAME.search(name)]
 
     def fits(i: int) -> bool:
         cell = row[i] if 0 <= i < len(row) and i not in found else ""
         clock = re.match(f"{CLOCK}|[ap]m$", cell, re.IGNORECASE)
-        zone = is_zone(cell) or re.fullmatch(r"[A-Z]{1,2}[SD]T|(UTC)?[-+]\d\d:\d\d", cell)
+        zone = cell and _is_zone_column(row, names, i)
         # In all rows, as a midnight may be written without its clock.
         joined = (_stamp([one[k] for k in [*found, i]]) for one in rows[-5:])
         return bool(clock or zone) and all(map(STAMP.fullmatch, joined))
@@ -49,13 +49,37 @@ def time_columns(rows: Rows, names: Sequence[str], chosen: int) -> list[int]:
     if found == [first] and is_sure:
         found.append(clock)
     elif found == [first] and not fits(first + 1):
-        if first + 1 < len(row) and _WEEKDAY.fullmatch(row[first + 1]) and fits(first + 2):
+        if first + 1 < len(row) and re.fullmatch(WEEKDAY, row[first + 1]) and fits(first + 2):
             found.append(first + 2)
         elif fits(first - 1) and re.match(CLOCK, row[first - 1]):
             found.append(first - 1)
     while fits(after := max(found) + 1):
         found.append(after)
-    return found + [i for i in zones if fits(i)][:1]
+    return found + [i for i, name in enumerate(names) if _ZONE_NAME.search(name) and fits(i)][:1]
+
+
+def _is_zone_column(row: Sequence[str], names: Sequence[str], column: int) -> bool:
+    cell, name = row[column], "".join(names[column : column + 1])
+    is_named = bool(_ZONE_NAME.search(name))
+    offset = r"(UTC|GMT)[-+][\d:]+|[-+]\d\d:\d\d" + r"|[-+]\d{4}" * is_named
+    is_expected = is_named or (not name and cell.isupper())
+    return is_zone(cell, is_expected) or bool(
+        re.fullmatch(rf"(?!WEST)[A-Z]{{1,2}}[SD]T|{offset}", cell)
+    )
+
+
+def stated_time_columns(
+    row: Sequence[str], names: Sequence[str], parts: Sequence[int], date_format: str | None
+) -> list[int]:
+    """Return the columns that the user lists, or that a format needs; then that of the zone."""
+    found, words = list(parts), len((date_format or "").split())
+    while sum(len(row[i].split()) for i in found if i < len(row)) < words:
+        if found[-1] + 1 >= len(row) - 1:
+            break
+        found.append(found[-1] + 1)
+    near = [i for i, name in enumerate(names) if _ZONE_NAME.search(name)] + [max(found) + 1]
+    zones = [i for i in near if i < len(row) and i not in found and _is_zone_column(row, names, i)]
+    return found + zones[:1]
 
 
 def clock_beside(rows: Rows, names: Sequence[str], date: int) -> tuple[int, bool]:
@@ -87,8 +111,24 @@ def clock_beside(rows: Rows, names: Sequence[str], date: int) -> tuple[int, bool
     return doubted, False
 
 
-def stamps_in(frame: Any, columns: Sequence[int]) -> list[str]:
-    return [*map(_stamp, frame[columns].to_numpy().tolist())]
+def stamps_in(frame: Any, columns: Sequence[int], parts: int, as_typed: bool) -> list[str]:
+    """Join each row's time. The first so many `parts` are its year, month, day and so on."""
+    rows = ([cell.strip() for cell in row] for row in frame[columns].to_numpy().tolist())
+    if as_typed:
+        return [" ".join(filter(None, row)) for row in rows]
+    return [_stamp([_from_parts(row[:parts]), *row[parts:]] if parts > 2 else row) for row in rows]
+
+
+def _from_parts(cells: Sequence[str]) -> str:
+    """Return 2015-6-20 9:05:00 for 2015, 6, 20, 9, 5. A clock may also stand in one cell."""
+    plain = [
+        f"{float(one):.10g}" if re.fullmatch(r"\d+\.\d*(e\S+)?", one) else one for one in cells
+    ]
+    date, clock = "-".join(plain[:3]), plain[3:]
+    if len(clock) == 1 and (len(clock[0]) > 2 and not re.search("[.,]", clock[0])):
+        return f"{date} {_with_colons(clock[0])}"
+    hour, *rest = [*clock, "0", "0", "0"][:3]
+    return f"{date} {hour}:" + ":".join(re.sub(r"^\d(?!\d)", r"0\g<0>", one) for one in rest)
 
 
 def _stamp(cells: Sequence[str]) -> str:

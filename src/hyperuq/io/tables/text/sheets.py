@@ -1,32 +1,32 @@
-"""Text files and workbooks as rows of cells: separators, comments, headers and numbers."""
+"""A table's text as rows of cells: separators, comments and headers."""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from contextlib import suppress
 from functools import cached_property
 from io import StringIO
 from itertools import islice, takewhile
-from pathlib import Path
 from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.errors import InputError, unknown
-from hyperuq.io.problem.reading import read_text
-from hyperuq.io.tables.archives import MAX_BYTES, is_workbook
-from hyperuq.io.tables.dates import CLOCK, DATE, STAMP
+from hyperuq.errors import InputError
 from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.numerals import NUMBER, THOUSANDS
-from hyperuq.jit.process import no_warnings
+from hyperuq.io.tables.options import Options
+from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, pattern_of
+from hyperuq.io.tables.text.numerals import GAP, NUMBER, NumberFormat
+from hyperuq.io.tables.text.sources import MAX_CELLS
 
-MAX_ROWS, _MAX_CELLS = 1_500_000, 20_000_000
+MAX_ROWS = 1_500_000
 UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
 _HEAD = 2000  # lines, within which a header is looked for
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
 _LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
+_OPEN = re.compile(r'(?:^|(?P<separator>[,;\t ])) *(?P<quote>")(?:[^"]|"")*$')
+_TWO_NUMBERS = re.compile(rf"(?:^|[,;\s]){NUMBER.pattern}[,;\s]+{NUMBER.pattern}[,;\s]")
 _SHORT = "has one name too few in its header, so its"
 LAST_UNNAMED = (
     f"{_SHORT} last column is taken to have none; "
@@ -41,83 +41,48 @@ class Header(NamedTuple):
     assumed: str = ""
 
 
-def is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or STAMP.fullmatch(cell))
-
-
-def text_in(path: Path, member: str | None = None) -> str:
-    """`member` names the sheet of a workbook."""
-    if not is_workbook(path):
-        return read_text(path, MAX_BYTES, named=False).replace("\N{MINUS SIGN}", "-")
-    import openpyxl
-
-    try:
-        with no_warnings(), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            texts = {
-                one.title: _as_text(one) for one in book.worksheets if member in (None, one.title)
-            }
-    except InputError:
-        raise
-    except Exception as error:  # of zip, XML or its contents
-        raise InputError(f"is a damaged workbook: {error}") from None
-    if not texts:
-        raise InputError(unknown("sheet", member, book.sheetnames))
-    names = [name for name, text in texts.items() if re.search(r"(?m)(^|;)-?[\d.]+(;|$)", text)]
-    if len(names) > 1:
-        raise InputError(f"has several sheets of numbers; choose with `member`: {', '.join(names)}")
-    return texts[[*names, *texts][0]]
-
-
-def _as_text(sheet: Any) -> str:
-    sheet.reset_dimensions()  # which files often misstate
-    rows, width, text = [], 0, StringIO()
-    for row in sheet.iter_rows(values_only=True):
-        rows.append([*map(_as_typed, row)])
-        if len(rows) * (width := max(width, len(row))) > _MAX_CELLS:
-            raise InputError(f"has more cells than the limit of {_MAX_CELLS:,}")
-    lines = csv.writer(text, delimiter=";", lineterminator="\n")
-    lines.writerows(row + [None] * (width - len(row)) for row in rows)
-    return text.getvalue()
-
-
-def _as_typed(cell: object) -> object:
-    if isinstance(cell, datetime):  # its clock may be in the next cell
-        return str(cell).removesuffix(" 00:00:00")
-    if isinstance(cell, timedelta) and cell.days > 0:
-        hours, rest = divmod(cell, timedelta(hours=1))
-        return f"{hours}{str(rest)[1:]}"
-    if isinstance(cell, float) and THOUSANDS.fullmatch(str(cell)):
-        return f"{cell}0"  # as this point is not in doubt
-    return " ".join(cell.split()) if isinstance(cell, str) else cell
-
-
 class Sheet:
     """`rows` are the lines that are neither empty nor comments, and `lines` their numbers."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, options: Options) -> None:
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-        every = text.split("\n")
-        self._every, self.top = every, every[:_HEAD]
+        every, self.options = text.split("\n"), options
+        self._number, header_row = options.number_format.pattern, options.header_row or 0
+        self.title = every[: max(header_row - 1, 0)]
+        every[: len(self.title)] = [""] * len(self.title)
+        self.continued = _join_quoted_lines(every) if '"' in text else {}
+        self._every, self.top = every, every[: header_row + _HEAD]
+        if header_row and not "".join(every[header_row - 1 : header_row]).strip(' \t,;"'):
+            raise InputError(f"has nothing in line {header_row}, which `header_row` names")
         rows = {
             n: one
-            for n, one in enumerate(every, 1)
+            for n, one in enumerate(every[header_row:], header_row + 1)
             if one.strip(' \t,;"') and not _COMMENT.match(one)
         }
         hashed = {n: one for n, one in enumerate(every, 1) if one[:1] == "#" and one[1:2].strip()}
+        hashed.pop(header_row, None)
         if not any(re.search(r"\d[ \t,;\"]+[-+.]?\d", one) for one in rows.values()):
             rows = dict(
                 sorted((rows | {n: s for n, s in hashed.items() if s[1].isdigit()}).items())
             )
         if len(rows) > MAX_ROWS + _HEAD:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-        self.separator = _separator([*rows.values()])
+        self.separator = _separator([*rows.values()], options.number_format)
         if "#" in text or "//" in text:
             self._drop_remarks(rows)
         self.lines, self.rows = np.array([*rows], int), [*rows.values()]
-        self.doubted = 0  # a line that is a comment only if the first column is used
+        self.doubted = 0  # a line that is taken for a comment, but may be a row with a label
         self._take_labelled({n: one for n, one in hashed.items() if n not in rows})
+
+    def is_number(self, cell: str) -> bool:
+        return bool(self._number.fullmatch(cell))
+
+    def is_value(self, cell: str) -> bool:
+        """Whether a cell is a number or a time, in a usual form or in that which is stated."""
+        form = self.options.date_format
+        is_usual = NUMBER.fullmatch(cell) or STAMP.fullmatch(cell)
+        return bool(is_usual or self.is_number(cell) or (form and pattern_of(form).fullmatch(cell)))
 
     @property
     def comments(self) -> Array:
@@ -138,7 +103,7 @@ class Sheet:
         """A # or // begins one, unless the row needs the cells behind it."""
         plain = [one for one in rows.values() if "#" not in one and "//" not in one][-5:]
         known = [*map(self.cells, plain)]
-        known = [row for row in known if sum(map(is_value, row)) > 1] or known[-1:] * (
+        known = [row for row in known if sum(map(self.is_value, row)) > 1] or known[-1:] * (
             self.separator != " "
         )
         usual = mode(map(len, known[::-1])) if known else 0
@@ -149,15 +114,15 @@ class Sheet:
             for mark in re.finditer(r"(?<=[\s,;\dq])(#(?!N/A)|//)", masked):
                 kept = self.cells(line[: mark.start()])
                 needed = len(kept) < usual <= len(self.cells(line))
-                if not (needed if usual > 1 else sum(map(is_value, kept)) < 2):
+                if not (needed if usual > 1 else sum(map(self.is_value, kept)) < 2):
                     rows[n] = line[: mark.start()]
                     break
 
     def _take_labelled(self, hashed: dict[int, str]) -> None:
         """Rows whose first cell is a label such as #12."""
-        usual = [*map(is_value, self.typical)]
+        usual = [*map(self.is_value, self.typical)]
         for n, line in hashed.items():
-            if any(usual[1:]) and [*map(is_value, self.cells(line))][1:] == usual[1:]:
+            if any(usual[1:]) and [*map(self.is_value, self.cells(line))][1:] == usual[1:]:
                 if usual[0] or not line[1].isdigit():
                     self.doubted = self.doubted or n
                 else:
@@ -168,7 +133,7 @@ class Sheet:
     def sample(self) -> list[list[str]]:
         """Some rows of values, from all over."""
         some = [*self.rows[: -3 : 1 + len(self.rows) // 300], *self.rows[-3:]]
-        rows = [row for row in map(self.cells, some) if sum(map(is_value, row)) > 1]
+        rows = [row for row in map(self.cells, some) if sum(map(self.is_value, row)) > 1]
         width = mode(map(len, rows[::-1])) if rows else 0
         return [row for row in rows if len(row) == width]
 
@@ -187,15 +152,32 @@ class Sheet:
         counts = all(one.isdecimal() for one in firsts) and int(firsts[-1]) <= len(self.rows)
         return counts and bool((np.diff([*map(int, firsts)]) == 1).all())
 
+    def is_like_a_row(self, line: str) -> bool:
+        """Whether a line has values, and no word where the rows have their first two."""
+        cells = self.cells(line)
+        places = [i for i, cell in enumerate(self.typical) if self.is_value(cell)][:2]
+        words = [i for i in places if i < len(cells) and not self.is_value(cells[i])]
+        count = sum(
+            self.is_value(one) for i, one in enumerate(cells) if i in places or ":" not in one[:3]
+        )
+        are_gaps = all(GAP.fullmatch(cells[i]) for i in words)
+        return count > 1 and are_gaps and not _COMMENT.match(line)
+
     def headers(self, wanted: Sequence[str] = ()) -> list[Header]:
         """Each way to read each line above the values. Those that fit the columns come first."""
-
-        def is_above(pair: tuple[int, str]) -> bool:
-            cells = [one for one in self.cells(pair[1]) if ":" not in one[:3]]  # without clocks
-            return bool(_COMMENT.match(pair[1])) or sum(map(is_value, cells)) < 2
-
-        above = list(takewhile(is_above, enumerate(self.top, 1)))
-        above += list(enumerate(self.top, 1))[len(above) :][: bool(wanted)]  # names like 5, 7
+        lines = list(enumerate(self.top, 1))
+        if header_row := self.options.header_row:
+            above = [lines[header_row - 1]]
+        else:
+            above = list(takewhile(lambda pair: not self.is_like_a_row(pair[1]), lines))
+            # Names may be numbers, and a note above them may look like a row.
+            words = [UNIT.sub("", name).casefold() for name in wanted]
+            below = lines[len(above) :] if wanted else []
+            above += below[:1] + [
+                (n, line)
+                for n, line in below[1:]
+                if all(word in line.casefold() for word in words) and not self.is_like_a_row(line)
+            ]
         found = [
             self._fitted(n, names)
             for n, line in above
@@ -220,12 +202,13 @@ class Sheet:
         rows = self.sample or [names]
         width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
         misfit = f"its header has {len(names)} names, but its rows have {width} cells"
-        if self.separator == " " and 0 < (fewer := width - len(names)) <= 1 + self._is_numbered:
-            own = [""] * (fewer - 1) + names
-            pairs = map(" ".join, zip(rows[-1], rows[-1][1:], strict=False))
-            for i, pair in enumerate(pairs, 1):
-                if re.fullmatch(f"({DATE}) ({CLOCK})", pair):
-                    return Header(line, [*own[:i], "", *own[i:]], "")
+        stamp = re.search(f"({DATE}) ({CLOCK})", " ".join(rows[-1]), re.IGNORECASE)
+        if self.separator == " " and stamp and stamp[1] in rows[-1] and stamp[0] not in rows[-1]:
+            end = rows[-1].index(stamp[1]) + len(stamp[0].split())
+            for more in range(len(stamp[2].split()), 0, -1):  # cells without a name: clock, AM
+                if 0 <= (fewer := width - len(names) - more) <= self._is_numbered:
+                    own = [""] * fewer + names
+                    return Header(line, [*own[: end - more], *[""] * more, *own[end - more :]], "")
         if any(names[len(rows[0]) :]) and len(given := [*filter(None, names)]) == width:
             return Header(line, given, "")  # lined up with more tabs than the rows have
         if len(names) >= width:
@@ -234,9 +217,9 @@ class Sheet:
         split = self.separator == "," and not any("." in cell for row in rows for cell in row)
         quoted = self.rows[-1].startswith('"')
         counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not split))
-        unnamed = not _LABEL.fullmatch(names[0]) and (quoted or is_value(rows[-1][-1]))
+        unnamed = not _LABEL.fullmatch(names[0]) and (quoted or self.is_value(rows[-1][-1]))
         if len(names) == width - 1 and unnamed:
-            if not is_value(rows[-1][0]) or (counted and quoted):
+            if not self.is_value(rows[-1][0]) or (counted and quoted):
                 return Header(line, ["", *names], "")
             # R quotes its names unless told not to; and the first name is not for a count of dates.
             as_in_r = self.top[line - 1].startswith('"')
@@ -247,13 +230,15 @@ class Sheet:
             firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
             if (counted or len(firsts) == len(rows)) and not split:
                 return Header(line, names, "", LAST_UNNAMED)
-        if any(is_value(cell) for row in rows for cell in row[len(names) :]):
-            return Header(line, names, f"{misfit}; are its commas decimal ones?" if split else "?")
+        if any(self.is_value(cell) for row in rows for cell in row[len(names) :]):
+            hint = "; are its commas decimal ones? Name each column, or give `columns` by number"
+            doubt = f"is read with commas between its columns, but {misfit}{hint}"
+            return Header(line, names, "?", doubt * split)
         return Header(line, names, "")
 
     def has_row_names(self, names: Sequence[str]) -> bool:
         unnamed = len(names) > 2 and not names[0] and all(names[1:3]) and bool(self.sample)
-        return unnamed and (self._is_numbered or not is_value(self.typical[0]))
+        return unnamed and (self._is_numbered or not self.is_value(self.typical[0]))
 
     def body(self, first: int) -> tuple[Any, Array]:
         """The cells from that row on, as a frame of text, and how many each row has."""
@@ -262,8 +247,8 @@ class Sheet:
         rows, separator = self.rows[first:], self.separator
         bare = [_QUOTED.sub("q", one) if '"' in one else one for one in rows]
         widths = [len(one.split(separator.strip(" ") or None)) for one in bare]
-        if max(widths) * len(rows) > _MAX_CELLS:
-            raise InputError(f"has more cells than the limit of {_MAX_CELLS:,}")
+        if max(widths) * len(rows) > MAX_CELLS:
+            raise InputError(f"has more cells than the limit of {MAX_CELLS:,}")
         try:
             frame = pandas.read_csv(
                 StringIO("\n".join(rows).replace("\0", "?")),
@@ -277,11 +262,42 @@ class Sheet:
         except ValueError:
             frame = ()
         if len(frame) != len(rows):
-            raise InputError("has a quotation mark that is not closed in its line")
+            raise InputError("has a quotation mark that is not closed")
         return frame, np.array(widths)
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]} ({self.rows[row].strip()[:40]})"
+
+
+def _join_quoted_lines(lines: list[str]) -> dict[int, str]:
+    """Join the lines of each quoted cell that has line breaks (RFC 4180), and leave them empty.
+
+    Return those that were joined, by their numbers. A quote that opens no such cell becomes text.
+    """
+    continued = dict[int, str]()
+    for i, line in enumerate(lines):
+        if not line.count('"') % 2 or _COMMENT.match(line) or not (opened := _OPEN.search(line)):
+            continue
+        count = max(_lines_of_record(lines, i, one) for one in opened["separator"] or ",;\t ")
+        joined, place = lines[i + 1 : i + count], opened.start("quote")
+        # Across rows, a quote that stands alone is a ditto mark, and one in a title is a slip.
+        is_stray = not place or re.match(r'"([,;\s]|$)', line[place:])
+        if not joined or (is_stray and any(map(_TWO_NUMBERS.search, joined))):
+            lines[i] = f"{line[:place]}'{line[place + 1 :]}" if place else line[1:]
+            continue
+        lines[i : i + count] = [" ".join([line, *joined]), *[""] * len(joined)]
+        continued |= dict(enumerate(joined, i + 2))
+    return continued
+
+
+def _lines_of_record(lines: list[str], first: int, separator: str) -> int:
+    """Return how many lines the record that begins there takes, or 0 if its quotes are unsound."""
+    following = (lines[i] for i in range(first, len(lines)))
+    reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
+    with suppress(csv.Error):
+        next(reader)
+        return reader.line_num
+    return 0
 
 
 def _without_remark(line: str) -> str:
@@ -289,10 +305,12 @@ def _without_remark(line: str) -> str:
     return before if re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", before) else line
 
 
-def _separator(rows: list[str]) -> str:
+def _separator(rows: list[str], form: NumberFormat) -> str:
     """As the last lines with numbers have it. A space stands for any blanks."""
     bare = (_QUOTED.sub("q", one) for one in reversed(rows) if re.search(r"\d", one))
     last = [_without_remark(one).strip(" ") for one in islice(bare, 3)][::-1]
+    if len(last) == 3 and not re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", last[0]):  # a title
+        del last[0]
     if any(";" in line for line in last):
         return ";"
     if any("\t" in line.strip() for line in last):
@@ -303,5 +321,7 @@ def _separator(rows: list[str]) -> str:
         return " " if all("\t\t" in line for line in last) and not named else "\t"
     words = [line.split() for line in last]
     commas = [word for line in words for word in line if "," in word]
-    decimal = all(NUMBER.fullmatch(word) and not word.endswith(",") for word in commas)
+    decimal = all(form.pattern.fullmatch(word) and not word.endswith(",") for word in commas)
+    if commas and form.thousands == " ":
+        return ","
     return " " if decimal and (not commas or any(len(line) > 1 for line in words)) else ","

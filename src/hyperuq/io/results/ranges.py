@@ -1,0 +1,83 @@
+"""The values that a dataset's variables can take, and those that stand for none."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from hyperuq.flows.data.bounds import Bounds, bounds
+from hyperuq.io.problem.formulas import Formula
+from hyperuq.io.results.norms import latest, quantities_of, settings_of
+from hyperuq.io.results.storage import Contents
+
+_NEVER_NEGATIVE = ("depth", "density", "pressure", "energy", "speed")
+
+
+def admissible_range(result: Contents, variable: str) -> tuple[Any, Any]:
+    """Return the least and the greatest value that a variable can have, at its last time."""
+    prefix, _, statistic = variable.rpartition("_")
+    if statistic not in ("mean", "distribution"):
+        return 0, np.inf if statistic == "std" else 1
+    if prefix in quantities_of(result):
+        return _range_of_quantity(settings_of(result), prefix)
+    field, kind = re.split("(?=_gauge$|_peak$|$)", prefix)[:2]
+    if field == "surface" and f"depth{kind}_mean" in result.variables:  # it stays above the bed
+        return latest(result, variable) - latest(result, f"depth{kind}_mean"), np.inf
+    if field == "surface" and kind == "_peak" and "bed" in result.variables:
+        return latest(result, "bed"), np.inf
+    return 0 if field in _NEVER_NEGATIVE else -np.inf, np.inf
+
+
+def _range_of_quantity(settings: dict[str, Any], name: str) -> tuple[float, float]:
+    """By interval arithmetic on its formula."""
+    keys, low, high = settings["quantities"][name], -np.inf, np.inf
+    if keys["over_time"] == "first":
+        start = settings.get("start_time")
+        low, high = start if isinstance(start, float) else 0, settings["final_time"]
+    else:
+        names = re.findall(r"[^\W\d]\w*", text := str(keys["of"]).lower())
+        fields = {one: Bounds(0, np.inf) if one in _NEVER_NEGATIVE else Bounds() for one in names}
+        with suppress(ValueError):  # it calls a table
+            low, high = map(float, bounds(Formula(text, names), fields)[:2])
+    if keys["where"] is not None:
+        low, high = min(low, keys["otherwise"]), max(high, keys["otherwise"])
+    if "integral" in (keys["over_time"], keys["over_space"]):
+        return 0 if low >= 0 else -np.inf, 0 if high <= 0 else np.inf
+    return low, high
+
+
+def clipped(
+    result: Contents, variable: str, low: Any, high: Any, row: Any = ...
+) -> tuple[Any, Any]:
+    """Return the ends of a band around a row of a variable, within what is admissible.
+
+    A value that is itself inadmissible, as plain stochastic Galerkin may give, stays in its band.
+    """
+    values = latest(result, variable)
+    least, most = (end + 0 * values for end in admissible_range(result, variable))
+    least, most = np.minimum(least, values)[row], np.maximum(most, values)[row]
+    return np.maximum(low, least), np.minimum(high, most)
+
+
+def without_missed_arrivals(result: Contents, along: Collection[str] = ()) -> Contents:
+    """Mask each time of `over_time: first` where its condition never held.
+
+    A dataset has the final time there, which a map would show as a late arrival. With `along`,
+    only quantities that have those dimensions are masked.
+    """
+    variables, settings = dict(result.variables), settings_of(result)
+    for name in quantities_of(result):
+        keys, end = settings["quantities"][name], settings["final_time"]
+        is_time = keys["over_time"] == "first" and keys["over_space"] not in ("integral", "mean")
+        if not (is_time and {*along} <= {*result.variables[f"{name}_mean"][0]}):
+            continue
+        last = end - 1e-9 * (end - _range_of_quantity(settings, name)[0])
+        for statistic in ("mean", "std", "stderr", "quantile"):
+            judged = f"{name}_{'quantile' if statistic == 'quantile' else 'mean'}"
+            for one in variables.keys() & {f"{name}_{statistic}", f"{name}_{statistic}_error"}:
+                dimensions, values, attributes = variables[one]
+                never = np.ma.filled(result.values(judged) >= last, True)
+                variables[one] = dimensions, np.ma.masked_where(never, values), attributes
+    return Contents(variables, result.attrs)

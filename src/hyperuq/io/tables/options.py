@@ -1,0 +1,62 @@
+"""The keys of an entry of `data` that say how its file is to be read."""
+
+import codecs
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hyperuq.io.tables.text.numerals import NumberFormat
+from hyperuq.settings import Integer, Number, Raw, Settings, Word, as_list
+
+
+def _codec(name: str) -> str:
+    try:
+        b" ".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f"unknown encoding {name!r}; give one such as utf-8 or cp1251") from None
+    return codecs.lookup(name).name.removesuffix("-sig")
+
+
+def _number_or_word(given: Raw) -> Raw:
+    try:
+        number = float(given)
+    except (TypeError, ValueError):
+        return given
+    return number if abs(number) < float("inf") else str(given)
+
+
+_Text = Annotated[str | None, BeforeValidator(lambda one: str(one) if type(one) is int else one)]
+_Missing = Annotated[float | str, BeforeValidator(_number_or_word)]
+
+
+class Options(Settings):
+    """See docs/data-files.md."""
+
+    file: str = ""
+    polygons: str = ""  # in its place: a file, or a pattern for several
+    columns: Any = None
+    member: _Text = None  # of a zip archive, or the sheet of a workbook
+    encoding: Annotated[str, AfterValidator(_codec)] | None = None
+    header_row: Annotated[Integer, Field(ge=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[".", ",", " ", "'", "\u2019"] | None = None
+    nodata: Annotated[tuple[_Missing, ...], BeforeValidator(as_list)] | None = None
+    date_format: str | None = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    crs: _Text = None
+    fill: Number | None = None
+    interpolation: Annotated[Literal["linear", "nearest"], Word] | None = None
+    max_gap: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.decimal and self.decimal == self.thousands:
+            raise ValueError("`decimal` and `thousands` must differ")
+        if self.date_format is not None and "%" not in self.date_format:
+            raise ValueError("`date_format` takes the codes of strptime, as in '%d.%m.%y %H:%M'")
+        return self
+
+    @property
+    def number_format(self) -> NumberFormat:
+        return NumberFormat(self.decimal, self.thousands, self.nodata)

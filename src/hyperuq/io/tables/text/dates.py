@@ -1,0 +1,238 @@
+"""Dates and clock times, as seconds since a problem's start."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.text.zones import (
+    EPOCH,
+    PLACE,
+    TableZone,
+    abbreviations_of,
+    is_zone,
+    localized,
+    offsets_at,
+    zone_named,
+)
+
+# These patterns tell dates from other cells, and split off the zone. pandas reads the dates.
+WEEKDAY = r"(?i:mon|tue|wed|thu|fri|sat|sun)(?i:[a-z]*day)?"
+_MONTH, _DAY_OF_MONTH = (
+    r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}\.?",
+    r"\d\d?(?:st|nd|rd|th|\.)?",
+)
+DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.](?:\d{4}|\d\d)"
+    rf"|(?:{WEEKDAY},? )?(?:{_DAY_OF_MONTH}[-/ ]?{_MONTH}|{_MONTH}[-/ ]+{_DAY_OF_MONTH}(?!\d))"
+    rf"[-/, ]*\d{{4}}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+)
+CLOCK = r"\d{1,4}:[0-5]\d(?::[0-5]\d)?(?:\.\d+)?(?: ?[ap]\.?m\b\.?)?|--:--"
+_NAMED_ZONE, _OFFSET = rf"Z|UTC|[A-Z]{{2,3}}T|{PLACE}", r"(?:UTC|GMT)?[-+]\d\d?:?(?:\d\d)?"
+STAMP = re.compile(
+    rf"(?=\d|{DATE})(?P<date>{DATE})?(?:,? |T| at )* *(?P<clock>{CLOCK})?"
+    rf" *(?P<zone>{_NAMED_ZONE}|{_OFFSET})?",
+    re.IGNORECASE,
+)
+_ZONE_IN_FORMAT = re.compile(r" *(%:?[zZ]|(?<!%)Z|UTC|GMT)$")
+_DAY = 86400
+
+
+class Reading(NamedTuple):
+    """How to read times."""
+
+    start: datetime | None = None
+    timezone: str | None = None  # the key
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    heading_zone: str | None = None  # that which the header names
+    in_minutes: bool = False  # whether 01:30 is a minute and a half
+
+
+class Times(NamedTuple):
+    seconds: Array  # since the start
+    since: str = ""  # that start, in the table's zone if it has none of its own
+    zone: TableZone | None = None
+    notes: Sequence[str] = ()
+
+
+@cache
+def pattern_of(date_format: str) -> re.Pattern[str]:
+    """Return what a cell looks like that holds such a date, or one of its words."""
+    wholes = [date_format, *(word for word in date_format.split() if word.count("%") > 1)]
+    parts = {"%z": r"(?:Z|[-+][\d:]+)", "%Z": r"[\w/]+"} | {f"%{c}": r"[^\W\d]+" for c in "aAbBp"}
+    each = (re.sub("%.", lambda one: parts.get(one[0], r"\d+"), re.escape(w)) for w in wholes)
+    return re.compile(rf"(?:{'|'.join(each)})(?: *(?:{_NAMED_ZONE}))?", re.IGNORECASE)
+
+
+def read_date(text: str) -> datetime:
+    """Read a date of a problem file, which has its year first or its month in words."""
+    found = STAMP.fullmatch(text.strip())
+    if not (found and re.search(r"^\d{4}|[A-Za-z]", found["date"] or "")):
+        raise InputError(f"expected a number, or a date such as 2007-06-08 16:00, not {text!r:.60}")
+    (local,), (zone,), _ = _parsed([text.strip()], Reading(), [""])
+    when = EPOCH + timedelta(seconds=local)
+    return localized(when, zone_named(zone)) if zone else when
+
+
+def between(start: datetime, later: datetime) -> float:
+    """Return the seconds that pass. If only one date has a zone, both are in it."""
+    zone = start.tzinfo or later.tzinfo or UTC
+    first, second = (one if one.tzinfo else localized(one, zone) for one in (start, later))
+    return (second.astimezone(UTC) - first.astimezone(UTC)).total_seconds()
+
+
+def seconds_of(stamps: Sequence[str], lines: Array, how: Reading) -> Times:
+    """Convert the dates or clock times of these lines of a file."""
+    local, names, has_dates = _parsed(stamps, how, [f"line {n}: " for n in lines])
+    if not has_dates:  # a clock that falls by more than half a day has passed midnight
+        local = local + _DAY * np.cumsum(np.diff(local, prepend=local[0]) < -_DAY / 2)
+    if has_dates and how.start is None:
+        raise InputError(f"has dates, so it needs one as `start_time`, such as {stamps[0]}")
+    if (start := how.start) is None or (how.in_minutes and not has_dates):
+        return Times(local)
+    origin = between(EPOCH, start.replace(tzinfo=None))
+    local = local if has_dates else local + origin // _DAY * _DAY
+    offsets, zone, notes = _offsets(local, names, lines, how, start)
+    if zone and not start.tzinfo:
+        start = zone.localized(start)
+        notes.append(f"is in {zone.name}, so start_time, which names no zone, is taken to be too")
+    ahead = (start.utcoffset() or timedelta()).total_seconds()
+    return Times(local - origin - offsets + ahead, start.isoformat(" "), zone, notes)
+
+
+def _offsets(
+    local: Array, names: Array, lines: Array, how: Reading, start: datetime
+) -> tuple[Array, TableZone | None, list[str]]:
+    """Return each row's offset from UTC, the table's zone, and warnings.
+
+    A row's own zone counts first, then the header's, the key's, and that of the start.
+    """
+    stated = zone_named(how.timezone) if how.timezone else None
+    letters = abbreviations_of(stated, start.year)  # CST is China's time, too
+    heading = how.heading_zone if stated or how.heading_zone not in ("LST", "LDT") else None
+    is_in_rows, names = (names != "").any(), np.where(names == "", heading or "", names)
+    if not stated and (names == "").all():
+        return _offsets_as_the_start(local, start, how.heading_zone)
+    if not stated and (names == "").any():
+        raise InputError(f"line {lines[(names == '').argmax()]} names no time zone, but others do")
+    offsets, zones = np.zeros(len(local)), dict[str, tzinfo]()
+    for name in set(names):
+        is_vague = not name or (name.isalpha() and not is_zone(name, is_expected=True))
+        zones[name] = letters.get(name.upper()) or (is_vague and stated) or zone_named(name)
+        offsets[names == name] = offsets_at(local[names == name], zones[name])
+    notes = []
+    if stated and (other := offsets_at(local - offsets, stated, False) != offsets).any():
+        name, key = names[other.argmax()], f"`timezone: {how.timezone}`"
+        if not (is_in_rows or name in letters):
+            raise InputError(f"its header names the zone {name}, which {key} contradicts")
+        if name.upper() not in ("LST", "LDT", ""):
+            notes.append(f"names the zone {name}, which counts in place of {key}")
+    first, *others = zones.values()
+    is_place = isinstance(first, ZoneInfo) and not others
+    return (
+        offsets,
+        TableZone(place=str(first)) if is_place else TableZone.of_rows(local, offsets),
+        notes,
+    )
+
+
+def _offsets_as_the_start(
+    local: Array, start: datetime, letters: str | None
+) -> tuple[Array, None, list[str]]:
+    """For a table that names no zone, or only standard or daylight time by its `letters`."""
+    if not start.tzinfo:
+        return np.zeros(len(local)), None, []
+    zone = abbreviations_of(start.tzinfo, start.year).get(letters or "", start.tzinfo)
+    offsets = np.full(len(local), (start.utcoffset() or timedelta()).total_seconds())
+    with suppress(InputError):  # it has the hour that clocks skip, so its own clock never changes
+        offsets = offsets_at(local, zone)
+    note = "names no `timezone`, so its times are taken to be on the clock of start_time"
+    return offsets, None, [note]
+
+
+def _parsed(
+    stamps: Sequence[str], how: Reading, places: Sequence[str]
+) -> tuple[Array, Array, bool]:
+    """Return the local times, the names of their zones, and whether there are dates."""
+    import pandas
+
+    texts = pandas.Series(stamps, dtype=object)
+    if how.date_format:
+        local, zones, has_dates = _by_format(texts, how.date_format)
+    else:
+        parts = texts.str.extract(f"^{STAMP.pattern}$", re.IGNORECASE).fillna("")
+        zones, has_dates = parts.zone, bool((parts.date != "").any())
+        local = np.where(
+            parts.date + parts.clock == "", np.nan, _clock(parts.clock, how.in_minutes)
+        )
+        if has_dates:
+            local = np.where(local > _DAY, np.nan, local) + _midnights(parts.date, how.dayfirst)
+    if (wrong := np.isnan(local)).any():
+        i = int(wrong.argmax())
+        form = f" in the `date_format` {how.date_format}" if how.date_format else ""
+        raise InputError(f"{places[i]}{stamps[i]!r:.40} is not a date or time{form}")
+    return local, zones.to_numpy(object), has_dates
+
+
+def _seconds_since_1970(texts: Any, date_format: str) -> Array:
+    """NaN for what does not fit the format."""
+    import pandas
+
+    try:
+        found = pandas.to_datetime(texts, format=date_format, errors="coerce").dt.as_unit("us")
+    except (ValueError, re.error) as error:
+        raise InputError(f"`date_format` {date_format!r}: {error}") from None
+    return (found - pandas.Timestamp(0, unit="s")).dt.total_seconds().to_numpy()
+
+
+def _by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
+    """As `_parsed`. The zone is split off first, as pandas would take only one for all rows."""
+    ending = _ZONE_IN_FORMAT.search(date_format)
+    zone = f"{_NAMED_ZONE}|{_OFFSET}" if ending else rf"(?<=[\d ])(?:{_NAMED_ZONE})|(?<= ){_OFFSET}"
+    parts = texts.str.extract(f"^(?P<rest>.*?) *(?P<zone>{zone})?$").fillna("")
+    local = _seconds_since_1970(parts.rest, _ZONE_IN_FORMAT.sub("", date_format))
+    has_dates = bool(re.search("%[YyG]", date_format))
+    if not has_dates and re.search("%[mbBdj]", date_format):
+        raise InputError(f"`date_format` {date_format!r} has no year")
+    return local if has_dates else local % _DAY, parts.zone, has_dates
+
+
+def _clock(texts: Any, in_minutes: bool) -> Array:
+    """Return seconds since midnight. pandas would refuse 24:00, and a duration such as 36:00."""
+    parts = texts.str.lower().str.extract(r"(\d+):([\d.]+):?([\d.]+)? ?([ap])?")
+    hours, minutes, seconds = parts[[0, 1, 2]].astype(float).fillna(0).to_numpy().T
+    hours = np.where(parts[3].isna(), hours, hours % 12 + 12 * (parts[3] == "p"))
+    is_short = parts[2].isna().to_numpy()
+    in_minutes |= bool((is_short & texts.str.contains(r":\d\d\.\d")).any())  # as 01:30.5
+    return np.where(
+        is_short & in_minutes, 60 * hours + minutes, 3600 * hours + 60 * minutes + seconds
+    )
+
+
+def _midnights(dates: Any, dayfirst: bool | None) -> Array:
+    """Return the seconds from 1970 to each date."""
+    first = dates[dates != ""].iloc[0]
+    if not re.search(r"\d{4}", first):
+        raise InputError(
+            f"the date {first} is ambiguous; write its year with four digits, or give `date_format`"
+        )
+    if re.search("[A-Za-z]", first):
+        return _seconds_since_1970(dates.where(dates.str.contains("[A-Za-z]"), ""), "mixed")
+    dashed = dates.str.replace(r"[/.]", "-", regex=True)
+    if first[:4].isdigit():
+        return _seconds_since_1970(dashed, "%Y-%m-%d")
+    readings = [_seconds_since_1970(dashed, form) for form in ("%m-%d-%Y", "%d-%m-%Y")]
+    if dayfirst is not None or "." in first:
+        return readings[dayfirst is not False]
+    failures = [np.isnan(one).sum() for one in readings]
+    if failures[0] == failures[1] and not np.array_equal(readings[0], readings[1], equal_nan=True):
+        raise InputError(f"the date {first} is ambiguous; give `dayfirst: true` or `false`")
+    return readings[int(np.argmin(failures))]

@@ -1,0 +1,140 @@
+"""Cells as numbers: decimal commas, thousands separators and missing values."""
+
+import re
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyperuq.errors import InputError
+from hyperuq.io.tables.marks import Array
+
+NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+GAP = re.compile(r"(?:|-+|\?|nan?|#?n/a|null|none|[-+]?inf)", re.IGNORECASE)
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")  # 1.200 may be 1.2 or 1200
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'\u2019.,]\d{3})+(?:[.,]\d+)?\s*")  # as 1 200,5
+_OTHER_MARK = {".": ",", ",": "."}
+_ALIKE = {" ": " \N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", "'": "'\u2019", "\u2019": "'\u2019"}
+
+
+class NumberFormat(NamedTuple):
+    """What the user has stated of a table's numbers."""
+
+    decimal: str | None = None
+    thousands: str | None = None
+    nodata: tuple[float | str, ...] | None = None
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """None if it may be a point or a comma."""
+        return self.decimal or _OTHER_MARK.get(self.thousands or "")
+
+    @property
+    def pattern(self) -> re.Pattern[str]:
+        return _pattern(self.decimal_mark, self.thousands)
+
+    def why_no_number(self, cell: str) -> str:
+        """Return the cause for refusing a cell, with the key that would settle it."""
+        stated = [f'`{key}: "{one}"`' for key, one in zip(self._fields[:2], self) if one]  # noqa: B905
+        cause = f"{cell!r} is not a number{' with ' * bool(stated)}{' and '.join(stated)}"
+        if GROUPED.fullmatch(cell):
+            return cause + "; if it has a separator of thousands, give `thousands`" * (
+                not self.thousands
+            )
+        return cause if re.search(r"\d", cell) else f"{cause}; `nodata` would leave it out"
+
+
+class Numbers(NamedTuple):
+    """Arrays [column, row]."""
+
+    values: Array  # NaN where a cell has no number
+    is_text: Array  # neither a number nor a gap
+    is_nodata: Array  # by the key `nodata`
+    note: str
+
+
+@cache
+def _pattern(decimal: str | None, thousands: str | None) -> re.Pattern[str]:
+    mark = f"[{decimal or '.,'}]"
+    groups = (
+        rf"[1-9]\d{{0,2}}(?:[{_ALIKE.get(thousands, thousands)}]\d{{3}})+|" if thousands else ""
+    )
+    number = rf"[-+]?(?:(?:{groups}\d+)(?:{mark}\d*)?|{mark}\d+)(?:[ed][-+]?\d+)?"
+    return re.compile(number, re.IGNORECASE | re.ASCII)
+
+
+def numbers_in(frame: Any, separator: str, form: NumberFormat) -> Numbers:
+    """Convert a frame of text."""
+    cells = frame.to_numpy().T
+    values, is_text = _parsed(cells, separator, form)
+    is_nodata = np.isin(values, [one for one in form.nodata or () if not isinstance(one, str)])
+    if words := {one for one in form.nodata or () if isinstance(one, str)}:
+        is_nodata |= np.reshape([one.strip() in words for one in cells.flat], cells.shape)
+    values[is_nodata] = np.nan
+    is_settled = separator == "," or form.decimal_mark or form.thousands
+    note = "" if is_settled else _doubt_of_thousands(cells, values)
+    return Numbers(values, is_text & ~is_nodata, is_nodata, note)
+
+
+def _doubt_of_thousands(cells: Array, values: Array) -> str:
+    """Return a warning if a column would be as consistent with 1.200 read as 1200."""
+
+    def has_decimals(words: Array) -> bool:
+        marked = (one for one in words if "." in one or "," in one)
+        return any(NUMBER.fullmatch(one.strip()) and not THOUSANDS.fullmatch(one) for one in marked)
+
+    for column, known in enumerate(~np.isnan(values)):
+        words, own = cells[column, known], values[column, known]
+        if np.abs(own).max(initial=0) >= 1000 or has_decimals(words):
+            continue
+        marked = np.array([THOUSANDS.fullmatch(one) is not None for one in words], bool)
+        if column == 0 and _is_ordered(own) and not _is_ordered(np.where(marked, 1000, 1) * own):
+            continue
+        # Another column's decimals settle it, unless this one's whole numbers are far larger.
+        is_odd = marked & (20 * np.abs(own) < np.abs(own[~marked]).max(initial=0))
+        if is_odd.any() or (marked.any() and not any(map(has_decimals, cells))):
+            word = words[(is_odd if is_odd.any() else marked).argmax()].strip()
+            mark = word[-4]
+            return (
+                f"has {word}, which is read with decimals but may have thousands; "
+                f'say which with `decimal: "{mark}"` or `thousands: "{mark}"`'
+            )
+    return ""
+
+
+def _is_ordered(values: Array) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
+
+
+def _parsed(cells: Array, separator: str, form: NumberFormat) -> tuple[Array, Array]:
+    """Return the values, and which cells are text."""
+    try:
+        found = cells.astype(float)
+        if np.isfinite(found).all() and form.decimal_mark != "," and "_" not in "".join(cells.flat):
+            return found, np.zeros(found.shape, bool)
+    except ValueError:
+        pass
+    words, pattern = [cell.strip() for cell in cells.flat], form.pattern
+    sound = np.array([pattern.fullmatch(word) is not None for word in words])
+    numbers = [word for word, ok in zip(words, sound, strict=True) if ok]
+    if not form.decimal_mark:
+        _check_decimals(numbers, separator == ";" or bool(form.thousands))
+    as_python = str.maketrans("dD,", "ee.", _ALIKE.get(mark := form.thousands or "", mark))
+    found, is_text = np.full(len(words), np.nan), ~sound
+    found[sound] = "\n".join(numbers).translate(as_python).split()
+    if np.isinf(found).any():
+        raise InputError("has a number that is too large")
+    is_text[~sound] = [not GAP.fullmatch(words[i]) for i in np.flatnonzero(~sound)]
+    return found.reshape(cells.shape), is_text.reshape(cells.shape)
+
+
+def _check_decimals(numbers: list[str], expects_commas: bool) -> None:
+    commas, fix = [one for one in numbers if "," in one], "give `decimal` or `thousands`"
+    if commas and any("." in one for one in numbers):
+        raise InputError(
+            f"is ambiguous: it has both points and commas, as {commas[0]}, in numbers; {fix}"
+        )
+    if commas and not expects_commas and all(map(THOUSANDS.fullmatch, commas)):
+        raise InputError(
+            f"is ambiguous: the comma in {commas[0]} may mark decimals or thousands; {fix}"
+        )
