@@ -69,6 +69,9 @@ def read(tmp_path):
         ("31OCT2020 24:00\t1200\n01NOV2020 01:00\t1450.5", {}),
         ("time (mm:ss),q\n00:00,1200\n60:00,1450.5", {}),
         ("time,q\nmin:sec,m\n00:00,1200\n60:00,1450.5", {}),
+        ("00:00,1200\n60:00,1450.5", {"date_format": "%M:%S"}),
+        ("01.11.20;00:00;1200\n01.11.20;01:00;1450,5", {"date_format": "%d.%m.%y"}),
+        ("2020 11 1 0:00 1200\n2020 11 1 1:00 1450.5", {"columns": [[1, 2, 3], 5]}),
         ("00:00.0,1200\n60:00.0,1450.5", {}),
         ("time (hh:mm:ss),q\n00:00,1200\n01:00,1450.5", {}),
     ],
@@ -96,6 +99,7 @@ def test_a_table_is_read_as_it_is_meant(read, text, options):
         ("01.11.,1\n02.11.,2", {"date_format": "%d.%m."}, "has no year"),
         ("2020 11 1 0 5\n2020 11 1 1 6", {}, r"columns: \[\[1, 2, 3, 4\]"),
         ("2020 11 1 0 5\n2020 11 1 25 6", {"columns": [[1, 2, 3, 4], 5]}, "line 2: .* not a date"),
+        ("2020 11 1 5\n2020 11 2 6", {"columns": [1, 4]}, "list a date's columns"),
         ("0;1\n1;2", {"encoding": "klingon"}, "unknown encoding"),
         ("ö\n0;1\n1;2", {"encoding": "ascii"}, "is not text in ascii"),
         ("0;1\n1;2", {"max_gap": 1}, "`max_gap` is for"),
@@ -105,6 +109,10 @@ def test_a_table_is_read_as_it_is_meant(read, text, options):
 def test_a_refusal_names_the_key(read, text, options, cause):
     with pytest.raises(hyperuq.InputError, match=cause):
         read(text, **options)
+
+
+def test_a_note_of_minutes_and_seconds_is_told(read):
+    assert "%M:%S" in read("# time in mm:ss\nt,q\n00:00,0\n00:30,1").note
 
 
 def test_another_code_page_is_needed_only_for_names(read):

@@ -29,9 +29,11 @@ def noon(head, form="{},{}"):
     ("text", "options", "hours_ahead"),
     [
         *((noon(f"{name},q"), {}, 0) for name in ("Time (est.)", "TIME (EST.)", "time_west")),
-        *((noon(f"{name},q"), {}, 0) for name in ("TIME WEST", "Date/Time")),
+        *((noon(f"{name},q"), {}, 0) for name in ("TIME WEST", "Time at WEST gauge")),
         (noon("time,bank,q", "{},WEST,{}"), {}, 0),
         (noon("time,kind,q", "{},est,{}"), {}, 0),
+        (noon("time,bank,q", "{},EAST,{}"), {}, 0),
+        (noon("time,q", "{} +0100,{}"), {}, 1),
         (noon("Time (EST),q"), {}, -5),
         (noon("Time (WEST),q"), {}, 1),
         (noon("time_pdt,q"), {}, -7),
@@ -87,6 +89,12 @@ def test_a_night_in_which_the_clocks_change(load, day, hours, form, zone_of_star
     assert problem.data["f"].at == tuple(range(0, 8 * 3600, 3600))
     later = hyperuq.load_problem(problem.model_dump(mode="json"), {"start_time": f"{day} 03:00"})
     assert later.data["f"].at[hours - 1] == 0 or zone_of_start
+
+
+def test_a_repeated_hour_that_is_recorded_once_is_told(load):
+    text = "\n".join(f"2021-11-07 0{hour}:00,1" for hour in range(4))
+    table = load(text, "2021-11-07 04:00Z", **NEW_YORK).data["f"]
+    assert table.at == (0, 3600, 10800, 14400) and "taken for the first" in table.note
 
 
 def test_a_table_without_a_zone_follows_the_others_unless_its_clock_never_changes(load, tmp_path):

@@ -89,6 +89,8 @@ class Table(Options):
             i = int(wrong.argmax())
             what = "neither rises nor falls throughout, see" if steps[i] else "has two values at"
             hint = "; if its clocks change, give its `timezone`" * bool(self.since)
+            if not (self.since or np.mod(self.at, 1).any()) and 1800 < self.at[i] < 2200:
+                hint = "; list a date's columns, as in `columns: [[1, 2, 3, 4], 5]`"
             cause = f"its first column {what} {self.spelt(self.at[i + 1])}{hint}"
             raise ValueError(f"{self.file}: is ambiguous: {all_of(cause, self.note)}")
         return self

@@ -68,8 +68,15 @@ def pattern_of(date_format: str) -> re.Pattern[str]:
     """Return what a cell looks like that holds such a date, or one of its words."""
     wholes = [date_format, *(word for word in date_format.split() if word.count("%") > 1)]
     parts = {"%z": r"(?:Z|[-+][\d:]+)", "%Z": r"[\w/]+"} | {f"%{c}": r"[^\W\d]+" for c in "aAbBp"}
-    each = (re.sub("%.", lambda one: parts.get(one[0], r"\d+"), re.escape(w)) for w in wholes)
-    return re.compile(rf"(?:{'|'.join(each)})(?: *(?:{_NAMED_ZONE}))?", re.IGNORECASE)
+    spaced = (re.escape(one).replace(" ", " +") for one in wholes)
+    each = (re.sub("%.", lambda code: parts.get(code[0], r"\d+"), one) for one in spaced)
+    return re.compile(
+        rf"(?:{'|'.join(each)})(?:[T ]+(?:{CLOCK}))?(?: *(?:{_NAMED_ZONE}))?", re.IGNORECASE
+    )
+
+
+def has_clock(date_format: str) -> bool:
+    return bool(re.search("%[HIMS]", date_format))
 
 
 def read_date(text: str) -> datetime:
@@ -123,13 +130,16 @@ def _offsets(
         return _offsets_as_the_start(local, start, how.heading_zone)
     if not stated and (names == "").any():
         raise InputError(f"line {lines[(names == '').argmax()]} names no time zone, but others do")
-    offsets, zones = np.zeros(len(local)), dict[str, tzinfo]()
+    offsets, zones, notes = np.zeros(len(local)), dict[str, tzinfo](), []
     for name in set(names):
         is_vague = not name or (name.isalpha() and not is_zone(name, is_expected=True))
         zones[name] = letters.get(name.upper()) or (is_vague and stated) or zone_named(name)
-        offsets[names == name] = offsets_at(local[names == name], zones[name])
-    notes = []
-    if stated and (other := offsets_at(local - offsets, stated, False) != offsets).any():
+        try:
+            offsets[names == name] = offsets_at(local[names == name], zones[name])
+        except InputError:
+            offsets[names == name] = offsets_at(local[names == name], zones[name], repeated=True)
+            notes.append(f"has an hour once that {zones[name]} repeats; it is taken for the first")
+    if stated and (other := offsets_at(local - offsets, stated, are_local=False) != offsets).any():
         name, key = names[other.argmax()], f"`timezone: {how.timezone}`"
         if not (is_in_rows or name in letters):
             raise InputError(f"its header names the zone {name}, which {key} contradicts")
@@ -198,7 +208,11 @@ def _by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
     ending = _ZONE_IN_FORMAT.search(date_format)
     zone = f"{_NAMED_ZONE}|{_OFFSET}" if ending else rf"(?<=[\d ])(?:{_NAMED_ZONE})|(?<= ){_OFFSET}"
     parts = texts.str.extract(f"^(?P<rest>.*?) *(?P<zone>{zone})?$").fillna("")
-    local = _seconds_since_1970(parts.rest, _ZONE_IN_FORMAT.sub("", date_format))
+    dates, clocks = parts.rest, 0.0
+    if not has_clock(date_format):  # which may follow in a usual form
+        split = dates.str.extract(f"^(.*?)(?:[T ]+({CLOCK}))?$", re.IGNORECASE).fillna("")
+        dates, clocks = split[0], _clock(split[1], False)  # type: ignore[assignment]
+    local = _seconds_since_1970(dates, _ZONE_IN_FORMAT.sub("", date_format)) + clocks
     has_dates = bool(re.search("%[YyG]", date_format))
     if not has_dates and re.search("%[mbBdj]", date_format):
         raise InputError(f"`date_format` {date_format!r} has no year")

@@ -322,6 +322,7 @@ def _separator(rows: list[str], form: NumberFormat) -> str:
     words = [line.split() for line in last]
     commas = [word for line in words for word in line if "," in word]
     decimal = all(form.pattern.fullmatch(word) and not word.endswith(",") for word in commas)
-    if commas and form.thousands == " ":
+    has_offset = any(re.search(r":\d\d [-+]\d{4},", line) for line in last)  # as 12:00 +0100,5
+    if has_offset or (commas and form.thousands == " "):
         return ","
     return " " if decimal and (not commas or any(len(line) > 1 for line in words)) else ","

@@ -7,7 +7,7 @@ from typing import Any
 
 from hyperuq.errors import InputError
 from hyperuq.io.tables.marks import Array
-from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, WEEKDAY
+from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, WEEKDAY, has_clock
 from hyperuq.io.tables.text.numerals import NUMBER
 from hyperuq.io.tables.text.zones import is_zone
 
@@ -62,10 +62,8 @@ def _is_zone_column(row: Sequence[str], names: Sequence[str], column: int) -> bo
     cell, name = row[column], "".join(names[column : column + 1])
     is_named = bool(_ZONE_NAME.search(name))
     offset = r"(UTC|GMT)[-+][\d:]+|[-+]\d\d:\d\d" + r"|[-+]\d{4}" * is_named
-    is_expected = is_named or (not name and cell.isupper())
-    return is_zone(cell, is_expected) or bool(
-        re.fullmatch(rf"(?!WEST)[A-Z]{{1,2}}[SD]T|{offset}", cell)
-    )
+    offset += "|[A-Z]{1,2}[SD]T" * (is_expected := is_named or (not name and cell.isupper()))
+    return is_zone(cell, is_expected) or bool(re.fullmatch(offset, cell))
 
 
 def stated_time_columns(
@@ -77,6 +75,9 @@ def stated_time_columns(
         if found[-1] + 1 >= len(row) - 1:
             break
         found.append(found[-1] + 1)
+    lacks_clock = not has_clock(date_format) if date_format else len(parts) in (1, 3)
+    if lacks_clock and re.fullmatch(CLOCK, "".join(row[max(found) + 1 :][:1]), re.IGNORECASE):
+        found.append(max(found) + 1)
     near = [i for i, name in enumerate(names) if _ZONE_NAME.search(name)] + [max(found) + 1]
     zones = [i for i in near if i < len(row) and i not in found and _is_zone_column(row, names, i)]
     return found + zones[:1]

@@ -59,9 +59,8 @@ def read(sheet: Sheet, choice: Choice, start: datetime | None = None, whole: int
         if cause == "text":
             cell = frame.iat[row, columns[bool(times) + numbers.is_text[:, row].argmax()]]
             cause = f": {sheet.options.number_format.why_no_number(cell.strip())}"
-            cause += "; if this is the header, give `header_row`" * bool(
-                numbers.is_text[:, row].all() and not times
-            )
+            is_header = numbers.is_text[:, row].all() and not (times or GROUPED.fullmatch(cell))
+            cause += "; if this is the header, give `header_row`" * bool(is_header)
         raise InputError(sheet.place(first + row) + cause)
     notes = [numbers.note, choice.header.assumed, skipped, *_doubted_lines(sheet, choice, frame)]
     values, lines = numbers.values, sheet.lines[first:]
@@ -95,13 +94,18 @@ def _times(
         " ".join(choice._replace(columns=list(times), header=one).names)
         for one in (choice.header, *fitting[-1:])
     )
-    above = " ".join(_ZONE_LINE.findall("\n".join([*sheet.title, *sheet.top])))
-    zone = zone_in(" ".join([names, *units])) or zone_in(above, is_expected=True)
-    in_minutes = any(map(IN_MINUTES.search, [names, *units]))
-    in_minutes |= bool(re.fullmatch(r"%M:%S(.%f)?", options.date_format or ""))
-    how = Reading(start, options.timezone, options.dayfirst, options.date_format, zone, in_minutes)
-    stamps = stamps_in(frame, times, len(choice.parts), as_typed=bool(options.date_format))
-    return seconds_of(stamps, lines, how)
+    top = "\n".join([*sheet.title, *sheet.top])
+    zone = zone_in(" ".join([names, *units])) or zone_in(" ".join(_ZONE_LINE.findall(top)), True)
+    is_stated = bool(re.fullmatch(r"%M:%S(\.%f)?", options.date_format or ""))
+    in_minutes = is_stated or any(map(IN_MINUTES.search, [names, *units]))
+    form = None if is_stated else options.date_format  # strptime would stop at 59 minutes
+    how = Reading(start, options.timezone, options.dayfirst, form, zone, in_minutes)
+    stamps = stamps_in(frame, times, len(choice.parts), as_typed=bool(form))
+    found = seconds_of(stamps, lines, how)
+    if in_minutes or form or not re.fullmatch(r"\d+:\d\d", stamps[0]):
+        return found
+    doubt = 'has times that are read as hh:mm; for mm:ss, give `date_format: "%M:%S"`'
+    return found._replace(notes=[*found.notes, doubt * bool(re.search(r"(?i)(?<!:)mm:ss", top))])
 
 
 def _first_row(sheet: Sheet, choice: Choice, is_dated: bool) -> tuple[int, str]:
@@ -145,7 +149,9 @@ def _faults(
         faults["text"] = numbers.is_text.any(axis=0)
         gaps = np.isnan(numbers.values)
         gaps[-1] &= ~numbers.is_nodata[-1]
-        faults[": has a gap"] = gaps[:whole].any(axis=0) | (widths <= max(columns))
+        faults[": has a gap" + "; `nodata` would leave it out" * (len(columns) == 2)] = gaps[
+            :whole
+        ].any(axis=0) | (widths <= max(columns))
     else:
         words, form = frame[columns[-1]].str.strip(), sheet.options.number_format
         numeric = (

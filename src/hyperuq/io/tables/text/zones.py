@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
-from typing import Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -120,8 +120,9 @@ def zone_in(heading: str, is_expected: bool = False) -> str | None:
 
 
 def _is_set_apart(word: str, heading: str) -> bool:
-    """Whether its capitals tell a word from the rest of a heading."""
-    return word.isupper() and (not heading.isupper() or f"({word})" in heading)
+    """Whether a word is in capitals, and in brackets or at the end of a heading that is not."""
+    is_last = heading.rstrip().endswith(word) and not heading.isupper()
+    return word.isupper() and (is_last or f"({word})" in heading or f"[{word}]" in heading)
 
 
 def localized(when: datetime, zone: tzinfo) -> datetime:
@@ -132,8 +133,13 @@ def localized(when: datetime, zone: tzinfo) -> datetime:
     return first
 
 
-def offsets_at(times: Array, zone: tzinfo, are_local: bool = True) -> Array:
-    """Return the seconds by which a zone is ahead of UTC, at local times or else at UTC ones."""
+def offsets_at(
+    times: Array, zone: tzinfo, are_local: bool = True, repeated: Any = "infer"
+) -> Array:
+    """Return the seconds by which a zone is ahead of UTC, at local times or else at UTC ones.
+
+    `repeated` is for the hour that clocks repeat: True takes it for daylight time.
+    """
     import pandas
 
     clock = pandas.DatetimeIndex(np.floor(times).astype("int64").astype("datetime64[s]"))
@@ -142,7 +148,7 @@ def offsets_at(times: Array, zone: tzinfo, are_local: bool = True) -> Array:
         return (local - clock).total_seconds().to_numpy()
     step = -1 if times[0] > times[-1] else 1  # a repeated hour is told by the order of its rows
     try:
-        utc = clock[::step].tz_localize(zone, ambiguous="infer").tz_convert(None)[::step]
+        utc = clock[::step].tz_localize(zone, ambiguous=repeated).tz_convert(None)[::step]
     except Exception as error:  # whose class depends on pandas' version
         raise InputError(
             f"a time is not clear in {zone}, as its clocks change ({str(error).split('.')[0]}); "
