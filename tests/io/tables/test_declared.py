@@ -94,6 +94,12 @@ def test_a_grid_mapping_without_wkt(netcdf, tmp_path, named, unit, metres):
         hyperuq.load_problem(lake(file, data={"n": raster(tmp_path / "n.tif", crs="EPSG:32755")}))
 
 
+def test_a_system_in_feet_counts_before_axes_that_say_metres(netcdf):
+    file = netcdf(mapping=pyproj.CRS(2227).to_cf(), grid_mapping="crs")
+    assert hyperuq.load_problem(lake(file, units="feet")).domain["x"][0] == EAST + 1
+    assert "coordinate system in feet" in notes(lake(file, units="feet"))
+
+
 def test_a_grid_mapping_that_cannot_be_read_is_told(netcdf):
     assert "give `crs`" in notes(
         lake(netcdf(mapping={"grid_mapping_name": "?"}, grid_mapping="crs"))

@@ -58,7 +58,8 @@ def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, D
     *axes, z = [variables[name] for name in columns or [_only_grid(variables)]]
     if axes and _dimensions(axes[0]) == _dimensions(axes[1]) == _dimensions(z):
         check_size(z.size)
-        x, y = (_values(axis).ravel() * axis_factor(_units(axis), site) for axis in axes)
+        factors = _factors(file, z, axes, site)
+        x, y = (_values(axis).ravel() * factors[axis.name] for axis in axes)
         values = _values(z, nodata=options.nodata).ravel()
         return from_points(x, y, values), _declared(file, z, axes, site, are_angles((x, y)))
     if len(_dimensions(z)) != 2 or not z.size:
@@ -68,7 +69,7 @@ def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, D
     if sorted(order) != sorted(_dimensions(z)) or len(_dimensions(axes[0])) != 1:
         raise InputError(f"{axes[0].name} and {axes[1].name} are not the axes of {z.name}")
     check_size(max(z.shape))
-    factors = {axis.name: axis_factor(_units(axis), site) for axis in axes}
+    factors = _factors(file, z, axes, site)
     x, y = (_values(axis, as_typed=True) * factors[axis.name] for axis in axes)
     cuts = dict(zip(order[::-1], window_of(x, y, site.window, unless_small=True), strict=True))
     part = tuple(cuts.get(name, slice(None)) for name in z.dimensions)
@@ -89,24 +90,41 @@ def _units(variable: Variable) -> str:
     return str(getattr(variable, "units", "")).strip()
 
 
+def _factors(file: Dataset, z: Variable, axes: Sequence[Variable], site: Site) -> dict[str, float]:
+    """Return, by its name, what turns each axis into the problem's unit."""
+    is_overruled = _contradicts_its_system(_grid_mapping(file, z, axes), axes[0])
+    return {axis.name: 1 if is_overruled else axis_factor(_units(axis), site) for axis in axes}
+
+
+def _contradicts_its_system(mapping: Any, axis: Variable) -> bool:
+    """Whether an axis says metres and the WKT feet, as some writers label every axis so."""
+    wkt = _wkt_in(getattr(mapping, "__dict__", {}))
+    is_projected = wkt and canonical(wkt) not in (LOCAL, DEGREES)
+    return bool(is_projected and metres_per(_units(axis)) == 1 and are_alike(metres_in(wkt), FOOT))
+
+
 def _declared(
     file: Dataset, z: Variable, axes: Sequence[Variable], site: Site, may_be_angles: bool
 ) -> Declared:
-    unit, selection = _units(axes[0]), f"variable {z.name} over {axes[0].name} and {axes[1].name}"
-    own, factor, crs, note = metres_per(unit), axis_factor(unit, site), "", ""
-    if (mapping := _grid_mapping(file, z, axes)) is not None:
-        crs = _system_of(mapping.__dict__, own)
-        note = f"has a grid_mapping, {mapping.name}, that cannot be read; give `crs`" * (not crs)
-    if crs and (name := canonical(crs)) != LOCAL:
-        if name == DEGREES and (own or not may_be_angles) and not _has_wkt(mapping.__dict__):
+    unit, mapping, note = _units(axes[0]), _grid_mapping(file, z, axes), ""
+    own = metres_per(unit)
+    crs = "" if mapping is None else _system_of(mapping.__dict__, own)
+    name = canonical(crs) if crs else LOCAL
+    if mapping is not None and not crs:
+        note = f"has a grid_mapping, {mapping.name}, that cannot be read; give `crs`"
+    elif _contradicts_its_system(mapping, axes[0]):
+        note = f"has its axes in {unit} but its coordinate system in feet, which is taken to count"
+    elif name == DEGREES:
+        if (own or not may_be_angles) and not _wkt_in(mapping.__dict__):
             crs = ""  # it is the datum of other coordinates
-        elif name != DEGREES and own and not (site.metres or are_alike(own, metres_in(name))):
-            crs = ""  # the coordinates stay as they are, and so are not the system's
+    elif name != LOCAL and own and not (site.metres or are_alike(own, metres_in(name))):
+        crs = ""  # the coordinates stay as they are, and so are not the system's
     if not crs and may_be_angles and unit.lower().startswith("degree"):
         crs = DEGREES
     is_depth = str(getattr(z, "positive", "")).strip().lower() == "down"
     is_depth |= bool(re.match(r"depth|sea_floor_depth", str(getattr(z, "standard_name", ""))))
-    selection += f", converted from {unit}" * (factor != 1)
+    selection = f"variable {z.name} over {axes[0].name} and {axes[1].name}"
+    selection += f", converted from {unit}" * (_factors(file, z, axes, site)[axes[0].name] != 1)
     names = tuple(axis.name for axis in axes) * (not own)
     return Declared(selection, crs, names, _units(z), is_depth, hasattr(z, "flag_values"), note)
 
@@ -119,8 +137,8 @@ def _grid_mapping(file: Dataset, z: Variable, axes: Sequence[Variable]) -> Any:
     return file.variables.get([*own, *listed[:1] * (len(pairs) == 1), first.strip()][0])
 
 
-def _has_wkt(attributes: dict[str, Any]) -> bool:
-    return bool(attributes.get("crs_wkt") or attributes.get("spatial_ref"))
+def _wkt_in(attributes: dict[str, Any]) -> str:
+    return str(attributes.get("crs_wkt") or attributes.get("spatial_ref") or "")
 
 
 def _system_of(attributes: dict[str, Any], metres: float | None) -> str:
@@ -129,8 +147,8 @@ def _system_of(attributes: dict[str, Any], metres: float | None) -> str:
     from pyproj.crs.coordinate_system import Cartesian2DCS
     from pyproj.exceptions import ProjError
 
-    if _has_wkt(attributes):
-        return str(attributes.get("crs_wkt") or attributes["spatial_ref"])
+    if wkt := _wkt_in(attributes):
+        return wkt
     with no_warnings(), suppress(ProjError, LookupError, TypeError, ValueError):
         origin = attributes.keys() & {"false_easting", "false_northing"}
         scaled = attributes | {key: float(attributes[key]) * (metres or 1) for key in origin}
