@@ -5,6 +5,7 @@
 # Its method's options pass to each swept method that has them.
 cases:
   plane_source:
+    title: Plane source
     model: {name: m1, absorption: 0, scattering: 1}
     domain: [-0.5, 0.5]
     boundary: outflow
@@ -17,6 +18,7 @@ cases:
     scheme: {name: lax_friedrichs, cells: 500, cfl: 0.95}
     method: {name: hsg, nodes: 10, limiter_resolution: 1e-5, record_theta: true}
   sod:
+    title: Sod's shock tube
     model: {name: euler, gamma: 1.4}
     domain: [0, 1]
     boundary: outflow
@@ -30,6 +32,7 @@ cases:
     scheme: {name: lax_friedrichs, cells: 500, cfl: 0.95}
     method: {name: hsg, nodes: 100, wave_speed: jacobian, limiter_resolution: 1e-5, record_theta: true}
   shock:
+    title: Second Riemann problem
     model: {name: euler, gamma: 1.4}
     domain: [0, 1]
     boundary: outflow
@@ -142,6 +145,15 @@ tables:
     of: [{sweep: sod, cells: 500}, {sweep: shock, cells: 500}]
     published: 3
     caption: Limiter usage for the Euler cases. θ is large only in the first step.
+  observed_orders:
+    kind: convergence
+    of: [{sweep: sod, order: 2}, {sweep: shock, order: 2}]
+    over: cells
+    reference: exact
+    optional: true # for a config that is laid over this one, and has other references
+    caption: >-
+      Errors against the exact solution, and their observed orders over the grid. Lax-Friedrichs
+      smears the contact, so no method reaches first order.
 
 claims:
   sweeps: [plane_source, sod, shock]

@@ -11,7 +11,7 @@ from hyperuq.core.pointwise import wave_speeds
 from hyperuq.registry import METHODS
 
 HARD = hard_problems(0.05)
-BUILT_IN = [name for name in METHODS.built_in if name != "exact"]
+BUILT_IN = [name for name in METHODS.built_in if name not in ("exact", "formula")]
 
 
 IPM_BREAKS_DOWN = [("dry_dam", "lax_friedrichs"), ("dry_dam", "rusanov"), ("dry_dam", "muscl")]

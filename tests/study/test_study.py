@@ -207,4 +207,7 @@ def test_a_sweep_of_a_quantity_converges(study, tmp_path):
     coarse, fine = select(rows, reference="fine", field="Dose")
     assert coarse["mean_l1"] > 8 * fine["mean_l1"] > 0
     assert 0 < select(rows, reference="monte_carlo")[1]["mean_l1"] < 4 * rows[-1]["noise_l1"]
-    assert grid_figure(rows).axes[0].lines[0].get_ydata()[1] == fine["mean_l1"]
+    assert (
+        grid_figure(rows, planned.largest_panel("a")).axes[0].lines[0].get_ydata()[1]
+        == fine["mean_l1"]
+    )

@@ -37,7 +37,7 @@ def test_text_stays_text_in_every_format(paths):
 
 
 def test_a_table_of_errors_is_fit_for_a_paper(tmp_path, paths):
-    run = {"method": "hsg", "cells": 50, "reference": "monte_carlo", "status": "ok"}
+    run = {"method": "hsg", "cells": 50, "reference": "monte_carlo", "status": "ok", "field": "u"}
     run |= {"mean_linf": 0.5, "std_l1": 0.25, "std_linf": 0.125}
     rows = [run | {"order": 1, "mean_l1": 0.0123456}, run | {"order": 8, "mean_l1": 8.1234e-9}]
     write_records(rows, tmp_path / "sweep.csv")
@@ -53,6 +53,7 @@ def test_a_table_of_errors_is_fit_for_a_paper(tmp_path, paths):
         "With cells 50 in place of 60. Case: a. Cells: 50. Method: hSG. Reference: Monte Carlo."
     )
     assert caption in markdown and caption in latex
+    assert r"\label{tab:table}" in latex and "\n\\midrule\n" in latex
     assert read_records(paths[0])[0]["K=8"] == 8.1234e-9
     tabulate(table | {"decimals": 4}, paths)
     assert "| 0.0123 | 0.0000 |" in paths[1].read_text()

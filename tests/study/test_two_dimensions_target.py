@@ -49,6 +49,7 @@ def exhibit(tmp_path):
         study = load_study([tmp_path / "mine.yaml"], {"results": str(tmp_path)})
         rows = [
             {"method": "hsg", "order": k, "cells": n, "status": "ok", "reference": reference}
+            | {"field": "u"}
             | {"solve_seconds": n * k, "mean_l1": size / (n * k), "std_l1": 2 * size / (n * k)}
             for k in (1, 2)
             for n in (10, 40)
@@ -92,5 +93,6 @@ def test_labels_that_share_a_look_are_drawn_apart():
     labels = ["16_samples", "128_samples"]
     assert len({line_of(label)["color"] for label in labels}) == 1
     row = {"sweep": "a", "field": "u", "order": None, "cells": 8, "status": "ok", "mean_l1": 1}
-    lines = grid_figure([row | {"method": label} for label in labels]).axes[0].lines
+    panel = {"sweep": "a", "case": "a", "title": "a", "varied": []}
+    lines = grid_figure([row | {"method": label} for label in labels], panel).axes[0].lines
     assert len({line.get_color() for line in lines}) == 2

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from PIL import Image
 from problems import ROOT, solve
 from studies import CASE, Study
 
@@ -83,10 +84,13 @@ def test_a_config_of_ones_own_with_plugins_and_its_report(tmp_path):
     own = ("--directory", "else where", "--config", f"file={ROOT / 'examples/study.yaml'}")
     study.run(*own)
     assert [path.name for path in (tmp_path / "else where/results").iterdir()] == ["study"]
-    rows = read_records(tmp_path / "else where/results/study/sweeps/expansion/errors.csv")
+    tables = tmp_path / "else where/results/study/tables"
+    grids, elements = (read_records(tables / f"{n}_orders.csv") for n in ("grid", "element"))
     for method in ("hsg", "clipped"):
-        low, high = select(rows, method=method, cells=100, reference="collocation")
-        assert high["mean_l1"] < low["mean_l1"] < 0.02
+        assert select(grids, method=method)[-1]["mean_l1_order"] == pytest.approx(2, abs=0.3)
+        errors = [row["std_l2"] for row in select(elements, method=method, field="momentum")]
+        assert len(errors) == 4 and errors == sorted(errors, reverse=True)
+    assert Image.open(tables.parent / "figures/grid_convergence.png").width == int(14 / 2.54 * 160)
     study.run("--report", "report.html", *own)
     report = (tmp_path / "else where/report.html").read_text()
     assert "expansion: profiles" in report and "safe center" in report  # the latter from our style

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -36,6 +36,8 @@ class FlowSimulator(Refinable):
     flow: Flow
     # In place of `run_samples`, such as to take runs from files.
     runner: Callable[[Flow, Workers, Array], tuple[Array, Array]] | None = None
+    # Parses formulas in the problem's coordinates, inputs and tables: (key, texts, *more names).
+    read_formulas: Callable[..., dict[str, Any]] = field(default=lambda *_: {}, compare=False)
 
     if not TYPE_CHECKING:
 
@@ -218,6 +220,13 @@ def with_scheme(flow: Flow, name: str) -> Flow:
         return flow
     scheme = SCHEMES[name]()
     return replace(flow, scheme=scheme, grid=grid_of(flow.grid.axes, cfl=scheme.traits.default_cfl))
+
+
+class WithoutSteps(FlowSimulator):
+    """For a `runner` that evaluates a known solution."""
+
+    def cost(self) -> float:
+        return self.flow.cell_updates(1, 0)
 
 
 def simulator_of(task: Task) -> FlowSimulator:

@@ -100,6 +100,7 @@ class Solution:
     errors: dict[Key, Array] = field(default_factory=dict)  # of all causes
     tail_errors: dict[Key, Array] = field(default_factory=dict)  # the tails' part of `own_errors`
     prediction: Prediction | None = None  # of runs that the method has not made
+    only_fields: tuple[str, ...] | None = None  # if it knows nothing of the others
 
 
 class Method(Settings):

@@ -77,7 +77,7 @@ def test_a_file_as_people_write_it_gives_the_clean_result(load, encoding, newlin
         (
             "  velocity: 0",
             "  velocity: 0\n  velocity: 1",
-            "line 10 (velocity: 1): velocity: duplicate",
+            "initial.velocity: duplicate key",
         ),
         ("final_time", "finaltime", "did you mean 'final_time'"),
         ("order", "ordr", "method: unknown key 'ordr'; did you mean 'order'"),

@@ -26,6 +26,7 @@ from hyperuq.io.plotting.panels import (
 )
 from hyperuq.io.plotting.quantities import MOST_QUANTITIES, quantity_panels
 from hyperuq.io.plotting.style import (
+    INCH,
     SPARE,
     WIDTH,
     Line,
@@ -50,7 +51,7 @@ from hyperuq.io.results.norms import (
 from hyperuq.io.results.ranges import without_missed_arrivals
 from hyperuq.io.results.storage import Contents, Dataset
 
-_INCH, _SIZES = 2.54, (5, 200)  # in cm; the least and greatest side of a figure
+_SIZES = 5, 200  # in cm: the least and greatest side of a figure
 _THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
 
 
@@ -104,7 +105,7 @@ def draw(
         raise InputError("give at least one dataset, and as many labels as datasets or none")
     if size is not None and not (len(size) == 2 and all(_SIZES[0] <= s <= _SIZES[1] for s in size)):
         raise InputError("size: expected a width and a height in cm, from {} to {}".format(*_SIZES))
-    first, inches = results[0], None if size is None else (size[0] / _INCH, size[1] / _INCH)
+    first, inches = results[0], None if size is None else (size[0] / INCH, size[1] / INCH)
     beside, is_overview = [] if field else quantities_of(first)[:MOST_QUANTITIES], not field
     field, layers = field or fields_of(first)[0], _layers(results, labels)
     is_one_map = "y" in first.variables and field not in subjects_of(first)
@@ -202,8 +203,11 @@ def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line:
     axes.set(xlabel=label, xlim=extents_of(result)[0] if "$x$" in label else at[[0, -1]])
 
 
-def draw_theta(axes: Axes, result: Contents, title: str) -> None:
-    """Over space and time, without the first step, whose theta is far larger."""
+def draw_theta(axes: Axes, result: Contents, title: str, beside: Sequence[np.ndarray] = ()) -> None:
+    """Over space and time, without the first step, whose theta is far larger.
+
+    It shares its colours with the arrays `beside` it.
+    """
     settings, theta = settings_of(result), np.ma.filled(result.values("theta")[1:], 0)
     edges = [
         np.append(result.values("step_time")[1:], settings["final_time"]),
@@ -221,5 +225,7 @@ def draw_theta(axes: Axes, result: Contents, title: str) -> None:
         theta = np.maximum.reduceat(theta, starts, axis)
         edges[axis] = edges[axis][[*starts, size]]
     shown = np.ma.masked_where(theta == 0, np.maximum(theta, SMALLEST_THETA))
-    mesh = axes.pcolormesh(*edges[::-1], shown, **colours("theta", [theta]), rasterized=True)
+    mesh = axes.pcolormesh(
+        *edges[::-1], shown, **colours("theta", [theta, *beside]), rasterized=True
+    )
     axes.figure.colorbar(mesh, ax=axes, label=r"$\theta$ (white: not limited)")

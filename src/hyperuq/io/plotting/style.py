@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -31,6 +32,7 @@ styled = matplotlib.rc_context(
     }
 )
 Line = dict[str, Any]  # keywords of Matplotlib's `plot`
+INCH = 2.54  # cm
 WIDTH = 6.8  # inches: the text width of a journal page
 _DOTTED, _LONG, _DASH_DOT_DOT = (0, (1, 1.2)), (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2))
 # Title, colour (Okabe and Ito's palette), line and marker.
@@ -96,6 +98,12 @@ def line_of(method: str, markers: bool = False) -> Line:
     return {**line, **marker, "label": title_of(method)}
 
 
+def _legend_inches(labels: Iterable[str], columns: int) -> float:
+    """Return about how wide a legend is: each column has a line and its longest label."""
+    parts = np.array_split([*map(len, labels)], columns)
+    return sum(0.65 + 0.058 * part.max(initial=0) for part in parts)
+
+
 def add_legend(figure: Figure, notes: Iterable[str] = (), points: float | None = None) -> None:
     """One legend for all panels, with notes, of so many `points`, on what they leave out."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
@@ -107,6 +115,8 @@ def add_legend(figure: Figure, notes: Iterable[str] = (), points: float | None =
     title = "\n".join(dict.fromkeys(notes)) or None
     if lines or title:
         columns = 4 if len(lines) > 5 else max(len(lines), 1)
+        while columns > 1 and _legend_inches(lines, columns) > figure.get_figwidth():
+            columns -= 1
         titled: Any = {"title": title, "title_fontsize": points}
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, **titled)
 

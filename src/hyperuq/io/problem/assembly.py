@@ -126,7 +126,7 @@ def make_task(problem: "Problem") -> Task:
         with within(key):
             what = "field or quantity" if problem.quantities else "field"
             by_subject.append({_spelt(what, name, subjects): one for name, one in given.items()})
-    simulator = FlowSimulator(joint=joint, flow=flow)
+    simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
     asked_for = (problem.quantiles, problem.sobol, by_subject[0])
     return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
 

@@ -100,19 +100,27 @@ def _check_size(stream: Iterable[Any]) -> None:
             raise ConstructorError(problem=cause, problem_mark=event.start_mark)
 
 
-class _Constructor(SafeConstructor):
-    """Keeps keys and dates as they are typed: a gauge may be called 007."""
+def _check_keys(node: Any, path: str = "") -> None:
+    """Refuse a key that is there twice, and keep each as it is typed: a gauge may be called 007."""
+    for item in node.value if isinstance(node, nodes.SequenceNode) else ():
+        _check_keys(item, path)
+    names = set()
+    for key, value in node.value if isinstance(node, nodes.MappingNode) else ():
+        if not isinstance(key, nodes.ScalarNode):
+            raise ConstructorError(None, None, "a key must be a plain name", key.start_mark)
+        if key.value in names:
+            raise ConstructorError(None, None, f"{path}{key.value}: duplicate key", key.start_mark)
+        names.add(key.value)
+        key.tag = key.tag if key.value == "<<" else f"{_TAG}str"
+        _check_keys(value, f"{path}{key.value}.")
 
-    def flatten_mapping(self, node: Any) -> Any:
-        names = set()
-        for key, _ in node.value:
-            if not isinstance(key, nodes.ScalarNode):
-                raise ConstructorError(None, None, "a key must be a plain name", key.start_mark)
-            if key.value in names and not node.merge:  # a merge repeats the keys that it replaces
-                raise ConstructorError(None, None, f"{key.value}: duplicate key", key.start_mark)
-            names.add(key.value)
-            key.tag = key.tag if key.value == "<<" else f"{_TAG}str"
-        return super().flatten_mapping(node)
+
+class _Constructor(SafeConstructor):
+    """Keeps dates as text, as they may name a zone that YAML does not know."""
+
+    def construct_document(self, node: Any) -> Any:
+        _check_keys(node)
+        return super().construct_document(node)
 
     def ignore_tag(self, node: Any) -> Any:
         if isinstance(node, nodes.MappingNode):

@@ -1,6 +1,7 @@
 """The variables and attributes of a dataset, following the CF conventions."""
 
 import json
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,8 @@ def lay_out(
     found, outputs = list(named(task, solution)), task.simulator.outputs
     if solution.stderr is not None:
         found += [(output, "stderr", output.of(solution.stderr)) for output in outputs]
+    unknown = {*task.fields} - {*(solution.only_fields or task.fields)}
+    found = [one for one in found if one[0].subject not in unknown]
     for output, statistic, values in sorted(found, key=_in_order):
         (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
         dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
@@ -108,11 +111,12 @@ def lay_out(
             "t",
         )
     if solution.error_estimate is not None:
-        labels = {"field": task.fields, **_PARTS_OF_AN_ERROR}
+        known = np.array([name not in unknown for name in task.fields])
+        labels = {"field": tuple(compress(task.fields, known)), **_PARTS_OF_AN_ERROR}
         for name, words in labels.items():
             add(name, (name,), words, name)
         title = "estimated relative L1 error at the final time"
-        add("error_estimate", tuple(labels), solution.error_estimate, title)
+        add("error_estimate", tuple(labels), solution.error_estimate[known], title)
     place(variables, flow, settings["start_time"])
     attributes = {
         "Conventions": "CF-1.11",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas
 
 ERRORS = ("mean_l1", "mean_linf", "std_l1", "std_linf")
+L2_ERRORS = ("mean_l2", "std_l2")  # which only a study reports
 
 
 def settings_of(contents: Contents) -> dict[str, Any]:
@@ -82,7 +83,10 @@ def last_dimension(contents: Contents, field: str) -> str:
     return "".join(contents.variables[f"{field}_mean"][0][-1:])
 
 
-def errors(result: Contents, reference: Contents, field: str) -> dict[str, float]:
+def errors(
+    result: Contents, reference: Contents, field: str, names: Sequence[str] = ERRORS
+) -> dict[str, float]:
+    """Return the norms of the differences of the mean and of the standard deviation."""
     ours, theirs = len(extents_of(result)), len(extents_of(reference))
     if ours != theirs:
         raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
@@ -90,15 +94,17 @@ def errors(result: Contents, reference: Contents, field: str) -> dict[str, float
         ours, theirs = (settings_of(one).get(key) or 0 for one in (result, reference))
         if ours != theirs:
             raise InputError(f"{key} is {ours}, but {theirs} in the reference")
-    found: list[float] = []
+    found = {}
     for statistic in ("mean", "std"):
         values, truth = final(result, field, statistic), final(reference, field, statistic)
         if (along := last_dimension(result, field)) != last_dimension(reference, field):
             raise InputError(f"the quantity {field} is another in the reference")
         if along == "gauge_time":
             truth = np.interp(result.values(along), reference.values(along), truth)
-        found += norms(result, field, values - like(result, values, truth))
-    return dict(zip(ERRORS, found, strict=True))
+        difference = values - like(result, values, truth)
+        found[f"{statistic}_l1"], found[f"{statistic}_linf"] = norms(result, field, difference)
+        found[f"{statistic}_l2"] = norms(result, field, difference**2)[0] ** 0.5
+    return {name: found[name] for name in names}
 
 
 def like(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:

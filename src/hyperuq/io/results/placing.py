@@ -81,7 +81,8 @@ def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
         for name in variables.keys() & {"time", "gauge_time"}:
             variables[name][2].update(_CLOCK, units=f"seconds since {date}")
     for name, fields in flow.fixed_maps().items():
-        if (mean := f"{name}_mean") in variables:  # a quantity may have its name
+        is_known = all(f"{field}_mean" in variables for field in fields)
+        if (mean := f"{name}_mean") in variables or not is_known:  # a quantity may have its name
             continue
         upper, lower = (variables[f"{field}_mean"][1][-1] for field in fields)
         add(mean, axes, upper - lower, long_name=f"mean of {name}", **units_of(flow, name))

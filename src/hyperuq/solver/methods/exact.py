@@ -16,18 +16,13 @@ from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 from hyperuq.settings import Integer
-from hyperuq.solver.simulator import FlowSimulator, flow_of, simulator_of
+from hyperuq.solver.simulator import WithoutSteps, flow_of, simulator_of
 from hyperuq.uq.method import Method, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import Simulator
 
 _SLIVER = 1e-9  # of the domain: what lies so near an end or the jump does not count
 _PIECES, _MOST_PIECES = 8, 2**15  # of a stretch that may not be constant; of all at once
-
-
-class _Exactly(FlowSimulator):
-    def cost(self) -> float:
-        return self.flow.cell_updates(1, 0)
 
 
 class Exact(Collocation):
@@ -43,7 +38,9 @@ class Exact(Collocation):
 
     def _simulator(self, task: Task) -> Simulator:
         own = simulator_of(task)
-        return _Exactly(joint=own.joint, workers=own.workers, flow=own.flow, runner=_exact_samples)
+        return WithoutSteps(
+            joint=own.joint, workers=own.workers, flow=own.flow, runner=_exact_samples
+        )
 
     def check(self, task: Task) -> None:
         super().check(task)

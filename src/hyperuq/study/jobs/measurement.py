@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.norms import ERRORS, errors, final, norms, settings_of
+from hyperuq.io.results.norms import ERRORS, L2_ERRORS, errors, final, norms, settings_of
 from hyperuq.io.results.storage import Contents, read_any
 from hyperuq.io.solving import contents_of
 from hyperuq.solver.running import run_once
@@ -17,6 +17,7 @@ from hyperuq.study.reporting.records import Record
 
 LIMITER = ("limited_percent", "theta_max", "theta_max_after_start")
 _ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps")
+_ERRORS = ERRORS + L2_ERRORS
 _RUN = ("method", "order", "cells", "cells_y")
 _NOISE = ("samples", "noise_l1", "noise_linf")
 _CAPTION = (
@@ -28,18 +29,20 @@ _CAPTION = (
 def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
     rows, reference_at = [], lru_cache(8)(lambda path: read_any(Path(path)))
     for run in measurement["runs"]:
-        result = read_any(Path(run["path"]))
-        references = measurement["references"][str(run["cells"])] | run.get("own", {})
-        for label, path in references.items() or [(None, None)]:
-            row = measurement["common"] | {key: run[key] for key in _RUN if key in run}
-            row |= {"status": result.attrs.get("status", "ok"), "reference": label}
-            row |= dict.fromkeys(ERRORS + _NOISE) | {k: result.attrs.get(k) for k in _ATTRIBUTES}
-            row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None
-            if path and result.variables:
-                reference = _in_step_with(result, reference_at(path))
-                row |= _against(result, reference, row["field"])
-            rows.append(row)
-    write_table(rows, outputs, _CAPTION)
+        result, varied = read_any(Path(run["path"])), run["varied"]
+        for label, path in run["references"].items() or [(None, None)]:
+            is_measured = path and result.variables
+            reference = _in_step_with(result, reference_at(path)) if is_measured else None
+            for field in measurement["fields"]:
+                row = measurement["common"] | {"field": field}
+                row |= {key: run[key] for key in _RUN if key in run} | varied
+                row |= {"status": result.attrs.get("status", "ok"), "reference": label}
+                row |= dict.fromkeys(_ERRORS + _NOISE) | {
+                    k: result.attrs.get(k) for k in _ATTRIBUTES
+                }
+                row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None
+                rows.append(row | (_against(result, reference, field) if reference else {}))
+    write_table(rows, outputs, _CAPTION, titles={row["case"]: measurement["title"]})
 
 
 def _in_step_with(result: Contents, reference: Contents) -> Contents:
@@ -62,7 +65,9 @@ def _in_step_with(result: Contents, reference: Contents) -> Contents:
 def _against(result: Contents, reference: Contents, field: str) -> Record:
     if not reference.variables:
         return {"message": f"the reference broke down: {reference.attrs['message']}"}
-    found: Record = errors(result, reference, field)
+    if not all(f"{field}_mean" in one.variables for one in (result, reference)):
+        return {"message": f"a formula has no field {field}"}
+    found: Record = errors(result, reference, field, _ERRORS)
     if f"{field}_stderr" in reference.variables:
         samples = settings_of(reference)["method"].get("samples")
         noise = norms(reference, field, final(reference, field, "stderr"))

@@ -7,7 +7,7 @@ from typing import Any
 
 from hyperuq.io.results.norms import ERRORS
 from hyperuq.study.reporting.formats import write_table
-from hyperuq.study.reporting.records import Record, read_records, select
+from hyperuq.study.reporting.records import Record, of_first_field, read_records, select
 
 EQUAL, CLOSE, DIFFERS = "equal to the printed digits", "close", "differs"
 WITHIN_NOISE = "within the paper's sampling noise"
@@ -25,7 +25,9 @@ def score(
     runs: dict[tuple[int, str], tuple[list[Record], str]] = {}
     for table in tables:
         for panel in select(table["panels"], as_asked=True):
-            on_grid = select(read_records(panel["files"]["table"]), cells=panel["cells"])
+            on_grid = select(
+                of_first_field(read_records(panel["files"]["table"])), cells=panel["cells"]
+            )
             runs[table["published"], panel["case"]] = on_grid, panel["reference"]
     known = {tuple(row[key] for key in _KEYS): row["reason"] for row in read_records(reasons)}
     rows = []

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.registry import METHODS, SCHEMES
 from hyperuq.study.planning.config import ComparisonCase, ComparisonConfig, Config
 from hyperuq.study.planning.notes import dotted, no_effect
 from hyperuq.study.planning.series import Plain, Series, as_reference, at_level, series_of
@@ -25,7 +26,15 @@ class Contest:
 def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> dict[str, Contest]:
     if config.comparison is None:
         return {}
-    contests = {}
+    contests, section = {}, config.comparison
+    labels = {*section.methods}.union(*(own.methods for own in section.cases.values()))
+    for scheme, chosen in section.only_with.items():
+        with within("only_with"):
+            SCHEMES.canonical(scheme)
+        for label in (label for label in chosen if label not in labels):
+            if label not in METHODS.names():
+                raise InputError(f"only_with.{scheme}: {unknown('method', label, labels)}")
+            no_effect(f"comparison.only_with.{scheme}: {label}", "it is not among the `methods`")
     for name, own in config.comparison.cases.items():
         with within(f"cases.{name}"):
             if own.problem is None and name not in cases:

@@ -33,6 +33,10 @@ def _one_for_each_width(grids: tuple[Any, ...]) -> tuple[Any, ...]:
     return found
 
 
+def _method_by_name(varied: dict[str, Any]) -> dict[str, Any]:
+    return {"method.name" if key == "method" else key: one for key, one in varied.items()}
+
+
 def _read_grid(given: Any, handler: Any) -> Any:
     """A pair can be written 64x32, as on the command line."""
     if isinstance(given, str) and re.fullmatch(r" *\d+ *x *\d+ *", given):
@@ -84,6 +88,12 @@ class SweepConfig(Settings):
     seed: Seed = 0
     cauchy: bool = False
     field: Annotated[str, Word] | None = None
+    fields: Annotated[tuple[Annotated[str, Word], ...], _List] = ()
+    vary: Annotated[
+        dict[str, Annotated[tuple[Any, ...], _List, _Short]],
+        _Named,
+        AfterValidator(_method_by_name),
+    ] = Field(default_factory=dict)
 
 
 class Panel(Settings):
@@ -92,6 +102,7 @@ class Panel(Settings):
     sweep: Name
     order: Order | None = None
     cells: Grid | None = None
+    vary: Annotated[dict[str, Any], _Named] = Field(default_factory=dict)  # one value for a key
 
 
 class Exhibit(Settings):
@@ -99,16 +110,20 @@ class Exhibit(Settings):
     reference: Name | None = None
     caption: str = ""
     every_grid: bool = False  # for a panel that names no `cells`
+    field: Annotated[str, Word] | None = None
+    optional: bool = False  # whether it is left out where an overlay takes away what it shows
+    over: Annotated[str, Word] | None = None  # of a convergence: cells, order, or a key of `vary`
 
 
 class FigureConfig(Exhibit):
-    kind: Annotated[Literal["profiles", "theta", "errors", "cost"], Word]
+    kind: Annotated[Literal["profiles", "theta", "errors", "cost", "convergence"], Word]
+    width: Annotated[Number, Field(ge=5, le=100)] | None = None  # in cm
     without: Annotated[tuple[Name, ...], _List] = ()
     zoom: tuple[tuple[float, float], tuple[float, float]] | None = None
 
 
 class TableConfig(Exhibit):
-    kind: Annotated[Literal["limiter", "errors", "cost"], Word]
+    kind: Annotated[Literal["limiter", "errors", "cost", "convergence"], Word]
     published: Integer | None = None
     decimals: Annotated[Integer, Field(ge=0, le=15)] | None = None
 

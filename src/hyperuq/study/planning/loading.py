@@ -16,12 +16,12 @@ from hyperuq.study.planning.estimates import plan_estimates
 from hyperuq.study.planning.layers import read_layers
 from hyperuq.study.planning.notes import dotted, no_effect, note_unused
 from hyperuq.study.planning.plan import Study
-from hyperuq.study.planning.sweep import Sweep, for_orders, plan_sweep, read_case
+from hyperuq.study.planning.sweep import Sweep, for_orders, read_case
+from hyperuq.study.planning.varying import SWEPT, plan_varied
 
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
 _OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", "selection", "published")
 _NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
-_SWEPT = {"scheme.cells": "cells", "method.order": "orders", "method.name": "methods"}
 _Several = BeforeValidator(
     lambda given: given.split(",") if isinstance(given, str) else as_list(given)
 )
@@ -96,8 +96,17 @@ def _planned(
     for name, sweep in wanted.items():
         with within(f"sweeps.{name}" if name in config.sweeps else f"sweep of {name}"):
             own = sweep.case or name
-            sweeps[name] = plan_sweep(name, sweep, cases[own], config.cases[own], folder / "runs")
+            sweep = _with_shown_fields(name, sweep, config)
+            sweeps[name] = plan_varied(name, sweep, cases[own], config.cases[own], folder / "runs")
     return cases, sweeps
+
+
+def _with_shown_fields(name: str, sweep: SweepConfig, config: Config) -> SweepConfig:
+    """A sweep measures the fields that its figures and tables name, too."""
+    exhibits = [*config.figures.values(), *config.tables.values()]
+    shown = [one.field for one in exhibits if one.field and any(p.sweep == name for p in one.of)]
+    first = sweep.fields or [sweep.field or ""]
+    return sweep.model_copy(update={"fields": (*first, *shown)}) if shown else sweep
 
 
 def _found(path: Path, home: Path) -> Path:
@@ -147,10 +156,16 @@ def _sweep_configs(config: Config) -> dict[str, SweepConfig]:
 
 def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
     """A grid, order or method under `set` is swept, unless the section has a list of its own."""
-    lists = {_SWEPT[key]: value for key, value in dotted(own.set).items() if key in _SWEPT}
+    lists = {SWEPT[key]: value for key, value in dotted(own.set).items() if key in SWEPT}
     if "cells" in lists:  # one grid, also where it is a pair
         lists["cells"] = [lists["cells"]]
     given = {key: getattr(own, key) for key in own.model_fields_set}
+    for key in own.vary.keys() & SWEPT:
+        if SWEPT[key] in given:
+            raise InputError(f"{place}.vary: {key}: give either this or `{SWEPT[key]}`")
+        lists[SWEPT[key]] = own.vary[key]
+    if given.keys() & {"field", "fields"}:  # they take the place of both below them
+        given = {"field": None, "fields": ()} | given
     return SweepConfig.read(dict(below) | lists | given, f"{place}.set")
 
 

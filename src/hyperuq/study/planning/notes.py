@@ -37,7 +37,7 @@ def _read_cells(given: Any) -> Any:
 
 def note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> None:
     """The keys of a case, or of a `set`, that no run of these sweeps takes up."""
-    series = [one for sweep in sweeps for one in sweep.methods]
+    series = [one for sweep in sweeps for own in sweep.combinations() for one in own.methods]
     methods = [part["method"] for one in series for part in one.parts.values()]
     swept = {
         "scheme.cells": ("cells", _read_cells, [n for sweep in sweeps for n in sweep.grids]),

@@ -20,12 +20,14 @@ from hyperuq.study.planning.sweep import NEXT_GRID, Sweep
 
 _RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples"
 _RULES += "|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
+_COLUMNS = {"scheme.cells": "cells", "method.order": "order", "method.name": "method"}
 _IGNORED = {
     "profiles": (),
     "theta": ("zoom", "reference"),
     "errors": ("zoom", "order"),
     "cost": ("zoom", "order"),
-    "limiter": ("reference", "order"),
+    "limiter": ("reference", "order", "field"),
+    "convergence": ("zoom",),
 }
 
 
@@ -33,6 +35,12 @@ def code_of(module: str, *found_by_name: str) -> str:
     """As a parameter, this reruns a job when code that it imports is edited."""
     names = (f"study.{module}", *found_by_name)
     return fingerprint(f"hyperuq.{now}" for name in names for now in MOVED.get(name, [name]))
+
+
+def _gives(reference: Series, field: str) -> bool:
+    """Whether a reference has a field. A formula has only those that it names."""
+    method = reference.settings["method"]
+    return method["name"] != "formula" or field.lower() in map(str.lower, method["fields"])
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,10 @@ class Study:
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
             place = f"{'figures' if isinstance(exhibit, FigureConfig) else 'tables'}.{name}"
+            if exhibit.optional and (lack := self._lack_of(exhibit)):
+                note(place, f"is left out: {lack}")
+                del (self.config.figures if place.startswith("fig") else self.config.tables)[name]
+                continue
             with within(place):
                 twice = name in self.config.figures and name in self.config.tables
                 twice |= bool(self.estimates) and name == "error_estimates"
@@ -61,6 +73,13 @@ class Study:
                 for name in (*claims.sweeps, claims.plateau):
                     self.sweep(name)
 
+    def _lack_of(self, exhibit: Exhibit) -> str:
+        try:
+            self.exhibit(exhibit)
+        except InputError as error:
+            return str(error)
+        return ""
+
     def _review(self, place: str, config: Exhibit) -> None:
         """Refuse what is wrong in a figure or table, and tell what it does other than asked."""
         described = self.exhibit(config)
@@ -69,6 +88,11 @@ class Study:
         given["order"] = any(wish.order is not None for wish in config.of)
         for key in filter(given.get, _IGNORED[kind]):
             no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
+        if config.over and kind != "convergence":
+            no_effect(f"{place}: over", f"the kind `{kind}` does not use it")
+        for sweep in sweeps if kind == "convergence" else ():
+            if described["over"] not in (known := ["cells", "order", *sweep.varied]):
+                raise InputError(f"over: {unknown('key', described['over'], known)}")
         planes = {bool(panel.get("plane")) for panel in described["panels"]}
         if len(planes) > 1 and kind in ("profiles", "theta"):
             raise InputError("of: 1-D and 2-D sweeps cannot be drawn together")
@@ -89,7 +113,9 @@ class Study:
         return [self, *filter(None, [self.two_dimensions])]
 
     def every_sweep(self) -> dict[str, Sweep]:
-        return {name: one for section in self.sections() for name, one in section.sweeps.items()}
+        """With one for each combination of `vary`."""
+        sweeps = (sweep for section in self.sections() for sweep in section.sweeps.values())
+        return {one.name: one for sweep in sweeps for one in sweep.combinations()}
 
     def check_targets(self, targets: Iterable[str]) -> None:
         """For a run's file that the study does not make, say how to get it."""
@@ -114,7 +140,8 @@ class Study:
     def solved(self) -> list[Series]:
         swept = [series for sweep in self.every_sweep().values() for series in sweep.solved()]
         others: list[Contest | Trial] = [*self.comparison.values(), *self.estimates.values()]
-        return swept + [one.reference for one in others]
+        once = {series.name: series for series in swept}  # as combinations may share one
+        return [*once.values(), *(one.reference for one in others)]
 
     def path(self, *parts: str) -> str:
         return str(self.folder.joinpath(*parts))
@@ -123,21 +150,37 @@ class Study:
         return self.path("sweeps", name, "errors.csv")
 
     def measurement(self, name: str) -> Plain:
-        sweep = self.sweep(name)
-        references = {str(along_x(cells)): sweep.references_on(cells) for cells in sweep.grids}
-        runs = sweep.runs()
-        files = [run["path"] for run in runs]
-        files += dict.fromkeys(path for paths in references.values() for path in paths.values())
-        common = {"sweep": name, "case": sweep.case, "field": sweep.field}
-        return {"common": common, "runs": runs, "references": references, "files": files}
+        sweep, runs = self.sweep(name), dict[str, Plain]()
+        for own in sweep.combinations():
+            for run in own.runs():
+                cells = next(one for one in own.grids if along_x(one) == run["cells"])
+                run["references"] = own.references_on(cells) | run.pop("own", {})
+                run["varied"] = own.varied_for(run["method"]) | {
+                    k: run[_COLUMNS[k]] for k in sweep.listed
+                }
+                runs.setdefault(run["path"], run)
+        files = [*runs, *(path for run in runs.values() for path in run["references"].values())]
+        common = {"sweep": name, "case": sweep.case}
+        described = {"common": common, "fields": sweep.fields, "title": sweep.title}
+        return described | {"runs": [*runs.values()], "files": [*dict.fromkeys(files)]}
 
     def panel(
-        self, wish: Panel, kind: str, asked: str | None = None, without: Sequence[str] = ()
+        self,
+        wish: Panel,
+        kind: str,
+        asked: str | None = None,
+        without: Sequence[str] = (),
+        field: str | None = None,
     ) -> Plain:
         """Profiles and theta are drawn from datasets, the other kinds from the sweep's table."""
-        sweep = self.sweep(wish.sweep)
+        sweep = self.sweep(wish.sweep).at(wish.vary)
+        field = next((one for one in sweep.fields if one.lower() == field), sweep.field)
         order, cells = sweep.nearest(wish)
         references = sweep.references_on(cells)
+        for label in (one.label for one in sweep.references if not _gives(one, field)):
+            if label == asked:
+                raise InputError(f"reference: {label} has no field {field}")
+            del references[label]
         if sweep.cauchy and kind != "profiles":
             references[NEXT_GRID] = ""  # which only the sweep's table has
         if asked not in (None, "monte_carlo", *references):  # a study may go without samples
@@ -151,11 +194,12 @@ class Study:
         }
         remarks = [
             f"{key} {'none' if got is None else got} in place of {wanted}, "
-            f"which the sweep {sweep.name} does not have"
+            f"which the sweep {wish.sweep} does not have"
             for key, (wanted, got) in taken.items()
             if wanted not in (None, got) and key not in _IGNORED[kind]
         ]
-        panel: Plain = {"sweep": sweep.name, "case": sweep.case, "field": sweep.field}
+        panel: Plain = {"sweep": wish.sweep, "case": sweep.case, "field": field}
+        panel |= {"title": sweep.title or sweep.case, "varied": [*sweep.varied], "vary": wish.vary}
         panel |= {
             "cells": along_x(cells),
             "reference": reference,
@@ -163,8 +207,14 @@ class Study:
         }
         panel |= {"remarks": remarks}
         panel |= {"plane": True} if isinstance(sweep.methods[0].settings["domain"], dict) else {}
+        if kind == "convergence":  # what a panel leaves open, a table shows in full
+            panel |= {
+                "order": order,
+                "named": [k for k in ("order", "cells") if getattr(wish, k) is not None],
+            }
         if kind not in ("profiles", "theta"):
-            return panel | {"files": {"table": self.sweep_table(sweep.name)}}
+            return panel | {"files": {"table": self.sweep_table(wish.sweep)}}
+        panel["vary"] = sweep.varied
         runs = [run for run in sweep.runs() if run["cells"] == along_x(cells)]
         runs = [run for run in runs if run["order"] in (order, None)]
         files = {reference: references[reference]} if reference else {}
@@ -174,15 +224,15 @@ class Study:
             recorded = [s.label for s in sweep.methods if s.settings["method"].get("record_theta")]
             files = {label: files[label] for label in [k for k in recorded if k in files][:1]}
             if not files:
-                raise InputError(f"the sweep {sweep.name} has no method with `record_theta: true`")
+                raise InputError(f"the sweep {wish.sweep} has no method with `record_theta: true`")
         return panel | {"order": order, "files": files}
 
     def exhibit(self, config: Exhibit) -> Plain:
         described = config.model_dump(mode="json", exclude={"of", "reference"})
         kind, without = described["kind"], described.get("without", ())
-        panels = [
-            self.panel(wish, kind, config.reference, without) for wish in self._wishes(config)
-        ]
+        described["over"] = _COLUMNS.get(config.over or "", config.over or "cells")
+        options = kind, config.reference, without, config.field
+        panels = [self.panel(wish, *options) for wish in self._wishes(config)]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
         return described | {"panels": panels, "files": list(files)}
 

@@ -209,13 +209,15 @@ def _scheme_of(case: Plain, given: Any) -> Plain:
     return inherited | own if same else own
 
 
-def as_reference(case: Plain, quantity: str = "") -> Plain:
-    """It inherits no method options, and gives only mean and deviation: of fields, and of this."""
+def as_reference(case: Plain, *measured: str) -> Plain:
+    """It inherits no method options, and gives only mean and deviation: of fields, and of these."""
     dropped = {"accuracy", "estimate_error", "peaks", "exceedance"}
-    own = {name: keys for name, keys in case.get("quantities", {}).items() if name == quantity}
+    own = {name: keys for name, keys in case.get("quantities", {}).items() if name in measured}
     if not own:
         dropped |= {"gauges", "gauge_interval"}
-    elif not case["gauges"] and (own[quantity]["over_time"] or not _is_reduced(own[quantity])):
+    elif not case["gauges"] and all(
+        one["over_time"] or not _is_reduced(one) for one in own.values()
+    ):
         dropped |= {"gauge_interval"}
     kept = {key: value for key, value in case.items() if key not in dropped}
     return {**kept, "method": {}, "quantiles": [], "sobol": False, "quantities": own}

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from dataclasses import field as default_of
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown
@@ -31,15 +32,47 @@ _EFFORTS = ("nodes", "elements", "samples")  # which may have a value for each o
 class Sweep:
     name: str
     case: str
-    field: str
+    fields: tuple[str, ...]
     orders: tuple[int, ...]
     grids: tuple[Cells, ...]
     methods: list[Series]
     references: list[Series]  # Monte Carlo last, if there are samples
     chunks: Series | None  # what Monte Carlo is merged from
     cauchy: bool = False
+    title: str = ""  # of its case
+    varied: Plain = default_of(default_factory=dict)  # its value for each key of `vary`
+    unvaried: dict[str, set[str]] = default_of(default_factory=dict)  # the keys that a method lacks
+    others: Sequence["Sweep"] = ()  # for the earlier combinations of those values
+    listed: Sequence[str] = ()  # the keys of `vary` that stand for its cells, orders or methods
+    owns_references: bool = True  # unless it shares those of one of the others
+
+    @property
+    def field(self) -> str:
+        return self.fields[0]
+
+    def combinations(self) -> list["Sweep"]:
+        return [*self.others, self]
+
+    def at(self, values: Plain) -> "Sweep":
+        """Return the last combination with these values of `vary`."""
+        for key, value in values.items():
+            if key not in self.varied:
+                raise InputError(f"vary: {unknown('key', key, self.varied)}")
+            if value not in (known := [one.varied[key] for one in self.combinations()]):
+                raise InputError(f"vary: {key}: {unknown('value', value, map(str, known))}")
+        return [one for one in self.combinations() if one.varied | values == one.varied][-1]
+
+    def varied_for(self, label: str) -> Plain:
+        """Return the values of `vary` that apply to a method, as a table has them, or else None."""
+        lacking = self.unvaried.get(label, ())
+        cells = {
+            k: one if type(one) in (int, float) else str(one) for k, one in self.varied.items()
+        }
+        return cells | dict.fromkeys(lacking)
 
     def solved(self) -> list[Series]:
+        if not self.owns_references:
+            return self.methods
         references = self.references[:-1] if self.chunks else self.references
         return [*self.methods, *references, *filter(None, [self.chunks])]
 
@@ -82,6 +115,7 @@ class Sweep:
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
     """Checked and spelt out, except for method options, whose defaults depend on the order."""
+    given = {key: value for key, value in given.items() if normalise(key) != "title"}
     if any(
         normalise(key) == "accuracy" and value for key, value in (given | (overrides or {})).items()
     ):
@@ -108,16 +142,13 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
         given = {k: v for k, v in given.items() if normalise(k) != "accuracy"}  # noted already
         case = read_case(given, tuple(case["plugins"]), changes)  # the orders are cut below
-    field = MODELS[case["model"]["name"]].conserved[0]
-    if config.field:
-        known = (*load_problem(case).task().fields, *case["quantities"])
-        if not (field := {name.lower(): name for name in known}.get(config.field)):
-            raise InputError(f"field: {unknown('field', config.field, known)}")
+    fields = _fields(case, [*filter(None, [config.field]), *config.fields])
     # Until the orders are cut, a low one stands in for the default, which few nodes cannot carry.
     low = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
     methods = []
     for variant in config.methods:
         lists = {key: variant[key] for key in _EFFORTS if isinstance(variant.get(key), list)}
+        _check_lengths(name, lists, config.orders)
         efforts = [{k: at_level(v, i) for k, v in lists.items()} for i in range(len(config.orders))]
         series = series_of(
             folder, low if "nodes" in variant else case, variant | efforts[-1], grids
@@ -131,12 +162,12 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
                 no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
         methods.append(series.checked(False, config.threads))
     references = [
-        series_of(folder, as_reference(case, field), one, grids) for one in config.references
+        series_of(folder, as_reference(case, *fields), one, grids) for one in config.references
     ]
     chunks = None
     if config.samples:
         options = {"name": "monte_carlo", "seed": config.seed}
-        sampled = series_of(folder, as_reference(case, field), options, grids)
+        sampled = series_of(folder, as_reference(case, *fields), options, grids)
         chunks = replace(sampled, label="chunks").cut(_chunks(config.samples, config.chunk))
         chunks = chunks.checked(True, config.threads)
         merged = sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}})
@@ -148,17 +179,28 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     labels += [NEXT_GRID] * config.cauchy
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{twice[0]} is there twice; give one of the two a `label`")
-    return Sweep(
-        name,
-        config.case or name,
-        field,
-        config.orders,
-        grids,
-        methods,
-        references,
-        chunks,
-        config.cauchy,
-    )
+    title = next((str(one) for key, one in given.items() if normalise(key) == "title"), "")
+    runs_of = (config.orders, grids, methods, references, chunks, config.cauchy)
+    return Sweep(name, config.case or name, fields, *runs_of, title)
+
+
+def _fields(case: Plain, asked: Sequence[str]) -> tuple[str, ...]:
+    """Return the fields and quantities to measure, as the model spells them. "" is the first."""
+    first = MODELS[case["model"]["name"]].conserved[0]
+    known = (*load_problem(case).task().fields, *case["quantities"]) if any(asked) else ()
+    spelt = {name.lower(): name for name in known} | {"": first}
+    for name in (name for name in asked if name not in spelt):
+        raise InputError(f"field: {unknown('field', name, known)}")
+    return tuple(dict.fromkeys(spelt[name] for name in asked)) or (first,)
+
+
+def _check_lengths(name: str, lists: Plain, orders: Sequence[int]) -> None:
+    """A method's list has a value for each order, so the values beyond them would be lost."""
+    for key in (key for key, values in lists.items() if len(values) > len(orders)):
+        fix = f"to sweep it, give `vary: {{method.{key}: {lists[key]}}}`"
+        if len(orders) == 1:
+            raise InputError(f"methods: {key}: a list needs one value for each order; {fix}")
+        note(f"{name}: {key}", f"has more values than there are orders; {fix}")
 
 
 def for_orders(variant: Plain, orders: Sequence[int], others: Sequence[int]) -> Plain:

@@ -1,6 +1,6 @@
 """Errors over the order, the grid size and the CPU time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,20 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from hyperuq.io.plotting.style import SPARE, add_legend, line_of, plain, save, styled, title_of
 from hyperuq.study.reporting.canvas import new_figure
 from hyperuq.study.reporting.formats import write_table
-from hyperuq.study.reporting.records import Record, distinct, on_finest_grid, read_records, select
+from hyperuq.study.reporting.observed_orders import observed_order
+from hyperuq.study.reporting.records import (
+    Record,
+    distinct,
+    grouped,
+    of_first_field,
+    on_finest_grid,
+    read_records,
+    select,
+)
 
 _AXES = {"order": "order $K$", "cells": "cells", "solve_seconds": "CPU time (s)"}
 _NORMS = {"l1": "$L^1$", "linf": r"$L^\infty$"}
-_STATISTICS = {"mean": "mean", "std": "std. deviation"}
+_STATISTICS = {"mean": "mean", "std": "std. dev."}
 
 
 def draw_errors(
@@ -24,15 +33,18 @@ def draw_errors(
     quantity: str,
     sampled: Sequence[Record] = (),
     apart: str = "",
+    varied: Sequence[str] = (),
 ) -> list[str]:
     """A line for each method, and the noise of `sampled`. Returns notes on the missing runs.
 
-    Runs that differ in the column `apart` are not joined.
+    Runs that differ in the column `apart` are not joined. Those that differ in a `varied` one get
+    lines of their own.
     """
     statistic, norm = quantity.split("_")
     notes = []
-    for method, line in _lines_of(distinct(rows, "method")).items():
-        runs = select(rows, method=method)
+    varied = [key for key in varied if key != over and len(distinct(rows, key)) > 1]
+    groups = grouped(rows, ["method", *varied])
+    for runs, line in zip(groups, _lines_of([runs[0] for runs in groups], varied), strict=True):
         shown = [
             r for r in runs if r.get(quantity) and (statistic == "mean" or r.get("order") != 0)
         ]
@@ -45,63 +57,108 @@ def draw_errors(
                 axes.plot([run[over] for run in drawn], errors, **line)
         for status in set(distinct(runs, "status")) - {"ok"}:
             where = ", ".join(map(str, distinct(select(runs, status=status), over)))
-            at = f" at {_AXES[over]} = {where}" if where and status == "breakdown" else ""
-            notes.append(f"{title_of(method)}: {status}{at}")
+            at = (
+                f" at {_AXES.get(over, plain(over))} = {where}"
+                if where and status == "breakdown"
+                else ""
+            )
+            notes.append(f"{line['label']}: {status}{at}")
+    places = distinct(rows, over)
+    is_numeric = all(isinstance(one, int | float) and one > 0 for one in places)
+    if over not in ("order", "solve_seconds") and is_numeric:
+        _draw_slope(axes, groups, over, quantity)
     if axes.lines:
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter(NullFormatter())
     noise = distinct(select(sampled, reference="monte_carlo"), f"noise_{norm}")
     if axes.lines and statistic == "mean" and noise and noise[0] > 0:
         axes.axhline(noise[0], **line_of("monte_carlo") | {"label": "Monte Carlo standard error"})
-    axes.set(xlabel=_AXES[over], ylabel=f"{_NORMS[norm]} error of the {_STATISTICS[statistic]}")
+    axes.set(
+        xlabel=_AXES.get(over, plain(over)),
+        ylabel=f"{_NORMS[norm]} error, {_STATISTICS[statistic]}",
+    )
     axes.grid(color="0.92")
     if axes.lines and len(axes.get_shared_y_axes().get_siblings(axes)) == 1:
         low, high = np.log10(axes.get_ylim())
         axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))  # so that two ticks have labels
     if over == "order":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif axes.lines:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif axes.lines and (is_numeric or over == "solve_seconds"):
         axes.set_xscale("log")
         low, high = axes.get_xlim()
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
-    if over == "cells":
-        axes.set_xticks(distinct(rows, "cells"), map(str, distinct(rows, "cells")))
+    if over not in ("order", "solve_seconds") and is_numeric:
+        axes.set_xticks(places, [f"{one:g}" for one in places])
         axes.set_xticks([], minor=True)
     return notes
 
 
-def _lines_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Where two labels chance on one look, the later takes a spare one."""
-    lines: dict[str, dict[str, Any]] = {}
-    for method in methods:
-        line, taken = line_of(method, markers=True), [one["marker"] for one in lines.values()]
+def _draw_slope(axes: Any, groups: Sequence[Sequence[Record]], over: str, quantity: str) -> None:
+    """Draw, below the lowest line, a round order that is near its last one."""
+    ends = [[run for run in runs if run.get(quantity) and run[over]][-2:] for runs in groups]
+    if not (pairs := [pair for pair in ends if len(pair) == 2]):
+        return
+    coarse, fine = min(pairs, key=lambda pair: pair[1][quantity])
+    observed = observed_order(coarse, fine, over, quantity) or 0
+    if (order := round(observed) if observed > 1.75 else round(2 * observed) / 2) > 0:
+        at = np.array([coarse[over], fine[over]])
+        errors = (
+            (at / at[1]) ** -order
+            * min(fine[quantity], coarse[quantity] * (at[0] / at[1]) ** order)
+            / 1.6
+        )
+        axes.plot(at, errors, color="0.4", linewidth=0.6)
+        beside = {"xytext": (-1, -1), "textcoords": "offset points", "ha": "right", "va": "top"}
+        middle = np.sqrt([at.prod(), errors.prod()])
+        axes.annotate(f"order {order:g}", middle, fontsize=6.5, color="0.3", **beside)
+
+
+def _lines_of(firsts: Sequence[Record], varied: Sequence[str]) -> list[dict[str, Any]]:
+    """Return one for each of these runs. Where two chance on one look, the later takes a spare."""
+    lines: list[dict[str, Any]] = []
+    for run in firsts:
+        line, taken = line_of(run["method"], markers=True), [one["marker"] for one in lines]
         free = [one for one in (line, *SPARE) if one["marker"] not in taken]
-        lines[method] = line | next(iter(free), {})
+        values = {key: run[key] for key in varied if run[key] is not None}
+        label = ", ".join([line["label"], *in_words(values)])
+        lines.append(line | next(iter(free), SPARE[len(lines) % len(SPARE)]) | {"label": label})
     return lines
 
 
-def order_figure(rows: list[Record]) -> Figure:
+def in_words(values: Mapping[str, Any]) -> list[str]:
+    """Return values of `vary` as a legend or a title has them."""
+    return [plain(f"{key.rpartition('.')[2]} {value}") for key, value in values.items()]
+
+
+def order_figure(rows: list[Record], panel: Mapping[str, Any]) -> Figure:
+    """With a single order, it is over the first key of `vary`, if there is one."""
     finest = on_finest_grid(rows)
-    return _for_each_reference(finest, "order", f"{finest[0]['cells']} cells")
+    over = "order" if len(distinct(rows, "order")) > 1 else [*panel["varied"], "order"][0]
+    return _for_each_reference(finest, panel, over, f"{finest[0]['cells']} cells")
 
 
-def grid_figure(rows: list[Record]) -> Figure:
+def grid_figure(rows: list[Record], panel: Mapping[str, Any]) -> Figure:
     order = max(distinct(rows, "order"), default=None)
-    highest = [row for row in rows if row["order"] in (order, None)]
-    return _for_each_reference(highest, "cells", "" if order is None else f"$K$ = {order}")
+    highest = [row for row in of_first_field(rows) if row["order"] in (order, None)]
+    return _for_each_reference(highest, panel, "cells", "" if order is None else f"$K$ = {order}")
 
 
-def _for_each_reference(rows: list[Record], over: str, fixed: str) -> Figure:
+def _for_each_reference(
+    rows: list[Record], panel: Mapping[str, Any], over: str, fixed: str
+) -> Figure:
     references, notes = distinct(rows, "reference") or [None], []
     figure, grid = new_figure(len(references), 2, 2.1)
     for reference, pair in zip(references, grid, strict=True):
         own = select(rows, reference=reference)
         for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
-            notes += draw_errors(axes, own, over, quantity, own if over == "order" else ())
+            notes += draw_errors(
+                axes, own, over, quantity, own if over == "order" else (), varied=panel["varied"]
+            )
             axes.set_title(f"against {title_of(reference)}" if reference else "no reference")
-    figure.suptitle(", ".join(filter(None, [plain(rows[0]["sweep"]), rows[0]["field"], fixed])))
+    name = panel["title"] if panel["sweep"] == panel["case"] else panel["sweep"]
+    figure.suptitle(", ".join(filter(None, [plain(name), rows[0]["field"], fixed])))
     # Against the next grid, a list of breakdowns is the same but for its last entry.
     add_legend(figure, [one for one in notes if not any(n.startswith(f"{one},") for n in notes)])
     return figure

@@ -7,13 +7,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hyperuq.io.plotting.overlay import draw_profile, draw_theta
-from hyperuq.io.plotting.style import add_legend, line_of, plain, save, styled, title_of
+from hyperuq.io.plotting.style import INCH, add_legend, line_of, plain, save, styled, title_of
 from hyperuq.io.results.norms import final, settings_of
 from hyperuq.io.results.storage import Contents, read_any
 from hyperuq.study.reporting.canvas import new_figure
-from hyperuq.study.reporting.convergence import draw_errors, grid_figure, order_figure
+from hyperuq.study.reporting.convergence import draw_errors, grid_figure, in_words, order_figure
 from hyperuq.study.reporting.maps import study_maps
-from hyperuq.study.reporting.records import distinct, read_records, select
+from hyperuq.study.reporting.observed_orders import sequences_of
+from hyperuq.study.reporting.records import distinct, of_panel, read_records, select
 
 Description = Mapping[str, Any]
 
@@ -21,7 +22,13 @@ Description = Mapping[str, Any]
 @styled
 def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
     kinds = {"profiles": _profiles, "theta": _theta, "errors": _errors, "cost": _cost}
-    save(kinds[figure["kind"]](figure), outputs)
+    drawn = (kinds | {"convergence": _convergence})[figure["kind"]](figure)
+    if figure.get("width"):  # the labels keep their size, so the height shrinks less
+        scale = figure["width"] / INCH / drawn.get_figwidth()
+        drawn.set_size_inches(
+            figure["width"] / INCH, drawn.get_figheight() * max(scale, scale**0.3)
+        )
+    save(drawn, outputs)
 
 
 @styled
@@ -29,13 +36,19 @@ def plot_sweep(table: str, panel: Description, outputs: Mapping[str, Sequence[st
     rows = read_records(table)
     save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
     if "orders" in outputs:
-        save(order_figure(rows), outputs["orders"])
+        save(order_figure(rows, panel), outputs["orders"])
     if "grids" in outputs:
-        save(grid_figure(rows), outputs["grids"])
+        save(grid_figure(rows, panel), outputs["grids"])
 
 
 def _heading(panel: Description) -> str:
-    return f"{plain(panel['case'])}, $K$ = {panel['order']}, {panel['cells']} cells"
+    case = ", ".join([plain(panel["title"]), *in_words(panel["vary"])])
+    return f"{case}, $K$ = {panel['order']}, {panel['cells']} cells"
+
+
+def _wrapped(title: str) -> str:
+    """Break a title that is wider than a panel after its case."""
+    return title.replace(", ", ",\n", 1) if len(title.replace("$", "")) > 48 else title
 
 
 def _remarks(description: Description) -> list[str]:
@@ -60,9 +73,8 @@ def _profiles(description: Description) -> Figure:
                 for label, result in results.items():
                     on_top = {"zorder": 3} if label == panel["reference"] else {}
                     draw_profile(axes, result, panel["field"], statistic, line_of(label) | on_top)
-                    axes.set_title(
-                        f"{_heading(panel)}, $t$ = {settings_of(result)['final_time']:g}"
-                    )
+                    time = settings_of(result)["final_time"]
+                    axes.set_title(_wrapped(f"{_heading(panel)}, $t$ = {time:g}"))
             if zooms:
                 _zoom(
                     own[i, 0],
@@ -102,11 +114,12 @@ def _theta(description: Description) -> Figure:
     if panels[0].get("plane"):
         return study_maps(panels, ("theta",), _remarks(description))
     figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
-    for axes, panel in zip(grid.flat, panels, strict=False):
-        [(label, path)] = panel["files"].items()
-        result, title = read_any(Path(path)), f"{title_of(label)}: {_heading(panel)}"
+    results = [read_any(Path(path)) for panel in panels for path in panel["files"].values()]
+    thetas = [one.values("theta")[1:] for one in results if one.variables]
+    for axes, panel, result in zip(grid.flat, panels, results, strict=False):
+        title = f"{title_of(*panel['files'])}: {_heading(panel)}"
         if result.variables:
-            draw_theta(axes, result, title)
+            draw_theta(axes, result, _wrapped(title), thetas)
         else:
             axes.set_title(f"{title}: {result.attrs['status']}")
     for axes in grid.flat[len(panels) :]:
@@ -120,13 +133,32 @@ def _errors(description: Description) -> Figure:
     figure, grid = new_figure(2 * len(panels), 2, 2.2)
     for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
         against = title_of(panel["reference"] or "nothing")
-        on_grid = select(read_records(panel["files"]["table"]), cells=panel["cells"])
+        on_grid = select(of_panel(panel), cells=panel["cells"])
         rows = select(on_grid, reference=panel["reference"])
         rows = [row for row in rows if row["method"] not in description["without"]]
         sampled = [] if "monte_carlo" in description["without"] else on_grid
         for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
-            notes += draw_errors(axes, rows, "order", quantity, sampled)
-            axes.set_title(f"{plain(panel['case'])}, {panel['cells']} cells, against {against}")
+            notes += draw_errors(axes, rows, "order", quantity, sampled, varied=panel["varied"])
+            title = f"{plain(panel['title'])}, {panel['cells']} cells, against {against}"
+            axes.set_title(_wrapped(title))
+    add_legend(figure, notes)
+    return figure
+
+
+def _convergence(description: Description) -> Figure:
+    """A row for each panel, at its order and grid, with a reference slope."""
+    panels, over, notes = description["panels"], description["over"], _remarks(description)
+    figure, grid = new_figure(len(panels), 2)
+    for panel, pair in zip(panels, grid, strict=True):
+        rows = [run for runs in sequences_of(panel, over, ("order", "cells")) for run in runs]
+        rows = [row for row in rows if row["method"] not in description["without"]]
+        fixed = {"order": f"$K$ = {panel['order']}", "cells": f"{panel['cells']} cells"}
+        words = [plain(panel["title"]), plain(panel["field"]), *in_words(panel["vary"])]
+        words += [text for key, text in fixed.items() if key != over and distinct(rows, key)]
+        for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
+            notes += draw_errors(axes, rows, over, quantity, varied=panel["varied"])
+            against = title_of(panel["reference"] or "nothing")
+            axes.set_title(f"{', '.join(words)}\nagainst {against}", wrap=True)
     add_legend(figure, notes)
     return figure
 
@@ -138,15 +170,17 @@ def _cost(description: Description) -> Figure:
     for sweep, pair in zip(sweeps, grid, strict=True):
         panels = select(description["panels"], sweep=sweep)
         first, grids = panels[0], distinct(panels, "cells")
-        rows = select(read_records(first["files"]["table"]), reference=first["reference"])
+        rows = select(of_panel(first), reference=first["reference"])
         rows = [
             r for r in rows if r["cells"] in grids and r["method"] not in description["without"]
         ]
         for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
-            found = draw_errors(axes, rows, "solve_seconds", quantity, apart="cells")
+            found = draw_errors(
+                axes, rows, "solve_seconds", quantity, apart="cells", varied=first["varied"]
+            )
             notes += [f"{plain(sweep)}: {note}" for note in found]
             axes.set_title(
-                f"{plain(first['case'])}, {', '.join(map(str, grids))} cells\n"
+                f"{plain(first['title'])}, {', '.join(map(str, grids))} cells\n"
                 f"against {title_of(first['reference'] or 'nothing')}"
             )
     add_legend(figure, notes)

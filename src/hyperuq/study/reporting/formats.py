@@ -30,11 +30,14 @@ SCHEME_NAMES = {
     "muscl": "MUSCL",
     "weno": "WENO",
 }
+NORMS = {"l1": "L¹", "l2": "L²", "linf": "L∞"}
 _QUANTITIES = {
     "mean_l1": "L¹ error of μ",
     "mean_linf": "L∞ error of μ",
     "std_l1": "L¹ error of σ",
     "std_linf": "L∞ error of σ",
+    "mean_l2": "L² error of μ",
+    "std_l2": "L² error of σ",
     "noise_l1": "L¹ noise",
     "noise_linf": "L∞ noise",
     "limited_percent": "limited cells (%)",
@@ -43,10 +46,23 @@ _QUANTITIES = {
     "solve_seconds": "CPU time (s)",
     "inadmissible_steps": "inadmissible steps",
     "cells_y": "cells along y",
+    **{norm: f"{name} error" for norm, name in NORMS.items()},
+    **{f"{norm}_order": "order" for norm in NORMS},
 }
 _PRINTED = {"method": NAMES, "reference": NAMES, "scheme": SCHEME_NAMES, "quantity": _QUANTITIES}
 # What says which run a row is. Only these move to the caption, never a result.
-_SETTINGS = ("sweep", "case", "field", "cells", "method", "order", "scheme", "reference", "status")
+_SETTINGS = (
+    "sweep",
+    "case",
+    "field",
+    "cells",
+    "method",
+    "order",
+    "scheme",
+    "reference",
+    "status",
+    "K",
+)
 
 
 def write_table(
@@ -54,14 +70,26 @@ def write_table(
     outputs: Sequence[str],
     caption: str = "",
     numbers: Mapping[str, str] | None = None,
+    titles: Mapping[str, str] | None = None,
 ) -> None:
-    """The suffix of each output chooses its format. `numbers` has formats by column."""
-    table = _printed(rows, caption, numbers or {})
+    """The suffix of each output chooses its format.
+
+    `numbers` has formats by column, and `titles` the printed names of cases.
+    """
+    named = {case: title for case, title in (titles or {}).items() if title}
+    titled = [
+        row | {"case": named[row["case"]]} if row.get("case") in named else row for row in rows
+    ]
+    table = _printed(titled, caption, numbers or {})
     for path in map(Path, outputs):
         if path.suffix == ".csv":
             write_records(rows, path)
         else:
-            write_text(path, markup.BY_SUFFIX[path.suffix](table))
+            # Every sweep has a table called errors.
+            label = (
+                f"{path.parent.name}_errors" if path.parent.parent.name == "sweeps" else path.stem
+            )
+            write_text(path, markup.BY_SUFFIX[path.suffix](table._replace(label=label)))
 
 
 def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -> markup.Table:
@@ -83,7 +111,9 @@ def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -
 def _number_format(key: str, values: list[Any]) -> str:
     """The same decimals down a column, enough for three digits of its smallest number."""
     sizes = [abs(v) for v in values if isinstance(v, float) and v and math.isfinite(v)]
-    if key.endswith(("_l1", "_linf")) or min(sizes, default=1) < 1e-3:
+    if "." in key:  # a key of `vary`, whose values are as they were typed
+        return "g"
+    if key.rpartition("_")[2] in NORMS or min(sizes, default=1) < 1e-3:
         return SIGNIFICANT
     return f".{max(0, 2 - math.floor(math.log10(min(sizes, default=100))))}f"
 

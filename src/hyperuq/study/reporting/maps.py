@@ -57,7 +57,7 @@ def study_maps(
                 axes.set_title(shown.title, fontsize=7)
             else:
                 axes.set_axis_off()
-    figure.suptitle(", ".join(dict.fromkeys(plain(panel["case"]) for panel in panels)))
+    figure.suptitle(", ".join(dict.fromkeys(plain(panel["title"]) for panel in panels)))
     add_legend(figure, notes)
     return figure
 

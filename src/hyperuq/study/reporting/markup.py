@@ -20,7 +20,13 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
-_SYMBOLS = {"L¹": "$L^1$", "L∞": r"$L^\infty$", r"t \textgreater{} 0": "$t > 0$", "K =": "$K$ ="}
+_SYMBOLS = {
+    "L¹": "$L^1$",
+    "L²": "$L^2$",
+    "L∞": r"$L^\infty$",
+    r"t \textgreater{} 0": "$t > 0$",
+    "K =": "$K$ =",
+}
 _STYLE = (
     ".results {border-collapse: collapse; font: 13px sans-serif}"
     ".results td, .results th {padding: 2px 8px; text-align: left}"
@@ -33,6 +39,7 @@ class Table(NamedTuple):
     caption: str
     columns: list[list[str]]  # each with its heading first
     numeric: list[bool]
+    label: str = ""  # by which LaTeX refers to it, after `tab:`
 
 
 def as_plain_markup(text: str) -> str:
@@ -78,14 +85,17 @@ def _latex(table: Table) -> str:
         if height > _ROWS_ON_A_PAGE and pages[-1]:
             pages, height = [*pages, []], tall
         pages[-1].append(line)
-    lines = [r"% Needs \usepackage{graphicx}."]
+    lines = [r"% Needs \usepackage{graphicx}. Without booktabs its rules are plain ones."]
+    lines += [rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")]
+    label = re.sub(r"[^\w.]", "_", table.label, flags=re.ASCII)
     for i, page in enumerate(pages):
         lines += [r"\begin{table}[htbp]", r"\centering"]
         lines += [r"\addtocounter{table}{-1}"] if i else []
-        lines += [rf"\caption{{{'Continued.' if i else _in_latex(table.caption)}}}", r"\smallskip"]
+        lines += [rf"\caption{{{'Continued.' if i else _in_latex(table.caption)}}}"]
+        lines += [rf"\label{{tab:{label}}}"] * (i == 0) + [r"\smallskip"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [rf"\begin{{tabular}}{{{kinds}}}", r"\hline", header, r"\hline", *page, r"\hline"]
-        lines += [r"\end{tabular}}", r"\end{table}"]
+        lines += [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", header, r"\midrule", *page]
+        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
     return "\n".join([*lines, ""])
 
 

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,7 @@ def distinct(rows: Sequence[Record], key: str) -> list[Any]:
 
 
 def on_finest_grid(rows: Sequence[Record]) -> list[Record]:
-    return select(rows, cells=max(distinct(rows, "cells")))
+    return select(of_first_field(rows), cells=max(distinct(rows, "cells")))
 
 
 def _value(key: str, text: str) -> Any:
@@ -53,3 +53,22 @@ def _value(key: str, text: str) -> Any:
         except ValueError:
             continue
     return text or None
+
+
+def of_panel(panel: Mapping[str, Any]) -> list[Record]:
+    """Return the rows of a sweep's table with a panel's field and values of `vary`."""
+    rows = select(read_records(panel["files"]["table"]), field=panel["field"])
+    values = {key: _value(key, str(one)) for key, one in panel.get("vary", {}).items()}
+    return [row for row in rows if all(row[key] in (one, None) for key, one in values.items())]
+
+
+def of_first_field(rows: Sequence[Record]) -> list[Record]:
+    return select(rows, field=rows[0].get("field")) if rows else []
+
+
+def grouped(rows: Sequence[Record], keys: Sequence[str]) -> list[list[Record]]:
+    """Return the rows that agree in these keys, group by group."""
+    groups: dict[tuple[Any, ...], list[Record]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row.get(key) for key in keys), []).append(row)
+    return [*groups.values()]

@@ -9,27 +9,38 @@ from hyperuq import __version__
 from hyperuq.io.results.norms import ERRORS
 from hyperuq.study.jobs.measurement import LIMITER
 from hyperuq.study.reporting.formats import NAMES, SIGNIFICANT, write_table
-from hyperuq.study.reporting.records import Record, columns_of, distinct, read_records, select
+from hyperuq.study.reporting.observed_orders import tabulate_convergence
+from hyperuq.study.reporting.records import (
+    Record,
+    columns_of,
+    distinct,
+    grouped,
+    of_first_field,
+    of_panel,
+    read_records,
+    select,
+)
 
 PAPER_DECIMALS = 4
 _QUANTITIES = {"limiter": LIMITER, "errors": ERRORS, "cost": ("solve_seconds", "mean_l1", "std_l1")}
 
 
 def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
-    lines, limiter = [], table["kind"] == "limiter"
-    shared_case = len(distinct(table["panels"], "case")) < len(distinct(table["panels"], "sweep"))
-    for panel in table["panels"]:
-        rows = read_records(panel["files"]["table"])
-        rows = select(rows, cells=panel["cells"], reference=panel["reference"])
-        for method in distinct(rows, "method"):
-            runs = select(rows, method=method)
-            if limiter and method != "hsg" and not distinct(runs, "theta_max"):
+    panels, limiter = table["panels"], table["kind"] == "limiter"
+    remarks = [f"With {remark}." for panel in panels for remark in panel["remarks"]]
+    if table["kind"] in ("errors", "cost"):
+        remarks.insert(0, f"Field: {', '.join(distinct(panels, 'field'))}.")
+    caption = " ".join([table["caption"], *dict.fromkeys(remarks)])
+    if table["kind"] == "convergence":
+        return tabulate_convergence(table, outputs, caption)
+    lines, shared_case = [], len(distinct(panels, "case")) < len(distinct(panels, "sweep"))
+    for panel in panels:
+        rows = select(of_panel(panel), cells=panel["cells"], reference=panel["reference"])
+        for runs in grouped(rows, keys := ["method", *panel.get("varied", ())]):
+            if limiter and runs[0]["method"] != "hsg" and not distinct(runs, "theta_max"):
                 continue
-            head = {
-                "case": panel["sweep" if shared_case else "case"],
-                "cells": panel["cells"],
-                "method": method,
-            }
+            head = {"case": panel["sweep" if shared_case else "case"], "cells": panel["cells"]}
+            head |= {key: runs[0][key] for key in keys}
             head |= {} if limiter else {"reference": panel["reference"]}
             for quantity in _QUANTITIES[table["kind"]]:
                 values = {_column(run): _entry(run, quantity) for run in runs}
@@ -38,11 +49,9 @@ def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
     if decimals is None and limiter and table["published"]:
         decimals = PAPER_DECIMALS
     number = SIGNIFICANT if decimals is None else f".{decimals}f"
-    remarks = [f"With {remark}." for panel in table["panels"] for remark in panel["remarks"]]
-    if not limiter:
-        remarks.insert(0, f"Field: {', '.join(distinct(table['panels'], 'field'))}.")
-    caption = " ".join([table["caption"], *dict.fromkeys(remarks)])
-    write_table(lines, outputs, caption, dict.fromkeys(columns_of(lines), number))
+    numbers = {key: number for key in columns_of(lines) if key.startswith(("K=", "any order"))}
+    titles = {panel["case"]: panel.get("title", "") for panel in panels if not shared_case}
+    write_table(lines, outputs, caption, numbers, titles)
 
 
 def _column(run: Record) -> str:
@@ -59,7 +68,7 @@ def tabulate_costs(sweep_tables: Sequence[str], outputs: Sequence[str]) -> None:
     """CPU time for each sweep and method, then what it was measured with."""
     rows, lines = read_records(*sweep_tables), []
     for sweep in distinct(rows, "sweep"):
-        own = select(rows, sweep=sweep)
+        own = of_first_field(select(rows, sweep=sweep))
         own = select(own, reference=own[0]["reference"])
         for method in distinct(own, "method"):
             runs = select(own, method=method)

@@ -1,0 +1,94 @@
+"""A sweep over any keys of a problem: one plain sweep for each combination of their values."""
+
+import math
+import re
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+from hyperuq.errors import InputError, within
+from hyperuq.io.problem.choices import options_in
+from hyperuq.registry import METHODS, normalise
+from hyperuq.study.jobs.stamps import digest
+from hyperuq.study.planning.config import SweepConfig
+from hyperuq.study.planning.notes import note
+from hyperuq.study.planning.series import Plain, Series
+from hyperuq.study.planning.sweep import Sweep, plan_sweep
+
+# The keys of a problem for which a sweep has lists of its own, and those lists.
+SWEPT = {"scheme.cells": "cells", "method.order": "orders", "method.name": "methods"}
+MAX_COMBINATIONS = 200
+
+
+def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs: Path) -> Sweep:
+    """Return the sweep of the last combination, with the `others` in it.
+
+    Combinations that differ only in a method's options share their references. A method that lacks
+    an option runs once for all its values.
+    """
+    lists = {key: list(values) for key, values in config.vary.items() if key not in SWEPT}
+    listed = [key for key in config.vary if key in SWEPT]
+    if not lists:
+        return replace(plan_sweep(name, config, case, given, runs), listed=listed)
+    if (count := math.prod(map(len, lists.values()))) > MAX_COMBINATIONS:
+        raise InputError(f"vary: makes {count:,} combinations; the limit is {MAX_COMBINATIONS}")
+    found, by_problem, by_method = (
+        list[Sweep](),
+        dict[str, Sweep](),
+        dict[tuple[str, str], Series](),
+    )
+    for values in product(*lists.values()):
+        varied = dict(zip(lists, values, strict=True))
+        of_problem = {key: one for key, one in varied.items() if not key.startswith("method.")}
+        with within(f"vary: {', '.join(f'{key} = {one}' for key, one in varied.items())}"):
+            methods, lacking = zip(
+                *(_with_options(one, case, varied) for one in config.methods), strict=True
+            )
+            for key in set.intersection(*lacking):
+                raise InputError(f"no method of the sweep has {key}")
+            own = {"case": config.case or name, "set": config.set | of_problem, "methods": methods}
+            sweep = plan_sweep(
+                _name(name, varied), config.model_copy(update=own), case, given, runs
+            )
+        if any(one.name == sweep.name for one in found):
+            raise InputError(f"vary: has {varied} twice")
+        unvaried = {one.label: keys for one, keys in zip(sweep.methods, lacking, strict=True)}
+        sweep = replace(sweep, varied=varied, unvaried=unvaried)
+        series = [
+            by_method.setdefault((one.label, repr(sweep.varied_for(one.label))), one)
+            for one in sweep.methods
+        ]
+        sweep = replace(sweep, methods=series)
+        if (first := by_problem.setdefault(repr(of_problem), sweep)) is not sweep:
+            sweep = replace(sweep, references=first.references, chunks=None, owns_references=False)
+        found.append(sweep)
+    for label in (one.label for one in found[0].methods):
+        parts = [one.parts for (own_label, _), one in by_method.items() if own_label == label]
+        if len({*map(repr, parts)}) < len(parts):
+            note(
+                f"{name}: vary", f"some values make the same runs of {label}; does it set the key?"
+            )
+    return replace(found[-1], others=found[:-1], listed=listed)
+
+
+def _with_options(variant: Plain, case: Plain, varied: Plain) -> tuple[Plain, set[str]]:
+    """Return a method with the values that apply to it, and the keys of those that do not."""
+    options = {normalise(key): key for key in METHODS[variant.get("name", "hsg")].model_fields}
+    lacking = set()
+    for key in (key for key in varied if key.startswith("method.")):
+        option, _, part = key.removeprefix("method.").partition(".")
+        section = variant.get(option, case["method"].get(option))
+        if option not in options or (part and section is None):
+            lacking.add(key)
+        else:
+            variant = variant | {
+                option: options_in(section) | {part: varied[key]} if part else varied[key]
+            }
+    return variant, lacking
+
+
+def _name(sweep: str, varied: Plain) -> str:
+    """Return that of a combination's folder and rules, such as wave_elements_4."""
+    words = [f"{key.rpartition('.')[2]}_{one}" for key, one in varied.items()]
+    plain = (one if re.fullmatch(r"[a-z0-9_.]{1,40}", one) else digest(one)[:8] for one in words)
+    return "_".join([sweep, *plain])
