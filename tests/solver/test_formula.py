@@ -21,7 +21,7 @@ FORMULA = {"name": "formula", "fields": {"Density": "2 + sin(2*pi*(x - v*t))", "
 
 @pytest.mark.parametrize(("scheme", "averaging"), [("muscl", np.sinc(1 / 20)), ("weno", 1)])
 def test_a_wave_of_normal_speed_is_damped_as_a_gaussian(scheme, averaging):
-    result = solve(WAVE, FORMULA, scheme=scheme, cells=20)
+    result = solve(WAVE | {"quantiles": 0.5}, FORMULA, scheme=scheme, cells=20)
     damping = averaging * np.exp(-0.5 * (2 * np.pi * 0.3 * result.time) ** 2)
     truth = 2 + damping * np.sin(2 * np.pi * (result.x - result.time))
     np.testing.assert_allclose(result.density_mean, truth, atol=1e-8)
@@ -34,6 +34,13 @@ def test_in_two_dimensions_and_with_an_estimate():
     result = solve(problem, {"name": "formula", "fields": {"depth": "9 + v*x*y"}}, cells=4)
     np.testing.assert_allclose(result.depth_std[-1], 0.3 * result.y * result.x, rtol=1e-9)
     assert result.field.values.tolist() == ["depth"] and result.depth_std_error.max() < 1e-2
+
+
+def test_advice_keeps_the_formulas():
+    coarse = FORMULA | {"nodes": 2, "elements": 1}
+    result = solve(WAVE | {"final_time": 3, "estimate_error": True}, coarse, cells=20)
+    assert result.attrs["warnings"].endswith("--set method.nodes=2 --set method.elements=32")
+    assert "method=" not in result.attrs["warnings"]
 
 
 @pytest.mark.parametrize(

@@ -131,14 +131,16 @@ def _finer_method(task: Task, method: Method, cells: int = 0) -> dict[str, Any]:
     found = effort.options(name, (), amount, task) or {}
     if task.sobol and inputs > 2 and name == "collocation":
         found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}
-    if not method.runs_the_scheme:
-        name, found = method.name, {"nodes": 2, "elements": own}
+    kept: dict[str, Any] = {}
+    if not method.runs_the_scheme:  # a known solution, which no other method can replace
+        name, kept = method.name, method.model_dump()
+        found = {"rule": "gauss", "nodes": 2, "elements": count // 2}
     try:
         finer = task.using(flow=simulator_of(task).at(cells).flow) if cells else task
-        check_feasible(finer, METHODS[name].read({"name": name, **found}, "method"))
+        check_feasible(finer, METHODS[name].read({"name": name, **kept, **found}, "method"))
     except InputError:
         return {}
-    return {"method": name} | {f"method.{key}": value for key, value in found.items()}
+    return ({} if kept else {"method": name}) | {f"method.{key}": value for key, value in found.items()}
 
 
 def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
@@ -147,9 +149,11 @@ def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
         return "a run that is fine enough would exceed the limits on nodes, samples or memory"
     flow, method = flow_of(run.task), run.method
     steps = run.solution.steps * cells // flow.resolution
+    options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
     if "method" in changes:
-        options = {key[7:]: value for key, value in changes.items() if key.startswith("method.")}
         method = METHODS[changes["method"]].model_construct(**options)
+    else:
+        method = method.model_copy(update=options)
     updates = flow.on_grid(cells).cell_updates(run_count(method, run.task), steps)
     scheme = SCHEMES[changes.get("scheme.name", flow.scheme.name)]
     seconds = WITH_ESTIMATE * flow.cpu_seconds(updates, scheme)

@@ -149,7 +149,10 @@ class FlowSimulator(Refinable):
         return values[..., ~solids.mask] if solids and output.on_grid else values
 
     def scales(self, mean: Array) -> Array:
-        return self.flow.scales(mean[: self.primary])
+        states = mean[: self.primary].reshape(self.primary, -1)
+        if not np.isfinite(wave_speeds(self.flow.model, states)).any():  # as from `formula`
+            return super().scales(mean)
+        return self.flow.scales(states)
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
         return self.flow.exceeding(field, thresholds, values)
