@@ -49,6 +49,7 @@ def test_advice_keeps_the_formulas():
         ({"densty": 1}, {}, "did you mean 'density'"),
         ({"density": "w"}, {}, "fields.density: unknown name 'w'"),
         ({"density": "log(x - 0.5)"}, {}, "not finite"),
+        ({"pressure": 1}, {"accuracy": 0.01}, "is for conserved fields"),
         ({"density": 1}, {"gauges": {"a": 0.5}}, "no gauges"),
         ({"density": 1}, {"exceedance": {"pressure": 1}}, "no field pressure"),
     ],

@@ -140,7 +140,9 @@ def _finer_method(task: Task, method: Method, cells: int = 0) -> dict[str, Any]:
         check_feasible(finer, METHODS[name].read({"name": name, **kept, **found}, "method"))
     except InputError:
         return {}
-    return ({} if kept else {"method": name}) | {f"method.{key}": value for key, value in found.items()}
+    return ({} if kept else {"method": name}) | {
+        f"method.{key}": value for key, value in found.items()
+    }
 
 
 def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:

@@ -72,8 +72,8 @@ def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
 
 def norms(contents: Contents, field: str, values: np.ndarray) -> tuple[float, float]:
     """L1 and Linf of values like those of a field or a quantity: in space, in time, or single."""
-    along, size = last_dimension(contents, field), np.diff(extents_of(contents)).prod()
-    size = np.ptp(contents.values(along)) if along == "gauge_time" else size if along else 1.0
+    along, area = last_dimension(contents, field), np.diff(extents_of(contents)).prod()
+    size = np.ptp(contents.values(along)) if along == "gauge_time" else area if along else 1.0
     sizes = np.ma.filled(np.abs(values), 0)  # solid cells add nothing
     return float(sizes.mean() * size), float(sizes.max())
 

@@ -56,8 +56,14 @@ class Formula(Collocation):
         formulas = self._formulas(task)
         if flow_of(task).records:
             raise NotApplicableError("formula has no gauges, peaks or quantities")
-        if lacking := [name for name in task.exceedance if name not in formulas]:
-            raise NotApplicableError(f"formula has no field {lacking[0]}, which `exceedance` names")
+        by_name = task.accuracy if isinstance(task.accuracy, Mapping) else {}
+        for name in (name for name in (*task.exceedance, *by_name) if name not in formulas):
+            raise NotApplicableError(f"formula has no field {name}, which the problem asks for")
+        held = [one.name for one in task.simulator.outputs if task.simulator.holds(one)]
+        if task.accuracy and not by_name and (derived := formulas.keys() - held):
+            raise NotApplicableError(
+                f"a relative accuracy is for conserved fields; give one as {{{min(derived)}: 0.001}}"
+            )
 
     def solve(self, task: Task) -> Solution:
         solution = super().solve(task)

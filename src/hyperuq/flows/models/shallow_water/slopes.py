@@ -67,4 +67,4 @@ def _follows_bed(depth: Array, bed: Array, lag: int) -> bool:
         return 1 + _drops(depth, apart)[counts] / fall[counts]
 
     tilted, parallel = np.abs(shares(1)) > 1e-6, np.abs(shares(lag) - 1) < 0.5
-    return 2 * tilted.sum() > tilted.size and 2 * parallel.sum() > parallel.size
+    return bool(2 * tilted.sum() > tilted.size and 2 * parallel.sum() > parallel.size)

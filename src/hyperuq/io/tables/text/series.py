@@ -64,8 +64,8 @@ def _around_the_start(
     at, values = found.values
     gaps = np.flatnonzero(np.isnan(values) if are_marks_stated else marks_among(values))
     now, ending, fix = max(int(np.sum(at <= 0)) - 1, 0), "", ""
-    first = max(gaps[gaps < now].max(initial=-1) + 1, now - MAX_ROWS // 10)
-    stop = min(gaps[gaps >= now].min(initial=len(at)), first + MAX_ROWS)
+    first = max(int(gaps[gaps < now].max(initial=-1)) + 1, now - MAX_ROWS // 10)
+    stop = min(int(gaps[gaps >= now].min(initial=len(at))), first + MAX_ROWS)
     if stop in gaps:
         cell = cells[stop].strip()
         what = f"the mark {values[stop]:g}" if np.isfinite(values[stop]) else f"a gap ({cell!r})"
