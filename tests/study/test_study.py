@@ -51,6 +51,8 @@ def test_a_config_as_people_write_it(study):
     ("text", "message"),
     [
         ("sweep: {order: 2}", "sweep: unknown key 'order'; did you mean 'orders'"),
+        ("sweps: {}", "did you mean 'sweep"),
+        ("orders: [2]", "unknown key 'orders'"),
         ("sweep: {orders: [1], orders: [2]}", "sweep.orders: duplicate key"),
         ("figures: {figure_6: {without: spliting}}", "did you mean 'splitting'"),
         ("cases: {sdo: {final_time: 0.1}}", "did you mean 'sod'"),

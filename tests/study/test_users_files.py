@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from problems import ROOT
-from studies import Study
+from studies import TINY, Study
 
 from hyperuq.study.jobs import snakemake_fixes
 from hyperuq.study.jobs.housekeeping import claim_folder, publish
@@ -24,6 +24,14 @@ rule listing:
     params: code="mine", job={"code": 1}
     shell: "ls {input} > {output}"
 """
+
+
+def test_a_users_rule_reads_its_own_keys(tmp_path):
+    study = Study(tmp_path, TINY | {"colour": "red", "shade": "dark"})
+    with (tmp_path / "Snakefile").open("a") as file:
+        file.write('rule paint:\n    shell: "echo {config[shade]} {config[colour]} > paint"\n')
+    study.run("paint", "--config", "shade=light", "results=2026")
+    assert (tmp_path / "paint").read_text() == "light red\n" and (tmp_path / "2026").is_dir()
 
 
 def test_a_users_rules_are_left_to_snakemake(tmp_path):

@@ -71,8 +71,9 @@ def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
                 assert run.poll() is None, run.stdout.read()
                 time.sleep(0.05)
             if fault == signal.SIGKILL:
-                study.run("measure_a", status=2)
-                assert "another run is writing" in study.output
+                for pick in ([], ["--config", "order=1"]):
+                    study.run("measure_a", *pick, status=2)
+                    assert "another run is writing" in study.output
             os.killpg(run.pid, fault)
             run.communicate()
         (study.folder / "hanging").unlink()

@@ -34,6 +34,7 @@ def table_files(stem, category, label):
 
 # Snakemake's own reading of config files misses duplicate keys, and takes 1e-4 for text.
 study = refusing(load_study, workflow.overwrite_configfiles, workflow.config_settings.config, HOME)
+config.update(study.users_keys | config)
 snakemake_fixes.on_targets(workflow, lambda targets: refusing(study.check_targets, targets))
 snakemake_fixes.on_start(workflow, lambda: refusing(claim_folder, study.folder))
 snakemake_fixes.keep_older_results()

@@ -13,7 +13,7 @@ for series in study.solved():
             study.path("logs", series.log_name),
         wildcard_constraints:
             part=one_of(series.parts),
-        priority: -round(series.minutes)
+        priority: round(series.minutes)
         group:
             "short" if series.minutes < 1 and series.threads == 1 else None
         conda:
@@ -40,7 +40,7 @@ for series in study.solved():
                 study.path("logs", f"solve_{series.name}_{{chunk}}.log"),
             wildcard_constraints:
                 chunk=one_of(name for part in series.parts for name in series.chunks(part)),
-            priority: -round(series.minutes / count)
+            priority: round(series.minutes / count)
             conda:
                 ENVIRONMENT
             threads: series.threads

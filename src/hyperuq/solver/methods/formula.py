@@ -62,7 +62,7 @@ class Formula(Collocation):
         held = [one.name for one in task.simulator.outputs if task.simulator.holds(one)]
         if task.accuracy and not by_name and (derived := formulas.keys() - held):
             raise NotApplicableError(
-                f"a relative accuracy is for conserved fields; give one as {{{min(derived)}: 0.001}}"
+                f"a relative accuracy is for conserved fields; give {{{min(derived)}: 0.001}}"
             )
 
     def solve(self, task: Task) -> Solution:

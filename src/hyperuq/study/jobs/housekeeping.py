@@ -19,6 +19,7 @@ from hyperuq.io.files import replaced_input, replacing
 from hyperuq.jit.workers import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
+SELECTION = "selection"  # the folder of a pick on the command line, which shares the runs above it
 _locks: list[FileLock] = []
 _inputs: set[Path] = set()
 
@@ -64,6 +65,8 @@ def results_folder(named: str | Path) -> Path:
 
 def claim_folder(folder: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
+    if folder.name == SELECTION:
+        claim_folder(folder.parent)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _locks.append(FileLock(folder / ".lock", thread_local=False))

@@ -49,6 +49,10 @@ def _read_grid(given: Any, handler: Any) -> Any:
 
 
 Name = Annotated[str, BeforeValidator(read_name)]
+# Snakemake turns `--config results=2026` into a number.
+FileName = Annotated[
+    str, BeforeValidator(lambda one: str(one) if type(one) in (int, float) else one)
+]
 Order = Annotated[Integer, Field(ge=0, le=100)]
 Cells = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
 Grid = Annotated[
@@ -190,7 +194,7 @@ class _Plugins(Settings):
 
 
 class Config(Sweeps, _Plugins):  # in this order, the plugins are read first
-    results: str | None = None
+    results: FileName | None = None
     claims: ClaimsConfig | None = None
     comparison: ComparisonConfig | None = None
     error_estimates: EstimatesConfig | None = None

@@ -7,20 +7,21 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from hyperuq.errors import InputError, unknown, within
+from hyperuq.io.problem.description import Problem
 from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import Integer, Settings, as_list
-from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS, results_folder
+from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS, SELECTION, results_folder
 from hyperuq.study.planning.comparison import plan_comparison
-from hyperuq.study.planning.config import Config, Grid, Name, Order, SweepConfig
+from hyperuq.study.planning.config import Config, FileName, Grid, Name, Order, SweepConfig
 from hyperuq.study.planning.estimates import plan_estimates
 from hyperuq.study.planning.layers import read_layers
-from hyperuq.study.planning.notes import dotted, no_effect, note_unused
+from hyperuq.study.planning.notes import dotted, keys_of_users, no_effect, note_unused
 from hyperuq.study.planning.plan import Study
 from hyperuq.study.planning.sweep import Sweep, for_orders, read_case
 from hyperuq.study.planning.varying import SWEPT, plan_varied
 
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
-_OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", "selection", "published")
+_OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", SELECTION, "published")
 _NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
 _Several = BeforeValidator(
     lambda given: given.split(",") if isinstance(given, str) else as_list(given)
@@ -31,7 +32,7 @@ class Arguments(Settings):
     """What follows `--config`."""
 
     file: str | None = None
-    results: str | None = None
+    results: FileName | None = None
     samples: Integer | None = None
     case: Annotated[tuple[Name, ...], _Several] = ()
     method: Annotated[tuple[Name, ...], _Several] = ()
@@ -43,12 +44,14 @@ def load_study(
     files: Sequence[Path] = (), arguments: Mapping[str, Any] | None = None, home: Path = Path()
 ) -> Study:
     """A config that is not in the working directory is looked for in `home`, by the Snakefile."""
-    asked = Arguments.read(dict(arguments or {}), "--config")
+    asked = Arguments.read(_without_users_keys(arguments or {}, "--config", {}), "--config")
     main = _found(MAIN_CONFIG, home)
     paths = [*map(Path, files), *([_found(Path(asked.file), home)] if asked.file else [])] or [main]
     is_main = [path.resolve() for path in paths] == [main.resolve()]
     is_pick = asked.case or asked.method or asked.order or asked.cells
-    config = Config.read(read_layers(paths, main), str(paths[-1]))
+    users: dict[str, Any] = {}
+    given = _without_users_keys(read_layers(paths, main), str(paths[-1]), users)
+    config = Config.read(given, str(paths[-1]))
     with within(str(paths[-1])):
         folder = _results_folder(asked.results or config.results, None if is_main else paths[-1])
         section = config.two_dimensions
@@ -74,16 +77,21 @@ def load_study(
         if is_pick:
             if asked.order and not _has_orders(sweeps.values()):
                 no_effect("--config order", "none of the methods has an order")
-            return Study(
-                config.model_copy(update=_NO_EXHIBITS), folder / "selection", sweeps, {}, False
-            )
+            bare = config.model_copy(update=_NO_EXHIBITS)
+            return Study(bare, folder / SELECTION, sweeps, {}, False, users_keys=users)
         _note_unused_keys(config, sweeps)
         with within("comparison"):
             comparison = plan_comparison(config, cases, folder / "comparison")
         with within("error_estimates"):
             estimates = plan_estimates(config, folder / "error_estimates")
         publishable = is_main and asked.samples is None
-        return Study(config, folder, sweeps, comparison, publishable, estimates, plane)
+        return Study(config, folder, sweeps, comparison, publishable, estimates, plane, users)
+
+
+def _without_users_keys(given: Mapping[str, Any], place: str, users: dict[str, Any]) -> Any:
+    """Move them into `users`."""
+    users |= keys_of_users(given, place, Arguments, Config, SweepConfig, Problem)
+    return {key: value for key, value in given.items() if key not in users}
 
 
 def _planned(

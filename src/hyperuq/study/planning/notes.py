@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 from hyperuq.registry import METHODS, normalise
-from hyperuq.settings import read_number
+from hyperuq.settings import Settings, read_number
 
 if TYPE_CHECKING:
     from hyperuq.study.planning.sweep import Sweep
@@ -17,6 +18,18 @@ def note(place: str, text: str) -> None:
 
 def no_effect(place: str, reason: str) -> None:
     note(place, f"has no effect, as {reason}")
+
+
+def keys_of_users(given: Mapping[Any, Any], place: str, *schemas: type[Settings]) -> dict[Any, Any]:
+    """Return the keys that are for a user's own rules: those that resemble none in any schema.
+
+    The rest are left to validation, which refuses a near miss or a key in the wrong section.
+    """
+    ours = [key for schema in schemas for key in schema.model_fields]
+    found = {k: v for k, v in given.items() if not get_close_matches(normalise(k), ours, 1, 0.8)}
+    for key in found:
+        note(f"{place}: {key}", "is no key of the study, and is left to your own rules")
+    return found
 
 
 def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -52,6 +52,7 @@ class Study:
     publishable: bool
     estimates: dict[str, Trial] = field(default_factory=dict)
     two_dimensions: "Study | None" = None  # sweeps, figures and tables outside `all`
+    users_keys: Plain = field(default_factory=dict)  # of the config, for a user's own rules
 
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:

@@ -26,6 +26,8 @@ from hyperuq.solver.cost import (
 from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.housekeeping import protect, results_folder
 from hyperuq.study.jobs.runs import job_hash
+from hyperuq.study.planning.config import FileName
+from hyperuq.study.planning.notes import keys_of_users
 from hyperuq.uq.design import Divisible
 from hyperuq.uq.errors.search import MAX_UPDATES
 from hyperuq.uq.method import Task
@@ -40,7 +42,7 @@ _USUAL_THREADS = 8
 
 class Config(Settings):
     problem: str
-    results: str = "results"
+    results: FileName = "results"
     job_minutes: Annotated[Number, Field(gt=0)] | None = None
     threads: Annotated[Integer, Field(ge=1, le=1024)] = 1
 
@@ -156,17 +158,22 @@ def read_plan(path: str) -> dict[str, Any]:
     return json.loads(Path(path).read_text())
 
 
+def _own_keys(given: Mapping[str, Any], place: str) -> dict[str, Any]:
+    users = keys_of_users(given, place, Config, Problem)
+    return normalised_keys({key: one for key, one in given.items() if key not in users})
+
+
 def load_study(files: Sequence[Path], arguments: Mapping[str, Any]) -> ProblemStudy:
     """`arguments` follow `--config`. A problem that a file names is looked for beside that."""
     given: dict[str, Any] = {}
     for path in map(Path, files):
         own = read_yaml(path)
         with plain_errors(str(path)):
-            own = normalised_keys(own)
+            own = _own_keys(own, str(path))
         if isinstance(own.get("problem"), str):
             own["problem"] = str(path.parent / Path(own["problem"]).expanduser())
         Config.read(given := given | own, str(path))
-    config = Config.read(given | normalised_keys(dict(arguments)), "--config")
+    config = Config.read(given | _own_keys(arguments, "--config"), "--config")
     file = Path(config.problem)
     problem = load_problem(file).with_estimate()
     protect([file, *files_named(settings_in(file), file.parent), *map(Path, files)])
