@@ -93,6 +93,7 @@ def test_a_table_is_read_as_it_is_meant(read, text, options):
         ("0;1\n1;2", {"decimal": ",", "thousands": ","}, "must differ"),
         ("0;1\n1;2", {"decimal": None}, "put the mark in quotes"),
         ("t,q\n\n0,1\n1,2", {"header_row": 2}, "nothing in line 2"),
+        ("1,2 and 3 were used\nt,q\n0,1\n1,2", {}, "give `header_row`"),
         ("10 20\nt q\n0 1\n1 2", {}, "give `header_row`"),
         ("01/11/20,1\n02/11/20,2", {}, "give `date_format`"),
         ("2020-11-01,1\n2020-11-02,2", {"date_format": "%d.%m.%Y"}, "line 1: .* `date_format`"),
@@ -113,6 +114,10 @@ def test_a_refusal_names_the_key(read, text, options, cause):
 
 def test_a_note_of_minutes_and_seconds_is_told(read):
     assert "%M:%S" in read("# time in mm:ss\nt,q\n00:00,0\n00:30,1").note
+
+
+def test_a_value_after_a_clock_is_no_offset(read):
+    assert read("2020-11-01 00:00 -1200,5\n2020-11-01 01:00 -1130,5").values == (-1200.5, -1130.5)
 
 
 def test_another_code_page_is_needed_only_for_names(read):

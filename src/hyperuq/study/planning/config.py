@@ -50,9 +50,7 @@ def _read_grid(given: Any, handler: Any) -> Any:
 
 Name = Annotated[str, BeforeValidator(read_name)]
 # Snakemake turns `--config results=2026` into a number.
-FileName = Annotated[
-    str, BeforeValidator(lambda one: str(one) if type(one) in (int, float) else one)
-]
+FileName = Annotated[str, BeforeValidator(lambda one: str(one) if type(one) is int else one)]
 Order = Annotated[Integer, Field(ge=0, le=100)]
 Cells = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
 Grid = Annotated[

@@ -27,6 +27,7 @@ _LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNOR
 _QUOTED = re.compile(r'"[^"]*"')
 _OPEN = re.compile(r'(?:^|(?P<separator>[,;\t ])) *(?P<quote>")(?:[^"]|"")*$')
 _TWO_NUMBERS = re.compile(rf"(?:^|[,;\s]){NUMBER.pattern}[,;\s]+{NUMBER.pattern}[,;\s]")
+_OFFSET_AND_VALUE = re.compile(r":\d\d (?:[-+]0\d|\+1[0-4])(?:00|30|45),")  # as 12:00 +0100,5
 _SHORT = "has one name too few in its header, so its"
 LAST_UNNAMED = (
     f"{_SHORT} last column is taken to have none; "
@@ -322,7 +323,7 @@ def _separator(rows: list[str], form: NumberFormat) -> str:
     words = [line.split() for line in last]
     commas = [word for line in words for word in line if "," in word]
     decimal = all(form.pattern.fullmatch(word) and not word.endswith(",") for word in commas)
-    has_offset = any(re.search(r":\d\d [-+]\d{4},", line) for line in last)  # as 12:00 +0100,5
+    has_offset = last and all(map(_OFFSET_AND_VALUE.search, last))
     if has_offset or (commas and form.thousands == " "):
         return ","
     return " " if decimal and (not commas or any(len(line) > 1 for line in words)) else ","

@@ -59,8 +59,9 @@ def read(sheet: Sheet, choice: Choice, start: datetime | None = None, whole: int
         if cause == "text":
             cell = frame.iat[row, columns[bool(times) + numbers.is_text[:, row].argmax()]]
             cause = f": {sheet.options.number_format.why_no_number(cell.strip())}"
-            is_header = numbers.is_text[:, row].all() and not (times or GROUPED.fullmatch(cell))
-            cause += "; if this is the header, give `header_row`" * bool(is_header)
+        below = map(sheet.cells, sheet.rows[first + row : first + 20])
+        if any(len(one) > 1 and not re.search(r"(^| )[-+.]?\d", " ".join(one)) for one in below):
+            cause += "; if the table begins further down, give `header_row`"
         raise InputError(sheet.place(first + row) + cause)
     notes = [numbers.note, choice.header.assumed, skipped, *_doubted_lines(sheet, choice, frame)]
     values, lines = numbers.values, sheet.lines[first:]
