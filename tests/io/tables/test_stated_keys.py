@@ -93,7 +93,7 @@ def test_a_table_is_read_as_it_is_meant(read, text, options):
         ("0;1\n1;2", {"decimal": ",", "thousands": ","}, "must differ"),
         ("0;1\n1;2", {"decimal": None}, "put the mark in quotes"),
         ("t,q\n\n0,1\n1,2", {"header_row": 2}, "nothing in line 2"),
-        ("1,2 and 3 were used\nt,q\n0,1\n1,2", {}, "give `header_row`"),
+        ("1,2 and 3 were used\nt,q\n0,1\n1,2\n2,3", {}, "give `header_row`"),
         ("10 20\nt q\n0 1\n1 2", {}, "give `header_row`"),
         ("01/11/20,1\n02/11/20,2", {}, "give `date_format`"),
         ("2020-11-01,1\n2020-11-02,2", {"date_format": "%d.%m.%Y"}, "line 1: .* `date_format`"),
