@@ -28,6 +28,7 @@ dependencies:
   - typer>=0.16
   - xarray>=2025.1
   - pip:
-      - snakemake<9.28,>=9.27
+      - pyyaml>=6
+      - snakemake<10,>=9.27
       - snakemake-executor-plugin-slurm>=2.8
       - --editable .

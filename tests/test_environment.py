@@ -70,9 +70,8 @@ def test_the_conda_lock_satisfies_the_environment_and_names_no_address():
 
 def test_what_we_reach_into_is_capped_at_the_tested_version():
     wanted = {one.name: one.specifier for one in map(Requirement, PROJECT["dependencies"])}
-    for name in ("numba", "snakemake"):
-        major, minor, *_ = map(int, TOOL["locked_versions"]()[name].split("."))
-        assert f"{major}.{minor + 1}" not in wanted[name]
+    major, minor, *_ = map(int, TOOL["locked_versions"]()["numba"].split("."))
+    assert f"{major}.{minor + 1}" not in wanted["numba"]
 
 
 @pytest.mark.parametrize("problem", [None, ROOT / "examples/sod.yaml"])

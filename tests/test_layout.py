@@ -69,7 +69,7 @@ def test_only_shallow_water_computes_with_a_bed():
         r"\b(on_bed|bed_of)\b|[\"'](bed|manning|shallow_water)[\"']|\.(bed|manning)\b"
     )
     knowing = {path.parent.name for path in PACKAGE.rglob("*.py") if code.search(path.read_text())}
-    assert knowing - {"study"} == {"shallow_water", "plotting"}
+    assert knowing - {"released"} == {"shallow_water", "plotting"}
 
 
 def test_the_functions_that_the_architecture_names_exist():

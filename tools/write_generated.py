@@ -12,7 +12,8 @@ from hyperuq.study.planning.config import Config
 ROOT = Path(__file__).parents[1]
 PYTHON = "3.11"
 CONDA_NAMES = {"matplotlib": "matplotlib-base"}  # conda-forge's `matplotlib` adds Qt
-FROM_PYPI = ("snakemake", "snakemake-executor-plugin-slurm")  # which conda-forge does not have
+# conda-forge does not have Snakemake, which brings PyYAML along.
+FROM_PYPI = ("pyyaml", "snakemake", "snakemake-executor-plugin-slurm")
 # Snakemake needs it, and pip would otherwise replace the one that conda has installed.
 _FOR_SNAKEMAKE = "packaging<26"
 _PLATFORM = {"python_full_version": f"{PYTHON}.0", "sys_platform": "linux"}

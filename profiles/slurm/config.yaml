@@ -13,5 +13,5 @@ group-components:
   short: 16
 __use_yte__: true # lets Snakemake run where the home folder is read-only
 __definitions__:
-  - from hyperuq.study.cache import give_snakemake_a_cache
+  - from hyperuq.study.api import give_snakemake_a_cache
   - give_snakemake_a_cache()

@@ -24,7 +24,7 @@ _HOMES = {
     "BreakdownError": "errors",
 }
 # The top-level names of earlier releases, which the studies that they wrote still import.
-__path__.append(f"{__path__[0]}/study/released")
+__path__.append(f"{__path__[0]}/study/released/top_level")
 __all__ = list(_HOMES)
 
 

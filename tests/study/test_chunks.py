@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import CASE
+from studies import CASE, load_study
 
 import hyperuq
 from hyperuq.io.results.storage import read
@@ -14,7 +14,6 @@ from hyperuq.study.jobs import stored_runs
 from hyperuq.study.jobs.chunks import solve_chunk
 from hyperuq.study.jobs.merging import merge_samples
 from hyperuq.study.jobs.runs import attempt, on_grid, solve_grids
-from hyperuq.study.planning.loading import load_study
 
 WISHES = CASE | {
     "uncertain": {"xi": "uniform", "level": {"distribution": "uniform", "low": 1, "high": 2}},

@@ -4,11 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from studies import load_study, solve_sweeps
 
 from hyperuq import InputError
 from hyperuq.study.jobs.measurement import measure_sweep
-from hyperuq.study.jobs.runs import solve_grids
-from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting.figures import plot_figure
 from hyperuq.study.reporting.records import read_records, select, write_records
 from hyperuq.study.reporting.tables import tabulate
@@ -47,10 +46,7 @@ def test_each_combination_is_run_once_and_measured_against_its_own_reference(pla
         tables={"t": over_density, "p": {"kind": "errors", "of": ONE, "field": "Pressure"}},
         figures={"f": over_density},
     )
-    assert len(study.solved()) == 4 + 2 + 2 * 2
-    for series in study.solved():
-        for part in series.parts:
-            solve_grids(series.job(part), [series.path(8, part)], 1)
+    assert solve_sweeps(study) == 4 + 2 + 2 * 2
     measure_sweep(study.measurement("a"), [study.sweep_table("a")])
     rows = select(read_records(study.sweep_table("a")), reference="formula", field="density")
     assert [(row["initial.density"], row["method.elements"]) for row in rows] == [
@@ -88,7 +84,8 @@ def test_a_key_within_an_option_and_one_that_has_a_list_of_its_own(plan):
     methods = [{"name": "hsg", "filter": "exponential"}, {"name": "hsg", "label": "plain"}]
     vary = {"method.filter.strength": [1, 30]}
     study = plan({"methods": methods, "vary": vary, "references": []})
-    filters = [one.settings["method"].get("filter") for one in study.solved()]
+    series = {s.name: s for one in study.sweeps["a"].combinations() for s in one.solved()}
+    filters = [one.settings["method"].get("filter") for one in series.values()]
     assert [one and one["strength"] for one in filters] == [1, None, 30]
     runs = plan({"vary": {"method": ["hsg", "sg"]}}).measurement("a")["runs"]
     assert [run["varied"] for run in runs] == [{"method.name": "hsg"}, {"method.name": "sg"}]

@@ -4,14 +4,13 @@ import json
 
 import pytest
 from problems import ROOT, smooth
-from studies import CASE
+from studies import CASE, load_study, solve_sweeps
 
 import hyperuq
 from hyperuq.registry import METHODS
 from hyperuq.study.jobs.measurement import measure_sweep
 from hyperuq.study.jobs.merging import merge_samples
-from hyperuq.study.jobs.runs import solve_grids
-from hyperuq.study.planning.loading import load_study
+from hyperuq.study.planning.studies import Studies
 from hyperuq.study.reporting.convergence import grid_figure
 from hyperuq.study.reporting.records import read_records, select
 
@@ -29,13 +28,15 @@ def study(tmp_path, monkeypatch):
 
 def test_the_main_study_has_the_sizes_of_the_paper(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    main = load_study()
+    studies = Studies()
+    main = studies.main
+    assert studies.comparison and studies.error_estimates and studies.two_dimensions
     assert capsys.readouterr().err == "", "it does all that its config asks"
-    assert main.publishable and main.sweeps["plane_source_fine"].grids == (10_000,)
+    assert studies.is_publishable and main.sweeps["plane_source_fine"].grids == (10_000,)
     for sweep in main.sweeps.values():
         assert sum(part["method"]["samples"] for part in sweep.chunks.parts.values()) == 100_000
-    quick = load_study([], {"file": "workflow/presets/quick.yaml"})
-    assert str(quick.folder) == "results/quick" and not quick.publishable
+    quick = Studies([], {"file": "workflow/presets/quick.yaml"})
+    assert str(quick.folder) == "results/quick" and not quick.is_publishable
 
 
 def test_a_config_as_people_write_it(study):
@@ -174,9 +175,7 @@ def test_errors_against_collocation_fall_spectrally_when_the_top_speed_is_uncert
     planned = study(
         f"cases: {json.dumps({'a': case})}\nsweep: {json.dumps(sweep)}", results=str(tmp_path)
     )
-    for series in planned.solved():
-        for part in series.parts:
-            solve_grids(series.job(part), [series.path(series.grids[0], part)], 1)
+    solve_sweeps(planned)
     measure_sweep(planned.measurement("a"), [str(tmp_path / "errors.csv")])
     rows = read_records(tmp_path / "errors.csv")
     first, second, fourth = (row["mean_l1"] for row in select(rows, reference="collocation"))
@@ -198,9 +197,7 @@ def test_a_sweep_of_a_quantity_converges(study, tmp_path):
         "references": [reference | {"label": "fine"}],
     }
     planned = study(alone(case, sweep=sweep | {"samples": 8, "chunk": 4}), results=str(tmp_path))
-    for series in planned.solved():
-        for part in series.parts:
-            solve_grids(series.job(part), [series.path(n, part) for n in series.grids], 1)
+    solve_sweeps(planned)
     sampled, chunks = planned.sweeps["a"].references[-1], planned.sweeps["a"].chunks
     parts = [chunks.path(n, part) for part in chunks.parts for n in chunks.grids]
     merge_samples(sampled.settings, parts, sampled.outputs())

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from problems import ROOT
+from studies import load_study
 
 from hyperuq.io.plotting.style import title_of
 from hyperuq.study.paper.scorecard import count_verdicts, score
-from hyperuq.study.planning.loading import load_study
 from hyperuq.study.reporting.formats import NAMES, write_table
 from hyperuq.study.reporting.records import read_records, write_records
 from hyperuq.study.reporting.tables import tabulate

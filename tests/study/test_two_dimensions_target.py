@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 from problems import ROOT
-from studies import CASE
+from studies import CASE, load_study
 
 from hyperuq.io.plotting.style import line_of
-from hyperuq.study.planning.loading import load_study
+from hyperuq.study.planning.studies import Studies
 from hyperuq.study.reporting import figures
 from hyperuq.study.reporting.convergence import grid_figure
 from hyperuq.study.reporting.records import read_records, write_records
@@ -28,7 +28,7 @@ def test_a_pick_of_orders_keeps_the_nodes_of_each(monkeypatch):
 
 def test_the_elements_of_the_quadrants_reference_end_at_every_cell_centre(monkeypatch):
     monkeypatch.chdir(ROOT)
-    sweep = load_study().two_dimensions.sweeps["quadrants"]
+    sweep = Studies().two_dimensions.sweeps["quadrants"]
     settings = sweep.references[0].settings
     low, high = (settings["uncertain"]["corner"][end] for end in ("low", "high"))
     ends = np.linspace(low, high, settings["method"]["elements"] + 1)

@@ -4,12 +4,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from problems import ROOT
 from studies import TINY, Study
 
-from hyperuq.study.jobs import snakemake_fixes
-from hyperuq.study.jobs.housekeeping import claim_folder, publish
+from hyperuq.study.jobs.housekeeping import claim_folder, publish_results
 
+RUN = "results/runs/a/hsg/N16_K1.nc"
 RULES = """
 onstart:
     Path("started").touch()
@@ -31,7 +30,9 @@ def test_a_users_rule_reads_its_own_keys(tmp_path):
     with (tmp_path / "Snakefile").open("a") as file:
         file.write('rule paint:\n    shell: "echo {config[shade]} {config[colour]} > paint"\n')
     study.run("paint", "--config", "shade=light", "results=2026")
-    assert (tmp_path / "paint").read_text() == "light red\n" and (tmp_path / "2026").is_dir()
+    assert (tmp_path / "paint").read_text() == "light red\n"
+    study.run("-n", "--config", "results=2026")
+    assert "2026/runs/a/hsg/N16_K1.nc" in study.output
 
 
 def test_a_users_rules_are_left_to_snakemake(tmp_path):
@@ -40,18 +41,12 @@ def test_a_users_rules_are_left_to_snakemake(tmp_path):
         file.write(RULES)
     (tmp_path / "notes").mkdir()
     (tmp_path / "diary.txt").write_text("kept")
-    study.run("--keep-going", "--force", "diary", listing, status=1)
+    study.run("--keep-going", "--force", "diary", listing, RUN, status=1)
     assert (tmp_path / "diary.txt").read_text() == "kept"
     assert [path.name for path in (tmp_path / listing).parent.iterdir()] == ["N16.nc"]
     assert (tmp_path / "started").exists() and (tmp_path / "results/.lock").exists()
     shutil.rmtree(tmp_path / ".snakemake")
     assert not study.run(listing, "-n")
-
-
-def test_the_studys_scripts_are_known():
-    folders = [ROOT / "workflow/scripts", ROOT / "templates/problem/workflow/scripts"]
-    scripts = {path.stem for folder in folders for path in folder.glob("*.py")}
-    assert scripts == set(snakemake_fixes.SCRIPTS.split())
 
 
 def test_housekeeping_removes_only_its_own(tmp_path, monkeypatch):
@@ -61,7 +56,7 @@ def test_housekeeping_removes_only_its_own(tmp_path, monkeypatch):
         Path("r", name).parent.mkdir(parents=True, exist_ok=True)
         Path("r", name).touch()
     claim_folder(Path("r"))
-    publish(["r/tables/a.csv"], "r", ["r/published/mine$"])
+    publish_results(["r/tables/a.csv"], "r/logs/publish.log", [r"r/published/m{own,\w{3}}"])
     left = {str(path.relative_to("r")) for path in Path("r").rglob("*") if path.is_file()}
     assert left == {*kept, ".lock", "published/tables/a.csv"}
 

@@ -16,6 +16,7 @@ from hyperuq.io.results.storage import Contents
 from hyperuq.study.jobs import runs
 from hyperuq.study.jobs.housekeeping import claim_folder, logged
 
+TABLE = "results/sweeps/a/errors.csv"
 # A method that meets the fault named by a file, at the moment when it would write its result.
 FAULTY = """
 import pathlib, resource, signal, time
@@ -52,27 +53,27 @@ def heed_ctrl_c():
 
 
 def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
-    study.run("measure_a")
+    study.run(TABLE)
     result = study.folder / "results/runs/a/faulty/N16.nc"
     older = result.read_bytes()
     study.config["cases"]["a"]["final_time"] = 0.3
 
     (study.folder / "disk_is_full").touch()
-    study.run("measure_a", status=1)
-    log = (study.folder / "results/logs/solve_a_faulty.log").read_text()
+    study.run(TABLE, status=1)
+    log = (study.folder / "results/logs/solve_a_faulty_N16.log").read_text()
     for text in (study.output, log):
         assert re.search(r"^error: .*is the disk full\?.*N16\.nc", text, re.MULTILINE)
     assert list(result.parent.iterdir()) == [result] and result.read_bytes() == older
     (study.folder / "disk_is_full").rename(study.folder / "hang")
 
     for fault in (signal.SIGINT, signal.SIGKILL):
-        with study.start("measure_a", start_new_session=True, preexec_fn=heed_ctrl_c) as run:
+        with study.start(TABLE, start_new_session=True, preexec_fn=heed_ctrl_c) as run:
             while not (study.folder / "hanging").exists():
                 assert run.poll() is None, run.stdout.read()
                 time.sleep(0.05)
             if fault == signal.SIGKILL:
                 for pick in ([], ["--config", "order=1"]):
-                    study.run("measure_a", *pick, status=2)
+                    study.run(*pick, status=2)
                     assert "another run is writing" in study.output
             os.killpg(run.pid, fault)
             run.communicate()
@@ -80,7 +81,7 @@ def test_faults_leave_the_older_result_and_the_same_command_finishes(study):
         assert result.read_bytes() == older
     (study.folder / "hang").unlink()
 
-    study.run("measure_a")
+    study.run(TABLE)
     study.run("solve_a_faulty", "--config", "results=undisturbed")
     assert study.numbers() == study.numbers("undisturbed") and result.read_bytes() != older
 
@@ -92,11 +93,7 @@ def test_a_wrong_config_stops_before_any_job(study):
     assert "Traceback" not in study.output and not (study.folder / "results").exists()
 
 
-def test_a_file_outside_the_sweep_and_an_impossible_folder_get_one_line(study):
-    wanted = "results/runs/a/hsg/N300_K12.nc"
-    study.run(wanted, status=2)
-    advice = re.search("^error: .* add (--config .*)", study.output, re.MULTILINE)[1]
-    assert study.run(wanted, "-n", *advice.split()) == {"solve_a_hsg": 1}
+def test_an_impossible_folder_gets_one_line(study):
     study.run("--config", "results=faulty.py/out", status=2)
     assert "cannot make faulty.py/out" in study.output and "Traceback" not in study.output
     (study.folder / "results/.lock").mkdir(parents=True)
@@ -141,6 +138,6 @@ def test_a_read_only_wheel_with_a_cold_cache_on_8_cores_gives_the_numbers_of_1_c
     cold.python = tmp_path / "my env" / os.path.relpath(sys.executable, sys.prefix)
     for study, cores in ((cold, 8), (warm, 1)):
         study.config["sweep"] |= {"samples": 20}
-        study.run("measure_a", cores=cores)
+        study.run(TABLE, cores=cores)
     assert len(cold.numbers()) == 4 and cold.numbers() == warm.numbers()
     assert sorted(packages.rglob("*")) == installed and any((tmp_path / "cache").rglob("*.nbc"))

@@ -24,8 +24,8 @@ def test_only_what_changed_runs_again(tmp_path):
     kept = study.folder / "results/runs/a/hsg/N16_K1.nc"
     before = kept.read_bytes()
     study.config["sweeps"]["a"] = {"orders": [1, 2], "samples": 25}
-    aggregates = {"measure_a": 1, "tabulate_costs": 1}
-    expected = {"solve_a_hsg": 1, "solve_a_chunks": 2, "merge_a": 1, **aggregates}
+    aggregates = {"tabulate_errors": 1, "tabulate_costs": 1}
+    expected = {"solve_orders": 1, "solve_samples": 2, "solve_reference": 1, **aggregates}
     assert study.run("tabulate_costs") == expected
     merged = hyperuq.open_result(study.folder / "results/runs/a/monte_carlo/N16.nc")
     whole = solve(CASE, {"name": "monte_carlo", "samples": 25, "chunk": 10}, cells=16)
@@ -35,7 +35,7 @@ def test_only_what_changed_runs_again(tmp_path):
     shutil.rmtree(study.folder / ".snakemake")
     study.config["cases"]["b"]["final_time"] = 0.15
     study.config["sweeps"]["a"]["orders"] = [1]  # which changes no run, but the table
-    assert set(study.run("tabulate_costs", "-n")) == {"solve_b_hsg", "measure_b", *aggregates}
+    assert study.run("tabulate_costs", "-n") == aggregates | {"solve": 1, "tabulate_errors": 2}
 
     # A pick adds a grid without solving the other again, and leaves the sweep's table alone.
     table = (study.folder / "results/sweeps/a/errors.csv").read_bytes()
@@ -61,8 +61,8 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     edit("io/plotting/style.py", "#0072B2", "#0072B3")
     edit("core/euler.py", "= 1.4", "= 1.5")
     edit("core/galerkin/hsg.py", "1e-10", "1e-11")
-    assert set(study.run("sweep_a", "-n")) == {"plot_sweep_a", "sweep_a"}
-    for package, jobs in (("matplotlib", "measure_a"), ("numpy", "solve_a_collocation")):
+    assert set(study.run("sweep_a", "-n")) == {"plot_sweep", "sweep_a"}
+    for package, jobs in (("matplotlib", "tabulate_errors"), ("numpy", "solve_reference")):
         (other := tmp_path / f"src/{package}-99.dist-info").mkdir()  # as if it were upgraded
         (other / "METADATA").write_text(f"Name: {package}\nVersion: 99\n")
         assert next(iter(study.run("sweep_a", "-n"))) == jobs
@@ -74,9 +74,9 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     for name in ("flows/march.py", "study/jobs/runs.py"):
         before = (source / name).read_text()
         (source / name).write_text(before + "# edited\n")
-        assert "solve_a_collocation" in study.run("sweep_a", "-n")
+        assert "solve_reference" in study.run("sweep_a", "-n")
         (source / name).write_text(before)
-    assert "solve_a_collocation" not in study.run("sweep_a", "-n")
+    assert "solve_reference" not in study.run("sweep_a", "-n")
 
 
 def test_a_config_of_ones_own_with_plugins_and_its_report(tmp_path):

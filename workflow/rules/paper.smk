@@ -1,92 +1,92 @@
-FIGURE_FILES, TABLE_FILES, VERDICT_FILES, PLANE_FILES = [], [], [], []
-
-for section, name in [(one, name) for one in study.sections() for name in one.config.figures]:
-    figure = section.config.figures[name]
-    files = figure_files(study.path("figures", name), "2 Figures", name)
-    (FIGURE_FILES if section is study else PLANE_FILES).extend(map(str, files))
+# Each figure and table of the config is a rule of its name: snakemake figure_3 --force
+for name in study.figures + study.figures_2d:
 
     rule:
         name:
             name
         input:
-            section.exhibit(figure)["files"],
+            lambda wildcards, name=name: study.exhibit(name)["files"],
+            if_outdated(name),
         output:
-            files,
+            figure_files(f"{RESULTS}/figures/{name}", "2 Figures", name),
         log:
-            study.path("logs", f"{name}.log"),
+            f"{RESULTS}/logs/{name}.log",
         conda:
             ENVIRONMENT
         resources:
-            **(MODEST | {"mem_mb": section.exhibit_megabytes(figure)}),
+            **(MODEST | {"mem_mb": lambda wildcards, name=name: study.memory_of(name)}),
         params:
-            figure=section.exhibit(figure),
-            code=code_of("reporting.figures"),
-            caption=as_plain_markup(figure.caption),
+            settings=lambda wildcards, name=name: study.exhibit(name),
+            code=code_of("plot_figure"),
+            caption=lambda wildcards, name=name: as_plain_markup(study.exhibit(name)["caption"]),
         script:
             "../scripts/plot_figure.py"
 
 
-for section, name in [(one, name) for one in study.sections() for name in one.config.tables]:
-    table = section.config.tables[name]
-    files = table_files(study.path("tables", name), "3 Tables", name)
-    (TABLE_FILES if section is study else PLANE_FILES).extend(map(str, files))
+for name in study.tables + study.tables_2d:
 
     rule:
         name:
             name
         input:
-            section.exhibit(table)["files"],
+            lambda wildcards, name=name: study.exhibit(name)["files"],
+            if_outdated(name),
         output:
-            files,
+            table_files(f"{RESULTS}/tables/{name}", "3 Tables", name),
         log:
-            study.path("logs", f"{name}.log"),
+            f"{RESULTS}/logs/{name}.log",
         conda:
             ENVIRONMENT
         resources:
             **MODEST,
         params:
-            table=section.exhibit(table),
-            code=code_of("reporting.tables"),
-            caption=as_plain_markup(table.caption),
+            settings=lambda wildcards, name=name: study.exhibit(name),
+            code=code_of("tabulate"),
+            caption=lambda wildcards, name=name: as_plain_markup(study.exhibit(name)["caption"]),
         script:
             "../scripts/make_table.py"
 
 
-if study.published_tables():
+VERDICT_FILES = []
+
+if study.has_scorecard:
 
     rule scorecard:
         input:
             [path for table in study.published_tables() for path in table["files"]],
-            published=HOME / "workflow/resources/published-values.csv",
-            reasons=HOME / "workflow/resources/known-differences.csv",
+            if_outdated("scorecard"),
+            published=local(str(study.home / "workflow/resources/published-values.csv")),
+            reasons=local(str(study.home / "workflow/resources/known-differences.csv")),
         output:
-            table_files(study.path("scorecard"), "1 Scorecard", "scorecard"),
+            table_files(RESULTS / "scorecard", "1 Scorecard", "scorecard"),
         log:
-            study.path("logs", "scorecard.log"),
+            RESULTS / "logs/scorecard.log",
         conda:
             ENVIRONMENT
         resources:
             **MODEST,
         params:
-            tables=study.published_tables(),
-            code=code_of("paper.scorecard"),
+            settings=lambda wildcards: study.published_tables(),
+            code=code_of("score"),
             caption="Each number of the paper's tables beside ours. A verdict that differs gives the reason.",
         script:
             "../scripts/scorecard.py"
 
-    VERDICT_FILES += map(str, rules.scorecard.output)
-    if os.path.exists(study.path("scorecard.csv")):  # for the report's first page
-        config["verdicts"] = count_verdicts(study.path("scorecard.csv"))
-        config["scorecard"] = os.path.abspath(study.path("scorecard.html"))
+    VERDICT_FILES += rules.scorecard.output
+    if os.path.exists(rules.scorecard.output[0]):  # for the report's first page
+        config["verdicts"] = api.count_verdicts(rules.scorecard.output[0])
+        config["scorecard"] = os.path.abspath(rules.scorecard.output[-1])
 
 
-if study.config.claims:
+if study.claims:
 
     rule probe:
+        input:
+            if_outdated("probe"),
         output:
-            update(study.path("claims", "probe_{sweep}.csv")),
+            update(RESULTS / "claims/probe_{sweep}.csv"),
         log:
-            study.path("logs", "probe_{sweep}.log"),
+            RESULTS / "logs/probe_{sweep}.log",
         wildcard_constraints:
             sweep=one_of(study.sweeps),
         conda:
@@ -94,43 +94,47 @@ if study.config.claims:
         resources:
             **MODEST,
         params:
-            jobs=lambda wildcards: study.probe(wildcards.sweep),
-            code=code_of("paper.probes", "solver.methods.sg", "uq.methods.collocation"),
+            settings=lambda wildcards: study.probe(wildcards.sweep),
+            code=code_of("probe_sweep"),
         script:
             "../scripts/probe.py"
 
     rule try_counterexamples:
+        input:
+            if_outdated("try_counterexamples"),
         output:
-            update(study.path("claims", "counterexamples.csv")),
+            update(RESULTS / "claims/counterexamples.csv"),
         log:
-            study.path("logs", "try_counterexamples.log"),
+            RESULTS / "logs/try_counterexamples.log",
         conda:
             ENVIRONMENT
         resources:
             **MODEST,
         params:
-            code=code_of("paper.probes", "core.euler", "core.m1", "core.lax_friedrichs"),
+            code=code_of("try_counterexamples"),
         script:
             "../scripts/try_counterexamples.py"
 
     rule claims:
         input:
-            sweeps=[study.sweep_table(name) for name in study.config.claims.sweeps],
-            probes=expand(rules.probe.output, sweep=study.config.claims.sweeps),
+            if_outdated("claims"),
+            sweeps=expand(RESULTS / "sweeps/{sweep}/errors.csv", sweep=study.claims.sweeps),
+            probes=expand(rules.probe.output, sweep=study.claims.sweeps),
             examples=rules.try_counterexamples.output[0],
-            plateau=study.sweep_table(study.config.claims.plateau),
+            plateau=f"{RESULTS}/sweeps/{study.claims.plateau}/errors.csv",
         output:
-            table_files(study.path("tables", "claims"), "1 Scorecard", "claims and findings"),
+            table_files(RESULTS / "tables/claims", "1 Scorecard", "claims and findings"),
         log:
-            study.path("logs", "claims.log"),
+            RESULTS / "logs/claims.log",
         conda:
             ENVIRONMENT
         resources:
             **MODEST,
         params:
-            code=code_of("paper.claims"),
+            settings=dict(study.claims),
+            code=code_of("judge_claims"),
             caption="What the paper states in words, and what this study adds, each measured.",
         script:
             "../scripts/claims.py"
 
-    VERDICT_FILES += map(str, rules.claims.output)
+    VERDICT_FILES += rules.claims.output

@@ -1,82 +1,73 @@
-SWEEP_FILES = {}
+SWEEPS = study.sweeps + study.sweeps_2d
 
-for section, name in [(one, name) for one in study.sections() for name in one.sweeps]:
-    sweep = section.sweeps[name]
-    folder = study.path("sweeps", name)
-    kinds = ["profiles"] + ["orders"] * (bool(sweep.references) or not sweep.cauchy)
-    kinds += ["grids"] * (len(sweep.grids) > 1)
-    figures = {
-        kind: figure_files(f"{folder}/{kind}", "4 Sweeps", f"{name}: {kind}") for kind in kinds
-    }
-    table = table_files(f"{folder}/errors", "4 Sweeps", f"{name}: errors")
-    panel = section.largest_panel(name)
-    SWEEP_FILES[name] = [str(path) for files in (table, *figures.values()) for path in files]
 
-    rule:
-        name:
-            f"measure_{name}"
-        input:
-            section.measurement(name)["files"],
-        output:
-            table,
-        log:
-            study.path("logs", f"measure_{name}.log"),
-        conda:
-            ENVIRONMENT
-        resources:
-            **(MODEST | sweep.needs()),
-        params:
-            measurement=section.measurement(name),
-            code=code_of("jobs.measurement"),
-            caption="Every run against every reference, with its cost or why it has no result.",
-        script:
-            "../scripts/measure.py"
+rule tabulate_errors:
+    """The error of each run of a sweep against each reference."""
+    input:
+        lambda wildcards: runs_of_sweep(wildcards.sweep),
+        if_outdated("tabulate_errors"),
+    output:
+        table_files(RESULTS / "sweeps/{sweep}/errors", "4 Sweeps", "{sweep}: errors"),
+    log:
+        RESULTS / "logs/measure_{sweep}.log",
+    wildcard_constraints:
+        sweep=one_of(SWEEPS),
+    conda:
+        ENVIRONMENT
+    resources:
+        **resources_of(lambda wildcards: MODEST | study.needs(wildcards.sweep)),
+    params:
+        settings=lambda wildcards: study.measurement(wildcards.sweep),
+        code=code_of("measure_sweep"),
+        caption="Every run against every reference, with its cost or why it has no result.",
+    script:
+        "../scripts/measure.py"
 
-    rule:
-        name:
-            f"plot_sweep_{name}"
-        input:
-            list(panel["files"].values()),
-            table=study.sweep_table(name),
-        output:
-            **figures,
-        log:
-            study.path("logs", f"plot_sweep_{name}.log"),
-        conda:
-            ENVIRONMENT
-        resources:
-            **(MODEST | sweep.needs()),
-        params:
-            panel=panel,
-            code=code_of("reporting.figures"),
-            caption=(
-                "Profiles show the largest run of each method. Over orders and grids, a reference "
-                "on the same grid shows the stochastic error alone, and an exact or finer one the "
-                "whole error."
-            ),
-        script:
-            "../scripts/plot_sweep.py"
 
-    rule:
-        name:
-            f"sweep_{name}"
-        input:
-            SWEEP_FILES[name],
+rule plot_sweep:
+    """A sweep's largest runs, or its errors over the orders or the grids."""
+    input:
+        lambda wildcards: list(study.largest_panel(wildcards.sweep)["files"].values()),
+        if_outdated("plot_sweep"),
+        table=RESULTS / "sweeps/{sweep}/errors.csv",
+    output:
+        figure_files(RESULTS / "sweeps/{sweep}/{plot}", "4 Sweeps", "{sweep}: {plot}"),
+    log:
+        RESULTS / "logs/plot_sweep_{sweep}_{plot}.log",
+    wildcard_constraints:
+        sweep=one_of(SWEEPS),
+        plot="profiles|orders|grids",
+    conda:
+        ENVIRONMENT
+    resources:
+        **resources_of(lambda wildcards: MODEST | study.needs(wildcards.sweep)),
+    params:
+        settings=lambda wildcards: study.largest_panel(wildcards.sweep),
+        code=code_of("plot_sweep"),
+        caption=(
+            "Profiles show the largest run of each method. Over orders and grids, a reference "
+            "on the same grid shows the stochastic error alone, and an exact or finer one the "
+            "whole error."
+        ),
+    script:
+        "../scripts/plot_sweep.py"
 
 
 rule tabulate_costs:
     input:
-        [study.sweep_table(name) for name in study.sweeps],
+        if_outdated("tabulate_costs"),
+        tables=expand(RESULTS / "sweeps/{sweep}/errors.csv", sweep=study.sweeps),
     output:
-        table_files(study.path("tables", "costs"), "6 Run times and provenance", "costs"),
+        table_files(RESULTS / "tables/costs", "6 Run times and provenance", "costs"),
     log:
-        study.path("logs", "tabulate_costs.log"),
+        RESULTS / "logs/tabulate_costs.log",
     conda:
         ENVIRONMENT
     resources:
         **MODEST,
     params:
-        code=code_of("reporting.tables"),
+        settings={"sweeps": study.sweeps},
+        code=code_of("tabulate_costs"),
         caption="CPU time of the methods, without compiling, and the versions in use.",
     script:
         "../scripts/tabulate_costs.py"

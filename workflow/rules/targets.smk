@@ -1,15 +1,19 @@
-STUDY_FILES = [path for name in study.sweeps for path in SWEEP_FILES[name]]
-STUDY_FILES += [*FIGURE_FILES, *TABLE_FILES, *VERDICT_FILES]
-STUDY_FILES += map(str, rules.tabulate_costs.output)
-PLANE_FILES += [
-    path for name in SWEEP_FILES if name not in study.sweeps for path in SWEEP_FILES[name]
-]
-PUBLISHED_FILES = STUDY_FILES + COMPARISON_FILES + ESTIMATE_FILES + PLANE_FILES
+outputs_of = lambda names: [path for name in names for path in getattr(rules, name).output]
+FIGURE_FILES, TABLE_FILES = outputs_of(study.figures), outputs_of(study.tables)
+files_2d = lambda wildcards: files_of_sweeps(study.sweeps_2d) + outputs_of(study.exhibits_2d())
+
+for sweep in SWEEPS:
+
+    rule:
+        name:
+            f"sweep_{sweep}"
+        input:
+            lambda wildcards, sweep=sweep: files_of_sweeps([sweep]),
 
 
 rule sweeps:
     input:
-        [SWEEP_FILES[name] for name in study.sweeps],
+        files_of_sweeps(study.sweeps),
 
 
 rule figures:
@@ -27,26 +31,31 @@ rule comparison:
         COMPARISON_FILES,
 
 
-if study.two_dimensions:
+if study.has("two_dimensions"):
 
     rule two_dimensions:
         input:
-            PLANE_FILES,
+            files_2d,
 
 
-if study.publishable:
+if study.is_publishable:
 
     rule publish:
         input:
-            [path for path in PUBLISHED_FILES if not path.endswith(".html")],
+            if_outdated("publish"),
+            files=lambda wildcards: [
+                *rules.all.input,
+                *COMPARISON_FILES,
+                *ESTIMATE_FILES,
+                *files_2d(wildcards),
+            ],
         log:
-            study.path("logs", "publish.log"),
+            RESULTS / "logs/publish.log",
         conda:
             ENVIRONMENT
         resources:
             **MODEST,
         params:
-            results=lambda wildcards: str(study.folder),
-            others=lambda wildcards: snakemake_fixes.patterns_of_others(workflow),
+            others=lambda wildcards: [str(path) for rule in workflow.rules for path in rule.output],
         script:
             "../scripts/publish.py"

@@ -1,6 +1,5 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.paper.claims import judge_claims
+from hyperuq.study.api import judge_claims, stamped
 
-with logged(snakemake):
+with stamped(snakemake):
     given = snakemake.input
     judge_claims(given.sweeps, given.probes, given.examples, given.plateau, snakemake.output)

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.tables import tabulate
+from hyperuq.study.api import stamped, tabulate
 
-with logged(snakemake):
-    tabulate(snakemake.params.table, snakemake.output)
+with stamped(snakemake) as table:
+    tabulate(table, snakemake.output)

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.jobs.measurement import measure_sweep
+from hyperuq.study.api import measure_sweep, stamped
 
-with logged(snakemake):
-    measure_sweep(snakemake.params.measurement, snakemake.output)
+with stamped(snakemake) as measurement:
+    measure_sweep(measurement, snakemake.output)

@@ -1,6 +1,5 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.jobs.timing import measure_entry
+from hyperuq.study.api import measure_entry, stamped
 
-with logged(snakemake):
-    case, method = snakemake.wildcards
-    measure_entry(case, method, snakemake.params.jobs, snakemake.input[0], snakemake.output[0])
+with stamped(snakemake) as runs:
+    case, method = snakemake.wildcards.case, snakemake.wildcards.method
+    measure_entry(case, method, runs, snakemake.input.reference, snakemake.output[0])

@@ -1,6 +1,5 @@
-from hyperuq.study.jobs.estimates import measure_estimates
-from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.api import measure_estimates, stamped
 
-with logged(snakemake):
-    runs, requests = snakemake.params.runs, snakemake.params.requests
-    measure_estimates(snakemake.wildcards.case, runs, requests, *snakemake.input, *snakemake.output)
+with stamped(snakemake) as trial:
+    files = snakemake.input.reference, snakemake.output[0]
+    measure_estimates(snakemake.wildcards.case, trial["runs"], trial["requests"], *files)

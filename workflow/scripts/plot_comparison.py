@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.convergence import plot_comparison
+from hyperuq.study.api import plot_comparison, stamped
 
-with logged(snakemake):
-    plot_comparison(snakemake.input, snakemake.output.figure, snakemake.output.table)
+with stamped(snakemake):
+    plot_comparison(snakemake.input.entries, snakemake.output.figure, snakemake.output.table)

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.figures import plot_figure
+from hyperuq.study.api import plot_figure, stamped
 
-with logged(snakemake):
-    plot_figure(snakemake.params.figure, snakemake.output)
+with stamped(snakemake) as figure:
+    plot_figure(figure, snakemake.output)

@@ -1,5 +1,8 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.figures import plot_sweep
+from itertools import groupby
+from pathlib import Path
 
-with logged(snakemake):
-    plot_sweep(snakemake.input.table, snakemake.params.panel, dict(snakemake.output.items()))
+from hyperuq.study.api import plot_sweep, stamped
+
+with stamped(snakemake) as panel:
+    by_plot = groupby(snakemake.output, lambda path: Path(path).stem)
+    plot_sweep(snakemake.input.table, panel, {plot: list(paths) for plot, paths in by_plot})

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.paper.probes import probe_sweep
+from hyperuq.study.api import probe_sweep, stamped
 
-with logged(snakemake):
-    probe_sweep(snakemake.wildcards.sweep, snakemake.params.jobs, snakemake.output[0])
+with stamped(snakemake) as runs:
+    probe_sweep(snakemake.wildcards.sweep, runs, snakemake.output[0])

@@ -1,4 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged, publish
+from hyperuq.study.api import logged, publish_results
 
 with logged(snakemake):
-    publish(snakemake.input, snakemake.params.results, snakemake.params.others)
+    publish_results(snakemake.input.files, snakemake.log[0], snakemake.params.others)

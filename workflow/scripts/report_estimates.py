@@ -1,6 +1,5 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.estimates import report_estimates
+from hyperuq.study.api import report_estimates, stamped
 
-with logged(snakemake):
-    output = snakemake.output
-    report_estimates(snakemake.input, output.figure, output.summary, output.searches, output.kinds)
+with stamped(snakemake):
+    cases, output = snakemake.input.cases, snakemake.output
+    report_estimates(cases, output.figure, output.summary, output.searches, output.kinds)

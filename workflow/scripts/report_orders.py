@@ -1,6 +1,5 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.orders import report_orders
+from hyperuq.study.api import report_orders, stamped
 
-with logged(snakemake):
-    outputs = snakemake.output
-    report_orders(snakemake.input, snakemake.params.schemes, outputs.figure, outputs.table)
+with stamped(snakemake) as shown:
+    output = snakemake.output
+    report_orders(snakemake.input.entries, shown["schemes"], output.figure, output.table)

@@ -1,6 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.paper.scorecard import score
+from hyperuq.study.api import score, stamped
 
-with logged(snakemake):
-    given = snakemake.input
-    score(snakemake.params.tables, given.published, given.reasons, snakemake.output)
+with stamped(snakemake) as tables:
+    score(tables, snakemake.input.published, snakemake.input.reasons, snakemake.output)

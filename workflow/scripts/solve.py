@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.jobs.runs import solve_grids
+from hyperuq.study.api import logged, solve_batch
 
 with logged(snakemake):
-    solve_grids(snakemake.params.job, snakemake.output, snakemake.threads, snakemake.input)
+    solve_batch(snakemake.params.runs, snakemake.input.chunks, snakemake.threads)

@@ -1,7 +1,4 @@
-from hyperuq.io.problem.loading import load_problem
-from hyperuq.study.jobs.chunks import solve_chunk
-from hyperuq.study.jobs.housekeeping import logged
+from hyperuq.study.api import solve_chunk_of, stamped
 
-with logged(snakemake):
-    chunk = snakemake.params.chunk
-    solve_chunk(load_problem(chunk["settings"]), chunk, snakemake.output[0], snakemake.threads)
+with stamped(snakemake) as chunk:
+    solve_chunk_of(chunk, snakemake.output[0], snakemake.threads)

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.reporting.tables import tabulate_costs
+from hyperuq.study.api import stamped, tabulate_costs
 
-with logged(snakemake):
-    tabulate_costs(snakemake.input, snakemake.output)
+with stamped(snakemake):
+    tabulate_costs(snakemake.input.tables, snakemake.output)

@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.paper.probes import try_counterexamples
+from hyperuq.study.api import stamped, try_counterexamples
 
-with logged(snakemake):
+with stamped(snakemake):
     try_counterexamples(snakemake.output[0])

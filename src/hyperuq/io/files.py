@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from hyperuq.errors import InputError
@@ -89,10 +90,16 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
 
 def replaced_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> tuple[Path, Path] | None:
     """An output that is, by any path or link, an input or a loaded module of the user's."""
-    modules = [Path(str(one.__file__)) for one in list(sys.modules.values()) if is_users(one)]
-    known = {_identity(path): path for path in [*modules, *inputs]}
-    known.pop(None, None)
-    return next(((one, known[key]) for one in outputs if (key := _identity(one)) in known), None)
+    if not (present := {key: path for path in outputs if (key := _identity(path))}):
+        return None
+    known = {_identity(path): path for path in [*_users_modules(len(sys.modules)), *inputs]}
+    return next(((path, known[key]) for key, path in present.items() if key in known), None)
+
+
+@lru_cache(1)
+def _users_modules(loaded: int) -> list[Path]:
+    """A study asks for each of its jobs, so they are listed again only when more are `loaded`."""
+    return [Path(str(one.__file__)) for one in list(sys.modules.values()) if is_users(one)]
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

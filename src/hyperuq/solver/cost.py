@@ -77,7 +77,7 @@ def _probe_initial_data(flow: Flow) -> float:
     list(flow.data.timing.values(points, times))
     speeds = []
     with np.errstate(all="ignore"):
-        deepest = flow.data.to_conserved(given)[0].argmax()  # which a given surface does not show
+        deepest = flow.data.as_fields(given)[1][0].argmax()  # which a given surface does not show
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1), deepest]):
             fields = given[:, index]
             model = flow.data.model_with(fields)

@@ -1,3 +1,3 @@
 """Sweeps, tables and figures."""
 
-from hyperuq.study import old_names  # noqa: F401
+from hyperuq.study.released import old_names  # noqa: F401

@@ -5,10 +5,10 @@ import pickle
 
 import pytest
 from problems import XI, riemann, solve
+from studies import load_study
 
 import hyperuq
 from hyperuq import load_problem
-from hyperuq.study.planning.loading import load_study
 
 DAM = riemann("shallow_water", (2, 0), (1, 0), 0.01, 0.1) | {"scheme": {"cells": 8}}
 SHOCK = riemann("burgers", [1], [0], 0.01, 0.1) | {"scheme": {"cells": 8}}

@@ -100,7 +100,7 @@ def test_a_map_has_water_on_terrain_and_every_gauge(path, tmp_path):
     np.testing.assert_array_equal(~walls.mask, result.solid)
     assert not np.ma.is_masked(terrain)
     assert figure.axes[0].get_xlabel() == "$x$ (m)"
-    assert sum(axes.get_title().startswith("gauge") for axes in figure.axes) == len(GAUGES)
+    assert {axes.get_title() for axes in figure.axes} >= {*map(fonts.plain, GAUGES)}
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
         figure.savefig(tmp_path / "a.pdf")

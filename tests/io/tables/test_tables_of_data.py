@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from commands import hyperuq_command
 from problems import smooth, solve
+from studies import load_study
 
 import hyperuq
-from hyperuq.study.planning.loading import load_study
 
 PROBLEM = smooth("burgers") | {"data": {"f": "f.csv"}, "initial": {"u": "f(x) + 0.1*xi"}}
 

@@ -164,6 +164,7 @@ class Problem(Settings, validate_default=True):
     """See docs/problem-format.md. `load_problem` makes one from a file or a dict."""
 
     plugins: Plugins = ()  # first: the names below can be theirs
+    title: Annotated[str, BeforeValidator(str), Field(exclude=True)] = ""  # which changes no number
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
     domain: Domain
     boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]

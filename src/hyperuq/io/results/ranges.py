@@ -25,8 +25,12 @@ def admissible_range(result: Contents, variable: str) -> tuple[Any, Any]:
     field, kind = re.split("(?=_gauge$|_peak$|$)", prefix)[:2]
     if field == "surface" and f"depth{kind}_mean" in result.variables:  # it stays above the bed
         return latest(result, variable) - latest(result, f"depth{kind}_mean"), np.inf
-    if field == "surface" and kind == "_peak" and "bed" in result.variables:
-        return latest(result, "bed"), np.inf
+    if (
+        field == "surface"
+        and kind == "_peak"
+        and {"surface_mean", "depth_mean"} <= {*result.variables}
+    ):
+        return admissible_range(result, "surface_mean")
     return 0 if field in _NEVER_NEGATIVE else -np.inf, np.inf
 
 

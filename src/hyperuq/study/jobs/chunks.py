@@ -10,10 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from hyperuq.io.problem.description import Problem
+from hyperuq.io.problem.loading import load_problem
 from hyperuq.jit.workers import Workers
 from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.study.jobs.stored_runs import solve_into
 from hyperuq.uq.design import Divisible
+
+
+def solve_chunk_of(chunk: Mapping[str, Any], output: str, threads: int) -> None:
+    """`chunk` has the run's `settings`, the `count` of its chunks, and the `index` of this one."""
+    solve_chunk(load_problem(chunk["settings"]), chunk, output, threads)
 
 
 def solve_chunk(problem: Problem, chunk: Mapping[str, Any], output: str, threads: int) -> None:

@@ -2,13 +2,16 @@
 
 import os
 import re
+import shlex
 import shutil
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hyperuq.jit.sources import digest, file_text, versions_of
+from hyperuq.study.jobs.housekeeping import SCRATCH
 from hyperuq.study.writing import write_text
 
 # The line of an environment.yml that installs hyperuq itself.
@@ -32,8 +35,18 @@ def conda_directive(workflow: Any, file: Path) -> Callable[[Any], str | None]:
         return lambda wildcards: None
     # Jobs import the hyperuq that has planned them, by the search path that Snakemake hands on.
     text = OWN_LINE.sub("", file.read_text(encoding="utf-8"))
-    copy = Path(".snakemake/hyperuq/environment.yml").absolute()
+    copy = (SCRATCH / "environment.yml").absolute()
     if file_text(str(copy)) != text:
         write_text(copy, text)
     os.environ[_BUILT_FROM] = digest([text])
     return lambda wildcards: str(copy)
+
+
+def interpreter_without_spaces() -> None:
+    """Snakemake gives `sys.executable` to a shell unquoted. If that fails, name it by a link."""
+    if shlex.quote(sys.executable) != sys.executable:
+        link = SCRATCH / f"python_{digest([sys.prefix])}"
+        link.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            link.symlink_to(sys.prefix)
+        sys.executable = str(link / os.path.relpath(sys.executable, sys.prefix))

@@ -20,7 +20,8 @@ from hyperuq.jit.workers import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 SELECTION = "selection"  # the folder of a pick on the command line, which shares the runs above it
-_locks: list[FileLock] = []
+SCRATCH = Path(".snakemake/hyperuq")
+_locks: dict[Path, FileLock] = {}
 _inputs: set[Path] = set()
 
 
@@ -65,12 +66,15 @@ def results_folder(named: str | Path) -> Path:
 
 def claim_folder(folder: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
+    if folder.resolve() in _locks:
+        return
     if folder.name == SELECTION:
         claim_folder(folder.parent)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _locks.append(FileLock(folder / ".lock", thread_local=False))
-        _locks[-1].acquire(timeout=0)
+        lock = FileLock(folder / ".lock", thread_local=False)
+        lock.acquire(timeout=0)
+        _locks[folder.resolve()] = lock
     except Timeout:
         raise InputError(
             f"another run is writing to {folder}; wait for it, or stop it. If there is none, "
@@ -125,6 +129,14 @@ def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) ->
         spared = any(re.match(pattern, place) for pattern in others for place in places)
         if path.is_file() and path not in copies and not spared:
             path.unlink()
+
+
+def publish_results(sources: Sequence[str], log: str, outputs: Sequence[str]) -> None:
+    """Publish the results folder that has this log. Spare what any rule lists in its `outputs`."""
+    wildcard = r"\{(?:[^{}]|\{[^{}]*\})*\}"  # perhaps with a constraint
+    others = [".+".join(map(re.escape, re.split(wildcard, one))) + "$" for one in outputs]
+    shown = [path for path in sources if not path.endswith(".html")]  # which only the report needs
+    publish(shown, str(Path(log).parents[1]), others)
 
 
 def is_leftover(path: Path) -> bool:

@@ -20,7 +20,7 @@ class Contest:
 
     @property
     def reference_path(self) -> str:
-        return self.reference.outputs()[0]
+        return self.reference.path(self.reference.grids[0])
 
 
 def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> dict[str, Contest]:
@@ -54,7 +54,7 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
     for label, options in (config.methods | own.methods).items():
         for key in sorted(options.keys() & {"scheme", "label"}):
             no_effect(f"comparison: {folder.name}: {label}: {key}", "the comparison sets it")
-        schemes = [one for one in config.schemes if label in config.only_with.get(one, [label])]
+        schemes = config.schemes_of(folder.name).get(label, [])
         for scheme in schemes:
             for level, cells in enumerate(own.cells):
                 chosen = {key: at_level(value, level) for key, value in options.items()}

@@ -157,6 +157,12 @@ class ComparisonConfig(Settings):
     only_with: dict[Name, tuple[Name, ...]] = Field(default_factory=dict)  # methods, by the scheme
     by_order: ByOrder | None = None
 
+    def schemes_of(self, case: str) -> dict[str, list[str]]:
+        """Return the schemes of each method that has any."""
+        labels = self.methods | self.cases[case].methods
+        found = {k: [s for s in self.schemes if k in self.only_with.get(s, [k])] for k in labels}
+        return {label: schemes for label, schemes in found.items() if schemes}
+
 
 class EstimatesCase(Settings):
     problem: dict[str, Any]
@@ -191,9 +197,19 @@ class _Plugins(Settings):
     plugins: Plugins = ()
 
 
-class Config(Sweeps, _Plugins):  # in this order, the plugins are read first
+def _or_file(section: type[Settings]) -> BeforeValidator:
+    """For the schema alone, as layers.py takes out the file's name."""
+    return BeforeValidator(lambda given: given, json_schema_input_type=section | str | None)
+
+
+class FurtherStudies(Settings):
+    """Those outside `all`. In place of each, a config may name a file that has its key."""
+
+    comparison: Annotated[ComparisonConfig | None, _or_file(ComparisonConfig)] = None
+    error_estimates: Annotated[EstimatesConfig | None, _or_file(EstimatesConfig)] = None
+    two_dimensions: Annotated[Sweeps | None, _or_file(Sweeps)] = None
+
+
+class Config(FurtherStudies, Sweeps, _Plugins):  # in this order, the plugins are read first
     results: FileName | None = None
     claims: ClaimsConfig | None = None
-    comparison: ComparisonConfig | None = None
-    error_estimates: EstimatesConfig | None = None
-    two_dimensions: Sweeps | None = None

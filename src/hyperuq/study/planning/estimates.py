@@ -17,6 +17,10 @@ class Trial:
     runs: list[Plain]  # a job for each method and scheme
     requests: tuple[float | dict[str, float], ...]
 
+    @property
+    def reference_path(self) -> str:
+        return self.reference.path(self.reference.grids[0])
+
 
 def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
     section, trials = config.error_estimates, {}

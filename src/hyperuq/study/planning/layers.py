@@ -1,6 +1,5 @@
 """Config files laid over each other."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,35 +10,93 @@ from hyperuq.io.tables.table import PATHS
 from hyperuq.registry import METHODS, normalise
 from hyperuq.settings import as_list
 from hyperuq.study.jobs.housekeeping import protect
+from hyperuq.study.planning.config import FurtherStudies
 from hyperuq.study.planning.notes import no_effect, note
 
 _WHOLE_CASE = {"model", "domain", "final_time", "initial"}
 _NAMED = ("model", "scheme", "method", "reference")  # sections for which a name may stand
 
 
-def read_layers(paths: Sequence[Path], main: Path) -> dict[str, Any]:
-    """A file of whole cases stands alone. Any other changes the one before it, or the main one."""
-    merged: dict[str, Any] = {}
-    for i, path in enumerate(paths):
-        layer = _with_plugins_in(path.parent, read_yaml(path))
-        protect([path, *files_named(layer, Path())])
-        cases = _by_key(layer).get("cases")
+class Layers:
+    """A file of whole cases stands alone. Any other changes the one before it, or the main one.
+
+    In `keys`, a further study that is still in its own file has a Path as its value.
+    """
+
+    def __init__(self, main: Path, home: Path) -> None:
+        self.main, self.source, self._home = main, str(main), home
+        self._merged: dict[str, Any] = {}
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return self._merged or self._read(self.main)
+
+    def add_file(self, path: Path) -> None:
+        if path.resolve() == self.main.resolve():
+            self._replace(self._read(path), str(path))
+        elif not self._stands_alone(layer := self._read(path), str(path)):
+            below = {k: v for k, v in self.keys.items() if normalise(k) != "results"}
+            self._merged, self.source = self._laid_over(below, layer), str(path)
+        else:
+            self._replace(layer, str(path))
+
+    def add(self, given: dict[str, Any], origin: str, may_stand_alone: bool) -> None:
+        """Add keys that come from no file. Their paths start at the working directory."""
+        layer = self._with_paths(Path(), given)
+        if may_stand_alone and self._stands_alone(layer, origin):
+            self._replace(layer, origin)
+        else:
+            self._merged = self._laid_over(self.keys, layer)
+            self.source += f" with {origin}"
+
+    @staticmethod
+    def section_in(path: Path, name: str) -> Any:
+        keys = _by_key(_with_plugins_in(path.parent, read_yaml(path)))
+        protect([path, *files_named(keys, Path())])
+        if list(keys) != [name]:
+            raise InputError(f"{path}: expected the one key `{name}`, but has {', '.join(keys)}")
+        return keys[name]
+
+    def _read(self, path: Path) -> dict[str, Any]:
+        protect([path])
+        return self._with_paths(path.parent, read_yaml(path))
+
+    def _with_paths(self, folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+        layer = _with_plugins_in(folder, given)
+        protect(files_named(layer, Path()))
+        for key, name in layer.items():
+            if normalise(key) in FurtherStudies.model_fields and isinstance(name, str):
+                beside = folder / Path(name).expanduser()
+                layer[key] = beside if beside.exists() else found_in(self._home, Path(name))
+        return layer
+
+    def _replace(self, layer: dict[str, Any], origin: str) -> None:
+        if self._merged:
+            no_effect(self.source, f"{origin} has whole cases, and so stands alone")
+        self._merged, self.source = layer, origin
+
+    def _stands_alone(self, layer: dict[str, Any], origin: str) -> bool:
+        if (cases := _by_key(layer).get("cases")) is None:
+            return False
         # One that lacks a single key is rather a whole case with a slip.
         parts = [k for k, case in _by_key(cases).items() if len(_WHOLE_CASE - {*_by_key(case)}) > 1]
-        if path.resolve() != main.resolve() and (cases is None or parts):
-            below = merged or read_layers([main], main)
-            known = _by_key(_by_key(below).get("cases"))
-            for name in parts:
-                if name not in known and "did you mean" in (hint := unknown("case", name, known)):
-                    raise InputError(f"{path}: cases: {hint}; or give a whole case")
-            if cases is None or any(name in known for name in parts):
-                below = {k: v for k, v in below.items() if normalise(k) != "results"}
-                merged = _overlaid(below, layer, [])
-                continue
-        if i:
-            no_effect(str(paths[i - 1]), f"{path} has whole cases, and so stands alone")
-        merged = layer
-    return merged
+        known = _by_key(_by_key(self.keys).get("cases")) if parts else {}
+        for name in parts:
+            if name not in known and "did you mean" in (hint := unknown("case", name, known)):
+                raise InputError(f"{origin}: cases: {hint}; or give a whole case")
+        return not any(name in known for name in parts)
+
+    def _laid_over(self, below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+        changed = {key for key, value in _by_key(above).items() if isinstance(value, dict)}
+        for key, path in below.items():
+            if isinstance(path, Path) and normalise(key) in changed:
+                below = below | {key: self.section_in(path, normalise(key))}
+        return _overlaid(below, above, [])
+
+
+def found_in(home: Path, path: Path) -> Path:
+    """Return the path from the working directory, or from `home` if only that has it."""
+    return home / path if not path.exists() and (home / path).exists() else path
 
 
 def _by_key(section: Any) -> dict[str, Any]:

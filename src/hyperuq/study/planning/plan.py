@@ -1,25 +1,18 @@
 """A checked study: its files, and what each job that summarises is given."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import product
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.jit.sources import fingerprint
 from hyperuq.registry import METHODS
 from hyperuq.study.jobs.runs import along_x, spelt
-from hyperuq.study.old_names import MOVED
-from hyperuq.study.planning.comparison import Contest
 from hyperuq.study.planning.config import Config, Exhibit, FigureConfig, Panel
-from hyperuq.study.planning.estimates import Trial
 from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.sweep import NEXT_GRID, Sweep
+from hyperuq.study.released.old_names import code_of  # noqa: F401 (where release 0.2 finds it)
 
-_RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples"
-_RULES += "|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
 _COLUMNS = {"scheme.cells": "cells", "method.order": "order", "method.name": "method"}
 _IGNORED = {
     "profiles": (),
@@ -29,12 +22,6 @@ _IGNORED = {
     "limiter": ("reference", "order", "field"),
     "convergence": ("zoom",),
 }
-
-
-def code_of(module: str, *found_by_name: str) -> str:
-    """As a parameter, this reruns a job when code that it imports is edited."""
-    names = (f"study.{module}", *found_by_name)
-    return fingerprint(f"hyperuq.{now}" for name in names for now in MOVED.get(name, [name]))
 
 
 def _gives(reference: Series, field: str) -> bool:
@@ -48,11 +35,6 @@ class Study:
     config: Config
     folder: Path
     sweeps: dict[str, Sweep]
-    comparison: dict[str, Contest]
-    publishable: bool
-    estimates: dict[str, Trial] = field(default_factory=dict)
-    two_dimensions: "Study | None" = None  # sweeps, figures and tables outside `all`
-    users_keys: Plain = field(default_factory=dict)  # of the config, for a user's own rules
 
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
@@ -62,12 +44,6 @@ class Study:
                 del (self.config.figures if place.startswith("fig") else self.config.tables)[name]
                 continue
             with within(place):
-                twice = name in self.config.figures and name in self.config.tables
-                twice |= bool(self.estimates) and name == "error_estimates"
-                if other := self.two_dimensions:
-                    twice |= name in (*other.config.figures, *other.config.tables, "two_dimensions")
-                if twice or re.fullmatch(_RULES, name):
-                    raise InputError("another target has this name; choose a new one")
                 self._review(place, exhibit)
         if claims := self.config.claims:
             with within("claims"):
@@ -110,39 +86,10 @@ class Study:
         if described.get("published") not in (None, 1, 2, 3):
             no_effect(f"{place}: published", "the paper has only the tables 1 to 3")
 
-    def sections(self) -> list["Study"]:
-        return [self, *filter(None, [self.two_dimensions])]
-
-    def every_sweep(self) -> dict[str, Sweep]:
-        """With one for each combination of `vary`."""
-        sweeps = (sweep for section in self.sections() for sweep in section.sweeps.values())
-        return {one.name: one for sweep in sweeps for one in sweep.combinations()}
-
-    def check_targets(self, targets: Iterable[str]) -> None:
-        """For a run's file that the study does not make, say how to get it."""
-        sweeps = self.every_sweep()
-        every = [*self.solved(), *(one for s in sweeps.values() for one in s.references)]
-        made = {Path(s.path(n, part)) for s in every for n in s.grids for part in s.parts}
-        for target in map(Path, targets):
-            found = re.search(r"runs/([^/]+)/([^/]+)/N([\dx]+)(?:_K(\d+))?[^/]*\.nc$", str(target))
-            if found and target.resolve() not in {path.resolve() for path in made}:
-                picks = dict(zip(("case", "method", "cells", "order"), found.groups(), strict=True))
-                sweep = sweeps.get(picks["case"])
-                if sweep and picks["method"] in ["chunks", *(r.label for r in sweep.references)]:
-                    del picks["method"]
-                words = " ".join(f"{key}={value}" for key, value in picks.items() if value)
-                raise InputError(f"{target} is not a run of this study; add --config {words}")
-
     def sweep(self, name: str) -> Sweep:
         if name not in self.sweeps:
             raise InputError(unknown("sweep", name, self.sweeps))
         return self.sweeps[name]
-
-    def solved(self) -> list[Series]:
-        swept = [series for sweep in self.every_sweep().values() for series in sweep.solved()]
-        others: list[Contest | Trial] = [*self.comparison.values(), *self.estimates.values()]
-        once = {series.name: series for series in swept}  # as combinations may share one
-        return [*once.values(), *(one.reference for one in others)]
 
     def path(self, *parts: str) -> str:
         return str(self.folder.joinpath(*parts))
@@ -243,22 +190,8 @@ class Study:
             for cells in self.sweep(wish.sweep).grids if every else [wish.cells]:
                 yield wish.model_copy(update={"cells": cells})
 
-    def exhibit_megabytes(self, config: Exhibit) -> int:
-        return max(self.sweep(wish.sweep).needs()["mem_mb"] for wish in config.of)
-
     def largest_panel(self, name: str) -> Plain:
         return self.panel(Panel(sweep=name), "profiles")
-
-    def by_order(self) -> list[str]:
-        """The tables of the comparison's entries that are shown together."""
-        section = self.config.comparison
-        if not (section and section.by_order and {*section.schemes} & {*section.by_order.schemes}):
-            return []
-        return [
-            self.path("comparison", case, f"{method}.csv")
-            for case, method in product(section.by_order.cases, section.by_order.methods)
-            if case in self.comparison and method in self.comparison[case].entries
-        ]
 
     def published_tables(self) -> list[Plain]:
         return [self.exhibit(table) for table in self.config.tables.values() if table.published]

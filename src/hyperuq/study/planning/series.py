@@ -51,6 +51,10 @@ class Series:
         return next(iter(self.parts.values()))
 
     @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(int(part[1:]) for part in self.parts if part.startswith("K"))
+
+    @property
     def log_name(self) -> str:
         return f"solve_{self.name}{'' if '' in self.parts else '_{part}'}.log"
 

@@ -115,7 +115,6 @@ class Sweep:
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
     """Checked and spelt out, except for method options, whose defaults depend on the order."""
-    given = {key: value for key, value in given.items() if normalise(key) != "title"}
     if any(
         normalise(key) == "accuracy" and value for key, value in (given | (overrides or {})).items()
     ):

@@ -34,7 +34,8 @@ def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
 @styled
 def plot_sweep(table: str, panel: Description, outputs: Mapping[str, Sequence[str]]) -> None:
     rows = read_records(table)
-    save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
+    if "profiles" in outputs:
+        save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
     if "orders" in outputs:
         save(order_figure(rows, panel), outputs["orders"])
     if "grids" in outputs:

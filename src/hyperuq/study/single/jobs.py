@@ -12,13 +12,15 @@ import numpy as np
 
 from hyperuq.errors import InputError, duration, within
 from hyperuq.io.files import replacing
-from hyperuq.io.results.storage import Contents, write
+from hyperuq.io.results.storage import Contents, read, write
+from hyperuq.io.results.summary import summary
 from hyperuq.io.solving import compute
 from hyperuq.jit.rows import Array
 from hyperuq.jit.sources import digest
 from hyperuq.jit.workers import Workers
 from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.study.jobs.housekeeping import Logging
+from hyperuq.study.jobs.stamps import recorded_job
 from hyperuq.study.jobs.stored_runs import (
     StoredRuns,
     as_variant,
@@ -54,9 +56,9 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
     each = max(60 * minutes if minutes else usual, seconds / _MOST_JOBS)
     new = [_order(study, one, share) for one in wanted for share in _shares(one, each)]
     earlier = [path for path in _files(study) if Path(study.order(path.stem)).exists()]
-    read = size + sum(path.stat().st_size for path in _files(study))
+    stored = size + sum(path.stat().st_size for path in _files(study))
     plan = {"runs": sorted({*new, *(path.stem for path in earlier)}), "is_last": not wanted}
-    write_text(Path(output), json.dumps(plan | {"read_seconds": read / _BYTES_A_SECOND}))
+    write_text(Path(output), json.dumps(plan | {"read_seconds": stored / _BYTES_A_SECOND}))
     if not wanted:
         return "all runs are done"
     grids = " and ".join(
@@ -90,6 +92,12 @@ def solve_problem(study: ProblemStudy, threads: int) -> None:
         variables, attributes = compute(study.problem, threads, Logging(), adapt=stored.serving)
     print(f"found {stored.found} runs in {len(stored.paths)} files")
     write(Contents(variables, attributes | {"job_hash": study.code}), Path(study.dataset))
+
+
+def print_summary(study: ProblemStudy) -> None:
+    """Print what `hyperuq run` ends with, if the dataset is up to date."""
+    if recorded_job(study.dataset) == study.code:
+        print(summary(read(path := Path(study.dataset)), path, study.problem.hints()))
 
 
 def _files(study: ProblemStudy) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,9 +24,10 @@ from hyperuq.solver.cost import (
     run_count,
 )
 from hyperuq.solver.simulator import flow_of
-from hyperuq.study.jobs.housekeeping import protect, results_folder
+from hyperuq.study.jobs.housekeeping import protect, refusing, results_folder
 from hyperuq.study.jobs.runs import job_hash
 from hyperuq.study.planning.config import FileName
+from hyperuq.study.planning.layers import found_in
 from hyperuq.study.planning.notes import keys_of_users
 from hyperuq.uq.design import Divisible
 from hyperuq.uq.errors.search import MAX_UPDATES
@@ -111,6 +112,10 @@ class ProblemStudy:
     def runs(self, name: str) -> str:
         return self.path("runs", self.code_of_runs, f"{name}.zip")
 
+    def moved_to(self, dataset: str) -> "ProblemStudy":
+        """Return the study whose dataset is there, as a module's `prefix:` may have it."""
+        return replace(self, folder=Path(dataset).parent)
+
     def for_jobs(self, code: str) -> "Ticket":
         return Ticket(dict(self.config) | {"results": str(self.folder)}, code)
 
@@ -161,6 +166,14 @@ def read_plan(path: str) -> dict[str, Any]:
 def _own_keys(given: Mapping[str, Any], place: str) -> dict[str, Any]:
     users = keys_of_users(given, place, Config, Problem)
     return normalised_keys({key: one for key, one in given.items() if key not in users})
+
+
+def problem_study(files: Any, config: Mapping[str, Any]) -> ProblemStudy:
+    """Return the study of a Snakefile's `ConfigFiles` and `config`, or end with the cause."""
+    given = files.changes(config)
+    if files.of_module and isinstance(given.get("problem"), str):
+        given["problem"] = str(found_in(files.home, Path(given["problem"])))
+    return refusing(load_study, [files.home / "config.yaml", *files.of_command], given)
 
 
 def load_study(files: Sequence[Path], arguments: Mapping[str, Any]) -> ProblemStudy:

@@ -138,7 +138,8 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
     if best.ratio > 1 and best.demands:
         worst, missed = best.demands[0], dict[str, str]()
         for one in (one for one in best.demands if one.ratio > 1):
-            missed.setdefault(one.what, f"{one.what} may be off by {one.shown(one.ratio)}")
+            off = one.shown(one.ratio) + " of how much it varies" * (one.is_relative and not missed)
+            missed.setdefault(one.what, f"{one.what} may be off by {off}")
         more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)
         listed = ", ".join([*missed.values()][:_LISTED])
         said.append(f"the accuracy of {worst.shown(1)} was not reached: {listed}{more}{cause}")

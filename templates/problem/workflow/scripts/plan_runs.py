@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.single.jobs import plan_runs
+from hyperuq.study.api import logged, plan_runs
 
 with logged(snakemake):
     print(found := plan_runs(snakemake.params.ticket.study(), snakemake.output[0]))

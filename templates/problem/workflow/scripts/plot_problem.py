@@ -1,5 +1,4 @@
-from hyperuq.study.jobs.housekeeping import logged
-from hyperuq.study.single.figures import plot_fields
+from hyperuq.study.api import plot_fields, stamped
 
-with logged(snakemake):
-    plot_fields(snakemake.input[0], snakemake.params.figures)
+with stamped(snakemake) as stems:
+    plot_fields(snakemake.input[0], stems)

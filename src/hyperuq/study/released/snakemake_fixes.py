@@ -1,6 +1,6 @@
-"""Changes to Snakemake 9 itself. The tests of the workflow fail if one stops working.
+"""The changes to Snakemake 9.27 that the Snakefiles of releases 0.1 and 0.2 ask for.
 
-They leave the rules that a user adds as they are in plain Snakemake.
+Today's use none of them. They leave the rules that a user adds as they are in plain Snakemake.
 """
 
 import re
@@ -15,8 +15,10 @@ from snakemake.persistence import ParamsChange, PersistenceBase
 from snakemake.script import PythonScript
 
 from hyperuq.jit.sources import file_text
+from hyperuq.study.jobs.environment import environment_hash
 from hyperuq.study.jobs.housekeeping import check_outputs, refusing
-from hyperuq.study.jobs.stamps import is_stale, stamp_path, write_stamp
+from hyperuq.study.jobs.stamps import digest, recorded_job
+from hyperuq.study.writing import write_text
 
 # By name, as the folders that earlier releases wrote mark their rules in no other way.
 SCRIPTS = """claims make_table measure measure_entry measure_estimates merge plot_comparison
@@ -154,3 +156,38 @@ def style_the_report(workflow: Any, stylesheet: Path) -> None:
         create(report_settings=report_settings, **options)
 
     workflow.create_report = styled
+
+
+def stamp_path(output: str | Path) -> Path:
+    return Path(output).with_name(f".{Path(output).name}.stamp")
+
+
+def is_stale(job: Any) -> bool:
+    """For a job of one of the study's own rules."""
+    present = [path for path in job.output if Path(path).exists()]
+    if isinstance(asked := job.params.get("job"), dict) and "code" in asked:
+        return any(recorded_job(path) != asked["code"] for path in present)
+    if not (present and _is_stamped(job)):
+        return False
+    try:
+        return stamp_path(job.output[0]).read_text() != _stamp(job)
+    except OSError:
+        return True
+
+
+def write_stamp(job: Any) -> None:
+    if _is_stamped(job):
+        write_text(stamp_path(job.output[0]), _stamp(job))
+
+
+def _is_stamped(job: Any) -> bool:
+    return bool(job.output and job.params.get("code"))
+
+
+def _stamp(job: Any) -> str:
+    inputs = [
+        recorded_job(path) if path.endswith(".nc") else Path(path).read_bytes()
+        for path in job.input
+        if not Path(path).is_dir()  # which a user may add to a rule; Snakemake watches its time
+    ]
+    return digest([list(job.params), inputs, environment_hash("matplotlib", "pandas")])

@@ -1,5 +1,5 @@
 """Loaded as `hyperuq.runtime`, a package whose modules old_names.py finds."""
 
-from hyperuq.study import old_names  # noqa: F401
+from hyperuq.study.released import old_names  # noqa: F401
 
 __path__: list[str] = []

@@ -7,8 +7,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _PACKAGES = {
-    "study.planning": "config loading plan series sweep",
-    "study.jobs": "housekeeping measurement snakemake_fixes",
+    "study.planning": "config plan series sweep",
+    "study.jobs": "housekeeping measurement",
+    "study.released": "loading snakemake_fixes",
     "study.reporting": "convergence figures records tables",
     "study.paper": "claims probes scorecard",
     "io.plotting": "overlay style",
@@ -16,6 +17,8 @@ _PACKAGES = {
 # Below `hyperuq`: where the contents of each old module are now.
 MOVED: dict[str, Sequence[str]] = {
     **{f"study.{name}": [f"{to}.{name}"] for to in _PACKAGES for name in _PACKAGES[to].split()},
+    "study.planning.loading": ["study.released.loading"],
+    "study.jobs.snakemake_fixes": ["study.released.snakemake_fixes"],
     "study.runs": ["study.jobs.runs", "study.jobs.merging"],
     "study.formats": ["study.reporting.formats", "study.reporting.markup"],
     "study.comparison": ["study.planning.comparison", "study.jobs.timing"],
@@ -30,6 +33,14 @@ MOVED: dict[str, Sequence[str]] = {
         ("methods.collocation", "methods.sampling.collocation"), ("uq.methods.collocation",)
     ),
 }
+
+
+def code_of(module: str, *found_by_name: str) -> str:
+    """As a parameter, this reruns a job when code that it imports is edited."""
+    from hyperuq.jit.sources import fingerprint
+
+    names = (f"study.{module}", *found_by_name)
+    return fingerprint(f"hyperuq.{now}" for name in names for now in MOVED.get(name, [name]))
 
 
 class _Forwarder:

@@ -1,0 +1,167 @@
+"""From a rule's wildcards to the runs of one solver job, in a sweep or beside it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.study.jobs.runs import Cells, cells_of, spelt
+from hyperuq.study.planning.sections import Arguments, label_of
+from hyperuq.study.planning.series import Plain, Series
+from hyperuq.study.planning.studies import Studies
+from hyperuq.study.planning.sweep import Sweep
+
+_DISK_MEGABYTES = 1000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The runs of one job: a method on some grids, at some orders or for some samples."""
+
+    series: Series
+    grids: tuple[Cells, ...]
+    parts: tuple[str, ...]  # the keys of `series.parts`
+    samples: Series | None = None  # the chunks of Monte Carlo, if the job only merges these
+
+    def jobs(self) -> list[Plain]:
+        """Return the settings and provenance hash of each run, in the order of the outputs."""
+        merges = {"merges": True} if self.samples else {}
+        return [self.series.job(part) | merges for part in self.parts for _ in self.grids]
+
+    @property
+    def chunks(self) -> list[str]:
+        """The files of other jobs that it is made of."""
+        if self.samples:
+            return [self.samples.path(n, part) for part in self.samples.parts for n in self.grids]
+        chunks = (chunk for part in self.parts for chunk in self.series.chunks(part).items())
+        return [self.series.chunk_path(name) for name, (n, _, _) in chunks if n in self.grids]
+
+    @property
+    def seconds(self) -> int:
+        """A generous estimate. The work goes with the cells times the steps."""
+        power = 3 if isinstance(self.series.settings["domain"], dict) else 2
+        sizes = {n: n**power if isinstance(n, int) else n[0] ** 2 * n[1] for n in self.series.grids}
+        share = sum(sizes[n] for n in self.grids) / (max(sizes.values()) or 1) or 1
+        return 0 if self.samples else math.ceil(60 * self.series.minutes * share * len(self.parts))
+
+    @property
+    def threads(self) -> int:
+        return 1 if self.samples else self.series.threads
+
+    @property
+    def group(self) -> str | None:
+        """On a cluster, short jobs are submitted together."""
+        return "short" if self.seconds < 60 and self.threads == 1 and not self.chunks else None
+
+    @property
+    def resources(self) -> dict[str, int]:
+        sizes = {"mem_mb": self.series.megabytes, "disk_mb": _DISK_MEGABYTES}
+        return sizes | {"runtime": 10 + 3 * round(self.seconds / 60)}
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A job that solves a share of the nodes or samples of one run."""
+
+    batch: Batch
+    name: str
+
+    @property
+    def job(self) -> Plain:
+        return self.batch.series.chunk_job(self.name)
+
+    @property
+    def seconds(self) -> int:
+        return math.ceil(self.batch.seconds / self.job["count"])
+
+    @property
+    def threads(self) -> int:
+        return self.batch.threads
+
+    @property
+    def resources(self) -> dict[str, int]:
+        series = self.batch.series
+        disk = _DISK_MEGABYTES + series.chunk_megabytes // self.job["count"]
+        sizes = {"mem_mb": series.chunk_memory, "disk_mb": disk}
+        return sizes | {"runtime": 10 + 3 * round(self.seconds / 60)}
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Finds the runs that a file's name stands for, and plans those that no sweep lists."""
+
+    studies: Studies
+    _found: dict[str, Batch] = field(default_factory=dict)
+
+    def find(self, wildcards: Mapping[str, str]) -> Batch:
+        """They are `sweep`, `method`, `cells`, and either or neither of `order` and `samples`."""
+        if (key := repr(sorted(wildcards.items()))) not in self._found:
+            place = f"runs/{wildcards['sweep']}/{wildcards['method']}/N{wildcards['cells']}"
+            with within(place):
+                self._found[key] = self._batch(**wildcards)
+        return self._found[key]
+
+    def chunk(self, sweep: str, method: str, cells: str, chunk: str) -> Chunk:
+        """`chunk` is such as 1of4, or K3_1of4."""
+        order = {"order": chunk.split("_")[0][1:]} if "_" in chunk else {}
+        batch = self.find({"sweep": sweep, "method": method, "cells": cells} | order)
+        if (name := f"N{cells}_{chunk}") not in batch.series.chunks(*batch.parts):
+            raise InputError(f"runs/{sweep}/{method} has no chunk {name}")
+        return Chunk(batch, name)
+
+    def _batch(
+        self, sweep: str, method: str, cells: str, order: str = "", samples: str = ""
+    ) -> Batch:
+        """`order` may list several, with commas."""
+        grid = cells_of(f"N{cells}")
+        parts = [f"K{one}" for one in order.split(",")] if order else [samples]
+        name, planned = self._sweep(sweep)
+        series = _labelled(planned, method)
+        if not (series and grid in series.grids and {*parts} <= series.parts.keys()):
+            is_method = series is None or series in planned.methods
+            asked = {"method": method if is_method else (), "order": order or ()}
+            planned = self._beside(name, sweep, asked | {"cells": [grid] if grid else []})
+            series = _labelled(planned, method)
+        assert series
+        if grid not in series.grids:
+            raise InputError(f"{method} has a grid of its own, N{spelt(series.grids[0])}")
+        if not {*parts} <= series.parts.keys():
+            example = series.path(grid, next(iter(series.parts)))
+            raise InputError(f"{method} has no such run; its files are named as {example}")
+        is_merged = planned.chunks and series is planned.references[-1]
+        return Batch(series, (grid,), tuple(parts), planned.chunks if is_merged else None)
+
+    def _sweep(self, folder: str) -> tuple[str, Sweep]:
+        """Return the name of the config's sweep, and its combination of `vary` with this folder."""
+        known = []
+        for part in ("main", "two_dimensions"):
+            study = getattr(self.studies, part)
+            for name, sweep in study.sweeps.items() if study else ():
+                for combination in sweep.combinations():
+                    if combination.name == folder:
+                        return name, combination
+                    known.append(combination.name)
+        raise InputError(unknown("sweep", folder, known))
+
+    def _beside(self, name: str, folder: str, asked: Plain) -> Sweep:
+        """Plan a sweep as a selection with these keys would."""
+        studies = self.studies
+        section = studies.section if name in studies.section.sweeps else studies.section_2d
+        assert section
+        selection = Arguments.read(asked | {"case": name, "samples": studies.asked.samples})
+        own = section.sweeps[name].model_copy(update={"cauchy": False})  # which needs two grids
+        return next(
+            s for s in section.plan_one(name, own, selection).combinations() if s.name == folder
+        )
+
+    def labels(self) -> set[str]:
+        """Return those of the methods and references that the config gives."""
+        sections = filter(None, (self.studies.section, self.studies.section_2d))
+        sweeps = [sweep for section in sections for sweep in section.sweeps.values()]
+        variants = [one for sweep in sweeps for one in (*sweep.methods, *sweep.references)]
+        return {label_of(one) for one in variants if "label" in one} | {"accurate"}
+
+
+def _labelled(sweep: Sweep, label: str) -> Series | None:
+    every = (*sweep.methods, *sweep.references, sweep.chunks)
+    return next((series for series in every if series and series.label == label), None)

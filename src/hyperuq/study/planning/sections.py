@@ -1,0 +1,140 @@
+"""The sweeps of one section of a config, and a selection from them on the command line."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.registry import METHODS, normalise
+from hyperuq.settings import Integer, Settings, as_list
+from hyperuq.study.planning.config import Config, FileName, Grid, Name, Order, SweepConfig
+from hyperuq.study.planning.notes import dotted, no_effect, note_unused
+from hyperuq.study.planning.series import Plain
+from hyperuq.study.planning.sweep import Sweep, for_orders, read_case
+from hyperuq.study.planning.varying import SWEPT, plan_varied
+
+_Several = BeforeValidator(
+    lambda given: given.split(",") if isinstance(given, str) else as_list(given)
+)
+
+
+class Arguments(Settings):
+    """The keys that are for `--config`, and not for a config file."""
+
+    file: str | None = None
+    results: FileName | None = None
+    samples: Integer | None = None
+    case: Annotated[tuple[Name, ...], _Several] = ()
+    method: Annotated[tuple[Name, ...], _Several] = ()
+    order: Annotated[tuple[Order, ...], _Several] = ()
+    cells: Annotated[tuple[Grid, ...], _Several] = ()
+
+    @property
+    def is_selection(self) -> bool:
+        return bool(self.case or self.method or self.order or self.cells)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Cases with their sweeps: those at the top of a config, or under `two_dimensions`."""
+
+    config: Config
+    runs_folder: Path
+
+    @cached_property
+    def cases(self) -> dict[str, Plain]:
+        cases = {}
+        for name, case in self.config.cases.items():
+            with within(f"cases.{name}"):
+                cases[name] = read_case(case, self.config.plugins)
+        return cases
+
+    @cached_property
+    def sweeps(self) -> dict[str, SweepConfig]:
+        """Each case has a sweep of its own name. `sweeps` changes it, or adds another."""
+        config = self.config
+        shared = _changed(SweepConfig(), config.sweep, "sweep")
+        found = dict.fromkeys(config.cases, shared)
+        for name, own in config.sweeps.items():
+            if (case := own.case or name) not in config.cases:
+                raise InputError(f"sweeps.{name}: {unknown('case', case, config.cases)}")
+            found[name] = _changed(shared, own, f"sweeps.{name}")
+        if config.sweep.case:
+            raise InputError("sweep.case: `sweep` applies to every case; use `sweeps` for one")
+        return found
+
+    def plan(self, asked: Arguments) -> dict[str, Sweep]:
+        """Check the selected sweeps, by default all, and work out their runs."""
+        names = filter(self.sweeps.__contains__, asked.case or self.sweeps)
+        planned = {name: self.plan_one(name, self.sweeps[name], asked) for name in names}
+        if not asked.is_selection:
+            self._note_unused_keys(planned)
+        return planned
+
+    def plan_one(self, name: str, sweep: SweepConfig, asked: Arguments) -> Sweep:
+        sweep = self._with_shown_fields(name, _selected(sweep, asked))
+        case, given = self.cases[sweep.case or name], self.config.cases[sweep.case or name]
+        with within(f"sweeps.{name}" if name in self.config.sweeps else f"sweep of {name}"):
+            return plan_varied(name, sweep, case, given, self.runs_folder)
+
+    def _with_shown_fields(self, name: str, sweep: SweepConfig) -> SweepConfig:
+        """A sweep measures the fields that its figures and tables name, too."""
+        exhibits = [*self.config.figures.values(), *self.config.tables.values()]
+        shown = [e.field for e in exhibits if e.field and any(one.sweep == name for one in e.of)]
+        first = sweep.fields or [sweep.field or ""]
+        return sweep.model_copy(update={"fields": (*first, *shown)}) if shown else sweep
+
+    def _note_unused_keys(self, sweeps: dict[str, Sweep]) -> None:
+        config = self.config
+        for name, case in config.cases.items():
+            if own := [sweep for sweep in sweeps.values() if sweep.case == name]:
+                note_unused(f"cases.{name}", case, own)
+            else:
+                no_effect(f"cases.{name}", f"the sweep {name} is of another case")
+        sections = [("sweep", config.sweep, list(sweeps.values()))]
+        sections += [(f"sweeps.{name}", one, [sweeps[name]]) for name, one in config.sweeps.items()]
+        for place, section, planned in sections:
+            note_unused(f"{place}.set", section.set, planned)
+            if "orders" in section.model_fields_set and not has_orders(planned):
+                no_effect(f"{place}.orders", "none of the methods has an order")
+            if "set" in section.model_fields_set:
+                for key in sorted(dotted(config.sweep.set).keys() - dotted(section.set)):
+                    no_effect(f"sweep.set.{key}", f"{place}.set takes its place in that sweep")
+
+
+def has_orders(sweeps: Iterable[Sweep]) -> bool:
+    return any(series.orders for sweep in sweeps for series in sweep.methods)
+
+
+def label_of(variant: Plain) -> str:
+    return normalise(variant.get("label") or METHODS.canonical(variant.get("name", "hsg")))
+
+
+def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
+    """A grid, order or method under `set` is swept, unless the section has a list of its own."""
+    lists = {SWEPT[key]: value for key, value in dotted(own.set).items() if key in SWEPT}
+    if "cells" in lists:  # one grid, also where it is a pair
+        lists["cells"] = [lists["cells"]]
+    given = {key: getattr(own, key) for key in own.model_fields_set}
+    for key in own.vary.keys() & SWEPT:
+        if SWEPT[key] in given:
+            raise InputError(f"{place}.vary: {key}: give either this or `{SWEPT[key]}`")
+        lists[SWEPT[key]] = own.vary[key]
+    if given.keys() & {"field", "fields"}:  # they take the place of both below them
+        given = {"field": None, "fields": ()} | given
+    return SweepConfig.read(dict(below) | lists | given, f"{place}.set")
+
+
+def _selected(sweep: SweepConfig, asked: Arguments) -> SweepConfig:
+    labelled = {label_of(variant): variant for variant in (sweep.methods if asked.method else ())}
+    methods = [labelled.get(label, {"name": label}) for label in dict.fromkeys(asked.method)]
+    if asked.order:
+        methods = [for_orders(one, sweep.orders, asked.order) for one in methods or sweep.methods]
+    changes = {"methods": methods, "orders": asked.order, "cells": asked.cells}
+    given = dict(sweep) | {key: value for key, value in changes.items() if value}
+    given |= {} if asked.samples is None else {"samples": asked.samples}
+    return SweepConfig.read(given, "--config")

@@ -1,0 +1,160 @@
+"""From config files and the command line to the checked studies that they describe."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hyperuq.errors import InputError, unknown, within
+from hyperuq.io.problem.description import Problem
+from hyperuq.registry import normalise
+from hyperuq.study.jobs.housekeeping import OUTPUT_FOLDERS, SELECTION, results_folder
+from hyperuq.study.planning.comparison import Contest, plan_comparison
+from hyperuq.study.planning.config import Config, FurtherStudies, SweepConfig
+from hyperuq.study.planning.estimates import Trial, plan_estimates
+from hyperuq.study.planning.layers import Layers, found_in
+from hyperuq.study.planning.notes import keys_of_users, no_effect
+from hyperuq.study.planning.plan import Study
+from hyperuq.study.planning.sections import Arguments, Section, has_orders
+
+MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
+_OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", SELECTION, "published")
+_NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
+_RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples|solve"
+_RULES += "|plot_sweep|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
+
+
+class Studies:
+    """The main study, and the further ones. One that a file holds is planned on first use."""
+
+    def __init__(
+        self,
+        files: Sequence[Path] = (),
+        given: Mapping[str, Any] | None = None,
+        home: Path = Path(),
+        main: Path | None = None,
+        of_module: bool = False,
+    ) -> None:
+        """Read `files`, and lay over them what is `given`, by `--config` or by a Snakefile.
+
+        What is given to a module counts as a file does. A file that is not in the working directory
+        is looked for in `home`, beside the Snakefile.
+        """
+        origin = "the module's config" if of_module else "--config"
+        self.users_keys: dict[str, Any] = {}
+        ours = self._without_users_keys(given or {}, origin)
+        sections = Config.model_fields.keys() - Arguments.model_fields
+        changes = {key: value for key, value in ours.items() if normalise(key) in sections}
+        self.asked = Arguments.read({k: v for k, v in ours.items() if k not in changes}, origin)
+
+        layers = Layers(main or found_in(home, MAIN_CONFIG), home)
+        paths = [*map(Path, files)]
+        paths += [found_in(home, Path(self.asked.file))] if self.asked.file else []
+        for path in paths:
+            layers.add_file(path)
+        if changes:
+            layers.add(changes, origin, may_stand_alone=of_module)
+        is_main = [path.resolve() for path in paths] in ([], [layers.main.resolve()])
+        self.is_publishable = is_main and not changes and self.asked.samples is None
+        self.is_publishable &= not self.asked.is_selection
+
+        keys, self.source = self._without_users_keys(layers.keys, layers.source), layers.source
+        self._unread = {normalise(k): v for k, v in keys.items() if isinstance(v, Path)}
+        self.config = Config.read(
+            {k: v for k, v in keys.items() if normalise(k) not in self._unread}, self.source
+        )
+        self._sources = dict.fromkeys(FurtherStudies.model_fields, self.source)
+        self._sources |= {name: str(path) for name, path in self._unread.items()}
+        with within(self.source):
+            named = self.asked.results or self.config.results
+            self.folder = _results_folder(named, None if is_main else paths[-1])
+        self.section, self.section_2d = Section(self.config, self.folder / "runs"), None
+        if keys_2d := self.config_of("two_dimensions"):
+            config = Config.model_construct(**dict(keys_2d), plugins=self.config.plugins)
+            self.section_2d = Section(config, self.folder / "runs")
+        self._check_names()
+        self.main = self._plan_main()
+        for name, source in self._sources.items():
+            if source == self.source:  # it stands in the config, so its faults are the config's
+                getattr(self, name)
+
+    def has(self, name: str) -> bool:
+        """Whether there is this further study. A selection has none."""
+        is_given = name in self._unread or getattr(self.config, name) is not None
+        return is_given and not self.asked.is_selection
+
+    def config_of(self, name: str) -> Any:
+        """Return the checked keys of a further study, or None."""
+        if path := self._unread.pop(name, None):
+            read = FurtherStudies.read({name: Layers.section_in(path, name)}, str(path))
+            self.config = self.config.model_copy(update={name: getattr(read, name)})
+        return getattr(self.config, name)
+
+    @cached_property
+    def comparison(self) -> dict[str, Contest]:
+        if not (self.has("comparison") and self.config_of("comparison")):
+            return {}
+        with within(f"{self._sources['comparison']}: comparison"):
+            return plan_comparison(self.config, self.section.cases, self.folder / "comparison")
+
+    @cached_property
+    def error_estimates(self) -> dict[str, Trial]:
+        if not (self.has("error_estimates") and self.config_of("error_estimates")):
+            return {}
+        with within(f"{self._sources['error_estimates']}: error_estimates"):
+            return plan_estimates(self.config, self.folder / "error_estimates")
+
+    @cached_property
+    def two_dimensions(self) -> Study | None:
+        if not (self.has("two_dimensions") and self.section_2d):
+            return None
+        with within(f"{self._sources['two_dimensions']}: two_dimensions"):
+            return Study(self.section_2d.config, self.folder, self.section_2d.plan(self.asked))
+
+    def _plan_main(self) -> Study:
+        with within(self.source):
+            sweeps = self.section.plan(self.asked)
+            if not self.asked.is_selection:
+                return Study(self.config, self.folder, sweeps)
+            if self.section_2d and self.section_2d.sweeps.keys() & self.asked.case:
+                with within("two_dimensions"):
+                    sweeps |= self.section_2d.plan(self.asked)
+        if self.asked.order and not has_orders(sweeps.values()):
+            no_effect("--config order", "none of the methods has an order")
+        return Study(self.config.model_copy(update=_NO_EXHIBITS), self.folder / SELECTION, sweeps)
+
+    def _check_names(self) -> None:
+        """Sweeps name folders, and figures and tables name rules, so none may be there twice."""
+        sweeps: list[str] = []
+        rules = [name for name in ("error_estimates", "two_dimensions") if self.has(name)]
+        place_2d = f"{self._sources['two_dimensions']}: two_dimensions"
+        for place, section in ((self.source, self.section), (place_2d, self.section_2d)):
+            if section is None:
+                continue
+            with within(place):
+                for name in (name for name in section.sweeps if name in sweeps):
+                    raise InputError(f"the study has a sweep {name} already; choose a new name")
+                sweeps += section.sweeps
+                for kind in ("figures", "tables"):
+                    for name in getattr(section.config, kind):
+                        if name in rules or re.fullmatch(_RULES, name):
+                            cause = "another target has this name; choose a new one"
+                            raise InputError(f"{kind}.{name}: {cause}")
+                        rules.append(name)
+        for name in (name for name in self.asked.case if name not in sweeps):
+            cause = unknown("case or sweep", name, sweeps)
+            raise InputError(f"{self.source}: --config case: {cause}")
+
+    def _without_users_keys(self, given: Mapping[str, Any], place: str) -> dict[str, Any]:
+        """Move them into `users_keys`, where the first value of a key stays."""
+        users = keys_of_users(given, place, Arguments, Config, SweepConfig, Problem)
+        self.users_keys = users | self.users_keys
+        return {key: value for key, value in given.items() if key not in users}
+
+
+def _results_folder(named: str | None, own_config: Path | None) -> Path:
+    folder = results_folder(named or MAIN_RESULTS / (own_config.stem if own_config else ""))
+    if folder.resolve() in [(MAIN_RESULTS / own).resolve() for own in _OWN_FOLDERS]:
+        raise InputError(f"results: {folder} belongs to the main study; name another folder")
+    return folder

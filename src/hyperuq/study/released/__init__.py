@@ -1,0 +1,1 @@
+"""What only the folders, commands and rules of earlier releases need."""

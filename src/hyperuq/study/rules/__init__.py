@@ -1,0 +1,1 @@
+"""What the Snakefiles call. It uses Snakemake's public interface alone."""
