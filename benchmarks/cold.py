@@ -12,7 +12,7 @@ from typing import Any
 from cases import ROOT
 from timing import in_turns, report, timed
 
-LAST_RELEASE = "105a78d"
+LAST_RELEASE = "629d91d"
 
 
 def seconds_for(folder: Path, cache: Path, *arguments: Any) -> float:
@@ -47,4 +47,18 @@ def study() -> None:
 
     now, then = seconds_at("HEAD"), seconds_at(LAST_RELEASE)
     detail = f"{now:.0f} s against {then:.0f} s"
-    report("the cold study on two cores, over the last release's", now / then, "<= 0.7", detail)
+    report("the cold study on two cores, over the last release's", now / then, "<= 1", detail)
+
+
+def dry_run() -> None:
+    def cpu_seconds(folder: Path) -> float:
+        before = sum(os.times()[2:4])
+        command = [sys.executable, "-m", "snakemake", "--cores", "1", "--dry-run", "--forceall"]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        return sum(os.times()[2:4]) - before
+
+    with TemporaryDirectory() as name:
+        Path(name, "Snakefile").write_text("rule all:\n    input: []\n")
+        ours, empty = in_turns(*(partial(cpu_seconds, one) for one in (ROOT, Path(name))), rounds=7)
+    detail = f"{ours:.2f} s against {empty:.2f} s"
+    report("CPU time of a dry run, over an empty workflow's", ours / empty, "<= 3", detail)

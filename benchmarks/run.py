@@ -15,7 +15,7 @@ PARTS = {
     "floods": ("sites",),
     "kernels": ("second_order", "river", "dry_land", "steps", "jacobian", "threads"),
     "growth": ("scaling",),
-    "cold": ("start_up", "study"),
+    "cold": ("start_up", "dry_run", "study"),
 }
 
 if __name__ == "__main__":

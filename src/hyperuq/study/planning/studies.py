@@ -46,6 +46,9 @@ class Studies:
         ours = self._without_users_keys(given or {}, origin)
         sections = Config.model_fields.keys() - Arguments.model_fields
         changes = {key: value for key, value in ours.items() if normalise(key) in sections}
+        known = [*Arguments.model_fields, *sections]
+        for key in (key for key in ours if normalise(key) not in known):
+            raise InputError(f"{origin}: {unknown('key', key, known)}")
         self.asked = Arguments.read({k: v for k, v in ours.items() if k not in changes}, origin)
 
         layers = Layers(main or found_in(home, MAIN_CONFIG), home)
