@@ -60,7 +60,7 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     study.run("sweep_a")
     edit("io/plotting/style.py", "#0072B2", "#0072B3")
     edit("core/euler.py", "= 1.4", "= 1.5")
-    edit("core/galerkin/hsg.py", "1e-10", "1e-11")
+    edit("core/galerkin/limiter.py", "1e-10", "1e-11")
     assert set(study.run("sweep_a", "-n")) == {"plot_sweep", "sweep_a"}
     for package, jobs in (("matplotlib", "tabulate_errors"), ("numpy", "solve_reference")):
         (other := tmp_path / f"src/{package}-99.dist-info").mkdir()  # as if it were upgraded

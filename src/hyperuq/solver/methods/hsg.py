@@ -13,7 +13,8 @@ from pydantic import Field
 from hyperuq.core.basis import Basis
 from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion
-from hyperuq.core.galerkin.hsg import Limited, Speeds, limit
+from hyperuq.core.galerkin.hsg import Limited
+from hyperuq.core.galerkin.limiter import Speeds, limit
 from hyperuq.core.galerkin.loop import Closure
 from hyperuq.core.grid import GHOSTS
 from hyperuq.core.model import Model, checked_top_speed, derived_fields
@@ -90,12 +91,14 @@ class Guarded(Limited):
 
     on_trial, variance_lost = False, 0.0
 
-    def demand(self) -> "_Slow":
+    def constraint(self) -> "_BoundedSpeed":
         e = self.expansion
         far = e.basis.far_out & (not self.on_trial)
         bound = 1e150 if self.on_trial else e.reachable_speed
         far_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
-        return _Slow((bound**2, far_speed if far.any() else math.inf), far, e.basis.projection)
+        return _BoundedSpeed(
+            (bound**2, far_speed if far.any() else math.inf), far, e.basis.projection
+        )
 
     def close(self) -> float:
         if not (self.on_trial and self.expansion.basis.far_out.any()):
@@ -134,8 +137,11 @@ class Guarded(Limited):
         return super().report() | ({} if self.on_trial else {"speed_capped_from_step": 1})
 
 
-class _Slow(NamedTuple):
-    """See `Admissible`. The bound on the wave speed holds for the far nodes alone."""
+class _BoundedSpeed(NamedTuple):
+    """The constraint `Admissible`, with bounds on the speeds.
+
+    That on the wave speed holds only for the `far` nodes, which lie in a tail of the distribution.
+    """
 
     bounds: Speeds
     far: Array  # [element, node]
