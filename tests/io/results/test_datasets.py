@@ -81,6 +81,17 @@ def test_format_version_2_opens_whole_and_runs_again():
             assert relative_error(again, old, field, statistic) < 0.5 * stated
 
 
+def test_format_version_3_opens_whole_and_runs_again():
+    path = VERSION_1.with_name("format_3.nc")
+    old = hyperuq.open_result(path)
+    assert old.format_version == 3 and old.identical(xarray.load_dataset(path, decode_times=False))
+    again = solve(path)
+    assert all(again[name].sizes == old[name].sizes for name in old.variables)
+    assert old.solid.any() and again.solid.equals(old.solid)
+    for name in ("depth_mean", "depth_gauge_mean", "crest_mean"):
+        assert abs(again[name] - old[name]).mean() < old[f"{name}_error"].mean()
+
+
 def test_a_newer_format_gets_a_clear_message(tmp_path):
     path = shutil.copy(VERSION_1, tmp_path)
     with netCDF4.Dataset(path, "a") as file:
