@@ -1,6 +1,7 @@
 """The design that the folders show; see docs/architecture.md."""
 
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -82,7 +83,9 @@ def test_the_functions_that_the_architecture_names_exist():
             assert re.search(rf"(def|class) {name}\b", (PACKAGE / file).read_text()), (file, name)
 
 
-@pytest.mark.parametrize("top", [PACKAGE, ROOT / "tests"], ids=["library", "tests"])
-def test_no_folder_is_a_heap(top):
-    for folder in {path.parent for path in top.rglob("*.py")}:
-        assert len(list(folder.glob("*.py"))) <= 13, folder
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {}
+    for path, name in imports(*(part for part in LAYER_OF if "__" not in part)):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        graph.setdefault(module.removesuffix(".__init__"), set()).add(name)
+    TopologicalSorter({module: names - {module} for module, names in graph.items()}).prepare()

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from hyperuq.flows.quantities.records import Records
 from hyperuq.flows.varying import carrying
 from hyperuq.io.problem.choices import Choice, Domain, Entry, extents_of
 from hyperuq.io.problem.formulas import Formula
+from hyperuq.io.problem.keys import ProblemKeys
 from hyperuq.io.problem.quantities import records_of, words_in
 from hyperuq.io.problem.site import METRES_IN, is_plain, system_of
 from hyperuq.io.problem.table_warnings import table_warnings
@@ -33,9 +33,6 @@ from hyperuq.settings import MAX_CELLS, Keys, Raw, plain_errors
 from hyperuq.solver.simulator import FlowSimulator
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
-
-if TYPE_CHECKING:
-    from hyperuq.io.problem.description import Problem
 
 _Reader = Callable[..., dict[str, Formula]]  # see `_formulas`
 
@@ -67,7 +64,7 @@ def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     return ordered
 
 
-def _grid(problem: "Problem") -> Mesh:
+def _grid(problem: ProblemKeys) -> Mesh:
     extents = extents_of(problem.domain)
     cells: Raw = problem.scheme.cells  # a count along x, or a pair
     if isinstance(cells, int):
@@ -87,7 +84,7 @@ def _grid(problem: "Problem") -> Mesh:
     return grid_of(Grid(*extent, count, left, right, cfl) for extent, count, left, right in axes)
 
 
-def make_task(problem: "Problem") -> Task:
+def make_task(problem: ProblemKeys) -> Task:
     cls = model_class(problem.model, problem.domain)
     values = {name: getattr(problem.model, name) for name in cls._fields}
     sides = [side for _, side in problem.boundary if isinstance(side, dict)]
@@ -131,7 +128,7 @@ def make_task(problem: "Problem") -> Task:
     return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
 
 
-def _formulas(problem: "Problem", tables: Keys) -> _Reader:
+def _formulas(problem: ProblemKeys, tables: Keys) -> _Reader:
     axes = "xy"[: len(extents_of(problem.domain))]
     start = 0.0 if "t" in problem.uncertain else problem.start
 
@@ -152,7 +149,7 @@ def _fixed(formula: Formula, place: str, joint: Joint) -> Formula:
 
 
 def _ground(
-    problem: "Problem", cls: Entry, values: Keys, kind: type[Flow], joint: Joint, grid: Mesh
+    problem: ProblemKeys, cls: Entry, values: Keys, kind: type[Flow], joint: Joint, grid: Mesh
 ) -> tuple[Keys, Walls | None, Walls | None, list[str]]:
     """The tables as formulas call them, the walls, those without data, and what a run must say."""
 
@@ -190,7 +187,7 @@ def _ground(
 
 
 def _data(
-    problem: "Problem",
+    problem: ProblemKeys,
     cls: Entry,
     values: Keys,
     kind: type[Flow],

@@ -3,41 +3,18 @@
 import ast
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
-from pydantic import WrapValidator, model_validator
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.quantities.records import Quantity, Records
-from hyperuq.io.problem.choices import AS_IT_IS, Place, Text, extents_of
+from hyperuq.io.problem.choices import extents_of
 from hyperuq.io.problem.formulas import Formula
-from hyperuq.settings import Handler, Keys, Number, Raw, Settings, Word, plain_errors, read_number
-
-if TYPE_CHECKING:
-    from hyperuq.io.problem.description import Problem
+from hyperuq.io.problem.keys import ProblemKeys, QuantityKeys
+from hyperuq.settings import Keys, Raw, plain_errors, read_number
 
 MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run holds for each field
-
-
-def _or_name(given: Raw, handler: Handler) -> Raw:
-    return given if isinstance(given, str) else handler(given)
-
-
-class QuantityKeys(Settings):
-    of: Text
-    where: Text | None = None
-    at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
-    over_time: Annotated[Literal["max", "min", "integral", "last", "first"], Word] | None = None
-    over_space: Annotated[Literal["max", "min", "integral", "mean"], Word] | None = None
-    otherwise: Number = 0.0
-
-    @model_validator(mode="after")
-    def _one_place_or_all(self) -> Self:
-        if self.at is not None and self.over_space:
-            raise ValueError("give either `at` or `over_space`")
-        return self
 
 
 def words_in(quantities: Raw) -> Iterator[str]:
@@ -48,7 +25,7 @@ def words_in(quantities: Raw) -> Iterator[str]:
                 yield from re.findall(r"\w+", str(text).lower())
 
 
-def records_of(problem: "Problem", flow: Flow, tables: Keys, peaks: tuple[str, ...]) -> Records:
+def records_of(problem: ProblemKeys, flow: Flow, tables: Keys, peaks: tuple[str, ...]) -> Records:
     for name, place in problem.gauges.items():
         with within(f"gauges.{name}"):
             _check_place(problem, place, flow)
@@ -79,7 +56,7 @@ def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
 
 
 def _formula(
-    problem: "Problem", flow: Flow, tables: Keys, keys: QuantityKeys, key: str
+    problem: ProblemKeys, flow: Flow, tables: Keys, keys: QuantityKeys, key: str
 ) -> Formula | None:
     if (text := getattr(keys, key)) is None:
         return None
@@ -110,7 +87,7 @@ def _formula(
     return formula
 
 
-def _place(problem: "Problem", flow: Flow, at: Raw, places: list[Raw]) -> range:
+def _place(problem: ProblemKeys, flow: Flow, at: Raw, places: list[Raw]) -> range:
     """Its number among the places, to which one that is no gauge is added."""
     names = list(problem.gauges)
     found = [i for i, name in enumerate(names) if name == at]
@@ -127,7 +104,7 @@ def _place(problem: "Problem", flow: Flow, at: Raw, places: list[Raw]) -> range:
     return range(found[0], found[0] + 1)
 
 
-def _check_place(problem: "Problem", place: float | Sequence[float], flow: Flow) -> None:
+def _check_place(problem: ProblemKeys, place: float | Sequence[float], flow: Flow) -> None:
     extents = extents_of(problem.domain)
     if np.size(place) != len(extents):
         raise InputError(f"expected {('x alone', '[x, y]')[len(extents) - 1]}")
@@ -141,7 +118,7 @@ def _check_place(problem: "Problem", place: float | Sequence[float], flow: Flow)
             raise InputError("lies within a wall, more than a cell from its edge")
 
 
-def _gauge_times(problem: "Problem", series: int) -> np.ndarray:
+def _gauge_times(problem: ProblemKeys, series: int) -> np.ndarray:
     if not series:
         if problem.gauge_interval:
             raise InputError("gauge_interval: there are no gauges, and no quantity is a series")

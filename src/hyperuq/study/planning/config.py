@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 
-from hyperuq.io.problem.description import Plugins
+from hyperuq.io.problem.keys import Plugins
 from hyperuq.registry import normalise
 from hyperuq.settings import MAX_CELLS, Integer, Number, Settings, Word, as_list, normalised_keys
 from hyperuq.study.jobs.runs import along_x

@@ -1,18 +1,18 @@
 """The sweeps of one section of a config, and a selection from them on the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.registry import METHODS, normalise
-from hyperuq.settings import Integer, Settings, as_list
+from hyperuq.settings import Integer, Settings, as_list, read_number
 from hyperuq.study.planning.config import Config, FileName, Grid, Name, Order, SweepConfig
-from hyperuq.study.planning.notes import dotted, no_effect, note_unused
+from hyperuq.study.planning.notes import dotted, no_effect, note
 from hyperuq.study.planning.series import Plain
 from hyperuq.study.planning.sweep import Sweep, for_orders, read_case
 from hyperuq.study.planning.varying import SWEPT, plan_varied
@@ -92,13 +92,13 @@ class Section:
         config = self.config
         for name, case in config.cases.items():
             if own := [sweep for sweep in sweeps.values() if sweep.case == name]:
-                note_unused(f"cases.{name}", case, own)
+                _note_unused(f"cases.{name}", case, own)
             else:
                 no_effect(f"cases.{name}", f"the sweep {name} is of another case")
         sections = [("sweep", config.sweep, list(sweeps.values()))]
         sections += [(f"sweeps.{name}", one, [sweeps[name]]) for name, one in config.sweeps.items()]
         for place, section, planned in sections:
-            note_unused(f"{place}.set", section.set, planned)
+            _note_unused(f"{place}.set", section.set, planned)
             if "orders" in section.model_fields_set and not has_orders(planned):
                 no_effect(f"{place}.orders", "none of the methods has an order")
             if "set" in section.model_fields_set:
@@ -138,3 +138,29 @@ def _selected(sweep: SweepConfig, asked: Arguments) -> SweepConfig:
     given = dict(sweep) | {key: value for key, value in changes.items() if value}
     given |= {} if asked.samples is None else {"samples": asked.samples}
     return SweepConfig.read(given, "--config")
+
+
+def _read_cells(given: Any) -> Any:
+    return tuple(map(read_number, given)) if isinstance(given, list | tuple) else read_number(given)
+
+
+def _note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence[Sweep]) -> None:
+    """Name the keys of a case, or of a `set`, that no run of these sweeps takes up."""
+    series = [one for sweep in sweeps for own in sweep.combinations() for one in own.methods]
+    methods = [part["method"] for one in series for part in one.parts.values()]
+    swept = {
+        "scheme.cells": ("cells", _read_cells, [n for sweep in sweeps for n in sweep.grids]),
+        "method.order": ("orders", read_number, [method.get("order") for method in methods]),
+        "method.name": ("methods", METHODS.canonical, [method["name"] for method in methods]),
+    }
+    for key, value in dotted(given).items():
+        section, _, option = key.partition(".")
+        if key in swept:
+            chooser, read, values = swept[key]
+            if read(value) not in values:
+                no_effect(f"{place}.{key}", f"{value} is not among the sweep's `{chooser}`")
+        elif section == "method" and not any(option.split(".")[0] in one for one in methods):
+            no_effect(f"{place}.{key}", "no method of the sweep has this option")
+        elif section in ("quantiles", "sobol", "exceedance") and (value or section == "exceedance"):
+            for label in dict.fromkeys(one.label for one in series if section not in one.settings):
+                note(f"{place}.{key}", f"has no effect on {label}, which cannot give them")

@@ -1,0 +1,163 @@
+"""The keys of the problem format, each checked by itself. See docs/problem-format.md."""
+
+import keyword
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
+
+from hyperuq.io.problem.choices import (
+    AS_IT_IS,
+    Boundary,
+    Choice,
+    Domain,
+    Formulas,
+    InflowKeys,
+    Place,
+    SchemeChoice,
+    Text,
+    extents_of,
+    read_boundary,
+    read_method,
+    read_model,
+    read_scheme,
+)
+from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS, spelling
+from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.io.problem.site import Units
+from hyperuq.io.tables.table import Table
+from hyperuq.registry import PAPERS_SCHEME
+from hyperuq.settings import (
+    Handler,
+    Keys,
+    Number,
+    Raw,
+    Settings,
+    Word,
+    as_list,
+    read_number,
+)
+from hyperuq.uq.inputs.distributions import Distribution, Positive
+from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
+from hyperuq.uq.method import Method
+
+MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES, MAX_INFLOWS = 1000, 1000, 1000, 100
+
+
+def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+    folder = (info.context or {}).get("folder", Path())
+    found = tuple(str((folder / Path(path).expanduser()).resolve()) for path in paths)
+    use_plugins(found)
+    return found
+
+
+def _read_percent(value: Raw) -> Raw:
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    return read_number(value.strip()[:-1]) / 100 if percent else value
+
+
+def _or_by_name(given: Raw, handler: Handler) -> Raw:
+    if isinstance(given, dict) and given:
+        return TypeAdapter(dict[str, Positive]).validate_python(given)
+    return handler(given)
+
+
+def _or_date(given: Raw, handler: Handler) -> Raw:
+    return given if isinstance(given, str) and re.match(r"\d{4}-\d\d-", given) else handler(given)
+
+
+_OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
+_ByName: Any = Field(default_factory=dict)
+_Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
+_Share = Annotated[Number, Field(gt=0, lt=1)]
+_Relative = Annotated[_Share, BeforeValidator(_read_percent)]
+_Start = Annotated[Number | None, WrapValidator(_or_date), AS_IT_IS]
+_Times = Annotated[tuple[Number, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
+_Levels = Annotated[tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending]
+_Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(read_scheme)]
+Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
+
+
+def _or_name(given: Raw, handler: Handler) -> Raw:
+    return given if isinstance(given, str) else handler(given)
+
+
+class QuantityKeys(Settings):
+    of: Text
+    where: Text | None = None
+    at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
+    over_time: Annotated[Literal["max", "min", "integral", "last", "first"], Word] | None = None
+    over_space: Annotated[Literal["max", "min", "integral", "mean"], Word] | None = None
+    otherwise: Number = 0.0
+
+    @model_validator(mode="after")
+    def _one_place_or_all(self) -> Self:
+        if self.at is not None and self.over_space:
+            raise ValueError("give either `at` or `over_space`")
+        return self
+
+
+class ProblemKeys(Settings, validate_default=True):
+    """All that a run depends on. `Problem` adds the defaults, and the checks of the whole."""
+
+    plugins: Plugins = ()  # first: the names below can be theirs
+    title: Annotated[str, BeforeValidator(str), Field(exclude=True)] = ""  # which changes no number
+    model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
+    domain: Domain
+    boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]
+    units: Units | None = None
+    start_time: _Start = None
+    final_time: Number
+    output_times: _Times = ()
+    uncertain: Annotated[
+        dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
+        BeforeValidator(lambda inputs: {} if inputs is None else inputs),
+        Field(max_length=MAX_VARIABLES, default_factory=dict),
+    ]
+    correlation: Annotated[
+        tuple[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]], ...], _OneOrMore
+    ] = ()
+    data: Annotated[dict[str, Table], _ByName]
+    walls: Text | None = None
+    inflows: Annotated[dict[str, InflowKeys], _ByName, Field(max_length=MAX_INFLOWS)]
+    initial: Formulas
+    scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
+    method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
+    quantiles: Annotated[tuple[_Share, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
+    sobol: bool = False
+    gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
+    gauge_interval: Positive | None = None
+    peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
+    quantities: Annotated[dict[str, QuantityKeys], _ByName, Field(max_length=MAX_QUANTITIES)]
+    exceedance: Annotated[dict[str, _Levels], _ByName]
+    estimate_error: bool | None = None
+    accuracy: Annotated[_Relative | None, WrapValidator(_or_by_name), AS_IT_IS] = None
+
+    @property
+    def start(self) -> float:
+        """What `t` is at first."""
+        return self.start_time if isinstance(self.start_time, float) else 0.0
+
+    @field_validator("uncertain", "data")
+    @classmethod
+    def _usable_names(cls, inputs: Keys, info: ValidationInfo) -> Keys:
+        axes = "xy"[: len(extents_of(info.data.get("domain", ())))]
+        taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(spelling, info.data.get("uncertain", ()))}
+        for name in inputs:
+            if not re.fullmatch(r"[^\W\d]\w*", name) or keyword.iskeyword(name):
+                raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
+            if spelling(name) in taken:
+                raise ValueError(f"the name {name!r} is taken; choose another")
+            taken.add(spelling(name))
+        return inputs
