@@ -13,7 +13,7 @@ from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.states import Data
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.tables.table import Table
-from hyperuq.solver.cautions import cautions
+from hyperuq.solver.run_warnings import run_warnings
 
 FIELD = {"distribution": "random_field", "covariance": "gaussian", "length": 0.2, "std": 1}
 PLANE = {"domain": {"x": [0, 1], "y": [0, 1]}}
@@ -22,7 +22,7 @@ BASE = riemann("burgers", [1], [0], 0.1, 0.1) | {"method": "monte_carlo"}
 
 def said(problem, std=0.0, mean=1.0):
     solution = hyperuq.Solution(np.full((1, 1, 1), mean), np.full((1, 1, 1), std))
-    return "\n".join(cautions(hyperuq.load_problem(problem).task(), solution, True))
+    return "\n".join(run_warnings(hyperuq.load_problem(problem).task(), solution, True))
 
 
 def with_inputs(formula, **more):
@@ -53,7 +53,7 @@ def test_an_input_that_changes_the_data_is_not_called_idle(formula, more):
 def test_an_idle_input_is_found_without_a_pass_over_the_data(monkeypatch, formula, more):
     task = hyperuq.load_problem(with_inputs(formula, **more)).task()
     monkeypatch.delattr(Data, "given")
-    (line,) = cautions(task, hyperuq.Solution(np.ones(1), np.ones(1)), True)
+    (line,) = run_warnings(task, hyperuq.Solution(np.ones(1), np.ones(1)), True)
     assert line.startswith("the input a changes nothing")
 
 

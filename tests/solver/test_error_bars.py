@@ -10,7 +10,7 @@ from problems import constant, solve, warnings_of
 from scipy import stats
 
 import hyperuq
-from hyperuq.flows.data.features import unheld
+from hyperuq.flows.data.features import unresolved
 from hyperuq.io.results.numbers import rounded
 from hyperuq.solver.simulator import flow_of
 
@@ -117,7 +117,7 @@ def test_which_features_a_grid_loses(formula, lost):
     problem = constant({"xi": "uniform"}, formula, scheme={"name": "muscl", "cells": 50})
     domain = {"x": [0, 1], "y": [0, 1]} if "y" in formula else [0, 1]
     task = hyperuq.load_problem(problem | {"domain": domain}).task()
-    assert bool(unheld(flow_of(task), thorough=True)) == lost
+    assert bool(unresolved(flow_of(task), thorough=True)) == lost
 
 
 def test_a_branch_between_the_nodes_is_named_and_searched_for():

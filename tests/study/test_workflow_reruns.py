@@ -71,7 +71,7 @@ def test_an_edit_reruns_the_jobs_that_use_it(tmp_path):
     study.run("solve_a_collocation")
     mean = study.numbers()["a/collocation/N16.nc"]["data_vars"]["u_mean"]["data"][0]
     assert sum(mean) / 16 == pytest.approx(0.5 + 0.25 * 0.2)  # what the new flux lets in
-    for name in ("flows/march.py", "study/jobs/runs.py"):
+    for name in ("flows/time_loop.py", "study/jobs/runs.py"):
         before = (source / name).read_text()
         (source / name).write_text(before + "# edited\n")
         assert "solve_reference" in study.run("sweep_a", "-n")

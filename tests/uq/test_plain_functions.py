@@ -8,7 +8,7 @@ import pytest
 from hyperuq.jit.workers import Workers
 from hyperuq.registry import METHODS
 from hyperuq.uq.errors.estimate import estimate_error
-from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.inputs.joint import Joint, read_distribution
 from hyperuq.uq.method import Task
@@ -67,9 +67,9 @@ def test_the_statistics_of_ishigamis_function(name, options, tolerance):
 
 def test_the_estimate_of_too_few_nodes_is_their_error():
     method, found = solved(Task(ISHIGAMI), "collocation", nodes=4)
-    errors = estimate_error(Task(ISHIGAMI), method, found, 64, 10**4, Look(ISHIGAMI, False)).errors[
-        0
-    ]
+    errors = estimate_error(
+        Task(ISHIGAMI), method, found, 64, 10**4, ResolutionCheck(ISHIGAMI, False)
+    ).errors[0]
     true = np.abs([found.mean.item() / 3.5 - 1, found.std.item() / VARIANCE**0.5 - 1])
     assert true.min() > 0.01 and not errors[:, 0].any()
     np.testing.assert_allclose(errors[:, 1], true, rtol=1e-3)
@@ -107,7 +107,7 @@ class Decay(Refinable):
 
 
 DECAY = Task(Decay(joint=uniform(0, 2, "rate"), steps=64))
-LOOK = Look(DECAY.simulator, False)
+LOOK = ResolutionCheck(DECAY.simulator, False)
 MEAN = (1 - np.exp(-2)) / 2
 EXACT = np.array([MEAN, np.sqrt((1 - np.exp(-4)) / 4 - MEAN**2)])
 

@@ -6,7 +6,7 @@ from guards import guard_kernels
 from problems import XI, solve
 
 from hyperuq.flows import samples
-from hyperuq.flows.plane import sheet
+from hyperuq.flows.plane import state_2d
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.solver import simulator
 
@@ -56,9 +56,9 @@ def problem_for(model, cells, walls, k):
 )
 def test_guard_values_stay_intact(monkeypatch, model, scheme, method, shapes):
     teams = guard_kernels(monkeypatch)
-    monkeypatch.setattr(simulator, "unheld", lambda *_: "")  # it takes longer than these runs
+    monkeypatch.setattr(simulator, "unresolved", lambda *_: "")  # it takes longer than these runs
     monkeypatch.setattr(samples, "_CELLS_FOR_A_THREAD", 1)
-    monkeypatch.setattr(sheet, "_VALUES_WORTH_THREADS", 1)
+    monkeypatch.setattr(state_2d, "_VALUES_WORTH_THREADS", 1)
     for i, cells in enumerate(shapes):
         for j, walls in enumerate(WALLS if len(cells) > 1 else [None, *WALLS[3:5]]):
             if (i + j) % 2 and (model, scheme, method) != ("euler", "muscl", NODES):

@@ -9,7 +9,7 @@ from scipy import ndimage
 from sites import EAST, NORTH, raster
 
 import hyperuq
-from hyperuq.flows.data.features import unheld
+from hyperuq.flows.data.features import unresolved
 from hyperuq.solver.simulator import flow_of
 
 SHAPES = {  # 2 m high, at a distance s from the crest
@@ -39,7 +39,7 @@ def site(bed, left=TIDE, plane=False, surface=-99, **keys):
 
 def warning(problem, cells, thorough=True):
     task = hyperuq.load_problem(problem, {"scheme.cells": cells}).task()
-    return unheld(flow_of(task), thorough)
+    return unresolved(flow_of(task), thorough)
 
 
 def levee(shape, distance):
@@ -65,7 +65,7 @@ def test_there_is_a_warning_whenever_the_water_passes_the_cells_alone(shape):
         flow = flow_of(hyperuq.load_problem(problem, {"scheme.cells": cells}).task())
         crest = flow.initial_states(flow.data.joint.at_quantiles(0.5))[2].max()
         leaks += crest < 1.84
-        assert bool(unheld(flow)) == (crest < 1.84) or 1.84 <= crest < 1.87, (cells, crest)
+        assert bool(unresolved(flow)) == (crest < 1.84) or 1.84 <= crest < 1.87, (cells, crest)
     assert 0 < leaks < 7
 
 

@@ -21,7 +21,7 @@ PLAIN = ("reflecting", "fixed", "periodic")
     ],
 )
 def test_random_walls_give_the_same_answer_in_every_image(monkeypatch, model, kinds, seeds):
-    monkeypatch.setattr(simulator, "unheld", lambda *_: "")  # it takes longer than these runs
+    monkeypatch.setattr(simulator, "unresolved", lambda *_: "")  # it takes longer than these runs
     for seed in seeds:
         cells = np.random.default_rng([seed, 1]).integers(4, 14, 2).tolist()
         for image, difference in asymmetry(solve, seed, model, cells, kinds=kinds).items():

@@ -10,7 +10,7 @@ from sites import EAST, NORTH, raster
 
 import hyperuq
 from hyperuq.flows.data.bounds import Bounds, bounds
-from hyperuq.flows.data.features import unheld
+from hyperuq.flows.data.features import unresolved
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.solver.simulator import flow_of
 
@@ -49,7 +49,7 @@ def assert_parts(flow, side):
         between = (sides[:, 1:] != sides[:, :-1]) & is_open[:, 1:] & is_open[:, :-1]
         assert closed[:, :-1][between].all()
         assert closed.sum() <= between.sum() + 2  # a curve may cross one segment twice
-    assert not unheld(flow)
+    assert not unresolved(flow)
 
 
 def outline(path, shape):
@@ -158,12 +158,12 @@ def test_gauges_averages_and_inflows_keep_to_their_side():
 @pytest.mark.parametrize("side", [SIDES[0], SIDES[4], SIDES[6]])
 def test_a_gap_that_the_grid_closes_is_reported(side, half, gap):
     flow = flow_in(BASIN, walls=f"abs({side}) < {half} and abs(y - 1500) > {gap / 2}")
-    assert "close a gap" in unheld(flow, thorough=True)
+    assert "close a gap" in unresolved(flow, thorough=True)
 
 
 def test_a_thin_wall_that_blocks_no_face_is_reported():
     flow = flow_in(BASIN, walls="abs(x - 2037) < 0.001 and 1460 < y < 1540")
-    assert "lose a wall near x = 203" in unheld(flow, thorough=True)
+    assert "lose a wall near x = 203" in unresolved(flow, thorough=True)
 
 
 def test_the_bounds_of_an_angle_enclose_it():

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from hyperuq.core.hooks import metered
+from hyperuq.core.hooks import with_prescribed_flow
 from hyperuq.core.model import Traits, define_model, increasing_root, theta_on_cone
 from hyperuq.jit.arithmetic import dot, exp, if_planar, length, log, scaled
 from hyperuq.jit.rows import Array, State, plus
@@ -167,7 +167,7 @@ class Euler(NamedTuple):
     def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
         """A jet has its own flux, unless the gas inside drives a shock out through it."""
         if not (asked.first and asked.last):
-            return metered(self, flux, ghost, edge, asked, ratio)
+            return with_prescribed_flow(self, flux, ghost, edge, asked, ratio)
         outer, inner = self.to_primitive(ghost), self.to_primitive(edge)
         speed, sound, gamma = -asked.outward * outer[1], self.sound_speed(ghost), self.gamma
         if not speed > sound:

@@ -19,10 +19,10 @@ Span = tuple[float, float]  # such as a step and the speed that limits it
 GHOSTS = 3  # at each end: the widest stencil's reach
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)  # the last two need `Ends`
+OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)  # the last two need `Boundaries`
 
 
-class Grid(NamedTuple):
+class Grid1D(NamedTuple):
     start: float
     end: float
     cells: int
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
         return self.start + (np.arange(self.cells) + 0.5) * self.width()
 
     @property
-    def axes(self) -> tuple["Grid", ...]:
+    def axes(self) -> tuple["Grid1D", ...]:
         return (self,)
 
     @property
@@ -54,18 +54,18 @@ class Grid(NamedTuple):
         return [self.centres]
 
 
-class Plane(NamedTuple):
+class Grid2D(NamedTuple):
     """Its cells have one index, in which x runs fastest."""
 
-    x: Grid
-    y: Grid
+    x: Grid1D
+    y: Grid1D
 
     @property
     def cells(self) -> int:
         return self.x.cells * self.y.cells
 
     @property
-    def axes(self) -> tuple[Grid, ...]:
+    def axes(self) -> tuple[Grid1D, ...]:
         return tuple(self)
 
     @property
@@ -78,16 +78,16 @@ class Plane(NamedTuple):
         return [place.ravel() for place in np.meshgrid(self.x.centres, self.y.centres)]
 
 
-Mesh = Grid | Plane
+Mesh = Grid1D | Grid2D
 
 
-def grid_of(axes: Iterable[Grid], **changes: float) -> Mesh:
+def grid_of(axes: Iterable[Grid1D], **changes: float) -> Mesh:
     first, *more = (axis._replace(**changes) for axis in axes)  # type: ignore[arg-type]
-    return Plane(first, *more) if more else first
+    return Grid2D(first, *more) if more else first
 
 
 @inline
-def fill_ghosts(model: Model, grid: Grid, rows: Array, stride: int, starting: bool) -> None:
+def fill_ghosts(model: Model, grid: Grid1D, rows: Array, stride: int, starting: bool) -> None:
     """A fixed end keeps the state that its last cell has at the start."""
     for depth in range(1, GHOSTS + 1):  # on a short line, deeper ghosts are images of nearer ones
         for boundary, edge, outward in (
@@ -111,3 +111,6 @@ def fill_ghosts(model: Model, grid: Grid, rows: Array, stride: int, starting: bo
                     inner = load(model, rows, (edge - outward) * stride + lane)
                     u = model.beyond(u, inner, outward * grid.width(), depth)
                     store(rows, ghost * stride + lane, u)
+
+
+Grid = Grid1D  # its name in release 0.2, whose example of the core uses it

@@ -42,7 +42,9 @@ def rusanov_flux(
 
 
 @inline
-def metered(model: Any, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+def with_prescribed_flow(
+    model: Any, flux: State, ghost: State, edge: State, asked: Any, ratio: float
+) -> State:
     """If the given field is the flux of the first, as a momentum is, just that much crosses."""
     if not (ghost[0] > 0 and abs(model.flux(ghost)[0] - asked.flow) <= 1e-12 * abs(asked.flow)):
         return flux
@@ -127,7 +129,7 @@ class Hooks:
         return u
 
     def turn(self, u: State) -> State:
-        """With x and y exchanged; see flows/plane/turning.py."""
+        """With x and y exchanged; see flows/plane/swapped_axes.py."""
         return u
 
     def riemann_flux(self, left: State, right: State) -> State:
@@ -168,7 +170,7 @@ class Hooks:
         return value
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
-        """What can be imposed of a boundary's values. See `Asked` in flows/driven.py."""
+        """What can be imposed of a boundary's values. See `Asked` in flows/prescribed.py."""
         return wanted
 
     def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
@@ -177,7 +179,9 @@ class Hooks:
         A scalar that only flows in has its own flux, as in Godunov's scheme.
         """
         if len(ghost) > 1:
-            return flux if asked.first else metered(self, flux, ghost, edge, asked, ratio)
+            return (
+                flux if asked.first else with_prescribed_flow(self, flux, ghost, edge, asked, ratio)
+            )
         own = plus(zeros(flux), 1.0, self.flux(ghost))
         for fraction in (0.125, 0.25, 0.5, 0.75, 1.0):
             change = self.flux(between(ghost, edge, fraction))[0] - own[0]

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from hyperuq.core.grid import Grid
+from hyperuq.core.grid import Grid1D
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Block, SchemeTraits, Stepper, define_scheme, stepper
 from hyperuq.jit.rows import State, componentwise, load, plus, store
@@ -54,7 +54,7 @@ def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux
 )
 @stepper
 class LaxFriedrichs(NamedTuple):
-    def fitted(self, model: Model, grid: Grid, final_time: float) -> Any:
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> Any:
         """The paper's explicit step of M1's source serves for as long as it is accurate."""
         error = model.explicit_source_error(grid.cfl * grid.width(), final_time)
         return WithExplicitSource() if error <= _EXPLICIT_ERROR else self

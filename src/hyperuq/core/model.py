@@ -26,7 +26,7 @@ class Traits(NamedTuple):
     has_waves: bool = False  # whether `to_waves` gives relative strengths
     spatial: tuple[str, ...] = ()  # the parameters that may vary in space
     carried: tuple[str, ...] = ()  # those that follow the fields in a state; see flows/varying.py
-    meters_flow: bool = False  # whether just the second field, if given, crosses an end
+    imposes_flow: bool = False  # whether just the second field, if given, crosses an end
     stand_ins: tuple[str, ...] = ()  # what data may give in place of the first field
     flow: Any = None  # a subclass of `Flow`, if its problems need one
     in_paper: bool = False

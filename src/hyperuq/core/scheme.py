@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from hyperuq.core.grid import GHOSTS, Grid, Pair, Span
+from hyperuq.core.grid import GHOSTS, Grid1D, Pair, Span
 from hyperuq.core.model import Model, methods_of
 from hyperuq.jit.inlining import Class, inline
 from hyperuq.jit.rows import Array, State, aligned_zeros, load
@@ -11,13 +11,13 @@ from hyperuq.jit.rows import Array, State, aligned_zeros, load
 FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
 
 
-LineRows = tuple[Grid, Array, int, int]  # a grid, its rows, their stride and the first lane
+LineRows = tuple[Grid1D, Array, int, int]  # a grid, its rows, their stride and the first lane
 
 
 class Stretch(NamedTuple):
     """A step of some cells of a line."""
 
-    grid: Grid
+    grid: Grid1D
     cells: Pair  # the first, and the one after the last
     stride: int
     lane: int  # the first of `stride`, among the values of the ends
@@ -42,7 +42,7 @@ class Block(NamedTuple):
     width: float
 
 
-class Ends(NamedTuple):
+class Boundaries(NamedTuple):
     """What ends can do that need more than a copy of the cells inside. These do nothing.
 
     A lane is a sample, or a node.
@@ -52,9 +52,9 @@ class Ends(NamedTuple):
         """For one thread of a team, each of which follows all sides."""
         return self
 
-    def of_line(self, axis: int, line: int) -> "Ends":
+    def of_line(self, axis: int, line: int) -> "Boundaries":
         """In a plane, the ends of one line."""
-        return Ends()
+        return Boundaries()
 
     def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
         """What is given in its place, as a mean over a step."""
@@ -71,7 +71,7 @@ class Ends(NamedTuple):
         """
         return dt, 0.0
 
-    def meter(self, model: Model, scheme: "Stepper", block: Block, step: Stretch) -> None:
+    def impose_flux(self, model: Model, scheme: "Stepper", block: Block, step: Stretch) -> None:
         """Make what crosses an end what was given."""
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
@@ -100,7 +100,7 @@ class Scheme(Protocol):
     name: str
     traits: SchemeTraits
 
-    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Stepper": ...
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stepper": ...
 
 
 class Stepper:
@@ -144,10 +144,10 @@ class Stepper:
         """Replace that flux."""
         raise NotImplementedError
 
-    def mark_shocks(
-        self, model: Model, derived: Array, cells: Pair, sizes: Pair, marks: Array
+    def flag_shocks(
+        self, model: Model, derived: Array, cells: Pair, sizes: Pair, shock_flags: Array
     ) -> None:
-        """For a scheme that is sharp enough to let them break up; see flows/plane/mixing.py."""
+        """For a scheme that is sharp enough to let them break up; see flows/plane/carbuncle.py."""
 
 
 def stepper(cls: Class) -> Class:
@@ -167,11 +167,11 @@ def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
 
 @inline
 def step_block(
-    model: Model, scheme: Stepper, ends: Ends, block: Block, step: Stretch, result: Any
+    model: Model, scheme: Stepper, ends: Boundaries, block: Block, step: Stretch, result: Any
 ) -> int:
     """Finish the step of a prepared block. Returns the most that `result.take` does for a state."""
     top = 0
-    ends.meter(model, scheme, block, step)
+    ends.impose_flux(model, scheme, block, step)
     for i in range(GHOSTS * block.stride, block.size - GHOSTS * block.stride):
         u = load(model, block.states, i)
         moved = model.anchored(scheme.transported(model, block, i), u)

@@ -4,7 +4,7 @@ A constant state without a source stays exactly as it is until a wave comes with
 reach. Steps skip such stretches at both ends of the grid, with no effect on the result.
 """
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, PERIODIC, Grid, Pair
+from hyperuq.core.grid import DRIVEN, GHOSTS, PERIODIC, Grid1D, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load, to_bits
@@ -42,7 +42,7 @@ def _steady(model: Model, rows: Array, stride: int, cell: int) -> bool:
 
 
 @inline
-def initial_window(model: Model, grid: Grid, rows: Array, stride: int, sourced: bool) -> Pair:
+def initial_window(model: Model, grid: Grid1D, rows: Array, stride: int, sourced: bool) -> Pair:
     """The first cell and the one after the last, for states whose ghosts are filled."""
     first, stop, last = GHOSTS, GHOSTS + grid.cells, grid.cells + 2 * GHOSTS - 1
     if grid.left == PERIODIC:
@@ -62,7 +62,7 @@ def initial_window(model: Model, grid: Grid, rows: Array, stride: int, sourced: 
 
 
 @inline
-def widened(grid: Grid, rows: Array, stride: int, first: int, stop: int) -> Pair:
+def widened(grid: Grid1D, rows: Array, stride: int, first: int, stop: int) -> Pair:
     """After a step, restore a margin of GHOSTS unchanged cells inside each end of the window."""
     left, right = first, stop
     for depth in range(GHOSTS):
@@ -74,6 +74,6 @@ def widened(grid: Grid, rows: Array, stride: int, first: int, stop: int) -> Pair
 
 
 @inline
-def in_whole_vectors(grid: Grid, first: int, stop: int) -> Pair:
+def in_whole_vectors(grid: Grid1D, first: int, stop: int) -> Pair:
     """Widen to multiples of 8 cells: a loop's scalar remainder costs more than they do."""
     return GHOSTS + ((first - GHOSTS) & -8), GHOSTS + min((stop - GHOSTS + 7) & -8, grid.cells)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hyperuq.core.basis import Basis
 from hyperuq.core.galerkin.expansion import Expansion, Setup
-from hyperuq.core.galerkin.line import Line
+from hyperuq.core.galerkin.line import Space1D
 from hyperuq.core.grid import Mesh, Span, grid_of
 from hyperuq.core.model import Model, derived_fields
 from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
@@ -18,9 +18,9 @@ from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import forcing_for
-from hyperuq.flows.plane.sheet import NodePlane
 from hyperuq.flows.plane.stages import StagedNodes
-from hyperuq.flows.plane.turning import partner
+from hyperuq.flows.plane.state_2d import Space2D
+from hyperuq.flows.plane.swapped_axes import partner
 from hyperuq.flows.quantities.records import Recorded, Records
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
@@ -219,7 +219,7 @@ class Flow(Setup):
         return self
 
     def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
-        """The `Ends` of samples that start from initial[component, sample, cell]."""
+        """The `Boundaries` of samples that start from initial[component, sample, cell]."""
         return self.boundary.ends(points, grid)
 
     def ground(self, points: Array) -> Array:
@@ -249,10 +249,10 @@ class Flow(Setup):
 
     def expansion(self, basis: Basis, workers: Workers) -> Expansion:
         initial = self.initial_states(basis.nodes)
-        space: Any = Line
+        space: Any = Space1D
         if not self.is_plain_line:
             forcing = forcing_for(self.data, basis.nodes, self.grid)
-            kind = StagedNodes if self.has_stages else NodePlane
+            kind = StagedNodes if self.has_stages else Space2D
             space = partial(kind, solids=self.solids, forcing=forcing)
         ends = self.ends(basis.nodes, self.grid, initial)
         return Expansion(self, basis, initial, partial(space, ends=ends), workers)
@@ -261,7 +261,7 @@ class Flow(Setup):
         """With the gauges that a lagging front has not reached moved upstream; None if none is."""
         return None
 
-    def cautions(self, mean: Array) -> Iterator[str]:
+    def run_warnings(self, mean: Array) -> Iterator[str]:
         """What can make a result with this mean[field, row, cell] wrong, and is cheap to notice."""
         yield from ()
 

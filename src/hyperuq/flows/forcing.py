@@ -12,9 +12,9 @@ from hyperuq.flows.data.draws import Draw, Formula, coordinates
 from hyperuq.flows.data.knots import moves_of
 from hyperuq.flows.data.parts import split
 from hyperuq.flows.data.states import Data
-from hyperuq.flows.driven import paced
+from hyperuq.flows.prescribed import paced
+from hyperuq.flows.quantities.evaluator import ADD, BLOCK, MULTIPLY, Moment, compute
 from hyperuq.flows.quantities.program import Memory, Part
-from hyperuq.flows.quantities.watch import ADD, BLOCK, MULTIPLY, Moment, compute
 from hyperuq.flows.roofs import rain_average, roofs_of, where_given
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.rows import Array
@@ -39,9 +39,9 @@ class Unforced(NamedTuple):
 class Forcing(NamedTuple):
     """See `Unforced` for the methods."""
 
-    knots: Array  # and the pace, as those of `Driven`
+    knots: Array  # and the pace, as those of `PrescribedBoundaries`
     pace: Array
-    program: Array  # as that of a `Watch`
+    program: Array  # as that of a `QuantityEvaluator`
     given: Array
     registers: Array  # the first hold the means
     targets: Array  # [parameter, (component, register)]

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.clock import STALL_FRACTION
-from hyperuq.core.grid import DRIVEN, PERIODIC, REFLECTING, Grid, Mesh, grid_of
+from hyperuq.core.grid import DRIVEN, PERIODIC, REFLECTING, Grid1D, Mesh, grid_of
 from hyperuq.core.model import CHECK_THE_MODEL
 from hyperuq.core.pointwise import all_fields, pointwise
+from hyperuq.core.time_step import STALL_FRACTION
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.forcing import forcing_for
-from hyperuq.flows.march import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
-from hyperuq.flows.plane.sheet import sheets_for
 from hyperuq.flows.plane.stages import staged_sheets_for
-from hyperuq.flows.quantities.recording import Recording
-from hyperuq.flows.quantities.watch import Unwatched
+from hyperuq.flows.plane.state_2d import sheets_for
+from hyperuq.flows.quantities.accumulators import Accumulators
+from hyperuq.flows.quantities.evaluator import NoQuantities
+from hyperuq.flows.time_loop import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
 from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
@@ -31,11 +31,13 @@ _FEWEST_CELLS = 64  # with fewer, the check costs what it saves
 def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
     """values[field, sample, row, cell], and the steps that each sample took."""
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
-    recording = Recording(flow, points) if flow.records else None
-    halved = _symmetric_samples(flow.data, grid, initial) & (flow.is_plain_line and not recording)
-    run = partial(_run, flow, workers, recording.watch if recording else Unwatched())
+    accumulators = Accumulators(flow, points) if flow.records else None
+    halved = _symmetric_samples(flow.data, grid, initial) & (
+        flow.is_plain_line and not accumulators
+    )
+    run = partial(_run, flow, workers, accumulators.evaluator if accumulators else NoQuantities())
     if halved.any():
-        assert isinstance(grid, Grid)
+        assert isinstance(grid, Grid1D)
         half, rest, steps = grid.cells // 2, ~halved, np.zeros(len(halved), int)
         results = np.empty((*initial.shape[:2], len(flow.times), grid.cells))
         if rest.any():
@@ -47,14 +49,14 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
     else:
         results, steps = run(grid, points, initial)
     values = flow.with_speed(all_fields(model, flow.filled(results)))
-    flow.finish(values := recording.in_front_of(values) if recording else values)
+    flow.finish(values := accumulators.in_front_of(values) if accumulators else values)
     return values, steps
 
 
 def _run(
-    flow: Flow, workers: Workers, watch: Any, grid: Mesh, points: Array, initial: Array
+    flow: Flow, workers: Workers, evaluator: Any, grid: Mesh, points: Array, initial: Array
 ) -> Arrays:
-    """Without a `watch` it is a trial, which gets no advice of its own."""
+    """Without a `evaluator` it is a trial, which gets no advice of its own."""
     model, times, traits = flow.system, flow.times, flow.scheme.traits
     results = np.empty((*initial.shape[:2], len(times), grid.cells))
     taken = np.zeros(initial.shape[1], int)
@@ -62,14 +64,14 @@ def _run(
     if flow.step_times is not None:  # a sample leaves them only where it would be unstable
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
-    if isinstance(grid, Grid) and flow.is_plain_line:
+    if isinstance(grid, Grid1D) and flow.is_plain_line:
         spaces: list[Any] = [line_for(model, grid, traits.work_arrays)]
     else:
         forcing, threads = forcing_for(flow.data, points, grid), threads ** (flow.dimensions - 1)
         make = staged_sheets_for if flow.has_stages else sheets_for
         spaces = make(model, grid, flow.solids, forcing, traits, threads)
     stall = flow.stall_limits(STALL_FRACTION)
-    ends, seen = flow.ends(points, grid, initial), watch or Unwatched()
+    ends, seen = flow.ends(points, grid, initial), evaluator or NoQuantities()
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
@@ -83,7 +85,7 @@ def _run(
         if status == INADMISSIBLE:
             place = flow.at_cell(cell + flow.grid.cells - grid.cells)
             what = f"leaves the admissible set in step {steps}, {place}"
-            what += _advice(flow, workers, points[:, [sample]]) if watch is not None else ""
+            what += _advice(flow, workers, points[:, [sample]]) if evaluator is not None else ""
         inputs = flow.described(points[:, sample]) or "no uncertain input"
         raise BreakdownError(f"the run with {inputs} {what}", steps)
     return results, taken
@@ -104,7 +106,7 @@ def _advice(flow: Flow, workers: Workers, point: Array) -> str:
 def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
     """For initial[component, sample, cell], whether data, boundary and model all are."""
     none = np.zeros(initial.shape[1], bool)
-    if not (isinstance(grid, Grid) and data.model.traits.reflects):
+    if not (isinstance(grid, Grid1D) and data.model.traits.reflects):
         return none
     if grid.cells % 2 or grid.cells < _FEWEST_CELLS:
         return none

@@ -13,7 +13,7 @@ from typing import Any
 
 from hyperuq.core.model import Model, Traits, define_model, methods_of
 from hyperuq.errors import BreakdownError, InputError, unknown
-from hyperuq.flows.plane.turning import in_dimensions
+from hyperuq.flows.plane.swapped_axes import in_dimensions
 from hyperuq.flows.stiff import after_source, speed_after_source
 from hyperuq.jit.inlining import ABSENT, Class, Shared, member_for
 from hyperuq.jit.kernel import CompileError

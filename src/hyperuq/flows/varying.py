@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, define_model, methods_of
-from hyperuq.flows.plane.turning import partner
+from hyperuq.flows.plane.swapped_axes import partner
 from hyperuq.jit.rows import Code, State, Value, intrinsic, plus, state_kind
 
 

@@ -5,7 +5,7 @@ Nothing is timed, so that no machine changes a plan or a warning, and nothing is
 
 import numpy as np
 
-from hyperuq.core.clock import stable_step
+from hyperuq.core.time_step import stable_step
 from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.user_models import call, try_out

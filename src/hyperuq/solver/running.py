@@ -15,11 +15,11 @@ from hyperuq.jit.process import cpu_seconds, one_blas_thread
 from hyperuq.jit.sources import is_ours
 from hyperuq.jit.workers import Listener
 from hyperuq.solver.advice import advice
-from hyperuq.solver.cautions import blind_spots, cautions
 from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
+from hyperuq.solver.run_warnings import blind_spots, run_warnings
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.estimate import estimate_error
-from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.search import Fixed, Run, search
 from hyperuq.uq.method import Method, Task
 
@@ -44,7 +44,7 @@ def _results(
     task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
 ) -> Iterator[tuple[Run, str]]:
     task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
-    look = Look(task.simulator, thorough=task.with_errors)
+    look = ResolutionCheck(task.simulator, thorough=task.with_errors)
 
     def solved(task: Task, method: Method) -> Run:
         listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
@@ -63,7 +63,7 @@ def _results(
         check_feasible(task, method)
         run = estimated(solved(task, method), 0)  # which keeps to the cost of the run
         if run.estimate:
-            worst = run.demands[0]
+            worst = run.tolerances[0]
             error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
             listener.announce(f"{_described(task, method)}: {error}")
         return run
@@ -98,7 +98,7 @@ def run_once(task: Task, method: Method) -> Run:
         solution = method.solve(task) if own else call(method.solve, task)
     seconds = cpu_seconds() - start + workers.cpu_seconds
     method.check_solution(task, solution)
-    solution.warnings.extend(cautions(task, solution, method.runs_the_scheme))
+    solution.warnings.extend(run_warnings(task, solution, method.runs_the_scheme))
     return Run(task, method, solution, seconds, workers.cell_updates)
 
 
@@ -109,7 +109,7 @@ def _described(task: Task, method: Method) -> str:
     return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}{in_brackets}"
 
 
-def _estimated(run: Run, task: Task, free: int, look: Look) -> Run:
+def _estimated(run: Run, task: Task, free: int, look: ResolutionCheck) -> Run:
     method, workers, start = run.method, task.simulator.workers, cpu_seconds()
     try:
         with _running(task, method):

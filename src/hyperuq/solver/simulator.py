@@ -11,7 +11,7 @@ from hyperuq.core.grid import OPEN, SIDES, grid_of
 from hyperuq.core.pointwise import wave_speeds
 from hyperuq.errors import NotApplicableError, listed
 from hyperuq.flows.data.averaging import transferred
-from hyperuq.flows.data.features import unheld
+from hyperuq.flows.data.features import unresolved
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.samples import run_samples
 from hyperuq.jit.rows import Array, Arrays
@@ -198,8 +198,8 @@ class FlowSimulator(Refinable):
     def axes_of(self, values: Array) -> Array:
         return values.reshape(-1, *self.flow.grid.shape)
 
-    def unheld(self, thorough: bool) -> str:
-        return unheld(self.flow, thorough)
+    def unresolved(self, thorough: bool) -> str:
+        return unresolved(self.flow, thorough)
 
     def is_small(self, statistics: Array) -> bool:
         """A channel may have few cells across it, if nothing varies that way."""

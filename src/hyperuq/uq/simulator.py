@@ -177,7 +177,7 @@ class Refinable(Simulator):
         """A view of values[..., place] as [line, places along each axis]."""
         return values.reshape(-1, values.shape[-1])
 
-    def unheld(self, thorough: bool) -> str:
+    def unresolved(self, thorough: bool) -> str:
         """A feature of the data that this resolution loses, if there is one."""
         return ""
 

@@ -11,7 +11,7 @@ from problems import ROOT, solve
 
 import hyperuq
 from hyperuq.core.model import Model, checked_top_speed
-from hyperuq.flows.plane.turning import in_dimensions
+from hyperuq.flows.plane.swapped_axes import in_dimensions
 from hyperuq.io.problem.choices import Choice
 from hyperuq.jit.kernel import kernel
 

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
-from hyperuq.core.clock import step_for_source
-from hyperuq.core.grid import GHOSTS, Grid, Mesh, Pair, Span
+from hyperuq.core.grid import GHOSTS, Grid1D, Mesh, Pair, Span
 from hyperuq.core.hooks import REACH
 from hyperuq.core.model import CHECK_THE_MODEL, Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.core.scheme import Scheme, Stepper
+from hyperuq.core.time_step import step_for_source
 from hyperuq.errors import BreakdownError, InputError, listed
 from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
@@ -49,8 +49,8 @@ class Setup:
         return max(self.grid.shape)
 
     @property
-    def finest(self) -> Grid:
-        return min(self.grid.axes, key=Grid.width)
+    def finest(self) -> Grid1D:
+        return min(self.grid.axes, key=Grid1D.width)
 
     def stall_limits(self, fraction: float) -> Span:
         """A run will not arrive if its step is below this share of its first one, and this time."""
@@ -86,7 +86,7 @@ class Expansion:
         setup: Setup,
         basis: Basis,
         initial: Array,  # [component, element and node, cell]
-        space: Callable[["Expansion"], Any],  # makes a `Line`, or the like
+        space: Callable[["Expansion"], Any],  # makes a `Space1D`, or the like
         workers: Workers | None = None,
     ) -> None:
         self.setup, self.basis, self.workers = setup, basis, workers or Workers()
@@ -199,7 +199,7 @@ def rows_of(array: Array) -> Array:
 
 @kernel
 def _step_for_source(
-    model: Model, grid: Grid, states: Array, spans: Array, first: int, stop: int, dt: float
+    model: Model, grid: Grid1D, states: Array, spans: Array, first: int, stop: int, dt: float
 ) -> Span:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
@@ -213,7 +213,7 @@ def _step_for_source(
 def _add_increments(
     model: Model,
     scheme: Stepper,
-    step: Any,  # see `Line.steps`
+    step: Any,  # see `Space1D.steps`
     increments: Array,
     projected: Array,
     states: Array,

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
-from hyperuq.core.grid import GHOSTS, Grid, Span, fill_ghosts
+from hyperuq.core.grid import GHOSTS, Grid1D, Span, fill_ghosts
 from hyperuq.core.model import Model, faster, top_speed
-from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import Boundaries, Stepper, Stretch, allocate_rows, block_of, step_block
+from hyperuq.core.time_step import stable_step
 from hyperuq.core.window import initial_window, widened
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, State, load, plus, store
 
 
-class Line:
+class Space1D:
     """A space is what the loop steps on. Forks of a run share it."""
 
-    def __init__(self, e: Expansion, ends: Ends = Ends()) -> None:  # noqa: B008
-        self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Ends
+    def __init__(self, e: Expansion, ends: Boundaries = Boundaries()) -> None:  # noqa: B008
+        self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Boundaries
         self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # (first, stop) of open cells
         sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
         self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
@@ -50,8 +50,8 @@ class Line:
 
 
 class _Step(NamedTuple):
-    ends: Ends
-    grid: Grid
+    ends: Boundaries
+    grid: Grid1D
     work: Array  # the last holds what the scheme derives
     time: float
 
@@ -82,7 +82,7 @@ class _Change(NamedTuple):
 
 @small_kernel
 def _settle(
-    model: Model, grid: Grid, states: Array, moments: Array, first: int, stop: int, starting: bool
+    model: Model, grid: Grid1D, states: Array, moments: Array, first: int, stop: int, starting: bool
 ) -> tuple[int, int, float]:
     nodes, speed = states.shape[3], 0.0
     left, right = stop, first
@@ -100,7 +100,9 @@ def _settle(
 
 
 @small_kernel
-def _fill_ends(model: Model, ends: Ends, grid: Grid, states: Array, time: float, dt: float) -> None:
+def _fill_ends(
+    model: Model, ends: Boundaries, grid: Grid1D, states: Array, time: float, dt: float
+) -> None:
     nodes = states.shape[3]
     for element in range(len(states)):
         ends.fill(model, (grid, rows_of(states[element]), nodes, element * nodes), time, dt)
@@ -108,7 +110,7 @@ def _fill_ends(model: Model, ends: Ends, grid: Grid, states: Array, time: float,
 
 @small_kernel
 def _step_for_ends(
-    model: Model, ends: Ends, grid: Grid, states: Array, last: float, time: float, dt: float
+    model: Model, ends: Boundaries, grid: Grid1D, states: Array, last: float, time: float, dt: float
 ) -> Span:
     nodes, top = states.shape[3], 0.0
     for element in range(len(states)):
@@ -119,3 +121,6 @@ def _step_for_ends(
         if math.isnan(dt):
             break
     return dt, top
+
+
+Line = Space1D  # its name in release 0.2, whose example of the core uses it

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from hyperuq.core.clock import STALL_FRACTION, reaches, stable_step, step_towards
 from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.grid import GHOSTS
 from hyperuq.core.pointwise import all_fields
+from hyperuq.core.time_step import STALL_FRACTION, reaches, stable_step, step_towards
 from hyperuq.jit.rows import Array
 
 

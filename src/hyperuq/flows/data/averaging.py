@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import Mesh, Plane
+from hyperuq.core.grid import Grid2D, Mesh
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 
@@ -59,7 +59,7 @@ def _averages(
     return averages
 
 
-def planar_averages(data: Callable[..., Array], samples: int, plane: Plane) -> Array:
+def planar_averages(data: Callable[..., Array], samples: int, plane: Grid2D) -> Array:
     """[component, sample, cell], where data(sample[i], x[i, j], y[i, j]) is [component, i, j].
 
     By Simpson's rule. A cell that is not smooth takes the mean over a lattice, which is as fine

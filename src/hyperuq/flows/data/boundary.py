@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from hyperuq.core.grid import SIDES, Mesh
-from hyperuq.core.scheme import Ends
+from hyperuq.core.scheme import Boundaries
 from hyperuq.errors import InputError, within
 from hyperuq.flows.data.draws import Draw
 from hyperuq.flows.data.knots import PROBED_LINES, OnSide, Timing, moves_of, varies_on_side
 from hyperuq.flows.data.states import Data
-from hyperuq.flows.driven import CONSERVED, PRIMITIVE, STAND_IN, Driven
-from hyperuq.flows.plane.turning import partner
+from hyperuq.flows.plane.swapped_axes import partner
+from hyperuq.flows.prescribed import CONSERVED, PRIMITIVE, STAND_IN, PrescribedBoundaries
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
@@ -35,19 +35,21 @@ class BoundaryValues:
 
     def ends(self, points: Array, grid: Mesh) -> Any:
         if not any(self.data.boundary):
-            return Ends()
+            return Boundaries()
         knots, lines, count = self.timing.knots(points), self.lines(grid), points.shape[1]
         values, moves = self.at(points, knots, lines, averaged=True), np.zeros(knots.shape)
         for side, name, place, _ in self._fields():
             own = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
             if not self._mean_is_enough(name, place, own):
                 moves = np.maximum(moves, moves_of(own))
-        return Driven(knots, moves.cumsum(axis=1), values, self.kinds, count * (max(lines) > 1))
+        return PrescribedBoundaries(
+            knots, moves.cumsum(axis=1), values, self.kinds, count * (max(lines) > 1)
+        )
 
     def _mean_is_enough(self, name: str, place: int, values: Array) -> bool:
         """Whether what crosses an end is linear in a field, so that steps need not follow it."""
         model = self.data.model
-        if model.traits.meters_flow:
+        if model.traits.imposes_flow:
             return place == 1 and name in model.conserved
         if model.conserved != (name,) or self.data.system is not model:
             return False

@@ -19,7 +19,7 @@ _LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05  # of the range nearby; a kink loses up to
 _LARGE, _SMALL, _RARE = 0.1, 0.005, 5  # of the whole range; times what a tenth of the cells lose
 
 
-def unheld(flow: Flow, thorough: bool = False) -> str:
+def unresolved(flow: Flow, thorough: bool = False) -> str:
     """Return a warning of a feature of the data that the grid does not resolve; or nothing.
 
     That is a wall or a gap, a crest or trough that no cell nearby comes close to, or a levee that

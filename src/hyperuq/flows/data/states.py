@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hyperuq.core.grid import Mesh, Plane
+from hyperuq.core.grid import Grid2D, Mesh
 from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, listed, within
@@ -168,7 +168,7 @@ class Data:
         draw, parameters, maps = Draw(self.joint, points, *grid.shape[::-1]), {}, dict[str, Array]()
         for name, formula in self.parameters.items():
             parameters[name] = formula
-            if formula.maps and isinstance(grid, Plane):
+            if formula.maps and isinstance(grid, Grid2D):
                 moving = {*self.joint.inputs, "t"}
                 parameters[name], parts = split(formula, {"x", "y"}, moving, name + "#")
                 with within(f"model.{name}"):
@@ -235,12 +235,12 @@ class Data:
         def values(sample: Array, *places: Array) -> Array:
             return data(sample, *(solids.for_averages(places) if solids else places))
 
-        if isinstance(grid, Plane) and (solids or all(varies)):
-            fine = Plane(*(axis._replace(cells=pieces * axis.cells) for axis in grid))
+        if isinstance(grid, Grid2D) and (solids or all(varies)):
+            fine = Grid2D(*(axis._replace(cells=pieces * axis.cells) for axis in grid))
             found = planar_averages(values, samples, fine)
             blocks = found.reshape(*found.shape[:2], grid.shape[0], pieces, -1, pieces)
             return blocks.mean(axis=(3, 5)).reshape(*found.shape[:2], -1) if pieces > 1 else found
-        along = int(isinstance(grid, Plane) and varies[1])
+        along = int(isinstance(grid, Grid2D) and varies[1])
         axis = grid.axes[along]
 
         def on_axis(sample: Array, place: Array) -> Array:

@@ -1,6 +1,6 @@
 """Stretches of dry land, which a step leaves exactly as they are, and so skips."""
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, Grid, Pair
+from hyperuq.core.grid import DRIVEN, GHOSTS, Grid1D, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load
@@ -20,7 +20,7 @@ def are_empty(model: Model, rows: Array, start: int, stop: int) -> bool:
 
 
 @inline
-def without_empty_ends(model: Model, grid: Grid, rows: Array, stride: int, window: Pair) -> Pair:
+def without_empty_ends(model: Model, grid: Grid1D, rows: Array, stride: int, window: Pair) -> Pair:
     """Of a line whose ghosts are filled. Something may be metered into a driven end."""
     first, stop = window
     if grid.left != DRIVEN:

@@ -11,13 +11,13 @@ import numpy as np
 from hyperuq.core.galerkin.expansion import Expansion, Tile
 from hyperuq.core.grid import GHOSTS, Mesh, grid_of
 from hyperuq.core.model import Model
-from hyperuq.core.scheme import Ends, SchemeTraits, Stepper
+from hyperuq.core.scheme import Boundaries, SchemeTraits, Stepper
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
-from hyperuq.flows.march import Step
-from hyperuq.flows.plane.runs import Runs
-from hyperuq.flows.plane.sheet import NodePlane, Now, Sheet, fields_of, sheets_for, top_speeds
+from hyperuq.flows.plane.segments import Segments
+from hyperuq.flows.plane.state_2d import Now, Space2D, State2D, fields_of, sheets_for, top_speeds
 from hyperuq.flows.plane.sweeps import Sweep, Sweeper, sweep
+from hyperuq.flows.time_loop import Step
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
 from hyperuq.jit.team import Team
 
@@ -34,8 +34,8 @@ def _narrowed(grid: Mesh) -> Mesh:
     return grid_of(x._replace(start=0.0, end=share * (x.end - x.start)) for x in grid.axes)
 
 
-class StagedSheet(NamedTuple):
-    """A `Sheet` but for its step."""
+class StagedState2D(NamedTuple):
+    """A `State2D` but for its step."""
 
     forcing: Unforced
     sweeper: Sweeper
@@ -43,13 +43,15 @@ class StagedSheet(NamedTuple):
     states: Array
     stages: Array
 
-    lanes, share, start, settle = Sheet.lanes, Sheet.share, Sheet.start, Sheet.settle  # type: ignore[misc]
-    longest_step, inform = Sheet.longest_step, Sheet.inform  # type: ignore[misc]
+    lanes, share, start, settle = State2D.lanes, State2D.share, State2D.start, State2D.settle  # type: ignore[misc]
+    longest_step, inform = State2D.longest_step, State2D.inform  # type: ignore[misc]
 
-    def step(self: Any, model: Model, scheme: Stepper, ends: Ends, now: Now, step: Step) -> Now:
+    def step(
+        self: Any, model: Model, scheme: Stepper, ends: Boundaries, now: Now, step: Step
+    ) -> Now:
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
-        sweeps, runs, tops = self.sweeper.sweeps(), self.sweeper.runs, (0, 0)
+        sweeps, segments, tops = self.sweeper.sweeps(), self.sweeper.segments, (0, 0)
         (first, stop), along_x, along_y = self.share(), self.states[_MOVED], self.states[-1]
         self.forcing.apply(old, (first, stop), (sample, 1), (time, dt))
         for stage in range(len(self.stages)):
@@ -60,8 +62,8 @@ class StagedSheet(NamedTuple):
                 sweep(model, scheme, ends, lanes, self.states[_MOVED + axis], how)
             team.largest(0.0)
             kept, staged = self.stages[stage], self.states[_STAGED]
-            for k in range(len(runs.spans)):
-                low, high = runs.span(k, GHOSTS + first, GHOSTS + stop)
+            for k in range(len(segments.spans)):
+                low, high = segments.span(k, GHOSTS + first, GHOSTS + stop)
                 for i in range(low, high):
                     moved = _mean(load(model, along_x, i), load(model, along_y, i))
                     start, u = load(model, old, i), load(model, lanes.field, i)
@@ -81,16 +83,16 @@ def staged_sheets_for(
     forcing: Any,
     traits: SchemeTraits,
     threads: int,
-) -> list[StagedSheet]:
+) -> list[StagedState2D]:
     fields = _MOVED + len(grid.axes)
     sheets = sheets_for(model, _narrowed(grid), solids, forcing, traits, threads, fields)
-    return [StagedSheet(*sheet, np.array(traits.stages)) for sheet in sheets]
+    return [StagedState2D(*sheet, np.array(traits.stages)) for sheet in sheets]
 
 
-class StagedNodes(NodePlane):
+class StagedNodes(Space2D):
     """The Galerkin loop closes the moments between the stages."""
 
-    def __init__(self, e: Expansion, ends: Ends, solids: Solids | None, forcing: Any) -> None:
+    def __init__(self, e: Expansion, ends: Boundaries, solids: Solids | None, forcing: Any) -> None:
         super().__init__(e, ends, solids, forcing, _narrowed(e.setup.grid))
         self.along = [self.moved, *(self.moved.copy() for _ in e.setup.grid.axes[1:])]
         self.first_states, self.first_moments = self.moved.copy(), e.moments.copy()
@@ -104,7 +106,7 @@ class StagedNodes(NodePlane):
             e.moments += kept * (self.first_moments - e.moments)
         for axis, moved in enumerate(self.along):
             self.sweep(e, model, fields_of(e.states), moved, (axis, dt))
-        stage = _Stage(self.first_states, self.along[0], self.along[-1], self.runs, kept)
+        stage = _Stage(self.first_states, self.along[0], self.along[-1], self.segments, kept)
         return [stage] * e.workers.threads
 
 
@@ -112,7 +114,7 @@ class _Stage(NamedTuple):
     start: Array  # [element, component, index]
     along_x: Array
     along_y: Array
-    runs: Runs
+    segments: Segments
     kept: float
 
     def fill(
@@ -123,8 +125,8 @@ class _Stage(NamedTuple):
         starts, along_x, along_y = self.start[element], self.along_x[element], self.along_y[element]
         for c in range(len(increments)):
             increments[c, : (stop - first) * nodes] = 0.0
-        for k in range(len(self.runs.spans)):
-            low, high = self.runs.span(k, first, stop)
+        for k in range(len(self.segments.spans)):
+            low, high = self.segments.span(k, first, stop)
             for i in range(low * nodes, high * nodes):
                 moved = _mean(load(model, along_x, i), load(model, along_y, i))
                 start, u = load(model, starts, i), load(model, rows, i)

@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperuq.core.clock import stable_step
 from hyperuq.core.grid import (
     DRIVEN,
     FIXED,
     GHOSTS,
     REFLECTING,
-    Grid,
+    Grid1D,
+    Grid2D,
     Pair,
-    Plane,
     Span,
     fill_ghosts,
 )
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Ends, Stepper, Stretch, allocate_rows
+from hyperuq.core.scheme import Boundaries, Stepper, Stretch, allocate_rows
+from hyperuq.core.time_step import stable_step
 from hyperuq.core.window import in_whole_vectors, initial_window
-from hyperuq.flows.march import allocate_work, keep, step_line
+from hyperuq.flows.plane.carbuncle import ShockFlags, flag_shocks, mix_along_shocks
 from hyperuq.flows.plane.copying import Bundle, copy_lines, move
 from hyperuq.flows.plane.empty import without_empty_ends
-from hyperuq.flows.plane.mixing import ShockFlags, flag_shocks, mix_along_shocks
-from hyperuq.flows.plane.runs import Runs
-from hyperuq.flows.plane.turning import turned
+from hyperuq.flows.plane.segments import Segments
+from hyperuq.flows.plane.swapped_axes import turned
+from hyperuq.flows.time_loop import allocate_work, keep, step_line
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import SQUARE, Array, from_bits, load, plus, store
 
@@ -39,12 +39,14 @@ _MOST_SUBSTEPS = 1000  # a line that needs more has blown up
 class Sweeper(NamedTuple):
     """What one thread needs."""
 
-    plane: Plane
-    runs: Runs
+    plane: Grid2D
+    segments: Segments
     lines: Array  # [line of the bundle, component, index]
     spare: Array  # [derived, new states, new derived or a run, component, index]
     work: Array
-    marks: Array  # of shocks, shared by all threads: [element, index] by the second sweep's lines
+    shock_flags: (
+        Array  # of shocks, shared by all threads: [element, index] by the second sweep's lines
+    )
 
     def sweeps(self) -> int:
         return 2 if self.plane.y.cells > 1 else 1
@@ -68,30 +70,32 @@ class Sweep(NamedTuple):
 
 
 def sweepers_for(
-    model: Model, plane: Plane, runs: Runs, work_arrays: int, lanes: Pair, threads: int
+    model: Model, plane: Grid2D, segments: Segments, work_arrays: int, lanes: Pair, threads: int
 ) -> list[Sweeper]:
     """For lanes in so many elements, of this stride."""
     (elements, stride), longest = lanes, max(plane.x.cells, plane.y.cells)
-    marks = np.zeros((elements, plane.cells * stride), np.uint8)
+    shock_flags = np.zeros((elements, plane.cells * stride), np.uint8)
 
     def sweeper() -> Sweeper:
         bundle = -(-SQUARE // stride)
         lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 4))
-        return Sweeper(plane, runs, lines, spare, allocate_work(model, work_arrays, stride), marks)
+        return Sweeper(
+            plane, segments, lines, spare, allocate_work(model, work_arrays, stride), shock_flags
+        )
 
     return [sweeper() for _ in range(threads)]
 
 
 @inline
 def sweep(
-    model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, target: Array, how: Sweep
+    model: Model, scheme: Stepper, ends: Boundaries, lanes: Lanes, target: Array, how: Sweep
 ) -> None:
     """In the second sweep, the target is the field itself."""
     (axis, time, dt, part), sweeper, stride = how, lanes.sweeper, lanes.stride
     plane, lines = sweeper.plane, sweeper.lines[: len(sweeper.lines) if axis else 1]
     grid, count, along = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
     second = lanes.field.ctypes.data == target.ctypes.data
-    marks = sweeper.marks[lanes.first // stride % len(sweeper.marks)]
+    shock_flags = sweeper.shock_flags[lanes.first // stride % len(sweeper.shock_flags)]
     step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
     # Threads on neighbouring bundles would fetch each other's cache lines.
     run = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
@@ -106,14 +110,16 @@ def sweep(
         low, high = (grid.cells, 0) if second else (0, grid.cells)
         for k in range(len(bundle)):
             own = ends.of_line(axis, first + k)
-            on_line = marks[(first + k) * grid.cells * stride :]
-            runs = sweeper.runs.of_line(axis, first + k)
+            on_line = shock_flags[(first + k) * grid.cells * stride :]
+            segments = sweeper.segments.of_line(axis, first + k)
             if second:
-                segments = sweeper.runs.table[runs[0] : runs[1]]
-                if mix_along_shocks(along, grid, segments, bundle[k], stride, on_line):
+                rows = sweeper.segments.table[segments[0] : segments[1]]
+                if mix_along_shocks(along, grid, rows, bundle[k], stride, on_line):
                     low, high = 0, grid.cells
-            across = marks[(first + k) * stride :], 0 if second else count
-            changed = advance_runs(along, scheme, own, step, bundle[k], sweeper, runs, across)
+            across = shock_flags[(first + k) * stride :], 0 if second else count
+            changed = advance_segments(
+                along, scheme, own, step, bundle[k], sweeper, segments, across
+            )
             low, high = min(low, changed[0]), max(high, changed[1])
         copy_lines(model, where, target, bundle, (low, high), True)
 
@@ -127,30 +133,32 @@ def start_fixed_ends(model: Model, lanes: Lanes, axis: int, line: int, rows: Arr
 
 
 @inline
-def advance_runs(
+def advance_segments(
     model: Model,
     scheme: Stepper,
-    ends: Ends,
+    ends: Boundaries,
     how: Stretch,
     line: Array,
     sweeper: Sweeper,
-    runs: Pair,
-    marks: tuple[Array, int],  # from this line's first on, and the count of lines; or 0 for none
+    segments: Pair,
+    shock_flags: tuple[
+        Array, int
+    ],  # from this line's first on, and the count of lines; or 0 for none
 ) -> Pair:
     """Each run between walls is a line of its own, with reflecting ends."""
     grid, stride, low, high = how.grid, how.stride, how.grid.cells, 0
-    for k in range(runs[0], runs[1]):
-        run = sweeper.runs.table[k]
+    for k in range(segments[0], segments[1]):
+        run = sweeper.segments.table[k]
         first, cells, is_walled = run[0], run[1] - run[0], run[2] + run[3] > 0
         inner, own, rows = min(cells, grid.cells - first), grid, line  # the rest wraps around
         if is_walled:
             left, right = REFLECTING if run[2] else grid.left, REFLECTING if run[3] else grid.right
-            own = Grid(0.0, cells * grid.width(), cells, left, right, grid.cfl, grid.least_speed)
+            own = Grid1D(0.0, cells * grid.width(), cells, left, right, grid.cfl, grid.least_speed)
             rows = sweeper.spare[3]
             move(line, first, rows, 0, inner + 2 * GHOSTS, stride)
             move(line, GHOSTS, rows, GHOSTS + inner, cells - inner, stride)
         step = Stretch(own, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
-        flags = ShockFlags(marks[0], marks[1], first, inner)
+        flags = ShockFlags(shock_flags[0], shock_flags[1], first, inner)
         start, stop = _advance(model, scheme, ends, step, rows, sweeper, flags)
         stop = min(stop, inner)
         if is_walled:
@@ -165,7 +173,7 @@ def advance_runs(
 def _advance(
     model: Model,
     scheme: Stepper,
-    ends: Ends,
+    ends: Boundaries,
     how: Stretch,
     line: Array,
     sweeper: Sweeper,
@@ -207,7 +215,7 @@ def _advance(
 
 
 @inline
-def cell_on_line(plane: Plane, axis: int, line: int, cell: int) -> int:
+def cell_on_line(plane: Grid2D, axis: int, line: int, cell: int) -> int:
     """Its index in a field of one lane."""
     return GHOSTS + (cell * plane.x.cells + line if axis else line * plane.x.cells + cell)
 
@@ -224,7 +232,7 @@ def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, r
 
 
 @inline
-def inform_sides(model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, last: Span) -> None:
+def inform_sides(model: Model, scheme: Stepper, ends: Boundaries, lanes: Lanes, last: Span) -> None:
     """Let them follow the last step."""
     if lanes.sweeper.sweeps() > 1:
         ends.follow_sides(model, scheme, lanes, last[0], last[1])
@@ -234,18 +242,20 @@ def inform_sides(model: Model, scheme: Stepper, ends: Ends, lanes: Lanes, last: 
 
 
 @inline
-def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest: float) -> Span:
+def step_for_sides(
+    model: Model, ends: Boundaries, lanes: Lanes, time: float, longest: float
+) -> Span:
     """Shorten the step for fixed, driven and open sides, and give the speed of the inflow.
 
     Faces that a wall closes do not count. The step is NaN if the values are not admissible.
     """
     plane, rows, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
-    dt, top, runs = longest, 0.0, lanes.sweeper.runs
+    dt, top, segments = longest, 0.0, lanes.sweeper.segments
     for axis in range(2):
         grid, along = plane[axis], turned(model) if axis else model
         for line in range(plane[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
             _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
-            walled = runs.with_walls(grid, axis, line)
+            walled = segments.with_walls(grid, axis, line)
             for side in range(2):
                 edge = (GHOSTS + side * (grid.cells - 1)) * stride
                 for i in range(stride if walled.kind(side) == FIXED else 0):
@@ -253,7 +263,7 @@ def step_for_sides(model: Model, ends: Ends, lanes: Lanes, time: float, longest:
                     dt = min(dt, stable_step(along, grid, speed))
         for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= DRIVEN else 0):
             _copy_ends(model, lanes, axis, line, lanes.field, rows)
-            own, walled = ends.of_line(axis, line), runs.with_walls(grid, axis, line)
+            own, walled = ends.of_line(axis, line), segments.with_walls(grid, axis, line)
             allowed, speed = own.step(along, (walled, rows, stride, lanes.first), time, dt)
             if math.isnan(allowed):
                 return allowed, speed

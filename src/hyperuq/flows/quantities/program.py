@@ -1,4 +1,4 @@
-"""From the trees of formulas to the instructions that a `Watch` runs."""
+"""From the trees of formulas to the instructions that a `QuantityEvaluator` runs."""
 
 import ast
 import math
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.flows.quantities import watch as op
+from hyperuq.flows.quantities import evaluator as op
 from hyperuq.jit.rows import Array
 
 _BINARY: dict[type, int] = {

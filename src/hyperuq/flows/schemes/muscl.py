@@ -6,11 +6,11 @@ Slopes are of the primitive fields, and are limited wave by wave if the model sa
 import math
 from typing import Literal, NamedTuple
 
-from hyperuq.core.grid import GHOSTS, Grid, Pair
+from hyperuq.core.grid import GHOSTS, Grid1D, Pair
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import FASTEST, Block, SchemeTraits, define_scheme, with_source
-from hyperuq.flows.plane.mixing import MARKS
-from hyperuq.flows.plane.turning import in_own_frame
+from hyperuq.flows.plane.carbuncle import MARKS
+from hyperuq.flows.plane.swapped_axes import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.linking import mask_remainders
@@ -71,7 +71,7 @@ def _default_limiter(model: Model, by_waves: bool) -> str:
 class Muscl(NamedTuple):
     limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
 
-    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Hancock":
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Hancock":
         by_waves = model.traits.has_waves
         name = _default_limiter(model, by_waves) if self.limiter == "auto" else self.limiter
         faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
@@ -163,8 +163,8 @@ class Hancock(NamedTuple):
             sound = model.admissible(left) and model.admissible(right)
             store(work[_FLUX], i, flux if sound else safe)
 
-    def mark_shocks(
-        self, model: Model, primitive: Array, cells: Pair, sizes: Pair, marks: Array
+    def flag_shocks(
+        self, model: Model, primitive: Array, cells: Pair, sizes: Pair, shock_flags: Array
     ) -> None:
         """For a range of a line's cells. `sizes` are the stride and the number of lines."""
         stride, lines = sizes
@@ -176,7 +176,7 @@ class Hancock(NamedTuple):
             for i in range(start, stop if found else start):
                 mark = int(MARKS * _shock_at(model, primitive, i, stride))
                 if mark > 0:
-                    marks[(i // stride - GHOSTS) * lines * stride + i % stride] = mark
+                    shock_flags[(i // stride - GHOSTS) * lines * stride + i % stride] = mark
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         return load(model, block.work[_FLUX], i)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hyperuq.core.grid import Grid
+from hyperuq.core.grid import Grid1D
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Block, SchemeTraits, define_scheme, stepper
 from hyperuq.jit.inlining import inline
@@ -37,7 +37,7 @@ def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
 )
 @stepper
 class Rusanov(NamedTuple):
-    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Rusanov":
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Rusanov":
         return self
 
     def prepare(self, model: Model, block: Block) -> None:

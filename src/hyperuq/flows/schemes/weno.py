@@ -8,7 +8,7 @@ is three Euler steps (Shu and Osher 1988), each of which keeps every state admis
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import Grid, Pair
+from hyperuq.core.grid import Grid1D, Pair
 from hyperuq.core.hooks import rusanov_flux
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Block, SchemeTraits, define_scheme, stepper, with_source
@@ -123,7 +123,7 @@ def _whole_vectors(start: int, stop: int) -> tuple[Pair, Pair]:
     ),
 )
 class Weno(NamedTuple):
-    def fitted(self, model: Model, grid: Grid, final_time: float) -> "Stage":
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stage":
         traits, steps = model.traits, _FEWEST_STEPS * math.sqrt(grid.cells)
         kind, longest = _Sharp() if traits.built_in else _Wary(), final_time / steps
         return Stage(kind, _FAINT * traits.has_waves, traits.in_plane, traits.has_source, longest)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from hyperuq.core.clock import stable_step
+from hyperuq.core.time_step import stable_step
 from hyperuq.errors import duration
 from hyperuq.io.problem.description import Problem
 from hyperuq.io.tables.table import FROM_THE_FILE

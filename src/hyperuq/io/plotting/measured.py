@@ -10,10 +10,10 @@ import numpy as np
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.io.tables.archives import unpacked
-from hyperuq.io.tables.marks import Array, marks_among
+from hyperuq.io.tables.nodata import Array, marks_among
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.text.columns import TIME, Choice, choose, key_of, listed, named, plain_header
-from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.sources import text_in
 from hyperuq.io.tables.text.time_columns import is_stamp, refuse_day_counts
 from hyperuq.io.tables.text.values import Columns, check_marks, read
@@ -36,7 +36,7 @@ def read_measured(
             raise InputError(f"measured: {unknown('gauge', gauge, gauges)}")
         path, column = file_and_column(given)
         with within(str(path)), unpacked(path) as file:
-            sheet = Sheet(text_in(file, Options()), Options())
+            sheet = RawTable(text_in(file, Options()), Options())
             for name, choice in _choices(sheet, gauge, column, gauges).items():
                 own = read(sheet, choice, start, whole=1)
                 if own.since:
@@ -69,7 +69,7 @@ def file_and_column(given: str | Path) -> tuple[Path, str]:
     return (Path(file), column) if is_split else (Path(given), "")
 
 
-def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> dict[str, Choice]:
+def _choices(sheet: RawTable, gauge: str, column: str, gauges: Sequence[str]) -> dict[str, Choice]:
     if gauge and not column and sum(map(bool, sheet.typical)) < 3:
         return {gauge: choose(sheet, None, most=2)}
     known = {key_of(name) for header in sheet.headers(gauges) for name in header.names}
@@ -92,11 +92,11 @@ def _choices(sheet: Sheet, gauge: str, column: str, gauges: Sequence[str]) -> di
     }
 
 
-def _stamps(sheet: Sheet) -> list[int]:
+def _stamps(sheet: RawTable) -> list[int]:
     return [i for i, cell in enumerate(sheet.typical) if is_stamp(cell)]
 
 
-def _time_of(sheet: Sheet, gauge: Choice, taken: Sequence[int]) -> int:
+def _time_of(sheet: RawTable, gauge: Choice, taken: Sequence[int]) -> int:
     """Its column: the nearest to the left of a gauge's, as each gauge may have its own."""
     names, (own,) = gauge.header.names, gauge.columns
     others = [i for i in range(len(names)) if i not in taken]
@@ -117,7 +117,7 @@ def _size_of(unit: str, sizes: Mapping[str, float]) -> float | None:
     return next((size for names, size in sizes.items() if re.fullmatch(names, unit)), None)
 
 
-def _factor(sheet: Sheet, column: int, sizes: Mapping[str, float]) -> float | None:
+def _factor(sheet: RawTable, column: int, sizes: Mapping[str, float]) -> float | None:
     """Of the unit in a heading, as `level (ft NAVD88)` or `level_cm`, or in a row of units."""
     names = [one.names[column] for one in sheet.headers() if not one.misfit and one.names[column:]]
     for name in map(str.lower, names):

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid, Mesh, grid_of
+from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid1D, Mesh, grid_of
 from hyperuq.errors import InputError, NotApplicableError, unknown, within
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.draws import Draw, coordinates
@@ -16,7 +16,7 @@ from hyperuq.flows.data.inflows import Inflow
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.data.walls import Walls
 from hyperuq.flows.flow import Flow, flow_class, velocities
-from hyperuq.flows.plane.turning import in_dimensions, partner
+from hyperuq.flows.plane.swapped_axes import in_dimensions, partner
 from hyperuq.flows.quantities.records import Records
 from hyperuq.flows.varying import carrying
 from hyperuq.io.problem.choices import Choice, Domain, Entry, extents_of
@@ -81,7 +81,7 @@ def _grid(problem: ProblemKeys) -> Mesh:
     ]
     axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
     cfl = problem.scheme.cfl
-    return grid_of(Grid(*extent, count, left, right, cfl) for extent, count, left, right in axes)
+    return grid_of(Grid1D(*extent, count, left, right, cfl) for extent, count, left, right in axes)
 
 
 def make_task(problem: ProblemKeys) -> Task:

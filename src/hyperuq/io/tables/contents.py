@@ -30,8 +30,8 @@ from hyperuq.io.tables.text.columns import (
     described,
     unit_of,
 )
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.series import read_series
-from hyperuq.io.tables.text.sheets import Sheet
 from hyperuq.io.tables.text.sources import text_in
 from hyperuq.io.tables.text.values import all_of, read
 from hyperuq.settings import Keys, as_list
@@ -63,7 +63,7 @@ def _read_file(
     if is_text_grid(text := text_in(path, options)):
         _refuse_keys(options, "an ESRI grid", "columns", "header_row", "thousands", "date_format")
         return read_text_grid(text, options, site.window), Declared("an ESRI grid")
-    choice = choose(sheet := Sheet(text, options), as_list(options.columns))
+    choice = choose(sheet := RawTable(text, options), as_list(options.columns))
     if len(choice.columns) == 2:
         return read_series(sheet, choice, start)
     try:
@@ -79,7 +79,7 @@ def _refuse_keys(options: Options, kind: str, *keys: str) -> None:
 
 
 def _read_points(
-    sheet: Sheet, choice: Choice, site: Site, start: datetime | None
+    sheet: RawTable, choice: Choice, site: Site, start: datetime | None
 ) -> tuple[Surface, Declared]:
     found, units = read(sheet, choice, start), [unit_of(sheet, choice, i) for i in choice.columns]
     (x, y, z), factors = found.values, [axis_factor(unit, site) for unit in units[:2]]

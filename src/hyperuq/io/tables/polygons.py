@@ -15,7 +15,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.files import matching
 from hyperuq.io.tables.archives import MAX_BYTES, first_bytes, unpacked
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.rings import read_rings
 from hyperuq.io.tables.systems import (
@@ -27,7 +27,7 @@ from hyperuq.io.tables.systems import (
     check_stated,
     declared_system,
 )
-from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.sources import text_in
 from hyperuq.settings import Keys, Settings, as_list
 
@@ -127,7 +127,7 @@ def _read_file(file: Path, options: Options) -> tuple[list[Any], str, str, str]:
         raise InputError("is a shapefile or GeoPackage; convert it with `ogr2ogr out.geojson in`")
     if (text := text_in(file, options)).lstrip().startswith(("{", "[")):
         return *_from_geojson(text), "", ""
-    shapes, guessed, note = read_rings(Sheet(text, options), as_list(options.columns))
+    shapes, guessed, note = read_rings(RawTable(text, options), as_list(options.columns))
     return shapes, "", guessed, note
 
 

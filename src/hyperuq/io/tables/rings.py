@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import Array, marks_in_coordinate, refuse_marks
 from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
 from hyperuq.io.tables.text.columns import Choice, choose
-from hyperuq.io.tables.text.sheets import LAST_UNNAMED, Sheet
+from hyperuq.io.tables.text.raw_tables import LAST_UNNAMED, RawTable
 from hyperuq.io.tables.text.values import Columns, all_of, read
 from hyperuq.settings import Raw
 
@@ -23,7 +23,7 @@ _RING_NAME = re.compile(
 _HOW = "part two rings by an empty line or a column `id`"
 
 
-def read_rings(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], str, str]:
+def read_rings(sheet: RawTable, columns: Sequence[Raw] | None) -> tuple[list[Any], str, str]:
     """As polygons; their coordinate system, if it shows; and what was assumed."""
     import shapely
 
@@ -61,7 +61,7 @@ def read_rings(sheet: Sheet, columns: Sequence[Raw] | None) -> tuple[list[Any], 
     return shapes, crs, all_of(found.note, told)
 
 
-def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
+def _corners(sheet: RawTable, columns: Sequence[Raw] | None) -> Choice:
     for header in sheet.headers() if columns is None else ():
         axes = [*map(axis_called, header.names)]
         if header.misfit and len(sheet.typical) == 2:  # names with spaces
@@ -73,7 +73,7 @@ def _corners(sheet: Sheet, columns: Sequence[Raw] | None) -> Choice:
     return choose(sheet, columns, most=2)
 
 
-def _starts(sheet: Sheet, choice: Choice, found: Columns) -> tuple[Array, Array]:
+def _starts(sheet: RawTable, choice: Choice, found: Columns) -> tuple[Array, Array]:
     """The rows that surely begin a ring, and those that follow a comment or have another remark."""
     steps = np.diff(found.lines - np.searchsorted([*sheet.continued], found.lines))
     comments = np.diff(np.searchsorted(sheet.comments, found.lines))

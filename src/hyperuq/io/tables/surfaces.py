@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from hyperuq.errors import InputError
 from hyperuq.io.tables.grids.interpolation import OnGrid, OnTriangles
 from hyperuq.io.tables.grids.packing import pack, unpack
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Settings
 

@@ -14,7 +14,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.io.problem.reading import read_text
 from hyperuq.io.tables.archives import companions
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.process import no_warnings
 
 LOCAL, DEGREES = "local", "degrees"  # for lengths from any origin, and for angles on any datum

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from hyperuq.core.grid import FIXED, OUTFLOW, Grid
+from hyperuq.core.grid import FIXED, OUTFLOW, Grid1D
 from hyperuq.core.pointwise import all_fields, pointwise, wave_speeds
 from hyperuq.errors import InputError, NotApplicableError, listed
 from hyperuq.flows.data.bounds import Bounds, bounds
@@ -45,7 +45,7 @@ class Exact(Collocation):
     def check(self, task: Task) -> None:
         super().check(task)
         flow = flow_of(task)
-        if not isinstance(flow.grid, Grid):
+        if not isinstance(flow.grid, Grid1D):
             raise NotApplicableError(
                 "exact knows Riemann problems on a line, not in two dimensions"
             )

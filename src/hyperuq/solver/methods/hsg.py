@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field
 
 from hyperuq.core.basis import Basis
-from hyperuq.core.clock import stable_step
 from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.galerkin.hsg import Limited
 from hyperuq.core.galerkin.limiter import Speeds, limit
 from hyperuq.core.galerkin.loop import Closure
 from hyperuq.core.grid import GHOSTS
 from hyperuq.core.model import Model, checked_top_speed, derived_fields
+from hyperuq.core.time_step import stable_step
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.inlining import inline

@@ -22,9 +22,9 @@ from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.accuracy import demands
-from hyperuq.uq.errors.bars import error_of
+from hyperuq.uq.errors.accuracy import tolerances
 from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.errors.statistic_errors import error_of
 from hyperuq.uq.method import Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import ROUND_OFF
@@ -128,7 +128,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
         own = np.abs(truths[one.name, "mean"]).max()
         sizes[one.name] = max(own, 1e-300 if one.is_quantity else 1e-3 * np.abs(fields).max())
     # Beside the run's own, a variation of the truth that is far smaller counts as 0.
-    return demands(task, Estimate(found, np.zeros(0), [truths, ours], sizes))[0].ratio
+    return tolerances(task, Estimate(found, np.zeros(0), [truths, ours], sizes))[0].ratio
 
 
 def _searches(

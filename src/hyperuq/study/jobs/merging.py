@@ -12,7 +12,7 @@ from hyperuq.io.results.layout import lay_out
 from hyperuq.io.results.norms import settings_of
 from hyperuq.io.results.storage import Contents, read_any, read_attributes, write
 from hyperuq.io.solving import code_hash
-from hyperuq.solver.cautions import NO_DEVIATION
+from hyperuq.solver.run_warnings import NO_DEVIATION
 from hyperuq.study.jobs.runs import cells_of, job_hash, on_grid
 from hyperuq.uq.methods.monte_carlo import merge_chunks
 from hyperuq.uq.streaming import Tally

@@ -18,7 +18,7 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from hyperuq.core.grid import Grid, grid_of
+from hyperuq.core.grid import Grid1D, grid_of
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.samples import run_samples
@@ -50,7 +50,7 @@ def variant_of(flow: Flow) -> str:
 
 def as_variant(flow: Flow, variant: str) -> Flow:
     own = json.loads(variant)
-    grid = grid_of(Grid(*axis) for axis in own["axes"])
+    grid = grid_of(Grid1D(*axis) for axis in own["axes"])
     records = flow.records.at(own.get("places", flow.records.places))
     flow = with_scheme(flow, own["scheme"])
     return replace(flow, grid=grid, averaged=own["averaged"], records=records)

@@ -8,8 +8,8 @@ import numpy as np
 from hyperuq.errors import percent
 from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
-from hyperuq.uq.errors.bars import along_lines
 from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.errors.statistic_errors import along_lines
 from hyperuq.uq.method import Task
 from hyperuq.uq.statistics import SHARES, SOBOL
 
@@ -29,7 +29,7 @@ _WORDS |= {
 _WORDS |= {"sobol_total": "total Sobol index of {} for"}
 
 
-class Demand(NamedTuple):
+class Tolerance(NamedTuple):
     """On one line of one statistic. The two causes are in units of the request."""
 
     what: str
@@ -50,7 +50,7 @@ class Demand(NamedTuple):
         return percent(value) if self.is_relative else f"{value:.2g}"
 
 
-def demands(task: Task, estimate: Estimate) -> list[Demand]:
+def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
     """The worst first. Of each statistic, only the lines that are worst in some way."""
     found = []
     for output, statistic, request, size in _requests(task, estimate):
@@ -68,7 +68,7 @@ def demands(task: Task, estimate: Estimate) -> list[Demand]:
             relative = not isinstance(task.accuracy, Mapping) and statistic not in SHARES
             parts = grid[at], stochastic[at], np.asarray(error.order)[at], *(x[at] for x in rest)
             what = described(task, output, statistic, at)
-            found.append(Demand(what, request, relative, *map(float, parts)))
+            found.append(Tolerance(what, request, relative, *map(float, parts)))
     return sorted(found, key=lambda one: (-one.ratio, one.what))
 
 

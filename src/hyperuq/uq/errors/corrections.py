@@ -7,8 +7,8 @@ import numpy as np
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.outputs import Output
-from hyperuq.uq.errors.bars import Error, mean_of_lines
 from hyperuq.uq.errors.spot_checks import SpotChecks
+from hyperuq.uq.errors.statistic_errors import Error, mean_of_lines
 from hyperuq.uq.method import Key, Task
 from hyperuq.uq.simulator import Simulator
 from hyperuq.uq.statistics import SOBOL

@@ -17,10 +17,10 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.bars import Error, error_of, mean_of_lines
 from hyperuq.uq.errors.corrections import of_a_share, of_samples, with_rounding, with_spot_checks
-from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.spot_checks import SpotChecks, spot_checks
+from hyperuq.uq.errors.statistic_errors import Error, error_of, mean_of_lines
 from hyperuq.uq.method import Key, Method, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
@@ -83,7 +83,7 @@ def _budget(task: Task, knows_its_error: bool, work: float, free: float) -> tupl
 
 
 def estimate_error(
-    task: Task, method: Method, solution: Solution, work: float, free: float, look: Look
+    task: Task, method: Method, solution: Solution, work: float, free: float, look: ResolutionCheck
 ) -> Estimate:
     """The run took this `work`. The estimate may take `free`, if that is more than its share."""
     task = replace(task, simulator=method._simulator(task), with_errors=True, shared={})
@@ -122,10 +122,10 @@ def estimate_error(
 
 
 def _neighbours(
-    own: Refinable, solution: Solution, look: Look, budget: _Budget, fewest_runs: int
+    own: Refinable, solution: Solution, look: ResolutionCheck, budget: _Budget, fewest_runs: int
 ) -> tuple[list[Refinable], str]:
     """Coarser levels, unless they would tell little and finer ones can be afforded."""
-    resolution, lost = own.levels.resolution, look.unheld(own)
+    resolution, lost = own.levels.resolution, look.unresolved(own)
     holding = look.holding(own)
     if holding and (lost or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))):
         needed = holding.levels.resolution

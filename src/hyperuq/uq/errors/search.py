@@ -12,9 +12,9 @@ import numpy as np
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.registry import METHODS, MONOTONE_SCHEME
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.accuracy import Demand, demands, vanishing
+from hyperuq.uq.errors.accuracy import Tolerance, tolerances, vanishing
 from hyperuq.uq.errors.estimate import Estimate
-from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.method import Method, Solution, Task
 from hyperuq.uq.simulator import Refinable
 
@@ -47,17 +47,19 @@ class Run:
     estimate: Estimate | None = None
 
     @cached_property
-    def demands(self) -> list[Demand]:
-        return demands(self.task, self.estimate) if self.estimate else []
+    def tolerances(self) -> list[Tolerance]:
+        return tolerances(self.task, self.estimate) if self.estimate else []
 
     @property
     def ratio(self) -> float:
         """The largest of an estimated error to what is asked of it."""
-        return self.demands[0].ratio if self.demands else math.inf
+        return self.tolerances[0].ratio if self.tolerances else math.inf
 
     @property
     def is_hopeless(self) -> bool:
-        return any(one.is_relative and one.ratio * one.request > _HOPELESS for one in self.demands)
+        return any(
+            one.is_relative and one.ratio * one.request > _HOPELESS for one in self.tolerances
+        )
 
 
 class Fixed(NamedTuple):
@@ -82,7 +84,11 @@ class _Forecast(NamedTuple):
 
 
 def search(
-    task: Task, method: Method, fixed: Fixed, look: Look, run: Callable[[Task, Method], Run]
+    task: Task,
+    method: Method,
+    fixed: Fixed,
+    look: ResolutionCheck,
+    run: Callable[[Task, Method], Run],
 ) -> Iterator[tuple[Run, bool]]:
     """`run` solves and estimates. Yields the best run after each round, and whether that is all.
 
@@ -123,7 +129,7 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
     last = next((one for one in reversed(runs) if one.estimate), runs[-1])
     best = min(runs, key=lambda one: one.ratio)
     best = best if 2 * best.ratio < last.ratio and best.ratio > 1 and not best.is_hopeless else last
-    if any(one.overshoot > _MUCH for one in last.demands):  # which a coarser run has not seen
+    if any(one.overshoot > _MUCH for one in last.tolerances):  # which a coarser run has not seen
         best = last
     seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
     found = best.solution.attributes | {"total_seconds": seconds}
@@ -133,11 +139,11 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
         found["search_unfinished"] = 1
         said.append("the search is unfinished: this is its best stage before it was interrupted")
     if best.estimate and not best.estimate.blind:
-        found["accuracy_reached"] = best.ratio * best.demands[0].request
+        found["accuracy_reached"] = best.ratio * best.tolerances[0].request
         said += vanishing(best.task, best.estimate)
-    if best.ratio > 1 and best.demands:
-        worst, missed = best.demands[0], dict[str, str]()
-        for one in (one for one in best.demands if one.ratio > 1):
+    if best.ratio > 1 and best.tolerances:
+        worst, missed = best.tolerances[0], dict[str, str]()
+        for one in (one for one in best.tolerances if one.ratio > 1):
             off = one.shown(one.ratio) + " of how much it varies" * (one.is_relative and not missed)
             missed.setdefault(one.what, f"{one.what} may be off by {off}")
         more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)
@@ -158,7 +164,7 @@ def _stays(runs: list[Run], cause: str) -> bool:
         return effort.nodes_along(run.method) or getattr(run.method, "samples", 1)
 
     def size(run: Run) -> float:
-        return max((getattr(one, cause) for one in run.demands), default=0.0)
+        return max((getattr(one, cause) for one in run.tolerances), default=0.0)
 
     last = runs[-1]
     # The first round is too coarse for a monotone scheme to show much of an overshoot.
@@ -169,7 +175,7 @@ def _stays(runs: list[Run], cause: str) -> bool:
 
 
 class _Searcher:
-    def __init__(self, task: Task, method: Method, fixed: Fixed, look: Look) -> None:
+    def __init__(self, task: Task, method: Method, fixed: Fixed, look: ResolutionCheck) -> None:
         assert isinstance(task.simulator, Refinable)
         self.task, self.method, self.fixed, self.look = task, method, fixed, look
         self.simulator, self.levels = task.simulator, task.simulator.levels
@@ -226,7 +232,7 @@ class _Searcher:
         fine = plan.cells > 1000 / max(self.levels.dimensions, 1) ** 2
         is_stuck = len(runs) > 2 and all(one.is_hopeless for one in runs[-3:])
         if fine and is_stuck and 2 * last.ratio > runs[-3].ratio:
-            return f"{last.demands[0].what} does not settle"
+            return f"{last.tolerances[0].what} does not settle"
         if len(runs) == _MOST_ROUNDS:
             return f"{_MOST_ROUNDS} rounds of refinement did not get there"
         forecast = self.forecast(plan, runs, work_left)
@@ -240,13 +246,13 @@ class _Searcher:
         last = runs[-1]
         if not (self.fixed.rival_open and last.estimate and last.ratio > 1):
             return None
-        if max(one.overshoot for one in last.demands) > _MUCH:
+        if max(one.overshoot for one in last.tolerances) > _MUCH:
             return plan._replace(simulator=self.simulator.monotone() or self.simulator)
         if self.has_tried_rival or not self.rival or plan.simulator is not self.simulator:
             return None
         worst = int(last.estimate.errors[: self.simulator.primary, 0, 0].argmax())
         order = last.estimate.of[self.task.fields[worst], "mean"].order[-1]
-        finer = max(one.grid ** (1 / one.order) for one in last.demands)
+        finer = max(one.grid ** (1 / one.order) for one in last.tolerances)
         if order < _SMOOTH * self.levels.observed_orders[1] or finer < _WORTH_A_TRIAL:
             return None
         self.has_tried_rival = True
@@ -268,7 +274,7 @@ class _Searcher:
         more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
         # A sharper shock takes more nodes, but no more random samples.
         sharper, predicted = finer ** (0 if rate == 0.5 else 0.4), np.zeros(())
-        for one in last.demands[:100]:
+        for one in last.tolerances[:100]:
             overshoot, tail = (getattr(one, cause) * (cause in lasting) for cause in _LASTING)
             own = (one.grid - overshoot) * finer**-one.order + overshoot
             own = own + max(one.stochastic - tail, 0) * sharper * more**-rate + tail
@@ -302,7 +308,7 @@ class _Searcher:
         return self.obstacle(last, False)
 
     def obstacle(self, last: Run, effort_open: bool) -> str:
-        grid, stochastic = last.demands[0].grid, last.demands[0].stochastic
+        grid, stochastic = last.tolerances[0].grid, last.tolerances[0].stochastic
         slow = [self.fixed.slow] if self.fixed.slow else []
         options = [f"method.{key}: {value}" for key, value in self.fixed.method.items()]
         culprits = []

@@ -20,7 +20,7 @@ from hyperuq.jit.rows import Array, State
         reflects=True,
         vectors=("discharge", "velocity"),
         spatial=("bed", "manning", "rain"),
-        meters_flow=True,
+        imposes_flow=True,
         stand_ins=("surface",),
         flow=Water,
     ),

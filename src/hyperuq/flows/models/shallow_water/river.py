@@ -11,20 +11,20 @@ import numpy as np
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
 from hyperuq.core.galerkin.expansion import Expansion
-from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid, Mesh, grid_of
+from hyperuq.core.grid import GHOSTS, OPEN, OUTFLOW, Grid1D, Mesh, grid_of
 from hyperuq.errors import NotApplicableError
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
 from hyperuq.flows.data.states import Data
-from hyperuq.flows.driven import CONSERVED
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.models.shallow_water.bed import Bed
 from hyperuq.flows.models.shallow_water.friction import Friction, Rain
 from hyperuq.flows.models.shallow_water.fronts import behind_fronts
 from hyperuq.flows.models.shallow_water.gauges import Gauges
 from hyperuq.flows.models.shallow_water.levees import lowered_levee
-from hyperuq.flows.models.shallow_water.open_ends import Open, OpenEnds
+from hyperuq.flows.models.shallow_water.open_boundaries import Open, OpenBoundaries
 from hyperuq.flows.models.shallow_water.slopes import driving_slope, land_beyond
+from hyperuq.flows.prescribed import CONSERVED
 from hyperuq.flows.roofs import rain_warnings
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
@@ -104,7 +104,7 @@ class Water(Flow):
 
     behind_fronts = behind_fronts
 
-    def cautions(self, mean: Array) -> Iterator[str]:
+    def run_warnings(self, mean: Array) -> Iterator[str]:
         yield from _manning_in_other_units(self.data, self.metres)
         yield from rain_warnings(self.data, self.grid)
         deepest, dry = np.max(mean[0]), self.model.dry_depth
@@ -123,10 +123,10 @@ class River(Water):
     @classmethod
     def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
         if parameters["rain"]:
-            return ["bed", "manning", "rain"], (OpenEnds, Bed, Gauges, Friction, Rain)
+            return ["bed", "manning", "rain"], (OpenBoundaries, Bed, Gauges, Friction, Rain)
         if parameters["manning"]:
-            return ["bed", "manning"], (OpenEnds, Bed, Gauges, Friction)
-        return ["bed"], (OpenEnds, Bed, Gauges)
+            return ["bed", "manning"], (OpenBoundaries, Bed, Gauges, Friction)
+        return ["bed"], (OpenBoundaries, Bed, Gauges)
 
     def checked(self) -> Self:
         if self.scheme.traits.averages_neighbours:
@@ -162,7 +162,7 @@ class River(Water):
         land = np.zeros((3, len(sides), points.shape[1]))
         for side in np.flatnonzero(sides).tolist():
             land[:, side] = self._land(side, points, grid, initial)
-        lines = 2 if isinstance(grid, Grid) else max(grid.shape) + 2
+        lines = 2 if isinstance(grid, Grid1D) else max(grid.shape) + 2
         return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
 
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperuq.errors import InputError
 from hyperuq.io.tables.grids.packing import MAX_GRID_POINTS, pack
-from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
 from hyperuq.io.tables.surfaces import NO_DATA, Surface
 from hyperuq.io.tables.systems import PROJECT
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.workers import from_scipy
 
 _NEGLIGIBLE = 1e-6  # the weight of a corner without data that is taken for rounding

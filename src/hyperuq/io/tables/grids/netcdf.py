@@ -27,7 +27,7 @@ from hyperuq.io.tables.grids.gridding import (
     is_among,
     window_of,
 )
-from hyperuq.io.tables.marks import Array, marks_before_scaling
+from hyperuq.io.tables.nodata import Array, marks_before_scaling
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.surfaces import Surface
 from hyperuq.io.tables.systems import DEGREES, LOCAL, are_angles, axis_called, canonical, metres_in

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 
 MAX_GRID_POINTS = 5_000_000
 _BIAS = 0x0080808080808080  # so that small steps up and down differ in their low bytes only

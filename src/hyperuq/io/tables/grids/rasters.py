@@ -13,7 +13,7 @@ from hyperuq.io.tables.archives import first_bytes
 from hyperuq.io.tables.grids.declared import Declared, Site
 from hyperuq.io.tables.grids.gridding import Edges, from_grid, is_among, window_of
 from hyperuq.io.tables.grids.packing import MAX_GRID_POINTS
-from hyperuq.io.tables.marks import marks_before_scaling
+from hyperuq.io.tables.nodata import marks_before_scaling
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.surfaces import Surface
 from hyperuq.jit.process import no_warnings

@@ -7,7 +7,7 @@ import numpy as np
 from hyperuq.errors import InputError
 from hyperuq.io.tables.archives import MAX_BYTES
 from hyperuq.io.tables.grids.gridding import Edges, check_size, from_grid, is_among, window_of
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.surfaces import Surface
 

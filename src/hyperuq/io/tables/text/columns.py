@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hyperuq.errors import InputError, unknown
 from hyperuq.io.tables.systems import axis_called
 from hyperuq.io.tables.text.dates import DATE
-from hyperuq.io.tables.text.sheets import UNIT, Header, Sheet
+from hyperuq.io.tables.text.raw_tables import UNIT, Header, RawTable
 from hyperuq.io.tables.text.time_columns import is_stamp, stated_time_columns, time_columns
 from hyperuq.settings import Raw
 
@@ -44,7 +44,7 @@ def _is_called(name: str, wanted: str) -> bool:
     return key_of(name) == key_of(wanted) and (not all(units) or units[0] == units[1])
 
 
-def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
+def choose(sheet: RawTable, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
     """Without `columns`: x, y and z if there are three, or else a coordinate and its values."""
     if columns and isinstance(columns[0], list | tuple):
         if len(columns) != 2 or not 1 <= len(columns[0]) <= 6:
@@ -80,7 +80,7 @@ def choose(sheet: Sheet, columns: Sequence[Raw] | None, most: int = 3) -> Choice
     return Choice([skipped + i for i in _xyz(sheet, skipped)], header, skipped + 3)
 
 
-def plain_header(sheet: Sheet) -> Header:
+def plain_header(sheet: RawTable) -> Header:
     """The fullest of those that fit, and of these the first, as units follow names."""
     fitting = [one for one in sheet.headers() if not one.misfit]
 
@@ -90,7 +90,7 @@ def plain_header(sheet: Sheet) -> Header:
     return max(fitting, key=worth, default=Header(0, [], ""))._replace(line=0)
 
 
-def times_of(sheet: Sheet, choice: Choice) -> list[int]:
+def times_of(sheet: RawTable, choice: Choice) -> list[int]:
     """Return the columns of the date, the clock and the zone, if the first chosen one is a time."""
     names, form = choice.header.names or plain_header(sheet).names, sheet.options.date_format
     if choice.parts or form:
@@ -105,7 +105,7 @@ def described(choice: Choice, rows: int) -> str:
     return f"columns {', '.join(each)}; {rows:,} rows"
 
 
-def unit_of(sheet: Sheet, choice: Choice, column: int) -> str:
+def unit_of(sheet: RawTable, choice: Choice, column: int) -> str:
     """Return what stands in brackets in a column's name, or in a row of units below the names."""
     fitting = [one for one in sheet.headers() if not one.misfit and one.line >= choice.header.line]
     name, *below = (
@@ -119,7 +119,7 @@ def listed(header: Header) -> str:
     return ", ".join(filter(None, header.names))
 
 
-def _xyz(sheet: Sheet, skipped: int) -> list[int]:
+def _xyz(sheet: RawTable, skipped: int) -> list[int]:
     """In this order, unless a header says otherwise."""
     for header in sheet.headers():
         names = [*filter(None, header.names[skipped:])]
@@ -138,7 +138,7 @@ def _xyz(sheet: Sheet, skipped: int) -> list[int]:
     return [0, 1, 2]
 
 
-def named(sheet: Sheet, columns: Sequence[Raw]) -> Choice:
+def named(sheet: RawTable, columns: Sequence[Raw]) -> Choice:
     if not all(isinstance(one, str) or (type(one) is int and one > 0) for one in columns):
         raise InputError(BAD_COLUMNS)
     wanted = [one for one in columns if isinstance(one, str)]

@@ -5,10 +5,10 @@ from datetime import datetime
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import marks_among
+from hyperuq.io.tables.nodata import marks_among
 from hyperuq.io.tables.text.columns import TIME, Choice, described, unit_of
 from hyperuq.io.tables.text.numerals import GROUPED
-from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.time_columns import refuse_day_counts
 from hyperuq.io.tables.text.values import Columns, all_of, check_marks, marks_in, read
 from hyperuq.settings import Keys
@@ -16,7 +16,7 @@ from hyperuq.settings import Keys
 MAX_ROWS = 100_000
 
 
-def read_series(sheet: Sheet, choice: Choice, start: datetime | None) -> Keys:
+def read_series(sheet: RawTable, choice: Choice, start: datetime | None) -> Keys:
     """Return the keys of a Table."""
     found, (first, second) = read(sheet, choice, start), choice.names
     notes, are_marks_stated = [found.note], sheet.options.nodata is not None

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, WEEKDAY, has_clock
 from hyperuq.io.tables.text.numerals import NUMBER
 from hyperuq.io.tables.text.zones import is_zone

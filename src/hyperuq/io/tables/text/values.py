@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
 from hyperuq.io.tables.text.columns import CHOOSE_TWO, Choice, plain_header, times_of
 from hyperuq.io.tables.text.dates import Reading, Times, seconds_of
 from hyperuq.io.tables.text.numerals import GAP, GROUPED, Numbers, numbers_in
-from hyperuq.io.tables.text.sheets import Sheet
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.time_columns import (
     COMPACT,
     IN_MINUTES,
@@ -42,7 +42,7 @@ def all_of(*notes: str) -> str:
     return "; and it ".join(filter(None, notes))
 
 
-def read(sheet: Sheet, choice: Choice, start: datetime | None = None, whole: int = 2) -> Columns:
+def read(sheet: RawTable, choice: Choice, start: datetime | None = None, whole: int = 2) -> Columns:
     """The first so many columns must be `whole`. Beside dates, a word is a gap too."""
     columns, times = choice.columns, times_of(sheet, choice)
     first, skipped = _first_row(sheet, choice, bool(times))
@@ -81,7 +81,7 @@ def read(sheet: Sheet, choice: Choice, start: datetime | None = None, whole: int
 
 
 def _times(
-    sheet: Sheet,
+    sheet: RawTable,
     choice: Choice,
     frame: Any,
     times: Sequence[int],
@@ -109,7 +109,7 @@ def _times(
     return found._replace(notes=[*found.notes, doubt * bool(re.search(r"(?i)(?<!:)mm:ss", top))])
 
 
-def _first_row(sheet: Sheet, choice: Choice, is_dated: bool) -> tuple[int, str]:
+def _first_row(sheet: RawTable, choice: Choice, is_dated: bool) -> tuple[int, str]:
     """Return the first with a value in a chosen column that is not a title, a header or its units.
 
     A warning comes with it if the line before may be a row with a typing error.
@@ -142,7 +142,7 @@ def _first_row(sheet: Sheet, choice: Choice, is_dated: bool) -> tuple[int, str]:
 
 
 def _faults(
-    sheet: Sheet, choice: Choice, frame: Any, widths: Array, numbers: Numbers, whole: int | None
+    sheet: RawTable, choice: Choice, frame: Any, widths: Array, numbers: Numbers, whole: int | None
 ) -> dict[str, Array]:
     """Return, for each cause of a refusal, the rows that have it. `whole` is None beside dates."""
     columns, faults = choice.columns, dict[str, Any]()
@@ -182,7 +182,7 @@ def _total_in(frame: Any) -> int | None:
     return next((i for i in labelled if (frame[i] == frame.iat[-1, i]).sum() == 1), None)
 
 
-def _doubted_lines(sheet: Sheet, choice: Choice, frame: Any) -> list[str]:
+def _doubted_lines(sheet: RawTable, choice: Choice, frame: Any) -> list[str]:
     """Return warnings of lines that may be rows and are left out, or the other way round."""
     notes = []
     if sheet.doubted and 0 not in choice.columns:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.settings import Settings
 
 EPOCH = datetime(1970, 1, 1)

@@ -1,4 +1,4 @@
-"""Setting up the `Watch` of a batch of samples, and making quantities of what it has kept."""
+"""The accumulators of a batch of samples, and the quantities that are made of their values."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 from hyperuq.errors import InputError, within
 from hyperuq.flows.data.draws import Draw, coordinates
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.quantities import watch as op
+from hyperuq.flows.quantities import evaluator as op
 from hyperuq.flows.quantities.program import Memory, Part
 from hyperuq.flows.quantities.records import Quantity
 from hyperuq.jit.rows import Array, Arrays
@@ -20,7 +20,7 @@ _AT_START = {op.LARGEST: -math.inf, op.TOP: -math.inf, op.FIRST: math.inf}  # el
 Reader = Callable[[], Array]  # gives [sample, reading, place] after the run
 
 
-class Recording:
+class Accumulators:
     def __init__(self, flow: Flow, points: Array) -> None:
         self.flow, self.points, self.given, self.kept = flow, points, Memory(), Memory()
         system, grid = flow.system, flow.grid
@@ -40,7 +40,7 @@ class Recording:
             if quantity:
                 with within(f"quantities.{output.name}"):
                     self.readers.append((output, self._compiled(quantity)))
-        self.watch = op.Watch(
+        self.evaluator = op.QuantityEvaluator(
             np.array([step for part in self.parts for step in part.steps], int),
             np.cumsum([0, *(len(part.steps) for part in self.parts)]),
             grid.cells,
@@ -125,7 +125,7 @@ class Recording:
         start = self.kept.add(np.full(size := readings * width, _AT_START.get(code, 0.0)))
         self.kept.add(np.zeros(size * (code in (op.INTEGRAL, op.FIRST))))
         self.parts[kind].steps.append((code, start, a, b, width, places.start, places.stop))
-        return lambda: self.watch.kept[:, start : start + size].reshape(-1, readings, width)
+        return lambda: self.evaluator.kept[:, start : start + size].reshape(-1, readings, width)
 
 
 def _over_cells(how: str, values: Array, count: Array) -> tuple[Array, Array]:

@@ -3,12 +3,20 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.clock import reaches, stable_step, step_for_source, step_towards
-from hyperuq.core.grid import GHOSTS, Grid, Pair, Span, fill_ghosts
+from hyperuq.core.grid import GHOSTS, Grid1D, Pair, Span, fill_ghosts
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import FASTEST, Ends, Stepper, Stretch, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import (
+    FASTEST,
+    Boundaries,
+    Stepper,
+    Stretch,
+    allocate_rows,
+    block_of,
+    step_block,
+)
+from hyperuq.core.time_step import reaches, stable_step, step_for_source, step_towards
 from hyperuq.core.window import in_whole_vectors, initial_window, widened
-from hyperuq.flows.quantities.watch import Moment, Watch
+from hyperuq.flows.quantities.evaluator import Moment, QuantityEvaluator
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, Arrays, State, from_bits, load, store, to_bits
@@ -54,7 +62,13 @@ class _Kept(NamedTuple):
 
 @inline
 def step_line(
-    model: Model, scheme: Stepper, ends: Ends, step: Stretch, old: Level, new: Level, work: Array
+    model: Model,
+    scheme: Stepper,
+    ends: Boundaries,
+    step: Stretch,
+    old: Level,
+    new: Level,
+    work: Array,
 ) -> int:
     """Returns the largest new speed, as bits.
 
@@ -93,10 +107,10 @@ class _Now(NamedTuple):
     stop: int
 
 
-class SampleLine(NamedTuple):
+class State1D(NamedTuple):
     """Where a sample's run in one dimension keeps its states, before and after a step."""
 
-    grid: Grid
+    grid: Grid1D
     states: Array  # [level, component, index]
     derived: Array
     work: Array
@@ -122,7 +136,7 @@ class SampleLine(NamedTuple):
         return _Now(0, from_bits(top), at_ends, *in_whole_vectors(grid, *window))
 
     def longest_step(
-        self, model: Model, ends: Ends, now: _Now, sample: int, time: float, most: float
+        self, model: Model, ends: Boundaries, now: _Now, sample: int, time: float, most: float
     ) -> Span:
         """For the cells, and for the ends too. That is NaN if their values are not admissible."""
         grid, rows = self.grid, self.states[now.current]
@@ -131,11 +145,13 @@ class SampleLine(NamedTuple):
         dt = step_for_source(model, grid, self.team, rows, (window,), window, dt)[0]
         return dt, ends.step(model, (grid, rows, 1, sample), time, dt)[0]
 
-    def inform(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, last: Step) -> None:
+    def inform(
+        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Now, last: Step
+    ) -> None:
         """Let the ends follow the last step."""
         ends.follow(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
 
-    def step(self, model: Model, scheme: Stepper, ends: Ends, now: _Now, step: Step) -> _Now:
+    def step(self, model: Model, scheme: Stepper, ends: Boundaries, now: _Now, step: Step) -> _Now:
         """It leaves the current states as they are."""
         sample, time, dt = step
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
@@ -155,13 +171,13 @@ class SampleLine(NamedTuple):
         return _Now(now.current, now.speed, at_ends, *window)
 
 
-def line_for(model: Model, grid: Grid, work_arrays: int) -> SampleLine:
+def line_for(model: Model, grid: Grid1D, work_arrays: int) -> State1D:
     rows = allocate_rows(model, 4, grid.cells, 1)
-    return SampleLine(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
+    return State1D(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
 
 
 @inline
-def _keep_ghosts(model: Model, scheme: Stepper, grid: Grid, level: Level) -> float:
+def _keep_ghosts(model: Model, scheme: Stepper, grid: Grid1D, level: Level) -> float:
     """Returns the speed in those that touch the grid."""
     top = 0
     for ghost in range(2 * GHOSTS):
@@ -181,19 +197,24 @@ def _first_inadmissible(model: Model, rows: Array, cells: int) -> int:
 
 @kernel
 def march(
-    model: Model, scheme: Stepper, ends: Ends, watch: Watch, space: SampleLine, rest: tuple
+    model: Model,
+    scheme: Stepper,
+    ends: Boundaries,
+    evaluator: QuantityEvaluator,
+    space: State1D,
+    rest: tuple,
 ) -> tuple[int, int, int, int]:
     """The work is `inline`, so that no step counts references to the arrays."""
-    return _march(model, scheme, ends, watch, space, *rest)
+    return _march(model, scheme, ends, evaluator, space, *rest)
 
 
 @inline
 def _march(
     model: Model,
     scheme: Stepper,
-    ends: Ends,
-    watch: Watch,
-    space: SampleLine,  # or a Sheet
+    ends: Boundaries,
+    evaluator: QuantityEvaluator,
+    space: State1D,  # or a Sheet
     initial: Array,  # [component, sample, cell]
     times: Array,
     step_times: Array,  # when the steps of another run began, if no step may be longer than its
@@ -209,7 +230,7 @@ def _march(
         time, steps, output, other, shortest = 0.0, 0, 0, 0, 0.0
         later = 0.0  # the time of the states shown, which are the last step's, kept or not
         last, informed, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
-        watch.see(model, (first, first), share, sample, (0.0, 0.0))
+        evaluator.see(model, (first, first), share, sample, (0.0, 0.0))
         while output < len(times):
             states = space.states[shown.current]
             if not shown.speed < math.inf:
@@ -218,7 +239,9 @@ def _march(
             if later >= times[output]:
                 for cell in range(share[0], share[1]):
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
-                watch.see_output(model, states, share, Moment(sample, output, later, later, 0.0))
+                evaluator.see_output(
+                    model, states, share, Moment(sample, output, later, later, 0.0)
+                )
                 output += 1
                 continue
             if informed < steps:
@@ -247,7 +270,7 @@ def _march(
             if aside:
                 continue
             old, new = space.states[now.current], space.states[shown.current]
-            watch.see(model, (old, new), share, sample, (time, later))
+            evaluator.see(model, (old, new), share, sample, (time, later))
             last = step
             now, time, steps = space.settle(model, scheme, shown), later, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]

@@ -9,13 +9,13 @@ that has just left, which thus tends to its normal depth. An `incoming` wave rid
 import math
 from typing import Any, NamedTuple
 
-from hyperuq.core.clock import stable_step
 from hyperuq.core.grid import GHOSTS, OPEN, Span
 from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import Block, Ends, LineRows, Stepper, Stretch
+from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
+from hyperuq.core.time_step import stable_step
 from hyperuq.flows.models.shallow_water.bed import bed_of
-from hyperuq.flows.plane.sweeps import Lanes, advance_runs, cell_on_line, start_fixed_ends
+from hyperuq.flows.plane.sweeps import Lanes, advance_segments, cell_on_line, start_fixed_ends
 from hyperuq.flows.varying import joined, local, own
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline
@@ -23,9 +23,9 @@ from hyperuq.jit.rows import Array, State, load, store
 
 
 class Open(NamedTuple):
-    """See `Ends` for the methods."""
+    """See `Boundaries` for the methods."""
 
-    given: Ends  # the other ends
+    given: Boundaries  # the other ends
     far: Array  # [side, component, line and sample], turned at the bottom and the top
     slopes: Array  # [side, sample], by which the land falls outwards
     sills: Array  # likewise, by which the last cells stand above that slope
@@ -53,8 +53,8 @@ class Open(NamedTuple):
         dt = min(dt, stable_step(model, line[0], _fill(self, model, line, time, 0.0)))
         return self.given.step(model, line, time, dt)
 
-    def meter(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
-        self.given.meter(model, scheme, block, step)
+    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+        self.given.impose_flux(model, scheme, block, step)
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
         for i in range(line[2]):
@@ -129,8 +129,10 @@ def _follow_side(
     if dt == 0:
         return
     how = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
-    runs = sweeper.runs.of_line(1 - axis, cell)
-    advance_runs(model, scheme, corners, how, strip, sweeper, runs, (sweeper.marks[0], 0))
+    segments = sweeper.segments.of_line(1 - axis, cell)
+    advance_segments(
+        model, scheme, corners, how, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
+    )
     for line in range(grid.cells):
         for i in range(stride):
             moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
@@ -140,7 +142,7 @@ def _follow_side(
             store(far, index, u)
 
 
-class OpenEnds(Hooks):
+class OpenBoundaries(Hooks):
     def facing(self, edge: State, far: State, outward: int) -> State:
         """The state at an open end: waves that leave are the edge's, and the others the far one's.
 

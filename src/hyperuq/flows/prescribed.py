@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hyperuq.core.grid import DRIVEN, GHOSTS, Span
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Block, Ends, LineRows, Stepper, Stretch
+from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, plus, store
@@ -30,8 +30,8 @@ class Asked(NamedTuple):
     trend: State  # of the last cells, outwards, over a unit of length
 
 
-class Driven(NamedTuple):
-    """See `Ends` for the methods."""
+class PrescribedBoundaries(NamedTuple):
+    """See `Boundaries` for the methods."""
 
     knots: Array  # [sample, knot]: times, between which the values are linear
     pace: Array  # [sample, knot]: how far the values have moved by then, over their range
@@ -39,12 +39,12 @@ class Driven(NamedTuple):
     kinds: Array  # [side, field]
     spread: int  # in a plane, the lanes from one line's values to the next one's; or 0
 
-    apart, follow, follow_sides = Ends.apart, Ends.follow, Ends.follow_sides  # type: ignore[misc]
+    apart, follow, follow_sides = Boundaries.apart, Boundaries.follow, Boundaries.follow_sides  # type: ignore[misc]
 
-    def of_line(self, axis: int, line: int) -> "Driven":
+    def of_line(self, axis: int, line: int) -> "PrescribedBoundaries":
         """Sides 2 and 3 are the ends of the lines along y, with their fields turned."""
         values = self.values[2 * axis :, :, line * self.spread :]
-        return Driven(self.knots, self.pace, values, self.kinds[2 * axis :], 0)
+        return PrescribedBoundaries(self.knots, self.pace, values, self.kinds[2 * axis :], 0)
 
     def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
         return _mean(self.knots[lane], self.values[side, 0, lane], time, dt)
@@ -73,7 +73,7 @@ class Driven(NamedTuple):
                 before, now = now, min(knots[knot], time + dt)
         return dt, top
 
-    def meter(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
         grid, stride = step.grid, block.stride
         for side in range(2):
             face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
@@ -117,7 +117,9 @@ def _mean(knots: Array, values: Array, start: float, dt: float) -> float:
 
 
 @inline
-def _asked(ends: Driven, side: int, lane: int, time: float, dt: float, trend: State) -> Asked:
+def _asked(
+    ends: PrescribedBoundaries, side: int, lane: int, time: float, dt: float, trend: State
+) -> Asked:
     kinds, flow = ends.kinds[side], math.nan
     if len(kinds) > 1 and kinds[1] == CONSERVED:
         flow = _mean(ends.knots[lane], ends.values[side, 1, lane], time, dt)
@@ -128,7 +130,9 @@ def _asked(ends: Driven, side: int, lane: int, time: float, dt: float, trend: St
 
 
 @inline
-def _fill_both(ends: Driven, model: Model, line: LineRows, i: int, time: float, dt: float) -> float:
+def _fill_both(
+    ends: PrescribedBoundaries, model: Model, line: LineRows, i: int, time: float, dt: float
+) -> float:
     """With the mean of the values over the step. Returns the largest speed at the two faces."""
     (grid, rows, stride, _), lane, top = line, line[3] + i, 0.0
     for side in range(2):

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.core.clock import stable_step, step_for_source
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
 from hyperuq.core.grid import FIXED, GHOSTS, Mesh, Pair, Span
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import Ends, SchemeTraits, Stepper, allocate_rows
+from hyperuq.core.scheme import Boundaries, SchemeTraits, Stepper, allocate_rows
+from hyperuq.core.time_step import stable_step, step_for_source
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
-from hyperuq.flows.march import Step
 from hyperuq.flows.plane.empty import next_filled
-from hyperuq.flows.plane.runs import Runs, as_plane, runs_of
+from hyperuq.flows.plane.segments import Segments, as_plane, open_segments
+from hyperuq.flows.plane.swapped_axes import turned
 from hyperuq.flows.plane.sweeps import (
     Lanes,
     Sweep,
@@ -27,7 +27,7 @@ from hyperuq.flows.plane.sweeps import (
     sweep,
     sweepers_for,
 )
-from hyperuq.flows.plane.turning import turned
+from hyperuq.flows.time_loop import Step
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, State, aligned_zeros, from_bits, load, plus, store, to_bits
@@ -44,8 +44,8 @@ class Now(NamedTuple):
     speed_y: float
 
 
-class Sheet(NamedTuple):
-    """A team of threads may share it. See `SampleLine` for the methods."""
+class State2D(NamedTuple):
+    """A team of threads may share it. See `State1D` for the methods."""
 
     forcing: Unforced
     sweeper: Sweeper
@@ -61,34 +61,36 @@ class Sheet(NamedTuple):
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> Now:
         self.team.largest(0.0)  # all have left the last sample
-        (first, stop), runs, tops = self.share(), self.sweeper.runs, (0, 0)
+        (first, stop), segments, tops = self.share(), self.sweeper.segments, (0, 0)
         for cell in range(first, stop):
             u = load(model, initial, cell)
             for field in range(_AT_START + 1):
                 store(self.states[field], GHOSTS + cell, u)
-        for k in range(len(runs.spans)):
-            for i in range(*runs.span(k, GHOSTS + first, GHOSTS + stop)):
+        for k in range(len(segments.spans)):
+            for i in range(*segments.span(k, GHOSTS + first, GHOSTS + stop)):
                 tops = top_speeds(model, load(model, self.states[0], i), tops)
         return Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
 
     def longest_step(
-        self, model: Model, ends: Ends, now: Now, sample: int, time: float, most: float
+        self, model: Model, ends: Boundaries, now: Now, sample: int, time: float, most: float
     ) -> Span:
         (x, y), field, (first, stop) = self.sweeper.plane, self.states[now.current], self.share()
         dt = min(stable_step(model, x, now.speed), stable_step(model, y, now.speed_y), most)
         dt = self.forcing.foresee(field, (first, stop), (sample, 1), (time, dt))
         finest, part = x if x.width() < y.width() else y, (GHOSTS + first, GHOSTS + stop)
-        dt = step_for_source(model, finest, self.team, field, self.sweeper.runs.spans, part, dt)[0]
+        dt = step_for_source(
+            model, finest, self.team, field, self.sweeper.segments.spans, part, dt
+        )[0]
         return dt, step_for_sides(model, ends, self.lanes(now.current, sample), time, dt)[0]
 
-    def inform(self, model: Model, scheme: Stepper, ends: Ends, now: Now, last: Step) -> None:
+    def inform(self, model: Model, scheme: Stepper, ends: Boundaries, now: Now, last: Step) -> None:
         inform_sides(model, scheme, ends, self.lanes(now.current, last.sample), last[1:])
 
-    def step(self, model: Model, scheme: Stepper, ends: Ends, now: Now, step: Step) -> Now:
+    def step(self, model: Model, scheme: Stepper, ends: Boundaries, now: Now, step: Step) -> Now:
         """The source acts once, along with the transport of both sweeps."""
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
-        sweeps, runs = self.sweeper.sweeps(), self.sweeper.runs
+        sweeps, segments = self.sweeper.sweeps(), self.sweeper.segments
         if self.forcing.apply(old, self.share(), (sample, 1), (time, dt)):
             team.largest(0.0)
         for second in range(sweeps):
@@ -97,8 +99,8 @@ class Sheet(NamedTuple):
             sweep(model, scheme, ends, self.lanes(now.current ^ second, sample), new, how)
             team.largest(0.0)
         (first, stop), tops = self.share(), (0, 0)
-        for k in range(len(runs.spans)):
-            low, high = runs.span(k, GHOSTS + first, GHOSTS + stop)
+        for k in range(len(segments.spans)):
+            low, high = segments.span(k, GHOSTS + first, GHOSTS + stop)
             while low < high:
                 start, low = next_filled(model, new, low, high)
                 for i in range(start, low):
@@ -120,34 +122,34 @@ def sheets_for(
     traits: SchemeTraits,
     threads: int,
     count: int = _AT_START + 1,
-) -> list[Sheet]:
+) -> list[State2D]:
     """One for each thread, on the same fields."""
     fields, plane = allocate_rows(model, count, grid.cells, 1), as_plane(grid)
     sizes = traits.work_arrays, (1, 1), threads
-    sweepers = sweepers_for(model, plane, runs_of(plane, solids), *sizes)
+    sweepers = sweepers_for(model, plane, open_segments(plane, solids), *sizes)
     pairs = zip(sweepers, team_of(threads), strict=True)
-    return [Sheet(forcing.apart(), *pair, fields) for pair in pairs]
+    return [State2D(forcing.apart(), *pair, fields) for pair in pairs]
 
 
-class NodePlane:
-    """Sweeps twice at the nodes, for one projection. See `Line` for the methods."""
+class Space2D:
+    """Sweeps twice at the nodes, for one projection. See `Space1D` for the methods."""
 
     def __init__(
         self,
         e: Expansion,
-        ends: Ends,
+        ends: Boundaries,
         solids: Solids | None,
         forcing: Any,
         grid: Mesh | None = None,
     ) -> None:
         self.grid = grid or e.setup.grid
         plane, scheme = as_plane(self.grid), e.setup.scheme
-        self.runs, self.forcing = runs_of(plane, solids), forcing
-        self.spans = self.runs.spans
+        self.segments, self.forcing = open_segments(plane, solids), forcing
+        self.spans = self.segments.spans
         self.ends, self.kinds = ends, {kind for axis in plane for kind in (axis.left, axis.right)}
         self.moved, self.at_start = fields_of(aligned_zeros(*e.states.shape)), fields_of(e.states)
         sizes = scheme.traits.work_arrays, e.basis.weights.shape, e.workers.threads
-        self.sweepers = sweepers_for(e.setup.system, plane, self.runs, *sizes)
+        self.sweepers = sweepers_for(e.setup.system, plane, self.segments, *sizes)
 
     def settle(self, e: Expansion, starting: bool) -> float:
         if starting and FIXED in self.kinds:
@@ -156,7 +158,7 @@ class NodePlane:
 
     def step_for_waves(self, e: Expansion, speed: float) -> float:
         model, axes = e.setup.system, self.grid.axes
-        found = e.on_tiles(lambda _, *cells: _speeds(model, self.runs, e.states, *cells))
+        found = e.on_tiles(lambda _, *cells: _speeds(model, self.segments, e.states, *cells))
         speeds = np.max(found, axis=0).tolist()
         dt = min(stable_step(model, *pair) for pair in zip(axes, speeds, strict=False))
         return self.forced(e, min(dt, float(e.setup.times[-1])), True)
@@ -179,7 +181,7 @@ class NodePlane:
         for second in range(sweeps):
             source = self.moved if second else fields_of(e.states)
             self.sweep(e, model, source, self.moved, ((e.steps + second) % sweeps, dt))
-        return [_Swept(self.moved, self.runs)] * e.workers.threads
+        return [_Swept(self.moved, self.segments)] * e.workers.threads
 
     def sweep(
         self, e: Expansion, model: Model, source: Array, target: Array, step: tuple[int, float]
@@ -217,7 +219,7 @@ def _lanes(every: _Elements, i: int) -> Lanes:
 
 class _Swept(NamedTuple):
     moved: Array  # [element, component, index]
-    runs: Runs
+    segments: Segments
 
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
@@ -227,8 +229,8 @@ class _Swept(NamedTuple):
         old, moved = rows[:, start * nodes :], self.moved[element][:, start * nodes :]
         for c in range(len(increments)):
             increments[c, : (stop - start) * nodes] = 0.0
-        for k in range(len(self.runs.spans)):
-            low, high = self.runs.span(k, start, stop)
+        for k in range(len(self.segments.spans)):
+            low, high = self.segments.span(k, start, stop)
             for i in range((low - start) * nodes, (high - start) * nodes):
                 u = load(model, old, i)
                 new = scheme.with_source(model, u, load(model, moved, i), dt)
@@ -248,12 +250,12 @@ def _force(forcing: Unforced, states: Array, step: Span, is_trial: bool) -> floa
 
 
 @kernel
-def _speeds(model: Model, runs: Runs, states: Array, first: int, stop: int) -> Span:
+def _speeds(model: Model, segments: Segments, states: Array, first: int, stop: int) -> Span:
     nodes, tops = states.shape[3], (0, 0)
     for element in range(len(states)):
         rows = rows_of(states[element])
-        for k in range(len(runs.spans)):
-            low, high = runs.span(k, first, stop)
+        for k in range(len(segments.spans)):
+            low, high = segments.span(k, first, stop)
             for i in range(low * nodes, high * nodes):
                 tops = top_speeds(model, load(model, rows, i), tops)
     return from_bits(tops[0]), from_bits(tops[1])
@@ -261,7 +263,7 @@ def _speeds(model: Model, runs: Runs, states: Array, first: int, stop: int) -> S
 
 @kernel
 def _step_for_sides(
-    model: Model, scheme: Stepper, ends: Ends, every: _Elements, last: Span, step: Span
+    model: Model, scheme: Stepper, ends: Boundaries, every: _Elements, last: Span, step: Span
 ) -> Span:
     (time, dt), top = step, 0.0
     for element in range(len(every.fields)):
@@ -275,7 +277,7 @@ def _step_for_sides(
 
 @kernel
 def _sweep(
-    model: Model, scheme: Stepper, ends: Ends, every: _Elements, moved: Array, how: Sweep
+    model: Model, scheme: Stepper, ends: Boundaries, every: _Elements, moved: Array, how: Sweep
 ) -> None:
     for element in range(len(moved)):
         sweep(model, scheme, ends, _lanes(every, element), moved[element], how)

@@ -35,7 +35,7 @@ class _Miss(NamedTuple):
     words: str = ""
 
 
-class Look:
+class ResolutionCheck:
     """It serves all stages and levels of one problem, and looks at nothing twice."""
 
     def __init__(self, simulator: Simulator, thorough: bool) -> None:
@@ -43,15 +43,15 @@ class Look:
         self._unheld: dict[int, str] = {}
         self._misses: dict[str, _Miss] = {}
 
-    def unheld(self, level: Refinable) -> str:
+    def unresolved(self, level: Refinable) -> str:
         if (resolution := level.levels.resolution) not in self._unheld:
-            self._unheld[resolution] = level.unheld(self.thorough)
+            self._unheld[resolution] = level.unresolved(self.thorough)
         return self._unheld[resolution]
 
     def holding(self, level: Level) -> Level | None:
         """The first that loses no feature, as the resolution is doubled."""
         finer = (level.at(level.levels.resolution << k) for k in range(_MOST_DOUBLINGS + 1))
-        return next((one for one in finer if not self.unheld(one)), None)
+        return next((one for one in finer if not self.unresolved(one)), None)
 
     def missed_by(self, method: Method, task: Task, tolerance: float) -> str:
         """What its points miss, if that is more than this share of a datum's deviation."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperuq.core.clock import reaches
 from hyperuq.core.grid import GHOSTS, Pair, Span
 from hyperuq.core.model import Model
+from hyperuq.core.time_step import reaches
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, Arrays, State, between, load, store
@@ -35,8 +35,8 @@ class Moment(NamedTuple):
     earlier: float  # the share of the step that is still to come
 
 
-class Unwatched(NamedTuple):
-    def apart(self) -> "Unwatched":
+class NoQuantities(NamedTuple):
+    def apart(self) -> "NoQuantities":
         return self
 
     def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
@@ -46,7 +46,7 @@ class Unwatched(NamedTuple):
         pass
 
 
-class Watch(NamedTuple):
+class QuantityEvaluator(NamedTuple):
     program: Array
     parts: Array  # where each begins
     size: int  # of the grid, in cells
@@ -58,7 +58,7 @@ class Watch(NamedTuple):
     weights: Array
     ground: Array  # see `Flow.ground`
 
-    def apart(self) -> "Watch":
+    def apart(self) -> "QuantityEvaluator":
         """For one of several threads."""
         return self._replace(registers=self.registers.copy())
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hyperuq.core.grid import Grid
+from hyperuq.core.grid import Grid1D
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import SHARP_SCHEME
 from hyperuq.solver.simulator import flow_of, simulator_of
-from hyperuq.uq.errors.look import Look
+from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.method import Method, Solution, Task
 
@@ -22,14 +22,14 @@ _NOISE = 1e-7  # in a deviation, relative to the mean
 _UNSEEN = 0.3  # of the deviation of the data: a method that misses more gets a warning
 
 
-def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
+def run_warnings(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
     """`on_the_grid` is false for a method that uses neither the scheme nor its initial data."""
     for name, distribution in task.inputs.items():
         if not distribution.has_variance():
             yield f"the input {name} has no finite variance, so the fields may have none either"
     flow, joint = flow_of(task), task.simulator.joint
     yield from flow.notes
-    yield from flow.cautions(solution.mean)
+    yield from flow.run_warnings(solution.mean)
     if not on_the_grid:
         return
     idle, inputs = _idle_inputs(flow, joint), joint.inputs
@@ -46,12 +46,12 @@ def cautions(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]
     yield from _swamped_diffusion(flow)
 
 
-def blind_spots(task: Task, method: Method, look: Look) -> Iterator[str]:
+def blind_spots(task: Task, method: Method, look: ResolutionCheck) -> Iterator[str]:
     """What a run will miss of the data."""
     if missed := look.missed_by(method, task, _UNSEEN):
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
     simulator = simulator_of(task)
-    if method.runs_the_scheme and (lost := look.unheld(simulator)):
+    if method.runs_the_scheme and (lost := look.unresolved(simulator)):
         holding = look.holding(simulator)
         yield f"{lost}; that takes {holding.flow.cells_in_words if holding else 'far more cells'}"
 
@@ -88,7 +88,7 @@ def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bound
     whole = {axis: Bounds(*ends) for axis, ends in zip("xy", data.joint.extents, strict=False)}
     for formula in (one for side in (*data.boundary, data.in_run) for one in side.values()):
         yield formula, whole | {"t": Bounds(0, data.final_time)}
-    axes = list(zip("xy", flow.grid.places, map(Grid.width, flow.grid.axes), strict=False))
+    axes = list(zip("xy", flow.grid.places, map(Grid1D.width, flow.grid.axes), strict=False))
     for block in range(blocks):
         for formulas, averaged in ((data.initial, flow.averaged), (data.parameters, True)):
             half = (0.5 - 1e-10) * averaged  # a jump on a face belongs to neither cell
@@ -102,7 +102,7 @@ def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bound
 def _swamped_diffusion(flow: Flow) -> Iterator[str]:
     if flow.scheme.traits.order > 1:
         return
-    axis = max(flow.grid.axes, key=Grid.width)
+    axis = max(flow.grid.axes, key=Grid1D.width)
     own = 0.5 * axis.width() / (axis.cfl if flow.scheme.traits.averages_neighbours else 1)
     ratio = own / flow.model.diffusion_limit(flow.times[-1])
     point = flow.data.joint.at_quantiles(0.37)

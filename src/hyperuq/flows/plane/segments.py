@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperuq.core.grid import GHOSTS, OUTFLOW, PERIODIC, REFLECTING, Grid, Mesh, Pair, Plane
+from hyperuq.core.grid import GHOSTS, OUTFLOW, PERIODIC, REFLECTING, Grid1D, Grid2D, Mesh, Pair
 from hyperuq.flows.data.walls import Solids
 from hyperuq.jit.rows import Array
 
 
-class Runs(NamedTuple):
+class Segments(NamedTuple):
     # [run, (first cell, the one after the last, whether a wall is before, and after)]. On a
     # periodic line, the last run may go on beyond the end.
     table: Array
@@ -19,25 +19,25 @@ class Runs(NamedTuple):
     def of_line(self, axis: int, line: int) -> Pair:
         return self.starts[axis, line], self.starts[axis, line + 1]
 
-    def with_walls(self, grid: Grid, axis: int, line: int) -> Grid:
+    def with_walls(self, grid: Grid1D, axis: int, line: int) -> Grid1D:
         """Return a line's grid, with a reflecting boundary wherever a wall closes it."""
         first, stop = self.of_line(axis, line)
         left = grid.left if first < stop and not self.table[first, 2] else REFLECTING
         right = grid.right if first < stop and not self.table[stop - 1, 3] else REFLECTING
-        return Grid(grid.start, grid.end, grid.cells, left, right, grid.cfl, grid.least_speed)
+        return Grid1D(grid.start, grid.end, grid.cells, left, right, grid.cfl, grid.least_speed)
 
     def span(self, k: int, first: int, stop: int) -> Pair:
         """Its part within a range of a field's cells."""
         return max(self.spans[k, 0], first), min(self.spans[k, 1], stop)
 
 
-def as_plane(grid: Mesh) -> Plane:
+def as_plane(grid: Mesh) -> Grid2D:
     """A line is a plane of one row, which is swept along x alone."""
-    across = Grid(0.0, 1e100, 1, OUTFLOW, OUTFLOW, 1.0)
-    return grid if isinstance(grid, Plane) else Plane(grid, across)
+    across = Grid1D(0.0, 1e100, 1, OUTFLOW, OUTFLOW, 1.0)
+    return grid if isinstance(grid, Grid2D) else Grid2D(grid, across)
 
 
-def runs_of(plane: Plane, solids: Solids | None) -> Runs:
+def open_segments(plane: Grid2D, solids: Solids | None) -> Segments:
     is_open = ~solids.mask.reshape(plane.shape) if solids else np.ones(plane.shape, bool)
     closed = np.zeros((2, 2, *plane.shape), bool)
     if solids:
@@ -50,7 +50,7 @@ def runs_of(plane: Plane, solids: Solids | None) -> Runs:
         starts[axis] = sum(map(len, tables)) + np.searchsorted(lines, np.arange(starts.shape[1]))
         tables.append(table)
     edges = np.flatnonzero(np.diff(is_open.ravel(), prepend=False, append=False))
-    return Runs(np.concatenate(tables), starts, GHOSTS + edges.reshape(-1, 2))
+    return Segments(np.concatenate(tables), starts, GHOSTS + edges.reshape(-1, 2))
 
 
 def _runs(is_open: Array, closed: Array, periodic: bool) -> tuple[Array, Array]:

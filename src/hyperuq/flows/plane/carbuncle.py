@@ -7,7 +7,7 @@ a mean of old ones, and a flow that does not vary along the shock stays exactly 
 
 from typing import NamedTuple
 
-from hyperuq.core.grid import GHOSTS, PERIODIC, Grid, Pair
+from hyperuq.core.grid import GHOSTS, PERIODIC, Grid1D, Pair
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model
 from hyperuq.core.scheme import Stepper
@@ -38,34 +38,36 @@ def flag_shocks(
         if start < stop:
             own = derived[:, wrapped * to.to_end * stride :]
             flags = to.flags[0 if wrapped else to.first * to.lines * stride :]
-            scheme.mark_shocks(model, own, (start, stop), (stride, to.lines), flags)
+            scheme.flag_shocks(model, own, (start, stop), (stride, to.lines), flags)
 
 
 @inline
 def mix_along_shocks(
-    model: Model, grid: Grid, runs: Array, line: Array, stride: int, marks: Array
+    model: Model, grid: Grid1D, segments: Array, line: Array, stride: int, shock_flags: Array
 ) -> bool:
     """Mix flagged neighbours within each open segment of a line, and clear marks[index].
 
-    `runs` are the line's rows of `Runs.table`. Returns whether any cell was flagged.
+    `segments` are the line's rows of `Segments.table`. Returns whether any cell was flagged.
     """
     found, start, size = 0, GHOSTS * stride, grid.cells * stride
     for i in range(size):
-        found |= marks[i]
-    for k in range(len(runs) if found else 0):
-        is_ring = grid.left == PERIODIC and not runs[k, 2]
+        found |= shock_flags[i]
+    for k in range(len(segments) if found else 0):
+        is_ring = grid.left == PERIODIC and not segments[k, 2]
         for lane in range(stride):
-            i, last = runs[k, 0] * stride + lane, (runs[k, 1] - 1) * stride % size + lane
+            i, last = segments[k, 0] * stride + lane, (segments[k, 1] - 1) * stride % size + lane
             left = load(model, line, start + i)
-            around = _given(model, load(model, line, start + last), left, marks[last], marks[i])
+            around = _given(
+                model, load(model, line, start + last), left, shock_flags[last], shock_flags[i]
+            )
             taken = around = around if is_ring else zeros(left)
-            for _ in range(runs[k, 1] - runs[k, 0]):
+            for _ in range(segments[k, 1] - segments[k, 0]):
                 after = i + stride if i + stride < size else lane
                 right, given = load(model, line, start + after), around
                 if i != last:
-                    given = _given(model, left, right, marks[i], marks[after])
+                    given = _given(model, left, right, shock_flags[i], shock_flags[after])
                 store(line, start + i, plus(left, 1.0, plus(taken, -1.0, given)))
-                left, taken, marks[i] = right, given, 0
+                left, taken, shock_flags[i] = right, given, 0
                 i = after
     return found != 0
 

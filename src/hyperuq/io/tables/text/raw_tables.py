@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.marks import Array
+from hyperuq.io.tables.nodata import Array
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, pattern_of
 from hyperuq.io.tables.text.numerals import GAP, NUMBER, NumberFormat
@@ -42,7 +42,7 @@ class Header(NamedTuple):
     assumed: str = ""
 
 
-class Sheet:
+class RawTable:
     """`rows` are the lines that are neither empty nor comments, and `lines` their numbers."""
 
     def __init__(self, text: str, options: Options) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import Grid, Pair, Span
+from hyperuq.core.grid import Grid1D, Pair, Span
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, to_bits
@@ -14,7 +14,7 @@ STALL_FRACTION = 1e-3  # see `Setup.stall_limits`
 
 
 @inline
-def stable_step(model: Model, grid: Grid, speed: float) -> float:
+def stable_step(model: Model, grid: Grid1D, speed: float) -> float:
     """dt = cfl dx / speed. For (3.5), the speed is the larger of 1/b and the eigenvalues."""
     speed = max(speed, grid.least_speed)
     crossing = grid.cfl * grid.width() / speed if speed > 0 else np.inf
@@ -23,7 +23,7 @@ def stable_step(model: Model, grid: Grid, speed: float) -> float:
 
 @inline
 def step_for_source(
-    model: Model, grid: Grid, team: Alone | Team, rows: Array, spans: Any, part: Pair, dt: float
+    model: Model, grid: Grid1D, team: Alone | Team, rows: Array, spans: Any, part: Pair, dt: float
 ) -> Span:
     """Shorten the step until the waves that the source makes keep to it. Also gives their speed.
 
