@@ -1,1 +1,1 @@
-"""Problems and their files in; datasets, plots and the command line out."""
+"""Input and output: reading problems and data files, writing datasets, plots and commands."""

@@ -1,4 +1,4 @@
-"""The way of a problem: read, build, run, reduce, write."""
+"""Solving a problem from start to finish: read it, build its task, run it, make the dataset."""
 
 import os
 import warnings
@@ -44,7 +44,10 @@ def solve(
 
 
 def modules_of(settings: Mapping[str, Raw]) -> list[str]:
-    """Where the model, scheme and method of a problem's settings are defined."""
+    """Return the library's modules that define a problem's model, scheme and method.
+
+    They include the schemes that an error estimate or a search for an `accuracy` may use.
+    """
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
     classes += (SCHEMES[SMOOTH_SCHEME],) if settings.get("accuracy") else ()
@@ -54,7 +57,7 @@ def modules_of(settings: Mapping[str, Raw]) -> list[str]:
 
 
 def code_hash(settings: Mapping[str, Raw]) -> str:
-    """A hash of all code that a dataset depends on, and of no other model or method."""
+    """Return a hash of the code that a dataset depends on, without other models and methods."""
     plugins = use_plugins(settings.get("plugins", ()))
     return fingerprint([__name__, *modules_of(settings), *plugins])
 
@@ -66,7 +69,12 @@ def compute(
     with_steps: bool = False,
     adapt: Callable[[Task], Task] = lambda task: task,
 ) -> Contents:
-    """`adapt` may change how each task's runs are done, such as by taking them from files."""
+    """Solve a validated problem, and return the contents of its dataset.
+
+    The listener receives the progress and the intermediate results. `with_steps` adds the time of
+    each step to the dataset. `adapt` may change how each task's runs are done, such as by reading
+    them from files.
+    """
     if threads is None:
         if not (given := os.environ.get("NUMBA_NUM_THREADS", "").strip() or "1").isdecimal():
             raise InputError(f"NUMBA_NUM_THREADS must be a whole number, not {given!r}")
@@ -74,20 +82,22 @@ def compute(
     if not 1 <= threads <= 1024:
         raise InputError(f"threads must be between 1 and 1024, not {threads}")
     use_plugins(problem.plugins, as_loaded=True)
-    hears = listener or Listener()
+    observer = listener or Listener()
 
-    def equip(task: Task) -> Task:
-        return adapt(task.using(workers=Workers(threads, hears.progress)))
+    def with_workers(task: Task) -> Task:
+        return adapt(task.using(workers=Workers(threads, observer.progress)))
 
-    for run, state in results(problem.task(), problem.method, problem._goal(), equip, hears):
+    for run, state in results(
+        problem.task(), problem.method, problem._goal(), with_workers, observer
+    ):
         contents = contents_of(problem, run, with_steps)
         if state != "done":
-            hears.keep(contents, state == "bare")
+            observer.keep(contents, state == "bare")
     return contents
 
 
 def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Contents:
-    """Its settings are those of the run, with what a search has chosen."""
+    """Return the dataset of a run. Its stored settings include what a search has chosen."""
     settings, searched = problem.model_dump(mode="json"), problem.accuracy is not None
     if problem.estimate_error is None:
         settings["estimate_error"] = searched

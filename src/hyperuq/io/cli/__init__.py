@@ -1,1 +1,1 @@
-"""The commands that solve, draw and compare."""
+"""The commands that solve problems, and plot, export and compare datasets."""

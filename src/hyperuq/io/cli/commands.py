@@ -192,13 +192,14 @@ def compare(
 
 
 def program() -> None:
-    """`main` in a process of its own, which it may therefore change."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs bring their own threads
+    """Run `main` as a process of its own, whose global settings may therefore be changed."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has its own threads
     atexit.register(gc.freeze)  # collecting Numba's objects would delay the exit
     main()
 
 
 def main() -> None:
+    """Run the command line, and turn expected errors into a message and an exit status."""
     try:
         app(prog_name="hyperuq")
     except (InputError, BreakdownError, OSError) as error:

@@ -1,4 +1,4 @@
-"""What `hyperuq run --dry-run` says of a problem."""
+"""The report of `hyperuq run --dry-run`: a problem's settings, warnings and expected cost."""
 
 from io import StringIO
 from pathlib import Path
@@ -14,7 +14,7 @@ from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.search import MAX_UPDATES
 from hyperuq.uq.method import Task
 
-_FLOOD_SPEED = 3.0  # m/s: that of waves in water 0.4 m deep which flows at 1 m/s
+_FLOOD_SPEED = 3.0  # m/s: the wave speed |u| + sqrt(g h) for h = 0.4 m and u = 1 m/s
 
 
 def plan_of(problem: Problem, output: Path) -> str:
@@ -23,15 +23,15 @@ def plan_of(problem: Problem, output: Path) -> str:
     settings = problem.model_dump(
         mode="json", exclude={"data": {"__all__": FROM_THE_FILE}}, exclude_none=True
     )
-    is_grid_open = bool(problem.accuracy) and not problem._goal().fixed.resolution
-    if is_grid_open:
+    search_sets_grid = bool(problem.accuracy) and not problem._goal().fixed.resolution
+    if search_sets_grid:
         settings["scheme"]["cells"] = "left to the search"
     yaml.sort_base_mapping_type_on_output, yaml.width = False, 100  # type: ignore[assignment]
     yaml.dump({key: one for key, one in settings.items() if one not in ([], {})}, text)
     longest = duration(flow_of(task).cpu_seconds(MAX_UPDATES))
-    cost = f"from a second to about {longest}" if is_grid_open else _cost(problem, task)
+    cost = f"from a second to about {longest}" if search_sets_grid else _cost(problem, task)
     if problem.accuracy:
-        cost += "; the search for the accuracy decides" if is_grid_open else ", for each round"
+        cost += "; the search for the accuracy decides" if search_sets_grid else ", for each round"
     lines = [
         "settings:",
         *(f"  {line}" for line in text.getvalue().splitlines()),
@@ -43,17 +43,21 @@ def plan_of(problem: Problem, output: Path) -> str:
 
 
 def _cost(problem: Problem, task: Task) -> str:
-    """From a count of the work, at the initial wave speed unless the flow is yet to come."""
+    """Describe the expected CPU time, from the number of runs, cells and time steps.
+
+    The time step follows from the initial wave speed, or from that of a typical flood if the water
+    is yet to arrive through a boundary or a source.
+    """
     flow, runs = flow_of(task), run_count(problem.method, task)
-    steps, basis = estimated_steps(flow), "at the initial wave speed"
+    steps, assumption = estimated_steps(flow), "at the initial wave speed"
     metres = flow.metres or flow.metres_implied
     if metres and (any(flow.data.boundary) or flow.system.traits.has_source):
-        in_flood = flow.times[-1] / stable_step(flow.model, flow.finest, _FLOOD_SPEED / metres)
-        if steps < 0.1 * in_flood:
-            steps, basis = in_flood, f"if waves reach {_FLOOD_SPEED:g} m/s"
+        flood_steps = flow.times[-1] / stable_step(flow.model, flow.finest, _FLOOD_SPEED / metres)
+        if steps < 0.1 * flood_steps:
+            steps, assumption = flood_steps, f"if waves reach {_FLOOD_SPEED:g} m/s"
     if steps < 1 and any(flow.data.boundary):
-        steps, basis = 1000, "as a unit, since no wave moves at first"
+        steps, assumption = 1000, "as a unit, since no wave moves at first"
     seconds = flow.cpu_seconds(flow.cell_updates(runs, round(steps) + 1))
     seconds *= WITH_ESTIMATE if problem.estimate_error else 1
     work = f"{runs:,} run{'s' * (runs > 1)} on {flow.cells_in_words}, of {steps:,.0f} steps"
-    return f"about {duration(seconds)} ({work} {basis})"
+    return f"about {duration(seconds)} ({work} {assumption})"
