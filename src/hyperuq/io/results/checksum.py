@@ -15,12 +15,12 @@ _END_ADDRESS = slice(28, 36)  # in a superblock of version 2 or 3 (HDF5 file for
 
 
 def _checksum(path: Path, size: int) -> bytes:
-    """Of so many bytes from the start."""
-    found = hashlib.sha256()
+    """Return the SHA-256 digest of a file's first `size` bytes."""
+    sha256 = hashlib.sha256()
     with path.open("rb") as file:
         for start in range(0, size, _BLOCK):
-            found.update(file.read(min(_BLOCK, size - start)))
-    return found.digest()
+            sha256.update(file.read(min(_BLOCK, size - start)))
+    return sha256.digest()
 
 
 def append_checksum(path: Path) -> None:
@@ -29,10 +29,11 @@ def append_checksum(path: Path) -> None:
 
 
 def verify_checksum(path: Path) -> None:
-    """Refuse a file that has one and does not match it.
+    """Refuse a file that has a checksum and does not match it.
 
-    The superblock tells whether it has, so that damage to the checksum cannot hide other damage.
-    HDF5 itself refuses a damaged superblock, and a file that ends before its data do.
+    The end address in the superblock tells whether there is a checksum, so that damage to the
+    checksum cannot hide other damage. HDF5 itself refuses a damaged superblock, and a file that
+    ends before its data do.
     """
     with path.open("rb") as file:
         end = int.from_bytes(file.read(_END_ADDRESS.stop)[_END_ADDRESS], "little")

@@ -1,4 +1,4 @@
-"""Variables of a dataset for other programs: maps as GeoTIFF, series and numbers as CSV."""
+"""Export of a dataset's variables: maps as GeoTIFF, and series, profiles and scalars as CSV."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,14 @@ from hyperuq.io.results.ranges import without_missed_arrivals
 from hyperuq.io.results.storage import Contents
 
 _NO_DATA = -9999.0
-Slices = list[tuple[str, np.ndarray]]  # with their titles
+Slices = list[tuple[str, np.ndarray]]  # titles and values
 
 
 def export(result: Contents, names: Sequence[str], path: Path, time: float | None = None) -> None:
-    """What lies on the grid is taken at an output time, by default the last."""
+    """Write the named variables to a .tif or a .csv file.
+
+    Variables on the grid are taken at one output time, by default the last.
+    """
     writer = {".tif": _geotiff, ".tiff": _geotiff, ".csv": _csv}.get(path.suffix.lower())
     if writer is None:
         raise InputError(f"{path}: the name must end in .tif for a map, or in .csv")
@@ -31,13 +34,18 @@ def export(result: Contents, names: Sequence[str], path: Path, time: float | Non
 
 
 def index_of_time(times: np.ndarray, time: float) -> int:
+    """Return the index of the output time that equals `time` up to round-off."""
     if not np.isclose(times, time, rtol=1e-9, atol=0).any():
         raise InputError(f"no output at time {time:g}; there is at {', '.join(map(str, times))}")
     return int(np.abs(times - time).argmin())
 
 
 def _slices(result: Contents, name: str, kept: int, index: int) -> Iterator[tuple[str, np.ndarray]]:
-    """One for each gauge, threshold and so on, with so many of the last dimensions."""
+    """Yield a variable's title and values for each gauge, threshold and other leading index.
+
+    Each slice has the last `kept` dimensions. If time is a leading dimension, only the output time
+    `index` is taken.
+    """
     dimensions, values, _ = result.variables[name]
     leading = list(dimensions[: len(dimensions) - kept])
     if "time" in leading:
@@ -47,12 +55,15 @@ def _slices(result: Contents, name: str, kept: int, index: int) -> Iterator[tupl
         result.values(one) if one in result.variables else np.arange(size)
         for one, size in zip(leading, values.shape, strict=False)
     ]
-    for place in np.ndindex(values.shape[: len(leading)]):
-        own = (f"{one}={along[i]}" for one, along, i in zip(leading, labels, place, strict=True))
-        yield " ".join([name, *own]), values[place]
+    for indices in np.ndindex(values.shape[: len(leading)]):
+        parts = (
+            f"{one}={along[i]}" for one, along, i in zip(leading, labels, indices, strict=True)
+        )
+        yield " ".join([name, *parts]), values[indices]
 
 
 def _geotiff(result: Contents, names: Sequence[str], index: int, path: Path) -> None:
+    """Write maps as a GeoTIFF, with one band for each slice."""
     from rasterio.io import MemoryFile
     from rasterio.transform import from_bounds
 
@@ -81,27 +92,29 @@ def _geotiff(result: Contents, names: Sequence[str], index: int, path: Path) -> 
 
 
 def _csv(result: Contents, names: Sequence[str], index: int, path: Path) -> None:
-    """Series and profiles are columns, and single numbers rows. Each has its error bar with it."""
-    kinds = {name: _axis_of(result.variables[name][0]) for name in names}
-    if len({*kinds.values()}) > 1:
-        told = ", ".join(
-            f"{name} is {(kind and f'along {kind}') or 'a number'}" for name, kind in kinds.items()
+    """Write series and profiles as columns, or scalars as rows, each with its error estimate."""
+    axes = {name: _axis_of(result.variables[name][0]) for name in names}
+    if len({*axes.values()}) > 1:
+        description = ", ".join(
+            f"{name} is {(kind and f'along {kind}') or 'a number'}" for name, kind in axes.items()
         )
-        raise InputError(f"these do not fit one table: {told}")
-    if (axis := kinds[names[0]]) == "y":
+        raise InputError(f"these do not fit one table: {description}")
+    if (axis := axes[names[0]]) == "y":
         raise InputError(f"{names[0]} is a map; write it to a .tif file")
-    rows = _series(result, names, axis, index) if axis else _numbers(result, names, index)
+    rows = _series_rows(result, names, axis, index) if axis else _scalar_rows(result, names, index)
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(rows)
 
 
 def _axis_of(dimensions: Sequence[str]) -> str:
+    """Return the dimension along which a variable varies: "y" for a map, and "" for a scalar."""
     return next((one for one in ("y", "x", "gauge_time", "time") if one in dimensions), "")
 
 
-def _series(
+def _series_rows(
     result: Contents, names: Sequence[str], axis: str, index: int
 ) -> list[Sequence[object]]:
+    """Return the CSV rows of time series or profiles, with a column for each slice."""
     errors = [f"{name}_error" for name in names if f"{name}_error" in result.variables]
     columns: Slices = [("x" if axis == "x" else "time", result.values(axis))]
     if axis != "x" and (start := date_of(result)):
@@ -115,19 +128,20 @@ def _series(
     ]
 
 
-def _numbers(result: Contents, names: Sequence[str], index: int) -> list[Sequence[object]]:
+def _scalar_rows(result: Contents, names: Sequence[str], index: int) -> list[Sequence[object]]:
+    """Return the CSV rows of scalars: name, value, numerical error and units."""
     rows: list[Sequence[object]] = [["number", "value", "numerical error", "units"]]
     for name in names:
-        own = list(_slices(result, name, 0, index))
-        errors: list[object] = [""] * len(own)
+        slices = list(_slices(result, name, 0, index))
+        errors: list[object] = [""] * len(slices)
         if f"{name}_error" in result.variables:
-            errors = [_cell(one) for _, one in _slices(result, f"{name}_error", 0, index)]
+            errors = [_csv_value(one) for _, one in _slices(result, f"{name}_error", 0, index)]
         units = result.variables[name][2].get("units", "")
-        rows += [(t, _cell(v), e, units) for (t, v), e in zip(own, errors, strict=True)]
+        rows += [(t, _csv_value(v), e, units) for (t, v), e in zip(slices, errors, strict=True)]
     return rows
 
 
-def _cell(single: np.ndarray) -> object:
-    """A spreadsheet would take some of a user's names for formulas."""
+def _csv_value(single: np.ndarray) -> object:
+    """Return a scalar for a CSV cell. Text that a spreadsheet would run as a formula is escaped."""
     value = None if np.ma.is_masked(single) else single.item()
     return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value

@@ -18,6 +18,7 @@ from hyperuq.uq.method import Solution, Task
 from hyperuq.uq.statistics import LEVELS, named
 
 Names = tuple[str, ...]
+# For each statistic, its leading dimensions and its long name.
 _STATISTICS = {
     "mean": ((), "mean of {}"),
     "std": ((), "standard deviation of {}"),
@@ -34,12 +35,13 @@ _PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochasti
 def lay_out(
     task: Task, solution: Solution, settings: Keys, code_hash: str, seconds: float, with_steps: bool
 ) -> Contents:
+    """Return the dataset of a solution: coordinates, statistics, error estimates and attributes."""
     flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Variable]()
 
     def add(
         name: str, dimensions: Names, values: ArrayLike | None, long_name: str, like: str = ""
     ) -> None:
-        """In the units of the field or quantity that it is `like`."""
+        """Add a variable. `like` names the field or the quantity whose units it has."""
         if name in variables:
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
@@ -60,12 +62,12 @@ def lay_out(
     for subject in solution.exceedance:
         name = f"{subject}_threshold"
         add(name, (name,), task.exceedance[subject], f"threshold of {subject}", subject)
-    found, outputs = list(named(task, solution)), task.simulator.outputs
+    statistics, outputs = list(named(task, solution)), task.simulator.outputs
     if solution.stderr is not None:
-        found += [(output, "stderr", output.of(solution.stderr)) for output in outputs]
-    unknown = {*task.fields} - {*(solution.only_fields or task.fields)}
-    found = [one for one in found if one[0].subject not in unknown]
-    for output, statistic, values in sorted(found, key=_in_order):
+        statistics += [(output, "stderr", output.of(solution.stderr)) for output in outputs]
+    omitted = {*task.fields} - {*(solution.only_fields or task.fields)}
+    statistics = [one for one in statistics if one[0].subject not in omitted]
+    for output, statistic, values in sorted(statistics, key=_sort_key):
         (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
         dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
         like = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
@@ -78,11 +80,14 @@ def lay_out(
         for field, values in zip(
             flow.model.conserved, np.moveaxis(coefficients, 2, 0), strict=True
         ):
-            own, title = values if len(values) > 1 else values[0], "polynomial chaos coefficient"
+            per_element, title = (
+                values if len(values) > 1 else values[0],
+                "polynomial chaos coefficient",
+            )
             add(
                 f"{field}_coefficients",
                 (*leading, "time", "cell"),
-                own,
+                per_element,
                 f"{title} of {field}",
                 field,
             )
@@ -111,12 +116,12 @@ def lay_out(
             "t",
         )
     if solution.error_estimate is not None:
-        known = np.array([name not in unknown for name in task.fields])
-        labels = {"field": tuple(compress(task.fields, known)), **_PARTS_OF_AN_ERROR}
+        included = np.array([name not in omitted for name in task.fields])
+        labels = {"field": tuple(compress(task.fields, included)), **_PARTS_OF_AN_ERROR}
         for name, words in labels.items():
             add(name, (name,), words, name)
         title = "estimated relative L1 error at the final time"
-        add("error_estimate", tuple(labels), solution.error_estimate[known], title)
+        add("error_estimate", tuple(labels), solution.error_estimate[included], title)
     place(variables, flow, settings["start_time"])
     attributes = {
         "Conventions": "CF-1.11",
@@ -139,11 +144,13 @@ def lay_out(
     return Contents(variables, attributes)
 
 
-def _in_order(found: tuple[Output, str, object]) -> tuple[bool, int]:
+def _sort_key(found: tuple[Output, str, object]) -> tuple[bool, int]:
+    """Return the sort key that puts fields before quantities, and then orders by statistic."""
     return found[0].is_quantity, [*_STATISTICS].index(found[1])
 
 
 def _check_shapes(task: Task, solution: Solution) -> None:
+    """Refuse a method's statistics unless their last axes are [field, time, cell]."""
     for statistic, (leading, _) in _STATISTICS.items():
         array, shape = getattr(solution, statistic), task.simulator.shape
         if statistic in ("exceedance", "distribution") or array is None:

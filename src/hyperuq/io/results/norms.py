@@ -1,4 +1,7 @@
-"""Errors of one dataset against another, at the final time."""
+"""Error norms of a dataset against a reference at the final time, as in section 6.1.
+
+The functions that look up a dataset's settings, fields and quantities are here too.
+"""
 
 import json
 from collections.abc import Sequence
@@ -21,11 +24,12 @@ L2_ERRORS = ("mean_l2", "std_l2")  # which only a study reports
 
 
 def settings_of(contents: Contents) -> dict[str, Any]:
+    """Return the settings of the problem that produced a dataset."""
     return json.loads(contents.attrs["settings"])
 
 
 def date_of(contents: Contents) -> datetime | None:
-    """At which the time is 0."""
+    """Return the date at t = 0, or None if the problem's `start_time` is not a date."""
     start = settings_of(contents).get("start_time")
     return datetime.fromisoformat(start) if isinstance(start, str) else None
 
@@ -35,7 +39,7 @@ def warnings_of(contents: Contents) -> list[str]:
 
 
 def extents_of(contents: Contents) -> list[list[float]]:
-    """The ends of the domain along x, and in two dimensions along y."""
+    """Return the domain's interval in x and, in 2-D, its interval in y."""
     domain = settings_of(contents)["domain"]
     return [domain["x"], domain["y"]] if isinstance(domain, dict) else [domain]
 
@@ -46,6 +50,7 @@ def quantities_of(contents: Contents) -> list[str]:
 
 
 def fields_of(contents: Contents) -> list[str]:
+    """Return the names of the fields, which have a mean on the grid at each output time."""
     shapes = (("time", "x"), ("time", "y", "x"))
     means = [name for name, one in contents.variables.items() if one[0] in shapes]
     names = [name.removesuffix("_mean") for name in means if name.endswith("_mean")]
@@ -54,32 +59,43 @@ def fields_of(contents: Contents) -> list[str]:
 
 
 def subjects_of(contents: Contents) -> list[str]:
+    """Return the names of all that has statistics: the fields, and then the quantities."""
     return fields_of(contents) + quantities_of(contents)
 
 
 def latest(contents: Contents, variable: str) -> np.ndarray:
-    """At the last time, if it has times."""
+    """Return a variable at the last output time, or all of it if it has no such dimension."""
     dimensions, values, _ = contents.variables[variable]
     return values.take(-1, dimensions.index("time")) if "time" in dimensions else values
 
 
 def final(contents: Contents, field: str, statistic: str) -> np.ndarray:
-    """Of a field or a quantity."""
+    """Return a statistic of a field or a quantity at the last output time."""
     if field not in subjects_of(contents):
         raise InputError(unknown("field", field, subjects_of(contents)))
     return latest(contents, f"{field}_{statistic}")
 
 
 def norms(contents: Contents, field: str, values: np.ndarray) -> tuple[float, float]:
-    """L1 and Linf of values like those of a field or a quantity: in space, in time, or single."""
-    along, area = last_dimension(contents, field), np.diff(extents_of(contents)).prod()
-    size = np.ptp(contents.values(along)) if along == "gauge_time" else area if along else 1.0
-    sizes = np.ma.filled(np.abs(values), 0)  # solid cells add nothing
-    return float(sizes.mean() * size), float(sizes.max())
+    """Return the L1 and Linf norms of values that have the shape of a field or a quantity.
+
+    The L1 norm is the mean of |values| times the size of the domain, or times the duration for a
+    time series. Both norms of a scalar are its absolute value.
+    """
+    dimension, area = last_dimension(contents, field), np.diff(extents_of(contents)).prod()
+    measure = (
+        np.ptp(contents.values(dimension))
+        if dimension == "gauge_time"
+        else area
+        if dimension
+        else 1.0
+    )
+    magnitudes = np.ma.filled(np.abs(values), 0)  # solid cells add nothing
+    return float(magnitudes.mean() * measure), float(magnitudes.max())
 
 
 def last_dimension(contents: Contents, field: str) -> str:
-    """Of a field or a quantity; none for a single number."""
+    """Return the last dimension of a field or a quantity: "x", a time, or "" for a scalar."""
     return "".join(contents.variables[f"{field}_mean"][0][-1:])
 
 
@@ -96,19 +112,23 @@ def errors(
             raise InputError(f"{key} is {ours}, but {theirs} in the reference")
     found = {}
     for statistic in ("mean", "std"):
-        values, truth = final(result, field, statistic), final(reference, field, statistic)
-        if (along := last_dimension(result, field)) != last_dimension(reference, field):
+        values, expected = final(result, field, statistic), final(reference, field, statistic)
+        if (dimension := last_dimension(result, field)) != last_dimension(reference, field):
             raise InputError(f"the quantity {field} is another in the reference")
-        if along == "gauge_time":
-            truth = np.interp(result.values(along), reference.values(along), truth)
-        difference = values - like(result, values, truth)
+        if dimension == "gauge_time":
+            expected = np.interp(result.values(dimension), reference.values(dimension), expected)
+        difference = values - like(result, values, expected)
         found[f"{statistic}_l1"], found[f"{statistic}_linf"] = norms(result, field, difference)
         found[f"{statistic}_l2"] = norms(result, field, difference**2)[0] ** 0.5
     return {name: found[name] for name in names}
 
 
 def like(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """A truth of another grid as the result has its values: at the centres, or as averages."""
+    """Return the reference `truth` on the grid of the result's `values`.
+
+    It is interpolated to the cell centres if the result's scheme has point values. Otherwise, or
+    if the reference has solid cells, it is averaged over each cell.
+    """
     scheme = settings_of(result).get("scheme", {}).get("name")
     at_points = scheme in SCHEMES.built_in and SCHEMES[scheme].traits.point_values
     if not at_points or np.ma.is_masked(truth):
@@ -120,9 +140,12 @@ def like(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def _averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Return the cell averages of `truth` on the grid of `values`."""
     if np.ma.isMaskedArray(truth):  # over the open part of each cell
-        share = _averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
-        return _averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(share, 1e-6)
+        open_fraction = _averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
+        return _averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(
+            open_fraction, 1e-6
+        )
     for axis, cells in enumerate(values.shape):
         truth = (
             truth
@@ -133,6 +156,7 @@ def _averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
+    """Return the conservative averages of piecewise constant values over `cells` equal cells."""
     if len(values) % cells == 0:
         return values.reshape(cells, -1).mean(axis=1)
     integral = np.append(0, values.cumsum()) / len(values)
@@ -141,7 +165,10 @@ def _averaged(values: np.ndarray, cells: int) -> np.ndarray:
 
 
 def compare(result: Dataset, reference: Dataset) -> "pandas.DataFrame":
-    """L1 and Linf errors of mean and standard deviation at the final time, by field or quantity."""
+    """Return the L1 and Linf errors of the mean and the standard deviation at the final time.
+
+    There is a row for each field or quantity that both datasets have.
+    """
     import pandas
 
     ours, theirs = Contents.of(result), Contents.of(reference)
@@ -153,6 +180,7 @@ def compare(result: Dataset, reference: Dataset) -> "pandas.DataFrame":
 
 
 def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) -> str:
+    """Return the table that `hyperuq compare` prints: errors and CPU time by dataset and field."""
     reference = read(reference_path)
     if field and field not in subjects_of(reference):
         raise InputError(unknown("field", field, subjects_of(reference)))
@@ -160,8 +188,8 @@ def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) 
     for path in paths:
         result = read(path)
         # An older dataset has no speed, and a reference need not have the quantities.
-        own = [name for name in subjects_of(result) if name in subjects_of(reference)]
-        for name in [field] if field else own or fields_of(result):
+        shared = [name for name in subjects_of(result) if name in subjects_of(reference)]
+        for name in [field] if field else shared or fields_of(result):
             with within(f"{path} against {reference_path}"):
                 found = errors(result, reference, name).values()
             seconds = f"{result.attrs['solve_seconds']:.3g}"

@@ -1,4 +1,4 @@
-"""A dataset's single numbers, rounded to what is known of them."""
+"""The scalar outputs of a dataset, and their table, rounded to match their error estimates."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,11 @@ from hyperuq.io.results.storage import Contents
 
 
 class Single(NamedTuple):
-    """A quantity that is one number, or the peak at a gauge."""
+    """A scalar output: a quantity that is one number, or the peak of a field at a gauge.
+
+    Its variables are named `prefix`_mean and so on. `subject` is the field or the quantity, and
+    `gauge` is the index of the gauge.
+    """
 
     contents: Contents
     title: str
@@ -20,23 +24,27 @@ class Single(NamedTuple):
     gauge: int | None = None
 
     def get(self, statistic: str) -> np.ndarray | None:
+        """Return the values of a statistic, or None if the dataset lacks it."""
         if (name := f"{self.prefix}_{statistic}") not in self.contents.variables:
             return None
         values = self.contents.values(name)
         return values if self.gauge is None else values[..., self.gauge]
 
     def pairs(self, statistic: str) -> list[tuple[float, float | None]]:
-        """Its values, each with its error if it has one."""
+        """Return the values of a statistic, each with its error estimate or None."""
         values, errors = self.get(statistic), self.get(f"{statistic}_error")
-        own = [] if values is None else np.ravel(values).tolist()
+        flat = [] if values is None else np.ravel(values).tolist()
         return list(
             zip(
-                own, [None] * len(own) if errors is None else np.ravel(errors).tolist(), strict=True
+                flat,
+                [None] * len(flat) if errors is None else np.ravel(errors).tolist(),
+                strict=True,
             )
         )
 
 
 def singles_of(contents: Contents) -> Iterator[Single]:
+    """Yield the scalar quantities, and then the peak of each field at each gauge."""
     for name in quantities_of(contents):
         if not last_dimension(contents, name):
             yield Single(contents, name, name, name)
@@ -49,7 +57,10 @@ def singles_of(contents: Contents) -> Iterator[Single]:
 
 
 def rounded(value: float, error: float | None) -> tuple[str, str]:
-    """The error is rounded up to one digit, or two if the first is 1 or 2; the value likewise."""
+    """Return a value and its error as text, both rounded to the same decimal place.
+
+    The error is rounded up to one significant digit, or to two if the first is 1 or 2.
+    """
     if not error:
         return f"{value:.4g}", "?" if error is None else "0"
     error = max(error, 1e-9 * abs(value))
@@ -65,18 +76,21 @@ def rounded(value: float, error: float | None) -> tuple[str, str]:
 
 
 def table(contents: Contents) -> list[str]:
+    """Return the lines of a table of the scalar outputs' statistics, with their error estimates."""
     rows = []
-    for one in singles_of(contents):
-        (mean, of_mean), (std, of_std) = (rounded(*one.pairs(key)[0]) for key in ("mean", "std"))
-        rows.append([one.title, mean, of_mean, std, of_std])
-        for statistic, coordinate, words in (
+    for scalar in singles_of(contents):
+        (mean, mean_error), (std, std_error) = (
+            rounded(*scalar.pairs(key)[0]) for key in ("mean", "std")
+        )
+        rows.append([scalar.title, mean, mean_error, std, std_error])
+        for statistic, coordinate, template in (
             ("quantile", "quantile", "quantile {:.12g}"),
-            ("exceedance", f"{one.subject}_threshold", "probability above {:.12g}"),
+            ("exceedance", f"{scalar.subject}_threshold", "probability above {:.12g}"),
             ("sobol_total", "input", "total Sobol index of {}"),
         ):
-            for i, (value, error) in enumerate(one.pairs(statistic)):
+            for i, (value, error) in enumerate(scalar.pairs(statistic)):
                 pair = value, max(error, 1e-3) if error and coordinate == "input" else error
-                label = words.format(contents.values(coordinate)[i])
+                label = template.format(contents.values(coordinate)[i])
                 rows.append([f"  {label}", *rounded(*pair), "", ""])
     if not rows:
         return []

@@ -1,4 +1,4 @@
-"""The values that a dataset's variables can take, and those that stand for none."""
+"""The admissible ranges of a dataset's variables, and the masking of arrivals that never occur."""
 
 import re
 from collections.abc import Collection
@@ -22,12 +22,12 @@ def admissible_range(result: Contents, variable: str) -> tuple[Any, Any]:
         return 0, np.inf if statistic == "std" else 1
     if prefix in quantities_of(result):
         return _range_of_quantity(settings_of(result), prefix)
-    field, kind = re.split("(?=_gauge$|_peak$|$)", prefix)[:2]
-    if field == "surface" and f"depth{kind}_mean" in result.variables:  # it stays above the bed
-        return latest(result, variable) - latest(result, f"depth{kind}_mean"), np.inf
+    field, suffix = re.split("(?=_gauge$|_peak$|$)", prefix)[:2]
+    if field == "surface" and f"depth{suffix}_mean" in result.variables:  # it stays above the bed
+        return latest(result, variable) - latest(result, f"depth{suffix}_mean"), np.inf
     if (
         field == "surface"
-        and kind == "_peak"
+        and suffix == "_peak"
         and {"surface_mean", "depth_mean"} <= {*result.variables}
     ):
         return admissible_range(result, "surface_mean")
@@ -35,7 +35,7 @@ def admissible_range(result: Contents, variable: str) -> tuple[Any, Any]:
 
 
 def _range_of_quantity(settings: dict[str, Any], name: str) -> tuple[float, float]:
-    """By interval arithmetic on its formula."""
+    """Return a lower and an upper bound on a quantity, by interval arithmetic on its formula."""
     keys, low, high = settings["quantities"][name], -np.inf, np.inf
     if keys["over_time"] == "first":
         start = settings.get("start_time")
@@ -55,9 +55,10 @@ def _range_of_quantity(settings: dict[str, Any], name: str) -> tuple[float, floa
 def clipped(
     result: Contents, variable: str, low: Any, high: Any, row: Any = ...
 ) -> tuple[Any, Any]:
-    """Return the ends of a band around a row of a variable, within what is admissible.
+    """Return the band from `low` to `high` around a variable, clipped to its admissible range.
 
-    A value that is itself inadmissible, as plain stochastic Galerkin may give, stays in its band.
+    `row` selects one gauge, threshold or input. A value that is itself inadmissible, as plain
+    stochastic Galerkin may give, stays within its band.
     """
     values = latest(result, variable)
     least, most = (end + 0 * values for end in admissible_range(result, variable))
@@ -66,7 +67,7 @@ def clipped(
 
 
 def without_missed_arrivals(result: Contents, along: Collection[str] = ()) -> Contents:
-    """Mask each time of `over_time: first` where its condition never held.
+    """Mask each arrival time (`over_time: first`) where its condition never held.
 
     A dataset has the final time there, which a map would show as a late arrival. With `along`,
     only quantities that have those dimensions are masked.
@@ -74,14 +75,17 @@ def without_missed_arrivals(result: Contents, along: Collection[str] = ()) -> Co
     variables, settings = dict(result.variables), settings_of(result)
     for name in quantities_of(result):
         keys, end = settings["quantities"][name], settings["final_time"]
-        is_time = keys["over_time"] == "first" and keys["over_space"] not in ("integral", "mean")
-        if not (is_time and {*along} <= {*result.variables[f"{name}_mean"][0]}):
+        is_arrival_time = keys["over_time"] == "first" and keys["over_space"] not in (
+            "integral",
+            "mean",
+        )
+        if not (is_arrival_time and {*along} <= {*result.variables[f"{name}_mean"][0]}):
             continue
-        last = end - 1e-9 * (end - _range_of_quantity(settings, name)[0])
+        cutoff = end - 1e-9 * (end - _range_of_quantity(settings, name)[0])
         for statistic in ("mean", "std", "stderr", "quantile"):
-            judged = f"{name}_{'quantile' if statistic == 'quantile' else 'mean'}"
+            deciding = f"{name}_{'quantile' if statistic == 'quantile' else 'mean'}"
             for one in variables.keys() & {f"{name}_{statistic}", f"{name}_{statistic}_error"}:
                 dimensions, values, attributes = variables[one]
-                never = np.ma.filled(result.values(judged) >= last, True)
+                never = np.ma.filled(result.values(deciding) >= cutoff, True)
                 variables[one] = dimensions, np.ma.masked_where(never, values), attributes
     return Contents(variables, result.attrs)

@@ -1,4 +1,7 @@
-"""NetCDF files. Solver jobs go through netCDF4 alone, as xarray takes long to import."""
+"""Reading and writing datasets as NetCDF files.
+
+Solver jobs use netCDF4 alone, as xarray takes long to import.
+"""
 
 import errno
 from collections.abc import Iterator
@@ -18,20 +21,25 @@ if TYPE_CHECKING:
 
 Dataset: TypeAlias = "xarray.Dataset"
 Attributes = dict[str, Any]
-Variable = tuple[tuple[str, ...], np.ndarray, Attributes]  # dimensions first
+Variable = tuple[tuple[str, ...], np.ndarray, Attributes]  # dimensions, values, attributes
 FORMAT_VERSION = 3
-FILL_VALUE = float(netCDF4.default_fillvals["f8"])  # in a file, for the solid cells
+FILL_VALUE = float(netCDF4.default_fillvals["f8"])  # marks the solid cells in a file
 _SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21  # bytes; a reader unpacks a whole chunk at a time
 
 
 class Contents(NamedTuple):
-    """Values are masked in solid cells, where a Dataset has NaN."""
+    """A dataset's variables and attributes, without xarray.
+
+    Values are masked in solid cells, where an xarray Dataset has NaN.
+    """
 
     variables: dict[str, Variable]
     attrs: Attributes
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Contents":
+        """Return the contents of an xarray Dataset, with NaN masked."""
+
         def values(variable: Any) -> np.ndarray:
             has_gaps = variable.dtype.kind == "f" and np.isnan(variable.values).any()
             return np.ma.masked_invalid(variable.values) if has_gaps else variable.values
@@ -56,33 +64,40 @@ def _fill_value(values: np.ndarray) -> float | None:
 
 
 def write(contents: Contents, path: Path) -> None:
+    """Write a NetCDF file atomically, and append its checksum."""
     with replacing(path) as temporary:
         temporary.touch()  # so that a folder that cannot be written to is reported as such
         try:
             with netCDF4.Dataset(temporary, "w") as file:
-                _fill(file, contents)
+                _write_contents(file, contents)
         except (RuntimeError, OSError) as error:  # HDF5 does not pass on the system's reason
             raise OSError(errno.EIO, f"writing failed; is the disk full? ({error})") from None
         append_checksum(temporary)
 
 
-def _fill(file: netCDF4.Dataset, contents: Contents) -> None:
+def _write_contents(file: netCDF4.Dataset, contents: Contents) -> None:
+    """Write the attributes, dimensions and variables into an open file."""
     file.setncatts(contents.attrs)
     for name, (dimensions, values, attributes) in contents.variables.items():
         for dimension, size in zip(dimensions, values.shape, strict=True):
             if dimension not in file.dimensions:
                 file.createDimension(dimension, size)
-        text = values.dtype.kind in "UOT"
+        is_text = values.dtype.kind in "UOT"
         # HDF5 has checksums for the chunks of arrays, and so none for text or a single number.
-        storage = {} if text or not dimensions else {"fletcher32": True, **_compression(values)}
+        storage = {} if is_text or not dimensions else {"fletcher32": True, **_compression(values)}
         storage["fill_value"] = _fill_value(values) or False
-        variable = file.createVariable(name, str if text else values.dtype, dimensions, **storage)
+        variable = file.createVariable(
+            name, str if is_text else values.dtype, dimensions, **storage
+        )
         variable.setncatts(attributes)
-        variable[...] = values.astype(object) if text else values
+        variable[...] = values.astype(object) if is_text else values
 
 
 def _compression(values: np.ndarray) -> dict[str, Any]:
-    """Lossless, and by zlib, which every reader has. Small arrays would only grow."""
+    """Return netCDF4's options for lossless compression by zlib, which every reader supports.
+
+    Small arrays are not compressed, as they would only grow.
+    """
     if values.nbytes < _SMALLEST_COMPRESSED:
         return {}
     chunk: list[int] = []
@@ -95,7 +110,7 @@ def _compression(values: np.ndarray) -> dict[str, Any]:
 
 
 def is_netcdf(path: Path) -> bool:
-    """By its first bytes, or by its name, as those may be damaged."""
+    """Tell whether a file is NetCDF, by its first bytes or, as those may be damaged, its suffix."""
     try:
         with path.open("rb") as file:
             start = file.read(4)
@@ -106,6 +121,7 @@ def is_netcdf(path: Path) -> bool:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Open a dataset, after verifying its checksum and its format version."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -115,7 +131,7 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
                 _check_format(file.__dict__)
                 file.set_auto_mask(False)
                 yield file
-    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:  # as netCDF4 has them
+    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:  # netCDF4's errors
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: not a NetCDF file, or a damaged one ({cause})") from None
 
@@ -137,6 +153,7 @@ def read_attributes(path: Path) -> Attributes:
 
 
 def read(path: Path) -> Contents:
+    """Return a dataset's contents. Refuse the file of a run that broke down."""
     contents = read_any(path)
     if "status" in contents.attrs:
         raise InputError(f"{path}: holds no result: {contents.attrs['message']}")
@@ -144,7 +161,7 @@ def read(path: Path) -> Contents:
 
 
 def read_any(path: Path) -> Contents:
-    """Also the file without variables that a study writes for a run that broke down."""
+    """Return a file's contents, even the empty ones that a study writes after a breakdown."""
     with _opened(path) as file:
         variables = {}
         for name, variable in file.variables.items():
@@ -161,5 +178,5 @@ def open_result(path: str | Path) -> Dataset:
 
 
 def save_result(dataset: Dataset, path: str | Path) -> None:
-    """Write a dataset. An older file stays whole until the new one is."""
+    """Write a dataset. An existing file is replaced only once the new one is complete."""
     write(Contents.of(dataset), Path(path))

@@ -1,4 +1,4 @@
-"""A dataset in a few lines."""
+"""The summary of a dataset that `hyperuq run` prints."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,6 +12,7 @@ _HEAVY_LIMITING = 0.7  # a theta that leaves (1 - theta)^2, under a tenth, of th
 
 
 def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
+    """Return the text on a run's cost, its first field, its errors, warnings and scalar outputs."""
     attrs, settings, field = contents.attrs, settings_of(contents), fields_of(contents)[0]
     mean, std = final(contents, field, "mean"), final(contents, field, "std")
     cells = " x ".join(map(str, reversed(mean.shape)))
@@ -55,7 +56,11 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
 
 
 def estimated(contents: Contents, field: str, statistic: int) -> str | None:
-    """Both parts, for an index into STATISTIC_NAMES."""
+    """Describe a field's estimated relative L1 error, with its grid and stochastic parts.
+
+    `statistic` is 0 for the mean, and 1 for the standard deviation. Without an estimate, the
+    result is None.
+    """
     if "error_estimate" not in contents.variables or field not in contents.values("field"):
         return None
     row = contents.values("field").tolist().index(field)
