@@ -1,1 +1,1 @@
-"""The validated description of a run."""
+"""Reading and validating a problem, and building the task that a method solves."""

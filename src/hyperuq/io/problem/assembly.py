@@ -1,4 +1,4 @@
-"""From checked settings to the task that a method is given."""
+"""Assembly of the `Task` that a method solves, from a problem's validated settings."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -38,10 +38,12 @@ _Reader = Callable[..., dict[str, Formula]]  # see `_formulas`
 
 
 def model_class(choice: Choice, domain: Domain) -> Entry:
+    """Return the class of the selected model, in the dimension of the domain."""
     return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
 
 
-def _spelt(kind: str, key: str, known: Sequence[str]) -> str:
+def _known_name(kind: str, key: str, known: Sequence[str]) -> str:
+    """Return the known name that matches `key`, ignoring case unless one matches exactly."""
     names = {name.lower(): name for name in known} | {name: name for name in known}
     if found := names.get(key) or names.get(key.lower()):
         return found
@@ -49,13 +51,17 @@ def _spelt(kind: str, key: str, known: Sequence[str]) -> str:
 
 
 def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
-    """In the model's order and spelling, with at most one for each conserved field."""
+    """Return the entries of `given` by field, in the model's order and spelling.
+
+    Each conserved field may be given once: itself, by its primitive field, or for the first by an
+    alternative such as `surface`. With `every`, none may be missing.
+    """
     known = model.conserved + model.primitive + model.traits.stand_ins
-    names = {key: _spelt("field", key, known) for key in given}
+    names = {key: _known_name("field", key, known) for key in given}
     ordered: Keys = {}
     for pair in zip(model.conserved, model.primitive, strict=True):
-        stand_ins = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
-        keys = [key for key in given if names[key] in pair + stand_ins]
+        alternatives = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
+        keys = [key for key in given if names[key] in pair + alternatives]
         if every and not keys:
             raise InputError(f"the field {' or '.join(dict.fromkeys(pair[::-1]))} is missing")
         if len(keys) > 1:
@@ -65,6 +71,7 @@ def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
 
 
 def _grid(problem: ProblemKeys) -> Mesh:
+    """Return the grid. In 2-D, a single cell count is along x, and gives nearly square cells."""
     extents = extents_of(problem.domain)
     cells: Raw = problem.scheme.cells  # a count along x, or a pair
     if isinstance(cells, int):
@@ -85,22 +92,25 @@ def _grid(problem: ProblemKeys) -> Mesh:
 
 
 def make_task(problem: ProblemKeys) -> Task:
+    """Return a problem's task: the simulator of its flow, and the statistics that are asked for."""
     cls = model_class(problem.model, problem.domain)
     values = {name: getattr(problem.model, name) for name in cls._fields}
-    sides = [side for _, side in problem.boundary if isinstance(side, dict)]
+    prescribed = [side for _, side in problem.boundary if isinstance(side, dict)]
     accuracy: Raw = problem.accuracy if isinstance(problem.accuracy, dict) else {}
     asked = chain(problem.peaks, problem.exceedance, accuracy, words_in(problem.quantities))
-    named = {*map(str.lower, chain(problem.initial, asked, *sides))}
+    named = {*map(str.lower, chain(problem.initial, asked, *prescribed))}
     named |= {"inflows"} if problem.inflows else set()
-    kind = flow_class(cls, values, named)
-    # Code of the user's may count on the fields that it knows.
-    unasked = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
+    flow_type = flow_class(cls, values, named)
+    # A user's model or method may rely on the list of fields, so it gets `speed` only on request.
+    speed_by_default = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
     joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
     grid = _grid(problem)
-    tables, walls, no_data, notes = _ground(problem, cls, values, kind, joint, grid)
-    data = _data(problem, cls, values, kind, joint, _formulas(problem, tables), walls)
+    tables, walls, no_data, warnings = _tables_and_walls(
+        problem, cls, values, flow_type, joint, grid
+    )
+    data = _data(problem, cls, values, flow_type, joint, _formulas(problem, tables), walls)
     data = replace(data, no_data=no_data)
-    flow = kind(
+    flow = flow_type(
         data.model,
         problem.scheme.build(SCHEMES[problem.scheme.name]),
         grid,
@@ -109,26 +119,32 @@ def make_task(problem: ProblemKeys) -> Task:
         BoundaryValues(data),
         Records(problem.gauges, peaks=problem.peaks),
         averaged=problem.scheme.initial_data == "averages",
-        has_speed=bool(velocities(cls)) and (unasked or "speed" in named),
+        has_speed=bool(velocities(cls)) and (speed_by_default or "speed" in named),
         start=problem.start,
         metres=METRES_IN.get(problem.units or ""),
         crs=system_of(problem.data, {k: v for k, v in problem if k != "uncertain"}),
-        notes=tuple(notes),
+        notes=tuple(warnings),
     )
     with within("peaks"):
-        peaks = tuple(_spelt("field", name, flow.fields) for name in problem.peaks)
+        peaks = tuple(_known_name("field", name, flow.fields) for name in problem.peaks)
     flow = replace(flow, records=records_of(problem, flow, tables, peaks)).checked()
     subjects, by_subject = (*flow.fields, *problem.quantities), list[Keys]()
     for key, given in (("exceedance", problem.exceedance), ("accuracy", accuracy)):
         with within(key):
             what = "field or quantity" if problem.quantities else "field"
-            by_subject.append({_spelt(what, name, subjects): one for name, one in given.items()})
+            by_subject.append(
+                {_known_name(what, name, subjects): one for name, one in given.items()}
+            )
     simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
     asked_for = (problem.quantiles, problem.sobol, by_subject[0])
     return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
 
 
 def _formulas(problem: ProblemKeys, tables: Keys) -> _Reader:
+    """Return a function that parses a section's formulas, given its key and any extra variables.
+
+    All formulas may use the coordinates, the uncertain inputs and the tables.
+    """
     axes = "xy"[: len(extents_of(problem.domain))]
     start = 0.0 if "t" in problem.uncertain else problem.start
 
@@ -142,16 +158,20 @@ def _formulas(problem: ProblemKeys, tables: Keys) -> _Reader:
     return read
 
 
-def _fixed(formula: Formula, place: str, joint: Joint) -> Formula:
+def _deterministic(formula: Formula, place: str, joint: Joint) -> Formula:
+    """Return the formula, after checking that it depends on no uncertain input."""
     if names := formula.used & {*joint.inputs}:
         raise InputError(f"{place}: cannot depend on an input, as it does on {min(names)}")
     return formula
 
 
-def _ground(
+def _tables_and_walls(
     problem: ProblemKeys, cls: Entry, values: Keys, kind: type[Flow], joint: Joint, grid: Mesh
 ) -> tuple[Keys, Walls | None, Walls | None, list[str]]:
-    """The tables as formulas call them, the walls, those without data, and what a run must say."""
+    """Return the tables with nodata values filled, the walls, their nodata part, and warnings.
+
+    Where a formula needs a value that a raster lacks, there is a wall.
+    """
 
     def with_surface(table: Table, value: float | None) -> Table:
         return table.model_copy(update={"surface": filled(table.surface, value)})
@@ -161,29 +181,29 @@ def _ground(
         return _formulas(problem, tables)("", given)
 
     tables = {k: t if t.fill is None else with_surface(t, t.fill) for k, t in problem.data.items()}
-    notes = [line for one in tables.values() for line in one.doubts(problem.final_time)]
-    holes, written = {}, {k: v for k, v in problem if k not in ("data", "uncertain")}
-    notes += table_warnings(problem.data, written, joint.extents)
+    warnings = [line for one in tables.values() for line in one.doubts(problem.final_time)]
+    holes, keys = {}, {k: v for k, v in problem if k not in ("data", "uncertain")}
+    warnings += table_warnings(problem.data, keys, joint.extents)
     if problem.walls is not None and not cls.traits.reflects:
         raise NotApplicableError(f"walls: the model {cls.name} does not define reflect")
-    rasters = {k: t for k, t in tables.items() if t.surface and is_plain(k, written)}
+    rasters = {k: t for k, t in tables.items() if t.surface and is_plain(k, keys)}
     if rasters and cls.traits.reflects and len(grid.axes) == 2:
         read, texts = (
             _formulas(problem, tables),
             {k: v for k, v in values.items() if isinstance(v, str)},
         )
-        every = read("model", texts, "t"), read("initial", problem.initial, *kind.data_class.shown)
-        formulas = [one for group in (*every, wall_formula()) for one in group.values()]
+        groups = read("model", texts, "t"), read("initial", problem.initial, *kind.data_class.shown)
+        formulas = [one for group in (*groups, wall_formula()) for one in group.values()]
         holes = holes_in(rasters, formulas, joint)
     for name, (_, count) in holes.items():
-        tables[name] = with_surface(tables[name], None)  # for cells that are open in part
-        notes.append(
+        tables[name] = with_surface(tables[name], None)  # for cells that are only partly solid
+        warnings.append(
             f"{count:,} cells of {tables[name].file} in the domain have no data, and are walls; "
             "`fill` would give them a value"
         )
-    formula = next((_fixed(one, "walls", joint) for one in wall_formula().values()), None)
+    formula = next((_deterministic(one, "walls", joint) for one in wall_formula().values()), None)
     missing = [hole for hole, _ in holes.values()]
-    return tables, walls_of(formula, missing, grid), walls_of(None, missing, grid), notes
+    return tables, walls_of(formula, missing, grid), walls_of(None, missing, grid), warnings
 
 
 def _data(
@@ -195,7 +215,11 @@ def _data(
     formulas: _Reader,
     walls: Walls | None,
 ) -> Data:
-    shown, duration = kind.data_class.shown, problem.final_time - problem.start
+    """Return the flow's data: the model, its parameters, initial and boundary data, and inflows.
+
+    A parameter that is a formula is carried in the state, as a further component.
+    """
+    usable_in_initial, duration = kind.data_class.shown, problem.final_time - problem.start
     fed = {kind.data_class.fed: True} if problem.inflows else {}
     if "" in fed:
         raise NotApplicableError(f"inflows: bring water, which the model {cls.name} does not have")
@@ -207,32 +231,35 @@ def _data(
     for name, factor in kind.factors_in(METRES_IN.get(problem.units or "", 1.0)).items():
         texts |= {name: f"({texts[name]}) * {factor}"} if name in texts and factor != 1 else {}
     parameters = formulas("model", texts, "t")
-    for name in parameters.keys() & shown:
+    for name in parameters.keys() & usable_in_initial:
         if "t" in parameters[name].used - {*joint.inputs}:
             raise InputError(f"model.{name}: cannot vary in time")
     typical = _typical(parameters, joint, cls, problem.model, walls, duration)
     model = Choice.build(problem.model, cls, **typical)
-    boundary = [_side(f"boundary.{k}", one, cls, kind, formulas) for k, one in problem.boundary]
-    timed = {
-        f"boundary.{key}": own for (key, _), own in zip(problem.boundary, boundary, strict=True)
+    boundary = [
+        _boundary_formulas(f"boundary.{k}", one, cls, kind, formulas) for k, one in problem.boundary
+    ]
+    time_dependent = {
+        f"boundary.{key}": section
+        for (key, _), section in zip(problem.boundary, boundary, strict=True)
     }
     inflows = {}
     for name, keys in problem.inflows.items():
         place = f"inflows.{name}"
-        timed[place] = own = formulas(place, {"flow": keys.flow}, "t")
-        if own["flow"].used & {*"xy"[: len(joint.extents)], *joint.random_fields}:
+        time_dependent[place] = section = formulas(place, {"flow": keys.flow}, "t")
+        if section["flow"].used & {*"xy"[: len(joint.extents)], *joint.random_fields}:
             raise InputError(
                 f"{place}.flow: is that of the whole region, so it cannot vary in space"
             )
         region = formulas(place, {"where": keys.where})["where"]
-        inflows[name] = Inflow(own["flow"], _fixed(region, f"{place}.where", joint))
-    for place, own in (timed | ({"model": parameters} if inflows else {})).items():
-        for name in (name for one in own.values() for name in one.used):
+        inflows[name] = Inflow(section["flow"], _deterministic(region, f"{place}.where", joint))
+    for place, section in (time_dependent | ({"model": parameters} if inflows else {})).items():
+        for name in (name for one in section.values() for name in one.used):
             if name.lower() == "t" and name in problem.uncertain:
                 raise InputError(f"{place}: {name} is both an input and the time; rename it")
-    initial = formulas("initial", problem.initial, *shown)
+    initial = formulas("initial", problem.initial, *usable_in_initial)
     for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
-        if (key := name.lower()) in shown and str(values[key]).lower() != key:
+        if (key := name.lower()) in usable_in_initial and str(values[key]).lower() != key:
             raise InputError(f"initial: {name} is both an input and the model's {key}; rename it")
     system, check = carrying(model, tuple(carried), special), partial(_check_bounds, problem.model)
     return kind.data_class(
@@ -240,16 +267,17 @@ def _data(
     )
 
 
-def _side(
+def _boundary_formulas(
     place: str, given: Raw, cls: Entry, kind: type[Flow], read: _Reader
 ) -> dict[str, Formula]:
+    """Return the formulas of one boundary by field. They are empty unless it is prescribed."""
     given = given if isinstance(given, dict) else {}
     with within(place):
-        if not (own := {k.lower(): v for k, v in given.items() if k.lower() in kind.at_ends}):
-            own = by_field(cls, given, every=False)
+        if not (fields := {k.lower(): v for k, v in given.items() if k.lower() in kind.at_ends}):
+            fields = by_field(cls, given, every=False)
         elif len(given) > 1:
-            raise InputError(f"{next(iter(own))} cannot be given with anything else")
-    return read(place, own, "t")
+            raise InputError(f"{next(iter(fields))} cannot be given with anything else")
+    return read(place, fields, "t")
 
 
 def _typical(
@@ -260,7 +288,10 @@ def _typical(
     walls: Walls | None,
     duration: float,
 ) -> dict[str, float]:
-    """At the inputs' medians, and averaged over the domain and the run."""
+    """Return a typical value of each parameter that is a formula, and check its range.
+
+    It is taken at the medians of the inputs, and averaged over the domain and the run's duration.
+    """
     lattice = [one.ravel() for one in np.meshgrid(*(np.linspace(*x, 101) for x in joint.extents))]
     at, typical = coordinates(walls.outside(lattice) if walls and parameters else lattice), {}
     for name, formula in parameters.items():
@@ -280,7 +311,7 @@ def _typical(
 
 
 def _check_bounds(choice: Choice, name: str, values: np.ndarray) -> None:
-    """Holds a formula's values to the bounds that the model puts on a number."""
+    """Refuse a formula's values unless they lie within the model's bounds on that parameter."""
     for value in (np.min(values), np.max(values)):
         try:
             type(choice).read(vars(choice) | {name: float(value)})

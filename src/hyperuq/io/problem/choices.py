@@ -1,4 +1,8 @@
-"""Settings that pick a registered model, scheme or method by name, with its options."""
+"""The settings that select a model, scheme or method, and those of the domain and boundaries.
+
+The validators named `_or_...` accept a second form of a value, and pass the usual form on to
+pydantic's `handler`.
+"""
 
 import inspect
 import math
@@ -45,22 +49,27 @@ Extent = tuple[float, float]
 
 
 class Choice(Settings):
-    """A name, and the fields of the NamedTuple that it stands for."""
+    """A selected model or scheme: its registered name, and the values of its parameters."""
 
     name: str
 
     def build(self, cls: Entry, /, **instead: float) -> Any:
-        """Call it on the class for a model, whose parameter may have this name."""
+        """Return an instance of `cls` with these parameters, of which `instead` replaces some.
+
+        For a model, call it as `Choice.build(choice, cls)`, since a parameter may be named
+        `build`.
+        """
         return cls(*(instead.get(field, getattr(self, field)) for field in cls._fields))
 
 
 _InitialData = Annotated[Literal["averages", "points"], Word]
 _Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
 _Cfl = Annotated[Number, Field(ge=1e-3, le=1)]
-AS_IT_IS = PlainSerializer(lambda value: value)
+AS_IT_IS = PlainSerializer(lambda value: value)  # for values whose second form has another type
 
 
 def _or_pair(given: Raw, handler: Handler) -> Raw:
+    """Accept one number, or a pair as [x, y] or as a mapping with the keys x and y."""
     if isinstance(given, dict):  # as the domain is written
         by_axis = normalised_keys(given)
         if by_axis.keys() != {"x", "y"}:
@@ -74,6 +83,7 @@ def _or_pair(given: Raw, handler: Handler) -> Raw:
 
 
 def _two_ends(given: Raw) -> Raw:
+    """Refuse an interval that is not two numbers."""
     if isinstance(given, list | tuple) and len(given) != 2:
         hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
         raise ValueError(f"expected [left, right], not {len(given)} numbers{hint}")
@@ -95,6 +105,7 @@ class Rectangle(Settings):
 
 
 def _or_rectangle(given: Raw, handler: Handler) -> Raw:
+    """Accept an interval for a 1-D domain, or intervals under x and y for a 2-D one."""
     if isinstance(given, dict) and list(map(normalise, given)) == ["x"]:
         return handler(*given.values())
     if isinstance(given, list | tuple) and any(isinstance(one, list | tuple) for one in given):
@@ -107,16 +118,20 @@ Place = Annotated[Number, WrapValidator(_or_pair), AS_IT_IS]
 
 
 def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
+    """Return a domain's intervals, one for each axis."""
     return list(domain.values()) if isinstance(domain, dict) else [domain]
 
 
 class SchemeChoice(Choice):
+    """A selected scheme, with the settings that all schemes have."""
+
     cells: Annotated[_Count, WrapValidator(_or_pair), AS_IT_IS] = 200  # or [along x, along y]
     cfl: _Cfl
     initial_data: _InitialData
 
 
 def read_formula(value: Raw) -> float | str:
+    """Return a finite number as a float, and any other text as a formula, not yet parsed."""
     if isinstance(value, str):
         try:
             value = read_number(value)
@@ -134,28 +149,34 @@ Formulas = dict[str, Text]
 
 
 class InflowKeys(Settings):
+    """The settings of an inflow: its total discharge, and the region in which it enters."""
+
     flow: Text
     where: Text
 
 
 def _or_formulas(given: Raw, handler: Handler) -> Raw:
+    """Accept a kind of boundary, or the formulas of a prescribed boundary."""
     if isinstance(given, dict) and given:
         return TypeAdapter(Formulas).validate_python(given)
     return handler(given)
 
 
 def _or_formula(given: Raw, handler: Handler) -> Raw:
+    """Accept a number, or a formula in its place."""
     number = not isinstance(given, str) or not re.search(r"[^\W\d]|[*/^(]", given)
     return handler(given) if number or not isinstance(read_formula(given), str) else given.strip()
 
 
 _Kind = Literal["outflow", "periodic", "reflecting", "fixed"]
-_Side = Annotated[_Kind, Word, WrapValidator(_or_formulas), AS_IT_IS]  # or formulas by field
+_Condition = Annotated[_Kind, Word, WrapValidator(_or_formulas), AS_IT_IS]  # or formulas by field
 
 
 class Boundary(Settings):
-    left: _Side = "outflow"
-    right: _Side = "outflow"
+    """The boundary conditions in 1-D. Each is a kind, or formulas that prescribe fields."""
+
+    left: _Condition = "outflow"
+    right: _Condition = "outflow"
 
     @model_validator(mode="after")
     def _periodic_in_pairs(self) -> Self:
@@ -167,11 +188,14 @@ class Boundary(Settings):
 
 
 class PlanarBoundary(Boundary):
-    bottom: _Side = "outflow"
-    top: _Side = "outflow"
+    """The boundary conditions in 2-D."""
+
+    bottom: _Condition = "outflow"
+    top: _Condition = "outflow"
 
 
 def read_boundary(given: Raw, info: ValidationInfo) -> Boundary:
+    """Return the conditions for the domain's dimension. A single word holds for all boundaries."""
     cls = PlanarBoundary if isinstance(info.data.get("domain"), dict) else Boundary
     given = dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
     return cls.model_validate(dict(given) if isinstance(given, Boundary) else given)
@@ -179,6 +203,7 @@ def read_boundary(given: Raw, info: ValidationInfo) -> Boundary:
 
 @cache
 def _options_of(cls: Entry, base: type[Choice]) -> type[Choice]:
+    """Return the pydantic class that validates the parameters of a model or scheme `cls`."""
     hints = typing.get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {}
     for name in cls._fields:
@@ -199,56 +224,60 @@ def _options_of(cls: Entry, base: type[Choice]) -> type[Choice]:
     if base is SchemeChoice:
         fields["cfl"] = (_Cfl, cls.traits.default_cfl)
         fields["initial_data"] = (_InitialData, "averages" if cls.traits.order > 1 else "points")
-    with no_warnings():  # that a parameter hides a method, as `copy` does
+    with no_warnings():  # pydantic warns of a parameter that hides a method, such as `copy`
         return create_model(cls.__qualname__, __base__=base, **fields)
 
 
 def options_in(given: Raw) -> Keys:
+    """Return a section as a dict with normalised keys. A bare value becomes its `name`."""
     given = given.model_dump() if isinstance(given, Settings) else given
     return normalised_keys(given) if isinstance(given, dict) else {"name": given}
 
 
-def _named(registry: Registry, given: Raw, default: str | None = None) -> tuple[Entry, Keys]:
+def _class_and_options(
+    registry: Registry, given: Raw, default: str | None = None
+) -> tuple[Entry, Keys]:
+    """Return the registered class that a section names, and its options with the canonical name."""
     options = options_in(given)
     if "name" not in options and default is None:
         close = [key for key in options if "did you mean" in unknown("key", key, ["name"])]
         raise ValueError(unknown("key", close[0], ["name"]) if close else "needs the key 'name'")
     name = registry.canonical(options.get("name", default))
-    own = getattr(registry[name], "_fields", None) or getattr(registry[name], "model_fields", ())
-    meant = {normalise(key): key for key in own}
+    known = getattr(registry[name], "_fields", None) or getattr(registry[name], "model_fields", ())
+    by_normalised = {normalise(key): key for key in known}
     for key in given if isinstance(given, dict) else ():
-        if key in own and (other := meant[normalise(key)]) != key:
+        if key in known and (other := by_normalised[normalise(key)]) != key:
             raise ValueError(f"{key} cannot be set, as it differs from {other} only in case")
     return registry[name], {**options, "name": name}
 
 
 def read_model(given: Raw) -> Choice:
-    cls, options = _named(MODELS, given)
+    cls, options = _class_and_options(MODELS, given)
     return _options_of(cls, Choice).model_validate(options)
 
 
 def read_scheme(given: Raw) -> Choice:
-    cls, options = _named(SCHEMES, given, PAPERS_SCHEME)
+    cls, options = _class_and_options(SCHEMES, given, PAPERS_SCHEME)
     return _options_of(cls, SchemeChoice).model_validate(options)
 
 
 def read_method(given: Raw) -> Method:
-    cls, options = _named(METHODS, given, "hsg")
+    cls, options = _class_and_options(METHODS, given, "hsg")
     _check_members(cls)
     return cls.model_validate(options)
 
 
 @cache
 def _check_members(cls: Entry) -> None:
-    """Refuse a user's option or helper that hides a member which the library needs."""
+    """Refuse a user's method if an option or a helper of it hides a member of its base class."""
     title = f"method {cls.__qualname__}"
     base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))
     for name, field in cls.model_fields.items():
         if name not in base.model_fields and hasattr(base, name):
             ours = getattr(base, name)
             # Nothing calls what pydantic has deprecated, or calls `read` on an instance.
-            spare = inspect.ismethod(ours) or hasattr(ours, "__deprecated__")
-            if name.startswith("model_") or not (spare or type(field.default) is type(ours)):
+            is_unused = inspect.ismethod(ours) or hasattr(ours, "__deprecated__")
+            if name.startswith("model_") or not (is_unused or type(field.default) is type(ours)):
                 raise InputError(f"{title}: its option {name} hides Method.{name}; rename it")
     own = dict(inspect.getmembers(cls, inspect.isfunction))
     own = {name: one for name, one in own.items() if not is_foundation(one.__module__)}
@@ -257,7 +286,7 @@ def _check_members(cls: Entry) -> None:
         if ours is method or name.startswith("__") or hasattr(ours, "__deprecated__"):
             continue
         fits = inspect.isfunction(ours) and takes_the_arguments(method, ours)
-        # One that its own code calls, and that names its arguments otherwise, is a helper.
+        # If the user's code calls it, and its arguments are named differently, it is a helper.
         if fits and name != "solve" and name in names_read(own, own.keys() - {name}):
             fits = [*inspect.signature(method).parameters] == [*inspect.signature(ours).parameters]
         if not (fits or inspect.ismethod(ours)):

@@ -1,4 +1,4 @@
-"""A problem: its keys, the defaults that follow from them, and the checks of the whole."""
+"""The `Problem` class, with the defaults and the checks that depend on several keys."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -37,53 +37,69 @@ from hyperuq.uq.errors.search import Fixed
 from hyperuq.uq.inputs.joint import read_distribution
 from hyperuq.uq.method import Task
 
-_MOST_HSG_VARIABLES = 7  # with more, its default nodes exceed their limit
+_MAX_HSG_VARIABLES = 7  # with more, hSG's default quadrature has too many nodes
 
 
 def defaults_that_work(keys: Keys) -> Keys:
-    """The paper's scheme and method are the defaults only where they can work."""
-    model, ends, initial = (options_in(keys.get(key)) for key in ("model", "boundary", "initial"))
+    """Return the defaults that replace the paper's scheme and method where those cannot work.
+
+    Some flows, and prescribed boundaries, need a sharper scheme. Many random variables need
+    quasi-Monte Carlo.
+    """
+    model, boundaries, initial = (
+        options_in(keys.get(key)) for key in ("model", "boundary", "initial")
+    )
     outputs = [*as_list(keys.get("peaks") or []), *options_in(keys.get("exceedance"))]
     outputs += [*words_in(keys.get("quantities")), *["inflows"] * bool(keys.get("inflows"))]
     name, fields = normalise(model.get("name")), [*initial, *map(normalise, outputs)]
-    kind = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
+    flow_type = flow_class(MODELS[name], model, fields) if name in MODELS.built_in else Flow
     defaults: Keys = {}
-    if kind.needs_sharp_scheme or any(isinstance(side, dict) for side in ends.values()):
+    if flow_type.needs_sharp_scheme or any(isinstance(side, dict) for side in boundaries.values()):
         defaults["scheme"] = {"name": SHARP_SCHEME} | options_in(keys.get("scheme", {}))
-    if "method" not in keys and _survey_inputs(keys)[0] > _MOST_HSG_VARIABLES:
+    if "method" not in keys and _count_variables(keys)[0] > _MAX_HSG_VARIABLES:
         defaults["method"] = "quasi_monte_carlo"
     return defaults
 
 
 def _defaults_for_accuracy(keys: Keys) -> Keys:
-    """The sharpest scheme that the method allows, and the method that suits the inputs."""
+    """Return the default scheme and method of a problem with an `accuracy`.
+
+    The scheme is the sharpest that the method allows. The method is collocation for few random
+    variables, and otherwise quasi-Monte Carlo.
+    """
     scheme, method = _chosen_in(keys).values()
     words = {normalise(method.get(key)) for key in ("name", "wave_speed")}
     sharpest = PAPERS_SCHEME if words & {"splitting", "jacobian"} else SHARP_SCHEME
-    count, quadrature = _survey_inputs(keys)
+    count, quadrature = _count_variables(keys)
     if not method:
-        few = quadrature and count < (
+        suits_collocation = quadrature and count < (
             6 if keys.get("sobol") else 4 if keys.get("exceedance") else 3
         )
-        method = {"name": "collocation" if few else "quasi_monte_carlo"}
+        method = {"name": "collocation" if suits_collocation else "quasi_monte_carlo"}
     return {"scheme": {"name": sharpest, **scheme}, "method": method}
 
 
-def _survey_inputs(keys: Keys) -> tuple[int, bool]:
-    """The number of independent variables, and whether quadrature takes them all."""
+def _count_variables(keys: Keys) -> tuple[int, bool]:
+    """Return the number of independent random variables, and whether quadrature suits them all."""
     inputs = keys.get("uncertain")
     try:
-        read = list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+        distributions = (
+            list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+        )
     except ValueError:  # reported with its key, when the inputs are read
-        read = []
-    return sum(getattr(one, "terms", 1) for one in read), all(one.has_variance() for one in read)
+        distributions = []
+    return sum(getattr(one, "terms", 1) for one in distributions), all(
+        one.has_variance() for one in distributions
+    )
 
 
 def _chosen_in(keys: Keys) -> dict[str, Keys]:
+    """Return the options that the keys give for the scheme and for the method."""
     return {key: options_in(keys[key]) if key in keys else {} for key in ("scheme", "method")}
 
 
 def _copied(value: Raw) -> Raw:
+    """Return a copy of nested dicts and lists, with iterators turned into lists."""
     if isinstance(value, dict):
         return {key: _copied(one) for key, one in value.items()}
     return list(map(_copied, value)) if isinstance(value, list | Iterator) else value
@@ -91,21 +107,29 @@ def _copied(value: Raw) -> Raw:
 
 @dataclass(frozen=True)
 class _Origin:
-    """What was written, without any default. It plays no part in comparing problems."""
+    """The keys as the user gave them, without defaults, and the folder that paths start from.
+
+    It plays no part in comparing problems.
+    """
 
     keys: Keys = field(default_factory=dict, compare=False)
     folder: Path = field(default=Path(), compare=False)
 
 
 class Problem(ProblemKeys):
-    """See docs/problem-format.md. `load_problem` makes one from a file or a dict."""
+    """A validated problem; see docs/problem-format.md.
+
+    `load_problem` makes one from a file or a dict.
+    """
 
     _origin: _Origin = PrivateAttr(_Origin())
 
     @model_validator(mode="wrap")
     @classmethod
-    def _leave_open(cls, given: Raw, handler: Callable[[Raw], Self], info: ValidationInfo) -> Self:
-        """Choose the names that are left open, and remember what was not."""
+    def _fill_in_defaults(
+        cls, given: Raw, handler: Callable[[Raw], Self], info: ValidationInfo
+    ) -> Self:
+        """Fill in the default scheme and method, read the data, and remember what was given."""
         if not isinstance(given, dict):
             return handler(given)
         keys = {k: v if k == "data" else _copied(v) for k, v in normalised_keys(given).items()}
@@ -117,36 +141,42 @@ class Problem(ProblemKeys):
         return problem
 
     def _as_read(self, keys: Keys, folder: Path) -> Keys:
-        """In place of files and objects, which may change or go."""
+        """Return the plugins, inputs and tables as they were read.
+
+        They stand in for the files and objects that were given, which may change or disappear.
+        """
         uncertain, data = Keys(self.uncertain), {}
         for name, given in (keys.get("uncertain") or {}).items():
             uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
         for name, given in keys.get("data", {}).items():
-            own = options_in(read_table(given))
-            paths = {k: str(folder / Path(own[k]).expanduser()) for k in PATHS if own.get(k)}
+            options = options_in(read_table(given))
+            paths = {
+                k: str(folder / Path(options[k]).expanduser()) for k in PATHS if options.get(k)
+            }
             data[name] = {k: v for k, v in self.data[name] if v is not None} | paths
         return {"plugins": self.plugins, "uncertain": uncertain, "data": data}
 
     def _chosen(self) -> dict[str, Keys]:
-        """The options of scheme and method that were written."""
+        """Return the options that the user gave for the scheme and for the method."""
         return _chosen_in(self._origin.keys)
 
     def _goal(self) -> Goal:
+        """Return whether to estimate the error, and the settings that a search must not change."""
         scheme, method = self._chosen().values()
         cells = f"scheme.cells: {scheme['cells']}" if "cells" in scheme else ""
         slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
         return Goal(self.estimate_error, Fixed(method, cells, slow, rival_open=not scheme))
 
     def as_given(self) -> Keys:
-        """Settings that make this problem again, with every default left open."""
+        """Return settings that reproduce this problem, without any default filled in."""
         return dict(self._origin.keys)
 
     def with_estimate(self) -> Self:
-        """As commands run it: with an error estimate, unless it says otherwise."""
+        """Return the problem as commands run it: with an error estimate, unless it declines one."""
         return self.model_copy(update={"estimate_error": self.estimate_error is not False})
 
     def hints(self) -> Iterator[str]:
-        """For whoever has left the choice to the defaults."""
+        """Yield advice for a user who has left the scheme and the method to the defaults."""
         given = self._origin.keys
         named = any("name" in options_in(given.get(key, {})) for key in ("scheme", "method"))
         if self.accuracy is None and not named:
@@ -156,12 +186,13 @@ class Problem(ProblemKeys):
             )
 
     def model_copy(self, *, update: Mapping[str, Raw] | None = None, deep: bool = False) -> Self:
-        twin = super().model_copy(update=update, deep=deep)
-        twin._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})
-        return twin
+        """Return a copy, in which the keys of `update` count as given by the user."""
+        copied = super().model_copy(update=update, deep=deep)
+        copied._origin = replace(self._origin, keys={**self._origin.keys, **(update or {})})
+        return copied
 
     def __reduce__(self) -> tuple[object, ...]:
-        """The classes of its options are made at run time, so pickle cannot find them."""
+        """Pickle the given settings, as pickle cannot find option classes made at run time."""
         keys = self.as_given()
         for key in keys.keys() & {"model", "scheme", "method"}:
             keys[key] = options_in(keys[key])
@@ -176,6 +207,7 @@ class Problem(ProblemKeys):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Check the keys against each other, fill in the method's defaults, and check the cost."""
         if self.final_time <= self.start:
             raise InputError(
                 f"final_time: should be greater than {self.start:g}, but is {self.final_time:g}"
@@ -190,8 +222,8 @@ class Problem(ProblemKeys):
         if self.sobol and self.correlation:
             raise NotApplicableError("sobol: the indices are defined only for independent inputs")
         task = self.task()
-        walls = "reflecting" in dict(self.boundary).values()
-        if walls and not flow_of(task).model.traits.reflects:
+        has_reflecting = "reflecting" in dict(self.boundary).values()
+        if has_reflecting and not flow_of(task).model.traits.reflects:
             raise NotApplicableError(
                 f"boundary: the model {self.model.name} has no reflecting wall, "
                 "as it does not define reflect"

@@ -1,4 +1,7 @@
-"""Formulas. Only the arithmetic listed here is ever evaluated."""
+"""The formulas of a problem: parsed with Python's grammar, and evaluated on NumPy arrays.
+
+Only the operators and functions that are listed here are ever evaluated.
+"""
 
 import ast
 import operator
@@ -25,10 +28,12 @@ FUNCTIONS = {name: getattr(np, name) for name in _UNARY.split()}
 FUNCTIONS |= {name: getattr(np, name) for name in ("minimum", "maximum", "arctan2", "where")}
 FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")}
 _Values = Mapping[str, object]
-_Miss = tuple[np.ndarray, str, tuple[np.ndarray, ...]]  # where which table lacks what it is asked
+# A lookup that finds no value: the mask of those points, the table's name, and the arguments.
+_Miss = tuple[np.ndarray, str, tuple[np.ndarray, ...]]
 
 
 def _as_number(test: np.ufunc) -> Callable[..., np.ndarray]:
+    """Return a version of a comparison or logical function that gives 0.0 or 1.0."""
     return lambda *operands: np.asarray(test(*operands), float)
 
 
@@ -57,12 +62,16 @@ _OPERATORS = {
 
 
 def spelling(name: str) -> str:
-    """Without case, and as Python's parser has it, for which the micro sign is a mu."""
+    """Return a name in lower case, and normalised as by Python's parser: a micro sign is a mu."""
     return unicodedata.normalize("NFKC", name).lower()
 
 
 class Formula:
-    """Parsed and checked when made; called with arrays by name."""
+    """A formula that is parsed and checked on construction, and called with arrays by name.
+
+    `used` holds the variables that it reads. `maps` holds the 2-D tables that it calls, and `rows`
+    the 1-D ones.
+    """
 
     def __init__(
         self,
@@ -87,14 +96,15 @@ class Formula:
             comma = re.match(r"[-+]?\d+,\d", python)
             cause = DECIMAL_COMMA if comma else getattr(error, "msg", error)
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
-        self._take(self._checked(tree, 0))
+        self._set_tree(self._checked(tree, 0))
 
     def part(self, node: Any) -> "Formula":
-        """That of a branch of its tree."""
-        (own := copy(self))._take(node)
-        return own
+        """Return the formula of one subtree."""
+        (subformula := copy(self))._set_tree(node)
+        return subformula
 
-    def _take(self, tree: ast.expr) -> None:
+    def _set_tree(self, tree: ast.expr) -> None:
+        """Set the syntax tree, and collect the variables and the tables that it uses."""
         self.tree = tree
         nodes = list(ast.walk(self.tree))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
@@ -108,18 +118,22 @@ class Formula:
         self.rows = {name: table.rows() for name, table in tables.items() if table.at}
 
     def calls(self, table: str) -> bool:
+        """Tell whether the formula calls this 2-D table."""
         return spelling(table) in self.maps
 
     def __call__(self, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> np.ndarray:
-        """One of the `variables` hides one of `more` that has its name."""
+        """Evaluate the formula. A name in `variables` hides the same name in `more`.
+
+        Raises InputError if the result depends on a value that a table lacks.
+        """
         result, missed = self._with_misses(variables, more)
         for needed, name, places in missed:
             if needed.any():
-                raise InputError(_lack(self.tables[name], places, needed))
+                raise InputError(_missing_value_message(self.tables[name], places, needed))
         return result
 
     def needs(self, table: str, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> Any:
-        """Where its value depends on one that the table lacks."""
+        """Return the mask of the points where the result needs a value that the table lacks."""
         found = np.zeros(np.broadcast(*more.values()).shape, bool)
         for needed, name, _ in self._with_misses(variables, more)[1]:
             found = found | (needed & (name == spelling(table)))
@@ -128,16 +142,20 @@ class Formula:
     def _with_misses(
         self, variables: Mapping[str, np.ndarray], more: _Values
     ) -> tuple[np.ndarray, list[_Miss]]:
-        own = [name for name in self.used if name not in more or name in variables]
-        values = {**more, **{name: variables[name] for name in own}, **CONSTANTS}
+        """Return the result, and each failed table lookup with the points where it matters."""
+        from_variables = [name for name in self.used if name not in more or name in variables]
+        values = {**more, **{name: variables[name] for name in from_variables}, **CONSTANTS}
         missed: list[_Miss] = []
-        result, spoilt = self._evaluated(values, 1e150, missed), False
-        # Beyond a table is fine where the value does not matter, as in a branch that is not taken.
-        for beyond in (-1e149, 0.37) if missed else ():
-            spoilt = spoilt | (result != self._evaluated(values, beyond, []))
-        return result, [(lacking & spoilt, *rest) for lacking, *rest in missed]  # type: ignore[misc]
+        result, affected = self._evaluated(values, 1e150, missed), False
+        # A missing value is harmless where the result is the same for other placeholders, as in
+        # a branch that is not taken.
+        for placeholder in (-1e149, 0.37) if missed else ():
+            affected = affected | (result != self._evaluated(values, placeholder, []))
+        return result, [(lacking & affected, *rest) for lacking, *rest in missed]  # type: ignore[misc]
 
-    def _evaluated(self, values: _Values, beyond: float, missed: list[_Miss]) -> np.ndarray:
+    def _evaluated(self, values: _Values, placeholder: float, missed: list[_Miss]) -> np.ndarray:
+        """Evaluate the tree with placeholders for missing table values, noted in `missed`."""
+
         def look_up(name: str, *places: np.ndarray) -> np.ndarray:
             if surface := self.tables[name].map:
                 found = surface(*places)
@@ -149,8 +167,8 @@ class Formula:
             if not lacking.any():
                 return found
             missed.append((lacking, name, places))
-            # Each call has a stand-in of its own, or two would cancel.
-            return np.where(lacking, beyond * len(missed) + 0.1, found)
+            # Each call has its own placeholder, or two could cancel.
+            return np.where(lacking, placeholder * len(missed) + 0.1, found)
 
         functions = FUNCTIONS | {name: partial(look_up, name) for name in self.tables}
         evaluator = _ArrayEvaluator(_OPERATORS, functions, values)
@@ -158,7 +176,7 @@ class Formula:
             return evaluator.eval("", previously_parsed=self.tree)
 
     def _checked(self, node: ast.expr, depth: int) -> ast.expr:
-        """The same tree in operators, calls, names and floats alone."""
+        """Return the tree rewritten in operators, calls, names and floats. Refuse anything else."""
         if depth > MAX_DEPTH:
             raise ValueError(f"the formula is nested deeper than the limit of {MAX_DEPTH}")
 
@@ -171,11 +189,11 @@ class Formula:
             case ast.Name(id=name):
                 if name.lower() not in self.names:
                     raise ValueError(unknown("name", name, self.names.values()))
-                own = ast.Name(self.names.get(name) or self.names[name.lower()])
-                if (change := self._converted.get(own.id, (1, 0))) == (1, 0):
-                    return own
-                factor, shift = (ast.Constant(np.float64(one)) for one in change)
-                return ast.BinOp(ast.BinOp(own, ast.Mult(), factor), ast.Add(), shift)
+                variable = ast.Name(self.names.get(name) or self.names[name.lower()])
+                if (change := self._converted.get(variable.id, (1, 0))) == (1, 0):
+                    return variable
+                factor, shift = (ast.Constant(np.float64(comparison)) for comparison in change)
+                return ast.BinOp(ast.BinOp(variable, ast.Mult(), factor), ast.Add(), shift)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, checked(node.operand))
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -186,11 +204,13 @@ class Formula:
             case ast.Compare(ops=[op, *ops], comparators=[right, *rest]) if type(op) in _OPERATORS:
                 if isinstance(right, ast.BinOp) and isinstance(right.op, ast.BitAnd | ast.BitOr):
                     raise ValueError("put comparisons in brackets around & and |, or use and, or")
-                one = ast.BinOp(checked(node.left), op, checked(right))  # type: ignore[arg-type]
-                more = ast.Compare(right, ops, rest)
+                comparison = ast.BinOp(checked(node.left), op, checked(right))  # type: ignore[arg-type]
+                remaining = ast.Compare(right, ops, rest)
                 if ops and any(isinstance(part, ast.Compare) for part in ast.walk(right)):
                     raise ValueError("the middle of a < b < c cannot hold another comparison")
-                return ast.BinOp(one, ast.BitAnd(), checked(more)) if ops else one
+                return (
+                    ast.BinOp(comparison, ast.BitAnd(), checked(remaining)) if ops else comparison
+                )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name.lower() not in (*FUNCTIONS, *self.tables):
                     raise ValueError(unknown("function", name, [*FUNCTIONS, *self.tables]))
@@ -202,6 +222,7 @@ class Formula:
 
 
 def _check_arguments(name: str, table: Table | None, count: int) -> None:
+    """Refuse a call of a function or a table with the wrong number of arguments."""
     if table and table.map:
         if count == 2:
             return
@@ -216,7 +237,8 @@ def _check_arguments(name: str, table: Table | None, count: int) -> None:
         raise ValueError(f"{name} takes {needed} argument(s), not {count}{cause}{hint}")
 
 
-def _lack(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> str:
+def _missing_value_message(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> str:
+    """Return the message that says where a table lacks a value that is needed."""
     if table.surface:
         x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
         return f"the table {table.file} {table.surface.lack(x, y)}"
@@ -228,6 +250,8 @@ def _lack(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> s
 
 
 class _ArrayEvaluator(SimpleEval):
+    """A SimpleEval that takes constants as they are, since they are checked NumPy floats."""
+
     @staticmethod
     def _eval_constant(node: ast.Constant) -> object:
         return node.value

@@ -1,4 +1,4 @@
-"""The keys of the problem format, each checked by itself. See docs/problem-format.md."""
+"""The keys of the problem format, each validated by itself. See docs/problem-format.md."""
 
 import keyword
 import re
@@ -56,6 +56,7 @@ MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES, MAX_INFLOWS = 1000, 1000, 1000, 10
 
 
 def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+    """Load the plugins, and return their absolute paths."""
     folder = (info.context or {}).get("folder", Path())
     found = tuple(str((folder / Path(path).expanduser()).resolve()) for path in paths)
     use_plugins(found)
@@ -63,37 +64,45 @@ def _read_plugins(paths: tuple[str, ...], info: ValidationInfo) -> tuple[str, ..
 
 
 def _read_percent(value: Raw) -> Raw:
+    """Return a text such as "5 %" as a fraction, and any other value unchanged."""
     percent = isinstance(value, str) and value.strip().endswith("%")
     return read_number(value.strip()[:-1]) / 100 if percent else value
 
 
 def _or_by_name(given: Raw, handler: Handler) -> Raw:
+    """Accept one relative accuracy, or tolerances by field or quantity."""
     if isinstance(given, dict) and given:
         return TypeAdapter(dict[str, Positive]).validate_python(given)
     return handler(given)
 
 
 def _or_date(given: Raw, handler: Handler) -> Raw:
+    """Accept a number, or a date as text."""
     return given if isinstance(given, str) and re.match(r"\d{4}-\d\d-", given) else handler(given)
 
 
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _ByName: Any = Field(default_factory=dict)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
-_Share = Annotated[Number, Field(gt=0, lt=1)]
-_Relative = Annotated[_Share, BeforeValidator(_read_percent)]
+_Fraction = Annotated[Number, Field(gt=0, lt=1)]
+_Relative = Annotated[_Fraction, BeforeValidator(_read_percent)]
 _Start = Annotated[Number | None, WrapValidator(_or_date), AS_IT_IS]
 _Times = Annotated[tuple[Number, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
-_Levels = Annotated[tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending]
+_Thresholds = Annotated[
+    tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending
+]
 _Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(read_scheme)]
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
 
 
 def _or_name(given: Raw, handler: Handler) -> Raw:
+    """Accept a point, or the name of a gauge."""
     return given if isinstance(given, str) else handler(given)
 
 
 class QuantityKeys(Settings):
+    """The settings of a quantity: a formula of the fields, and its reduction in space and time."""
+
     of: Text
     where: Text | None = None
     at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
@@ -109,10 +118,10 @@ class QuantityKeys(Settings):
 
 
 class ProblemKeys(Settings, validate_default=True):
-    """All that a run depends on. `Problem` adds the defaults, and the checks of the whole."""
+    """All the settings of a run. `Problem` adds the defaults and checks that involve several."""
 
-    plugins: Plugins = ()  # first: the names below can be theirs
-    title: Annotated[str, BeforeValidator(str), Field(exclude=True)] = ""  # which changes no number
+    plugins: Plugins = ()  # first, as they may register the model and the method
+    title: Annotated[str, BeforeValidator(str), Field(exclude=True)] = ""  # it affects no result
     model: Annotated[SerializeAsAny[Choice], BeforeValidator(read_model)]
     domain: Domain
     boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]
@@ -134,24 +143,25 @@ class ProblemKeys(Settings, validate_default=True):
     initial: Formulas
     scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
     method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
-    quantiles: Annotated[tuple[_Share, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
+    quantiles: Annotated[tuple[_Fraction, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
     sobol: bool = False
     gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
     gauge_interval: Positive | None = None
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
     quantities: Annotated[dict[str, QuantityKeys], _ByName, Field(max_length=MAX_QUANTITIES)]
-    exceedance: Annotated[dict[str, _Levels], _ByName]
+    exceedance: Annotated[dict[str, _Thresholds], _ByName]
     estimate_error: bool | None = None
     accuracy: Annotated[_Relative | None, WrapValidator(_or_by_name), AS_IT_IS] = None
 
     @property
     def start(self) -> float:
-        """What `t` is at first."""
+        """Return the initial value of `t`, which is 0 unless `start_time` is a number."""
         return self.start_time if isinstance(self.start_time, float) else 0.0
 
     @field_validator("uncertain", "data")
     @classmethod
     def _usable_names(cls, inputs: Keys, info: ValidationInfo) -> Keys:
+        """Refuse names of inputs and tables that a formula cannot use, or that are taken."""
         axes = "xy"[: len(extents_of(info.data.get("domain", ())))]
         taken = {*axes, *CONSTANTS, *FUNCTIONS, *map(spelling, info.data.get("uncertain", ()))}
         for name in inputs:

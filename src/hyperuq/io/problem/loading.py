@@ -1,4 +1,4 @@
-"""From a problem file, a result file or a dict to a Problem, and the files that this reads."""
+"""Loading a `Problem` from a problem file, a dataset or a dict, with overrides of single keys."""
 
 import json
 import re
@@ -19,7 +19,8 @@ from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
 from hyperuq.settings import Keys, Raw, Settings
 from hyperuq.solver.simulator import flow_of
 
-_SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # elsewhere a word is a name
+_SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # the key of a bare word, else `name`
+# Overriding one of these options of a table means that its file must be read again.
 _REREAD = "|".join(Options.model_fields.keys() - {"crs", "fill", "interpolation", "max_gap"})
 
 
@@ -43,13 +44,13 @@ def load_problem(
     # A new name comes before the options, so that it drops only those of the old one.
     for key in sorted(changes, key=lambda key: (key.count("."), "name" not in key)):
         if normalise(key).startswith("boundary."):
-            given = _with_all_sides(given)
+            given = _with_all_boundaries(given)
         given = _overridden(given, key.split("."), changes[key], key)
     return Problem.read(given, origin, folder=folder)
 
 
 def settings_in(path: Path) -> Keys:
-    """Of a problem file or a dataset, unchecked."""
+    """Return the unvalidated settings in a problem file or a dataset."""
     if not is_netcdf(path):
         return read_yaml(path)
     settings = json.loads(read_attributes(path)["settings"])
@@ -58,8 +59,12 @@ def settings_in(path: Path) -> Keys:
 
 
 def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
-    """A dataset does not tell what was given, so a value that equals its default counts as open."""
-    if stored.get("accuracy") is not None:  # of the search's choices, only nodes follow another
+    """Return a dataset's settings without their defaults, so that those follow the `changes`.
+
+    A dataset does not record what the user gave, so a value that equals its default counts as not
+    given.
+    """
+    if stored.get("accuracy") is not None:  # a search's choices stay, but nodes follow the order
         method, order = stored["method"], stored["method"].get("order", -2)
         if "method.order" in changes and method.get("nodes") in (order + 2, 2 * order + 2):
             del method["nodes"]
@@ -69,37 +74,40 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
         problem = Problem.read(stored | plugins, folder=folder)
     except InputError:  # which the changes may mend
         return stored
-    task, sides = problem.task(), list(stored["boundary"].values())
+    task, boundaries = problem.task(), list(stored["boundary"].values())
     implied = (flow := flow_of(task)).defaults_in(flow.metres or 1).items()
     stored = stored | {"model": {k: v for k, v in stored["model"].items() if (k, v) not in implied}}
     given = stored | {
-        "model": _needed(stored["model"], read_model),
-        "scheme": _needed(stored["scheme"], read_scheme),
-        "method": _needed(stored["method"], lambda one: read_method(one).with_defaults(task)),
+        "model": _non_default_options(stored["model"], read_model),
+        "scheme": _non_default_options(stored["scheme"], read_scheme),
+        "method": _non_default_options(
+            stored["method"], lambda one: read_method(one).with_defaults(task)
+        ),
     }
-    if all(isinstance(side, str) and side == sides[0] for side in sides):
-        given["boundary"] = sides[0]
-    usual = defaults_that_work({k: v for k, v in given.items() if k not in ("scheme", "method")})
-    scheme, named = read_scheme(usual.get("scheme", {})).name, given["scheme"]
-    if named["name"] == scheme and named.keys() <= {"name", "cells"}:
-        del named["name"]
+    if all(isinstance(boundary, str) and boundary == boundaries[0] for boundary in boundaries):
+        given["boundary"] = boundaries[0]
+    defaults = defaults_that_work({k: v for k, v in given.items() if k not in ("scheme", "method")})
+    scheme, scheme_options = read_scheme(defaults.get("scheme", {})).name, given["scheme"]
+    if scheme_options["name"] == scheme and scheme_options.keys() <= {"name", "cells"}:
+        del scheme_options["name"]
     other_inputs = any(normalise(key).startswith("uncertain") for key in changes)
-    if other_inputs and given["method"] == {"name": usual.get("method", "hsg")}:
+    if other_inputs and given["method"] == {"name": defaults.get("method", "hsg")}:
         del given["method"]
     return given
 
 
-def _needed(options: Keys, read: Callable[[Keys], Settings]) -> Keys:
-    whole = read(options).model_dump()
+def _non_default_options(options: Keys, read: Callable[[Keys], Settings]) -> Keys:
+    """Return the options without those that `read` would fill in with the same value."""
+    complete = read(options).model_dump()
     for key in [key for key in options if key != "name"]:
         fewer = {other: value for other, value in options.items() if other != key}
         with suppress(ValueError):
-            options = fewer if read(fewer).model_dump() == whole else options
+            options = fewer if read(fewer).model_dump() == complete else options
     return options
 
 
 def read_overrides(texts: Iterable[str]) -> Keys:
-    """From `key=value` on the command line, with the value in YAML."""
+    """Return the overrides in the command line's `key=value` texts, whose values are YAML."""
     overrides: Keys = {}
     for text in texts:
         key, equals, value = text.partition("=")
@@ -111,7 +119,10 @@ def read_overrides(texts: Iterable[str]) -> Keys:
 
 
 def inputs_of_run(problem: Path, overrides: Sequence[str], output: Path) -> Iterator[Path]:
-    """Also those that an override replaces, which are no less the user's."""
+    """Yield the files that a run must not overwrite.
+
+    They include those that an override replaces, which are no less the user's.
+    """
     given = settings_in(problem)
     for section in (given, *(read_overrides([one]) for one in overrides)):
         yield from files_named(section, problem.parent)
@@ -120,7 +131,10 @@ def inputs_of_run(problem: Path, overrides: Sequence[str], output: Path) -> Iter
 
 
 def _is_table(path: Path, stored: Keys) -> bool:
-    """A dataset has the name and the rows of a table's file, but not its folder."""
+    """Tell whether `path` is the file from which a dataset's stored table was read.
+
+    A dataset keeps the name and the rows of that file, but not its folder.
+    """
     if not (path := path.resolve()).is_file():
         return False
     with suppress(InputError):
@@ -133,18 +147,19 @@ def _is_table(path: Path, stored: Keys) -> bool:
     return path.match(stored.get("file") or stored["polygons"])
 
 
-def _with_all_sides(given: Raw) -> Raw:
-    """Spell out the short form of `boundary: outflow`."""
+def _with_all_boundaries(given: Raw) -> Raw:
+    """Expand the short form `boundary: outflow` into one key for each boundary."""
     keys = {normalise(key): key for key in given} if isinstance(given, dict) else {}
     if "boundary" not in keys or not isinstance(kind := given[keys["boundary"]], str):
         return given
     domain = given.get(keys.get("domain"))
-    is_plane = isinstance(domain, str) or (isinstance(domain, dict) and len(domain) > 1)
-    sides = SIDES if is_plane else SIDES[:2]
-    return given | {keys["boundary"]: dict.fromkeys(sides, kind)}
+    is_2d = isinstance(domain, str) or (isinstance(domain, dict) and len(domain) > 1)
+    boundaries = SIDES if is_2d else SIDES[:2]
+    return given | {keys["boundary"]: dict.fromkeys(boundaries, kind)}
 
 
 def _overridden(section: Raw, keys: list[str], value: Raw, whole_key: str) -> Raw:
+    """Return a copy of a section in which the nested key, given as the list `keys`, has `value`."""
     if not keys:
         return value
     top = normalise(whole_key).partition(".")[0]
@@ -166,7 +181,10 @@ def _overridden(section: Raw, keys: list[str], value: Raw, whole_key: str) -> Ra
 
 
 def _carried_over(registry: Registry, options: Keys, name: Raw) -> Keys:
-    """The options that still apply under another name. A scheme's CFL number is its own."""
+    """Return the options that still apply when the method or the scheme becomes `name`.
+
+    The CFL number is dropped, as each scheme has its own.
+    """
     cls = registry[name]
     if normalise(options.get("name")) == registry.canonical(name):
         return options

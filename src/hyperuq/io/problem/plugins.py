@@ -1,4 +1,4 @@
-"""Python files of the user's own, which register models, methods and closures."""
+"""Loading of plugins: the user's Python files that register models, methods and closures."""
 
 import sys
 import threading
@@ -19,6 +19,8 @@ from hyperuq.registry import METHODS, MODELS, Entries, Registry, recording
 
 
 class _Plugin(NamedTuple):
+    """A loaded plugin, with the user's modules that it imports and the classes it registers."""
+
     module: ModuleType
     imports: dict[str, tuple[str, str]]  # by a module's name, its file and text
     entries: Entries
@@ -33,13 +35,15 @@ _loading = threading.RLock()
 
 
 def use_plugins(paths: Iterable[str], as_loaded: bool = False) -> list[str]:
-    """Make names mean what these files, or else the script, say. Returns their modules' names.
+    """Load the plugins, register their classes, and return the names of their modules.
 
-    Another problem's plugins may have used the same names since.
+    Names that the calling script has registered are restored, unless these plugins define them,
+    since another problem's plugins may have taken them meanwhile. With `as_loaded`, a loaded
+    plugin is not read again, even if its file has changed.
     """
     with _loading:
         plugins = [
-            _loaded[path] if as_loaded and path in _loaded else _current(path)
+            _loaded[path] if as_loaded and path in _loaded else _load_plugin(path)
             for path in map(Path, paths)
         ]
         chosen = {
@@ -54,26 +58,27 @@ def use_plugins(paths: Iterable[str], as_loaded: bool = False) -> list[str]:
 
 
 def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], type]:
+    """Return the plugins' classes by registry and name. Refuse a name that is registered twice."""
     found: dict[tuple[Registry, str], tuple[type, str, str]] = {}
     for plugin in plugins:
         state = plugin.module.__plugin_state__
-        for (registry, name, entry), home in zip(plugin.entries, plugin.homes, strict=True):
-            first, first_home, first_state = found.get((registry, name), (entry, home, state))
+        for (registry, name, entry), file in zip(plugin.entries, plugin.homes, strict=True):
+            first, first_file, first_state = found.get((registry, name), (entry, file, state))
             # A file may be both listed and imported, or be listed in two copies.
-            same_text = home == first_home or state == first_state
-            same_run = home == first_home and entry.__module__ == first.__module__
+            same_text = file == first_file or state == first_state
+            same_run = file == first_file and entry.__module__ == first.__module__
             twice = same_run and entry is not first
             if twice or not same_text:
                 raise InputError(
-                    f"the {registry.kind} {name!r} is registered twice, in {first_home} and "
-                    f"{'again there' if twice else f'in {home}'}; rename one"
+                    f"the {registry.kind} {name!r} is registered twice, in {first_file} and "
+                    f"{'again there' if twice else f'in {file}'}; rename one"
                 )
-            found[registry, name] = entry, home, state
+            found[registry, name] = entry, file, state
     return {key: entry for key, (entry, _, _) in found.items()}
 
 
-def _current(path: Path) -> _Plugin:
-    """Run the file, unless it last ran with this very text and imports."""
+def _load_plugin(path: Path) -> _Plugin:
+    """Return the loaded plugin. Its file runs only if it is new, or it or an import has changed."""
     source, last = read_text(path), _loaded.get(path)
     if last and last.module.__plugin_source__ == source and not last.imports_edited():
         return last
@@ -99,21 +104,26 @@ def _current(path: Path) -> _Plugin:
 
 @contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
+    """Let imports find the modules in `folder` within this context, and write no bytecode."""
     sys.path.append(added := str(folder))
     try:
         with replaced(sys, dont_write_bytecode=True):
             yield
     finally:
-        sys.path[:] = [entry for entry in sys.path if entry is not added]  # an equal one stays
+        sys.path[:] = [entry for entry in sys.path if entry is not added]  # keeps an equal entry
 
 
 def _forget_imports(folder: Path) -> None:
-    """Python would keep an edited file's old module, or take another folder's of the same name."""
+    """Unload the plugins' imports that were edited, or that belong to another plugin folder.
+
+    Python would otherwise keep an edited file's old module, or take another folder's module of the
+    same name.
+    """
     invalidate_caches()
     for path, plugin in _loaded.items():
         edited = plugin.imports_edited()
         for name, (file, _) in plugin.imports.items():
             if edited or (path.parent != folder and Path(file).is_relative_to(path.parent)):
                 sys.modules.pop(name, None)
-                with suppress(OSError):  # its bytecode knows only the second of an edit
+                with suppress(OSError):  # bytecode dates its source only to the second
                     Path(cache_from_source(file)).unlink()

@@ -1,4 +1,4 @@
-"""The keys `quantities`, `gauges` and `peaks`, and the records that they ask for."""
+"""Validation of the keys `quantities`, `gauges` and `peaks`: what a run records over time."""
 
 import ast
 import re
@@ -18,7 +18,7 @@ MAX_GAUGE_VALUES = 10**6  # readings of all gauges together, which each run hold
 
 
 def words_in(quantities: Raw) -> Iterator[str]:
-    """All that their formulas may name, before anything is checked."""
+    """Yield the words in the formulas of unvalidated quantities: all the names they may use."""
     for one in quantities.values() if isinstance(quantities, dict) else ():
         for key, text in dict(one).items() if isinstance(one, dict | QuantityKeys) else ():
             if str(key).lower() in ("of", "where"):
@@ -26,9 +26,10 @@ def words_in(quantities: Raw) -> Iterator[str]:
 
 
 def records_of(problem: ProblemKeys, flow: Flow, tables: Keys, peaks: tuple[str, ...]) -> Records:
+    """Return what a run must record: gauges and their reading times, peaks and quantities."""
     for name, place in problem.gauges.items():
         with within(f"gauges.{name}"):
-            _check_place(problem, place, flow)
+            _check_point(problem, place, flow)
     places, quantities = list(problem.gauges.values()), dict[str, Quantity]()
     for name, keys in problem.quantities.items():
         with within(f"quantities.{name}"):
@@ -37,19 +38,20 @@ def records_of(problem: ProblemKeys, flow: Flow, tables: Keys, peaks: tuple[str,
             with within("at"):
                 at = None if keys.at is None else _place(problem, flow, keys.at, places)
         quantities[name] = Quantity(of, where, at, keys.over_time, keys.over_space, keys.otherwise)
-    series = sum("gauge_time" in one.dimensions for one in quantities.values())
-    times = _gauge_times(problem, len(problem.gauges) + series)
+    series_count = sum("gauge_time" in one.dimensions for one in quantities.values())
+    times = _gauge_times(problem, len(problem.gauges) + series_count)
     return Records(problem.gauges, times, peaks, quantities, tuple(places[len(problem.gauges) :]))
 
 
 def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
+    """Refuse a quantity's name if it is malformed, or clashes with a field or another quantity."""
     if not re.fullmatch(r"[^\W\d_]\w{0,59}|[A-Za-z][A-Za-z\d_]{0,99}", name):
         raise InputError("a name begins with a letter, and has only letters, digits and _")
     fields = (*flow.fields, *flow.model.traits.stand_ins)
-    kinds = {"": True, "_gauge": flow.records.gauges, "_peak": flow.records.peaks}
-    kinds["_gauge_peak"] = flow.records.gauges
+    suffixes = {"": True, "_gauge": flow.records.gauges, "_peak": flow.records.peaks}
+    suffixes["_gauge_peak"] = flow.records.gauges
     for field in fields:
-        if name.lower() in (field.lower() + suffix for suffix, used in kinds.items() if used):
+        if name.lower() in (field.lower() + suffix for suffix, used in suffixes.items() if used):
             raise InputError(f"the name is taken by the field {field}; choose another")
     if name.lower() in map(str.lower, others):
         raise InputError("the name differs from another quantity's in case alone")
@@ -58,37 +60,42 @@ def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
 def _formula(
     problem: ProblemKeys, flow: Flow, tables: Keys, keys: QuantityKeys, key: str
 ) -> Formula | None:
+    """Return a quantity's formula `of` or `where`, parsed, or None if it is not given."""
     if (text := getattr(keys, key)) is None:
         return None
     parameters = {name: getattr(problem.model, name) for name in flow.model._fields}  # type: ignore[attr-defined]
-    ours = dict.fromkeys(parameters, "a parameter") | dict.fromkeys(flow.fields, "a field")
-    ours |= {"t": "the time"} | dict.fromkeys("xy"[: flow.dimensions], "a coordinate")
+    reserved = dict.fromkeys(parameters, "a parameter") | dict.fromkeys(flow.fields, "a field")
+    reserved |= {"t": "the time"} | dict.fromkeys("xy"[: flow.dimensions], "a coordinate")
     if "rain" in map(str.lower, problem.uncertain) and "rain" not in flow.data.parameters:
-        ours.pop("rain", None)
-    factors = flow.factors_in(flow.metres or 1).items()  # which the states have, and users do not
+        reserved.pop("rain", None)
+    # The states hold parameters multiplied by these factors, but formulas see the user's values.
+    factors = flow.factors_in(flow.metres or 1).items()
     converted = {name: (1 / one, 0.0) for name, one in factors}
     converted["t"] = 1, problem.start
     with plain_errors(key):
-        names = [*ours, *problem.uncertain]
+        names = [*reserved, *problem.uncertain]
         formula = Formula(str(text), names, tables, flow.fields, converted)
     with within(key):
         for name in formula.used & {*problem.uncertain}:
-            for other, what in ours.items():
+            for other, what in reserved.items():
                 if other.lower() == name.lower() != str(parameters.get(other)).lower():
                     raise InputError(f"{name} is both an input and {what}; rename the input")
-        changing = {*flow.fields, *flow.system.conserved, "t"}
+        time_dependent = {*flow.fields, *flow.system.conserved, "t"}
         for node in ast.walk(formula.tree):
             called = getattr(getattr(node, "func", None), "id", "")
             if (
                 called in formula.tables.keys() - formula.rows
-                and formula.part(node).used & changing
+                and formula.part(node).used & time_dependent
             ):
                 raise InputError(f"the place in the table {called} cannot depend on fields or t")
     return formula
 
 
 def _place(problem: ProblemKeys, flow: Flow, at: Raw, places: list[Raw]) -> range:
-    """Its number among the places, to which one that is no gauge is added."""
+    """Return the index in `places` of a gauge or a point, as a range of length one.
+
+    A point that is not a gauge is appended to `places`.
+    """
     names = list(problem.gauges)
     found = [i for i, name in enumerate(names) if name == at]
     found += [i for i, name in enumerate(names) if name.lower() == str(at).lower()]
@@ -98,20 +105,21 @@ def _place(problem: ProblemKeys, flow: Flow, at: Raw, places: list[Raw]) -> rang
                 at = read_number(at)
             except ValueError:
                 raise InputError(unknown("gauge", at, names)) from None
-        _check_place(problem, at, flow)
+        _check_point(problem, at, flow)
         found.append(len(places))
         places.append(at)
     return range(found[0], found[0] + 1)
 
 
-def _check_place(problem: ProblemKeys, place: float | Sequence[float], flow: Flow) -> None:
+def _check_point(problem: ProblemKeys, place: float | Sequence[float], flow: Flow) -> None:
+    """Refuse a point outside the domain, or more than a cell deep within a wall."""
     extents = extents_of(problem.domain)
     if np.size(place) != len(extents):
         raise InputError(f"expected {('x alone', '[x, y]')[len(extents) - 1]}")
     for value, (low, high) in zip(np.ravel(place), extents, strict=True):
         if not low <= value <= high:
             raise InputError(f"{value:.10g} is outside the domain {[low, high]}")
-    if walls := flow.data.walls:  # a survey may well put a mark on a wall, or just within it
+    if walls := flow.data.walls:  # a surveyed point may well lie on a wall, or just within it
         steps = [np.linspace(-1, 1, 9) * axis.width() for axis in flow.grid.axes]
         near = zip(np.ravel(place), np.meshgrid(*steps), extents, strict=True)
         if walls(*((at + step).clip(*ends) for at, step, ends in near)).all():
@@ -119,12 +127,16 @@ def _check_place(problem: ProblemKeys, place: float | Sequence[float], flow: Flo
 
 
 def _gauge_times(problem: ProblemKeys, series: int) -> np.ndarray:
+    """Return the times of the readings since the start, by default at 200 equal intervals.
+
+    `series` is the number of gauges and quantities that are time series.
+    """
     if not series:
         if problem.gauge_interval:
             raise InputError("gauge_interval: there are no gauges, and no quantity is a series")
         return np.zeros(0)
-    end = problem.final_time - problem.start
-    interval = min(problem.gauge_interval or end / 200, end)
-    if end / interval * series > MAX_GAUGE_VALUES:
+    duration = problem.final_time - problem.start
+    interval = min(problem.gauge_interval or duration / 200, duration)
+    if duration / interval * series > MAX_GAUGE_VALUES:
         raise InputError(f"gauge_interval: more readings than the limit of {MAX_GAUGE_VALUES:,}")
-    return np.append(interval * np.arange(np.ceil(end / interval - 1e-9)), end)
+    return np.append(interval * np.arange(np.ceil(duration / interval - 1e-9)), duration)

@@ -1,4 +1,4 @@
-"""Text files and YAML, read within limits."""
+"""Reading of text files and YAML, with limits on their size and nesting."""
 
 import math
 import re
@@ -17,30 +17,34 @@ from hyperuq.settings import Keys, Raw
 
 MAX_BYTES, MAX_NESTING, MAX_VALUES = 200_000, 20, 20_000  # aliases can multiply a small file
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-# So high that only NUL characters rule an encoding out: numbers are right in any code page.
-_MOST_MESS = 3
+# charset_normalizer's threshold, so high that only NUL characters rule an encoding out: numbers
+# are right in any code page.
+_DETECTION_THRESHOLD = 3
 _TAG = "tag:yaml.org,2002:"
 
 
 def read_text(
     path: Path, limit: int = MAX_BYTES, named: bool = True, encoding: str | None = None
 ) -> str:
-    """Return a file's text, with plain line ends. `named` is whether errors begin with the path."""
-    place = f"{path}: " * named
+    """Return a file's text with Unix line ends, in the given encoding or a detected one.
+
+    If `named`, error messages begin with the path.
+    """
+    prefix = f"{path}: " * named
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"{place}cannot be read: {error.strerror}") from None
+        raise InputError(f"{prefix}cannot be read: {error.strerror}") from None
     if len(data) > limit:
-        raise InputError(f"{place}larger than the limit of {limit:,} bytes")
-    allowed, mess = ([encoding], math.inf) if encoding else (_ENCODINGS, _MOST_MESS)
-    matches = from_bytes(data, threshold=mess, cp_isolation=allowed)
-    # Its own ranking would take a minus sign in UTF-8 for three letters of cp1252.
+        raise InputError(f"{prefix}larger than the limit of {limit:,} bytes")
+    allowed, threshold = ([encoding], math.inf) if encoding else (_ENCODINGS, _DETECTION_THRESHOLD)
+    matches = from_bytes(data, threshold=threshold, cp_isolation=allowed)
+    # The library's ranking would take a minus sign in UTF-8 for three letters of cp1252.
     found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     if found is None:
         tried = encoding or "UTF-8, UTF-16 or cp1252"
-        raise InputError(f"{place}is not text in {tried}; a data file may name its `encoding`")
+        raise InputError(f"{prefix}is not text in {tried}; a data file may name its `encoding`")
     text = str(found).replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
 
@@ -54,12 +58,12 @@ def read_yaml(path: Path) -> Keys:
 
 
 def parse_yaml(text: str, origin: str) -> Raw:
-    """Return mappings, lists, numbers, true, false, null and text. No tag runs anything."""
+    """Parse YAML into mappings, lists, numbers, booleans, None and text. No tag runs any code."""
     loader = YAML(typ="safe", pure=True)
     loader.Constructor = _Constructor
     try:
         _check_size(YAML(typ="safe", pure=True).parse(text))
-        with no_warnings():  # of an anchor that is defined again
+        with no_warnings():  # ruamel warns of an anchor that is defined again
             documents = [one for one in loader.load_all(text) if one is not None]
     except MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else 0
@@ -101,7 +105,7 @@ def _check_size(stream: Iterable[Any]) -> None:
 
 
 def _check_keys(node: Any, path: str = "") -> None:
-    """Refuse a key that is there twice, and keep each as it is typed: a gauge may be called 007."""
+    """Refuse duplicate keys, and keep each key as text, since a gauge may be called 007."""
     for item in node.value if isinstance(node, nodes.SequenceNode) else ():
         _check_keys(item, path)
     names = set()
@@ -116,7 +120,10 @@ def _check_keys(node: Any, path: str = "") -> None:
 
 
 class _Constructor(SafeConstructor):
-    """Keeps dates as text, as they may name a zone that YAML does not know."""
+    """A YAML constructor that ignores unknown tags, and keeps dates as text.
+
+    A date may name a time zone that YAML does not know.
+    """
 
     def construct_document(self, node: Any) -> Any:
         _check_keys(node)
