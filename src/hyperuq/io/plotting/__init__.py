@@ -1,1 +1,1 @@
-"""What both the command line and the study draw with."""
+"""Figures of datasets, for both the command line and the study."""

@@ -1,4 +1,4 @@
-"""The mean and the standard deviation over the output times, on scales that stay fixed."""
+"""Animations of the mean and the standard deviation over the output times, on fixed scales."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,7 +18,7 @@ from hyperuq.io.results.norms import fields_of, final
 from hyperuq.io.results.ranges import admissible_range
 from hyperuq.io.results.storage import Contents, Dataset
 
-Series = list[np.ndarray]  # for each dataset, values that begin with the time
+Series = list[np.ndarray]  # for each dataset, an array whose first axis is time
 
 
 @styled
@@ -47,21 +47,23 @@ def animate(
             f"an animation needs two or more output times{' in common' * (len(results) > 1)}, "
             f"but found {len(times)}; list them in the problem's output_times"
         )
-    ground = ["bed", "solid", "no_data"] * ("y" in results[0].variables)
-    names = [*ground, "x", "y", "time", f"{field}_mean", f"{field}_std"]
-    bare = [
+    background = ["bed", "solid", "no_data"] * ("y" in results[0].variables)
+    names = [*background, "x", "y", "time", f"{field}_mean", f"{field}_std"]
+    reduced = [
         Contents({name: one.variables[name] for name in names if name in one.variables}, one.attrs)
         for one in results
     ]
     means, stds = (
-        [one.values(name)[_matches(times, one).argmax(axis=1)] for one in bare]
+        [one.values(name)[_matches(times, one).argmax(axis=1)] for one in reduced]
         for name in names[-2:]
     )
-    figure = draw(bare, field, labels, {}, cut, size)
-    least = 0 if admissible_range(bare[0], f"{field}_mean")[0] == 0 else -np.inf
-    is_flat = means[0].ndim == 2
+    figure = draw(reduced, field, labels, {}, cut, size)
+    least = 0 if admissible_range(reduced[0], f"{field}_mean")[0] == 0 else -np.inf
+    is_1d = means[0].ndim == 2
     show = (
-        _profiles(figure.axes, means, stds, least) if is_flat else _maps(figure.axes, means, stds)
+        _profile_updater(figure.axes, means, stds, least)
+        if is_1d
+        else _map_updater(figure.axes, means, stds)
     )
     canvas, frames = FigureCanvasAgg(figure), []
     figure.set_dpi(120)
@@ -72,18 +74,20 @@ def animate(
         canvas.draw()
         figure.set_layout_engine("none")  # so that nothing shifts between frames
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
-    pauses = [min(max(5000 // len(times), 50), 500)] * (len(times) - 1) + [1500]
+    durations = [min(max(5000 // len(times), 50), 500)] * (len(times) - 1) + [1500]
     with replacing(Path(output)) as temporary:
         frames[0].save(
-            temporary, "GIF", save_all=True, append_images=frames[1:], duration=pauses, loop=0
+            temporary, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
         )
 
 
 def _matches(times: np.ndarray, result: Contents) -> np.ndarray:
+    """Return the matrix that tells which of `times` equals which output time of the dataset."""
     return np.isclose(times[:, None], result.values("time"), rtol=1e-9, atol=0)
 
 
-def _maps(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int], None]:
+def _map_updater(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int], None]:
+    """Fix the colour scales for all frames, and return a function that shows one frame's maps."""
     images = [axes.images[0] for axes in panels if axes.images]
     kind = "depth" if images[0].get_cmap().name == "water" else "mean"
     scales = [colours(kind, means)] * len(means) + [colours("std", stds)] * len(stds)
@@ -97,22 +101,26 @@ def _maps(panels: Sequence[Axes], means: Series, stds: Series) -> Callable[[int]
     return show
 
 
-def _profiles(
+def _profile_updater(
     panels: Sequence[Any], means: Series, stds: Series, least: float
 ) -> Callable[[int], None]:
-    left, right = panels
+    """Fix the axes' limits for all frames, and return a function that shows one frame's curves.
+
+    The band of one standard deviation is clipped at `least`, unless the mean is lower still.
+    """
+    mean_axes, std_axes = panels
     lows = [np.maximum(m - s, np.minimum(m, least)) for m, s in zip(means, stds, strict=True)]
     for mean, std, low in zip(means, stds, lows, strict=True):
-        for axes, values in ((left, low), (left, mean + std), (right, std)):
+        for axes, values in ((mean_axes, low), (mean_axes, mean + std), (std_axes, std)):
             ends = (values.min(), values.max()) if np.ma.count(values) else ()
             axes.update_datalim([(0, end) for end in ends], updatex=False)
             axes.autoscale(axis="y")
 
     def show(index: int) -> None:
         for i, (mean, std) in enumerate(zip(means, stds, strict=True)):
-            left.lines[i].set_ydata(mean[index])
-            right.lines[i].set_ydata(std[index])
-            x = left.lines[i].get_xdata()
-            left.collections[i].set_data(x, lows[i][index], mean[index] + std[index])
+            mean_axes.lines[i].set_ydata(mean[index])
+            std_axes.lines[i].set_ydata(std[index])
+            x = mean_axes.lines[i].get_xdata()
+            mean_axes.collections[i].set_data(x, lows[i][index], mean[index] + std[index])
 
     return show

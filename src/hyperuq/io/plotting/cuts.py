@@ -1,4 +1,4 @@
-"""Parts of a two-dimensional dataset: a cut along a line, and a box."""
+"""Parts of a 2-D dataset: the 1-D profile along a cut, and the cells within a box."""
 
 import json
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ Cut = Sequence[float] | Sequence[Sequence[float]]  # two points, or their four c
 
 
 def ends_of(cut: Cut, key: str = "cut") -> np.ndarray:
+    """Return the two points as a 2 x 2 array. `key` names the option in an error message."""
     try:
         return np.array(cut, float).reshape(2, 2)
     except (TypeError, ValueError):
@@ -20,7 +21,10 @@ def ends_of(cut: Cut, key: str = "cut") -> np.ndarray:
 
 
 def along(result: Contents, cut: Cut) -> Contents:
-    """Bilinear between cell centres, a point for each cell. `x` is the distance from the start."""
+    """Return the 1-D dataset along a cut, with `x` as the distance from its start.
+
+    Values are interpolated bilinearly between cell centres, at about one point for each cell.
+    """
     ends, extents = ends_of(cut), extents_of(result)
     if len(extents) == 1:
         raise InputError("cut: the dataset is 1-D, and only a 2-D one can be cut")
@@ -37,30 +41,30 @@ def along(result: Contents, cut: Cut) -> Contents:
     cells = np.array([len(result.values(axis)) for axis in "xy"])
     start, end = (ends - low) / (high - low) * cells
     count = max(2, round(np.abs(end - start).max()))
-    shares = (np.arange(count) + 0.5) / count
-    places = np.clip(start + np.outer(shares, end - start) - 0.5, 0, cells - 1)
-    (i, j), (a, b) = places.astype(int).T, (places % 1).T
+    fractions = (np.arange(count) + 0.5) / count
+    positions = np.clip(start + np.outer(fractions, end - start) - 0.5, 0, cells - 1)
+    (i, j), (a, b) = positions.astype(int).T, (positions % 1).T
     right, above = np.minimum(i + 1, cells[0] - 1), np.minimum(j + 1, cells[1] - 1)
     variables = {name: one for name, one in result.variables.items() if name != "y"}
     for name, (dimensions, values, attributes) in result.variables.items():
         if dimensions[-2:] == ("y", "x"):
             rows = [(1 - a) * values[..., k, i] + a * values[..., k, right] for k in (j, above)]
             variables[name] = ((*dimensions[:-2], "x"), (1 - b) * rows[0] + b * rows[1], attributes)
-    variables["x"] = (("x",), shares * length, result.variables["x"][2])
-    variables.pop("error_estimate", None)  # it is of the whole area
+    variables["x"] = (("x",), fractions * length, result.variables["x"][2])
+    variables.pop("error_estimate", None)  # it holds only for the whole domain
     settings = settings_of(result) | {"domain": [0, length]}
     return Contents(variables, result.attrs | {"settings": json.dumps(settings)})
 
 
 def within_box(result: Contents, corners: Cut) -> Contents:
-    """Return the cells that a box meets, and the gauges among them."""
+    """Return the dataset restricted to the cells that a box meets, and to the gauges in them."""
     box, extents = np.sort(ends_of(corners, "extent"), axis=0).T, extents_of(result)
     if len(extents) == 1:
         raise InputError("extent: the dataset is 1-D, and only a map has an extent")
-    parts, domain = dict[str, np.ndarray](), {}
+    indices, domain = dict[str, np.ndarray](), {}
     for axis, (low, high), (start, end) in zip("xy", box, extents, strict=True):
         faces = np.linspace(start, end, len(result.values(axis)) + 1)
-        parts[axis] = cells = np.flatnonzero((faces[1:] > low) & (faces[:-1] < high))
+        indices[axis] = cells = np.flatnonzero((faces[1:] > low) & (faces[:-1] < high))
         if len(cells) < 2:
             raise InputError(
                 f"extent: {axis} from {low:.10g} to {high:.10g} meets under two cells; the domain "
@@ -71,11 +75,11 @@ def within_box(result: Contents, corners: Cut) -> Contents:
     if "gauge" in result.variables:
         places = np.array([settings["gauges"][name] for name in result.values("gauge").tolist()])
         low, high = np.transpose([*domain.values()])
-        parts["gauge"] = np.flatnonzero(((low <= places) & (places <= high)).all(axis=1))
+        indices["gauge"] = np.flatnonzero(((low <= places) & (places <= high)).all(axis=1))
     variables = {}
     for name, (dimensions, values, attributes) in result.variables.items():
-        for axis in parts.keys() & {*dimensions}:
-            values = values.take(parts[axis], dimensions.index(axis))
-        if values.size and name != "error_estimate":  # which is of the whole area
+        for axis in indices.keys() & {*dimensions}:
+            values = values.take(indices[axis], dimensions.index(axis))
+        if values.size and name != "error_estimate":  # which holds only for the whole domain
             variables[name] = dimensions, values, attributes
     return Contents(variables, result.attrs | {"settings": json.dumps(settings)})

@@ -1,4 +1,4 @@
-"""Two-dimensional datasets as maps, side by side on shared colour scales."""
+"""Maps of 2-D datasets: which there are, their colour scales, and how one is drawn."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,17 +15,19 @@ from hyperuq.io.results.storage import Contents
 
 Scale = dict[str, Any]  # Matplotlib's `cmap` and `norm`
 SMALLEST_THETA = 1e-5  # where the logarithmic scale starts; a smaller one is drawn as this
-_DARK, _FAINT = 1e-6, 1e-2  # of the largest value: what counts as unlit, and as hard to see
-_THINNEST = 20  # the ratio of the sides beyond which a map is not to scale
+_DARK, _FAINT = 1e-6, 1e-2  # relative to the largest value: negligible, and hard to see
+_MAX_ASPECT_RATIO = 20  # the aspect ratio beyond which a map is not drawn to scale
 _MOST_INPUTS = 4  # that get a map of their Sobol index
-_WATER = LinearSegmentedColormap.from_list(  # a film of rain lets the ground show
+_WATER = LinearSegmentedColormap.from_list(  # a thin film of rain lets the ground show
     "water",
     [(0, "#9CD6F070"), (0.02, "#A8DAF0"), (0.33, "#3D9BD6"), (0.67, "#14509E"), (1, "#0A1650")],
 )
-_ON_TERRAIN = {"std": "YlOrRd", "share": "YlGnBu"}  # light where little, and unlike walls
+_ON_TERRAIN = {"std": "YlOrRd", "share": "YlGnBu"}  # light for small values, and unlike walls
 
 
 class Map(NamedTuple):
+    """One map to draw: its variable in the dataset, its title, and its values [y, x]."""
+
     variable: str
     title: str
     kind: str  # see `colours`
@@ -33,7 +35,11 @@ class Map(NamedTuple):
 
 
 def colours(kind: str, arrays: Sequence[np.ndarray]) -> Scale:
-    """One scale for all the arrays, of the kind mean, depth, std, share or theta."""
+    """Return one colour scale for all the arrays.
+
+    `kind` is "mean", "depth", "std", "theta", or "share" for values between 0 and 1, such as
+    probabilities and Sobol indices.
+    """
     shown = [one for one in arrays if np.ma.count(one)] or [np.zeros(1)]
     low, high = min(one.min() for one in shown), max(one.max() for one in shown)
     if kind == "theta":
@@ -51,12 +57,12 @@ def colours(kind: str, arrays: Sequence[np.ndarray]) -> Scale:
     size = max(-low, high)
     if min(-low, high) > 0.1 * size:  # both signs matter
         return {"cmap": "coolwarm", "norm": Normalize(-size, size)}
-    margin = 0 if high - low > 1e-12 * size else 0.05 * size or 1  # rounding is no pattern
+    margin = 0 if high - low > 1e-12 * size else 0.05 * size or 1  # hide round-off
     return {"cmap": palette, "norm": Normalize(low - margin, high + margin)}
 
 
 def _mostly_faint(arrays: Sequence[np.ndarray], high: float) -> bool:
-    """Whether a linear scale would hide most of what there is, as around a source of light."""
+    """Tell whether a linear scale would hide most nonzero values, as around a source of light."""
     lit, bright = (
         sum(np.mean(np.ma.filled(one > level * high, False)) for one in arrays) / len(arrays)
         for level in (_DARK, _FAINT)
@@ -65,7 +71,7 @@ def _mostly_faint(arrays: Sequence[np.ndarray], high: float) -> bool:
 
 
 def draw_map(axes: Any, result: Contents, values: np.ndarray, kind: str, scale: Scale) -> None:
-    """Values [y, x] with a colour bar. Maps to be compared share a `scale` of `colours`."""
+    """Draw values[y, x] with a colour bar. Maps to be compared share a `scale` from `colours`."""
     if kind == "theta":
         values = np.ma.masked_where(values == 0, np.maximum(values, SMALLEST_THETA))
     extent, stretch = np.ravel(extents_of(result)), drawn_shape(result)[1]
@@ -84,14 +90,17 @@ def draw_map(axes: Any, result: Contents, values: np.ndarray, kind: str, scale: 
 
 
 def drawn_shape(result: Contents) -> tuple[float, float]:
-    """Height over width as drawn, and the stretch of y, which only a sliver of a domain gets."""
+    """Return a map's height over its width as drawn, and the factor by which y is stretched.
+
+    That factor is 1, except for a very narrow domain.
+    """
     width, height = np.diff(extents_of(result)).ravel().tolist()
-    shape = min(max(height / width, 1 / _THINNEST), _THINNEST)
+    shape = min(max(height / width, 1 / _MAX_ASPECT_RATIO), _MAX_ASPECT_RATIO)
     return shape, shape / (height / width)
 
 
-def _on_land(result: Contents, values: np.ndarray) -> np.ndarray:
-    """Over a bed, nothing is drawn where it is dry and there is nothing to show."""
+def _without_dry_zeros(result: Contents, values: np.ndarray) -> np.ndarray:
+    """Mask the values that are zero in dry cells, so that the terrain shows there."""
     if "bed" not in result.variables or "depth_mean" not in result.variables:
         return values
     dry = np.ma.getmaskarray(latest(result, "depth_mean"))
@@ -99,36 +108,36 @@ def _on_land(result: Contents, values: np.ndarray) -> np.ndarray:
 
 
 def maps_of(result: Contents, field: str, beside: list[str]) -> Iterator[Map]:
-    """Return those of a field or a quantity, and the means of the quantities `beside` it."""
-    has, std = result.variables, final(result, field, "std")
-    usual = "depth" if field == "depth" else "mean"
+    """Yield the maps of a field or a quantity, and the means of the quantities `beside` it."""
+    variables, std = result.variables, final(result, field, "std")
+    mean_kind = "depth" if field == "depth" else "mean"
     wanted = [
-        (f"mean of {field}", usual, f"{field}_mean"),
+        (f"mean of {field}", mean_kind, f"{field}_mean"),
         (f"standard deviation of {field}", "std", f"{field}_std"),
-        (f"mean of the peak of {field}", usual, f"{field}_peak_mean"),
+        (f"mean of the peak of {field}", mean_kind, f"{field}_peak_mean"),
         (f"deviation of the peak of {field}", "std", f"{field}_peak_std"),
         (f"numerical error of the mean of {field}", "std", f"{field}_mean_error"),
         (f"numerical error of the peak of {field}", "std", f"{field}_peak_mean_error"),
         *((f"mean of {name}", "mean", f"{name}_mean") for name in beside),
     ]
-    if "bed" in has and field != "surface" and field in fields_of(result):
+    if "bed" in variables and field != "surface" and field in fields_of(result):
         wanted.append(("mean of surface", "mean", "surface_mean"))
     for title, kind, name in wanted:
-        if "y" in has.get(name, [()])[0]:
-            values = _on_land(result, latest(result, name))
+        if "y" in variables.get(name, [()])[0]:
+            values = _without_dry_zeros(result, latest(result, name))
             yield Map(name, labelled(title, unit_of(result, name)), kind, values)
     for prefix, subject in ((field, field), (f"{field}_peak", f"peak of {field}")):
-        if (name := f"{prefix}_exceedance") in has:
-            levels = result.values(f"{field}_threshold")
-            for level, values in zip(levels, latest(result, name), strict=True):
-                title = f"probability of {subject} above {level:.12g}"
-                yield Map(name, title, "share", _on_land(result, values))
-    if (name := f"{field}_sobol_total") in has:
+        if (name := f"{prefix}_exceedance") in variables:
+            thresholds = result.values(f"{field}_threshold")
+            for threshold, values in zip(thresholds, latest(result, name), strict=True):
+                title = f"probability of {subject} above {threshold:.12g}"
+                yield Map(name, title, "share", _without_dry_zeros(result, values))
+    if (name := f"{field}_sobol_total") in variables:
         total = latest(result, name)
         for i in np.sort(np.argsort(-(total * std**2).sum(axis=(1, 2)))[:_MOST_INPUTS]):
             title = f"total Sobol index of {result.values('input')[i]}"
-            yield Map(name, title, "share", _on_land(result, total[i]))
-    if "theta" in has:
+            yield Map(name, title, "share", _without_dry_zeros(result, total[i]))
+    if "theta" in variables:
         largest = np.ma.filled(result.values("theta")[1:], 0).max(axis=0, initial=0)
         yield Map("theta", "largest θ after the first step\n(white: not limited)", "theta", largest)
 

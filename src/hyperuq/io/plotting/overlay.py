@@ -1,4 +1,4 @@
-"""Datasets drawn over each other: without dry land, and perhaps along a cut."""
+"""The `plot` function, which draws one or several datasets as 1-D profiles or 2-D maps."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -66,19 +66,25 @@ def plot(
     extent: Cut | None = None,
     size: Sequence[float] | None = None,
 ) -> Figure:
-    """The mean with a band of one standard deviation, the deviation, and what else there is.
+    """Return a figure of the mean, the standard deviation and whatever else the datasets hold.
 
-    `field` may name a quantity, or a single map such as `depth_peak`.
-    `measured` names a file of times and values for any of the gauges, or is one file with
-    columns that are named as they are. Two dimensions are drawn as maps,
-    or along a `cut` between two points, `[(x0, y0), (x1, y1)]`. `extent` limits the maps to
-    the box between two such corners. `size` is the figure's width and height in cm.
+    A profile of the mean has a band of one standard deviation. `field` may name a quantity, or a
+    single map such as `depth_peak`. `measured` names a file of times and values for any of the
+    gauges, or is one file whose columns are named after the gauges.
+
+    A 2-D dataset is drawn as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
+    `extent` limits the maps to the box between two such corners. `size` is the figure's width and
+    height in cm.
     """
-    results = contents_of([_until(dataset, time) for dataset in datasets], cut, extent)
+    results = contents_of([_at_time(dataset, time) for dataset in datasets], cut, extent)
     return draw(results, field, labels, measured or {}, cut, size)
 
 
 def contents_of(datasets: Sequence[Dataset], cut: Cut | None, extent: Cut | None) -> list[Contents]:
+    """Return the datasets ready to draw, restricted to the `cut` or the `extent` if there is one.
+
+    Dry land is masked, and so are arrival times where nothing arrives.
+    """
     results = [
         without_dry_land(Contents.of(one), cut is None and "y" in one.dims) for one in datasets
     ]
@@ -100,7 +106,7 @@ def draw(
     cut: Cut | None,
     size: Sequence[float] | None,
 ) -> Figure:
-    """With a `cut`, the results are those along it."""
+    """Return the figure of results from `contents_of`. `cut` is used only for the labels."""
     if not results or len(labels or results) != len(results):
         raise InputError("give at least one dataset, and as many labels as datasets or none")
     if size is not None and not (len(size) == 2 and all(_SIZES[0] <= s <= _SIZES[1] for s in size)):
@@ -109,20 +115,20 @@ def draw(
     beside, is_overview = [] if field else quantities_of(first)[:MOST_QUANTITIES], not field
     field, layers = field or fields_of(first)[0], _layers(results, labels)
     is_one_map = "y" in first.variables and field not in subjects_of(first)
-    if flat := not is_one_map and final(first, field, "mean").ndim < 2:
+    if is_profile := not is_one_map and final(first, field, "mean").ndim < 2:
         figure = _profile_figure(layers, field, measured, beside)
         figure.set_size_inches(inches or (WIDTH, figure.get_figheight()))
         add_legend(figure)
     else:
         figure = map_figure(layers, field, measured, beside, is_overview, inches)
     times = dict.fromkeys(moment(result, result.values("time")[-1]) for result in results)
-    is_moment = "time" in (first.variables.get(f"{field}_mean") or first.variables[field])[0]
-    title = f"{'t' if is_moment else 'until t'} = {', '.join(times)}"
+    has_times = "time" in (first.variables.get(f"{field}_mean") or first.variables[field])[0]
+    title = f"{'t' if has_times else 'until t'} = {', '.join(times)}"
     if cut is not None:
         title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
         for axes in figure.axes:
             axes.set_xlabel(axes.get_xlabel().replace("$x$", "distance along the cut"))
-    if flat or any(axes.lines for axes in figure.axes):
+    if is_profile or any(axes.lines for axes in figure.axes):
         title += "; the band is one standard deviation"
         if any(f"{field}_mean_error" in result.variables for result in results):
             title += "; hatched: the numerical error"
@@ -131,12 +137,14 @@ def draw(
 
 
 def moment(result: Contents, time: float) -> str:
+    """Return a time as text for a title, with its unit and its date if it has them."""
     if start := date_of(result):
         return f"{time:g} s ({start + timedelta(seconds=round(time))})"
     return f"{time:g}{' s' * bool(unit_of(result, 'time'))}"
 
 
 def _layers(results: Sequence[Contents], labels: Sequence[str] | None) -> Layers:
+    """Pair each dataset with its method's line style, or with a spare one if the method repeats."""
     methods = [settings_of(result)["method"]["name"] for result in results]
     layers = []
     for i, method in enumerate(methods):
@@ -148,40 +156,42 @@ def _layers(results: Sequence[Contents], labels: Sequence[str] | None) -> Layers
 
 
 def _profile_figure(layers: Layers, field: str, measured: Measured, beside: list[str]) -> Figure:
+    """Return the figure of a 1-D profile, a time series or a scalar quantity."""
     if not last_dimension(layers[0][0], field):
-        own = list(quantity_panels(layers, [field]))
+        scalar_panels = list(quantity_panels(layers, [field]))
         figure = ShownFigure((WIDTH, 3.0), layout="constrained")
-        for place, panel in enumerate(own, 1):
-            panel(figure.add_subplot(1, len(own), place))
+        for index, panel in enumerate(scalar_panels, 1):
+            panel(figure.add_subplot(1, len(scalar_panels), index))
         return figure
     gauges = [*gauge_panels(layers, field, measured)] if field in fields_of(layers[0][0]) else []
-    few, many = (gauges, []) if len(gauges) <= FEW_GAUGES else ([], gauges)
-    further = [*panels(layers, field), *few, *quantity_panels(layers, beside)]
+    large_gauges, small_gauges = (gauges, []) if len(gauges) <= FEW_GAUGES else ([], gauges)
+    further = [*panels(layers, field), *large_gauges, *quantity_panels(layers, beside)]
     further += [
         partial(draw_theta, result=result, title=line["label"])
         for result, line in layers
         if "theta" in result.variables
     ]
     rows = 1 + (len(further) + 1) // 2
-    heights = [2.4] * rows + [height_of_small(len(many))] * bool(many)
+    heights = [2.4] * rows + [height_of_small(len(small_gauges))] * bool(small_gauges)
     figure = ShownFigure((WIDTH, 0.6 + sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    places = grid[:rows].subgridspec(rows, 2)
-    mean_axes, std_axes = figure.add_subplot(places[0]), figure.add_subplot(places[1])
+    slots = grid[:rows].subgridspec(rows, 2)
+    mean_axes, std_axes = figure.add_subplot(slots[0]), figure.add_subplot(slots[1])
     for result, line in layers:
         draw_profile(mean_axes, result, field, "mean", line)
         draw_profile(std_axes, result, field, "std", line)
         band(mean_axes, abscissa(result, field)[0], result, field, line["color"])
     for statistic, axes in enumerate((mean_axes, std_axes)):
         axes.set_title(error_note(layers, field, statistic), fontsize=7)
-    for place, panel in enumerate(further):
-        panel(figure.add_subplot(places[2 + place]))
-    if many:
-        draw_small(figure, grid[-1], many)
+    for index, panel in enumerate(further):
+        panel(figure.add_subplot(slots[2 + index]))
+    if small_gauges:
+        draw_small(figure, grid[-1], small_gauges)
     return figure
 
 
-def _until(dataset: Dataset, time: float | None) -> Dataset:
+def _at_time(dataset: Dataset, time: float | None) -> Dataset:
+    """Return the dataset at one output time, or all of it if `time` is None."""
     if time is None:
         return dataset
     times = dataset["time"].values
@@ -192,6 +202,7 @@ def _until(dataset: Dataset, time: float | None) -> Dataset:
 
 
 def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line: Line) -> None:
+    """Draw the mean or the standard deviation of a field or a quantity, with its error estimate."""
     values = final(result, field, statistic)
     name = "mean" if statistic == "mean" else "standard deviation"
     axes.set_ylabel(labelled(f"{name} of {plain(field)}", unit_of(result, f"{field}_mean")))
@@ -204,9 +215,9 @@ def draw_profile(axes: Axes, result: Contents, field: str, statistic: str, line:
 
 
 def draw_theta(axes: Axes, result: Contents, title: str, beside: Sequence[np.ndarray] = ()) -> None:
-    """Over space and time, without the first step, whose theta is far larger.
+    """Draw the limiter's theta over x and t, without the first step, whose theta is far larger.
 
-    It shares its colours with the arrays `beside` it.
+    The colour scale also covers the arrays `beside` it.
     """
     settings, theta = settings_of(result), np.ma.filled(result.values("theta")[1:], 0)
     edges = [

@@ -22,10 +22,13 @@ MOST_GAUGES = 24  # on one page
 
 
 def panels(layers: Layers, field: str) -> Iterator[Panel]:
-    """Each draws on the axes that it is given. Only peaks show several datasets."""
+    """Yield the extra panels of a 1-D figure, each as a function that draws on given axes.
+
+    Only the panel of peaks shows several datasets; the others show the first.
+    """
     first, is_field = layers[0][0], field in fields_of(layers[0][0])
     if "bed" in first.variables and is_field:
-        yield partial(_river, result=first)
+        yield partial(_surface_and_bed, result=first)
     if peaks := [pair for pair in layers if f"{field}_peak_mean" in pair[0].variables]:
         yield partial(curve, layers=peaks, prefix=f"{field}_peak", title=f"peak of {field}")
     for name in (f"{field}_exceedance", f"{field}_peak_exceedance"):
@@ -36,21 +39,24 @@ def panels(layers: Layers, field: str) -> Iterator[Panel]:
 
 
 def abscissa(result: Contents, prefix: str) -> tuple[np.ndarray, str]:
-    """Of a profile or a series, with its label."""
-    along = last_dimension(result, prefix)
-    label = labelled("$x$" if along == "x" else "$t$", unit_of(result, along))
-    start = date_of(result) if along != "x" else None
-    return result.values(along), f"{label} since {start}" if start else label
+    """Return the positions of a profile or the times of a series, and the label of that axis."""
+    dimension = last_dimension(result, prefix)
+    label = labelled("$x$" if dimension == "x" else "$t$", unit_of(result, dimension))
+    start = date_of(result) if dimension != "x" else None
+    return result.values(dimension), f"{label} since {start}" if start else label
 
 
 def unit_of(result: Contents, variable: str) -> str:
-    """Nothing if the problem has none, though CF makes its axes claim some."""
+    """Return a variable's unit for a label.
+
+    It is "" in a problem without units, though CF makes the dataset's coordinates claim some.
+    """
     if not (length := result.attrs.get("unit_of_length", "").replace("US_survey_foot", "ft")):
         return ""
     units = {"time": "s", "gauge_time": "s", "x": length, "y": length}
     unit = units.get(variable) or result.variables[variable][2].get("units", "1")
-    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-    return "" if unit == "1" else unit.translate(raised) if "." not in unit else unit
+    superscripts = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    return "" if unit == "1" else unit.translate(superscripts) if "." not in unit else unit
 
 
 def labelled(text: str, unit: str) -> str:
@@ -60,17 +66,20 @@ def labelled(text: str, unit: str) -> str:
 def with_error(
     axes: Axes, at: np.ndarray, result: Contents, variable: str, colour: str, row: Any = ...
 ) -> np.ndarray:
-    """Hatch the numerical error around a variable, and return that."""
+    """Hatch the band of a variable's error estimate, if any, and return the variable's values."""
     values = latest(result, variable)[row]
     if f"{variable}_error" in result.variables:
         error = latest(result, f"{variable}_error")[row]
-        ends = clipped(result, variable, values - error, values + error, row)
-        axes.fill_between(at, *ends, **hatched(colour))
+        limits = clipped(result, variable, values - error, values + error, row)
+        axes.fill_between(at, *limits, **hatched(colour))
     return values
 
 
 def gauge_panels(layers: Layers, field: str, measured: Measured) -> Iterator[Panel]:
-    """Those with measurements come first, so that a page that cannot hold all keeps them."""
+    """Yield a panel for each gauge.
+
+    If one page cannot hold all, those with measurements come first, so that it keeps them.
+    """
     gauges = list(dict.fromkeys(name for result, _ in layers for name in _gauges(result)))
     first = layers[0][0]
     points = read_measured(measured, gauges, date_of(first), unit_of(first, f"{field}_mean"))
@@ -81,13 +90,14 @@ def gauge_panels(layers: Layers, field: str, measured: Measured) -> Iterator[Pan
 def band(
     axes: Axes, at: np.ndarray, result: Contents, prefix: str, colour: str, row: Any = ...
 ) -> None:
-    """Tint one standard deviation on each side of a mean."""
+    """Shade the band of one standard deviation above and below a mean."""
     mean, std = (latest(result, f"{prefix}_{statistic}")[row] for statistic in ("mean", "std"))
-    ends = clipped(result, f"{prefix}_mean", mean - std, mean + std, row)
-    axes.fill_between(at, *ends, color=colour, alpha=0.15, linewidth=0)
+    limits = clipped(result, f"{prefix}_mean", mean - std, mean + std, row)
+    axes.fill_between(at, *limits, color=colour, alpha=0.15, linewidth=0)
 
 
 def error_note(layers: Layers, field: str, statistic: int) -> str:
+    """Return the note on the estimated error of a field's mean (0) or standard deviation (1)."""
     notes = [
         f"{line['label']}: {text}" if len(layers) > 1 else text
         for result, line in layers
@@ -100,7 +110,8 @@ def _gauges(result: Contents) -> list[str]:
     return result.values("gauge").tolist() if "gauge" in result.variables else []
 
 
-def _river(axes: Axes, result: Contents) -> None:
+def _surface_and_bed(axes: Axes, result: Contents) -> None:
+    """Draw the bed and the mean water surface along x, with a band of one standard deviation."""
     x, surface = result.values("x"), final(result, "surface", "mean")
     bed = result.values("bed")[-1]
     heights = np.ma.compressed(np.ma.concatenate([bed, surface]))
@@ -118,7 +129,7 @@ def _river(axes: Axes, result: Contents) -> None:
 
 
 def curve(axes: Axes, layers: Layers, prefix: str, title: str, row: Any = ...) -> None:
-    """The mean, with its spread and its error."""
+    """Draw each dataset's mean, with bands for its standard deviation and its error estimate."""
     for result, line in layers:
         at, label = abscissa(result, prefix)
         mean = with_error(axes, at, result, f"{prefix}_mean", line["color"], row)
@@ -130,14 +141,18 @@ def curve(axes: Axes, layers: Layers, prefix: str, title: str, row: Any = ...) -
 
 
 def _exceedance(axes: Axes, result: Contents, field: str, name: str) -> None:
+    """Draw the probability that a field, or its peak, exceeds each threshold."""
     peak = name == f"{field}_peak_exceedance"
     labels = [f"above {level:g}" for level in result.values(f"{field}_threshold")]
-    _curves(axes, result, field, name, dict(enumerate(labels)))
+    _fraction_curves(axes, result, field, name, dict(enumerate(labels)))
     axes.set_ylabel(f"probability for {'the peak of ' * peak}{plain(field)}")
 
 
 def _sobol(axes: Axes, result: Contents, field: str) -> None:
-    """The inputs with the most variance. Thin lines are first-order indices."""
+    """Draw the total Sobol indices of the inputs that contribute the most variance.
+
+    Thin lines are their first-order indices.
+    """
     first, total = (latest(result, f"{field}_sobol_{kind}") for kind in ("first", "total"))
     chosen = np.sort(
         np.argsort(-(total * final(result, field, "std") ** 2).sum(axis=1))[:_MOST_CURVES]
@@ -145,14 +160,16 @@ def _sobol(axes: Axes, result: Contents, field: str) -> None:
     x = abscissa(result, field)[0]
     for values, style in zip(first[chosen], SPARE, strict=False):
         axes.plot(x, values, color=style["color"], linewidth=0.5)
-    _curves(
+    _fraction_curves(
         axes, result, field, f"{field}_sobol_total", {i: result.values("input")[i] for i in chosen}
     )
     axes.set_ylabel(f"Sobol index of {plain(field)}\ntotal; thin: first order")
 
 
-def _curves(axes: Axes, result: Contents, field: str, name: str, rows: Mapping[int, str]) -> None:
-    """Between 0 and 1, with a legend of their own."""
+def _fraction_curves(
+    axes: Axes, result: Contents, field: str, name: str, rows: Mapping[int, str]
+) -> None:
+    """Draw rows of a variable that lies between 0 and 1, with a legend of their own."""
     styles: list[Line] = [style | {"marker": ""} for style in SPARE]
     (x, label), drawn, texts = abscissa(result, field), [], map(plain, rows.values())
     for row, style in zip(rows, cycle(styles)):
@@ -163,6 +180,7 @@ def _curves(axes: Axes, result: Contents, field: str, name: str, rows: Mapping[i
 
 
 def _gauge(axes: Axes, layers: Layers, field: str, name: str, points: np.ndarray | None) -> None:
+    """Draw the time series at one gauge, with the measured `points` if there are any."""
     for result, line in layers:
         if name in _gauges(result):
             curve(axes, [(result, line)], f"{field}_gauge", field, _gauges(result).index(name))

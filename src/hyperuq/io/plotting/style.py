@@ -1,4 +1,7 @@
-"""One look for all figures: a method keeps its colour, line and marker, which differ in grey."""
+"""The style of all figures.
+
+Each method always has the same colour, line and marker, which can be told apart in grey too.
+"""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -51,6 +54,7 @@ _METHODS: dict[str, tuple[str, str, object, str]] = {
     "hsg_exponential": ("hSG, exponential filter", "#44AA99", _DOTTED, ">"),
     "ipm_elements": ("IPM, elements", "#882255", "-.", "h"),
 }
+# Line styles for other methods, and for further curves.
 SPARE: list[Line] = [
     {"color": colour, "linestyle": line, "marker": marker}
     for colour, line, marker in zip(
@@ -63,7 +67,10 @@ SPARE: list[Line] = [
 
 
 class ShownFigure(Figure):
-    """A notebook shows Matplotlib's own only after pyplot has been used, which we leave alone."""
+    """A figure that uses the fallback fonts, and that a notebook shows without pyplot.
+
+    A notebook shows Matplotlib's own figures only after pyplot has been used, which we avoid.
+    """
 
     def draw(self, renderer: Any) -> None:
         for text in self.findobj(Text) if FALLBACKS else ():
@@ -77,7 +84,7 @@ class ShownFigure(Figure):
 
 
 def hatched(colour: str) -> Line:
-    """The look of a numerical error, which no spread has."""
+    """Return the style of an error estimate's band. A standard deviation is never hatched."""
     return {
         "facecolor": "none",
         "edgecolor": to_rgba(colour, 0.6),
@@ -87,10 +94,12 @@ def hatched(colour: str) -> Line:
 
 
 def title_of(method: str) -> str:
+    """Return a method's name for a legend."""
     return _METHODS[method][0] if method in _METHODS else plain(method)
 
 
 def line_of(method: str, markers: bool = False) -> Line:
+    """Return a method's line style and label. An unlisted method's style follows from its name."""
     line = SPARE[zlib.crc32(method.encode()) % len(SPARE)]
     if method in _METHODS:
         line = dict(zip(("color", "linestyle", "marker"), _METHODS[method][1:], strict=True))
@@ -99,13 +108,13 @@ def line_of(method: str, markers: bool = False) -> Line:
 
 
 def _legend_inches(labels: Iterable[str], columns: int) -> float:
-    """Return about how wide a legend is: each column has a line and its longest label."""
+    """Return the approximate width of a legend, in which each column has a line and its labels."""
     parts = np.array_split([*map(len, labels)], columns)
     return sum(0.65 + 0.058 * part.max(initial=0) for part in parts)
 
 
 def add_legend(figure: Figure, notes: Iterable[str] = (), points: float | None = None) -> None:
-    """One legend for all panels, with notes, of so many `points`, on what they leave out."""
+    """Add one legend for all panels, with `notes` on what they leave out, in font size `points`."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
     lines = {
         label: line
@@ -123,6 +132,7 @@ def add_legend(figure: Figure, notes: Iterable[str] = (), points: float | None =
 
 @styled
 def save(figure: Figure, outputs: Sequence[str | Path]) -> None:
+    """Write a figure as PNG, PDF or SVG to each path, without a creation date."""
     for path in map(Path, outputs):
         kind = path.suffix.lower().lstrip(".")
         if kind not in ("png", "pdf", "svg"):
@@ -132,4 +142,4 @@ def save(figure: Figure, outputs: Sequence[str | Path]) -> None:
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
         with replacing(path) as temporary:
             figure.savefig(temporary, format=kind, dpi=160, metadata=undated)
-        figure.set_layout_engine("none")  # found once, it serves the other formats
+        figure.set_layout_engine("none")  # reuse this layout for the other formats

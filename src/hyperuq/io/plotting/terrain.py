@@ -1,4 +1,4 @@
-"""What a map shows beside its values: dry land, walls, gauges and coordinates."""
+"""The background and annotations of a map: dry land, walls, gauges and coordinates."""
 
 from typing import Any
 
@@ -14,16 +14,19 @@ from hyperuq.io.plotting.fonts import plain
 from hyperuq.io.results.norms import extents_of, fields_of, settings_of
 from hyperuq.io.results.storage import Contents
 
-_FILM = 1e-6  # of the deepest water; less counts as dry
+_FILM = 1e-6  # relative to the greatest depth; a thinner film counts as dry
 _MASKED = ("mean", "std", "mean_error", "std_error")
 _WALL, _LIGHTEST, _DARKEST = "#4A3B32", 0.97, 0.6
-# Where a gauge's name may stand: so many points away, in one of eight directions.
+# The candidate positions of a gauge's label: a distance in points, and one of eight directions.
 _DISTANCES = np.reshape([3, 8, 14, 21, 29, 38, 50], (-1, 1, 1))
 _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
 def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
-    """There `surface` is the bed, so it is masked, as all fields are in maps. It adds `bed`."""
+    """Return the dataset with dry cells masked, and with the variable `bed` added.
+
+    `surface` is masked because it equals the bed there. With `in_maps`, all fields are masked.
+    """
     if "depth_mean" not in result.variables:
         return result
     variables, depths = dict(result.variables), {"": result.values("depth_mean")}
@@ -36,24 +39,27 @@ def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
         depths["_peak"] = result.values("depth_peak_mean")
     if "depth_gauge_mean" in variables:
         depths["_gauge"] = result.values("depth_gauge_mean")
-    film = _FILM * max(depth.max() for depth in depths.values())
-    for kind, depth in depths.items():
-        fields = fields_of(result) if in_maps and kind != "_gauge" else ["surface"]
-        for name in variables.keys() & {f"{f}{kind}_{one}" for f in fields for one in _MASKED}:
+    dry_depth = _FILM * max(depth.max() for depth in depths.values())
+    for suffix, depth in depths.items():
+        fields = fields_of(result) if in_maps and suffix != "_gauge" else ["surface"]
+        for name in variables.keys() & {f"{f}{suffix}_{one}" for f in fields for one in _MASKED}:
             dimensions, values, attributes = variables[name]
-            dry = np.ma.filled(depth <= film, True)
+            dry = np.ma.filled(depth <= dry_depth, True)
             variables[name] = dimensions, np.ma.masked_where(dry, values), attributes
     return Contents(variables, result.attrs)
 
 
 def draw_ground(axes: Any, result: Contents, placing: dict[str, Any]) -> None:
-    """Shaded terrain under the values, and walls over them. `placing` is for `imshow`."""
+    """Draw a hillshade of the bed under a map's values, and the walls over them.
+
+    `placing` holds the keywords that position an image in `imshow`.
+    """
     if "bed" in result.variables:
         bed = result.values("bed")[-1]
         dx, dy = np.diff(extents_of(result)).ravel() / bed.shape[::-1]
         slopes = _slope(bed, dy), _slope(bed.T, dx).T
-        steep = np.quantile(np.hypot(*slopes), 0.9) or 1.0  # so that a plain has relief too
-        normals = np.dstack([-slopes[1] / steep, -slopes[0] / steep, np.full(bed.shape, 2.0)])
+        scale = np.quantile(np.hypot(*slopes), 0.9) or 1.0  # so that a plain has relief too
+        normals = np.dstack([-slopes[1] / scale, -slopes[0] / scale, np.full(bed.shape, 2.0)])
         light = normals @ LightSource().direction / np.linalg.norm(normals, axis=-1)
         grey = _DARKEST + (_LIGHTEST - _DARKEST) * light.clip(0, 0.9) / 0.9
         grey = np.ma.masked_where(_without_data(result), grey)
@@ -64,16 +70,17 @@ def draw_ground(axes: Any, result: Contents, placing: dict[str, Any]) -> None:
 
 
 def _without_data(result: Contents) -> Any:
-    """Which cells lie outside the survey, and so stay blank."""
+    """Return the mask of the cells that lie outside the survey, and so stay blank."""
     return result.values("no_data") > 0 if "no_data" in result.variables else np.False_
 
 
 def _slope(bed: np.ndarray, step: float) -> np.ndarray:
+    """Return the bed's derivative along the first axis, or 0 where masked cells hide it."""
     return np.nan_to_num(np.gradient(np.ma.filled(bed, np.nan), step, axis=0))
 
 
 def write_coordinates(axes: Any, result: Contents) -> None:
-    """Those of a survey have many digits, which are all shown."""
+    """Format the ticks so that large coordinates, such as a survey's, show all their digits."""
     if np.abs(extents_of(result)).max() >= 1e4:
         axes.ticklabel_format(style="plain", useOffset=False)
         for axis in (axes.xaxis, axes.yaxis):
@@ -86,6 +93,7 @@ def write_coordinates(axes: Any, result: Contents) -> None:
 
 
 def mark_gauges(axes: Any, result: Contents, named: bool) -> None:
+    """Mark the gauges on a map, with their names if `named`."""
     if "gauge" not in result.variables:
         return
     places = {name: settings_of(result)["gauges"][name] for name in result.values("gauge").tolist()}
@@ -106,9 +114,9 @@ def mark_gauges(axes: Any, result: Contents, named: bool) -> None:
 
 
 class _LabelPlacer(Artist):
-    """Moves each label to the nearest free place, just before the labels are drawn.
+    """An artist that moves each label to the nearest free position, just before it is drawn.
 
-    Only then is the size of the map known. A label that finds no place is hidden.
+    Only then is the size of the map known. A label that finds no position is hidden.
     """
 
     def __init__(self, labels: list[Annotation]) -> None:
