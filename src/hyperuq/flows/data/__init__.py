@@ -1,1 +1,1 @@
-"""From a problem's formulas to the states of cells."""
+"""Turn a problem's formulas into initial states, boundary values and walls on a grid."""

@@ -1,4 +1,7 @@
-"""The formulas of a problem's boundary, as tables that are linear between their knots in time."""
+"""Tabulate the formulas of prescribed boundaries as piecewise linear functions of time.
+
+The boundaries (`side`) are numbered 0 to 3: left, right, bottom and top.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,11 +24,17 @@ from hyperuq.jit.rows import Array
 
 @dataclass(frozen=True)
 class BoundaryValues:
+    """The values that a problem prescribes at its boundaries, for any samples and grid."""
+
     data: Data
 
     @cached_property
     def kinds(self) -> Array:
-        """[side, field]: where each comes from."""
+        """Return how each [side, field] is prescribed.
+
+        That is as a conserved field, a primitive one or a substitute such as the surface. It is 0
+        for a field that is taken from the interior.
+        """
         model = self.data.model
         kinds = np.zeros((len(self.data.boundary), len(model.conserved)), int)
         for side, name, place, _ in self._fields():
@@ -34,39 +43,52 @@ class BoundaryValues:
         return kinds
 
     def ends(self, points: Array, grid: Mesh) -> Any:
+        """Return the `Boundaries` with which the solver imposes the values for these samples."""
         if not any(self.data.boundary):
             return Boundaries()
         knots, lines, count = self.timing.knots(points), self.lines(grid), points.shape[1]
-        values, moves = self.at(points, knots, lines, averaged=True), np.zeros(knots.shape)
+        values, changes = self.at(points, knots, lines, averaged=True), np.zeros(knots.shape)
         for side, name, place, _ in self._fields():
-            own = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
-            if not self._mean_is_enough(name, place, own):
-                moves = np.maximum(moves, moves_of(own))
+            field_values = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
+            if not self._mean_is_enough(name, place, field_values):
+                changes = np.maximum(changes, moves_of(field_values))
         return PrescribedBoundaries(
-            knots, moves.cumsum(axis=1), values, self.kinds, count * (max(lines) > 1)
+            knots, changes.cumsum(axis=1), values, self.kinds, count * (max(lines) > 1)
         )
 
     def _mean_is_enough(self, name: str, place: int, values: Array) -> bool:
-        """Whether what crosses an end is linear in a field, so that steps need not follow it."""
+        """Tell whether the boundary flux is linear in a field.
+
+        Its mean over a time step then gives the mean flux, so steps need not resolve its changes.
+        """
         model = self.data.model
         if model.traits.imposes_flow:
             return place == 1 and name in model.conserved
         if model.conserved != (name,) or self.data.system is not model:
             return False
-        turned = model._make(getattr(model, partner(key, model._fields)) for key in model._fields)
-        tried = np.linspace(values.min(), values.max(), 18)
-        fluxes = np.array([[call(one.flux, (u,))[0] for u in tried] for one in (model, turned)])
+        swapped = model._make(getattr(model, partner(key, model._fields)) for key in model._fields)
+        trial_values = np.linspace(values.min(), values.max(), 18)
+        fluxes = np.array(
+            [[call(one.flux, (u,))[0] for u in trial_values] for one in (model, swapped)]
+        )
         return bool(np.abs(np.diff(fluxes, 2)).max() <= 1e-13 * np.abs(fluxes).max())
 
     def lines(self, grid: Mesh | None = None) -> list[int]:
-        """For each side, how many stretches of it have values of their own."""
+        """Return for each boundary the number of its parts that have values of their own.
+
+        That is 1 if no formula varies along a boundary, and otherwise one for each face of the
+        grid.
+        """
         sides = self.data.boundary
         if not any(varies_on_side(one, self.data.joint) for side in sides for one in side.values()):
             return [1] * len(sides)
         return [grid.axes[1 - side // 2].cells if grid else PROBED_LINES for side in range(4)]
 
     def _fields(self) -> Iterator[tuple[int, str, int, float]]:
-        """With their places and signs in a state, which is turned at the bottom and the top."""
+        """Yield the boundary, name, component index and sign of each prescribed field.
+
+        At the bottom and the top, index and sign refer to the state with its axes swapped.
+        """
         model = self.data.model
         names, count = model.conserved + model.primitive, len(model.conserved)
         for side, formulas in enumerate(self.data.boundary):
@@ -78,9 +100,10 @@ class BoundaryValues:
     def at(
         self, points: Array, times: Array, lines: list[int] | None = None, averaged: bool = False
     ) -> Array:
-        """[side, field, line and sample, time], at the middle of each line or averaged over it.
+        """Return the prescribed values[side, field, part of the boundary and sample, time].
 
-        The times are the same for all samples, or [sample, time].
+        They are taken at the midpoint of each part, or averaged over it. The times are the same
+        for all samples, or are [sample, time].
         """
         data, lines, draw = self.data, lines or self.lines(), Draw(self.data.joint, points)
         times = np.broadcast_to(times, (points.shape[1], times.shape[-1])).clip(0, data.final_time)
@@ -90,8 +113,8 @@ class BoundaryValues:
             needed = times if "t" in formula.used else times[:, :1]
             samples, flat = np.repeat(draw.samples, needed.shape[1]), needed.ravel()
             with within(f"boundary.{SIDES[side]}.{name}"):
-                own = OnSide(formula, side, draw).values(lines[side], averaged, samples, flat)
-                found[:] = sign * own.T.reshape(-1, *needed.shape)
+                evaluated = OnSide(formula, side, draw).values(lines[side], averaged, samples, flat)
+                found[:] = sign * evaluated.T.reshape(-1, *needed.shape)
                 if not np.isfinite(found).all():
                     _, sample, knot = np.argwhere(~np.isfinite(found))[0]
                     when = f"t = {times[sample, knot]:g}, {data.described(points[:, sample])}"
@@ -100,16 +123,17 @@ class BoundaryValues:
 
     @cached_property
     def timing(self) -> Timing:
+        """Return the `Timing` of the boundary formulas that depend on time."""
         data = self.data
-        every = [
+        in_time = [
             (f"boundary.{SIDES[side]}.{name}", formula, side)
             for side, formulas in enumerate(data.boundary)
             for name, formula in formulas.items()
             if "t" in formula.used
         ]
-        return Timing(every, data.joint, data.final_time)
+        return Timing(in_time, data.joint, data.final_time)
 
     def size(self, grid: Mesh) -> int:
-        """About the numbers of one sample's table, and of the search for its knots."""
+        """Estimate how many numbers one sample's table and the search for its knots take."""
         knots = len(self.timing.typical) * max(self.lines(grid)) + len(self.data.timing.typical)
         return knots + 1000 * any([*self.data.boundary, self.data.in_run])

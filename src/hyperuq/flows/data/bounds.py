@@ -1,4 +1,4 @@
-"""Interval arithmetic on formulas. Unlike probes, it misses no narrow feature or rare branch."""
+"""Interval arithmetic on formulas. Unlike sampling, it misses no narrow feature or rare branch."""
 
 import ast
 import operator
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_RISING = "sqrt exp log log10 arcsin arctan sinh tanh sign floor minimum maximum"
+_INCREASING = "sqrt exp log log10 arcsin arctan sinh tanh sign floor minimum maximum"
 _BINARY: dict[type, Any] = {
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
@@ -17,25 +17,31 @@ _BINARY: dict[type, Any] = {
 
 
 class Bounds(NamedTuple):
-    """Of a value at each of some places, which may be far from tight."""
+    """Lower and upper bounds on a value, as numbers or arrays. They may be far from tight."""
 
     low: Any = -np.inf
     high: Any = np.inf
-    causes: Mapping[str, Any] = {}  # where each of the inputs may change it
+    causes: Mapping[str, Any] = {}  # for each input, a mask of where it may change the value
 
     @property
     def truth(self) -> tuple[Any, Any]:
-        """Whether it is surely, and whether it is possibly, other than 0."""
+        """Return whether the value is surely nonzero, and whether it is possibly nonzero."""
         return (self.low > 0) | (self.high < 0), (self.low != 0) | (self.high != 0)
 
 
 def bounds(formula: Any, variables: Mapping[str, Bounds], part: ast.AST | None = None) -> Bounds:
-    """Of a formula, or a part of its tree. A name that is not given may have any value."""
+    """Return bounds on a formula, or on a part of its syntax tree.
+
+    A name that is not among the variables may have any value.
+    """
     with np.errstate(all="ignore"):
-        return _of(part or formula.tree, {"pi": Bounds(np.pi, np.pi), **variables}, formula)
+        return _node_bounds(
+            part or formula.tree, {"pi": Bounds(np.pi, np.pi), **variables}, formula
+        )
 
 
-def _of(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
+def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
+    """Return the bounds of a node of the syntax tree, from those of its operands."""
     match node:
         case ast.Constant(value=value):
             return Bounds(value, value)
@@ -46,25 +52,27 @@ def _of(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
             return Bounds(0.0, 0.0)
     operands = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
     called = node.func.id if hasattr(node, "func") else ""
-    parts = [_of(one, variables, formula) for one in operands[bool(called) :]]
-    counts: list[Any] = [True] * len(parts)  # where each operand does
+    parts = [_node_bounds(one, variables, formula) for one in operands[bool(called) :]]
+    matters: list[Any] = [True] * len(parts)  # where each operand can affect the result
     if called == "where":
         (surely, possibly), (_, yes, no) = parts[0].truth, parts
-        counts = [True, possibly, ~np.asarray(surely)]
+        matters = [True, possibly, ~np.asarray(surely)]
         low = np.minimum(np.where(possibly, yes.low, np.inf), np.where(surely, np.inf, no.low))
         high = np.maximum(np.where(possibly, yes.high, -np.inf), np.where(surely, -np.inf, no.high))
     elif called in formula.rows:
-        low, high = _in_table(parts[0], *formula.rows[called])
+        low, high = _table_bounds(parts[0], *formula.rows[called])
     elif called in formula.maps:
         low, high = formula.maps[called].range_in(*parts)
     else:
-        low, high = _called(called, *parts) if called else _operated(type(node.op), *parts)
+        low, high = (
+            _function_bounds(called, *parts) if called else _operator_bounds(type(node.op), *parts)
+        )
     if called in ("minimum", "maximum"):
-        counts = [(one.low <= high) & (one.high >= low) for one in parts]
+        matters = [(one.low <= high) & (one.high >= low) for one in parts]
     unknown = np.isnan(low) | np.isnan(high)
     low, high = np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
     causes = {}
-    for one, where in zip(parts, counts, strict=True):
+    for one, where in zip(parts, matters, strict=True):
         live = where & (low != high) if one.causes else False
         everywhere = np.all(live)
         for name, mask in one.causes.items():
@@ -73,7 +81,8 @@ def _of(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
     return Bounds(low, high, causes)
 
 
-def _operated(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
+def _operator_bounds(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
+    """Return the bounds of a unary or binary operation, with NaN where none are known."""
     if b is None:
         if kind is ast.Not:
             return 1.0 - a.truth[1], 1.0 - a.truth[0]
@@ -89,28 +98,29 @@ def _operated(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
     if kind not in _BINARY:
         return np.nan, np.nan
     corners = [1.0 * _BINARY[kind](one, other) for one in a[:2] for other in b[:2]]
-    sound: Any = True  # whether the corners bound the rest
+    valid: Any = True  # whether the corners bound the rest
     if kind is ast.Mult:
-        corners = [np.where(np.isnan(one), 0.0, one) for one in corners]  # 0 times no bound
+        corners = [np.where(np.isnan(one), 0.0, one) for one in corners]  # 0 times infinity
     elif kind is ast.Div:
-        sound = b.truth[0]
+        valid = b.truth[0]
     elif kind is ast.Mod:
-        sound = b.low == b.high
+        valid = b.low == b.high
         wraps = np.floor(a.low / b.low) != np.floor(a.high / b.low)
         corners += [np.where(wraps, end, corners[0]) for end in (0.0, b.low)]
     elif kind is ast.Pow:
         whole = (b.low == b.high) & (b.low % 1 == 0)
-        sound = (a.low > 0) | (whole & (a.high < 0)) | ((b.low > 0) & (whole | (a.low == 0)))
+        valid = (a.low > 0) | (whole & (a.high < 0)) | ((b.low > 0) & (whole | (a.low == 0)))
         corners.append(np.where(a.truth[0], corners[0], 0.0))
-    return np.where(sound, reduce(np.minimum, corners), np.nan), reduce(np.maximum, corners)
+    return np.where(valid, reduce(np.minimum, corners), np.nan), reduce(np.maximum, corners)
 
 
-def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
+def _function_bounds(name: str, *parts: Bounds) -> tuple[Any, Any]:
+    """Return the bounds of an elementary function, with NaN where none are known."""
     function = getattr(np, f"arc{name[1:]}" if name in ("asin", "acos", "atan") else name, None)
     if not isinstance(function, np.ufunc) or function.nin != len(parts):
         return np.nan, np.nan
     low, high = (function(*(one[end] for one in parts)) for end in (0, 1))
-    if function.__name__ in _RISING.split():
+    if function.__name__ in _INCREASING.split():
         return low, high
     if function is np.arccos:
         return high, low
@@ -119,8 +129,10 @@ def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
     if name in ("sin", "cos"):
         crest = np.pi / 2 * (name == "sin")
         return (
-            np.where(_passes(parts[0], crest + np.pi, 2 * np.pi), -1.0, np.minimum(low, high)),
-            np.where(_passes(parts[0], crest, 2 * np.pi), 1.0, np.maximum(low, high)),
+            np.where(
+                _contains_phase(parts[0], crest + np.pi, 2 * np.pi), -1.0, np.minimum(low, high)
+            ),
+            np.where(_contains_phase(parts[0], crest, 2 * np.pi), 1.0, np.maximum(low, high)),
         )
     if name == "arctan2":  # monotone along each edge of a box that avoids its branch cut
         y, x = parts
@@ -129,17 +141,19 @@ def _called(name: str, *parts: Bounds) -> tuple[Any, Any]:
         is_cut &= (y.low < y.high) | ((x.high >= 0) & (x.low < x.high))
         low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
         return np.where(is_cut, -np.pi, low), np.where(is_cut, np.pi, high)
-    sound = reduce(operator.and_, (one.low == one.high for one in parts))
+    valid = reduce(operator.and_, (one.low == one.high for one in parts))
     if name == "tan":
-        sound |= ~_passes(parts[0], np.pi / 2, np.pi)
-    return np.where(sound, low, np.nan), high
+        valid |= ~_contains_phase(parts[0], np.pi / 2, np.pi)
+    return np.where(valid, low, np.nan), high
 
 
-def _passes(angle: Bounds, place: float, period: float) -> Any:
+def _contains_phase(angle: Bounds, place: float, period: float) -> Any:
+    """Tell whether the interval contains place + k period, for some integer k."""
     return place + period * np.ceil((angle.low - place) / period) <= angle.high
 
 
-def _in_table(place: Bounds, at: Any, values: Any) -> tuple[Any, Any]:
+def _table_bounds(place: Bounds, at: Any, values: Any) -> tuple[Any, Any]:
+    """Return the range over an interval of the piecewise linear function through (at, values)."""
     ends = np.array(np.broadcast_arrays(*place[:2])).reshape(2, -1)
     (first, stop), at_ends = np.searchsorted(at, ends), np.interp(ends, at, values)
     inner = np.flatnonzero(stop > first)

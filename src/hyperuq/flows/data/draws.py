@@ -1,4 +1,4 @@
-"""The inputs of some samples at some places, as formulas ask for them."""
+"""Evaluate the uncertain inputs, random fields included, for given samples and places."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
@@ -8,11 +8,14 @@ import numpy as np
 
 from hyperuq.jit.rows import Array
 
-_MOST_VALUES = 2**20  # in a work array
+_MAX_VALUES = 2**20  # in a work array
 
 
 class Inputs(Protocol):
-    """As far as a flow knows them. Points are [variable, sample], of independent variables."""
+    """The joint distribution of the inputs, as far as the deterministic solver needs it.
+
+    Its methods take points[variable, sample], the values of independent random variables.
+    """
 
     inputs: Mapping[str, Any]  # distributions, by the names in formulas
     random_fields: dict[str, float]  # their means
@@ -27,16 +30,20 @@ class Inputs(Protocol):
 
 
 class Draw(Mapping[str, Array]):
-    """The inputs for points[variable, sample]. Each is worked out when a formula first asks."""
+    """A mapping from each input's name to its values at points[variable, sample].
+
+    An input is computed when a formula first asks for it, and then cached.
+    """
 
     def __init__(self, joint: Inputs, points: Array, *cells: int) -> None:
-        """With `cells`, a random field has its average over each, however rough it is."""
+        """Given the counts of `cells`, random fields yield their cell averages, however rough."""
         self.joint, self.points, self.cells = joint, points, cells
         self.samples = np.arange(points.shape[1])
         self.places: tuple[Array, ...] = (np.zeros(1),) * len(joint.extents)
         self._known: dict[str, Array] = {}
 
     def at(self, samples: Array, *places: Array) -> "Draw":
+        """Return a view for these samples and places, which shares the cache."""
         view = copy(self)
         view.samples, view.places = samples, places
         return view
@@ -55,9 +62,14 @@ class Draw(Mapping[str, Array]):
             return table[self.samples[:, None], *index[::-1]]
         if len(places) == 1:
             return _cubic(table, self.samples, places[0])
-        return mean + _in_plane(table, self.joint.modes(name).axes, self.samples, *places)
+        return mean + _field_2d(table, self.joint.modes(name).axes, self.samples, *places)
 
     def _table(self, name: str) -> Array:
+        """Return the array that is cached for an input.
+
+        For a random field that is its cell averages if `cells` are given, and otherwise its
+        equally spaced values in 1-D, or the coefficients of its modes in 2-D.
+        """
         table = self.joint.values(name, self.points)
         if (mean := self.joint.random_fields.get(name)) is None:
             return table
@@ -79,27 +91,32 @@ class Draw(Mapping[str, Array]):
 
 
 def _cubic(table: Array, rows: Array, place: Array) -> Array:
-    """Interpolate rows that span 0 to 1."""
+    """Interpolate table[rows], equally spaced on [0, 1], by the cubic through four neighbours."""
     place = place * (table.shape[1] - 1)
     first = np.clip(place.astype(int) - 1, 0, table.shape[1] - 4)
     s, (a, b, c, d) = place - first, (table[rows[:, None], first + k] for k in range(4))
     return a + s * (b - a + (s - 1) / 2 * (a - 2 * b + c + (s - 2) / 3 * (d - a + 3 * (b - c))))
 
 
-def _in_plane(factors: Array, axes: Sequence[Array], samples: Array, x: Array, y: Array) -> Array:
-    """[sample, point] from factors[sample, j, i], on the unit square."""
+def _field_2d(factors: Array, axes: Sequence[Array], samples: Array, x: Array, y: Array) -> Array:
+    """Evaluate a 2-D random field on the unit square, as [sample, point].
+
+    The field is the sum of factors[sample, j, i] f_i(x) g_j(y), and `axes` tabulate f and g.
+    """
     x, y = np.atleast_2d(*np.broadcast_arrays(x, y))
     if len(x) == 1:
-        return _products(factors[samples], axes, x[0], y[0])
+        return _sum_of_modes(factors[samples], axes, x[0], y[0])
     values = np.empty(x.shape)
     for sample in np.unique(samples):
         rows = samples == sample
-        own = _products(factors[sample, None], axes, x[rows].ravel(), y[rows].ravel())
-        values[rows] = own.reshape(-1, x.shape[1])
+        field = _sum_of_modes(factors[sample, None], axes, x[rows].ravel(), y[rows].ravel())
+        values[rows] = field.reshape(-1, x.shape[1])
     return values
 
 
-def _products(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> Array:
+def _sum_of_modes(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> Array:
+    """Return the sum of factors[sample, j, i] f_i(x) g_j(y), at points that all samples share."""
+
     def functions(*places: Array) -> Iterator[Array]:
         return (_cubic(f, np.arange(len(f)), at) for f, at in zip(axes, places, strict=True))
 
@@ -108,23 +125,26 @@ def _products(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> Arra
         of_x, of_y = functions(columns, rows)
         return (of_y.T @ factors @ of_x)[:, row, column]
     values = np.empty((len(factors), len(x)))
-    step = max(1, _MOST_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
+    step = max(1, _MAX_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
     for first in range(0, len(x), step):
-        some = slice(first, first + step)
-        of_x, of_y = functions(x[some], y[some])
-        values[:, some] = (factors @ of_x * of_y).sum(axis=1)
+        chunk = slice(first, first + step)
+        of_x, of_y = functions(x[chunk], y[chunk])
+        values[:, chunk] = (factors @ of_x * of_y).sum(axis=1)
     return values
 
 
 def _averaged(table: Array, cells: int) -> Array:
+    """Return the cell averages of each row, from differences of its trapezoidal antiderivative."""
     integral = (table.cumsum(axis=1) - 0.5 * (table + table[:, :1])) / (table.shape[1] - 1)
     return np.diff(_cubic(integral, np.arange(len(table)), np.linspace(0, 1, cells + 1))) * cells
 
 
 class Formula(Protocol):
+    """A parsed formula of a problem, which is called with the values of its variables."""
+
     used: frozenset[str]  # the names of variables in it
-    tree: Any  # see bounds.py
-    maps: Mapping[str, Any]  # the tables in x and y that it calls
+    tree: Any  # its syntax tree, which bounds.py walks
+    maps: Mapping[str, Any]  # the data tables in x and y that it calls, such as rasters
 
     def part(self, node: Any) -> "Formula": ...
 
@@ -132,4 +152,5 @@ class Formula(Protocol):
 
 
 def coordinates(places: Iterable[Any]) -> dict[str, Any]:
+    """Return the places under the names that formulas use: x, and in 2-D also y."""
     return dict(zip("xy", places, strict=False))

@@ -1,4 +1,4 @@
-"""The resolution check for walls: posts that a grid loses, and gaps that it closes."""
+"""The resolution check for walls: small obstacles that a grid loses, and gaps that it closes."""
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from hyperuq.jit.workers import from_scipy
 
 _FINE_CELLS = 2**18
 _BOXES = {False: 2**15, True: 2**17}  # in a level of the quadtree, by whether the check is thorough
-_MOST_LEVELS = 20  # so that a box's number has under 63 bits
-_SMALL = 0.005  # of the domain: less ground that is shut off is not reported
+_MAX_LEVELS = 20  # so that a box's number has under 63 bits
+_SMALL = 0.005  # of the domain: a smaller area that is shut off is not reported
 
 
 def unresolved_walls(solids: Solids, thorough: bool) -> str:
-    """Return what the cells do to the walls, and where, as the rest of a sentence; or nothing."""
+    """Describe a lost wall or a closed gap, as the rest of a sentence about the cells; or ""."""
     if at := _lost_wall(solids):
         what = "lose a wall"
     elif at := _ground_shut_off(solids, _BOXES[thorough]):
@@ -31,14 +31,14 @@ def rim_of(shape: tuple[int, ...]) -> Array:
 
 
 def _lost_wall(solids: Solids) -> list[float]:
-    """Return a place on a wall that blocks no cell, if there is one.
+    """Return the coordinates of a wall that blocks no cell, or [] if there is none.
 
-    The cells of a finer grid that a wall may meet are labelled, so that a thin one stays in one
-    piece.
+    Walls are taken as the connected components of those cells of a finer grid that a wall may
+    meet, so that a thin wall stays in one piece.
     """
     grid, walls, dimensions = solids.grid, solids.walls, len(solids.grid.axes)
-    each = max(int((_FINE_CELLS / grid.cells) ** (1 / dimensions)), 3) | 1
-    fine = grid_of(axis._replace(cells=axis.cells * each) for axis in grid.axes)
+    per_cell = max(int((_FINE_CELLS / grid.cells) ** (1 / dimensions)), 3) | 1
+    fine = grid_of(axis._replace(cells=axis.cells * per_cell) for axis in grid.axes)
     places, half = np.array(fine.places), np.array([[x.width() / 2] for x in fine.axes])
     cells = cell_of(grid, list(places))
     blocked, near = solids.blocked[cells], solids.near[cells]
@@ -46,7 +46,7 @@ def _lost_wall(solids: Solids) -> list[float]:
     met[near] = np.any([one.encloses(*box)[1] for one in walls.regions], axis=0)
     label = from_scipy("ndimage").label
     pieces = label(met.reshape(fine.shape), np.ones([3] * dimensions))[0].ravel()
-    kept = pieces[blocked | rim_of(fine.shape).ravel()]  # a survey's edge is ragged
+    kept = pieces[blocked | rim_of(fine.shape).ravel()]  # measured data have ragged edges
     at = places[:, met & ~np.isin(pieces, kept)]
     for diagonal in (half, half * np.array([[1], [-1]]))[:dimensions]:
         if (found := walls.cross(at - diagonal, at + diagonal)).any():
@@ -55,23 +55,26 @@ def _lost_wall(solids: Solids) -> list[float]:
 
 
 def _ground_shut_off(solids: Solids, most_boxes: int) -> list[float]:
-    """Return a place in a room of the grid that is in truth joined to a larger one, if any is."""
+    """Return a place that the grid cuts off from a larger open area to which it is connected.
+
+    Return [] if there is none. The true connections are those of a quadtree.
+    """
     grid, rooms = solids.grid, solids.rooms
     sizes = np.bincount(rooms)
     sizes[0] = 0
     is_large = sizes > _SMALL * grid.cells
     if len(grid.axes) == 1 or is_large.sum() < 2:
         return []
-    truth = _components(grid, _open_boxes(solids, max(most_boxes, 2 * grid.cells)))
-    cells = np.flatnonzero(is_large[rooms] & (truth >= 0))
+    true_labels = _components(grid, _open_boxes(solids, max(most_boxes, 2 * grid.cells)))
+    cells = np.flatnonzero(is_large[rooms] & (true_labels >= 0))
     cells = cells[np.argsort(-sizes[rooms[cells]], kind="stable")]
-    _, first, component = np.unique(truth[cells], True, True)
-    apart = cells[rooms[cells] != rooms[cells[first]][component]]
-    return [at[apart[0]] for at in grid.places] if len(apart) else []
+    _, first, component = np.unique(true_labels[cells], True, True)
+    cut_off = cells[rooms[cells] != rooms[cells[first]][component]]
+    return [at[cut_off[0]] for at in grid.places] if len(cut_off) else []
 
 
 def _open_boxes(solids: Solids, most: int) -> list[Array]:
-    """Return the leaves of a quadtree that are surely free of walls: [level][axis, box].
+    """Return the leaves of a quadtree that are surely free of walls, as [level][axis, box].
 
     Its first level is the grid. A box is split while interval arithmetic leaves it undecided.
     """
@@ -79,7 +82,7 @@ def _open_boxes(solids: Solids, most: int) -> list[Array]:
     index = np.indices(grid.shape).reshape(2, -1)[::-1]
     origin, size = np.array([[[x.start], [x.width()]] for x in grid.axes]).swapaxes(0, 1)
     spacing = min(one.spacing for one in regions)
-    for _ in range(_MOST_LEVELS):
+    for _ in range(_MAX_LEVELS):
         if size.max() > spacing and index.shape[1] < _FINE_CELLS // 2:  # too large for a raster
             leaves.append(index[:, :0])
         else:
@@ -95,7 +98,10 @@ def _open_boxes(solids: Solids, most: int) -> list[Array]:
 
 
 def _components(grid: Mesh, leaves: list[Array]) -> Array:
-    """Label the leaves that share an edge alike. Returns the label at each cell's centre, or -1."""
+    """Label the connected components of the leaves, which connect through shared edges.
+
+    Return the label at each cell's centre, or -1 where no leaf covers it.
+    """
     firsts = np.cumsum([0, *(one.shape[1] for one in leaves)])
 
     def keys(index: Array, level: int) -> Array:

@@ -1,4 +1,4 @@
-"""Inflows inside the domain, each spread over the cells of its region."""
+"""Inflows inside the domain, each distributed over the cells of its region."""
 
 from typing import NamedTuple
 
@@ -11,25 +11,31 @@ from hyperuq.flows.data.draws import Formula, coordinates
 from hyperuq.flows.data.walls import Walls, cell_of
 from hyperuq.jit.rows import Array
 
-_MOST_BOXES, _HALVINGS, _POINTS = 4096, 30, 2**20
+_MAX_BOXES, _HALVINGS, _POINTS = 4096, 30, 2**20
 
 
 class Inflow(NamedTuple):
-    flow: Formula  # a volume in each unit of time
+    """A source of volume inside the domain, and the region `where` it enters."""
+
+    flow: Formula  # a volume per unit of time
     where: Formula
 
 
 def density_of(region: Formula, grid: Mesh, walls: Walls | None) -> Array:
-    """By cell, with an integral of 1 on any grid."""
-    box, axes = _box_around(region, grid), grid.axes
-    ends = []
+    """Return the cell averages of the region's indicator function, scaled to an integral of 1.
+
+    The midpoint rule is applied within the region's bounding box, so that any grid gets the whole
+    inflow. Points within walls are left out.
+    """
+    box, axes = _bounding_box(region, grid), grid.axes
+    edges = []
     for axis, (low, high) in zip(axes, box, strict=True):
         faces = axis.centres + axis.width() / 2
-        ends.append(np.r_[low, faces[(low < faces) & (faces < high)], high])
-    each = max(int((_POINTS / np.prod([len(one) - 1 for one in ends])) ** (1 / len(axes))), 1)
-    steps = (np.arange(each) + 0.5) / each
-    places = np.meshgrid(*((one[:-1, None] + np.outer(np.diff(one), steps)) for one in ends))
-    weights = np.prod(np.meshgrid(*(np.repeat(np.diff(one), each) for one in ends)), axis=0)
+        edges.append(np.r_[low, faces[(low < faces) & (faces < high)], high])
+    per_cell = max(int((_POINTS / np.prod([len(one) - 1 for one in edges])) ** (1 / len(axes))), 1)
+    steps = (np.arange(per_cell) + 0.5) / per_cell
+    places = np.meshgrid(*((one[:-1, None] + np.outer(np.diff(one), steps)) for one in edges))
+    weights = np.prod(np.meshgrid(*(np.repeat(np.diff(one), per_cell) for one in edges)), axis=0)
     is_point = all(np.ptp(one) < 1e-6 * x.width() for one, x in zip(box, axes, strict=True))
     weights *= is_point | (np.nan_to_num(region({}, **coordinates(places))) != 0)
     if walls:
@@ -41,8 +47,11 @@ def density_of(region: Formula, grid: Mesh, walls: Walls | None) -> Array:
     return found / (found.sum() * np.prod([axis.width() for axis in axes]))
 
 
-def _box_around(region: Formula, grid: Mesh) -> Array:
-    """[axis, (low, high)]. By interval arithmetic, which finds a region however small."""
+def _bounding_box(region: Formula, grid: Mesh) -> Array:
+    """Return the region's bounding box [axis, (low, high)].
+
+    Bisection with interval arithmetic finds a region however small it is.
+    """
     low, size = np.array([[[x.start], [x.end - x.start]] for x in grid.axes]).swapaxes(0, 1)
     corners = np.array(list(np.ndindex(*[2] * len(low)))).T
     for _ in range(_HALVINGS):
@@ -52,6 +61,6 @@ def _box_around(region: Formula, grid: Mesh) -> Array:
         low = low[:, np.broadcast_to(possibly, low.shape[1])]
         if not low.size:
             raise InputError("holds nowhere in the domain")
-        if low.shape[1] > _MOST_BOXES:
+        if low.shape[1] > _MAX_BOXES:
             break
     return np.column_stack([low.min(axis=1), (low + size).max(axis=1)])

@@ -1,4 +1,7 @@
-"""Formulas in time, and the knots between which they are linear."""
+"""Approximate formulas in time by piecewise linear functions, with adaptively chosen knots.
+
+The boundaries (`side`) are numbered 0 to 3: left, right, bottom and top.
+"""
 
 import ast
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
@@ -14,35 +17,37 @@ from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.jit.rows import Array, Arrays
 
-PROBED_LINES = 17  # stretches of a side, so that its knots depend on no grid
+PROBED_LINES = 17  # parts in which a 2-D boundary is probed, so that knots depend on no grid
 _PIECES_AT_ONCE = 2**15  # which bounds the memory
 _PIECES_OF_A_SIDE, _PIECES_OF_A_FACE = 256, 4  # at least, so that a narrow inlet is found
-_FIRST_INTERVALS = 256  # in time, before any is cut
-_OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # what an interval may miss
-# With more intervals than this still in doubt, a sample may miss a hundred times as much.
+_FIRST_INTERVALS = 256  # in time, before any is subdivided
+_OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # relative tolerances for the error in one interval
+# With over _MANY undecided intervals, a sample's tolerance is a hundred times as large.
 _MANY, _TOO_MANY = 2**14, 2**20
-_CUT = 0.382  # off centre, to be in step with no wave
+_CUT = 0.382  # where an interval is divided: off centre, so that no periodic signal is aliased
 
 
 @dataclass(frozen=True)
 class Timing:
-    formulas: Sequence[tuple[str, Formula, int]]  # each with its key, and the side that it is on
+    """A set of formulas in time, and the search for their knots between 0 and `end`."""
+
+    formulas: Sequence[tuple[str, Formula, int]]  # (problem key, formula, boundary)
     joint: Inputs
     end: float
 
     def knots(self, points: Array) -> Array:
-        """[sample, knot]"""
+        """Return the times[sample, knot] between which all formulas are linear, to a tolerance."""
         count, parts = points.shape[1], []
-        for one, times in zip(self.formulas, self._typical, strict=True):
-            shown = times[1:-1].any()  # the typical sample has not scaled it away
-            if shown and _has_one_shape(one[1].tree, self.joint.inputs):
+        for entry, times in zip(self.formulas, self._typical, strict=True):
+            has_inner_knots = times[1:-1].any()  # the medians do not scale it to a constant
+            if has_inner_knots and _inputs_only_scale(entry[1].tree, self.joint.inputs):
                 parts += [(np.repeat(np.arange(count), len(times)), np.tile(times, count))]
             else:
-                parts += [self._search(*one, points)]
+                parts += [self._search(*entry, points)]
         return _merged(parts, count, self.end)
 
     def values(self, points: Array, times: Array) -> Iterator[Array]:
-        """Of each formula, in the middle of its side, at times[sample, i]."""
+        """Yield each formula's values at times[sample, i], at the midpoint of its boundary."""
         draw, flat = Draw(self.joint, points), times.clip(0, self.end).ravel()
         samples = np.repeat(draw.samples, times.shape[1])
         for key, formula, side in self.formulas:
@@ -53,51 +58,62 @@ class Timing:
             yield found.reshape(times.shape)
 
     def _search(self, key: str, formula: Formula, side: int, points: Array) -> Arrays:
+        """Return the knots of one formula, as flat arrays of sample indices and times."""
         draw, span = Draw(self.joint, points), np.tile([0, self.end], (points.shape[1], 1))
-        own = OnSide(formula, side, draw)
+        on_boundary = OnSide(formula, side, draw)
         with within(key), np.errstate(all="ignore"):
-            breaks = _breaks_of(formula, own.known(draw.samples, 1), span)
-            return _knots_of(own, breaks, self.end)
+            breaks = _kinks_of(formula, on_boundary.known(draw.samples, 1), span)
+            return _knots_of(on_boundary, breaks, self.end)
 
     @cached_property
     def _typical(self) -> list[Array]:
-        """Of each formula, at the inputs' medians."""
+        """Return the knots of each formula at the inputs' medians."""
         return [self._search(*one, self.joint.at_quantiles(0.5))[1] for one in self.formulas]
 
     @property
     def typical(self) -> Array:
+        """Return the knots of all formulas together, at the inputs' medians."""
         return np.unique(np.concatenate([[0, self.end], *self._typical]))
 
 
 def moves_of(values: Array) -> Array:
-    """How far values[line, sample, knot] move up to each knot from the last, over their range."""
+    """Return the change of the values from each knot's predecessor, relative to their range.
+
+    It takes values[part of the boundary, sample, knot], and returns [sample, knot].
+    """
     size = np.ptp(values, axis=2) + 1e-9 * np.abs(values).max(axis=2) + 1e-300
     change = np.abs(np.diff(values, prepend=values[..., :1])).sum(axis=0)
     return change / size.sum(axis=0)[:, None]
 
 
 def varies_on_side(formula: Formula, joint: Inputs) -> bool:
-    """Along a side."""
+    """Tell whether a formula may vary along a boundary, which it can only in 2-D."""
     return len(joint.extents) > 1 and bool(formula.used & {"x", "y", *joint.random_fields})
 
 
 class OnSide(NamedTuple):
+    """A formula restricted to one boundary, with the inputs of some samples."""
+
     formula: Formula
     side: int
     draw: Draw
 
     def places(self, along: Array) -> list[Array]:
-        """`along` runs from 0 to 1."""
+        """Return the coordinates of points on the boundary, where `along` runs from 0 to 1."""
         return [
             low + (high - low) * (along * 0 + self.side % 2 if axis == self.side // 2 else along)
             for axis, (low, high) in enumerate(self.draw.joint.extents)
         ]
 
     def values(self, lines: int, averaged: bool, samples: Array, times: Array) -> Array:
-        """[i, line], at samples[i] and times[i]. An inlet keeps its width, wherever it ends."""
+        """Return values[i, part] at samples[i] and times[i], on `lines` equal boundary parts.
 
-        def on_side(some: Array, rows: Array | slice, along: Array) -> Array:
-            places, chosen = self.places(along), some[rows]
+        They are midpoint values, or averages if `averaged`. With averages an inlet keeps its
+        width, even if it ends within a part.
+        """
+
+        def on_boundary(chunk: Array, rows: Array | slice, along: Array) -> Array:
+            places, chosen = self.places(along), chunk[rows]
             at = self.draw.at(samples[chosen], *places)
             values = self.formula(at, **coordinates(places), t=times[chosen, None])
             return np.broadcast_to(values, (1, len(chosen), along.shape[1]))
@@ -105,55 +121,59 @@ class OnSide(NamedTuple):
         varies = varies_on_side(self.formula, self.draw.joint)
         every, lines = np.arange(len(samples)), lines if varies else 1
         if not (averaged and varies):
-            return on_side(every, slice(None), (np.arange(lines)[None] + 0.5) / lines)[0]
+            return on_boundary(every, slice(None), (np.arange(lines)[None] + 0.5) / lines)[0]
         pieces = lines * max(_PIECES_OF_A_FACE, -(-_PIECES_OF_A_SIDE // lines))
         starts, found = np.arange(pieces) / pieces, []
-        for some in np.array_split(every, 1 + len(every) * pieces // _PIECES_AT_ONCE):
+        for chunk in np.array_split(every, 1 + len(every) * pieces // _PIECES_AT_ONCE):
             with np.errstate(invalid="ignore"):
-                fine = cell_averages(partial(on_side, some), len(some), starts, 1 / pieces)
-            found.append(fine.reshape(len(some), lines, -1).mean(axis=-1))
+                fine = cell_averages(partial(on_boundary, chunk), len(chunk), starts, 1 / pieces)
+            found.append(fine.reshape(len(chunk), lines, -1).mean(axis=-1))
         return np.concatenate(found)
 
     def ranges(self, samples: Array, start: Array, stop: Array) -> Array:
-        """[low or high, i, stretch of the side]"""
+        """Return bounds[low or high, i, part of the boundary] for t from start[i] to stop[i]."""
         lines = PROBED_LINES if varies_on_side(self.formula, self.draw.joint) else 1
         known = self.known(samples, lines) | {"t": Bounds(start[:, None], stop[:, None])}
         found = bounds(self.formula, known)
         return np.array([np.broadcast_to(one, (len(samples), lines)) for one in found[:2]])
 
     def known(self, samples: Array, lines: int) -> dict[str, Bounds]:
-        """The inputs and the coordinates, on so many stretches of the side."""
+        """Return bounds on the inputs and the coordinates, on `lines` equal boundary parts."""
         low, middle, high = (self.places((np.arange(lines)[None] + s) / lines) for s in (0, 0.5, 1))
         at = self.draw.at(samples, *middle)
         inputs = {name: Bounds(at[name], at[name]) for name in self.formula.used if name in at}
         return coordinates(map(Bounds, low, high)) | inputs
 
 
-def _has_one_shape(node: Any, inputs: Container[str]) -> bool:
-    """Whether the inputs only scale and shift a formula in time, as in `gain * hydrograph(t)`."""
+def _inputs_only_scale(node: Any, inputs: Container[str]) -> bool:
+    """Tell whether the inputs only scale and shift a formula, as in `gain * hydrograph(t)`.
+
+    All samples can then share their knots.
+    """
 
     def names(part: ast.AST) -> list[str]:
         return [one.id for one in ast.walk(part) if isinstance(one, ast.Name)]
 
     match node:
         case ast.UnaryOp(ast.USub(), part):
-            return _has_one_shape(part, inputs)
+            return _inputs_only_scale(part, inputs)
         case ast.BinOp(a, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), b) if "t" not in names(b):
-            return _has_one_shape(a, inputs)
+            return _inputs_only_scale(a, inputs)
         case ast.BinOp(a, ast.Add() | ast.Sub() | ast.Mult(), b) if "t" not in names(a):
-            return _has_one_shape(b, inputs)
+            return _inputs_only_scale(b, inputs)
     return not any(name in inputs for name in names(node))
 
 
-def _breaks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Array:
-    """[sample, i]: the times of its kinks and its tables' rows, given span[sample, (0, end)].
+def _kinks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Array:
+    """Return the times[sample, i] of a formula's kinks and of its tables' rows.
 
-    They are right where the arguments are linear in t, and do no harm elsewhere.
+    span[sample] is (0, end). The times are exact where the arguments of the functions are linear
+    in t, and do no harm elsewhere.
     """
     found, known = [span], {**variables, "t": Bounds(span, span)}
-    for used in (node for node in ast.walk(formula.tree) if isinstance(node, ast.Call)):
-        name, kinks = used.func.id, []  # type: ignore[attr-defined]
-        arguments = [bounds(formula, known, one).low + 0 * span for one in used.args]
+    for call in (node for node in ast.walk(formula.tree) if isinstance(node, ast.Call)):
+        name, kinks = call.func.id, []  # type: ignore[attr-defined]
+        arguments = [bounds(formula, known, one).low + 0 * span for one in call.args]
         if name in formula.tables:
             kinks = list(zip(arguments, formula.tables[name].lines(), strict=True))
         elif name in ("minimum", "maximum", "abs"):
@@ -163,10 +183,11 @@ def _breaks_of(formula: Any, variables: Mapping[str, Bounds], span: Array) -> Ar
 
 
 def _knots_of(formula: OnSide, breaks: Array, end: float) -> Arrays:
-    """Samples and their times, given breaks[sample, i] where kinks are likely.
+    """Return the knots as sample indices and times, given likely kinks at breaks[sample, i].
 
-    An interval is cut while a value in it is off the line, or while its bounds leave room for an
-    event that its ends do not show. What a sample gets depends on no other sample.
+    An interval is divided while an inner value departs from the linear interpolant, or while
+    interval arithmetic leaves room for an event, such as a short pulse, that its ends do not show.
+    The knots of a sample depend on no other sample.
     """
     count, values = len(breaks), partial(formula.values, PROBED_LINES, True)
     even = np.tile(np.linspace(0, end, _FIRST_INTERVALS + 1), (count, 1))
@@ -176,51 +197,60 @@ def _knots_of(formula: OnSide, breaks: Array, end: float) -> Arrays:
     found = [(sample, times, at := values(sample, times))]
     base, first = at[times == 0], np.flatnonzero(times < end)
     sample, start, stop = sample[first], times[first], times[first + 1]
-    before, after, inherited = at[first], at[first + 1], np.zeros(len(first))
-    size, spread, integral = np.abs(base).max(axis=1), np.zeros(count), np.zeros(count)
+    before, after, parent_excess = at[first], at[first + 1], np.zeros(len(first))
+    size, amplitude, integral = np.abs(base).max(axis=1), np.zeros(count), np.zeros(count)
     while len(sample):
         width, pending = stop - start, np.bincount(sample, minlength=count)
         if pending.max() > _TOO_MANY:
             raise InputError(f"changes too often to be followed with {_TOO_MANY:,} values")
         cut = start + _CUT * width
         inner = values(sample, cut)
-        away = np.abs(np.array([before, inner, after]) - base[sample]).max(axis=2)
-        np.fmax.at(spread, sample, away.max(axis=0))
-        integral = np.fmax(integral, np.bincount(sample, width * away.min(axis=0), count))
+        distance = np.abs(np.array([before, inner, after]) - base[sample]).max(axis=2)
+        np.fmax.at(amplitude, sample, distance.max(axis=0))
+        integral = np.fmax(integral, np.bincount(sample, width * distance.min(axis=0), count))
         lenient = pending[sample] > _MANY
         of_integral = _OF_INTEGRAL * integral[sample] / width
-        noise = 1e-13 * (size + spread)[sample]
-        allowed = np.minimum(_OF_RANGE * spread[sample], of_integral) * np.where(lenient, 100, 1)
-        rough = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
-        room = _room(formula, sample, start, cut, stop)
+        noise = 1e-13 * (size + amplitude)[sample]
+        allowed = np.minimum(_OF_RANGE * amplitude[sample], of_integral) * np.where(lenient, 100, 1)
+        not_linear = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
+        excess = _excess_of_bounds(formula, sample, start, cut, stop)
         # Bounds that are merely too wide shrink with the interval. Those of an event do not.
-        persists = (room >= 0.9 * inherited) & (room < np.inf)
-        hidden = (room > of_integral + noise) & (persists | ~lenient)
-        chosen = (rough | hidden) & (width > 2e-15 * stop + 1e-24 * end)
+        persists = (excess >= 0.9 * parent_excess) & (excess < np.inf)
+        hidden = (excess > of_integral + noise) & (persists | ~lenient)
+        chosen = (not_linear | hidden) & (width > 2e-15 * stop + 1e-24 * end)
         found.append((sample[chosen], cut[chosen], inner[chosen]))
         halves = (sample, sample), (start, cut), (cut, stop), (before, inner), (inner, after)
-        sample, start, stop, before, after, inherited = (
-            np.concatenate([left[chosen], right[chosen]]) for left, right in (*halves, (room, room))
+        sample, start, stop, before, after, parent_excess = (
+            np.concatenate([left[chosen], right[chosen]])
+            for left, right in (*halves, (excess, excess))
         )
     sample, times, at = (np.concatenate(part) for part in zip(*found, strict=True))
     order = np.lexsort((times, sample))
     changes = np.diff(at[order], axis=0).any(axis=1)
-    kept = order[np.append(changes, True) | np.append(True, changes)]  # not amid a constant
+    kept = order[np.append(changes, True) | np.append(True, changes)]  # none within a constant
     return sample[kept], times[kept]
 
 
-def _room(formula: OnSide, sample: Array, start: Array, cut: Array, stop: Array) -> Array:
-    """How far the bounds reach beyond those at three times, if that is more than these differ."""
+def _excess_of_bounds(
+    formula: OnSide, sample: Array, start: Array, cut: Array, stop: Array
+) -> Array:
+    """Return how far the bounds over each interval exceed those at `start`, `cut` and `stop`.
+
+    Return 0 where that is no more than the bounds at these three times differ from each other.
+    """
     ends = (np.r_[end, start, cut, stop] for end in (start, stop))
     found = formula.ranges(np.tile(sample, 4), *ends).reshape(2, 4, len(sample), -1)
     (low, high), (lows, highs) = found[:, 0], found[:, 1:]
-    beyond = np.fmax(lows.min(axis=0) - low, high - highs.max(axis=0))
-    seen = np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0))
-    return np.where(beyond > seen, beyond, 0).max(axis=1)
+    excess = np.fmax(lows.min(axis=0) - low, high - highs.max(axis=0))
+    variation = np.maximum(np.ptp(lows, axis=0), np.ptp(highs, axis=0))
+    return np.where(excess > variation, excess, 0).max(axis=1)
 
 
 def _merged(parts: Iterable[tuple[Array, Array]], count: int, end: float) -> Array:
-    """[sample, knot], from 0 to the end. A sample that has fewer goes on beyond it."""
+    """Merge sets of knots into sorted times[sample, knot], from 0 to the end.
+
+    A sample with fewer knots than the others is padded with times beyond the end.
+    """
     ends = np.repeat(np.arange(count), 2), np.tile([0, end], count)
     sample, times = (np.concatenate(part) for part in zip(ends, *parts, strict=True))
     order = np.lexsort((times, sample))

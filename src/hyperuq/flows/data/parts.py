@@ -1,4 +1,4 @@
-"""The parts of a formula that can be averaged over the cells on their own."""
+"""Split a formula into parts that depend only on space, or only on time."""
 
 import ast
 from collections.abc import Set
@@ -10,16 +10,17 @@ from hyperuq.flows.data.draws import Formula
 def split(
     formula: Formula, spatial: Set[str], moving: Set[str], prefix: str = "#"
 ) -> tuple[Formula, dict[str, Formula]]:
-    """With a name for each part that uses `spatial` names but no `moving` ones, and those parts.
+    """Replace each purely spatial part by a new name. Return the new formula and those parts.
 
-    Only where the formula is linear in it, so that its average may stand for it.
+    Such a part uses `spatial` names but no `moving` ones (time and the inputs). It is replaced
+    only where the formula is linear in it, so that its cell average can be substituted for it.
     """
     parts: dict[str, Formula] = {}
 
     def uses(node: ast.expr, names: Set[str]) -> bool:
         return bool(formula.part(node).used & names)
 
-    def named(node: Any) -> Any:
+    def replaced(node: Any) -> Any:
         if not uses(node, spatial):
             return node
         if not uses(node, moving):
@@ -27,25 +28,25 @@ def split(
             return ast.Name(name)
         match node:
             case ast.UnaryOp(ast.USub() as op, a):
-                return ast.UnaryOp(op, named(a))
+                return ast.UnaryOp(op, replaced(a))
             case ast.BinOp(a, ast.Add() | ast.Sub() | ast.Mult() as op, b):
-                return ast.BinOp(named(a), op, named(b))
+                return ast.BinOp(replaced(a), op, replaced(b))
             case ast.BinOp(a, ast.Div() as op, b):
-                return ast.BinOp(named(a), op, b)
+                return ast.BinOp(replaced(a), op, b)
             case ast.Call(ast.Name("where") as where, [test, a, b]):
                 if not uses(test, spatial):
-                    return ast.Call(where, [test, named(a), named(b)], [])
+                    return ast.Call(where, [test, replaced(a), replaced(b)], [])
                 if not (uses(test, moving) or uses(a, spatial) or uses(b, spatial)):
-                    share = named(ast.UnaryOp(ast.Not(), test))
-                    change = ast.BinOp(share, ast.Mult(), ast.BinOp(b, ast.Sub(), a))
+                    indicator = replaced(ast.UnaryOp(ast.Not(), test))
+                    change = ast.BinOp(indicator, ast.Mult(), ast.BinOp(b, ast.Sub(), a))
                     return ast.BinOp(a, ast.Add(), change)
         return node
 
-    return formula.part(named(formula.tree)), parts
+    return formula.part(replaced(formula.tree)), parts
 
 
 def series_in(formula: Formula, spatial: Set[str]) -> list[Formula]:
-    """The largest parts that vary in time and not in space."""
+    """Return the largest parts of a formula that vary in time but not in space."""
     if "t" not in formula.used or not formula.used & spatial:
         return [formula] * ("t" in formula.used)
     tree = formula.tree

@@ -1,4 +1,4 @@
-"""Regions that interval arithmetic bounds, and the search for them along line segments."""
+"""Regions of space that interval arithmetic can bound, and their intersection with segments."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,13 @@ import numpy as np
 
 from hyperuq.jit.rows import Array, Arrays
 
-_PIECES, _PIECES_OF_A_SEGMENT = 2**20, (8, 4096)  # undecided at once: in all; at least and at most
-_FEW = 2048  # pieces
+# Limits on the undecided pieces: in total, and the range of the limit for one segment.
+_PIECES, _PIECES_OF_A_SEGMENT = 2**20, (8, 4096)
+_PIECES_PER_PASS = 2048  # the pieces that a pass aims for
 
 
 class Region(NamedTuple):
-    """A set of points. Boxes and segments are given by two arrays [axis, index]."""
+    """A set of points. Its methods take boxes and segments as two arrays [axis, index] each."""
 
     contains: Callable[..., Array]  # of x and y
     encloses: Callable[[Array, Array], Arrays]  # whether a box surely, and possibly, lies in it
@@ -27,30 +28,35 @@ class Region(NamedTuple):
         return found
 
     def meets(self, start: Array, end: Array) -> Array:
-        """Return whether each segment passes through the region, by branch and bound.
+        """Tell whether each segment passes through the region, by branch and bound.
 
         A piece is dropped if interval arithmetic excludes it, and is otherwise tested at its
-        middle and divided. So only a point of the region counts, and loose bounds only cost time.
+        midpoint and divided. So only an actual point of the region counts, and loose bounds only
+        cost time.
         """
         found = np.zeros(start.shape[1], bool)
         segment: Array = np.arange(len(found))  # of each piece
         while len(segment):
             size = np.abs(end - start).max(axis=0)
-            own = self.may_meet(np.minimum(start, end), np.maximum(start, end))
-            own &= size > 2 * self.thinnest
-            if not own.any():
+            undecided = self.may_meet(np.minimum(start, end), np.maximum(start, end))
+            undecided &= size > 2 * self.thinnest
+            if not undecided.any():
                 break
-            segment, start, end, size = (one[..., own] for one in (segment, start, end, size))
+            segment, start, end, size = (one[..., undecided] for one in (segment, start, end, size))
             middle = 0.5 * (start + end)
             if (inside := self.contains(*middle)).any():
                 beside = middle + (end - start) * (self.thinnest / size)
                 found[segment[inside][self.contains(*beside[:, inside])]] = True
             pieces = np.bincount(segment)
-            most = np.clip(_PIECES // np.count_nonzero(pieces), *_PIECES_OF_A_SEGMENT)
-            own = ~found[segment] & ((pieces[segment] < most) | (size > self.spacing))
+            max_pieces = np.clip(_PIECES // np.count_nonzero(pieces), *_PIECES_OF_A_SEGMENT)
+            undecided = ~found[segment] & ((pieces[segment] < max_pieces) | (size > self.spacing))
             # A few pieces are cut into many, as each pass has its overhead.
-            parts = int(np.clip(min(_FEW / len(own), size.max() / (3 * self.thinnest)), 2, 32))
-            cuts = np.linspace(start[:, own], end[:, own], parts + 1, axis=-1)
-            segment = np.repeat(segment[own], parts)
+            parts = int(
+                np.clip(
+                    min(_PIECES_PER_PASS / len(undecided), size.max() / (3 * self.thinnest)), 2, 32
+                )
+            )
+            cuts = np.linspace(start[:, undecided], end[:, undecided], parts + 1, axis=-1)
+            segment = np.repeat(segment[undecided], parts)
             start, end = (one.reshape(len(cuts), -1) for one in (cuts[..., :-1], cuts[..., 1:]))
         return found

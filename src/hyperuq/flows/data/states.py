@@ -1,4 +1,8 @@
-"""A problem's formulas, turned into the states and tables that kernels start from."""
+"""Evaluate a problem's formulas as the initial states and tables that the solver starts from.
+
+Throughout, points[variable, sample] are values of the uncertain inputs, and `places` are
+coordinates in space, one array for each axis.
+"""
 
 import ast
 from collections.abc import Callable, Mapping, Sequence
@@ -22,13 +26,21 @@ from hyperuq.flows.data.walls import Walls, cell_of
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
-_PIECES_OF_A_MAP = 2**17  # a survey has detail within a cell, and is averaged only once
+_PIECES_OF_A_MAP = 2**17  # subcells in all: a map has detail within a cell, and is averaged once
 
 
 @dataclass(frozen=True)
 class Data:
+    """The formulas of a problem: its initial data, parameters, boundary values, walls and inflows.
+
+    A parameter that varies is "carried": it follows the fields as a further component of the
+    state.
+    """
+
     model: Model  # with typical values for the parameters that vary
-    system: Model  # whose states carry those parameters; else the model itself
+    system: (
+        Model  # the model extended by the carried parameters; the model itself if there are none
+    )
     joint: Inputs
     initial: Mapping[str, Formula]  # by field
     parameters: Mapping[str, Formula] = field(default_factory=dict)  # those that are carried
@@ -40,69 +52,74 @@ class Data:
     no_data: Walls | None = None  # the part of the walls where a raster has no data
     _kept: dict[object, Array] = field(default_factory=dict)
 
-    # The first parameters, if initial data may name them. They cannot vary in time.
+    # The leading parameters that initial formulas may use by name. They cannot vary in time.
     shown: ClassVar[tuple[str, ...]] = ()
-    fed: ClassVar[str] = ""  # the parameter that inflows add to, if it takes any
+    fed: ClassVar[str] = ""  # the source parameter that inflows add to, if the model has one
 
     @property
     def spatial(self) -> set[str]:
-        """The names by which a formula varies in space."""
+        """Return the names through which a formula can vary in space."""
         return {*"xy"[: len(self.joint.extents)], *self.joint.random_fields}
 
     @property
     def in_time(self) -> list[str]:
-        """The parameters that vary in time."""
-        clock = {"t"} - {*self.joint.inputs}
-        return [name for name, formula in self.parameters.items() if formula.used & clock]
+        """Return the names of the parameters that vary in time."""
+        time_names = {"t"} - {*self.joint.inputs}
+        return [name for name, formula in self.parameters.items() if formula.used & time_names]
 
     @cached_property
     def rains_on_walls(self) -> bool:
+        """Tell whether there are walls, and the source parameter `fed` may be nonzero."""
         rain = self.parameters.get(self.fed)
         return bool(self.walls and rain and bounds(rain, {}).truth[1])
 
     @property
     def forced(self) -> list[str]:
-        """Those that a run sets before each step."""
-        is_fed = bool(self.inflows) or self.rains_on_walls
-        return list(dict.fromkeys([*self.in_time, *[self.fed] * is_fed]))
+        """Return the names of the parameters that a run must update before each time step."""
+        has_inflow = bool(self.inflows) or self.rains_on_walls
+        return list(dict.fromkeys([*self.in_time, *[self.fed] * has_inflow]))
 
     @property
     def in_run(self) -> dict[str, Formula]:
-        """The formulas for them, by their keys in a problem."""
+        """Return the formulas of time-dependent parameters and inflows, by their problem keys."""
         flows = {f"inflows.{name}.flow": one.flow for name, one in self.inflows.items()}
         return {f"model.{name}": self.parameters[name] for name in self.in_time} | flows
 
     @cached_property
     def timing(self) -> Timing:
-        every = self.in_run.items()
+        """Return the `Timing` of those parts of the formulas `in_run` that depend on time only."""
+        formulas = self.in_run.items()
         series = [
             (key, part, 0)
-            for key, one in every
-            for part in series_in(one, self.spatial) or [one]  # a steady flow, for its checks
+            for key, formula in formulas
+            for part in series_in(formula, self.spatial) or [formula]  # to check a steady inflow
         ]
         return Timing(series, self.joint, self.final_time)
 
     def open_places(self, grid: Mesh) -> list[Array]:
-        """The cells' centres, with the nearest open one for each that is solid."""
+        """Return the cell centres. A solid cell gets the centre of the nearest open cell."""
         return [at[self.walls.on(grid).nearest] if self.walls else at for at in grid.places]
 
     @property
     def keys(self) -> list[str]:
-        """Of the rows of `given`, as a problem has them."""
+        """Return the problem key of each row of `given`, such as "initial.density"."""
         return [
             *(f"initial.{one}" for one in self.initial),
             *(f"model.{k}" for k in self.parameters),
         ]
 
     def varies_along(self, axis: int, *groups: Mapping[str, Formula]) -> bool:
-        """Whether any of these formulas may."""
+        """Tell whether any of these formulas may vary along the axis."""
         used = {name for group in groups for one in group.values() for name in one.used}
         return bool(used & {"xy"[axis], *self.joint.random_fields})
 
     def given(self, points: Array, *places: Array) -> Array:
-        """The initial fields as the user wrote them, then the parameters: [row, sample, cell]."""
-        own = self.walls.outside(places) if self.walls else places
-        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *own))
+        """Evaluate the initial fields, as the user wrote them, and then the carried parameters.
+
+        The result is [field or parameter, sample, cell].
+        """
+        outside_walls = self.walls.outside(places) if self.walls else places
+        return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *outside_walls))
 
     def _given(self, draw: Draw, **maps: Array) -> Array:
         count, at = len(self.initial), coordinates(draw.places)
@@ -111,20 +128,25 @@ class Data:
             with within(f"model.{name}"):
                 row[:] = formula(draw, **at, **maps, t=np.zeros(()))
                 self.check_parameter(name, row)
-        more = dict(zip(self.shown, given[count:], strict=False))
+        parameters = dict(zip(self.shown, given[count:], strict=False))
         for row, (name, formula) in zip(given, self.initial.items(), strict=False):
             with within(f"initial.{name}"):
-                row[:] = formula(draw, **at, **more)
+                row[:] = formula(draw, **at, **parameters)
         return given
 
     def as_fields(self, given: Array) -> tuple[tuple[str, ...], Array]:
-        """Their names and values, with the first field in place of a stand-in."""
+        """Return the names and values of the initial fields, in terms of the model's own fields.
+
+        A subclass converts a substitute for the first field here, such as the surface to the
+        depth.
+        """
         return tuple(self.initial), given
 
     def to_conserved(self, given: Array) -> Array:
-        """Complete any mix of conserved and primitive fields, first field first.
+        """Convert any mix of conserved and primitive fields to conserved ones, in field order.
 
-        A single state is converted in plain Python, as a check must not compile.
+        A single state is converted in plain Python, because checking a problem must compile
+        nothing.
         """
         model, (names, given), count = self.model, self.as_fields(given), len(self.initial)
         if names == model.conserved:
@@ -147,23 +169,27 @@ class Data:
         return u
 
     def states_at(self, points: Array, *places: Array) -> Array:
-        """Admissible states [component, sample, cell], for points[variable, sample]."""
+        """Return the initial states[component, sample, cell] at these places.
+
+        A state that is not admissible raises an InputError.
+        """
         draw = Draw(self.joint, points).at(np.arange(points.shape[1]), *places)
         return self._states(draw, self._given(draw))
 
     def _states(self, draw: Draw, given: Array) -> Array:
         states = self.to_conserved(given)
-        sound = np.isfinite(wave_speeds(self.system, states))
-        if not (sound.all() and np.isfinite(states).all()):
-            row, cell = np.argwhere(~(sound & np.isfinite(states).all(axis=0)))[0]
-            place = [np.broadcast_to(one, sound.shape)[row, cell] for one in draw.places]
+        admissible = np.isfinite(wave_speeds(self.system, states))
+        if not (admissible.all() and np.isfinite(states).all()):
+            row, cell = np.argwhere(~(admissible & np.isfinite(states).all(axis=0)))[0]
+            place = [np.broadcast_to(one, admissible.shape)[row, cell] for one in draw.places]
             raise self.refusal(given[:, row, cell], place, draw.points[:, draw.samples[row]])
         return states
 
     def averages(self, points: Array, grid: Mesh, more: int = 0) -> Array:
-        """Of the states over the cells, followed by so many `more` of what was given.
+        """Return the cell averages of the states, then those of the first `more` rows of `given`.
 
-        What a parameter takes from a survey is averaged once, for all samples.
+        The parts of a parameter that come from a map, such as a raster, are averaged once for all
+        samples.
         """
         draw, parameters, maps = Draw(self.joint, points, *grid.shape[::-1]), {}, dict[str, Array]()
         for name, formula in self.parameters.items():
@@ -173,11 +199,11 @@ class Data:
                 parameters[name], parts = split(formula, {"x", "y"}, moving, name + "#")
                 with within(f"model.{name}"):
                     maps |= {key: self.average(one, draw, grid)[0] for key, one in parts.items()}
-        rest = replace(self, parameters=parameters)
+        without_maps = replace(self, parameters=parameters)
 
         def states(samples: Array, *places: Array) -> Array:
             view, cells = draw.at(samples, *places), cell_of(grid, places) if maps else 0
-            given = rest._given(view, **{key: one[cells] for key, one in maps.items()})
+            given = without_maps._given(view, **{key: one[cells] for key, one in maps.items()})
             found = self._states(view, given)
             return np.concatenate([found, given[:more]]) if more else found
 
@@ -187,17 +213,19 @@ class Data:
         return self._averaged(states, len(draw.samples), grid, [True] * 2 if maps else varies)
 
     def smooth_cells(self, points: Array, grid: Mesh) -> Array:
-        """[sample, cell]"""
+        """Return a mask[sample, cell] of the cells in which the data are smooth."""
         solids = self.walls.on(grid) if self.walls else None
 
         def given(*places: Array) -> Array:
-            own = solids.for_averages(places) if solids else places
-            return self._given(Draw(self.joint, points).at(np.arange(points.shape[1]), *own))
+            outside_walls = solids.for_averages(places) if solids else places
+            return self._given(
+                Draw(self.joint, points).at(np.arange(points.shape[1]), *outside_walls)
+            )
 
         return are_smooth(given, grid)
 
     def average(self, formula: Formula, draw: Draw, grid: Mesh) -> Array:
-        """[sample, cell], with one row if it uses no input."""
+        """Return a formula's cell averages[sample, cell], with one row if it uses no input."""
 
         def values(samples: Array, *places: Array) -> Array:
             found = formula(draw.at(samples, *places), **coordinates(places))
@@ -211,12 +239,13 @@ class Data:
         return self.once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
 
     def density(self, inflow: str, grid: Mesh) -> Array:
+        """Return the share of an inflow that each cell receives, per unit of length or area."""
         with within(f"inflows.{inflow}.where"):
             make = partial(density_of, self.inflows[inflow].where, grid, self.walls)
             return self.once((inflow, grid.shape), make)
 
     def once(self, key: object, make: Callable[[], Array]) -> Array:
-        """Return make(), which is kept for all batches of samples."""
+        """Return make(), which is cached for all batches of samples."""
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
@@ -229,7 +258,11 @@ class Data:
         varies: list[bool],
         pieces: int = 1,
     ) -> Array:
-        """Of data(sample, *places). Those that vary along one axis alone are averaged along it."""
+        """Return the cell averages[component, sample, cell] of data(sample, *places).
+
+        Data that vary along one axis only are averaged in 1-D. In 2-D, each cell is divided into
+        `pieces` subcells along each axis.
+        """
         solids = self.walls.on(grid) if self.walls and any(varies) else None
 
         def values(sample: Array, *places: Array) -> Array:
@@ -252,18 +285,22 @@ class Data:
         return np.repeat(found, copies, axis=-1) if along else np.tile(found, copies)
 
     def refusal(self, given: Array, at: Sequence[float], point: Array) -> InputError:
+        """Return the error that reports an inadmissible initial state, and where it occurs."""
         need = needs_of(self.model) if np.isfinite(given).all() else "not all finite"
         values = listed([*self.initial, *self.parameters], given)
         place = ", ".join(filter(None, [listed("xy"[: len(at)], at), self.described(point)]))
         return InputError(f"initial: {values} at {place} is not admissible: {need}")
 
     def described(self, point: Array) -> str:
-        """The first few inputs that are numbers, for a message."""
+        """Return the values of the first few scalar inputs as text, for a message."""
         draw = Draw(self.joint, point[:, None])
         names = [name for name in draw if name not in self.joint.random_fields][:16]
         return listed(names, [draw[name].item() for name in names])
 
     def model_with(self, state: Array) -> Model:
-        """With the parameters that state[component, ...] carries, for plain Python and NumPy."""
+        """Return the model with the parameters that state[component, ...] carries.
+
+        It is meant for plain Python and NumPy, not for compiled code.
+        """
         carried = self.system.traits.carried
         return self.model._replace(**dict(zip(carried, state[len(self.initial) :], strict=True)))

@@ -1,7 +1,8 @@
-"""Solid ground, and what a grid makes of it.
+"""Solid walls inside the domain, and their representation on a grid.
 
-A cell is solid if its centre is. A wall that passes between two open centres closes their face, so
-that no grid lets a thin wall leak. One between the last centre and a boundary closes that.
+A cell is solid if its centre lies within a wall, and open otherwise. A wall that passes between
+two open centres closes the face between them, so that a thin wall leaks on no grid. A wall between
+the last centre and a boundary closes the boundary face.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,22 +18,25 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 
 _INSIDE = 0.5 - 1e-6  # cell widths from a centre: a wall that only borders on a cell is not in it
-_INSIDE_OUTLINE = 0.4  # the same at a boundary, just short of which a survey may end
+_INSIDE_OUTLINE = 0.4  # the same at a boundary, as outlines and rasters may end just short of it
 _GROUPS = 8  # of the points in a cell, along each axis, that share one line of sight
 
 
 def cell_of(grid: Mesh, places: Sequence[Array]) -> Array:
-    index, pitch = np.zeros((), int), 1
+    """Return the flat index of the cell that contains each place, or of the nearest cell."""
+    index, stride = np.zeros((), int), 1
     for axis, at in zip(grid.axes, places, strict=True):
-        own = ((at - axis.start) / axis.width()).astype(int).clip(0, axis.cells - 1)
-        index, pitch = index + pitch * own, pitch * axis.cells
+        along_axis = ((at - axis.start) / axis.width()).astype(int).clip(0, axis.cells - 1)
+        index, stride = index + stride * along_axis, stride * axis.cells
     return index
 
 
 @dataclass(frozen=True)
 class Walls:
+    """The solid part of the domain, independent of any grid. Calling it tests points."""
+
     formula: Callable[..., Array]  # of x and y
-    regions: Sequence[Region]  # whose union it is
+    regions: Sequence[Region]  # the walls are their union
     home: Mesh  # the problem's own grid
     surveyed: bool  # whether outlines or rasters are part of it
     _known: dict[object, "Solids"] = field(default_factory=dict)
@@ -41,26 +45,30 @@ class Walls:
         return np.broadcast_to(self.formula(*places), np.broadcast(*places).shape)
 
     def cross(self, start: Array, end: Array) -> Array:
-        """Return whether a wall lies on each segment from start[axis, ...] to end[axis, ...]."""
+        """Tell whether a wall lies on each segment from start[axis, ...] to end[axis, ...]."""
         ends = np.array(np.broadcast_arrays(start, end))
         flat = ends.reshape(2, ends.shape[1], -1)
         return np.any([one.meets(*flat) for one in self.regions], axis=0).reshape(ends.shape[2:])
 
     def on(self, grid: Mesh) -> "Solids":
+        """Return the walls as this grid represents them. The result is cached."""
         return self._known.setdefault(grid.shape, Solids(self, grid))
 
     def outside(self, places: Sequence[Array]) -> list[Array]:
-        """Data need not be defined within a wall, so such a place moves to an open cell."""
+        """Move each place in a wall to an open cell's centre, as data may be undefined there."""
         return self.on(self.home).to_centres(places, self(*places))
 
 
 @dataclass(frozen=True)
 class Solids:
+    """The walls on one grid: its solid cells and its closed faces."""
+
     walls: Walls
     grid: Mesh
 
     @cached_property
     def mask(self) -> Array:
+        """Return whether each cell is solid."""
         mask = self.walls(*self.grid.places)
         if mask.all():
             cells = " x ".join(str(axis.cells) for axis in self.grid.axes)
@@ -69,7 +77,10 @@ class Solids:
 
     @cached_property
     def nearest(self) -> Array:
-        """The open cell for each cell. A solid one shows its values, so that grids compare."""
+        """Return the index of the nearest open cell, for each cell.
+
+        Results show that cell's values in a solid one, so that different grids can be compared.
+        """
         widths = [axis.width() for axis in self.grid.axes[::-1]]
         transform = from_scipy("ndimage").distance_transform_edt
         found = transform(self.mask.reshape(self.grid.shape), widths, False, True)
@@ -77,7 +88,10 @@ class Solids:
 
     @cached_property
     def closed(self) -> Array:
-        """[axis, face before or after, y, x]: whether a thin wall closes a face of an open cell."""
+        """Return whether a thin wall closes each face of an open cell.
+
+        The result is [axis, face before or after the cell, y, x].
+        """
         mask = self.mask.reshape(-1, self.grid.axes[0].cells)
         found = np.zeros((len(self.grid.axes), 2, *mask.shape), bool)
         for i, axis in enumerate(self.grid.axes):
@@ -89,15 +103,17 @@ class Solids:
             ends = centres[..., :-1][:, both], centres[..., 1:][:, both]
             before[:, 1:][both] = after[:, :-1][both] = self.walls.cross(*ends)
             for side, faces in enumerate((before, after)):
-                own = is_open[:, -side]
-                faces[own, -side] = self._cut_off(centres[:, own, -side], i, side)
+                open_at_boundary = is_open[:, -side]
+                faces[open_at_boundary, -side] = self._cut_off(
+                    centres[:, open_at_boundary, -side], i, side
+                )
             if axis.left == PERIODIC:
                 both = is_open[:, 0] & is_open[:, -1]
                 before[:, 0] = after[:, -1] = (before[:, 0] | after[:, -1]) & both
         return found
 
     def _cut_off(self, centres: Array, along: int, side: int) -> Array:
-        """Return whether a wall lies between each of the last cells' centres and the boundary."""
+        """Tell whether a wall lies between each of these outermost centres and the boundary."""
         axis, ends = self.grid.axes[along], centres.copy()
         if axis.kind(side) == REFLECTING or not centres.size:
             return np.zeros(centres.shape[1], bool)
@@ -112,7 +128,7 @@ class Solids:
 
     @cached_property
     def rooms(self) -> Array:
-        """A number for each cell, which those share that are connected; 0 if it is solid."""
+        """Label the connected components of the open cells. Solid cells get the label 0."""
         is_open = ~self.mask.reshape(self.closed.shape[2:])
         lattice = np.zeros(2 * np.array(is_open.shape), bool)  # of the cells, and their faces
         lattice[::2, ::2] = is_open
@@ -124,12 +140,12 @@ class Solids:
 
     @cached_property
     def blocked(self) -> Array:
-        """The cells that are solid or have a closed face."""
+        """Return a mask of the cells that are solid or have a closed face."""
         return self.mask | self.closed.any(axis=(0, 1)).ravel()
 
     @cached_property
     def near(self) -> Array:
-        """The other cells in which interval arithmetic does not exclude a wall."""
+        """Return a mask of the unblocked cells where interval arithmetic cannot exclude walls."""
         found, centres = ~self.blocked, self._centres[:, ~self.blocked]
         box = centres - _INSIDE * self._widths, centres + _INSIDE * self._widths
         found[found] = np.any([one.may_meet(*box) for one in self.walls.regions], axis=0)
@@ -137,7 +153,7 @@ class Solids:
 
     @cached_property
     def touched(self) -> Array:
-        """The cells that are blocked, or have a wall on their edges or on a line between those."""
+        """Return a mask of the cells that are blocked, or have a wall on an edge or centre line."""
         found, centres = self.blocked.copy(), self._centres[:, self.near]
         steps = _INSIDE * self._widths * np.eye(len(centres))[..., None]
         for along in steps:
@@ -147,10 +163,14 @@ class Solids:
         return found
 
     def for_averages(self, places: Sequence[Array]) -> list[Array]:
-        """A cell beside a wall takes the data at its centre, and none from the other side."""
+        """Move the quadrature points of each cell that a wall touches to an open cell's centre.
+
+        Its average then takes no data from the other side of the wall.
+        """
         return self.to_centres(places, self.touched[cell_of(self.grid, places)])
 
     def to_centres(self, places: Sequence[Array], which: Array) -> list[Array]:
+        """Move the places chosen by `which` to the centre of the nearest open cell."""
         cells = self.nearest[cell_of(self.grid, places)]
         pairs = zip(self._centres, places, strict=True)
         return [np.where(which, centres[cells], at) for centres, at in pairs]
@@ -164,7 +184,7 @@ class Solids:
         return np.array([[axis.width()] for axis in self.grid.axes])
 
     def cells_for(self, places: Sequence[Array], which: Array) -> Array:
-        """Return the open cell for each place: for those chosen, one on its side of any wall."""
+        """Return an open cell for each place; for those in `which`, on their side of any wall."""
         cells = cell_of(self.grid, places)
         if (which := which & self.touched[cells]).any():
             at = np.array([one[which] for one in places])
@@ -174,7 +194,10 @@ class Solids:
         return self.nearest[cells]
 
     def _nearest_in_sight(self, at: Array) -> Array:
-        """Return the nearest visible open cell around each at[axis, place]; else its own cell."""
+        """Return the nearest open cell around each at[axis, place] that no wall hides from it.
+
+        If all are hidden, return the cell that contains the place.
+        """
         offsets = np.array(list(np.ndindex(*[3] * len(at)))).T - 1
         cells = cell_of(self.grid, list(at[..., None] + (offsets * self._widths)[:, None]))
         centres = self._centres[:, cells]
@@ -184,9 +207,10 @@ class Solids:
         return cells[np.arange(len(cells)), choice]
 
     def for_gauges(self, at: Array, cells: Array, weights: Array) -> None:
-        """Of the cells[gauge, corner] around at[axis, gauge], keep those that are in sight.
+        """Restrict the gauges' interpolation stencils to the cells that no wall hides, in place.
 
-        A gauge that sees none of them reads the nearest cell that it does see. One within a wall
+        The stencils are cells[gauge, corner] and their weights, around at[axis, gauge]. A gauge
+        that sees none of its cells reads the nearest cell that it does see. A gauge within a wall
         sees nothing, and reads the open cells around it.
         """
         is_open = ~self.mask[cells]
