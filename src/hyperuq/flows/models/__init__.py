@@ -1,1 +1,1 @@
-"""Each file or folder here is the model of its name."""
+"""Models beyond the paper's. Each file or folder here defines the model of the same name."""

@@ -1,4 +1,7 @@
-"""Shallow water and all that knows of a bed. Over one, a state is (depth, *discharge, bed, ...)."""
+"""The shallow water equations, and all code that deals with a bed.
+
+Over a bed, a state is (depth, *discharge, bed, ...).
+"""
 
 from hyperuq.flows.models.shallow_water.equations import ShallowWater
 

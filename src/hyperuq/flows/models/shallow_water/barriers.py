@@ -1,7 +1,8 @@
-"""Barriers between the basins of a bed, and how far a grid lowers them.
+"""Find the barriers between the basins of a bed, and how far a grid lowers them.
 
-The height of a barrier is its spill level: the least level at which two basins are joined. So a
-levee of any shape counts by its lowest point, and a peak that water can pass round does not count.
+The height of a barrier is its spill level: the lowest water level at which two basins are joined.
+So a levee of any shape counts by its lowest point, and a peak that water can pass round does not
+count.
 """
 
 from collections.abc import Iterator
@@ -12,16 +13,17 @@ import numpy as np
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 
-# Shares of a barrier's height that it may lose: in any case, and if the level may lie at its crest.
+# Shares of its height that a barrier may lose: in general, and if a known level is at its crest.
 _LOST, _LOST_AT_LEVEL = 0.08, 0.03
 _ROUGH, _ROUGH_AT_LEVEL = 2.5, 1.0  # the same, in multiples of the roughness nearby
-_RIPPLES, _ABOVE_RIPPLES = 8, 6  # among so many barriers, one counts at this many times the median
+# With _RIPPLES barriers or more, only those over _ABOVE_RIPPLES times the median height count.
+_RIPPLES, _ABOVE_RIPPLES = 8, 6
 _NEGLIGIBLE = 1e-3  # of the whole range
-_NEARBY, _MOST_BARRIERS = 10, 32  # cells on each side; barriers that are checked
+_NEARBY, _MAX_BARRIERS = 10, 32  # cells on each side; barriers that are checked
 
 
 class Levels(NamedTuple):
-    """What is known before a run of the water's levels."""
+    """The water levels that are known before a run."""
 
     initial: Array  # [least or greatest over the inputs, y, x], and -inf where it is dry
     given: Array  # [least or greatest, source]: the highest levels at the start and at boundaries
@@ -29,17 +31,20 @@ class Levels(NamedTuple):
 
 
 class Lowered(NamedTuple):
+    """A barrier that the grid lowers, with its true spill level and that on the grid."""
+
     point: int  # of the finer grid, on the crest
     crest: float
     on_grid: float
 
 
 def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) -> Lowered | None:
-    """Return a barrier of fine[y, x] that cells[y, x] lower enough to matter, if there is one.
+    """Return a barrier of the bed fine[y, x] that cells[y, x] lower enough to matter, or None.
 
-    Solid cells are infinitely high, and closed[axis, y, x] are the faces after cells in walls.
+    Solid cells are infinitely high. closed[axis, y, x] tells whether a wall closes the face after
+    a cell.
     """
-    (ny, nx), whole = cells.shape, np.ptp(fine)
+    (ny, nx), whole_range = cells.shape, np.ptp(fine)
     blocks = fine.reshape(ny, -1, nx, fine.shape[1] // nx)
     basins = np.array(list(_merges(cells, closed)), int).reshape(-1, 3)
     spill, floor = cells.ravel()[basins[:, 2]], cells.ravel()[basins[:, 0]]
@@ -48,11 +53,11 @@ def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) ->
     matters = initial[0, basins[:, :2]].min(axis=1) < highest[basins[:, 2]]  # not submerged
     if levels.are_all:  # a wave may run up to twice its height
         matters &= levels.given.max(initial=-np.inf) > 0.5 * (floor + spill)
-    if len(heights := (spill - floor)[spill - floor > _NEGLIGIBLE * whole]) >= _RIPPLES:
+    if len(heights := (spill - floor)[spill - floor > _NEGLIGIBLE * whole_range]) >= _RIPPLES:
         matters &= highest[basins[:, 2]] - floor > _ABOVE_RIPPLES * np.median(heights)
     if not matters.any():
         return None
-    # For each barrier, the level that the finer one must hold back for the loss to matter.
+    # For each barrier, the level that the finer bed must hold back for the loss to matter.
     given = np.broadcast_to(levels.given[:, None], (2, len(basins), levels.given.shape[1]))
     low, high = np.concatenate([initial[:, basins[:, :2]], given], axis=2)
     height, roughness = spill - floor, _roughness(blocks)
@@ -63,11 +68,11 @@ def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) ->
         any_level = spill + np.maximum(_LOST * height, _ROUGH * rough)
         known = np.maximum(at_level, spill + _ROUGH_AT_LEVEL * rough)
         known[height < 2 * _ROUGH * rough] = np.inf  # a puddle on a rough shore
-        return np.maximum(np.minimum(any_level, known), spill + _NEGLIGIBLE * whole)
+        return np.maximum(np.minimum(any_level, known), spill + _NEGLIGIBLE * whole_range)
 
     excess = (highest[basins[:, 2]] - critical(np.median(roughness))) * matters
     walled = _with_walls(blocks, cells, closed).reshape(fine.shape)
-    for k in np.argsort(-excess)[: min(np.count_nonzero(excess > 0), _MOST_BARRIERS)]:
+    for k in np.argsort(-excess)[: min(np.count_nonzero(excess > 0), _MAX_BARRIERS)]:
         y, x = divmod(basins[k, 2], nx)
         near = roughness[max(y - _NEARBY, 0) : y + _NEARBY, max(x - _NEARBY, 0) : x + _NEARBY]
         floors = [_lowest_point(walled, cells.shape, cell) for cell in basins[k, :2]]
@@ -81,7 +86,7 @@ def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) ->
 
 
 def _merges(cells: Array, closed: Array) -> Iterator[tuple[int, int, int]]:
-    """Yield the floors of two basins, the higher first, and the cell at which they join.
+    """Yield the lowest cells of two basins, the higher first, and the cell at which they join.
 
     This is the merge tree of the sublevel sets, by Kruskal's algorithm on the catchments.
     """
@@ -115,7 +120,7 @@ def _merges(cells: Array, closed: Array) -> Iterator[tuple[int, int, int]]:
 
 
 def _roughness(blocks: Array) -> Array:
-    """Return the range within each cell of blocks[y, point, x, point] about its best plane."""
+    """Return the range of blocks[y, point, x, point] in each cell, about a least-squares plane."""
     for axis in (1, 3):
         steps = np.arange(blocks.shape[axis]) - (blocks.shape[axis] - 1) / 2
         steps = steps.reshape(-1, *[1] * (3 - axis))
@@ -133,13 +138,14 @@ def _with_walls(blocks: Array, cells: Array, closed: Array) -> Array:
 
 
 def _lowest_point(fine: Array, shape: tuple[int, ...], cell: int) -> tuple[int, int]:
+    """Return the row and column of the finer grid's lowest point within a cell."""
     (y, x), (ky, kx) = divmod(cell, shape[1]), np.floor_divide(fine.shape, shape)
     row, column = divmod(fine[y * ky : (y + 1) * ky, x * kx : (x + 1) * kx].argmin(), kx)
     return y * ky + row, x * kx + column
 
 
 def _are_joined(fine: Array, points: list[tuple[int, int]], level: float) -> bool:
-    """Return whether one pool at this level covers both points, or either lies above it."""
+    """Tell whether one pool at this level covers both points, or either lies above the level."""
     pools = from_scipy("ndimage").label(fine <= level)[0]
     one, other = (pools[point] for point in points)
     return one == other or not (one and other)

@@ -1,4 +1,10 @@
-"""The shallow water equations on a flat bed, which may be dry."""
+"""The shallow water equations on a flat bed, which may be dry.
+
+    h_t + (h v)_x = 0,    (h v)_t + (h v^2 + g h^2 / 2)_x = 0.
+
+A state u is (depth, *discharge), and its primitive form w is (depth, *velocity). The bed slope is
+added in bed.py, and friction and rain in friction.py.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -26,6 +32,8 @@ from hyperuq.jit.rows import Array, State
     ),
 )
 class ShallowWater(NamedTuple):
+    """The shallow water model, in 1-D or 2-D."""
+
     gravity: PositiveFloat = 9.81
     dry_depth: PositiveFloat = 1e-10
     bed: float = 0.0
@@ -33,7 +41,10 @@ class ShallowWater(NamedTuple):
     rain: float = 0.0
 
     def to_primitive(self, u: State) -> State:
-        """Below `dry_depth` the velocity fades to zero, where discharge / depth is round-off."""
+        """Return depth and velocity.
+
+        Below `dry_depth` the velocity fades to zero, as discharge / depth is only round-off there.
+        """
         return u[0], *scaled(u[1:], u[0] / max(u[0], self.dry_depth) ** 2)
 
     def to_conserved(self, w: State) -> State:
@@ -41,8 +52,12 @@ class ShallowWater(NamedTuple):
 
     def flux(self, u: State) -> State:
         w = self.to_primitive(u)
-        flow = w[0] * w[1]
-        return flow, flow * w[1] + 0.5 * self.gravity * w[0] ** 2, *scaled(w[2:], flow)
+        discharge = w[0] * w[1]
+        return (
+            discharge,
+            discharge * w[1] + 0.5 * self.gravity * w[0] ** 2,
+            *scaled(w[2:], discharge),
+        )
 
     def wave_speed(self, u: State) -> float:
         return abs(self.to_primitive(u)[1]) + math.sqrt(self.gravity * u[0])
@@ -52,10 +67,12 @@ class ShallowWater(NamedTuple):
         return u[0] >= 0
 
     def limited_slope(self, w: State, back: State, forth: State, limiter: Any) -> State:
-        """Limit the Riemann invariants, velocity -+ 2 sqrt(gravity depth).
+        """Return the slope of w, limited in the Riemann invariants v -+ 2 sqrt(g h).
 
-        Limiting depth and velocity apart overshoots on any grid where bores meet, as at a wall.
-        As roots are slow, 2 sqrt(h + d) - 2 sqrt(h) is taken by its Padé form sqrt(h) d/(h + d/4).
+        `back` and `forth` are the backward and forward differences of w. Limiting depth and
+        velocity separately overshoots on any grid where bores meet, as at a wall. As square roots
+        are slow, 2 sqrt(h + d) - 2 sqrt(h) is replaced by its Padé approximant sqrt(h) d / (h +
+        d/4).
         """
         gravity, depth = self.gravity, w[0]
         celerity = math.sqrt(gravity * depth)
@@ -66,50 +83,66 @@ class ShallowWater(NamedTuple):
             (back[1] - behind, back[1] + behind, *back[2:]),
             (forth[1] - ahead, forth[1] + ahead, *forth[2:]),
         )
-        of_depth = (slope[1] - slope[0]) * celerity * (0.5 / gravity)
-        return min(max(of_depth, -2 * depth), 2 * depth), 0.5 * (slope[0] + slope[1]), *slope[2:]
+        depth_slope = (slope[1] - slope[0]) * celerity * (0.5 / gravity)
+        return min(max(depth_slope, -2 * depth), 2 * depth), 0.5 * (slope[0] + slope[1]), *slope[2:]
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
-        """A film keeps only the discharge of its faded velocity; the rest would pile up in it."""
+        """Return the transported state `moved`, with the discharge of a thin film damped.
+
+        Below `dry_depth` only the discharge of the faded velocity is kept, as the rest would pile
+        up.
+        """
         wetness = min(moved[0] * (1 / self.dry_depth), 1.0)
         return moved[0], *scaled(moved[1:], wetness**2)
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        """Return the ghost state at a prescribed boundary, with the wanted tangential velocity."""
         depth, discharge = self.across_boundary(inside, wanted, asked)
         return depth, discharge, *scaled(self.to_primitive(wanted)[2:], depth)
 
     def across_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+        """Return the depth and normal discharge that a prescribed boundary can impose.
+
+        `inside` is the interior state and `wanted` has the prescribed values. `asked` tells
+        whether the depth (`first`) and the discharge or velocity (`second`) are prescribed. A
+        discharge or a depth alone drives at most critical flow.
+        """
         if asked.first and asked.second:
             return wanted[:2]
-        if asked.second and not math.isnan(asked.flow):  # one value makes no supercritical flow
+        if asked.second and not math.isnan(asked.flow):  # only the discharge is prescribed
             if asked.flow * asked.outward < 0:
                 return max(inside[0], (asked.flow**2 / self.gravity) ** (1 / 3)), asked.flow
-            most = max(math.sqrt(self.gravity * inside[0] ** 3), inside[1] * asked.outward)
-            return inside[0], min(abs(asked.flow), most) * asked.outward
+            max_outflow = max(math.sqrt(self.gravity * inside[0] ** 3), inside[1] * asked.outward)
+            return inside[0], min(abs(asked.flow), max_outflow) * asked.outward
         if asked.second:
             return wanted[:2]
-        leaving = self.to_primitive(inside)[1] * asked.outward
-        if leaving > math.sqrt(self.gravity * inside[0]):
-            # Nothing gets upstream, but for a jump that a depth above the sequent one drives.
-            froude_squared = leaving**2 / (self.gravity * inside[0])
+        outward_speed = self.to_primitive(inside)[1] * asked.outward
+        if outward_speed > math.sqrt(self.gravity * inside[0]):
+            # Supercritical outflow: only a depth above the sequent depth sends a jump upstream.
+            froude_squared = outward_speed**2 / (self.gravity * inside[0])
             sequent = 0.5 * inside[0] * (math.sqrt(1 + 8 * froude_squared) - 1)
             return inside[0] if wanted[0] <= sequent else wanted[0], inside[1]
         critical = math.sqrt(self.gravity * wanted[0])
-        return wanted[0], wanted[0] * max(leaving, -critical) * asked.outward
+        return wanted[0], wanted[0] * max(outward_speed, -critical) * asked.outward
 
     def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
-        """A discharge crosses as it is given, if there is enough water to leave."""
+        """Replace the mass flux at a boundary face by the prescribed discharge.
+
+        The numerical flux stays if the outflow would take over a quarter of the water in the last
+        cell, `edge`, in one step. `ratio` is dt / dx.
+        """
         flow = asked.flow
-        rushes_in = -asked.outward * ghost[1] > math.sqrt(self.gravity * ghost[0] ** 3)
-        if math.isnan(flow) and asked.first and asked.second and rushes_in:
+        supercritical_inflow = -asked.outward * ghost[1] > math.sqrt(self.gravity * ghost[0] ** 3)
+        if math.isnan(flow) and asked.first and asked.second and supercritical_inflow:
             flow = ghost[1]
         return flow if asked.outward * flow * ratio <= 0.25 * edge[0] else flux[0], *flux[1:]
 
     def reachable_speed(self, u: State) -> float:
-        """That of a front on a dry bed."""
+        """Return |v| + 2 sqrt(g h), the speed of a front running from u onto a dry bed."""
         return length(self.to_primitive(u)[1:]) + 2 * math.sqrt(self.gravity * u[0])
 
     def bounded_speed_squared(self, u: State) -> float:
+        """Return the squared velocity, which hSG keeps below `reachable_speed` squared."""
         velocity = scaled(u[1:], 1 / (u[0] + self.dry_depth))
         return dot(velocity, velocity)
 
@@ -121,30 +154,37 @@ class ShallowWater(NamedTuple):
         return 0.0, 1.0, self.gravity * depth - velocity**2, 2 * velocity
 
     def limit(self, mean: State, u: State) -> float:
+        """Return the theta at which theta mean + (1 - theta) u has zero depth."""
         return u[0] / (u[0] - mean[0])
 
     def entropy_variables(self, u: State) -> State:
-        """The gradient of the energy, depth velocity^2 / 2 + gravity depth^2 / 2."""
+        """Return the gradient of the entropy, which is the energy h v^2 / 2 + g h^2 / 2."""
         velocity = self.to_primitive(u)[1:]
         return self.gravity * u[0] - 0.5 * dot(velocity, velocity), *velocity
 
     def entropy_state(self, variables: State) -> State:
+        """Return the state that has these entropy variables, with a depth of at least 0."""
         velocity = variables[1:]
         depth = max(variables[0] + 0.5 * dot(velocity, velocity), 0.0) / self.gravity
         return self.to_conserved((depth, *velocity))
 
     def entropy_hessian(self, u: State) -> State:
-        """Zero on a dry bed; a trace is kept there, so that Newton's matrix stays regular."""
+        """Return the derivative of the state by the entropy variables, row by row.
+
+        It is zero on a dry bed. A tiny multiple is kept there, so that Newton's matrix stays
+        regular.
+        """
         v, diagonal = self.to_primitive(u)[1:], self.gravity * (u[0] + self.dry_depth)
         along_x = (v[0], v[0] ** 2 + diagonal, *scaled(v[1:], v[0]))
         along_y = if_planar(v, (v[-1], v[-1] * v[0], v[-1] ** 2 + diagonal))
         return scaled((1.0, *v, *along_x, *along_y), (1.0 if u[0] > 0 else 1e-8) / self.gravity)
 
     def exact_riemann(self, left: Array, right: Array, speed: Array) -> Array:
-        """Depth and velocity along x/t = speed (Toro 2001, chapters 5 and 6)."""
+        """Return the exact depth and velocity at x/t = speed (Toro 2001, chapters 5 and 6)."""
         gravity = self.gravity
 
         def velocity_drop(side: Array, h: Array) -> Array:
+            """Return Toro's f_K(h), the change in velocity across a shock or a rarefaction."""
             depth = side[0]
             shock = (h - depth) * np.sqrt(0.5 * gravity * (1 / h + 1 / depth))
             return np.where(h > depth, shock, 2 * (np.sqrt(gravity * h) - np.sqrt(gravity * depth)))
@@ -153,8 +193,11 @@ class ShallowWater(NamedTuple):
             lambda h: velocity_drop(left, h) + velocity_drop(right, h) + right[1] - left[1]
         )
 
-        def half(side: Array, sign: int) -> tuple[Array, Array]:
-            """The left wave; for sign -1 the right one, as its mirror image."""
+        def sample_wave(side: Array, sign: int) -> tuple[Array, Array]:
+            """Sample the left wave, or for sign -1 the right one as its mirror image.
+
+            Return the primitive state, and the velocity in the star region.
+            """
             depth, v, s = side[0], sign * side[1], sign * speed
             celerity = np.sqrt(gravity * depth)
             star_v = v - velocity_drop(side, star_h)
@@ -165,5 +208,5 @@ class ShallowWater(NamedTuple):
             w[1] *= sign * (w[0] > 0)
             return w, sign * np.where(depth > 0, star_v, -np.inf)
 
-        (from_left, left_v), (from_right, right_v) = half(left, 1), half(right, -1)
+        (from_left, left_v), (from_right, right_v) = sample_wave(left, 1), sample_wave(right, -1)
         return np.where(speed < 0.5 * (left_v + right_v), from_left, from_right)

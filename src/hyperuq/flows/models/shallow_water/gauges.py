@@ -1,6 +1,7 @@
-"""What a gauge reads over a bed: the water above the ground at its own place, or that ground.
+"""Interpolate to a gauge over a bed: it reads the water above the ground at its own position.
 
-The surface of a dry cell is its bed, so bilinear interpolation would mix beds into a water level.
+A dry gauge reads that ground as its surface. Plain bilinear interpolation would mix beds into a
+water level, because the surface of a dry cell is its bed.
 """
 
 import math
@@ -18,8 +19,14 @@ _FILM = 1e-3  # of the height of a cell's bed above a gauge: thinner water does 
 
 
 class Gauges(Hooks):
+    """The interpolation to gauges near a shore, a bank or a drop."""
+
     def gauge_state(self, cells: Any, weights: Any, ground: float) -> State:
-        """Interpolate between the cells of one body of water, and put the result on the ground."""
+        """Return the state at a gauge, from the four cells around it and their bilinear weights.
+
+        Only the cells of one body of water are interpolated, and the result is referred to
+        `ground`, the bed at the gauge.
+        """
         deepest = cells[0] if weights[0] > 0 else (-1.0, *cells[0][1:])
         for k in range(1, 4):
             deepest = cells[k] if weights[k] > 0 and cells[k][0] > deepest[0] else deepest
@@ -41,11 +48,11 @@ class Gauges(Hooks):
                     chosen = _BELOW  # the gauge is at the foot of a drop
         u = _mean_of(cells, weights, kinds, chosen)
         gap = bed_of(self, u) - ground
-        # Each share runs from 0 to 1, so that a reading does not jump as the water rises.
-        submerged = _share(shallowest, abs(gap), 1.0)  # deep water needs no correction
-        level = _share(deepest[0], high - low, 2.0) * _share(u[0], gap, _FILM)
+        # Each weight ramps from 0 to 1, so that a reading does not jump as the water rises.
+        submerged = _ramp(shallowest, abs(gap), 1.0)  # deep water needs no correction
+        level = _ramp(deepest[0], high - low, 2.0) * _ramp(u[0], gap, _FILM)
         level = 1.0 if has_bank and gap < 0 and chosen == _WATER else max(level, submerged)
-        # Level water keeps its surface, and a film on a slope keeps its depth.
+        # Level water keeps its surface, and a thin film on a slope keeps its depth.
         depth = max(u[0] + (level - submerged) * gap, 0.0)
         if has_bank:
             film = _mean_of(cells, weights, kinds, _BANK)
@@ -57,7 +64,11 @@ class Gauges(Hooks):
 
 @inline
 def _kind(system: Hooks, u: State, deepest: State) -> int:
-    """A cell is no part of the deepest water if it is much drier, and out of that water's reach."""
+    """Classify a cell as part of the deepest cell's water, as a bank above it, or as below it.
+
+    It is not part of that water if it is much drier, and the beds differ by more than that water's
+    depth.
+    """
     rise = bed_of(system, u) - bed_of(system, deepest)
     is_apart = u[0] < 0.5 * deepest[0] and abs(rise) > deepest[0]
     return (_BANK if rise > 0 else _BELOW) if is_apart else _WATER
@@ -65,6 +76,7 @@ def _kind(system: Hooks, u: State, deepest: State) -> int:
 
 @inline
 def _mean_of(cells: Any, weights: Any, kinds: Any, kind: int) -> State:
+    """Return the weighted mean of the cells of one kind."""
     own_weights = (
         weights[0] * (kinds[0] == kind),
         weights[1] * (kinds[1] == kind),
@@ -75,6 +87,6 @@ def _mean_of(cells: Any, weights: Any, kinds: Any, kind: int) -> State:
 
 
 @inline
-def _share(depth: float, height: float, ratio: float) -> float:
-    """0 for a depth up to `ratio` times a height, 1 from twice that on, and linear between."""
+def _ramp(depth: float, height: float, ratio: float) -> float:
+    """Return 0 for a depth up to `ratio` times the height, 1 from twice that, linear between."""
     return min(max(depth / max(ratio * height, 1e-150) - 1, 0.0), 1.0)

@@ -11,17 +11,25 @@ from hyperuq.jit.rows import Array
 
 
 def lowered_levee(flow: Flow, beds: Array, fine: Mesh, counts: list[int]) -> Lowered | None:
-    """Return a crest of beds[sample, point] that the grid lowers; see `Flow.lowered_crest`."""
+    """Return a crest of beds[sample, point] that the grid lowers, or None.
+
+    See `Flow.lowered_crest` for the finer grid and the counts.
+    """
     if not (np.isfinite(beds).all() and np.ptp(beds, axis=1).any()):
         return None
     (nx, ny), shape, levels = (*counts, 1)[:2], (1, *flow.grid.shape)[-2:], _known_levels(flow)
-    flat = tuple(axis for axis, count in ((-1, nx), (-2, ny)) if count == 1)
-    levels = levels._replace(initial=levels.initial.reshape(2, *shape).max(flat, keepdims=True))
+    constant_axes = tuple(axis for axis, count in ((-1, nx), (-2, ny)) if count == 1)
+    levels = levels._replace(
+        initial=levels.initial.reshape(2, *shape).max(constant_axes, keepdims=True)
+    )
     solid: Any = np.zeros(shape, bool)
     closed: Any = np.zeros((2, *shape), bool)
     if solids := flow.solids:
         solid, closed[: flow.dimensions] = solids.mask.reshape(shape), solids.closed[:, 1]
-    closed, solid = (closed | solid).all(flat, keepdims=True), solid.all(flat, keepdims=True)
+    closed, solid = (
+        (closed | solid).all(constant_axes, keepdims=True),
+        solid.all(constant_axes, keepdims=True),
+    )
     for bed in beds[: 1 + (beds[0] != beds[-1]).any()]:
         points = bed.reshape(-1, fine.axes[0].cells)
         ky, kx = len(points) // ny, points.shape[1] // nx
@@ -34,7 +42,7 @@ def lowered_levee(flow: Flow, beds: Array, fine: Mesh, counts: list[int]) -> Low
 
 
 def _known_levels(flow: Flow) -> Levels:
-    """Return the initial and the prescribed levels, with the inputs at 2 % and at 98 %."""
+    """Return the initial and the prescribed water levels, at the inputs' 2 % and 98 % quantiles."""
     data, count = flow.data, len(flow.model.conserved)
     points = data.joint.at_quantiles(0.02, 0.98)
     for name in data.joint.random_fields:
@@ -51,7 +59,7 @@ def _known_levels(flow: Flow) -> Levels:
         are_all &= {*formulas} == {"surface"} or kind in (REFLECTING, PERIODIC)
         if formulas.keys() & {"surface", "depth"}:
             lines = values[side].reshape(-1, 2, values.shape[-1])[: flow.boundary.lines()[side]]
-            edge = bed.reshape(2, *flow.grid.shape).take(-(side % 2), -1 - side // 2)
-            floor = edge.reshape(2, -1).min(axis=1) if "depth" in formulas else 0.0
+            boundary_bed = bed.reshape(2, *flow.grid.shape).take(-(side % 2), -1 - side // 2)
+            floor = boundary_bed.reshape(2, -1).min(axis=1) if "depth" in formulas else 0.0
             given.append(floor + lines.max(axis=(0, 2)))
     return Levels(np.sort(initial, axis=0), np.sort(np.transpose(given), axis=0), are_all)

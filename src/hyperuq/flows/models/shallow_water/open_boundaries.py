@@ -1,9 +1,13 @@
-"""`outflow` and `incoming` ends over a bed, which remember the water beyond them.
+"""Non-reflecting `outflow` and `incoming` boundaries over a bed, with a far-field state.
 
-A copy of the last cell would follow whatever a sloping bed makes of that cell, and let a lake
-drain or rise. So waves come in from a far state, and from nothing else. That feels friction and
-a slope, and in a plane flows along its side. Where a river leaves, the far state is the water
-that has just left, which thus tends to its normal depth. An `incoming` wave rides on it.
+Zero-order extrapolation would follow whatever a sloping bed does to the last cell, and let a lake
+drain or rise. So the incoming characteristic is taken from a far-field state, and from nothing
+else. That state evolves under friction and a slope, and in 2-D it also flows along its boundary.
+Where a river leaves, it is the water that has just left, which thus tends to its normal depth. An
+`incoming` wave is superposed on it.
+
+Throughout, `edge` is the state of the last cell, `outward` is -1 or 1 as the outward normal
+points, and a lane is a sample or a quadrature node.
 """
 
 import math
@@ -23,55 +27,62 @@ from hyperuq.jit.rows import Array, State, load, store
 
 
 class Open(NamedTuple):
-    """See `Boundaries` for the methods."""
+    """The far-field states of the open boundaries. See `Boundaries` for the methods."""
 
-    given: Boundaries  # the other ends
-    far: Array  # [side, component, line and sample], turned at the bottom and the top
+    given: Boundaries  # the prescribed boundaries, and the incoming waves
+    far: Array  # [side, component, grid line and sample], with axes swapped at the bottom and top
     slopes: Array  # [side, sample], by which the land falls outwards
     sills: Array  # likewise, by which the last cells stand above that slope
     rivers: Array  # likewise, 1 where a river leaves, and 0 where the far water keeps its level
 
     def apart(self) -> "Open":
+        """Return a copy with its own far-field states, for one thread."""
         return self._replace(far=self.far.copy())
 
     def of_line(self, axis: int, line: int) -> "Open":
         return self.of_strip(axis, line, line)
 
     def of_strip(self, axis: int, line: int, nearest: int) -> "Open":
-        """The far states of a side are a line too, just before the first or after the last."""
+        """Return the boundaries of a grid line, with the prescribed values of the line `nearest`.
+
+        The far-field states along a boundary form a line too, just before the first or after the
+        last.
+        """
         far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
         given = self.given.of_line(axis, nearest)
-        own = slice(2 * axis, None)
-        return Open(given, far, self.slopes[own], self.sills[own], self.rivers[own])
+        sides = slice(2 * axis, None)
+        return Open(given, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         self.given.fill(model, line, time, dt)
-        _fill(self, model, line, time, dt)
+        _fill_ghosts(self, model, line, time, dt)
         return True
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
-        dt = min(dt, stable_step(model, line[0], _fill(self, model, line, time, 0.0)))
+        dt = min(dt, stable_step(model, line[0], _fill_ghosts(self, model, line, time, 0.0)))
         return self.given.step(model, line, time, dt)
 
     def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
         self.given.impose_flux(model, scheme, block, step)
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
+        """Advance the far-field states after a time step in 1-D; with dt = 0, initialise them."""
         for i in range(line[2]):
-            _follow(self, model, line, i, 0.0, dt)
+            _advance_far_field(self, model, line, i, 0.0, dt)
 
     def follow_sides(
         self, model: Model, scheme: Stepper, lanes: Lanes, time: float, dt: float
     ) -> None:
+        """Advance the far-field states after a time step in 2-D; with dt = 0, initialise them."""
         for side in range(4):
             if lanes.sweeper.plane[side // 2].kind(side % 2) == OPEN:
-                _follow_side(self, model, scheme, lanes, side, time, dt)
+                _advance_along_boundary(self, model, scheme, lanes, side, time, dt)
 
 
 @inline
-def _fill(ends: Open, model: Model, line: LineRows, time: float, dt: float) -> float:
-    """Returns the largest speed in the ghosts."""
-    (grid, rows, stride, lane), top = line, 0.0
+def _fill_ghosts(ends: Open, model: Model, line: LineRows, time: float, dt: float) -> float:
+    """Fill the ghost cells of the open boundaries, and return their largest wave speed."""
+    (grid, rows, stride, lane), max_speed = line, 0.0
     for side in range(2):
         outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
         for i in range(stride if grid.kind(side) == OPEN else 0):
@@ -79,22 +90,32 @@ def _fill(ends: Open, model: Model, line: LineRows, time: float, dt: float) -> f
             far = model.under_wave(load(model, ends.far[side], lane + i), wave, outward)
             u = model.facing(load(model, rows, edge + i), far, outward)
             drop = ends.slopes[side, lane + i] * grid.width()
-            for depth in range(1, GHOSTS + 1):
-                store(rows, edge + outward * depth * stride + i, model.lowered(u, depth * drop))
-            top = max(top, checked_speed(model, u))
-    return top
+            for layer in range(1, GHOSTS + 1):
+                store(rows, edge + outward * layer * stride + i, model.lowered(u, layer * drop))
+            max_speed = max(max_speed, checked_speed(model, u))
+    return max_speed
 
 
 @inline
 def _renewed(model: Model, edge: State, far: State, outward: int, river: float, dt: float) -> State:
+    """Return the far-field state from which a time step starts.
+
+    That is the last cell's state at first. Later it is the boundary state where a river leaves,
+    and unchanged elsewhere.
+    """
     if dt == 0:
         return edge
     return model.facing(edge, far, outward) if river else far
 
 
 @inline
-def _follow(ends: Open, model: Model, line: LineRows, i: int, across: float, dt: float) -> None:
-    """`across` is the slope at a right angle to the line."""
+def _advance_far_field(
+    ends: Open, model: Model, line: LineRows, i: int, across: float, dt: float
+) -> None:
+    """Advance the far-field states at both boundaries of a grid line, for lane i.
+
+    `across` is the slope at a right angle to the line.
+    """
     (grid, rows, stride, _), lane = line, line[3] + i
     for side in range(2):
         if grid.kind(side) == OPEN:
@@ -107,9 +128,14 @@ def _follow(ends: Open, model: Model, line: LineRows, i: int, across: float, dt:
 
 
 @inline
-def _follow_side(
+def _advance_along_boundary(
     ends: Open, model: Model, scheme: Stepper, lanes: Lanes, side: int, time: float, dt: float
 ) -> None:
+    """Advance the far-field states along one boundary in 2-D.
+
+    They take a 1-D step of the scheme along the boundary, and then the sources of slope and
+    friction.
+    """
     sweeper, field, axis, outward = lanes.sweeper, lanes.field, side // 2, 2 * (side % 2) - 1
     plane, strip, far, stride = sweeper.plane, sweeper.lines[0], ends.far[side], lanes.stride
     grid, cell = plane[1 - axis], side % 2 * (plane[axis].cells - 1)
@@ -125,13 +151,15 @@ def _follow_side(
             store(strip, (GHOSTS + line) * stride + i, model.turn(u))
     corners: Any = ends.of_strip(1 - axis, cell + outward, cell)
     for i in range(stride):
-        _follow(corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt)
+        _advance_far_field(
+            corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt
+        )
     if dt == 0:
         return
-    how = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
+    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
     segments = sweeper.segments.of_line(1 - axis, cell)
     advance_segments(
-        model, scheme, corners, how, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
+        model, scheme, corners, step, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
     )
     for line in range(grid.cells):
         for i in range(stride):
@@ -143,11 +171,14 @@ def _follow_side(
 
 
 class OpenBoundaries(Hooks):
-    def facing(self, edge: State, far: State, outward: int) -> State:
-        """The state at an open end: waves that leave are the edge's, and the others the far one's.
+    """The model's methods for open boundaries."""
 
-        Outwards, velocity + 2 celerity leaves and velocity - 2 celerity enters. Across a bore the
-        latter jumps, which is allowed for, so that a bore leaves too.
+    def facing(self, edge: State, far: State, outward: int) -> State:
+        """Return the state at an open boundary, by the method of characteristics.
+
+        With the outward velocity v and the celerity c, the outgoing Riemann invariant v + 2 c is
+        the last cell's, and the incoming one, v - 2 c, is the far field's. The latter jumps across
+        a bore, which is allowed for, so that a bore leaves too.
         """
         model, depth = local(self, edge), edge[0]
         g, w = model.gravity, model.to_primitive(own(self, edge))
@@ -158,7 +189,7 @@ class OpenBoundaries(Hooks):
         rise = 2 * (c - far_c)
         if depth > far[0]:
             rise = (depth - far[0]) * math.sqrt(0.5 * g * (1 / depth + 1 / (far[0] + 1e-300)))
-        # However low the far state is, it draws no more than a critical flow.
+        # However low the far field is, it draws no more than a critical flow.
         change = min(0.25 * (far_v + rise - v), (c - v) / 3, c)
         if v > c and (c - change) ** 2 < 0.5 * c * (math.sqrt(c * c + 8 * v * v) - c):
             change = 0.0  # below the sequent depth, nothing gets upstream
@@ -166,7 +197,7 @@ class OpenBoundaries(Hooks):
         return joined(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
 
     def under_wave(self, far: State, height: float, outward: int) -> State:
-        """With a simple wave of this height on its way in."""
+        """Return the far-field state with an incoming simple wave of this height superposed."""
         if height == 0 or far[0] == 0:
             return far
         model, depth = local(self, far), max(far[0] + height, 0.0)
@@ -175,19 +206,23 @@ class OpenBoundaries(Hooks):
         return joined(model.to_conserved((depth, w[1] - outward * gain, *w[2:])), far)
 
     def slowed(self, u: State, moved: State, dt: float, age: float) -> State:
-        """`after_source` without rain, none of which falls beyond an end."""
+        """Apply `after_source` without rain, none of which falls beyond a boundary."""
         return self.after_source(u, moved, dt, age)
 
     def over_sill(self, u: State, slope: float, sill: float) -> float:
-        """The slope at which u is uniform flow, if that of a river so much deeper is `slope`."""
+        """Return the slope on which u is uniform flow, if a river deeper by `sill` is on `slope`.
+
+        At a given discharge, Manning's law makes that slope proportional to depth^(-10/3).
+        """
         return slope * (1 + min(sill / (u[0] + 1e-300), 1.0)) ** (10 / 3) if sill > 0 else slope
 
     def lowered(self, u: State, drop: float) -> State:
+        """Return the state with its bed lowered by `drop`."""
         return joined((*own(self, u), bed_of(self, u) - drop), u)
 
     def downhill(self, u: State, moved: State, along: float, across: float, dt: float) -> State:
-        """`after_source`, on land that falls by these slopes."""
+        """Add the bed-slope source of land that falls by these slopes, and then apply friction."""
         discharge = own(self, moved)[1:]
         slopes = (along, *if_planar(discharge, (across,)))
-        pulled = added(discharge, scaled(slopes, dt * local(self, u).gravity * moved[0]))
-        return self.slowed(u, joined((moved[0], *pulled), moved), dt, 0.0)
+        accelerated = added(discharge, scaled(slopes, dt * local(self, u).gravity * moved[0]))
+        return self.slowed(u, joined((moved[0], *accelerated), moved), dt, 0.0)

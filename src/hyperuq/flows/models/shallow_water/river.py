@@ -1,4 +1,4 @@
-"""What a problem of shallow water needs beyond any other, most of all over a bed."""
+"""The set-up and output of shallow water problems: units, beds, open boundaries and dry land."""
 
 import ast
 import math
@@ -30,7 +30,7 @@ from hyperuq.jit.kernel import small_kernel
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
-FILM = 1e-6  # of the deepest water: less is what a scheme leaves ahead of a front
+FILM = 1e-6  # of the largest depth: less counts as dry, as a scheme leaves it ahead of a front
 _GRAVITY = 9.81  # in metres and seconds
 
 _METRES_IN = {
@@ -47,7 +47,10 @@ _METRES_IN = {
 
 @dataclass(frozen=True)
 class OverBed(Data):
-    """The bed is the first parameter, and so follows the fields."""
+    """The data of a problem with a bed, in which the initial surface may replace the depth.
+
+    The bed is the first carried parameter, and so follows the fields in a state.
+    """
 
     shown, fed = ("bed",), "rain"
 
@@ -59,7 +62,10 @@ class OverBed(Data):
         return names, fields
 
     def averages(self, points: Array, grid: Mesh, more: int = 0) -> Array:
-        """A cell on the shore must have the lake's surface, or it sets the lake moving."""
+        """Return the cell averages. A given surface is averaged, and the depth follows from it.
+
+        A cell on the shore must have the lake's surface, or it sets the lake moving.
+        """
         if "surface" not in self.initial:
             return super().averages(points, grid)
         found, count = super().averages(points, grid, 1), len(self.initial)
@@ -82,29 +88,36 @@ def _without_solids(states: Array, solid: Array, bed: int) -> Array:
 
 
 class Water(Flow):
+    """A shallow water problem on a flat bed, without friction or rain."""
+
     powers: ClassVar = Flow.powers | dict.fromkeys(("depth", "surface", "bed"), (1, 0))
     powers |= {"discharge": (2, -1), "rain": (1, -1), "gravity": (1, -2)}
 
     @classmethod
     def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:
+        """Return `River` if the problem needs a bed among its states, and otherwise `Water`."""
         on_bed = any(map(parameters.get, ("bed", "manning", "rain")))
         return River if on_bed or {"surface", "incoming", "inflows"} & {*fields} else Water
 
     @classmethod
     def defaults_in(cls, metres: float) -> dict[str, float]:
+        """Return the Earth's gravity, for a unit of length of so many metres."""
         return {"gravity": _GRAVITY / metres}
 
     @classmethod
     def factors_in(cls, metres: float) -> dict[str, float]:
+        """Return the factor that converts Manning's n from SI units to that unit of length."""
         return {"manning": metres ** (1 / 3)}
 
     @property
     def metres_implied(self) -> float | None:
+        """Return 1 if gravity shows that lengths are in metres, and otherwise None."""
         return 1.0 if abs(self.model.gravity / _GRAVITY - 1) < 0.005 else None
 
     behind_fronts = behind_fronts
 
     def run_warnings(self, mean: Array) -> Iterator[str]:
+        """Yield warnings about the units of Manning's n, about rain, and about `dry_depth`."""
         yield from _manning_in_other_units(self.data, self.metres)
         yield from rain_warnings(self.data, self.grid)
         deepest, dry = np.max(mean[0]), self.model.dry_depth
@@ -116,12 +129,13 @@ class Water(Flow):
 
 
 class River(Water):
-    """It has the surface among its fields."""
+    """A shallow water problem over a bed. It has the surface among its fields."""
 
     data_class, needs_sharp_scheme, at_ends = OverBed, True, ("incoming",)
 
     @classmethod
     def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
+        """Return the parameters that states carry, and the classes that add their terms."""
         if parameters["rain"]:
             return ["bed", "manning", "rain"], (OpenBoundaries, Bed, Gauges, Friction, Rain)
         if parameters["manning"]:
@@ -129,6 +143,10 @@ class River(Water):
         return ["bed"], (OpenBoundaries, Bed, Gauges)
 
     def checked(self) -> Self:
+        """Refuse a scheme that is not well-balanced, and return the flow with open boundaries.
+
+        `outflow` and `incoming` boundaries get the far-field condition of open_boundaries.py.
+        """
         if self.scheme.traits.averages_neighbours:
             raise NotApplicableError(
                 f"scheme: {self.scheme.name} would level the water's depth over a bed, and not its "
@@ -142,19 +160,20 @@ class River(Water):
             )
         axes, data = list(self.grid.axes), self.data
         for i, axis in enumerate(axes):
-            ends = axis.left, axis.right
+            kinds = axis.left, axis.right
             varies = data.varies_along(i, data.initial, data.parameters, *data.boundary)
             if (
-                varies or data.walls or data.inflows or ends != (OUTFLOW, OUTFLOW)
-            ):  # else a copy is exact
+                varies or data.walls or data.inflows or kinds != (OUTFLOW, OUTFLOW)
+            ):  # otherwise zero-order extrapolation is exact
                 left, right = (
                     OPEN if kind == OUTFLOW or "incoming" in data.boundary[side] else kind
-                    for side, kind in enumerate(ends, 2 * i)
+                    for side, kind in enumerate(kinds, 2 * i)
                 )
                 axes[i] = axis._replace(left=left, right=right)
         return replace(self, grid=grid_of(axes))
 
     def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
+        """Return the `Boundaries` of these samples, with far-field states at the open ones."""
         given = super().ends(points, grid, initial)
         sides = [axis.kind(side) == OPEN for axis in grid.axes for side in range(2)]
         if not any(sides):
@@ -166,10 +185,11 @@ class River(Water):
         return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
 
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
-        """The `slopes`, `sills` and `rivers` of `Open` for one side, each by sample."""
+        """Return the `slopes`, `sills` and `rivers` of `Open` for one boundary, each by sample."""
         axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
 
         def by_line(values: Array) -> Array:
+            """Reshape [..., cell] to [..., grid line, cell], with the boundary's cell last."""
             values = values.reshape(*values.shape[:-1], -1, grid.axes[0].cells)
             return (values.swapaxes(-2, -1) if axis else values)[..., ::outward]
 
@@ -194,6 +214,7 @@ class River(Water):
         return np.transpose(found)
 
     def ground(self, points: Array) -> Array:
+        """Return the bed[sample, gauge] at the exact position of each gauge."""
         ground, places = super().ground(points), self.gauge_places()
         if ground.size:
             draw = Draw(self.data.joint, points).at(np.arange(len(ground)), *places)
@@ -203,13 +224,16 @@ class River(Water):
     def lowered_crest(
         self, given: Array, fine: Mesh, counts: list[int]
     ) -> tuple[str, int, float, float] | None:
+        """Return a levee that the grid lowers, or None; see `Flow.lowered_crest`."""
         found = lowered_levee(self, given[len(self.data.initial)], fine, counts)
         return ("model.bed", *found) if found else None
 
     def fixed_maps(self) -> dict[str, tuple[str, str]]:
+        """Declare that a dataset keeps the mean bed, as surface minus depth."""
         return {"bed": ("surface", "depth")}
 
     def finish(self, values: Array) -> None:
+        """Replace the peak surface on dry land by the nearby water level, in place."""
         if self.records.peaks:
             peaks = values[:, :, -len(self.times) - 1]
             wet = _is_wet(peaks[0], self.model.dry_depth)
@@ -217,7 +241,7 @@ class River(Water):
             surface[:] = _water_level(surface, wet, self.grid.shape)
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
-        """A surface does so only where there is water."""
+        """Yield thresholds and the values to compare with them. A dry surface exceeds none."""
         if self.fields[field] != "surface":
             yield from super().exceeding(field, thresholds, values)
             return
@@ -229,7 +253,11 @@ class River(Water):
             yield threshold[None], np.minimum(surface, threshold + signed_depth)
 
     def expansion(self, basis: Basis, workers: Workers) -> Expansion:
-        """A lake stays at rest only over a bed that the basis can hold."""
+        """Return the initial Galerkin expansion, with the bed projected onto the basis.
+
+        A lake stays at rest only over a bed that the basis can represent. The speed bound grows by
+        sqrt(2 g dz), which water gains by falling through the bed's range dz.
+        """
         e, count = super().expansion(basis, workers), len(self.model.conserved)
         bed = e.states[:, count : count + 1, GHOSTS:-GHOSTS]
         fall = np.ptp(bed[:, 0], axis=1)[basis.weights > NO_WEIGHT].max()
@@ -245,9 +273,10 @@ def _is_wet(depth: Array, dry_depth: float) -> Array:
 
 # Dry land, whose `surface` is its bed, must not count as a flood however high it is.
 def _water_level(surface: Array, wet: Array, shape: tuple[int, ...]) -> Array:
-    """[..., cell]. On dry land it is that of the nearest water, or the bed if that is lower.
+    """Return the water level[..., cell], extended to dry land.
 
-    So it passes smoothly through the bed as an input floods the land.
+    There it is the level of the nearest water, or the bed if that is lower. So it passes smoothly
+    through the bed as an input floods the land.
     """
     if wet.all():
         return surface
@@ -255,25 +284,32 @@ def _water_level(surface: Array, wet: Array, shape: tuple[int, ...]) -> Array:
     distance = np.where(wet, 0.0, np.inf).reshape(level.shape)
     for _ in range(2):
         level, distance = (np.ascontiguousarray(one.swapaxes(1, 2)) for one in (level, distance))
-        _spread(level.reshape(-1, level.shape[2]), distance.reshape(-1, level.shape[2]))
+        _extend_levels(level.reshape(-1, level.shape[2]), distance.reshape(-1, level.shape[2]))
     return np.minimum(level.reshape(surface.shape), surface)
 
 
 @small_kernel
-def _spread(level: Array, distance: Array) -> None:
-    """Along each row, both ways. Of two levels that are as near, the higher counts."""
+def _extend_levels(level: Array, distance: Array) -> None:
+    """Give each cell the level of the nearest water in its row, in place.
+
+    This is a distance transform, with a pass in each direction. Of two levels that are equally
+    near, the higher counts.
+    """
     cells = level.shape[1]
     for row in range(len(level)):
-        for way in (1, -1):
+        for direction in (1, -1):
             for k in range(1, cells):
-                i = k if way > 0 else cells - 1 - k
-                further, other = distance[row, i - way] + 1, level[row, i - way]
+                i = k if direction > 0 else cells - 1 - k
+                further, other = distance[row, i - direction] + 1, level[row, i - direction]
                 if (further, -other) < (distance[row, i], -level[row, i]):
                     distance[row, i], level[row, i] = further, other
 
 
 def _manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[str]:
-    """Manning's law has the constant 1 in metres and seconds. Gravity tells of other units."""
+    """Yield a warning if gravity suggests units for which Manning's n has not been converted.
+
+    Manning's law has the constant 1 only in metres and seconds.
+    """
     gravity, manning = data.model.gravity, data.parameters.get("manning")
     if manning is None or not bounds(manning, {}).truth[1]:
         return
@@ -287,7 +323,7 @@ def _manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[st
     factor, typical = metres ** (-1 / 3), {}
     for name in data.parameters["gravity"].used if "gravity" in data.parameters else ():
         typical[name] = Bounds(*data.joint.inputs[name].quantile(np.array([0.5, 0.5])))
-    if not _holds(1 / factor, manning, manning.tree, typical):
+    if not _has_factor(1 / factor, manning, manning.tree, typical):
         what = f"is that of {unit} and seconds" if unit else "is not the Earth's in those units"
         yield (
             f"Manning's law has the constant 1, for metres and seconds, but gravity {gravity:.6g} "
@@ -297,15 +333,17 @@ def _manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[st
         )
 
 
-def _holds(factor: float, formula: Formula, part: ast.AST, known: Mapping[str, Bounds]) -> bool:
-    """Whether a part of a formula is a multiple of the factor, as written."""
+def _has_factor(
+    factor: float, formula: Formula, part: ast.AST, known: Mapping[str, Bounds]
+) -> bool:
+    """Tell whether a part of a formula is written as a multiple of the factor."""
     low, high, _ = bounds(formula, known, part)
     if low == high and (low == 0 or abs(low / factor - 1) < 0.015):
         return True
     match part:
         case ast.BinOp(a, ast.Mult() | ast.Div() as op, b):
             other = factor if isinstance(op, ast.Mult) else 1 / factor
-            return _holds(factor, formula, a, known) or _holds(other, formula, b, known)
+            return _has_factor(factor, formula, a, known) or _has_factor(other, formula, b, known)
         case ast.BinOp(a, ast.Add() | ast.Sub(), b) | ast.Call(args=[*_, a, b]):
-            return _holds(factor, formula, a, known) and _holds(factor, formula, b, known)
+            return _has_factor(factor, formula, a, known) and _has_factor(factor, formula, b, known)
     return False
