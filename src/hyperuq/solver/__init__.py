@@ -1,1 +1,1 @@
-"""Where flows meet statistics: a flow as a Simulator, and the way to a result."""
+"""Connect the deterministic flow solver to the methods of uncertainty quantification."""

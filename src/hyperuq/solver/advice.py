@@ -1,4 +1,4 @@
-"""The warning of a large error in what a problem asks for, with the settings that would cut it."""
+"""Warn of a large estimated error in a result, and suggest settings that would reduce it."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -19,13 +19,13 @@ from hyperuq.uq.method import Method, Task
 from hyperuq.uq.statistics import SOBOL
 
 LARGE_ERROR, LARGE_SOBOL_ERROR = 0.1, 0.03  # relative, and of an index: more gets a warning
-_AIM = 0.04  # for each cause
-_MINOR = 0.2  # of the larger cause: one that is smaller is left as it is
+_TARGET_ERROR = 0.04  # the relative error to aim for, of the grid and of the stochastic method each
+_MINOR = 0.2  # of the larger of these two errors: a smaller one is not worth reducing
 _AT_REST = 0.01  # of a field's scale: the relative error of a smaller field says nothing
 
 
 class _Finding(NamedTuple):
-    """The relative error of one statistic."""
+    """The relative error of one statistic by its causes, and the grid's order of convergence."""
 
     what: str
     grid: float
@@ -35,32 +35,36 @@ class _Finding(NamedTuple):
 
 
 def advice(run: Run) -> Iterator[str]:
+    """Yield warnings about a run's large errors, each with the settings to try instead."""
     task, method, estimate = run.task, run.method, run.estimate
     assert estimate
     if estimate.blind:
         yield f"the errors may be far larger than stated, as {estimate.blind}"
-    if task.accuracy:  # the search has said what it missed of that
+    if task.accuracy:  # the search itself reports an accuracy that it has missed
         return
-    findings = list(_of_records(task, estimate)) or list(_of_fields(task, estimate))
+    findings = list(_quantity_errors(task, estimate)) or list(_field_errors(task, estimate))
     worst = max(findings, key=lambda one: one.grid + one.stochastic, default=None)
     if worst and worst.grid + worst.stochastic > LARGE_ERROR:
         cause = "the grid" if worst.grid >= worst.stochastic else "stochastic"
         yield (
             f"{worst.what} may be off by {percent(worst.grid + worst.stochastic)}, and the larger "
-            f"cause is {cause}; {_offer(run, *_remedy(task, method, worst))}"
+            f"cause is {cause}; {_suggestion(run, *_remedy(task, method, worst))}"
         )
     if not task.sobol or method.name in effort.SAMPLING_RATES:
-        return  # the samples judge the indices themselves
-    of_indices = [one.measured.max() for key, one in estimate.of.items() if key[1] in SOBOL]
-    if max(of_indices) > LARGE_SOBOL_ERROR:
+        return  # a sampling method checks its Sobol indices itself
+    sobol_errors = [one.measured.max() for key, one in estimate.of.items() if key[1] in SOBOL]
+    if max(sobol_errors) > LARGE_SOBOL_ERROR:
         yield (
-            f"too few nodes for the Sobol indices, which may be off by {max(of_indices):.2g}; "
-            f"{_offer(run, flow_of(task).resolution, _finer_method(task, method))}"
+            f"too few nodes for the Sobol indices, which may be off by {max(sobol_errors):.2g}; "
+            f"{_suggestion(run, flow_of(task).resolution, _finer_method(task, method))}"
         )
 
 
-def _of_fields(task: Task, estimate: Estimate) -> Iterator[_Finding]:
-    """At the final time, as in `error_estimate`. Derived fields and those at rest are left out."""
+def _field_errors(task: Task, estimate: Estimate) -> Iterator[_Finding]:
+    """Yield the errors of the fields at the final time, as in `error_estimate`.
+
+    Derived fields and those at rest are left out.
+    """
     simulator, moments = task.simulator, estimate.levels[0]
     for output, errors in zip(simulator.outputs[-len(task.fields) :], estimate.errors, strict=True):
         size = max(np.abs(moments[output.name, key][-1]).max() for key in ("mean", "std"))
@@ -71,8 +75,11 @@ def _of_fields(task: Task, estimate: Estimate) -> Iterator[_Finding]:
                 yield _Finding(f"the {words} of {output.name}", *causes, order)  # type: ignore[call-arg]
 
 
-def _of_records(task: Task, estimate: Estimate) -> Iterator[_Finding]:
-    """Of the quantities, the peaks, and the level at the gauges. A probability's is absolute."""
+def _quantity_errors(task: Task, estimate: Estimate) -> Iterator[_Finding]:
+    """Yield the errors of the quantities, the peaks, and the main field at the gauges.
+
+    They are relative, except that of a probability, which is absolute.
+    """
     flow = flow_of(task)
     for output in task.simulator.outputs[: -len(task.fields)]:
         if not (output.is_quantity or output.subject in (flow.level, *flow.records.peaks)):
@@ -88,7 +95,7 @@ def _of_records(task: Task, estimate: Estimate) -> Iterator[_Finding]:
 
 
 def _sizes(task: Task, output: Output, estimate: Estimate) -> dict[str, Any]:
-    """What its errors are relative to: the statistics' own sizes, unless those are truly 0."""
+    """Return what each statistic's error is relative to: its own size, unless that is truly 0."""
     varying = variations(task, output, estimate)
     mean = np.abs(estimate.levels[0][output.name, "mean"])
     size = mean if output.is_single else mean.mean(axis=-1)
@@ -96,41 +103,42 @@ def _sizes(task: Task, output: Output, estimate: Estimate) -> dict[str, Any]:
 
 
 def _remedy(task: Task, method: Method, finding: _Finding) -> tuple[int, dict[str, Any]]:
-    """The resolution, and the keys to set. Only a cause that matters is refined."""
+    """Return the resolution and the keys to set. Only a cause of error that matters is refined."""
     _, grid, stochastic, order, overshoot = finding
     flow, changes = flow_of(task), dict[str, Any]()
-    cells, matters = flow.resolution, max(_AIM, _MINOR * max(grid, stochastic))
-    if grid > matters:
+    cells, threshold = flow.resolution, max(_TARGET_ERROR, _MINOR * max(grid, stochastic))
+    if grid > threshold:
         if overshoot > grid / 2:
             changes["scheme.name"] = MONOTONE_SCHEME
         elif flow.scheme.traits.order == 1:
             changes["scheme.name"], grid, order = SHARP_SCHEME, grid / 3, 1.0
         elif not flow.averaged:
             changes["scheme.initial_data"] = "averages"
-        factor = np.clip(np.ceil((grid / _AIM) ** (1 / order)), 2, 8 // flow.dimensions)
+        factor = np.clip(np.ceil((grid / _TARGET_ERROR) ** (1 / order)), 2, 8 // flow.dimensions)
         cells *= int(min(factor, (MAX_CELLS / flow.grid.cells) ** (1 / flow.dimensions)))
         counts = [axis.cells for axis in flow.on_grid(cells).grid.axes]
         changes["scheme.cells"] = cells if len(counts) == 1 else f"'[{counts[0]}, {counts[1]}]'"
-    # One expansion cannot hold the shocks of a sharp scheme, and some take no other scheme.
-    is_smeared = changes.get("scheme.name") == SHARP_SCHEME and hasattr(method, "order")
-    if is_smeared or (stochastic > matters and task.inputs):
+    # One expansion cannot resolve a high-resolution scheme's shocks, and some intrusive methods
+    # work with no other scheme than their present one.
+    drops_galerkin = changes.get("scheme.name") == SHARP_SCHEME and hasattr(method, "order")
+    if drops_galerkin or (stochastic > threshold and task.inputs):
         changes |= _finer_method(task, method, cells)
     return cells, changes
 
 
 def _finer_method(task: Task, method: Method, cells: int = 0) -> dict[str, Any]:
-    """Runs at many points, which never lose variance as an expansion can.
+    """Return the keys that choose a more accurate method, or {} if it would exceed a limit.
 
-    There are no keys if it would exceed a limit.
+    That method makes runs at many points, which never lose variance as an expansion can.
     """
-    inputs, own = max(len(task.inputs), 1), effort.nodes_along(method)
-    count = {1: max(4 * own, 64), 2: max(2 * own, 24)}.get(inputs, max(2 * own, 6))
+    inputs, nodes = max(len(task.inputs), 1), effort.nodes_along(method)
+    count = {1: max(4 * nodes, 64), 2: max(2 * nodes, 24)}.get(inputs, max(2 * nodes, 6))
     name, amount = effort.best_method(count, task)
     if name in effort.SAMPLING_RATES:
-        amount = max(1024, 4 * getattr(method, "samples", 0), min(own**inputs, 2**14))
+        amount = max(1024, 4 * getattr(method, "samples", 0), min(nodes**inputs, 2**14))
     found = effort.options(name, (), amount, task) or {}
     if task.sobol and inputs > 2 and name == "collocation":
-        found = {"nodes": max(own + 1, min(count, int(1e5 ** (1 / inputs))))}
+        found = {"nodes": max(nodes + 1, min(count, int(1e5 ** (1 / inputs))))}
     kept: dict[str, Any] = {}
     if not method.runs_the_scheme:  # a known solution, which no other method can replace
         name, kept = method.name, method.model_dump()
@@ -145,8 +153,8 @@ def _finer_method(task: Task, method: Method, cells: int = 0) -> dict[str, Any]:
     }
 
 
-def _offer(run: Run, cells: int, changes: dict[str, Any]) -> str:
-    """What the changes would cost, and then the changes, to be pasted."""
+def _suggestion(run: Run, cells: int, changes: dict[str, Any]) -> str:
+    """Return the CPU time that the changes would cost, and the changes as options to paste."""
     if not changes:
         return "a run that is fine enough would exceed the limits on nodes, samples or memory"
     flow, method = flow_of(run.task), run.method

@@ -1,6 +1,6 @@
-"""What runs will cost, and the refusal of those that cannot start or end.
+"""Estimate what runs will cost, and refuse those that could not start or finish.
 
-Nothing is timed, so that no machine changes a plan or a warning, and nothing is compiled.
+Nothing is timed, so that plans and warnings are the same on every machine. Nothing is compiled.
 """
 
 import numpy as np
@@ -13,27 +13,28 @@ from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.design import Divisible
 from hyperuq.uq.method import Method, OnNodes, Task
 
-_GUESSED_RUNS = 1000  # of a method that does not say
-WITH_ESTIMATE = 2.5  # a run and its error estimate, over the run alone
+_GUESSED_RUNS = 1000  # for a method that does not tell its number of runs
+WITH_ESTIMATE = 2.5  # the cost of a run with its error estimate, over that of the run alone
 
 
 def run_count(method: Method, task: Task) -> int:
-    """How many runs of the scheme a method makes, or is worth."""
+    """Return how many deterministic runs a method makes, or is equivalent to in cost."""
     if isinstance(method, Divisible):
         return method.run_count(task)
     return method.total_nodes(task) if isinstance(method, OnNodes) else _GUESSED_RUNS
 
 
 def free_updates(flow: Flow) -> int:
-    """Cell updates that take well under a second."""
+    """Return a number of cell updates that takes well under a second."""
     return round(0.2 / flow.cpu_seconds(1))
 
 
-MAX_GIGABYTES, MAX_STEPS = 8, 10**8  # a run that needs more is likelier a slip than meant
+MAX_GIGABYTES, MAX_STEPS = 8, 10**8  # a run that needs more is probably a mistake
 _PROBED_CELLS, _PROBED_PROBABILITIES = {1: 512, 2: 64}, (0.5, 0.01, 0.99)
 
 
 def check_feasible(task: Task, method: Method) -> None:
+    """Refuse a method that does not apply, invalid data, or too much memory or too many steps."""
     flow = flow_of(task)
     task.simulator.joint.variance_kept()  # a random field may have more terms than can be found
     with within("method"):
@@ -54,17 +55,19 @@ def check_feasible(task: Task, method: Method) -> None:
 
 
 def estimated_steps(flow: Flow) -> float:
+    """Estimate the number of time steps from the CFL condition of the initial data."""
     return flow.times[-1] / stable_step(flow.model, flow.finest, _probe_initial_data(flow))
 
 
 def _probe_initial_data(flow: Flow) -> float:
-    """Try the model on some telling initial states, and return their largest wave speed.
+    """Try the model on the extreme initial states, and return their largest wave speed.
 
-    A run checks every state that it starts from; this finds most mistakes before any run.
+    A run checks every state that it starts from; this finds most mistakes before any run. Boundary
+    values and inflows are evaluated too, for the errors that they may raise.
     """
-    count, most, centres = len(flow.model.conserved), _PROBED_CELLS[flow.dimensions], []
+    count, max_cells, centres = len(flow.model.conserved), _PROBED_CELLS[flow.dimensions], []
     for axis in flow.grid.axes:
-        cells = np.linspace(0, axis.cells - 1, min(axis.cells, most)).round()
+        cells = np.linspace(0, axis.cells - 1, min(axis.cells, max_cells)).round()
         centres.append(axis.start + (cells + 0.5) * axis.width())
     places = np.reshape(np.meshgrid(*centres), (flow.dimensions, -1))
     points = flow.data.joint.at_quantiles(*_PROBED_PROBABILITIES)
@@ -77,7 +80,7 @@ def _probe_initial_data(flow: Flow) -> float:
     list(flow.data.timing.values(points, times))
     speeds = []
     with np.errstate(all="ignore"):
-        deepest = flow.data.as_fields(given)[1][0].argmax()  # which a given surface does not show
+        deepest = flow.data.as_fields(given)[1][0].argmax()  # a given surface hides the depth
         for index in dict.fromkeys([*given.argmin(axis=1), *given.argmax(axis=1), deepest]):
             fields = given[:, index]
             model = flow.data.model_with(fields)

@@ -1,4 +1,4 @@
-"""Intrusive methods: core's loop on a flow, with the statistics of its nodes."""
+"""What all intrusive methods share: they run the Galerkin time loop, and take its statistics."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,6 +26,11 @@ MAX_MODES = 2000  # work and memory grow as their square
 
 
 class Intrusive(OnNodes):
+    """A stochastic Galerkin method with polynomials of total degree up to `order`.
+
+    A subclass chooses the closure, which turns moments into states at the quadrature nodes.
+    """
+
     order: Annotated[Integer, Field(ge=0, le=100)] = 4
 
     @model_validator(mode="after")
@@ -40,6 +45,7 @@ class Intrusive(OnNodes):
         return Closure(expansion)
 
     def smoothing(self) -> Callable[[Expansion], None] | None:
+        """Return the filter that is applied to the moments before each time step, if any."""
         return None
 
     def with_defaults(self, task: Task) -> Method:
@@ -47,6 +53,7 @@ class Intrusive(OnNodes):
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def modes(self, task: Task) -> int:
+        """Return the number of basis polynomials in an element."""
         return math.comb(self.order + len(task.inputs), self.order)
 
     def check(self, task: Task) -> None:
@@ -59,40 +66,56 @@ class Intrusive(OnNodes):
 
     def stored_values(self, task: Task) -> float:
         flow, size, modes = flow_of(task), task.simulator.size, self.modes(task)
-        each = 5 * size / flow.rows + 3 * modes + 4 * flow.boundary.size(flow.grid)
-        at_nodes = self.total_nodes(task) * (each + size * _needs_runs(task))
+        per_node = 5 * size / flow.rows + 3 * modes + 4 * flow.boundary.size(flow.grid)
+        at_nodes = self.total_nodes(task) * (per_node + size * _needs_collocation(task))
         return at_nodes + 3.0 * modes * self.elements ** len(task.inputs) * size
 
     def states(self, task: Task) -> Iterator[tuple[Expansion, Closure]]:
-        """See `galerkin_steps`."""
+        """Yield the expansion and its closure at the start, after each step and at output times.
+
+        See `galerkin_steps`.
+        """
         basis = task.simulator.joint.basis(self.order, self.nodes, self.elements)
         expansion, smooth = flow_of(task).expansion(basis, task.simulator.workers), self.smoothing()
-        expansion.skip_constant_ends = not smooth  # which changes constant states too
+        expansion.skip_constant_ends = not smooth  # a filter changes constant states too
         for closure in galerkin_steps(self.closure(expansion), self.name, smooth):
             yield closure.expansion, closure
 
     def solve(self, task: Task) -> Solution:
+        """Run the time loop, and return the statistics at the output times.
+
+        Gauges, peaks, quantities and statistics beyond the mean and the standard deviation come
+        from collocation at the same nodes, with the same time steps.
+        """
         flow, rows = flow_of(task), list[dict[str, Array]]()
         for e, closure in self.states(task):
             if e.time >= flow.times[len(rows)]:
                 rows.append(_statistics(task, closure))
         e.workers.count(int(closure.cost * flow.cell_updates(self.total_nodes(task), e.steps)))
-        own, report, step_times = over_rows(rows), closure.report(), np.array(e.step_times)
-        solution = Solution(own["mean"], own["std"])
-        if _needs_runs(task):
-            # A polynomial leaves the range of the solutions, and knows nothing of their small ones.
-            at_nodes = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
-            solution = at_nodes.solve(task.using(flow=replace(flow, step_times=step_times)))
-            for name in own.keys() - {"coefficients"}:
+        galerkin, report, step_times = over_rows(rows), closure.report(), np.array(e.step_times)
+        solution = Solution(galerkin["mean"], galerkin["std"])
+        if _needs_collocation(task):
+            # A polynomial overshoots the range of the solutions, and misses their small values.
+            collocation = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
+            solution = collocation.solve(task.using(flow=replace(flow, step_times=step_times)))
+            for name in galerkin.keys() - {"coefficients"}:
                 records = getattr(solution, name)[..., : -len(flow.times), :]
-                own[name] = np.concatenate([records, own[name]], axis=-2)
-        own |= {"theta": report.pop("theta", None), "attributes": report, "step_times": step_times}
-        solution = replace(solution, steps=e.steps, degrees=e.basis.degrees, **own)
+                galerkin[name] = np.concatenate([records, galerkin[name]], axis=-2)
+        galerkin |= {
+            "theta": report.pop("theta", None),
+            "attributes": report,
+            "step_times": step_times,
+        }
+        solution = replace(solution, steps=e.steps, degrees=e.basis.degrees, **galerkin)
         return without_noise(task, solution, closure.noise)
 
 
 def check_one_admissible_set(task: Task, method: str) -> None:
-    """A mean of admissible states is admissible only if all nodes agree on what that is."""
+    """Refuse a user's model whose admissible set depends on an uncertain parameter.
+
+    A mean of admissible states is admissible only if all nodes have the same admissible set. The
+    test tries random states, with the inputs at a low and at a high quantile.
+    """
     flow = flow_of(task)
     if flow.system is flow.model or flow.model.traits.built_in:
         return
@@ -112,12 +135,17 @@ def check_one_admissible_set(task: Task, method: str) -> None:
     )
 
 
-def _needs_runs(task: Task) -> bool:
+def _needs_collocation(task: Task) -> bool:
+    """Tell whether the task asks for outputs that are taken from collocation runs."""
     return bool(asked_of(task) or flow_of(task).records)
 
 
 def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
-    """Conserved fields are the polynomials of the moments; derived ones come from the states."""
+    """Return the statistics and the coefficients of the expansion at the current time.
+
+    Conserved fields are the polynomials of the moments; derived ones come from the closure's
+    states.
+    """
     e, values = closure.expansion, closure.fields()
     moments = e.moments[:, :, GHOSTS:-GHOSTS]
     values[: moments.shape[1]] = np.moveaxis(e.basis.evaluate(moments), 0, 2)
@@ -127,7 +155,9 @@ def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
     return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}
 
 
-class _Calling(Closure):
+class _UserClosure(Closure):
+    """A closure that calls a user's function; see `register_closure`."""
+
     remedy = "The closure must return admissible states."
 
     def __init__(self, expansion: Expansion, function: Callable[..., Any]) -> None:
@@ -156,7 +186,7 @@ def register_closure(name: str) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
         class Custom(Intrusive):
             def closure(self, expansion: Expansion) -> Closure:
-                return _Calling(expansion, function)
+                return _UserClosure(expansion, function)
 
         Custom.__module__ = function.__module__
         register_method(name)(Custom)

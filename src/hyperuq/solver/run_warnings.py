@@ -1,4 +1,4 @@
-"""Warnings of what can make any result wrong."""
+"""Warnings about a problem or a run that can make the result wrong, whatever the method."""
 
 from collections.abc import Iterator
 
@@ -17,13 +17,16 @@ from hyperuq.uq.method import Method, Solution, Task
 NO_DEVIATION = (
     "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
 )
-_CELLS_AT_ONCE = 2**15  # see `_where_formulas_count`
-_NOISE = 1e-7  # in a deviation, relative to the mean
-_UNSEEN = 0.3  # of the deviation of the data: a method that misses more gets a warning
+_CELLS_AT_ONCE = 2**15  # see `_formula_domains`
+_NOISE = 1e-7  # a standard deviation below this, relative to the mean, is noise
+_UNSEEN = 0.3  # of the data's standard deviation: a method that misses more gets a warning
 
 
 def run_warnings(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[str]:
-    """`on_the_grid` is false for a method that uses neither the scheme nor its initial data."""
+    """Yield the warnings about a finished run.
+
+    `on_the_grid` is false for a method that uses neither the scheme nor its initial data.
+    """
     for name, distribution in task.inputs.items():
         if not distribution.has_variance():
             yield f"the input {name} has no finite variance, so the fields may have none either"
@@ -43,21 +46,24 @@ def run_warnings(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[
         )
     if len(idle) < len(inputs) and not np.any(solution.std):
         yield NO_DEVIATION
-    yield from _swamped_diffusion(flow)
+    yield from _diffusion_warning(flow)
 
 
 def blind_spots(task: Task, method: Method, look: ResolutionCheck) -> Iterator[str]:
-    """What a run will miss of the data."""
+    """Yield warnings about features of the data that the nodes, samples or grid will miss."""
     if missed := look.missed_by(method, task, _UNSEEN):
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
     simulator = simulator_of(task)
     if method.runs_the_scheme and (lost := look.unresolved(simulator)):
-        holding = look.holding(simulator)
-        yield f"{lost}; that takes {holding.flow.cells_in_words if holding else 'far more cells'}"
+        finer = look.holding(simulator)
+        yield f"{lost}; that takes {finer.flow.cells_in_words if finer else 'far more cells'}"
 
 
 def _idle_inputs(flow: Flow, joint: Joint) -> list[str]:
-    """Those that provably change no datum, whatever values they and the others take."""
+    """Return the inputs that provably change no data, whatever values they and the others take.
+
+    The proof is by interval arithmetic on the formulas.
+    """
     data, ends = flow.data, np.array([0.0, 1.0])
     parts = (data.initial, data.parameters, data.in_run, *data.boundary)
     used = {name for part in parts for formula in part.values() for name in formula.used}
@@ -66,24 +72,27 @@ def _idle_inputs(flow: Flow, joint: Joint) -> list[str]:
         for name, one in joint.inputs.items()
         if name in used
     }
-    doubted = set(ranges)
-    for formula, places in _where_formulas_count(flow):
-        if not doubted:
+    maybe_idle = set(ranges)
+    for formula, places in _formula_domains(flow):
+        if not maybe_idle:
             break
-        if doubted & formula.used:
+        if maybe_idle & formula.used:
             inputs = {
-                name: ranges[name]._replace(causes={name: True} if name in doubted else {})
+                name: ranges[name]._replace(causes={name: True} if name in maybe_idle else {})
                 for name in formula.used & ranges.keys()
             }
             causes = bounds(formula, places | inputs).causes
-            doubted -= {name for name, where in causes.items() if np.any(where)}
-    active = ranges.keys() - doubted
+            maybe_idle -= {name for name, where in causes.items() if np.any(where)}
+    active = ranges.keys() - maybe_idle
     active |= set(joint.correlated) if active & {*joint.correlated} else set()
     return [name for name in joint.inputs if name not in active]
 
 
-def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bounds]]]:
-    """Some cells at a time, from all over the grid, as most inputs show in the first few."""
+def _formula_domains(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bounds]]]:
+    """Yield each formula with bounds on the places and times at which a run evaluates it.
+
+    The cells come in blocks from all over the grid, as most inputs show an effect in the first.
+    """
     data, blocks = flow.data, 1 + flow.grid.cells // _CELLS_AT_ONCE
     whole = {axis: Bounds(*ends) for axis, ends in zip("xy", data.joint.extents, strict=False)}
     for formula in (one for side in (*data.boundary, data.in_run) for one in side.values()):
@@ -99,12 +108,13 @@ def _where_formulas_count(flow: Flow) -> Iterator[tuple[Formula, dict[str, Bound
             yield from ((formula, cells) for formula in formulas.values())
 
 
-def _swamped_diffusion(flow: Flow) -> Iterator[str]:
+def _diffusion_warning(flow: Flow) -> Iterator[str]:
+    """Yield a warning if a first-order scheme's numerical diffusion rivals the physical one."""
     if flow.scheme.traits.order > 1:
         return
     axis = max(flow.grid.axes, key=Grid1D.width)
-    own = 0.5 * axis.width() / (axis.cfl if flow.scheme.traits.averages_neighbours else 1)
-    ratio = own / flow.model.diffusion_limit(flow.times[-1])
+    numerical = 0.5 * axis.width() / (axis.cfl if flow.scheme.traits.averages_neighbours else 1)
+    ratio = numerical / flow.model.diffusion_limit(flow.times[-1])
     point = flow.data.joint.at_quantiles(0.37)
     if ratio > 0.25 and np.ptp(flow.data.given(point, *flow.grid.places), axis=-1).any():
         yield (

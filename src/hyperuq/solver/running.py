@@ -1,4 +1,4 @@
-"""From a task and a method to a result: one run, its error estimate, or a search."""
+"""Solve a task with a method: one run, a run with an error estimate, or a search for accuracy."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,18 +25,21 @@ from hyperuq.uq.method import Method, Task
 
 
 class Goal(NamedTuple):
-    estimate: bool | None = None  # None leaves it to a search
+    """Whether to estimate the error, and which settings a search for an accuracy must keep."""
+
+    estimate: bool | None = None  # None: only if there is a search
     fixed: Fixed = Fixed({})
 
 
 def results(
     task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
 ) -> Iterator[tuple[Run, str]]:
-    """The best so far, as a "stage" of a search or a "bare" run, and at last as "done".
+    """Yield the best result so far and its status, each time that there is a new one.
 
-    `equip` gives a task the workers for one piece of work.
+    The status is "stage" within a search, "bare" for a run whose error estimate is still to come,
+    and "done" for the last. `equip` gives a task the workers for one piece of work.
     """
-    with _compiling(task):
+    with _reporting_compile_errors(task):
         yield from _results(task, method, goal, equip, listener)
 
 
@@ -44,24 +47,24 @@ def _results(
     task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
 ) -> Iterator[tuple[Run, str]]:
     task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
-    look = ResolutionCheck(task.simulator, thorough=task.with_errors)
+    resolution_check = ResolutionCheck(task.simulator, thorough=task.with_errors)
 
     def solved(task: Task, method: Method) -> Run:
         listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
-        unseen = list(blind_spots(task, method, look))
-        for line in unseen if not task.accuracy else ():
+        missed = list(blind_spots(task, method, resolution_check))
+        for line in missed if not task.accuracy else ():
             listener.announce(f"warning: {line}")
         run = run_once(equip(task), method)
-        run.solution.warnings[:0] = unseen
+        run.solution.warnings[:0] = missed
         return run
 
     def estimated(run: Run, free: int) -> Run:
         listener.begin("its error estimate")
-        return _estimated(run, equip(run.task), free, look)
+        return _estimated(run, equip(run.task), free, resolution_check)
 
     def stage(task: Task, method: Method) -> Run:
         check_feasible(task, method)
-        run = estimated(solved(task, method), 0)  # which keeps to the cost of the run
+        run = estimated(solved(task, method), 0)  # 0: no budget beyond the run's own cost
         if run.estimate:
             worst = run.tolerances[0]
             error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
@@ -71,13 +74,15 @@ def _results(
     def finished(run: Run) -> Run:
         if not run.estimate or goal.estimate is False:
             return run
-        said = [*run.solution.warnings, *advice(run)]
-        bars = {key: error.bar for key, error in run.estimate.of.items()}
-        own = replace(run.solution, error_estimate=run.estimate.errors, errors=bars, warnings=said)
-        return replace(run, solution=own)
+        warnings = [*run.solution.warnings, *advice(run)]
+        errors = {key: error.bar for key, error in run.estimate.of.items()}
+        solution = replace(
+            run.solution, error_estimate=run.estimate.errors, errors=errors, warnings=warnings
+        )
+        return replace(run, solution=solution)
 
     if task.accuracy:
-        for best, is_last in search(task, method, goal.fixed, look, stage):
+        for best, is_last in search(task, method, goal.fixed, resolution_check, stage):
             yield finished(best), "done" if is_last else "stage"
         return
     run = solved(task, method)
@@ -91,11 +96,12 @@ def _results(
 
 
 def run_once(task: Task, method: Method) -> Run:
+    """Solve the task once, and return the solution with its warnings and its cost."""
     workers = task.simulator.workers
     with _running(task, method):
         start, task = cpu_seconds(), task.using(flow=flow_of(task).with_least_speed())
-        own = is_ours(type(method).solve.__module__)
-        solution = method.solve(task) if own else call(method.solve, task)
+        is_built_in = is_ours(type(method).solve.__module__)
+        solution = method.solve(task) if is_built_in else call(method.solve, task)
     seconds = cpu_seconds() - start + workers.cpu_seconds
     method.check_solution(task, solution)
     solution.warnings.extend(run_warnings(task, solution, method.runs_the_scheme))
@@ -103,6 +109,7 @@ def run_once(task: Task, method: Method) -> Run:
 
 
 def _described(task: Task, method: Method) -> str:
+    """Return the scheme, the grid and the method in words, for progress messages."""
     flow, keys = flow_of(task), ("order", "nodes", "elements", "samples")
     options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
     in_brackets = f" ({options})" if options else ""
@@ -110,6 +117,10 @@ def _described(task: Task, method: Method) -> str:
 
 
 def _estimated(run: Run, task: Task, free: int, look: ResolutionCheck) -> Run:
+    """Return the run with its error estimate, or with a warning if the estimate fails.
+
+    The estimate may spend `free` cell updates, however cheap the run was.
+    """
     method, workers, start = run.method, task.simulator.workers, cpu_seconds()
     try:
         with _running(task, method):
@@ -125,8 +136,11 @@ def _estimated(run: Run, task: Task, free: int, look: ResolutionCheck) -> Run:
 
 
 @contextmanager
-def _compiling(task: Task) -> Iterator[None]:
-    """Even a look at the data may be the first to compile a user's model."""
+def _reporting_compile_errors(task: Task) -> Iterator[None]:
+    """Turn a failure to compile a user's model into an InputError.
+
+    Even the resolution check may be the first to compile it.
+    """
     try:
         yield
     except CompileError as error:
@@ -137,7 +151,8 @@ def _compiling(task: Task) -> Iterator[None]:
 
 @contextmanager
 def _running(task: Task, method: Method) -> Iterator[None]:
-    with one_blas_thread(_libraries(type(method))), _compiling(task):
+    """Keep BLAS to one thread during a run, report compile errors, and close the workers after."""
+    with one_blas_thread(_blas_libraries(type(method))), _reporting_compile_errors(task):
         try:
             yield
         finally:
@@ -145,6 +160,6 @@ def _running(task: Task, method: Method) -> Iterator[None]:
 
 
 @cache
-def _libraries(method: type) -> ThreadpoolController:
-    """The BLAS libraries that are loaded once the method is. Looking for them is slow."""
+def _blas_libraries(method: type) -> ThreadpoolController:
+    """Return the BLAS libraries that are loaded once the method is. Finding them is slow."""
     return ThreadpoolController().select(user_api="blas")

@@ -1,1 +1,1 @@
-"""Each file here is the method of its name. They look inside the flow."""
+"""Methods that need more of a flow than the `Simulator` interface, each in a file of its name."""

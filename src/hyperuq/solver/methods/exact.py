@@ -1,4 +1,4 @@
-"""Exact cell averages of a Riemann problem's solution, integrated over the inputs."""
+"""The method `exact`: cell averages of a Riemann problem's solution, integrated over the inputs."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
@@ -21,11 +21,13 @@ from hyperuq.uq.method import Method, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import Simulator
 
-_SLIVER = 1e-9  # of the domain: what lies so near an end or the jump does not count
-_PIECES, _MOST_PIECES = 8, 2**15  # of a stretch that may not be constant; of all at once
+_SLIVER = 1e-9  # of the domain: data this near a boundary or the jump are ignored
+_PIECES, _MAX_PIECES = 8, 2**15  # of an interval that may not be constant; of all at once
 
 
 class Exact(Collocation):
+    """Collocation with the model's exact Riemann solver in place of the scheme."""
+
     elements: Annotated[Integer, Field(ge=0, le=10**4)] = 0
     needs: ClassVar[tuple[str, ...]] = ("exact_riemann",)
     runs_the_scheme: ClassVar[bool] = False
@@ -37,9 +39,12 @@ class Exact(Collocation):
         return self.model_copy(update={"nodes": self.nodes or 3, "elements": elements})
 
     def _simulator(self, task: Task) -> Simulator:
-        own = simulator_of(task)
+        simulator = simulator_of(task)
         return WithoutSteps(
-            joint=own.joint, workers=own.workers, flow=own.flow, runner=_exact_samples
+            joint=simulator.joint,
+            workers=simulator.workers,
+            flow=simulator.flow,
+            runner=_exact_samples,
         )
 
     def check(self, task: Task) -> None:
@@ -68,7 +73,7 @@ class Exact(Collocation):
 
 
 def _probes(task: Task) -> Iterator[Array]:
-    """Inputs all over their ranges, and then in the tails, which the nodes may not reach."""
+    """Yield points all over the inputs' ranges, then in the tails, which nodes may not reach."""
     count = len(task.inputs)
     yield task.points_at(np.random.default_rng(0).random((count, 64 if count else 1)))
     for tail in (1e-3, 1e-7) if count else ():
@@ -77,10 +82,14 @@ def _probes(task: Task) -> Iterator[Array]:
 
 
 def _exact_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
-    """Like `run_samples`."""
+    """Return the exact cell averages for these points, in the layout of `run_samples`.
+
+    For a self-similar solution, (x - x_0) u - t f(u) is an antiderivative of u in x, so no
+    quadrature is needed.
+    """
     model, grid, count = flow.system, flow.grid.axes[0], len(flow.model.conserved)
-    ends = flow.data.states_at(points, _ends(flow))
-    left, right = np.split(pointwise(model, "to_primitive", ends), 2, axis=-1)
+    outer_states = flow.data.states_at(points, _outer_places(flow))
+    left, right = np.split(pointwise(model, "to_primitive", outer_states), 2, axis=-1)
     offset = np.linspace(grid.start, grid.end, grid.cells + 1) - _find_jump(flow, points)
     averages, solver = [], flow.data.model_with(left)
     with np.errstate(all="ignore"):
@@ -88,30 +97,36 @@ def _exact_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, 
             w = solver.exact_riemann(left[:count], right[:count], offset / time)
             carried = np.broadcast_to(left[count:], (len(left) - count, *offset.shape))
             u = pointwise(model, "to_conserved", np.concatenate([w, carried]))
-            # For a self-similar solution, this is an antiderivative of u in x.
+            # The antiderivative at the faces. A vacuum has no flux.
             integral = offset * u - time * np.nan_to_num(pointwise(model, "flux", u))
             constant = (u[..., 1:] == u[..., :-1]).all(axis=0)
             if _may_have_source(flow):  # also for the states that the waves bring about
-                met = u[..., 1:][:, ~constant]
-                _refuse_source(flow, met[:, :: 1 + met.shape[1] // (8 * len(offset))])
-                _refuse_source(flow, ends.reshape(len(ends), -1))
+                wave_states = u[..., 1:][:, ~constant]
+                _refuse_source(
+                    flow, wave_states[:, :: 1 + wave_states.shape[1] // (8 * len(offset))]
+                )
+                _refuse_source(flow, outer_states.reshape(len(outer_states), -1))
             average = np.diff(integral) / grid.width()
             # In the last cell before a dry bed or a vacuum, the difference is mostly error.
-            sound = np.isfinite(wave_speeds(model, average)) & ~constant
-            averages.append(np.where(sound, average, 0.5 * (u[..., 1:] + u[..., :-1])))
+            usable = np.isfinite(wave_speeds(model, average)) & ~constant
+            averages.append(np.where(usable, average, 0.5 * (u[..., 1:] + u[..., :-1])))
     values = np.nan_to_num(all_fields(model, np.stack(averages, axis=2)))  # 0 in a vacuum
     return flow.with_speed(values), np.zeros(points.shape[1], int)
 
 
-def _ends(flow: Flow) -> Array:
+def _outer_places(flow: Flow) -> Array:
+    """Return the two places just inside the left and the right boundary."""
     start, end = flow.data.joint.extents[0]
     return start + (end - start) * np.array([_SLIVER, 1 - _SLIVER])
 
 
 def _check_data(flow: Flow, points: Array) -> None:
-    """In plain Python, as a check must not compile."""
+    """Refuse data that are no Riemann problem, or on which the model's source acts.
+
+    It runs in plain Python, because checking a problem must compile nothing.
+    """
     data = flow.data
-    given = data.given(points, _ends(flow))
+    given = data.given(points, _outer_places(flow))
     finite = np.isfinite(given).all(axis=(0, 2))  # the others are refused where they are met
     if finite.any():
         _find_jump(flow, points[:, finite])
@@ -128,7 +143,7 @@ def _may_have_source(flow: Flow) -> bool:
 
 
 def _refuse_source(flow: Flow, states: Array) -> None:
-    """Unless it is 0 in all of states[component, state]."""
+    """Refuse the problem unless the source vanishes in all of states[component, state]."""
     count, step = len(flow.model.conserved), float(flow.times[-1])
     for state in states.T[np.isfinite(states).all(axis=0)]:
         model, u = flow.data.model_with(state), tuple(state[:count])
@@ -147,8 +162,11 @@ def _refuse_source(flow: Flow, states: Array) -> None:
 
 
 def _find_jump(flow: Flow, points: Array) -> Array:
-    """The place [sample, 1] of the one jump in the initial data."""
-    ends, count = _ends(flow), points.shape[1]
+    """Return the position[sample, 1] of the one jump in the initial data, by bisection.
+
+    Data that are not constant on both sides of it are refused.
+    """
+    ends, count = _outer_places(flow), points.shape[1]
     sides = flow.data.given(points, ends)
     low, high = (np.full((count, 1), end) for end in ends)
     for _ in range(60):
@@ -156,14 +174,18 @@ def _find_jump(flow: Flow, points: Array) -> Array:
         on_left = (flow.data.given(points, middle) == sides[..., :1]).all(axis=0)
         low, high = np.where(on_left, middle, low), np.where(on_left, high, middle)
     sliver = _SLIVER * (ends[1] - ends[0])
-    stretches = (ends[0], (low - sliver).clip(*ends)), ((high + sliver).clip(*ends), ends[1])
-    for side, stretch in enumerate(stretches):
-        _check_constant(flow, points, sides[..., side], *np.broadcast_arrays(*stretch))
+    intervals = (ends[0], (low - sliver).clip(*ends)), ((high + sliver).clip(*ends), ends[1])
+    for side, interval in enumerate(intervals):
+        _check_constant(flow, points, sides[..., side], *np.broadcast_arrays(*interval))
     return high
 
 
 def _check_constant(flow: Flow, points: Array, states: Array, start: Array, stop: Array) -> None:
-    """Cut up the stretches whose bounds leave a doubt, until another state is found or none is."""
+    """Refuse initial data that differ from `states` between `start` and `stop`.
+
+    Intervals that interval arithmetic cannot prove constant are subdivided, until another state is
+    found or none is left to try.
+    """
     data, draw = flow.data, Draw(flow.data.joint, points)
     samples = np.arange(points.shape[1])
     numbers = [name for name in data.joint.inputs if name not in data.joint.random_fields]
@@ -171,18 +193,18 @@ def _check_constant(flow: Flow, points: Array, states: Array, start: Array, stop
         view = draw.at(samples, start)
         known = {name: Bounds(view[name], view[name]) for name in numbers}
         known["x"] = Bounds(start, stop)
-        doubted = np.zeros(start.shape, bool)
+        undecided = np.zeros(start.shape, bool)
         for formula in data.initial.values():
             low, high, _ = bounds(formula, known)
-            doubted |= (low != high) & bool(formula.used - {*numbers})
-        rows = np.flatnonzero(doubted & (start < stop))
+            undecided |= (low != high) & bool(formula.used - {*numbers})
+        rows = np.flatnonzero(undecided & (start < stop))
         if not len(rows):
             return
-        rows = rows[:: 1 + _PIECES * len(rows) // _MOST_PIECES]
+        rows = rows[:: 1 + _PIECES * len(rows) // _MAX_PIECES]
         samples, cuts = samples[rows], np.linspace(start[rows, 0], stop[rows, 0], _PIECES + 1).T
-        other = (data.given(points[:, samples], cuts) != states[:, samples, None]).any(axis=0)
-        if other.any():
-            row, cut = np.argwhere(other)[0]
+        differs = (data.given(points[:, samples], cuts) != states[:, samples, None]).any(axis=0)
+        if differs.any():
+            row, cut = np.argwhere(differs)[0]
             place = [f"x = {cuts[row, cut]:.6g}", data.described(points[:, samples[row]])]
             raise NotApplicableError(
                 "exact needs initial data of two constant states with one jump, "

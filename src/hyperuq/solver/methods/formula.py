@@ -1,4 +1,4 @@
-"""The statistics of an exact or manufactured solution, which is given by formulas."""
+"""The method `formula`: statistics of an exact or manufactured solution given by formulas."""
 
 import ast
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import Simulator
 
 _Text = Annotated[str, BeforeValidator(lambda one: str(one) if type(one) in (int, float) else one)]
-# Elements and nodes, by the count of inputs: round-off for smooth formulas, and fair at a jump.
+# (elements, nodes) by the number of inputs: exact to round-off if smooth, and fair at a jump.
 _RULES = {1: (32, 8), 2: (4, 8), 3: (2, 6)}
 
 
@@ -40,7 +40,7 @@ class Formula(Collocation):
         return self.model_copy(update=chosen)
 
     def _formulas(self, task: Task) -> dict[str, Any]:
-        """Return them by the fields' own names."""
+        """Return the parsed formulas, under the model's spelling of the fields' names."""
         known = {name.lower(): name for name in task.fields}
         for name in (name for name in self.fields if name.lower() not in known):
             raise InputError(f"fields: {unknown('field', name, task.fields)}")
@@ -48,8 +48,10 @@ class Formula(Collocation):
         return simulator_of(task).read_formulas("fields", texts, "t")
 
     def _simulator(self, task: Task) -> Simulator:
-        own, runner = simulator_of(task), partial(_samples, self._formulas(task))
-        return WithoutSteps(joint=own.joint, workers=own.workers, flow=own.flow, runner=runner)
+        simulator, runner = simulator_of(task), partial(_samples, self._formulas(task))
+        return WithoutSteps(
+            joint=simulator.joint, workers=simulator.workers, flow=simulator.flow, runner=runner
+        )
 
     def check(self, task: Task) -> None:
         super().check(task)
@@ -59,8 +61,8 @@ class Formula(Collocation):
         by_name = task.accuracy if isinstance(task.accuracy, Mapping) else {}
         for name in (name for name in (*task.exceedance, *by_name) if name not in formulas):
             raise NotApplicableError(f"formula has no field {name}, which the problem asks for")
-        held = [one.name for one in task.simulator.outputs if task.simulator.holds(one)]
-        if task.accuracy and not by_name and (derived := formulas.keys() - held):
+        main_outputs = [one.name for one in task.simulator.outputs if task.simulator.holds(one)]
+        if task.accuracy and not by_name and (derived := formulas.keys() - main_outputs):
             raise NotApplicableError(
                 f"a relative accuracy is for conserved fields; give {{{min(derived)}: 0.001}}"
             )
@@ -74,18 +76,21 @@ class Formula(Collocation):
 def _samples(
     formulas: Mapping[str, Any], flow: Flow, workers: Workers, points: Array
 ) -> tuple[Array, Array]:
-    """Like `run_samples`: cell averages, or values at the centres for a scheme that has those."""
+    """Return the formulas' cell averages for these points, in the layout of `run_samples`.
+
+    For a scheme that works with point values, return the values at the cell centres.
+    """
     grid, count = flow.grid, points.shape[1]
     values = np.zeros((len(flow.fields), count, len(flow.times), grid.cells))
     draw = Draw(flow.data.joint, points, *grid.shape[::-1])
     for name, formula in formulas.items():
         for row, time in enumerate(flow.times):
-            own = formula if "t" in flow.data.joint.inputs else _at_time(formula, time)
+            at_time = formula if "t" in flow.data.joint.inputs else _at_time(formula, time)
             with within(f"method.fields.{name}"):
                 if flow.scheme.traits.point_values:
-                    found = own(draw.at(draw.samples, *grid.places), **coordinates(grid.places))
+                    found = at_time(draw.at(draw.samples, *grid.places), **coordinates(grid.places))
                 else:
-                    found = flow.data.average(own, draw, grid)
+                    found = flow.data.average(at_time, draw, grid)
                 if not np.isfinite(found).all():
                     raise InputError(f"is not finite everywhere at t = {flow.start + time:g}")
             values[flow.fields.index(name), :, row] = found

@@ -1,7 +1,8 @@
-"""The options of hSG, and what it needs beyond the paper: near a vacuum, and far out in a tail.
+"""The options of hSG, and its safeguards beyond the paper: near a vacuum, and far out in a tail.
 
-The paper's limiter lets a nearly empty node be arbitrarily fast, and a node of no weight decide
-theta. So speeds get a bound, and such nodes are limited alone.
+The paper's limiter lets a node near a vacuum be arbitrarily fast, which stalls the time step. It
+also lets a node of negligible weight decide theta, which destroys the variance. So speeds get a
+bound, and nodes in a tail are limited one by one.
 """
 
 import math
@@ -29,13 +30,15 @@ from hyperuq.solver.methods.sg import SG
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Solution, Task
 
-_ABOVE_MEAN = 1.25  # the bound leaves this much room above a cell's own mean
-_GRACE_STEPS = 50  # by which the paper's limiter may hold a run back
-_TOLERATED_LOSS = 0.01  # of the variance, to the paper's limiter
-_SAFETY = 4.0  # times its truncation error: a node with less counts as nearly empty
+_ABOVE_MEAN = 1.25  # a bound is at least this multiple of the speed of a cell's mean state
+_GRACE_STEPS = 50  # extra time steps that the paper's limiter may cause
+_TOLERATED_LOSS = 0.01  # the share of the variance that the paper's limiter may remove
+_SAFETY = 4.0  # times its truncation error: a node with less density or depth is nearly empty
 
 
 class HSG(SG):
+    """The paper's hyperbolicity-preserving stochastic Galerkin method."""
+
     wave_speed: Annotated[Literal["nodes", "jacobian"], Word] = "nodes"
     limiter_resolution: Annotated[Number, Field(ge=0, le=1)] = 0.0
     record_theta: bool = False
@@ -55,6 +58,10 @@ class HSG(SG):
         return values + (3.0 * flow.grid.cells * flow.resolution if self.record_theta else 0)
 
     def closure(self, expansion: Expansion) -> Closure:
+        """Return the paper's limiter if `bound_speed` is false, and otherwise the guarded one.
+
+        By default, a problem of the paper's kind starts without the bound.
+        """
         options = self.limiter_resolution, self.wave_speed == "jacobian", self.record_theta
         if self.bound_speed is False:
             return Limited(expansion, *options)
@@ -64,6 +71,7 @@ class HSG(SG):
         return guarded
 
     def solve(self, task: Task) -> Solution:
+        """Solve, and start again with the speed bound if the paper's limiter needs it."""
         try:
             return super().solve(task)
         except NeedsBound:
@@ -71,6 +79,7 @@ class HSG(SG):
 
 
 def _against_jacobian(flow: Flow) -> str:
+    """Return why `wave_speed: jacobian` does not apply to this flow, or "" if it does."""
     if flow.dimensions > 1:
         return "bounds no speed between two sweeps; two dimensions need wave_speed: nodes"
     if not flow.plain:
@@ -83,24 +92,32 @@ def _against_jacobian(flow: Flow) -> str:
 
 
 class NeedsBound(Exception):
-    """The paper's limiter is spoiling the run."""
+    """Raised when the paper's limiter stalls the time step or removes too much variance."""
 
 
 class Guarded(Limited):
-    """While `on_trial`, it limits as the paper does, and raises NeedsBound if that does harm."""
+    """The hyperbolicity-preserving limiter with bounds on the speeds.
+
+    While `on_trial`, it limits as the paper does, and raises NeedsBound if that does harm.
+    """
 
     on_trial, variance_lost = False, 0.0
 
     def constraint(self) -> "_BoundedSpeed":
+        """Return the constraint on the nodes. While `on_trial`, its bounds are out of reach."""
         e = self.expansion
-        far = e.basis.far_out & (not self.on_trial)
+        in_tail = e.basis.far_out & (not self.on_trial)
         bound = 1e150 if self.on_trial else e.reachable_speed
-        far_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
+        tail_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
         return _BoundedSpeed(
-            (bound**2, far_speed if far.any() else math.inf), far, e.basis.projection
+            (bound**2, tail_speed if in_tail.any() else math.inf), in_tail, e.basis.projection
         )
 
     def close(self) -> float:
+        """Limit the states, and return their largest wave speed.
+
+        While `on_trial`, also add up the share of the variance that limiting removes.
+        """
         if not (self.on_trial and self.expansion.basis.far_out.any()):
             return super().close()
         before, speed = self._variance(), super().close()
@@ -111,16 +128,20 @@ class Guarded(Limited):
         return np.square(self.expansion.moments[..., 1:]).sum(axis=(0, 2, 3)) + 1e-300
 
     def advance(self, dt: float) -> None:
+        """Take a time step, unless the trial of the paper's limiter has failed."""
         if self.on_trial:
             e = self.expansion
-            slowest = stable_step(e.setup.model, e.setup.finest, e.reachable_speed)
-            held_back = e.steps > _GRACE_STEPS + 1.1 * e.time / slowest
-            if held_back or self.variance_lost > _TOLERATED_LOSS:
+            bounded_dt = stable_step(e.setup.model, e.setup.finest, e.reachable_speed)
+            stalls = e.steps > _GRACE_STEPS + 1.1 * e.time / bounded_dt
+            if stalls or self.variance_lost > _TOLERATED_LOSS:
                 raise NeedsBound
         super().advance(dt)
 
     def fields(self) -> Array:
-        """Derived fields come from bounded states even where the run keeps the paper's limiter."""
+        """Return the fields at the nodes.
+
+        Derived fields come from bounded states, even where the run keeps the paper's limiter.
+        """
         e = self.expansion
         if self.on_trial:
             twin = self.fork()
@@ -129,8 +150,8 @@ class Guarded(Limited):
             return Closure.fields(twin)
         values, model = super().fields(), e.setup.model
         if self.limited or self.theta.any() or e.basis.far_out.any():
-            own = values[: len(model.conserved) + len(derived_fields(model))]
-            _clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], own)
+            model_fields = values[: len(model.conserved) + len(derived_fields(model))]
+            _clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], model_fields)
         return values
 
     def report(self) -> dict[str, Any]:
@@ -140,7 +161,8 @@ class Guarded(Limited):
 class _BoundedSpeed(NamedTuple):
     """The constraint `Admissible`, with bounds on the speeds.
 
-    That on the wave speed holds only for the `far` nodes, which lie in a tail of the distribution.
+    The first bound is on the model's `bounded_speed_squared`. The second is on the wave speed, and
+    holds only for the `far` nodes, which lie in a tail of the distribution.
     """
 
     bounds: Speeds
@@ -148,34 +170,36 @@ class _BoundedSpeed(NamedTuple):
     projection: Array  # [element, node, mode]
 
     def speed(self, model: Model, u: State, bounds: Speeds) -> float:
+        """Return the wave speed of u, or infinity if u is inadmissible or over the first bound."""
         speed = checked_top_speed(model, u)
         return speed if model.bounded_speed_squared(u) <= bounds[0] else math.inf
 
     def prepare(
         self, model: Model, nodes: Array, moments: Array, element: int, mean: State
     ) -> Speeds:
-        """Limit each far node alone, as one theta would take a cell's variance for it.
+        """Limit each node in a tail separately, and return the bounds that hold in the cell.
 
-        The other nodes make up for the change in the mean, and the higher moments follow the nodes.
+        A common theta would remove the cell's variance for the sake of such a node. The other
+        nodes make up for the change in the mean, and the higher moments follow the nodes.
         """
         far, projection = self.far[element], self.projection[element]
         bounds = (
             max(self.bounds[0], _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)),
             max(self.bounds[1], _ABOVE_MEAN * model.top_speed(mean)),
         )
-        lost, near_weight, pulled = plus(mean, -1.0, mean), 0.0, False
+        mean_deficit, near_weight, any_limited = plus(mean, -1.0, mean), 0.0, False
         for i in range(len(far)):
             u = load(model, nodes, i)
             if not far[i]:
                 near_weight += projection[i, 0]
             elif not self.speed(model, u, bounds) < bounds[1]:
                 limit(model, self, bounds, nodes[:, i : i + 1], mean, 0.0)
-                change, pulled = plus(load(model, nodes, i), -1.0, u), True
-                lost = plus(lost, -projection[i, 0], change)
+                change, any_limited = plus(load(model, nodes, i), -1.0, u), True
+                mean_deficit = plus(mean_deficit, -projection[i, 0], change)
                 _project(moments, projection[i], change)
-        for i in range(len(far) if pulled else 0):
+        for i in range(len(far) if any_limited else 0):
             if not far[i]:
-                change = between(0.0, lost, 1 / near_weight)
+                change = between(0.0, mean_deficit, 1 / near_weight)
                 store(nodes, i, plus(load(model, nodes, i), 1.0, change))
                 _project(moments, projection[i], change)
         return bounds[0], math.inf
@@ -183,33 +207,34 @@ class _BoundedSpeed(NamedTuple):
 
 @inline
 def _project(moments: Array, projection: Array, change: State) -> None:
+    """Add the projection of one node's change to all moments but the mean."""
     for mode in range(1, len(projection)):
         for c in range(len(change)):
             moments[c, mode] += projection[mode] * change[c]
 
 
 def _clip_nearly_empty(basis: Basis, moments: Array, values: Array) -> None:
-    """Change the derived ones of values[field, cell, element, node] in place.
+    """Clip the derived fields of values[field, cell, element, node] near a vacuum, in place.
 
-    They divide by the first field. Where that is no larger than its truncation error, they are
-    held to the range that they have elsewhere for the same node, and in the same cell. Beside a
-    dry bed or a vacuum, such a node counts as part of it.
+    They divide by the first field, the density or depth. Where that is no larger than its
+    truncation error, they are clipped to the range that they have elsewhere for the same node, and
+    in the same cell. Beside a dry bed or a vacuum, such a node counts as part of it.
     """
     degree = basis.degrees.sum(axis=1)
     last = degree >= max(degree.max() - 1, 1)
     size = np.maximum(np.abs(basis.evaluation[:, last]), 1)
     error = (np.abs(moments[:, 0][..., last]) @ size).swapaxes(0, 1)
-    sound = values[0] >= _SAFETY * error
-    if (moments[:, 0, :, 0] < 0).any():  # not an amount of anything
+    reliable = values[0] >= _SAFETY * error
+    if (moments[:, 0, :, 0] < 0).any():  # a first field that can be negative is no density
         return
-    emptiest = np.where(sound, values[0], np.inf).argmin(axis=0, keepdims=True)
+    emptiest = np.where(reliable, values[0], np.inf).argmin(axis=0, keepdims=True)
     dry = np.take_along_axis(values, emptiest[None], axis=1)
     empty = (values[0] < error / _SAFETY) & (dry[0] < 1e-6 * error)
     for field, when_dry in list(zip(values, dry, strict=True))[moments.shape[1] :]:
         np.copyto(field, when_dry, where=empty)
-        ends = []
+        limits = []
         for extreme, start in ((np.minimum, np.inf), (np.maximum, -np.inf)):
-            along = extreme.reduce(field, axis=0, where=sound, initial=start, keepdims=True)
-            across = extreme.reduce(field, axis=2, where=sound, initial=start, keepdims=True)
-            ends.append(extreme(along, across))
-        np.clip(field, *ends, out=field, where=ends[0] <= ends[1])
+            along = extreme.reduce(field, axis=0, where=reliable, initial=start, keepdims=True)
+            across = extreme.reduce(field, axis=2, where=reliable, initial=start, keepdims=True)
+            limits.append(extreme(along, across))
+        np.clip(field, *limits, out=field, where=limits[0] <= limits[1])

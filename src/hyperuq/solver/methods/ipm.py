@@ -1,4 +1,4 @@
-"""The options of IPM, and where it applies."""
+"""The options of the intrusive polynomial moment method (IPM), and where it applies."""
 
 from typing import Annotated, ClassVar
 
@@ -16,6 +16,8 @@ from hyperuq.uq.method import Task
 
 
 class IPM(Intrusive):
+    """The closure that minimises the entropy, among the states that have the given moments."""
+
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-9  # of the moments, relative
     needs: ClassVar[tuple[str, ...]] = ("entropy_variables", "entropy_state", "entropy_hessian")
 

@@ -1,4 +1,4 @@
-"""Plain stochastic Galerkin, and filters, which damp its higher modes against oscillations."""
+"""Plain stochastic Galerkin (SG), and filters that damp its higher modes against oscillations."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -33,7 +33,10 @@ class Filter(Settings):
 
 
 def _lasso(moments: Array, degree: Array, norms: Array) -> None:
-    """Kusch, McClarren and Frank (2020): shrink just enough to zero the highest degree."""
+    """Apply the Lasso filter of Kusch, McClarren and Frank (2020), in place.
+
+    The moments are soft-thresholded, just strongly enough to zero those of the highest degree.
+    """
     penalty, top = degree * (degree + 1) * norms, degree == degree.max()
     strength = (np.abs(moments[..., top]) / penalty[..., top]).max(axis=-1, keepdims=True)
     moments[:] = np.sign(moments) * np.maximum(np.abs(moments) - strength * penalty, 0)
@@ -41,13 +44,14 @@ def _lasso(moments: Array, degree: Array, norms: Array) -> None:
 
 
 def _read_filter(given: Any) -> Any:
+    """Expand the short forms of the option `filter`: a bare name, "none" or false."""
     if given is False or (isinstance(given, str) and normalise(given) == "none"):
         return None
     return {"name": given} if isinstance(given, str) else given
 
 
 class SG(Intrusive):
-    """It stops where a polynomial leaves the admissible set."""
+    """Plain stochastic Galerkin. It stops where a polynomial leaves the admissible set."""
 
     filter: Annotated[Filter | None, BeforeValidator(_read_filter)] = None
 

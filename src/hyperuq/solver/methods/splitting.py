@@ -13,6 +13,8 @@ from hyperuq.uq.method import Task
 
 
 class Splitting(Intrusive):
+    """Stochastic Galerkin on the subsystems of the paper's section 5, one after another."""
+
     needs: ClassVar[tuple[str, ...]] = ("split_flux", "split_speeds")
 
     def check(self, task: Task) -> None:
