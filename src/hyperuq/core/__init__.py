@@ -1,1 +1,4 @@
-"""The paper, as a solver of its own. Numbers such as (2.4) are those of its equations."""
+"""The methods of Schlachter and Schneider's paper, as a solver that runs by itself.
+
+Numbers such as (2.4) refer to the paper's equations.
+"""

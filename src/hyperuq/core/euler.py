@@ -22,6 +22,8 @@ from hyperuq.jit.rows import Array, State, plus
     traits=Traits(reflects=True, vectors=("momentum", "velocity"), has_waves=True, in_paper=True),
 )
 class Euler(NamedTuple):
+    """The Euler equations (4.6), in 1-D or 2-D. For the optional methods, see hooks.py."""
+
     gamma: Annotated[float, Field(gt=1)] = 1.4
 
     def to_primitive(self, u: State) -> State:
@@ -34,7 +36,7 @@ class Euler(NamedTuple):
         return w[0], *momentum, w[-1] * (1 / (self.gamma - 1)) + kinetic
 
     def flux(self, u: State) -> State:
-        """(m, m^2/rho + p, (E + p) m/rho) (4.6), with p = (gamma - 1)(E - m^2 / (2 rho))."""
+        """Return (m, m^2/rho + p, (E + p) m/rho) (4.6), with p = (gamma - 1)(E - m^2/(2 rho))."""
         w = self.to_primitive(u)
         v, pressure = w[1], w[-1]
         return u[1], u[1] * v + pressure, *scaled(u[2:-1], v), (u[-1] + pressure) * v
@@ -43,7 +45,7 @@ class Euler(NamedTuple):
         return math.sqrt(self.gamma * self.to_primitive(u)[-1] * (1 / u[0]))
 
     def wave_speed(self, u: State) -> float:
-        """The largest of the eigenvalues v - c, v and v + c (4.7), in size."""
+        """Return |v| + c, the largest size of the eigenvalues v - c, v and v + c (4.7)."""
         return abs(self.to_primitive(u)[1]) + self.sound_speed(u)
 
     def admissible(self, u: State) -> bool:
@@ -51,14 +53,18 @@ class Euler(NamedTuple):
         return u[0] > 0 and self.to_primitive(u)[-1] > 0
 
     def inverse_b(self, u: State) -> float:
-        """1/b. The paper's formula (4.9) is wrong for negative momentum; this one is not."""
+        """Return 1/b = |v| + sqrt((gamma - 1) p / (2 rho)).
+
+        The paper's formula (4.9) is wrong for negative momentum; this one holds for either sign.
+        """
         density, velocity, pressure = self.to_primitive(u)
         return abs(velocity) + math.sqrt((self.gamma - 1) * pressure / (2 * density))
 
     def limit(self, mean: State, u: State) -> float:
-        """From the mean towards u, 2 density energy - momentum^2 is a s^2 + 2 b s + c.
+        """Return the least theta that makes theta mean + (1 - theta) u admissible.
 
-        Its first root comes before that of the density, and theta is 1 - s.
+        At mean + s (u - mean), 2 rho E - m^2 is a quadratic a s^2 + 2 b s + c. Its first root
+        comes before that of the density, and theta is 1 - s.
         """
         change = plus(u, -1.0, mean)
         return theta_on_cone(
@@ -68,6 +74,7 @@ class Euler(NamedTuple):
         )
 
     def jacobian(self, u: State) -> State:
+        """Return the 1-D flux Jacobian f'(u), row by row."""
         gamma = self.gamma
         density, v, pressure = self.to_primitive(u)
         enthalpy = (u[2] + pressure) / density
@@ -78,7 +85,7 @@ class Euler(NamedTuple):
         )  # fmt: skip
 
     def split_flux(self, u: State, part: int, a: float) -> State:
-        """The three subsystems (5.1) to (5.3) of Chertock, Jin and Kurganov."""
+        """Return the flux of subsystem `part`, (5.1) to (5.3), of Chertock, Jin and Kurganov."""
         gamma = self.gamma
         density, momentum, energy = u
         velocity = momentum / density
@@ -90,12 +97,12 @@ class Euler(NamedTuple):
         return 0.0, 0.0, velocity * convected + a * energy
 
     def split_speeds(self, u: State) -> State:
-        """The derivatives of the second and third split flux, at a = 0."""
+        """Return the wave speeds of the second and the third subsystem, for a = 0."""
         velocity = self.to_primitive(u)[1]
         return (3 - self.gamma) * velocity, self.gamma * velocity
 
     def entropy_variables(self, u: State) -> State:
-        """The gradient of the entropy -density log(internal energy / density^gamma)."""
+        """Return the gradient of the entropy -rho log(e / rho^gamma), with e = p/(gamma - 1)."""
         w = self.to_primitive(u)
         internal, velocity = w[-1] / (self.gamma - 1), w[1:-1]
         beta = u[0] / internal
@@ -104,6 +111,7 @@ class Euler(NamedTuple):
         return first, *scaled(velocity, beta), -beta
 
     def entropy_state(self, variables: State) -> State:
+        """Return the state that has these entropy variables: the inverse of `entropy_variables`."""
         internal = -1 / variables[-1]
         velocity = scaled(variables[1:-1], internal)
         exponent = variables[0] - log(-variables[-1]) - self.gamma
@@ -112,7 +120,7 @@ class Euler(NamedTuple):
         return scaled((1.0, *velocity, internal + 0.5 * dot(velocity, velocity)), density)
 
     def entropy_hessian(self, u: State) -> State:
-        """The derivative of `entropy_state`, in terms of the state (Harten 1983)."""
+        """Return the Jacobian of `entropy_state` at the state u, row by row (Harten 1983)."""
         w, scale = self.to_primitive(u), 1 / (self.gamma - 1)
         velocity, pressure, energy = w[1:-1], w[-1], u[-1]
         along_y = (u[-2], u[-2] * w[1], u[-2] * w[-2] + pressure, (energy + pressure) * w[-2])
@@ -120,10 +128,10 @@ class Euler(NamedTuple):
         rows = (*u, *self.flux(u), *if_planar(velocity, along_y))
         return scaled((*rows, energy, *scaled(velocity, energy + pressure), last), scale)
 
-    # The rest is for schemes, ends and methods beyond the paper.
+    # The rest is for schemes, boundary conditions and methods beyond the paper.
 
     def inverse_scales(self, w: State) -> State:
-        """Of density, sound speed and gamma times pressure, for one division and one root."""
+        """Return 1/rho, 1/c and 1/(gamma p), at the cost of one division and one square root."""
         inverse = 1 / (self.gamma * w[-1] * w[0])
         return (
             self.gamma * w[-1] * inverse,
@@ -132,92 +140,111 @@ class Euler(NamedTuple):
         )
 
     def to_waves(self, w: State, change: State) -> State:
-        """The strengths of the contact, the backward sound wave, the shear and the forward one."""
+        """Return the characteristic variables of a small change of w, without dimensions.
+
+        They are the strengths of the contact, the backward sound wave, the shear wave (in 2-D) and
+        the forward sound wave.
+        """
         by_density, by_speed, by_pressure = self.inverse_scales(w)
-        squeeze, push = change[-1] * by_pressure, scaled(change[1:-1], by_speed)
-        return change[0] * by_density - squeeze, squeeze - push[0], *push[1:], squeeze + push[0]
+        dp, dv = change[-1] * by_pressure, scaled(change[1:-1], by_speed)
+        return change[0] * by_density - dp, dp - dv[0], *dv[1:], dp + dv[0]
 
     def from_waves(self, w: State, strengths: State) -> State:
-        squeeze, push = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
-        speed = math.sqrt(self.gamma * w[-1] * w[0]) * self.inverse_scales(w)[0]
-        velocity = scaled((push, *strengths[2:-1]), speed)
-        return (strengths[0] + squeeze) * w[0], *velocity, squeeze * (self.gamma * w[-1])
+        dp, dv = 0.5 * (strengths[-1] + strengths[1]), 0.5 * (strengths[-1] - strengths[1])
+        sound = math.sqrt(self.gamma * w[-1] * w[0]) * self.inverse_scales(w)[0]
+        velocity = scaled((dv, *strengths[2:-1]), sound)
+        return (strengths[0] + dp) * w[0], *velocity, dp * (self.gamma * w[-1])
 
     def predicted_face(self, w: State, slope: State, side: float, ratio: float) -> State:
-        """By the equations for w. Those for u keep a fast, cold rarefaction from spreading."""
+        """Return the MUSCL-Hancock predictor at a face, from the equations in primitive form.
+
+        The conservative form would keep a fast, cold rarefaction from spreading.
+        """
         face = plus(w, side - ratio * w[1], slope)
-        squeeze, push = ratio * slope[1], ratio * slope[-1] * self.inverse_scales(w)[0]
-        pressure = face[-1] - squeeze * (self.gamma * w[-1])
-        return self.to_conserved((face[0] - squeeze * w[0], face[1] - push, *face[2:-1], pressure))
+        div_v, grad_p = ratio * slope[1], ratio * slope[-1] * self.inverse_scales(w)[0]
+        pressure = face[-1] - div_v * (self.gamma * w[-1])
+        return self.to_conserved((face[0] - div_v * w[0], face[1] - grad_p, *face[2:-1], pressure))
 
     def reachable_speed(self, u: State) -> float:
-        """That of the gas at the edge of a vacuum."""
+        """Return the speed of the gas at the edge of a vacuum, |v| + 2 c / min(gamma - 1, 1)."""
         speed = length(self.to_primitive(u)[1:-1])
         return speed + 2 * self.sound_speed(u) / min(self.gamma - 1, 1.0)
 
     def bounded_speed_squared(self, u: State) -> float:
-        """Twice the energy of a unit mass, which bounds both velocity and sound speed."""
+        """Return 2 E / rho, which bounds both the velocity and the sound speed."""
         return 2 * u[-1] * (1 / u[0])
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
-        """No pressure gets upstream in a supersonic outflow."""
-        leaving = self.to_primitive(inside)[1] * asked.outward
-        return inside if leaving > self.sound_speed(inside) and not asked.second else wanted
+        """Return the ghost state. A supersonic outflow ignores a prescribed pressure or density.
+
+        No signal travels upstream there. The values do apply if the velocity is prescribed too.
+        """
+        outward_speed = self.to_primitive(inside)[1] * asked.outward
+        return inside if outward_speed > self.sound_speed(inside) and not asked.second else wanted
 
     def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
-        """A jet has its own flux, unless the gas inside drives a shock out through it."""
+        """Return the flux through a prescribed boundary.
+
+        A supersonic inflow has the flux of the ghost state, unless the gas inside drives a shock
+        out through the boundary.
+        """
         if not (asked.first and asked.last):
             return with_prescribed_flow(self, flux, ghost, edge, asked, ratio)
         outer, inner = self.to_primitive(ghost), self.to_primitive(edge)
         speed, sound, gamma = -asked.outward * outer[1], self.sound_speed(ghost), self.gamma
         if not speed > sound:
             return flux
-        # Behind a shock that stands in the jet; the gas inside must give way to that.
+        # The Rankine-Hugoniot state behind a shock that stands still in the inflow. The shock
+        # moves inwards if the gas inside, at that pressure, recedes faster than this state flows.
         pressure = outer[-1] + 2 * outer[0] * (speed**2 - sound**2) / (gamma + 1)
         behind = ((gamma - 1) * speed + 2 * sound**2 / speed) / (gamma + 1)
-        yields = -asked.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
+        receding = -asked.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
             0.5 * inner[0] * ((gamma + 1) * pressure + (gamma - 1) * inner[-1])
         )
-        return self.flux(ghost) if yields > behind else flux
+        return self.flux(ghost) if receding > behind else flux
 
     def reflect(self, u: State) -> State:
         return u[0], -u[1], *u[2:]
 
     def riemann_flux(self, left: State, right: State) -> State:
-        """HLLC (Toro, Spruce and Speares 1994), with Davis's wave speeds."""
+        """Return the HLLC flux (Toro, Spruce and Speares 1994), with Davis's wave speeds."""
         on_left, on_right = self.to_primitive(left), self.to_primitive(right)
         left_v, left_p, right_v, right_p = on_left[1], on_left[-1], on_right[1], on_right[-1]
         left_c, right_c = self.sound_speed(left), self.sound_speed(right)
         slowest = min(left_v - left_c, right_v - right_c)
         fastest = max(left_v + left_c, right_v + right_c)
         left_mass, right_mass = left[0] * (slowest - left_v), right[0] * (fastest - right_v)
-        # The contact's speed is push / weight. Neither division has to wait for the other.
-        push = left_p - right_p + right_mass * right_v - left_mass * left_v
-        weight = right_mass - left_mass
-        if push >= 0:
+        # The contact's speed stays a fraction, so that neither division waits for the other.
+        numer = left_p - right_p + right_mass * right_v - left_mass * left_v
+        denom = right_mass - left_mass
+        if numer >= 0:
             u, v, p, mass, speed = left, left_v, left_p, left_mass, slowest
         else:
             u, v, p, mass, speed = right, right_v, right_p, right_mass, fastest
-        # The flux of u, and the jump to the star state; that is 0 in a supersonic flow.
-        contact, share = push / weight, speed * (push - v * weight) / (speed * weight - push)
-        share = share if slowest < 0 < fastest else 0.0
-        carried = scaled(u, v + share)
-        work = p * v + share * (p + mass * contact)
-        return carried[0], carried[1] + p + share * mass, *carried[2:-1], carried[-1] + work
+        # F* = F(u) + S (u* - u), where the jump to the star state is left out in supersonic flow.
+        contact, jump = numer / denom, speed * (numer - v * denom) / (speed * denom - numer)
+        jump = jump if slowest < 0 < fastest else 0.0
+        advected = scaled(u, v + jump)
+        work = p * v + jump * (p + mass * contact)
+        return advected[0], advected[1] + p + jump * mass, *advected[2:-1], advected[-1] + work
 
     def shock_strength(self, left: State, right: State) -> float:
-        """It rises with the ratio of the pressures from 1.5 to 3, where the flow converges."""
+        """Return 0 to 1 as the pressure ratio rises from 1.5 to 3, where the flow converges."""
         low, high = min(left[-1], right[-1]), max(left[-1], right[-1])
         strong = high > 1.5 * low and left[1] > right[1]
         return min(2 - 3 * low / high, 1.0) if strong else 0.0
 
     def exact_riemann(self, left: Array, right: Array, speed: Array) -> Array:
-        """Primitive fields along x/t = speed, from primitive data (Toro, chapter 4)."""
+        """Return the exact solution of the Riemann problem at x/t = speed (Toro, chapter 4).
+
+        The data and the result are primitive fields.
+        """
         gamma = self.gamma
         power = (gamma - 1) / (2 * gamma)
         mu = (gamma - 1) / (gamma + 1)
 
         def velocity_drop(side: Array, p: Array) -> Array:
+            """Return Toro's pressure function f_K(p), for a shock or a rarefaction."""
             density, _, pressure = side
             shock = (p - pressure) * np.sqrt((1 - mu) / (density * (p + mu * pressure)))
             sound = np.sqrt(gamma * pressure / density)
@@ -229,7 +256,10 @@ class Euler(NamedTuple):
         )
 
         def half(side: Array, sign: int) -> tuple[Array, Array]:
-            """The left wave; for sign -1 the right one, as its mirror image."""
+            """Return the solution left of the contact, and the star velocity.
+
+            With sign -1, it is the solution on the right, computed as the mirror image.
+            """
             density, v, pressure = side[0], sign * side[1], side[2]
             s, ratio = sign * speed, star_p / pressure
             sound = np.sqrt(gamma * pressure / density)

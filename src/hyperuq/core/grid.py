@@ -1,7 +1,8 @@
-"""The grid and its boundaries.
+"""Uniform grids in 1-D and 2-D, the kinds of boundary, and the filling of ghost cells.
 
-Schemes work on rows[component, index]. A cell holds `stride` neighbouring indices: one for a
-sample, or one for each quadrature node. GHOSTS cells pad each end, and count in every index.
+Schemes work on arrays rows[component, index]. A cell holds `stride` consecutive indices, its
+lanes: one for a sample, or one for each quadrature node. There are GHOSTS ghost cells beyond each
+boundary. Indices count them, so the first interior cell is cell GHOSTS.
 """
 
 from collections.abc import Iterable
@@ -16,25 +17,30 @@ from hyperuq.jit.rows import Array, load, store
 Pair = tuple[int, int]
 Span = tuple[float, float]  # such as a step and the speed that limits it
 
-GHOSTS = 3  # at each end: the widest stencil's reach
+GHOSTS = 3  # ghost cells at each boundary, as many as the widest stencil needs
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)  # the last two need `Boundaries`
+# DRIVEN is a prescribed boundary. It and OPEN need the `Boundaries` of scheme.py.
+OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)
 
 
 class Grid1D(NamedTuple):
+    """A uniform 1-D grid, with the kinds of its two boundaries and its CFL number."""
+
     start: float
     end: float
     cells: int
-    left: int
+    left: int  # the kind of boundary, such as OUTFLOW
     right: int
     cfl: float
-    least_speed: float = 0.0  # one that may arise between the states of two cells
+    least_speed: float = 0.0  # the time step allows for this speed, which may arise between cells
 
     def width(self) -> float:
+        """Return the cell width dx."""
         return (self.end - self.start) / self.cells
 
     def kind(self, side: int) -> int:
+        """Return the kind of the left (side 0) or the right (side 1) boundary."""
         return self.right if side else self.left
 
     @property
@@ -51,11 +57,12 @@ class Grid1D(NamedTuple):
 
     @property
     def places(self) -> list[Array]:
+        """Return the coordinates of the cell centres, as one array for each axis."""
         return [self.centres]
 
 
 class Grid2D(NamedTuple):
-    """Its cells have one index, in which x runs fastest."""
+    """A Cartesian 2-D grid. Its cells have a single index, in which x runs fastest."""
 
     x: Grid1D
     y: Grid1D
@@ -74,7 +81,7 @@ class Grid2D(NamedTuple):
 
     @property
     def places(self) -> list[Array]:
-        """x and y of each cell's centre."""
+        """Return x and y of each cell's centre."""
         return [place.ravel() for place in np.meshgrid(self.x.centres, self.y.centres)]
 
 
@@ -82,14 +89,19 @@ Mesh = Grid1D | Grid2D
 
 
 def grid_of(axes: Iterable[Grid1D], **changes: float) -> Mesh:
+    """Return the 1-D or 2-D grid with these axes, with `changes` made to each axis."""
     first, *more = (axis._replace(**changes) for axis in axes)  # type: ignore[arg-type]
     return Grid2D(first, *more) if more else first
 
 
 @inline
 def fill_ghosts(model: Model, grid: Grid1D, rows: Array, stride: int, starting: bool) -> None:
-    """A fixed end keeps the state that its last cell has at the start."""
-    for depth in range(1, GHOSTS + 1):  # on a short line, deeper ghosts are images of nearer ones
+    """Fill the ghost cells at both boundaries of a grid line.
+
+    Those of a fixed boundary are filled only when `starting`, so they keep the initial state of
+    the cell next to it.
+    """
+    for depth in range(1, GHOSTS + 1):  # on a short grid, outer ghost cells copy inner ones
         for boundary, edge, outward in (
             (grid.left, GHOSTS, -1),
             (grid.right, GHOSTS + grid.cells - 1, 1),

@@ -7,12 +7,15 @@ from hyperuq.core.model import Model
 from hyperuq.core.scheme import Block, SchemeTraits, Stepper, define_scheme, stepper
 from hyperuq.jit.rows import State, componentwise, load, plus, store
 
-_EXPLICIT_ERROR = 0.01  # what a run may lose to an explicit source
+_EXPLICIT_ERROR = 0.01  # the relative error that explicit steps of the source may cause in a run
 
 
 @componentwise
 def _step(left: float, right: float, left_flux: float, right_flux: float, ratio: float) -> float:
-    """u_j = (u_(j-1) + u_(j+1))/2 - dt/(2 dx) (f_(j+1) - f_(j-1)). Projected, this is (3.1)."""
+    """Return u_j = (u_(j-1) + u_(j+1))/2 - dt/(2 dx) (f_(j+1) - f_(j-1)).
+
+    Its projection onto the polynomials is (3.1).
+    """
     return 0.5 * (left + right - ratio * (right_flux - left_flux))
 
 
@@ -28,13 +31,19 @@ def _transported(scheme: Stepper, model: Model, block: Block, i: int) -> State:
 
 
 def _face_flux(scheme: Stepper, model: Model, block: Block, i: int) -> State:
-    """Rusanov's. The scheme's own would let half of a ghost in, however short the step."""
+    """Return Rusanov's flux at a boundary face.
+
+    The Lax-Friedrichs flux would let in half of the ghost cell's state, however short the step.
+    """
     left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
     return model.safe_flux(left, right, model.flux(left), model.flux(right), block.width)
 
 
 def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux: State) -> None:
-    """Give the ghost the flux with which `_step` has this one at the face."""
+    """Set the ghost cell's flux so that the numerical flux at the boundary face is `flux`.
+
+    This solves flux = (f_ghost + f_edge)/2 - dx/(2 dt) (u_right - u_left) for f_ghost.
+    """
     ghost, edge = (i + block.stride, i) if side else (i, i + block.stride)
     jump = plus(load(model, block.states, i + block.stride), -1.0, load(model, block.states, i))
     rest = plus(plus(flux, 1.0, flux), -1.0, load(model, block.derived, edge))
@@ -54,8 +63,10 @@ def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux
 )
 @stepper
 class LaxFriedrichs(NamedTuple):
+    """The Lax-Friedrichs scheme, with the source integrated by the model's `after_source`."""
+
     def fitted(self, model: Model, grid: Grid1D, final_time: float) -> Any:
-        """The paper's explicit step of M1's source serves for as long as it is accurate."""
+        """Return the stepper. It takes the paper's explicit step of M1's source, if accurate."""
         error = model.explicit_source_error(grid.cfl * grid.width(), final_time)
         return WithExplicitSource() if error <= _EXPLICIT_ERROR else self
 
@@ -64,6 +75,8 @@ class LaxFriedrichs(NamedTuple):
 
 @stepper
 class WithExplicitSource(NamedTuple):
+    """The Lax-Friedrichs scheme, then a forward Euler step of the source, as in section 4.1."""
+
     transported, face_flux, impose = _transported, _face_flux, _impose  # type: ignore[misc]
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:

@@ -22,18 +22,22 @@ DENOMINATOR = (
 _SINH_SERIES = tuple(1 / math.factorial(2 * n + 1) for n in range(9))
 _SINH_SLOPE_SERIES = tuple(2 * n / math.factorial(2 * n + 1) for n in range(1, 10))
 _ROUND_OFF = 1e-12  # a beam lies on the boundary of the admissible set, and must stay in
-_STRAY = 1e-9  # a state that is further out has not got there by round-off
-_DARK = 1e-100  # absorption ends here, before squares underflow
+_MAX_DRIFT = 1e-9  # a state further outside the admissible set did not get there by round-off
+_TINY = 1e-100  # absorption stops at this density, before squares underflow
 
 
 @inline
 def eddington_factor(ratio: float) -> float:
+    """Return the Eddington factor chi = u2/u0 (4.5), for the flux ratio f = u1/u0."""
     return _eddington_factor(ratio * ratio)
 
 
 @inline
 def _eddington_factor(square: float) -> float:
-    """chi(f) = f^2 + (1 - f^2)^2 g(f^2), a form that is realizable whatever the error in g."""
+    """Return chi = f^2 + (1 - f^2)^2 g(f^2) from f^2, where g is a rational fit.
+
+    This form is realizable whatever the error in g.
+    """
     square = square if square < 1 else 1.0
     g = polynomial(NUMERATOR, square) / polynomial(DENOMINATOR, square)
     return square + (1 - square) ** 2 * g
@@ -46,13 +50,14 @@ def _flux_ratio(u: State) -> State:
 
 @inline
 def _eddington_slope(ratio: float) -> float:
+    """Return the derivative of chi with respect to f, by a central difference."""
     low, high = max(ratio - 1e-6, -1.0), min(ratio + 1e-6, 1.0)
     return (eddington_factor(high) - eddington_factor(low)) / (high - low)
 
 
 @inline
 def _mean_decay(z: float) -> float:
-    """The mean of exp(-s) between 0 and z."""
+    """Return (1 - exp(-z)) / z, the mean of exp(-s) between 0 and z."""
     return (1 - exp(-z)) / z if z > 1e-4 else 1 - z / 2 + z * z / 6
 
 
@@ -69,14 +74,17 @@ def _mean_decay(z: float) -> float:
     ),
 )
 class M1(NamedTuple):
+    """The M1 equations (4.2), in 1-D or 2-D. For the optional methods, see hooks.py."""
+
     absorption: NonNegativeFloat = 0.0
     scattering: NonNegativeFloat = 0.0
     emission: NonNegativeFloat = 0.0
 
     def flux(self, u: State) -> State:
-        """(u1, chi u0) (4.2), where chi is the Eddington factor (4.5).
+        """Return (u1, chi u0) (4.2), where chi is the Eddington factor (4.5).
 
-        In a plane, the pressure is u0 ((1 - chi)/2 I + (3 chi - 1)/2 n n'), with n along the flux.
+        In 2-D, the pressure tensor is u0 ((1 - chi)/2 I + (3 chi - 1)/2 n n'), where n is the unit
+        vector along u1.
         """
         ratio = _flux_ratio(u)
         square = dot(ratio, ratio)
@@ -89,17 +97,18 @@ class M1(NamedTuple):
         return self.emission - self.absorption * u[0], *scaled(u[1:], -extinction)
 
     def wave_speed(self, u: State) -> float:
-        """The eigenvalues are at most 1 in size, and b = 1."""
+        """Return 1: the eigenvalues are at most 1 in size, and b = 1."""
         return 1.0
 
     def admissible(self, u: State) -> bool:
         """|flux| <= density"""
-        return length(u[1:]) <= u[0] * (1 + _ROUND_OFF) + 1e-40 * _DARK  # squares lose digits
+        return length(u[1:]) <= u[0] * (1 + _ROUND_OFF) + 1e-40 * _TINY  # squares lose digits
 
     def limit(self, mean: State, u: State) -> float:
-        """density + flux and density - flux are linear in theta, and must not be negative.
+        """Return the least theta that makes theta mean + (1 - theta) u admissible.
 
-        In a plane, density^2 - |flux|^2 is quadratic.
+        In 1-D, density + flux and density - flux are linear in theta, and must not be negative. In
+        2-D, the condition is that the quadratic density^2 - |flux|^2 is not negative.
         """
         if len(u) > 2:
             start, change = divided(mean, mean[0]), divided(added(u, scaled(mean, -1.0)), mean[0])
@@ -116,12 +125,13 @@ class M1(NamedTuple):
         return theta
 
     def jacobian(self, u: State) -> State:
+        """Return the 1-D flux Jacobian, row by row."""
         ratio = _flux_ratio(u)[0]
         slope = _eddington_slope(ratio)
         return 0.0, 1.0, eddington_factor(ratio) - ratio * slope, slope
 
     def split_flux(self, u: State, part: int, a: float) -> State:
-        """The three subsystems (5.7) to (5.9). A flux ratio beyond 1 is taken as 1."""
+        """Return the flux of subsystem `part`, (5.7) to (5.9). A flux ratio above 1 counts as 1."""
         if part == 0:
             return u[1] + a * u[0], -a * u[1]
         if part == 1:
@@ -129,20 +139,26 @@ class M1(NamedTuple):
         return 0.0, self.flux(u)[1] + a * u[1]
 
     def split_speeds(self, u: State) -> State:
-        """The derivatives of the second and third split flux, at a = 0."""
+        """Return the wave speeds of the second and the third subsystem, for a = 0."""
         return 0.0, _eddington_slope(_flux_ratio(u)[0])
 
     def entropy_variables(self, u: State) -> State:
-        """The multipliers of the ansatz exp(first + second v), from chi = 1 - 2 f / second."""
+        """Return the Lagrange multipliers of the minimum-entropy ansatz exp(first + second v).
+
+        The second follows from chi = 1 - 2 f / second, and the first from the density.
+        """
         ratio = _flux_ratio(u)
         second = divided(scaled(ratio, 2.0), 1 - _eddington_factor(dot(ratio, ratio)))
         size = length(second)
         return math.log(u[0] / self.entropy_state((-size, *second))[0]) - size, *second
 
     def entropy_state(self, variables: State) -> State:
-        """The integrals of (1, v) exp(first + second v) over -1 < v < 1, with v along `second`."""
+        """Return the moments of exp(first + second v): its integrals against 1 and v.
+
+        They are taken over -1 < v < 1, where v is the direction's component along `second`.
+        """
         first, size = variables[0], length(variables[1:])
-        small = size < 1  # where the closed form cancels
+        small = size < 1  # the closed form would lose digits to cancellation
         forward = exp(first if small else first + size)
         backward, inverse = exp(first - size), 1 / size
         if small:
@@ -154,47 +170,55 @@ class M1(NamedTuple):
         return density, *scaled(variables[1:], slope)
 
     def entropy_hessian(self, u: State) -> State:
+        """Return the Jacobian of `entropy_state` at the state u, row by row."""
         along_y = self.flux((u[0], u[-1], *u[1:-1]))
         return *u, *self.flux(u), *if_planar(u[1:], (along_y[0], along_y[-1], along_y[1]))
 
-    # The rest is for schemes, ends and methods beyond the paper.
+    # The rest is for schemes, boundary conditions and methods beyond the paper.
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
-        """Exact. Absorption commutes with transport, and scattering relaxes the flux."""
+        """Return the state after a step with the source, which is integrated exactly.
+
+        Absorption commutes with transport, and scattering relaxes the flux.
+        """
         before, after = exp(-self.absorption * dt * age), exp(-self.absorption * dt * (1 - age))
-        if abs(moved[0]) < _DARK:
+        if abs(moved[0]) < _TINY:
             before = after = 1.0
-        kept, driven = exp(-self.scattering * dt), _mean_decay(self.scattering * dt)
+        decay, mean_decay = exp(-self.scattering * dt), _mean_decay(self.scattering * dt)
         density = after * (moved[0] + (before - 1) * u[0])
         density += self.emission * dt * _mean_decay(self.absorption * dt)
-        flux = added(scaled(moved[1:], driven), scaled(u[1:], before * kept - driven))
+        flux = added(scaled(moved[1:], mean_decay), scaled(u[1:], before * decay - mean_decay))
         result = density, *scaled(flux, after)
         # Round-off would carry a beam out of the admissible set, a little in each step.
-        strays = after * length(flux) <= density + _STRAY * max(u[0], density)
-        return self.rounded_in(result) if strays else result
+        within_round_off = after * length(flux) <= density + _MAX_DRIFT * max(u[0], density)
+        return self.rounded_in(result) if within_round_off else result
 
     def rounded_in(self, u: State) -> State:
+        """Clip the density at 0, and scale the flux down to |flux| <= density."""
         density, size = 0.0 if u[0] < 0 else u[0], length(u[1:])
         factor = density / size if size > density else 1.0
         return density, *scaled(u[1:], factor)
 
     def max_time_step(self) -> float:
-        """Intrusive methods add increments, which would cancel all digits of a faster decay."""
+        """Return the time step in which absorption reduces the state by the factor exp(-4).
+
+        Intrusive methods add increments, which would cancel all digits of a faster decay.
+        """
         return 4 / self.absorption if self.absorption > 0 else math.inf
 
     def explicit_source_error(self, dt: float, final_time: float) -> float:
-        """To first order."""
+        """Return a run's relative error from forward Euler steps of the source, to first order."""
         total = self.absorption + self.scattering
         rate = max(self.absorption**2 * final_time, total * min(total * final_time, 5))
         return 0.5 * min(dt, final_time) * rate if total * dt <= 1 else math.inf
 
     def diffusion_limit(self, final_time: float) -> float:
-        """A short run ends before it."""
+        """Return 1 / (3 (absorption + scattering)), or infinity for a run too short to diffuse."""
         scatters = self.scattering * final_time > 2
         return 1 / (3 * (self.absorption + self.scattering)) if scatters else math.inf
 
     def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
-        """The field that comes from inside gives way, so that the two stay admissible."""
+        """Return an admissible ghost state, by adjusting the fields that are not prescribed."""
         if not asked.first:
             return max(wanted[0], length(wanted[1:])), *wanted[1:]
         given = (1.0 * asked.second, *scaled(if_planar(wanted[1:], (1.0,)), 1.0 * asked.third))

@@ -1,4 +1,4 @@
-"""What a model is: pointwise physics."""
+"""The interface of a model: a balance law's flux, wave speed and admissible set at one state."""
 
 import inspect
 import math
@@ -15,18 +15,18 @@ CHECK_THE_MODEL = "check the model's wave_speed, and that its source keeps state
 
 
 class Traits(NamedTuple):
-    """What the library knows of a model without calling it."""
+    """The properties that a model declares, so that the library need not call it to know them."""
 
     has_source: bool = False
-    source_raises_speed: bool = False  # so that steps must be shortened for it
-    reflects: bool = False
-    turns: bool = False  # by a `turn` of its own, with the same fields in a plane
-    vectors: tuple[str, ...] = ()  # or by these, the second field, getting two components there
-    in_plane: bool = False  # whether this is its version for two dimensions
-    has_waves: bool = False  # whether `to_waves` gives relative strengths
+    source_raises_speed: bool = False  # if so, the time step must allow for the source
+    reflects: bool = False  # whether it defines `reflect`, for reflecting boundaries
+    turns: bool = False  # whether its own `turn` swaps the axes; 2-D then has the same fields
+    vectors: tuple[str, ...] = ()  # or else the second field's names, if it is a vector in 2-D
+    in_plane: bool = False  # whether this is the model's 2-D version
+    has_waves: bool = False  # whether `to_waves` gives relative wave strengths
     spatial: tuple[str, ...] = ()  # the parameters that may vary in space
-    carried: tuple[str, ...] = ()  # those that follow the fields in a state; see flows/varying.py
-    imposes_flow: bool = False  # whether just the second field, if given, crosses an end
+    carried: tuple[str, ...] = ()  # those stored in a state, after its fields (flows/varying.py)
+    imposes_flow: bool = False  # whether a prescribed second field is the exact boundary flux
     stand_ins: tuple[str, ...] = ()  # what data may give in place of the first field
     flow: Any = None  # a subclass of `Flow`, if its problems need one
     in_paper: bool = False
@@ -34,10 +34,11 @@ class Traits(NamedTuple):
 
 
 class Model(Hooks):
-    """The equation u_t + flux(u)_x = source(u) (2.1).
+    """The balance law u_t + flux(u)_x = source(u) (2.1).
 
-    A model is a NamedTuple of parameters, under `define_model`. It needs the first three methods,
-    and gets the others unless it has its own. A state is a tuple of the conserved fields.
+    A model is a NamedTuple of parameters, decorated with `define_model`. It must define `flux`,
+    `wave_speed` and `admissible`; the other methods have defaults. A state u is a tuple of the
+    conserved fields, and w is a tuple of the primitive ones.
     """
 
     name: str
@@ -50,7 +51,7 @@ class Model(Hooks):
         raise NotImplementedError
 
     def wave_speed(self, u: State) -> float:
-        """A bound s on the eigenvalues, such that u + flux/s and u - flux/s are admissible."""
+        """Return a bound s on the size of the eigenvalues, such that u +- flux/s is admissible."""
         raise NotImplementedError
 
     def admissible(self, u: State) -> bool:
@@ -67,14 +68,15 @@ class Model(Hooks):
         return zeros(u)
 
     def max_time_step(self) -> float:
+        """Return a limit on the time step besides the CFL condition, such as a stiff source's."""
         return math.inf
 
     def inverse_b(self, u: State) -> float:
-        """1/b (3.2): the least s that makes u + flux/s and u - flux/s admissible, or a bound."""
+        """Return 1/b (3.2), the least s that makes u +- flux/s admissible, or a bound on it."""
         return self.wave_speed(u)
 
     def limit(self, mean: State, u: State) -> float:
-        """The smallest theta that makes theta mean + (1 - theta) u admissible, by bisection."""
+        """Return the least theta that makes theta mean + (1 - theta) u admissible, by bisection."""
         low, high = 0.0, 1.0
         for _ in range(48):
             middle = 0.5 * (low + high)
@@ -92,7 +94,10 @@ def methods_of(cls: type) -> dict[str, Callable[..., Any]]:
 def define_model(
     name: str, conserved: Sequence[str], primitive: Sequence[str] | None, traits: Traits
 ) -> Callable[[Class], Class]:
-    """Class decorator. The primitive fields are what `to_primitive` returns."""
+    """Return a class decorator that makes a NamedTuple a `Model`, adding the default methods.
+
+    `primitive` names the fields that `to_primitive` returns.
+    """
 
     def define(cls: Any) -> Any:
         cls.provides = frozenset(methods_of(cls))
@@ -108,38 +113,44 @@ def define_model(
 
 @inline
 def checked_speed(model: Model, u: State) -> float:
-    """The wave speed, or infinity for a state that is not admissible."""
+    """Return the wave speed along x, or infinity for a state that is not admissible."""
     speed = abs(model.wave_speed(u))
     return speed if model.admissible(u) else math.inf
 
 
 @inline
 def checked_top_speed(model: Model, u: State) -> float:
+    """Return the largest wave speed along any axis, or infinity if u is not admissible."""
     speed = abs(model.top_speed(u))
     return speed if model.admissible(u) else math.inf
 
 
 @inline
 def theta_on_cone(a: float, b: float, c: float) -> float:
-    """1 - s for the first root of a s^2 + 2 b s + c, where s leads from the mean to a node."""
+    """Return the limiter's theta for an admissible set that is a quadratic cone.
+
+    On the segment from the mean (s = 0) to a node's state (s = 1), states are admissible up to the
+    first root s of a s^2 + 2 b s + c. Then theta = 1 - s.
+    """
     root = math.sqrt(max(b * b - a * c, 0.0))
     return 1 - (c / (root - b) if b <= 0 else -(root + b) / a)
 
 
 @inline
 def faster(speed: float, other: float) -> float:
-    """The larger of two speeds, NaN if either is."""
+    """Return the larger of two non-negative speeds, or NaN if either is NaN."""
     return from_bits(max(to_bits(speed), to_bits(other)))
 
 
 def derived_fields(model: Model) -> tuple[str, ...]:
+    """Return the names of the primitive fields that are not also conserved ones."""
     return tuple(name for name in model.primitive if name not in model.conserved)
 
 
 def increasing_root(function: Callable[[Array], Array]) -> Array:
-    """The positive root of each of an array of increasing functions, or 0 where there is none.
+    """Return the positive root of each of an array of increasing functions, or 0 if it has none.
 
-    Bisecting the bit pattern finds a root of any magnitude to the last digit.
+    Bisection on the floats' bit patterns finds a root of any magnitude to the last digit.
     """
     low, high = np.zeros(1, np.int64), np.array([1e150]).view(np.int64)
     for _ in range(63):
@@ -151,12 +162,14 @@ def increasing_root(function: Callable[[Array], Array]) -> Array:
 
 @inline
 def top_speed(model: Model, rows: Array, start: int, stop: int) -> float:
-    top = 0
+    """Return the largest `checked_top_speed` of the states rows[:, start:stop]."""
+    max_bits = 0
     for i in range(start, stop):
-        top = max(top, to_bits(checked_top_speed(model, load(model, rows, i))))
-    return from_bits(top)
+        max_bits = max(max_bits, to_bits(checked_top_speed(model, load(model, rows, i))))
+    return from_bits(max_bits)
 
 
 def needs_of(model: Model) -> str:
+    """Return the model's condition for admissibility, in words for an error message."""
     rule = model.admissible.__doc__ or "a state that it calls admissible"
     return f"{model.name} needs {rule.strip()}"

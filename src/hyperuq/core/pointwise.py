@@ -14,7 +14,10 @@ from hyperuq.jit.rows import Array, State, load, store
 
 
 def pointwise(model: Model, operation: str, states: Array, size: int | None = None) -> Array:
-    """Apply an operation of `_OPERATIONS` to states[component, ...], for `size` numbers each."""
+    """Apply an operation of `_OPERATIONS` to each of states[component, ...].
+
+    The result has `size` numbers for each state, by default as many as it has components.
+    """
     rows = np.require(states, float, ["C", "W"]).reshape(len(states), -1)
     result = np.empty((size or len(rows), rows.shape[1]))
     _mapper(operation)(model, rows, result)
@@ -22,18 +25,18 @@ def pointwise(model: Model, operation: str, states: Array, size: int | None = No
 
 
 def wave_speeds(model: Model, states: Array) -> Array:
-    """Infinite or NaN where a state is not admissible."""
+    """Return each state's largest wave speed, which is infinite or NaN if it is not admissible."""
     return pointwise(model, "speed", states, 1)[0]
 
 
 def all_fields(model: Model, states: Array) -> Array:
-    """The conserved fields, followed by the derived ones."""
+    """Return the conserved fields, followed by the primitive ones that are not conserved."""
     derived = [model.primitive.index(name) for name in derived_fields(model)]
-    own = states[: len(states) - len(model.traits.carried)]
+    conserved = states[: len(states) - len(model.traits.carried)]
     if not derived:
-        return own
+        return conserved
     primitive = pointwise(model, "to_primitive", states)
-    return np.stack([*own, *(primitive[i] for i in derived)])
+    return np.stack([*conserved, *(primitive[i] for i in derived)])
 
 
 _OPERATIONS = {
@@ -55,6 +58,7 @@ def _apply(operation: str, model: Model, u: State) -> State:
 
 @overload(_apply, jit_options=INLINE, strict=False, prefer_literal=True)
 def _choose(operation: Any, model: Any, u: Any) -> Any:
+    """Implement `_apply` for Numba, choosing the operation at compile time."""
     if not isinstance(operation, types.StringLiteral):
         return None
     chosen = inline(_OPERATIONS[operation.literal_value])
@@ -63,6 +67,8 @@ def _choose(operation: Any, model: Any, u: Any) -> Any:
 
 @cache
 def _mapper(operation: str) -> kernel:
+    """Return the kernel that applies one operation to all states."""
+
     def apply(model: Model, rows: Array, result: Array) -> None:
         for i in range(rows.shape[1]):
             store(result, i, _apply(operation, model, load(model, rows, i)))

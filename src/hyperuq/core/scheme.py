@@ -1,4 +1,8 @@
-"""What a scheme is, and the one step that samples and Galerkin methods both take."""
+"""The interface of a scheme, and the time step of a block of cells.
+
+Sampling methods and Galerkin methods both take this step. A lane is one of the `stride` states
+that a cell holds: that of a sample, or of a quadrature node. For the array layout, see grid.py.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -8,149 +12,168 @@ from hyperuq.core.model import Model, methods_of
 from hyperuq.jit.inlining import Class, inline
 from hyperuq.jit.rows import Array, State, aligned_zeros, load
 
-FASTEST = 1.25  # in cells a step: a state that is faster is taken for a failure of the scheme
+FASTEST = 1.25  # a new state with a larger Courant number counts as a failure of the scheme
 
 
-LineRows = tuple[Grid1D, Array, int, int]  # a grid, its rows, their stride and the first lane
+LineRows = tuple[Grid1D, Array, int, int]  # a grid line, its states, the stride, the first lane
 
 
 class Stretch(NamedTuple):
-    """A step of some cells of a line."""
+    """A range of cells on one grid line, and the time step that they are to take."""
 
     grid: Grid1D
     cells: Pair  # the first, and the one after the last
     stride: int
-    lane: int  # the first of `stride`, among the values of the ends
+    lane: int  # the first of the `stride` lanes, as an index into the boundary values
     time: float
     dt: float
-    turned: bool  # whether the cells lie along y, so that model and states are turned
+    turned: bool  # whether the cells lie along y, so that model and states have their axes swapped
     sourced: bool  # whether the source acts in this step
 
 
 class Block(NamedTuple):
-    """A part of a stretch that fits the cache, with GHOSTS more on each side."""
+    """A part of a `Stretch` that fits the CPU cache, with GHOSTS more cells on each side."""
 
     states: Array  # [component, index]
-    derived: Array  # what the scheme derives from each state
+    derived: Array  # `Stepper.derived` of each state, such as its flux
     work: Array  # [work array, component, index]
-    first: int  # cell
-    size: int  # indices, both margins included
+    first: int  # the first cell that is updated
+    size: int  # the number of indices, with the extra cells on both sides
     stride: int
     dt: float
     ratio: float  # dt / dx
     turned: bool
-    width: float
+    width: float  # dx
 
 
 class Boundaries(NamedTuple):
-    """What ends can do that need more than a copy of the cells inside. These do nothing.
+    """The interface of boundary conditions that need more than a copy of the interior cells.
 
-    A lane is a sample, or a node.
+    Prescribed and open boundaries implement it. The methods here do nothing. `side` is 0 at the
+    lower boundary of a grid line, and 1 at the upper.
     """
 
     def apart(self) -> Any:
-        """For one thread of a team, each of which follows all sides."""
+        """Return a copy for one thread of a team, since each thread updates all boundaries."""
         return self
 
     def of_line(self, axis: int, line: int) -> "Boundaries":
-        """In a plane, the ends of one line."""
+        """Return the boundary conditions of one grid line of a 2-D grid."""
         return Boundaries()
 
     def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
-        """What is given in its place, as a mean over a step."""
+        """Return the value prescribed for or in place of the first field, as a step's mean."""
         return 0.0
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
-        """Set the ghosts for a step. Returns whether it did."""
+        """Set the ghost cells for a time step, and tell whether any were set."""
         return False
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
-        """Shorten the step for the inflow to come, whose speed is also returned.
+        """Return dt, shortened for the inflow during the step, and that inflow's wave speed.
 
-        The step is NaN if the values are not admissible.
+        The step is NaN if the boundary values are not admissible.
         """
         return dt, 0.0
 
     def impose_flux(self, model: Model, scheme: "Stepper", block: Block, step: Stretch) -> None:
-        """Make what crosses an end what was given."""
+        """Replace the numerical flux at a boundary face by the prescribed flux."""
 
     def follow(self, model: Model, line: LineRows, dt: float) -> None:
-        """Take note of the states after a step that is kept; with dt = 0, of the initial ones."""
+        """Update the boundaries' own state after an accepted step, or with dt = 0 at the start."""
 
     def follow_sides(
         self, model: Model, scheme: "Stepper", lanes: Any, time: float, dt: float
     ) -> None:
-        """The same in a plane."""
+        """Do what `follow` does, for the four boundaries of a 2-D grid."""
 
 
 class SchemeTraits(NamedTuple):
+    """The properties that a scheme declares: its order, its cost and its stages."""
+
     order: int
     default_cfl: float
-    work_arrays: int  # of a block
-    observed_orders: tuple[float, float]  # the range to expect, with shocks and without
-    nanoseconds: float  # for a component in a cell and stage; see docs/performance.md
-    averages_neighbours: bool = False  # as the paper's does, whatever the speeds are
-    stages: tuple[float, ...] = (0.0,)  # the share of a step's start in each; see `Stepper.staged`
-    point_values: bool = False  # whether a state is that at its cell's centre, and not its average
+    work_arrays: int  # how many a `Block` needs
+    observed_orders: tuple[float, float]  # the orders of convergence with shocks, and without
+    nanoseconds: float  # the cost per component, cell and stage; see docs/performance.md
+    averages_neighbours: bool = False  # at any wave speed, as Lax-Friedrichs does
+    stages: tuple[float, ...] = (0.0,)  # the weight `kept` of each stage; see `Stepper.staged`
+    point_values: bool = False  # whether states are values at cell centres, and not cell averages
 
 
 class Scheme(Protocol):
-    """A NamedTuple of options, under `define_scheme`."""
+    """A scheme as the user chooses it: a NamedTuple of options, decorated with `define_scheme`."""
 
     name: str
     traits: SchemeTraits
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stepper": ...
+    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stepper":
+        """Return the `Stepper` that runs the scheme for this model, grid and final time."""
+        ...
 
 
 class Stepper:
-    """A NamedTuple of numbers. Under `stepper`, it gets these methods unless it has its own.
+    """A scheme as kernels use it: a NamedTuple of numbers, whose methods update a block.
 
-    It needs `transported`, and for ends that follow formulas `face_flux` and `impose`.
+    The decorator `stepper` adds these methods as defaults. A scheme must define `transported`, and
+    for prescribed boundaries also `face_flux` and `impose`. An argument `moved` is the result of
+    `transported`.
     """
 
     def eased(self, dt: float, steps: int) -> float:
-        """The step to take after so many, of the longest stable one."""
+        """Return the time step to take after `steps` steps, where dt is the longest stable one."""
         return dt
 
     def derived(self, model: Model, u: State) -> State:
-        """It is kept beside u, as it shares its divisions with the wave speed."""
+        """Return what the scheme stores beside each state u, by default its flux.
+
+        It is computed along with the wave speed, with which it shares its divisions.
+        """
         return model.flux(u)
 
     def prepare(self, model: Model, block: Block) -> None:
-        """What the cells share, such as the fluxes between them."""
+        """Compute what neighbouring cells share, such as the numerical fluxes between them."""
 
     def secure(self, model: Model, block: Block) -> None:
-        """After `prepare`, give up what accuracy it takes to keep every state admissible."""
+        """After `prepare`, give up as much accuracy as it takes to keep every state admissible."""
 
     def transported(self, model: Model, block: Block, i: int) -> State:
-        """The state at index i after the step, without the source."""
+        """Return the state at index i after the step, without the source."""
         raise NotImplementedError
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        """Return the new state with the source, from the old state u and the transported one."""
         return with_source(model, u, moved, dt, 0.0)
 
     def staged(
         self, model: Model, start: State, u: State, moved: State, dt: float, kept: float
     ) -> State:
-        """With several stages: kept start + (1 - kept) (`moved` from u, with the source)."""
+        """Return the result of one Runge-Kutta stage, in Shu-Osher form.
+
+        That is kept start + (1 - kept) v, where `start` is the state at the start of the step, and
+        v is the Euler step from u: `moved`, with the source.
+        """
         raise NotImplementedError
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
-        """Through the right face of index i, at an end of the grid."""
+        """Return the numerical flux through the right face of index i, a boundary face."""
         raise NotImplementedError
 
     def impose(self, model: Model, block: Block, i: int, side: int, flux: State) -> None:
-        """Replace that flux."""
+        """Replace the numerical flux through the right face of index i, a boundary face."""
         raise NotImplementedError
 
     def flag_shocks(
         self, model: Model, derived: Array, cells: Pair, sizes: Pair, shock_flags: Array
     ) -> None:
-        """For a scheme that is sharp enough to let them break up; see flows/plane/carbuncle.py."""
+        """Set the shock flags for the carbuncle fix; see flows/plane/carbuncle.py.
+
+        Only a scheme that is sharp enough to let shocks break up needs to.
+        """
 
 
 def stepper(cls: Class) -> Class:
+    """Give a class the methods of `Stepper` that it does not define itself."""
     for name, method in methods_of(Stepper).items():
         if not hasattr(cls, name):
             setattr(cls, name, method)
@@ -158,6 +181,8 @@ def stepper(cls: Class) -> Class:
 
 
 def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
+    """Return a class decorator that gives a `Scheme` its name and traits."""
+
     def define(cls: Any) -> Any:
         cls.name, cls.traits = name, traits
         return cls
@@ -169,8 +194,12 @@ def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
 def step_block(
     model: Model, scheme: Stepper, ends: Boundaries, block: Block, step: Stretch, result: Any
 ) -> int:
-    """Finish the step of a prepared block. Returns the most that `result.take` does for a state."""
-    top = 0
+    """Finish the time step of a prepared block: boundary fluxes, transport, then the source.
+
+    `result.rounded` may correct a transported state for round-off, and `result.take` stores the
+    new state. Returns the largest value that `take` returns, such as the bits of a wave speed.
+    """
+    largest = 0
     ends.impose_flux(model, scheme, block, step)
     for i in range(GHOSTS * block.stride, block.size - GHOSTS * block.stride):
         u = load(model, block.states, i)
@@ -178,22 +207,23 @@ def step_block(
         moved = result.rounded(model, moved)
         if step.sourced:
             moved = scheme.with_source(model, u, moved, block.dt)
-        top = max(top, result.take(model, scheme, i, u, moved))
-    return top
+        largest = max(largest, result.take(model, scheme, i, u, moved))
+    return largest
 
 
 def allocate_rows(model: Model, arrays: int, cells: int, stride: int) -> Array:
-    """[array, component, index], with room for the ghosts."""
-    # An odd number of cache lines a row keeps the rows from competing for the same cache sets.
-    lines = ((cells + 2 * GHOSTS) * stride // 8 + 1) | 1
-    return aligned_zeros(arrays, len(model.conserved), 8 * lines, aligned_at=GHOSTS * stride)
+    """Return zeros of shape [array, component, index], with room for the ghost cells."""
+    # An odd number of cache lines per row keeps the rows from competing for the same cache sets.
+    cache_lines = ((cells + 2 * GHOSTS) * stride // 8 + 1) | 1
+    return aligned_zeros(arrays, len(model.conserved), 8 * cache_lines, aligned_at=GHOSTS * stride)
 
 
 @inline
 def block_of(rows: Array, derived: Array, work: Array, cells: Pair, step: Stretch) -> Block:
-    """For `inline` callers only: the block holds no reference to its arrays.
+    """Return the `Block` for a range of cells.
 
-    `rows` hold a whole line of cells, and `derived` starts where the block does.
+    `rows` holds a whole grid line, and `derived` starts where the block does. Only `inline`
+    functions may call this, as the block holds no counted reference to its arrays.
     """
     (first, stop), stride, dt, dx = cells, step.stride, step.dt, step.grid.width()
     states, size = rows[:, (first - GHOSTS) * stride :], (stop - first + 2 * GHOSTS) * stride
@@ -202,7 +232,11 @@ def block_of(rows: Array, derived: Array, work: Array, cells: Pair, step: Stretc
 
 @inline
 def with_source(model: Model, u: State, moved: State, dt: float, age: float) -> State:
-    """The source acts along with transport, or after it where only that stays admissible."""
+    """Return the transported state `moved`, with the source of the step added.
+
+    The source acts together with transport; see `Hooks.after_source`. Where that gives an
+    inadmissible state although `moved` is admissible, it acts after transport, as a split step.
+    """
     result = model.after_source(u, moved, dt, age)
     if not model.admissible(result) and model.admissible(moved):
         return model.after_source(moved, moved, dt, 0.0)

@@ -1,4 +1,4 @@
-"""How long a step is."""
+"""Time step control: the CFL condition, the source's limit, and landing on a given time."""
 
 from typing import Any
 
@@ -15,40 +15,44 @@ STALL_FRACTION = 1e-3  # see `Setup.stall_limits`
 
 @inline
 def stable_step(model: Model, grid: Grid1D, speed: float) -> float:
-    """dt = cfl dx / speed. For (3.5), the speed is the larger of 1/b and the eigenvalues."""
+    """Return dt = cfl dx / speed, or the model's `max_time_step` if that is shorter.
+
+    For the CFL condition (3.5), the speed is the larger of 1/b and the size of the eigenvalues.
+    """
     speed = max(speed, grid.least_speed)
-    crossing = grid.cfl * grid.width() / speed if speed > 0 else np.inf
-    return min(crossing, model.max_time_step())
+    cfl_step = grid.cfl * grid.width() / speed if speed > 0 else np.inf
+    return min(cfl_step, model.max_time_step())
 
 
 @inline
 def step_for_source(
     model: Model, grid: Grid1D, team: Alone | Team, rows: Array, spans: Any, part: Pair, dt: float
 ) -> Span:
-    """Shorten the step until the waves that the source makes keep to it. Also gives their speed.
+    """Shorten dt until the waves that the source raises in it meet the CFL condition.
 
-    It looks at a part of the indices, as far as they lie in the (first, stop) of open `spans`.
+    Returns dt and the speed of those waves. This thread examines the indices in `part` that lie in
+    an open segment; `spans` holds the (first, stop) of each segment.
     """
-    reach, top = grid.cfl * grid.width(), 0.0
+    max_distance, max_speed = grid.cfl * grid.width(), 0.0
     for _ in range(100):
         bits = 0
         for k in range(len(spans)):
             for i in range(max(spans[k][0], part[0]), min(spans[k][1], part[1])):
                 bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
-        top = team.largest(from_bits(bits))
-        if top * dt <= 1.05 * reach:
+        max_speed = team.largest(from_bits(bits))
+        if max_speed * dt <= 1.05 * max_distance:
             break
-        dt = max(0.25 * dt, reach / top)
-    return dt, top
+        dt = max(0.25 * dt, max_distance / max_speed)
+    return dt, max_speed
 
 
 @inline
 def reaches(time: float, dt: float, target: float) -> bool:
-    """Round-off must not leave a sliver of a step."""
+    """Tell whether the step reaches the target time, so that round-off leaves no tiny last step."""
     return time + dt >= target * (1 - 1e-12)
 
 
 @inline
 def step_towards(time: float, dt: float, target: float) -> Span:
-    """Return the step and the time after it."""
+    """Return the time step, cut to end at the target if it reaches it, and the time after it."""
     return (target - time, target) if reaches(time, dt, target) else (dt, time + dt)

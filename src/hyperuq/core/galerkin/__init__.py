@@ -1,1 +1,1 @@
-"""The loop that advances the moments of an expansion, and the closures that it takes."""
+"""The intrusive methods: one time loop for the moments of an expansion, and its closures."""

@@ -1,7 +1,8 @@
 """IPM's dual problem: find the entropy variables whose states have the given moments.
 
-A damped Newton method solves LANES cells in lockstep. Work arrays have the cell last,
-and `load` and `store` count through all their axes after the first.
+A damped Newton method solves LANES cells in lockstep, each in one lane of a SIMD vector; see
+jit/pack.py. The work arrays have the lane as their last axis. `load` and `store` treat all their
+axes after the first as one index.
 """
 
 import math
@@ -14,29 +15,36 @@ from hyperuq.jit.kernel import kernel
 from hyperuq.jit.pack import LANES, entry, gather, get, multiply, put, reciprocal, scatter, spread
 from hyperuq.jit.rows import Array, aligned_zeros, load, store
 
-MAX_ITERATIONS, MAX_HALVINGS = 400, 50  # beyond, a cell counts as unsolvable
-WORST_GUESS = 1.0  # an error as large as the moments
-KEEP_FACTORS = 0.03  # while each iteration shrinks the error at least by this factor
-DIFFERENCES = 4  # each costs a copy of the moments
+MAX_ITERATIONS, MAX_HALVINGS = 400, 50  # a cell that needs more counts as unsolvable
+WORST_GUESS = 1.0  # a first guess is dropped if its residual is as large as the moments
+KEEP_FACTORS = 0.03  # the Hessian's factors are reused while the residual shrinks by this factor
+DIFFERENCES = 4  # kept in the `History`; each takes as much memory as the moments
 
 
-# values[node, mode], projection[mode, node], and the two of `products_of_modes`
+# values[node, mode], projection[mode, node], and the two results of `products_of_modes`
 Matrices = tuple[Array, Array, Array, Array]
 
 
 class History(NamedTuple):
-    """For the first guess: modified divided differences in time, as Adams methods keep them.
+    """Past changes of the entropy variables, from which the first guess is extrapolated.
 
-    Difference k + 1 is what a guess from k differences missed in the last step, so the smallest
-    one tells how many to use.
+    They are modified divided differences in time, as Adams methods keep them. Difference k + 1 is
+    the error that a guess from k differences had in the last step, so the smallest one tells how
+    many to use.
     """
 
     differences: Array  # [element, cell, difference and unknown]
-    useful: Array  # [element, cell, 1], how many of them
-    ratios: Array  # [difference], which rescale them to this step
+    useful: Array  # [element, cell, 1]: how many differences to use
+    ratios: Array  # [difference]: the factors that rescale them to this step
 
 
 class Work(NamedTuple):
+    """One thread's work arrays for Newton's method.
+
+    `target` holds the given moments, and `last` the entropy variables of the last time step.
+    `error` is the norm of the residual, and `length` the step length of the line search.
+    """
+
     target: Array  # these seven are [component, mode, lane]
     last: Array
     variables: Array
@@ -51,7 +59,7 @@ class Work(NamedTuple):
     sums: Array  # these two are [pair of modes, lane]
     block: Array
     matrix: Array  # [pair of unknowns, lane]
-    weight: Array  # [component, lane], the inverse size of a residual that matters
+    weight: Array  # [component, lane]: the weights in the residual's norm
     error: Array  # the rest are [lane]
     previous_error: Array
     length: Array
@@ -70,7 +78,10 @@ class Work(NamedTuple):
 
 @inline
 def _set_weights(model: Model, work: Work) -> None:
-    """The Hessian at the mean state relates the components' units to each other."""
+    """Set the weights of the residual's norm, which make it relative to the moments.
+
+    The Hessian at the mean state relates the components' units to each other.
+    """
     components, modes, _ = work.target.shape
     for lane in range(LANES):
         hessian, size = model.entropy_hessian(load(model, work.target, lane)), 1e-150
@@ -100,7 +111,7 @@ def _measure(work: Work) -> None:
 
 @inline
 def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> None:
-    """Move by length along the direction, and set the states and the residual there."""
+    """Set the trial point, variables + length * direction, and its states and residual."""
     unknowns = work.target.size // LANES
     for i in range(unknowns):
         put(work.trial, i, get(work.variables, i) + get(work.length, 0) * get(work.direction, i))
@@ -117,6 +128,10 @@ def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> Non
 
 @inline
 def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array) -> None:
+    """Assemble the dual function's Hessian, and factorise it as L D L^T in `work.matrix`.
+
+    It is sum_q w_q phi_k(xi_q) phi_m(xi_q) H(u(xi_q)), with the model's `entropy_hessian` H.
+    """
     components, modes, _ = work.target.shape
     for i in range(work.states.shape[1] * LANES):
         store(work.hessians, i, model.entropy_hessian(load(model, work.states, i)))
@@ -134,7 +149,10 @@ def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array)
 
 @inline
 def _newton(model: Model, work: Work, matrices: Matrices, tolerance: float, guessed: bool) -> int:
-    """Return a lane that did not converge, or -1."""
+    """Run Newton's method with a backtracking line search. Return a lane that failed, or -1.
+
+    If the start is `guessed`, that is, extrapolated, a large first residual counts as a failure.
+    """
     (values, projection, products, mixing), unknowns = matrices, work.target.size // LANES
     for i in range(unknowns):
         put(work.direction, i, spread(0.0))
@@ -145,16 +163,16 @@ def _newton(model: Model, work: Work, matrices: Matrices, tolerance: float, gues
             return lane
     put(work.previous_error, 0, spread(0.0))
     for iteration in range(MAX_ITERATIONS + 1):
-        open_lane, slow = -1, False
+        unconverged, slow = -1, False
         for lane in range(LANES):
             converged = work.error[lane] <= tolerance
             work.length[lane] = 0.0 if converged else 1.0
             if not converged:
-                open_lane = lane
+                unconverged = lane
                 slow |= not work.error[lane] < KEEP_FACTORS * work.previous_error[lane]
             work.previous_error[lane] = work.error[lane]
-        if open_lane < 0 or iteration == MAX_ITERATIONS:
-            return open_lane
+        if unconverged < 0 or iteration == MAX_ITERATIONS:
+            return unconverged
         if slow:
             _factorise_hessian(model, work, products, mixing)
         pack.solve(work.matrix, work.residual, work.direction, unknowns)
@@ -179,7 +197,10 @@ def _newton(model: Model, work: Work, matrices: Matrices, tolerance: float, gues
 
 @kernel
 def solve_dual(model: Model, arguments: tuple[Any, ...]) -> tuple[float, int, int]:
-    """The work is `inline`, so that nothing counts references to the many arrays."""
+    """Call `_solve_dual` as a kernel.
+
+    That function is `inline`, so that Numba counts no references to its many arrays.
+    """
     return _solve_dual(model, *arguments)
 
 
@@ -187,18 +208,21 @@ def solve_dual(model: Model, arguments: tuple[Any, ...]) -> tuple[float, int, in
 def _solve_dual(
     model: Model,
     moments: Array,
-    variables: Array,  # like the moments, from the last step
+    variables: Array,  # the entropy variables of the last step, shaped like the moments
     history: History,
     states: Array,
-    every: Matrices,  # by element
+    every: Matrices,  # each with the element as its first axis
     work: Work,
     tolerance: float,
     first: int,
     stop: int,
 ) -> tuple[float, int, int]:
-    """Set variables and states. Returns the top speed, and an unsolved element and cell or -1."""
+    """Solve the dual problem in cells `first` to `stop`, and set their variables and states.
+
+    Returns the largest wave speed, and the element and cell where Newton's method failed, or -1.
+    """
     elements, components, _, modes = moments.shape
-    nodes, top, failed = states.shape[3], 0.0, -1
+    nodes, max_speed, failed = states.shape[3], 0.0, -1
     for element in range(elements):
         for start in range(first, stop, LANES):
             cells = min(LANES, stop - start)
@@ -218,7 +242,7 @@ def _solve_dual(
                 if failed < 0:
                     break
             if failed >= 0:
-                return top, element, start + min(failed, cells - 1)
+                return max_speed, element, start + min(failed, cells - 1)
             record(history, element, start, cells, work)
             for c in range(components):
                 solved, at_nodes = variables[element, c, start:], states[element, c, start:]
@@ -226,13 +250,13 @@ def _solve_dual(
                     scatter(solved, mode, cells, get(work.variables, c * modes + mode))
                 for node in range(nodes):
                     scatter(at_nodes, node, cells, get(work.states, c * nodes + node))
-            top = faster(top, top_speed(model, work.states, 0, nodes * LANES))
-    return top, -1, -1
+            max_speed = faster(max_speed, top_speed(model, work.states, 0, nodes * LANES))
+    return max_speed, -1, -1
 
 
 @inline
 def extrapolate(history: History, element: int, start: int, cells: int, work: Work) -> None:
-    """Add the expected change to the variables."""
+    """Add the change that the history predicts to the variables, for Newton's first guess."""
     unknowns, stored = work.variables.size // LANES, history.differences[element, start:]
     used = work.length
     put(work.useful, 0, gather(history.useful[element, start:], 0, cells))
@@ -248,7 +272,7 @@ def extrapolate(history: History, element: int, start: int, cells: int, work: Wo
 
 @inline
 def record(history: History, element: int, start: int, cells: int, work: Work) -> None:
-    """Take in the change from the last variables to the present ones."""
+    """Update the history with the change from the last variables to the present ones."""
     components, modes, _ = work.variables.shape
     unknowns, stored = components * modes, history.differences[element, start:]
     missed, size, least = work.direction, work.error, work.previous_error

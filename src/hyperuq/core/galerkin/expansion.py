@@ -1,4 +1,8 @@
-"""What an intrusive run is given, its moments and states at the nodes, and the projected step."""
+"""The data of an intrusive run: its setup, its moments, and its states at the quadrature nodes.
+
+`Expansion.add_increments` is the projected time step (3.1). It works on tiles, which are ranges of
+cells small enough to stay in the CPU cache.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,11 +32,13 @@ _TILE_VALUES = 3072  # nodes times cells: what a step touches then stays in the 
 _TILES_WORTH_THREADS = 16  # fewer take less time than waking a thread
 
 
-Tile = tuple[int, Pair, int]  # an element, a range of cells, and the nodes of each
+Tile = tuple[int, Pair, int]  # an element, a range of cells, and the number of nodes in a cell
 
 
 @dataclass(frozen=True)
 class Setup:
+    """The model, scheme, grid and output times of a run."""
+
     model: Model
     scheme: Scheme
     grid: Mesh
@@ -40,20 +46,24 @@ class Setup:
 
     @property
     def system(self) -> Model:
-        """The model that the scheme advances, whose states may carry parameters."""
+        """Return the model that the scheme advances, whose states may also hold parameters."""
         return self.model
 
     @property
     def resolution(self) -> int:
-        """The cells along the axis that has most."""
+        """Return the largest number of cells along any axis."""
         return max(self.grid.shape)
 
     @property
     def finest(self) -> Grid1D:
+        """Return the axis with the smallest cell width."""
         return min(self.grid.axes, key=Grid1D.width)
 
     def stall_limits(self, fraction: float) -> Span:
-        """A run will not arrive if its step is below this share of its first one, and this time."""
+        """Return a fraction of the first time step, and a length of time.
+
+        A run whose steps are shorter than both has stalled, and will not reach the final time.
+        """
         return fraction, fraction * float(self.times[-1]) / self.resolution
 
     @cached_property
@@ -61,14 +71,16 @@ class Setup:
         return self.scheme.fitted(self.system, self.finest, float(self.times[-1]))
 
     def described(self, point: Array) -> str:
-        """The inputs there, for a message."""
+        """Return the inputs' values at a point of the random space, as text for a message."""
         return f"xi = {point}"
 
     def at_cell(self, cell: int) -> str:
+        """Return a cell's number and coordinates, as text for a message."""
         at = [place[cell] for place in self.grid.places]
         return f"cell {cell} ({listed('xy'[: len(at)], at)})"
 
     def bad_boundary(self, steps: int, inputs: str = "") -> InputError:
+        """Return the error for prescribed boundary values that are not admissible."""
         return InputError(
             f"boundary: its values are not admissible in step {steps + 1}"
             f"{' with ' if inputs else ''}{inputs}: {needs_of(self.model)}"
@@ -76,9 +88,11 @@ class Setup:
 
 
 class Expansion:
-    """moments[element, component, cell, mode] and states[element, component, cell, node].
+    """The solution of an intrusive run: a polynomial chaos expansion (2.4) in each cell.
 
-    Cells include the ghosts. Only those from `first` to `stop` can change.
+    It holds moments[element, component, cell, mode], and the states at the quadrature nodes,
+    states[element, component, cell, node]. The cells include the ghost cells. Only those in the
+    window from `first` to `stop` can change; see core/window.py.
     """
 
     def __init__(
@@ -86,13 +100,13 @@ class Expansion:
         setup: Setup,
         basis: Basis,
         initial: Array,  # [component, element and node, cell]
-        space: Callable[["Expansion"], Any],  # makes a `Space1D`, or the like
+        space: Callable[["Expansion"], Any],  # makes a `Space1D` or a `Space2D`
         workers: Workers | None = None,
     ) -> None:
         self.setup, self.basis, self.workers = setup, basis, workers or Workers()
         elements, modes, nodes = basis.values.shape
         system, count, cells = setup.system, len(setup.model.conserved), setup.grid.cells
-        rows = len(system.conserved)  # parameters that vary follow the fields, and have no moments
+        rows = len(system.conserved)  # a state's parameters follow its fields, and have no moments
         self.moments = aligned_zeros(elements, count, cells + 2 * GHOSTS, modes)
         self.states = aligned_zeros(elements, rows, cells + 2 * GHOSTS, nodes)
         by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
@@ -102,8 +116,8 @@ class Expansion:
         likely = initial[:, basis.weights.ravel() > NO_WEIGHT]
         self.initial_speed = float(wave_speeds(system, likely).max())
         self.initial_reach = float(pointwise(system, "reachable_speed", likely, 1).max())
-        self.reachable_speed = self.initial_reach  # by any solution so far
-        self.added_speed = 0.0  # by forces that are no source
+        self.reachable_speed = self.initial_reach  # a bound on the wave speeds of exact solutions
+        self.added_speed = 0.0  # gained from forces outside `source`, such as a bed's slope
         self.first, self.stop = GHOSTS, GHOSTS + cells
         self.skip_constant_ends = True
         self.steps, self.stage, self.time = 0, 0, 0.0
@@ -118,45 +132,56 @@ class Expansion:
 
     @property
     def last_step(self) -> Span:
-        """Its start and its length."""
+        """Return the start time and the length of the last time step."""
         start = self.step_times[-1] if self.steps else 0.0
         return start, self.time - start
 
     def on_tiles(self, function: Callable[[int, int, int], Any]) -> list[Any]:
-        """Call function(thread, first, stop) on shares of whole tiles that cover the window."""
-        threads, left = self.workers.threads, -(-(self.stop - self.first) // self.tile)
-        if threads == 1 or left * len(self.states) < _TILES_WORTH_THREADS:
+        """Call function(thread, first, stop) in parallel, on ranges that cover the window.
+
+        Each range consists of whole tiles. Returns the results in the order of the ranges.
+        """
+        threads, tiles_left = self.workers.threads, -(-(self.stop - self.first) // self.tile)
+        if threads == 1 or tiles_left * len(self.states) < _TILES_WORTH_THREADS:
             return [function(0, self.first, self.stop)]
-        ends = [self.first]
-        while left > 0:  # shares shrink, so that the threads finish together
-            tiles = -(-left // (2 * threads))
-            ends.append(min(ends[-1] + tiles * self.tile, self.stop))
-            left -= tiles
-        return self.workers.together(function, list(pairwise(ends)))
+        cuts = [self.first]
+        while tiles_left > 0:  # the ranges shrink, so that the threads finish together
+            tiles = -(-tiles_left // (2 * threads))
+            cuts.append(min(cuts[-1] + tiles * self.tile, self.stop))
+            tiles_left -= tiles
+        return self.workers.together(function, list(pairwise(cuts)))
 
     def evaluate(self) -> None:
-        """Set the states to the values of the polynomials."""
+        """Set the states in the window to the values of the polynomials at the nodes."""
         moments = self.moments[:, :, self.first : self.stop]
         states = self.states[:, : moments.shape[1], self.first : self.stop]
         np.matmul(moments, self.basis.evaluation[:, None], states)
 
     def stable_step(self, speed: float) -> Span:
-        """For the cells, and for the ends too."""
+        """Return the stable time step of the cells, and that step shortened for the boundaries.
+
+        It also raises `reachable_speed` by what the source and the inflow add.
+        """
         setup, model = self.setup, self.setup.system
-        most = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
-        dt = min(self.space.step_for_waves(self, speed), most)
+        longest = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
+        dt = min(self.space.step_for_waves(self, speed), longest)
         if model.traits.source_raises_speed or model.traits.carried:
             cells = self.space.spans * self.states.shape[3], self.first, self.stop
-            dt, raised = _step_for_source(model, setup.finest, self.states, *cells, dt)
-            self.reachable_speed += REACH * max(raised - speed, 0.0)
-        shortened, inflow = self.space.step_for_ends(self, dt)
+            dt, source_speed = _step_for_source(model, setup.finest, self.states, *cells, dt)
+            self.reachable_speed += REACH * max(source_speed - speed, 0.0)
+        shortened, inflow_speed = self.space.step_for_ends(self, dt)
         if math.isnan(shortened):
             raise setup.bad_boundary(self.steps)
-        self.reachable_speed = max(self.reachable_speed, REACH * inflow + self.added_speed)
+        self.reachable_speed = max(self.reachable_speed, REACH * inflow_speed + self.added_speed)
         return dt, shortened
 
     def add_increments(self, model: Model, dt: float) -> None:
-        """u_k += sum_q w_q phi_k(xi_q) (the scheme's step at xi_q, less the state there) (3.1)."""
+        """Advance the moments by one projected time step (3.1).
+
+            u_k += sum_q w_q phi_k(xi_q) du_q,
+
+        where du_q is the change that the scheme's step makes to the state at node xi_q.
+        """
         steps, scheme = self.space.steps(self, model, dt), self.setup.stepper
         shared = (self.states, self.moments, self.basis.projection, dt, self.tile)
         self.on_tiles(
@@ -166,7 +191,10 @@ class Expansion:
         )
 
     def place(self, element: int, cell: int, node: int | None = None) -> str:
-        """Where and when, for messages. Steps count from 1, cells and nodes from 0."""
+        """Return the step, time and cell, as text for a message.
+
+        Steps count from 1; cells and nodes count from 0.
+        """
         text = f"step {self.steps + 1} (t = {self.time:.6g}), "
         text += self.setup.at_cell(cell - GHOSTS)
         text += f", element {element}" if len(self.states) > 1 else ""
@@ -175,12 +203,12 @@ class Expansion:
         return text
 
     def node_speeds(self) -> Array:
-        """[element, cell, node] in the window; infinite or NaN where not admissible."""
+        """Return the window's wave speeds[element, cell, node]; inf or NaN where inadmissible."""
         states = self.states[:, :, self.first : self.stop].swapaxes(0, 1)
         return wave_speeds(self.setup.system, states)
 
     def breakdown(self, what: str, remedy: str) -> BreakdownError:
-        """Blame the first inadmissible node, or else the fastest."""
+        """Return an error that names the first inadmissible node, or else the fastest one."""
         speeds = np.nan_to_num(self.node_speeds(), nan=np.inf, posinf=np.inf)
         element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
         cell += self.first
@@ -193,7 +221,7 @@ class Expansion:
 
 @subroutine
 def rows_of(array: Array) -> Array:
-    """[component, cell, node] as rows[component, index]."""
+    """Return a view of array[component, cell, node] as rows[component, index]."""
     return array.reshape(array.shape[0], -1)
 
 
@@ -201,12 +229,13 @@ def rows_of(array: Array) -> Array:
 def _step_for_source(
     model: Model, grid: Grid1D, states: Array, spans: Array, first: int, stop: int, dt: float
 ) -> Span:
-    nodes, top = states.shape[3], 0.0
+    """Apply `step_for_source` to the states of every element."""
+    nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         rows, part = rows_of(states[element]), (first * nodes, stop * nodes)
         dt, speed = step_for_source(model, grid, Alone(), rows, spans, part, dt)
-        top = max(top, speed)
-    return dt, top
+        max_speed = max(max_speed, speed)
+    return dt, max_speed
 
 
 @kernel
@@ -224,6 +253,7 @@ def _add_increments(
     first: int,
     stop: int,
 ) -> None:
+    """Step the nodes of cells `first` to `stop`, and add the projected changes to the moments."""
     nodes, modes = projection.shape[1:]
     for element in range(len(states)):
         rows = rows_of(states[element])

@@ -37,6 +37,7 @@ class Limited(Closure):
         self.history: list[Array] = []
 
     def constraint(self) -> Any:
+        """Return the admissibility constraint that the limiter enforces at each node."""
         return Admissible()
 
     def close(self) -> float:
@@ -58,7 +59,10 @@ class Limited(Closure):
         return largest_radius(model, e.basis, states, guess, inverse_b)
 
     def advance(self, dt: float) -> None:
-        """Take a step, and count the limiting before it. That at the final time is left out."""
+        """Take a step, and add the limiting before it to the diagnostics.
+
+        The limiting at the final time is therefore not counted.
+        """
         e = self.expansion
         if limited := np.count_nonzero(self.theta):
             self.limited += int(limited)

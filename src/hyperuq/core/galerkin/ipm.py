@@ -1,4 +1,7 @@
-"""The intrusive polynomial moment method (section 5.2): expand the entropy variables."""
+"""The intrusive polynomial moment method, IPM (section 5.2).
+
+It expands the entropy variables in polynomials, in place of the conserved fields.
+"""
 
 import math
 
@@ -16,7 +19,11 @@ _LARGEST_SVD = 1000  # a larger one would cost more than it saves
 
 
 class MinimumEntropy(Closure):
-    """Closes (5.11) by u(sum_k v_k phi_k), with the entropy variables v_k that give the moments."""
+    """The closure of IPM (5.11): the states at the nodes are u(sum_k v_k phi_k).
+
+    Here u(v) is the model's `entropy_state`. The coefficients v_k of the entropy variables solve
+    the dual problem, so that these states have the given moments; see dual_newton.py.
+    """
 
     cost = 6.0
     remedy = (
@@ -44,7 +51,8 @@ class MinimumEntropy(Closure):
         components = len(model.conserved)
         threads = range(expansion.workers.threads)
         self.work = [Work.allocate(components, modes, nodes) for _ in threads]
-        self.past: list[float] = []  # with the next two, the History; a fork copies them
+        # The parts of a `History` are separate attributes, so that `fork` copies them.
+        self.past: list[float] = []  # the times of the last solutions, the latest first
         cells = expansion.moments.shape[::2]
         self.differences = np.zeros((*cells, DIFFERENCES * components * modes))
         self.useful = np.zeros((*cells, 1))
@@ -56,7 +64,7 @@ class MinimumEntropy(Closure):
     def close(self) -> float:
         e = self.expansion
         history = History(self.differences, self.useful, step_ratios(self.past, e.time))
-        if len(e.setup.scheme.traits.stages) == 1:  # stages lie on no smooth curve
+        if len(e.setup.scheme.traits.stages) == 1:  # stages are not smooth enough to extrapolate
             self.past = [e.time, *self.past[:DIFFERENCES]]
         arguments = (e.moments, self.variables, history, e.states, self.matrices)
         results = e.on_tiles(
@@ -75,7 +83,10 @@ class MinimumEntropy(Closure):
 
 
 def step_ratios(past: list[float], time: float) -> Array:
-    """For a step to this time, after solutions at the past ones, of which the latest is first."""
+    """Return the factors that rescale the differences of a `History` for a step to `time`.
+
+    `past` holds the times of the earlier solutions, the latest first.
+    """
     ratios, ratio = np.zeros(DIFFERENCES), 1.0
     for k in range(len(past) - 1):
         if past[0] > past[k + 1]:
@@ -84,10 +95,12 @@ def step_ratios(past: list[float], time: float) -> Array:
 
 
 def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array, Array]:
-    """Weighted products[element, pair of modes, node], and a mixing that is empty.
+    """Return the products w_q phi_i phi_j for the dual problem's Hessian, in two factors.
 
-    As polynomials they span only `rank` dimensions. Where it saves work, this returns as few rows
-    and the mixing[element, pair of modes, row] that makes the products of them.
+    Usually these are products[element, pair of modes, node] and an empty array. But as
+    polynomials, the products span only `rank` dimensions. Where it saves work, the first factor
+    has only that many rows, from an SVD, and the second is the mixing[element, pair of modes, row]
+    that combines them into the products.
     """
     elements, modes, nodes = values.shape
     row, column = np.tril_indices(modes)
@@ -95,6 +108,6 @@ def products_of_modes(values: Array, weighted: Array, rank: int) -> tuple[Array,
     saves_work = rank * (nodes + len(row)) < 0.7 * nodes * len(row)
     if not saves_work or min(nodes, len(row)) > _LARGEST_SVD:
         return products, np.zeros((elements, 0, 0))
-    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # a tail's nodes count in full
+    sizes = np.abs(products).max(axis=1, keepdims=True) + 1e-300  # so tail nodes count in full
     mixing = np.linalg.svd(products / sizes, full_matrices=False).U[:, :, :rank]
     return mixing.swapaxes(1, 2) @ products, mixing

@@ -11,7 +11,10 @@ _CELLS_AT_ONCE = 64  # so that a large radius, once found, rules out the rest
 
 
 def galerkin_jacobians(model: Model, basis: Basis, element: int, states: Array) -> Array:
-    """F_ji = sum_q w_q f'(u(xi_q)) phi_j phi_i (2.7), for each of states[component, cell, node]."""
+    """Return the Jacobian of the Galerkin system for each cell of states[component, cell, node].
+
+    Its blocks are F_ji = sum_q w_q f'(u(xi_q)) phi_j(xi_q) phi_i(xi_q) (2.7).
+    """
     size, cells, _ = states.shape
     values, modes = basis.values[element], len(basis.degrees)
     products = (values[:, None] * values * basis.weights[element]).reshape(modes**2, -1)
@@ -21,9 +24,10 @@ def galerkin_jacobians(model: Model, basis: Basis, element: int, states: Array) 
 
 
 def largest_radius(model: Model, basis: Basis, states: Array, speeds: Array, floor: float) -> float:
-    """max(floor, spectral radii) for states[element, component, cell, node].
+    """Return the largest spectral radius of the cells' Jacobians, or `floor` if that is larger.
 
-    `speeds[element, cell]` is a guess at the radii: a large one found early rules out more cells.
+    The states are [element, component, cell, node]. `speeds[element, cell]` is a guess at the
+    radii, which sets the order of the search: a large radius found early rules out more cells.
     """
     for element, guess in enumerate(speeds):
         ranked = np.argsort(-guess, kind="stable")
@@ -34,15 +38,19 @@ def largest_radius(model: Model, basis: Basis, states: Array, speeds: Array, flo
 
 
 def _radius_above(matrices: Array, floor: float) -> float:
-    """||A^n||^(1/n) bounds the radius, and tends to it. Square until only a few matrices remain."""
+    """Return the largest spectral radius of the matrices, or `floor` if that is larger.
+
+    By Gelfand's formula, ||A^n||^(1/n) bounds the radius of A from above, and tends to it.
+    Repeated squaring thus rules out most matrices, and only a few need their eigenvalues computed.
+    """
     power, exponent = matrices, 1.0
     candidates, log_bound = np.arange(len(matrices)), np.zeros(len(matrices))
-    for turn in range(16):
+    for iteration in range(16):
         norm = np.sqrt(np.einsum("cij,cij->c", power, power)) + 1e-300
         log_bound += np.log(norm) / exponent
         bound = np.exp(log_bound)
         best = int(bound.argmax())
-        if bound[best] > floor and (turn in (4, 8, 15) or (turn > 4 and len(bound) < 3)):
+        if bound[best] > floor and (iteration in (4, 8, 15) or (iteration > 4 and len(bound) < 3)):
             radius = np.abs(np.linalg.eigvals(matrices[candidates[best]])).max()
             floor, bound[best] = max(floor, float(radius)), 0.0
         keep = bound > floor * (1 + 1e-13)

@@ -4,7 +4,7 @@ It pulls the cell's polynomial towards its mean u_0, until it is admissible at e
 
     u(xi_q) <- theta u_0 + (1 - theta) u(xi_q),  so  u_k <- (1 - theta) u_k  for k > 0.
 
-A model's `limit` gives the theta of one node in closed form: (4.5) for M1, and (4.9) for Euler.
+A model's `limit` gives the theta of one node, in closed form for M1 and Euler.
 """
 
 import math

@@ -36,30 +36,30 @@ def evaluate_and_limit(
     Returns the largest wave speed.
     """
     modes, count = values.shape[1:]
-    group, top = max(1, _NODES_AT_ONCE // count), 0.0
+    group, max_speed = max(1, _NODES_AT_ONCE // count), 0.0
     for element in range(len(states)):
         rows, own_states = rows_of(states[element]), states[element]
         for start in range(first, stop, tile):
             end = min(start + tile, stop)
             for c in range(moments.shape[1]):
                 np.dot(moments[element, c, start:end], values[element], own_states[c, start:end])
-            for leader in range(start, end, group):
-                last, bits = min(leader + group, end), 0
-                for i in range(leader * count, last * count):
+            for group_start in range(start, end, group):
+                group_stop, bits = min(group_start + group, end), 0
+                for i in range(group_start * count, group_stop * count):
                     speed = constraint.speed(model, load(model, rows, i), constraint.bounds)
                     bits = max(bits, to_bits(speed))
                 if from_bits(bits) < constraint.bounds[1]:
-                    top = faster(top, from_bits(bits))
+                    max_speed = faster(max_speed, from_bits(bits))
                     continue
-                for cell in range(leader, last):
+                for cell in range(group_start, group_stop):
                     mean = load(model, rows_of(moments[element]), cell * modes)
-                    nodes, own = states[element, :, cell], moments[element, :, cell]
+                    nodes, cell_moments = states[element, :, cell], moments[element, :, cell]
                     if checked_top_speed(model, mean) < math.inf:
-                        bounds = constraint.prepare(model, nodes, own, element, mean)
-                        found = limit(model, constraint, bounds, nodes, mean, resolution)
-                        theta[element, cell] = found
-                        for c in range(len(own)):
+                        bounds = constraint.prepare(model, nodes, cell_moments, element, mean)
+                        cell_theta = limit(model, constraint, bounds, nodes, mean, resolution)
+                        theta[element, cell] = cell_theta
+                        for c in range(len(cell_moments)):
                             for mode in range(1, modes):
-                                own[c, mode] *= 1 - found
-                    top = faster(top, top_speed(model, nodes, 0, count))
-    return top
+                                cell_moments[c, mode] *= 1 - cell_theta
+                    max_speed = faster(max_speed, top_speed(model, nodes, 0, count))
+    return max_speed

@@ -1,4 +1,4 @@
-"""The line, as the space of an expansion."""
+"""The spatial discretisation of an intrusive run in 1-D: ghost cells, time step and increments."""
 
 import math
 from typing import NamedTuple
@@ -16,16 +16,19 @@ from hyperuq.jit.rows import Array, State, load, plus, store
 
 
 class Space1D:
-    """A space is what the loop steps on. Forks of a run share it."""
+    """The part of the Galerkin time loop that depends on the grid and its boundaries, in 1-D.
+
+    `Space2D` has the same methods. Copies of a run that `Closure.fork` makes share one space.
+    """
 
     def __init__(self, e: Expansion, ends: Boundaries = Boundaries()) -> None:  # noqa: B008
         self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Boundaries
-        self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # (first, stop) of open cells
+        self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # a single open segment
         sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
         self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
 
     def settle(self, e: Expansion, starting: bool) -> float:
-        """Fill the ghosts and move the window. Returns the largest wave speed in the ghosts."""
+        """Fill the ghost cells and update the window. Return the ghost cells' top wave speed."""
         arrays = e.states, e.moments
         *window, speed = _settle(e.setup.system, self.grid, *arrays, e.first, e.stop, starting)
         if e.skip_constant_ends:
@@ -33,31 +36,43 @@ class Space1D:
         return speed
 
     def step_for_waves(self, e: Expansion, speed: float) -> float:
+        """Return the time step that the CFL condition allows for this wave speed."""
         return stable_step(e.setup.system, self.grid, speed)
 
     def step_for_ends(self, e: Expansion, dt: float) -> Span:
-        """Let them follow the last step, and give the next one with the speed of the inflow."""
+        """Return dt, shortened for the inflow at the boundaries, and that inflow's wave speed.
+
+        The boundaries first update their own state from the last step.
+        """
         if self.are_plain:
             return dt, 0.0
-        last = e.last_step[1]
-        return _step_for_ends(e.setup.system, self.ends, self.grid, e.states, last, e.time, dt)
+        last_dt = e.last_step[1]
+        return _step_for_boundaries(
+            e.setup.system, self.ends, self.grid, e.states, last_dt, e.time, dt
+        )
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list["_Step"]:
-        """For each thread, a NamedTuple whose `fill` gives the increments at a tile's nodes."""
+        """Return for each thread a NamedTuple whose `fill` computes the increments of a tile.
+
+        Prescribed boundaries first set their ghost cells for this step.
+        """
         if not self.are_plain:
-            _fill_ends(model, self.ends, self.grid, e.states, e.time, dt)
+            _fill_boundaries(model, self.ends, self.grid, e.states, e.time, dt)
         return [_Step(self.ends, self.grid, work, e.time) for work in self.work]
 
 
 class _Step(NamedTuple):
+    """One thread's data for a time step."""
+
     ends: Boundaries
     grid: Grid1D
-    work: Array  # the last holds what the scheme derives
+    work: Array  # the scheme's work arrays; the last one holds `Block.derived`
     time: float
 
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
+        """Set `increments` to the change that the scheme's step makes at each node of a tile."""
         element, cells, nodes = tile
         step = Stretch(self.grid, cells, nodes, element * nodes, self.time, dt, False, True)
         block = block_of(rows, self.work[-1], self.work, cells, step)
@@ -65,10 +80,12 @@ class _Step(NamedTuple):
             store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
         scheme.prepare(model, block)
         scheme.secure(model, block)
-        step_block(model, scheme, self.ends, block, step, _Change(increments, nodes))
+        step_block(model, scheme, self.ends, block, step, _Increments(increments, nodes))
 
 
-class _Change(NamedTuple):
+class _Increments(NamedTuple):
+    """The `result` of `step_block` that stores each new state minus the old one."""
+
     increments: Array
     nodes: int
 
@@ -100,7 +117,7 @@ def _settle(
 
 
 @small_kernel
-def _fill_ends(
+def _fill_boundaries(
     model: Model, ends: Boundaries, grid: Grid1D, states: Array, time: float, dt: float
 ) -> None:
     nodes = states.shape[3]
@@ -109,18 +126,24 @@ def _fill_ends(
 
 
 @small_kernel
-def _step_for_ends(
-    model: Model, ends: Boundaries, grid: Grid1D, states: Array, last: float, time: float, dt: float
+def _step_for_boundaries(
+    model: Model,
+    ends: Boundaries,
+    grid: Grid1D,
+    states: Array,
+    last_dt: float,
+    time: float,
+    dt: float,
 ) -> Span:
-    nodes, top = states.shape[3], 0.0
+    nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         line = grid, rows_of(states[element]), nodes, element * nodes
-        ends.follow(model, line, last)
+        ends.follow(model, line, last_dt)
         dt, speed = ends.step(model, line, time, dt)
-        top = max(top, speed)
+        max_speed = max(max_speed, speed)
         if math.isnan(dt):
             break
-    return dt, top
+    return dt, max_speed
 
 
 Line = Space1D  # its name in release 0.2, whose example of the core uses it

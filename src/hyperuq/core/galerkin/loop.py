@@ -1,4 +1,8 @@
-"""The loop of all intrusive methods: close, choose the step, project the increment and add it."""
+"""The time loop of all intrusive methods.
+
+Each step computes the states at the nodes from the moments (the closure), chooses dt, applies the
+scheme at the nodes, and adds the projected increments to the moments.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,12 +19,15 @@ from hyperuq.jit.rows import Array
 
 
 class Closure:
-    """Turns moments into states at the nodes. This one is plain SG (2.6)."""
+    """The rule that gives the states at the quadrature nodes from the moments.
+
+    This base class is plain stochastic Galerkin (2.6), which evaluates the polynomials.
+    """
 
     remedy = "Use hsg, whose limiter keeps every node admissible."
     stall_fraction = STALL_FRACTION
-    cost = 1.5  # of a step at a node, over that of a sample
-    noise = 0.0  # in the states, beyond round-off, relative to the scale of a field
+    cost = 1.5  # of a step at one node, relative to a step of one sample
+    noise = 0.0  # the states' error beyond round-off, relative to the scale of a field
 
     def __init__(self, expansion: Expansion) -> None:
         self.expansion = expansion
@@ -31,23 +38,24 @@ class Closure:
         return float(self.expansion.node_speeds().max())
 
     def signal_speed(self, node_speed: float) -> float:
-        """The speed that limits the step, once the ghosts are filled."""
+        """Return the speed that limits the time step. The ghost cells are filled by then."""
         return node_speed
 
     def advance(self, dt: float) -> None:
+        """Advance the moments by one time step, or by one stage of it."""
         self.expansion.add_increments(self.expansion.setup.system, dt)
 
     def fields(self) -> Array:
-        """Conserved and derived fields of the states, as [field, cell, element, node]."""
+        """Return the states' conserved and derived fields, as [field, cell, element, node]."""
         states = self.expansion.states[:, :, GHOSTS:-GHOSTS].transpose(1, 2, 0, 3)
         return all_fields(self.expansion.setup.system, states.copy())
 
     def report(self) -> dict[str, Any]:
-        """What it has counted, and under "theta" what it has recorded."""
+        """Return the method's diagnostics, with any record of the limiter under "theta"."""
         return {}
 
     def fork(self) -> Self:
-        """A copy whose steps leave this run as it is."""
+        """Return a copy that can take steps without changing this run."""
         twin = _copied(self)
         twin.expansion = _copied(self.expansion)
         return twin
@@ -56,38 +64,39 @@ class Closure:
 def galerkin_steps(
     closure: Closure, name: str = "sg", smooth: Callable[[Expansion], None] | None = None
 ) -> Iterator[Closure]:
-    """Run, and pause with closed states at the start, after each step, and at each output time.
+    """Run the time loop. Yield the closure at the start, after each step and at each output time.
 
-    An output time is reached by a side step, so that asking for it changes nothing. `smooth` may
-    change the moments before each step. A scheme's stages are closed like steps.
+    The states are up to date at each yield. An output time is reached by a shorter step of a copy
+    of the run, so that asking for an output does not change the solution. `smooth` may change the
+    moments before each step. The closure is also applied between a scheme's stages.
     """
     e, setup = closure.expansion, closure.expansion.setup
     final_time, outputs = float(setup.times[-1]), [t for t in setup.times[-2::-1].tolist() if t > 0]
-    share, least = setup.stall_limits(closure.stall_fraction)
-    shortest = min(share * stable_step(setup.system, setup.finest, e.initial_speed), least)
-    short_steps_left = 100 + setup.resolution  # a limited node may take a few, and recover
+    fraction, least = setup.stall_limits(closure.stall_fraction)
+    shortest = min(fraction * stable_step(setup.system, setup.finest, e.initial_speed), least)
+    short_steps_left = 100 + setup.resolution  # a limited node may force some, and then recover
 
-    def closed(one: Closure) -> float:
+    def apply_closure(one: Closure) -> float:
         if smooth and one.expansion.stage == 0:
             smooth(one.expansion)
         speed = one.close()
-        if setup.system is not setup.model:  # a closure knows only the typical parameters
+        if setup.system is not setup.model:  # the closure used only typical parameter values
             speed = float(one.expansion.node_speeds().max())
         if not speed < math.inf:
             raise one.expansion.breakdown(f"{name} leaves the admissible set", one.remedy)
         return speed
 
-    def stepped(one: Closure, dt: float, later: float) -> float:
-        own = one.expansion
+    def take_step(one: Closure, dt: float, new_time: float) -> float:
+        current = one.expansion
         one.advance(dt)
-        for own.stage in range(1, len(setup.scheme.traits.stages)):
-            closed(one)
+        for current.stage in range(1, len(setup.scheme.traits.stages)):
+            apply_closure(one)
             one.advance(dt)
-        own.step_times.append(own.time)
-        own.steps, own.stage, own.time = own.steps + 1, 0, later
-        return closed(one)
+        current.step_times.append(current.time)
+        current.steps, current.stage, current.time = current.steps + 1, 0, new_time
+        return apply_closure(one)
 
-    speed = closed(closure)
+    speed = apply_closure(closure)
     yield closure
     while e.time < final_time:
         speed = closure.signal_speed(max(speed, e.space.settle(e, e.steps == 0)))
@@ -97,15 +106,16 @@ def galerkin_steps(
             raise e.breakdown(f"the time step of {name} stalls", closure.remedy)
         dt = setup.stepper.eased(dt, e.steps)
         while outputs and reaches(e.time, dt, outputs[-1]):
-            side = closure.fork()
-            stepped(side, outputs[-1] - e.time, outputs.pop())
-            yield side
-        speed = stepped(closure, *step_towards(e.time, dt, final_time))
+            branch = closure.fork()
+            take_step(branch, outputs[-1] - e.time, outputs.pop())
+            yield branch
+        speed = take_step(closure, *step_towards(e.time, dt, final_time))
         e.workers.progress(e.time / final_time)
         yield closure
 
 
 def _copied(owner: Any) -> Any:
+    """Return a shallow copy that has its own arrays and lists."""
     twin = copy(owner)
     for name, value in vars(owner).items():
         if isinstance(value, np.ndarray | list):

@@ -18,7 +18,10 @@ from hyperuq.jit.rows import Array, State, between, from_bits, load, store, to_b
 
 
 class Subsystem(NamedTuple):
-    """One part of a model, as a scheme sees it. The source belongs to the first."""
+    """One of the three subsystems, with the methods that the scheme needs of a model.
+
+    The source belongs to the first subsystem.
+    """
 
     model: Model
     part: int
@@ -42,23 +45,31 @@ class Subsystem(NamedTuple):
 
 @kernel
 def _survey(model: Model, states: Array, slopes: Array) -> tuple[float, int]:
-    """Set slopes[element, subsystem, cell, node]. Return |a|, and the nodes left out of it."""
-    size = left_out = 0
+    """Return the size |a| of the splitting parameter, and the number of inadmissible nodes.
+
+    Those nodes are left out of |a|. It also sets slopes[element, subsystem, cell, node] to the
+    model's `split_speeds`.
+    """
+    max_bits = left_out = 0
     for element in range(len(states)):
-        rows, found = rows_of(states[element]), rows_of(slopes[element])
+        rows, slope_rows = rows_of(states[element]), rows_of(slopes[element])
         for i in range(GHOSTS * states.shape[3], rows.shape[1] - GHOSTS * states.shape[3]):
             u = load(model, rows, i)
             second, third = model.split_speeds(u)
-            store(found, i, (second, third))
+            store(slope_rows, i, (second, third))
             bound = max(model.wave_speed(u), abs(second), abs(third))
-            counts = model.admissible(u)
-            size = max(size, to_bits(bound) if counts else 0)
-            left_out += not counts
-    return from_bits(size), left_out
+            admissible = model.admissible(u)
+            max_bits = max(max_bits, to_bits(bound) if admissible else 0)
+            left_out += not admissible
+    return from_bits(max_bits), left_out
 
 
 def _largest_eigenvalue(basis: Basis, element: int, speeds: Array, floor: float) -> float:
-    """Of the Galerkin Jacobians of a scalar equation. No cell's exceeds its speeds[cell, node]."""
+    """Return the largest spectral radius of a scalar law's Galerkin Jacobians, at least `floor`.
+
+    speeds[cell, node] holds f'(u). No cell's radius exceeds its largest |f'(u)|, which rules out
+    most cells.
+    """
     bounds = np.abs(speeds).max(axis=1)
     for cells in np.split(np.argsort(-bounds, kind="stable"), [4]):
         chosen = speeds[cells[bounds[cells] > floor]]
@@ -68,6 +79,8 @@ def _largest_eigenvalue(basis: Basis, element: int, speeds: Array, floor: float)
 
 
 class Split(Closure):
+    """The splitting method: plain SG, applied to the three subsystems in turn."""
+
     remedy = "Splitting does not preserve admissibility; use hsg or ipm."
     stall_fraction = 0.05  # with steps this short, the scheme's viscosity leaves no solution
 
@@ -76,11 +89,15 @@ class Split(Closure):
         elements, _, cells, nodes = expansion.states.shape
         self.slopes = np.zeros((elements, 2, cells, nodes))
         self.a = self.speed = 0.0
-        expansion.skip_constant_ends = False  # they take part in choosing a
+        expansion.skip_constant_ends = False  # constant regions take part in choosing a
         self.inadmissible_steps: list[int] = []
 
     def close(self) -> float:
-        """The subsystems' speeds are a, second - a and third + a, with a from (5.5) or (5.10)."""
+        """Set the states and the splitting parameter a, and return the subsystems' top speed.
+
+        a is from (5.5) or (5.10), and changes its sign with each step. The subsystems' wave speeds
+        are a, second - a and third + a, where second and third are the model's `split_speeds`.
+        """
         e = self.expansion
         e.evaluate()
         self.speed, left_out = _survey(e.setup.model, e.states, self.slopes)
