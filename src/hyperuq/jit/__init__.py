@@ -1,1 +1,1 @@
-"""What lets one kernel serve every model; the kernel cache; threads."""
+"""Just-in-time compilation with Numba: kernels that serve any model, their cache, and threads."""

@@ -1,7 +1,8 @@
-"""Arithmetic that vectorises, in Python and in kernels.
+"""Vector arithmetic and elementary functions that work in Python, and vectorise in kernels.
 
-Vectors are tuples of any length, so that a formula serves one dimension and two. The elementary
-functions are good to a few units in the last place; the C library's would keep a loop scalar.
+Vectors are tuples of any length, so that one formula serves 1-D and 2-D. The elementary functions
+are accurate to a few units in the last place. Those of the C library would keep a loop from
+vectorising.
 """
 
 import math
@@ -41,12 +42,16 @@ def length(vector: Vector) -> float:
 
 
 def if_planar(vector: Vector, other: Vector) -> Vector:
-    """`other` if the vector has two components, and else nothing."""
+    """Return `other` if the vector is 2-D, and else the empty tuple."""
     return other if len(vector) == 2 else ()
 
 
 def _compile(function: Any, kind: Callable[..., Kind], emit: Callable[..., Any]) -> None:
-    """`emit` gets the builder and a list of numbers for each argument."""
+    """Register the implementation of a vector function for kernels.
+
+    `kind` gives the result's Numba type. `emit` writes the LLVM code: it gets the builder, and a
+    list of numbers for each argument.
+    """
     type_callable(function)(lambda context: kind)
 
     @lower_builtin(function, types.VarArg(types.Any))
@@ -76,10 +81,8 @@ _compile(
     if_planar, lambda v, w: w if len(v) == 2 else types.Tuple(()), lambda b, v, w: w * (len(v) == 2)
 )
 
-_LN2_HIGH, _LN2_LOW = (
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # so that n times the first is exact
+# log(2) in two parts, so that n times the first is exact
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
@@ -87,7 +90,7 @@ _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
 
 @inline
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule, for coefficients in ascending powers."""
+    """Evaluate a polynomial by Horner's rule. The coefficients are in ascending powers."""
     total = coefficients[-1]
     for power in range(len(coefficients) - 2, -1, -1):
         total = total * x + coefficients[power]
@@ -96,6 +99,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
+    """Return exp(x) as 2^n exp(r), where x = n log(2) + r, with a Taylor series for exp(r)."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
     rest = x - n * _LN2_HIGH - n * _LN2_LOW
@@ -105,7 +109,10 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For normal positive numbers; NaN for any that are not positive."""
+    """Return log(x) as n log(2) + 2 atanh((m - 1)/(m + 1)), where x = 2^n m.
+
+    x must not be subnormal or infinite. The result is NaN unless x is positive.
+    """
     n = (to_bits(x) - to_bits(math.sqrt(0.5))) >> 52
     mantissa = from_bits(to_bits(x) - (n << 52))
     s = (mantissa - 1) / (mantissa + 1)
@@ -115,7 +122,10 @@ def log(x: float) -> float:
 
 @inline
 def inverse_cube_root(x: float) -> float:
-    """For normal positive numbers. A third of the exponent is a guess, which a series mends."""
+    """Return x^(-1/3), for a positive x that is not subnormal or infinite.
+
+    Dividing the exponent's bits by -3 gives a first guess, which a series corrects twice.
+    """
     root = from_bits(0x553EF0FF289DD796 - int(to_bits(x) * (1 / 3)))
     for _ in range(2):
         e = 1 - x * root * (root * root)
@@ -125,7 +135,7 @@ def inverse_cube_root(x: float) -> float:
 
 @inline
 def interval_of(ascending: np.ndarray, value: float) -> int:
-    """The one between two entries that holds the value, or else the nearest."""
+    """Return i with ascending[i] <= value < ascending[i + 1], or else the nearest interval's."""
     low, high = 0, len(ascending) - 1
     while high - low > 1:
         middle = (low + high) // 2

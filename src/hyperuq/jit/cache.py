@@ -1,4 +1,7 @@
-"""Where caches go, and how the entries of the kernels' are locked, verified and pruned."""
+"""Where caches are stored, and how the kernel cache's entries are locked, verified and pruned.
+
+An entry is the folder of one compiled version of a kernel.
+"""
 
 import hashlib
 import os
@@ -13,7 +16,7 @@ from platformdirs import user_cache_path
 
 
 def writable(folder: Path) -> bool:
-    """Makes the folder, if need be."""
+    """Tell whether files can be written in the folder, creating it if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -23,6 +26,7 @@ def writable(folder: Path) -> bool:
 
 
 def in_home(program: str) -> Path | None:
+    """Return the program's folder in the user's cache directory, or None if it is not writable."""
     with suppress(RuntimeError, KeyError):  # a user without a home
         if (folder := user_cache_path(program)).is_absolute() and writable(folder):
             return folder
@@ -30,8 +34,12 @@ def in_home(program: str) -> Path | None:
 
 
 def in_temporary() -> Path | None:
-    """A cache holds code that runs, so nobody else may have made this folder or can write to it."""
-    with suppress(OSError, AttributeError):  # the latter where users have no numbers
+    """Return a private cache folder in the temporary directory, or None if there is no safe one.
+
+    A cache holds code that will be run, so the user must own the folder, and nobody else may be
+    able to write to it.
+    """
+    with suppress(OSError, AttributeError):  # the latter on systems without os.getuid
         folder = Path(tempfile.gettempdir(), f"hyperuq-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
@@ -57,7 +65,7 @@ def locked(folder: Path, timeout: float) -> Iterator[None]:
 
 
 def _digest(folder: Path) -> bytes:
-    """SHA-256 of the names and contents of Numba's index and data files."""
+    """Return the SHA-256 hash of the names and contents of Numba's index and data files."""
     found = hashlib.sha256()
     for file in sorted(folder.glob("*/*.nb[ic]")):
         found.update(os.fsencode(file.relative_to(folder)))
@@ -66,12 +74,13 @@ def _digest(folder: Path) -> bytes:
 
 
 def record_digest(folder: Path) -> None:
+    """Store the hash of an entry's files, for `is_intact`."""
     with suppress(OSError):  # without it, the next process compiles again
         (folder / "digest").write_bytes(_digest(folder))
 
 
 def is_intact(folder: Path) -> bool:
-    """Whether an entry is as it was written. Numba would run damaged machine code unchecked."""
+    """Tell whether an entry is as it was written. Numba runs damaged machine code unchecked."""
     try:
         return (folder / "digest").read_bytes() == _digest(folder)
     except OSError:
@@ -92,7 +101,7 @@ _CONTENT = re.compile(r"lock|digest|[^/]*_[0-9a-f]{40}(/[^/]+\.nb[ic](\.tmp\.\w+
 
 
 def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:
-    """Remove the versions that were used longest ago, unless their lock is held."""
+    """Remove all but the `kept` most recently used entries, except those whose lock is held."""
     used = {}
     with suppress(OSError):
         for folder in root.glob("[0-9]*/*"):
@@ -105,6 +114,7 @@ def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:
 
 
 def _remove(folder: Path) -> None:
+    """Remove an entry, unless it holds a symbolic link or a file that the cache did not write."""
     contents = sorted(folder.rglob("*"), reverse=True)  # files before their folders
     names = (path.relative_to(folder).as_posix() for path in contents)
     if any(map(Path.is_symlink, [folder, *contents])) or not all(map(_CONTENT.fullmatch, names)):

@@ -1,4 +1,8 @@
-"""Plain functions and NamedTuple methods that kernels can call at no cost."""
+"""Extensions of Numba that let kernels call plain functions and NamedTuple methods, inlined.
+
+A kernel is a compiled function that Python calls; see kernel.py. Models and schemes are
+NamedTuples, so their methods are chosen at compile time, and calling them costs nothing.
+"""
 
 import inspect
 import sys
@@ -26,6 +30,7 @@ config: Any = numba.config
 
 
 def check_configuration() -> None:
+    """Raise an InputError if the environment has switched Numba's compiler off."""
     config.reload_config()
     if config.DISABLE_JIT:
         raise InputError(
@@ -50,16 +55,16 @@ INLINE: Any = {**OPTIONS, "forceinline": True, "_nrt": False, "no_cpython_wrappe
 
 
 def inline(function: Function) -> Function:
-    """Let kernels call the function. It stays a plain function for Python.
+    """Let kernels call the function, inlined. For Python it stays a plain function.
 
-    It must not return an array, as it does not count references.
+    It must not return an array, as it is compiled without reference counting.
     """
     templates.infer_global(function, _function_type(function, _dispatcher))
     return function
 
 
 def subroutine(function: Function) -> Function:
-    """Like `inline`, for a function that returns an array or calls into NumPy."""
+    """Let kernels call a function that returns an array or calls NumPy, which `inline` forbids."""
     templates.infer_global(function, _function_type(function, _subroutine_dispatcher))
     return function
 
@@ -70,7 +75,10 @@ _subroutine_dispatcher = cache(njit(**{**INLINE, "forceinline": False, "_nrt": T
 
 @cache
 def _function_type(function: Callable[..., Any], dispatcher: Callable[..., Any]) -> Any:
-    """Numba's register_jitable would compile it anew for each kind of caller."""
+    """Return a Numba type for the function, whose calls all go to one dispatcher.
+
+    Numba's register_jitable would compile the function anew for each kind of caller.
+    """
 
     class Call(templates.AbstractTemplate):
         key = function
@@ -85,6 +93,7 @@ def _function_type(function: Callable[..., Any], dispatcher: Callable[..., Any])
 
 
 def compiled_type(function: Callable[..., Any]) -> Any:
+    """Return the Numba type of the function, as compiled for inlining."""
     return typeof(_dispatcher(function))
 
 
@@ -92,7 +101,7 @@ _subroutines: dict[Any, Any] = {}  # parts of Numba's own functions, as compiled
 
 
 class _Compiling(event.Listener):
-    """Knows the modules of the functions that are being compiled, the innermost last."""
+    """A listener that tracks the modules of the functions being compiled, the innermost last."""
 
     def __init__(self) -> None:
         self.modules = [__name__]
@@ -106,7 +115,10 @@ class _Compiling(event.Listener):
 
 @contextmanager
 def kernel_rules() -> Iterator[None]:
-    """What holds while a kernel is compiled, and must not for the user's own Numba code."""
+    """Patch Numba and LLVM for as long as a kernel is being compiled.
+
+    The patches are undone afterwards, as they must not affect the user's own Numba code.
+    """
     typing, target = cpu_target.typing_context, cpu_target.target_context
     with global_compiler_lock:
         target.refresh()  # Numba's runtime, which all code shares, is compiled in the usual way
@@ -133,7 +145,10 @@ def kernel_rules() -> Iterator[None]:
 
 
 def _value_type(usual: Callable[[Any], Any], value: Any) -> Any:
-    """Lets a model call the user's plain functions, without registering them with Numba."""
+    """Return a value's Numba type, also for a plain function of the user's.
+
+    A model can thus call such functions without registering them with Numba.
+    """
     if isinstance(value, CPUDispatcher | DUFunc):
         return usual(_private_copy(value))
     try:
@@ -146,7 +161,10 @@ def _value_type(usual: Callable[[Any], Any], value: Any) -> Any:
 
 @cache
 def _private_copy(jitted: Any) -> Any:
-    """A function takes on the options of its first caller, and keeps them for all others."""
+    """Return a copy of a jitted function, for kernels alone to compile.
+
+    A jitted function takes on the options of its first caller, and keeps them for all others.
+    """
     if not isinstance(jitted, CPUDispatcher):
         return jitted if jitted._frozen else vectorize(jitted._dispatcher.py_func)
     if not jitted._can_compile:  # type: ignore[attr-defined]
@@ -155,11 +173,12 @@ def _private_copy(jitted: Any) -> Any:
 
 
 def _member_type(usual: Callable[..., Any], modules: list[str], owner: Any, name: str) -> Any:
-    """Lets kernels call a NamedTuple's methods, chosen by its class at compile time.
+    """Return the Numba type of an attribute, so that kernels can call a NamedTuple's methods.
 
-    They and its fields come before any overload, which claims its name for every NamedTuple.
+    The method is chosen by the class, at compile time. Methods and fields take precedence over
+    Numba's overloads, each of which claims its name for every NamedTuple.
     """
-    if _is_named(owner):
+    if _is_named_tuple(owner):
         if inspect.isfunction(method := member_for(modules[-1], owner.instance_class, name)):
             return types.BoundFunction(_method_template(method, owner), owner)
         if name in owner.fields:
@@ -168,16 +187,21 @@ def _member_type(usual: Callable[..., Any], modules: list[str], owner: Any, name
 
 
 def _member_reader(usual: Callable[[Any, str], Any], owner: Any, name: str) -> Any:
-    return namedtuple_getattr if _is_named(owner) and name in owner.fields else usual(owner, name)
+    """Return the implementation that reads an attribute, preferring a NamedTuple's own field."""
+    return (
+        namedtuple_getattr
+        if _is_named_tuple(owner) and name in owner.fields
+        else usual(owner, name)
+    )
 
 
-def _is_named(kind: Any) -> bool:
+def _is_named_tuple(kind: Any) -> bool:
     return isinstance(kind, types.BaseNamedTuple)
 
 
 @templates.infer_getattr
 class _ModelMethods(templates.AttributeTemplate):
-    """Lets the user's own Numba code, such as a closure's, call a model's methods."""
+    """A typing template that lets the user's Numba code, such as a closure, call model methods."""
 
     key = types.BaseNamedTuple
 
@@ -191,6 +215,8 @@ class _ModelMethods(templates.AttributeTemplate):
 
 @cache
 def _method_template(method: Callable[..., Any], owner: Any, rules: Any = nullcontext) -> Any:
+    """Return the typing template for calls of a method on the NamedTuple type `owner`."""
+
     class Call(templates.AbstractTemplate):
         key = _lowered(method)
 
@@ -205,7 +231,7 @@ def _method_template(method: Callable[..., Any], owner: Any, rules: Any = nullco
 
 @cache
 def _lowered(method: Callable[..., Any]) -> Any:
-    """The key under which Numba finds how to call the method."""
+    """Register the code that calls the method, and return the key under which Numba finds it."""
 
     @lower_builtin(key := (__name__, method), types.BaseNamedTuple, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -220,7 +246,10 @@ ABSENT: Any = object()
 
 
 class Shared(NamedTuple):
-    """The library's code finds its own member, and all other code finds the user's."""
+    """A descriptor for a name that both the library and the user's class define.
+
+    The library's code finds its own member under that name, and all other code finds the user's.
+    """
 
     users: Any
     ours: Any
@@ -236,6 +265,6 @@ class Shared(NamedTuple):
 
 
 def member_for(module: str, cls: type, name: str) -> Any:
-    """What code in that module finds under the name."""
+    """Return the member of `cls` that code in `module` finds under this name, or ABSENT."""
     member = inspect.getattr_static(cls, name, ABSENT)
     return member.seen_from(module) if isinstance(member, Shared) else member

@@ -1,4 +1,4 @@
-"""Generic kernels: compiled once for each model and scheme, and cached by their source."""
+"""Kernels: Numba functions that are compiled once for each model and scheme, and cached on disk."""
 
 import inspect
 import os
@@ -32,12 +32,13 @@ from hyperuq.jit.process import no_collecting, not_counted, replaced
 from hyperuq.jit.sources import compiled_from, digest, fingerprint, is_ours, user_source
 from hyperuq.jit.workers import unconfined
 
-# Any other setting counts, so that a new one can only cost a compile.
+# Numba's settings that leave the machine code alone. All others enter the cache key, so an unknown
+# one can at worst cost a compilation.
 _HARMLESS = re.compile(r"CACHE|CUDA|THREAD|^DUMP_|^COLOR_|^GDB_|WARN|^CHROME_TRACE")
 
 
 def code_settings() -> str:
-    """All that the machine code depends on besides the sources."""
+    """Return all that the machine code depends on besides the sources, as text."""
     settings = {
         name: value
         for name, value in sorted(vars(config).items())
@@ -58,6 +59,7 @@ class CompileError(RuntimeError):
 
 
 def cache_root() -> Path | None:
+    """Return the folder of the kernel cache, or None if there is no usable one."""
     if named := os.environ.get("HYPERUQ_CACHE"):
         return Path(named)
     if config.CACHE_DIR:
@@ -66,10 +68,10 @@ def cache_root() -> Path | None:
 
 
 class kernel:
-    """Decorator. The kernel's NamedTuple arguments select the compiled version.
+    """A decorator that compiles a function for each combination of NamedTuple argument classes.
 
     Numba's own cache misses edits to called functions, and its index is not safe between
-    processes. So each version has a folder of its own, named by a hash of all it is made from.
+    processes. So each compiled version has a folder of its own, named by its provenance hash.
     """
 
     small = False
@@ -91,6 +93,7 @@ class kernel:
         return self.versions[classes](*arguments)
 
     def _compile(self, classes: tuple[type, ...], arguments: tuple[Any, ...]) -> Any:
+        """Return the compiled version, from the cache if its entry is intact."""
         signature = tuple(numba.typeof(argument) for argument in arguments)
         if folder := self._folder(classes, signature):
             with suppress(OSError), locked(folder, _LONGEST_WAIT):  # a full disk only costs time
@@ -103,6 +106,7 @@ class kernel:
         return self._compiled(signature, None)
 
     def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
+        """Compile the function, or let Numba load it from `folder`, if one is given."""
         compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
         with kernel_rules(), optimised_once(self.small), no_collecting():
             if folder:
@@ -115,6 +119,7 @@ class kernel:
         return compiled
 
     def _folder(self, classes: tuple[type, ...], signature: tuple[Any, ...] = ()) -> Path | None:
+        """Return the cache folder of this version, or None if it cannot be cached."""
         if (settings := _first_settings()) != code_settings():
             return None  # what it calls may have been compiled under the earlier ones
         modules = [self.function.__module__, *(cls.__module__ for cls in classes)]
@@ -134,13 +139,13 @@ class kernel:
 
 
 class small_kernel(kernel):
-    """For work on a few cells, where unrolled and vectorised loops are not worth compiling."""
+    """A kernel optimised for size, for work on too few cells to repay unrolling and vectorising."""
 
     small = True
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
-    """Of the NamedTuples, and of those that they wrap as their first field."""
+    """Return the classes of the NamedTuple arguments, and of those nested as their first field."""
     found = []
     for argument in arguments:
         while hasattr(argument, "_fields"):
@@ -150,7 +155,10 @@ def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
 
 
 def _homes_of_methods(cls: type) -> set[str]:
-    """A class may have been given methods by modules that its own does not import."""
+    """Return the hyperuq modules that define the class's methods.
+
+    A class may have been given methods by modules that its own module never imports.
+    """
     members = (member_for(__name__, cls, name) for name in dir(cls))
     homes = (one.__module__ or "" for one in members if inspect.isfunction(one))
     return set(filter(is_ours, homes))

@@ -1,8 +1,8 @@
-"""Optimise a kernel once, as a whole.
+"""Shorten compile times, by optimising each kernel only once, as a whole.
 
-Numba optimises every function together with all that it calls, and emits machine code for it,
-though of a function that Python cannot call only the IR is ever used. This leans on Numba's
-internals, so pyproject.toml admits only the release that it was checked against.
+Numba optimises every function together with all that it calls, and emits machine code for it. But
+of an inner function, which Python cannot call, only the LLVM IR is ever used. This module relies
+on Numba's internals, so pyproject.toml admits only the release that it was checked against.
 """
 
 from contextlib import AbstractContextManager
@@ -22,34 +22,43 @@ from hyperuq.jit.rows import Code, intrinsic
 _LONG = 500  # instructions, before any optimisation
 # LLVM keeps to 256 bits on Intel's processors, though these loops gain more than the clock loses.
 _WIDEST = '"prefer-vector-width"="512"'
-_lengths: dict[str, int] = {}  # by a function's name, what a call of it adds to the caller
-_apart: set[str] = set()
+_lengths: dict[str, int] = {}  # by function name: the instructions that inlining it adds
+_not_inlined: set[str] = set()
 
 
 def _is_inner(name: str) -> bool:
-    """Anything else is an entry: a wrapper for Python, C or a ufunc, or Numba's runtime."""
+    """Tell whether a symbol is an inner function, which only compiled code calls.
+
+    Anything else is an entry point: a wrapper for Python, C or a ufunc, or Numba's runtime.
+    """
     if name.startswith("cfunc._ZN5numba"):  # nothing calls Numba's own `max` from C
         return True
     return name.startswith("_ZN") and not name.startswith("_ZN7cpython")
 
 
-def _targets(block: Any) -> list[Any]:
+def _successors(block: Any) -> list[Any]:
     return [one for one in block.terminator.operands if isinstance(one, ir.Block)]
 
 
 def _loops_over_arrays(function: Any) -> bool:
-    """Such a function is no part of a vectorised loop, and does far more work than its call."""
+    """Tell whether an LLVM function takes an array and contains a loop.
+
+    Such a function is no part of a vectorised loop, and its work far outweighs the cost of a call.
+    """
     if not any(isinstance(argument.type, ir.PointerType) for argument in function.args[2:]):
         return False  # the first two are for the result and for an exception
     try:
-        TopologicalSorter({block: _targets(block) for block in function.blocks}).prepare()
+        TopologicalSorter({block: _successors(block) for block in function.blocks}).prepare()
     except CycleError:
         return True
     return False
 
 
-def _set_apart_if_long(function: Any) -> None:
-    """LLVM's time grows faster than a function's length, most of all with nested loops."""
+def _forbid_inlining_if_long(function: Any) -> None:
+    """Keep a long function that loops over arrays from being inlined.
+
+    LLVM's compile time grows faster than a function's length, most of all with nested loops.
+    """
     length = sum(
         1 + _lengths.get(step.callee.name, 0) if isinstance(step, ir.CallInstr) else 1
         for block in function.blocks
@@ -58,25 +67,30 @@ def _set_apart_if_long(function: Any) -> None:
     if length > _LONG and _loops_over_arrays(function):
         function.attributes.discard("alwaysinline")
         function.attributes.add("noinline")
-        _apart.add(function.name)
+        _not_inlined.add(function.name)
     else:
         _lengths[function.name] = length
 
 
 @intrinsic(lambda: types.none())
 def mask_remainders(code: Code) -> None:
-    """Let the caller's loops end with a masked vector, where the processor has masks.
+    """Let the caller's loops end with a masked vector, if the processor has AVX-512's masks.
 
-    Else up to seven cells are left, each as dear as a vector. Masks slow a loop that only copies.
+    Otherwise up to seven cells remain for a scalar loop, each as costly as a whole vector. Masks
+    slow down a loop that only copies.
     """
     if "+avx512f" in code.context.codegen().magic_tuple()[2]:
         code.builder.function.masks_remainders = True
 
 
 def _mask_loops(block: Any, path: list[Any], seen: set[Any]) -> None:
-    """LLVM finds a loop's options on the jump back to its head, in a node that names itself."""
+    """Ask LLVM to mask the remainder of each loop that a depth-first search from `block` finds.
+
+    LLVM reads a loop's options from the jump back to its head, in a metadata node that refers to
+    itself.
+    """
     seen.add(block)
-    for target in _targets(block):
+    for target in _successors(block):
         if target in path:
             module = block.module
             option = module.add_metadata(["llvm.loop.vectorize.predicate.enable", true_bit])
@@ -88,21 +102,24 @@ def _mask_loops(block: Any, path: list[Any], seen: set[Any]) -> None:
 
 
 class _Library(JITCodeLibrary):
+    """A Numba code library that optimises entry points only, and keeps inner functions as IR."""
+
     _final_module: Any
     _shared_module: Any
-    own_code: Any = None  # without what it calls; an entry has none
+    own_code: Any = None  # an inner function's IR, without its callees; None for an entry point
     small = False
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if function.blocks and _is_inner(function.name):
                 set.add(function.attributes, _WIDEST)  # llvmlite takes only the names that it knows
-                _set_apart_if_long(function)
+                _forbid_inlining_if_long(function)
                 if hasattr(function, "masks_remainders"):
                     _mask_loops(function.blocks[0], [], set())
         super().add_ir_module(module)
 
     def finalize(self) -> None:
+        """Link and optimise an entry point. For an inner function, only keep the IR."""
         defined = [
             function
             for function in self._final_module.functions
@@ -116,7 +133,7 @@ class _Library(JITCodeLibrary):
             self._link_callees(self._final_module)
             self._linking_libraries = []
             for function in self._final_module.functions:
-                if function.name in _apart and function.linkage == llvm.Linkage.linkonce_odr:
+                if function.name in _not_inlined and function.linkage == llvm.Linkage.linkonce_odr:
                     function.linkage = "internal"  # so that constant arguments still reach it
                 if self.small and _is_inner(function.name) and not function.is_declaration:
                     function.add_function_attribute("optsize")
@@ -137,7 +154,10 @@ class _Library(JITCodeLibrary):
         self._finalize_final_module()
 
     def _link_callees(self, module: Any) -> None:
-        """Link each once, and after all its callers: the linker drops what nothing calls yet."""
+        """Link every function that the module calls, directly or not, into it.
+
+        Each is linked once, and after all its callers, as the linker drops what nothing calls yet.
+        """
         found: dict[Any, Any] = {}
 
         def visit(caller: Any) -> None:
@@ -153,14 +173,14 @@ class _Library(JITCodeLibrary):
             module.link_in(code, preserve=True)
 
     def _get_module_for_linking(self) -> Any:
-        """For a caller that is compiled later, in Numba's usual way."""
+        """Return the IR with its callees, for a caller compiled later in Numba's usual way."""
         if self.own_code and self._shared_module is None:
             self._shared_module = self.own_code.clone()
             self._link_callees(self._shared_module)
         return super()._get_module_for_linking()
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only shrink the IR, which is copied to every call."""
+        """Run only the passes that shrink the IR, since it is copied to every call."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -176,6 +196,9 @@ class _SmallLibrary(_Library):
 
 
 def optimised_once(small: bool) -> AbstractContextManager[None]:
-    """For use within `kernel_rules`, whose lock keeps other threads from compiling."""
+    """Return a context in which Numba compiles with `_Library`, for size if `small`.
+
+    Use it within `kernel_rules`, whose lock keeps other threads from compiling.
+    """
     generator = cpu_target.target_context.codegen()
     return replaced(generator, _library_class=_SmallLibrary if small else _Library)

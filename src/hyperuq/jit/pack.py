@@ -1,4 +1,8 @@
-"""A pack of numbers held in vector registers, for doing the same algebra on many small systems."""
+"""SIMD linear algebra, for solving many small systems at once.
+
+A pack is LANES numbers held in vector registers, one from each system. An array of packs is a
+contiguous array whose last axis has LANES entries.
+"""
 
 import operator
 from collections.abc import Callable
@@ -12,7 +16,7 @@ from numba.extending import models, overload, register_model
 from hyperuq.jit.inlining import INLINE, inline
 from hyperuq.jit.rows import Array, Code, Kind, Value, intrinsic
 
-LANES = 16  # several vectors, which hides the latency of each operation
+LANES = 16  # several hardware vectors, which hides the latency of each operation
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -30,22 +34,25 @@ class _PackModel(models.PrimitiveModel):
 
 
 def _row(code: Code, row: Value) -> Value:
+    """Return a pointer to one pack of the array that is the intrinsic's first argument."""
     offset = code.builder.mul(row, row.type(8 * LANES))
     return cgutils.pointer_add(code.builder, code.array(0).data, offset, _VECTOR.as_pointer())
 
 
 @intrinsic(lambda rows, row: _pack(rows, types.intp))
 def get(code: Code, rows: Value, row: Value) -> Value:
-    """A row of a contiguous array whose last axis has LANES entries."""
+    """Return pack number `row` of an array of packs, counting through all axes but the last."""
     return code.builder.load(_row(code, row), align=8)
 
 
 @intrinsic(lambda rows, row, pack: types.none(rows, types.intp, _pack))
 def put(code: Code, rows: Value, row: Value, pack: Value) -> None:
+    """Store a pack where `get` reads it."""
     code.builder.store(pack, _row(code, row), align=8)
 
 
 def _column(code: Code, column: Value, count: Value) -> list[Value]:
+    """Return a pointer for each lane into table[:count, column], repeating the last one."""
     array, builder = code.array(0), code.builder
     pitch, top = builder.extract_value(array.strides, 0), builder.gep(array.data, [column])
     last = builder.sub(count, count.type(1))
@@ -63,12 +70,13 @@ def _packed(code: Code, numbers: list[Value]) -> Value:
 
 @intrinsic(lambda table, column, count: _pack(table, types.intp, types.intp))
 def gather(code: Code, table: Value, column: Value, count: Value) -> Value:
-    """table[:count, column]. The last number also fills the lanes that are left."""
+    """Return table[:count, column] as a pack. The last number also fills the spare lanes."""
     return _packed(code, [code.builder.load(pointer) for pointer in _column(code, column, count)])
 
 
 @intrinsic(lambda table, column, count, pack: types.none(table, types.intp, types.intp, _pack))
 def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) -> None:
+    """Store the first `count` lanes of a pack in table[:count, column]."""
     pointers = _column(code, column, count)
     for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
         number = code.builder.extract_element(pack, cgutils.int32_t(lane))
@@ -77,6 +85,7 @@ def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) 
 
 @intrinsic(lambda number: _pack(types.float64))
 def spread(code: Code, number: Value) -> Value:
+    """Return a pack with this number in every lane."""
     return _packed(code, [number] * LANES)
 
 
@@ -86,6 +95,8 @@ def reciprocal(code: Code, pack: Value) -> Value:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Overload an arithmetic operator for two packs, by an LLVM instruction."""
+
     @intrinsic(lambda left, right: _pack(_pack, _pack))
     def apply(code: Code, left: Value, right: Value) -> Value:
         return getattr(code.builder, instruction)(left, right, flags=["contract"])
@@ -102,7 +113,10 @@ _define(operator.mul, "fmul")
 
 @inline
 def multiply(matrix: Array, packs: Array, product: Array) -> None:
-    """Set product = matrix @ packs. BLAS spends as long on rearranging so few columns."""
+    """Set product = matrix @ packs.
+
+    With so few columns, BLAS would spend as long on rearranging them as on multiplying.
+    """
     rows, columns = matrix.shape
     for one in range(0, rows, 2):  # two rows at a time share a load and hide latency
         two = min(one + 1, rows - 1)
@@ -116,13 +130,16 @@ def multiply(matrix: Array, packs: Array, product: Array) -> None:
 
 @inline
 def entry(row: int, column: int) -> int:
-    """A symmetric matrix is its lower triangle, row after row."""
+    """Return the index of an entry of a symmetric matrix, stored as its lower triangle by rows."""
     return (row * (row + 1) >> 1) + column
 
 
 @inline
 def factorise(matrix: Array, scaled: Array, size: int) -> None:
-    """Overwrite the matrix with L below the diagonal and 1/D on it, where it is L D L^T."""
+    """Factorise a symmetric matrix of packs as L D L^T, in place and without pivoting.
+
+    L goes below the diagonal, and 1/D on it. `scaled` is work space.
+    """
     for column in range(size):
         top = entry(column, 0)
         pivot = get(matrix, top + column)
@@ -143,6 +160,7 @@ def factorise(matrix: Array, scaled: Array, size: int) -> None:
 
 @inline
 def solve(factors: Array, right_side: Array, solution: Array, size: int) -> None:
+    """Solve L D L^T solution = right_side, with the factors from `factorise`."""
     for row in range(size):
         value = get(right_side, row)
         for k in range(row):

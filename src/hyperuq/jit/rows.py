@@ -1,7 +1,9 @@
-"""States in memory: one row for each component, read and written as tuples.
+"""Numba intrinsics that read, write and combine states.
 
-Indices are not checked and do not wrap around, which is what lets loops over them vectorise.
-A row that is one component in a `load` or `store` must not be another one in the same function.
+In memory, states are an array rows[component, index]; in a kernel, one state is a tuple. Indices
+are not checked and do not wrap around, which lets loops over them vectorise. LLVM is told that
+different components never overlap. So within one function, a row must not be one component in a
+`load` or `store` and a different component in another.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,12 +21,12 @@ Array = np.ndarray
 Arrays = tuple[Array, Array]
 State = tuple[float, ...]
 Kind = Any  # Numba's type of a value
-Value = Any  # one in LLVM's code
+Value = Any  # a value in LLVM's IR
 SQUARE = 8  # numbers in a cache line
 
 
 class Code(NamedTuple):
-    """Where an intrinsic writes its instructions."""
+    """The arguments that Numba gives an intrinsic's code generator, with helpers for writing IR."""
 
     context: Any
     builder: ir.IRBuilder
@@ -32,11 +34,12 @@ class Code(NamedTuple):
     arguments: Sequence[Value]
 
     def array(self, argument: int) -> Any:
+        """Return Numba's structure (data, shape, strides) for the array argument at this place."""
         make = self.context.make_array(self.signature.args[argument])
         return make(self.context, self.builder, self.arguments[argument])
 
     def floats(self, argument: int) -> list[Value]:
-        """The entries of a tuple, or a number alone."""
+        """Return the entries of a tuple argument as floats. A number gives a list of one."""
         kind, value = self.signature.args[argument], self.arguments[argument]
         parts = [(value, kind)]
         if hasattr(kind, "types"):
@@ -44,16 +47,22 @@ class Code(NamedTuple):
         return [self.context.cast(self.builder, *part, types.float64) for part in parts]
 
     def returning(self, entries: Sequence[Value]) -> Value:
+        """Return the entries as a tuple of the intrinsic's return type."""
         return self.context.make_tuple(self.builder, self.signature.return_type, entries)
 
     def call(self, name: str, result: ir.Type, *arguments: Value) -> Value:
+        """Emit a call of the external function with this name."""
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, arguments)
 
 
 def intrinsic(signature_for: Callable[..., Any]) -> Callable[[Callable[..., Value]], Any]:
-    """Decorator for a function that only kernels can call, without its first argument."""
+    """Return a decorator that makes a code generator a function that only kernels can call.
+
+    The generator's first argument is a `Code`, which callers leave out. `signature_for` gives the
+    signature from the Numba types of the other arguments.
+    """
 
     def define(emit: Callable[..., Value]) -> Any:
         @wraps(emit)
@@ -66,11 +75,12 @@ def intrinsic(signature_for: Callable[..., Any]) -> Callable[[Callable[..., Valu
 
 
 def state_kind(size: int) -> Kind:
+    """Return the Numba type of a state with `size` components."""
     return types.UniTuple(types.float64, size)
 
 
 def aligned_zeros(*shape: int, aligned_at: int = 0) -> Array:
-    """Zeros with a cache line that starts at this index."""
+    """Return zeros in which a cache line starts at the flat index `aligned_at`."""
     size = int(np.prod(shape))
     memory = np.zeros(size + 8)
     start = (-memory.ctypes.data // 8 - aligned_at) % 8
@@ -78,11 +88,13 @@ def aligned_zeros(*shape: int, aligned_at: int = 0) -> Array:
 
 
 def _state_of(model: Kind) -> Kind:
+    """Return the Numba type of a model's states, from that of the model."""
     names = getattr(model.instance_class, "conserved", None)
     return state_kind(len(names)) if names else _state_of(model[0])  # a wrapper around a model
 
 
 def _pointers(code: Code, argument: int, index: Value, count: int) -> list[Value]:
+    """Return pointers to rows[:count, index], where `rows` is the argument at this place."""
     array, builder = code.array(argument), code.builder
     pitch = builder.ashr(builder.extract_value(array.strides, 0), index.type(3))
     starts = (builder.gep(array.data, [builder.mul(pitch, index.type(c))]) for c in range(count))
@@ -90,7 +102,10 @@ def _pointers(code: Code, argument: int, index: Value, count: int) -> list[Value
 
 
 def _kept_apart(accesses: list[Value]) -> list[Value]:
-    """Before a vectorised loop, LLVM checks each pair of rows that it cannot tell apart."""
+    """Tell LLVM that the loads or stores of different components never alias.
+
+    Otherwise it checks each pair of rows at run time, before a vectorised loop.
+    """
     node = accesses[0].module.add_metadata
     scopes = [node([f"component {c}", node(["states"])]) for c in range(len(accesses))]
     for access, own in zip(accesses, scopes, strict=True):
@@ -101,20 +116,21 @@ def _kept_apart(accesses: list[Value]) -> list[Value]:
 
 @intrinsic(lambda model, rows, index: _state_of(model)(model, rows, types.intp))
 def load(code: Code, model: Value, rows: Value, index: Value) -> Value:
-    """The state rows[:, index]."""
+    """Return the state rows[:, index]."""
     pointers = _pointers(code, 1, index, len(code.signature.return_type))
     return code.returning(_kept_apart([code.builder.load(pointer) for pointer in pointers]))
 
 
 @intrinsic(lambda rows, index, state: types.none(rows, types.intp, state))
 def store(code: Code, rows: Value, index: Value, state: Value) -> None:
+    """Set rows[:, index] to the state."""
     pointers = _pointers(code, 0, index, len(code.signature.args[2]))
     _kept_apart([code.builder.store(*pair) for pair in zip(code.floats(2), pointers, strict=True)])
 
 
 @intrinsic(lambda model, rows, index: types.none(model, rows, types.intp))
 def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
-    """Ask for a state ahead of its use. Beyond the rows, this does no harm."""
+    """Prefetch the state rows[:, index] into the CPU cache. An index out of range does no harm."""
     options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
     for pointer in _pointers(code, 1, index, len(_state_of(code.signature.args[0]))):
         code.call("llvm.prefetch.p0", ir.VoidType(), pointer, *options)
@@ -122,7 +138,7 @@ def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
 
 @intrinsic(lambda source, apart, target, pitch: types.none(source, types.intp, target, types.intp))
 def transpose(code: Code, source: Value, apart: Value, target: Value, pitch: Value) -> None:
-    """target[j * pitch + i] = source[i * apart + j], for i and j below SQUARE."""
+    """Set target[j * pitch + i] = source[i * apart + j], for i and j below SQUARE."""
     builder, kind, half = code.builder, ir.VectorType(ir.DoubleType(), SQUARE), SQUARE // 2
 
     def starts(argument: int, step: Value) -> list[Value]:
@@ -143,14 +159,17 @@ def transpose(code: Code, source: Value, apart: Value, target: Value, pitch: Val
 
 @intrinsic(lambda u, index, value: u(u, types.intp, types.float64))
 def with_entry(code: Code, u: Value, index: Value, value: Value) -> Value:
-    """The state with one component replaced."""
+    """Return the state with one component replaced."""
     here = (code.builder.icmp_signed("==", index, index.type(c)) for c in range(len(u.type)))
     pairs = zip(here, code.floats(0), strict=True)
     return code.returning([code.builder.select(chosen, value, old) for chosen, old in pairs])
 
 
 def componentwise(formula: Callable[..., float]) -> Callable[..., State]:
-    """Turn a formula on numbers into one on states. A number stands for every component."""
+    """Turn a formula on numbers into one on states, which only kernels can call.
+
+    An argument that is a number applies to every component.
+    """
     scalar = compiled_type(formula)
 
     def apply(typing: Any, *kinds: Kind) -> Any:
@@ -181,10 +200,14 @@ def plus(u: float, factor: float, change: float) -> float:
 
 @intrinsic(lambda value: types.int64(types.float64))
 def to_bits(code: Code, value: Value) -> Value:
-    """The bit pattern of a float. It orders non-negative floats, with NaN above infinity."""
+    """Return the bit pattern of a float, as an integer.
+
+    These integers order non-negative floats, with NaN above infinity.
+    """
     return code.builder.bitcast(value, ir.IntType(64))
 
 
 @intrinsic(lambda bits: types.float64(types.int64))
 def from_bits(code: Code, bits: Value) -> Value:
+    """Return the float with this bit pattern."""
     return code.builder.bitcast(bits, ir.DoubleType())

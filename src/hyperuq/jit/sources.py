@@ -1,4 +1,7 @@
-"""Hashes of all that some code is made from. They key the kernel cache, datasets and reruns."""
+"""Provenance hashes: hashes of the sources and constants that a piece of code depends on.
+
+They key the kernel cache, are recorded in datasets, and decide what a study must run again.
+"""
 
 import ast
 import hashlib
@@ -29,7 +32,7 @@ _IMPORT = re.compile(r"\n(?<!\\\n) *((?:from [\w.]+ )?import (?:\([\w\s,]+\)|\w[
 
 
 def imported_names(source: str, package: str = "") -> Iterator[str]:
-    """Every dotted name that an import statement may load, wherever in the file it stands."""
+    """Yield every dotted name that the source's imports may load, wherever they stand in it."""
     pending: list[ast.AST] = [ast.parse(source)]
     while pending:
         node = pending.pop()
@@ -43,14 +46,14 @@ def imported_names(source: str, package: str = "") -> Iterator[str]:
 
 
 def only_imports(source: str) -> str:
-    """The import statements, which parse much faster than the whole. In doubt, the whole."""
+    """Return just the source's imports, which parse much faster. If in doubt, return all of it."""
     statements = _IMPORT.findall("\n" + source)
     return "\n".join(statements) if len(statements) == source.count("import ") else source
 
 
 @cache
 def library_module(name: str) -> tuple[str, frozenset[str]] | None:
-    """The source of a module or package of the library, and the names that it imports."""
+    """Return a hyperuq module's source and the names that it imports, or None for other names."""
     if name.partition(".")[0] != "hyperuq":
         return None
     stem, parent = _PACKAGES.joinpath(*name.split(".")), name.rpartition(".")[0]
@@ -62,6 +65,7 @@ def library_module(name: str) -> tuple[str, frozenset[str]] | None:
 
 
 def file_text(file: str) -> str:
+    """Return the text of a file, or "" if it cannot be read."""
     try:
         return Path(file).read_text(encoding="utf-8-sig", errors="replace")
     except OSError:
@@ -69,11 +73,12 @@ def file_text(file: str) -> str:
 
 
 def is_ours(module: str) -> bool:
+    """Tell whether the module is one of hyperuq's."""
     return module.startswith("hyperuq.")
 
 
 def is_users(module: ModuleType | None) -> bool:
-    """Whether it comes from a Python file that is no part of an installation."""
+    """Tell whether the module is the user's own: a Python file outside any installed package."""
     file = getattr(module, "__file__", None) or ""
     if not (module and file.endswith(".py")):
         return False
@@ -85,7 +90,10 @@ def is_users(module: ModuleType | None) -> bool:
 
 @cache
 def _is_installed(root: Path, package: str) -> bool:
-    """By where Python and installers put things, as a folder's name says nothing."""
+    """Tell whether the package in the folder `root` is an installed one.
+
+    This goes by where Python and installers put things, as a folder's name proves nothing.
+    """
     usual = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     if os.path.realpath(root) in map(os.path.realpath, usual):
         return True
@@ -93,17 +101,21 @@ def _is_installed(root: Path, package: str) -> bool:
 
 
 def is_foundation(module: str | None) -> bool:
-    """Whether it is part of the library or of what that stands on, whose versions are recorded."""
+    """Tell whether the module belongs to hyperuq, Python or the numerical libraries.
+
+    Their versions are recorded, so their code need not be traced.
+    """
     name = module or ""
     return name.partition(".")[0] in _FOUNDATIONS and not is_users(sys.modules.get(name))
 
 
 def digest(texts: Iterable[str]) -> str:
+    """Return the first 16 hex digits of the texts' SHA-256 hash."""
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
 
 
 def user_imports(source: str) -> dict[str, ModuleType]:
-    """The user's own modules that a text has imported, directly or not."""
+    """Return the user's own loaded modules that the source imports, directly or indirectly."""
     found: dict[str, ModuleType] = {}
     pending = list(imported_names(source))
     while pending:
@@ -118,12 +130,15 @@ def user_imports(source: str) -> dict[str, ModuleType]:
 
 
 def user_source(module: str) -> str | None:
-    """All that a plugin was made from when it was loaded; None for any other module."""
+    """Return a plugin's `user_state` from when it was loaded, or None for any other module."""
     return getattr(sys.modules.get(module), "__plugin_state__", None)
 
 
 def fingerprint(modules: Iterable[str]) -> str:
-    """Hash the modules together with every module of the library or the user that they import."""
+    """Return the provenance hash of the modules.
+
+    It covers their sources, and those of all modules of hyperuq or of the user that they load.
+    """
     names = frozenset(modules)
     return _fingerprint(names, frozenset(filter(None, map(user_source, names))))
 
@@ -149,18 +164,19 @@ _NUMERICAL = ("llvmlite", "numba", "numpy", "scipy")
 
 @cache
 def versions_of(*more_packages: str) -> str:
+    """Return the versions of Python, the numerical libraries and these packages, as JSON."""
     packages = {name: version(name) for name in (*_NUMERICAL, *more_packages)}
     return json.dumps({"python": platform.python_version(), **packages})
 
 
 def names_in(code: CodeType) -> list[str]:
-    """The globals and attributes that it or a function within it names."""
+    """Return the globals and attributes that the code, or any function within it, names."""
     inner = (names_in(one) for one in code.co_consts if isinstance(one, CodeType))
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
 def reached(roots: Iterable[Any]) -> list[Any]:
-    """These values, and the functions, modules and constants that their code refers to."""
+    """Return these values, and all functions, modules and constants that their code can reach."""
     found, seen = list(roots), set()
     for value in found:  # which grows
         if id(value) not in seen:
@@ -170,6 +186,7 @@ def reached(roots: Iterable[Any]) -> list[Any]:
 
 
 def _referred_to(value: Any) -> Iterator[Any]:
+    """Yield the values that a tuple, class, function or wrapped function refers to directly."""
     if isinstance(value, tuple):
         yield from value
         yield type(value)
@@ -186,6 +203,7 @@ def _referred_to(value: Any) -> Iterator[Any]:
 
 
 def _used_by(function: Any) -> list[Any]:
+    """Return the globals, defaults, closure variables and module members that a function uses."""
     names = names_in(function.__code__)
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     used += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
@@ -201,11 +219,15 @@ def _used_by(function: Any) -> list[Any]:
 
 @cache
 def compiled_from(cls: type) -> str:
-    """A hash of the code and constants in memory, which no file need still hold."""
+    """Return a hash of a class's code and constants as they are in memory.
+
+    Its file may have changed since it was loaded.
+    """
     return digest(map(_described, reached([cls])))
 
 
 def _described(value: Any) -> str:
+    """Return a text for hashing a value, which is the same in every process."""
     if inspect.isfunction(value):
         return _described(value.__code__)
     if isinstance(value, CodeType):
@@ -222,7 +244,10 @@ def _described(value: Any) -> str:
 
 
 def user_state(plugin: ModuleType) -> str:
-    """A plugin's text, that of all it uses, and their numbers, which may come from anywhere."""
+    """Return a plugin's source, that of the user's code that it uses, and their numeric globals.
+
+    The numbers are included because they may come from anywhere, such as a data file.
+    """
     source = plugin.__plugin_source__
     own = [plugin, *dict(sorted(user_imports(source).items())).values()]
     members = [pair for module in own for pair in vars(module).items()]

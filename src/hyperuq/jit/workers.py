@@ -1,4 +1,7 @@
-"""Threads for one run. Work is cut up and put together alike for any number of them."""
+"""The threads of a run, and the interface through which it reports its progress.
+
+Work is divided and combined in the same way for any number of threads.
+"""
 
 import os
 import sys
@@ -24,7 +27,10 @@ _thread = threading.local()
 
 @contextmanager
 def unconfined() -> Iterator[None]:
-    """For imports. BLAS keeps as many threads as it saw processors when it was loaded."""
+    """Let a pinned thread use all processors within the block, for loading libraries.
+
+    BLAS keeps as many threads as it saw processors when it was loaded.
+    """
     if not (processors := getattr(_thread, "processors", None)):
         yield
         return
@@ -42,11 +48,13 @@ def _run_on(processors: Iterable[int]) -> None:
 
 
 class Workers:
+    """A run's threads, with its progress callback and its counts of work and CPU time."""
+
     def __init__(self, threads: int = 1, progress: Callable[[float], None] | None = None) -> None:
         self.threads = threads
         self.progress = progress or (lambda fraction: None)
         self.cpu_seconds = 0.0  # of the pool's threads
-        self.cell_updates = 0  # a measure of work that no machine changes
+        self.cell_updates = 0  # a measure of work that does not depend on the machine
         self._counting = threading.Lock()
         self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
         numbers = count()
@@ -57,13 +65,14 @@ class Workers:
         self.team_size = 1  # the threads that one sample may use
 
     def count(self, cell_updates: int = 0, cpu_seconds: float = 0.0) -> None:
+        """Add to the totals of cell updates and CPU time, from any thread."""
         with self._counting:
             self.cell_updates += cell_updates
             self.cpu_seconds += cpu_seconds
 
     @contextmanager
     def as_part(self, start: float, end: float) -> Iterator[None]:
-        """Report the progress within as this stretch of the whole."""
+        """Map the progress reported within the block to the range from `start` to `end`."""
         whole = self.progress
         self.progress = lambda fraction: whole(start + fraction * (end - start))
         try:
@@ -72,7 +81,7 @@ class Workers:
             self.progress = whole
 
     def close(self) -> None:
-        """Stop running kernels at their next step."""
+        """Stop running kernels at their next time step, and end all threads."""
         self._closed = True
         for signals in list(self._signals.values()):
             signals[CANCEL] = 1
@@ -84,7 +93,7 @@ class Workers:
 
     @contextmanager
     def signals(self) -> Iterator[np.ndarray]:
-        """The array through which a long kernel reports progress and learns to stop."""
+        """Yield the array through which a long kernel reports progress and is told to stop."""
         signals = np.zeros(24)[8:16]  # on cache lines that no other thread writes to
         self._signals[id(signals)] = signals
         signals[CANCEL] = self._closed
@@ -94,7 +103,10 @@ class Workers:
             del self._signals[id(signals)]
 
     def together(self, function: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
-        """Call function(thread, *share) for each share, in whichever thread is free first."""
+        """Call function(thread, *share) for each share, in whichever thread is free first.
+
+        Returns the results in the order of the shares.
+        """
         if not self._helpers:
             self._helpers = [self._new_helper(number) for number in range(1, self.threads)]
         results: list[Any] = [None] * len(shares)
@@ -121,9 +133,10 @@ class Workers:
     def in_order(
         self, function: Callable[[range], Any], batches: Batches, total: int, shared: bool = False
     ) -> Iterator[Any]:
-        """Yield the results for batches of samples, with few of them in memory at a time.
+        """Yield function(batch) for each batch of samples, in order, with few in memory at once.
 
-        `shared` batches take turns, with all threads each.
+        `total` is the number of samples. Batches run in parallel, unless `shared` is set: then
+        they run one at a time, and each may use all threads.
         """
         self.team_size = min(self.threads, len(self._processors) or self.threads) if shared else 1
         pending: deque[tuple[int, Future]] = deque()
@@ -144,7 +157,7 @@ class Workers:
             yield self._result(future)
 
     def as_team(self, function: Callable[[Any], Any], members: list[Any]) -> Any:
-        """Call the function for all members at once, and return the first one's result."""
+        """Call the function for all members at once, a thread each. Return the first's result."""
         if len(members) == 1:
             return function(members[0])
 
@@ -157,7 +170,11 @@ class Workers:
             return [self._result(future) for future in futures][0]  # noqa: RUF015
 
     def _new_helper(self, number: int) -> tuple[threading.Thread, SimpleQueue]:
-        """With plain queues, as threads meet twice in a step, and a pool's futures cost more."""
+        """Start a thread for `together`, and return it with its queue of jobs.
+
+        The threads synchronise twice in each time step, and a pool's futures would cost more than
+        plain queues.
+        """
         jobs: SimpleQueue = SimpleQueue()
 
         def serve() -> None:
@@ -173,43 +190,55 @@ class Workers:
         return helper, jobs
 
     def _confine(self, number: int | None) -> None:
-        """Keep the calling thread to its own share of the processors; None gives back all.
+        """Pin the calling thread to its share of the processors, or with None unpin it.
 
-        Linux otherwise tends to wake a thread beside the one that woke it, and they take turns.
+        Linux otherwise tends to wake a thread on the processor of the one that woke it, so that
+        the two take turns.
         """
         if 1 < self.threads <= len(self._processors):
             _thread.processors = None if number is None else self._processors
             _run_on(self._processors[number :: 1 if number is None else self.threads])
 
     def _result(self, future: Future) -> Any:
+        """Return the value of a `_timed` call, and count its CPU time."""
         value, seconds = future.result()
         self.count(cpu_seconds=seconds)
         return value
 
 
 def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Return the function's result, and the CPU time that it took."""
     start = cpu_seconds()
     return function(*arguments), cpu_seconds() - start
 
 
 @cache
 def from_scipy(module: str) -> Any:
-    """SciPy's submodules are slow to import, and most runs need none."""
+    """Load a submodule of SciPy on first use, as they are slow to load and most runs need none."""
     with not_counted(), unconfined():
         return import_module(f"scipy.{module}")
 
 
 class Listener:
-    """How a run tells what it is doing. This one does nothing."""
+    """The interface through which a run reports what it is doing. These methods do nothing."""
 
     def begin(self, title: str, with_sequel: float = 1.0) -> None:
-        """A piece of work starts. With what is sure to follow, it takes so many times as long."""
+        """Report that a piece of work starts.
+
+        Together with the work that is sure to follow, it takes `with_sequel` times as long.
+        """
 
     def progress(self, fraction: float) -> None:
-        """Of that piece. It may start again, for each level or further set of runs."""
+        """Report the fraction of that piece that is done.
+
+        It may start again from 0, for each grid level or further batch of runs.
+        """
 
     def announce(self, line: str) -> None:
-        """A round of a search has ended."""
+        """Report a line of text, such as the outcome of a round of an accuracy search."""
 
     def keep(self, result: Any, is_final: bool) -> None:
-        """The best so far: a run that only lacks its estimate, or else a stage of a search."""
+        """Receive the best result so far, in case the run is interrupted.
+
+        If `is_final`, it lacks only its error estimate. Otherwise it is a stage of a search.
+        """
