@@ -1,1 +1,1 @@
-"""The jobs that solve and measure, and what keeps them safe."""
+"""The study's jobs that solve and measure errors, with their logs, locks and provenance hashes."""

@@ -1,4 +1,4 @@
-"""The job that makes a batch of runs, so that short ones share the start of a process."""
+"""The solver job. It may do several runs, so that short ones share the start-up of a process."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +9,10 @@ from hyperuq.study.jobs.stamps import recorded_job
 
 
 def solve_batch(runs: dict[str, Any], chunks: Sequence[str], threads: int) -> None:
-    """Keep the runs that are up to date. If all are, the job was forced, and does all again.
+    """Solve the runs that are out of date. If none is, the job was forced, and all are solved.
 
-    `runs` has the settings and the provenance hash of each, by its file.
+    `runs` maps each output file to its `settings` and its provenance hash, `code`. A run with
+    `merges` is a Monte Carlo reference, which is merged from the files `chunks`.
     """
     outdated = [path for path, run in runs.items() if recorded_job(path) != run["code"]] or runs
     for path, run in runs.items():

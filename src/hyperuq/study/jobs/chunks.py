@@ -1,7 +1,7 @@
-"""One run of a sweep in several jobs. Each chunk stores the solutions for a share of the points.
+"""The jobs that solve a chunk, which is a share of the nodes or samples of one run of a sweep.
 
-The run itself then takes them in place of solving. So it gives all that a single job gives, to
-the last digit, and it solves whatever it does not find.
+Each stores its deterministic solutions. The run's own job then reads them instead of solving, and
+solves any that are missing. So its result equals that of a single job, to the last digit.
 """
 
 from collections.abc import Mapping
@@ -18,19 +18,20 @@ from hyperuq.uq.design import Divisible
 
 
 def solve_chunk_of(chunk: Mapping[str, Any], output: str, threads: int) -> None:
-    """`chunk` has the run's `settings`, the `count` of its chunks, and the `index` of this one."""
+    """Solve the chunk that a dict describes: the run's `settings`, an `index` and a `count`."""
     solve_chunk(load_problem(chunk["settings"]), chunk, output, threads)
 
 
 def solve_chunk(problem: Problem, chunk: Mapping[str, Any], output: str, threads: int) -> None:
+    """Solve every `count`-th batch of the method's points, from `index` on, and store the runs."""
     assert isinstance(problem.method, Divisible)
     task = problem.task()
     task = task.using(workers=Workers(threads), flow=flow_of(task).with_least_speed())
-    runs = (
+    batches = (
         points
         for design in problem.method.designs(task)
         for batch in design.batches()
         for _, points in design.runs(batch)
     )
-    own = islice(runs, chunk["index"], None, chunk["count"])
-    solve_into(Path(output), simulator_of(task), list(own))
+    share = islice(batches, chunk["index"], None, chunk["count"])
+    solve_into(Path(output), simulator_of(task), list(share))

@@ -1,4 +1,7 @@
-"""The job that holds one case's error estimates and searches against its reference."""
+"""The job that tests one case's error estimates and accuracy searches against its reference.
+
+A search chooses the grid and the method's options that reach a requested `accuracy`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -32,9 +35,9 @@ from hyperuq.uq.statistics import SHARES, SOBOL
 
 _GRIDS = [round(12 * 2 ** (half / 2)) for half in range(19)]
 _EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_MOST_SCANNED = 3e8  # the work of a search; scanning for the cheapest run takes ten times as much
-_EXACT = 1e-6  # of a variable's range: a number with less error would flatter the count
-Request = float | dict[str, float]
+_MAX_WORK_TO_SCAN = 3e8  # cell updates of a search; the scan costs ten times as much
+_NEGLIGIBLE_ERROR = 1e-6  # of a variable's range; smaller errors would inflate the coverage
+Request = float | dict[str, float]  # a value of `accuracy`: one tolerance, or several by name
 
 
 def measure_estimates(
@@ -44,6 +47,7 @@ def measure_estimates(
     reference_path: str,
     output: str,
 ) -> None:
+    """Write a CSV file of estimated and true errors for each run, and a row for each search."""
     reference, rows = read(Path(reference_path)), []
     for job in runs:
         result = attempt(on_grid(job["settings"], job["cells"]) | {"estimate_error": True})
@@ -54,19 +58,23 @@ def measure_estimates(
         seconds = result.attrs["solve_seconds"]
         run |= {"seconds": seconds, "total_seconds": result.attrs.get("total_seconds", seconds)}
         rows += [
-            run | row for row in (*_of_norms(result, reference), *bar_records(result, reference))
+            run | row
+            for row in (*_norm_records(result, reference), *bar_records(result, reference))
         ]
-    asked = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
-    left_open = runs[0]["settings"] | asked | {"scheme": {}, "method": {}}
-    rows += _searches(left_open, requests, reference, runs[0].get("scan", True))
+    statistics = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
+    search_problem = runs[0]["settings"] | statistics | {"scheme": {}, "method": {}}
+    rows += _search_records(search_problem, requests, reference, runs[0].get("scan", True))
     common = {"case": case, "held_out": int(runs[0].get("held_out", False))}
     write_records([common | row for row in rows], Path(output))
 
 
-def _of_norms(result: Contents, reference: Contents) -> Iterator[Record]:
-    """Relative L1 errors of the conserved fields' statistics, where those are not round-off."""
+def _norm_records(result: Contents, reference: Contents) -> Iterator[Record]:
+    """Yield the true and estimated relative L1 errors of the conserved fields' statistics.
+
+    A mean or standard deviation that is itself only round-off is left out.
+    """
     for field in MODELS[settings_of(reference)["model"]["name"]].conserved:
-        if f"{field}_mean" not in result.variables:  # a vector in a plane
+        if f"{field}_mean" not in result.variables:  # a vector field in 2-D
             continue
         absolute = errors(result, reference, field)
         sizes = {s: norms(reference, field, final(reference, field, s))[0] for s in ("mean", "std")}
@@ -77,26 +85,33 @@ def _of_norms(result: Contents, reference: Contents) -> Iterator[Record]:
                 "error": absolute[f"{statistic}_l1"] / (size or 1),
             }
             if "error_estimate" in result.variables:
-                place = result.values("field").tolist().index(field), int(statistic == "std")
-                row["estimate"] = float(result.values("error_estimate")[place].sum())
+                index = result.values("field").tolist().index(field), int(statistic == "std")
+                row["estimate"] = float(result.values("error_estimate")[index].sum())
             if size > ROUND_OFF * max(sizes.values()):
                 yield row
 
 
 def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
-    """A row for each variable. One without a bar counts as stating no error."""
+    """Yield a row for each variable, which compares its error estimates with its true errors.
+
+    `covered` is the fraction of its values whose true error is at most twice the estimate, and
+    `stated_over_true` is the median of estimate / true error. Values with a negligible true error
+    are left out. A variable without an estimate counts as having the estimate 0.
+    """
     for name, (dimensions, values, _) in result.variables.items():
-        endings = ("mean", "std", "quantile", "distribution", *SHARES)
-        statistic = next((one for one in endings if name.endswith(f"_{one}")), None)
+        suffixes = ("mean", "std", "quantile", "distribution", *SHARES)
+        statistic = next((suffix for suffix in suffixes if name.endswith(f"_{suffix}")), None)
         if not statistic or name not in reference.variables:
             continue
         truth = like(result, values, reference.values(name))
-        true = np.abs(values - truth)
-        stated = result.variables.get(f"{name}_error", (0, 0 * true))[1]
-        size = 1.0 if statistic in SHARES else np.ptp(truth) or np.abs(truth).max()
-        level = np.abs(reference.values(f"{name.removesuffix(statistic)}mean")).max()
-        counts = true > max(_EXACT * size, ROUND_OFF * max(level, 1) * (statistic not in SHARES))
-        if counts.any():
+        true_error = np.abs(values - truth)
+        estimate = result.variables.get(f"{name}_error", (0, 0 * true_error))[1]
+        scale = 1.0 if statistic in SHARES else np.ptp(truth) or np.abs(truth).max()
+        largest_mean = np.abs(reference.values(f"{name.removesuffix(statistic)}mean")).max()
+        counted = true_error > max(
+            _NEGLIGIBLE_ERROR * scale, ROUND_OFF * max(largest_mean, 1) * (statistic not in SHARES)
+        )
+        if counted.any():
             yield {
                 "variable": name,
                 "kind": statistic.partition("_")[0],
@@ -105,16 +120,16 @@ def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
                 else "in time"
                 if "gauge_time" in dimensions
                 else "single",
-                "numbers": int(counts.sum()),
-                "covered": float(np.mean(true[counts] <= 2 * stated[counts])),
-                "stated_over_true": float(np.median(stated[counts] / true[counts])),
+                "numbers": int(counted.sum()),
+                "covered": float(np.mean(true_error[counted] <= 2 * estimate[counted])),
+                "stated_over_true": float(np.median(estimate[counted] / true_error[counted])),
             }
 
 
 def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
-    """The largest of a true error to what the task's accuracy asks of it."""
-    found, truths, ours, sizes = {}, {}, {}, {}
-    fields = reference.values(f"{task.fields[0]}_mean")
+    """Return the largest ratio of a true error to its tolerance under the task's `accuracy`."""
+    true_errors, truths, ours, sizes = {}, {}, {}, {}
+    first_field_mean = reference.values(f"{task.fields[0]}_mean")
     for one in (one for one in task.simulator.outputs if f"{one.name}_mean" in reference.variables):
         for statistic in ("mean", "std", "quantile", *SHARES):
             if (name := f"{one.name}_{statistic}") in result.variables:
@@ -124,16 +139,19 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
                 ours[key], truths[key] = (x.reshape(leading + one.shape) for x in (values, truth))
                 weights = truths[one.name, "std"] ** 2 if statistic in SOBOL else None
                 level = [(task.simulator, truths[key])]
-                found[key] = error_of(one, ours[key], level, 0 * ours[key], weights)
-        own = np.abs(truths[one.name, "mean"]).max()
-        sizes[one.name] = max(own, 1e-300 if one.is_quantity else 1e-3 * np.abs(fields).max())
-    # Beside the run's own, a variation of the truth that is far smaller counts as 0.
-    return tolerances(task, Estimate(found, np.zeros(0), [truths, ours], sizes))[0].ratio
+                true_errors[key] = error_of(one, ours[key], level, 0 * ours[key], weights)
+        largest_mean = np.abs(truths[one.name, "mean"]).max()
+        sizes[one.name] = max(
+            largest_mean, 1e-300 if one.is_quantity else 1e-3 * np.abs(first_field_mean).max()
+        )
+    # A variation of the reference that is far smaller than the run's own counts as 0.
+    return tolerances(task, Estimate(true_errors, np.zeros(0), [truths, ours], sizes))[0].ratio
 
 
-def _searches(
+def _search_records(
     problem: dict[str, Any], requests: Sequence[Request], reference: Contents, scan: bool
 ) -> Iterator[Record]:
+    """Run a search for each requested accuracy, and yield a row with its true error and cost."""
     scanned: dict[str, Any] = {}
     for request in requests:
         result = compute(load_problem(problem | {"accuracy": request}), listener=Logging())
@@ -150,19 +168,24 @@ def _searches(
             "cells": len(result.values("x")),
             "search_updates": work,
             "last_updates": flow_of(task).cell_updates(runs, steps),
-            "cheapest_updates": _cheapest(problem, request, work, reference, scanned)
-            if scan and work < _MOST_SCANNED
+            "cheapest_updates": _cheapest_work(problem, request, work, reference, scanned)
+            if scan and work < _MAX_WORK_TO_SCAN
             else None,
         }
 
 
-def _cheapest(
+def _cheapest_work(
     problem: dict[str, Any], request: Request, most: float, reference: Contents, scanned: dict
 ) -> float:
-    """The work of the cheapest run with `muscl` that meets the request, or else `most`."""
+    """Return the cell updates of the cheapest `muscl` run that meets the request, up to `most`.
+
+    Scan the grids from coarse to fine. On each, refine every family of methods until its error
+    stagnates or its cost nears the cheapest so far. `scanned` caches the runs across requests.
+    """
     task, cheapest = load_problem(problem | {"method": "collocation"}).task(), most
 
-    def tried(cells: int, method: dict[str, Any]) -> tuple[float, float]:
+    def ratio_and_work(cells: int, method: dict[str, Any]) -> tuple[float, float]:
+        """Return a run's ratio of true error to tolerance, and its cell updates."""
         if (key := repr((cells, method))) not in scanned:
             try:
                 single = load_problem(
@@ -172,35 +195,35 @@ def _cheapest(
             except (InputError, BreakdownError):
                 return math.inf, math.inf
             scanned[key] = run.task, contents_of(single, run), run.cell_updates
-        own, contents, work = scanned[key]
-        return true_ratio(replace(own, accuracy=request), contents, reference), work
+        run_task, contents, work = scanned[key]
+        return true_ratio(replace(run_task, accuracy=request), contents, reference), work
 
     for cells in _GRIDS:
-        tries = []
-        for family in _families(task):
-            found: list[float] = []
+        attempts = []
+        for family in _method_families(task):
+            ratios: list[float] = []
             for method in family:
-                ratio, work = tried(cells, method)
-                found.append(ratio)
+                ratio, work = ratio_and_work(cells, method)
+                ratios.append(ratio)
                 cheapest = min(cheapest, work) if ratio <= 1 else cheapest
-                level = len(found) > 4 and min(found[-3:]) > 0.93 * min(found[:-3])
-                if level or 1.3 * work >= cheapest:
+                stagnates = len(ratios) > 4 and min(ratios[-3:]) > 0.93 * min(ratios[:-3])
+                if stagnates or 1.3 * work >= cheapest:
                     break
-            tries.append(len(found))
-            if level and min(found) > 1.3:  # the grid is too coarse for any method
+            attempts.append(len(ratios))
+            if stagnates and min(ratios) > 1.3:  # the grid is too coarse for any method
                 break
-        if max(tries) == 1:
+        if max(attempts) == 1:
             break
     return cheapest
 
 
-def _families(task: Task) -> Iterator[list[dict[str, Any]]]:
-    """Methods in the order of their effort: Sobol points, Gauss's rule, and the nested one."""
+def _method_families(task: Task) -> Iterator[list[dict[str, Any]]]:
+    """Yield lists of methods by rising cost: Sobol points, Gauss quadrature and the nested rule."""
     if len(task.inputs) > 1:
         name = "quasi_monte_carlo"
         yield [{"name": name} | (effort.options(name, (), 2**k, task) or {}) for k in range(3, 14)]
     for rule in ("gauss", "nested") if len(task.inputs) < 5 else ():
         method = Collocation(name="collocation", rule=rule)  # type: ignore[arg-type]
-        every = [effort.options(method, {"rule"}, count, task) or {} for count in _EFFORTS]
-        distinct = [own for i, own in enumerate(every) if own not in every[:i]]
+        candidates = [effort.options(method, {"rule"}, count, task) or {} for count in _EFFORTS]
+        distinct = [own for i, own in enumerate(candidates) if own not in candidates[:i]]
         yield [{"name": method.name, "rule": rule} | own for own in distinct]

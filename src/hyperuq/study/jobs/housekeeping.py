@@ -1,4 +1,4 @@
-"""What keeps a run of the workflow safe from faults and from another run."""
+"""What the workflow needs around its jobs: logs, the folder lock, output checks and publishing."""
 
 import gc
 import os
@@ -19,19 +19,24 @@ from hyperuq.io.files import replaced_input, replacing
 from hyperuq.jit.workers import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
-SELECTION = "selection"  # the folder of a pick on the command line, which shares the runs above it
+SELECTION = "selection"  # the folder of a command-line selection; it shares its parent's runs
 SCRATCH = Path(".snakemake/hyperuq")
 _locks: dict[Path, FileLock] = {}
 _inputs: set[Path] = set()
 
 
 class Logging(Listener):
+    """A listener that prints the solver's announcements, and so adds them to the job's log."""
+
     def announce(self, line: str) -> None:
         print(line)
 
 
 def refusing(action: Callable[..., Any], *arguments: Any) -> Any:
-    """For Snakemake's own process."""
+    """Return `action(*arguments)`. On an InputError, print one line and exit with status 2.
+
+    This is for code that runs in Snakemake's own process, rather than in a job.
+    """
     try:
         return action(*arguments)
     except InputError as error:
@@ -40,11 +45,12 @@ def refusing(action: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def protect(inputs: Iterable[Path]) -> None:
-    """Note files that the config is read from or names, for `check_outputs`."""
+    """Register config files, and the files that they name, as inputs for `check_outputs`."""
     _inputs.update(path.absolute() for path in inputs)
 
 
 def check_outputs(outputs: Iterable[Path]) -> None:
+    """Raise an InputError if an output would overwrite an input that `protect` has registered."""
     if same := replaced_input(outputs, _inputs):
         raise InputError(
             f"the study would write over its input {os.path.relpath(same[1])}, as {same[0]}; "
@@ -53,7 +59,7 @@ def check_outputs(outputs: Iterable[Path]) -> None:
 
 
 def results_folder(named: str | Path) -> Path:
-    """Checked before Snakemake looks for files there."""
+    """Return the results folder, checked before Snakemake looks for files in it."""
     folder = Path(named).expanduser()
     if set(str(folder)) & set("{}"):
         raise InputError(f"results: Snakemake cannot write to {str(folder)!r}, as it has braces")
@@ -65,7 +71,10 @@ def results_folder(named: str | Path) -> Path:
 
 
 def claim_folder(folder: Path) -> None:
-    """Unlike Snakemake's own lock, this one ends with its process, however that ends."""
+    """Lock a results folder, and delete the temporary files that a killed run left in it.
+
+    Unlike Snakemake's own lock, this one is released with its process, however that ends.
+    """
     if folder.resolve() in _locks:
         return
     if folder.name == SELECTION:
@@ -85,14 +94,19 @@ def claim_folder(folder: Path) -> None:
             f"cannot make or lock the results folder {folder} ({error}); "
             "name another with --config results=DIR"
         ) from None
-    below = [(folder / own).rglob(".*.part") for own in (*OUTPUT_FOLDERS, "plans")]
-    for leftover in filter(is_leftover, chain(*below)):
+    temporary_files = [
+        (folder / subfolder).rglob(".*.part") for subfolder in (*OUTPUT_FOLDERS, "plans")
+    ]
+    for leftover in filter(is_leftover, chain(*temporary_files)):
         leftover.unlink(missing_ok=True)
 
 
 @contextmanager
 def logged(job: Any) -> Iterator[None]:
-    """Log a job's files, output, warnings and error. One that is no bug takes one line."""
+    """Write a Snakemake job's files, output, warnings and error to its log.
+
+    An error that is not a bug, such as bad input or a breakdown, gets one line and no traceback.
+    """
     start = time.monotonic()
     try:
         log = Path(job.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
@@ -111,13 +125,14 @@ def logged(job: Any) -> Iterator[None]:
             print(f"finished in {time.monotonic() - start:.1f} s")
     except (InputError, BreakdownError, OSError) as error:
         sys.exit(f"error: {error}")
-    gc.freeze()  # or the exit would spend longer on collecting than many jobs on solving
+    gc.freeze()  # garbage collection at exit would take longer than many jobs' solves
 
 
 def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) -> None:
     """Make the folder `published` a copy of these results.
 
-    Nothing else stays, but for what the patterns of `others` match, which a user's rules make.
+    Other files in it are deleted, unless they match a regular expression in `others`. Those stand
+    for the outputs of a user's rules.
     """
     target = Path(results, "published")
     copies = {target / Path(source).relative_to(results): Path(source) for source in sources}
@@ -132,13 +147,16 @@ def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) ->
 
 
 def publish_results(sources: Sequence[str], log: str, outputs: Sequence[str]) -> None:
-    """Publish the results folder that has this log. Spare what any rule lists in its `outputs`."""
+    """Publish `sources` in the results folder that holds `log`.
+
+    Keep the files that match `outputs`, the output patterns of all rules.
+    """
     wildcard = r"\{(?:[^{}]|\{[^{}]*\})*\}"  # perhaps with a constraint
-    others = [".+".join(map(re.escape, re.split(wildcard, one))) + "$" for one in outputs]
-    shown = [path for path in sources if not path.endswith(".html")]  # which only the report needs
-    publish(shown, str(Path(log).parents[1]), others)
+    others = [".+".join(map(re.escape, re.split(wildcard, pattern))) + "$" for pattern in outputs]
+    to_copy = [path for path in sources if not path.endswith(".html")]  # HTML is for the report
+    publish(to_copy, str(Path(log).parents[1]), others)
 
 
 def is_leftover(path: Path) -> bool:
-    """Whether it has the name of a file that `replacing` yields, which a kill leaves behind."""
+    """Tell whether this is a temporary file of `replacing`, as a killed job leaves behind."""
     return bool(re.fullmatch(r"\..+\.\d+\.part", path.name)) and path.is_file()

@@ -1,4 +1,4 @@
-"""A sweep's table: a row for each run and reference, with errors, cost and limiter usage."""
+"""The job that writes a sweep's table of errors, CPU times and limiter statistics."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,12 +27,13 @@ _CAPTION = (
 
 
 def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
+    """Write a row for each run, reference and field. `Study.measurement` gives the argument."""
     rows, reference_at = [], lru_cache(8)(lambda path: read_any(Path(path)))
     for run in measurement["runs"]:
         result, varied = read_any(Path(run["path"])), run["varied"]
         for label, path in run["references"].items() or [(None, None)]:
             is_measured = path and result.variables
-            reference = _in_step_with(result, reference_at(path)) if is_measured else None
+            reference = _with_time_steps_of(result, reference_at(path)) if is_measured else None
             for field in measurement["fields"]:
                 row = measurement["common"] | {"field": field}
                 row |= {key: run[key] for key in _RUN if key in run} | varied
@@ -41,35 +42,37 @@ def measure_sweep(measurement: dict[str, Any], outputs: Sequence[str]) -> None:
                     k: result.attrs.get(k) for k in _ATTRIBUTES
                 }
                 row["message"] = result.attrs.get("message") or result.attrs.get("warnings") or None
-                rows.append(row | (_against(result, reference, field) if reference else {}))
+                rows.append(row | (_error_columns(result, reference, field) if reference else {}))
     write_table(rows, outputs, _CAPTION, titles={row["case"]: measurement["title"]})
 
 
-def _in_step_with(result: Contents, reference: Contents) -> Contents:
-    """Collocation with an intrusive run's own scheme and grid, solved again with that run's steps.
+def _with_time_steps_of(result: Contents, reference: Contents) -> Contents:
+    """Return the reference, solved again with an intrusive run's time steps where that applies.
 
-    With steps of their own, its nodes would each have another numerical viscosity than the run.
+    It applies to collocation on the run's own scheme and grid. With time steps of its own, each
+    node would have a different numerical viscosity from the run.
     """
     if "step_time" not in result.variables or not reference.variables:
         return reference
     settings = settings_of(reference)
-    same = settings["scheme"] == settings_of(result)["scheme"]
-    if not same or settings["method"]["name"] != "collocation" or settings.get("accuracy"):
+    same_scheme = settings["scheme"] == settings_of(result)["scheme"]
+    if not same_scheme or settings["method"]["name"] != "collocation" or settings.get("accuracy"):
         return reference
     problem = load_problem(settings)
     task = problem.task()
-    in_step = task.using(flow=replace(flow_of(task), step_times=result.values("step_time")))
-    return contents_of(problem, run_once(in_step, problem.method))
+    with_same_steps = task.using(flow=replace(flow_of(task), step_times=result.values("step_time")))
+    return contents_of(problem, run_once(with_same_steps, problem.method))
 
 
-def _against(result: Contents, reference: Contents, field: str) -> Record:
+def _error_columns(result: Contents, reference: Contents, field: str) -> Record:
+    """Return a field's error norms and the reference's sampling noise, or why there are none."""
     if not reference.variables:
         return {"message": f"the reference broke down: {reference.attrs['message']}"}
-    if not all(f"{field}_mean" in one.variables for one in (result, reference)):
+    if not all(f"{field}_mean" in dataset.variables for dataset in (result, reference)):
         return {"message": f"a formula has no field {field}"}
-    found: Record = errors(result, reference, field, _ERRORS)
+    columns: Record = errors(result, reference, field, _ERRORS)
     if f"{field}_stderr" in reference.variables:
         samples = settings_of(reference)["method"].get("samples")
         noise = norms(reference, field, final(reference, field, "stderr"))
-        found |= dict(zip(_NOISE, (samples, *noise), strict=True))
-    return found
+        columns |= dict(zip(_NOISE, (samples, *noise), strict=True))
+    return columns

@@ -1,4 +1,4 @@
-"""The job that makes one Monte Carlo reference of its chunks."""
+"""The job that merges the moments of chunks of samples into one Monte Carlo reference."""
 
 import json
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from hyperuq.uq.streaming import Tally
 
 
 def merge_samples(settings: dict[str, Any], chunks: Sequence[str], outputs: Sequence[str]) -> None:
-    """The same digits as one run of all the samples."""
+    """Merge the chunks on each output's grid, to the same digits as one run of all samples."""
     for path in outputs:
         parts = [Path(chunk) for chunk in chunks if cells_of(chunk) == cells_of(path)]
         merged = _merged(on_grid(settings, cells_of(path)), parts)
@@ -28,24 +28,29 @@ def merge_samples(settings: dict[str, Any], chunks: Sequence[str], outputs: Sequ
 
 
 def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
-    problem, records = load_problem(settings), [read_attributes(path) for path in chunks]
-    if failed := [record for record in records if "status" in record]:
+    """Return the merged dataset, or the failure of the first chunk that has no result."""
+    problem, attributes = load_problem(settings), [read_attributes(path) for path in chunks]
+    if failed := [attrs for attrs in attributes if "status" in attrs]:
         print(f"{failed[0]['status']}: {failed[0]['message']}")
         return Contents({}, failed[0])
     task = problem.task()
 
-    def tally(path: Path) -> Tally:
+    def moments_of(path: Path) -> Tally:
         chunk, (mean, std) = read_any(path), np.zeros((2, *task.simulator.shape))
         for one in task.simulator.outputs:
             one.stretch(mean[one.field])[:] = chunk.values(f"{one.name}_mean").ravel()
             one.stretch(std[one.field])[:] = chunk.values(f"{one.name}_std").ravel()
         return Tally.from_std(settings_of(chunk)["method"]["samples"], mean, std)
 
-    solution = merge_chunks(map(tally, chunks))
-    solution.steps = max(int(record["steps"]) for record in records)
-    seconds = sum(record["solve_seconds"] for record in records)
-    recorded = json.loads(records[0]["settings"])  # as the solver spells them out
+    solution = merge_chunks(map(moments_of, chunks))
+    solution.steps = max(int(attrs["steps"]) for attrs in attributes)
+    seconds = sum(attrs["solve_seconds"] for attrs in attributes)
+    recorded = json.loads(attributes[0]["settings"])  # with the solver's defaults filled in
     recorded["method"] = problem.model_dump(mode="json")["method"]
-    said = dict.fromkeys(line for one in records for line in one.get("warnings", "").splitlines())
-    solution.warnings = [line for line in said if line != NO_DEVIATION or not solution.std.any()]
+    warnings = dict.fromkeys(
+        line for one in attributes for line in one.get("warnings", "").splitlines()
+    )
+    solution.warnings = [
+        line for line in warnings if line != NO_DEVIATION or not solution.std.any()
+    ]
     return lay_out(task, solution, recorded, code_hash(settings), seconds, with_steps=False)

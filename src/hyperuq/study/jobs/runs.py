@@ -1,4 +1,4 @@
-"""The jobs that solve. A run without a result leaves a file that says why."""
+"""Solving one run of the study into a dataset. A run that fails leaves a dataset that says why."""
 
 import json
 from collections.abc import Sequence
@@ -16,17 +16,20 @@ from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.stamps import digest, recorded_job
 from hyperuq.study.jobs.stored_runs import StoredRuns
 
-Cells = int | tuple[int, int]  # the count along x, or those along x and y
+Cells = int | tuple[int, int]  # the number of cells in 1-D, or (nx, ny) in 2-D
 
 
 def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
-    """Of what a job is asked and the software that does it. Plugins count by content, not path."""
+    """Return the provenance hash of a run: of its settings, its code and the package versions.
+
+    `module` holds the job's code. Plugins count by their content, not by their path.
+    """
     software = [code_hash(settings), fingerprint([module]), environment_hash()]
     return digest([settings | {"plugins": None}, *software])
 
 
 def on_grid(settings: dict[str, Any], cells: Cells) -> dict[str, Any]:
-    """0 cells leaves the grid to `accuracy`."""
+    """Return the settings with this grid. With 0 cells, the grid is left to `accuracy`."""
     return {**settings, "scheme": {**settings["scheme"], "cells": cells}} if cells else settings
 
 
@@ -35,17 +38,23 @@ def along_x(cells: Cells) -> int:
 
 
 def spelt(cells: Cells) -> str:
+    """Return a grid as file names have it: 300, 64x32, or auto for 0."""
     return str(cells or "auto") if isinstance(cells, int) else f"{cells[0]}x{cells[1]}"
 
 
 def cells_of(path: str) -> Cells:
+    """Return the grid in a run's file name, such as 300 for N300_K3.nc."""
     name = Path(path).stem.split("_")[0].removeprefix("N").replace("auto", "0")
     x, _, y = name.partition("x")
     return (int(x), int(y)) if y else int(x)
 
 
 def attempt(settings: dict[str, Any], threads: int = 1, chunks: Sequence[str] = ()) -> Contents:
-    """Solve, and say in the job's log how it went."""
+    """Solve, and print the outcome for the job's log. Solutions in the files `chunks` are reused.
+
+    If the method breaks down or does not apply, return a dataset without variables, which has the
+    attributes `status` and `message`.
+    """
     options = ", ".join(f"{key} {value}" for key, value in settings["method"].items())
     scheme = f"{settings['scheme']['name']} on {settings['scheme'].get('cells', 'enough')} cells"
     print(f"solving with {options.removeprefix('name ')}; {scheme}")
@@ -74,7 +83,10 @@ def attempt(settings: dict[str, Any], threads: int = 1, chunks: Sequence[str] = 
 def solve_grids(
     job: dict[str, Any], outputs: Sequence[str], threads: int, chunks: Sequence[str] = ()
 ) -> None:
-    """Keep the grids that are up to date. If all are, the job was forced, and does all again."""
+    """Solve on each output's grid, unless that output is up to date.
+
+    If all are up to date, the job was forced, and all are solved again.
+    """
     outdated = [path for path in outputs if recorded_job(path) != job["code"]] or outputs
     for path in outputs:
         if path in outdated:

@@ -1,7 +1,8 @@
-"""Runs of the scheme in files, so that other jobs can do them beforehand.
+"""Deterministic runs stored in ZIP files, so that other jobs can solve them in advance.
 
-A run is found again by its point and by the variant of the task: its grid and what it records. All
-else, such as the model, must be the same for all files that are read together.
+A run is looked up by its point, the values of the uncertain inputs, and by its variant: the grid,
+the scheme and the outputs that it records. All else, such as the model, must be the same for all
+files that are read together.
 """
 
 import json
@@ -31,58 +32,65 @@ from hyperuq.solver.simulator import FlowSimulator, with_scheme
 from hyperuq.uq.method import Task
 
 _KEY = np.dtype("S16")
-# A file's entry `index` has a row for each run. Its values are in the entry named by `batch`.
+# A file's entry `index` has a row for each run. The solution is number `place` in the entry
+# named by `batch`.
 _RUN = np.dtype([("key", _KEY), ("batch", "i4"), ("place", "i4"), ("steps", "i8"), ("cpu", "f4")])
-_FAILED = -1  # in place of a batch
+_FAILED = -1  # the `batch` of a run that failed, or was skipped after a failure
 _OPEN_FILES = 32
 
 
 def variant_of(flow: Flow) -> str:
-    """What sets the task of a search's stage, of a level or of an estimate apart."""
+    """Return, as JSON, what may differ between a search's stages, levels and error estimates."""
     records = flow.records
     recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
-    own = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
-    own["places"] = records.places
+    variant = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
+    variant["places"] = records.places
     return json.dumps(
-        own | {"scheme": flow.scheme.name, "fields": flow.fields, "records": recorded}
+        variant | {"scheme": flow.scheme.name, "fields": flow.fields, "records": recorded}
     )
 
 
 def as_variant(flow: Flow, variant: str) -> Flow:
-    own = json.loads(variant)
-    grid = grid_of(Grid1D(*axis) for axis in own["axes"])
-    records = flow.records.at(own.get("places", flow.records.places))
-    flow = with_scheme(flow, own["scheme"])
-    return replace(flow, grid=grid, averaged=own["averaged"], records=records)
+    """Return the flow with the grid, scheme, averaging and output cells of a `variant_of`."""
+    settings = json.loads(variant)
+    grid = grid_of(Grid1D(*axis) for axis in settings["axes"])
+    records = flow.records.at(settings.get("places", flow.records.places))
+    flow = with_scheme(flow, settings["scheme"])
+    return replace(flow, grid=grid, averaged=settings["averaged"], records=records)
 
 
 def keys_of(flow: Flow, points: Array) -> Array:
+    """Return a look-up key for each column of `points`: a hash of that point and the variant."""
     salt = blake2b(variant_of(flow).encode()).digest()
     hashes = (blake2b(salt + point.tobytes(), digest_size=_KEY.itemsize) for point in points.T)
-    return np.array([one.digest() for one in hashes], _KEY)
+    return np.array([hashed.digest() for hashed in hashes], _KEY)
 
 
 class Recorder:
-    """Does runs, and adds them to a file."""
+    """A replacement for `run_samples` that also adds the runs to a ZIP file."""
 
     def __init__(self, archive: ZipFile) -> None:
         self.archive, self.index = archive, [np.zeros(0, _RUN)]
         self._writing = threading.Lock()
 
     def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
-        def clock() -> float:
-            """With a team, no other batch runs meanwhile."""
+        def cpu_time() -> float:
+            """Return the CPU time, with that of all threads if they share this batch.
+
+            In that case no other batch runs meanwhile.
+            """
             return cpu_seconds() + workers.cpu_seconds * (workers.team_size > 1)
 
-        start = clock()
+        start = cpu_time()
         values, steps = run_samples(flow, workers, points)
-        seconds = (clock() - start) / len(steps)
+        seconds = (cpu_time() - start) / len(steps)
         with self._writing, not_counted():
             self._note(flow, points, len(self.index), steps, seconds)
             _save(self.archive.open(str(len(self.index) - 1), "w", force_zip64=True), values)
         return values, steps
 
     def give_up(self, flow: Flow, points: Array) -> None:
+        """Record these runs as failed, so that they are not planned again."""
         self._note(flow, points, _FAILED, 0, 0)
 
     def _note(self, flow: Flow, points: Array, batch: int, steps: Array | int, cpu: float) -> None:
@@ -94,14 +102,21 @@ class Recorder:
 
 @contextmanager
 def recording(path: Path) -> Iterator[Recorder]:
-    """Without compression, which saves a quarter and takes as long as a small run."""
+    """Yield a Recorder that writes to `path`, and add the index at the end.
+
+    The file is not compressed: that would save only a quarter, and take as long as a small run.
+    """
     with replacing(path) as file, ZipFile(file, "w") as archive:
         yield (recorder := Recorder(archive))
         _save(archive.open("index", "w", force_zip64=True), np.concatenate(recorder.index))
 
 
 def solve_into(path: Path, simulator: FlowSimulator, batches: Sequence[Array]) -> None:
-    """A failure is left to whoever needs the run, as only they know what it means."""
+    """Solve the batches of points, and store the runs in `path`.
+
+    After a failure, the remaining batches are recorded as failed. Reporting it is left to the job
+    that needs those runs, as only that job knows what it means.
+    """
     done, flow, workers = 0, simulator.flow, simulator.workers
     with recording(path) as recorder:
         try:
@@ -121,7 +136,10 @@ def solve_into(path: Path, simulator: FlowSimulator, batches: Sequence[Array]) -
 
 
 class StoredRuns:
-    """Serves a task's runs from files. What they lack is done by `otherwise`."""
+    """A replacement for `run_samples` that reads runs from files, and solves any that they lack.
+
+    `otherwise` does that solving, and `found` counts the runs that were read.
+    """
 
     def __init__(self, paths: Iterable[str | Path]) -> None:
         self.paths, self.found = list(paths), 0
@@ -138,9 +156,11 @@ class StoredRuns:
         self._opened.cache_clear()
 
     def serving(self, task: Task) -> Task:
+        """Return the task, set to take its runs from these files."""
         return task.using(runner=self) if self.paths else task
 
     def untried(self, flow: Flow, points: Array) -> Array:
+        """Return a mask of the points that the files have neither as solved nor as failed."""
         return self._rows(flow, points) < 0
 
     def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
@@ -150,14 +170,14 @@ class StoredRuns:
         if not known.any():
             return self.otherwise(flow, workers, points)
         values = np.empty((len(flow.fields), len(rows), flow.rows, flow.grid.cells))
-        steps, places = np.zeros(len(rows), int), np.flatnonzero(known)
+        steps, positions = np.zeros(len(rows), int), np.flatnonzero(known)
         runs, files = self._runs[rows[known]], self._files[rows[known]]
         sources = list(zip(files.tolist(), runs["batch"].tolist(), strict=True))
         with self._reading, not_counted():
             for (file, batch), group in groupby(range(len(runs)), sources.__getitem__):
-                own = list(group)
+                members = list(group)
                 stored = self._load(self.paths[file], str(batch))
-                values[:, places[own]] = stored[:, runs["place"][own]]
+                values[:, positions[members]] = stored[:, runs["place"][members]]
             self.found += len(runs)
         steps[known] = runs["steps"]
         workers.count(cpu_seconds=float(runs["cpu"].sum()))
@@ -166,7 +186,7 @@ class StoredRuns:
         return values, steps
 
     def _rows(self, flow: Flow, points: Array) -> Array:
-        """In the index, or -1."""
+        """Return each point's row in the index, or -1 if it has none."""
         keys = keys_of(flow, points)
         rows = self._keys.searchsorted(keys)
         inside = rows < len(self._keys)
@@ -178,7 +198,7 @@ class StoredRuns:
             with self._opened(path).open(entry) as file:
                 return np.lib.format.read_array(file)
         except (BadZipFile, KeyError, ValueError, EOFError):
-            # No Exception, which an estimate or a search would take for a fault of the problem.
+            # An error estimate or a search would take an Exception for a fault of the problem.
             raise SystemExit(f"error: {path} is damaged; delete it and run again") from None
 
 

@@ -1,4 +1,4 @@
-"""The job that times one method of the comparison, and measures its errors."""
+"""The job that measures one method's CPU time and errors, for the comparison of methods."""
 
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ _REPEAT_BELOW_SECONDS = 0.5
 def measure_entry(
     case: str, label: str, jobs: list[dict[str, Any]], reference_path: str, output: str
 ) -> None:
+    """Solve with one method on each scheme and grid, and write a CSV row for each run."""
     reference, rows = read(Path(reference_path)), []
     for job in jobs:
         settings = on_grid(job["settings"], job["cells"])
@@ -25,7 +26,7 @@ def measure_entry(
         row["status"] = result.attrs.get("status", "ok")
         if result.variables:
             seconds = result.attrs["solve_seconds"]
-            if seconds < _REPEAT_BELOW_SECONDS:  # a short run feels cold caches and a busy machine
+            if seconds < _REPEAT_BELOW_SECONDS:  # cold caches or other load distort a short run
                 seconds = min(seconds, attempt(settings).attrs["solve_seconds"])
             field = MODELS[settings["model"]["name"]].conserved[0]
             row |= {"solve_seconds": seconds, **errors(result, reference, field)}
