@@ -1,1 +1,1 @@
-"""The paper's numbers and claims, beside ours."""
+"""Checks of the paper's published numbers and statements against this study's results."""

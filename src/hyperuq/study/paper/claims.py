@@ -1,4 +1,8 @@
-"""The paper's claims and this study's findings, each decided by a computed result."""
+"""The table of the paper's claims and this study's findings, each decided by a computed result.
+
+The functions that decide take `runs`, the rows of a sweep's table on its finest grid, and `probed`,
+the rows from probes.py. They yield a statement, what was measured, and whether it holds.
+"""
 
 from collections.abc import Iterator, Sequence
 from statistics import median
@@ -18,6 +22,11 @@ def judge_claims(
     plateau: str,
     outputs: Sequence[str],
 ) -> None:
+    """Write the table of claims from CSV files.
+
+    `sweeps` and `probes` have a file for each case, `examples` holds the counterexamples to
+    splitting, and `plateau` is the table of the sweep that shows the error plateau.
+    """
     claims = list(_counterexamples(read_records(examples)))
     for sweep, probe in zip(sweeps, probes, strict=True):
         rows, probed = on_finest_grid(read_records(sweep)), read_records(probe)
@@ -38,6 +47,7 @@ def _orders(rows: Sequence[Record]) -> str:
 
 
 def _counterexamples(rows: list[Record]) -> Iterator[Claim]:
+    """Test whether splitting's first subsystem leaves the admissible set in each example."""
     for row in rows:
         fields = ("pressure",) if row["model"] == "euler" else ("density", "flux")
         measured = ", ".join(f"{field} {row[field]:.8g}" for field in fields)
@@ -50,6 +60,7 @@ def _counterexamples(rows: list[Record]) -> Iterator[Claim]:
 
 
 def _plain_galerkin(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str, str, bool]]:
+    """Test whether stochastic Galerkin without a limiter fails at the first time step."""
     # With as many modes as nodes, the polynomial interpolates admissible data.
     projections = [row for row in probed if row["nodes"] > row["order"] + 1 and row["order"] > 0]
     failed = select(projections, sg_failed_step=1)
@@ -61,35 +72,40 @@ def _plain_galerkin(runs: list[Record], probed: list[Record]) -> Iterator[tuple[
 
 
 def _splitting(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str, str, bool]]:
+    """Test whether operator splitting leaves the admissible set during a run."""
     split = select(runs, method="splitting")
-    left = [run for run in split if run["inadmissible_steps"]]
+    inadmissible = [run for run in split if run["inadmissible_steps"]]
     if split:
-        measured = f"after the start, for {_orders(left)}"
-        if stopped := select(split, status="breakdown"):
-            measured += f"; breaks down for {_orders(stopped)}"
-        yield "Paper: splitting leaves the admissible set", measured, bool(left)
+        measured = f"after the start, for {_orders(inadmissible)}"
+        if broken_down := select(split, status="breakdown"):
+            measured += f"; breaks down for {_orders(broken_down)}"
+        yield "Paper: splitting leaves the admissible set", measured, bool(inadmissible)
 
 
 def _cost(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str, str, bool]]:
+    """Compare the ratio of IPM's CPU time to hSG's with the paper's, for each `wave_speed`."""
     ipm = {run["order"]: run["solve_seconds"] for run in select(runs, method="ipm", status="ok")}
-    rules = {
+    hsg_timings = {
         "as configured": [(r["order"], r["solve_seconds"]) for r in select(runs, method="hsg")]
     }
     if distinct(probed, "imaginary_part"):
-        rules = {"with wave_speed: jacobian": rules["as configured"]}
-        rules["with wave_speed: nodes"] = [(r["order"], r["hsg_nodes_seconds"]) for r in probed]
+        hsg_timings = {"with wave_speed: jacobian": hsg_timings["as configured"]}
+        hsg_timings["with wave_speed: nodes"] = [
+            (r["order"], r["hsg_nodes_seconds"]) for r in probed
+        ]
     low, high = PAPER_COST_RATIO
-    for rule, seconds in rules.items():
+    for variant, seconds in hsg_timings.items():
         if ratios := [ipm[order] / hsg for order, hsg in seconds if hsg and order in ipm]:
             yield (
                 f"Paper: IPM costs {low} to {high} times as much as hSG",
                 f"median {median(ratios):.1f}, from {min(ratios):.1f} to {max(ratios):.1f} "
-                f"over the orders, against hSG {rule}",
+                f"over the orders, against hSG {variant}",
                 low <= median(ratios) <= high,
             )
 
 
 def _collocation(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str, str, bool]]:
+    """Test whether hSG equals collocation when it has as many modes as nodes, Q = K + 1."""
     for row in probed:
         if (gap := row.get("collocation_gap")) is not None:
             measured = f"K = {row['order']}, Q = {row['nodes']}: they differ by {gap:.0e}"
@@ -97,26 +113,34 @@ def _collocation(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str
 
 
 def _eigenvalues(runs: list[Record], probed: list[Record]) -> Iterator[tuple[str, str, bool]]:
-    watched = [row for row in probed if row.get("imaginary_part") is not None]
-    if watched:
-        complex_at = [row for row in watched if row["imaginary_part"] > 0]
-        top = max(watched, key=lambda row: row["imaginary_part"])
+    """Test whether the Galerkin Jacobian has complex eigenvalues even after limiting."""
+    examined = [row for row in probed if row.get("imaginary_part") is not None]
+    if examined:
+        complex_at = [row for row in examined if row["imaginary_part"] > 0]
+        largest = max(examined, key=lambda row: row["imaginary_part"])
         yield (
             "Finding: the limited Galerkin Jacobian has complex eigenvalues",
-            f"for {_orders(complex_at)}; imaginary part up to {top['imaginary_part']:.2f} "
-            f"(K = {top['order']})",
-            complex_at == watched,
+            f"for {_orders(complex_at)}; imaginary part up to {largest['imaginary_part']:.2f} "
+            f"(K = {largest['order']})",
+            complex_at == examined,
         )
 
 
 def _plateau(rows: list[Record]) -> Iterator[Claim]:
-    high = [row for row in select(rows, status="ok") if (row["order"] or 0) >= PLATEAU_FROM_ORDER]
-    for method in distinct(high, "method"):
-        sampled = select(high, method=method, reference="monte_carlo")
-        free = select(high, method=method, reference=rows[0]["reference"])
-        if len(sampled) > 1 and sampled != free:
+    """Test whether the errors' plateau at high orders is the Monte Carlo reference's noise.
+
+    It is if the errors against Monte Carlo stay below three standard errors, while those against
+    the sampling-free reference fall further.
+    """
+    high_orders = [
+        row for row in select(rows, status="ok") if (row["order"] or 0) >= PLATEAU_FROM_ORDER
+    ]
+    for method in distinct(high_orders, "method"):
+        sampled = select(high_orders, method=method, reference="monte_carlo")
+        sampling_free = select(high_orders, method=method, reference=rows[0]["reference"])
+        if len(sampled) > 1 and sampled != sampling_free:
             noise, plateau = sampled[0]["noise_l1"], [row["mean_l1"] for row in sampled]
-            first, last = free[0]["mean_l1"], free[-1]["mean_l1"]
+            first, last = sampling_free[0]["mean_l1"], sampling_free[-1]["mean_l1"]
             yield (
                 "Finding: the error plateau is Monte Carlo noise",
                 rows[0]["case"],

@@ -1,4 +1,4 @@
-"""Small experiments that test statements of the paper which no sweep does."""
+"""Small experiments for those statements of the paper that no sweep tests."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,11 +21,16 @@ from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
 
 WATCHED_STEPS = 64  # all steps would take minutes of eigenvalue solves
-COMPLEX = 1e-6  # an imaginary part that is not round-off
+COMPLEX = 1e-6  # a larger imaginary part is not round-off
 
 
 def probe_sweep(sweep: str, jobs: Sequence[dict[str, Any]], output: str) -> None:
-    """For the settings of each hSG run: what plain SG, collocation and the eigenvalues do."""
+    """Write a CSV row of further measurements for the settings of each hSG run.
+
+    They are the step at which plain SG fails, hSG's CPU time with its default wave speed, its
+    difference from collocation if Q = K + 1, and the largest imaginary part of an eigenvalue if the
+    run has `wave_speed: jacobian`.
+    """
     rows = []
     for job in jobs:
         settings = on_grid(job["settings"], job["cells"])
@@ -33,39 +38,43 @@ def probe_sweep(sweep: str, jobs: Sequence[dict[str, Any]], output: str) -> None
         method = problem.method.model_dump()
         row = {"sweep": sweep, "order": method["order"], "nodes": method["nodes"]}
         basis = {key: method[key] for key in ("order", "nodes", "elements")}
-        plain = attempt(settings | {"method": {"name": "sg", **basis}}).attrs
-        row["sg_failed_step"] = plain["steps"] if "status" in plain else None
-        cheap = attempt(settings | {"method": {"name": "hsg", **basis}})
-        row["hsg_nodes_seconds"] = cheap.attrs.get("solve_seconds")
-        if method["nodes"] == method["order"] + 1 and cheap.variables:
-            nodal = attempt(
+        plain_sg = attempt(settings | {"method": {"name": "sg", **basis}}).attrs
+        row["sg_failed_step"] = plain_sg["steps"] if "status" in plain_sg else None
+        default_hsg = attempt(settings | {"method": {"name": "hsg", **basis}})
+        row["hsg_nodes_seconds"] = default_hsg.attrs.get("solve_seconds")
+        if method["nodes"] == method["order"] + 1 and default_hsg.variables:
+            collocation = attempt(
                 settings | {"method": {"name": "collocation", "nodes": method["nodes"]}}
             )
-            row["collocation_gap"] = max(errors(cheap, nodal, job["field"]).values())
-        if method["wave_speed"] == "jacobian" and cheap.variables:
+            row["collocation_gap"] = max(errors(default_hsg, collocation, job["field"]).values())
+        if method["wave_speed"] == "jacobian" and default_hsg.variables:
             row["imaginary_part"] = _largest_imaginary_part(problem)
         rows.append(row)
     write_records(rows, Path(output))
 
 
 def _largest_imaginary_part(problem: Problem) -> float:
-    """Among the eigenvalues of the Galerkin Jacobians, after limiting.
+    """Return the largest imaginary part of an eigenvalue of the limited Galerkin Jacobians (2.7).
 
-    Looks at the first steps, and goes on only until it finds one.
+    Examine the first WATCHED_STEPS steps, and go on only until an eigenvalue is complex. Return 0
+    if none is.
     """
     task = problem.task()
-    found: list[float] = []
-    for e, _ in problem.method.states(task):  # type: ignore[attr-defined]
-        if e.steps >= WATCHED_STEPS and max(found) > COMPLEX:
+    largest: list[float] = []
+    for expansion, _ in problem.method.states(task):  # type: ignore[attr-defined]
+        if expansion.steps >= WATCHED_STEPS and max(largest) > COMPLEX:
             break
-        for element, states in enumerate(e.states[:, :, e.first : e.stop]):
-            jacobians = galerkin_jacobians(e.setup.model, e.basis, element, states)
-            found.append(np.abs(np.linalg.eigvals(jacobians).imag).max())
-    return float(max(found)) if max(found) > COMPLEX else 0.0
+        for element, states in enumerate(expansion.states[:, :, expansion.first : expansion.stop]):
+            jacobians = galerkin_jacobians(expansion.setup.model, expansion.basis, element, states)
+            largest.append(np.abs(np.linalg.eigvals(jacobians).imag).max())
+    return float(max(largest)) if max(largest) > COMPLEX else 0.0
 
 
 def try_counterexamples(output: str) -> None:
-    """One step of splitting's first subsystem, in a cell between two admissible states."""
+    """Write a CSV row for each counterexample to splitting, with the state after one step.
+
+    Each is a cell between two admissible states, advanced by splitting's first subsystem.
+    """
     thin = {"density": 0.4, "momentum": 2, "energy": 5.01}
     dense = {"density": 0.5, "momentum": 2, "energy": 4.01}
     beam, isotropic = {"density": 1, "flux": 0.9}, {"density": 0.1, "flux": 0}
@@ -79,6 +88,10 @@ def try_counterexamples(output: str) -> None:
 
 
 def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: float) -> Record:
+    """Return the middle of three cells after one step of the first subsystem on a Riemann problem.
+
+    `a` is the splitting parameter of the paper's section 5, and `variant` labels the row.
+    """
     initial = {field: f"where(x < 1, {left[field]}, {right[field]})" for field in left}
     given = {"model": model, "domain": [0, 3], "final_time": 1, "initial": initial}
     flow = flow_of(load_problem(given | {"scheme": {"cells": 3, "cfl": 0.95}}).task())
@@ -86,8 +99,8 @@ def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: f
     expansion.skip_constant_ends = False
     expansion.evaluate()
     expansion.space.settle(expansion, True)
-    first: Any = Subsystem(flow.model, 0, float(a))
-    expansion.add_increments(first, flow.grid.axes[0].cfl / abs(a))
+    subsystem: Any = Subsystem(flow.model, 0, float(a))
+    expansion.add_increments(subsystem, flow.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]
     names = flow.model.conserved + derived_fields(flow.model)
     fields = dict(zip(names, all_fields(flow.model, state)[:, 0].tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Every published number beside ours, with a verdict."""
+"""The scorecard: each number of the paper's tables beside ours, with a verdict."""
 
 import math
 from collections import Counter
@@ -12,9 +12,9 @@ from hyperuq.study.reporting.records import Record, of_first_field, read_records
 EQUAL, CLOSE, DIFFERS = "equal to the printed digits", "close", "differs"
 WITHIN_NOISE = "within the paper's sampling noise"
 BELOW_NOISE = "below the paper's sampling noise, so not testable"
-PRINTED_DIGITS = 5e-5
+PRINTED_DIGITS = 5e-5  # half a unit in the paper's fourth decimal
 ROUND_OFF = 1e-9  # the limiter adds 1e-10 to a theta that may end in 5
-TABLE_1_PERCENT = 0.006  # seven of about 118,500 cell visits
+TABLE_1_PERCENT = 0.006  # the tolerance of `limited_percent`: 7 of about 118,500 cell updates
 PAPER_SAMPLES, STANDARD_ERRORS = 100_000, 2
 _KEYS = ("table", "case", "method", "quantity", "order")
 
@@ -22,6 +22,10 @@ _KEYS = ("table", "case", "method", "quantity", "order")
 def score(
     tables: Sequence[Mapping[str, Any]], published: str, reasons: str, outputs: Sequence[str]
 ) -> None:
+    """Write the scorecard for the study's `tables` that reproduce those of the paper.
+
+    `published` is the CSV file of the paper's numbers, and `reasons` that of known differences.
+    """
     runs: dict[tuple[int, str], tuple[list[Record], str]] = {}
     for table in tables:
         for panel in select(table["panels"], as_asked=True):
@@ -29,16 +33,18 @@ def score(
                 of_first_field(read_records(panel["files"]["table"])), cells=panel["cells"]
             )
             runs[table["published"], panel["case"]] = on_grid, panel["reference"]
-    known = {tuple(row[key] for key in _KEYS): row["reason"] for row in read_records(reasons)}
+    known_reasons = {
+        tuple(row[key] for key in _KEYS): row["reason"] for row in read_records(reasons)
+    }
     rows = []
     for entry in read_records(published):
         entry["published"] = float(entry["published"])
         swept, reference = runs.get((entry["table"], entry["case"]), ([], ""))
-        own = select(swept, method=entry["method"], order=entry["order"])
+        matching = select(swept, method=entry["method"], order=entry["order"])
         computed, tolerance, verdict = None, None, "not run at the paper's size"
-        for run in select(own, reference=reference):
-            computed, tolerance = run[entry["quantity"]], _tolerance(entry, own)
-            reason = known.get(tuple(entry[key] for key in _KEYS), "no known reason")
+        for run in select(matching, reference=reference):
+            computed, tolerance = run[entry["quantity"]], _tolerance(entry, matching)
+            reason = known_reasons.get(tuple(entry[key] for key in _KEYS), "no known reason")
             if computed is None:
                 verdict = f"{DIFFERS}: {run['message']}"
             elif tolerance is None:
@@ -51,6 +57,7 @@ def score(
 
 
 def count_verdicts(scorecard: str) -> str:
+    """Return, as text, how often each verdict occurs in a scorecard's CSV file."""
     return _counted(read_records(scorecard))
 
 
@@ -61,6 +68,7 @@ def _counted(rows: list[Record]) -> str:
 
 
 def _agreement(entry: Record, computed: float, tolerance: float) -> str | None:
+    """Return the verdict for a value within the tolerance of the published one, or else None."""
     gap = abs(computed - entry["published"]) - ROUND_OFF
     if gap > tolerance:
         return None
@@ -70,6 +78,11 @@ def _agreement(entry: Record, computed: float, tolerance: float) -> str | None:
 
 
 def _tolerance(entry: Record, runs: list[Record]) -> float | None:
+    """Return how far our value may be from the published one.
+
+    For an error norm, that is two standard errors of Monte Carlo at the paper's sample count, or
+    None without a Monte Carlo reference. Otherwise it is the paper's rounding, or TABLE_1_PERCENT.
+    """
     quantity = entry["quantity"]
     if quantity not in ERRORS:
         loose = (entry["table"], quantity) == (1, "limited_percent")
