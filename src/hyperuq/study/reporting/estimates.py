@@ -1,4 +1,8 @@
-"""Estimated errors against true ones, and what the search for an accuracy costs."""
+"""Tables and a figure of estimated against true errors, and of the cost of accuracy searches.
+
+They show the rows that jobs/estimates.py writes, separately for the cases on which the estimates
+were tuned and for those that were held out.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,8 +14,11 @@ from hyperuq.study.reporting.canvas import new_figure
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, distinct, read_records, select
 
+# Estimate / true error should lie in [LOW, HIGH] for a norm, and in [LOW, WIDEST] for the median
+# of a variable. A run with a relative error above MUST_WARN should warn, and a search should
+# come within SLACK times its request.
 LOW, HIGH, MUST_WARN, SLACK, WIDEST = 0.5, 5, 0.3, 1.5, 4
-_HALVES = ("tuned on", "held out")
+_SUBSETS = ("tuned on", "held out")
 
 
 @styled
@@ -22,25 +29,29 @@ def report_estimates(
     searches: Sequence[str],
     kinds: Sequence[str] = (),
 ) -> None:
+    """Write the figure to `outputs`, and three tables to `summary`, `searches` and `kinds`."""
     rows = read_records(*tables)
-    norms, bars = ([row for row in rows if row.get(key)] for key in ("field", "variable"))
+    norms, variables = ([row for row in rows if row.get(key)] for key in ("field", "variable"))
     requests = [_search_row(row) for row in rows if row.get("request")]
-    halves = {
-        title: _summary(*(select(own, held_out=i) for own in (norms, bars, requests)))
-        for i, title in enumerate(_HALVES)
+    summaries = {
+        title: _summary(*(select(part, held_out=i) for part in (norms, variables, requests)))
+        for i, title in enumerate(_SUBSETS)
     }
     lines = [
-        {"what": key} | {k: own[key] for k, own in halves.items()} for key in halves[_HALVES[0]]
+        {"what": key} | {k: part[key] for k, part in summaries.items()}
+        for key in summaries[_SUBSETS[0]]
     ]
     write_table(lines, summary, "The error bars, the estimate of the norm, and the search.")
     write_table(requests, searches, "Each search. Its cost is over the cheapest run that meets it.")
-    write_table(list(_by_kind(bars)), kinds, "The error bars, by the kind of number.")
+    write_table(list(_by_kind(variables)), kinds, "The error bars, by the kind of number.")
     figure, (upper, lower) = new_figure(2, 2, 2.8, sharex="row", sharey="row")
     for axes, statistic in zip(upper, ("mean", "std"), strict=True):
-        _draw(axes, [row for row in select(norms, statistic=statistic) if row.get("estimate")])
+        _draw_norms(
+            axes, [row for row in select(norms, statistic=statistic) if row.get("estimate")]
+        )
         axes.set_title(f"norm of the {'mean' if statistic == 'mean' else 'standard deviation'}")
     for i, axes in enumerate(lower):
-        _draw_bars(axes, select(bars, held_out=i), _HALVES[i])
+        _draw_ratio_histogram(axes, select(variables, held_out=i), _SUBSETS[i])
     figure.suptitle(
         f"above: a point for each run and conserved field; the band is {LOW} to {HIGH} times"
     )
@@ -48,7 +59,8 @@ def report_estimates(
     save(figure, outputs)
 
 
-def _draw_bars(axes: Any, rows: Sequence[Record], title: str) -> None:
+def _draw_ratio_histogram(axes: Any, rows: Sequence[Record], title: str) -> None:
+    """Draw a histogram of the variables' median ratios of estimated to true error."""
     ratios = np.clip([row["stated_over_true"] for row in rows], 0.1, 100)
     axes.hist(ratios, np.geomspace(0.0999, 100.1, 31), color="0.6")
     axes.axvspan(LOW, WIDEST, color="0.92", zorder=0)
@@ -58,9 +70,12 @@ def _draw_bars(axes: Any, rows: Sequence[Record], title: str) -> None:
     axes.set_title(f"error bars: {title}")
 
 
-def _covered(bars: Sequence[Record]) -> str | None:
-    """Each variable counts once, or maps would drown the single numbers."""
-    return f"{100 * np.mean([row['covered'] for row in bars]):.1f} %" if bars else None
+def _coverage(variables: Sequence[Record]) -> str | None:
+    """Return the percentage of values whose true error is at most twice the estimate.
+
+    Each variable has the same weight, or whole fields would outweigh the scalar outputs.
+    """
+    return f"{100 * np.mean([row['covered'] for row in variables]):.1f} %" if variables else None
 
 
 def _median(rows: Sequence[Record], key: str) -> str | None:
@@ -68,28 +83,34 @@ def _median(rows: Sequence[Record], key: str) -> str | None:
     return f"{np.median(values):.1f}" if values else None
 
 
-def _by_kind(bars: Sequence[Record]) -> Iterator[Record]:
-    for shape, kind in sorted({(row["shape"], row["kind"]) for row in bars}):
+def _by_kind(variables: Sequence[Record]) -> Iterator[Record]:
+    """Yield a row for each statistic and shape of variable: in space, in time or scalar."""
+    for shape, kind in sorted({(row["shape"], row["kind"]) for row in variables}):
         line: Record = {"numbers": shape, "statistic": kind}
-        for i, half in enumerate(_HALVES):
-            own = select(bars, shape=shape, kind=kind, held_out=i)
-            line |= {f"{half}: variables": len(own), f"{half}: within twice": _covered(own)}
-            line[f"{half}: stated over true"] = _median(own, "stated_over_true")
+        for i, subset in enumerate(_SUBSETS):
+            matching = select(variables, shape=shape, kind=kind, held_out=i)
+            line |= {
+                f"{subset}: variables": len(matching),
+                f"{subset}: within twice": _coverage(matching),
+            }
+            line[f"{subset}: stated over true"] = _median(matching, "stated_over_true")
         yield line
 
 
-def _draw(axes: Any, rows: Sequence[Record]) -> None:
+def _draw_norms(axes: Any, rows: Sequence[Record]) -> None:
+    """Plot estimated against true relative L1 errors, with the acceptable band shaded."""
     for method in distinct(rows, "method"):
-        own = select(rows, method=method)
+        method_rows = select(rows, method=method)
         line = line_of(method, markers=True) | {"linestyle": "", "markeredgewidth": 0.6}
-        axes.loglog([r["error"] for r in own], [r["estimate"] for r in own], **line)
-    ends = np.array([min((r["error"] for r in rows), default=0.1) / 2, 3])
-    axes.fill_between(ends, LOW * ends, HIGH * ends, color="0.92", zorder=0)
-    axes.plot(ends, ends, color="0.6", linewidth=0.6, zorder=1)
+        axes.loglog([r["error"] for r in method_rows], [r["estimate"] for r in method_rows], **line)
+    limits = np.array([min((r["error"] for r in rows), default=0.1) / 2, 3])
+    axes.fill_between(limits, LOW * limits, HIGH * limits, color="0.92", zorder=0)
+    axes.plot(limits, limits, color="0.6", linewidth=0.6, zorder=1)
     axes.set(xlabel="true relative $L^1$ error", ylabel="estimate")
 
 
 def _search_row(row: Record) -> Record:
+    """Return a search's row of the table, with costs relative to the cheapest sufficient run."""
     cheapest = row["cheapest_updates"]
     return {key: row[key] for key in ("case", "held_out", "request", "cells", "says_met")} | {
         "error over request": row["error_over_request"],
@@ -99,34 +120,41 @@ def _search_row(row: Record) -> Record:
     }
 
 
-def _summary(norms: Sequence[Record], bars: Sequence[Record], searches: Sequence[Record]) -> Record:
+def _summary(
+    norms: Sequence[Record], variables: Sequence[Record], searches: Sequence[Record]
+) -> Record:
+    """Return one column of the summary table, by the headings of its rows."""
     runs: dict[tuple[str, ...], list[Record]] = {}
     for row in norms:
         runs.setdefault((row["case"], row["method"], row["scheme"]), []).append(row)
 
-    def near(row: Record) -> bool:
+    def within_band(row: Record) -> bool:
         return LOW * row["error"] <= (row.get("estimate") or 0) <= HIGH * row["error"]
 
     def counted(met: Iterable[Any]) -> str:
-        return f"{sum(own := list(met))} of {len(own)}"
+        return f"{sum(group := list(met))} of {len(group)}"
 
-    large = [own for own in runs.values() if max(row["error"] for row in own) > MUST_WARN]
+    inaccurate = [
+        group for group in runs.values() if max(row["error"] for row in group) > MUST_WARN
+    ]
     times = {
-        (r["case"], r["method"], r["scheme"]): (r["seconds"], r["total_seconds"]) for r in bars
+        (r["case"], r["method"], r["scheme"]): (r["seconds"], r["total_seconds"]) for r in variables
     }
     met = select(searches, says_met=1)
     return {
-        "problems": str(len(distinct(bars, "case"))),
-        "variables": str(len(bars)),
-        "numbers whose true error is at most twice the stated one": _covered(bars),
-        "stated over true error, median": _median(bars, "stated_over_true"),
+        "problems": str(len(distinct(variables, "case"))),
+        "variables": str(len(variables)),
+        "numbers whose true error is at most twice the stated one": _coverage(variables),
+        "stated over true error, median": _median(variables, "stated_over_true"),
         "estimates that take at most 3 times their run, or a second": counted(
             total - run <= max(3 * run, 1) for run, total in times.values()
         ),
         f"runs whose estimates of the norms are all {LOW} to {HIGH} times the error": counted(
-            all(map(near, own)) for own in runs.values()
+            all(map(within_band, group)) for group in runs.values()
         ),
-        f"runs off by over {MUST_WARN:.0%} that warn": counted(own[0]["warned"] for own in large),
+        f"runs off by over {MUST_WARN:.0%} that warn": counted(
+            group[0]["warned"] for group in inaccurate
+        ),
         "searches that say they met the request": counted(row["says_met"] for row in searches),
         f"of those, within {SLACK} times the request": counted(
             row["error over request"] <= SLACK for row in met

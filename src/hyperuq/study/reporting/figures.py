@@ -1,4 +1,4 @@
-"""The figures that a config asks for: profiles, maps of theta, and errors over the order."""
+"""The figures that a config asks for: profiles, the limiter's theta, errors and costs."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,11 +16,12 @@ from hyperuq.study.reporting.maps import study_maps
 from hyperuq.study.reporting.observed_orders import sequences_of
 from hyperuq.study.reporting.records import distinct, of_panel, read_records, select
 
-Description = Mapping[str, Any]
+Description = Mapping[str, Any]  # of a figure or a panel, from `Study.exhibit` or `Study.panel`
 
 
 @styled
 def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
+    """Draw one of the config's `figures`, and save it to each output."""
     kinds = {"profiles": _profiles, "theta": _theta, "errors": _errors, "cost": _cost}
     drawn = (kinds | {"convergence": _convergence})[figure["kind"]](figure)
     if figure.get("width"):  # the labels keep their size, so the height shrinks less
@@ -33,6 +34,7 @@ def plot_figure(figure: Description, outputs: Sequence[str]) -> None:
 
 @styled
 def plot_sweep(table: str, panel: Description, outputs: Mapping[str, Sequence[str]]) -> None:
+    """Draw those of a sweep's plots that `outputs` has files for: profiles, orders and grids."""
     rows = read_records(table)
     if "profiles" in outputs:
         save(_profiles({"panels": [panel], "zoom": None}), outputs["profiles"])
@@ -48,7 +50,7 @@ def _heading(panel: Description) -> str:
 
 
 def _wrapped(title: str) -> str:
-    """Break a title that is wider than a panel after its case."""
+    """Break a title that is wider than a panel, after the name of its case."""
     return title.replace(", ", ",\n", 1) if len(title.replace("$", "")) > 48 else title
 
 
@@ -57,20 +59,23 @@ def _remarks(description: Description) -> list[str]:
 
 
 def _profiles(description: Description) -> Figure:
-    """A row for each panel; with zooms, a row for each of its statistics."""
+    """Plot the mean and standard deviation at the final time, with a row for each panel.
+
+    With `zoom`, each statistic has a row of its own: the whole domain, and the zoomed range.
+    """
     panels, zooms = description["panels"], description["zoom"]
     if panels[0].get("plane"):
         return study_maps(panels, ("mean", "std"), _remarks(description))
     figure, grid = new_figure(len(panels) * (2 if zooms else 1), 2)
     notes = _remarks(description)
-    for panel, own in zip(panels, grid.reshape(len(panels), 2, -1), strict=True):
+    for panel, panel_axes in zip(panels, grid.reshape(len(panels), 2, -1), strict=True):
         results = {label: read_any(Path(path)) for label, path in panel["files"].items()}
         notes += [
             f"{title_of(k)}: {r.attrs['status']}" for k, r in results.items() if not r.variables
         ]
         results = {label: result for label, result in results.items() if result.variables}
         for i, statistic in enumerate(("mean", "std")):
-            for axes in own[i]:
+            for axes in panel_axes[i]:
                 for label, result in results.items():
                     on_top = {"zorder": 3} if label == panel["reference"] else {}
                     draw_profile(axes, result, panel["field"], statistic, line_of(label) | on_top)
@@ -78,8 +83,8 @@ def _profiles(description: Description) -> Figure:
                     axes.set_title(_wrapped(f"{_heading(panel)}, $t$ = {time:g}"))
             if zooms:
                 _zoom(
-                    own[i, 0],
-                    own[i, 1],
+                    panel_axes[i, 0],
+                    panel_axes[i, 1],
                     zooms[i],
                     list(results.values()),
                     panel["field"],
@@ -97,6 +102,7 @@ def _zoom(
     field: str,
     statistic: str,
 ) -> None:
+    """Restrict the axes `detail` to the x range `span`, and shade that range in `whole`."""
     inside = [
         value
         for result in results
@@ -111,12 +117,13 @@ def _zoom(
 
 
 def _theta(description: Description) -> Figure:
+    """Plot the limiter's theta for each panel: over x and t in 1-D, and its maximum in 2-D."""
     panels = description["panels"]
     if panels[0].get("plane"):
         return study_maps(panels, ("theta",), _remarks(description))
     figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
     results = [read_any(Path(path)) for panel in panels for path in panel["files"].values()]
-    thetas = [one.values("theta")[1:] for one in results if one.variables]
+    thetas = [dataset.values("theta")[1:] for dataset in results if dataset.variables]
     for axes, panel, result in zip(grid.flat, panels, results, strict=False):
         title = f"{title_of(*panel['files'])}: {_heading(panel)}"
         if result.variables:
@@ -130,15 +137,18 @@ def _theta(description: Description) -> Figure:
 
 
 def _errors(description: Description) -> Figure:
+    """Plot the L1 and Linf errors of the mean and standard deviation against the order K."""
     panels, notes = description["panels"], _remarks(description)
     figure, grid = new_figure(2 * len(panels), 2, 2.2)
-    for panel, own in zip(panels, grid.reshape(-1, 4), strict=True):
+    for panel, panel_axes in zip(panels, grid.reshape(-1, 4), strict=True):
         against = title_of(panel["reference"] or "nothing")
         on_grid = select(of_panel(panel), cells=panel["cells"])
         rows = select(on_grid, reference=panel["reference"])
         rows = [row for row in rows if row["method"] not in description["without"]]
         sampled = [] if "monte_carlo" in description["without"] else on_grid
-        for axes, quantity in zip(own, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True):
+        for axes, quantity in zip(
+            panel_axes, ("mean_l1", "std_l1", "mean_linf", "std_linf"), strict=True
+        ):
             notes += draw_errors(axes, rows, "order", quantity, sampled, varied=panel["varied"])
             title = f"{plain(panel['title'])}, {panel['cells']} cells, against {against}"
             axes.set_title(_wrapped(title))
@@ -147,7 +157,7 @@ def _errors(description: Description) -> Figure:
 
 
 def _convergence(description: Description) -> Figure:
-    """A row for each panel, at its order and grid, with a reference slope."""
+    """Plot L1 errors against the key `over`, with a reference slope and a row for each panel."""
     panels, over, notes = description["panels"], description["over"], _remarks(description)
     figure, grid = new_figure(len(panels), 2)
     for panel, pair in zip(panels, grid, strict=True):
@@ -165,7 +175,7 @@ def _convergence(description: Description) -> Figure:
 
 
 def _cost(description: Description) -> Figure:
-    """A row for each sweep, whose grids share the axes."""
+    """Plot L1 errors against CPU time, with a row for each sweep. Its grids share the axes."""
     sweeps, notes = distinct(description["panels"], "sweep"), _remarks(description)
     figure, grid = new_figure(len(sweeps), 2, 2.6)
     for sweep, pair in zip(sweeps, grid, strict=True):
@@ -176,10 +186,10 @@ def _cost(description: Description) -> Figure:
             r for r in rows if r["cells"] in grids and r["method"] not in description["without"]
         ]
         for axes, quantity in zip(pair, ("mean_l1", "std_l1"), strict=True):
-            found = draw_errors(
+            missing = draw_errors(
                 axes, rows, "solve_seconds", quantity, apart="cells", varied=first["varied"]
             )
-            notes += [f"{plain(sweep)}: {note}" for note in found]
+            notes += [f"{plain(sweep)}: {note}" for note in missing]
             axes.set_title(
                 f"{plain(first['title'])}, {', '.join(map(str, grids))} cells\n"
                 f"against {title_of(first['reference'] or 'nothing')}"

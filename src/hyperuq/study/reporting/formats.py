@@ -1,4 +1,4 @@
-"""One table as CSV, with every digit, and as Markdown, LaTeX and HTML, to be read or pasted."""
+"""Writing a table: as CSV with every digit, and rounded as Markdown, LaTeX and HTML."""
 
 import math
 import re
@@ -50,7 +50,7 @@ _QUANTITIES = {
     **{f"{norm}_order": "order" for norm in NORMS},
 }
 _PRINTED = {"method": NAMES, "reference": NAMES, "scheme": SCHEME_NAMES, "quantity": _QUANTITIES}
-# What says which run a row is. Only these move to the caption, never a result.
+# The columns that identify a run. Only these move to the caption when constant, never a result.
 _SETTINGS = (
     "sweep",
     "case",
@@ -72,9 +72,9 @@ def write_table(
     numbers: Mapping[str, str] | None = None,
     titles: Mapping[str, str] | None = None,
 ) -> None:
-    """The suffix of each output chooses its format.
+    """Write the rows to each output, in the format that its suffix names.
 
-    `numbers` has formats by column, and `titles` the printed names of cases.
+    `numbers` has format specifications by column, and `titles` the printed names of cases.
     """
     named = {case: title for case, title in (titles or {}).items() if title}
     titled = [
@@ -93,6 +93,7 @@ def write_table(
 
 
 def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -> markup.Table:
+    """Return the table as text, without empty columns. Constant settings go into the caption."""
     columns, numeric, constants = [], [], []
     for key in columns_of(rows):
         values = distinct(rows, key)
@@ -109,9 +110,9 @@ def _printed(rows: Sequence[Record], caption: str, numbers: Mapping[str, str]) -
 
 
 def _number_format(key: str, values: list[Any]) -> str:
-    """The same decimals down a column, enough for three digits of its smallest number."""
+    """Return one format for a whole column, which shows three digits of its smallest number."""
     sizes = [abs(v) for v in values if isinstance(v, float) and v and math.isfinite(v)]
-    if "." in key:  # a key of `vary`, whose values are as they were typed
+    if "." in key:  # a key of `vary`, whose values are printed as they were typed
         return "g"
     if key.rpartition("_")[2] in NORMS or min(sizes, default=1) < 1e-3:
         return SIGNIFICANT

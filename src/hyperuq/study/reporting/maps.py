@@ -1,4 +1,4 @@
-"""In two dimensions, maps take the place of profiles."""
+"""Colour maps of 2-D results, which take the place of the profiles of 1-D ones."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,13 +24,17 @@ class _Map(NamedTuple):
     title: str
     result: Contents
     values: np.ndarray
-    scale: tuple[str, str, str]  # maps of one kind, case and field share their colours
+    scale: tuple[str, str, str]  # maps of one kind, case and field share a colour scale
 
 
 def study_maps(
     panels: Sequence[Mapping[str, Any]], kinds: Sequence[str], notes: list[str]
 ) -> Figure:
-    """One panel has a row for each method. Several stand side by side."""
+    """Return a figure of maps of the `kinds` mean, std or theta.
+
+    A single panel has a row for each method and a column for each kind. Several panels have a
+    column each, and a row for each method and kind.
+    """
     rows: dict[Any, dict[Any, _Map]] = {}
     for i, panel in enumerate(panels):
         for label, path in panel["files"].items():
@@ -38,21 +42,21 @@ def study_maps(
             if not result.variables:
                 notes = [*notes, f"{title_of(label)}: {result.attrs['status']}"]
             for kind in kinds if result.variables else ():
-                one = _map(panel, label, result, kind)
+                new_map = _map(panel, label, result, kind)
                 if len(panels) == 1:
-                    rows.setdefault(label, {})[kind] = one
-                elif kind != "std" or one.values.any():  # a single sample has none
-                    rows.setdefault((label, kind), {})[i] = one
-    maps = [one for row in rows.values() for one in row.values()]
+                    rows.setdefault(label, {})[kind] = new_map
+                elif kind != "std" or new_map.values.any():  # it is 0 for a single sample
+                    rows.setdefault((label, kind), {})[i] = new_map
+    maps = [new_map for row in rows.values() for new_map in row.values()]
     columns = list(kinds if len(panels) == 1 else range(len(panels)))
-    sides = np.diff(extents_of(maps[0].result)).ravel() if maps else (1, 1)
-    height = max(WIDTH / max(len(columns), 2) - 1.1, 1) * np.clip(sides[1] / sides[0], 0.1, 2)
+    lengths = np.diff(extents_of(maps[0].result)).ravel() if maps else (1, 1)
+    height = max(WIDTH / max(len(columns), 2) - 1.1, 1) * np.clip(lengths[1] / lengths[0], 0.1, 2)
     figure, grid = new_figure(len(rows) or 1, len(columns), height + 0.85)
     figure.set_figwidth(max(WIDTH, 2.2 * len(columns)))
-    for row, places in zip([*rows.values()] or [{}], grid, strict=True):
-        for column, axes in zip(columns, places, strict=True):
+    for row, row_axes in zip([*rows.values()] or [{}], grid, strict=True):
+        for column, axes in zip(columns, row_axes, strict=True):
             if shown := row.get(column):
-                kind, alike = shown.scale[0], [m.values for m in maps if m.scale == shown.scale]
+                kind, alike = (shown.scale[0], [m.values for m in maps if m.scale == shown.scale])
                 draw_map(axes, shown.result, shown.values, kind, colours(kind, alike))
                 axes.set_title(shown.title, fontsize=7)
             else:

@@ -1,4 +1,4 @@
-"""A printed table in Markdown, LaTeX and HTML. Text in it stays text in each."""
+"""Rendering a table in Markdown, LaTeX and HTML, with its text escaped for each."""
 
 import html
 import re
@@ -36,10 +36,12 @@ _STYLE = (
 
 
 class Table(NamedTuple):
+    """A table whose cells have been formatted as text."""
+
     caption: str
     columns: list[list[str]]  # each with its heading first
     numeric: list[bool]
-    label: str = ""  # by which LaTeX refers to it, after `tab:`
+    label: str = ""  # for LaTeX's \label, after `tab:`
 
 
 def as_plain_markup(text: str) -> str:
@@ -62,6 +64,7 @@ def _markdown(table: Table) -> str:
 
 
 def _in_latex(text: str, numeric: bool = False) -> str:
+    """Return a cell or caption as LaTeX, escaped, with numbers and symbols in math mode."""
     if numeric and (number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]\d+))?", text)):
         return f"${number[1]}" + (rf" \times 10^{{{int(number[2])}}}$" if number[2] else "$")
     text = " ".join(text.split()).translate(str.maketrans(_LATEX | _GREEK))
@@ -71,19 +74,19 @@ def _in_latex(text: str, numeric: bool = False) -> str:
 
 
 def _latex(table: Table) -> str:
-    """A float for each page. One that is wider than the text shrinks, which needs graphicx."""
-    kinds = "".join(
-        r"p{0.4\linewidth}" if max(map(len, column)) > _LONG_TEXT else "r" if right else "l"
-        for column, right in zip(table.columns, table.numeric, strict=True)
+    """Return a `table` float for each page. One wider than the text is shrunk with graphicx."""
+    column_spec = "".join(
+        r"p{0.4\linewidth}" if max(map(len, column)) > _LONG_TEXT else "r" if right_aligned else "l"
+        for column, right_aligned in zip(table.columns, table.numeric, strict=True)
     )
     rows = list(zip(*table.columns, strict=True)) or [()]
     header, *body = (" & ".join(map(_in_latex, row, table.numeric)) + r" \\" for row in rows)
     pages: list[list[str]] = [[]]
     height = 0
     for row, line in zip(rows[1:], body, strict=True):
-        height += (tall := 1 + max(map(len, row)) // _LONG_TEXT * 3 // 2)
+        height += (row_height := 1 + max(map(len, row)) // _LONG_TEXT * 3 // 2)
         if height > _ROWS_ON_A_PAGE and pages[-1]:
-            pages, height = [*pages, []], tall
+            pages, height = [*pages, []], row_height
         pages[-1].append(line)
     lines = [r"% Needs \usepackage{graphicx}. Without booktabs its rules are plain ones."]
     lines += [rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")]
@@ -94,7 +97,7 @@ def _latex(table: Table) -> str:
         lines += [rf"\caption{{{'Continued.' if i else _in_latex(table.caption)}}}"]
         lines += [rf"\label{{tab:{label}}}"] * (i == 0) + [r"\smallskip"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule", header, r"\midrule", *page]
+        lines += [rf"\begin{{tabular}}{{{column_spec}}}", r"\toprule", header, r"\midrule", *page]
         lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
     return "\n".join([*lines, ""])
 

@@ -1,4 +1,4 @@
-"""What a scheme's order does to hSG: how often it limits, and its error and cost."""
+"""How the scheme's order of accuracy affects hSG: how often it limits, its error and its cost."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -17,11 +17,12 @@ _CAPTION = "The finest run of each. The limiter's share is of all cells, element
 def report_orders(
     tables: Sequence[str], schemes: Sequence[str], figures: Sequence[str], table: Sequence[str]
 ) -> None:
+    """Plot error against CPU time for each case and scheme, and tabulate the finest runs."""
     rows = [{"solve_seconds": None} | row for row in read_records(*tables)]
     rows = [row for scheme in schemes for row in select(rows, scheme=scheme)]
     cases, schemes = distinct(rows, "case"), distinct(rows, "scheme")
     finest = [row for case in cases for row in on_finest_grid(select(rows, case=case))]
-    write_table(list(_lines(finest)), table, _CAPTION)
+    write_table(list(_table_rows(finest)), table, _CAPTION)
     figure, grid = new_figure(len(cases), len(schemes), 1.9, sharex="row", sharey="row")
     for (case, scheme), axes in zip(product(cases, schemes), grid.flat, strict=True):
         draw_errors(axes, select(rows, case=case, scheme=scheme), "solve_seconds", "mean_l1")
@@ -34,10 +35,11 @@ def report_orders(
     save(figure, figures)
 
 
-def _lines(runs: Sequence[Record]) -> Iterator[Record]:
+def _table_rows(runs: Sequence[Record]) -> Iterator[Record]:
+    """Yield each run's row of the table, with its CPU time relative to collocation's."""
     for run in runs:
-        line = {key: run.get(key) for key in (*_COLUMNS, "solve_seconds")}
+        row = {key: run.get(key) for key in (*_COLUMNS, "solve_seconds")}
         for other in select(runs, case=run["case"], scheme=run["scheme"], method="collocation"):
             if run["solve_seconds"] and other["solve_seconds"]:
-                line["over collocation's"] = run["solve_seconds"] / other["solve_seconds"]
-        yield line
+                row["over collocation's"] = run["solve_seconds"] / other["solve_seconds"]
+        yield row

@@ -1,4 +1,4 @@
-"""Rows in CSV files. A value that does not exist is an empty cell, never NaN."""
+"""Reading, writing and selecting rows of CSV files. A missing value is an empty cell, never NaN."""
 
 import csv
 import io
@@ -13,6 +13,7 @@ _TEXT = ("sweep", "case", "method", "reference", "field", "message", "measured",
 
 
 def columns_of(rows: Sequence[Record]) -> list[str]:
+    """Return all keys of the rows, starting with those of the longest row."""
     return list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
 
 
@@ -39,14 +40,17 @@ def select(rows: Sequence[Record], **wanted: Any) -> list[Record]:
 
 
 def distinct(rows: Sequence[Record], key: str) -> list[Any]:
+    """Return a column's distinct values other than None, in order of appearance."""
     return list(dict.fromkeys(row[key] for row in rows if row.get(key) is not None))
 
 
 def on_finest_grid(rows: Sequence[Record]) -> list[Record]:
+    """Return the rows of the first field on the finest grid."""
     return select(of_first_field(rows), cells=max(distinct(rows, "cells")))
 
 
 def _value(key: str, text: str) -> Any:
+    """Parse a cell as a number, unless its column holds text. An empty cell gives None."""
     for kind in () if key in _TEXT else (int, float):
         try:
             return kind(text)
@@ -58,8 +62,8 @@ def _value(key: str, text: str) -> Any:
 def of_panel(panel: Mapping[str, Any]) -> list[Record]:
     """Return the rows of a sweep's table with a panel's field and values of `vary`."""
     rows = select(read_records(panel["files"]["table"]), field=panel["field"])
-    values = {key: _value(key, str(one)) for key, one in panel.get("vary", {}).items()}
-    return [row for row in rows if all(row[key] in (one, None) for key, one in values.items())]
+    values = {key: _value(key, str(value)) for key, value in panel.get("vary", {}).items()}
+    return [row for row in rows if all(row[key] in (value, None) for key, value in values.items())]
 
 
 def of_first_field(rows: Sequence[Record]) -> list[Record]:
@@ -67,7 +71,7 @@ def of_first_field(rows: Sequence[Record]) -> list[Record]:
 
 
 def grouped(rows: Sequence[Record], keys: Sequence[str]) -> list[list[Record]]:
-    """Return the rows that agree in these keys, group by group."""
+    """Return the rows in groups that agree in these keys."""
     groups: dict[tuple[Any, ...], list[Record]] = {}
     for row in rows:
         groups.setdefault(tuple(row.get(key) for key in keys), []).append(row)

@@ -26,6 +26,7 @@ _QUANTITIES = {"limiter": LIMITER, "errors": ERRORS, "cost": ("solve_seconds", "
 
 
 def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
+    """Write one of the config's `tables`, as `Study.exhibit` describes it."""
     panels, limiter = table["panels"], table["kind"] == "limiter"
     remarks = [f"With {remark}." for panel in panels for remark in panel["remarks"]]
     if table["kind"] in ("errors", "cost"):
@@ -48,8 +49,10 @@ def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
     decimals = table["decimals"]
     if decimals is None and limiter and table["published"]:
         decimals = PAPER_DECIMALS
-    number = SIGNIFICANT if decimals is None else f".{decimals}f"
-    numbers = {key: number for key in columns_of(lines) if key.startswith(("K=", "any order"))}
+    number_format = SIGNIFICANT if decimals is None else f".{decimals}f"
+    numbers = {
+        key: number_format for key in columns_of(lines) if key.startswith(("K=", "any order"))
+    }
     titles = {panel["case"]: panel.get("title", "") for panel in panels if not shared_case}
     write_table(lines, outputs, caption, numbers, titles)
 
@@ -59,19 +62,20 @@ def _column(run: Record) -> str:
 
 
 def _entry(run: Record, quantity: str) -> Any:
+    """Return a run's value for the table, or its status if it has no result."""
     if run["order"] == 0 and quantity.startswith("std"):
-        return None  # order 0 has no deviation
+        return None  # order 0 has no standard deviation
     return run[quantity] if run["status"] == "ok" else run["status"]
 
 
 def tabulate_costs(sweep_tables: Sequence[str], outputs: Sequence[str]) -> None:
-    """CPU time for each sweep and method, then what it was measured with."""
+    """Write the total CPU time of each sweep and method, then the versions and the platform."""
     rows, lines = read_records(*sweep_tables), []
     for sweep in distinct(rows, "sweep"):
-        own = of_first_field(select(rows, sweep=sweep))
-        own = select(own, reference=own[0]["reference"])
-        for method in distinct(own, "method"):
-            runs = select(own, method=method)
+        sweep_rows = of_first_field(select(rows, sweep=sweep))
+        sweep_rows = select(sweep_rows, reference=sweep_rows[0]["reference"])
+        for method in distinct(sweep_rows, "method"):
+            runs = select(sweep_rows, method=method)
             seconds = sum(run["solve_seconds"] or 0 for run in runs)
             text = (
                 f"{len(select(runs, status='ok'))} of {len(runs)} runs finished, in {seconds:.3g} s"
