@@ -9,6 +9,7 @@ from hyperuq.io.results.storage import open_result
 
 
 def plot_fields(dataset: str, stems: Mapping[str, str]) -> None:
+    """Save a PNG and a PDF file for each field. `stems` has their paths, without the suffix."""
     result = open_result(dataset)
     for field, stem in stems.items():
         figure = plot(result, field=field, labels=[Path(dataset).stem])

@@ -1,6 +1,7 @@
-"""Finding out which runs a problem needs next, by solving it as far as the stored ones allow.
+"""Finding the runs that a problem needs next, by solving it as far as the stored runs allow.
 
-So a method, an estimate and a search are planned by the very code that does them.
+So a method, its error estimate and an accuracy search are planned by the same code that carries
+them out.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +21,7 @@ from hyperuq.uq.method import Task
 
 
 class Wanted(NamedTuple):
-    """Runs of one variant of the task, in the batches in which it asks for them."""
+    """Missing runs on one grid and scheme (see `variant_of`), in the method's own batches."""
 
     simulator: FlowSimulator
     batches: list[Array]
@@ -32,23 +33,30 @@ class Wanted(NamedTuple):
 
 
 class RunsMissing(BaseException):
-    """No Exception, which an estimate would take for its failure."""
+    """Stops the solve at the first set of missing runs that is worth jobs of its own.
+
+    It is not an Exception, which an error estimate would catch as its own failure.
+    """
 
     def __init__(self, wanted: list[Wanted]) -> None:
         self.wanted = wanted
 
 
 class Gathering(Workers):
-    """Before a set of batches is solved, it is gone through once with zeros for solutions."""
+    """Workers that find out which runs are missing, before they solve a set of batches.
+
+    They do so in a dry run, in which every solution is zero.
+    """
 
     def __init__(self, stored: StoredRuns, least_seconds: float) -> None:
-        """Missing runs that take less than `least_seconds` are done on the spot."""
+        """Missing runs that take less than `least_seconds` in all are solved at once."""
         super().__init__()
         self.stored, self.least_seconds = stored, least_seconds
         self._asked: dict[str, tuple[Flow, list[Array]]] | None = None
         self._served: FlowSimulator
 
     def serving(self, task: Task) -> Task:
+        """Return the task, set to use these workers and the stored runs."""
         self._served = simulator_of(task := task.using(workers=self, runner=self._runs))
         return task
 
@@ -59,20 +67,24 @@ class Gathering(Workers):
         total: int,
         shared: bool = False,
     ) -> Iterator[Any]:
-        every, work = list(batches), self.cell_updates
-        self._asked = asked = dict[str, tuple[Flow, list[Array]]]()
+        """Do the dry run. Then raise RunsMissing, or solve if the missing runs are cheap."""
+        all_batches, updates_before = list(batches), self.cell_updates
+        self._asked = missing = dict[str, tuple[Flow, list[Array]]]()
         try:
-            for batch in every:
+            for batch in all_batches:
                 function(batch)
         finally:
             self._asked = None
-        wanted = [_wanted(replace(self._served, flow=flow), own) for flow, own in asked.values()]
-        self.cell_updates = work  # as a search goes by it
+        wanted = [
+            _wanted(replace(self._served, flow=flow), points) for flow, points in missing.values()
+        ]
+        self.cell_updates = updates_before  # a search decides by this count
         if sum(one.runs * one.seconds_each for one in wanted) > self.least_seconds:
             raise RunsMissing(wanted)
-        return super().in_order(function, every, total, shared)
+        return super().in_order(function, all_batches, total, shared)
 
     def _runs(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
+        """Return the stored runs. In the dry run, note the missing points and return zeros."""
         if self._asked is None:
             return self.stored(flow, workers, points)
         if (missing := self.stored.untried(flow, points)).any():
@@ -82,10 +94,13 @@ class Gathering(Workers):
 
 
 def _wanted(simulator: FlowSimulator, batches: list[Array]) -> Wanted:
-    """Its trial run also compiles the kernel, which the jobs would otherwise wait for."""
+    """Return the missing runs with their CPU time, which a trial run estimates.
+
+    The trial run also compiles the kernel, which the jobs would otherwise wait for.
+    """
     flow = simulator.flow
     try:
         updates = simulator.cost()
-    except (BreakdownError, InputError):  # which the real runs need not
+    except (BreakdownError, InputError):  # the real runs may still succeed
         updates = flow.cell_updates(1, round(estimated_steps(flow)))
     return Wanted(simulator, batches, flow.cpu_seconds(updates))

@@ -1,4 +1,8 @@
-"""The jobs: plan a round of runs, do them, and make the dataset of them all."""
+"""The jobs of a single problem's study: plan a round of runs, solve them, and make the dataset.
+
+Which runs are needed follows from earlier ones, so planning and solving alternate in rounds. An
+"order" here is a job's work order, a file with its points, and not a polynomial order.
+"""
 
 import json
 import shutil
@@ -37,11 +41,11 @@ from hyperuq.uq.method import Task
 # A job should far outlast its start, and lose little when it is killed.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 5, 300
 _USUAL_JOBS, _MOST_JOBS = 32, 2000  # in a round
-_BYTES_A_SECOND = 3e7  # in reading runs and reducing them, at worst
+_BYTES_A_SECOND = 3e7  # the slowest rate of reading runs and reducing them to statistics
 
 
 def plan_runs(study: ProblemStudy, output: str) -> str:
-    """Writes the orders for the next runs, and a plan that lists them. Returns what it found."""
+    """Write the work orders of the next round and a plan that lists them. Return a summary line."""
     minutes = study.config.job_minutes
     wanted = _wanted(study, 60 * minutes if minutes else _SHORTEST_SECONDS)
     seconds = sum(one.runs * one.seconds_each for one in wanted)
@@ -52,13 +56,17 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
             f"{study.folder} has {free / 1e9:.3g} GB free; ask for fewer output times, or name "
             "another folder with --config results=DIR"
         )
-    usual = np.clip(seconds / _USUAL_JOBS, _SHORTEST_SECONDS, _LONGEST_SECONDS)
-    each = max(60 * minutes if minutes else usual, seconds / _MOST_JOBS)
-    new = [_order(study, one, share) for one in wanted for share in _shares(one, each)]
+    default_seconds = np.clip(seconds / _USUAL_JOBS, _SHORTEST_SECONDS, _LONGEST_SECONDS)
+    job_seconds = max(60 * minutes if minutes else default_seconds, seconds / _MOST_JOBS)
+    new = [
+        _write_work_order(study, one, share)
+        for one in wanted
+        for share in _split_into_jobs(one, job_seconds)
+    ]
     earlier = [path for path in _files(study) if Path(study.order(path.stem)).exists()]
-    stored = size + sum(path.stat().st_size for path in _files(study))
+    total_bytes = size + sum(path.stat().st_size for path in _files(study))
     plan = {"runs": sorted({*new, *(path.stem for path in earlier)}), "is_last": not wanted}
-    write_text(Path(output), json.dumps(plan | {"read_seconds": stored / _BYTES_A_SECOND}))
+    write_text(Path(output), json.dumps(plan | {"read_seconds": total_bytes / _BYTES_A_SECOND}))
     if not wanted:
         return "all runs are done"
     grids = " and ".join(
@@ -71,6 +79,7 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
 
 
 def solve_runs(study: ProblemStudy, name: str, threads: int) -> None:
+    """Solve the runs of the work order `name`, and store them."""
     with np.load(study.order(name)) as order:
         task = study.problem.task()
         flow = as_variant(flow_of(task), str(order["variant"]))
@@ -83,11 +92,13 @@ def solve_runs(study: ProblemStudy, name: str, threads: int) -> None:
 
 
 def needs_of_runs(study: ProblemStudy, name: str) -> dict[str, int]:
+    """Return the Snakemake resources that the work order `name` asks for."""
     with np.load(study.order(name)) as order:
         return json.loads(str(order["needs"]))
 
 
 def solve_problem(study: ProblemStudy, threads: int) -> None:
+    """Write the problem's dataset from the stored runs, and solve any that are missing."""
     with closing(StoredRuns(_files(study))) as stored, within(str(study.file)):
         variables, attributes = compute(study.problem, threads, Logging(), adapt=stored.serving)
     print(f"found {stored.found} runs in {len(stored.paths)} files")
@@ -95,7 +106,7 @@ def solve_problem(study: ProblemStudy, threads: int) -> None:
 
 
 def print_summary(study: ProblemStudy) -> None:
-    """Print what `hyperuq run` ends with, if the dataset is up to date."""
+    """Print the summary that `hyperuq run` ends with, if the dataset is up to date."""
     if recorded_job(study.dataset) == study.code:
         print(summary(read(path := Path(study.dataset)), path, study.problem.hints()))
 
@@ -105,9 +116,9 @@ def _files(study: ProblemStudy) -> list[Path]:
 
 
 def _wanted(study: ProblemStudy, least_seconds: float) -> list[Wanted]:
-    """The first set of missing runs that is worth jobs. Those before it are done, and stored."""
-    own = Path(study.runs(f"small-{uuid.uuid4().hex}"))
-    with closing(StoredRuns(_files(study))) as stored, recording(own) as recorder:
+    """Return the first set of missing runs that is worth jobs. Solve and store those before it."""
+    small_runs_file = Path(study.runs(f"small-{uuid.uuid4().hex}"))
+    with closing(StoredRuns(_files(study))) as stored, recording(small_runs_file) as recorder:
         stored.otherwise = recorder
 
         def gathering(task: Task) -> Task:
@@ -121,15 +132,18 @@ def _wanted(study: ProblemStudy, least_seconds: float) -> list[Wanted]:
     return []
 
 
-def _shares(wanted: Wanted, seconds: float) -> Iterator[list[Array]]:
-    """Of whole batches, so that each is solved just as in a single run."""
+def _split_into_jobs(wanted: Wanted, seconds: float) -> Iterator[list[Array]]:
+    """Split the runs into jobs of about `seconds` each.
+
+    Batches stay whole, so that each is solved exactly as without the split.
+    """
     jobs = min(np.ceil(wanted.runs * wanted.seconds_each / seconds), len(wanted.batches))
     for numbers in np.array_split(np.arange(len(wanted.batches)), int(jobs)):
         yield [wanted.batches[i] for i in numbers]
 
 
-def _order(study: ProblemStudy, wanted: Wanted, batches: list[Array]) -> str:
-    """Write what a job is to run. Returns its name."""
+def _write_work_order(study: ProblemStudy, wanted: Wanted, batches: list[Array]) -> str:
+    """Write a job's work order, with its points, variant and resources. Return its name."""
     flow, points = wanted.simulator.flow, np.concatenate(batches, axis=1)
     counts, megabytes_each = [batch.shape[1] for batch in batches], 8e-6 * wanted.simulator.size
     memory = (8 + 6 * study.config.threads) * max(counts) * megabytes_each

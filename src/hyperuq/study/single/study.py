@@ -1,4 +1,4 @@
-"""The config of such a study, and where its files go."""
+"""The study of a single problem: its config, its provenance hashes and the paths of its files."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -34,14 +34,16 @@ from hyperuq.uq.errors.search import MAX_UPDATES
 from hyperuq.uq.method import Task
 from hyperuq.uq.methods.multilevel_monte_carlo import MultilevelMonteCarlo
 
-# The keys that no run depends on, or only through its variant.
+# The problem's keys that a deterministic run does not depend on, or only through `variant_of`.
 _NOT_OF_RUNS = """method accuracy estimate_error quantiles sobol exceedance
 gauges gauge_interval peaks output_times"""
-_INTRUSIVE_COST = 15  # of a node's step over a run's, for the dearest method
+_INTRUSIVE_COST = 15  # cost of a node's step over a sample's, for the costliest method
 _USUAL_THREADS = 8
 
 
 class Config(Settings):
+    """The keys of the study's config.yaml; see docs/own-study.md."""
+
     problem: str
     results: FileName = "results"
     job_minutes: Annotated[Number, Field(gt=0)] | None = None
@@ -50,6 +52,8 @@ class Config(Settings):
 
 @dataclass(frozen=True)
 class ProblemStudy:
+    """A checked problem, with the config and the results folder of its study."""
+
     config: Config
     file: Path
     problem: Problem
@@ -65,7 +69,7 @@ class ProblemStudy:
 
     @cached_property
     def code(self) -> str:
-        """Of all that the dataset depends on, with what a search must leave as it is."""
+        """The dataset's provenance hash. It includes the settings that a search must keep fixed."""
         return job_hash(
             self._settings | {"fixed": self.problem._chosen() if self.problem.accuracy else {}},
             f"{__package__}.jobs",
@@ -73,59 +77,78 @@ class ProblemStudy:
 
     @cached_property
     def code_of_runs(self) -> str:
-        own = {k: v for k, v in self._settings.items() if k not in _NOT_OF_RUNS.split()}
-        own |= {"scheme": own["scheme"] | {"cells": None}, "method": {"name": "collocation"}}
-        return job_hash(own, f"{__package__}.jobs")
+        """The provenance hash of the stored runs, which holds for any method and grid."""
+        settings = {k: v for k, v in self._settings.items() if k not in _NOT_OF_RUNS.split()}
+        settings |= {
+            "scheme": settings["scheme"] | {"cells": None},
+            "method": {"name": "collocation"},
+        }
+        return job_hash(settings, f"{__package__}.jobs")
 
     @property
     def is_cut(self) -> bool:
-        """Whether its runs go into jobs. A user's method may vary tasks in ways that we miss."""
+        """Whether the method's deterministic runs are split into jobs.
+
+        Those of a user's method are not, as it may vary the task in ways that `variant_of` misses.
+        """
         method = self.problem.method
-        of_runs = isinstance(method, Divisible | MultilevelMonteCarlo) and method.runs_the_scheme
-        return of_runs and is_ours(type(method).__module__)
+        has_independent_runs = (
+            isinstance(method, Divisible | MultilevelMonteCarlo) and method.runs_the_scheme
+        )
+        return has_independent_runs and is_ours(type(method).__module__)
 
     def path(self, *parts: str) -> str:
         return str(self.folder.joinpath(*parts))
 
     @property
     def dataset(self) -> str:
-        plain = "".join(c if c.isalnum() or c in "-_." else "_" for c in self.file.stem)
-        return self.path(f"{plain}.nc")
+        safe_name = "".join(c if c.isalnum() or c in "-_." else "_" for c in self.file.stem)
+        return self.path(f"{safe_name}.nc")
 
     @property
     def figures(self) -> dict[str, str]:
-        """Without their endings, by field or quantity. A number tells names apart if case does."""
+        """The path of each field's or quantity's figure, without the suffix.
+
+        They are numbered if two names differ only in upper and lower case.
+        """
         fields = (*self._task.fields, *self.problem.quantities)
-        alike = len({name.lower() for name in fields}) < len(fields)
+        names_clash = len({name.lower() for name in fields}) < len(fields)
         return {
-            name: self.path("figures", f"{name}_{i}" if alike else name)
+            name: self.path("figures", f"{name}_{i}" if names_clash else name)
             for i, name in enumerate(fields, 1)
         }
 
     def plan(self, number: int | str) -> str:
+        """Return the path of the plan of a round of runs."""
         return self.path("plans", self.code, f"{number}.json")
 
     def order(self, name: str) -> str:
-        """Apart from the runs, which may be deleted to free the disk."""
+        """Return the path of a job's work order, which lists the points that it is to solve.
+
+        It is kept apart from the runs, which may be deleted to free the disk.
+        """
         return self.path("plans", "orders", self.code_of_runs, f"{name}.npz")
 
     def runs(self, name: str) -> str:
+        """Return the path of the runs that were solved for a work order."""
         return self.path("runs", self.code_of_runs, f"{name}.zip")
 
     def moved_to(self, dataset: str) -> "ProblemStudy":
-        """Return the study whose dataset is there, as a module's `prefix:` may have it."""
+        """Return the study with its dataset at this path, which a module's `prefix:` may move."""
         return replace(self, folder=Path(dataset).parent)
 
     def for_jobs(self, code: str) -> "Ticket":
+        """Return the parameter from which a job loads this study again."""
         return Ticket(dict(self.config) | {"results": str(self.folder)}, code)
 
     @property
     def threads_to_solve(self) -> int:
+        """The number of threads of the job that makes the dataset."""
         has_work = not self.is_cut or self.problem.quantiles or self.problem.exceedance
         return max(_USUAL_THREADS if has_work else 1, self.config.threads)
 
     def needs(self, threads: int) -> dict[str, int]:
-        """Of a job that reads the runs that are planned, and solves the rest."""
+        """Return the resources of a job that reads the planned runs, and solves the rest."""
         task, method = self._task.using(workers=Workers(threads)), self.problem.method
         searching = self.problem.accuracy is not None
         megabytes = 1e3 * MAX_GIGABYTES if searching else 8e-6 * method.stored_values(task)
@@ -141,12 +164,13 @@ class ProblemStudy:
 
 @dataclass(frozen=True)
 class Ticket:
-    """From which a job loads the study again."""
+    """A job's parameter: the config to load the study from, and the hash that it must have."""
 
     config: dict[str, Any]
-    code: str  # that the job's output stands for
+    code: str  # the provenance hash of the job's output
 
     def study(self) -> ProblemStudy:
+        """Load the study, and refuse it if it has changed since the workflow started."""
         found = load_study([], self.config)
         if self.code not in (found.code, found.code_of_runs):
             raise InputError(f"{found.file} or what it uses has changed since the start; run again")
@@ -154,7 +178,7 @@ class Ticket:
 
 
 def resources(memory_megabytes: float, disk_megabytes: float, seconds: float) -> dict[str, int]:
-    """With room for a slow node, and for compiling."""
+    """Return a job's Snakemake resources, with a margin for a slow node and for compiling."""
     sizes = {"mem_mb": 1000 + round(memory_megabytes), "disk_mb": 1000 + round(disk_megabytes)}
     return sizes | {"runtime": 15 + round(5 * seconds / 60)}
 
@@ -164,12 +188,13 @@ def read_plan(path: str) -> dict[str, Any]:
 
 
 def _own_keys(given: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """Return the study's keys, without those that are meant for a user's own rules."""
     users = keys_of_users(given, place, Config, Problem)
-    return normalised_keys({key: one for key, one in given.items() if key not in users})
+    return normalised_keys({key: value for key, value in given.items() if key not in users})
 
 
 def problem_study(files: Any, config: Mapping[str, Any]) -> ProblemStudy:
-    """Return the study of a Snakefile's `ConfigFiles` and `config`, or end with the cause."""
+    """Return the study of a Snakefile's `ConfigFiles` and `config`, or exit with the error."""
     given = files.changes(config)
     if files.of_module and isinstance(given.get("problem"), str):
         given["problem"] = str(found_in(files.home, Path(given["problem"])))
@@ -177,15 +202,18 @@ def problem_study(files: Any, config: Mapping[str, Any]) -> ProblemStudy:
 
 
 def load_study(files: Sequence[Path], arguments: Mapping[str, Any]) -> ProblemStudy:
-    """`arguments` follow `--config`. A problem that a file names is looked for beside that."""
+    """Return the study of these config files, with the `arguments` of `--config` laid over them.
+
+    The path of a problem is relative to the file that names it.
+    """
     given: dict[str, Any] = {}
     for path in map(Path, files):
-        own = read_yaml(path)
+        keys = read_yaml(path)
         with plain_errors(str(path)):
-            own = _own_keys(own, str(path))
-        if isinstance(own.get("problem"), str):
-            own["problem"] = str(path.parent / Path(own["problem"]).expanduser())
-        Config.read(given := given | own, str(path))
+            keys = _own_keys(keys, str(path))
+        if isinstance(keys.get("problem"), str):
+            keys["problem"] = str(path.parent / Path(keys["problem"]).expanduser())
+        Config.read(given := given | keys, str(path))
     config = Config.read(given | _own_keys(arguments, "--config"), "--config")
     file = Path(config.problem)
     problem = load_problem(file).with_estimate()
