@@ -1,1 +1,1 @@
-"""From a config to the jobs of a study."""
+"""Planning: checking a study's config, and working out its runs and jobs."""

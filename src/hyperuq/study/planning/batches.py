@@ -1,4 +1,4 @@
-"""From a rule's wildcards to the runs of one solver job, in a sweep or beside it."""
+"""Finding the runs of one solver job from a rule's wildcards, whether or not a sweep lists them."""
 
 import math
 from collections.abc import Mapping
@@ -16,12 +16,12 @@ _DISK_MEGABYTES = 1000
 
 @dataclass(frozen=True)
 class Batch:
-    """The runs of one job: a method on some grids, at some orders or for some samples."""
+    """The runs of one solver job: one method on some grids, at some orders or sample ranges."""
 
     series: Series
     grids: tuple[Cells, ...]
-    parts: tuple[str, ...]  # the keys of `series.parts`
-    samples: Series | None = None  # the chunks of Monte Carlo, if the job only merges these
+    parts: tuple[str, ...]  # keys of `series.parts`, such as K3
+    samples: Series | None = None  # the Monte Carlo chunks, if the job only merges them
 
     def jobs(self) -> list[Plain]:
         """Return the settings and provenance hash of each run, in the order of the outputs."""
@@ -30,7 +30,7 @@ class Batch:
 
     @property
     def chunks(self) -> list[str]:
-        """The files of other jobs that it is made of."""
+        """The files of the chunks that this job reads, which other jobs write."""
         if self.samples:
             return [self.samples.path(n, part) for part in self.samples.parts for n in self.grids]
         chunks = (chunk for part in self.parts for chunk in self.series.chunks(part).items())
@@ -38,7 +38,7 @@ class Batch:
 
     @property
     def seconds(self) -> int:
-        """A generous estimate. The work goes with the cells times the steps."""
+        """A generous estimate of the run time, which grows as cells times time steps."""
         power = 3 if isinstance(self.series.settings["domain"], dict) else 2
         sizes = {n: n**power if isinstance(n, int) else n[0] ** 2 * n[1] for n in self.series.grids}
         share = sum(sizes[n] for n in self.grids) / (max(sizes.values()) or 1) or 1
@@ -50,7 +50,7 @@ class Batch:
 
     @property
     def group(self) -> str | None:
-        """On a cluster, short jobs are submitted together."""
+        """The Snakemake group, by which short jobs are submitted to a cluster together."""
         return "short" if self.seconds < 60 and self.threads == 1 and not self.chunks else None
 
     @property
@@ -88,13 +88,16 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Batches:
-    """Finds the runs that a file's name stands for, and plans those that no sweep lists."""
+    """A look-up from a run's file name to its job. It plans the runs that no sweep lists."""
 
     studies: Studies
     _found: dict[str, Batch] = field(default_factory=dict)
 
     def find(self, wildcards: Mapping[str, str]) -> Batch:
-        """They are `sweep`, `method`, `cells`, and either or neither of `order` and `samples`."""
+        """Return the batch for the wildcards `sweep`, `method`, `cells`, and `order` or `samples`.
+
+        The last two may both be absent.
+        """
         if (key := repr(sorted(wildcards.items()))) not in self._found:
             place = f"runs/{wildcards['sweep']}/{wildcards['method']}/N{wildcards['cells']}"
             with within(place):
@@ -102,7 +105,7 @@ class Batches:
         return self._found[key]
 
     def chunk(self, sweep: str, method: str, cells: str, chunk: str) -> Chunk:
-        """`chunk` is such as 1of4, or K3_1of4."""
+        """Return the job of a chunk with a name such as 1of4 or K3_1of4."""
         order = {"order": chunk.split("_")[0][1:]} if "_" in chunk else {}
         batch = self.find({"sweep": sweep, "method": method, "cells": cells} | order)
         if (name := f"N{cells}_{chunk}") not in batch.series.chunks(*batch.parts):
@@ -112,16 +115,16 @@ class Batches:
     def _batch(
         self, sweep: str, method: str, cells: str, order: str = "", samples: str = ""
     ) -> Batch:
-        """`order` may list several, with commas."""
+        """Return the batch for these wildcards. `order` may list several, with commas."""
         grid = cells_of(f"N{cells}")
-        parts = [f"K{one}" for one in order.split(",")] if order else [samples]
+        parts = [f"K{k}" for k in order.split(",")] if order else [samples]
         name, planned = self._sweep(sweep)
-        series = _labelled(planned, method)
+        series = _series_with_label(planned, method)
         if not (series and grid in series.grids and {*parts} <= series.parts.keys()):
             is_method = series is None or series in planned.methods
             asked = {"method": method if is_method else (), "order": order or ()}
-            planned = self._beside(name, sweep, asked | {"cells": [grid] if grid else []})
-            series = _labelled(planned, method)
+            planned = self._plan_unlisted(name, sweep, asked | {"cells": [grid] if grid else []})
+            series = _series_with_label(planned, method)
         assert series
         if grid not in series.grids:
             raise InputError(f"{method} has a grid of its own, N{spelt(series.grids[0])}")
@@ -132,7 +135,7 @@ class Batches:
         return Batch(series, (grid,), tuple(parts), planned.chunks if is_merged else None)
 
     def _sweep(self, folder: str) -> tuple[str, Sweep]:
-        """Return the name of the config's sweep, and its combination of `vary` with this folder."""
+        """Return the name of the sweep with this folder, and that combination of its `vary`."""
         known = []
         for part in ("main", "two_dimensions"):
             study = getattr(self.studies, part)
@@ -143,25 +146,25 @@ class Batches:
                     known.append(combination.name)
         raise InputError(unknown("sweep", folder, known))
 
-    def _beside(self, name: str, folder: str, asked: Plain) -> Sweep:
-        """Plan a sweep as a selection with these keys would."""
+    def _plan_unlisted(self, name: str, folder: str, asked: Plain) -> Sweep:
+        """Plan runs that the sweep does not list, as a selection with the keys `asked` would."""
         studies = self.studies
         section = studies.section if name in studies.section.sweeps else studies.section_2d
         assert section
         selection = Arguments.read(asked | {"case": name, "samples": studies.asked.samples})
-        own = section.sweeps[name].model_copy(update={"cauchy": False})  # which needs two grids
+        config = section.sweeps[name].model_copy(update={"cauchy": False})  # it needs two grids
         return next(
-            s for s in section.plan_one(name, own, selection).combinations() if s.name == folder
+            s for s in section.plan_one(name, config, selection).combinations() if s.name == folder
         )
 
     def labels(self) -> set[str]:
-        """Return those of the methods and references that the config gives."""
+        """Return the labels that the config gives to methods and references, and `accurate`."""
         sections = filter(None, (self.studies.section, self.studies.section_2d))
         sweeps = [sweep for section in sections for sweep in section.sweeps.values()]
-        variants = [one for sweep in sweeps for one in (*sweep.methods, *sweep.references)]
-        return {label_of(one) for one in variants if "label" in one} | {"accurate"}
+        variants = [variant for sweep in sweeps for variant in (*sweep.methods, *sweep.references)]
+        return {label_of(variant) for variant in variants if "label" in variant} | {"accurate"}
 
 
-def _labelled(sweep: Sweep, label: str) -> Series | None:
-    every = (*sweep.methods, *sweep.references, sweep.chunks)
-    return next((series for series in every if series and series.label == label), None)
+def _series_with_label(sweep: Sweep, label: str) -> Series | None:
+    candidates = (*sweep.methods, *sweep.references, sweep.chunks)
+    return next((series for series in candidates if series and series.label == label), None)

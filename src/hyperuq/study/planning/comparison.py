@@ -1,4 +1,4 @@
-"""Which method wins: error against CPU time, as grid and method are refined together."""
+"""Planning the comparison of methods: error against CPU time, as grid and method are refined."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,10 @@ from hyperuq.study.planning.sweep import read_case
 
 @dataclass(frozen=True)
 class Contest:
-    """One case of the comparison."""
+    """One case of the comparison: its reference solution, and the runs of each method."""
 
     reference: Series
-    entries: dict[str, list[Plain]]  # by method: a job for each scheme and grid
+    entries: dict[str, list[Plain]]  # by method: the settings of a run for each scheme and grid
 
     @property
     def reference_path(self) -> str:
@@ -24,6 +24,7 @@ class Contest:
 
 
 def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> dict[str, Contest]:
+    """Check the config's `comparison`, and return the plan of each of its cases."""
     if config.comparison is None:
         return {}
     contests, section = {}, config.comparison
@@ -48,6 +49,7 @@ def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> di
 
 
 def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder: Path) -> Contest:
+    """Plan one case. An option that is a list has a value for each grid."""
     variant = {**own.reference, "label": "comparison_reference"}
     reference = series_of(folder, case, variant, (max(own.cells),)).checked(must_apply=True)
     entries: dict[str, list[Plain]] = {}

@@ -1,4 +1,7 @@
-"""The keys of a study's config file; see docs/workflow.md."""
+"""The keys of a study's config file; see docs/workflow.md.
+
+The docstrings of the classes are copied into workflow/schemas/config.schema.json.
+"""
 
 import re
 from typing import Annotated, Any, Literal
@@ -13,6 +16,7 @@ from hyperuq.uq.methods.monte_carlo import MAX_SAMPLES, Seed
 
 
 def read_name(given: Any) -> str:
+    """Return a normalised name, checked for use in file names and Snakemake targets."""
     name = normalise(given)
     if not re.fullmatch(r"[^\W_][\w.]{0,59}", name):
         raise ValueError(
@@ -26,19 +30,21 @@ def _distinct(values: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted(set(values)))
 
 
-def _one_for_each_width(grids: tuple[Any, ...]) -> tuple[Any, ...]:
-    found = tuple(sorted(set(grids), key=along_x))
-    if len({*map(along_x, found)}) < len(found):
+def _sorted_grids(grids: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the distinct grids sorted by nx, which must tell them apart."""
+    ordered = tuple(sorted(set(grids), key=along_x))
+    if len({*map(along_x, ordered)}) < len(ordered):
         raise ValueError("the grids of a sweep must differ in their count along x")
-    return found
+    return ordered
 
 
 def _method_by_name(varied: dict[str, Any]) -> dict[str, Any]:
-    return {"method.name" if key == "method" else key: one for key, one in varied.items()}
+    """Read the key `method` of `vary` as `method.name`."""
+    return {"method.name" if key == "method" else key: values for key, values in varied.items()}
 
 
 def _read_grid(given: Any, handler: Any) -> Any:
-    """A pair can be written 64x32, as on the command line."""
+    """Read a number of cells or a pair. A pair may be written 64x32, as on the command line."""
     if isinstance(given, str) and re.fullmatch(r" *\d+ *x *\d+ *", given):
         given = given.split("x")
     if not isinstance(given, list | tuple):
@@ -74,13 +80,14 @@ Variant = Annotated[
 ]
 
 
+# The keys under `sweep`, and under each entry of `sweeps`.
 class SweepConfig(Settings):
     case: Name | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     methods: Annotated[tuple[Variant, ...], _List, _Short] = ({"name": "hsg"},)
     orders: Annotated[tuple[Order, ...], _List, _Short, AfterValidator(_distinct)] = (1, 2, 3, 4)
     cells: Annotated[
-        tuple[Grid, ...], _List, Field(max_length=100), AfterValidator(_one_for_each_width)
+        tuple[Grid, ...], _List, Field(max_length=100), AfterValidator(_sorted_grids)
     ] = ()
     references: Annotated[tuple[Variant, ...], _List] = ({"name": "collocation"},)
     samples: Annotated[Integer, Field(ge=0, le=MAX_SAMPLES)] = 1000
@@ -104,17 +111,18 @@ class Panel(Settings):
     sweep: Name
     order: Order | None = None
     cells: Grid | None = None
-    vary: Annotated[dict[str, Any], _Named] = Field(default_factory=dict)  # one value for a key
+    vary: Annotated[dict[str, Any], _Named] = Field(default_factory=dict)  # a value for each key
 
 
+# The keys that figures and tables share.
 class Exhibit(Settings):
     of: Annotated[tuple[Panel, ...], _List, Field(min_length=1, max_length=8)]
     reference: Name | None = None
     caption: str = ""
-    every_grid: bool = False  # for a panel that names no `cells`
+    every_grid: bool = False  # whether a panel without `cells` stands for one on each grid
     field: Annotated[str, Word] | None = None
-    optional: bool = False  # whether it is left out where an overlay takes away what it shows
-    over: Annotated[str, Word] | None = None  # of a convergence: cells, order, or a key of `vary`
+    optional: bool = False  # whether to leave it out if its sweep or reference is missing
+    over: Annotated[str, Word] | None = None  # what is refined: cells, order, or a key of `vary`
 
 
 class FigureConfig(Exhibit):
@@ -169,11 +177,11 @@ class EstimatesCase(Settings):
     reference: Variant
     cells: Cells
     search: bool = True
-    requests: tuple[dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # by name, beside the rest
-    methods: tuple[Name, ...] = ()  # of the section's, if not all
+    requests: tuple[dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # more, by output name
+    methods: tuple[Name, ...] = ()  # a subset of the section's; empty for all
     schemes: tuple[str, ...] = ()
-    scan: bool = True  # for the cheapest run that would do; slow with several inputs
-    held_out: bool = False  # whether it was written after the constants were fixed
+    scan: bool = True  # whether to look for the cheapest sufficient run; slow with several inputs
+    held_out: bool = False  # whether the case was added after the estimates were tuned
 
 
 class EstimatesConfig(Settings):
@@ -198,7 +206,7 @@ class _Plugins(Settings):
 
 
 def _or_file(section: type[Settings]) -> BeforeValidator:
-    """For the schema alone, as layers.py takes out the file's name."""
+    """Let the JSON schema accept a file name too. layers.py removes it before validation."""
     return BeforeValidator(lambda given: given, json_schema_input_type=section | str | None)
 
 

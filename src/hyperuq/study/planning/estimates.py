@@ -1,4 +1,4 @@
-"""How good the error estimates and the search are: the runs that measure it."""
+"""Planning the runs that test the error estimates and the accuracy search."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +11,10 @@ from hyperuq.study.planning.sweep import read_case
 
 @dataclass(frozen=True)
 class Trial:
-    """One case."""
+    """One test case: its reference solution, its runs, and the accuracies to search for."""
 
     reference: Series
-    runs: list[Plain]  # a job for each method and scheme
+    runs: list[Plain]  # the settings of a run for each method and scheme
     requests: tuple[float | dict[str, float], ...]
 
     @property
@@ -23,6 +23,7 @@ class Trial:
 
 
 def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
+    """Check the config's `error_estimates`, and return the plan of each of its cases."""
     section, trials = config.error_estimates, {}
     for name, own in section.cases.items() if section else ():
         assert section

@@ -1,4 +1,4 @@
-"""Config files laid over each other."""
+"""Merging config files and `--config`, where each layer overrides the ones before it."""
 
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,15 @@ from hyperuq.study.planning.config import FurtherStudies
 from hyperuq.study.planning.notes import no_effect, note
 
 _WHOLE_CASE = {"model", "domain", "final_time", "initial"}
-_NAMED = ("model", "scheme", "method", "reference")  # sections for which a name may stand
+_NAMED = ("model", "scheme", "method", "reference")  # may be given as just a name
 
 
 class Layers:
-    """A file of whole cases stands alone. Any other changes the one before it, or the main one.
+    """The merged keys of the main config file and of the layers added to it.
 
-    In `keys`, a further study that is still in its own file has a Path as its value.
+    A layer whose cases are complete problems stands alone, and replaces all before it. Any other is
+    merged into them. In `keys`, a further study whose own file is still unread has a Path as its
+    value. `source` names the layers, for messages.
     """
 
     def __init__(self, main: Path, home: Path) -> None:
@@ -32,6 +34,7 @@ class Layers:
         return self._merged or self._read(self.main)
 
     def add_file(self, path: Path) -> None:
+        """Add a config file as a layer. One that is merged does not inherit the key `results`."""
         if path.resolve() == self.main.resolve():
             self._replace(self._read(path), str(path))
         elif not self._stands_alone(layer := self._read(path), str(path)):
@@ -41,7 +44,7 @@ class Layers:
             self._replace(layer, str(path))
 
     def add(self, given: dict[str, Any], origin: str, may_stand_alone: bool) -> None:
-        """Add keys that come from no file. Their paths start at the working directory."""
+        """Add keys that come from no file. Their paths are relative to the working directory."""
         layer = self._with_paths(Path(), given)
         if may_stand_alone and self._stands_alone(layer, origin):
             self._replace(layer, origin)
@@ -51,6 +54,7 @@ class Layers:
 
     @staticmethod
     def section_in(path: Path, name: str) -> Any:
+        """Return the further study `name` from its own file, which must have only that key."""
         keys = _by_key(_with_plugins_in(path.parent, read_yaml(path)))
         protect([path, *files_named(keys, Path())])
         if list(keys) != [name]:
@@ -62,6 +66,7 @@ class Layers:
         return self._with_paths(path.parent, read_yaml(path))
 
     def _with_paths(self, folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+        """Return a layer with its paths resolved from `folder`, and protect the files it names."""
         layer = _with_plugins_in(folder, given)
         protect(files_named(layer, Path()))
         for key, name in layer.items():
@@ -76,17 +81,21 @@ class Layers:
         self._merged, self.source = layer, origin
 
     def _stands_alone(self, layer: dict[str, Any], origin: str) -> bool:
+        """Tell whether a layer has `cases`, none of which only changes part of a known case."""
         if (cases := _by_key(layer).get("cases")) is None:
             return False
-        # One that lacks a single key is rather a whole case with a slip.
-        parts = [k for k, case in _by_key(cases).items() if len(_WHOLE_CASE - {*_by_key(case)}) > 1]
-        known = _by_key(_by_key(self.keys).get("cases")) if parts else {}
-        for name in parts:
+        # A case that lacks just one key is more likely a complete one with a mistake.
+        partial = [
+            k for k, case in _by_key(cases).items() if len(_WHOLE_CASE - {*_by_key(case)}) > 1
+        ]
+        known = _by_key(_by_key(self.keys).get("cases")) if partial else {}
+        for name in partial:
             if name not in known and "did you mean" in (hint := unknown("case", name, known)):
                 raise InputError(f"{origin}: cases: {hint}; or give a whole case")
-        return not any(name in known for name in parts)
+        return not any(name in known for name in partial)
 
     def _laid_over(self, below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+        """Merge two layers, after reading the file of any further study that `above` changes."""
         changed = {key for key, value in _by_key(above).items() if isinstance(value, dict)}
         for key, path in below.items():
             if isinstance(path, Path) and normalise(key) in changed:
@@ -95,16 +104,17 @@ class Layers:
 
 
 def found_in(home: Path, path: Path) -> Path:
-    """Return the path from the working directory, or from `home` if only that has it."""
+    """Return the path relative to the working directory, or to `home` if it exists only there."""
     return home / path if not path.exists() and (home / path).exists() else path
 
 
 def _by_key(section: Any) -> dict[str, Any]:
+    """Return a mapping with normalised keys, or an empty one for any other value."""
     return {normalise(k): v for k, v in section.items()} if isinstance(section, dict) else {}
 
 
 def _with_plugins_in(folder: Path, section: Any) -> Any:
-    """Plugins and tables are named relative to the file that names them."""
+    """Resolve the paths of plugins and tables from `folder`, that of the file which names them."""
     if not isinstance(section, dict):
         return section
     return {
@@ -126,23 +136,27 @@ def _table_in(folder: Path, table: Any) -> Any:
 
 
 def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
-    """Mappings merge, unless they name something else. Null removes a key; a list replaces."""
-    last = place[-1] if place else ""
-    if last in ("methods", "references") and {"sweep", "sweeps"} & {*place[:2]}:
+    """Return `above` merged into `below`. `place` lists the keys that lead to them.
+
+    Mappings merge, unless they name different models, schemes, methods or distributions. Null
+    removes a key, and a list replaces the one below it.
+    """
+    parent_key = place[-1] if place else ""
+    if parent_key in ("methods", "references") and {"sweep", "sweeps"} & {*place[:2]}:
         _note_lost_options(below, above, ".".join(place))
         return above
-    if last in _NAMED or (place[:1], place[-2:-1]) == (["comparison"], ["methods"]):
+    if parent_key in _NAMED or (place[:1], place[-2:-1]) == (["comparison"], ["methods"]):
         below, above = ({"name": one} if isinstance(one, str) else one for one in (below, above))
     if not (isinstance(below, dict) and isinstance(above, dict)):
         return above
     if _kind(below) and _kind(above) and _kind(below) != _kind(above):
         below = {key: value for key, value in below.items() if normalise(key) == "cells"}
-    merged, spelt = dict(below), {normalise(key): key for key in below}
+    merged, spellings = dict(below), {normalise(key): key for key in below}
     for key, value in above.items():
-        old = merged.pop(spelt.pop(normalise(key), None), None)
+        old = merged.pop(spellings.pop(normalise(key), None), None)
         if normalise(key) == "boundary" and isinstance(old, str):
-            plane = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict | str)
-            old = dict.fromkeys(("left", "right", "bottom", "top")[: 4 if plane else 2], old)
+            is_2d = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict | str)
+            old = dict.fromkeys(("left", "right", "bottom", "top")[: 4 if is_2d else 2], old)
         if value is not None or old is None:
             merged[key] = _overlaid(old, value, [*place, normalise(key)])
     order = [normalise(key) for key in [*below, *above]]
@@ -150,16 +164,17 @@ def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
 
 
 def _kind(section: Any) -> str | None:
-    """The model, scheme, method or distribution that a section names."""
+    """Return the name of the model, scheme, method or distribution that a section chooses."""
     keys = _by_key(section)
     name = section if isinstance(section, str) else keys.get("name", keys.get("distribution"))
     return METHODS.aliases.get(normalise(name), normalise(name)) if isinstance(name, str) else None
 
 
 def _note_lost_options(below: Any, above: Any, place: str) -> None:
+    """Tell the user which options a method loses when its list replaces the one below."""
     old, new = (
-        {str(_by_key(one).get("label") or _kind(one)): _by_key(one) for one in side}
-        for side in (one if isinstance(one, list) else [one] for one in (below, above))
+        {str(_by_key(entry).get("label") or _kind(entry)): _by_key(entry) for entry in entries}
+        for entries in (entry if isinstance(entry, list) else [entry] for entry in (below, above))
     )
     for label in filter(old.__contains__, new):
         if lost := [key for key in old[label] if key not in (*new[label], "name")]:

@@ -1,4 +1,4 @@
-"""Telling the user where a study does other than its config seems to ask."""
+"""Notes to the user, where a study does not do what its config seems to ask."""
 
 import sys
 from collections.abc import Mapping
@@ -18,24 +18,26 @@ def no_effect(place: str, reason: str) -> None:
 
 
 def keys_of_users(given: Mapping[Any, Any], place: str, *schemas: type[Settings]) -> dict[Any, Any]:
-    """Return the keys that are for a user's own rules: those that resemble none in any schema.
+    """Return the keys that are meant for a user's own rules: those unlike any in the schemas.
 
-    The rest are left to validation, which refuses a near miss or a key in the wrong section.
+    The rest are left to validation, which refuses a misspelt key or one in the wrong section.
     """
-    ours = [key for schema in schemas for key in schema.model_fields]
-    found = {k: v for k, v in given.items() if not get_close_matches(normalise(k), ours, 1, 0.8)}
-    for key in found:
+    known = [key for schema in schemas for key in schema.model_fields]
+    users_keys = {
+        k: v for k, v in given.items() if not get_close_matches(normalise(k), known, 1, 0.8)
+    }
+    for key in users_keys:
         note(f"{place}: {key}", "is no key of the study, and is left to your own rules")
-    return found
+    return users_keys
 
 
 def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A problem's keys as `set` spells them, such as `scheme.cells`."""
-    found: dict[str, Any] = {}
+    """Return nested keys flattened as under `set`, such as `scheme.cells`."""
+    flat: dict[str, Any] = {}
     for key, value in section.items():
         name = prefix + normalise(key)
         if isinstance(value, dict):
-            found |= dotted(value, f"{name}.")
+            flat |= dotted(value, f"{name}.")
         else:
-            found[f"{name}.name" if name in ("method", "scheme") else name] = value
-    return found
+            flat[f"{name}.name" if name in ("method", "scheme") else name] = value
+    return flat

@@ -1,4 +1,4 @@
-"""A checked study: its files, and what each job that summarises is given."""
+"""A checked study: its paths, and the settings of the jobs that make its tables and figures."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from hyperuq.study.planning.sweep import NEXT_GRID, Sweep
 from hyperuq.study.released.old_names import code_of  # noqa: F401 (where release 0.2 finds it)
 
 _COLUMNS = {"scheme.cells": "cells", "method.order": "order", "method.name": "method"}
+# The keys that each kind of figure or table does not use.
 _IGNORED = {
     "profiles": (),
     "theta": ("zoom", "reference"),
@@ -24,14 +25,20 @@ _IGNORED = {
 }
 
 
-def _gives(reference: Series, field: str) -> bool:
-    """Whether a reference has a field. A formula has only those that it names."""
+def _has_field(reference: Series, field: str) -> bool:
+    """Tell whether a reference has a field. The method `formula` has only those that it names."""
     method = reference.settings["method"]
     return method["name"] != "formula" or field.lower() in map(str.lower, method["fields"])
 
 
 @dataclass(frozen=True)
 class Study:
+    """Planned sweeps, with the figures, tables and claims that are made from them.
+
+    Creating one checks those, and removes from the config any optional figure or table that cannot
+    be made. An "exhibit" is a figure or a table.
+    """
+
     config: Config
     folder: Path
     sweeps: dict[str, Sweep]
@@ -39,30 +46,31 @@ class Study:
     def __post_init__(self) -> None:
         for name, exhibit in [*self.config.figures.items(), *self.config.tables.items()]:
             place = f"{'figures' if isinstance(exhibit, FigureConfig) else 'tables'}.{name}"
-            if exhibit.optional and (lack := self._lack_of(exhibit)):
-                note(place, f"is left out: {lack}")
+            if exhibit.optional and (reason := self._why_missing(exhibit)):
+                note(place, f"is left out: {reason}")
                 del (self.config.figures if place.startswith("fig") else self.config.tables)[name]
                 continue
             with within(place):
-                self._review(place, exhibit)
+                self._check_exhibit(place, exhibit)
         if claims := self.config.claims:
             with within("claims"):
                 for name in (*claims.sweeps, claims.plateau):
                     self.sweep(name)
 
-    def _lack_of(self, exhibit: Exhibit) -> str:
+    def _why_missing(self, exhibit: Exhibit) -> str:
+        """Return why a figure or table cannot be made, or "" if it can."""
         try:
             self.exhibit(exhibit)
         except InputError as error:
             return str(error)
         return ""
 
-    def _review(self, place: str, config: Exhibit) -> None:
-        """Refuse what is wrong in a figure or table, and tell what it does other than asked."""
+    def _check_exhibit(self, place: str, config: Exhibit) -> None:
+        """Check a figure or table, and print a note wherever it will differ from its config."""
         described = self.exhibit(config)
-        kind, sweeps = described["kind"], [self.sweep(wish.sweep) for wish in config.of]
+        kind, sweeps = described["kind"], [self.sweep(requested.sweep) for requested in config.of]
         given = described | {"reference": config.reference}
-        given["order"] = any(wish.order is not None for wish in config.of)
+        given["order"] = any(requested.order is not None for requested in config.of)
         for key in filter(given.get, _IGNORED[kind]):
             no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
         if config.over and kind != "convergence":
@@ -70,14 +78,16 @@ class Study:
         for sweep in sweeps if kind == "convergence" else ():
             if described["over"] not in (known := ["cells", "order", *sweep.varied]):
                 raise InputError(f"over: {unknown('key', described['over'], known)}")
-        planes = {bool(panel.get("plane")) for panel in described["panels"]}
-        if len(planes) > 1 and kind in ("profiles", "theta"):
+        is_2d = {bool(panel.get("plane")) for panel in described["panels"]}
+        if len(is_2d) > 1 and kind in ("profiles", "theta"):
             raise InputError("of: 1-D and 2-D sweeps cannot be drawn together")
-        if described.get("zoom") and any(planes):
+        if described.get("zoom") and any(is_2d):
             no_effect(f"{place}: zoom", "maps show the whole domain")
         for remark in (remark for panel in described["panels"] for remark in panel["remarks"]):
             note(place, remark)
-        labels = [one.label for sweep in sweeps for one in (*sweep.methods, *sweep.references)]
+        labels = [
+            series.label for sweep in sweeps for series in (*sweep.methods, *sweep.references)
+        ]
         for label in described.get("without", ()):
             if label not in (*labels, *METHODS.names()):
                 raise InputError(f"without: {unknown('method or reference', label, labels)}")
@@ -98,12 +108,13 @@ class Study:
         return self.path("sweeps", name, "errors.csv")
 
     def measurement(self, name: str) -> Plain:
+        """Return the settings of `measure_sweep`: each run, its references, and all their files."""
         sweep, runs = self.sweep(name), dict[str, Plain]()
-        for own in sweep.combinations():
-            for run in own.runs():
-                cells = next(one for one in own.grids if along_x(one) == run["cells"])
-                run["references"] = own.references_on(cells) | run.pop("own", {})
-                run["varied"] = own.varied_for(run["method"]) | {
+        for combination in sweep.combinations():
+            for run in combination.runs():
+                cells = next(grid for grid in combination.grids if along_x(grid) == run["cells"])
+                run["references"] = combination.references_on(cells) | run.pop("own", {})
+                run["varied"] = combination.varied_for(run["method"]) | {
                     k: run[_COLUMNS[k]] for k in sweep.listed
                 }
                 runs.setdefault(run["path"], run)
@@ -120,31 +131,35 @@ class Study:
         without: Sequence[str] = (),
         field: str | None = None,
     ) -> Plain:
-        """Profiles and theta are drawn from datasets, the other kinds from the sweep's table."""
+        """Return the settings of one panel, at the nearest order and grid that its sweep has.
+
+        `asked` is the requested reference. Profiles and theta are drawn from datasets, and the
+        other kinds from the sweep's table.
+        """
         sweep = self.sweep(wish.sweep).at(wish.vary)
         field = next((one for one in sweep.fields if one.lower() == field), sweep.field)
         order, cells = sweep.nearest(wish)
         references = sweep.references_on(cells)
-        for label in (one.label for one in sweep.references if not _gives(one, field)):
+        for label in (one.label for one in sweep.references if not _has_field(one, field)):
             if label == asked:
                 raise InputError(f"reference: {label} has no field {field}")
             del references[label]
         if sweep.cauchy and kind != "profiles":
-            references[NEXT_GRID] = ""  # which only the sweep's table has
+            references[NEXT_GRID] = ""  # it has no dataset, only rows in the sweep's table
         if asked not in (None, "monte_carlo", *references):  # a study may go without samples
             raise InputError(unknown("reference", asked, references))
         default = [*references][-1 if kind == "profiles" else 0] if references else None
         reference = asked if asked in references else default
-        taken = {
+        choices = {
             "cells": (wish.cells and spelt(wish.cells), spelt(cells)),
             "order": (wish.order, order),
             "reference": (asked, reference),
         }
         remarks = [
-            f"{key} {'none' if got is None else got} in place of {wanted}, "
+            f"{key} {'none' if actual is None else actual} in place of {wanted}, "
             f"which the sweep {wish.sweep} does not have"
-            for key, (wanted, got) in taken.items()
-            if wanted not in (None, got) and key not in _IGNORED[kind]
+            for key, (wanted, actual) in choices.items()
+            if wanted not in (None, actual) and key not in _IGNORED[kind]
         ]
         panel: Plain = {"sweep": wish.sweep, "case": sweep.case, "field": field}
         panel |= {"title": sweep.title or sweep.case, "varied": [*sweep.varied], "vary": wish.vary}
@@ -155,7 +170,7 @@ class Study:
         }
         panel |= {"remarks": remarks}
         panel |= {"plane": True} if isinstance(sweep.methods[0].settings["domain"], dict) else {}
-        if kind == "convergence":  # what a panel leaves open, a table shows in full
+        if kind == "convergence":  # a table shows all orders or grids, unless the panel names one
             panel |= {
                 "order": order,
                 "named": [k for k in ("order", "cells") if getattr(wish, k) is not None],
@@ -176,28 +191,32 @@ class Study:
         return panel | {"order": order, "files": files}
 
     def exhibit(self, config: Exhibit) -> Plain:
+        """Return the settings of the job that makes a figure or table, with its input `files`."""
         described = config.model_dump(mode="json", exclude={"of", "reference"})
         kind, without = described["kind"], described.get("without", ())
         described["over"] = _COLUMNS.get(config.over or "", config.over or "cells")
         options = kind, config.reference, without, config.field
-        panels = [self.panel(wish, *options) for wish in self._wishes(config)]
+        panels = [self.panel(requested, *options) for requested in self._requested_panels(config)]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
         return described | {"panels": panels, "files": list(files)}
 
-    def _wishes(self, config: Exhibit) -> Iterator[Panel]:
-        for wish in config.of:
-            every = config.every_grid and not wish.cells
-            for cells in self.sweep(wish.sweep).grids if every else [wish.cells]:
-                yield wish.model_copy(update={"cells": cells})
+    def _requested_panels(self, config: Exhibit) -> Iterator[Panel]:
+        """Yield the requested panels. With `every_grid`, repeat one without `cells` per grid."""
+        for panel in config.of:
+            on_every_grid = config.every_grid and not panel.cells
+            for cells in self.sweep(panel.sweep).grids if on_every_grid else [panel.cells]:
+                yield panel.model_copy(update={"cells": cells})
 
     def largest_panel(self, name: str) -> Plain:
+        """Return the profiles panel of a sweep at its highest order and on its finest grid."""
         return self.panel(Panel(sweep=name), "profiles")
 
     def published_tables(self) -> list[Plain]:
+        """Return the settings of the tables that reproduce one of the paper's."""
         return [self.exhibit(table) for table in self.config.tables.values() if table.published]
 
     def probe(self, name: str) -> list[Plain]:
-        """The settings of the sweep's hSG runs on its finest grid."""
+        """Return the settings of a sweep's hSG runs on its finest grid, for `probe_sweep`."""
         sweep = self.sweep(name)
         jobs = [s.job(part) for s in sweep.methods if s.label == "hsg" for part in s.parts]
         return [job | {"cells": sweep.grids[-1], "field": sweep.field} for job in jobs]

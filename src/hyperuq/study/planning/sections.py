@@ -23,7 +23,7 @@ _Several = BeforeValidator(
 
 
 class Arguments(Settings):
-    """The keys that are for `--config`, and not for a config file."""
+    """The keys of `--config` that choose the config file, the results folder and a selection."""
 
     file: str | None = None
     results: FileName | None = None
@@ -55,17 +55,20 @@ class Section:
 
     @cached_property
     def sweeps(self) -> dict[str, SweepConfig]:
-        """Each case has a sweep of its own name. `sweeps` changes it, or adds another."""
+        """The config of each sweep, by name.
+
+        Each case has a sweep of its own name. The key `sweeps` changes it, or adds another.
+        """
         config = self.config
         shared = _changed(SweepConfig(), config.sweep, "sweep")
-        found = dict.fromkeys(config.cases, shared)
-        for name, own in config.sweeps.items():
-            if (case := own.case or name) not in config.cases:
+        by_name = dict.fromkeys(config.cases, shared)
+        for name, changes in config.sweeps.items():
+            if (case := changes.case or name) not in config.cases:
                 raise InputError(f"sweeps.{name}: {unknown('case', case, config.cases)}")
-            found[name] = _changed(shared, own, f"sweeps.{name}")
+            by_name[name] = _changed(shared, changes, f"sweeps.{name}")
         if config.sweep.case:
             raise InputError("sweep.case: `sweep` applies to every case; use `sweeps` for one")
-        return found
+        return by_name
 
     def plan(self, asked: Arguments) -> dict[str, Sweep]:
         """Check the selected sweeps, by default all, and work out their runs."""
@@ -76,23 +79,29 @@ class Section:
         return planned
 
     def plan_one(self, name: str, sweep: SweepConfig, asked: Arguments) -> Sweep:
+        """Plan one sweep, with the command line's selection applied to it."""
         sweep = self._with_shown_fields(name, _selected(sweep, asked))
         case, given = self.cases[sweep.case or name], self.config.cases[sweep.case or name]
         with within(f"sweeps.{name}" if name in self.config.sweeps else f"sweep of {name}"):
             return plan_varied(name, sweep, case, given, self.runs_folder)
 
     def _with_shown_fields(self, name: str, sweep: SweepConfig) -> SweepConfig:
-        """A sweep measures the fields that its figures and tables name, too."""
+        """Add the fields that a sweep's figures and tables name to those that it measures."""
         exhibits = [*self.config.figures.values(), *self.config.tables.values()]
-        shown = [e.field for e in exhibits if e.field and any(one.sweep == name for one in e.of)]
+        shown = [
+            exhibit.field
+            for exhibit in exhibits
+            if exhibit.field and any(panel.sweep == name for panel in exhibit.of)
+        ]
         first = sweep.fields or [sweep.field or ""]
         return sweep.model_copy(update={"fields": (*first, *shown)}) if shown else sweep
 
     def _note_unused_keys(self, sweeps: dict[str, Sweep]) -> None:
+        """Print a note for each key of a case or a sweep that has no effect on any run."""
         config = self.config
         for name, case in config.cases.items():
-            if own := [sweep for sweep in sweeps.values() if sweep.case == name]:
-                _note_unused(f"cases.{name}", case, own)
+            if of_case := [sweep for sweep in sweeps.values() if sweep.case == name]:
+                _note_unused(f"cases.{name}", case, of_case)
             else:
                 no_effect(f"cases.{name}", f"the sweep {name} is of another case")
         sections = [("sweep", config.sweep, list(sweeps.values()))]
@@ -111,11 +120,15 @@ def has_orders(sweeps: Iterable[Sweep]) -> bool:
 
 
 def label_of(variant: Plain) -> str:
+    """Return the name of a method's folder and table rows: its `label`, or else its name."""
     return normalise(variant.get("label") or METHODS.canonical(variant.get("name", "hsg")))
 
 
 def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
-    """A grid, order or method under `set` is swept, unless the section has a list of its own."""
+    """Return the sweep `below` with the keys that `own` gives.
+
+    A grid, order or method under `set` becomes the sweep's list, unless `own` has that list.
+    """
     lists = {SWEPT[key]: value for key, value in dotted(own.set).items() if key in SWEPT}
     if "cells" in lists:  # one grid, also where it is a pair
         lists["cells"] = [lists["cells"]]
@@ -124,16 +137,19 @@ def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
         if SWEPT[key] in given:
             raise InputError(f"{place}.vary: {key}: give either this or `{SWEPT[key]}`")
         lists[SWEPT[key]] = own.vary[key]
-    if given.keys() & {"field", "fields"}:  # they take the place of both below them
+    if given.keys() & {"field", "fields"}:  # either replaces both of those below
         given = {"field": None, "fields": ()} | given
     return SweepConfig.read(dict(below) | lists | given, f"{place}.set")
 
 
 def _selected(sweep: SweepConfig, asked: Arguments) -> SweepConfig:
+    """Return the sweep with the methods, orders, grids and samples of the command line."""
     labelled = {label_of(variant): variant for variant in (sweep.methods if asked.method else ())}
     methods = [labelled.get(label, {"name": label}) for label in dict.fromkeys(asked.method)]
     if asked.order:
-        methods = [for_orders(one, sweep.orders, asked.order) for one in methods or sweep.methods]
+        methods = [
+            for_orders(method, sweep.orders, asked.order) for method in methods or sweep.methods
+        ]
     changes = {"methods": methods, "orders": asked.order, "cells": asked.cells}
     given = dict(sweep) | {key: value for key, value in changes.items() if value}
     given |= {} if asked.samples is None else {"samples": asked.samples}
@@ -145,7 +161,7 @@ def _read_cells(given: Any) -> Any:
 
 
 def _note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence[Sweep]) -> None:
-    """Name the keys of a case, or of a `set`, that no run of these sweeps takes up."""
+    """Print a note for each key of a case, or of a `set`, that no run of these sweeps uses."""
     series = [one for sweep in sweeps for own in sweep.combinations() for one in own.methods]
     methods = [part["method"] for one in series for part in one.parts.values()]
     swept = {
@@ -156,9 +172,9 @@ def _note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence[Sweep]) 
     for key, value in dotted(given).items():
         section, _, option = key.partition(".")
         if key in swept:
-            chooser, read, values = swept[key]
+            list_key, read, values = swept[key]
             if read(value) not in values:
-                no_effect(f"{place}.{key}", f"{value} is not among the sweep's `{chooser}`")
+                no_effect(f"{place}.{key}", f"{value} is not among the sweep's `{list_key}`")
         elif section == "method" and not any(option.split(".")[0] in one for one in methods):
             no_effect(f"{place}.{key}", "no method of the sweep has this option")
         elif section in ("quantiles", "sobol", "exceedance") and (value or section == "exceedance"):

@@ -1,4 +1,4 @@
-"""A series: one method on one case, cut into jobs. Each job solves on all of its grids."""
+"""Planning the runs of one method on one case: their settings, files, chunks and resources."""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -21,25 +21,31 @@ from hyperuq.study.planning.config import read_name
 from hyperuq.study.planning.notes import note
 from hyperuq.uq.design import Divisible
 
-Plain = dict[str, Any]
+Plain = dict[str, Any]  # settings as JSON-like data
 _SAMPLE_NANOSECONDS, _INTRUSIVE_NANOSECONDS = 10, 100  # generous, for one node, cell and step
 _SEARCH_MINUTES = 5.0
-_PLANE_COST, _PLANE_THREADS = 4, 4  # of a 2-D step over a 1-D one; of a 2-D job that takes minutes
+_COST_2D, _THREADS_2D = 4, 4  # a 2-D step's cost over a 1-D one's; threads of a long 2-D job
 MAX_CHUNKS = 2000
 
 
 @dataclass(frozen=True)
 class Series:
+    """The runs of one method on one case: each of its `parts` on each of its grids.
+
+    A part is one set of the method's options, and is named by the suffix of its files: K3 for an
+    order, 0+25000 for a range of Monte Carlo samples, or "" if there is only one.
+    """
+
     folder: Path
     label: str
     grids: tuple[Cells, ...]
-    parts: dict[str, Plain]  # the settings of each job, by the ending of its file names
-    minutes: float = 0.0
+    parts: dict[str, Plain]  # the problem's settings without the grid, by part
+    minutes: float = 0.0  # a generous estimate for the largest run
     megabytes: int = 1000
-    module: str = "hyperuq.study.jobs.runs"  # that does its jobs
+    module: str = "hyperuq.study.jobs.runs"  # whose code goes into the provenance hash
     threads: int = 1
     chunk_counts: dict[tuple[str, Cells], int] = field(default_factory=dict)  # by part and grid
-    chunk_megabytes: int = 0  # of the files of the largest run's chunks
+    chunk_megabytes: int = 0  # the disk space for the largest run's chunks
     chunk_memory: int = 0  # in megabytes, for one chunk's job
 
     @property
@@ -62,30 +68,35 @@ class Series:
         return str(self.folder / self.label / f"N{spelt(cells)}{'_' if part else ''}{part}.nc")
 
     def outputs(self) -> list[str]:
+        """Return a path for each grid, with the wildcard {part} if there are named parts."""
         return [self.path(cells, "" if "" in self.parts else "{part}") for cells in self.grids]
 
     def job(self, part: str) -> Plain:
-        """All that a job's results depend on, and nothing else."""
+        """Return all that a part's results depend on: `settings` and provenance hash, `code`."""
         return {"settings": self.parts[part], "code": job_hash(self.parts[part], self.module)}
 
     def chunk_path(self, name: str) -> str:
         return str(self.folder / self.label / "chunks" / f"{name}.zip")
 
     def chunks(self, part: str) -> dict[str, tuple[Cells, int, int]]:
-        """By name: the grid, the number and the count of those that a job merges."""
+        """Return each chunk of a part by name: its grid, its index, and its run's chunk count."""
         return {
             f"N{spelt(cells)}_{part}_{i + 1}of{count}".replace("__", "_"): (cells, i, count)
-            for (own, cells), count in self.chunk_counts.items()
-            for i in range(count if own == part else 0)
+            for (its_part, cells), count in self.chunk_counts.items()
+            for i in range(count if its_part == part else 0)
         }
 
     def chunk_job(self, name: str) -> Plain:
+        """Return the description of a chunk that `solve_chunk_of` takes."""
         part = "_".join(name.split("_")[1:-1])
         cells, index, count = self.chunks(part)[name]
         return {"settings": on_grid(self.parts[part], cells), "index": index, "count": count}
 
     def divided(self, size: int, gigabytes: float) -> "Series":
-        """Cut each run that is made of more than `size` independent ones into chunks."""
+        """Return the series with each run of more than `size` nodes or samples split into chunks.
+
+        A run stays whole if its chunks would take more than `gigabytes` of disk.
+        """
         cls = METHODS[self.settings["method"]["name"]]
         if not (issubclass(cls, Divisible) and cls.runs_the_scheme and all(self.grids)):
             return self
@@ -103,7 +114,7 @@ class Series:
                     place = f"{self.folder.name}: {self.label} on {spelt(cells)} cells"
                     note(place, f"is one job, as its chunks need chunk_gigabytes: {stored:.3g}")
                     continue
-                batch = min(task.simulator.batch_size, runs)  # which is never split
+                batch = min(task.simulator.batch_size, runs)  # a batch is never split
                 if (count := min(-(-runs // max(size, batch)), MAX_CHUNKS)) > 1:
                     counts[part, cells], largest = count, max(largest, stored)
                     busy = task.using(workers=Workers(self.threads))
@@ -116,20 +127,23 @@ class Series:
         return replace(self, chunk_counts=counts, **needs)  # type: ignore[arg-type]
 
     def cut(self, options: dict[str, Plain]) -> "Series":
-        """A job for each set of method options."""
+        """Return the series with a part for each of these sets of method options."""
         method = self.settings["method"]
-        parts = {key: {**self.settings, "method": method | own} for key, own in options.items()}
+        parts = {
+            key: {**self.settings, "method": method | changes} for key, changes in options.items()
+        }
         return replace(self, parts=parts)
 
     def checked(self, must_apply: bool, threads: int | None = None) -> "Series":
-        """Check the smallest and the largest run, and estimate from it what a job needs.
+        """Check the smallest and the largest run, and return the series with estimated resources.
 
-        A method that does not apply becomes a row that says so, unless it must apply.
+        A method that does not apply is an error only with `must_apply`. Otherwise it becomes a row
+        of the table that says so.
         """
         parts = list(self.parts.values())
-        ends = (0, -1) if len(parts) * len(self.grids) > 1 else (0,)
+        extremes = (0, -1) if len(parts) * len(self.grids) > 1 else (0,)
         try:
-            problems = [load_problem(on_grid(parts[end], self.grids[end])) for end in ends]
+            problems = [load_problem(on_grid(parts[i], self.grids[i])) for i in extremes]
         except InputError as error:
             if must_apply or not isinstance(error, NotApplicableError):
                 raise InputError(f"{self.label}: {error}") from None
@@ -140,16 +154,20 @@ class Series:
         nanoseconds = (
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
         )
-        plane = isinstance(self.settings["domain"], dict)
-        minutes = max(self.minutes, updates * nanoseconds * (_PLANE_COST if plane else 1) / 60e9)
-        threads = threads or (_PLANE_THREADS if plane and minutes > 1 else 1)
+        is_2d = isinstance(self.settings["domain"], dict)
+        minutes = max(self.minutes, updates * nanoseconds * (_COST_2D if is_2d else 1) / 60e9)
+        threads = threads or (_THREADS_2D if is_2d and minutes > 1 else 1)
         stored = method.stored_values(task.using(workers=Workers(threads)))
         megabytes = 1000 + round(8e-6 * stored)
         return replace(self, minutes=minutes, megabytes=megabytes, threads=threads)
 
 
 def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...]) -> Series:
-    """The variant takes the case's method options where it has them too."""
+    """Return the series of a method on a case.
+
+    `variant` has the method's name and options, and perhaps a `label`, `scheme` or `accuracy`. It
+    inherits those options of the case's method that it has too.
+    """
     if "accuracy" in variant:
         return _accurate_series(folder, case, variant)
     options = dict(variant)
@@ -176,12 +194,12 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...
 
 
 def at_level(value: Any, level: int) -> Any:
-    """A list has a value for each level, and its last one serves the rest."""
+    """Return a list's value for a level, or its last beyond that. Other values pass through."""
     return value[min(level, len(value) - 1)] if isinstance(value, list) and value else value
 
 
 def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
-    """One run, with what the variant leaves open chosen for its `accuracy`."""
+    """Return a series of one run, whose search for an `accuracy` chooses what is not given."""
     method = dict(variant)
     label = read_name(method.pop("label", None) or method.get("name", "accurate"))
     own = {"accuracy": method.pop("accuracy"), "scheme": method.pop("scheme", {}), "method": method}
@@ -195,18 +213,21 @@ def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
 
 
 def _plugins_used(settings: Plain) -> list[str]:
-    """So that an edit to another reruns nothing. All, if one only imports what the run uses."""
+    """Return the plugins that a run uses, so that editing any other does not rerun it.
+
+    Return them all if one of them only imports the run's model, scheme or method from elsewhere.
+    """
     use_plugins(settings["plugins"])
     parts = (MODELS, "model"), (SCHEMES, "scheme"), (METHODS, "method")
-    homes = [registry[settings[key]["name"]].__module__ for registry, key in parts]
-    if not all(home.startswith(("hyperuq.", "hyperuq_plugin_")) for home in homes):
+    modules = [registry[settings[key]["name"]].__module__ for registry, key in parts]
+    if not all(name.startswith(("hyperuq.", "hyperuq_plugin_")) for name in modules):
         return settings["plugins"]
     used = {sys.modules[module].__file__ for module in modules_of(settings)}
     return [path for path in settings["plugins"] if path in used]
 
 
 def _scheme_of(case: Plain, given: Any) -> Plain:
-    """A variant's own scheme keeps the options of the case's, unless it names another."""
+    """Return a method's scheme. It inherits the options of the case's, unless it names another."""
     own = normalised_keys(given) if isinstance(given, dict) else {"name": given} if given else {}
     inherited = {key: value for key, value in case["scheme"].items() if key != "cells"}
     same = SCHEMES.canonical(own.get("name", inherited["name"])) == inherited["name"]
@@ -214,18 +235,24 @@ def _scheme_of(case: Plain, given: Any) -> Plain:
 
 
 def as_reference(case: Plain, *measured: str) -> Plain:
-    """It inherits no method options, and gives only mean and deviation: of fields, and of these."""
+    """Return the case as a reference solves it: without method options, for two statistics.
+
+    Those are the mean and standard deviation, of the fields and of the `measured` quantities.
+    """
     dropped = {"accuracy", "estimate_error", "peaks", "exceedance"}
-    own = {name: keys for name, keys in case.get("quantities", {}).items() if name in measured}
-    if not own:
+    quantities = {
+        name: keys for name, keys in case.get("quantities", {}).items() if name in measured
+    }
+    if not quantities:
         dropped |= {"gauges", "gauge_interval"}
     elif not case["gauges"] and all(
-        one["over_time"] or not _is_reduced(one) for one in own.values()
+        quantity["over_time"] or not _is_reduced(quantity) for quantity in quantities.values()
     ):
         dropped |= {"gauge_interval"}
     kept = {key: value for key, value in case.items() if key not in dropped}
-    return {**kept, "method": {}, "quantiles": [], "sobol": False, "quantities": own}
+    return {**kept, "method": {}, "quantiles": [], "sobol": False, "quantities": quantities}
 
 
 def _is_reduced(keys: Plain) -> bool:
+    """Tell whether a quantity is reduced over space, or taken at a point."""
     return bool(keys["over_space"]) or keys["at"] is not None

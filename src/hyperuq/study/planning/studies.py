@@ -1,4 +1,4 @@
-"""From config files and the command line to the checked studies that they describe."""
+"""Reading the config files and the command line into the checked studies that they describe."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,12 +21,16 @@ from hyperuq.study.planning.sections import Arguments, Section, has_orders
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
 _OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", SELECTION, "published")
 _NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
+# A regular expression for the workflow's own rule names, which no figure or table may take.
 _RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples|solve"
 _RULES += "|plot_sweep|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comparison).*"
 
 
 class Studies:
-    """The main study, and the further ones. One that a file holds is planned on first use."""
+    """The main study, and the further ones: `comparison`, `error_estimates` and `two_dimensions`.
+
+    A further study that is in a file of its own is planned on first use.
+    """
 
     def __init__(
         self,
@@ -36,20 +40,22 @@ class Studies:
         main: Path | None = None,
         of_module: bool = False,
     ) -> None:
-        """Read `files`, and lay over them what is `given`, by `--config` or by a Snakefile.
+        """Read `files`, and merge into them the keys `given` by `--config` or by a Snakefile.
 
-        What is given to a module counts as a file does. A file that is not in the working directory
-        is looked for in `home`, beside the Snakefile.
+        Keys given to a Snakemake module are treated like a file. A file that is not in the working
+        directory is looked for in `home`, beside the Snakefile.
         """
         origin = "the module's config" if of_module else "--config"
         self.users_keys: dict[str, Any] = {}
-        ours = self._without_users_keys(given or {}, origin)
+        study_keys = self._without_users_keys(given or {}, origin)
         sections = Config.model_fields.keys() - Arguments.model_fields
-        changes = {key: value for key, value in ours.items() if normalise(key) in sections}
+        changes = {key: value for key, value in study_keys.items() if normalise(key) in sections}
         known = [*Arguments.model_fields, *sections]
-        for key in (key for key in ours if normalise(key) not in known):
+        for key in (key for key in study_keys if normalise(key) not in known):
             raise InputError(f"{origin}: {unknown('key', key, known)}")
-        self.asked = Arguments.read({k: v for k, v in ours.items() if k not in changes}, origin)
+        self.asked = Arguments.read(
+            {k: v for k, v in study_keys.items() if k not in changes}, origin
+        )
 
         layers = Layers(main or found_in(home, MAIN_CONFIG), home)
         paths = [*map(Path, files)]
@@ -79,11 +85,11 @@ class Studies:
         self._check_names()
         self.main = self._plan_main()
         for name, source in self._sources.items():
-            if source == self.source:  # it stands in the config, so its faults are the config's
+            if source == self.source:  # it is part of the config, so check it now
                 getattr(self, name)
 
     def has(self, name: str) -> bool:
-        """Whether there is this further study. A selection has none."""
+        """Tell whether this further study is configured. A selection has none."""
         is_given = name in self._unread or getattr(self.config, name) is not None
         return is_given and not self.asked.is_selection
 
@@ -116,6 +122,7 @@ class Studies:
             return Study(self.section_2d.config, self.folder, self.section_2d.plan(self.asked))
 
     def _plan_main(self) -> Study:
+        """Plan the main study, or the selection, which has no figures, tables or claims."""
         with within(self.source):
             sweeps = self.section.plan(self.asked)
             if not self.asked.is_selection:
@@ -128,7 +135,10 @@ class Studies:
         return Study(self.config.model_copy(update=_NO_EXHIBITS), self.folder / SELECTION, sweeps)
 
     def _check_names(self) -> None:
-        """Sweeps name folders, and figures and tables name rules, so none may be there twice."""
+        """Refuse a name that is used twice, as sweeps name folders and figures and tables rules.
+
+        Also refuse a selected case that does not exist.
+        """
         sweeps: list[str] = []
         rules = [name for name in ("error_estimates", "two_dimensions") if self.has(name)]
         place_2d = f"{self._sources['two_dimensions']}: two_dimensions"
@@ -150,14 +160,15 @@ class Studies:
             raise InputError(f"{self.source}: --config case: {cause}")
 
     def _without_users_keys(self, given: Mapping[str, Any], place: str) -> dict[str, Any]:
-        """Move them into `users_keys`, where the first value of a key stays."""
+        """Return the study's keys. Move the rest to `users_keys`, where the first value wins."""
         users = keys_of_users(given, place, Arguments, Config, SweepConfig, Problem)
         self.users_keys = users | self.users_keys
         return {key: value for key, value in given.items() if key not in users}
 
 
 def _results_folder(named: str | None, own_config: Path | None) -> Path:
+    """Return the named folder, or else results/, or results/<its name> for a user's config."""
     folder = results_folder(named or MAIN_RESULTS / (own_config.stem if own_config else ""))
-    if folder.resolve() in [(MAIN_RESULTS / own).resolve() for own in _OWN_FOLDERS]:
+    if folder.resolve() in [(MAIN_RESULTS / subfolder).resolve() for subfolder in _OWN_FOLDERS]:
         raise InputError(f"results: {folder} belongs to the main study; name another folder")
     return folder

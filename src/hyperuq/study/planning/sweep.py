@@ -1,4 +1,4 @@
-"""A sweep: methods over orders and grids on one case, with their references."""
+"""Planning a sweep: methods run over orders and grids on one case, with their references."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -24,12 +24,17 @@ from hyperuq.study.planning.series import (
     series_of,
 )
 
-NEXT_GRID = "next_grid"  # the reference of Cauchy differences
-_EFFORTS = ("nodes", "elements", "samples")  # which may have a value for each order
+NEXT_GRID = "next_grid"  # the reference of Cauchy differences: the same run on the next grid
+_PER_ORDER = ("nodes", "elements", "samples")  # options that may list a value for each order
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """The planned runs of a sweep, for one combination of the values of its `vary`.
+
+    The last combination stands for the whole sweep, and holds the earlier ones in `others`.
+    """
+
     name: str
     case: str
     fields: tuple[str, ...]
@@ -37,14 +42,14 @@ class Sweep:
     grids: tuple[Cells, ...]
     methods: list[Series]
     references: list[Series]  # Monte Carlo last, if there are samples
-    chunks: Series | None  # what Monte Carlo is merged from
+    chunks: Series | None  # the ranges of samples that the Monte Carlo reference is merged from
     cauchy: bool = False
     title: str = ""  # of its case
     varied: Plain = default_of(default_factory=dict)  # its value for each key of `vary`
-    unvaried: dict[str, set[str]] = default_of(default_factory=dict)  # the keys that a method lacks
-    others: Sequence["Sweep"] = ()  # for the earlier combinations of those values
+    unvaried: dict[str, set[str]] = default_of(default_factory=dict)  # by method: keys it lacks
+    others: Sequence["Sweep"] = ()  # the earlier combinations
     listed: Sequence[str] = ()  # the keys of `vary` that stand for its cells, orders or methods
-    owns_references: bool = True  # unless it shares those of one of the others
+    owns_references: bool = True  # False if it shares those of an earlier combination
 
     @property
     def field(self) -> str:
@@ -54,37 +59,40 @@ class Sweep:
         return [*self.others, self]
 
     def at(self, values: Plain) -> "Sweep":
-        """Return the last combination with these values of `vary`."""
+        """Return the last combination that has these values of `vary`."""
         for key, value in values.items():
             if key not in self.varied:
                 raise InputError(f"vary: {unknown('key', key, self.varied)}")
-            if value not in (known := [one.varied[key] for one in self.combinations()]):
+            if value not in (known := [sweep.varied[key] for sweep in self.combinations()]):
                 raise InputError(f"vary: {key}: {unknown('value', value, map(str, known))}")
-        return [one for one in self.combinations() if one.varied | values == one.varied][-1]
+        return [sweep for sweep in self.combinations() if sweep.varied | values == sweep.varied][-1]
 
     def varied_for(self, label: str) -> Plain:
-        """Return the values of `vary` that apply to a method, as a table has them, or else None."""
+        """Return the values of `vary` for a method's table rows, with None for a key it lacks."""
         lacking = self.unvaried.get(label, ())
-        cells = {
-            k: one if type(one) in (int, float) else str(one) for k, one in self.varied.items()
+        entries = {
+            k: value if type(value) in (int, float) else str(value)
+            for k, value in self.varied.items()
         }
-        return cells | dict.fromkeys(lacking)
+        return entries | dict.fromkeys(lacking)
 
     def solved(self) -> list[Series]:
+        """Return the series that this combination solves: with Monte Carlo as its chunks."""
         if not self.owns_references:
             return self.methods
         references = self.references[:-1] if self.chunks else self.references
         return [*self.methods, *references, *filter(None, [self.chunks])]
 
     def needs(self) -> dict[str, int]:
-        """Of a job that reads the runs, and may solve a reference again for each of them."""
-        again = [s for s in self.references if s.settings["method"]["name"] == "collocation"]
-        again = [series for series in again if series.grids == self.grids]
-        minutes = sum(s.minutes for s in again) * sum(len(s.parts) for s in self.methods)
+        """Return the resources of a job that reads the runs, and may redo a reference for each."""
+        solved_again = [s for s in self.references if s.settings["method"]["name"] == "collocation"]
+        solved_again = [series for series in solved_again if series.grids == self.grids]
+        minutes = sum(s.minutes for s in solved_again) * sum(len(s.parts) for s in self.methods)
         megabytes = max(series.megabytes for series in (*self.methods, *self.references))
         return {"mem_mb": megabytes, "runtime": 15 + 3 * round(minutes)}
 
     def runs(self) -> list[Plain]:
+        """Return the method, order, grid and path of each run. `own` has its Cauchy reference."""
         return [
             {
                 "method": series.label,
@@ -100,21 +108,24 @@ class Sweep:
         ]
 
     def references_on(self, cells: Cells) -> dict[str, str]:
-        """By label. A reference with a grid of its own serves every grid."""
+        """Return the references' paths by label. One with a grid of its own serves every grid."""
         return {s.label: s.path(cells if cells in s.grids else s.grids[0]) for s in self.references}
 
     def nearest(self, panel: Panel) -> tuple[int, Cells]:
-        """The order and the grid."""
+        """Return the order and the grid that are nearest to a panel's, by default the largest."""
         order = self.orders[-1] if panel.order is None else panel.order
-        width = along_x(panel.cells or self.grids[-1])
+        nx = along_x(panel.cells or self.grids[-1])
         return (
             min(self.orders, key=lambda own: abs(own - order)),
-            min(self.grids, key=lambda own: abs(along_x(own) - width)),
+            min(self.grids, key=lambda own: abs(along_x(own) - nx)),
         )
 
 
 def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = None) -> Plain:
-    """Checked and spelt out, except for method options, whose defaults depend on the order."""
+    """Return a case's checked settings, with all defaults filled in except the method's.
+
+    Those depend on the order.
+    """
     if any(
         normalise(key) == "accuracy" and value for key, value in (given | (overrides or {})).items()
     ):
@@ -125,14 +136,17 @@ def read_case(given: Plain, plugins: tuple[str, ...], overrides: Plain | None = 
         )
     problem = load_problem(given, overrides)
     chosen = {"name", *problem._chosen()["method"]}
-    own = {key for key in type(problem.method).model_fields if normalise(key) in chosen}
-    method = problem.method.model_dump(mode="json", include=own)
-    every = list(dict.fromkeys(plugins + problem.plugins))
-    return {**problem.model_dump(mode="json"), "method": method, "plugins": every}
+    given_options = {key for key in type(problem.method).model_fields if normalise(key) in chosen}
+    method = problem.method.model_dump(mode="json", include=given_options)
+    all_plugins = list(dict.fromkeys(plugins + problem.plugins))
+    return {**problem.model_dump(mode="json"), "method": method, "plugins": all_plugins}
 
 
 def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: Path) -> Sweep:
-    """`case` is what `read_case` has made of `given`."""
+    """Check a sweep without `vary`, and plan its runs below the folder `runs`.
+
+    `given` is the case as the config has it, and `case` is what `read_case` makes of that.
+    """
     folder, cells = runs / name, case["scheme"]["cells"]
     grids = config.cells or (cells if isinstance(cells, int) else tuple(cells),)
     if config.cauchy and len(grids) < 2:
@@ -140,24 +154,24 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     if config.set:
         changes = {k: v for k, v in config.set.items() if normalise(k) != "method.order"}
         given = {k: v for k, v in given.items() if normalise(k) != "accuracy"}  # noted already
-        case = read_case(given, tuple(case["plugins"]), changes)  # the orders are cut below
+        case = read_case(given, tuple(case["plugins"]), changes)  # the orders are set below
     fields = _fields(case, [*filter(None, [config.field]), *config.fields])
-    # Until the orders are cut, a low one stands in for the default, which few nodes cannot carry.
-    low = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
+    # Until the orders are set, use a low one: the default may need more nodes than are given.
+    low_order_case = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
     methods = []
     for variant in config.methods:
-        lists = {key: variant[key] for key in _EFFORTS if isinstance(variant.get(key), list)}
+        lists = {key: variant[key] for key in _PER_ORDER if isinstance(variant.get(key), list)}
         _check_lengths(name, lists, config.orders)
         efforts = [{k: at_level(v, i) for k, v in lists.items()} for i in range(len(config.orders))]
         series = series_of(
-            folder, low if "nodes" in variant else case, variant | efforts[-1], grids
+            folder, low_order_case if "nodes" in variant else case, variant | efforts[-1], grids
         )
         if series.grids != grids:
             raise InputError(f"methods: {series.label} takes its cells from the sweep")
         if lists or "order" in METHODS[series.settings["method"]["name"]].model_fields:
             series = _over_orders(series, dict(zip(config.orders, efforts, strict=True)))
-            own = variant.get("order")
-            if own is not None and config.orders != (read_number(own),):
+            own_order = variant.get("order")
+            if own_order is not None and config.orders != (read_number(own_order),):
                 no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
         methods.append(series.checked(False, config.threads))
     references = [
@@ -176,25 +190,28 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
         group[:count] = [one.divided(config.chunk, config.chunk_gigabytes) for one in group[:count]]
     labels = [series.label for series in (*methods, *references)] + ["chunks"]
     labels += [NEXT_GRID] * config.cauchy
-    if twice := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(f"{twice[0]} is there twice; give one of the two a `label`")
+    if duplicates := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"{duplicates[0]} is there twice; give one of the two a `label`")
     title = next((str(one) for key, one in given.items() if normalise(key) == "title"), "")
-    runs_of = (config.orders, grids, methods, references, chunks, config.cauchy)
-    return Sweep(name, config.case or name, fields, *runs_of, title)
+    planned = (config.orders, grids, methods, references, chunks, config.cauchy)
+    return Sweep(name, config.case or name, fields, *planned, title)
 
 
 def _fields(case: Plain, asked: Sequence[str]) -> tuple[str, ...]:
-    """Return the fields and quantities to measure, as the model spells them. "" is the first."""
+    """Return the fields and quantities to measure, as the model spells them.
+
+    The name "" stands for the model's first conserved field, which is also the default.
+    """
     first = MODELS[case["model"]["name"]].conserved[0]
     known = (*load_problem(case).task().fields, *case["quantities"]) if any(asked) else ()
-    spelt = {name.lower(): name for name in known} | {"": first}
-    for name in (name for name in asked if name not in spelt):
+    spellings = {name.lower(): name for name in known} | {"": first}
+    for name in (name for name in asked if name not in spellings):
         raise InputError(f"field: {unknown('field', name, known)}")
-    return tuple(dict.fromkeys(spelt[name] for name in asked)) or (first,)
+    return tuple(dict.fromkeys(spellings[name] for name in asked)) or (first,)
 
 
 def _check_lengths(name: str, lists: Plain, orders: Sequence[int]) -> None:
-    """A method's list has a value for each order, so the values beyond them would be lost."""
+    """Note a method's list with more values than there are orders. With one order, refuse it."""
     for key in (key for key, values in lists.items() if len(values) > len(orders)):
         fix = f"to sweep it, give `vary: {{method.{key}: {lists[key]}}}`"
         if len(orders) == 1:
@@ -203,14 +220,20 @@ def _check_lengths(name: str, lists: Plain, orders: Sequence[int]) -> None:
 
 
 def for_orders(variant: Plain, orders: Sequence[int], others: Sequence[int]) -> Plain:
-    """Cut its lists, which follow `orders`, to others. A new order takes the next one's values."""
+    """Return a method whose lists, with a value for each of `orders`, are adapted to `others`.
+
+    An order that is not in `orders` takes the values of the next higher one, or of the last.
+    """
     levels = [bisect_left(orders, order) for order in sorted(set(others))]
-    lists = [key for key in _EFFORTS if isinstance(variant.get(key), list)]
+    lists = [key for key in _PER_ORDER if isinstance(variant.get(key), list)]
     return variant | {key: [at_level(variant[key], i) for i in levels] for key in lists}
 
 
 def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
-    """With its own options, an order that the nodes cannot carry takes the method's default."""
+    """Return the series with a part for each order, which has that order's options.
+
+    An intrusive method of order K needs more than K nodes. With fewer, it takes its default.
+    """
     method = series.settings["method"]
     cls, nodes = METHODS[method["name"]], method.get("nodes")
     raised = [k for k in orders if issubclass(cls, Intrusive) and nodes and nodes <= k]
@@ -222,7 +245,7 @@ def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
         }
     )
     for order in raised:
-        with suppress(InputError):  # which the check of the series reports
+        with suppress(InputError):  # `Series.checked` reports it
             method = load_problem(series.parts[f"K{order}"]).method.model_dump()
             place = f"{series.folder.name}: {series.label}"
             note(place, f"order {order} needs more than {nodes} nodes, and takes {method['nodes']}")
@@ -230,6 +253,7 @@ def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
 
 
 def _chunks(samples: int, size: int) -> dict[str, Plain]:
+    """Return the Monte Carlo options of each chunk of samples, by its name, such as 0+25000."""
     if samples > size * MAX_CHUNKS:
         raise InputError(f"chunk: {samples:,} samples make more than {MAX_CHUNKS} jobs; raise it")
     spans = [(first, min(size, samples - first)) for first in range(0, samples, size)]

@@ -1,4 +1,4 @@
-"""A sweep over any keys of a problem: one plain sweep for each combination of their values."""
+"""A sweep's `vary`, over any keys of a problem: a plain sweep for each combination of values."""
 
 import math
 import re
@@ -15,13 +15,13 @@ from hyperuq.study.planning.notes import note
 from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.sweep import Sweep, plan_sweep
 
-# The keys of a problem for which a sweep has lists of its own, and those lists.
+# The keys of a problem for which a sweep has its own lists, with the names of those lists.
 SWEPT = {"scheme.cells": "cells", "method.order": "orders", "method.name": "methods"}
 MAX_COMBINATIONS = 200
 
 
 def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs: Path) -> Sweep:
-    """Return the sweep of the last combination, with the `others` in it.
+    """Return the sweep of the last combination of `vary`, with the earlier ones in its `others`.
 
     Combinations that differ only in a method's options share their references. A method that lacks
     an option runs once for all its values.
@@ -32,7 +32,7 @@ def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs:
         return replace(plan_sweep(name, config, case, given, runs), listed=listed)
     if (count := math.prod(map(len, lists.values()))) > MAX_COMBINATIONS:
         raise InputError(f"vary: makes {count:,} combinations; the limit is {MAX_COMBINATIONS}")
-    found, by_problem, by_method = (
+    sweeps, by_problem, by_method = (
         list[Sweep](),
         dict[str, Sweep](),
         dict[tuple[str, str], Series](),
@@ -50,7 +50,7 @@ def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs:
             sweep = plan_sweep(
                 _name(name, varied), config.model_copy(update=own), case, given, runs
             )
-        if any(one.name == sweep.name for one in found):
+        if any(one.name == sweep.name for one in sweeps):
             raise InputError(f"vary: has {varied} twice")
         unvaried = {one.label: keys for one, keys in zip(sweep.methods, lacking, strict=True)}
         sweep = replace(sweep, varied=varied, unvaried=unvaried)
@@ -61,34 +61,36 @@ def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs:
         sweep = replace(sweep, methods=series)
         if (first := by_problem.setdefault(repr(of_problem), sweep)) is not sweep:
             sweep = replace(sweep, references=first.references, chunks=None, owns_references=False)
-        found.append(sweep)
-    for label in (one.label for one in found[0].methods):
+        sweeps.append(sweep)
+    for label in (one.label for one in sweeps[0].methods):
         parts = [one.parts for (own_label, _), one in by_method.items() if own_label == label]
         if len({*map(repr, parts)}) < len(parts):
             note(
                 f"{name}: vary", f"some values make the same runs of {label}; does it set the key?"
             )
-    return replace(found[-1], others=found[:-1], listed=listed)
+    return replace(sweeps[-1], others=sweeps[:-1], listed=listed)
 
 
 def _with_options(variant: Plain, case: Plain, varied: Plain) -> tuple[Plain, set[str]]:
-    """Return a method with the values that apply to it, and the keys of those that do not."""
+    """Return a method with the varied options that it has, and the keys of those that it lacks."""
     options = {normalise(key): key for key in METHODS[variant.get("name", "hsg")].model_fields}
     lacking = set()
     for key in (key for key in varied if key.startswith("method.")):
-        option, _, part = key.removeprefix("method.").partition(".")
+        option, _, sub_key = key.removeprefix("method.").partition(".")
         section = variant.get(option, case["method"].get(option))
-        if option not in options or (part and section is None):
+        if option not in options or (sub_key and section is None):
             lacking.add(key)
         else:
             variant = variant | {
-                option: options_in(section) | {part: varied[key]} if part else varied[key]
+                option: options_in(section) | {sub_key: varied[key]} if sub_key else varied[key]
             }
     return variant, lacking
 
 
 def _name(sweep: str, varied: Plain) -> str:
-    """Return that of a combination's folder and rules, such as wave_elements_4."""
+    """Return the name of a combination's folder and rules, such as wave_elements_4."""
     words = [f"{key.rpartition('.')[2]}_{one}" for key, one in varied.items()]
-    plain = (one if re.fullmatch(r"[a-z0-9_.]{1,40}", one) else digest(one)[:8] for one in words)
-    return "_".join([sweep, *plain])
+    safe_words = (
+        one if re.fullmatch(r"[a-z0-9_.]{1,40}", one) else digest(one)[:8] for one in words
+    )
+    return "_".join([sweep, *safe_words])
