@@ -1,1 +1,1 @@
-"""One deterministic run: more physics and schemes than the paper has, and the plane."""
+"""Deterministic runs, with what the paper does not have: more models and schemes, and 2-D."""

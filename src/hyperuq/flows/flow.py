@@ -1,4 +1,4 @@
-"""A deterministic problem, for any values of its inputs."""
+"""A deterministic problem, which can be run for any values of its uncertain inputs."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -25,28 +25,33 @@ from hyperuq.flows.quantities.records import Recorded, Records
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
-_WITH_SOURCE, _IN_PLANE = 2.5, 1.5  # factors in the time of a step
+_SOURCE_COST, _COST_OF_2D = 2.5, 1.5  # factors by which these raise the CPU time of a step
 
 
 @dataclass(frozen=True)
 class Flow(Setup):
-    """A model may name a subclass in its traits, and replace the methods from `suited_to` on."""
+    """A model, scheme and grid, with the initial and boundary data and what is to be recorded.
+
+    A model whose problems need more than pointwise physics names a subclass in its traits. That
+    may override the methods from `suited_to` on.
+    """
 
     data: Data
     boundary: BoundaryValues
     records: Records
-    averaged: bool = False  # whether cells start from averages, or from values at their centres
-    step_times: Array | None = None  # those of another run, for samples to keep to
-    has_speed: bool = False  # the size of the velocity, as the last field
-    start: float = 0.0  # the problem's time when the run's own is 0
-    metres: float | None = None  # in its unit of length, if it has one
+    averaged: bool = False  # whether the initial states are cell averages, or centre values
+    step_times: Array | None = None  # another run's, whose time steps no sample may exceed
+    has_speed: bool = False  # whether the magnitude of the velocity is added as the last field
+    start: float = 0.0  # the problem's time at the start of a run, which itself counts from 0
+    metres: float | None = None  # metres per unit of length, if the problem has a unit
     crs: str | None = None  # the coordinate system of the domain
-    notes: tuple[str, ...] = ()  # what has been assumed of its data
+    notes: tuple[str, ...] = ()  # assumptions that were made about the problem's data
 
     data_class: ClassVar[type[Data]] = Data
     needs_sharp_scheme: ClassVar[bool] = False
-    at_ends: ClassVar[tuple[str, ...]] = ()  # what an end may be given in place of all fields
-    # Of fields and parameters, as powers of length and time.
+    # Keys that a prescribed boundary may give in place of all fields, such as an incoming wave.
+    at_ends: ClassVar[tuple[str, ...]] = ()
+    # The physical dimensions of fields and parameters, as powers of length and time.
     powers: ClassVar[dict[str, tuple[float, float]]] = {"velocity": (1, -1), "speed": (1, -1)}
 
     @property
@@ -55,11 +60,12 @@ class Flow(Setup):
 
     @property
     def plain(self) -> bool:
-        """Whether only the initial data are given by formulas."""
+        """Tell whether only the initial data are formulas, and no parameter, boundary or wall."""
         return self.system is self.model and not any([*self.data.boundary, self.data.walls])
 
     @property
     def is_plain_line(self) -> bool:
+        """Tell whether the flow is 1-D, without walls, forcing or Runge-Kutta stages."""
         return self.dimensions == 1 and not (self.data.walls or self.data.forced or self.has_stages)
 
     @property
@@ -68,7 +74,7 @@ class Flow(Setup):
 
     @property
     def metres_implied(self) -> float | None:
-        """In its unit of length, if the model's parameters tell."""
+        """Return the metres per unit of length, if the model's parameters imply them."""
         return None
 
     @property
@@ -76,16 +82,20 @@ class Flow(Setup):
         return self.data.walls.on(self.grid) if self.data.walls else None
 
     def filled(self, values: Array) -> Array:
-        """values[..., cell], with those of the nearest open cell in each solid one."""
+        """Return values[..., cell], with each solid cell set to the nearest open cell's value."""
         return values.take(self.solids.nearest, -1) if self.solids else values
 
     def gauge_places(self) -> list[Array]:
-        """Those at which formulas are read for them."""
+        """Return the coordinates at which formulas are evaluated for gauges: outside any wall."""
         at = list(np.reshape(self.records.places, (-1, self.dimensions)).T)
         return self.data.walls.outside(at) if self.data.walls else at
 
     def stall_limits(self, fraction: float) -> Span:
-        """If a flow is fed, its start says little of the speeds to come."""
+        """Return the limits on the time step below which a run counts as stalled.
+
+        They are lower with inflow or forcing, as the initial data then say little about the wave
+        speeds to come.
+        """
         is_fed = any([*self.data.boundary, self.data.forced, self.data.fed in self.data.parameters])
         return super().stall_limits(fraction * (1e-3 if is_fed else 1))
 
@@ -95,7 +105,7 @@ class Flow(Setup):
 
     @property
     def level(self) -> str:
-        """The field that a gauge is mostly read for."""
+        """Return the name of the main field at a gauge, such as the water's surface."""
         names = (*self.model.traits.stand_ins, *self.fields)
         return next(name for name in names if name in self.fields)
 
@@ -105,7 +115,7 @@ class Flow(Setup):
 
     @property
     def rows(self) -> int:
-        """Of cells, in a field's results: the records, then the output times."""
+        """Return the number of rows in a field's results: the records, then the output times."""
         return self.recorded[-1].output.start // self.grid.cells + len(self.times)
 
     @property
@@ -117,27 +127,33 @@ class Flow(Setup):
         return " x ".join(str(axis.cells) for axis in self.grid.axes) + " cells"
 
     def cell_updates(self, samples: int, steps: int) -> int:
-        """The work of so many runs, with what setting them up is worth."""
+        """Return the cost of so many runs in cell updates, with an allowance for their setup."""
         stages = steps * len(self.scheme.traits.stages)
         return samples * (self.grid.cells * (stages + 30) * self.dimensions + 2000)
 
     def cpu_seconds(self, cell_updates: float, scheme: Scheme | None = None) -> float:
-        """Within a factor of about three, with its own scheme or another."""
+        """Estimate the CPU time, to within a factor of about 3, with this or another scheme."""
         nanoseconds = (scheme or self.scheme).traits.nanoseconds * len(self.system.conserved)
-        nanoseconds *= _WITH_SOURCE if self.system.traits.has_source else 1
-        return 1e-9 * nanoseconds * cell_updates * (_IN_PLANE if self.dimensions > 1 else 1)
+        nanoseconds *= _SOURCE_COST if self.system.traits.has_source else 1
+        return 1e-9 * nanoseconds * cell_updates * (_COST_OF_2D if self.dimensions > 1 else 1)
 
     def described(self, point: Array) -> str:
+        """Return the values of the inputs at this point, as text for a message."""
         return self.data.described(point)
 
     def on_grid(self, cells: int) -> Self:
-        """With this `resolution`, and cells of the same shape."""
+        """Return the flow with another `resolution`, and the same aspect ratio of its cells."""
         counts = [max(round(axis.cells * cells / self.resolution), 2) for axis in self.grid.axes]
         pairs = zip(self.grid.axes, counts, strict=True)
         return replace(self, grid=grid_of(axis._replace(cells=count) for axis, count in pairs))
 
     def with_least_speed(self) -> Self:
-        """A scalar flux that is not convex may be steepest at a value that no cell has yet."""
+        """Return the flow with a lower bound on the wave speed in its CFL condition.
+
+        A user's scalar flux may be nonconvex, and so be steepest at a value that no cell has yet.
+        The bound is the highest local maximum of the wave speed within the range of the initial
+        and boundary data.
+        """
         if len(self.model.conserved) > 1 or self.model.traits.built_in:
             return self
         points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
@@ -147,8 +163,8 @@ class Flow(Setup):
         sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
         for side, formulas in zip(sides, self.data.boundary, strict=True):
             primitive = formulas.keys() - {*self.model.conserved}
-            found = pointwise(self.model, "to_conserved", side) if primitive else side
-            values = np.append(values, found if formulas else [])
+            conserved = pointwise(self.model, "to_conserved", side) if primitive else side
+            values = np.append(values, conserved if formulas else [])
         states = np.repeat(u[..., :1], 1025, axis=-1)
         states[0] = np.linspace(values.min(), values.max(), 1025)
         speeds = wave_speeds(self.system, states).T
@@ -157,7 +173,11 @@ class Flow(Setup):
         return replace(self, grid=grid_of(self.grid.axes, least_speed=least))
 
     def initial_states(self, points: Array) -> Array:
-        """Admissible states [component, sample, cell], for points[input, sample]."""
+        """Return the admissible initial states[component, sample, cell] for points[input, sample].
+
+        A finite difference scheme gets point values in place of averages where the data are
+        smooth.
+        """
         if not self.averaged:
             return self.data.states_at(points, *self.data.open_places(self.grid))
         averages = self.data.averages(points, self.grid)
@@ -167,67 +187,74 @@ class Flow(Setup):
         return np.where(self.data.smooth_cells(points, self.grid), centred, averages)
 
     def with_speed(self, values: Array) -> Array:
-        """All fields, from values[field, ...] of the conserved and the model's derived ones."""
+        """Append the speed, if it is a field, to the conserved and derived values[field, ...]."""
         if not self.has_speed:
             return values
-        own = [values[self.fields.index(name)] for name in velocities(self.model)]
-        speed = np.abs(own[0]) if len(own) == 1 else np.sqrt(own[0] ** 2 + own[1] ** 2)
+        v = [values[self.fields.index(name)] for name in velocities(self.model)]
+        speed = np.abs(v[0]) if len(v) == 1 else np.sqrt(v[0] ** 2 + v[1] ** 2)
         return np.concatenate([values, speed[None]])
 
     def scales(self, states: Array) -> Array:
-        """How large each field is, or can become, in a flow with states[component, ...].
+        """Return how large each field is, or can become, in a flow with states[component, ...].
 
-        A field that is zero, such as the velocity at rest, takes its size from its flux.
+        A field that is zero, such as the velocity at rest, takes its scale from its flux: the
+        states u ± f(u) / (2 s) count too, where s is the wave speed.
         """
         model, u = self.model, states.reshape(len(states), -1)
         speeds = wave_speeds(model, u)
         u, speeds = u[:, np.isfinite(speeds)], speeds[np.isfinite(speeds)]
         with np.errstate(all="ignore"):
-            carried = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
+            change = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
             fields = all_fields(model, u)
-            moved = all_fields(model, np.concatenate([u + carried / 2, u - carried / 2], axis=1))
-        sizes = np.nan_to_num(np.abs(np.concatenate([fields, moved], axis=1)), posinf=0)
-        found = sizes.max(axis=1, initial=1e-300)
-        names = self.fields[: len(found)]  # the components of a vector share their scale
-        found = np.maximum(found, found[[names.index(partner(name, names)) for name in names]])
-        like = dict.fromkeys(self.fields[len(found) :], 0)  # a stand-in
-        like |= {"speed": names.index(velocities(model)[0])} if self.has_speed else {}
-        return np.append(found, found[[*like.values()]])
+            perturbed = all_fields(model, np.concatenate([u + change / 2, u - change / 2], axis=1))
+        sizes = np.nan_to_num(np.abs(np.concatenate([fields, perturbed], axis=1)), posinf=0)
+        scales = sizes.max(axis=1, initial=1e-300)
+        names = self.fields[: len(scales)]  # the components of a vector share their scale
+        scales = np.maximum(scales, scales[[names.index(partner(name, names)) for name in names]])
+        scale_from = dict.fromkeys(self.fields[len(scales) :], 0)  # substitutes for field 0
+        scale_from |= {"speed": names.index(velocities(model)[0])} if self.has_speed else {}
+        return np.append(scales, scales[[*scale_from.values()]])
 
     @classmethod
     def suited_to(cls, parameters: Mapping[str, Any], fields: Collection[str]) -> type["Flow"]:
-        """The class for a problem with these parameters, which names these fields."""
+        """Return the class to use for a problem with these parameters and these named fields."""
         return cls
 
     @classmethod
     def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
-        """Parameters that states carry even if they are numbers, and `special` for `carrying`."""
+        """Return the parameters that states carry even if they are constant, and mixin classes.
+
+        The classes are the argument `special` of `carrying`, in flows/varying.py.
+        """
         return [], ()
 
     @classmethod
     def defaults_in(cls, metres: float) -> dict[str, float]:
-        """Of the parameters, for a unit of length of so many metres."""
+        """Return the parameters' default values, for a unit of length of so many metres."""
         return {}
 
     @classmethod
     def factors_in(cls, metres: float) -> dict[str, float]:
-        """By which parameters are then multiplied."""
+        """Return the factors that convert parameters to a unit of length of so many metres."""
         return {}
 
     def checked(self) -> Self:
-        """Refuse, or complete, what a problem has made of it."""
+        """Return the flow, completed if need be, or raise an error if it cannot be solved."""
         return self
 
     def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
-        """The `Boundaries` of samples that start from initial[component, sample, cell]."""
+        """Return the `Boundaries` for samples that start from initial[component, sample, cell]."""
         return self.boundary.ends(points, grid)
 
     def ground(self, points: Array) -> Array:
-        """[sample, gauge]: what the model's `gauge_state` is told of a gauge's very place."""
+        """Return the ground level[sample, gauge] at each gauge, for the model's `gauge_state`.
+
+        It is that at the gauge's exact position, and 0 for a model without a ground.
+        """
         return np.zeros((points.shape[1], len(self.records.places)))
 
     def finish(self, values: Array) -> None:
-        """Change the values[field, sample, row, cell] of runs in place."""
+        """Postprocess the results of runs, values[field, sample, row, cell], in place."""
 
     def lowered_crest(
         self, given: Array, fine: Mesh, counts: list[int]
@@ -240,43 +267,53 @@ class Flow(Setup):
         return None
 
     def fixed_maps(self) -> dict[str, tuple[str, str]]:
-        """The parameters whose means a dataset keeps, each the difference of two fields."""
+        """Return the parameters whose means a dataset keeps, each as a difference of two fields."""
         return {}
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
-        """Thresholds, and what exceeds them where a field of values[field, ..., row, cell] does."""
+        """Yield pairs (thresholds, array) that tell where a field exceeds the given thresholds.
+
+        The array exceeds its thresholds where that field of values[field, ..., row, cell] does. A
+        subclass may so add a condition, such as that a cell is wet.
+        """
         yield thresholds, values[field]
 
     def expansion(self, basis: Basis, workers: Workers) -> Expansion:
+        """Return the initial gPC expansion of a Galerkin method, with its 1-D or 2-D space."""
         initial = self.initial_states(basis.nodes)
         space: Any = Space1D
         if not self.is_plain_line:
             forcing = forcing_for(self.data, basis.nodes, self.grid)
-            kind = StagedNodes if self.has_stages else Space2D
-            space = partial(kind, solids=self.solids, forcing=forcing)
-        ends = self.ends(basis.nodes, self.grid, initial)
-        return Expansion(self, basis, initial, partial(space, ends=ends), workers)
+            space_class = StagedNodes if self.has_stages else Space2D
+            space = partial(space_class, solids=self.solids, forcing=forcing)
+        boundaries = self.ends(basis.nodes, self.grid, initial)
+        return Expansion(self, basis, initial, partial(space, ends=boundaries), workers)
 
     def behind_fronts(self, mean: Array) -> Self | None:
-        """With the gauges that a lagging front has not reached moved upstream; None if none is."""
+        """Return the flow with gauges moved upstream, if a lagging front has not reached them.
+
+        Return None if there is no such gauge.
+        """
         return None
 
     def run_warnings(self, mean: Array) -> Iterator[str]:
-        """What can make a result with this mean[field, row, cell] wrong, and is cheap to notice."""
+        """Yield warnings, from cheap checks, that a result with mean[field, row, cell] is wrong."""
         yield from ()
 
 
 def velocities(model: Any) -> list[str]:
-    """The fields that make up a model's `speed`; none if it has such a field or parameter."""
+    """Return the names of the velocity components from which the field `speed` is computed.
+
+    There are none if the model already has a field or a parameter of that name.
+    """
     if "speed" in map(str.lower, (*model.conserved, *model.primitive, *model._fields)):
         return []
-    planar = ["velocity_x", "velocity_y"]
+    in_2d = ["velocity_x", "velocity_y"]
     return (
-        planar
-        if {*planar} <= {*model.primitive}
-        else ["velocity"] * ("velocity" in model.primitive)
+        in_2d if {*in_2d} <= {*model.primitive} else ["velocity"] * ("velocity" in model.primitive)
     )
 
 
 def flow_class(model: Any, parameters: Mapping[str, Any], fields: Collection[str]) -> type[Flow]:
+    """Return `Flow`, or the model's subclass of it that suits this problem."""
     return (model.traits.flow or Flow).suited_to(parameters, fields)

@@ -1,4 +1,8 @@
-"""Parameters that vary in time, inflows and rain on walls: states get their mean over a step."""
+"""Forcing: parameters that vary in time, inflows, and the rain that runs off walls.
+
+States carry such parameters as further components (flows/varying.py). Before each time step, those
+components are set to the parameters' means over the step.
+"""
 
 import math
 from functools import partial
@@ -19,36 +23,46 @@ from hyperuq.flows.roofs import rain_average, roofs_of, where_given
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.rows import Array
 
-_GAUSS = 0.5 / math.sqrt(3)  # two points between knots, so that a smooth flow keeps its volume
+# The two-point Gauss rule is used between knots, so that a smooth inflow keeps its volume.
+_GAUSS = 0.5 / math.sqrt(3)
 
 
 class Unforced(NamedTuple):
+    """The interface of a forcing, and the one that does nothing.
+
+    The methods work on a range of `cells` in rows[component, index]. A lane is a sample or a
+    quadrature node; `lanes` are the first one and their number. `step` is (time, dt).
+    """
+
     def apart(self) -> Any:
-        """For one thread of a team."""
+        """Return a copy for one thread to use."""
         return self
 
     def foresee(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> float:
-        """Shorten the step to the pace of the values, and set those of its middle."""
+        """Return dt, shortened so that the parameters change little within the step.
+
+        Also set them to their values at the middle of the step.
+        """
         return step[1]
 
     def apply(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> bool:
-        """Set the means over a step (time, dt), if any. `lanes` are the first and their count."""
+        """Set the parameters to their means over the step, and tell whether any was set."""
         return False
 
 
 class Forcing(NamedTuple):
-    """See `Unforced` for the methods."""
+    """A forcing whose formulas are evaluated in the kernel. See `Unforced` for the methods."""
 
-    knots: Array  # and the pace, as those of `PrescribedBoundaries`
-    pace: Array
-    program: Array  # as that of a `QuantityEvaluator`
+    knots: Array  # [sample, knot]: times, between which the formulas are nearly linear
+    pace: Array  # [sample, knot]: their total variation up to then, over their range
+    program: Array  # the formulas as instructions; see `QuantityEvaluator`, also for `given`
     given: Array
-    registers: Array  # the first hold the means
+    registers: Array  # the first ones hold the parameters' means
     targets: Array  # [parameter, (component, register)]
     is_steady: bool
-    # The program's places are the cells, followed by those of `Roofs`.
-    rain: int  # among the targets
-    first_roofs: Array  # [cell and one more]: the first place that drains to it or a later cell
+    # The program is evaluated at the grid's cells, followed by the solid cells of `Roofs`.
+    rain: int  # the index of the rain in `targets`
+    first_roofs: Array  # [cell, and one more]: the first roof that drains to it or a later cell
     outlets: Array
     shares: Array
 
@@ -80,7 +94,10 @@ class Forcing(NamedTuple):
         return True
 
     def add_runoff(self, row: Array, cells: Pair, lane: Pair, step: Span) -> None:
-        """Add the rain on the walls that drain to these cells. `lane` is one, and their count."""
+        """Add to these cells the rain on the walls that drain to them.
+
+        `lane` is the pair (lane, number of lanes).
+        """
         stop = self.first_roofs[cells[1]]
         for first in range(self.first_roofs[cells[0]], stop, BLOCK):
             count, roof = min(BLOCK, stop - first), first - self.first_roofs[0]
@@ -91,17 +108,21 @@ class Forcing(NamedTuple):
                     row[self.outlets[roof + k] * lane[1]] += self.shares[roof + k] * rain
 
     def average(self, lane: int, first: int, count: int, step: Span) -> None:
+        """Put the parameters' means over the step into the first registers, for a block of cells.
+
+        With dt = 0, they are the values at that time.
+        """
         knots, registers, now, end = self.knots[lane], self.registers, step[0], step[0] + step[1]
         registers[: len(self.targets), :count] = 0.0
-        knot, whole = interval_of(knots, now) + 1, end - now
+        knot, duration = interval_of(knots, now) + 1, end - now
         while True:
             later = min(knots[knot], end) if knot < len(knots) - 1 else end
-            weight = 0.5 * (later - now) / whole if whole else 1.0
-            for point in range(2 if whole else 1):
+            weight = 0.5 * (later - now) / duration if duration else 1.0
+            for point in range(2 if duration else 1):
                 time = now + (later - now) * (0.5 + (2 * point - 1) * _GAUSS)
-                for line in range(len(self.program)):
+                for instruction in range(len(self.program)):
                     moment = Moment(lane, 0, time, time, 0.0)
-                    compute(self.program[line], registers, self.given, first, count, moment)
+                    compute(self.program[instruction], registers, self.given, first, count, moment)
                 for k in range(len(self.targets)):
                     mean, value = registers[k], registers[self.targets[k, 1]]
                     for i in range(count):
@@ -112,6 +133,7 @@ class Forcing(NamedTuple):
 
 
 def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
+    """Return the forcing of the samples at points[input, sample]; `Unforced` if there is none."""
     if not (names := data.forced):
         return Unforced()
     draw, given, maps = Draw(data.joint, points, *grid.shape[::-1]), Memory(), dict[str, Array]()
@@ -123,9 +145,11 @@ def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
         values = np.atleast_2d(formula(on_cells, **coordinates(on_cells.places), **maps))
         if values.shape[1] == 1 or not len(roofs.cells):
             return values
-        own = {key: one[:, roofs.cells] for key, one in maps.items()}
-        more = where_given(partial(formula, on_roofs, **coordinates(on_roofs.places), **own))
-        return np.hstack([values, np.broadcast_to(more, (len(values), len(roofs.cells)))])
+        roof_maps = {key: one[:, roofs.cells] for key, one in maps.items()}
+        roof_values = where_given(
+            partial(formula, on_roofs, **coordinates(on_roofs.places), **roof_maps)
+        )
+        return np.hstack([values, np.broadcast_to(roof_values, (len(values), len(roofs.cells)))])
 
     part, targets = Part({}, len(names), given, constant), []
     for name in names:
@@ -141,11 +165,11 @@ def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
             value = part.emit(ADD, value, part.emit(MULTIPLY, flow, density))
         targets.append((len(data.initial) + [*data.parameters].index(name), value))
     knots = data.timing.knots(points)
-    moves = [moves_of(values[None]) for values in data.timing.values(points, knots)]
-    pace = np.max([0 * knots, *moves], axis=0).cumsum(axis=1)
+    variations = [moves_of(values[None]) for values in data.timing.values(points, knots)]
+    pace = np.max([0 * knots, *variations], axis=0).cumsum(axis=1)
     for name in data.in_time:
         with within(f"model.{name}"):
-            values = _tried(data.parameters[name], on_cells, knots.clip(0, data.final_time))
+            values = _trial_values(data.parameters[name], on_cells, knots.clip(0, data.final_time))
             data.check_parameter(name, values)
     registers = np.zeros((part.registers, BLOCK + 8))
     program = np.array(part.steps), given.whole(), registers, np.array(targets)
@@ -155,8 +179,8 @@ def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
     return Forcing(knots, pace, *program, is_steady, *runoff)
 
 
-def _tried(formula: Formula, draw: Draw, times: Array) -> Array:
-    """At times[sample, knot], in a few of the cells."""
-    some = [at[:: 1 + len(at) // 16] for at in draw.places]
-    own = draw.at(np.repeat(draw.samples, times.shape[1]), *some)
-    return formula(own, **coordinates(some), t=times.reshape(-1, 1))
+def _trial_values(formula: Formula, draw: Draw, times: Array) -> Array:
+    """Evaluate a formula at times[sample, knot] in a few of the cells, to check its values."""
+    places = [at[:: 1 + len(at) // 16] for at in draw.places]
+    at_places = draw.at(np.repeat(draw.samples, times.shape[1]), *places)
+    return formula(at_places, **coordinates(places), t=times.reshape(-1, 1))

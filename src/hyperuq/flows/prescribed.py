@@ -1,4 +1,4 @@
-"""Ends that follow given values in time."""
+"""Prescribed boundaries: ghost cells and boundary fluxes from values that are given in time."""
 
 import math
 from typing import NamedTuple
@@ -11,38 +11,47 @@ from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, plus, store
 
-INSIDE, PRIMITIVE, CONSERVED, STAND_IN = range(4)  # where a field of a ghost comes from
-# A step sees the mean of the values, whose flux is not the mean flux. If they change by no more
-# than this share of their range, the difference is under 0.1 % of a pulse.
-_PACE = 0.03
-_SLIVER = 1e-14  # of the time: the knots hold a jump within less
+# Where a field of a ghost cell comes from: the interior, a prescribed primitive or conserved value,
+# or a prescribed substitute for the first field, such as the water's surface for its depth.
+INSIDE, PRIMITIVE, CONSERVED, STAND_IN = range(4)
+# A time step uses the mean of the values, and the flux of the mean is not the mean flux. If they
+# change by at most this fraction of their range in a step, the error is under 0.1 % of a pulse.
+_MAX_CHANGE = 0.03
+_JUMP_WIDTH = 1e-14  # relative to the time: the two knots of a jump are closer than this
 
 
 class Asked(NamedTuple):
-    """What a model's `at_boundary` and `end_flux` are told."""
+    """What is prescribed at a boundary, as told to a model's `at_boundary` and `end_flux`."""
 
-    first: bool  # whether the first field is given
+    first: bool  # whether the first field is prescribed; likewise the next three
     second: bool
     third: bool
     last: bool
-    flow: float  # the second field, if it is given as a conserved one; else NaN
-    outward: float  # -1 at the left end, 1 at the right
-    trend: State  # of the last cells, outwards, over a unit of length
+    flow: float  # the second field, if it is prescribed as a conserved one; else NaN
+    outward: float  # the outward normal: -1 at the left boundary, 1 at the right
+    trend: State  # the outward derivative of the state, from the last two cells
 
 
 class PrescribedBoundaries(NamedTuple):
-    """See `Boundaries` for the methods."""
+    """Boundary values that are piecewise linear in time. See `Boundaries` for the methods.
+
+    A lane is a sample or a quadrature node. `side` numbers the boundaries: left, right, bottom,
+    top.
+    """
 
     knots: Array  # [sample, knot]: times, between which the values are linear
-    pace: Array  # [sample, knot]: how far the values have moved by then, over their range
+    pace: Array  # [sample, knot]: the values' total variation up to then, over their range
     values: Array  # [side, field, lane, knot]
-    kinds: Array  # [side, field]
-    spread: int  # in a plane, the lanes from one line's values to the next one's; or 0
+    kinds: Array  # [side, field]: INSIDE, PRIMITIVE, CONSERVED or STAND_IN
+    spread: int  # in 2-D, the lanes from one grid line's values to the next; 0 if they share them
 
     apart, follow, follow_sides = Boundaries.apart, Boundaries.follow, Boundaries.follow_sides  # type: ignore[misc]
 
     def of_line(self, axis: int, line: int) -> "PrescribedBoundaries":
-        """Sides 2 and 3 are the ends of the lines along y, with their fields turned."""
+        """Return the two boundaries of one grid line in 2-D.
+
+        Those of the lines along y, 2 and 3, are stored with the axes of their fields swapped.
+        """
         values = self.values[2 * axis :, :, line * self.spread :]
         return PrescribedBoundaries(self.knots, self.pace, values, self.kinds[2 * axis :], 0)
 
@@ -51,34 +60,40 @@ class PrescribedBoundaries(NamedTuple):
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         for i in range(line[2]):
-            _fill_both(self, model, line, i, time, dt)
+            _fill_ghost_cells(self, model, line, i, time, dt)
         return True
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
+        """Return a time step that suits the boundary values, and the largest boundary wave speed.
+
+        The values must change little within the step, and the CFL condition must hold at every
+        knot in it. The step is NaN if the values are not admissible.
+        """
         grid, _, stride, lane = line
-        reach, top = grid.cfl * grid.width(), 0.0
+        max_travel, max_speed = grid.cfl * grid.width(), 0.0
         for i in range(stride):
             knots = self.knots[lane + i]
             dt = paced(knots, self.pace[lane + i], time, dt)
             knot, before, now = interval_of(knots, time), time, time
             while True:
-                top = faster(top, _fill_both(self, model, line, i, now, 0.0))
-                if not top < math.inf:
-                    return math.nan, top
-                if top * dt > reach:
-                    dt = max(reach / top, before - time)
+                max_speed = faster(max_speed, _fill_ghost_cells(self, model, line, i, now, 0.0))
+                if not max_speed < math.inf:
+                    return math.nan, max_speed
+                if max_speed * dt > max_travel:
+                    dt = max(max_travel / max_speed, before - time)
                 knot += 1
                 if now >= time + dt or knot == len(knots):
                     break
                 before, now = now, min(knots[knot], time + dt)
-        return dt, top
+        return dt, max_speed
 
     def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+        """Replace the numerical flux at each prescribed boundary by the model's `end_flux`."""
         grid, stride = step.grid, block.stride
         for side in range(2):
             face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
-            is_own = (GHOSTS - 1) * stride <= face < block.size - GHOSTS * stride
-            if grid.kind(side) == DRIVEN and is_own:
+            in_block = (GHOSTS - 1) * stride <= face < block.size - GHOSTS * stride
+            if grid.kind(side) == DRIVEN and in_block:
                 for i in range(stride):
                     ghost = load(model, block.states, face + side * stride + i)
                     edge = load(model, block.states, face + (1 - side) * stride + i)
@@ -90,27 +105,38 @@ class PrescribedBoundaries(NamedTuple):
 
 @inline
 def paced(knots: Array, pace: Array, time: float, dt: float) -> float:
-    """Shorten a step, so that the values move little within it."""
-    start = time + _SLIVER * (time + 1e-4 * dt)
-    moved = _value(knots, pace, start) + _PACE
-    return min(dt, max(_value(pace, knots, moved), start) - time) if moved < pace[-1] else dt
+    """Shorten a time step, so that the values change by at most _MAX_CHANGE of their range."""
+    start = time + _JUMP_WIDTH * (time + 1e-4 * dt)
+    max_variation = _interpolate(knots, pace, start) + _MAX_CHANGE
+    return (
+        min(dt, max(_interpolate(pace, knots, max_variation), start) - time)
+        if max_variation < pace[-1]
+        else dt
+    )
 
 
 @inline
-def _value(knots: Array, values: Array, time: float) -> float:
+def _interpolate(knots: Array, values: Array, time: float) -> float:
     k = interval_of(knots, time)
     return values[k] + (values[k + 1] - values[k]) * (time - knots[k]) / (knots[k + 1] - knots[k])
 
 
 @inline
 def _mean(knots: Array, values: Array, start: float, dt: float) -> float:
-    """Of the changes from the start, so that a constant stays exactly what it is."""
+    """Return the mean of a piecewise linear function over a time step.
+
+    It integrates the change since the start, so that a constant is reproduced exactly.
+    """
     total, now, end, knot = 0.0, start, start + dt, interval_of(knots, start)
-    first = before = _value(knots, values, start)
+    first = before = _interpolate(knots, values, start)
     while now < end:
         knot += 1
-        inner = knot < len(knots) - 1 and knots[knot] < end
-        later, value = (knots[knot], values[knot]) if inner else (end, _value(knots, values, end))
+        is_within_step = knot < len(knots) - 1 and knots[knot] < end
+        later, value = (
+            (knots[knot], values[knot])
+            if is_within_step
+            else (end, _interpolate(knots, values, end))
+        )
         total += (later - now) * (0.5 * (before + value) - first)
         now, before = later, value
     return first + total / (end - start) if end > start else first
@@ -130,11 +156,15 @@ def _asked(
 
 
 @inline
-def _fill_both(
+def _fill_ghost_cells(
     ends: PrescribedBoundaries, model: Model, line: LineRows, i: int, time: float, dt: float
 ) -> float:
-    """With the mean of the values over the step. Returns the largest speed at the two faces."""
-    (grid, rows, stride, _), lane, top = line, line[3] + i, 0.0
+    """Fill the ghost cells of lane i at both boundaries, where those are prescribed.
+
+    Prescribed fields take their means over the time step, and the others are extrapolated from the
+    interior. Return the largest wave speed at the boundary faces.
+    """
+    (grid, rows, stride, _), lane, max_speed = line, line[3] + i, 0.0
     for side in range(2):
         if grid.kind(side) != DRIVEN:
             continue
@@ -144,7 +174,7 @@ def _fill_both(
         last, inner = load(model, rows, edge), load(model, rows, edge - outward * stride)
         inside = model.beyond(last, inner, width, 1)
         store(rows, ghost, inside)
-        store(rows, ghost, model.to_primitive(inside))  # it holds primitive fields for a while
+        store(rows, ghost, model.to_primitive(inside))  # primitive fields, temporarily
         for field in range(len(kinds)):
             if kinds[field] == INSIDE:
                 continue
@@ -166,5 +196,7 @@ def _fill_both(
         for depth in range(2, GHOSTS + 1):
             further = model.anchored(u, model.beyond(last, inner, width, depth))
             store(rows, edge + depth * outward * stride, further)
-        top = faster(top, faster(checked_speed(model, u), abs(model.speed_between(last, u))))
-    return top
+        max_speed = faster(
+            max_speed, faster(checked_speed(model, u), abs(model.speed_between(last, u)))
+        )
+    return max_speed

@@ -1,6 +1,7 @@
-"""Rain on walls, which runs off at once to the nearest open cell.
+"""Rain that falls on solid cells (roofs), and runs off at once to the nearest open cell.
 
-Ground without data lies outside the survey, so its rain is left out, and a run says how much.
+Cells with nodata values lie outside the survey. Their rain is left out, and a warning says how
+much.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,50 +19,51 @@ from hyperuq.flows.data.states import Data
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 
-_MOST_VALUES, _TIMES = 2**20, 128  # of the rain, for the volumes in a warning
+_MOST_VALUES, _TIMES = 2**20, 128  # limits on sampling the rain for the warnings' volumes
 
 
 class Roofs(NamedTuple):
-    """Pairs of a solid cell and an open one that it drains to, in the order of the latter."""
+    """Pairs of a solid cell and an open cell that it drains to (its outlet), sorted by outlet."""
 
     cells: Array
     outlets: Array
-    shares: Array  # of the solid cell's rain
+    shares: Array  # the fraction of the solid cell's rain that goes to this outlet
 
 
 def roofs_of(data: Data, grid: Mesh) -> Roofs:
     if not data.rains_on_walls:
         return Roofs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    outlets, cells, counts = data.once(("roofs", grid.shape), partial(_pairs, data, grid))
+    outlets, cells, counts = data.once(("roofs", grid.shape), partial(_drainage_pairs, data, grid))
     return Roofs(cells, outlets, counts / np.bincount(cells, counts)[cells])
 
 
-def _pairs(data: Data, grid: Mesh) -> Array:
-    """[(outlet, solid cell, count), pair], by the Euclidean distance transform.
+def _drainage_pairs(data: Data, grid: Mesh) -> Array:
+    """Return [(outlet, solid cell, count), pair], by the Euclidean distance transform.
 
-    That breaks ties by direction. So it is taken of each mirror image, to keep a site's symmetry.
+    The transform breaks ties by direction. To keep a site's symmetry, it is applied to each mirror
+    image of the grid, and `count` is the number of images that chose this outlet.
     """
     solid, no_data = _masks(data, grid)
     roofs, widths = np.flatnonzero(solid & ~no_data), [x.width() for x in grid.axes[::-1]]
-    transform, found = from_scipy("ndimage").distance_transform_edt, []
+    transform, codes = from_scipy("ndimage").distance_transform_edt, []
     for order, *steps in product((1, -1), repeat=1 + len(widths)):
         cells = np.arange(grid.cells).reshape(grid.shape)[*(np.s_[::step] for step in steps)]
         cells, nearest = cells.T if order < 0 else cells, np.empty(grid.cells, np.int64)
         nearest[cells] = cells[*transform(solid[cells], widths[::order], False, True)]
-        found.append(nearest[roofs] * grid.cells + roofs)
-    pairs, counts = np.unique(found, return_counts=True)
+        codes.append(nearest[roofs] * grid.cells + roofs)
+    pairs, counts = np.unique(codes, return_counts=True)
     return np.array([*np.divmod(pairs, grid.cells), counts])
 
 
 def _masks(data: Data, grid: Mesh) -> tuple[Array, Array]:
-    """The solid cells, and those of them that have no data."""
+    """Return the masks of the solid cells, and of those among them that have nodata values."""
     assert data.walls
     solid = data.walls.on(grid).mask
     return solid, data.no_data.on(grid).mask if data.no_data else np.zeros_like(solid)
 
 
 def where_given(values: Callable[[], Array]) -> Array:
-    """Return values(), or NaN if a table lacks them: data need not be given within walls."""
+    """Return values(), with NaN where they are undefined: data need not be given within walls."""
     try:
         with np.errstate(invalid="ignore"):
             found = np.atleast_2d(values())
@@ -71,19 +73,22 @@ def where_given(values: Callable[[], Array]) -> Array:
 
 
 def rain_average(data: Data, formula: Formula, draw: Draw, grid: Mesh) -> Array:
-    """[sample, cell]: as `Data.average`, but over whole cells, so that the volume is the formula's.
+    """Return the rain's cell averages [sample, cell].
 
-    An open cell keeps to its own side of a thin wall, and of one within which no rain is given.
+    Unlike `Data.average`, it averages over whole cells, so that the volume is the formula's. But
+    an open cell uses only its own side of a thin wall, or of a wall within which no rain is given.
     """
     assert data.walls
     solids = data.walls.on(grid)
-    whole = where_given(partial(replace(data, walls=None).average, formula, draw, grid))
-    own_side = (solids.closed.any(axis=(0, 1)).ravel() | np.isnan(whole)) & ~solids.mask
-    return np.where(own_side, data.average(formula, draw, grid) if own_side.any() else 0, whole)
+    whole_cell = where_given(partial(replace(data, walls=None).average, formula, draw, grid))
+    own_side = (solids.closed.any(axis=(0, 1)).ravel() | np.isnan(whole_cell)) & ~solids.mask
+    return np.where(
+        own_side, data.average(formula, draw, grid) if own_side.any() else 0, whole_cell
+    )
 
 
 def rain_warnings(data: Data, grid: Mesh) -> Iterator[str]:
-    """Say how much of the formula's rain is left out, or if most of it comes from walls."""
+    """Yield warnings that say how much rain is left out, or that most of it falls on walls."""
     if not data.rains_on_walls:
         return
     solid, no_data = _masks(data, grid)
@@ -111,16 +116,20 @@ def rain_warnings(data: Data, grid: Mesh) -> Iterator[str]:
 
 
 def _volumes(data: Data, grid: Mesh, cells: Array) -> tuple[float, float, float]:
-    """The rain on these cells, the loss, and the area where neither is given: by midpoint rules."""
+    """Return the volumes of positive and negative rain on these cells, and the area without either.
+
+    That is the area where the rain is undefined. The integrals use the midpoint rule, on a random
+    subset if there are many cells.
+    """
     if not len(cells):
         return 0.0, 0.0, 0.0
     knots = np.array([0, data.final_time])
     if data.fed in data.in_time:
         knots = np.union1d(data.timing.typical, np.linspace(0, data.final_time, _TIMES + 1))
     count = min(len(cells), max(_MOST_VALUES // len(knots), 256))
-    some = np.random.default_rng(0).choice(cells, count, replace=False)
+    chosen = np.random.default_rng(0).choice(cells, count, replace=False)
     area = np.prod([axis.width() for axis in grid.axes]) * len(cells) / count
-    places, times = [at[some] for at in grid.places], 0.5 * (knots[1:] + knots[:-1])[:, None]
+    places, times = [at[chosen] for at in grid.places], 0.5 * (knots[1:] + knots[:-1])[:, None]
     draw = Draw(data.joint, data.joint.at_quantiles(0.5)).at(np.zeros(1, int), *places)
     rain = where_given(partial(data.parameters[data.fed], draw, **coordinates(places), t=times))
     rain = np.broadcast_to(rain, (len(times), count))

@@ -1,4 +1,7 @@
-"""Handing samples to the kernel, halving symmetric ones, and saying why one has failed."""
+"""Deterministic runs of a batch of samples, and the error message if one of them fails.
+
+A 1-D sample that is symmetric about the middle of the domain is solved on one half only.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -23,29 +26,34 @@ from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
 _CELLS_FOR_A_THREAD = 1024  # with fewer, threads mostly wait for each other
-_ROUND_OFF = 1e-12  # relative, between a state and its mirror image
-_TRIALS = 40  # states on which a user's model must show no direction
-_FEWEST_CELLS = 64  # with fewer, the check costs what it saves
+_ROUND_OFF = 1e-12  # the relative difference allowed between a state and its mirror image
+_TRIALS = 40  # random states on which a user's model is tested for mirror symmetry
+_FEWEST_CELLS = 64  # with fewer, the test for symmetry costs as much as it saves
 
 
 def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
-    """values[field, sample, row, cell], and the steps that each sample took."""
+    """Run the flow at each of points[input, sample].
+
+    Return values[field, sample, row, cell], and the number of time steps of each sample.
+    """
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
     accumulators = Accumulators(flow, points) if flow.records else None
-    halved = _symmetric_samples(flow.data, grid, initial) & (
+    symmetric = _symmetric_samples(flow.data, grid, initial) & (
         flow.is_plain_line and not accumulators
     )
     run = partial(_run, flow, workers, accumulators.evaluator if accumulators else NoQuantities())
-    if halved.any():
+    if symmetric.any():
         assert isinstance(grid, Grid1D)
-        half, rest, steps = grid.cells // 2, ~halved, np.zeros(len(halved), int)
+        half, rest, steps = grid.cells // 2, ~symmetric, np.zeros(len(symmetric), int)
         results = np.empty((*initial.shape[:2], len(flow.times), grid.cells))
         if rest.any():
             results[:, rest], steps[rest] = run(grid, points[:, rest], initial[:, rest])
         right = grid._replace(start=0.5 * (grid.start + grid.end), cells=half, left=REFLECTING)
-        found, steps[halved] = run(right, points[:, halved], initial[:, halved, half:])
-        results[:, halved, :, half:] = found
-        results[:, halved, :, :half] = pointwise(model, "reflect", found)[..., ::-1]
+        right_results, steps[symmetric] = run(
+            right, points[:, symmetric], initial[:, symmetric, half:]
+        )
+        results[:, symmetric, :, half:] = right_results
+        results[:, symmetric, :, :half] = pointwise(model, "reflect", right_results)[..., ::-1]
     else:
         results, steps = run(grid, points, initial)
     values = flow.with_speed(all_fields(model, flow.filled(results)))
@@ -56,12 +64,16 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
 def _run(
     flow: Flow, workers: Workers, evaluator: Any, grid: Mesh, points: Array, initial: Array
 ) -> Arrays:
-    """Without a `evaluator` it is a trial, which gets no advice of its own."""
+    """Run the time loop, and return results[component, sample, time, cell] and the step counts.
+
+    Raise an error if a sample fails. If `evaluator` is None, this is a trial run for `_advice`,
+    and its own error gets no advice.
+    """
     model, times, traits = flow.system, flow.times, flow.scheme.traits
     results = np.empty((*initial.shape[:2], len(times), grid.cells))
     taken = np.zeros(initial.shape[1], int)
     step_times = times[:0] if flow.step_times is None else flow.step_times
-    if flow.step_times is not None:  # a sample leaves them only where it would be unstable
+    if flow.step_times is not None:  # a sample takes shorter steps only where it would be unstable
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
     if isinstance(grid, Grid1D) and flow.is_plain_line:
@@ -71,11 +83,13 @@ def _run(
         make = staged_sheets_for if flow.has_stages else sheets_for
         spaces = make(model, grid, flow.solids, forcing, traits, threads)
     stall = flow.stall_limits(STALL_FRACTION)
-    ends, seen = flow.ends(points, grid, initial), evaluator or NoQuantities()
+    boundaries, quantities = flow.ends(points, grid, initial), evaluator or NoQuantities()
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
-            lambda space: march(model, flow.stepper, ends.apart(), seen.apart(), space, rest),
+            lambda space: march(
+                model, flow.stepper, boundaries.apart(), quantities.apart(), space, rest
+            ),
             spaces,
         )
     if status == BAD_BOUNDARY:
@@ -92,7 +106,7 @@ def _run(
 
 
 def _advice(flow: Flow, workers: Workers, point: Array) -> str:
-    """Shorter steps are advised only if they have been seen to help."""
+    """Return advice for a failed run: half the CFL number, but only if a trial shows it to help."""
     cfl = flow.grid.axes[0].cfl / 2
     grid = grid_of(flow.grid.axes, cfl=cfl)
     shorter = replace(flow, grid=grid, step_times=None)
@@ -104,7 +118,10 @@ def _advice(flow: Flow, workers: Workers, point: Array) -> str:
 
 
 def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
-    """For initial[component, sample, cell], whether data, boundary and model all are."""
+    """Tell for each sample whether its initial data, boundaries and model are mirror-symmetric.
+
+    The initial states are initial[component, sample, cell].
+    """
     none = np.zeros(initial.shape[1], bool)
     if not (isinstance(grid, Grid1D) and data.model.traits.reflects):
         return none
@@ -113,9 +130,9 @@ def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
     if grid.left != grid.right or grid.left == PERIODIC or grid.left >= DRIVEN:
         return none
     left, right = initial[..., grid.cells // 2 - 1 :: -1], initial[..., grid.cells // 2 :]
-    if not _close(np.abs(left[0]), np.abs(right[0])).all(axis=-1).any():  # without compiling
+    if not _close(np.abs(left[0]), np.abs(right[0])).all(axis=-1).any():  # needs no compiling
         return none
-    if not (data.model.traits.built_in or _has_no_direction(data, initial[:, 0])):
+    if not (data.model.traits.built_in or _is_mirror_symmetric(data, initial[:, 0])):
         return none
     return np.asarray(_close(left, pointwise(data.system, "reflect", right)).all(axis=(0, 2)))
 
@@ -124,8 +141,12 @@ def _close(one: Array | State, other: Array) -> Array:
     return np.abs(one - other) <= _ROUND_OFF * np.abs(other)
 
 
-def _has_no_direction(data: Data, states: Array) -> bool:
-    """A model may have walls and yet gravity or a wind. Try it on states around the data."""
+def _is_mirror_symmetric(data: Data, states: Array) -> bool:
+    """Tell whether a user's model commutes with its `reflect`, on random states near the data.
+
+    A model may define reflection at walls and yet have a preferred direction, as with gravity or a
+    wind.
+    """
     random, count, tried = np.random.default_rng(0), len(data.model.conserved), 0
     size = np.abs(states[:count]).max()
     for _ in range(_TRIALS):

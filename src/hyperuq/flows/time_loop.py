@@ -1,4 +1,8 @@
-"""Whole deterministic runs, one for each sample, in steps of a line of cells."""
+"""The time loop of deterministic runs, one for each sample, and the time step of a 1-D grid.
+
+Wave speeds are often passed as bits: the integer with a float's bit pattern. For speeds, which are
+not negative, the order is the same, and a maximum of integers does not lose a NaN.
+"""
 
 import math
 from typing import NamedTuple
@@ -23,8 +27,8 @@ from hyperuq.jit.rows import Array, Arrays, State, from_bits, load, store, to_bi
 from hyperuq.jit.team import Alone
 from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 
-Level = Arrays  # rows of the states, and of what the scheme derives from them
-_BLOCK_VALUES = 1024  # so that a block and its work stay in the level-1 cache
+Level = Arrays  # a time level: the states, and what the scheme derives from them
+_BLOCK_VALUES = 1024  # so that a block and its work arrays stay in the level-1 cache
 FINISHED, INADMISSIBLE, STALLED, CANCELLED, BAD_BOUNDARY = range(5)
 
 
@@ -39,21 +43,25 @@ def block_cells(stride: int) -> int:
 
 @inline
 def keep(model: Model, scheme: Stepper, level: Level, i: int, u: State) -> int:
-    """Write a state into a level. Returns its speed, as bits.
+    """Store a state and its derived values in a time level, and return its wave speed as bits.
 
-    In one pass, the two share their divisions, and arithmetic overlaps with memory access.
+    Done in one pass, the derived values and the speed share their divisions, and arithmetic
+    overlaps with memory access.
     """
     store(level[0], i, u)
     store(level[1], i, scheme.derived(model, u))
     return to_bits(checked_speed(model, u))
 
 
-class _Kept(NamedTuple):
+class _LevelWriter(NamedTuple):
+    """Receives the new states from `step_block`, and stores them in a time level."""
+
     level: Level
     offset: int
     secured: bool
 
     def rounded(self, model: Model, moved: State) -> State:
+        """Undo round-off that has left the admissible set, in a step with the positivity fix."""
         return model.rounded_in(moved) if self.secured else moved
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
@@ -70,45 +78,50 @@ def step_line(
     new: Level,
     work: Array,
 ) -> int:
-    """Returns the largest new speed, as bits.
+    """Advance a grid line by one time step, and return the largest new wave speed as bits.
 
-    Securing costs half a step and is rarely needed. So the line is secured, as a whole, only after
-    its step has left a state that is not admissible or far too fast.
+    The scheme's positivity fix, `secure`, costs half a step and is rarely needed. So the step is
+    first taken without it. It is repeated with it, on the whole line, only if it has left a state
+    that is not admissible or far too fast.
     """
     (first, stop), cells = step.cells, block_cells(step.stride)
     secured = prepared = False
     while True:
-        top = 0
+        max_speed = 0
         for start in range(first, stop, cells):
-            offset, own = (start - GHOSTS) * step.stride, (start, min(start + cells, stop))
-            block = block_of(old[0], old[1][:, offset:], work, own, step)
+            offset, block_range = (start - GHOSTS) * step.stride, (start, min(start + cells, stop))
+            block = block_of(old[0], old[1][:, offset:], work, block_range, step)
             if not prepared:
                 scheme.prepare(model, block)
             if secured:
                 scheme.secure(model, block)
-            result = _Kept(new, offset, secured)
-            top = max(top, step_block(model, scheme, ends, block, step, result))
-        if secured or from_bits(top) * step.dt <= FASTEST * step.grid.width():
-            return top
+            result = _LevelWriter(new, offset, secured)
+            max_speed = max(max_speed, step_block(model, scheme, ends, block, step, result))
+        if secured or from_bits(max_speed) * step.dt <= FASTEST * step.grid.width():
+            return max_speed
         secured, prepared = True, stop - first <= cells
 
 
 class Step(NamedTuple):
+    """A time step of one sample."""
+
     sample: int
     time: float  # of its start
     dt: float
 
 
-class _Now(NamedTuple):
-    current: int  # which of the two levels
-    speed: float  # in the cells; not finite if one is not admissible
-    at_ends: float  # in the ghosts, which stand for the skipped cells and for fixed ends
-    first: int
+class _Status(NamedTuple):
+    """What changes from step to step in a 1-D run, apart from the arrays."""
+
+    current: int  # which of the two time levels holds the states
+    speed: float  # the largest wave speed in the cells; not finite if one is not admissible
+    at_ends: float  # the same in the ghosts, which stand for skipped cells and fixed boundaries
+    first: int  # the window of cells that can change; see core/window.py
     stop: int
 
 
 class State1D(NamedTuple):
-    """Where a sample's run in one dimension keeps its states, before and after a step."""
+    """The 1-D solver state of a sample: its time levels before and after a step."""
 
     grid: Grid1D
     states: Array  # [level, component, index]
@@ -120,25 +133,29 @@ class State1D(NamedTuple):
         return self.states[which], self.derived[which]
 
     def share(self) -> Pair:
-        """The cells that are this thread's to record."""
+        """Return the range of cells whose results this thread records."""
         return 0, self.grid.cells
 
-    def start(self, model: Model, scheme: Stepper, initial: Array) -> _Now:
-        grid, top, at_ends = self.grid, 0, 0.0
+    def start(self, model: Model, scheme: Stepper, initial: Array) -> _Status:
+        """Fill both time levels with initial[component, cell]."""
+        grid, max_speed, ghost_speed = self.grid, 0, 0.0
         for current in range(2):
             level = self.level(current)
             for cell in range(grid.cells):
                 u = load(model, initial, cell)
-                top = max(top, keep(model, scheme, level, GHOSTS + cell, u))
+                max_speed = max(max_speed, keep(model, scheme, level, GHOSTS + cell, u))
             fill_ghosts(model, grid, level[0], 1, True)
-            at_ends = _keep_ghosts(model, scheme, grid, level)
+            ghost_speed = _derive_in_ghosts(model, scheme, grid, level)
         window = initial_window(model, grid, self.states[0], 1, True)
-        return _Now(0, from_bits(top), at_ends, *in_whole_vectors(grid, *window))
+        return _Status(0, from_bits(max_speed), ghost_speed, *in_whole_vectors(grid, *window))
 
     def longest_step(
-        self, model: Model, ends: Boundaries, now: _Now, sample: int, time: float, most: float
+        self, model: Model, ends: Boundaries, now: _Status, sample: int, time: float, most: float
     ) -> Span:
-        """For the cells, and for the ends too. That is NaN if their values are not admissible."""
+        """Return the longest stable time step for the cells, and that for the boundaries too.
+
+        Neither exceeds `most`. The second is NaN if the boundary values are not admissible.
+        """
         grid, rows = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
         window = now.first, now.stop
@@ -146,45 +163,48 @@ class State1D(NamedTuple):
         return dt, ends.step(model, (grid, rows, 1, sample), time, dt)[0]
 
     def inform(
-        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Now, last: Step
+        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Status, last: Step
     ) -> None:
-        """Let the ends follow the last step."""
+        """Update the boundaries with the result of the last time step."""
         ends.follow(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
 
-    def step(self, model: Model, scheme: Stepper, ends: Boundaries, now: _Now, step: Step) -> _Now:
-        """It leaves the current states as they are."""
+    def step(
+        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Status, step: Step
+    ) -> _Status:
+        """Take a time step into the other time level, leaving the current states unchanged."""
         sample, time, dt = step
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
         if ends.fill(model, (grid, old[0], 1, sample), time, dt):
-            _keep_ghosts(model, scheme, grid, old)
+            _derive_in_ghosts(model, scheme, grid, old)
         stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
-        top = step_line(model, scheme, ends, stretch, old, new, self.work)
-        return _Now(1 - now.current, from_bits(top), now.at_ends, now.first, now.stop)
+        max_speed = step_line(model, scheme, ends, stretch, old, new, self.work)
+        return _Status(1 - now.current, from_bits(max_speed), now.at_ends, now.first, now.stop)
 
-    def settle(self, model: Model, scheme: Stepper, now: _Now) -> _Now:
-        """Make a step's result the start of the next."""
-        grid, level, at_ends = self.grid, self.level(now.current), now.at_ends
+    def settle(self, model: Model, scheme: Stepper, now: _Status) -> _Status:
+        """Accept a step's result: fill its ghost cells, and widen the window of changing cells."""
+        grid, level, ghost_speed = self.grid, self.level(now.current), now.at_ends
         if now.first < 2 * GHOSTS or now.stop > grid.cells:
             fill_ghosts(model, grid, level[0], 1, False)
-            at_ends = _keep_ghosts(model, scheme, grid, level)
+            ghost_speed = _derive_in_ghosts(model, scheme, grid, level)
         window = in_whole_vectors(grid, *widened(grid, level[0], 1, now.first, now.stop))
-        return _Now(now.current, now.speed, at_ends, *window)
+        return _Status(now.current, now.speed, ghost_speed, *window)
 
 
 def line_for(model: Model, grid: Grid1D, work_arrays: int) -> State1D:
+    """Allocate the solver state for a 1-D grid."""
     rows = allocate_rows(model, 4, grid.cells, 1)
     return State1D(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
 
 
 @inline
-def _keep_ghosts(model: Model, scheme: Stepper, grid: Grid1D, level: Level) -> float:
-    """Returns the speed in those that touch the grid."""
-    top = 0
+def _derive_in_ghosts(model: Model, scheme: Stepper, grid: Grid1D, level: Level) -> float:
+    """Update the ghost cells' derived values, and return the top speed of the two innermost."""
+    max_speed = 0
     for ghost in range(2 * GHOSTS):
         i = ghost if ghost < GHOSTS else ghost + grid.cells
         bits = keep(model, scheme, level, i, load(model, level[0], i))
-        top = max(top, bits if GHOSTS - 1 <= ghost <= GHOSTS else 0)
-    return from_bits(top)
+        max_speed = max(max_speed, bits if GHOSTS - 1 <= ghost <= GHOSTS else 0)
+    return from_bits(max_speed)
 
 
 @inline
@@ -204,7 +224,10 @@ def march(
     space: State1D,
     rest: tuple,
 ) -> tuple[int, int, int, int]:
-    """The work is `inline`, so that no step counts references to the arrays."""
+    """Run the time loop for each sample; `rest` are the further arguments of `_march`.
+
+    The loop itself is `inline`, so that no time step counts references to the arrays.
+    """
     return _march(model, scheme, ends, evaluator, space, *rest)
 
 
@@ -214,65 +237,69 @@ def _march(
     scheme: Stepper,
     ends: Boundaries,
     evaluator: QuantityEvaluator,
-    space: State1D,  # or a Sheet
+    space: State1D,  # or a State2D
     initial: Array,  # [component, sample, cell]
     times: Array,
-    step_times: Array,  # when the steps of another run began, if no step may be longer than its
+    step_times: Array,  # when another run's steps began, if no step may be longer than those
     stall: tuple[float, float],  # see `stall_limits`
     results: Array,  # [component, sample, time, cell]
     steps_taken: Array,  # by each sample
     signals: Array,
 ) -> tuple[int, int, int, int]:
-    """Return how it ended, and the sample, step and cell at fault."""
-    share = space.share()
+    """Advance each sample to the final time, and store its states at the output times.
+
+    Return a status such as FINISHED, and the sample, step and cell at which a run failed.
+    """
+    own_cells = space.share()
     for sample in range(initial.shape[1]):
-        now = shown = space.start(model, scheme, initial[:, sample])
-        time, steps, output, other, shortest = 0.0, 0, 0, 0, 0.0
-        later = 0.0  # the time of the states shown, which are the last step's, kept or not
-        last, informed, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
-        evaluator.see(model, (first, first), share, sample, (0.0, 0.0))
+        now = latest = space.start(model, scheme, initial[:, sample])
+        time, steps, output, ref_step, stall_dt = 0.0, 0, 0, 0, 0.0
+        latest_time = 0.0  # that of the last step's result, accepted or not
+        last, informed_at, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
+        evaluator.see(model, (first, first), own_cells, sample, (0.0, 0.0))
         while output < len(times):
-            states = space.states[shown.current]
-            if not shown.speed < math.inf:
+            states = space.states[latest.current]
+            if not latest.speed < math.inf:
                 cell = _first_inadmissible(model, states, initial.shape[2])
                 return INADMISSIBLE, sample, steps, cell
-            if later >= times[output]:
-                for cell in range(share[0], share[1]):
+            if latest_time >= times[output]:
+                for cell in range(own_cells[0], own_cells[1]):
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
                 evaluator.see_output(
-                    model, states, share, Moment(sample, output, later, later, 0.0)
+                    model, states, own_cells, Moment(sample, output, latest_time, latest_time, 0.0)
                 )
                 output += 1
                 continue
-            if informed < steps:
+            if informed_at < steps:
                 space.inform(model, scheme, ends, now, last)
-                informed = steps
-            most = times[-1] / scheme.eased(1.0, steps)
-            stable, dt = space.longest_step(model, ends, now, sample, time, most)
+                informed_at = steps
+            max_dt = times[-1] / scheme.eased(1.0, steps)
+            stable, dt = space.longest_step(model, ends, now, sample, time, max_dt)
             if math.isnan(dt):
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
-                shortest = min(stall[0] * stable, stall[1])
-            if stable < shortest or space.team.largest(signals[CANCEL]) > 0:
-                return STALLED if stable < shortest else CANCELLED, sample, steps, 0
+                stall_dt = min(stall[0] * stable, stall[1])
+            if stable < stall_dt or space.team.largest(signals[CANCEL]) > 0:
+                return STALLED if stable < stall_dt else CANCELLED, sample, steps, 0
             dt = scheme.eased(dt, steps)
-            while other < len(step_times) - 1 and reaches(time, 0.0, step_times[other + 1]):
-                other += 1
-            if other < len(step_times) - 1:
-                dt = min(dt, step_times[other + 1] - step_times[other])
-            dt, later = step_towards(time, dt, times[-1])
-            # An output time is reached by a side step, so that asking for it changes nothing.
-            aside = output < len(times) - 1 and reaches(time, dt, times[output])
-            if aside:
-                dt, later = times[output] - time, times[output]
+            while ref_step < len(step_times) - 1 and reaches(time, 0.0, step_times[ref_step + 1]):
+                ref_step += 1
+            if ref_step < len(step_times) - 1:
+                dt = min(dt, step_times[ref_step + 1] - step_times[ref_step])
+            dt, latest_time = step_towards(time, dt, times[-1])
+            # An output time is reached by an extra step that is then discarded, so that asking for
+            # an output does not change the solution.
+            is_output_step = output < len(times) - 1 and reaches(time, dt, times[output])
+            if is_output_step:
+                dt, latest_time = times[output] - time, times[output]
             step = Step(sample, time, dt)
-            shown = space.step(model, scheme, ends, now, step)
-            if aside:
+            latest = space.step(model, scheme, ends, now, step)
+            if is_output_step:
                 continue
-            old, new = space.states[now.current], space.states[shown.current]
-            evaluator.see(model, (old, new), share, sample, (time, later))
+            old, new = space.states[now.current], space.states[latest.current]
+            evaluator.see(model, (old, new), own_cells, sample, (time, latest_time))
             last = step
-            now, time, steps = space.settle(model, scheme, shown), later, steps + 1
+            now, time, steps = space.settle(model, scheme, latest), latest_time, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]
         steps_taken[sample] = steps
     return FINISHED, initial.shape[1], 0, 0

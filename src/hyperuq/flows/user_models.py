@@ -1,4 +1,4 @@
-"""Registering a user's model, with checks, so that a mistake gets a short message about it."""
+"""Registration of a user's model, with checks that turn a mistake into a short error message."""
 
 import inspect
 import itertools
@@ -21,8 +21,8 @@ from hyperuq.jit.rows import State, between
 from hyperuq.jit.sources import is_foundation, is_ours, names_in, reached
 from hyperuq.registry import MODELS, normalise
 
-# For each method: how many states it takes, and what it returns.
-_TRIALS = {
+# For each method that `try_out` calls: how many states it takes, and what it returns.
+_SIGNATURES = {
     "flux": (1, "state"),
     "wave_speed": (1, "number"),
     "admissible": (1, "truth"),
@@ -40,7 +40,7 @@ _TRIALS = {
     "riemann_flux": (2, "state"),
 }
 _NEEDED = ("flux", "wave_speed", "admissible")
-_DOCUMENTED = {*_TRIALS, "to_conserved", "limit"}  # any other default is an internal hook
+_DOCUMENTED = {*_SIGNATURES, "to_conserved", "limit"}  # any other default is an internal hook
 _OF_ANY_TUPLE = set(dir(namedtuple("Bare", "")))
 _unsaved_classes = itertools.count()
 _class_names: set[str] = set()
@@ -91,11 +91,15 @@ def register_model(
 
 
 def _own_methods(cls: type) -> set[str]:
-    """Without the defaults that a registered base was given, or what it made of another source."""
+    """Return the names of the methods that a model defines itself, or inherits from user code.
+
+    The defaults that a registered base class was given do not count. Nor does a base class's
+    integration of its source, if a subclass has replaced that source.
+    """
     given = {*methods_of(Model).values(), after_source, speed_after_source, _scalar_speed_between}
     own = {name for name, method in methods_of(cls).items() if method not in given}
-    homes = [vars(base).keys() & own & {"source", "after_source"} for base in cls.__mro__]
-    if next(filter(None, homes), None) == {"source"}:
+    defined_by_base = [vars(base).keys() & own & {"source", "after_source"} for base in cls.__mro__]
+    if next(filter(None, defined_by_base), None) == {"source"}:
         own -= {"after_source", "explicit_source_error"}
     return own
 
@@ -123,6 +127,7 @@ def _check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[st
 
 
 def _check_spatial(cls: Any, spatial: Sequence[str]) -> None:
+    """Raise an error unless each name in `spatial` is a parameter that only the source reads."""
     read, pending = set(), [*_NEEDED, "riemann_flux", "to_primitive"]
     while pending:
         if (name := pending.pop()) not in read and inspect.isfunction(getattr(cls, name, None)):
@@ -138,7 +143,10 @@ def _check_spatial(cls: Any, spatial: Sequence[str]) -> None:
 
 
 def _name_uniquely(cls: Any) -> None:
-    """Numba tells NamedTuples apart by __name__, so two versions of a model must not share one."""
+    """Give the class a unique __name__.
+
+    Numba tells NamedTuples apart by that name, so two versions of a model must not share one.
+    """
     _, in_plugin, version = cls.__module__.partition("hyperuq_plugin_")
     cls.__name__ += f"_{version if in_plugin else next(_unsaved_classes)}"
     if cls.__name__ in _class_names:  # an edit was undone, or was made in another file
@@ -147,10 +155,14 @@ def _name_uniquely(cls: Any) -> None:
 
 
 def private_members(cls: Any, hooks: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
-    """The user's members of a class, other than those that are meant to replace one of `hooks`."""
+    """Return the user's members of a class, except those that are meant to override a hook.
+
+    A method may have the name of one of `hooks` by accident. Whether it overrides the hook is
+    judged by its arguments, and by whether the user's other methods call it.
+    """
     names = {name for name in dir(cls) if not name.startswith("__")} - _OF_ANY_TUPLE
     members = {name: member_for(cls.__module__, cls, name) for name in names}
-    if hasattr(cls, "_is_model"):  # from a registered model, it inherits data that we have set
+    if hasattr(cls, "_is_model"):  # skip the data that it inherits from a base's registration
         members = {k: v for k, v in members.items() if k in vars(cls) or hasattr(v, "__get__")}
     methods = {name: one for name, one in members.items() if inspect.isfunction(one)}
     for name, method in list(methods.items()):
@@ -160,7 +172,7 @@ def private_members(cls: Any, hooks: Mapping[str, Callable[..., Any]]) -> dict[s
     for name in sorted(methods.keys() & hooks.keys()):
         fits = takes_the_arguments(methods[name], hooks[name])
         if name in _DOCUMENTED:
-            # Without its `limit`, a model is only slower. So in doubt, that is a helper.
+            # Without its `limit`, a model is only slower. So in doubt, it overrides nothing.
             replaces = name not in read or (fits and name != "limit")
         elif replaces := fits and name not in read:
             warnings.warn(
@@ -174,7 +186,7 @@ def private_members(cls: Any, hooks: Mapping[str, Callable[..., Any]]) -> dict[s
 
 
 def names_read(methods: Mapping[str, Any], starts: Iterable[str]) -> set[str]:
-    """By these methods, and by the methods and functions that they call."""
+    """Return the names used by the methods in `starts`, and by all that those call."""
     read: set[str] = set()
     pending = list(starts)
     while pending:
@@ -187,6 +199,7 @@ def names_read(methods: Mapping[str, Any], starts: Iterable[str]) -> set[str]:
 
 
 def takes_the_arguments(function: Callable[..., Any], of: Callable[..., Any]) -> bool:
+    """Tell whether `function` accepts as many positional arguments as `of` has."""
     try:
         inspect.signature(function).bind(*inspect.signature(of).parameters)
     except TypeError:
@@ -195,15 +208,18 @@ def takes_the_arguments(function: Callable[..., Any], of: Callable[..., Any]) ->
 
 
 def share_names(cls: Any, members: Mapping[str, Any]) -> None:
-    """Give the user's code back those of its members that ours have replaced."""
+    """Let the user's code see its own members, where the library has set others of that name."""
     for name, member in members.items():
         ours = member_for(__name__, cls, name)
-        if ours is not member or name.startswith("_"):  # the library asks who has such a name
+        if ours is not member or name.startswith("_"):  # the library tests for such names
             setattr(cls, name, Shared(member, ABSENT if ours is member else ours))
 
 
 def _scalar_speed_between(model: Model, left: State, right: State) -> float:
-    """A flux that is not convex can be steepest between two states."""
+    """Return the largest wave speed at five points from one scalar state to another.
+
+    A nonconvex flux can be steepest between the two.
+    """
     speed = max(model.wave_speed(left), model.wave_speed(right))
     for fraction in (0.25, 0.5, 0.75):
         speed = max(speed, model.wave_speed(between(left, right, fraction)))
@@ -211,8 +227,11 @@ def _scalar_speed_between(model: Model, left: State, right: State) -> float:
 
 
 def try_out(model: Model, u: tuple[float, ...]) -> None:
-    """Call each of the model's own methods on an admissible state, in plain Python."""
-    for method, (count, returns) in _TRIALS.items():
+    """Call each of the model's own methods on an admissible state, and check what it returns.
+
+    The calls are in plain Python, so nothing is compiled.
+    """
+    for method, (count, returns) in _SIGNATURES.items():
         if method in model.provides and not is_ours(getattr(model, method).__module__):
             value = call(getattr(model, method), *[u] * count)
             if wanted := _mismatch(value, returns, len(u)):
@@ -229,6 +248,7 @@ def try_out(model: Model, u: tuple[float, ...]) -> None:
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function, and turn its exception into an InputError that names the line."""
     try:
         return function(*arguments)
     except (InputError, BreakdownError, CompileError):
@@ -238,10 +258,15 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def describe(error: BaseException, fallback: str) -> str:
-    """Name the user's line that raised the error."""
+    """Return a message for an exception, with the line of the user's file that raised it.
+
+    `fallback` is the location to give if the traceback has no line in that location's file.
+    """
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if fallback.startswith(frame.filename)]
-    place = f"{own[-1].filename}, line {own[-1].lineno}" if own else fallback
+    user_frames = [frame for frame in frames if fallback.startswith(frame.filename)]
+    place = (
+        f"{user_frames[-1].filename}, line {user_frames[-1].lineno}" if user_frames else fallback
+    )
     cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     if isinstance(error, AttributeError) and hasattr(error.obj, "_fields"):
         cause = unknown("parameter", error.name, error.obj._fields)  # type: ignore[attr-defined]
@@ -249,7 +274,7 @@ def describe(error: BaseException, fallback: str) -> str:
 
 
 def describe_compile_error(model: Model, error: Exception) -> str:
-    """Pick the user's line and the cause out of Numba's report."""
+    """Return a short message with the user's line and the cause, picked out of Numba's report."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     file = model.flux.__code__.co_filename
     name = re.escape(re.split(r"[\\/]", file)[-1])
@@ -273,6 +298,7 @@ def _place(function: Callable[..., Any]) -> str:
 
 
 def _mismatch(value: Any, returns: str, size: int) -> str | None:
+    """Return a description of what a method should have returned, or None if the value fits."""
     if returns == "truth":
         return None if type(value).__name__ == "bool" else "True or False"
     if returns == "number":

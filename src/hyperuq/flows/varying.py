@@ -1,7 +1,8 @@
-"""A model whose parameters differ from sample to sample, or from cell to cell.
+"""Models whose parameters differ from sample to sample, or from cell to cell.
 
-They are carried as further components of the state, which have no flux. So every scheme, boundary
-and table of states serves as it is, and a model with constant parameters pays nothing.
+The parameters are carried as further components of the state, with zero flux. The model of this
+augmented state is called the system. So every scheme, boundary and array of states works
+unchanged, and a model with constant parameters pays nothing.
 """
 
 import inspect
@@ -17,7 +18,7 @@ from hyperuq.jit.rows import Code, State, Value, intrinsic, plus, state_kind
 
 @intrinsic(lambda system, u: system[0](system, u))
 def local(code: Code, system: Value, u: Value) -> Value:
-    """The model with the parameters that u carries."""
+    """Return the system's underlying model, with the parameter values that u carries."""
     kind, model = code.signature.args[0], code.builder.extract_value(system, 0)
     for name, value in zip(
         kind.instance_class.traits.carried[::-1], code.floats(1)[::-1], strict=False
@@ -30,26 +31,26 @@ def local(code: Code, system: Value, u: Value) -> Value:
     lambda system, u: state_kind(len(u) - len(system.instance_class.traits.carried))(system, u)
 )
 def own(code: Code, system: Value, u: Value) -> Value:
-    """The state without its parameters."""
+    """Return the underlying model's state: u without its parameters."""
     return code.returning(code.floats(1)[: len(code.signature.return_type)])
 
 
 @intrinsic(lambda start, rest: rest(start, rest))
 def joined(code: Code, start: Value, rest: Value) -> Value:
-    """`rest`, with its first components replaced."""
+    """Return `rest`, with its first components replaced by those of `start`."""
     first = code.floats(0)
     return code.returning(first + code.floats(1)[len(first) :])
 
 
 @intrinsic(lambda system, u: u(system, u))
 def _exchanged(code: Code, system: Value, u: Value) -> Value:
-    """The state with its parameters for x and y exchanged."""
+    """Return the state with its parameters for x and y swapped."""
     names, values = code.signature.args[0].instance_class.conserved, code.floats(1)
     return code.returning([values[names.index(partner(name, names))] for name in names])
 
 
 class Forwarding(Model):
-    """The methods of such a system."""
+    """The methods of a system, which call the underlying model with the state's parameters."""
 
     def flux(self, u: State) -> State:
         return joined(local(self, u).flux(own(self, u)), zeros(u))
@@ -107,9 +108,11 @@ class Forwarding(Model):
         return joined(local(self, u).reflect(own(self, u)), u)
 
     def rounded_in(self, u: State) -> State:
+        """Return u, moved back into the admissible set if round-off has taken it out."""
         return joined(local(self, u).rounded_in(own(self, u)), u)
 
     def anchored(self, moved: State, u: State) -> State:
+        """Return the fields of `moved` with the parameters of u, which no transport may change."""
         return joined(own(self, moved), u)
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
@@ -117,7 +120,10 @@ class Forwarding(Model):
         return joined(model.after_source(own(self, u), own(self, moved), dt, age), moved)
 
     def speed_after_source(self, u: State, dt: float) -> float:
-        """The model's longest step depends on its parameters, so it is heeded here."""
+        """Return the wave speed that the source brings about, or infinity if dt is too long.
+
+        The model's `max_time_step` depends on its parameters, so it is enforced here.
+        """
         model = local(self, u)
         if dt > model.max_time_step():
             return math.inf
@@ -133,13 +139,18 @@ class Forwarding(Model):
 
 
 def carrying(model: Model, carried: tuple[str, ...], special: tuple[type, ...] = ()) -> Model:
-    """`special` are classes whose methods and names replace those of `Forwarding`."""
+    """Return the system whose states carry these parameters; the model itself if there are none.
+
+    `special` are mixin classes. Their methods replace those of `Forwarding`, and their `renamed`
+    gives the carried parameters other names as primitive fields.
+    """
     inner: Any = type(model)
     return _system_class(inner, carried, special)(model) if carried else model
 
 
 @cache
 def _system_class(inner: Any, carried: tuple[str, ...], special: tuple[type, ...]) -> Any:
+    """Create the class of the system around the model class `inner`."""
     name = "_".join([inner.__name__, *(f"{inner._fields.index(key)}{key}" for key in carried)])
     make: Any = NamedTuple
     cls = globals()[name] = make(name, [("model", Any)])  # where the kernel cache finds it again
