@@ -1,1 +1,1 @@
-"""Each file here is the scheme of its name."""
+"""The schemes beyond the paper's. Each file holds the scheme of its name."""

@@ -1,6 +1,8 @@
-"""MUSCL-Hancock: second order in space and time, sources included.
+"""The MUSCL-Hancock scheme, of second order in space and time, source terms included.
 
-Slopes are of the primitive fields, and are limited wave by wave if the model says how.
+It reconstructs the primitive fields with limited slopes, advances the face states by half a time
+step, and takes the numerical flux between them. Slopes are limited in characteristic variables if
+the model defines those (`to_waves`).
 """
 
 import math
@@ -16,11 +18,11 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.linking import mask_remainders
 from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
 
-_LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)
-_MARGIN = 1.05  # keeps round-off from carrying a state over the boundary
-_LEAP = 32  # values that are searched for a shock together
-# The options of `_slope`. Superbee keeps contacts sharp, but squares off smooth waves. The last
-# two take MC's slope where the two differences are close to each other.
+_LEFT_FACE, _RIGHT_FACE, _SAFE_FLUX, _SAFE_STATE, _FLUX = range(5)  # the work arrays
+_MARGIN = 1.05  # keeps round-off from carrying a state out of the admissible set
+_SEARCH_CHUNK = 32  # values that are searched for a shock together
+# (of_small, of_large, smooth) for `_slope`. Superbee keeps contacts sharp, but squares off smooth
+# waves. The last two take MC's slope where the two differences are close to each other.
 _LIMITERS = {
     "minmod": (1.0, 1.0, 0.0),
     "mc": (2.0, 1.0, 1e300),
@@ -28,15 +30,24 @@ _LIMITERS = {
     "blend": (2.0, 1.0, 1.2),
     "steep": (2.0, 2.0, 1.2),
 }
-# For a model with `to_waves`, whose strengths are relative. Differences that agree to within
-# _FAINT are those of smooth data or of noise, and are not steepened.
-_FAINT, _SHORT_STEPS = 0.01, 3
+# Both are for a model with `to_waves`, whose wave strengths are relative. Differences that agree
+# to within _NOISE_LEVEL come from smooth data or from noise, and are not steepened. The first
+# _SHORT_STEPS time steps are shortened.
+_NOISE_LEVEL, _SHORT_STEPS = 0.01, 3
 
 
 @componentwise
 def _slope(
     back: float, forth: float, of_small: float, of_large: float, smooth: float, faint: float
 ) -> float:
+    """Return the limited slope, from a backward and a forward difference.
+
+    It is 0 if their signs differ. Otherwise, with their magnitudes a <= b, its magnitude is
+
+        min(of_small a, of_large b, max((a + b) / 2, 2 b - faint - smooth a)).
+
+    This family includes the minmod, monotonised central (MC) and superbee limiters.
+    """
     small, large = min(abs(back), abs(forth)), max(abs(back), abs(forth))
     size = max(0.5 * (small + large), 2 * large - faint - smooth * small)
     size = min(of_small * small, of_large * large, size)
@@ -50,13 +61,14 @@ def _top_speed(model: Model, left: State, right: State) -> float:
 
 @inline
 def _shock_at(model: Model, primitive: Array, i: int, stride: int) -> float:
+    """Return the shock strength, from 0 to 1, between the two neighbours of index i."""
     left, right = load(model, primitive, i - stride), load(model, primitive, i + stride)
     return model.shock_strength(left, right)
 
 
 def _default_limiter(model: Model, by_waves: bool) -> str:
     if not model.traits.built_in:
-        return "minmod"  # if its flux is not convex, sharp limiters converge to a wrong shock
+        return "minmod"  # with a nonconvex flux, compressive limiters converge to a wrong shock
     if by_waves:
         return "steep"
     return "mc" if len(model.conserved) > 1 else "blend"
@@ -69,16 +81,20 @@ def _default_limiter(model: Model, by_waves: bool) -> str:
     ),
 )
 class Muscl(NamedTuple):
+    """The options of the MUSCL-Hancock scheme."""
+
     limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
 
     def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Hancock":
         by_waves = model.traits.has_waves
         name = _default_limiter(model, by_waves) if self.limiter == "auto" else self.limiter
-        faint = _FAINT if by_waves and name in ("blend", "steep") else 0.0
+        faint = _NOISE_LEVEL if by_waves and name in ("blend", "steep") else 0.0
         return Hancock(*_LIMITERS[name], faint, _SHORT_STEPS if by_waves else 0)
 
 
 class Hancock(NamedTuple):
+    """The MUSCL-Hancock step. See `Stepper` for the methods, and `_slope` for the parameters."""
+
     of_small: float
     of_large: float
     smooth: float
@@ -86,16 +102,20 @@ class Hancock(NamedTuple):
     short_steps: int
 
     def eased(self, dt: float, steps: int) -> float:
-        """A jump in the data sends out waves that are faster than those of any cell."""
+        """Return dt, shortened in the first steps of a run.
+
+        A jump in the initial data sends out waves that are faster than those of any cell.
+        """
         return dt * 0.5 ** max(self.short_steps - steps, 0)
 
     def derived(self, model: Model, u: State) -> State:
         return model.to_primitive(u)
 
     def prepare(self, model: Model, block: Block) -> None:
-        """A nearly empty face can be admissible, and yet far too fast for this step.
+        """Compute the face states at half a time step, and the numerical fluxes between them.
 
-        Its cell then loses its slope. That is rare, so it is checked along with the fluxes.
+        A face state near vacuum can be admissible, and yet far too fast for this step. Its cell
+        then falls back to first order. That is rare, so it is checked along with the fluxes.
         """
         mask_remainders()
         lefts, rights, stride = block.work[_LEFT_FACE], block.work[_RIGHT_FACE], block.stride
@@ -105,15 +125,15 @@ class Hancock(NamedTuple):
             store(lefts, i, left)
             store(rights, i, right)
         while True:
-            top = 0
+            max_speed = 0
             for i in range(first, last):
                 left, right = load(model, rights, i), load(model, lefts, i + stride)
                 store(block.work[_FLUX], i, model.sharp_flux(left, right, block.width))
-                top = max(top, to_bits(_top_speed(model, left, right)))
+                max_speed = max(max_speed, to_bits(_top_speed(model, left, right)))
             for i in range(stride):  # the outermost faces, which have no flux
                 left, right = load(model, lefts, first + i), load(model, rights, last + i)
-                top = max(top, to_bits(_top_speed(model, left, right)))
-            if checked or from_bits(top) * block.ratio <= FASTEST:
+                max_speed = max(max_speed, to_bits(_top_speed(model, left, right)))
+            if checked or from_bits(max_speed) * block.ratio <= FASTEST:
                 return
             checked = True
             for i in range(first, last + stride):
@@ -124,11 +144,14 @@ class Hancock(NamedTuple):
                 store(rights, i, right if slow else u)
 
     def slope(self, back: State, forth: State) -> State:
-        """The limiter, applied to each component of a backward and a forward difference."""
+        """Apply the slope limiter to each component of a backward and a forward difference."""
         return _slope(back, forth, self.of_small, self.of_large, self.smooth, self.faint)
 
     def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
-        """The reconstruction at both faces of a cell, half a step later."""
+        """Return the states at a cell's left and right face, after Hancock's half-step predictor.
+
+        The model's `trusted` may move them back towards the cell's state.
+        """
         w = load(model, block.derived, i)
         back = plus(w, -1.0, load(model, block.derived, i - block.stride))
         forth = plus(load(model, block.derived, i + block.stride), -1.0, w)
@@ -143,40 +166,44 @@ class Hancock(NamedTuple):
         return model.trusted(u, left, back, forth), model.trusted(u, right, back, forth)
 
     def secure(self, model: Model, block: Block) -> None:
-        """A face takes Rusanov's flux where its own would endanger admissibility.
+        """Replace a numerical flux by Rusanov's where it could make a new state inadmissible.
 
-        The new state is the mean of two, each Rusanov's plus twice one face's correction. If those
-        are admissible, so is the new state.
+        The new state is the mean of two states: Rusanov's update, plus twice the flux correction
+        of one face or the other. If both are admissible, so is their mean, by convexity.
         """
-        work, stride, reach = block.work, block.stride, 2 * _MARGIN * block.ratio
+        work, stride, double_ratio = block.work, block.stride, 2 * _MARGIN * block.ratio
         safe_states = work[_SAFE_STATE]
         for i in range(block.size):
-            store(safe_states, i, model.flux(load(model, block.states, i)))  # for a while
+            store(safe_states, i, model.flux(load(model, block.states, i)))  # f(u), temporarily
         rusanov_fluxes(model, block, safe_states, work[_SAFE_FLUX])
         for i in range(stride, block.size - stride):
             store(safe_states, i, after_fluxes(model, block, work[_SAFE_FLUX], i))
         for i in range((GHOSTS - 1) * stride, block.size - GHOSTS * stride):
             flux, safe = load(model, work[_FLUX], i), load(model, work[_SAFE_FLUX], i)
             behind, ahead = load(model, safe_states, i), load(model, safe_states, i + stride)
-            left = conservative_update(behind, safe, flux, reach)
-            right = conservative_update(ahead, flux, safe, reach)
-            sound = model.admissible(left) and model.admissible(right)
-            store(work[_FLUX], i, flux if sound else safe)
+            left = conservative_update(behind, safe, flux, double_ratio)
+            right = conservative_update(ahead, flux, safe, double_ratio)
+            is_admissible = model.admissible(left) and model.admissible(right)
+            store(work[_FLUX], i, flux if is_admissible else safe)
 
     def flag_shocks(
         self, model: Model, primitive: Array, cells: Pair, sizes: Pair, shock_flags: Array
     ) -> None:
-        """For a range of a line's cells. `sizes` are the stride and the number of lines."""
+        """Set the shock flags of the carbuncle fix, for a range of a grid line's cells.
+
+        `sizes` are the stride and the number of grid lines. The flags are stored transposed, in
+        the order in which the second sweep reads them.
+        """
         stride, lines = sizes
         end = (GHOSTS + cells[1]) * stride
-        for start in range((GHOSTS + cells[0]) * stride, end, _LEAP):
-            stop, found = min(start + _LEAP, end), 0
+        for start in range((GHOSTS + cells[0]) * stride, end, _SEARCH_CHUNK):
+            stop, found = min(start + _SEARCH_CHUNK, end), 0
             for i in range(start, stop):
                 found |= to_bits(_shock_at(model, primitive, i, stride))
             for i in range(start, stop if found else start):
-                mark = int(MARKS * _shock_at(model, primitive, i, stride))
-                if mark > 0:
-                    shock_flags[(i // stride - GHOSTS) * lines * stride + i % stride] = mark
+                flag = int(MARKS * _shock_at(model, primitive, i, stride))
+                if flag > 0:
+                    shock_flags[(i // stride - GHOSTS) * lines * stride + i % stride] = flag
 
     def face_flux(self, model: Model, block: Block, i: int) -> State:
         return load(model, block.work[_FLUX], i)
@@ -185,6 +212,11 @@ class Hancock(NamedTuple):
         store(block.work[_FLUX], i, flux)
 
     def transported(self, model: Model, block: Block, i: int) -> State:
+        """Return the conservative update of index i, without the pointwise source.
+
+        The model's `pushed` adds a well-balanced source, such as the bed slope's, from the two
+        face states. Its `anchored` restores the parameters that the state carries.
+        """
         u = after_fluxes(model, block, block.work[_FLUX], i)
         left = load(model, block.work[_LEFT_FACE], i)
         right = load(model, block.work[_RIGHT_FACE], i)

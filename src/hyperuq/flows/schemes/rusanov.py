@@ -1,4 +1,10 @@
-"""Rusanov's scheme (local Lax-Friedrichs)."""
+"""Rusanov's scheme (local Lax-Friedrichs), of first order. Its flux is
+
+    F = (f(u_l) + f(u_r)) / 2 - s (u_r - u_l) / 2,
+
+where s bounds the wave speeds between the two states. The schemes of higher order fall back on it
+to keep states admissible.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +17,10 @@ from hyperuq.jit.rows import Array, State, componentwise, load, store
 
 @inline
 def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> None:
-    """Set faces[:, i], the flux through the right face of index i."""
+    """Set faces[:, i] to the numerical flux at the right face of index i, from the cells' f(u).
+
+    It is the model's `safe_flux`, which keeps states admissible, and is Rusanov's by default.
+    """
     for i in range(block.size - block.stride):
         left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
         left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
@@ -25,6 +34,11 @@ def conservative_update(u: float, left_flux: float, right_flux: float, ratio: fl
 
 @inline
 def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
+    """Return the conservative update u_i - dt/dx (F_{i+1/2} - F_{i-1/2}).
+
+    The model's `entering` corrects the left flux for a force at that interface, as at a step in
+    the bed.
+    """
     left, right = model.entering(load(model, fluxes, i - block.stride)), load(model, fluxes, i)
     return conservative_update(load(model, block.states, i), left, right, block.ratio)
 
@@ -37,6 +51,8 @@ def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
 )
 @stepper
 class Rusanov(NamedTuple):
+    """Rusanov's scheme. It has no options, and is its own `Stepper`; see there for the methods."""
+
     def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Rusanov":
         return self
 
