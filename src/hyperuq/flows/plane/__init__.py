@@ -1,1 +1,1 @@
-"""Two dimensions, from the models and the steps of one."""
+"""2-D flows, built from the 1-D models and time steps."""

@@ -1,8 +1,9 @@
-"""Keeping a strong shock that lies along the grid in one piece.
+"""The carbuncle fix, which keeps a strong shock that is aligned with the grid from breaking up.
 
-A flux that keeps contacts sharp lets neighbouring lines drift apart inside it (Quirk 1994). So the
-first sweep of a step marks the cells in one, and the second mixes them along it. Each new state is
-a mean of old ones, and a flow that does not vary along the shock stays exactly as it is.
+With a flux that keeps contacts sharp, neighbouring grid lines decouple inside such a shock (Quirk
+1994). So the first sweep of a step flags the cells in a shock, and the second adds diffusion along
+it. Each new state is a convex combination of old ones, and a flow that does not vary along the
+shock stays exactly as it is.
 """
 
 from typing import NamedTuple
@@ -14,8 +15,10 @@ from hyperuq.core.scheme import Stepper
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, plus, store
 
-_MIXED = 0.25  # of the difference between two cells: more would not damp a zigzag further
-MARKS = 255  # of the strongest shock
+# The fraction of their difference that two cells exchange. More would not damp an odd-even
+# oscillation further.
+_DIFFUSION = 0.25
+MARKS = 255  # the shock flag of the strongest shock
 
 
 class ShockFlags(NamedTuple):
@@ -45,9 +48,9 @@ def flag_shocks(
 def mix_along_shocks(
     model: Model, grid: Grid1D, segments: Array, line: Array, stride: int, shock_flags: Array
 ) -> bool:
-    """Mix flagged neighbours within each open segment of a line, and clear marks[index].
+    """Diffuse between flagged neighbours in each open segment of a grid line, and clear the flags.
 
-    `segments` are the line's rows of `Segments.table`. Returns whether any cell was flagged.
+    `segments` are the line's rows of `Segments.table`. Return whether any cell was flagged.
     """
     found, start, size = 0, GHOSTS * stride, grid.cells * stride
     for i in range(size):
@@ -57,26 +60,29 @@ def mix_along_shocks(
         for lane in range(stride):
             i, last = segments[k, 0] * stride + lane, (segments[k, 1] - 1) * stride % size + lane
             left = load(model, line, start + i)
-            around = _given(
+            wrap_flux = _given(
                 model, load(model, line, start + last), left, shock_flags[last], shock_flags[i]
             )
-            taken = around = around if is_ring else zeros(left)
+            inflow = wrap_flux = wrap_flux if is_ring else zeros(left)
             for _ in range(segments[k, 1] - segments[k, 0]):
                 after = i + stride if i + stride < size else lane
-                right, given = load(model, line, start + after), around
+                right, outflow = load(model, line, start + after), wrap_flux
                 if i != last:
-                    given = _given(model, left, right, shock_flags[i], shock_flags[after])
-                store(line, start + i, plus(left, 1.0, plus(taken, -1.0, given)))
-                left, taken, shock_flags[i] = right, given, 0
+                    outflow = _given(model, left, right, shock_flags[i], shock_flags[after])
+                store(line, start + i, plus(left, 1.0, plus(inflow, -1.0, outflow)))
+                left, inflow, shock_flags[i] = right, outflow, 0
                 i = after
     return found != 0
 
 
 @inline
-def _given(model: Model, left: State, right: State, left_mark: int, right_mark: int) -> State:
-    """By the left cell to the right one. Where a shock lies between them, it is oblique."""
-    if not (left_mark and right_mark):
+def _given(model: Model, left: State, right: State, left_flag: int, right_flag: int) -> State:
+    """Return what the left cell passes to the right one, which is 0 unless both are flagged.
+
+    A shock between the two is oblique to the grid, and so reduces the diffusion.
+    """
+    if not (left_flag and right_flag):
         return zeros(left)
     oblique = model.shock_strength(model.to_primitive(left), model.to_primitive(right))
-    share = _MIXED * min(left_mark, right_mark) / MARKS * (1 - oblique)
+    share = _DIFFUSION * min(left_flag, right_flag) / MARKS * (1 - oblique)
     return plus(zeros(left), share, plus(left, -1.0, right))

@@ -1,4 +1,7 @@
-"""Copying lines out of a field and back. Those along y are turned on the way."""
+"""Copying grid lines out of a field, the array of all cells of a 2-D grid, and back.
+
+The states of lines along y get their axes swapped on the way.
+"""
 
 from typing import NamedTuple
 
@@ -7,20 +10,21 @@ from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import SQUARE, Array, load, prefetch, store, transpose
 
-_AHEAD = 8  # cells; the processor does not foresee a walk along y
+_PREFETCH_DISTANCE = 8  # cells to prefetch, as the processor does not predict the accesses along y
 
 
 class Bundle(NamedTuple):
-    """Where some neighbouring lines lie in a field."""
+    """The position of some neighbouring grid lines in a field."""
 
     axis: int
-    first: int  # line
+    first: int  # the first grid line
     pitch: int  # values in a row along x
-    stride: int
+    stride: int  # values in a cell
 
 
 @inline
 def move(source: Array, start: int, target: Array, to: int, cells: int, stride: int) -> None:
+    """Copy so many cells from `source`, beginning at `start`, to `target`, beginning at `to`."""
     for c in range(len(source)):
         old, new = source[c, start * stride :], target[c, to * stride :]
         for i in range(cells * stride):
@@ -31,7 +35,10 @@ def move(source: Array, start: int, target: Array, to: int, cells: int, stride: 
 def copy_lines(
     model: Model, where: Bundle, field: Array, lines: Array, cells: Pair, back: bool
 ) -> None:
-    """Some cells of lines[line, component, index]. Along x there is only one."""
+    """Copy a range of cells from a field into lines[line, component, index], or `back`.
+
+    Along x, a bundle has only one line.
+    """
     (axis, first, pitch, stride), start = where, GHOSTS * where.stride
     count = cells[1] - cells[0]
     if count <= 0:  # the lines lie within a wall
@@ -48,38 +55,41 @@ def copy_lines(
     _copy_squares(model, field[:, start + first :], pitch, lines, (cells[0], rest), back)
     for cell in range(rest, cells[1]):
         for i in range(first * stride, (first + len(lines)) * stride, SQUARE):
-            prefetch(model, field, start + (cell + _AHEAD) * pitch + i)
+            prefetch(model, field, start + (cell + _PREFETCH_DISTANCE) * pitch + i)
         for k in range(len(lines)):
             for lane in range(stride):
-                outer = start + cell * pitch + (first + k) * stride + lane
-                inner = start + cell * stride + lane
+                field_index = start + cell * pitch + (first + k) * stride + lane
+                line_index = start + cell * stride + lane
                 if back:
-                    store(field, outer, model.turn(load(model, lines[k], inner)))
+                    store(field, field_index, model.turn(load(model, lines[k], line_index)))
                 else:
-                    store(lines[k], inner, model.turn(load(model, field, outer)))
+                    store(lines[k], line_index, model.turn(load(model, field, field_index)))
 
 
 @inline
 def _copy_squares(
     model: Model, field: Array, pitch: int, lines: Array, cells: Pair, back: bool
 ) -> None:
-    """Of SQUARE lines along y, which have one lane. This takes half as long as number by number."""
-    apart = lines.strides[0] // lines.itemsize
+    """Copy SQUARE lines along y, of one value a cell, by transposing square blocks.
+
+    This takes half as long as copying number by number.
+    """
+    line_pitch = lines.strides[0] // lines.itemsize
     if back:
-        _turn(model, lines, cells)
+        _swap_axes(model, lines, cells)
     for c in range(len(field)):
         for cell in range(cells[0], cells[1], SQUARE):
-            outer, inner = field[c, cell * pitch :], lines[0, c, GHOSTS + cell :]
+            in_field, in_lines = field[c, cell * pitch :], lines[0, c, GHOSTS + cell :]
             if back:
-                transpose(inner, apart, outer, pitch)
+                transpose(in_lines, line_pitch, in_field, pitch)
             else:
-                transpose(outer, pitch, inner, apart)
+                transpose(in_field, pitch, in_lines, line_pitch)
     if not back:
-        _turn(model, lines, cells)
+        _swap_axes(model, lines, cells)
 
 
 @inline
-def _turn(model: Model, lines: Array, cells: Pair) -> None:
+def _swap_axes(model: Model, lines: Array, cells: Pair) -> None:
     for k in range(len(lines)):
         for i in range(GHOSTS + cells[0], GHOSTS + cells[1]):
             store(lines[k], i, model.turn(load(model, lines[k], i)))

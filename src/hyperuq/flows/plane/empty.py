@@ -1,16 +1,16 @@
-"""Stretches of dry land, which a step leaves exactly as they are, and so skips."""
+"""Finding ranges of dry cells, which a time step leaves exactly as they are, and so can skip."""
 
 from hyperuq.core.grid import DRIVEN, GHOSTS, Grid1D, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load
 
-_LEAP = 8  # cells that are looked at together; at least twice GHOSTS
+_CHUNK = 8  # cells that are tested together; at least twice GHOSTS
 
 
 @inline
 def are_empty(model: Model, rows: Array, start: int, stop: int) -> bool:
-    """Without a branch, this vectorises."""
+    """Tell whether all states in a range stay empty. The loop has no branch, so it vectorises."""
     if not model.stays_empty(load(model, rows, start)):
         return False
     filled = 0
@@ -21,7 +21,11 @@ def are_empty(model: Model, rows: Array, start: int, stop: int) -> bool:
 
 @inline
 def without_empty_ends(model: Model, grid: Grid1D, rows: Array, stride: int, window: Pair) -> Pair:
-    """Of a line whose ghosts are filled. Something may be metered into a driven end."""
+    """Shrink a grid line's window by the dry cells at both of its ends.
+
+    The ghost cells must be filled. Nothing is skipped at a prescribed boundary, where a flux may
+    be imposed.
+    """
     first, stop = window
     if grid.left != DRIVEN:
         first += _skipped(model, rows, stride, first - GHOSTS, stop - first, 1)
@@ -31,25 +35,28 @@ def without_empty_ends(model: Model, grid: Grid1D, rows: Array, stride: int, win
 
 
 @inline
-def _skipped(model: Model, rows: Array, stride: int, edge: int, cells: int, way: int) -> int:
-    """Of so many cells. The last empty leap is not: it holds the ghosts and a stencil's reach."""
+def _skipped(model: Model, rows: Array, stride: int, edge: int, cells: int, direction: int) -> int:
+    """Return how many of `cells` can be skipped, going from `edge` in the direction 1 or -1.
+
+    The last dry chunk is not skipped: it covers the ghost cells and the reach of a stencil.
+    """
     empty = 0
-    for leap in (4 * _LEAP, _LEAP):
-        while empty + leap <= cells + 2 * GHOSTS:
-            start = edge + empty if way > 0 else edge - empty - leap
-            if not are_empty(model, rows, start * stride, (start + leap) * stride):
+    for chunk in (4 * _CHUNK, _CHUNK):
+        while empty + chunk <= cells + 2 * GHOSTS:
+            start = edge + empty if direction > 0 else edge - empty - chunk
+            if not are_empty(model, rows, start * stride, (start + chunk) * stride):
                 break
-            empty += leap
-    return max(empty - _LEAP, 0)
+            empty += chunk
+    return max(empty - _CHUNK, 0)
 
 
 @inline
 def next_filled(model: Model, rows: Array, start: int, stop: int) -> Pair:
-    """The first stretch within a range that is not empty."""
-    leap = 2 * _LEAP
-    while start + leap <= stop and are_empty(model, rows, start, start + leap):
-        start += leap
-    end = start + leap
-    while end + leap <= stop and not are_empty(model, rows, end, end + leap):
-        end += leap
-    return start, end if end + leap <= stop else stop
+    """Return the first part of a range that is not dry, to within a chunk of cells."""
+    chunk = 2 * _CHUNK
+    while start + chunk <= stop and are_empty(model, rows, start, start + chunk):
+        start += chunk
+    end = start + chunk
+    while end + chunk <= stop and not are_empty(model, rows, end, end + chunk):
+        end += chunk
+    return start, end if end + chunk <= stop else stop

@@ -1,4 +1,4 @@
-"""The open cells of each line of a plane, as runs between walls."""
+"""The open segments of each grid line: the ranges of open cells between walls."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,16 @@ from hyperuq.jit.rows import Array
 
 
 class Segments(NamedTuple):
-    # [run, (first cell, the one after the last, whether a wall is before, and after)]. On a
-    # periodic line, the last run may go on beyond the end.
+    """The open segments of all grid lines, along both axes."""
+
+    # [segment, (first cell, the one after the last, whether a wall is before, and after)]. On a
+    # periodic grid line, the last segment may wrap around the boundary.
     table: Array
-    starts: Array  # [axis, line]: its first run
-    spans: Array  # [span, (first, stop)]: all open cells, as they lie in a field
+    starts: Array  # [axis, line]: the line's first segment
+    spans: Array  # [span, (first, stop)]: all open cells, as index ranges in the array of states
 
     def of_line(self, axis: int, line: int) -> Pair:
+        """Return the range of a grid line's rows in `table`."""
         return self.starts[axis, line], self.starts[axis, line + 1]
 
     def with_walls(self, grid: Grid1D, axis: int, line: int) -> Grid1D:
@@ -27,26 +30,27 @@ class Segments(NamedTuple):
         return Grid1D(grid.start, grid.end, grid.cells, left, right, grid.cfl, grid.least_speed)
 
     def span(self, k: int, first: int, stop: int) -> Pair:
-        """Its part within a range of a field's cells."""
+        """Return the intersection of span k with the range from `first` to `stop`."""
         return max(self.spans[k, 0], first), min(self.spans[k, 1], stop)
 
 
 def as_plane(grid: Mesh) -> Grid2D:
-    """A line is a plane of one row, which is swept along x alone."""
+    """Return the grid as a 2-D one. A 1-D grid becomes one row, which is swept along x alone."""
     across = Grid1D(0.0, 1e100, 1, OUTFLOW, OUTFLOW, 1.0)
     return grid if isinstance(grid, Grid2D) else Grid2D(grid, across)
 
 
 def open_segments(plane: Grid2D, solids: Solids | None) -> Segments:
+    """Find the open segments of a grid. Without solids, each grid line is one segment."""
     is_open = ~solids.mask.reshape(plane.shape) if solids else np.ones(plane.shape, bool)
     closed = np.zeros((2, 2, *plane.shape), bool)
     if solids:
         closed[: len(solids.closed)] = solids.closed
     tables, starts = list[Array](), np.zeros((2, max(plane.shape) + 1), int)
-    for axis, (own, shut) in enumerate(
+    for axis, (open_cells, closed_faces) in enumerate(
         [(is_open, closed[0]), (is_open.T, closed[1].swapaxes(1, 2))]
     ):
-        lines, table = _runs(own, shut, plane[axis].left == PERIODIC)
+        lines, table = _runs(open_cells, closed_faces, plane[axis].left == PERIODIC)
         starts[axis] = sum(map(len, tables)) + np.searchsorted(lines, np.arange(starts.shape[1]))
         tables.append(table)
     edges = np.flatnonzero(np.diff(is_open.ravel(), prepend=False, append=False))
@@ -54,7 +58,10 @@ def open_segments(plane: Grid2D, solids: Solids | None) -> Segments:
 
 
 def _runs(is_open: Array, closed: Array, periodic: bool) -> tuple[Array, Array]:
-    """The line of each, and its row of the table, from [line, cell] and `Solids.closed`."""
+    """Return the grid line of each segment along one axis, and its row of `Segments.table`.
+
+    The arguments are is_open[line, cell], and that axis's part of `Solids.closed`.
+    """
     cells, joined = is_open.shape[1], is_open & np.roll(is_open, -1, 1) & ~closed[1]
     joined[:, -1] &= periodic
     is_ring = joined.all(axis=1)
@@ -62,7 +69,7 @@ def _runs(is_open: Array, closed: Array, periodic: bool) -> tuple[Array, Array]:
     lines, first = np.nonzero(is_open & ~np.roll(joined, 1, 1))
     last = np.flatnonzero(np.tile(is_open & ~joined, 2))
     stop = last[np.searchsorted(last, lines * 2 * cells + first)] % (2 * cells) + 1
-    # A single cell has no room for what an end does with two.
-    shut = (stop - first == 1) | (periodic & ~is_ring[lines])
+    # A boundary condition needs two cells, so a segment of one cell gets walls.
+    is_walled = (stop - first == 1) | (periodic & ~is_ring[lines])
     before, after = (first > 0) | closed[0, lines, 0], (stop < cells) | closed[1, lines, -1]
-    return lines, np.column_stack([first, stop, shut | before, shut | after])
+    return lines, np.column_stack([first, stop, is_walled | before, is_walled | after])

@@ -1,7 +1,12 @@
-"""Steps of several stages, each a mean of the step's start and of an Euler step.
+"""SSP Runge-Kutta steps in Shu-Osher form, for samples and for Galerkin expansions.
 
-In a plane that Euler step is the mean of one along x and one along y, on cells half as wide. So it
-keeps the scheme's order and every symmetry, which sweeps in turn would not.
+Each stage is a convex combination of the state at the step's start and an Euler step:
+
+    u <- kept u_start + (1 - kept) (u + dt L(u)).
+
+In 2-D, that Euler step is the mean of one along x and one along y, each on cells half as wide.
+This is the unsplit method, so it keeps the scheme's order and every symmetry, which dimensional
+splitting would not.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +26,8 @@ from hyperuq.flows.time_loop import Step
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
 from hyperuq.jit.team import Team
 
-_STAGED, _MOVED = 3, 4  # fields: a stage's result, and from there on the Euler step along each axis
+# Indices in `states`: a stage's result, and the first of the Euler steps, one along each axis.
+_STAGED, _MOVED = 3, 4
 
 
 @componentwise
@@ -30,18 +36,19 @@ def _mean(one: float, other: float) -> float:
 
 
 def _narrowed(grid: Mesh) -> Mesh:
+    """Return the grid with its cell widths divided by the number of dimensions."""
     share = 1 / len(grid.axes)
     return grid_of(x._replace(start=0.0, end=share * (x.end - x.start)) for x in grid.axes)
 
 
 class StagedState2D(NamedTuple):
-    """A `State2D` but for its step."""
+    """A `State2D` whose time step has several Runge-Kutta stages."""
 
     forcing: Unforced
     sweeper: Sweeper
     team: Team
     states: Array
-    stages: Array
+    stages: Array  # the weight `kept` of each
 
     lanes, share, start, settle = State2D.lanes, State2D.share, State2D.start, State2D.settle  # type: ignore[misc]
     longest_step, inform = State2D.longest_step, State2D.inform  # type: ignore[misc]
@@ -68,11 +75,11 @@ class StagedState2D(NamedTuple):
                     moved = _mean(load(model, along_x, i), load(model, along_y, i))
                     start, u = load(model, old, i), load(model, lanes.field, i)
                     store(staged, i, scheme.staged(model, start, u, moved, dt, kept))
-                for i in range(low, high):  # apart, as a loop that writes what it reads is slow
+                for i in range(low, high):  # separate: a loop that writes what it reads is slow
                     store(new, i, load(model, staged, i))
                 for i in range(low, high if stage == len(self.stages) - 1 else low):
                     tops = top_speeds(model, load(model, new, i), tops)
-        speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
+        speed_x, speed_y = (team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1])))
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
 
@@ -84,13 +91,17 @@ def staged_sheets_for(
     traits: SchemeTraits,
     threads: int,
 ) -> list[StagedState2D]:
+    """Allocate a `StagedState2D` for each thread. They share their arrays of states."""
     fields = _MOVED + len(grid.axes)
-    sheets = sheets_for(model, _narrowed(grid), solids, forcing, traits, threads, fields)
-    return [StagedState2D(*sheet, np.array(traits.stages)) for sheet in sheets]
+    states = sheets_for(model, _narrowed(grid), solids, forcing, traits, threads, fields)
+    return [StagedState2D(*sheet, np.array(traits.stages)) for sheet in states]
 
 
 class StagedNodes(Space2D):
-    """The Galerkin loop closes the moments between the stages."""
+    """A `Space2D` that takes one Runge-Kutta stage at a time.
+
+    Between the stages, the Galerkin loop applies its closure to the moments.
+    """
 
     def __init__(self, e: Expansion, ends: Boundaries, solids: Solids | None, forcing: Any) -> None:
         super().__init__(e, ends, solids, forcing, _narrowed(e.setup.grid))
@@ -111,6 +122,8 @@ class StagedNodes(Space2D):
 
 
 class _Stage(NamedTuple):
+    """The Euler steps of one stage at the quadrature nodes, before they are combined."""
+
     start: Array  # [element, component, index]
     along_x: Array
     along_y: Array
@@ -120,7 +133,10 @@ class _Stage(NamedTuple):
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
-        """The moments have had their share of the start."""
+        """Set a tile's increments, relative to kept u_start + (1 - kept) u.
+
+        `StagedNodes.steps` has already made that combination of the moments.
+        """
         element, (first, stop), nodes = tile
         starts, along_x, along_y = self.start[element], self.along_x[element], self.along_y[element]
         for c in range(len(increments)):

@@ -1,6 +1,9 @@
-"""Where a run in a plane keeps its states: that of a sample, and that of an expansion.
+"""The 2-D solver states: `State2D` for a sample, and `Space2D` for a Galerkin expansion.
 
-A line with walls or forcing runs here too, which keeps both out of the plain line's loop.
+Both use dimensional splitting; see sweeps.py. A 1-D flow with walls or forcing runs here too, as a
+grid of one row, which keeps both out of the plain 1-D loop.
+
+Here a field is an array rows[component, index] of the states of all cells.
 """
 
 import math
@@ -33,19 +36,25 @@ from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, State, aligned_zeros, from_bits, load, plus, store, to_bits
 from hyperuq.jit.team import Team, team_of
 
-_AT_START = 2  # the field that keeps the initial states, for fixed ends
-_PARTS_FOR_A_THREAD = 8  # so that threads finish together, whatever their lines cost
+_AT_START = 2  # the field that keeps the initial states, for fixed boundaries
+_PARTS_FOR_A_THREAD = 8  # so that threads finish together, whatever their grid lines cost
 _VALUES_WORTH_THREADS = 2**15  # fewer take less time than waking a thread
 
 
 class Now(NamedTuple):
-    current: int  # which of the first two fields; also the axis that is swept first
-    speed: float  # along x; not finite if a state is not admissible
+    """What changes from step to step in a 2-D run, apart from the arrays."""
+
+    current: int  # which of the first two fields holds the states; also the axis swept first
+    speed: float  # the largest wave speed along x; not finite if a state is not admissible
     speed_y: float
 
 
 class State2D(NamedTuple):
-    """A team of threads may share it. See `State1D` for the methods."""
+    """The 2-D solver state of a sample. See `State1D` for the methods.
+
+    Each thread of a team has its own, on the same `states`. A call of `team.largest` is also a
+    barrier.
+    """
 
     forcing: Unforced
     sweeper: Sweeper
@@ -60,7 +69,7 @@ class State2D(NamedTuple):
         return self.team.share(0, plane.x.cells * plane.y.cells)
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> Now:
-        self.team.largest(0.0)  # all have left the last sample
+        self.team.largest(0.0)  # wait until all threads have finished the last sample
         (first, stop), segments, tops = self.share(), self.sweeper.segments, (0, 0)
         for cell in range(first, stop):
             u = load(model, initial, cell)
@@ -87,7 +96,7 @@ class State2D(NamedTuple):
         inform_sides(model, scheme, ends, self.lanes(now.current, last.sample), last[1:])
 
     def step(self, model: Model, scheme: Stepper, ends: Boundaries, now: Now, step: Step) -> Now:
-        """The source acts once, along with the transport of both sweeps."""
+        """Sweep along both axes, and then apply the source once, with the transport of both."""
         sample, time, dt = step
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
         sweeps, segments = self.sweeper.sweeps(), self.sweeper.segments
@@ -107,7 +116,7 @@ class State2D(NamedTuple):
                     u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
                     store(new, i, u)
                     tops = top_speeds(model, u, tops)
-        speed_x, speed_y = team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1]))
+        speed_x, speed_y = (team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1])))
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
     def settle(self, model: Model, scheme: Stepper, now: Now) -> Now:
@@ -123,7 +132,7 @@ def sheets_for(
     threads: int,
     count: int = _AT_START + 1,
 ) -> list[State2D]:
-    """One for each thread, on the same fields."""
+    """Allocate a `State2D` for each thread. They share `count` fields."""
     fields, plane = allocate_rows(model, count, grid.cells, 1), as_plane(grid)
     sizes = traits.work_arrays, (1, 1), threads
     sweepers = sweepers_for(model, plane, open_segments(plane, solids), *sizes)
@@ -132,7 +141,10 @@ def sheets_for(
 
 
 class Space2D:
-    """Sweeps twice at the nodes, for one projection. See `Space1D` for the methods."""
+    """The 2-D space of the Galerkin loop. See `Space1D` for the methods.
+
+    A time step takes both sweeps at the quadrature nodes, and then projects once.
+    """
 
     def __init__(
         self,
@@ -164,16 +176,19 @@ class Space2D:
         return self.forced(e, min(dt, float(e.setup.times[-1])), True)
 
     def forced(self, e: Expansion, dt: float, is_trial: bool) -> float:
+        """Set the forcing for a step, and return dt. A trial also shortens dt to suit it."""
         if isinstance(self.forcing, Unforced):
             return dt
-        return _force(self.forcing, e.states, (e.time, dt), is_trial)
+        return _apply_forcing(self.forcing, e.states, (e.time, dt), is_trial)
 
     def step_for_ends(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
             return dt, 0.0
-        every = _Elements(self.sweepers[0], fields_of(e.states), self.at_start, e.states.shape[3])
+        elements = _Elements(
+            self.sweepers[0], fields_of(e.states), self.at_start, e.states.shape[3]
+        )
         steps = e.last_step, (e.time, dt)
-        return _step_for_sides(e.setup.system, e.setup.stepper, self.ends, every, *steps)
+        return _step_for_boundaries(e.setup.system, e.setup.stepper, self.ends, elements, *steps)
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list[Any]:
         self.forced(e, dt, False)
@@ -186,26 +201,29 @@ class Space2D:
     def sweep(
         self, e: Expansion, model: Model, source: Array, target: Array, step: tuple[int, float]
     ) -> None:
-        """Along an axis, for so long."""
-        many = e.workers.threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
-        parts = _PARTS_FOR_A_THREAD * e.workers.threads if many else 1
+        """Sweep the states at all nodes from `source` into `target`. `step` is (axis, dt)."""
+        is_threaded = e.workers.threads > 1 and e.states[:, 0].size >= _VALUES_WORTH_THREADS
+        parts = _PARTS_FOR_A_THREAD * e.workers.threads if is_threaded else 1
 
         def sweep_part(thread: int, part: int) -> None:
-            every = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
+            elements = _Elements(self.sweepers[thread], source, self.at_start, e.states.shape[3])
             how = Sweep(step[0], e.time, step[1], (part, parts))
-            _sweep(model, e.setup.stepper, self.ends, every, target, how)
+            _sweep(model, e.setup.stepper, self.ends, elements, target, how)
 
-        if many:
+        if is_threaded:
             e.workers.together(sweep_part, [(part,) for part in range(parts)])
         else:
             sweep_part(0, 0)
 
 
 def fields_of(states: Array) -> Array:
+    """Reshape states[element, component, cell, node] to [element, component, index]."""
     return states.reshape(*states.shape[:2], -1)
 
 
 class _Elements(NamedTuple):
+    """The fields of all elements of the random space, with what a sweep needs."""
+
     sweeper: Sweeper
     fields: Array  # [element, component, index]
     at_start: Array
@@ -218,13 +236,15 @@ def _lanes(every: _Elements, i: int) -> Lanes:
 
 
 class _Swept(NamedTuple):
+    """The states at the nodes after both sweeps, before the source."""
+
     moved: Array  # [element, component, index]
     segments: Segments
 
     def fill(
         self, model: Model, scheme: Stepper, rows: Array, tile: Tile, dt: float, increments: Array
     ) -> None:
-        """The source acts once, along with the transport of both sweeps."""
+        """Set a tile's increments, with the source applied once for both sweeps' transport."""
         element, (start, stop), nodes = tile
         old, moved = rows[:, start * nodes :], self.moved[element][:, start * nodes :]
         for c in range(len(increments)):
@@ -238,7 +258,7 @@ class _Swept(NamedTuple):
 
 
 @kernel
-def _force(forcing: Unforced, states: Array, step: Span, is_trial: bool) -> float:
+def _apply_forcing(forcing: Unforced, states: Array, step: Span, is_trial: bool) -> float:
     (time, dt), cells, nodes = step, (0, states.shape[2] - 2 * GHOSTS), states.shape[3]
     for element in range(len(states)):
         rows, lanes = rows_of(states[element]), (element * nodes, nodes)
@@ -251,6 +271,7 @@ def _force(forcing: Unforced, states: Array, step: Span, is_trial: bool) -> floa
 
 @kernel
 def _speeds(model: Model, segments: Segments, states: Array, first: int, stop: int) -> Span:
+    """Return the largest wave speeds along x and y, over the nodes of a range of cells."""
     nodes, tops = states.shape[3], (0, 0)
     for element in range(len(states)):
         rows = rows_of(states[element])
@@ -262,17 +283,21 @@ def _speeds(model: Model, segments: Segments, states: Array, first: int, stop: i
 
 
 @kernel
-def _step_for_sides(
+def _step_for_boundaries(
     model: Model, scheme: Stepper, ends: Boundaries, every: _Elements, last: Span, step: Span
 ) -> Span:
-    (time, dt), top = step, 0.0
+    """Update the boundaries after the last step, and shorten the next step for them.
+
+    Return that time step and the wave speed of the inflow.
+    """
+    (time, dt), max_speed = step, 0.0
     for element in range(len(every.fields)):
         inform_sides(model, scheme, ends, _lanes(every, element), last)
         dt, speed = step_for_sides(model, ends, _lanes(every, element), time, dt)
-        top = max(top, speed)
+        max_speed = max(max_speed, speed)
         if math.isnan(dt):
             break
-    return dt, top
+    return dt, max_speed
 
 
 @kernel
@@ -285,6 +310,6 @@ def _sweep(
 
 @inline
 def top_speeds(model: Model, u: State, so_far: Pair) -> Pair:
-    """Along x and along y, as bits."""
+    """Update the largest wave speeds along x and y, given as bit patterns, with those of u."""
     along_y = abs(turned(model).wave_speed(model.turn(u)))
     return max(so_far[0], to_bits(checked_speed(model, u))), max(so_far[1], to_bits(along_y))

@@ -1,7 +1,9 @@
-"""Models in two dimensions. The flux is that along x; along y it is that of the turned state.
+"""2-D versions of models. A model gives the flux f along x; that along y comes from swapping axes.
 
-To turn is to exchange the roles of x and y: in a state by the model's `turn`, and in the model by
-exchanging parameters whose names end in _x and _y.
+    g(u) = turn(f(turn(u)))
+
+A model's `turn` swaps the axes of a state. In the model itself, `turned` swaps the parameters
+whose names end in _x and _y.
 """
 
 from collections.abc import Sequence
@@ -15,13 +17,14 @@ from hyperuq.jit.rows import Code, Kind, State, Value, intrinsic
 
 
 def partner(name: str, names: Sequence[str]) -> str:
+    """Return the name with _x and _y swapped, if that is among `names`; else the name itself."""
     other = name[:-1] + {"_x": "y", "_y": "x"}.get(name[-2:], name[-1])
     return other if other in names else name
 
 
 @intrinsic(lambda model: model(model))
 def turned(code: Code, model: Value) -> Value:
-    """With its parameters for x and y exchanged."""
+    """Return the model with its parameters for x and y swapped."""
 
     def exchanged(kind: Kind, value: Value) -> Value:
         result = value
@@ -37,7 +40,10 @@ def turned(code: Code, model: Value) -> Value:
 
 @inline
 def in_own_frame(model: Model, is_turned: bool, u: State, moved: State, dt: float) -> State:
-    """`after_source`, for a model and states that may be turned. A source may know up from down."""
+    """Apply the model's `after_source` in the original axes, if `is_turned` says they are swapped.
+
+    A source, such as gravity, may have a direction of its own.
+    """
     u, moved = (model.turn(u), model.turn(moved)) if is_turned else (u, moved)
     result = (turned(model) if is_turned else model).after_source(u, moved, dt, 0.0)
     return model.turn(result) if is_turned else result
@@ -48,11 +54,13 @@ def _top_speed(model: Model, u: State) -> float:
 
 
 def _turn_vector(model: Model, u: State) -> State:
+    """Swap the axes of a state whose second and third components form a vector."""
     return u[0], u[2], u[1], *u[3:]
 
 
 @cache
 def _planar(cls: Any) -> type:
+    """Create the 2-D subclass of a model class, in which each vector has two components."""
     vectors = cls.traits.vectors
 
     def expanded(names: Sequence[str]) -> tuple[str, ...]:
@@ -71,6 +79,7 @@ def _planar(cls: Any) -> type:
 
 
 def in_dimensions(cls: Any, dimensions: int) -> Any:
+    """Return the model class for 1-D or 2-D, or raise an error if it has no 2-D version."""
     if dimensions == 1:
         return cls
     if not (cls.traits.turns or cls.traits.vectors):
