@@ -1,1 +1,1 @@
-"""What is recorded of a run beyond its fields: quantities, of which gauges and peaks are two."""
+"""Quantities of interest, such as gauges and peaks, which a run records besides its fields."""

@@ -1,7 +1,8 @@
-"""What a kernel does for quantities after each step: it runs their program on blocks of places.
+"""The interpreter that evaluates quantities inside the kernel, after each time step.
 
-A program is data, so a new formula needs no compiling. Each instruction is a loop over a block,
-which vectorises, and writes a register of its own.
+Their formulas are compiled to a program for a register machine (program.py). A program is data, so
+a new formula needs no compiling by Numba. Each instruction is a loop over a block of places (cells
+or gauges), which vectorises, and writes to a register of its own.
 """
 
 import math
@@ -17,25 +18,31 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, Arrays, State, between, load, store
 
 BLOCK = 128  # places, so that the registers stay in the level-1 cache
-# The parts of a program: where and when each is run.
+# The parts of a program, by where and when each is run. A reading is one of the gauge times.
 CELLS_AT_STEPS, GAUGES_AT_STEPS, CELLS_AT_READINGS, GAUGES_AT_READINGS, CELLS_AT_OUTPUTS = range(5)
-# (code, register, three operands). The operands of the first three are places in `given`.
+# Instructions that compute: (code, result register, three operands). Operands are registers, except
+# that GIVEN has a position and two strides in `given`, and LOOK_UP a register and two positions.
 GIVEN, LOOK_UP, TIME, ADD, SUBTRACT, MULTIPLY, DIVIDE, ABS, SQRT, LESS, WHERE, MAXIMUM = range(12)
 EQUAL, AND, POWER, MODULO, ARCTAN2, SIGN, FLOOR, EXP, LOG, LOG10 = range(12, 22)
 SIN, COS, TAN, ARCSIN, ARCCOS, ARCTAN, SINH, COSH, TANH = range(22, 31)
-# (code, place in `kept`, two registers, pitch of a reading, first place, the one after the last)
-LARGEST, LATEST, INTEGRAL, FIRST, TOP, SUM = range(31, 37)  # the last two are over space
+# Instructions that accumulate: (code, position in `kept`, two registers, values for each reading,
+# first place, the one after the last).
+LARGEST, LATEST, INTEGRAL, FIRST, TOP, SUM = range(31, 37)  # the last two: max and sum over space
 
 
 class Moment(NamedTuple):
+    """The sample and the time for which a program is run."""
+
     sample: int
-    reading: int  # or output
-    start: float  # of the step
+    reading: int  # the index of the gauge time, or of the output time
+    start: float  # of the time step
     time: float
-    earlier: float  # the share of the step that is still to come
+    earlier: float  # the fraction of the step after `time`, which is the old state's weight
 
 
 class NoQuantities(NamedTuple):
+    """Takes the place of a `QuantityEvaluator` in a run that has no quantities."""
+
     def apart(self) -> "NoQuantities":
         return self
 
@@ -47,25 +54,29 @@ class NoQuantities(NamedTuple):
 
 
 class QuantityEvaluator(NamedTuple):
+    """The program of a run's quantities, with its constants and its accumulators."""
+
     program: Array
-    parts: Array  # where each begins
+    parts: Array  # the first instruction of each part
     size: int  # of the grid, in cells
     given: Array  # constants and tables, and what depends on neither the fields nor the time
-    kept: Array  # [sample, place]
-    registers: Array  # the first hold the conserved and the primitive fields
-    times: Array  # of the readings: evenly spaced, but for the last
-    cells: Array  # [gauge, corner]: the four around it
+    kept: Array  # [sample, position]: the accumulators
+    registers: Array  # the first ones hold the conserved and the primitive fields
+    times: Array  # of the gauge readings: evenly spaced, but for the last
+    cells: Array  # [gauge, corner]: the four cells around each gauge
     weights: Array
     ground: Array  # see `Flow.ground`
 
     def apart(self) -> "QuantityEvaluator":
-        """For one of several threads."""
+        """Return a copy with its own registers, for one of several threads."""
         return self._replace(registers=self.registers.copy())
 
     def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
-        """A step has led from the old rows to the new; the start counts as one of no length.
+        """Update the accumulators after a time step, given the (old, new) rows and their times.
 
-        A thread sees its share of the cells. The first sees the rest, for sums in one order.
+        The initial state counts as a step of length 0. Readings within the step are interpolated
+        linearly in time. Each thread handles its `share` of the cells. The first also handles the
+        gauges and the readings, so that sums are always taken in the same order.
         """
         start, end = times
         now = Moment(sample, 0, start, end, 0.0)
@@ -84,9 +95,11 @@ class QuantityEvaluator(NamedTuple):
             k += 1
 
     def see_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
+        """Evaluate the quantities that are recorded at an output time."""
         self.run(model, CELLS_AT_OUTPUTS, (rows, rows), share, moment)
 
     def run(self, model: Model, part: int, rows: Arrays, places: Pair, moment: Moment) -> None:
+        """Run one part of the program on a range of cells or gauges, block by block."""
         program, registers = self.program[self.parts[part] : self.parts[part + 1]], self.registers
         if not len(program):
             return
@@ -113,17 +126,18 @@ class QuantityEvaluator(NamedTuple):
                 if program[step, 0] < LARGEST:
                     compute(program[step], registers, self.given, first, count, moment)
                 else:
-                    _keep(program[step], registers, self.kept[sample], first, count, moment)
+                    _accumulate(program[step], registers, self.kept[sample], first, count, moment)
 
     def at_gauge(self, model: Model, rows: Array, sample: int, gauge: int) -> State:
-        around, own = self.cells[gauge], self.weights[gauge]
+        """Return the state at a gauge, interpolated by the model from the four cells around it."""
+        around, weights = self.cells[gauge], self.weights[gauge]
         cells = (
             load(model, rows, GHOSTS + around[0]),
             load(model, rows, GHOSTS + around[1]),
             load(model, rows, GHOSTS + around[2]),
             load(model, rows, GHOSTS + around[3]),
         )
-        bilinear = own[0], own[1], own[2], own[3]
+        bilinear = weights[0], weights[1], weights[2], weights[3]
         return model.gauge_state(cells, bilinear, self.ground[sample, gauge])
 
 
@@ -131,7 +145,10 @@ class QuantityEvaluator(NamedTuple):
 def compute(
     step: Array, registers: Array, given: Array, first: int, count: int, moment: Moment
 ) -> None:
-    """NaN stays NaN wherever it matters, so that it cannot pass for a condition that fails."""
+    """Execute one computing instruction, for `count` places from `first` on.
+
+    NaN propagates wherever it matters, so that it cannot be mistaken for a false condition.
+    """
     code, out = step[0], registers[step[1]]
     if code == GIVEN and step[4]:
         own = given[step[2] + moment.sample * step[3] + first :]
@@ -144,7 +161,7 @@ def compute(
         places = registers[step[2]]
         for i in range(count):  # a function of the time alone is the same in all places
             is_same = i > 0 and places[i] == places[i - 1]
-            out[i] = out[i - 1] if is_same else _looked_up(at, values, places[i])
+            out[i] = out[i - 1] if is_same else _interpolate_table(at, values, places[i])
     else:
         _operate(code, out[:count], registers[step[2]], registers[step[3]], registers[step[4]])
 
@@ -178,11 +195,12 @@ def _operate(code: int, out: Array, a: Array, b: Array, c: Array) -> None:
     else:
         for i in range(count):
             is_same = i > 0 and a[i] == a[i - 1] and b[i] == b[i - 1]
-            out[i] = out[i - 1] if is_same else _rarer(code, a[i], b[i])
+            out[i] = out[i - 1] if is_same else _rare_operation(code, a[i], b[i])
 
 
 @inline
-def _rarer(code: int, a: float, b: float) -> float:
+def _rare_operation(code: int, a: float, b: float) -> float:
+    """Apply one of the less common operations, which have no loop of their own."""
     if code == AND and (a == 0 or b == 0):
         return 0.0
     if math.isnan(a) or math.isnan(b):
@@ -203,7 +221,8 @@ def _rarer(code: int, a: float, b: float) -> float:
 
 
 @inline
-def _looked_up(at: Array, values: Array, place: float) -> float:
+def _interpolate_table(at: Array, values: Array, place: float) -> float:
+    """Interpolate a table linearly, or return NaN outside its range."""
     slack, k = 1e-9 * (at[-1] - at[0]), interval_of(at, place)
     if not at[0] - slack <= place <= at[-1] + slack:
         return math.nan
@@ -212,37 +231,44 @@ def _looked_up(at: Array, values: Array, place: float) -> float:
 
 
 @inline
-def _keep(step: Array, registers: Array, kept: Array, first: int, count: int, now: Moment) -> None:
-    """An integral and a first time also keep the last step's values, behind their own."""
+def _accumulate(
+    step: Array, registers: Array, kept: Array, first: int, count: int, now: Moment
+) -> None:
+    """Execute one accumulating instruction, for a block of places.
+
+    INTEGRAL is the trapezoidal rule. FIRST is the time at which a condition first holds,
+    interpolated within the step. Both also store the previous step's values, after their own.
+    """
     code, low = step[0], max(step[5], first)
     count, start = min(step[6], first + count) - low, step[1] + now.reading * step[4]
     if count <= 0:
         return
     a, b = registers[step[2], low - first :], registers[step[3], low - first :]
-    own, dt = kept[start + (low - step[5]) * (code < TOP) :], now.time - now.start
-    before = own[step[6] - step[5] :]
+    acc, dt = kept[start + (low - step[5]) * (code < TOP) :], now.time - now.start
+    previous = acc[step[6] - step[5] :]
     if code == LARGEST:
         for i in range(count):
-            own[i] = _larger(own[i], a[i])
+            acc[i] = _larger(acc[i], a[i])
     elif code == LATEST:
         for i in range(count):
-            own[i] = a[i] if b[i] else own[i]
+            acc[i] = a[i] if b[i] else acc[i]
     elif code == INTEGRAL:
         for i in range(count):
-            own[i], before[i] = own[i] + 0.5 * dt * (a[i] + before[i]), a[i]
-    elif code == FIRST:  # b crosses 0 as the condition a comes to hold, or else it is 0
+            acc[i], previous[i] = acc[i] + 0.5 * dt * (a[i] + previous[i]), a[i]
+    elif code == FIRST:  # b crosses 0 as the condition a becomes true, or else it is NaN
         for i in range(count):
-            if own[i] == math.inf and a[i]:
-                back = b[i] / (b[i] - before[i])
-                own[i] = now.time - (dt * back if 0 <= back <= 1 else 0.0) + 0 * a[i]
-            before[i] = b[i]
+            if acc[i] == math.inf and a[i]:
+                fraction = b[i] / (b[i] - previous[i])
+                acc[i] = now.time - (dt * fraction if 0 <= fraction <= 1 else 0.0) + 0 * a[i]
+            previous[i] = b[i]
     else:
-        total = own[0]
+        total = acc[0]
         for i in range(count):
             total = _larger(total, a[i]) if code == TOP else total + a[i]
-        own[0] = total
+        acc[0] = total
 
 
 @inline
 def _larger(so_far: float, value: float) -> float:
+    """Return the maximum, or NaN if either value is NaN."""
     return value if value > so_far or math.isnan(value) else so_far

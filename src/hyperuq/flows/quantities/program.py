@@ -1,4 +1,4 @@
-"""From the trees of formulas to the instructions that a `QuantityEvaluator` runs."""
+"""The compiler from formulas' syntax trees to the instructions that a `QuantityEvaluator` runs."""
 
 import ast
 import math
@@ -14,18 +14,18 @@ _BINARY: dict[type, int] = {
     **{ast.Add: op.ADD, ast.Sub: op.SUBTRACT, ast.Mult: op.MULTIPLY, ast.Div: op.DIVIDE},
     **{ast.Pow: op.POWER, ast.Mod: op.MODULO, ast.And: op.AND, ast.BitAnd: op.AND},
 }
-_ORDERS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_INEQUALITIES = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
 class Memory:
-    """An array that grows by stretches."""
+    """A flat array that is built by appending to it."""
 
     def __init__(self) -> None:
         self.stretches: list[Array] = []
         self.size = 0
 
     def add(self, values: Any) -> int:
-        """Returns where they begin."""
+        """Append values, and return the position at which they begin."""
         self.stretches.append(np.ravel(values))
         self.size += self.stretches[-1].size
         return self.size - self.stretches[-1].size
@@ -35,14 +35,17 @@ class Memory:
 
 
 class Part:
-    """The instructions for one kind of place and moment. Methods return the register of a value."""
+    """One part of a program: the instructions that are run at the same places and times.
+
+    Each method adds the instructions for a value, and returns the register that will hold it.
+    """
 
     def __init__(
         self,
-        components: Mapping[str, int],  # the registers of what a state holds
+        components: Mapping[str, int],  # the register of each field or parameter of a state
         first_free: int,
         given: Memory,
-        constant: Callable[[Any], Array],  # [sample or 1, place or 1], of a formula without those
+        constant: Callable[[Any], Array],  # evaluates a formula without those or the time
     ) -> None:
         self.components, self.registers = components, first_free
         self.given, self.constant = given, constant
@@ -50,6 +53,7 @@ class Part:
         self._known: dict[object, int] = {}
 
     def emit(self, code: int, *operands: int) -> int:
+        """Add an instruction, unless the same one is there already."""
         if (key := (code, *operands)) not in self._known:
             padded = (*operands, *operands[:1] * 2, 0, 0, 0)[:3]
             self.steps.append((code, self.registers, *padded, 0, 0))
@@ -62,7 +66,7 @@ class Part:
         return self._known[value]
 
     def held(self, values: Array) -> int:
-        """[sample or 1, place or 1]"""
+        """Load precomputed values[sample or 1, place or 1]."""
         pitches = values.shape[1] * (len(values) > 1), int(values.shape[1] > 1)
         return self.emit(op.GIVEN, self.given.add(values), *pitches)
 
@@ -75,6 +79,7 @@ class Part:
         return self.emit(op.WHERE, condition, value, self.number(otherwise))
 
     def named(self, name: str) -> int:
+        """Load a field, the time t or the speed, by its name."""
         if name in self.components:
             return self.components[name]
         if name == "t":
@@ -86,10 +91,14 @@ class Part:
         return self.emit(op.SQRT, self.emit(op.ADD, *squares))
 
     def value(self, formula: Any, changing: frozenset[str], node: Any = None) -> int:
-        """`changing` are the names that only the kernel knows."""
-        own = formula.part(node := node or formula.tree)
-        if not own.used & changing:
-            return self.held(self.constant(own))
+        """Compile a formula, or the `node` of its tree.
+
+        `changing` are the names whose values only the kernel knows. A subformula without any of
+        them is evaluated now.
+        """
+        subformula = formula.part(node := node or formula.tree)
+        if not subformula.used & changing:
+            return self.held(self.constant(subformula))
         match node:
             case ast.Name(id=name):
                 return self.named(name)
@@ -97,21 +106,26 @@ class Part:
                 return self.emit(op.MULTIPLY, *[self.value(formula, changing, base)] * 2)
             case ast.Call(ast.Name(id=name), arguments):
                 parts = [self.value(formula, changing, one) for one in arguments]
-                return self._called(name, parts, formula.rows)
+                return self._emit_call(name, parts, formula.rows)
         operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
-        return self._operated(node.op, *(self.value(formula, changing, one) for one in operands))
+        return self._emit_operator(
+            node.op, *(self.value(formula, changing, one) for one in operands)
+        )
 
     def margin(self, formula: Any, changing: frozenset[str]) -> int:
-        """What crosses 0 when a comparison turns, so that its time is found within a step."""
+        """Compile left - right of an inequality, or NaN for any other formula.
+
+        It crosses 0 where the inequality becomes true, which locates that time within a step.
+        """
         node = formula.tree
-        if isinstance(node, ast.BinOp) and isinstance(node.op, _ORDERS):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, _INEQUALITIES):
             return self.value(formula, changing, ast.BinOp(node.left, ast.Sub(), node.right))
         return self.number(math.nan)
 
     def _not(self, value: int) -> int:
         return self.emit(op.WHERE, value, self.number(0), self.number(1))
 
-    def _operated(self, kind: ast.AST, a: int, b: int = 0) -> int:
+    def _emit_operator(self, kind: ast.AST, a: int, b: int = 0) -> int:
         match kind:
             case ast.UAdd() | ast.USub():
                 return self.negative(a) if isinstance(kind, ast.USub) else a
@@ -123,12 +137,12 @@ class Part:
                 return self.emit(op.EQUAL, a, b)
             case ast.LtE() | ast.GtE() | ast.NotEq():
                 opposite = {ast.LtE: ast.Gt, ast.GtE: ast.Lt, ast.NotEq: ast.Eq}[type(kind)]
-                return self._not(self._operated(opposite(), a, b))
+                return self._not(self._emit_operator(opposite(), a, b))
             case ast.Or() | ast.BitOr():
                 return self._not(self.emit(op.AND, self._not(a), self._not(b)))
         return self.emit(_BINARY[type(kind)], a, b)
 
-    def _called(self, name: str, parts: Sequence[int], tables: Mapping[str, Any]) -> int:
+    def _emit_call(self, name: str, parts: Sequence[int], tables: Mapping[str, Any]) -> int:
         if name in tables:
             return self.emit(op.LOOK_UP, parts[0], *map(self.given.add, tables[name]))
         if name == "minimum":

@@ -1,7 +1,8 @@
-"""Quantities, and where their values lie.
+"""The definitions of quantities, gauges and peaks, and their layout in a run's results.
 
-They ride in front of the output times, as further rows of cells. So whatever a method does with a
-field at a time, it does with them. The rows are those of quantities, of gauges, and of peaks.
+Their values are stored as further rows of cells, in front of the rows of the output times. So
+whatever a method does with a field at an output time, it does with them too. The rows of
+quantities come first, then those of gauges, then those of peaks.
 """
 
 import ast
@@ -16,11 +17,11 @@ from hyperuq.outputs import Output
 
 
 class Quantity(NamedTuple):
-    """See docs/quantities.md."""
+    """A formula of the fields, which may be reduced over time and space; see docs/quantities.md."""
 
     of: Any  # a formula, or the name of a field
     where: Any = None
-    at: range | None = None  # among the `places`; else all cells
+    at: range | None = None  # indices in `Records.places`; None for all cells
     over_time: str | None = None
     over_space: str | None = None
     otherwise: float = 0.0
@@ -33,41 +34,48 @@ class Quantity(NamedTuple):
 
     @property
     def unit(self) -> str | None:
-        """The name of what it has the unit of."""
+        """Return the name of the variable whose unit the quantity has, if there is one."""
         same = not {self.over_time, self.over_space} & {"integral", "first"}
         return getattr(self.of.tree, "id", None) if same else None
 
     def properties(self, fields: Collection[str]) -> dict[str, Any]:
-        """Those of its `Output` that tell an error estimate how it converges."""
+        """Return the attributes of its `Output` that tell an error estimate how it converges."""
         nodes = [] if isinstance(self.of, str) else list(ast.walk(self.of.tree))
-        switches = [one for one in nodes if _switches(one) and self.of.part(one).used & {*fields}]
+        switches = [
+            one for one in nodes if _is_discontinuous(one) and self.of.part(one).used & {*fields}
+        ]
         is_selective = bool(self.where and self.where.used & {*fields})
         is_interpolated = self.over_time == "first" and switches == nodes[:1]
         is_stepwise = is_selective or (bool(switches) and not is_interpolated)
         reductions = {self.over_time, self.over_space}
-        if is_selective or switches:  # two schemes round it differently, which is no overshoot
+        if is_selective or switches:  # schemes smear a front differently, which is no overshoot
             return {"follows_front": True, "is_stepwise": is_stepwise}
         return {"extreme": ("max" in reductions) - ("min" in reductions)}
 
 
-def _switches(node: ast.AST) -> bool:
+def _is_discontinuous(node: ast.AST) -> bool:
+    """Tell whether a node of a formula is discontinuous: a comparison, `floor` or `sign`."""
     called = getattr(getattr(node, "func", None), "id", "")
     return called in ("floor", "sign") or isinstance(getattr(node, "op", None), ast.cmpop)
 
 
 class Recorded(NamedTuple):
+    """An output of a run, with the quantity that defines it."""
+
     output: Output
-    quantity: Quantity | None  # none for a field at the output times
+    quantity: Quantity | None  # None for a field at the output times
     is_shown: bool = True
 
 
 @dataclass(frozen=True)
 class Records:
+    """What a problem asks to be recorded besides the fields: gauges, peaks and quantities."""
+
     gauges: Mapping[str, Any] = field(default_factory=dict)
     gauge_times: Array = field(default_factory=lambda: np.zeros(0))
     peaks: tuple[str, ...] = ()
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
-    other_places: tuple[Any, ...] = ()  # of quantities that are at no gauge
+    other_places: tuple[Any, ...] = ()  # the points of quantities that are not at a gauge
 
     def __bool__(self) -> bool:
         return bool(self.gauges or self.peaks or self.quantities)
@@ -77,16 +85,18 @@ class Records:
         return [*self.gauges.values(), *self.other_places]
 
     def at(self, places: Sequence[Any]) -> Self:
-        """The same records of other `places`."""
+        """Return the same records, at other `places`."""
         gauges = dict(zip(self.gauges, places, strict=False))
         return replace(self, gauges=gauges, other_places=tuple(places[len(gauges) :]))
 
     def layout(self, fields: Sequence[str], level: str, times: int, cells: int) -> list[Recorded]:
-        """Gauges and peaks are kept of all fields, as a model may need one to judge another.
+        """Return all outputs of a run, each with its position in the rows of a field.
 
-        The peak at each gauge is shown of the field `level`, and of those that have `peaks`.
+        Gauges and peaks are recorded for all fields, as a model may need one field to interpret
+        another. The peak at each gauge is shown only for the field `level`, and for those in
+        `peaks`.
         """
-        gauges, ends, found = range(len(self.gauges)), [0] * len(fields), []
+        gauges, used, recorded = range(len(self.gauges)), [0] * len(fields), []
         sizes = {
             "time": times,
             "cell": cells,
@@ -96,24 +106,24 @@ class Records:
 
         def add(field: int, names: tuple[str, str, str], dimensions: tuple[str, ...]) -> Output:
             shape = tuple(sizes[one] for one in dimensions)
-            output = Output(*names, dimensions, shape, field, ends[field], field)
-            ends[field] += output.size
+            output = Output(*names, dimensions, shape, field, used[field], field)
+            used[field] += output.size
             return output
 
         def of_fields(*kinds: tuple[str, str, tuple[str, ...], dict[str, Any] | None, Any]) -> None:
-            ends[:] = [-(-max(ends) // cells) * cells] * len(fields)
+            used[:] = [-(-max(used) // cells) * cells] * len(fields)
             for suffix, title, dimensions, how, shown in kinds:
                 for i, name in enumerate(fields):
                     output = add(i, (name + suffix, name, title.format(name)), dimensions)
-                    own = None if how is None else Quantity(name, **how)
-                    output = output._replace(**own.properties(fields)) if own else output
-                    found.append(Recorded(output, own, name in shown))
+                    quantity = None if how is None else Quantity(name, **how)
+                    output = output._replace(**quantity.properties(fields)) if quantity else output
+                    recorded.append(Recorded(output, quantity, name in shown))
 
         for name, one in self.quantities.items():
-            output = add(ends.index(min(ends)), (name,) * 3, one.dimensions)
+            output = add(used.index(min(used)), (name,) * 3, one.dimensions)
             unit = fields.index(one.unit) if one.unit in fields else None
             output = output._replace(unit=unit, is_quantity=True, **one.properties(fields))
-            found.append(Recorded(output, one))
+            recorded.append(Recorded(output, one))
         if gauges:
             highest = {"at": gauges, "over_time": "max"}
             of_fields(
@@ -123,4 +133,4 @@ class Records:
         if self.peaks:
             of_fields(("_peak", "the peak of {}", ("cell",), {"over_time": "max"}, self.peaks))
         of_fields(("", "{}", ("time", "cell"), None, fields))
-        return found
+        return recorded
