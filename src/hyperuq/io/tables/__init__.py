@@ -1,1 +1,1 @@
-"""Data files, read as people save them."""
+"""Readers for a problem's data files: text tables, workbooks, rasters, NetCDF and polygons."""

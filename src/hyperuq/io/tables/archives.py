@@ -1,4 +1,4 @@
-"""Files in gz and zip archives, unpacked into a temporary folder within a limit."""
+"""Unpacking of gz and zip archives into a temporary folder, up to a size limit."""
 
 import gzip
 import os
@@ -13,7 +13,8 @@ from zipfile import BadZipFile, ZipFile, ZipInfo
 from hyperuq.errors import InputError, unknown
 
 MAX_BYTES = 100_000_000  # of a text file, and of what is unpacked
-_BESIDE = re.compile(
+# Members that are not the data file itself: folders, hidden files, documents and sidecar files.
+_NOT_DATA = re.compile(
     r"__MACOSX/|(^|/)(\.[^./]|read_?me|licen[cs]e)"
     r"|(/|\.(prj|..w|xml|hdr|sgrd|rdc|gri|lic|ovr|msk|md|pdf|html?))$",
     re.IGNORECASE,
@@ -21,6 +22,7 @@ _BESIDE = re.compile(
 
 
 def first_bytes(path: Path) -> bytes:
+    """Return the first 4096 bytes of a regular file, from which its format is recognised."""
     if path.exists() and not path.is_file():
         raise InputError("cannot be read: it is not a regular file")
     try:
@@ -31,27 +33,28 @@ def first_bytes(path: Path) -> bytes:
 
 
 def companions(path: Path) -> list[Path]:
-    """The files beside a map that tell where it lies, or that hold more of it."""
+    """Return the sidecar files of a map, which hold its georeferencing or more of its data."""
     stem = path.name.partition(".")[0]
     ending = (
         r"(\.[^.]+)*\.(prj|(t[fi]f?|[jp][2gn]g?|b[lipq]l?)w|wld|aux\.xml|hdr|msk|sgrd|rdc|gri|ige)"
     )
-    near = []
+    in_folder = []
     with suppress(OSError, ValueError):
-        near = os.listdir(path.parent)  # noqa: PTH208 (quicker, for a folder of many outlines)
-    own = {stem, path.name, path.stem, Path(path.stem).stem}
+        in_folder = os.listdir(path.parent)  # noqa: PTH208 (quicker, for a folder of many outlines)
+    stems = {stem, path.name, path.stem, Path(path.stem).stem}
     return sorted(
         path.with_name(name)
-        for name in near
-        if name.removesuffix(".xml").rpartition(".")[0] in own and name != path.name
+        for name in in_folder
+        if name.removesuffix(".xml").rpartition(".")[0] in stems and name != path.name
         if re.fullmatch(re.escape(stem) + ending, name, re.IGNORECASE)
     )
 
 
 def is_workbook(path: Path) -> bool:
+    """Tell whether a file is an xlsx workbook. Refuse one that is too large when unpacked."""
     if not first_bytes(path).startswith(b"PK\3\4"):
         return False
-    with _errors(), ZipFile(path) as archive:
+    with _unpacking_errors(), ZipFile(path) as archive:
         if found := "xl/workbook.xml" in archive.namelist():
             _check_size(sum(one.file_size for one in archive.infolist()))
     return found
@@ -59,20 +62,20 @@ def is_workbook(path: Path) -> bool:
 
 @contextmanager
 def unpacked(path: Path, member: str | None = None) -> Iterator[Path]:
-    """The file itself, if it is no archive."""
+    """Yield the path of the unpacked data file, or `path` itself if that is not an archive."""
     start = first_bytes(path)
     if not start.startswith((b"\x1f\x8b", b"PK\3\4")) or is_workbook(path):
         yield path
         return
     with TemporaryDirectory(prefix="hyperuq") as folder:
-        with _errors():
+        with _unpacking_errors():
             zipped = start.startswith(b"PK")
             inner = _unzip(path, member, Path(folder)) if zipped else _gunzip(path, Path(folder))
         yield inner
 
 
 @contextmanager
-def _errors() -> Iterator[None]:
+def _unpacking_errors() -> Iterator[None]:
     try:
         yield
     except (BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, RuntimeError) as error:
@@ -85,7 +88,7 @@ def _check_size(size: int) -> None:
 
 
 def _gunzip(path: Path, folder: Path) -> Path:
-    with gzip.open(path) as file:  # the size that it states is modulo 4 GB, and of its last part
+    with gzip.open(path) as file:  # its stated size is modulo 4 GB, and of the last part only
         _check_size(file.seek(MAX_BYTES + 1))
         file.seek(0)
         (inner := folder / path.stem).write_bytes(file.read())
@@ -93,27 +96,29 @@ def _gunzip(path: Path, folder: Path) -> Path:
 
 
 def _unzip(path: Path, member: str | None, folder: Path) -> Path:
-    def plain(one: ZipInfo) -> PurePosixPath:
+    """Extract the chosen member, or the only data file, with its sidecar files. Return its path."""
+
+    def posix_path(one: ZipInfo) -> PurePosixPath:
         return PurePosixPath(one.filename.replace("\\", "/"))
 
     with ZipFile(path) as archive:
-        files = [one for one in archive.infolist() if not _BESIDE.search(one.filename)]
-        chosen = [one for one in files if member in (None, one.filename, plain(one).name)]
+        files = [one for one in archive.infolist() if not _NOT_DATA.search(one.filename)]
+        chosen = [one for one in files if member in (None, one.filename, posix_path(one).name)]
         names = [one.filename for one in files[:20]]
         if member and not chosen:
             raise InputError(unknown("member", member, names))
         if len(chosen) != 1:
             raise InputError(f"holds {len(files)} files; choose with `member`: {', '.join(names)}")
-        main = plain(chosen[0])
-        parts = [
+        main = posix_path(chosen[0])
+        sidecars = [
             one
             for one in archive.infolist()
-            if str(plain(one)).startswith(f"{main.parent / main.stem}.")
-            and _BESIDE.search(one.filename)
+            if str(posix_path(one)).startswith(f"{main.parent / main.stem}.")
+            and _NOT_DATA.search(one.filename)
             and not one.is_dir()
         ]
-        _check_size(sum(one.file_size for one in [*chosen, *parts]))
-        for one in [*parts, *chosen]:
+        _check_size(sum(one.file_size for one in [*chosen, *sidecars]))
+        for one in [*sidecars, *chosen]:
             with archive.open(one) as file:
-                (folder / plain(one).name).write_bytes(file.read(one.file_size))
+                (folder / posix_path(one).name).write_bytes(file.read(one.file_size))
     return folder / main.name

@@ -1,4 +1,4 @@
-"""From a data file of any kind to the keys of a Table."""
+"""Recognition of a data file's format, and conversion of its contents to a Table's fields."""
 
 from datetime import datetime
 from pathlib import Path
@@ -36,38 +36,42 @@ from hyperuq.io.tables.text.sources import text_in
 from hyperuq.io.tables.text.values import all_of, read
 from hyperuq.settings import Keys, as_list
 
-_OF_TEXT = ("header_row", "decimal", "thousands", "date_format")
+_TEXT_ONLY_KEYS = ("header_row", "decimal", "thousands", "date_format")
 
 
 def read_contents(path: Path, options: Options, site: Site, start: datetime | None) -> Keys:
+    """Read a data file of any supported format, and return the fields of its Table.
+
+    `start` is the date of t = 0, if the problem has one.
+    """
     if not isinstance(as_list(options.columns) or [], list | tuple):
         raise InputError(f"{path}: {BAD_COLUMNS}")
     if options.polygons or path.suffix.lower() == ".geojson":
         return read_outlines(path, options)
     with within(str(path)), unpacked(path, options.member) as file:
         found = _read_file(file, options, site, start)
-        return found if isinstance(found, dict) else _placed(*found, options, file, path)
+        return found if isinstance(found, dict) else _surface_fields(*found, options, file, path)
 
 
 def _read_file(
     path: Path, options: Options, site: Site, start: datetime | None
 ) -> Keys | tuple[Surface, Declared]:
-    """Return the keys of a table in one coordinate, or a surface with what its file declares."""
+    """Return the fields of a 1-D Table, or a 2-D surface with the metadata of its file."""
     if is_raster(path):
-        _refuse_keys(options, "a raster", *_OF_TEXT, "encoding")
+        _refuse_keys(options, "a raster", *_TEXT_ONLY_KEYS, "encoding")
         return read_raster(path, options, site)
     if is_netcdf(path):
-        _refuse_keys(options, "NetCDF", *_OF_TEXT, "encoding")
+        _refuse_keys(options, "NetCDF", *_TEXT_ONLY_KEYS, "encoding")
         verify_checksum(path)  # it may be an earlier result
         return read_netcdf(path, options, site)
     if is_text_grid(text := text_in(path, options)):
         _refuse_keys(options, "an ESRI grid", "columns", "header_row", "thousands", "date_format")
         return read_text_grid(text, options, site.window), Declared("an ESRI grid")
-    choice = choose(sheet := RawTable(text, options), as_list(options.columns))
+    choice = choose(table := RawTable(text, options), as_list(options.columns))
     if len(choice.columns) == 2:
-        return read_series(sheet, choice, start)
+        return read_series(table, choice, start)
     try:
-        return _read_points(sheet, choice, site, start)
+        return _read_points(table, choice, site, start)
     except InputError as error:
         other = f". That is as x, y, z; in one coordinate it {CHOOSE_TWO}"
         raise InputError(f"{error}{'' if options.columns else other}") from None
@@ -79,17 +83,18 @@ def _refuse_keys(options: Options, kind: str, *keys: str) -> None:
 
 
 def _read_points(
-    sheet: RawTable, choice: Choice, site: Site, start: datetime | None
+    table: RawTable, choice: Choice, site: Site, start: datetime | None
 ) -> tuple[Surface, Declared]:
-    found, units = read(sheet, choice, start), [unit_of(sheet, choice, i) for i in choice.columns]
+    """Read three columns as points (x, y, z), with x and y converted to the problem's unit."""
+    found, units = read(table, choice, start), [unit_of(table, choice, i) for i in choice.columns]
     (x, y, z), factors = found.values, [axis_factor(unit, site) for unit in units[:2]]
     surface = from_points(x * factors[0], y * factors[1], z, found.lines)
     selection = described(choice, len(z)) + f", converted from {units[0]}" * (factors[0] != 1)
     return surface, Declared(selection, "", tuple(choice.names[:2]), units[2], note=found.note)
 
 
-def _placed(surface: Surface, declared: Declared, options: Options, *paths: Path) -> Keys:
-    """Settle a surface's coordinate system, and the unit and the direction of its heights."""
+def _surface_fields(surface: Surface, declared: Declared, options: Options, *paths: Path) -> Keys:
+    """Return the fields of a 2-D Table: its coordinate system, and the unit and sign of z."""
     crs, (x, y) = declared_system(declared.crs, options.crs, *paths), surface.lines()
     note = check_stated(options.crs, crs, x, y) if options.crs else ""
     unit, is_depth = vertical_axis(crs)

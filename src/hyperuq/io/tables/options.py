@@ -10,6 +10,7 @@ from hyperuq.settings import Integer, Number, Raw, Settings, Word, as_list
 
 
 def _codec(name: str) -> str:
+    """Return Python's canonical name of a text encoding."""
     try:
         b" ".decode(name, "ignore")
     except (LookupError, ValueError):
@@ -18,6 +19,7 @@ def _codec(name: str) -> str:
 
 
 def _number_or_word(given: Raw) -> Raw:
+    """Return an entry of `nodata` as a finite number if it is one, and otherwise as text."""
     try:
         number = float(given)
     except (TypeError, ValueError):
@@ -30,12 +32,12 @@ _Missing = Annotated[float | str, BeforeValidator(_number_or_word)]
 
 
 class Options(Settings):
-    """See docs/data-files.md."""
+    """The user's options for reading one data file. docs/data-files.md describes each."""
 
     file: str = ""
-    polygons: str = ""  # in its place: a file, or a pattern for several
+    polygons: str = ""  # instead of `file`: a file, or a glob pattern for several
     columns: Any = None
-    member: _Text = None  # of a zip archive, or the sheet of a workbook
+    member: _Text = None  # the file in a zip archive, or the sheet of a workbook
     encoding: Annotated[str, AfterValidator(_codec)] | None = None
     header_row: Annotated[Integer, Field(ge=1)] | None = None
     decimal: Literal[".", ","] | None = None

@@ -1,4 +1,4 @@
-"""Outlines from GeoJSON and from tables of corners, as a function that is 1 inside."""
+"""Polygons from GeoJSON or from tables of vertices, as an indicator function of x and y."""
 
 import base64
 import json
@@ -31,36 +31,41 @@ from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.sources import text_in
 from hyperuq.settings import Keys, Settings, as_list
 
-_IN_USE = threading.Lock()  # GEOS builds a shape's index as it is asked
-_GROUP = 8  # boxes
+_GEOS_LOCK = threading.Lock()  # GEOS builds a shape's index lazily, during queries
+_GROUP = 8  # consecutive boxes that share one bounding box in `_range_in`
 
 
 class Outlines(Settings):
-    wkb: str  # of their union, compressed
+    """The indicator function of a union of polygons: 1 inside and on its edge, and 0 outside."""
+
+    wkb: str  # the union in well-known binary (WKB), compressed and in base64
 
     def __call__(self, x: Array, y: Array) -> Array:
         import shapely
 
-        with _IN_USE:
+        with _GEOS_LOCK:
             return np.asarray(shapely.intersects_xy(_shape(self.wkb), x, y), float)
 
     def lines(self) -> list[Array]:
+        """Return the bounding box, as [low, high] for x and for y."""
         return list(np.reshape(_shape(self.wkb).bounds, (2, 2)).T)
 
     def spacing(self) -> Array:
+        """Return zeros, as polygons have no grid spacing."""
         return np.zeros(2)
 
     def range_in(self, x: Any, y: Any) -> tuple[Array, Array]:
-        """Return its least and greatest value over intervals of x and y."""
-        ends = np.clip(np.broadcast_arrays(x.low, y.low, x.high, y.high), -1e100, 1e100)
-        found = _range_in(_shape(self.wkb), ends.reshape(4, -1))
-        return found[0].reshape(ends.shape[1:]), found[1].reshape(ends.shape[1:])
+        """Return the minimum and maximum over intervals of x and y, for interval arithmetic."""
+        bounds = np.clip(np.broadcast_arrays(x.low, y.low, x.high, y.high), -1e100, 1e100)
+        found = _range_in(_shape(self.wkb), bounds.reshape(4, -1))
+        return found[0].reshape(bounds.shape[1:]), found[1].reshape(bounds.shape[1:])
 
 
 def _range_in(shape: Any, ends: Array) -> Array:
-    """Return whether the shape contains, and whether it meets, each box of ends[bound, box].
+    """Return for each box whether the shape contains it (row 0) and whether it meets it (row 1).
 
-    Making a box costs more than testing it, so the hulls of consecutive ones are tested first.
+    A column of `ends` is (x_low, y_low, x_high, y_high). Making a box costs more than testing it,
+    so the bounding boxes of groups of consecutive ones are tested first.
     """
     import shapely
 
@@ -72,7 +77,7 @@ def _range_in(shape: Any, ends: Array) -> Array:
         found[1] = 1
     undecided = np.flatnonzero(found[0] < found[1])
     boxes = shapely.box(*ends[:, undecided])
-    with _IN_USE:
+    with _GEOS_LOCK:
         found[1, undecided] = meets = shapely.intersects(shape, boxes)
         found[0, undecided[meets]] = shapely.contains_properly(shape, boxes[meets])
     return found
@@ -80,6 +85,7 @@ def _range_in(shape: Any, ends: Array) -> Array:
 
 @lru_cache(16)
 def _shape(packed: str) -> Any:
+    """Decode packed polygons into a Shapely geometry that is prepared for many queries."""
     import shapely
 
     try:
@@ -93,18 +99,18 @@ def _shape(packed: str) -> Any:
 
 
 def read_outlines(pattern: Path, options: Options) -> Keys:
-    """Return the union of the polygons in all matching files, as the keys of a Table."""
+    """Return the union of the polygons in all matching files, as the fields of a Table."""
     import shapely
 
     shapes, boxes, systems, notes = [], dict[str, Array](), dict[str, str](), []
     for path in (paths := matching(pattern)):
         with within(str(path)), unpacked(path, options.member) as file:
-            own, crs, guessed, note = _read_file(file, options)
-            boxes[path.name] = box = shapely.total_bounds(own).reshape(2, 2).T
+            polygons, crs, guessed, note = _read_file(file, options)
+            boxes[path.name] = box = shapely.total_bounds(polygons).reshape(2, 2).T
             crs = declared_system(crs, options.crs, file, path)
-            told = [note, check_stated(options.crs, crs, *box) if options.crs else ""]
-            notes += [f"({path.name}) " * (path != pattern) + one for one in told if one]
-            shapes += own
+            warnings = [note, check_stated(options.crs, crs, *box) if options.crs else ""]
+            notes += [f"({path.name}) " * (path != pattern) + one for one in warnings if one]
+            shapes += polygons
             if crs := options.crs or crs or guessed:
                 systems[canonical(crs)] = path.name
     for (a, first), (b, second) in pairwise(systems.items()):
@@ -122,7 +128,7 @@ def read_outlines(pattern: Path, options: Options) -> Keys:
 
 
 def _read_file(file: Path, options: Options) -> tuple[list[Any], str, str, str]:
-    """Return its polygons, the system that it declares, that which its names suggest, a warning."""
+    """Return a file's polygons, its declared CRS, the CRS its header suggests, and a warning."""
     if first_bytes(file).startswith((b"\0\0\x27\x0a", b"SQLite")):
         raise InputError("is a shapefile or GeoPackage; convert it with `ogr2ogr out.geojson in`")
     if (text := text_in(file, options)).lstrip().startswith(("{", "[")):
@@ -132,20 +138,22 @@ def _read_file(file: Path, options: Options) -> tuple[list[Any], str, str, str]:
 
 
 def _refuse_degrees_among_lengths(boxes: dict[str, Array], is_stated: bool) -> None:
-    """Refuse a file in the range of degrees, beside one that is far away or far larger.
+    """Refuse a file that seems to be in degrees, as another is far away from it or far larger.
 
-    Their union would hide it from the check against the domain. Each box is [axis, low or high].
+    Their union would hide it from the check against the domain. Each bounding box is indexed
+    [axis, low or high]. `is_stated` tells whether the user gave a `crs`.
     """
     for name, box in ((name, box) for name, box in boxes.items() if are_angles(box)):
         size = np.ptp(box, axis=1).max()
-        for other, its in boxes.items() if size < 10 else ():
-            is_speck = size < min(0.1, 1e-3 * np.ptp(np.hstack([box, its]), axis=1).max())
-            is_speck &= size < 0.01 * np.ptp(its, axis=1).max() and not is_stated
-            if is_speck or np.abs(its).min(axis=1).max() > 1e4:
+        for other, other_box in boxes.items() if size < 10 else ():
+            is_tiny = size < min(0.1, 1e-3 * np.ptp(np.hstack([box, other_box]), axis=1).max())
+            is_tiny &= size < 0.01 * np.ptp(other_box, axis=1).max() and not is_stated
+            if is_tiny or np.abs(other_box).min(axis=1).max() > 1e4:
                 raise InputError(f"{name} seems to be in {DEGREES}, but {other} is not; {PROJECT}")
 
 
 def _from_geojson(text: str) -> tuple[list[Any], str]:
+    """Return the polygons of a GeoJSON text, and the name of its coordinate system or ""."""
     import shapely
 
     try:
@@ -173,6 +181,7 @@ def _from_geojson(text: str) -> tuple[list[Any], str]:
 
 
 def _geometries(node: Any) -> Iterator[Any]:
+    """Yield the geometries of a GeoJSON object, descending into features and collections."""
     if node is None:
         return
     if not node["type"].endswith(("Feature", "Collection")):

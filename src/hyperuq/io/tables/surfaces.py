@@ -1,4 +1,4 @@
-"""A table in two coordinates, as a function of x and y."""
+"""A 2-D table z(x, y), on a grid or at scattered points, as a function that interpolates it."""
 
 from functools import lru_cache
 from typing import Any, Literal, Self
@@ -15,19 +15,23 @@ from hyperuq.settings import Settings
 
 MAX_SCATTERED_POINTS = 250_000
 NO_DATA = -9999.0
-_CHUNK = 2**15  # places at a time, as interpolating makes many arrays of this length
+_CHUNK = 2**15  # points at a time, as interpolation makes many temporary arrays of this length
 
 
 class Surface(Settings):
-    """z is [y, x] unless scattered. A raster's first and last x and y are its outer edges."""
+    """Values z at the nodes of a grid, at the cell centres of a raster, or at scattered points.
+
+    The arrays are stored as text (grids/packing.py), with NO_DATA for missing values. z is indexed
+    [y, x] unless scattered. A raster is padded: its first and last x and y are its outer edges.
+    """
 
     kind: Literal["grid", "raster", "scattered"]
     x: str
     y: str
     z: str
-    marks: str = Field("", exclude=True)  # x, y, z and line of each, while the file is at hand
-    # These follow from the keys of its table.
-    beyond: float | None = Field(None, exclude=True)  # the value where scattered points give none
+    marks: str = Field("", exclude=True)  # x, y, z and line of each nodata value, for messages
+    # These are set from the table's options `fill`, `interpolation` and `max_gap`.
+    beyond: float | None = Field(None, exclude=True)  # the value where interpolation gives none
     nearest: bool = Field(False, exclude=True)
     max_gap: float | None = Field(None, exclude=True)
 
@@ -41,44 +45,45 @@ class Surface(Settings):
         return _interpolant(self.kind, self.x, self.y, self.z)
 
     def __call__(self, x: Array, y: Array) -> Array:
-        """NaN where it has no value."""
+        """Interpolate at (x, y). Where there are no data, return NaN, or `beyond` if it is set."""
         x, y = np.broadcast_arrays(x, y)
         values, interpolant = np.empty(x.shape), self.interpolant
         flat, x, y = values.reshape(-1), x.ravel(), y.ravel()
         for first in range(0, len(flat), _CHUNK):
-            some = slice(first, first + _CHUNK)
-            flat[some] = interpolant(x[some], y[some], self.nearest)
+            chunk = slice(first, first + _CHUNK)
+            flat[chunk] = interpolant(x[chunk], y[chunk], self.nearest)
             if self.max_gap:
-                flat[some][interpolant.gaps(x[some], y[some]) > self.max_gap] = np.nan
+                flat[chunk][interpolant.gaps(x[chunk], y[chunk]) > self.max_gap] = np.nan
         return values if self.beyond is None else np.nan_to_num(values, nan=self.beyond)
 
     def shape(self) -> tuple[int, ...]:
-        """Return the counts of a grid's columns and rows, or that of scattered points."""
+        """Return a grid's numbers of columns and rows, or the number of scattered points."""
         counts = [len(unpack(at)) - 2 * (self.kind == "raster") for at in (self.x, self.y)]
         return tuple(counts[: 1 if self.kind == "scattered" else 2])
 
     def known_values(self) -> Array:
-        """From the south-west to the north-east."""
+        """Return the values that are not missing, from the south-west to the north-east."""
         return self.interpolant.z[~np.isnan(self.interpolant.z)]
 
     def lines(self) -> list[Array]:
+        """Return the distinct x and the distinct y of the data, in increasing order."""
         return [np.unique(unpack(one)) for one in (self.x, self.y)]
 
     def spacing(self) -> Array:
-        """The usual one along x and y; 0 unless it is a grid."""
+        """Return the median grid spacing in x and in y, or zeros for scattered points."""
         return np.array(
             [np.median(np.diff(at)) * (self.kind != "scattered") for at in self.lines()]
         )
 
     def holes(self) -> tuple[Array, Array]:
-        """The places of a grid's values that are missing."""
+        """Return the x and y of a grid's missing values."""
         x, y, z = map(unpack, (self.x, self.y, self.z))
         inner = slice(1, -1) if self.kind == "raster" else slice(None)
         rows, columns = np.nonzero(z.reshape(len(y), len(x))[inner, inner] == NO_DATA)
         return x[inner][columns], y[inner][rows]
 
     def filled(self, value: float | None) -> "Surface":
-        """With this in place of what is missing, or else with a grid's nearest value."""
+        """Return a copy with missing values set to `value`, or if None to a grid's nearest one."""
         z = unpack(self.z)
         if value is None:
             gaps = (z == NO_DATA).reshape(-1, len(unpack(self.x)))
@@ -90,24 +95,25 @@ class Surface(Settings):
         return self.model_copy(update={"z": pack(z), "marks": "", "beyond": beyond})
 
     def range_in(self, x: Any, y: Any) -> tuple[float, float]:
-        """For interval arithmetic, which is told nothing."""
+        """Return NaN bounds, which tell interval arithmetic that the range is unknown."""
         return np.nan, np.nan
 
     def lack(self, x: float, y: float) -> str:
-        """Why there is no value at a place."""
+        """Return the message that explains why there is no value at (x, y)."""
         (west, east), (south, north) = ((a.min(), a.max()) for a in map(unpack, (self.x, self.y)))
         place = f"({x:.10g}, {y:.10g})"
         if west <= x <= east and south <= y <= north:
-            beyond = ", or outside its points" * (self.kind == "scattered")
-            beyond += ", or between points that are over `max_gap` apart" * bool(self.max_gap)
-            beyond += "; `fill` gives it a value" * bool(beyond)
-            return f"has no data at {place}, which is in a hole{beyond}{self._nearest_mark(x, y)}"
+            causes = ", or outside its points" * (self.kind == "scattered")
+            causes += ", or between points that are over `max_gap` apart" * bool(self.max_gap)
+            causes += "; `fill` gives it a value" * bool(causes)
+            return f"has no data at {place}, which is in a hole{causes}{self._nearest_mark(x, y)}"
         return (
             f"covers x from {west:.10g} to {east:.10g} and y from {south:.10g} to {north:.10g}, "
             f"but is asked for {place}"
         )
 
     def _nearest_mark(self, x: float, y: float) -> str:
+        """Return the part of a message that names the nodata value nearest to (x, y)."""
         if not self.marks:
             return ""
         *at, values, lines = map(unpack, self.marks.split())
@@ -119,6 +125,7 @@ class Surface(Settings):
 
 @lru_cache(8)
 def _interpolant(kind: str, *packed: str) -> OnGrid | OnTriangles:
+    """Unpack and check x, y and z, and return their interpolant."""
     x, y, z = map(unpack, packed)
     z[z == NO_DATA] = np.nan
     scattered = kind == "scattered"

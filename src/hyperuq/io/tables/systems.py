@@ -1,4 +1,7 @@
-"""Coordinate systems: which one a file is in, and whether two are the same."""
+"""Coordinate reference systems (CRS): which one a file is in, and whether two are the same.
+
+A system is passed around as text: anything that pyproj reads, or LOCAL or DEGREES.
+"""
 
 import math
 import re
@@ -17,7 +20,7 @@ from hyperuq.io.tables.archives import companions
 from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.process import no_warnings
 
-LOCAL, DEGREES = "local", "degrees"  # for lengths from any origin, and for angles on any datum
+LOCAL, DEGREES = "local", "degrees"  # lengths from any origin; longitude and latitude on any datum
 PROJECT = (
     "project it, as with `gdalwarp -t_srs EPSG:code in out.tif` for a raster or "
     "`ogr2ogr -t_srs EPSG:code out.geojson in` for outlines and points"
@@ -26,7 +29,7 @@ _AXES = {
     "x": r"(utm)?x(coord(inate)?)?|(utm)?east(ings?)?|utme|lon(g|gitude)?|rechtswert",
     "y": r"(utm)?y(coord(inate)?)?|(utm)?north(ings?)?|utmn|lat(itude)?|hochwert",
 }
-_ALONE = {  # as whole names only
+_ALONE = {  # these name an axis only if they are the whole name
     "x": "e xpos est este ost oost rechts rw",
     "y": "n ypos nord norte noord hoch hw",
 }
@@ -34,7 +37,7 @@ _FILLERS = {"m", "ft", "utm", "mga", "coord", "deg"}
 
 
 def axis_called(name: object) -> str:
-    """x, y or nothing."""
+    """Return the axis that a name such as `Easting (m)` stands for: "x", "y", or "" if unclear."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*?\)|\[.*?\]", " ", str(name))
     words = [word for word in re.findall(r"[^\W\d_]+", spaced.lower()) if word not in _FILLERS]
     words = [axis for axis, names in _ALONE.items() if "".join(words) in names.split()] or words
@@ -43,19 +46,26 @@ def axis_called(name: object) -> str:
 
 
 def are_angles(places: Iterable[Array], names: Sequence[object] = ("degrees",)) -> bool:
-    """Whether x and y are named so, and may be."""
+    """Tell whether x and y are within the range of longitude and latitude, and are named so.
+
+    Without `names`, only the range is tested.
+    """
     named = re.search(r"(?<![a-z])(lon|lat|longitude|latitude|deg\w*)(?![a-z])", str(names).lower())
     sizes = zip(places, (360, 90), strict=True)
     return bool(named) and all(np.abs(at).max() <= most for at, most in sizes)
 
 
 def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
-    """By its names, or as a patch far from the origin with very fine steps, or seconds of arc."""
-    if not (may_be := are_angles((x, y))) or are_angles((x, y), names):
-        return may_be
+    """Tell whether x and y are most likely longitude and latitude.
+
+    They must be within that range. In addition they must be named so, or lie far from the origin
+    and have steps that are very fine or whole arc seconds.
+    """
+    if not (in_range := are_angles((x, y))) or are_angles((x, y), names):
+        return in_range
     steps = [np.median(np.diff(at)) if len(at) > 1 else 1 for at in map(np.unique, (x, y))]
-    apart = [np.abs(at).min() > max(2 * np.ptp(at), 0.5) for at in (x, y)]
-    far = all(apart) or (apart[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0
+    off_origin = [np.abs(at).min() > max(2 * np.ptp(at), 0.5) for at in (x, y)]
+    far = all(off_origin) or (off_origin[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0
     seconds, decimal = np.multiply(steps, [[3600], [1000]])
     arcs = np.allclose(seconds, seconds.round(), 1e-3) and not np.allclose(
         decimal, decimal.round(), 1e-4
@@ -65,12 +75,16 @@ def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
 
 
 def may_be_degrees(x: Array, y: Array) -> bool:
-    """Within their range, and off the equator, where a tank or a local grid would begin."""
+    """Tell whether x and y could be degrees: in range, and away from y = 0.
+
+    A laboratory tank or a local grid would begin near y = 0.
+    """
     return are_angles((x, y)) and np.abs(y).min() > max(np.ptp(y), 0.5) and np.ptp(y) < 30
 
 
 @cache
 def _whole_system(text: str) -> Any:
+    """Return the pyproj CRS, including any vertical part."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
@@ -84,14 +98,14 @@ def _whole_system(text: str) -> Any:
 
 
 def system(text: str) -> Any:
-    """Return its horizontal part, as pyproj has it."""
+    """Return the horizontal part of a coordinate system, as a pyproj CRS."""
     found = _whole_system(text)
     found = found.sub_crs_list[0] if found.is_compound else found
     return found.source_crs if found.is_bound else found
 
 
 def vertical_axis(text: str | None) -> tuple[str, bool]:
-    """Return the unit of a system's heights, if it has any, and whether they count downwards."""
+    """Return the unit of a system's vertical axis (or ""), and whether it is positive down."""
     if not text or text.lower() in (LOCAL, DEGREES) or not _whole_system(text).is_compound:
         return "", False
     axis = _whole_system(text).axis_info[-1]
@@ -100,6 +114,7 @@ def vertical_axis(text: str | None) -> tuple[str, bool]:
 
 @cache
 def canonical(text: str) -> str:
+    """Return the standard name of a system: LOCAL, DEGREES, its EPSG code, or else its WKT."""
     if text.lower() in (LOCAL, DEGREES):
         return text.lower()
     if (found := system(text)).is_geographic:
@@ -110,6 +125,7 @@ def canonical(text: str) -> str:
 
 
 def title_of(text: str) -> str:
+    """Return a canonical system's name for messages."""
     if text in (LOCAL, DEGREES):
         return text
     name = system(text).name
@@ -119,11 +135,15 @@ def title_of(text: str) -> str:
 
 
 def metres_in(text: str) -> float:
+    """Return the system's unit of length in metres."""
     return system(text).axis_info[0].unit_conversion_factor
 
 
 def are_same(first: str, second: str, place: Sequence[float]) -> bool:
-    """Whether two canonical systems are one. Without codes, they must agree at a place to 0.5 m."""
+    """Tell whether two canonical systems are the same.
+
+    Unless both have EPSG codes, it is enough that they agree to 0.5 m at the point `place`.
+    """
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
@@ -131,7 +151,7 @@ def are_same(first: str, second: str, place: Sequence[float]) -> bool:
         return first == second
     if first.startswith("EPSG") and second.startswith("EPSG"):
         return system(first).equals(system(second), ignore_axis_order=True)
-    with no_warnings(), suppress(ProjError):  # the warning is that names are lost, which is the aim
+    with no_warnings(), suppress(ProjError):  # to_dict warns that it drops names, as intended
         if system(first).to_dict() == system(second).to_dict():
             return True
         transformer = Transformer.from_crs(system(first), system(second), always_xy=True)
@@ -142,10 +162,10 @@ def are_same(first: str, second: str, place: Sequence[float]) -> bool:
 
 @cache
 def stretch_in(text: str, x: tuple[float, float], y: tuple[float, float]) -> float:
-    """Return a projection's scale factor that is furthest from 1, in any direction in a box.
+    """Return the projection's scale factor that is furthest from 1, over a box and directions.
 
-    It is a step on the map over its geodesic length. `Proj.get_factors` would be off by 2 % in
-    systems that do not count from Greenwich.
+    The factor is the length of a step on the map divided by its geodesic length.
+    `Proj.get_factors` would be off by 2 % in systems whose prime meridian is not Greenwich.
     """
     from pyproj import Proj
     from pyproj.exceptions import ProjError
@@ -156,7 +176,7 @@ def stretch_in(text: str, x: tuple[float, float], y: tuple[float, float]) -> flo
     try:
         with no_warnings():
             projection = Proj(system(text))
-    except ProjError:  # PROJ does not have its formula
+    except ProjError:  # PROJ does not implement this projection
         return 1.0
     ends = [
         projection(east + k * np.cos(angle), north + k * np.sin(angle), inverse=True)
@@ -168,11 +188,14 @@ def stretch_in(text: str, x: tuple[float, float], y: tuple[float, float]) -> flo
 
 
 def declared_system(own: str, stated: str | None, *paths: Path) -> str:
-    """Return a file's own system, or else that of a .prj beside it, or else nothing."""
+    """Return the system that a file declares, or else that of a .prj file beside it, or "".
+
+    `own` is the system in the file itself, and `stated` is the user's `crs`.
+    """
     if own and canonical(own) != LOCAL:
         return own
     for file in (one for path in paths for one in companions(path) if one.suffix.lower() == ".prj"):
-        # A `crs` that is stated takes the place of a .prj that cannot be read.
+        # If the user gives a `crs`, an unreadable .prj file is ignored.
         with suppress(InputError) if stated else within(file.name):
             if text := read_text(file, named=False).strip():
                 canonical(text := _as_wkt(text) if text.lower().startswith("projection") else text)
@@ -181,12 +204,15 @@ def declared_system(own: str, stated: str | None, *paths: Path) -> str:
 
 
 def check_stated(stated: str, declared: str, x: Array, y: Array) -> str:
-    """Refuse a `crs` that contradicts the file. Return a warning if it only sets that aside."""
+    """Refuse a user's `crs` that contradicts the system that the file declares.
+
+    Return a warning if `crs: local` overrides a projected system, and otherwise "".
+    """
     with within("crs"):
         stated = canonical(stated)
     if not declared or (declared := canonical(declared)) == LOCAL:
         return ""
-    if declared == DEGREES and not are_angles((x, y)):  # which cannot be true
+    if declared == DEGREES and not are_angles((x, y)):  # then the file's declaration is wrong
         return ""
     if stated == LOCAL and declared != DEGREES:
         return f"is in {title_of(declared)}, which `crs: {LOCAL}` sets aside"
@@ -199,7 +225,7 @@ def check_stated(stated: str, declared: str, x: Array, y: Array) -> str:
 
 
 def _as_wkt(text: str) -> str:
-    """GDAL reads ArcInfo's old format only beside a grid."""
+    """Convert a .prj file in ArcInfo's old format to WKT. GDAL reads it only beside a grid."""
     import rasterio
 
     with TemporaryDirectory(prefix="hyperuq") as folder:

@@ -1,4 +1,4 @@
-"""An entry of `data`: a function of one coordinate or two, from a file of any kind."""
+"""An entry of a problem's `data`: a tabulated function of one or two coordinates."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -20,47 +20,49 @@ from hyperuq.io.tables.text.zones import TableZone
 from hyperuq.settings import Handler, Keys, Raw, as_list, normalised_keys
 
 PATHS = ("file", "polygons")
-_LONG_STEP = 10  # times the usual one between dates
+_LONG_STEP = 10  # a step between dates of over so many median steps gets a warning
 Column = Annotated[int, Field(ge=1, strict=True)] | str
 
 
 class Table(Options):
-    """Its rows are part of the settings, so that a dataset runs again without the file.
+    """A function read from a data file: a 1-D series, a 2-D surface, or a set of polygons.
 
-    The context may have the `folder`, the `site`, and the date of the `start`.
+    Its data are stored with the settings, so that a dataset can be run again without the file. The
+    validation context may give the problem's `folder`, its `site` and its `start` date.
     """
 
     columns: tuple[Column | tuple[Column, ...], ...] | None = None
-    at: tuple[float, ...] = ()
+    at: tuple[float, ...] = ()  # the coordinates of a 1-D table
     values: tuple[float, ...] = ()
-    surface: Surface | None = None  # in place of these two, with two coordinates
-    outlines: Outlines | None = None  # likewise
-    left_out: tuple[float, ...] = ()  # where the rows lie that `nodata` names
+    surface: Surface | None = None  # in 2-D, instead of `at` and `values`
+    outlines: Outlines | None = None  # for polygons, instead of `at` and `values`
+    left_out: tuple[float, ...] = ()  # the coordinates of the rows that `nodata` removed
     since: str = ""  # the date at which `at` is 0
     zone: TableZone | None = None  # of its dates
     unit: str = ""  # of its values, as the file names it
-    is_depth: bool | None = None  # whether the file says that they count downwards
-    ending: str = ""  # why it covers less than its file
-    note: str = ""  # what has been assumed
-    selection: str = Field("", exclude=True)  # what was taken from the file, while that is at hand
+    is_depth: bool | None = None  # whether the file declares its values positive downwards
+    ending: str = ""  # why the series ends before its file does
+    note: str = ""  # a warning about what was assumed in reading
+    selection: str = Field("", exclude=True)  # the columns, band or variable read; not stored
 
     @model_validator(mode="before")
     @classmethod
     def _from_file(cls, given: Raw, info: ValidationInfo) -> Raw:
+        """Read the file, unless the data are already given, as in a dataset's settings."""
         if not isinstance(given, dict):
             return given
         given, context = normalised_keys(given), info.context or {}
         own = Options.read({key: one for key, one in given.items() if key not in FROM_THE_FILE})
         if bool(own.file) == bool(own.polygons):
             raise InputError("needs either `file` or `polygons`")
-        for key in ("decimal", "thousands"):  # YAML takes the comma of {decimal: ,} for its own
+        for key in ("decimal", "thousands"):  # YAML reads the comma in {decimal: ,} as syntax
             if given.get(key, "") is None:
                 raise InputError(f'{key}: is empty; put the mark in quotes, as in `{key}: ","`')
         key = "file" if own.file else "polygons"
         path = context.get("folder", Path()) / Path(given[key]).expanduser()
         given |= {key: path.name, "columns": as_list(own.columns)}
         if given.keys() & {"at", "surface", "outlines"}:
-            return _moved(given, context.get("start"))
+            return _shifted_to_start(given, context.get("start"))
         return given | read_contents(path, own, context.get("site", Site()), context.get("start"))
 
     @model_serializer(mode="wrap")
@@ -69,7 +71,8 @@ class Table(Options):
         return {key: one for key, one in dump(self).items() if key in {*kept, "columns"}}
 
     @model_validator(mode="after")
-    def _a_function(self) -> Self:
+    def _check_is_function(self) -> Self:
+        """Check that the options suit the kind of table, and that a 1-D one is single-valued."""
         if self.crs:
             with within(f"{self.source}: crs"):
                 self.__dict__["crs"] = canonical(self.crs)
@@ -101,14 +104,18 @@ class Table(Options):
 
     @property
     def map(self) -> Surface | Outlines | None:
+        """The function of x and y, or None for a 1-D table."""
         return self.surface or self.outlines
 
     def lines(self) -> list[np.ndarray]:
-        """Where it has values, along each coordinate."""
+        """Return the coordinates of the data along each axis; for polygons, their bounds."""
         return self.map.lines() if self.map else [np.array(self.at)]
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the points between which it is linear. With `nearest` it jumps halfway."""
+        """Return the knots and values of the piecewise linear interpolant of a 1-D table.
+
+        With `interpolation: nearest`, it jumps halfway between two rows.
+        """
         at, values = np.array(self.at), np.array(self.values)
         if self.interpolation != "nearest":
             return at, values
@@ -117,7 +124,7 @@ class Table(Options):
         return np.r_[at[0], jumps.ravel(), at[-1]], values.repeat(2)
 
     def summary(self) -> str:
-        """Return what was read, in one line."""
+        """Describe what was read in one line, for the user to check."""
         parts = [self.selection or "as the dataset holds it"]
         if self.map:
             ranges = (
@@ -127,8 +134,8 @@ class Table(Options):
             parts.append(" and ".join(ranges))
         if self.surface:
             z, shape = self.surface.known_values(), " x ".join(map(str, self.surface.shape()))
-            ends = f"first {z[0]:.6g} and last {z[-1]:.6g}"
-            parts.append(f"{shape} values from {z.min():.6g} to {z.max():.6g}, {ends}")
+            first_and_last = f"first {z[0]:.6g} and last {z[-1]:.6g}"
+            parts.append(f"{shape} values from {z.min():.6g} to {z.max():.6g}, {first_and_last}")
         elif self.at:
             first, last = (f"{self.values[i]:.6g} at {self.spelt(self.at[i])}" for i in (0, -1))
             parts.append(f"first {first} and last {last}")
@@ -144,29 +151,30 @@ class Table(Options):
         return " ".join(f"{self.source}: {'; '.join(parts)}".split())
 
     def spelt(self, at: float) -> str:
+        """Format a coordinate for a message: as a date if the table has dates, or as a number."""
         if not self.since or abs(at) > 1e10:
             return f"{at:.6g}"
         when = datetime.fromisoformat(self.since) + timedelta(seconds=round(at))
         return str(self.zone.local_time(when) if self.zone else when)
 
     def doubts(self, until: float) -> list[str]:
-        """About a run from 0 to that time."""
-        found, at = [self.note] * bool(self.note), np.array(self.at)
+        """Return the warnings about this table, for a run from t = 0 to `until`."""
+        warnings, at = [self.note] * bool(self.note), np.array(self.at)
         if missing := [one for one in self.left_out if not self.since or self._is_near(one, until)]:
             rows = f"{len(missing):,} row{'s' * (len(missing) > 1)}"
             first = self.spelt(min(missing))
-            found.append(f"has no data in {rows}, first at {first}, and is interpolated there")
+            warnings.append(f"has no data in {rows}, first at {first}, and is interpolated there")
         if self.since:
             steps = np.diff(at) * (at[1:] > 0) * (at[:-1] < until)
             if steps.max() > _LONG_STEP * np.median(np.diff(at)):
                 gap = f"{duration(steps.max())} from {self.spelt(at[steps.argmax()])}"
-                found.append(f"has no row for {gap}, and is taken to be linear there")
+                warnings.append(f"has no row for {gap}, and is taken to be linear there")
         if self.surface and not self.crs and may_be_degrees(*self.lines()):
-            found.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
-        return [f"{self.source} {one}" for one in found]
+            warnings.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
+        return [f"{self.source} {one}" for one in warnings]
 
     def _is_near(self, time: float, until: float) -> bool:
-        """Whether a time lies between two rows that a run from 0 needs."""
+        """Tell whether a time lies between two rows that a run from 0 to `until` interpolates."""
         after = int(np.searchsorted(self.at, time))
         return 0 < after < len(self.at) and self.at[after] > 0 and self.at[after - 1] < until
 
@@ -175,11 +183,12 @@ FROM_THE_FILE = Table.model_fields.keys() - Options.model_fields.keys()
 
 
 def read_table(given: Raw) -> Raw:
+    """Expand a bare path into the entry {file: path}. The file is not read here."""
     return {"file": str(given)} if isinstance(given, str | Path) else given
 
 
-def _moved(given: Keys, start: datetime | None) -> Keys:
-    """Stored rows, for a start that may be another."""
+def _shifted_to_start(given: Keys, start: datetime | None) -> Keys:
+    """Shift the times of a stored table with dates, so that they count from `start`."""
     if not given.get("since"):
         return given
     if start is None:

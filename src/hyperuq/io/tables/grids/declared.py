@@ -1,4 +1,4 @@
-"""What a table in x and y declares beside its values, and the units in which it does so."""
+"""The metadata that a 2-D data file declares, and the conversion of its units of length."""
 
 from contextlib import suppress
 from functools import cache
@@ -11,25 +11,30 @@ FOOT = 0.3048
 
 
 class Site(NamedTuple):
-    """What a problem needs of a table that it calls at its own x and y."""
+    """The extent and the unit of length of a problem that evaluates a table at its own x and y."""
 
-    window: Edges = None  # the domain, if nothing beyond it is needed
-    metres: float | None = None  # in its unit of length, if it has one
+    window: Edges = None  # the domain, if no data outside it are needed
+    metres: float | None = None  # the problem's unit of length in metres, if it has one
 
 
 class Declared(NamedTuple):
+    """The metadata of a 2-D data file."""
+
     selection: str  # the columns, the variable or the band, for the user to check
     crs: str = ""
     axis_names: tuple[str, ...] = ()
     unit: str = ""  # of the values
-    is_depth: bool = False  # whether they count downwards
-    has_classes: bool = False
-    note: str = ""
+    is_depth: bool = False  # whether the values are positive downwards
+    has_classes: bool = False  # whether they are categories, such as land cover
+    note: str = ""  # a warning
 
 
 @cache
 def metres_per(unit: str) -> float | None:
-    """Return the size of a unit of length, by UDUNITS. A datum may follow, as in ft NAVD88."""
+    """Return a unit of length in metres, by UDUNITS, or None if it is not one.
+
+    A vertical datum may follow the unit, as in `ft NAVD88`.
+    """
     if not (words := unit.lower().split()):
         return None
     from cf_units import Unit, suppress_errors
@@ -42,14 +47,14 @@ def metres_per(unit: str) -> float | None:
 
 
 def are_alike(first: float, second: float) -> bool:
-    """Whether two lengths are one unit. The two kinds of feet are."""
+    """Tell whether two units of length count as the same, as the foot and US survey foot do."""
     return abs(first / second - 1) < 1e-4
 
 
 def axis_factor(unit: str, site: Site) -> float:
-    """Return what turns a coordinate in this unit into one of the problem."""
-    if not (site.metres and (own := metres_per(unit))) or are_alike(own, site.metres):
+    """Return the factor that converts a coordinate from `unit` to the problem's unit."""
+    if not (site.metres and (metres := metres_per(unit))) or are_alike(metres, site.metres):
         return 1.0
-    if are_alike(own, FOOT):  # its heights are likely to be in feet too
+    if are_alike(metres, FOOT):  # its heights are likely to be in feet too
         raise InputError(f"has its x and y in {unit}; give `units: feet`")
-    return own / site.metres
+    return metres / site.metres

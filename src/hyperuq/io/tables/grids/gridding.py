@@ -1,4 +1,4 @@
-"""From the arrays of a file to a surface: windows, holes, and points that form a grid."""
+"""Construction of a Surface from a file's arrays: cropping, nodata values and grid detection."""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ from hyperuq.io.tables.surfaces import NO_DATA, Surface
 from hyperuq.io.tables.systems import PROJECT
 
 Edges = Sequence[Sequence[float]] | None  # (low, high) for each axis
-Lines = Array | int  # of the values in a text file, or else 0
+Lines = Array | int  # the line number of each value in a text file, or else 0
 _OTHER_NO_DATA = (-32767, -32768, -99999, -999999)
 
 
 def is_among(values: Array, nodata: Sequence[float | str] | None) -> Array:
-    """Which values the key `nodata` names, to the precision in which they are stored."""
+    """Return a mask of the values that `nodata` lists, in double or in single precision."""
     numbers = np.array([one for one in nodata or () if not isinstance(one, str)])
     with np.errstate(over="ignore"):
         return np.isin(values, numbers) | np.isin(values, numbers.astype(np.float32))
@@ -32,7 +32,10 @@ def check_size(points: float) -> None:
 
 
 def window_of(x: Array, y: Array, window: Edges, unless_small: bool = False) -> list[slice]:
-    """Of a grid's columns and rows, those that interpolation within the window needs."""
+    """Return slices of a grid's columns and rows that suffice to interpolate within the window.
+
+    With `unless_small`, a grid within the size limit is kept whole.
+    """
     cuts = [slice(0, len(at)) for at in (x, y)]
     if window and not (unless_small and len(x) * len(y) <= MAX_GRID_POINTS):
         for i, (at, (low, high)) in enumerate(zip((x, y), window, strict=True)):
@@ -50,8 +53,8 @@ def window_of(x: Array, y: Array, window: Edges, unless_small: bool = False) -> 
 
 
 def from_grid(x: Array, y: Array, z: Array, edges: Edges = None, lines: Lines = 0) -> Surface:
-    """Return the surface of z[y, x]. With `edges`, it is a raster."""
-    z, marks = _without_marks(x, y[:, None], z, lines)
+    """Return the surface of z[y, x]. Given the outer `edges`, it is a raster of cell values."""
+    z, marks = _unify_nodata(x, y[:, None], z, lines)
     if x[0] > x[-1]:
         x, z = x[::-1], z[:, ::-1]
     if y[0] > y[-1]:
@@ -63,51 +66,57 @@ def from_grid(x: Array, y: Array, z: Array, edges: Edges = None, lines: Lines = 
 
 
 def from_points(x: Array, y: Array, z: Array, lines: Lines = 0) -> Surface:
-    """Return the surface of points in any order: a grid, if they are one with or without holes."""
+    """Return the surface of points in any order: a grid, perhaps with holes, or else scattered."""
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError("has a gap in its coordinates")
     lines = np.broadcast_to(lines, z.shape)
     for at in (x, y):
         refuse_marks(marks_in_coordinate(at), at, lines)
     (columns, column), (rows, row) = (np.unique(at, return_inverse=True) for at in (x, y))
-    keys, first, again = np.unique(row * (len(columns) + 1) + column, True, True)
-    alike = np.where(_surely_marks(z), NO_DATA, z)
-    if (differs := alike != alike[first][again]).any():
+    keys, first, inverse = np.unique(row * (len(columns) + 1) + column, True, True)
+    comparable = np.where(_is_surely_nodata(z), NO_DATA, z)
+    if (differs := comparable != comparable[first][inverse]).any():
         i = differs.argmax()
         raise InputError(f"is ambiguous: it has two values at ({x[i]:.10g}, {y[i]:.10g})")
     size = len(columns) * len(rows)
-    if size == len(keys) or (size <= MAX_GRID_POINTS and _is_holed_grid(keys, columns, rows)):
-        grid, numbers = (np.full((len(rows), len(columns)), gap) for gap in (np.nan, 0))
-        grid[row, column], numbers[row, column] = z, lines
-        return from_grid(columns, rows, grid, lines=numbers)
-    z, marks = _without_marks(x[first], y[first], z[first], lines[first])
+    if size == len(keys) or (size <= MAX_GRID_POINTS and _is_grid_with_holes(keys, columns, rows)):
+        grid, line_numbers = (np.full((len(rows), len(columns)), gap) for gap in (np.nan, 0))
+        grid[row, column], line_numbers[row, column] = z, lines
+        return from_grid(columns, rows, grid, lines=line_numbers)
+    z, marks = _unify_nodata(x[first], y[first], z[first], lines[first])
     return _surface("scattered", x[first], y[first], z, marks)
 
 
-def _is_holed_grid(keys: Array, columns: Array, rows: Array) -> bool:
-    """Programs leave out the rows without data, and triangles would bridge these holes."""
+def _is_grid_with_holes(keys: Array, columns: Array, rows: Array) -> bool:
+    """Tell whether points are a grid with some nodes left out. `keys` are their flat indices.
+
+    Programs omit the nodes that have no data, and a triangulation would bridge these holes.
+    """
     stride = len(columns) + 1
-    beside = [np.isin(keys + step, keys) | np.isin(keys - step, keys) for step in (1, stride)]
+    has_neighbour = [
+        np.isin(keys + step, keys) | np.isin(keys - step, keys) for step in (1, stride)
+    ]
     for lines, index, length in ((columns, keys % stride, rows), (rows, keys // stride, columns)):
         steps = np.diff(lines) / np.median(np.diff(lines))
         even = steps.min() > 0.9 and np.abs(steps - steps.round()).max() < 0.1
         if not even and np.bincount(index).min() < len(length) / 2:
             return False
-    return bool(np.mean(beside[0] & beside[1]) > 0.5)
+    return bool(np.mean(has_neighbour[0] & has_neighbour[1]) > 0.5)
 
 
-def _surely_marks(z: Array) -> Array:
-    marks = ((z <= NO_DATA) & (z > NO_DATA - 1)) | np.isin(z, _OTHER_NO_DATA)
-    return marks | ~(np.abs(z) < HUGE)
+def _is_surely_nodata(z: Array) -> Array:
+    """Return a mask of the values that are nodata whatever their neighbours, such as -9999."""
+    is_nodata = ((z <= NO_DATA) & (z > NO_DATA - 1)) | np.isin(z, _OTHER_NO_DATA)
+    return is_nodata | ~(np.abs(z) < HUGE)
 
 
-def _without_marks(x: Array, y: Array, z: Array, lines: Lines) -> tuple[Array, str]:
-    """With NO_DATA for every mark and gap, and the setting that tells where they stood."""
+def _unify_nodata(x: Array, y: Array, z: Array, lines: Lines) -> tuple[Array, str]:
+    """Return z with NO_DATA for every nodata value and NaN, and the text for `Surface.marks`."""
     places = np.column_stack([x, y]) if z.ndim == 1 else None
-    gaps = marks_among(np.where(_surely_marks(z), np.nan, z), places)
-    told = gaps & ((np.asarray(lines) > 0) | np.isfinite(z))
-    parts = (np.broadcast_to(part, z.shape)[told].astype(float) for part in (x, y, z, lines))
-    marks = " ".join(map(pack, parts)) if told.any() else ""
+    gaps = marks_among(np.where(_is_surely_nodata(z), np.nan, z), places)
+    reported = gaps & ((np.asarray(lines) > 0) | np.isfinite(z))
+    parts = (np.broadcast_to(part, z.shape)[reported].astype(float) for part in (x, y, z, lines))
+    marks = " ".join(map(pack, parts)) if reported.any() else ""
     return np.where(gaps, NO_DATA, z), marks
 
 

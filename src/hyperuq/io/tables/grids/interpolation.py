@@ -1,4 +1,7 @@
-"""Interpolation on a grid, and on the Delaunay triangles of scattered points. NaN is no data."""
+"""Interpolation on a grid, and on the Delaunay triangulation of scattered points.
+
+NaN stands for missing data, in the input and in the result.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +11,11 @@ from hyperuq.errors import InputError
 from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.workers import from_scipy
 
-_NEGLIGIBLE = 1e-6  # the weight of a corner without data that is taken for rounding
+_NEGLIGIBLE = 1e-6  # a corner without data is ignored if its weight is below this round-off
 
 
 class OnGrid(NamedTuple):
-    """Bilinear interpolation of z[y, x], which is flattened."""
+    """Bilinear or nearest-neighbour interpolation of z[y, x], which is stored flattened."""
 
     axes: tuple[Array, Array]
     z: Array
@@ -28,23 +31,23 @@ class OnGrid(NamedTuple):
         corners = a, b, c, d = [self.z[offset:].take(first) for offset in offsets]
         south = a + s * (b - a)
         values = south + t * (c + s * (d - c) - south)
-        if (near := np.isnan(values)).any():
-            s, t, known = s[near], t[near], np.array([corner[near] for corner in corners])
-            of_x, of_y = np.array([1 - s, s, 1 - s, s]), np.array([1 - t, 1 - t, t, t])
-            # A raster's cell holds up to its edges, whatever lies beyond them.
-            own = self.is_raster & (np.minimum(of_x, of_y) > 0.5 - _NEGLIGIBLE) & ~np.isnan(known)
-            values[near] = _blend(known, of_x * of_y, own.any(axis=0))
+        if (by_hole := np.isnan(values)).any():
+            s, t, known = s[by_hole], t[by_hole], np.array([corner[by_hole] for corner in corners])
+            w_x, w_y = np.array([1 - s, s, 1 - s, s]), np.array([1 - t, 1 - t, t, t])
+            # A raster's cell has a value up to its edges, even if its neighbours have none.
+            own = self.is_raster & (np.minimum(w_x, w_y) > 0.5 - _NEGLIGIBLE) & ~np.isnan(known)
+            values[by_hole] = _blend(known, w_x * w_y, own.any(axis=0))
         return np.where(in_x & in_y, values, np.nan)
 
     def gaps(self, x: Array, y: Array) -> Array:
-        """Return the longer side of the rectangle around each place."""
+        """Return the longer side of the grid rectangle around each point."""
         steps = [
             np.diff(at)[_located(at, one)[0]] for at, one in zip(self.axes, (x, y), strict=True)
         ]
         return np.maximum(steps[0], steps[1])
 
     def is_bridged(self, x: Array, y: Array) -> Array:
-        """Which places lie in a step that is over five times those on both its sides."""
+        """Tell which points lie in a gap: an interval over 5 times as long as both neighbours."""
         found = np.zeros(len(x), bool)
         for at, place in zip(self.axes, (x, y), strict=True):
             steps = np.pad(np.diff(at), 1, constant_values=np.inf)
@@ -54,7 +57,7 @@ class OnGrid(NamedTuple):
 
 
 def _located(at: Array, place: Array) -> tuple[Array, Array, Array]:
-    """Return the interval of each place, its share of the way across, and whether it is inside."""
+    """Return each point's interval, its fraction of the way across, and whether it is in range."""
     slack = 1e-9 * (at[-1] - at[0]) + 1e-15 * max(-at[0], at[-1])
     steps = np.interp(np.fmax(place, at[0]), at, np.arange(len(at), dtype=float))
     index = np.minimum(steps.astype(int), len(at) - 2)
@@ -62,7 +65,11 @@ def _located(at: Array, place: Array) -> tuple[Array, Array, Array]:
 
 
 class OnTriangles:
-    """Linear interpolation. Places are taken from the points' centre, as Qhull squares them."""
+    """Linear or nearest-neighbour interpolation on the Delaunay triangles of scattered points.
+
+    Coordinates are taken relative to the points' centroid, as Qhull squares them and would lose
+    precision.
+    """
 
     def __init__(self, x: Array, y: Array, z: Array) -> None:
         spatial, self.centre, self.z = from_scipy("spatial"), np.array([x.mean(), y.mean()]), z
@@ -75,8 +82,9 @@ class OnTriangles:
         self.longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
 
     def _located(self, x: Array, y: Array) -> tuple[Array, Any]:
+        """Return the centred points, and the triangle of each, or -1 outside the convex hull."""
         points = np.nan_to_num(np.column_stack([x, y]) - self.centre, nan=1e100).clip(-1e100, 1e100)
-        return points, self.mesh.find_simplex(points * (1 - 1e-9))  # which keeps the rim inside
+        return points, self.mesh.find_simplex(points * (1 - 1e-9))  # keeps the hull's edge inside
 
     def __call__(self, x: Array, y: Array, nearest: bool) -> Array:
         points, triangle = self._located(x, y)
@@ -90,21 +98,25 @@ class OnTriangles:
         )
 
     def gaps(self, x: Array, y: Array) -> Array:
-        """Return the longest side of the triangle around each place."""
+        """Return the longest side of the triangle around each point."""
         return self.longest[self._located(x, y)[1]]
 
     def is_bridged(self, x: Array, y: Array) -> Array:
-        """Which places lie in a triangle of over three usual lengths, and far from any point.
+        """Tell which points lie in a gap of the data: in a long triangle, far from any vertex.
 
-        The distance leaves out the slivers along the rim, which are long but harmless.
+        With L the median of the triangles' longest sides, long is over 3 L and far is over L. The
+        second test excludes the slivers along the convex hull, which are long but harmless.
         """
-        (points, triangle), usual = self._located(x, y), np.median(self.longest)
-        return (self.longest[triangle] > 3 * usual) & (self.tree.query(points)[0] > usual)
+        (points, triangle), median = self._located(x, y), np.median(self.longest)
+        return (self.longest[triangle] > 3 * median) & (self.tree.query(points)[0] > median)
 
 
-def _blend(corners: Array, weights: Array, anyway: Array | np.bool_) -> Array:
-    """Of the corners that have data; NaN if one that has none counts, unless `anyway`."""
-    known, base = ~np.isnan(corners), np.fmax.reduce(corners)  # so that a plain stays level
+def _blend(corners: Array, weights: Array, allow_missing: Array | np.bool_) -> Array:
+    """Return the weighted mean of the corners that have data.
+
+    It is NaN where a corner without data has a weight, unless `allow_missing` holds there.
+    """
+    known, base = ~np.isnan(corners), np.fmax.reduce(corners)  # keeps a constant exact
     total = (weights * known).sum(axis=0)
-    total = np.where(anyway | (total > 1 - _NEGLIGIBLE), total, np.nan)
+    total = np.where(allow_missing | (total > 1 - _NEGLIGIBLE), total, np.nan)
     return base + np.where(known, weights * (corners - base), 0).sum(axis=0) / total

@@ -1,4 +1,4 @@
-"""Grids and points in NetCDF files, by the CF conventions."""
+"""Reading of grids and scattered points from NetCDF files, by the CF conventions."""
 
 import math
 import re
@@ -36,7 +36,7 @@ from hyperuq.settings import as_list
 
 
 def read_netcdf(path: Path, options: Options, site: Site) -> tuple[Surface, Declared]:
-    """`columns` may name x, y and z, or z alone."""
+    """Return a NetCDF file's surface and metadata. `columns` may name x, y and z, or z alone."""
     try:
         with Dataset(path.resolve()) as file:
             size = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
@@ -48,6 +48,7 @@ def read_netcdf(path: Path, options: Options, site: Site) -> tuple[Surface, Decl
 
 
 def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, Declared]:
+    """Read z as scattered points if x and y have its dimensions, and otherwise as a grid."""
     columns = as_list(options.columns) or ()
     variables = {n: v for n, v in file.variables.items() if np.dtype(v.dtype).kind in "iuf"}
     if len(columns) not in (0, 1, 3) or not all(isinstance(name, str) for name in columns):
@@ -80,7 +81,7 @@ def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, D
         bounds = [_values(variables[one.bounds], True) * factors[one.name] for one in axes]
         bounds = [one[cut] for one, cut in zip(bounds, cuts.values(), strict=True)]
         edges = [(one.min(), one.max()) for one in bounds]
-    elif any(_says_cells(one.__dict__) for one in (file, *file.variables.values())):
+    elif any(_is_cell_registered(one.__dict__) for one in (file, *file.variables.values())):
         edges = [sorted(1.5 * at[[0, -1]] - 0.5 * at[[1, -2]]) for at in (x, y)]
     surface = from_grid(x, y, values if order == _dimensions(z) else values.T, edges)
     return surface, _declared(file, z, axes, site, are_angles((x, y)))
@@ -91,13 +92,16 @@ def _units(variable: Variable) -> str:
 
 
 def _factors(file: Dataset, z: Variable, axes: Sequence[Variable], site: Site) -> dict[str, float]:
-    """Return, by its name, what turns each axis into the problem's unit."""
+    """Return the factor that converts each axis to the problem's unit, by the axis's name."""
     is_overruled = _contradicts_its_system(_grid_mapping(file, z, axes), axes[0])
     return {axis.name: 1 if is_overruled else axis_factor(_units(axis), site) for axis in axes}
 
 
 def _contradicts_its_system(mapping: Any, axis: Variable) -> bool:
-    """Whether an axis says metres and the WKT feet, as some writers label every axis so."""
+    """Tell whether an axis says metres but the WKT says feet.
+
+    Some programs label every axis as metres, so the WKT is believed.
+    """
     wkt = _wkt_in(getattr(mapping, "__dict__", {}))
     is_projected = wkt and canonical(wkt) not in (LOCAL, DEGREES)
     return bool(is_projected and metres_per(_units(axis)) == 1 and are_alike(metres_in(wkt), FOOT))
@@ -106,31 +110,35 @@ def _contradicts_its_system(mapping: Any, axis: Variable) -> bool:
 def _declared(
     file: Dataset, z: Variable, axes: Sequence[Variable], site: Site, may_be_angles: bool
 ) -> Declared:
+    """Return the metadata that the attributes of z, its axes and its grid mapping declare."""
     unit, mapping, note = _units(axes[0]), _grid_mapping(file, z, axes), ""
-    own = metres_per(unit)
-    crs = "" if mapping is None else _system_of(mapping.__dict__, own)
+    metres = metres_per(unit)
+    crs = "" if mapping is None else _system_of(mapping.__dict__, metres)
     name = canonical(crs) if crs else LOCAL
     if mapping is not None and not crs:
         note = f"has a grid_mapping, {mapping.name}, that cannot be read; give `crs`"
     elif _contradicts_its_system(mapping, axes[0]):
         note = f"has its axes in {unit} but its coordinate system in feet, which is taken to count"
     elif name == DEGREES:
-        if (own or not may_be_angles) and not _wkt_in(mapping.__dict__):
-            crs = ""  # it is the datum of other coordinates
-    elif name != LOCAL and own and not (site.metres or are_alike(own, metres_in(name))):
-        crs = ""  # the coordinates stay as they are, and so are not the system's
+        if (metres or not may_be_angles) and not _wkt_in(mapping.__dict__):
+            crs = ""  # the grid mapping gives only the datum of other coordinates
+    elif name != LOCAL and metres and not (site.metres or are_alike(metres, metres_in(name))):
+        crs = ""  # the coordinates are not converted, so they are not in the system's unit
     if not crs and may_be_angles and unit.lower().startswith("degree"):
         crs = DEGREES
     is_depth = str(getattr(z, "positive", "")).strip().lower() == "down"
     is_depth |= bool(re.match(r"depth|sea_floor_depth", str(getattr(z, "standard_name", ""))))
     selection = f"variable {z.name} over {axes[0].name} and {axes[1].name}"
     selection += f", converted from {unit}" * (_factors(file, z, axes, site)[axes[0].name] != 1)
-    names = tuple(axis.name for axis in axes) * (not own)
+    names = tuple(axis.name for axis in axes) * (not metres)
     return Declared(selection, crs, names, _units(z), is_depth, hasattr(z, "flag_values"), note)
 
 
 def _grid_mapping(file: Dataset, z: Variable, axes: Sequence[Variable]) -> Any:
-    """Return its variable. The attribute is a name, or lists some as `crs: x y wgs84: lat lon`."""
+    """Return the grid mapping variable of z, or None.
+
+    The attribute `grid_mapping` is one name, or a list such as `crs: x y wgs84: lat lon`.
+    """
     first, *listed = re.split(r"(\S+?)\s*:", str(getattr(z, "grid_mapping", "")))
     pairs = list(zip(listed[::2], listed[1::2], strict=True))
     own = [name for name, coordinates in pairs if axes[0].name in coordinates.split()]
@@ -142,7 +150,10 @@ def _wkt_in(attributes: dict[str, Any]) -> str:
 
 
 def _system_of(attributes: dict[str, Any], metres: float | None) -> str:
-    """Return a grid mapping as text. `metres` is the unit of the axes, and of its false origin."""
+    """Return a CF grid mapping as WKT, or "" if it cannot be read.
+
+    `metres` is the size of the axes' unit, which is also that of the false easting and northing.
+    """
     from pyproj import CRS
     from pyproj.crs.coordinate_system import Cartesian2DCS
     from pyproj.exceptions import ProjError
@@ -160,19 +171,21 @@ def _system_of(attributes: dict[str, Any], metres: float | None) -> str:
     return ""
 
 
-def _says_cells(attributes: dict[str, object]) -> bool:
-    """As GDAL and GMT mark a raster."""
+def _is_cell_registered(attributes: dict[str, object]) -> bool:
+    """Tell whether GDAL's or GMT's attributes say that the values belong to cells, not nodes."""
     return "GeoTransform" in attributes or str(attributes.get("node_offset")) == "1"
 
 
 def _dimensions(variable: Variable) -> list[str]:
+    """Return the names of a variable's dimensions, without those of length 1."""
     return [name for name, n in zip(variable.dimensions, variable.shape, strict=True) if n != 1]
 
 
 def _only_grid(variables: dict[str, Variable]) -> str:
+    """Return the name of the only gridded variable, not counting bounds and coordinates."""
     keys = ("bounds", "coordinates")
-    helpers = " ".join(str(getattr(v, key, "")) for v in variables.values() for key in keys).split()
-    grids = [n for n, v in variables.items() if len(_dimensions(v)) > 1 and n not in helpers]
+    others = " ".join(str(getattr(v, key, "")) for v in variables.values() for key in keys).split()
+    grids = [n for n, v in variables.items() if len(_dimensions(v)) > 1 and n not in others]
     if len(grids) != 1:
         cause = "is ambiguous: it has several grids" if grids else "has no grid"
         raise InputError(
@@ -183,18 +196,19 @@ def _only_grid(variables: dict[str, Variable]) -> str:
 
 
 def _axes_of(z: Variable, variables: dict[str, Variable]) -> list[Variable]:
-    axes, told = [], []
+    """Return the coordinate variables of z, in the order x, y."""
+    axes, hints = [], []
     for dimension in _dimensions(z):
         along = [v for v in variables.values() if v.dimensions == (dimension,)]
-        along = [v for v in along if v.name == dimension] or [v for v in along if _axes_told(v)]
+        along = [v for v in along if v.name == dimension] or [v for v in along if _axis_hints(v)]
         if len(along) != 1:
             raise InputError(
                 f"does not tell the coordinates along {dimension}; "
                 f"name them with {{file: ..., columns: [x, y, {z.name}]}}"
             )
         axes.append(along[0])
-        told.append(_axes_told(along[0]))
-    x_first, y_first = "x" in told[0] or "y" in told[1], "y" in told[0] or "x" in told[1]
+        hints.append(_axis_hints(along[0]))
+    x_first, y_first = ("x" in hints[0] or "y" in hints[1], "y" in hints[0] or "x" in hints[1])
     if x_first == y_first:
         raise InputError(
             f"is ambiguous: it does not tell which of {axes[0].name} and {axes[1].name} is x; "
@@ -203,7 +217,8 @@ def _axes_of(z: Variable, variables: dict[str, Variable]) -> list[Variable]:
     return axes if x_first else axes[::-1]
 
 
-def _axes_told(variable: Variable) -> set[str]:
+def _axis_hints(variable: Variable) -> set[str]:
+    """Return which of "x" and "y" a variable's name and attributes indicate."""
     attributes = (getattr(variable, key, "") for key in ("axis", "standard_name", "units"))
     name = [variable.name] * (variable.name.lower() not in ("e", "n"))  # n is mostly an index
     return {axis_called(text) for text in (*name, *attributes)} - {""}
@@ -212,16 +227,20 @@ def _axes_told(variable: Variable) -> set[str]:
 def _values(
     variable: Variable, as_typed: bool = False, part: Any = ..., nodata: Any = None
 ) -> Array:
-    """Unpacked, with NaN for no data. `as_typed` takes single precision's 0.1 for 0.1."""
-    with no_warnings():  # about a mark of another type, which the library skips
+    """Return a variable's values with scale and offset applied, and NaN for nodata values.
+
+    `as_typed` converts through decimal text, so that a single-precision 0.1 becomes exactly the
+    double-precision 0.1.
+    """
+    with no_warnings():  # netCDF4 warns of a nodata value of another type, and ignores it
         found = variable[part]
         values = np.array(found.data.astype(str) if as_typed else found.data, float)
         values[np.ma.getmaskarray(found)] = np.nan
         if hasattr(variable, "missing_value"):
             variable.set_auto_maskandscale(False)
-            marks = np.ravel(variable.missing_value).astype(str).astype(float)
-            marks = marks.astype(variable.dtype) if variable.dtype.kind == "f" else marks
-            values[np.isin(variable[part], marks)] = np.nan
+            missing = np.ravel(variable.missing_value).astype(str).astype(float)
+            missing = missing.astype(variable.dtype) if variable.dtype.kind == "f" else missing
+            values[np.isin(variable[part], missing)] = np.nan
             variable.set_auto_maskandscale(True)
         scaling = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
         values[is_among(values, nodata)] = np.nan

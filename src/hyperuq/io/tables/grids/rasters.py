@@ -1,4 +1,4 @@
-"""Rasters that GDAL reads, within a window, and never from a network."""
+"""Reading of rasters through GDAL: only the part that is needed, and never from a network."""
 
 import re
 from pathlib import Path
@@ -19,19 +19,23 @@ from hyperuq.io.tables.surfaces import Surface
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import as_list
 
-# Those that hold their own values. Others name files or services, which may be anywhere.
+# Formats that hold their own values. Others refer to files or services, which may be remote.
 _DRIVERS = """GTiff HFA EHdr ENVI AIG GPKG GSAG GSBG GS7BG USGSDEM SRTMHGT DTED SAGA RST RRASTER BT
 GRASSASCIIGrid ZMap PCRaster GXF HF2 SIGDEM NWT_GRD Terragen Leveller GRIB JP2OpenJPEG PNG BAG"""
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_IN_A_MOSAIC = """VRTDataset SRS GeoTransform Metadata MDI VRTRasterBand NoDataValue ColorInterp
+# The only elements that a VRT mosaic may have.
+_VRT_TAGS = """VRTDataset SRS GeoTransform Metadata MDI VRTRasterBand NoDataValue ColorInterp
 UnitType Offset Scale Description SimpleSource ComplexSource SourceFilename SourceBand NODATA
 SourceProperties SrcRect DstRect ScaleOffset ScaleRatio UseMaskBand OverviewList HideNoDataValue"""
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".xyz")
 
 
 def is_raster(path: Path) -> bool:
-    """Rather than a table, or one of the text grids, which are checked more strictly."""
+    """Tell whether GDAL should read a file, from its first bytes and its extension.
+
+    ESRI and GeoClaw ASCII grids do not count, as text_grids.py checks them more strictly.
+    """
     start, ending = first_bytes(path), path.suffix.lower()
     if start.startswith(b"\x89HDF"):
         return ending == ".bag"  # any other is NetCDF
@@ -49,6 +53,7 @@ def is_raster(path: Path) -> bool:
 
 
 def read_raster(path: Path, options: Options, site: Site) -> tuple[Surface, Declared]:
+    """Return the surface and the metadata of one band of a raster."""
     import rasterio
     from rasterio.io import DatasetReader
 
@@ -63,7 +68,8 @@ def read_raster(path: Path, options: Options, site: Site) -> tuple[Surface, Decl
 
 
 def _band(raster: Any, options: Options) -> int:
-    usual = [1] if raster.driver == "BAG" else raster.indexes  # its second is the uncertainty
+    """Return the number of the band that `columns` chooses, or of the only one."""
+    usual = [1] if raster.driver == "BAG" else raster.indexes  # BAG's band 2 is the uncertainty
     bands = as_list(options.columns) or usual
     if len(bands) != 1 or bands[0] not in raster.indexes:
         raise InputError(f"has {raster.count} bands; choose one by its number, as `columns: 1`")
@@ -71,8 +77,8 @@ def _band(raster: Any, options: Options) -> int:
 
 
 def _declared(raster: Any, band: int) -> Declared:
-    """A colour table is that of classes."""
-    tags = raster.tags(band)  # those of CF, if it was converted from NetCDF
+    """Return a band's metadata. A colour table means that its values are categories."""
+    tags = raster.tags(band)  # CF attributes, if it was converted from NetCDF
     return Declared(
         f"band {band}",
         raster.crs.to_wkt() if raster.crs else "",
@@ -83,7 +89,10 @@ def _declared(raster: Any, band: int) -> Declared:
 
 
 def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
-    """Refuses whatever would lead GDAL to other than local GeoTIFFs."""
+    """Tell whether a file is a VRT mosaic of local GeoTIFFs.
+
+    Refuse any other VRT, and any sidecar file that could lead GDAL to another file or a network.
+    """
     for one in path.parent.iterdir():
         added = one.name.lower().removeprefix(path.name.lower())
         if added in (".ovr", ".msk") and not first_bytes(one).startswith(_TIFF):
@@ -101,7 +110,7 @@ def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
         raise InputError(f"holds {found[0]!r}; {refusal}")
     for node in root.iter():
         keys = {key.lower() for key in node.attrib} & {"subclass", "sourcefilename", "domain"}
-        if node.tag not in _IN_A_MOSAIC.split() or keys - {"domain"} or depth > 3:
+        if node.tag not in _VRT_TAGS.split() or keys - {"domain"} or depth > 3:
             raise InputError(f"holds {node.tag} {' '.join(keys)}; {refusal}")
         if node.tag == "SourceFilename":
             name = node.text or ""
@@ -115,15 +124,16 @@ def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
 
 
 def _surface(raster: Any, band: int, options: Options, window: Edges) -> Surface:
-    place = raster.transform
-    if place.is_identity:
+    """Read the cells of a band that the window needs, and apply its scale and offset."""
+    affine = raster.transform
+    if affine.is_identity:
         raise InputError("does not say where it lies: it has no origin and no cell size")
-    if place.b or place.d:
+    if affine.b or affine.d:
         raise InputError("is rotated; make it north-up, as with `gdalwarp`")
     if max(raster.shape) > MAX_GRID_POINTS or np.prod(raster.block_shapes[0]) > 5 * MAX_GRID_POINTS:
         raise InputError("is stored in blocks beyond the limit of a grid's size; save it in tiles")
-    x = place.c + place.a * (np.arange(raster.width) + 0.5)
-    y = place.f + place.e * (np.arange(raster.height) + 0.5)
+    x = affine.c + affine.a * (np.arange(raster.width) + 0.5)
+    y = affine.f + affine.e * (np.arange(raster.height) + 0.5)
     columns, rows = window_of(x, y, window)
     part = ((rows.start, rows.stop), (columns.start, columns.stop))
     stored = raster.read(band, window=part, masked=True)
@@ -132,6 +142,6 @@ def _surface(raster: Any, band: int, options: Options, window: Edges) -> Surface
     z[is_among(z, options.nodata) | is_among(stored.data, options.nodata)] = np.nan
     if (scale, offset) != (1, 0):
         z[marks_before_scaling(stored)] = np.nan
-    halves = abs(place.a) / 2, abs(place.e) / 2
+    halves = abs(affine.a) / 2, abs(affine.e) / 2
     edges = [(at.min() - half, at.max() + half) for at, half in zip((x, y), halves, strict=True)]
     return from_grid(x, y, z, edges)

@@ -1,4 +1,4 @@
-"""ESRI's ASCII grids and GeoClaw's topography. GDAL would read a typing error in them as 0."""
+"""Reading of ESRI ASCII grids and GeoClaw topography files. GDAL would read a typo in them as 0."""
 
 import re
 
@@ -15,31 +15,35 @@ _KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)?|[xy]lower|cellsize|d[
 _KEY += r"|nodata_?(?:value|val)?"
 _LINE = re.compile(rf"\s*({_KEY})[ \t]+(\S+(?:[ \t]+[\d.]\S*(?=[ \t]*\n))?)", re.IGNORECASE)
 _VALUE_FIRST = re.compile(rf"^[ \t]*([-+.\d]\S*(?:[ \t]+[\d.]\S*)?)[ \t]+({_KEY})\b.*", re.I | re.M)
-_SAME = {"mx": "ncols", "my": "nrows", "xlower": "xllcenter", "ylower": "yllcenter"}
-_SAME |= {"xll": "xllcenter", "yll": "yllcenter"}
+_SYNONYMS = {"mx": "ncols", "my": "nrows", "xlower": "xllcenter", "ylower": "yllcenter"}
+_SYNONYMS |= {"xll": "xllcenter", "yll": "yllcenter"}
 
 
 def _keys_first(text: str) -> str:
+    """Rewrite GeoClaw's header lines `value key` in ESRI's order, `key value`."""
     return _VALUE_FIRST.sub(r"\2 \1", text[:1000]) + text[1000:]
 
 
 def is_text_grid(text: str) -> bool:
+    """Tell whether a text begins with two header lines of an ASCII grid."""
     first = _LINE.match(start := _keys_first(text[:1000]))
     return bool(first and _LINE.match(start, first.end()))
 
 
 def read_text_grid(text: str, options: Options, window: Edges) -> Surface:
+    """Return an ASCII grid as a raster, cropped to the window if it exceeds the size limit."""
     if re.search(r"\dD[-+]\d", text[:5000]):  # as Fortran writes
         text = text.replace("D+", "E+").replace("D-", "E-")
     text = _keys_first(text if "." in text else text.replace(",", "."))
     header, end = dict[str, Array](), 0
     while line := _LINE.match(text, end):
         key = re.sub("_?(val|value)?$", "", line[1].lower()).replace("centre", "center")
-        if (key := _SAME.get(key, key)) in header:
+        if (key := _SYNONYMS.get(key, key)) in header:
             raise InputError(f"its header gives {line[1]} twice")
         header[key], end = _numbers(line[2].split()), line.end()
 
     def one_of(*keys: str, which: int = 0) -> float:
+        """Return the header's value for whichever of these alternative keys it has."""
         given = [header[key] for key in keys if key in header]
         most = 1 + (keys[0] == "cellsize")
         if len(given) != 1 or len(given[0]) > most or not np.isfinite(given[0]).all():
@@ -52,11 +56,11 @@ def read_text_grid(text: str, options: Options, window: Edges) -> Surface:
         raise InputError("its header needs whole ncols and nrows and a cell size, all above 0")
     if not window or counts[0] * counts[1] > MAX_BYTES / 2:
         check_size(counts[0] * counts[1])
-    faces = []
+    half_steps = []  # for each axis, the cells' faces and centres in turn
     for axis, count, step in zip("xy", counts, steps, strict=True):
         low = one_of(f"{axis}llcorner", f"{axis}llcenter")
         low -= step / 2 if f"{axis}llcenter" in header else 0
-        faces.append(low + step * np.arange(0, count + 0.1, 0.5))
+        half_steps.append(low + step * np.arange(0, count + 0.1, 0.5))
     lines, (columns, rows) = text[end:].strip().split("\n"), map(int, counts)
     parts = [_numbers(line.split()) for line in lines]
     z, lengths = np.concatenate(parts), [*map(len, parts)]
@@ -68,11 +72,11 @@ def read_text_grid(text: str, options: Options, window: Edges) -> Surface:
     z[is_among(z, options.nodata)] = np.nan
     first = 1 + text.count("\n", 0, len(text) - len(text[end:].lstrip()))
     numbers = np.repeat(first + np.arange(len(lines), dtype=np.int32), lengths)
-    x, y = (one[1::2] for one in faces)
-    parts_of = along, across = window_of(x, y, window, unless_small=True)
-    grid, numbers = (one.reshape(rows, columns)[::-1][across, along] for one in (z, numbers))
-    edges = [(f[2 * cut.start], f[2 * cut.stop]) for f, cut in zip(faces, parts_of, strict=True)]
-    return from_grid(x[along], y[across], grid, edges, numbers)
+    x, y = (one[1::2] for one in half_steps)
+    cuts = x_cut, y_cut = window_of(x, y, window, unless_small=True)
+    grid, numbers = (one.reshape(rows, columns)[::-1][y_cut, x_cut] for one in (z, numbers))
+    edges = [(f[2 * cut.start], f[2 * cut.stop]) for f, cut in zip(half_steps, cuts, strict=True)]
+    return from_grid(x[x_cut], y[y_cut], grid, edges, numbers)
 
 
 def _numbers(words: list[str]) -> Array:

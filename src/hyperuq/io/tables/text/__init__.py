@@ -1,1 +1,1 @@
-"""Tables in text files and workbooks."""
+"""Readers for tables in text files and workbooks."""

@@ -1,4 +1,4 @@
-"""Which columns of a sheet are meant, and their values."""
+"""Selection of a text table's columns: by the user's `columns`, or from its header and rows."""
 
 import re
 from collections.abc import Sequence
@@ -23,10 +23,12 @@ TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
 
 
 class Choice(NamedTuple):
+    """The selected columns, counted from 0, and the header that names them."""
+
     columns: list[int]
     header: Header = Header(0, [], "")
-    last: int | None = None  # the number of columns, if more would be ambiguous
-    parts: Sequence[int] = ()  # the columns of the time, if the user lists them
+    last: int | None = None  # the number of columns allowed, if more would be ambiguous
+    parts: Sequence[int] = ()  # the columns of year, month, day and so on, if the user lists them
 
     @property
     def names(self) -> list[str]:
@@ -35,67 +37,76 @@ class Choice(NamedTuple):
 
 
 def key_of(name: str) -> str:
+    """Normalise a column's name for comparison: in lower case, and without its unit."""
     return " ".join(UNIT.sub("", name).casefold().split())
 
 
 def _is_called(name: str, wanted: str) -> bool:
-    """Either may leave out its unit, but feet are not metres."""
+    """Tell whether two column names match. Their units must agree only if both have one."""
     units = [re.sub(r"\W", "", "".join(UNIT.findall(one.casefold()))) for one in (name, wanted)]
     return key_of(name) == key_of(wanted) and (not all(units) or units[0] == units[1])
 
 
-def choose(sheet: RawTable, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
-    """Without `columns`: x, y and z if there are three, or else a coordinate and its values."""
+def choose(table: RawTable, columns: Sequence[Raw] | None, most: int = 3) -> Choice:
+    """Select the columns to read, at most `most` of them.
+
+    Without `columns`, three columns are x, y and z. Any other table has a coordinate or a time,
+    and one column of values.
+    """
     if columns and isinstance(columns[0], list | tuple):
         if len(columns) != 2 or not 1 <= len(columns[0]) <= 6:
             raise InputError(BAD_COLUMNS)
-        choice = named(sheet, [*columns[0], columns[1]])
+        choice = named(table, [*columns[0], columns[1]])
         *parts, last = choice.columns
         return choice._replace(columns=[parts[0], last], parts=parts)
     if columns is not None:
-        choice = named(sheet, columns)
-        dated = times_of(sheet, choice) if len(columns) > 2 else []
-        own = [i for i in choice.columns if i == choice.columns[0] or i not in dated]
-        if not 2 <= len(own) <= most:
+        choice = named(table, columns)
+        time_parts = times_of(table, choice) if len(columns) > 2 else []
+        kept = [i for i in choice.columns if i == choice.columns[0] or i not in time_parts]
+        if not 2 <= len(kept) <= most:
             raise InputError(BAD_COLUMNS)
-        return choice._replace(columns=own)
-    header, rows = plain_header(sheet), sheet.sample
-    for first, cell in enumerate(sheet.typical):
-        is_stated = sheet.options.date_format and (first == 0 and sheet.is_value(cell))
+        return choice._replace(columns=kept)
+    header, rows = plain_header(table), table.sample
+    for first, cell in enumerate(table.typical):
+        is_stated = table.options.date_format and (first == 0 and table.is_value(cell))
         if is_stated or (is_stamp(cell) and (first == 0 or re.match(DATE, cell))):
             # A station's number may stand before the date.
             after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
-            others = sorted({*after} - {*times_of(sheet, Choice([first]))})
-            values = [i for i in others if any(sheet.is_number(row[i]) for row in rows)]
-            # A series of NWIS has a column of codes, and may be all ice.
+            others = sorted({*after} - {*times_of(table, Choice([first]))})
+            values = [i for i in others if any(table.is_number(row[i]) for row in rows)]
+            # Each USGS NWIS series has a column of codes, and may hold only "Ice", not numbers.
             series = [name for name in header.names if f"{name}_cd" in header.names]
             if len(values) != 1 or len(series) > 1:
                 raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{listed(header)}")
             return Choice([first, *values], header)
-    skipped = int(sheet.has_row_names(header.names))
-    ends = [sheet.cells(one)[skipped:] for one in sheet.rows[-3:]]
-    full = [row[skipped:] for row in rows if all(map(sheet.is_number, row[skipped:][:3]))]
-    if most < 3 or not full or min(map(len, [*ends, full[0]])) < 3 or any(full[0][3:]):
+    skipped = int(table.has_row_names(header.names))
+    last_rows = [table.cells(one)[skipped:] for one in table.rows[-3:]]
+    full = [row[skipped:] for row in rows if all(map(table.is_number, row[skipped:][:3]))]
+    if most < 3 or not full or min(map(len, [*last_rows, full[0]])) < 3 or any(full[0][3:]):
         return Choice([skipped, skipped + 1], header, skipped + 2)
-    return Choice([skipped + i for i in _xyz(sheet, skipped)], header, skipped + 3)
+    return Choice([skipped + i for i in _xyz(table, skipped)], header, skipped + 3)
 
 
-def plain_header(sheet: RawTable) -> Header:
-    """The fullest of those that fit, and of these the first, as units follow names."""
-    fitting = [one for one in sheet.headers() if not one.misfit]
+def plain_header(table: RawTable) -> Header:
+    """Return the most likely header, when the user asks for no column by name.
 
-    def worth(one: Header) -> tuple[bool, bool]:
-        return len(one.names) >= len(sheet.typical) - 1, one.line in sheet.lines[:50]
+    It is the most complete one that fits the columns, and of several the first, as a row of units
+    comes after the names.
+    """
+    fitting = [one for one in table.headers() if not one.misfit]
 
-    return max(fitting, key=worth, default=Header(0, [], ""))._replace(line=0)
+    def rank(one: Header) -> tuple[bool, bool]:
+        return len(one.names) >= len(table.typical) - 1, one.line in table.lines[:50]
+
+    return max(fitting, key=rank, default=Header(0, [], ""))._replace(line=0)
 
 
-def times_of(sheet: RawTable, choice: Choice) -> list[int]:
-    """Return the columns of the date, the clock and the zone, if the first chosen one is a time."""
-    names, form = choice.header.names or plain_header(sheet).names, sheet.options.date_format
+def times_of(table: RawTable, choice: Choice) -> list[int]:
+    """Return the columns of date, time of day and zone; [] if the first chosen is not a time."""
+    names, form = choice.header.names or plain_header(table).names, table.options.date_format
     if choice.parts or form:
-        return stated_time_columns(sheet.typical, names, choice.parts or choice.columns[:1], form)
-    return time_columns(sheet.sample, names, choice.columns[0])
+        return stated_time_columns(table.typical, names, choice.parts or choice.columns[:1], form)
+    return time_columns(table.sample, names, choice.columns[0])
 
 
 def described(choice: Choice, rows: int) -> str:
@@ -105,9 +116,9 @@ def described(choice: Choice, rows: int) -> str:
     return f"columns {', '.join(each)}; {rows:,} rows"
 
 
-def unit_of(sheet: RawTable, choice: Choice, column: int) -> str:
+def unit_of(table: RawTable, choice: Choice, column: int) -> str:
     """Return what stands in brackets in a column's name, or in a row of units below the names."""
-    fitting = [one for one in sheet.headers() if not one.misfit and one.line >= choice.header.line]
+    fitting = [one for one in table.headers() if not one.misfit and one.line >= choice.header.line]
     name, *below = (
         "".join(one.names[column : column + 1]) for one in (choice.header, *fitting[-1:])
     )
@@ -116,17 +127,18 @@ def unit_of(sheet: RawTable, choice: Choice, column: int) -> str:
 
 
 def listed(header: Header) -> str:
+    """Return a header's names, for a message."""
     return ", ".join(filter(None, header.names))
 
 
-def _xyz(sheet: RawTable, skipped: int) -> list[int]:
-    """In this order, unless a header says otherwise."""
-    for header in sheet.headers():
+def _xyz(table: RawTable, skipped: int) -> list[int]:
+    """Return the positions of x, y and z: 0, 1 and 2, unless a header gives another order."""
+    for header in table.headers():
         names = [*filter(None, header.names[skipped:])]
         axes = [*map(axis_called, names)]
-        told = [axis for axis in axes if axis]
+        named_axes = [axis for axis in axes if axis]
         if len(names) != 3:  # names with spaces, or a title
-            if sorted(told) == ["x", "y"] and axes[0] == "y":
+            if sorted(named_axes) == ["x", "y"] and axes[0] == "y":
                 return [1, 0, 2]
         elif sorted(axes[:2]) == ["x", "y"] or sorted(axes) == ["", "x", "y"]:
             x, y = axes.index("x"), axes.index("y")
@@ -138,50 +150,54 @@ def _xyz(sheet: RawTable, skipped: int) -> list[int]:
     return [0, 1, 2]
 
 
-def named(sheet: RawTable, columns: Sequence[Raw]) -> Choice:
+def named(table: RawTable, columns: Sequence[Raw]) -> Choice:
+    """Select the columns that the user gives by name, or by number from 1."""
     if not all(isinstance(one, str) or (type(one) is int and one > 0) for one in columns):
         raise InputError(BAD_COLUMNS)
     wanted = [one for one in columns if isinstance(one, str)]
-    headers = sheet.headers(wanted)
+    headers = table.headers(wanted)
 
-    def places(header: Header, name: str) -> list[int]:
-        """Case counts only where it must, as between MM for months and mm for minutes."""
+    def matches(header: Header, name: str) -> list[int]:
+        """Return the columns with this name. An exact match wins, as MM is months, mm minutes."""
         exact = [i for i, one in enumerate(header.names) if one == name]
         exact = exact or [
             i for i, one in enumerate(header.names) if one.casefold() == name.casefold()
         ]
         return exact or [i for i, one in enumerate(header.names) if _is_called(one, name)]
 
-    def worth(one: Header) -> tuple[int, ...]:
-        """Of two lines with all the names, the later is the header and the earlier a note."""
-        found = sum(bool(places(one, name)) for name in wanted)
+    def rank(one: Header) -> tuple[int, ...]:
+        """Rank a header. Of two lines with all the names, the earlier is only a note."""
+        found = sum(bool(matches(one, name)) for name in wanted)
         if found < len(wanted):
-            return found, sum(not sheet.is_value(name) for name in one.names)
+            return found, sum(not table.is_value(name) for name in one.names)
         return found, not one.misfit, one.line < first_row, min(one.line, first_row)
 
-    rows = (n for n, line in enumerate(sheet.top, 1) if sheet.is_like_a_row(line))
-    first_row = next(rows, len(sheet.top))
-    header = max(headers, key=worth, default=Header(0, [], "")) if wanted else plain_header(sheet)
+    rows = (n for n, line in enumerate(table.top, 1) if table.is_like_a_row(line))
+    first_row = next(rows, len(table.top))
+    header = max(headers, key=rank, default=Header(0, [], "")) if wanted else plain_header(table)
     for name in wanted:
-        if len(places(header, name)) > 1:
+        if len(matches(header, name)) > 1:
             raise InputError(f"is ambiguous: two columns are called {key_of(name)!r}")
-        if not places(header, name):
-            known = [key_of(one) for one in header.names if one and not sheet.is_value(one)]
+        if not matches(header, name):
+            known = [key_of(one) for one in header.names if one and not table.is_value(one)]
             if other := [one for one in header.names if key_of(one) == key_of(name)]:
                 raise InputError(f"has a column {other[0]!r}, but not {name!r}")
             key = "header_row" if "".join([name, *known]).isascii() else "encoding"
             hint = f"; if its header is misread, give `{key}`"
             raise InputError(unknown("column", key_of(name), known) + hint)
-    chosen = [places(header, one)[0] if isinstance(one, str) else one - 1 for one in columns]
+    chosen = [matches(header, one)[0] if isinstance(one, str) else one - 1 for one in columns]
     if "spaces" in header.misfit and sorted(chosen) != [*range(len(chosen))]:
-        header = _counted_from_the_left(header, chosen, len(sheet.typical))
+        header = _counted_from_the_left(header, chosen, len(table.typical))
     if len(set(chosen)) < len(chosen) and len(set(columns)) == len(columns):
         raise InputError(f"`columns` names column {max(chosen, key=chosen.count) + 1} twice")
     return Choice(chosen, header if wanted else header._replace(assumed=""))
 
 
 def _counted_from_the_left(header: Header, chosen: list[int], width: int) -> Header:
-    """Warn of a header with more words than columns; refuse it if the extra ones come first."""
+    """Add a warning to a header that has more words than the table has columns.
+
+    Refuse it if the extra words may come before a chosen column.
+    """
     others = [i for i in range(max(chosen)) if i not in chosen]
     may_be_before = any(i + 1 in others for i in others)
     if max(chosen) >= width - may_be_before:

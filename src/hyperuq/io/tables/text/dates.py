@@ -1,4 +1,8 @@
-"""Dates and clock times, as seconds since a problem's start."""
+"""Conversion of dates and times of day to seconds since a problem's start.
+
+A "local" time is in seconds since 1970 on the wall clock, without its offset from UTC. STAMP
+matches a timestamp, and CLOCK a time of day.
+"""
 
 import re
 from collections.abc import Sequence
@@ -46,26 +50,28 @@ _DAY = 86400
 
 
 class Reading(NamedTuple):
-    """How to read times."""
+    """The options and header information that say how to read a table's times."""
 
     start: datetime | None = None
-    timezone: str | None = None  # the key
+    timezone: str | None = None  # the user's option
     dayfirst: bool | None = None
     date_format: str | None = None
-    heading_zone: str | None = None  # that which the header names
+    heading_zone: str | None = None  # the zone that the header names
     in_minutes: bool = False  # whether 01:30 is a minute and a half
 
 
 class Times(NamedTuple):
+    """A table's times in seconds, with their origin, their time zone and any warnings."""
+
     seconds: Array  # since the start
-    since: str = ""  # that start, in the table's zone if it has none of its own
+    since: str = ""  # the start's date, in the table's zone if the start names none
     zone: TableZone | None = None
     notes: Sequence[str] = ()
 
 
 @cache
 def pattern_of(date_format: str) -> re.Pattern[str]:
-    """Return what a cell looks like that holds such a date, or one of its words."""
+    """Return a regular expression for a cell with a date in this format, or one word of it."""
     wholes = [date_format, *(word for word in date_format.split() if word.count("%") > 1)]
     parts = {"%z": r"(?:Z|[-+][\d:]+)", "%Z": r"[\w/]+"} | {f"%{c}": r"[^\W\d]+" for c in "aAbBp"}
     spaced = (re.escape(one).replace(" ", " +") for one in wholes)
@@ -76,6 +82,7 @@ def pattern_of(date_format: str) -> re.Pattern[str]:
 
 
 def has_clock(date_format: str) -> bool:
+    """Tell whether a strptime format includes a time of day."""
     return bool(re.search("%[HIMS]", date_format))
 
 
@@ -90,24 +97,24 @@ def read_date(text: str) -> datetime:
 
 
 def between(start: datetime, later: datetime) -> float:
-    """Return the seconds that pass. If only one date has a zone, both are in it."""
+    """Return the seconds from `start` to `later`. If only one has a zone, both are in it."""
     zone = start.tzinfo or later.tzinfo or UTC
     first, second = (one if one.tzinfo else localized(one, zone) for one in (start, later))
     return (second.astimezone(UTC) - first.astimezone(UTC)).total_seconds()
 
 
-def seconds_of(stamps: Sequence[str], lines: Array, how: Reading) -> Times:
-    """Convert the dates or clock times of these lines of a file."""
-    local, names, has_dates = _parsed(stamps, how, [f"line {n}: " for n in lines])
-    if not has_dates:  # a clock that falls by more than half a day has passed midnight
+def seconds_of(timestamps: Sequence[str], lines: Array, reading: Reading) -> Times:
+    """Convert timestamps to seconds since the start. `lines` are their line numbers."""
+    local, names, has_dates = _parsed(timestamps, reading, [f"line {n}: " for n in lines])
+    if not has_dates:  # a time of day that falls by over 12 hours has passed midnight
         local = local + _DAY * np.cumsum(np.diff(local, prepend=local[0]) < -_DAY / 2)
-    if has_dates and how.start is None:
-        raise InputError(f"has dates, so it needs one as `start_time`, such as {stamps[0]}")
-    if (start := how.start) is None or (how.in_minutes and not has_dates):
+    if has_dates and reading.start is None:
+        raise InputError(f"has dates, so it needs one as `start_time`, such as {timestamps[0]}")
+    if (start := reading.start) is None or (reading.in_minutes and not has_dates):
         return Times(local)
     origin = between(EPOCH, start.replace(tzinfo=None))
     local = local if has_dates else local + origin // _DAY * _DAY
-    offsets, zone, notes = _offsets(local, names, lines, how, start)
+    offsets, zone, notes = _offsets(local, names, lines, reading, start)
     if zone and not start.tzinfo:
         start = zone.localized(start)
         notes.append(f"is in {zone.name}, so start_time, which names no zone, is taken to be too")
@@ -116,32 +123,33 @@ def seconds_of(stamps: Sequence[str], lines: Array, how: Reading) -> Times:
 
 
 def _offsets(
-    local: Array, names: Array, lines: Array, how: Reading, start: datetime
+    local: Array, names: Array, lines: Array, reading: Reading, start: datetime
 ) -> tuple[Array, TableZone | None, list[str]]:
     """Return each row's offset from UTC, the table's zone, and warnings.
 
-    A row's own zone counts first, then the header's, the key's, and that of the start.
+    `names` are the zones that the rows name. These take precedence, then the header's zone, then
+    the option `timezone`, and last the zone of the start.
     """
-    stated = zone_named(how.timezone) if how.timezone else None
-    letters = abbreviations_of(stated, start.year)  # CST is China's time, too
-    heading = how.heading_zone if stated or how.heading_zone not in ("LST", "LDT") else None
+    stated = zone_named(reading.timezone) if reading.timezone else None
+    abbreviations = abbreviations_of(stated, start.year)  # CST is China's time, too
+    heading = reading.heading_zone if stated or reading.heading_zone not in ("LST", "LDT") else None
     is_in_rows, names = (names != "").any(), np.where(names == "", heading or "", names)
     if not stated and (names == "").all():
-        return _offsets_as_the_start(local, start, how.heading_zone)
+        return _offsets_as_the_start(local, start, reading.heading_zone)
     if not stated and (names == "").any():
         raise InputError(f"line {lines[(names == '').argmax()]} names no time zone, but others do")
     offsets, zones, notes = np.zeros(len(local)), dict[str, tzinfo](), []
     for name in set(names):
         is_vague = not name or (name.isalpha() and not is_zone(name, is_expected=True))
-        zones[name] = letters.get(name.upper()) or (is_vague and stated) or zone_named(name)
+        zones[name] = abbreviations.get(name.upper()) or (is_vague and stated) or zone_named(name)
         try:
             offsets[names == name] = offsets_at(local[names == name], zones[name])
         except InputError:
             offsets[names == name] = offsets_at(local[names == name], zones[name], repeated=True)
             notes.append(f"has an hour once that {zones[name]} repeats; it is taken for the first")
     if stated and (other := offsets_at(local - offsets, stated, are_local=False) != offsets).any():
-        name, key = names[other.argmax()], f"`timezone: {how.timezone}`"
-        if not (is_in_rows or name in letters):
+        name, key = names[other.argmax()], f"`timezone: {reading.timezone}`"
+        if not (is_in_rows or name in abbreviations):
             raise InputError(f"its header names the zone {name}, which {key} contradicts")
         if name.upper() not in ("LST", "LDT", ""):
             notes.append(f"names the zone {name}, which counts in place of {key}")
@@ -155,45 +163,51 @@ def _offsets(
 
 
 def _offsets_as_the_start(
-    local: Array, start: datetime, letters: str | None
+    local: Array, start: datetime, abbreviation: str | None
 ) -> tuple[Array, None, list[str]]:
-    """For a table that names no zone, or only standard or daylight time by its `letters`."""
+    """Return what `_offsets` does for a table that names no zone, taking that of the start.
+
+    The header's `abbreviation`, LST or LDT, may still select standard or daylight time.
+    """
     if not start.tzinfo:
         return np.zeros(len(local)), None, []
-    zone = abbreviations_of(start.tzinfo, start.year).get(letters or "", start.tzinfo)
+    zone = abbreviations_of(start.tzinfo, start.year).get(abbreviation or "", start.tzinfo)
     offsets = np.full(len(local), (start.utcoffset() or timedelta()).total_seconds())
-    with suppress(InputError):  # it has the hour that clocks skip, so its own clock never changes
+    with suppress(InputError):  # a table with the skipped hour keeps one offset all year
         offsets = offsets_at(local, zone)
     note = "names no `timezone`, so its times are taken to be on the clock of start_time"
     return offsets, None, [note]
 
 
 def _parsed(
-    stamps: Sequence[str], how: Reading, places: Sequence[str]
+    timestamps: Sequence[str], reading: Reading, places: Sequence[str]
 ) -> tuple[Array, Array, bool]:
-    """Return the local times, the names of their zones, and whether there are dates."""
+    """Return the local times, the names of their zones, and whether there are dates.
+
+    `places` holds each timestamp's prefix for an error message.
+    """
     import pandas
 
-    texts = pandas.Series(stamps, dtype=object)
-    if how.date_format:
-        local, zones, has_dates = _by_format(texts, how.date_format)
+    texts = pandas.Series(timestamps, dtype=object)
+    if reading.date_format:
+        local, zones, has_dates = _by_format(texts, reading.date_format)
     else:
         parts = texts.str.extract(f"^{STAMP.pattern}$", re.IGNORECASE).fillna("")
         zones, has_dates = parts.zone, bool((parts.date != "").any())
         local = np.where(
-            parts.date + parts.clock == "", np.nan, _clock(parts.clock, how.in_minutes)
+            parts.date + parts.clock == "", np.nan, _clock(parts.clock, reading.in_minutes)
         )
         if has_dates:
-            local = np.where(local > _DAY, np.nan, local) + _midnights(parts.date, how.dayfirst)
+            local = np.where(local > _DAY, np.nan, local) + _midnights(parts.date, reading.dayfirst)
     if (wrong := np.isnan(local)).any():
         i = int(wrong.argmax())
-        form = f" in the `date_format` {how.date_format}" if how.date_format else ""
-        raise InputError(f"{places[i]}{stamps[i]!r:.40} is not a date or time{form}")
+        form = f" in the `date_format` {reading.date_format}" if reading.date_format else ""
+        raise InputError(f"{places[i]}{timestamps[i]!r:.40} is not a date or time{form}")
     return local, zones.to_numpy(object), has_dates
 
 
 def _seconds_since_1970(texts: Any, date_format: str) -> Array:
-    """NaN for what does not fit the format."""
+    """Parse dates to seconds since 1970, with NaN for those that do not fit the format."""
     import pandas
 
     try:
@@ -204,12 +218,15 @@ def _seconds_since_1970(texts: Any, date_format: str) -> Array:
 
 
 def _by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
-    """As `_parsed`. The zone is split off first, as pandas would take only one for all rows."""
+    """Return what `_parsed` does, for timestamps in the user's `date_format`.
+
+    The zone is split off first, as pandas would accept only one for all rows.
+    """
     ending = _ZONE_IN_FORMAT.search(date_format)
     zone = f"{_NAMED_ZONE}|{_OFFSET}" if ending else rf"(?<=[\d ])(?:{_NAMED_ZONE})|(?<= ){_OFFSET}"
     parts = texts.str.extract(f"^(?P<rest>.*?) *(?P<zone>{zone})?$").fillna("")
     dates, clocks = parts.rest, 0.0
-    if not has_clock(date_format):  # which may follow in a usual form
+    if not has_clock(date_format):  # a time of day may still follow, in a common format
         split = dates.str.extract(f"^(.*?)(?:[T ]+({CLOCK}))?$", re.IGNORECASE).fillna("")
         dates, clocks = split[0], _clock(split[1], False)  # type: ignore[assignment]
     local = _seconds_since_1970(dates, _ZONE_IN_FORMAT.sub("", date_format)) + clocks
@@ -232,7 +249,7 @@ def _clock(texts: Any, in_minutes: bool) -> Array:
 
 
 def _midnights(dates: Any, dayfirst: bool | None) -> Array:
-    """Return the seconds from 1970 to each date."""
+    """Return the seconds from 1970 to each date. Refuse an ambiguous order of day and month."""
     first = dates[dates != ""].iloc[0]
     if not re.search(r"\d{4}", first):
         raise InputError(

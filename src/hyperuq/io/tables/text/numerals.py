@@ -1,4 +1,4 @@
-"""Cells as numbers: decimal commas, thousands separators and missing values."""
+"""Parsing of cells as numbers: decimal commas, thousands separators and missing values."""
 
 import re
 from functools import cache
@@ -14,11 +14,11 @@ GAP = re.compile(r"(?:|-+|\?|nan?|#?n/a|null|none|[-+]?inf)", re.IGNORECASE)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")  # 1.200 may be 1.2 or 1200
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'\u2019.,]\d{3})+(?:[.,]\d+)?\s*")  # as 1 200,5
 _OTHER_MARK = {".": ",", ",": "."}
-_ALIKE = {" ": " \N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", "'": "'\u2019", "\u2019": "'\u2019"}
+_LOOKALIKES = {" ": " \N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", "'": "'\u2019", "\u2019": "'\u2019"}
 
 
 class NumberFormat(NamedTuple):
-    """What the user has stated of a table's numbers."""
+    """The user's options `decimal`, `thousands` and `nodata`."""
 
     decimal: str | None = None
     thousands: str | None = None
@@ -26,7 +26,7 @@ class NumberFormat(NamedTuple):
 
     @property
     def decimal_mark(self) -> str | None:
-        """None if it may be a point or a comma."""
+        """The decimal separator, or None if it may be a point or a comma."""
         return self.decimal or _OTHER_MARK.get(self.thousands or "")
 
     @property
@@ -34,7 +34,7 @@ class NumberFormat(NamedTuple):
         return _pattern(self.decimal_mark, self.thousands)
 
     def why_no_number(self, cell: str) -> str:
-        """Return the cause for refusing a cell, with the key that would settle it."""
+        """Return the message for a cell that is not a number, with the key that would help."""
         stated = [f'`{key}: "{one}"`' for key, one in zip(self._fields[:2], self) if one]  # noqa: B905
         cause = f"{cell!r} is not a number{' with ' * bool(stated)}{' and '.join(stated)}"
         if GROUPED.fullmatch(cell):
@@ -45,26 +45,29 @@ class NumberFormat(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    """Arrays [column, row]."""
+    """The parsed cells, as arrays [column, row], and a warning."""
 
     values: Array  # NaN where a cell has no number
     is_text: Array  # neither a number nor a gap
-    is_nodata: Array  # by the key `nodata`
+    is_nodata: Array  # listed in the option `nodata`
     note: str
 
 
 @cache
 def _pattern(decimal: str | None, thousands: str | None) -> re.Pattern[str]:
+    """Return the regular expression of a number with these separators."""
     mark = f"[{decimal or '.,'}]"
     groups = (
-        rf"[1-9]\d{{0,2}}(?:[{_ALIKE.get(thousands, thousands)}]\d{{3}})+|" if thousands else ""
+        rf"[1-9]\d{{0,2}}(?:[{_LOOKALIKES.get(thousands, thousands)}]\d{{3}})+|"
+        if thousands
+        else ""
     )
     number = rf"[-+]?(?:(?:{groups}\d+)(?:{mark}\d*)?|{mark}\d+)(?:[ed][-+]?\d+)?"
     return re.compile(number, re.IGNORECASE | re.ASCII)
 
 
 def numbers_in(frame: Any, separator: str, form: NumberFormat) -> Numbers:
-    """Convert a frame of text."""
+    """Parse a DataFrame of text. `separator` is the one between the table's columns."""
     cells = frame.to_numpy().T
     values, is_text = _parsed(cells, separator, form)
     is_nodata = np.isin(values, [one for one in form.nodata or () if not isinstance(one, str)])
@@ -72,12 +75,12 @@ def numbers_in(frame: Any, separator: str, form: NumberFormat) -> Numbers:
         is_nodata |= np.reshape([one.strip() in words for one in cells.flat], cells.shape)
     values[is_nodata] = np.nan
     is_settled = separator == "," or form.decimal_mark or form.thousands
-    note = "" if is_settled else _doubt_of_thousands(cells, values)
+    note = "" if is_settled else _thousands_warning(cells, values)
     return Numbers(values, is_text & ~is_nodata, is_nodata, note)
 
 
-def _doubt_of_thousands(cells: Array, values: Array) -> str:
-    """Return a warning if a column would be as consistent with 1.200 read as 1200."""
+def _thousands_warning(cells: Array, values: Array) -> str:
+    """Return a warning if a column would be just as plausible with 1.200 read as 1200."""
 
     def has_decimals(words: Array) -> bool:
         marked = (one for one in words if "." in one or "," in one)
@@ -107,7 +110,7 @@ def _is_ordered(values: Array) -> bool:
 
 
 def _parsed(cells: Array, separator: str, form: NumberFormat) -> tuple[Array, Array]:
-    """Return the values, and which cells are text."""
+    """Return the cells' values, and a mask of those that are neither numbers nor gaps."""
     try:
         found = cells.astype(float)
         if np.isfinite(found).all() and form.decimal_mark != "," and "_" not in "".join(cells.flat):
@@ -115,20 +118,21 @@ def _parsed(cells: Array, separator: str, form: NumberFormat) -> tuple[Array, Ar
     except ValueError:
         pass
     words, pattern = [cell.strip() for cell in cells.flat], form.pattern
-    sound = np.array([pattern.fullmatch(word) is not None for word in words])
-    numbers = [word for word, ok in zip(words, sound, strict=True) if ok]
+    is_number = np.array([pattern.fullmatch(word) is not None for word in words])
+    numbers = [word for word, ok in zip(words, is_number, strict=True) if ok]
     if not form.decimal_mark:
         _check_decimals(numbers, separator == ";" or bool(form.thousands))
-    as_python = str.maketrans("dD,", "ee.", _ALIKE.get(mark := form.thousands or "", mark))
-    found, is_text = np.full(len(words), np.nan), ~sound
-    found[sound] = "\n".join(numbers).translate(as_python).split()
+    as_python = str.maketrans("dD,", "ee.", _LOOKALIKES.get(mark := form.thousands or "", mark))
+    found, is_text = np.full(len(words), np.nan), ~is_number
+    found[is_number] = "\n".join(numbers).translate(as_python).split()
     if np.isinf(found).any():
         raise InputError("has a number that is too large")
-    is_text[~sound] = [not GAP.fullmatch(words[i]) for i in np.flatnonzero(~sound)]
+    is_text[~is_number] = [not GAP.fullmatch(words[i]) for i in np.flatnonzero(~is_number)]
     return found.reshape(cells.shape), is_text.reshape(cells.shape)
 
 
 def _check_decimals(numbers: list[str], expects_commas: bool) -> None:
+    """Refuse numbers in which a comma could separate either decimals or thousands."""
     commas, fix = [one for one in numbers if "," in one], "give `decimal` or `thousands`"
     if commas and any("." in one for one in numbers):
         raise InputError(

@@ -1,4 +1,4 @@
-"""A table's text as rows of cells: separators, comments and headers."""
+"""Splitting of a table's text into rows and cells: its separator, comments and header."""
 
 import csv
 import re
@@ -21,7 +21,7 @@ from hyperuq.io.tables.text.sources import MAX_CELLS
 
 MAX_ROWS = 1_500_000
 UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
-_HEAD = 2000  # lines, within which a header is looked for
+_HEAD = 2000  # the header is looked for within so many lines
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
 _LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
@@ -36,36 +36,45 @@ LAST_UNNAMED = (
 
 
 class Header(NamedTuple):
-    line: int
+    """One way to read a line of the file as the names of the columns."""
+
+    line: int  # counted from 1; 0 if the search for the first row need not start below it
     names: list[str]
-    misfit: str  # why its names may not stand above their columns
-    assumed: str = ""
+    misfit: str  # why the names may not match the columns; "?" if they are too few, "" if they fit
+    assumed: str = ""  # a warning about how they were matched
 
 
 class RawTable:
-    """`rows` are the lines that are neither empty nor comments, and `lines` their numbers."""
+    """A text table whose cells have not been converted yet.
+
+    `rows` are the lines that are neither empty nor comments, and `lines` their line numbers.
+    `title` holds the lines above `header_row`, `top` those in which a header is looked for, and
+    `continued` those that continue a quoted cell, by line number.
+    """
 
     def __init__(self, text: str, options: Options) -> None:
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-        every, self.options = text.split("\n"), options
+        all_lines, self.options = text.split("\n"), options
         self._number, header_row = options.number_format.pattern, options.header_row or 0
-        self.title = every[: max(header_row - 1, 0)]
-        every[: len(self.title)] = [""] * len(self.title)
-        self.continued = _join_quoted_lines(every) if '"' in text else {}
-        self._every, self.top = every, every[: header_row + _HEAD]
-        if header_row and not "".join(every[header_row - 1 : header_row]).strip(' \t,;"'):
+        self.title = all_lines[: max(header_row - 1, 0)]
+        all_lines[: len(self.title)] = [""] * len(self.title)
+        self.continued = _join_quoted_lines(all_lines) if '"' in text else {}
+        self._every, self.top = all_lines, all_lines[: header_row + _HEAD]
+        if header_row and not "".join(all_lines[header_row - 1 : header_row]).strip(' \t,;"'):
             raise InputError(f"has nothing in line {header_row}, which `header_row` names")
         rows = {
             n: one
-            for n, one in enumerate(every[header_row:], header_row + 1)
+            for n, one in enumerate(all_lines[header_row:], header_row + 1)
             if one.strip(' \t,;"') and not _COMMENT.match(one)
         }
-        hashed = {n: one for n, one in enumerate(every, 1) if one[:1] == "#" and one[1:2].strip()}
-        hashed.pop(header_row, None)
+        hash_lines = {
+            n: one for n, one in enumerate(all_lines, 1) if one[:1] == "#" and one[1:2].strip()
+        }
+        hash_lines.pop(header_row, None)
         if not any(re.search(r"\d[ \t,;\"]+[-+.]?\d", one) for one in rows.values()):
             rows = dict(
-                sorted((rows | {n: s for n, s in hashed.items() if s[1].isdigit()}).items())
+                sorted((rows | {n: s for n, s in hash_lines.items() if s[1].isdigit()}).items())
             )
         if len(rows) > MAX_ROWS + _HEAD:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
@@ -73,25 +82,26 @@ class RawTable:
         if "#" in text or "//" in text:
             self._drop_remarks(rows)
         self.lines, self.rows = np.array([*rows], int), [*rows.values()]
-        self.doubted = 0  # a line that is taken for a comment, but may be a row with a label
-        self._take_labelled({n: one for n, one in hashed.items() if n not in rows})
+        self.doubted = 0  # the first line taken for a comment that may be a row, or 0
+        self._take_labelled({n: one for n, one in hash_lines.items() if n not in rows})
 
     def is_number(self, cell: str) -> bool:
         return bool(self._number.fullmatch(cell))
 
     def is_value(self, cell: str) -> bool:
-        """Whether a cell is a number or a time, in a usual form or in that which is stated."""
+        """Tell whether a cell is a number or a time, in a common format or in the user's."""
         form = self.options.date_format
         is_usual = NUMBER.fullmatch(cell) or STAMP.fullmatch(cell)
         return bool(is_usual or self.is_number(cell) or (form and pattern_of(form).fullmatch(cell)))
 
     @property
     def comments(self) -> Array:
-        """The numbers of their lines."""
+        """The line numbers of the comments."""
         marked = [n for n, one in enumerate(self._every, 1) if _COMMENT.match(one)]
         return np.setdiff1d(marked, self.lines)
 
     def cells(self, line: str) -> list[str]:
+        """Split a line into its cells."""
         if self.separator == " ":
             return [one.strip('"') for one in re.findall(r'"[^"]*"|\S+', line)]
         try:
@@ -101,28 +111,28 @@ class RawTable:
         return [cell.strip() for cell in cells]
 
     def _drop_remarks(self, rows: dict[int, str]) -> None:
-        """A # or // begins one, unless the row needs the cells behind it."""
+        """Cut off trailing comments after # or //, unless the row needs the cells that follow."""
         plain = [one for one in rows.values() if "#" not in one and "//" not in one][-5:]
         known = [*map(self.cells, plain)]
         known = [row for row in known if sum(map(self.is_value, row)) > 1] or known[-1:] * (
             self.separator != " "
         )
-        usual = mode(map(len, known[::-1])) if known else 0
+        usual_width = mode(map(len, known[::-1])) if known else 0
         for n, line in rows.items():
             if "#" not in line and "//" not in line:
                 continue
             masked = _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), line)
             for mark in re.finditer(r"(?<=[\s,;\dq])(#(?!N/A)|//)", masked):
                 kept = self.cells(line[: mark.start()])
-                needed = len(kept) < usual <= len(self.cells(line))
-                if not (needed if usual > 1 else sum(map(self.is_value, kept)) < 2):
+                needed = len(kept) < usual_width <= len(self.cells(line))
+                if not (needed if usual_width > 1 else sum(map(self.is_value, kept)) < 2):
                     rows[n] = line[: mark.start()]
                     break
 
-    def _take_labelled(self, hashed: dict[int, str]) -> None:
-        """Rows whose first cell is a label such as #12."""
+    def _take_labelled(self, hash_lines: dict[int, str]) -> None:
+        """Restore the rows that looked like comments because they begin with a label like #12."""
         usual = [*map(self.is_value, self.typical)]
-        for n, line in hashed.items():
+        for n, line in hash_lines.items():
             if any(usual[1:]) and [*map(self.is_value, self.cells(line))][1:] == usual[1:]:
                 if usual[0] or not line[1].isdigit():
                     self.doubted = self.doubted or n
@@ -132,7 +142,7 @@ class RawTable:
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """Some rows of values, from all over."""
+        """The cells of up to about 300 data rows of the most common width, from the whole file."""
         some = [*self.rows[: -3 : 1 + len(self.rows) // 300], *self.rows[-3:]]
         rows = [row for row in map(self.cells, some) if sum(map(self.is_value, row)) > 1]
         width = mode(map(len, rows[::-1])) if rows else 0
@@ -140,12 +150,12 @@ class RawTable:
 
     @property
     def typical(self) -> list[str]:
-        """A row of values, if there is any."""
+        """The cells of one data row, or [] if there is none."""
         return self.sample[-1] if self.sample else []
 
     @cached_property
     def _is_numbered(self) -> bool:
-        """Whether the first column counts the rows, or holds their names in quotes."""
+        """Whether the first column holds row numbers, or row names in quotes."""
         last = self.rows[-len(self.sample) :][-50:]
         firsts = [(self.cells(one) or [""])[0] for one in last]
         if all(re.match(r'"[^"]*"[ \t,;]+[^" \t,;]', one) for one in last):
@@ -154,18 +164,27 @@ class RawTable:
         return counts and bool((np.diff([*map(int, firsts)]) == 1).all())
 
     def is_like_a_row(self, line: str) -> bool:
-        """Whether a line has values, and no word where the rows have their first two."""
+        """Tell whether a line looks like a data row.
+
+        It must have two values or more, and no text in the first two columns that hold values.
+        """
         cells = self.cells(line)
-        places = [i for i, cell in enumerate(self.typical) if self.is_value(cell)][:2]
-        words = [i for i in places if i < len(cells) and not self.is_value(cells[i])]
+        value_columns = [i for i, cell in enumerate(self.typical) if self.is_value(cell)][:2]
+        text_columns = [i for i in value_columns if i < len(cells) and not self.is_value(cells[i])]
         count = sum(
-            self.is_value(one) for i, one in enumerate(cells) if i in places or ":" not in one[:3]
+            self.is_value(one)
+            for i, one in enumerate(cells)
+            if i in value_columns or ":" not in one[:3]
         )
-        are_gaps = all(GAP.fullmatch(cells[i]) for i in words)
+        are_gaps = all(GAP.fullmatch(cells[i]) for i in text_columns)
         return count > 1 and are_gaps and not _COMMENT.match(line)
 
     def headers(self, wanted: Sequence[str] = ()) -> list[Header]:
-        """Each way to read each line above the values. Those that fit the columns come first."""
+        """Return every candidate header, with those that fit the columns first.
+
+        Each line above the data is split in each plausible way. `wanted` are the column names that
+        the user asks for.
+        """
         lines = list(enumerate(self.top, 1))
         if header_row := self.options.header_row:
             above = [lines[header_row - 1]]
@@ -188,25 +207,31 @@ class RawTable:
         return sorted(found, key=lambda one: bool(one.misfit))
 
     def _names_in(self, line: str, wanted: Sequence[str]) -> Iterator[list[str]]:
-        whole = [UNIT.pattern, *(re.escape(name) for name in wanted if " " in name)]
-        hidden = str.maketrans(" \t,;", "\1\2\3\4")
-        shown = {new: old for old, new in hidden.items()}
+        """Yield the ways to split a line into names, keeping units and wanted names whole."""
+        unsplit = [UNIT.pattern, *(re.escape(name) for name in wanted if " " in name)]
+        hide = str.maketrans(" \t,;", "\1\2\3\4")
+        restore = {new: old for old, new in hide.items()}
         if self.separator == " ":
             yield [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
         else:
-            whole = [r"\([^()]*\)|\[[^][]*\]"]
-        line = re.sub("|".join(whole), lambda part: part[0].translate(hidden), line, flags=re.I)
+            unsplit = [r"\([^()]*\)|\[[^][]*\]"]
+        line = re.sub("|".join(unsplit), lambda part: part[0].translate(hide), line, flags=re.I)
         for text in dict.fromkeys([line, re.sub(r"\s(#|//).*", "", line)]):
-            yield [name.translate(shown).strip() for name in self.cells(text)]
+            yield [name.translate(restore).strip() for name in self.cells(text)]
 
     def _fitted(self, line: int, names: list[str]) -> Header:
+        """Align a line's names with the data columns, and record any mismatch or assumption.
+
+        There may be fewer names than columns: one name may cover a date and its time of day, a
+        column of row names may have none, or decimal commas may have been read as separators.
+        """
         rows = self.sample or [names]
         width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
         misfit = f"its header has {len(names)} names, but its rows have {width} cells"
         stamp = re.search(f"({DATE}) ({CLOCK})", " ".join(rows[-1]), re.IGNORECASE)
         if self.separator == " " and stamp and stamp[1] in rows[-1] and stamp[0] not in rows[-1]:
             end = rows[-1].index(stamp[1]) + len(stamp[0].split())
-            for more in range(len(stamp[2].split()), 0, -1):  # cells without a name: clock, AM
+            for more in range(len(stamp[2].split()), 0, -1):  # unnamed: the time, AM or PM
                 if 0 <= (fewer := width - len(names) - more) <= self._is_numbered:
                     own = [""] * fewer + names
                     return Header(line, [*own[: end - more], *[""] * more, *own[end - more :]], "")
@@ -215,34 +240,37 @@ class RawTable:
         if len(names) >= width:
             spaced = self.separator == " " and len(names) > width
             return Header(line, names, f"{misfit}; put a name with spaces in quotes" * spaced)
-        split = self.separator == "," and not any("." in cell for row in rows for cell in row)
+        may_be_decimal = self.separator == "," and not any(
+            "." in cell for row in rows for cell in row
+        )
         quoted = self.rows[-1].startswith('"')
-        counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not split))
+        counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not may_be_decimal))
         unnamed = not _LABEL.fullmatch(names[0]) and (quoted or self.is_value(rows[-1][-1]))
         if len(names) == width - 1 and unnamed:
             if not self.is_value(rows[-1][0]) or (counted and quoted):
                 return Header(line, ["", *names], "")
-            # R quotes its names unless told not to; and the first name is not for a count of dates.
+            # R quotes its names by default. Beside dates, the first name is not for row numbers.
             as_in_r = self.top[line - 1].startswith('"')
             if counted and (as_in_r or any(re.match(DATE, cell) for cell in rows[-1])):
                 return Header(
                     line, ["", *names], "", f"{_SHORT} first column is taken to count the rows"
                 )
             firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
-            if (counted or len(firsts) == len(rows)) and not split:
+            if (counted or len(firsts) == len(rows)) and not may_be_decimal:
                 return Header(line, names, "", LAST_UNNAMED)
         if any(self.is_value(cell) for row in rows for cell in row[len(names) :]):
             hint = "; are its commas decimal ones? Name each column, or give `columns` by number"
-            doubt = f"is read with commas between its columns, but {misfit}{hint}"
-            return Header(line, names, "?", doubt * split)
+            warning = f"is read with commas between its columns, but {misfit}{hint}"
+            return Header(line, names, "?", warning * may_be_decimal)
         return Header(line, names, "")
 
     def has_row_names(self, names: Sequence[str]) -> bool:
+        """Tell whether the first column is an unnamed index, as R and pandas write it."""
         unnamed = len(names) > 2 and not names[0] and all(names[1:3]) and bool(self.sample)
         return unnamed and (self._is_numbered or not self.is_value(self.typical[0]))
 
     def body(self, first: int) -> tuple[Any, Array]:
-        """The cells from that row on, as a frame of text, and how many each row has."""
+        """Return the rows from `first` on as a DataFrame of text, and each one's count of cells."""
         import pandas
 
         rows, separator = self.rows[first:], self.separator
@@ -267,13 +295,15 @@ class RawTable:
         return frame, np.array(widths)
 
     def place(self, row: int) -> str:
+        """Return a row's line number and the start of its text, for a message."""
         return f"line {self.lines[row]} ({self.rows[row].strip()[:40]})"
 
 
 def _join_quoted_lines(lines: list[str]) -> dict[int, str]:
-    """Join the lines of each quoted cell that has line breaks (RFC 4180), and leave them empty.
+    """Join the lines of each quoted cell that has line breaks (RFC 4180), in place.
 
-    Return those that were joined, by their numbers. A quote that opens no such cell becomes text.
+    The continuation lines are left empty, and are returned by line number. A quote that opens no
+    such cell becomes ordinary text.
     """
     continued = dict[int, str]()
     for i, line in enumerate(lines):
@@ -281,7 +311,7 @@ def _join_quoted_lines(lines: list[str]) -> dict[int, str]:
             continue
         count = max(_lines_of_record(lines, i, one) for one in opened["separator"] or ",;\t ")
         joined, place = lines[i + 1 : i + count], opened.start("quote")
-        # Across rows, a quote that stands alone is a ditto mark, and one in a title is a slip.
+        # If the cell would span data rows, a lone quote is a ditto mark, and one in a title a typo.
         is_stray = not place or re.match(r'"([,;\s]|$)', line[place:])
         if not joined or (is_stray and any(map(_TWO_NUMBERS.search, joined))):
             lines[i] = f"{line[:place]}'{line[place + 1 :]}" if place else line[1:]
@@ -292,7 +322,7 @@ def _join_quoted_lines(lines: list[str]) -> dict[int, str]:
 
 
 def _lines_of_record(lines: list[str], first: int, separator: str) -> int:
-    """Return how many lines the record that begins there takes, or 0 if its quotes are unsound."""
+    """Return how many lines the CSV record at `first` spans, or 0 if its quotes are invalid."""
     following = (lines[i] for i in range(first, len(lines)))
     reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
     with suppress(csv.Error):
@@ -302,12 +332,13 @@ def _lines_of_record(lines: list[str], first: int, separator: str) -> int:
 
 
 def _without_remark(line: str) -> str:
+    """Return a data line without its trailing comment."""
     before = re.split(r"#(?!N/A)|(?<!:)//", line)[0]
     return before if re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", before) else line
 
 
 def _separator(rows: list[str], form: NumberFormat) -> str:
-    """As the last lines with numbers have it. A space stands for any blanks."""
+    """Guess the column separator from the last lines with digits. " " means any whitespace."""
     bare = (_QUOTED.sub("q", one) for one in reversed(rows) if re.search(r"\d", one))
     last = [_without_remark(one).strip(" ") for one in islice(bare, 3)][::-1]
     if len(last) == 3 and not re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", last[0]):  # a title

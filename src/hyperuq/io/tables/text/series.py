@@ -1,4 +1,4 @@
-"""A table in one coordinate: its order, its gaps, and the part of a long record that is kept."""
+"""Reading of a 1-D table: its order, its gaps, and which part of a long time series is kept."""
 
 from datetime import datetime
 
@@ -16,17 +16,17 @@ from hyperuq.settings import Keys
 MAX_ROWS = 100_000
 
 
-def read_series(sheet: RawTable, choice: Choice, start: datetime | None) -> Keys:
-    """Return the keys of a Table."""
-    found, (first, second) = read(sheet, choice, start), choice.names
-    notes, are_marks_stated = [found.note], sheet.options.nodata is not None
+def read_series(table: RawTable, choice: Choice, start: datetime | None) -> Keys:
+    """Read two columns as a function of one coordinate, and return the fields of its Table."""
+    found, (first, second) = read(table, choice, start), choice.names
+    notes, is_nodata_given = [found.note], table.options.nodata is not None
     if TIME.match(first) and not found.since:
         refuse_day_counts(found.values[0], first, start)
     elif choice.last == 2 and TIME.match(second) and not found.since:
         notes.append(f"is read as {second} against {first}; `columns` would turn that round")
     keys = {
         "selection": described(choice, len(found.lines)),
-        "unit": unit_of(sheet, choice, choice.columns[1]),
+        "unit": unit_of(table, choice, choice.columns[1]),
         "since": found.since,
         "zone": found.zone,
         "left_out": found.values[0, found.is_nodata].tolist(),
@@ -39,30 +39,30 @@ def read_series(sheet: RawTable, choice: Choice, start: datetime | None) -> Keys
     found = found._replace(values=found.values[:, rows], lines=found.lines[rows])
     if found.since:
         cells = found.frame[choice.columns[1]].to_numpy()[rows]
-        kept, keys["ending"] = _around_the_start(found, cells, are_marks_stated)
+        kept, keys["ending"] = _around_the_start(found, cells, is_nodata_given)
         found = found._replace(values=found.values[:, kept], lines=found.lines[kept])
     elif (gaps := np.isnan(found.values[1])).any():
         raise InputError(f"line {found.lines[gaps.argmax()]}: has a gap")
     elif len(rows) > MAX_ROWS:
         raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
-    elif not are_marks_stated:
+    elif not is_nodata_given:
         check_marks(found)
     at, values = found.values
-    if sheet.options.nodata and (marks := marks_in(found)[1]).any():
-        place = f"{values[marks][0]:.10g} in line {found.lines[marks][0]}"
+    if table.options.nodata and (unlisted := marks_in(found)[1]).any():
+        place = f"{values[unlisted][0]:.10g} in line {found.lines[unlisted][0]}"
         notes.append(f"has {place}, which is read as a value, as `nodata` does not list it")
     return keys | {"at": at.tolist(), "values": values.tolist(), "note": all_of(*notes)}
 
 
 def _around_the_start(
-    found: Columns, cells: np.ndarray, are_marks_stated: bool
+    found: Columns, cells: np.ndarray, is_nodata_given: bool
 ) -> tuple[slice, str]:
-    """Return the unbroken rows around time 0, and why they end early, if they do.
+    """Return the slice of rows without a gap around t = 0, and why it ends early, if it does.
 
-    A long record has gaps, which matter only if the run meets them.
+    A long time series has gaps, which matter only if the run reaches them.
     """
     at, values = found.values
-    gaps = np.flatnonzero(np.isnan(values) if are_marks_stated else marks_among(values))
+    gaps = np.flatnonzero(np.isnan(values) if is_nodata_given else marks_among(values))
     now, ending, fix = max(int(np.sum(at <= 0)) - 1, 0), "", ""
     first = max(int(gaps[gaps < now].max(initial=-1)) + 1, now - MAX_ROWS // 10)
     stop = min(int(gaps[gaps >= now].min(initial=len(at))), first + MAX_ROWS)

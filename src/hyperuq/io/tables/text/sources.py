@@ -1,4 +1,4 @@
-"""The text of a file or of a workbook's sheet."""
+"""Reading of a text file, or of a workbook's sheet, as text."""
 
 import csv
 import re
@@ -18,7 +18,7 @@ MAX_CELLS = 20_000_000
 
 
 def text_in(path: Path, options: Options) -> str:
-    """Return a file's text. A workbook's cells are parted by semicolons."""
+    """Return a file's text. A workbook's sheet is converted to CSV with semicolons."""
     if not is_workbook(path):
         text = read_text(path, MAX_BYTES, named=False, encoding=options.encoding)
         return text.replace("\N{MINUS SIGN}", "-")
@@ -31,7 +31,7 @@ def text_in(path: Path, options: Options) -> str:
             texts = {one.title: _as_text(one, options) for one in chosen}
     except InputError:
         raise
-    except Exception as error:  # of zip, XML or its contents
+    except Exception as error:  # from the zip archive, the XML or its contents
         raise InputError(f"is a damaged workbook: {error}") from None
     if not texts:
         raise InputError(unknown("sheet", options.member, book.sheetnames))
@@ -42,7 +42,8 @@ def text_in(path: Path, options: Options) -> str:
 
 
 def _as_text(sheet: Any, options: Options) -> str:
-    sheet.reset_dimensions()  # which files often misstate
+    """Return a worksheet as CSV with semicolons."""
+    sheet.reset_dimensions()  # files often state them wrongly
     rows, width, text = [], 0, StringIO()
     for row in sheet.iter_rows(values_only=True):
         rows.append([_as_typed(cell, options) for cell in row])
@@ -54,16 +55,15 @@ def _as_text(sheet: Any, options: Options) -> str:
 
 
 def _as_typed(cell: object, options: Options) -> object:
-    """Write a number or a date so that it is read back, whatever the keys say of text cells."""
-    if isinstance(cell, datetime):  # its clock may be in the next cell
+    """Format a workbook's cell so that it is parsed back correctly under the user's options."""
+    if isinstance(cell, datetime):  # the time of day may be in the next cell
         plain = str(cell).removesuffix(" 00:00:00")
         return cell.strftime(options.date_format) if options.date_format else plain
     if isinstance(cell, timedelta) and cell.days > 0:
         hours, rest = divmod(cell, timedelta(hours=1))
         return f"{hours}{str(rest)[1:]}"
     if isinstance(cell, float):
-        digits = (
-            f"{cell}0" if THOUSANDS.fullmatch(str(cell)) else str(cell)
-        )  # which leaves no doubt
+        # A fourth decimal keeps 1.234 from looking like 1234 with a thousands separator.
+        digits = f"{cell}0" if THOUSANDS.fullmatch(str(cell)) else str(cell)
         return digits.replace(".", options.number_format.decimal_mark or ".")
     return " ".join(cell.split()) if isinstance(cell, str) else cell

@@ -1,4 +1,7 @@
-"""The columns that together tell a row's time: a date, a clock and a zone."""
+"""Finding and joining the columns of a timestamp: its date, time of day and time zone.
+
+The names in this file call a timestamp a "stamp", and a time of day a "clock".
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,8 +15,9 @@ from hyperuq.io.tables.text.numerals import NUMBER
 from hyperuq.io.tables.text.zones import is_zone
 
 Rows = Sequence[Sequence[str]]
+# A timestamp without separators: YYYYMMDD, and perhaps hh, mm and ss.
 COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
-_IDLE = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # a date's midnight, before its clock's column
+_REDUNDANT_MIDNIGHT = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # before the real time of day
 _ZONE_NAME = re.compile(r"(?<![a-z])tz|time.?zone|utc.?offset", re.IGNORECASE)
 IN_MINUTES = re.compile(r"(?<![:a-z])m(m|ins?)?:s(s|ecs?)?\b|[(\[]min(ute)?s?[])]", re.IGNORECASE)
 _CLOCK_NAME = re.compile(
@@ -24,11 +28,12 @@ _DURATION = re.compile(r"[(\[_](m?s|sec\w*|min\w*|d|days?)\b", re.IGNORECASE)
 
 
 def is_stamp(cell: str) -> bool:
+    """Tell whether a cell is a date or a time, and not a plain number."""
     return bool(STAMP.fullmatch(cell)) and not NUMBER.fullmatch(cell)
 
 
 def time_columns(rows: Rows, names: Sequence[str], chosen: int) -> list[int]:
-    """Those of the date, the clock and the zone, if that one is among them."""
+    """Return the columns of the timestamp that column `chosen` is part of, or [] if none."""
     row = rows[-1] if rows else []
     if chosen >= len(row) or not is_stamp(row[chosen]):
         return []
@@ -38,11 +43,12 @@ def time_columns(rows: Rows, names: Sequence[str], chosen: int) -> list[int]:
     found = [*dict.fromkeys([first, chosen])]
 
     def fits(i: int) -> bool:
+        """Tell whether column i extends the timestamp by a time of day, AM or PM, or a zone."""
         cell = row[i] if 0 <= i < len(row) and i not in found else ""
         clock = re.match(f"{CLOCK}|[ap]m$", cell, re.IGNORECASE)
         zone = cell and _is_zone_column(row, names, i)
-        # In all rows, as a midnight may be written without its clock.
-        joined = (_stamp([one[k] for k in [*found, i]]) for one in rows[-5:])
+        # Test several rows, as midnight may be written as a date alone.
+        joined = (_timestamp([one[k] for k in [*found, i]]) for one in rows[-5:])
         return bool(clock or zone) and all(map(STAMP.fullmatch, joined))
 
     clock, is_sure = clock_beside(rows, names, first)
@@ -69,7 +75,10 @@ def _is_zone_column(row: Sequence[str], names: Sequence[str], column: int) -> bo
 def stated_time_columns(
     row: Sequence[str], names: Sequence[str], parts: Sequence[int], date_format: str | None
 ) -> list[int]:
-    """Return the columns that the user lists, or that a format needs; then that of the zone."""
+    """Return the columns of a timestamp that the user lists or gives a `date_format` for.
+
+    Columns for a missing time of day and for the zone are added, if the table has them.
+    """
     found, words = list(parts), len((date_format or "").split())
     while sum(len(row[i].split()) for i in found if i < len(row)) < words:
         if found[-1] + 1 >= len(row) - 1:
@@ -84,13 +93,16 @@ def stated_time_columns(
 
 
 def clock_beside(rows: Rows, names: Sequence[str], date: int) -> tuple[int, bool]:
-    """The column that may be a date's clock without a colon, or -1; and whether it surely is."""
+    """Find a column beside the date that may be a time of day without a colon, such as 0930.
+
+    Return its index, or -1, and whether it certainly is one.
+    """
     day = rf"({DATE})([T ]00?:00(:00)?)?|\d{{8}}"
     if not rows or date >= len(rows[0]) or not all(re.fullmatch(day, row[date]) for row in rows):
         return -1, False
     if any(re.match(CLOCK, cell) for cell in rows[-1][max(date - 1, 0) : date + 2]):
         return -1, False
-    doubted = -1
+    candidate = -1
     for i in (i for i in (date + 1, date - 1) if 0 <= i < len(rows[0])):
         cells, name = [row[i] for row in rows if row[i]], "".join(names[i : i + 1])
         if not cells or _ZONE_NAME.search(name):
@@ -100,7 +112,7 @@ def clock_beside(rows: Rows, names: Sequence[str], date: int) -> tuple[int, bool
         if _CLOCK_NAME.match(name):
             is_sure = is_clock and max(map(len, cells)) > 2 and not _DURATION.search(name)
         elif is_padded and (not name or min(cells)[0] == "0"):
-            is_sure = not name and i > date and min(cells)[0] == "0"  # a station's number leads
+            is_sure = not name and i > date and min(cells)[0] == "0"  # a station id comes first
         else:
             continue
         has_values = any(
@@ -108,20 +120,26 @@ def clock_beside(rows: Rows, names: Sequence[str], date: int) -> tuple[int, bool
         )
         if is_sure and has_values:
             return i, True
-        doubted = max(doubted, i)
-    return doubted, False
+        candidate = max(candidate, i)
+    return candidate, False
 
 
 def stamps_in(frame: Any, columns: Sequence[int], parts: int, as_typed: bool) -> list[str]:
-    """Join each row's time. The first so many `parts` are its year, month, day and so on."""
+    """Join the time columns of each row into one timestamp.
+
+    The first `parts` columns are the year, month, day and so on. With `as_typed`, the cells are
+    joined unchanged, for the user's `date_format`.
+    """
     rows = ([cell.strip() for cell in row] for row in frame[columns].to_numpy().tolist())
     if as_typed:
         return [" ".join(filter(None, row)) for row in rows]
-    return [_stamp([_from_parts(row[:parts]), *row[parts:]] if parts > 2 else row) for row in rows]
+    return [
+        _timestamp([_from_parts(row[:parts]), *row[parts:]] if parts > 2 else row) for row in rows
+    ]
 
 
 def _from_parts(cells: Sequence[str]) -> str:
-    """Return 2015-6-20 9:05:00 for 2015, 6, 20, 9, 5. A clock may also stand in one cell."""
+    """Return 2015-6-20 9:05:00 for 2015, 6, 20, 9, 5. The time of day may also be one cell."""
     plain = [
         f"{float(one):.10g}" if re.fullmatch(r"\d+\.\d*(e\S+)?", one) else one for one in cells
     ]
@@ -132,22 +150,26 @@ def _from_parts(cells: Sequence[str]) -> str:
     return f"{date} {hour}:" + ":".join(re.sub(r"^\d(?!\d)", r"0\g<0>", one) for one in rest)
 
 
-def _stamp(cells: Sequence[str]) -> str:
+def _timestamp(cells: Sequence[str]) -> str:
+    """Join a date and the cells after it, adding the separators that compact forms lack."""
     date, *rest = map(str.strip, cells)
     if compact := re.fullmatch(COMPACT, date):
         date = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
-    return _IDLE.sub("", " ".join([date, *map(_with_colons, rest)])).strip()
+    return _REDUNDANT_MIDNIGHT.sub("", " ".join([date, *map(_with_colons, rest)])).strip()
 
 
 def _with_colons(cell: str) -> str:
-    """As 09:00 for 900 or 0900."""
+    """Return 09:00 for 900 or 0900."""
     if not cell.isdecimal():
         return cell
     return ":".join(re.findall("..?", cell.zfill(4 if len(cell) < 5 else 6)))
 
 
 def refuse_day_counts(at: Array, name: str, start: datetime | None) -> None:
-    """A spreadsheet saves its dates as days since 1900 if their cells have lost their format."""
+    """Refuse times that seem to be a spreadsheet's serial dates, the days since 1900.
+
+    A spreadsheet saves dates like that if their cells have lost their format.
+    """
     if start is None or not 20_000 < at.min() <= at.max() < 80_000 or _DURATION.search(name):
         return
     today = (start.replace(tzinfo=None) - datetime(1899, 12, 30)).days

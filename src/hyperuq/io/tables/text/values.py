@@ -1,4 +1,4 @@
-"""The values in the chosen columns of a table."""
+"""Conversion of a text table's selected columns to numbers and times, with checks of each row."""
 
 import re
 from collections.abc import Sequence
@@ -28,123 +28,133 @@ _ZONE_LINE = re.compile(r"time ?zone *[:=](.{1,40})$", re.IGNORECASE | re.MULTIL
 
 
 class Columns(NamedTuple):
+    """The values of the selected columns, with what messages about them need."""
+
     values: Array  # [column, row]
-    lines: Array
+    lines: Array  # the line number of each row
     frame: Any  # all cells, as text
-    is_nodata: Array  # by row: whether the key `nodata` names its last value
-    since: str = ""  # see `Times`, if the first has dates
+    is_nodata: Array  # for each row, whether `nodata` lists its last value
+    since: str = ""  # the date of t = 0, if the first column has dates; see `Times`
     zone: TableZone | None = None
-    note: str = ""
+    note: str = ""  # a warning
 
 
 def all_of(*notes: str) -> str:
-    """Join warnings into one, which follows a file's name."""
+    """Join warnings into one sentence, whose subject is the file's name that will precede it."""
     return "; and it ".join(filter(None, notes))
 
 
-def read(sheet: RawTable, choice: Choice, start: datetime | None = None, whole: int = 2) -> Columns:
-    """The first so many columns must be `whole`. Beside dates, a word is a gap too."""
-    columns, times = choice.columns, times_of(sheet, choice)
-    first, skipped = _first_row(sheet, choice, bool(times))
-    frame, widths = sheet.body(first)
+def read(table: RawTable, choice: Choice, start: datetime | None = None, whole: int = 2) -> Columns:
+    """Convert the selected columns to numbers, and dates to seconds since `start`.
+
+    The first `whole` columns may have no gaps. In a table with dates, gaps are allowed, and a word
+    in place of a value counts as one.
+    """
+    columns, times = choice.columns, times_of(table, choice)
+    first, skipped = _first_row(table, choice, bool(times))
+    frame, widths = table.body(first)
     frame = frame.reindex(columns=range(max(frame.shape[1], *(i + 1 for i in (*columns, *times)))))
     frame = frame.fillna("")
     numbers = numbers_in(
-        frame[columns[bool(times) :]], sheet.separator, sheet.options.number_format
+        frame[columns[bool(times) :]], table.separator, table.options.number_format
     )
-    faults = _faults(sheet, choice, frame, widths, numbers, whole if not times else None)
+    faults = _faults(table, choice, frame, widths, numbers, whole if not times else None)
     if (rows := np.any([*faults.values(), np.zeros(len(frame))], axis=0)).any():
         row = int(rows.argmax())
         cause = next(key for key, where in faults.items() if where[row])
         if cause == "text":
             cell = frame.iat[row, columns[bool(times) + numbers.is_text[:, row].argmax()]]
-            cause = f": {sheet.options.number_format.why_no_number(cell.strip())}"
-        below = map(sheet.cells, sheet.rows[first + row : first + 20])
+            cause = f": {table.options.number_format.why_no_number(cell.strip())}"
+        below = map(table.cells, table.rows[first + row : first + 20])
         if any(len(one) > 1 and not re.search(r"(^| )[-+.]?\d", " ".join(one)) for one in below):
             cause += "; if the table begins further down, give `header_row`"
-        raise InputError(sheet.place(first + row) + cause)
-    notes = [numbers.note, choice.header.assumed, skipped, *_doubted_lines(sheet, choice, frame)]
-    values, lines = numbers.values, sheet.lines[first:]
-    names = plain_header(sheet).names
+        raise InputError(table.place(first + row) + cause)
+    notes = [numbers.note, choice.header.assumed, skipped, *_line_warnings(table, choice, frame)]
+    values, lines = numbers.values, table.lines[first:]
+    names = plain_header(table).names
     if not times and start and len(columns) == 2 and frame[columns[0]].str.fullmatch(COMPACT).all():
-        clock, is_sure = clock_beside(sheet.sample, names, columns[0])
+        clock, is_sure = clock_beside(table.sample, names, columns[0])
         times, values = [columns[0], *[clock] * (is_sure and clock not in columns)], values[1:]
     if not times:
         return Columns(values, lines, frame, numbers.is_nodata[-1], note=all_of(*notes))
-    clock, _ = clock_beside(sheet.sample, names, times[0])
+    clock, _ = clock_beside(table.sample, names, times[0])
     if clock >= 0 and clock not in times + columns:
         fix = f"if column {clock + 1} is their clock, list it in `columns`, and give `date_format`"
         notes.append(f"has dates that are taken for midnights; {fix}")
-    at, since, zone, told = _times(sheet, choice, frame, times, lines, start)
-    values, note = np.vstack([at, values]), all_of(*told, *notes)
+    at, since, zone, time_notes = _times(table, choice, frame, times, lines, start)
+    values, note = np.vstack([at, values]), all_of(*time_notes, *notes)
     return Columns(values, lines, frame, numbers.is_nodata[-1], since, zone, note)
 
 
 def _times(
-    sheet: RawTable,
+    table: RawTable,
     choice: Choice,
     frame: Any,
     times: Sequence[int],
     lines: Array,
     start: datetime | None,
 ) -> Times:
-    """Read the times, in the zone and the unit that the lines above them declare."""
-    options = sheet.options
-    fitting = [one for one in sheet.headers() if not one.misfit and one.line >= choice.header.line]
+    """Read the times, in the time zone and the unit that the lines above the data declare."""
+    options = table.options
+    fitting = [one for one in table.headers() if not one.misfit and one.line >= choice.header.line]
     names, *units = (
         " ".join(choice._replace(columns=list(times), header=one).names)
         for one in (choice.header, *fitting[-1:])
     )
-    top = "\n".join([*sheet.title, *sheet.top])
+    top = "\n".join([*table.title, *table.top])
     zone = zone_in(" ".join([names, *units])) or zone_in(" ".join(_ZONE_LINE.findall(top)), True)
     is_stated = bool(re.fullmatch(r"%M:%S(\.%f)?", options.date_format or ""))
     in_minutes = is_stated or any(map(IN_MINUTES.search, [names, *units]))
     form = None if is_stated else options.date_format  # strptime would stop at 59 minutes
-    how = Reading(start, options.timezone, options.dayfirst, form, zone, in_minutes)
-    stamps = stamps_in(frame, times, len(choice.parts), as_typed=bool(form))
-    found = seconds_of(stamps, lines, how)
-    if in_minutes or form or not re.fullmatch(r"\d+:\d\d", stamps[0]):
+    reading = Reading(start, options.timezone, options.dayfirst, form, zone, in_minutes)
+    timestamps = stamps_in(frame, times, len(choice.parts), as_typed=bool(form))
+    found = seconds_of(timestamps, lines, reading)
+    if in_minutes or form or not re.fullmatch(r"\d+:\d\d", timestamps[0]):
         return found
-    doubt = 'has times that are read as hh:mm; for mm:ss, give `date_format: "%M:%S"`'
-    return found._replace(notes=[*found.notes, doubt * bool(re.search(r"(?i)(?<!:)mm:ss", top))])
+    warning = 'has times that are read as hh:mm; for mm:ss, give `date_format: "%M:%S"`'
+    return found._replace(notes=[*found.notes, warning * bool(re.search(r"(?i)(?<!:)mm:ss", top))])
 
 
-def _first_row(sheet: RawTable, choice: Choice, is_dated: bool) -> tuple[int, str]:
-    """Return the first with a value in a chosen column that is not a title, a header or its units.
+def _first_row(table: RawTable, choice: Choice, is_dated: bool) -> tuple[int, str]:
+    """Return the index of the first data row, past any title, header and row of units.
 
-    A warning comes with it if the line before may be a row with a typing error.
+    Also return a warning if the line before it may be a data row with a typo.
     """
-    doubted, headed = "", bool(choice.header.line)
-    for i in range(int(np.searchsorted(sheet.lines, choice.header.line + 1)), len(sheet.rows)):
-        cells = sheet.cells(sheet.rows[i])
+    warning, headed = "", bool(choice.header.line)
+    for i in range(int(np.searchsorted(table.lines, choice.header.line + 1)), len(table.rows)):
+        cells = table.cells(table.rows[i])
         row = [cells[k] if k < len(cells) else "" for k in choice.columns]
-        values = [*map(sheet.is_value, row)]
-        text = [one for one in row if not (sheet.is_value(one) or GAP.fullmatch(one))]
-        title = text and (sheet.separator == " " or not values[0]) and sum(values) < 2
+        values = [*map(table.is_value, row)]
+        text = [one for one in row if not (table.is_value(one) or GAP.fullmatch(one))]
+        title = text and (table.separator == " " or not values[0]) and sum(values) < 2
         title = title or len(cells) < 2 or (not is_dated and any(map(is_stamp, row)))
         if any(values) and not title:
-            return i, doubted
-        fits = len(cells) == len(sheet.typical)
+            return i, warning
+        fits = len(cells) == len(table.typical)
         if fits and any(values) and any(one.startswith("#") for one in text):
             return i, ""  # a spreadsheet's error, such as #VALUE!
-        doubted = f"has {sheet.place(i)}, which is left out as a note" * (
+        warning = f"has {table.place(i)}, which is left out as a note" * (
             fits and any(values) and headed
         )
         headed |= fits and not any(values)
-    if sheet.rows and any(map(GROUPED.fullmatch, last := sheet.cells(sheet.rows[-1]))):
+    if table.rows and any(map(GROUPED.fullmatch, last := table.cells(table.rows[-1]))):
         cell = next(filter(GROUPED.fullmatch, last))
-        raise InputError(f"{sheet.place(-1)}: {sheet.options.number_format.why_no_number(cell)}")
+        raise InputError(f"{table.place(-1)}: {table.options.number_format.why_no_number(cell)}")
     count = "two" if len(choice.columns) == 2 else "three"
-    hint = f"; the last is {sheet.place(-1)}" if sheet.rows else ""
+    hint = f"; the last is {table.place(-1)}" if table.rows else ""
     hint += ". Give its `date_format` if it has a date" * bool(re.search(r"\(.*\d", hint))
     hint += ", or its `encoding`" * (not hint.isascii())
     raise InputError(f"has no rows of {count} numbers{hint}")
 
 
 def _faults(
-    sheet: RawTable, choice: Choice, frame: Any, widths: Array, numbers: Numbers, whole: int | None
+    table: RawTable, choice: Choice, frame: Any, widths: Array, numbers: Numbers, whole: int | None
 ) -> dict[str, Array]:
-    """Return, for each cause of a refusal, the rows that have it. `whole` is None beside dates."""
+    """Return a mask of the offending rows for each error message.
+
+    `whole` is as in `read`, or None for a table with dates. The key "text" stands for a cell that
+    is not a number, whose message the caller writes.
+    """
     columns, faults = choice.columns, dict[str, Any]()
     if whole is not None:
         faults["text"] = numbers.is_text.any(axis=0)
@@ -154,14 +164,14 @@ def _faults(
             :whole
         ].any(axis=0) | (widths <= max(columns))
     else:
-        words, form = frame[columns[-1]].str.strip(), sheet.options.number_format
+        words, form = frame[columns[-1]].str.strip(), table.options.number_format
         numeric = (
             r"[-+]?[\d.,' ]*\d"
             if form.decimal or form.thousands
             else r"[-+]?[\d.,]+[\s'\u2019]\d{3}.*"
         )
         faults["text"] = numbers.is_text[-1] & words.str.fullmatch(numeric)
-        if sheet.separator == " " and choice.header.misfit == "?":  # more cells than names
+        if table.separator == " " and choice.header.misfit == "?":  # more cells than names
             faults[_GROUPS] = (words + " " + frame.get(columns[-1] + 1, "")).str.fullmatch(GROUPED)
     if _total_in(frame) == 0:
         faults[" sums up the others; delete it"] = np.arange(len(frame)) == len(frame) - 1
@@ -171,7 +181,7 @@ def _faults(
         if re.fullmatch(r"(1[89]|2[01])\d\d", frame.iat[0, 0].strip()):
             other = ". For a date in several, give a list, as in `columns: [[1, 2, 3, 4], 5]`"
         faults[f" {CHOOSE_TWO}{other}"] = more.any(axis=1)
-    elif sheet.separator in " ,":
+    elif table.separator in " ,":
         faults[" is ambiguous: it has another number of columns than above"] = widths != widths[0]
     return faults
 
@@ -182,33 +192,34 @@ def _total_in(frame: Any) -> int | None:
     return next((i for i in labelled if (frame[i] == frame.iat[-1, i]).sum() == 1), None)
 
 
-def _doubted_lines(sheet: RawTable, choice: Choice, frame: Any) -> list[str]:
-    """Return warnings of lines that may be rows and are left out, or the other way round."""
+def _line_warnings(table: RawTable, choice: Choice, frame: Any) -> list[str]:
+    """Return warnings about lines that may have been wrongly skipped, or wrongly read as data."""
     notes = []
-    if sheet.doubted and 0 not in choice.columns:
+    if table.doubted and 0 not in choice.columns:
         fix = "put a space after the # of a comment, or a label in quotes"
         notes.append(
-            f"has line {sheet.doubted}, which is like a row, but taken for a comment; {fix}"
+            f"has line {table.doubted}, which is like a row, but taken for a comment; {fix}"
         )
-    width = len(sheet.typical)
-    for n, line in sheet.continued.items():
-        if len(sheet.cells(line := line.replace('"', ""))) == width and sheet.is_like_a_row(line):
+    width = len(table.typical)
+    for n, line in table.continued.items():
+        if len(table.cells(line := line.replace('"', ""))) == width and table.is_like_a_row(line):
             notes.append(f"has line {n}, which is like a row, but lies within a quoted cell")
             break
     if _total_in(frame):
-        notes.append(f"has {sheet.place(-1)}, which is read as a row, but may sum up the others")
+        notes.append(f"has {table.place(-1)}, which is read as a row, but may sum up the others")
     return notes
 
 
 def marks_in(found: Columns) -> tuple[Array, Array]:
-    """Return which places and which values of a series are usual marks for no data."""
+    """Return masks of the likely nodata values in a series' coordinates and in its values."""
     at, values = found.values
-    marks = marks_in_coordinate(at)
+    is_nodata = marks_in_coordinate(at)
     if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
-        marks[-1] = False  # as in a hydrograph that holds its last value until t = 9999
-    return marks, marks_among(values) & ~np.isnan(values)
+        is_nodata[-1] = False  # as in a hydrograph that holds its last value until t = 9999
+    return is_nodata, marks_among(values) & ~np.isnan(values)
 
 
 def check_marks(found: Columns) -> None:
-    for marks, column in zip(marks_in(found), found.values, strict=True):
-        refuse_marks(marks, column, found.lines)
+    """Refuse a series that has a likely nodata value."""
+    for is_nodata, column in zip(marks_in(found), found.values, strict=True):
+        refuse_marks(is_nodata, column, found.lines)

@@ -1,4 +1,8 @@
-"""Time zones, with the rules of `zoneinfo`. Local times are seconds since 1970 on a wall clock."""
+"""Time zones and daylight saving, by the rules of `zoneinfo`.
+
+A "place" is an IANA zone such as Europe/Berlin. A "local" time is in seconds since 1970 on the
+wall clock.
+"""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -15,7 +19,7 @@ from hyperuq.settings import Settings
 EPOCH = datetime(1970, 1, 1)
 OFFSET = r"(?:UTC|GMT)? ?([-+])(\d\d?):?(\d\d)?"
 PLACE = r"[A-Za-z]+/[A-Za-z][\w/+-]*"
-# The places whose abbreviations are known. Where several share one, it is that of US agencies.
+# The places whose abbreviations are known. A shared one means what US agencies mean by it.
 _PLACES = """Etc/UTC Europe/London Europe/Lisbon Europe/Berlin Europe/Helsinki Australia/Perth
 Asia/Tokyo Australia/Sydney Pacific/Auckland America/Halifax America/New_York America/Chicago
 America/Denver America/Los_Angeles America/Anchorage America/Adak"""
@@ -24,13 +28,15 @@ _LOCAL = ("LST", "LDT")  # NOAA's local standard and daylight time
 
 
 class TableZone(Settings):
-    """The zone of a table's times: a place, or else offsets from UTC."""
+    """The time zone of a table: an IANA zone, or else a sequence of fixed offsets from UTC."""
 
     place: str = ""
-    offsets: tuple[tuple[float, float], ...] = ()  # the local time until which each holds; seconds
+    # Pairs of the local time until which an offset holds, and that offset in seconds.
+    offsets: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of_rows(cls, local: Array, offsets: Array) -> Self:
+        """Build the zone from each row's local time and offset, which changes between rows."""
         order = np.argsort(local - offsets)
         local, offsets = local[order], offsets[order]
         ends = np.maximum(local, (local + np.append(local[1:], local[-1])) / 2)
@@ -42,7 +48,7 @@ class TableZone(Settings):
         return self.place or " and ".join(dict.fromkeys(str(_fixed(s)) for _, s in self.offsets))
 
     def localized(self, when: datetime) -> datetime:
-        """Return a date without a zone as one in this zone."""
+        """Attach this zone to a naive datetime."""
         if self.place:
             return localized(when, zone_named(self.place))
         local = (when - EPOCH).total_seconds()
@@ -50,7 +56,7 @@ class TableZone(Settings):
         return when.replace(tzinfo=_fixed(seconds))
 
     def local_time(self, when: datetime) -> datetime:
-        """Return a date that has a zone as this zone's clocks show it."""
+        """Convert an aware datetime to this zone."""
         if self.place:
             return when.astimezone(zone_named(self.place))
         utc = when.timestamp()
@@ -63,7 +69,7 @@ def _fixed(seconds: float) -> timezone:
 
 
 def abbreviations_of(zone: tzinfo | None, year: int = 2020) -> dict[str, timezone]:
-    """Return a zone's standard and daylight time, by their abbreviations."""
+    """Return a zone's standard and daylight offsets, by abbreviation and as LST and LDT."""
     if zone is None:
         return {}
     days = (datetime(year, month, 1, tzinfo=zone) for month in (1, 7))
@@ -97,7 +103,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def is_zone(word: str, is_expected: bool = False) -> bool:
-    """Whether a word names a zone. Unless one `is_expected`, est, wet and west are just words."""
+    """Tell whether a word names a zone. Unless one `is_expected`, est, wet and west do not."""
     if word.upper() in _ORDINARY_WORDS:
         return is_expected or word == "EST"
     if re.fullmatch(PLACE, word):
@@ -120,13 +126,13 @@ def zone_in(heading: str, is_expected: bool = False) -> str | None:
 
 
 def _is_set_apart(word: str, heading: str) -> bool:
-    """Whether a word is in capitals, and in brackets or at the end of a heading that is not."""
+    """Tell whether a word is in capitals, and in brackets or last in a mixed-case heading."""
     is_last = heading.rstrip().endswith(word) and not heading.isupper()
     return word.isupper() and (is_last or f"({word})" in heading or f"[{word}]" in heading)
 
 
 def localized(when: datetime, zone: tzinfo) -> datetime:
-    """Return a local date in a zone. A time that its clocks skip or repeat is refused."""
+    """Attach a zone to a naive datetime. Refuse a time that daylight saving skips or repeats."""
     first, second = (when.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     if first.utcoffset() != second.utcoffset():
         raise InputError(f"{when} is not clear in {zone}, as its clocks change; give it an offset")
@@ -146,10 +152,10 @@ def offsets_at(
     if not are_local:
         local = clock.tz_localize(UTC).tz_convert(zone).tz_localize(None)
         return (local - clock).total_seconds().to_numpy()
-    step = -1 if times[0] > times[-1] else 1  # a repeated hour is told by the order of its rows
+    step = -1 if times[0] > times[-1] else 1  # pandas infers a repeated hour from the row order
     try:
         utc = clock[::step].tz_localize(zone, ambiguous=repeated).tz_convert(None)[::step]
-    except Exception as error:  # whose class depends on pandas' version
+    except Exception as error:  # its class depends on the version of pandas
         raise InputError(
             f"a time is not clear in {zone}, as its clocks change ({str(error).split('.')[0]}); "
             "for a clock that is never changed, give an offset as `timezone`"
