@@ -5,8 +5,9 @@ from typing import Any
 
 __version__ = "0.3.0"
 
-# Imported on first use, so that the command line answers without loading Numba.
-_HOMES = {
+# The module of each public name. It is imported on first use, so that the command line answers
+# without loading Numba.
+_MODULE_OF = {
     "solve": "io.solving",
     "load_problem": "io.problem.loading",
     "Problem": "io.problem.description",
@@ -23,15 +24,15 @@ _HOMES = {
     "InputError": "errors",
     "BreakdownError": "errors",
 }
-# The top-level names of earlier releases, which the studies that they wrote still import.
+# Studies that earlier releases wrote still import those releases' top-level modules.
 __path__.append(f"{__path__[0]}/study/released/top_level")
-__all__ = list(_HOMES)
+__all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'hyperuq' has no attribute {name!r}")
-    return getattr(import_module(f"hyperuq.{_HOMES[name]}"), name)
+    return getattr(import_module(f"hyperuq.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

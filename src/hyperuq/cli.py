@@ -1,4 +1,4 @@
-"""The program: the library's commands, and the study's."""
+"""The `hyperuq` command line: the library's commands, plus `init`, which sets up a study."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The ways in which a run can fail, and words that messages share."""
+"""The exceptions that hyperuq raises, and the formatting that its messages share."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ class InputError(ValueError):
 
 
 class NotApplicableError(InputError):
-    """Model, scheme and method are each fine, but do not work together."""
+    """The model, scheme and method are each valid, but do not work together."""
 
 
 class BreakdownError(RuntimeError):
@@ -26,7 +26,7 @@ class BreakdownError(RuntimeError):
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Put a file or key in front of the message of an InputError."""
+    """Prefix the message of any InputError from the block with a file name or config key."""
     try:
         yield
     except InputError as error:
@@ -34,7 +34,7 @@ def within(place: str) -> Iterator[None]:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that a name is unknown, and suggest the nearest known one."""
+    """Return the message that a name is unknown, suggesting the closest known one."""
     names = {str(candidate).lower(): candidate for candidate in known}
     nearest = get_close_matches(str(name).lower(), names, n=1)
     components = [key for axis in "xy" if (key := f"{name}_{axis}".lower()) in names]
@@ -45,17 +45,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def percent(share: float) -> str:
+    """Format a fraction as a percentage: whole from 10 %, and to two digits below that."""
     return f"{100 * share:.0f} %" if share >= 0.0995 else f"{100 * share:.2g} %"
 
 
 def duration(seconds: float) -> str:
-    """To two digits at most, and never 0."""
+    """Format a duration in a suitable unit, to at most two digits, and never as 0."""
     units = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
     unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), units[-1])
     return f"{max(float(f'{seconds / size:.2g}'), 1):,.0f} {unit}"
 
 
 def listed(names: Any, values: Any) -> str:
-    """A survey's coordinates keep their metres."""
+    """Format values as "x = 1, y = 2", with enough digits for map coordinates in metres."""
     pairs = zip(names, values, strict=True)
     return ", ".join(f"{name} = {one:.{8 if 1e5 <= abs(one) < 1e8 else 6}g}" for name, one in pairs)

@@ -1,4 +1,8 @@
-"""Where each result of a run lies among its values[field, row, place]."""
+"""Where each output of a run is stored in the array values[field, row, cell].
+
+A row holds a field at one output time. Other outputs, such as gauges, peaks and quantities, are
+packed into further rows, so that all statistics are computed on a single array.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,20 +11,23 @@ import numpy as np
 
 
 class Output(NamedTuple):
-    """A stretch of one field's rows, such as its gauges. Each gets all statistics."""
+    """One output, such as a field or its gauges: a contiguous slice of one field's rows.
 
-    name: str  # with which its variables begin
-    subject: str  # the field or quantity, as thresholds and an accuracy name it
+    Every statistic that is asked for is computed for every output.
+    """
+
+    name: str  # the prefix of its dataset variables
+    subject: str  # the field or quantity, as `exceedance` and `accuracy` name it
     title: str
-    dimensions: tuple[str, ...]  # of "time", "gauge", "gauge_time" and, last, "cell"
+    dimensions: tuple[str, ...]  # from "time", "gauge", "gauge_time" and, last, "cell"
     shape: tuple[int, ...]
     field: int
     start: int
     unit: int | None  # the field whose unit it has, if any
-    is_quantity: bool = False  # which only lodges in the rows of its field
+    is_quantity: bool = False  # a quantity is only stored in the rows of `field`
     extreme: int = 0  # 1 for a maximum over time or space, and -1 for a minimum
     follows_front: bool = False  # whether it depends on where or when a condition on fields holds
-    is_stepwise: bool = False  # whether it then moves in whole cells or time steps
+    is_stepwise: bool = False  # whether it therefore changes in whole cells or time steps
 
     @property
     def size(self) -> int:
@@ -32,16 +39,17 @@ class Output(NamedTuple):
 
     @property
     def is_single(self) -> bool:
-        """Whether it is one number, or one for each gauge."""
+        """Tell whether the output is scalar: one number, or one for each gauge."""
         return self.dimensions in ((), ("gauge",))
 
     def stretch(self, rows: np.ndarray) -> np.ndarray:
-        """Of its field's rows[..., row, place]: a flat view, if they are contiguous."""
+        """Return the output's flat slice of rows[..., row, cell], a view if they are contiguous."""
         return rows.reshape(*rows.shape[:-2], -1)[..., self.start : self.start + self.size]
 
     def within(self, rows: np.ndarray) -> np.ndarray:
+        """Return the output in its own shape, from its field's rows[..., row, cell]."""
         return self.stretch(rows).reshape(rows.shape[:-2] + self.shape)
 
     def of(self, statistic: np.ndarray) -> np.ndarray:
-        """From statistic[..., field, row, place]."""
+        """Return the output in its own shape, from statistic[..., field, row, cell]."""
         return self.within(np.asarray(statistic)[..., self.field, :, :])

@@ -1,7 +1,7 @@
-"""The names of models, schemes and methods.
+"""The registries that look up models, schemes and methods by name.
 
-A built-in one is a file in its folder, with a class of the same name. It is imported on first use,
-so a run depends on no code but its own.
+A built-in one is a module in its package, holding a class of the same name. It is imported on
+first use, so a run depends only on the code that it uses.
 """
 
 import re
@@ -21,7 +21,7 @@ _recorded: ContextVar[Entries | None] = ContextVar("recorded", default=None)
 
 @contextmanager
 def recording() -> Iterator[Entries]:
-    """Yields what a plugin registers, so that its names can be given back to it later."""
+    """Collect what a plugin registers in the block, so that it can be restored later."""
     entries: Entries = []
     token = _recorded.set(entries)
     try:
@@ -31,12 +31,16 @@ def recording() -> Iterator[Entries]:
 
 
 def normalise(name: object) -> str:
+    """Return a name in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", str(name).strip().lower())
 
 
 class Registry:
+    """The built-in and user-registered classes of one kind, by name."""
+
     def __init__(self, kind: str, built_in: dict[str, str], aliases: dict[str, str]) -> None:
-        self.kind, self.built_in, self.aliases = kind, built_in, aliases  # modules by name
+        # `built_in` maps each name to its module.
+        self.kind, self.built_in, self.aliases = kind, built_in, aliases
         self.registered: dict[str, Any] = {}
         self.without_plugins: dict[str, Any] = {}
 
@@ -44,6 +48,7 @@ class Registry:
         return list(dict.fromkeys([*self.built_in, *self.registered]))
 
     def canonical(self, name: object) -> str:
+        """Return the registered spelling of a name or alias, or raise an InputError."""
         key = normalise(name)
         key = self.aliases.get(key, key)
         if key not in self.names():
@@ -58,6 +63,7 @@ class Registry:
         return self.registered[key]
 
     def add(self, name: str, entry: Any) -> str:
+        """Register a user's class, and return its normalised name."""
         key = normalise(name)
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", key):
             raise InputError(f"a {self.kind} needs a name of letters, digits and _, not {name!r}")
@@ -72,6 +78,7 @@ class Registry:
 
 
 def _found_in(*packages: str, besides: str = "") -> dict[str, str]:
+    """Map the names of the packages' modules, and of `besides` in the core, to import paths."""
     root = Path(__file__).parent
     found = {name: f"hyperuq.core.{name}" for name in besides.split()}
     for package in packages:
@@ -83,6 +90,7 @@ def _found_in(*packages: str, besides: str = "") -> dict[str, str]:
 MODELS = Registry("model", _found_in("flows.models", besides="euler m1"), {})
 SCHEMES = Registry("scheme", _found_in("flows.schemes", besides="lax_friedrichs"), {})
 METHODS = Registry("method", _found_in("solver.methods", "uq.methods"), {"ipmm": "ipm"})
-PAPERS_SCHEME, SHARP_SCHEME = "lax_friedrichs", "muscl"  # the default; the best for an accuracy
-SMOOTH_SCHEME = "weno"  # which may do better where the solution is smooth
-MONOTONE_SCHEME = "rusanov"  # which does not overshoot at a shock
+# The default, and the best choice for reaching a requested accuracy.
+PAPERS_SCHEME, SHARP_SCHEME = "lax_friedrichs", "muscl"
+SMOOTH_SCHEME = "weno"  # may do better where the solution is smooth
+MONOTONE_SCHEME = "rusanov"  # does not overshoot at a shock

@@ -1,4 +1,4 @@
-"""The base of all validated settings, which reads numbers and keys as people write them."""
+"""The base class of all validated settings, which accepts the usual ways of writing them."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,13 +11,14 @@ from hyperuq.errors import InputError, unknown
 from hyperuq.registry import normalise
 
 Raw = Any  # a value as the user wrote it, of any type until it is checked
-Keys = dict[str, Raw]  # a section of such settings
+Keys = dict[str, Raw]  # a section of a config, not yet checked
 Handler = Callable[[Raw], Any]  # the rest of pydantic's validation, within a wrap validator
 MAX_CELLS = 10**7  # of a whole grid
 DECIMAL_COMMA = "write decimals with a point, not a comma"
 
 
 def read_number(value: Raw) -> Raw:
+    """Parse a string as an int or a float. Booleans and decimal commas are rejected."""
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     if not isinstance(value, str):
@@ -34,7 +35,7 @@ def read_number(value: Raw) -> Raw:
 
 
 def as_list(value: Raw) -> Raw:
-    """Let one item stand for a list of one."""
+    """Wrap a single item in a list, so that users may omit the brackets."""
     return [value] if isinstance(value, str | int | float | dict) else value
 
 
@@ -53,6 +54,8 @@ def normalised_keys(mapping: dict[Raw, Raw]) -> Keys:
 
 
 class Settings(BaseModel):
+    """An immutable pydantic model that normalises its keys and rejects unknown ones."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
     )
@@ -81,15 +84,17 @@ class Settings(BaseModel):
 
 @contextmanager
 def plain_errors(origin: str) -> Iterator[None]:
+    """Turn a validation error in the block into a one-line InputError that names the origin."""
     try:
         yield
     except ValidationError as error:
-        raise _plain(error, origin) from None
+        raise _as_input_error(error, origin) from None
     except ValueError as error:
         raise InputError(f"{origin}: {error}") from None
 
 
-def _plain(error: ValidationError, origin: str) -> InputError:
+def _as_input_error(error: ValidationError, origin: str) -> InputError:
+    """Return pydantic's first error as an InputError of the form "origin: key: cause"."""
     first = error.errors()[0]
     key = ".".join(str(part) for part in first["loc"] if part != "[key]")
     raised = first.get("ctx", {}).get("error")
@@ -98,13 +103,13 @@ def _plain(error: ValidationError, origin: str) -> InputError:
     elif first["type"] == "missing":
         cause = "is required, but missing"
     elif first["type"] in ("model_type", "dict_type"):
-        cause = f"expected keys with values, not {_brief(first['input'])}"
+        cause = f"expected keys with values, not {_short_repr(first['input'])}"
     else:
         cause = re.sub("^(Input|Value) | after validation", "", first["msg"])
-        cause += f", but is {_brief(first['input'])}"
+        cause += f", but is {_short_repr(first['input'])}"
     kind = type(raised) if isinstance(raised, InputError) else InputError
     return kind(": ".join(part for part in (origin, key, cause) if part))
 
 
-def _brief(value: object) -> str:
+def _short_repr(value: object) -> str:
     return "empty" if value is None else repr(value)[:60]

@@ -1,1 +1,1 @@
-"""Inputs, designs, statistics and their errors, for any Simulator."""
+"""Uncertain inputs, experimental designs, statistics and error estimates, for any Simulator."""

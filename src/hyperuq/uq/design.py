@@ -1,4 +1,4 @@
-"""Designs: which points are run, and the one loop that runs them."""
+"""Experimental designs: the input points to simulate, and the loop that runs them in batches."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,24 +15,29 @@ from hyperuq.uq.method import Method, Task
 from hyperuq.uq.simulator import Simulator
 
 Part = TypeVar("Part")
-_MOST_LOOKED_AT = 512  # samples; more see what a look at the data would
+_MAX_CHECKED_SAMPLES = 512  # samples; larger designs see all that the resolution check would
 
 
 @dataclass
 class Design:
-    """Samples in groups, such as replicates. A subclass may run each more than once."""
+    """A set of sample points, divided into groups such as the replicates of quasi-Monte Carlo.
+
+    A subclass may make several runs for each sample, `runs_each` in all.
+    """
 
     simulator: Simulator
     groups: Sequence[range]
-    points: Callable[[range], Array]  # of a batch of samples
+    points: Callable[[range], Array]  # gives points[variable, sample] for a batch of samples
     runs_each: int = field(default=1, kw_only=True)
-    steps: set[int] = field(default_factory=set, init=False)  # the most of each batch
+    # The largest number of time steps in each batch.
+    steps: set[int] = field(default_factory=set, init=False)
 
     @property
     def samples(self) -> int:
         return sum(map(len, self.groups))
 
     def runs(self, batch: range) -> Iterator[tuple[Simulator, Array]]:
+        """Yield a simulator and its points for each run that the batch's samples need."""
         yield self.simulator, self.points(batch)
 
     def batches(self) -> Iterator[range]:
@@ -40,9 +45,10 @@ class Design:
         return (group[i : i + size] for group in self.groups for i in range(0, len(group), size))
 
     def reduced(self, reduce: Callable[[range, Iterator[Array]], Part]) -> Iterator[Iterator[Part]]:
-        """For each group, reduce(batch, values of its runs) of each batch, to be taken in order.
+        """Run all batches, and return for each group an iterator of `reduce(batch, values)`.
 
-        Batches are the same for any number of threads, and few are in memory at a time.
+        `values` yields one array for each item of `runs`. The groups must be consumed in order.
+        The batches do not depend on the number of threads, and few are in memory at a time.
         """
 
         def values_of(batch: range) -> Iterator[Array]:
@@ -60,30 +66,37 @@ class Design:
 
 
 def at_points(simulator: Simulator, points: Array) -> Design:
+    """Return the design that runs each of points[variable, sample] once."""
     return Design(simulator, [range(points.shape[1])], lambda batch: points[:, batch])
 
 
 def values_at(simulator: Simulator, points: Array) -> Array:
-    """values[field, sample, row, place] of the runs at a few points."""
+    """Run the simulator at a few points, and return values[field, sample, row, cell]."""
     batches = next(at_points(simulator, points).reduced(lambda _, runs: next(runs)))
     return np.concatenate(list(batches), axis=1)
 
 
 def random_points(joint: Joint, seed: int | Sequence[int], samples: range) -> Array:
-    """Sample i depends on the seed and on i alone, however the samples are divided up."""
+    """Return pseudo-random points[variable, sample].
+
+    Sample i depends only on the seed and on i, however the samples are divided into batches.
+    """
     count = len(joint.variables)
     stream = np.random.PCG64(seed).advance(samples.start * count)
     return joint.points_at(np.random.Generator(stream).random((len(samples), count)).T)
 
 
 def sobol_points(count: int, dimensions: int, seed: int | np.random.Generator) -> Array:
-    """Scrambled, as probabilities [sample, dimension]."""
+    """Return scrambled Sobol points in the unit cube, as [sample, dimension]."""
     sequence = from_scipy("stats").qmc.Sobol(dimensions, rng=seed)
     return sequence.random_base2((count - 1).bit_length())[:count]
 
 
 def even_points(count: int, dimensions: int) -> Array:
-    """Probabilities [dimension, sample] by Weyl's sequence, for where SciPy would start slowly."""
+    """Return low-discrepancy points in the unit cube, as [dimension, sample].
+
+    They form a Weyl sequence, which saves the slow import of SciPy that Sobol points need.
+    """
     primes = [
         n for n in range(2, 8 * dimensions) if all(n % k for k in range(2, math.isqrt(n) + 1))
     ]
@@ -92,15 +105,15 @@ def even_points(count: int, dimensions: int) -> Array:
 
 
 class Divisible(Method):
-    """A method made of independent runs, whose points are known beforehand."""
+    """A method made of independent runs at points known in advance, so its work can be split up."""
 
     def designs(self, task: Task) -> list[Design]:
-        """Cheap to make: points are found when they are asked for."""
+        """Return the method's designs. This is cheap, as points are generated on demand."""
         raise NotImplementedError
 
     def _rule(self, task: Task) -> Arrays | None:
         design = self.designs(task)[0]
-        if design.samples > _MOST_LOOKED_AT:
+        if design.samples > _MAX_CHECKED_SAMPLES:
             return None
         points = np.concatenate([design.points(group) for group in design.groups], axis=1)
         return points, np.full(design.samples, 1 / design.samples)
@@ -109,7 +122,7 @@ class Divisible(Method):
         return sum(design.samples * design.runs_each for design in self.designs(task))
 
     def values_in_flight(self, task: Task) -> float:
-        """In the batches that are being solved, or that wait for their turn."""
+        """Estimate how many numbers are held by batches that are running or waiting."""
         simulator = task.simulator
         batch = min(simulator.batch_size, self.run_count(task))
         return (2 + 6.0 * simulator.workers.threads) * batch * simulator.size

@@ -1,4 +1,4 @@
-"""What a method is, what it is given, and what it returns."""
+"""The interface of a UQ method: a `Method` takes a `Task` and returns a `Solution`."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,20 +22,21 @@ Key = tuple[str, str]  # the names of an output and of a statistic
 
 @dataclass(frozen=True)
 class Task:
-    """A simulator, and the statistics that are asked of it beyond mean and deviation."""
+    """A simulator, and the statistics wanted from it besides the mean and standard deviation."""
 
     simulator: Simulator
     quantiles: tuple[float, ...] = ()
     sobol: bool = False
     exceedance: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     accuracy: float | Mapping[str, float] | None = None
-    with_errors: bool = False  # whether a method that can tell its `own_errors` shall
-    is_check: bool = False  # of another result, so that rougher quantiles serve
-    shared: dict[Hashable, Any] | None = None  # by the levels of an estimate; see `once`
+    with_errors: bool = False  # whether a method that can estimate its `own_errors` should do so
+    is_check: bool = False  # it only checks another result, so rougher quantiles suffice
+    # A cache for all grids of an error estimate; see `once`.
+    shared: dict[Hashable, Any] | None = None
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:
-        """The independent variables: a random field has one for each term."""
+        """Return the independent variables. A random field has one for each of its terms."""
         return self.simulator.joint.variables
 
     @property
@@ -47,18 +48,19 @@ class Task:
         return self.simulator.times  # type: ignore[attr-defined]
 
     def points_at(self, probabilities: Array) -> Array:
-        """Turn probabilities[input, sample] into values of the inputs."""
+        """Map probabilities[input, sample] to values of the inputs, by their inverse CDFs."""
         return self.simulator.joint.points_at(probabilities)
 
     def solve_samples(self, points: Array) -> tuple[Array, int]:
-        """Run for each of points[input, sample].
+        """Run the simulator at each of points[input, sample].
 
-        Returns values[field, sample, time, cell] and the most steps that a sample took.
+        Returns values[field, sample, time, cell] and the largest number of time steps of any
+        sample.
         """
         return self.simulator.run(points)
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        """What is the same on every level is made for the first."""
+        """Return `make()`, computed only once for all the grids of an error estimate."""
         if self.shared is None:
             return make()
         if key not in self.shared:
@@ -66,19 +68,19 @@ class Task:
         return self.shared[key]
 
     def using(self, **changes: Any) -> "Task":
-        """With these members of its simulator replaced."""
+        """Return a copy of the task, with these attributes of its simulator replaced."""
         return replace(self, simulator=replace(self.simulator, **changes))
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """For users' methods, which may read more of a flow than is documented."""
+            """Forward to the simulator, as users' methods may read undocumented attributes."""
             return getattr(object.__getattribute__(self, "simulator"), name)
 
 
 @dataclass
 class Solution:
-    """Statistics of `task.fields`. Each array ends in [field, time, cell]."""
+    """The statistics of `task.fields`. Arrays end in [field, time, cell] unless noted."""
 
     mean: Array
     std: Array
@@ -95,31 +97,36 @@ class Solution:
     error_estimate: Array | None = None  # [field, statistic, cause]
     exceedance: dict[str, Array] = field(default_factory=dict)  # [threshold, time, cell]
     warnings: list[str] = field(default_factory=list)
-    distribution: Array | None = None  # [level, single number]
-    own_errors: dict[Key, Array] = field(default_factory=dict)  # the stochastic ones
-    errors: dict[Key, Array] = field(default_factory=dict)  # of all causes
-    tail_errors: dict[Key, Array] = field(default_factory=dict)  # the tails' part of `own_errors`
-    prediction: Prediction | None = None  # of runs that the method has not made
-    only_fields: tuple[str, ...] | None = None  # if it knows nothing of the others
+    # Quantiles of the scalar outputs, as [probability level, scalar output].
+    distribution: Array | None = None
+    # The method's own estimates of its stochastic error.
+    own_errors: dict[Key, Array] = field(default_factory=dict)
+    errors: dict[Key, Array] = field(default_factory=dict)  # error estimates for all causes
+    # The part of `own_errors` that is due to the tails of the inputs.
+    tail_errors: dict[Key, Array] = field(default_factory=dict)
+    # Interpolated values between the nodes, to detect aliasing.
+    prediction: Prediction | None = None
+    only_fields: tuple[str, ...] | None = None  # set if the method computes only these fields
 
 
 class Method(Settings):
-    """The fields of a subclass are its options. It needs only `solve`."""
+    """The base class of UQ methods. A subclass defines `solve`, and its fields are its options."""
 
     name: str
-    needs: ClassVar[tuple[str, ...]] = ()  # optional methods of the model
-    gives: ClassVar[tuple[str, ...]] = ()  # of "quantiles", "sobol" and "exceedance"
+    needs: ClassVar[tuple[str, ...]] = ()  # the optional model methods that it requires
+    # Which of "quantiles", "sobol" and "exceedance" it computes.
+    gives: ClassVar[tuple[str, ...]] = ()
     runs_the_scheme: ClassVar[bool] = True
 
     def solve(self, task: Task) -> Solution:
         raise NotImplementedError
 
     def _simulator(self, task: Task) -> Simulator:
-        """The one whose statistics the method approximates."""
+        """Return the simulator whose statistics the method approximates."""
         return task.simulator
 
     def _rule(self, task: Task) -> Arrays | None:
-        """Its points[variable, point] and their weights, if they are known, and few."""
+        """Return the points[variable, point] and weights, or None if unknown or too many."""
         return None
 
     def with_defaults(self, task: Task) -> "Method":
@@ -127,13 +134,13 @@ class Method(Settings):
         return self
 
     def check(self, task: Task) -> None:
-        """Refuse a task that the method cannot do, before any work."""
-        for wish in ("quantiles", "sobol", "exceedance"):
-            if getattr(task, wish) and wish not in self.gives:
-                raise NotApplicableError(f"{self.name} cannot give `{wish}`; collocation can")
+        """Raise an InputError, before any work is done, if the method cannot do the task."""
+        for statistic in ("quantiles", "sobol", "exceedance"):
+            if getattr(task, statistic) and statistic not in self.gives:
+                raise NotApplicableError(f"{self.name} cannot give `{statistic}`; collocation can")
 
     def check_solution(self, task: Task, solution: Any) -> None:
-        """Refuse what a user's `solve` returns, unless it has all that the problem asks for."""
+        """Raise an InputError unless a user's `solve` has returned every requested statistic."""
         if not isinstance(solution, Solution):
             raise InputError(f"the method {self.name} must return a hyperuq.Solution")
         lacking = {
@@ -141,16 +148,16 @@ class Method(Settings):
             "sobol": task.sobol and (solution.sobol_first is None or solution.sobol_total is None),
             "exceedance": task.exceedance.keys() - solution.exceedance.keys(),
         }
-        for wish in filter(lacking.get, lacking):
-            raise NotApplicableError(f"{self.name} has not given `{wish}`; collocation can")
+        for statistic in filter(lacking.get, lacking):
+            raise NotApplicableError(f"{self.name} has not given `{statistic}`; collocation can")
 
     def stored_values(self, task: Task) -> float:
-        """Roughly how many numbers a run holds in memory."""
+        """Estimate how many numbers the method holds in memory."""
         return 40.0 * task.simulator.size
 
 
 def register_method(name: str) -> Callable[[Class], Class]:
-    """Class decorator that makes a Method available as `method: {name: ...}`."""
+    """Return a class decorator that makes a Method available as `method: {name: ...}`."""
 
     def register(cls: Any) -> Any:
         if not (isinstance(cls, type) and issubclass(cls, Method)) or cls.solve is Method.solve:
@@ -164,11 +171,15 @@ def register_method(name: str) -> Callable[[Class], Class]:
 
 
 MAX_TOTAL_NODES = 10**6  # all their values are held at once
-_MOST_LOOKED_AT = 4096  # nodes, whose data take about as long as the look itself
+# Nodes; evaluating their data takes about as long as the resolution check itself.
+_MAX_CHECKED_NODES = 4096
 
 
 class OnNodes(Method):
-    nodes: Annotated[Integer, Field(ge=0, le=2048)] = 0  # 0 chooses; both count each input
+    """A method on a tensor grid of quadrature nodes, in one or more stochastic elements."""
+
+    # `nodes` and `elements` are counted along each input; 0 selects the default.
+    nodes: Annotated[Integer, Field(ge=0, le=2048)] = 0
     elements: Annotated[Integer, Field(ge=1, le=10**4)] = 1
     gives: ClassVar[tuple[str, ...]] = ("quantiles", "sobol", "exceedance")
 
@@ -176,7 +187,7 @@ class OnNodes(Method):
         return task.simulator.joint.basis(0, self.nodes, self.elements)
 
     def _rule(self, task: Task) -> Arrays | None:
-        if self.total_nodes(task) > _MOST_LOOKED_AT:
+        if self.total_nodes(task) > _MAX_CHECKED_NODES:
             return None
         basis = self._basis(task)
         return basis.nodes, basis.weights.ravel() / len(basis.weights)

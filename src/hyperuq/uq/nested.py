@@ -1,8 +1,9 @@
-"""Rules that contain coarser ones, so that the same runs tell how far off they may be.
+"""Nested quadrature rules, whose embedded coarser rules give an error estimate from the same runs.
 
-An input that fills an interval gets the nodes of Clenshaw and Curtis (1960) in its probability. Any
-other gets equal steps in its normal score, which reach the tails. Both converge fast on a smooth
-solution, and as well as any rule across a jump.
+An input that fills a bounded interval ("flat", see `is_flat`) gets the nodes of Clenshaw and
+Curtis (1960) in its cumulative probability F. Any other gets equal steps in its normal score z =
+Phi^-1(F), which reach into the tails. Both converge fast for a smooth solution, and as well as any
+rule across a jump.
 """
 
 from collections.abc import Iterator
@@ -24,29 +25,47 @@ from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named, nodal_statisti
 from hyperuq.uq.tails import Tails
 
 FEWEST_NODES, MOST_NODES = 5, 2047
-_LIMITS = (4.75, 3.5, 3.0, 2.5, 2.0)  # of the normal score, of which the data may not allow all
-_CUT_OFF, _LEAST_CUT_OFF = 0.06, 1e-4  # of the data's variance: by the fewest nodes, and by many
-_WIDEST_STEP = 1.1  # in the normal score, up to which nodes are spread to follow a heavy tail
-_DEAREST = 100  # times the cost of a run at the medians, up to which nodes follow a heavy tail
-_OUTERMOST = 0.6  # the range of normal scores at each end whose nodes tell of the tail beyond
-_BEYOND_OUTERMOST = (0.5, 100)  # the range of what lies beyond them, over what they add
-_DEGREES = {True: 16, False: 6}  # to which weights are exact, by whether the input is flat
-_LARGEST_FACTOR = 10  # by which that may raise a weight; a heavy tail would dominate beyond
-_FLAT = 1.4  # the range of nearly all values, over that of 90 %; a normal input has 2.3
-_FEW_NODES, _OF_HIGHEST = 9, 0.7  # see `_highest_modes`
-_OF_POINTS = 1e-3  # a probability is a sum over points, which all rules may round alike
-_OF_READING = 2e-5  # of the deviation: a quantile is read between two such points
-_LEAST_SHARE = 0.4  # of the distance to the coarser rules, where they are seen to converge fast
+# Limits on the outermost normal score, tried in turn until the data are admissible.
+_SCORE_LIMITS = (4.75, 3.5, 3.0, 2.5, 2.0)
+# The fraction of the data's variance that may be cut off: with the fewest nodes, and with many.
+_CUT_OFF, _LEAST_CUT_OFF = 0.06, 1e-4
+_WIDEST_STEP = 1.1  # the largest step in the normal score when following a heavy tail
+# Nodes follow a heavy tail while a run there costs at most this many runs at the medians.
+_MAX_COST_RATIO = 100
+# The width, in normal scores, of the outer band of nodes from which a tail is extrapolated.
+_OUTERMOST = 0.6
+# Bounds on the contribution of the tail, relative to that of this band.
+_BEYOND_OUTERMOST = (0.5, 100)
+_DEGREES = {True: 16, False: 6}  # the highest degree of exactness, by whether the input is flat
+# The most that exactness may multiply a weight by; with more, a heavy tail would dominate.
+_LARGEST_FACTOR = 10
+_FLAT_RATIO = 1.4  # see `is_flat`; a normal input has a ratio of 2.3
+# With up to 9 nodes, errors are capped at 0.7 times `_highest_modes`.
+_FEW_NODES, _MODE_FACTOR = 9, 0.7
+# An error floor for probabilities, which are sums over points that all rules may round alike.
+_PROBABILITY_FLOOR = 1e-3
+# An error floor for quantiles, which are interpolated between two such points, in units of the
+# standard deviation.
+_QUANTILE_FLOOR = 2e-5
+_LEAST_SHARE = 0.4  # the smallest factor on the error where convergence is seen to be fast
 
 
 def is_flat(one: Distribution) -> bool:
+    """Tell whether a distribution fills a bounded interval, rather than having tails.
+
+    It does if the central 99.98 % of its germ is not much wider than the central 90 %.
+    """
     below = np.array([1e-4, 0.05, 0.95, 1 - 1e-4])
     germs = one.germ_quantile(below, 1 - below)
-    return bool(germs[3] - germs[0] < _FLAT * (germs[2] - germs[1]))
+    return bool(germs[3] - germs[0] < _FLAT_RATIO * (germs[2] - germs[1]))
 
 
 def orthonormal(flat: bool, standard: Array, degree: int) -> Array:
-    """[..., degree]: Legendre's polynomials of a variable in (-1, 1), or Hermite's of a score."""
+    """Evaluate the orthonormal polynomials up to `degree`, as [..., degree].
+
+    They are Legendre polynomials of a variable in (-1, 1) if `flat`, and otherwise Hermite
+    polynomials of a normal score.
+    """
     k = np.arange(degree + 1.0)
     if flat:
         return np.polynomial.legendre.legvander(standard, degree) * np.sqrt(2 * k + 1)
@@ -54,7 +73,11 @@ def orthonormal(flat: bool, standard: Array, degree: int) -> Array:
 
 
 class Nested:
-    """So many nodes along each input, as far into the tails as the data need and allow."""
+    """A nested tensor rule that reaches as far into the tails as the data need and allow.
+
+    It has `nodes` nodes along each input. `standard` holds them as 2 F - 1 for a flat input, and
+    as normal scores otherwise. `reach` is the normal score of each input's outermost nodes.
+    """
 
     def __init__(self, task: Task, nodes: int) -> None:
         self.inputs, self.nodes = [*task.inputs.values()], nodes
@@ -64,27 +87,27 @@ class Nested:
         needed = self.tails.reach_for(max(_CUT_OFF * (FEWEST_NODES / nodes) ** 2, _LEAST_CUT_OFF))
         needed = np.minimum(needed, _WIDEST_STEP * (nodes - 1) / 2)
         flat = np.array(self.flat, bool)
-        reaches = [np.where(flat, limit, min(usual, limit)) for limit in _LIMITS]
+        reaches = [np.where(flat, limit, min(usual, limit)) for limit in _SCORE_LIMITS]
         further = np.maximum(needed - reaches[0], 0) * ~flat
         for share in np.linspace(1, 0, 8, endpoint=False) if further.any() else ():
             with suppress(InputError):
-                corners = self._place(reaches[0] + share * further)
+                corners = self._place_nodes(reaches[0] + share * further)
                 points = np.hstack([task.simulator.joint.at_quantiles(0.5), corners])
                 median, *costs = task.simulator.relative_costs(points)
-                if max(costs) <= _DEAREST * median:
+                if max(costs) <= _MAX_COST_RATIO * median:
                     task.simulator.check(corners)
                     return
         for reach in reaches:
             try:
-                if (corners := self._place(reach)).size:
+                if (corners := self._place_nodes(reach)).size:
                     task.simulator.check(corners)
                 return
             except InputError as error:
                 refusal = error
         raise refusal
 
-    def _place(self, reach: Array) -> Array:
-        """Put the nodes out to this `reach` of `Tails`. Returns the corners [input, corner]."""
+    def _place_nodes(self, reach: Array) -> Array:
+        """Place the nodes out to the normal scores `reach`. Returns the corners [input, corner]."""
         special, steps = from_scipy("special"), np.linspace(-1, 1, self.nodes)
         self.reach = reach
         self.standard = [
@@ -95,66 +118,74 @@ class Nested:
         return np.transpose(list(product(*(axis.points[0, [0, -1]] for axis in self.basis.axes))))
 
     def _germs(self, variable: int, standard: Array) -> Array:
-        sides = (self._below(variable, sign * standard) for sign in (1, -1))
+        sides = (self._cdf(variable, sign * standard) for sign in (1, -1))
         return self.inputs[variable].germ_quantile(*sides)
 
-    def _below(self, variable: int, standard: Array) -> Array:
+    def _cdf(self, variable: int, standard: Array) -> Array:
         return (1 + standard) / 2 if self.flat[variable] else from_scipy("special").ndtr(standard)
 
     def _every(self, some: slice) -> Basis:
-        """The rule of these nodes of each input."""
+        """Return the tensor rule that uses this slice of the nodes of each input."""
         axes = []
         for i, one in enumerate(self.inputs):
             germs = self._germs(i, self.standard[i])
-            if (np.diff(germs) <= 0).any():  # rounded together at an end
+            if (np.diff(germs) <= 0).any():  # nodes have been rounded together near a bound
                 germs = germs + 1e-15 * np.ptp(germs) * np.arange(len(germs))
             germs, weights = germs[None, some], _weights(self.flat[i], self.standard[i][some])[None]
             axes.append(Axis(one.value(germs), germs, weights, np.ones((1, *germs.shape))))
         return tensor_basis(tuple(axes), 0)
 
     def add_errors(self, task: Task, values: Array, solution: Solution) -> None:
-        """Give it its own errors and a prediction, from values[row, field, place, element, node].
+        """Set the solution's `own_errors`, `tail_errors` and `prediction`.
 
-        The error is the distance to the rules of half the nodes. Across a jump that is a bound, and
-        about twice the mean error. It is at least what the tails may add.
+        `values` is [row, field, cell, element, node]. The error estimate is the larger difference
+        from the two embedded rules, of the even and of the odd nodes. Across a jump that is an
+        upper bound, and about twice the mean error. It is at least what the tails may contribute.
         """
-        own = by_key(task, solution)
-        solution.own_errors = errors = {key: np.zeros(np.shape(one)) for key, one in own.items()}
+        statistics = by_key(task, solution)
+        solution.own_errors = errors = {
+            key: np.zeros(np.shape(one)) for key, one in statistics.items()
+        }
         if not self.inputs:
             return
-        for half in self._coarser(task, values, solution, 2):
-            errors |= {key: np.maximum(errors[key], np.abs(half[key] - own[key])) for key in own}
-        outermost, factor = self._of_outermost(task, values, solution)
+        for half in self._embedded_statistics(task, values, solution, 2):
+            errors |= {
+                key: np.maximum(errors[key], np.abs(half[key] - statistics[key]))
+                for key in statistics
+            }
+        outermost, factor = self._tail_contribution(task, values, solution)
         if self.nodes > _FEW_NODES:
-            self._sharpen(task, values, solution, errors)
+            self._reduce_where_smooth(task, values, solution, errors)
         else:
-            rest = np.stack([self._highest_modes(row) for row in values], axis=1)
-            # Modes that have fallen far below the deviation go on falling.
-            rest *= np.clip(2 * np.sqrt(rest / (solution.std + 1e-300)), _LEAST_SHARE, 1)
+            residual = np.stack([self._highest_modes(row) for row in values], axis=1)
+            # Modes that are already far below the standard deviation will keep decaying.
+            residual *= np.clip(2 * np.sqrt(residual / (solution.std + 1e-300)), _LEAST_SHARE, 1)
             for output, statistic, _ in named(task, Solution(solution.mean, solution.std)):
-                key, most = (output.name, statistic), _OF_HIGHEST * output.of(rest)
-                errors[key], outermost[key] = (
-                    np.minimum(x[key], most) for x in (errors, outermost)
-                )
+                key, cap = (output.name, statistic), _MODE_FACTOR * output.of(residual)
+                errors[key], outermost[key] = (np.minimum(x[key], cap) for x in (errors, outermost))
         solution.tail_errors = {key: factor * one for key, one in outermost.items()}
-        unseen = from_scipy("special").ndtr(-self.reach).sum()  # on one side
-        for (name, statistic), found in own.items():
+        # The probability beyond the nodes, in one tail.
+        tail_probability = from_scipy("special").ndtr(-self.reach).sum()
+        for (name, statistic), found in statistics.items():
             if statistic == "exceedance":
-                errors[name, statistic] += np.where(found % 1 == 0, unseen, 0.01 * unseen)
-                errors[name, statistic] += _OF_POINTS * np.sqrt(found * (1 - found))
+                errors[name, statistic] += np.where(
+                    found % 1 == 0, tail_probability, 0.01 * tail_probability
+                )
+                errors[name, statistic] += _PROBABILITY_FLOOR * np.sqrt(found * (1 - found))
             elif statistic in ("mean", "std"):
                 larger = np.maximum(errors[name, statistic], solution.tail_errors[name, statistic])
-                errors[name, statistic] = larger + 0.1 * unseen * own[name, "std"]
+                errors[name, statistic] = larger + 0.1 * tail_probability * statistics[name, "std"]
             elif statistic not in SOBOL:
-                errors[name, statistic] += _OF_READING * own[name, "std"]
+                errors[name, statistic] += _QUANTILE_FLOOR * statistics[name, "std"]
         solution.prediction = self._prediction(values)
 
-    def _of_outermost(
+    def _tail_contribution(
         self, task: Task, values: Array, solution: Solution
     ) -> tuple[dict[Key, Array], float]:
-        """What the outermost nodes add to means and deviations, and what lies beyond over that.
+        """Return what the outermost nodes add to each mean and standard deviation, and a factor.
 
-        The latter is the ratio that the data have, as a heavy tail goes on where a light one ends.
+        The factor extrapolates that to the tail beyond the nodes. It is measured on the data,
+        because a heavy tail goes on contributing where a light one has ended.
         """
         widths = 2 * self.reach / (self.nodes - 1)
         counts = np.maximum(np.round(_OUTERMOST / widths), 1).astype(int) * ~np.array(self.flat)
@@ -173,8 +204,9 @@ class Nested:
         return {key: np.abs(without[key] - one) for key, one in moments.items()}, factor
 
     def _prediction(self, values: Array) -> Prediction:
+        """Interpolate the values at a few points between the nodes, for the aliasing check."""
         grid, indices = on_tensor_grid(self.basis, values), np.arange(self.nodes)
-        between = between_nodes([self._below(*own) for own in enumerate(self.standard)])
+        between = between_nodes([self._cdf(*own) for own in enumerate(self.standard)])
         at = [np.interp(x, indices, own) for x, own in zip(between, self.standard, strict=True)]
         points = [one.value(self._germs(i, at[i])) for i, one in enumerate(self.inputs)]
         found = np.array([predicted(grid, self.standard, point) for point in np.transpose(at)])
@@ -182,7 +214,10 @@ class Nested:
         return Prediction(np.array(points), *by_sample)
 
     def _highest_modes(self, values: Array) -> Array:
-        """The size of the last two along any input, as halves of few nodes overstate."""
+        """Return the L2 norm of the modes that are among the two highest along any input.
+
+        This caps the error of a rule with few nodes, whose embedded rules overstate it.
+        """
         grid = kept = on_tensor_grid(self.basis, values - values[..., :1])
         for i, (axis, flat, at) in enumerate(
             zip(self.basis.axes, self.flat, self.standard, strict=True), 1
@@ -194,12 +229,16 @@ class Nested:
             np.square(grid - kept).reshape(*values.shape[:2], -1) @ self.basis.weights[0]
         )
 
-    def _sharpen(
+    def _reduce_where_smooth(
         self, task: Task, values: Array, solution: Solution, errors: dict[Key, Array]
     ) -> None:
-        """Where the distance falls faster than at a jump, it will go on to."""
+        """Scale down the errors of non-scalar outputs that converge faster than at a jump.
+
+        The factor is 2 e_2 / e_4, clipped to [_LEAST_SHARE, 1], where e_k is the difference from
+        the rules of every k-th node. Such fast convergence is assumed to continue.
+        """
         plain = replace(task, quantiles=(), exceedance={}, sobol=False)
-        quarters = list(self._coarser(plain, values, solution, 4))
+        quarters = list(self._embedded_statistics(plain, values, solution, 4))
         for output, statistic, own in named(plain, Solution(solution.mean, solution.std)):
             key = output.name, statistic
             if not output.is_single:
@@ -207,9 +246,10 @@ class Nested:
                 near, far = (one.sum(axis=-1, keepdims=True) for one in (errors[key], far))
                 errors[key] *= np.clip(2 * near / (far + 1e-300), _LEAST_SHARE, 1)
 
-    def _coarser(
+    def _embedded_statistics(
         self, task: Task, values: Array, solution: Solution, step: int
     ) -> Iterator[dict[Key, Array]]:
+        """Yield the statistics from up to two embedded rules, each of every `step`-th node."""
         grid = on_tensor_grid(self.basis, values)
         for first in (0, step // 2):
             if len(range(self.nodes)[some := slice(first, None, step)]) > 2:
@@ -220,7 +260,11 @@ class Nested:
 
 
 def _weights(flat: bool, at: Array) -> Array:
-    """Each node's share of the probability, changed as little as makes it exact for polynomials."""
+    """Return the quadrature weights of the nodes `at`.
+
+    They are the nodes' shares of the probability, changed as little as is needed to integrate
+    polynomials exactly. The degree is lowered until no weight becomes too small or too large.
+    """
     faces = np.concatenate([[-1], 0.5 * (at[1:] + at[:-1]), [1]])
     shares = np.diff(faces) if flat else np.exp(-0.5 * at**2)
     shares /= shares.sum()

@@ -1,7 +1,7 @@
-"""What the nodes of a tensor grid predict of the runs at a few points between them.
+"""Interpolation between the nodes of a tensor grid, to detect aliasing.
 
-Equally spaced nodes can all see a wave at one phase (aliasing), and so can every part of them. A
-run that they have not seen shows that.
+Equally spaced nodes can all sample a wave at the same phase, and so can every embedded rule. An
+extra run between the nodes then differs from the interpolated value.
 """
 
 from collections.abc import Sequence
@@ -11,20 +11,27 @@ import numpy as np
 
 from hyperuq.jit.rows import Array
 
-# The probabilities near which the points lie, and where in the interval between two nodes. No
-# small multiple of all the fractions is near a whole number, so no wave fits them and the nodes.
+# The probabilities near which the test points lie, and their fractional positions between two
+# nodes. No small multiple of all the fractions is near an integer, so no wave can have the same
+# phase at the nodes and at all test points.
 LEVELS, _FRACTIONS = (0.15, 0.85, 0.38, 0.62), (0.382, 0.586, 0.732, 0.455)
 _STENCIL = 6  # nodes along each input
 
 
 class Prediction(NamedTuple):
+    """The values that the nodes predict at a few test points."""
+
     points: Array  # [variable, sample]
     values: Array  # [field, sample, row, place]
-    tolerance: Array  # likewise: how far a run may be from them, given how rough the nodes are
+    # Same shape: how far a run may differ, given the roughness of the nodal values.
+    tolerance: Array
 
 
 def between_nodes(below: Sequence[Array]) -> Array:
-    """[variable, point], as fractional indices of the nodes, which have these probabilities."""
+    """Return the test points [variable, point] as fractional node indices.
+
+    `below` holds the cumulative probabilities of each variable's nodes.
+    """
     found = np.zeros((len(below), len(LEVELS)))
     for variable, own in enumerate(below):
         interval = np.clip(np.searchsorted(own, np.roll(LEVELS, variable)) - 1, 1, len(own) - 3)
@@ -33,9 +40,10 @@ def between_nodes(below: Sequence[Array]) -> Array:
 
 
 def predicted(grid: Array, nodes: Sequence[Array], at: Sequence[float]) -> tuple[Array, Array]:
-    """The local interpolant of grid[value, first input, ...] at a point, and its tolerance.
+    """Return the local interpolant of grid[value, first input, ...] at a point, and a tolerance.
 
-    That is the highest difference of the nodes, scaled to be the height of a jump at the point.
+    The tolerance is the stencil's highest divided difference, scaled so that for a jump at the
+    point it equals the height of the jump.
     """
     width = min(_STENCIL, len(nodes[0]))
     intervals = [int(np.searchsorted(own, x)) - 1 for own, x in zip(nodes, at, strict=True)]

@@ -1,4 +1,8 @@
-"""Quantiles of values at the nodes of a basis, by local interpolation at many weighted points."""
+"""Quantiles and exceedance probabilities from values at quadrature nodes.
+
+The nodes are too few to give a distribution. So their values are interpolated locally, by Lagrange
+polynomials, to many weighted points, and the statistics are those of the points.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
@@ -14,17 +18,25 @@ from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.method import Task
 
-_STENCIL = 6  # nodes along each input; two narrower stencils tell the error
+_STENCIL = 6  # nodes along each input; two narrower stencils estimate the error
 _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
-_TRUST = 0.05  # an interpolant may leave the range of its nearest nodes by 20 times its error
-_FREE_POINTS, _FEWEST_POINTS = 2**25, 256  # in all, which take about a second; for each value
-_POINTS_AN_UPDATE = 0.05  # of a cell by the scheme, so that they take under a tenth of its time
+# An interpolant may leave the range of its nearest nodes only by more than 20 times its error.
+_TRUST = 0.05
+# The points that are always affordable in total (about a second), and the fewest for each value.
+_FREE_POINTS, _FEWEST_POINTS = 2**25, 256
+# Points for each cell update of the scheme, so that they take under a tenth of its time.
+_POINTS_AN_UPDATE = 0.05
 _KEPT_INPUTS = 3  # the stencils of more take too much memory to keep
-_RARE, _RAREST = 0.005, 1e-5  # probabilities: those below the first get points out to the second
+# A probability below the first is recomputed with points that reach out to the second.
+_RARE, _RAREST = 0.005, 1e-5
 
 
 def weighted_scores(inputs: int, rarest: float, count: int, seed: int = 0) -> tuple[Array, Array]:
-    """Even points [input, point] in normal scores that reach into both tails, and their weights."""
+    """Return normal scores [input, point] and weights that cover tails as rare as `rarest`.
+
+    One input gets equal steps. Several get Sobol points of a widened normal distribution, with the
+    weights of importance sampling.
+    """
     special = from_scipy("special")
     depth = -special.ndtri(rarest)
     if inputs == 1:
@@ -39,15 +51,19 @@ def weighted_scores(inputs: int, rarest: float, count: int, seed: int = 0) -> tu
 
 
 class _Points(NamedTuple):
-    """Each stencil has the nodes [point, term] that a point is taken from, and their factors."""
+    """The interpolation points: their weights, and their stencils.
+
+    A stencil is a pair of arrays [point, term]: node indices, and their Lagrange coefficients.
+    """
 
     weights: Array
     interpolants: tuple[Arrays, ...]  # the widest first
     linear: Arrays
-    outside: Array  # of the nodes' range
+    outside: Array  # whether each point lies outside the range of the nodes
 
 
 def _points(basis: Basis, task: Task, rarest: float, count: int, seed: int) -> _Points:
+    """Choose about `count` weighted points, and build their interpolation stencils."""
     inputs, ndtr = task.inputs.values(), from_scipy("special").ndtr
     widest = min(basis.axes[0].germs.size, _STENCIL if count > 2 * _FEWEST_POINTS else 4)
     count *= 4 if rarest < _RARE and 1 < len(inputs) < 4 else 1
@@ -69,6 +85,8 @@ def _points(basis: Basis, task: Task, rarest: float, count: int, seed: int) -> _
 
 
 class Refined:
+    """The interpolation from the nodes of a basis to many weighted points, and their statistics."""
+
     def __init__(
         self,
         basis: Basis,
@@ -78,7 +96,11 @@ class Refined:
         seed: int = 0,
         thinned: int = 1,
     ) -> None:
-        """`work` is the cell updates behind each value. With 0, it takes all points it can use."""
+        """Choose as many points as are cheap beside `work`, the cell updates for each value.
+
+        With a `work` of 0, the largest number is used. `levels` are the probabilities of the
+        quantiles, and `thinned` divides the number of points.
+        """
         self.given = basis, task, work, seed
         self.basis, self.levels, self.workers = basis, np.array(levels), task.simulator.workers
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
@@ -91,27 +113,33 @@ class Refined:
         self.points = task.once(key, make) if len(task.inputs) <= _KEPT_INPUTS else make()
 
     def of(self, values: Array) -> tuple[Array, Array]:
-        """From values[..., element, node]: quantiles [level, ...], and how far each is a guess."""
+        """Return the quantiles [level, ...] of values[..., element, node], and their errors.
+
+        The errors cover only extrapolation beyond the outermost nodes.
+        """
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
-        found, doubt = np.zeros((2, len(self.levels), len(flat)))
-        found[:] = flat[:, 0]
+        quantiles, errors = np.zeros((2, len(self.levels), len(flat)))
+        quantiles[:] = flat[:, 0]
 
         def read_off(rows: Array, fine: Array, guess: Array) -> None:
-            fine = np.ascontiguousarray(fine)  # as a single row is: the kernel has one version
-            # Along one input the values rise and fall in a few runs, which a stable sort merges.
+            # A single row is contiguous anyway, so the kernel is compiled only once.
+            fine = np.ascontiguousarray(fine)
+            # With one input the values form a few monotone pieces, which a stable sort merges
+            # quickly.
             order = fine.argsort(stable=True) if len(self.basis.axes) == 1 else _order(fine)
-            _read_off(fine, guess, order, self.points.weights, self.levels, rows, found, doubt)
+            _read_off(fine, guess, order, self.points.weights, self.levels, rows, quantiles, errors)
 
         self._refine_varying(flat, read_off)
         shape = (len(self.levels), *values.shape[:-2])
-        return found.reshape(shape), doubt.reshape(shape)
+        return quantiles.reshape(shape), errors.reshape(shape)
 
     def exceedance(self, values: Array, thresholds: Array) -> Array:
-        """From values[..., element, node]: the probabilities [threshold, ...] of being above."""
+        """Return P(value > threshold) as [threshold, ...], from values[..., element, node]."""
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
         found = (flat[:, 0] > thresholds[:, None]).astype(float)
         low, high = flat.min(axis=1), flat.max(axis=1)
-        # No interpolant gets further from the nodes, unless it is one of their logarithms.
+        # An interpolant stays within four ranges of the nodal values, unless it is of their
+        # logarithms.
         rows = np.flatnonzero(_near(thresholds, low, high, 4).any(axis=0) | _is_wide(low, high))
         found[:, rows], rare = self._above(flat[rows], thresholds)
         if rare.any():
@@ -122,10 +150,11 @@ class Refined:
 
     @cached_property
     def _for_tails(self) -> "Refined":
+        """Return a second interpolation, whose points reach far into the tails."""
         return Refined(*self.given[:2], [_RAREST], *self.given[2:])
 
     def _above(self, flat: Array, thresholds: Array) -> tuple[Array, Array]:
-        """[threshold, row]: the probabilities, and which may come from beyond the points."""
+        """Return the probabilities [threshold, row], and which are too rare for these points."""
         found = (flat[:, 0] > thresholds[:, None]).astype(float)
         near = np.zeros(found.shape, bool)
 
@@ -139,7 +168,10 @@ class Refined:
         return found, near & (np.minimum(found, 1 - found) < _RARE)
 
     def _refine_varying(self, flat: Array, use: Callable[[Array, Array, Array], None]) -> None:
-        """Call use(rows, fine[row, point], guess[point, row]) for a few of flat[row] at a time."""
+        """Interpolate the rows of flat[row, node] that are not constant, a few at a time.
+
+        Each block is passed to use(rows, values[row, point], extrapolation errors[point, row]).
+        """
 
         def refine(batch: range) -> None:
             count = len(self.points.weights)
@@ -156,7 +188,10 @@ class Refined:
 
 
 def _order(values: Array) -> Array:
-    """A faster argsort, but for ties within 1e-11: the last bits of the keys hold the places."""
+    """Return the argsort of each row, faster than NumPy but taking values within 1e-11 as ties.
+
+    The indices are stored in the lowest bits of the values, which are then sorted directly.
+    """
     last = (1 << (values.shape[1] - 1).bit_length()) - 1
     keys = (values - values[:, :1] + 1e-290).view(np.int64)  # the sum keeps clear of denormals
     keys &= ~last
@@ -166,21 +201,23 @@ def _order(values: Array) -> Array:
 
 
 def _in_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
-    """With terms that add nothing, as the kernel takes three at a time."""
+    """Pad a stencil with zero terms, as the kernel sums three terms at a time."""
     padding = ((0, 0), (0, -columns.shape[1] % 3))
     return np.pad(columns, padding), np.pad(factors, padding)
 
 
 def _is_wide(low: Array, high: Array) -> Array:
+    """Tell whether values keep one sign and span more than a factor of ten."""
     return ((low > 0) & (high > 10 * low)) | ((high < 0) & (low < 10 * high))
 
 
 def _near(thresholds: Array, low: Array, high: Array, ranges: float) -> Array:
+    """Tell which thresholds lie within `ranges` times high - low of the interval [low, high]."""
     return np.abs(thresholds[:, None] - 0.5 * (low + high)) <= (0.5 + ranges) * (high - low)
 
 
 def _varying_rows(flat: Array, batch: range) -> Iterator[tuple[Array, bool]]:
-    """A few at a time, and whether they span decades, so that they may do better in logs."""
+    """Yield blocks of non-constant rows, and whether to try them in logarithms (`_is_wide`)."""
     part = flat[batch.start : batch.stop]
     low, high = part.min(axis=1), part.max(axis=1)
     wide = _is_wide(low, high)
@@ -200,10 +237,16 @@ def _refine(
     fine: Array,
     guess: Array,
 ) -> None:
-    """From nodal[node, row] to fine[row, point]. Inner loops run along the rows, to vectorise."""
+    """Interpolate nodal[node, row] to fine[row, point], without overshooting at a jump.
+
+    Three stencil widths give a value and its error. If `logs` is not empty, the interpolant of the
+    logarithms is used where its error is smaller. A value is clipped to the range of the nearest
+    nodes, unless its error is far smaller than its distance from that range. Points outside the
+    nodes get their error in guess[point, row]. Inner loops run along the rows, to vectorise.
+    """
     rows = nodal.shape[1]
     sums, kept = np.empty((3, rows)), np.empty((5, rows))
-    value, error, low, high, straight = kept[0], kept[1], kept[2], kept[3], kept[4]
+    value, error, low, high, linear_value = kept[0], kept[1], kept[2], kept[3], kept[4]
     for point in range(len(outside)):
         for in_logs in range(2 if len(logs) else 1):
             given = logs if in_logs else nodal
@@ -226,18 +269,18 @@ def _refine(
                 for row in range(rows):
                     value[row], error[row] = sums[0, row], _disagreement(sums, row)
         for row in range(rows):
-            low[row], high[row], straight[row] = np.inf, -np.inf, 0.0
+            low[row], high[row], linear_value[row] = np.inf, -np.inf, 0.0
         for term in range(linear[0].shape[1]):
             node, factor = linear[0][point, term], linear[1][point, term]
             for row in range(rows):
                 near = nodal[node, row]
                 low[row], high[row] = min(low[row], near), max(high[row], near)
-                straight[row] += factor * near
+                linear_value[row] += factor * near
         for row in range(rows):
-            held = min(max(value[row], low[row]), high[row])
-            trusted = error[row] < _TRUST * abs(value[row] - held)
-            value[row] = value[row] if trusted else held
-            error[row] = error[row] if trusted else abs(straight[row] - held)
+            clipped = min(max(value[row], low[row]), high[row])
+            is_accurate = error[row] < _TRUST * abs(value[row] - clipped)
+            value[row] = value[row] if is_accurate else clipped
+            error[row] = error[row] if is_accurate else abs(linear_value[row] - clipped)
         for row in range(rows):
             fine[row, point] = value[row]
         for row in range(rows if outside[point] else 0):
@@ -251,6 +294,7 @@ def _three(array: Array, row: int, first: int) -> tuple[Any, Any, Any]:
 
 @inline
 def _disagreement(sums: Array, row: int) -> float:
+    """Estimate the interpolation error from the differences between the three stencil widths."""
     return abs(sums[0, row] - sums[1, row]) + abs(sums[1, row] - sums[2, row])
 
 
@@ -265,7 +309,11 @@ def _read_off(
     found: Array,
     doubt: Array,
 ) -> None:
-    """Each point stands at the middle of its weight."""
+    """Write the weighted quantiles of fine[row, point] to `found`, and their errors to `doubt`.
+
+    `order` sorts each row, and `guess` has the errors of the points. The empirical CDF is
+    interpolated linearly, with each point at the middle of its weight.
+    """
     below = np.empty(len(weights))
     for row in range(len(rows)):
         total = 0.0
@@ -278,7 +326,7 @@ def _read_off(
             one, other = order[row, rank], order[row, rank + 1]
             found[i, rows[row]] = fine[row, one] + share * (fine[row, other] - fine[row, one])
             own = guess[one, row] + share * (guess[other, row] - guess[one, row])
-            # Points that are held at one value could as well stand in the reverse order.
+            # Points that were clipped to the same value could as well be in the reverse order.
             first, last = rank, rank
             while first > 0 and fine[row, order[row, first - 1]] == fine[row, one]:
                 first -= 1
@@ -294,7 +342,7 @@ def _read_off(
 
 @inline
 def place_among(ascending: Array, value: float) -> tuple[int, float]:
-    """The interval that holds the value, or else the nearest, and the share of it that is below."""
+    """Return the interval that contains the value, or the nearest, and the fraction below it."""
     low = interval_of(ascending, value)
     high = low + 1
     if value >= ascending[high] or value <= ascending[low]:
@@ -303,7 +351,7 @@ def place_among(ascending: Array, value: float) -> tuple[int, float]:
 
 
 def _lagrange(axis: Axis, germ: Array, width: int) -> tuple[Array, Array]:
-    """The places of the nodes nearest to each point, and their weights."""
+    """Return the indices of the `width` nodes nearest each point, and their Lagrange weights."""
     nodes = axis.germs.ravel()
     first = np.clip(np.searchsorted(nodes, germ) - width // 2, 0, len(nodes) - width)
     column = first[:, None] + np.arange(width)
@@ -315,7 +363,10 @@ def _lagrange(axis: Axis, germ: Array, width: int) -> tuple[Array, Array]:
 
 
 def on_tensor_grid(basis: Basis, values: Array) -> Array:
-    """[anything, first input, second input, ...], with each input's elements side by side."""
+    """Reshape values[..., element, node] to [flattened rest, first input, second input, ...].
+
+    Along each input, the nodes of successive elements follow one another.
+    """
     count, (elements, nodes) = len(basis.axes), basis.axes[0].germs.shape
     split = values.reshape(-1, *[elements] * count, *[nodes] * count)
     paired = split.transpose(0, *(1 + i + count * j for i in range(count) for j in (0, 1)))

@@ -1,7 +1,7 @@
-"""A polynomial in the inputs, fitted to a stream of samples, as their control variate.
+"""A polynomial control variate for sampling methods, fitted by least squares as samples arrive.
 
-Its mean and variance are known, so the samples need only find those of what it leaves. That is
-little if the solution is smooth in the inputs, however many they are.
+The polynomial's mean and variance are known exactly, so the samples need only estimate those of
+the residual. That is small if the solution is smooth in the inputs, however many there are.
 """
 
 import math
@@ -15,28 +15,31 @@ from hyperuq.uq.method import Solution, Task
 from hyperuq.uq.nested import is_flat, orthonormal
 from hyperuq.uq.streaming import Tally
 
-_SAMPLES_A_TERM = 3  # with fewer, the fit adds more error than it takes away
-_MOST_TERMS, _MOST_VALUES = 256, 2**24  # of the coefficients of all results
+_SAMPLES_A_TERM = 3  # with fewer, the fit adds more error than it removes
+_MOST_TERMS, _MOST_VALUES = 256, 2**24  # the second limits the coefficients of all outputs together
 
 
 def term_count(task: Task, samples: int) -> int:
-    """None, or the linear ones, then the squares, then the products; without the constant."""
+    """Return how many terms, besides the constant, the samples and the memory allow.
+
+    The choices are none, the linear terms, those and the squares, or the full quadratic.
+    """
     count, most = len(task.inputs), min(_MOST_TERMS, _MOST_VALUES / task.simulator.size)
     choices = 0, count, 2 * count, 2 * count + math.comb(count, 2)
     return max(one for one in choices if one <= max(min(samples / _SAMPLES_A_TERM - 1, most), 0))
 
 
 class Regression:
-    """It counts the samples as a statistic does."""
+    """The least-squares fit. It receives the samples through the interface of a `Statistic`."""
 
     def __init__(self, task: Task, probabilities: Array) -> None:
-        """From probabilities[sample, input], in the order of the samples."""
+        """Prepare the fit at probabilities[sample, input], in the order the samples will come."""
         self.probabilities, self.flat = probabilities, list(map(is_flat, task.inputs.values()))
         self.terms, self.seen = term_count(task, len(probabilities)), 0
         self.products, self.level = np.zeros((self.terms + 1, task.simulator.size)), np.zeros(0)
 
     def _features(self, samples: range) -> Array:
-        """[sample, term], orthonormal and with the constant first."""
+        """Return the orthonormal polynomials at the samples as [sample, term], constant first."""
         own = self.probabilities[samples.start : samples.stop].T.clip(1e-15, 1 - 1e-15)
         ndtri = from_scipy("special").ndtri
         pairs = zip(self.flat, own, strict=True)
@@ -49,7 +52,8 @@ class Regression:
 
     def add(self, values: Array) -> None:
         flat = values.swapaxes(0, 1).reshape(values.shape[1], -1)
-        self.level = self.level if self.seen else flat[0].copy()  # so that a constant stays one
+        # Subtracted, so that a constant output stays exactly constant.
+        self.level = self.level if self.seen else flat[0].copy()
         self.products += self._features(range(self.seen, self.seen + len(flat))).T @ (
             flat - self.level
         )
@@ -59,7 +63,7 @@ class Regression:
         pass
 
     def corrected(self, groups: list[range], tallies: list[Tally]) -> list[Tally]:
-        """Each, less what it gets wrong of the polynomial's mean and variance."""
+        """Subtract from each group's mean and variance the error it makes on the polynomial."""
         grams = [(own := self._features(group)).T @ own / len(group) for group in groups]
         whole = sum(len(group) * gram for group, gram in zip(groups, grams, strict=True))
         slopes, found = np.linalg.solve(whole, self.products)[1:], []

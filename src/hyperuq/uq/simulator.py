@@ -1,7 +1,8 @@
-"""The door between a problem and its statistics: values of the inputs go in, and rows come out.
+"""The interface between a problem and its statistics: input values go in, and outputs come out.
 
-Results are values[field, sample, row, place]. For a flow, a row is an output time or holds records,
-and a place is a cell. Nothing on this side of the door knows that.
+A simulator returns values[field, sample, row, cell]. For a flow, a row is an output time, or holds
+other outputs such as gauges and peaks (see outputs.py). The `uq` package treats rows and cells as
+plain array axes, so it serves any function of the inputs.
 """
 
 import math
@@ -16,12 +17,16 @@ from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
 from hyperuq.uq.inputs.joint import Joint
 
-ROUND_OFF = 1e-11  # of the scale of a field
+ROUND_OFF = 1e-11  # relative to the scale of a field
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulator:
-    """A subclass needs `fields` and `run`. The rest suits a cheap function that gives numbers."""
+    """A deterministic function of the uncertain inputs.
+
+    A subclass must define `fields` and `run`. The other defaults suit a cheap function that
+    returns one number for each field.
+    """
 
     joint: Joint
     workers: Workers = field(default_factory=Workers)
@@ -31,15 +36,15 @@ class Simulator:
         raise NotImplementedError
 
     def run(self, points: Array) -> tuple[Array, int]:
-        """For points[variable, sample]: the values, and the most steps that a sample took.
+        """Return the values at points[variable, sample], and the most time steps of any sample.
 
-        It counts its cost with the workers.
+        An implementation must add its cost to the count that `workers` keeps.
         """
         raise NotImplementedError
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of a sample's values: fields, rows and places."""
+        """Return the shape of one sample's values: fields, rows and cells."""
         return len(self.fields), 1, 1
 
     @property
@@ -48,23 +53,23 @@ class Simulator:
 
     @property
     def outputs(self) -> Sequence[Output]:
-        """The last are the fields, in the last rows."""
+        """Return all outputs. The fields themselves come last, and occupy the last rows."""
         return [
             Output(name, name, name, ("time", "cell"), self.shape[1:], i, 0, i)
             for i, name in enumerate(self.fields)
         ]
 
     def holds(self, output: Output) -> bool:
-        """Whether an accuracy that names nothing is asked of it."""
+        """Tell whether a plain numeric `accuracy`, which names no outputs, applies to this one."""
         return True
 
     def label(self, dimension: str, index: int) -> str:
-        """Words for a time or a gauge, to follow an output's title."""
+        """Return a phrase for a time or a gauge, to follow an output's title in a message."""
         return ""
 
     @property
     def primary(self) -> int:
-        """How many of the fields, from the first, the others are derived from."""
+        """Return the number of leading fields from which the others are derived."""
         return len(self.fields)
 
     @property
@@ -72,42 +77,45 @@ class Simulator:
         return 1024
 
     def shares_threads(self, samples: int) -> bool:
-        """Whether so many are better run in turn, with all threads each."""
+        """Tell whether this many samples are best run one after another, each on all threads."""
         return False
 
     def cost(self) -> float:
-        """Of a run, in the unit that `run` counts in."""
+        """Return the cost of one run, in the unit that `run` counts (cell updates for a flow)."""
         return 1.0
 
     def setup(self) -> float:
-        """What a run takes beside that at any resolution, in the same unit."""
+        """Return the overhead of one run at any resolution, in the unit of `cost`."""
         return 0.0
 
     def check(self, points: Array) -> None:
-        """Refuse points that `run` would, without running."""
+        """Raise the InputError that `run` would raise for these points, without running."""
 
     def relative_costs(self, points: Array) -> Array:
-        """Of the runs at these points, in any unit, without running."""
+        """Estimate the costs of runs at these points, in any unit, without running."""
         return np.ones(points.shape[1])
 
     def data_at(self, points: Array) -> Array:
-        """[datum, sample, place]: what runs would start from, which is cheap to look at."""
+        """Return the problem's data at these points, as [data field, sample, position].
+
+        The data are what is known without a run, such as initial values, so they are cheap.
+        """
         return points[:, :, None]
 
     def datum(self, index: int, place: int) -> str:
-        """Words for one of those."""
+        """Describe one data field and position of `data_at`, for a message."""
         return "the result"
 
     def counted(self, output: Output, values: Array) -> Array:
-        """Of an output's values[..., place], those that are results."""
+        """Return an output's values[..., cell] without cells that hold no result, as in walls."""
         return values
 
     def scales(self, mean: Array) -> Array:
-        """How large each field is, or can become, given mean[field, ...]."""
+        """Return the magnitude that each field has or can reach, given mean[field, ...]."""
         return np.abs(mean).reshape(len(mean), -1).max(axis=1, initial=1e-300)
 
     def sizes(self, mean: Array, std: Array) -> dict[str, float]:
-        """Likewise of each output, by its name."""
+        """Return the magnitude of each output, by its name."""
         scales = self.scales(mean[:, -self.outputs[-1].shape[0] :])
         return {
             one.name: max(
@@ -119,53 +127,64 @@ class Simulator:
         }
 
     def exceeding(self, field: int, thresholds: Array, values: Array) -> Iterator[Arrays]:
-        """Thresholds, and what exceeds them where one of values[field, ..., row, place] does."""
+        """Yield pairs of thresholds and the values to compare with them, for one field.
+
+        A subclass may substitute an equivalent pair: one that exceeds its threshold exactly where
+        values[field, ..., row, cell] exceeds the given one.
+        """
         yield thresholds, values[field]
 
 
 class Levels(NamedTuple):
-    """How a simulator's cost and error go with its resolution."""
+    """A simulator's resolution, and how its cost and discretisation error depend on it."""
 
     resolution: int
-    dimensions: int  # the cost grows as the resolution to the power of one more
-    observed_orders: tuple[float, float]  # the range of those at which the error falls
-    first: int  # where a search starts
-    coarsest: int  # where a multilevel method ends
-    price: float = 1.0  # of a unit of its cost, to compare with that of its `rival`
+    dimensions: int  # the cost grows as resolution ** (dimensions + 1)
+    observed_orders: tuple[float, float]  # the range of convergence orders to expect
+    first: int  # the resolution at which a search for an accuracy starts
+    coarsest: int  # the coarsest resolution of a multilevel method
+    price: float = 1.0  # the time for a unit of `cost`, to compare with its `rival`
 
 
 class Refinable(Simulator):
-    """One with an error of its own, which falls as its resolution grows."""
+    """A simulator with a discretisation error, which falls as its resolution grows."""
 
     @property
     def levels(self) -> Levels:
         raise NotImplementedError
 
     def at(self, resolution: int) -> Self:
+        """Return the same simulator at another resolution."""
         raise NotImplementedError
 
     def rival(self) -> Self | None:
-        """One of a higher order for the same problem."""
+        """Return a simulator of the same problem with a higher-order scheme, if there is one."""
         return None
 
     def monotone(self) -> Self | None:
-        """One for the same problem that does not overshoot, unless this is such a one."""
+        """Return a simulator of the same problem that does not overshoot; None if this is one."""
         return None
 
     def has_fronts(self, mean: Array) -> bool:
-        """Whether a solution with this mean may run into empty cells, where every level lags."""
+        """Tell whether a solution with this mean may have a front into a dry bed or a vacuum.
+
+        Such a front lags behind the true one on every grid.
+        """
         return False
 
     def behind_fronts(self, mean: Array) -> Self | None:
-        """One that reads its gauges where they would be if no front lagged, if that differs."""
+        """Return a simulator whose gauges are moved to make up for the lag of such fronts.
+
+        Returns None if no gauge would move.
+        """
         return None
 
     def taken_from(self, other: Self, values: Array) -> Array:
-        """The values[..., place] of another resolution, at this one's places."""
+        """Transfer values[..., cell] from the grid of `other` to this simulator's grid."""
         return values
 
     def laid_out_from(self, other: Self, values: Array) -> Array:
-        """Likewise, all its values[field, ..., row, place]."""
+        """Transfer all outputs, values[field, ..., row, cell], from `other` to this grid."""
         found = np.zeros((*values.shape[:-2], *self.shape[1:]))
         for ours, theirs in zip(self.outputs, other.outputs, strict=True):
             own = theirs.within(values[theirs.field])
@@ -174,21 +193,21 @@ class Refinable(Simulator):
         return found
 
     def axes_of(self, values: Array) -> Array:
-        """A view of values[..., place] as [line, places along each axis]."""
+        """Return a view of values[..., cell] as [flattened rest, one axis for each direction]."""
         return values.reshape(-1, values.shape[-1])
 
     def unresolved(self, thorough: bool) -> str:
-        """A feature of the data that this resolution loses, if there is one."""
+        """Describe a feature of the data that this grid does not resolve, or return ""."""
         return ""
 
     def typical_size(self) -> float:
-        """Of the largest primary field."""
+        """Return the magnitude of the largest primary field, at the medians of the inputs."""
         return float(self.scales(self.run(self.joint.at_quantiles(0.5))[0])[: self.primary].max())
 
     def is_small(self, statistics: Array) -> bool:
-        """Whether lower resolutions would tell little of the error of statistics[..., place]."""
+        """Tell whether coarser grids would say little of the error of statistics[..., cell]."""
         return self.levels.resolution < 8
 
     def neighbour(self, resolution: int) -> Self:
-        """Another level, to compare with."""
+        """Return the simulator at another resolution, set up for estimating this one's error."""
         return self.at(resolution)

@@ -1,4 +1,4 @@
-"""The statistics. Each is written once, for a stream of samples and for the nodes of a rule."""
+"""The statistics, each computed either from a stream of samples or from quadrature nodes."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,17 +14,22 @@ from hyperuq.uq.quantiles import Refined, on_tensor_grid
 from hyperuq.uq.simulator import ROUND_OFF
 from hyperuq.uq.streaming import Histograms
 
-# Of the quantiles that stand for the distribution of a single number.
+# The probabilities of the quantiles that represent the distribution of a scalar output.
 LEVELS = (0.005, 0.01, 0.025, *(i / 20 for i in range(1, 20)), 0.975, 0.99, 0.995)
 SOBOL = ("sobol_first", "sobol_total")
 SHARES = (*SOBOL, "exceedance")  # the statistics that lie between 0 and 1
-_GUESSED = 0.02  # of a quantile's distance from the mean: with more in doubt, it gets a warning
-_BEYOND = 10  # samples that must lie beyond a quantile
+# A quantile gets a warning if its extrapolation error exceeds this fraction of its distance from
+# the mean plus the standard deviation.
+_MAX_EXTRAPOLATION_ERROR = 0.02
+_MIN_SAMPLES_BEYOND = 10  # samples that must lie beyond a quantile
 _MOST_FULL_HISTOGRAMS = 2**17  # which take 1 GB
 
 
 def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]:
-    """Each statistic that it has of each output, with the output's dimensions last."""
+    """Yield (output, statistic's name, values) for all that the solution contains.
+
+    The values have the output's dimensions last.
+    """
     number = 0
     for output in task.simulator.outputs:
         for statistic in ("mean", "std", "quantile", *SOBOL):
@@ -40,15 +45,18 @@ def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]
 
 
 def by_key(task: Task, solution: Solution) -> dict[Key, Array]:
+    """Return the solution's statistics, keyed by the names of output and statistic."""
     return {(output.name, name): values for output, name, values in named(task, solution)}
 
 
 class Statistic:
-    """One that may be asked for beyond mean and deviation, which the solution has by then.
+    """An optional statistic, computed after the mean and standard deviation.
 
-    `add` counts equally likely values[field, sample, row, place], and `of_samples` gives the
-    solution what was counted. `moved` gives another solution the error of that, if a probability p
-    is uncertain by doubt(p). `at_nodes` works from values[row, field, place, element, node].
+    Sampling methods pass each batch of equally likely values[field, sample, row, cell] to `add`,
+    and then call `of_samples`, which stores the statistic in the solution. `moved` stores its
+    sampling error in a second Solution, given the error doubt(p) of an estimated probability p.
+
+    Quadrature methods call `at_nodes` instead, with values[row, field, cell, element, node].
     """
 
     def __init__(self, task: Task, seed: int = 0) -> None:
@@ -57,12 +65,15 @@ class Statistic:
     def _refined(
         self, basis: Basis, levels: Sequence[float], steps: int, thinned: int = 1
     ) -> Refined:
+        """Return an interpolation with as many points as are cheap beside the runs themselves."""
         fields, rows, _ = self.simulator.shape
         work = basis.weights.size * steps / (fields * rows)
         return Refined(basis, self.task, levels, work, self.seed, thinned)
 
 
 class Quantiles(Statistic):
+    """The requested quantiles of every output: from histograms, or by interpolating the nodes."""
+
     @cached_property
     def _sizes(self) -> tuple[int, Sequence[float], bool]:
         return self.simulator.size, self.task.quantiles, self.simulator.size > _MOST_FULL_HISTOGRAMS
@@ -78,9 +89,9 @@ class Quantiles(Statistic):
         solution.quantile = self._histograms.quantiles().reshape(-1, *solution.mean.shape)
         solution.warnings += [
             f"the quantile {level:.12g} is not resolved: it needs at least "
-            f"{_BEYOND / min(level, 1 - level):.3g} samples, for ten to lie beyond it"
+            f"{_MIN_SAMPLES_BEYOND / min(level, 1 - level):.3g} samples, for ten to lie beyond it"
             for level in self.task.quantiles
-            if self.task.inputs and samples * min(level, 1 - level) < _BEYOND - 1e-3
+            if self.task.inputs and samples * min(level, 1 - level) < _MIN_SAMPLES_BEYOND - 1e-3
         ]
 
     def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
@@ -91,19 +102,21 @@ class Quantiles(Statistic):
         if not self.task.inputs:
             solution.quantile = np.array([mean] * len(levels))
             return
-        # A search would take the noise of few points for an error that more nodes mend.
+        # A search would mistake the noise of few points for an error that more nodes remove.
         thinned = (2 if self.task.accuracy else 8) if self.task.is_check else 1
         refined = self._refined(basis, levels, solution.steps, thinned)
-        solution.quantile, doubt = np.stack([*map(refined.of, values)], -2)
-        sizes, guessed = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
-        for one in self.simulator.outputs:
-            spread = np.abs(one.of(solution.quantile) - one.of(mean)) + one.of(solution.std)
-            excess = one.of(doubt) - _GUESSED * (spread + ROUND_OFF * sizes[one.name])
-            by_line = excess.reshape(len(levels), -1, 1 if one.is_single else one.shape[-1])
-            guessed = guessed | (by_line.sum(axis=-1) > 0).any(axis=1)
+        solution.quantile, errors = np.stack([*map(refined.of, values)], -2)
+        sizes, is_unresolved = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
+        for output in self.simulator.outputs:
+            scale = np.abs(output.of(solution.quantile) - output.of(mean)) + output.of(solution.std)
+            excess = output.of(errors) - _MAX_EXTRAPOLATION_ERROR * (
+                scale + ROUND_OFF * sizes[output.name]
+            )
+            by_line = excess.reshape(len(levels), -1, 1 if output.is_single else output.shape[-1])
+            is_unresolved = is_unresolved | (by_line.sum(axis=-1) > 0).any(axis=1)
         solution.warnings += [
             f"the quantile {level:.12g} lies beyond what the nodes resolve; raise method.nodes"
-            for level in np.array(levels)[guessed]
+            for level in np.array(levels)[is_unresolved]
         ]
 
     def stored_values(self, streaming: bool) -> float:
@@ -112,10 +125,11 @@ class Quantiles(Statistic):
 
 
 class Distributions(Statistic):
-    """Many quantiles of each single number."""
+    """The distribution of each scalar output, as its quantiles at `LEVELS`."""
 
     @cached_property
-    def _places(self) -> tuple[Array, ...]:
+    def _indices(self) -> tuple[Array, ...]:
+        """Return the field, row and cell indices at which the scalar outputs are stored."""
         singles = [one for one in self.simulator.outputs if one.is_single]
         fields = [one.field for one in singles for _ in range(one.size)]
         flat = [one.start + i for one in singles for i in range(one.size)]
@@ -123,10 +137,10 @@ class Distributions(Statistic):
 
     @cached_property
     def _histograms(self) -> Histograms:
-        return Histograms(len(self._places[0]), LEVELS)
+        return Histograms(len(self._indices[0]), LEVELS)
 
     def add(self, values: Array) -> None:
-        field, row, place = self._places
+        field, row, place = self._indices
         self._histograms.add(values[field, :, row, place])
 
     def of_samples(self, samples: int, solution: Solution) -> None:
@@ -136,23 +150,26 @@ class Distributions(Statistic):
         errors.distribution = self._histograms.shifts(doubt)
 
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
-        field, row, place = self._places
+        field, row, place = self._indices
         levels = (*LEVELS, *self.task.quantiles)
         found = self._refined(basis, levels, 0).of(values[row, field, place])[0]
         solution.distribution, asked = np.split(found, [len(LEVELS)])
-        if solution.quantile is not None:  # from more points than a map can afford
+        # These come from more points than a whole field can afford.
+        if solution.quantile is not None:
             solution.quantile[:, field, row, place] = asked
 
     def stored_values(self, streaming: bool) -> float:
-        return Histograms.stored_values(len(self._places[0]), LEVELS, False)
+        return Histograms.stored_values(len(self._indices[0]), LEVELS, False)
 
 
 class Exceedance(Statistic):
+    """The probabilities that fields or quantities exceed given thresholds."""
+
     def __init__(self, task: Task, seed: int = 0) -> None:
         super().__init__(task, seed)
         self.above = dict.fromkeys(task.exceedance, np.zeros(()))
 
-    def _held_against(self, name: str, values: Array) -> Iterator[Arrays]:
+    def _thresholds_and_values(self, name: str, values: Array) -> Iterator[Arrays]:
         thresholds = np.array(self.task.exceedance[name])
         if name in self.task.fields:
             return self.simulator.exceeding(self.task.fields.index(name), thresholds, values)
@@ -161,7 +178,7 @@ class Exceedance(Statistic):
 
     def add(self, values: Array) -> None:
         for name, before in self.above.items():
-            pairs = self._held_against(name, values)
+            pairs = self._thresholds_and_values(name, values)
             counts = [(own > level).sum(axis=0) for levels, own in pairs for level in levels]
             self.above[name] = before + counts
 
@@ -178,7 +195,9 @@ class Exceedance(Statistic):
                 refined.exceedance(own.transpose(2, 3, 0, 1), levels)
                 if refined
                 else 1.0 * (own[0, 0] > levels[:, None, None])
-                for levels, own in self._held_against(name, values.transpose(1, 3, 4, 0, 2))
+                for levels, own in self._thresholds_and_values(
+                    name, values.transpose(1, 3, 4, 0, 2)
+                )
             ]
             solution.exceedance[name] = np.concatenate(found)
 
@@ -188,7 +207,10 @@ class Exceedance(Statistic):
 
 
 def asked_of(task: Task, seed: int = 0) -> list[Quantiles | Distributions | Exceedance]:
-    """Sobol indices are not among them, as they take a design of their own."""
+    """Return the optional statistics that the task asks for.
+
+    Sobol indices are not among them, because sampling them takes a design of its own.
+    """
     singles = task.inputs and any(one.is_single for one in task.simulator.outputs)
     asked: Any = {Quantiles: task.quantiles, Distributions: singles, Exceedance: task.exceedance}
     return [kind(task, seed) for kind, wanted in asked.items() if wanted]
@@ -204,7 +226,10 @@ def at_nodes(task: Task, basis: Basis, values: Array, steps: int, seed: int = 0)
 
 
 def nodal_statistics(task: Task, basis: Basis, values: Array) -> dict[str, Array]:
-    """From values[field, place, element, node] of one row, by their names in a Solution."""
+    """Return the mean, standard deviation and any Sobol indices of one row, by quadrature.
+
+    `values` is [field, cell, element, node]. The keys are the attribute names of a Solution.
+    """
     found = dict(zip(("mean", "std"), mean_and_std(basis, values), strict=True))
     if task.sobol:
         groups = [*task.simulator.joint.groups.values()]
@@ -213,7 +238,10 @@ def nodal_statistics(task: Task, basis: Basis, values: Array) -> dict[str, Array
 
 
 def without_noise(task: Task, solution: Solution, noise: float = 0.0) -> Solution:
-    """With Sobol indices of 0 where the deviation is round-off, or below this share of the size."""
+    """Zero the Sobol indices, in place, where the standard deviation is negligible.
+
+    That is where it is round-off, or below `noise` times the magnitude of the output.
+    """
     if task.sobol:
         sizes, varies = (
             task.simulator.sizes(solution.mean, solution.std),
@@ -228,14 +256,18 @@ def without_noise(task: Task, solution: Solution, noise: float = 0.0) -> Solutio
 
 
 def over_rows(rows: list[dict[str, Array]]) -> dict[str, Any]:
+    """Stack the statistics of single rows into arrays [..., row, cell]."""
     return {key: np.stack([one[key] for one in rows], axis=-2) for key in rows[0]}
 
 
 def sobol_indices(basis: Basis, values: Array, groups: Sequence[range]) -> Arrays:
-    """First-order and total indices [input, ...].
+    """Return the first-order and total Sobol indices [input, ...], by quadrature.
 
-    For an expansion, these are exactly the sums of squared coefficients over the modes that
-    involve only, or at all, the input. Quadrature extends that to elements and derived fields.
+        first_i = Var(E[u | x_i]) / Var(u),    total_i = E[Var(u | all but x_i)] / Var(u)
+
+    For a polynomial chaos expansion these are exactly the sums of squared coefficients over the
+    modes that involve only x_i, or involve it at all, over the variance. Quadrature extends that
+    to elements and derived fields. `groups` lists the variables of each input.
     """
     mean, std = mean_and_std(basis, values)
     centred = on_tensor_grid(basis, values - mean[..., None, None])

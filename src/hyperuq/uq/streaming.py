@@ -9,18 +9,20 @@ from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array
 from hyperuq.uq.quantiles import place_among
 
-EDGES = 512  # which leave an error below that of the sampling
-_FEW_EDGES = 64  # at most, where there are too many values for more
+EDGES = 512  # of a histogram; the binning error is then below the sampling error
+_FEW_EDGES = 64  # at most, when there are too many histograms for more
 
 
 class Tally(NamedTuple):
-    samples: float = 0  # or their weight
+    """The running count, mean and sum of squared deviations of a set of samples."""
+
+    samples: float = 0  # or their total weight
     mean: Array = np.zeros(())
     squares: Array = np.zeros(())  # the sum of squared deviations from the mean
 
     @classmethod
     def of(cls, values: Array) -> "Tally":
-        """From values[field, sample, ...]."""
+        """Return the tally of values[field, sample, ...]."""
         deviation = values - values[:, :1]
         shift = deviation.mean(axis=1, keepdims=True)
         deviation -= shift
@@ -29,7 +31,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def weighted(cls, values: Array, weights: Array) -> "Tally":
-        """From values[field, sample, place]."""
+        """Return the tally of values[field, sample, cell], with a weight for each sample."""
         deviation = values - values[:, :1]
         shift = weights @ deviation / weights.sum()
         deviation -= shift[:, None]
@@ -40,7 +42,7 @@ class Tally(NamedTuple):
         return cls(samples, mean, std**2 * (samples - 1))
 
     def merged(self, other: "Tally") -> "Tally":
-        """The update of Chan, Golub and LeVeque (1979)."""
+        """Combine two tallies by the pairwise update of Chan, Golub and LeVeque (1979)."""
         samples, gap = self.samples + other.samples, other.mean - self.mean
         share = other.samples / samples
         squares = self.squares + other.squares + gap**2 * (self.samples * share)
@@ -60,16 +62,17 @@ class Tally(NamedTuple):
 
 
 class Histograms:
-    """One histogram for each value, with edges at ranks that crowd into both tails.
+    """Streaming quantile estimates: one adaptive histogram for each of `size` values.
 
-    The first samples are the edges. These move each time that the samples have doubled.
-    A `lean` one has few edges, most of them where the quantiles at `levels` may yet come to lie.
+    The first samples become the bin edges. Each time the number of samples doubles, the edges move
+    to ranks that are dense in both tails. A `lean` histogram has few edges, most of them near
+    where the quantiles at `levels` may end up.
     """
 
     def __init__(self, size: int, levels: Sequence[float], lean: bool = False) -> None:
         self.levels, self.lean, self.samples = np.array(levels), lean, 0
         self.edges = np.zeros((size, _edge_count(levels, lean)))
-        # A count is of the bin below its edge.
+        # Each count belongs to the bin below its edge.
         self.counts = np.zeros(self.edges.shape, np.float32 if lean else float)
 
     @staticmethod
@@ -92,12 +95,13 @@ class Histograms:
                 self.edges.sort()
             elif self.samples == full:
                 ranks = self._ranks()
-                # However the counts were rounded, the ends stay the extremes.
+                # The first and last edges stay the extremes, whatever round-off the counts have.
                 read_at = np.where(ranks < full - 1, ranks, np.inf)
                 _AT_RANKS[self.lean](self.edges, self.counts, edges, read_at, self.edges)
                 self.counts[:] = np.diff(ranks, prepend=0)
 
     def quantiles(self, levels: Array | None = None) -> Array:
+        """Return the quantiles [level, value], by default at the histograms' own `levels`."""
         self.edges[:, : self.samples].sort()
         ranks = (self.levels if levels is None else levels) * self.samples
         if self.samples == 1:
@@ -110,7 +114,10 @@ class Histograms:
         return found.T
 
     def shifts(self, doubt: Callable[[Array], Array]) -> Array:
-        """How far the quantiles move when their levels do. Beyond the samples, it extrapolates."""
+        """Return how far the quantiles move if each level p changes by doubt(p), up or down.
+
+        The result is extrapolated for levels beyond the range of the samples.
+        """
         levels = self.levels.clip(0.5 / self.samples, 1 - 0.5 / self.samples)
         own, shift = self.quantiles(levels), doubt(levels)
         moved = [np.abs(self.quantiles(levels + sign * shift) - own) for sign in (-1, 1)]
@@ -118,7 +125,7 @@ class Histograms:
         return np.maximum(*moved) * (1 + beyond[:, None])
 
     def _ranks(self) -> Array:
-        """Where the edges go next, from 0 for the least sample."""
+        """Return the ranks to which the edges move next, where 0 is the smallest sample."""
         count, edges = self.samples, self.edges.shape[1]
         odds = np.geomspace(1 / count, count, 2**14 if self.lean else edges)
         ranks = (odds / (1 + odds) - 1 / (1 + count)) * (count + 1)
@@ -128,7 +135,7 @@ class Histograms:
         near = np.tanh((ranks[:, None] + 0.5 - count * self.levels) / (2 * noise)).mean(axis=1)
         passed = near + np.linspace(0, 0.4, len(ranks))
         chosen = np.interp(np.linspace(passed[0], passed[-1], edges - 2), passed, ranks)
-        # Twice each end, for an extreme that many samples share, such as a dry bed's depth.
+        # Each extreme gets two edges, as many samples may share it, such as a depth of 0.
         return np.concatenate([[0, 0], chosen[1:-1], [count - 1] * 2])
 
 
@@ -137,6 +144,7 @@ def _edge_count(levels: Sequence[float], lean: bool) -> int:
 
 
 def _count(edges: Array, counts: Array, values: Array) -> None:
+    """Add values[row, sample] to the counts, moving the outer edges out to any new extreme."""
     last = edges.shape[1] - 1
     for row in range(len(values)):
         own = edges[row]
@@ -151,7 +159,7 @@ def _count(edges: Array, counts: Array, values: Array) -> None:
 
 
 def _at_ranks(edges: Array, counts: Array, used: int, ranks: Array, found: Array) -> None:
-    """`found` may be `edges`."""
+    """Interpolate each histogram at the given ranks, into `found`, which may be `edges`."""
     own, below = np.empty(used), np.empty(used)
     for row in range(len(edges)):
         total = 0.0

@@ -1,7 +1,8 @@
 """How much of the data's variance lies in the tails of the inputs, beyond the points of a rule.
 
-The data are cheap to evaluate, so they are scanned along each variable far beyond any run. The
-share of their variance that a rule cuts off is then known without the rule.
+The data (initial values, parameters and boundary values) are cheap to evaluate, so they are
+scanned along each variable much further out than any run. That gives the fraction of their
+variance that a quadrature or sampling rule cuts off, independently of the rule.
 """
 
 from contextlib import suppress
@@ -13,18 +14,23 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 
-# Normal scores of one tail. They are no round numbers, at which a formula may have a pole.
+# The normal scores of one tail. They avoid round numbers, where a formula may have a pole.
 _SCORES = 0.2473 * np.arange(66)
 _WEIGHTS = np.exp(-0.5 * _SCORES**2)
-_EXTENTS = (17, 8, 5.5, 4, 3)  # of the scan: the first at which the data are admissible
+# The scan ends at the first of these for which the data are admissible.
+_EXTENTS = (17, 8, 5.5, 4, 3)
 _OTHERS_AT = 0.69  # the quantile of the other variables; at their medians a product may vanish
-_BULK, _FEWEST_PLACES = 2.0, 3  # data that vary at fewer within this score are a passing jump
+# Data that vary at fewer than 3 positions within a score of 2 are only a moving jump.
+_BULK, _FEWEST_POSITIONS = 2.0, 3
 _MOST_VARIABLES = 64
-_LARGEST_LOSS = 100.0  # times the variance that is seen; it stands for an infinite one
+_LARGEST_LOSS = 100.0  # times the variance that a rule sees; it stands for infinite variance
 
 
 class Tails:
-    """A `reach` is the normal score of a rule's outermost points, for each variable."""
+    """The data's variance along each variable, as a function of the normal score.
+
+    A `reach` gives, for each variable, the normal score of a rule's outermost points.
+    """
 
     def __init__(self, simulator: Simulator) -> None:
         if isinstance(simulator, Refinable):  # so that all its levels get the same rule
@@ -41,13 +47,14 @@ class Tails:
                 if (squares := _scan(simulator, variable, sign)) is not None
             ]
         data = len(scans[0][1]) if scans else 1
-        # [datum, variable, score]: squared distances from the data at the median, of both tails.
+        # [data field, variable, score]: squared distances from the data at the variable's median,
+        # summed over both tails.
         self.squares = np.zeros((data, len(joint.variables), len(_SCORES)))
         for variable, squares in scans:
             self.squares[:, variable] += squares
 
     def lost(self, reach: Array) -> Array:
-        """[datum]: the variance that goes if the inputs are clipped, over that which is left."""
+        """Return each data field's variance lost over that kept, if inputs stop at `reach`."""
         last = np.clip(reach / _SCORES[1], 0, len(_SCORES) - 1.001)[:, None]
         inner, outer = (
             np.take_along_axis(self.squares, k + last.astype(int)[None], 2) for k in (0, 1)
@@ -58,7 +65,7 @@ class Tails:
         return np.clip((whole - left) / (left + 1e-300), 0, _LARGEST_LOSS)
 
     def reach_for(self, share: float) -> Array:
-        """The least reach at which no variable loses more than this share of a datum's variance."""
+        """Return the least reach at which no variable loses more than `share` of any variance."""
         terms = self.squares * _WEIGHTS
         beyond = terms[..., ::-1].cumsum(axis=-1)[..., ::-1]
         lost = beyond - self.squares * _WEIGHTS[::-1].cumsum()[::-1]
@@ -67,7 +74,11 @@ class Tails:
 
 
 def _scan(simulator: Simulator, variable: int, sign: int) -> Array | None:
-    """[datum, score]. Beyond the last admissible data, they stay as they are there."""
+    """Return the squared change of the data along one tail, as [data field, score].
+
+    Beyond the last admissible data, the last value is repeated. Returns None if even the shortest
+    scan is not admissible.
+    """
     joint, ndtr = simulator.joint, from_scipy("special").ndtr
     one = [*joint.variables.values()][variable]
     for extent in _EXTENTS:
@@ -78,7 +89,7 @@ def _scan(simulator: Simulator, variable: int, sign: int) -> Array | None:
             data = simulator.data_at(points)
             change = np.abs(data - data[:, :1]).clip(max=1e100)
             in_bulk = change[:, np.abs(scores) < _BULK] > ROUND_OFF * np.abs(data[:, :1])
-            varies = in_bulk.any(axis=1).sum(axis=1) >= min(_FEWEST_PLACES, data.shape[2])
+            varies = in_bulk.any(axis=1).sum(axis=1) >= min(_FEWEST_POSITIONS, data.shape[2])
             squares = np.square(change).sum(axis=2) * varies[:, None]
             return np.pad(squares, ((0, 0), (0, len(_SCORES) - len(scores))), mode="edge")
     return None

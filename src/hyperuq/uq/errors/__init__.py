@@ -1,1 +1,1 @@
-"""How wrong a statistic may be, and the search for settings that make it right enough."""
+"""Error estimates for the statistics, and the search for settings that reach an accuracy."""

@@ -1,4 +1,8 @@
-"""What an `accuracy` asks of each statistic, and how near an estimate comes to it."""
+"""The tolerance that an `accuracy` sets for each statistic, and how an estimate compares with it.
+
+A relative accuracy a asks for e <= a s, where e is the estimated error and s the scale from
+`variations`. For probabilities, and for an accuracy given by name, s = 1.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -13,14 +17,17 @@ from hyperuq.uq.errors.statistic_errors import along_lines
 from hyperuq.uq.method import Task
 from hyperuq.uq.statistics import SHARES, SOBOL
 
-_NOTHING = 1e-9  # of an output's size: a variation below this is round-off
-_SHRINKS = 0.6  # from a level to the next: such a variation is the scheme's error, and truly 0
-_INSTEAD = 0.01  # of the output's size, against which it is then held
-_OF_SPREAD = 0.25  # the least that a mean is held against, as it may be the same everywhere
-_OF_LARGEST = 0.1  # the same, of the time or gauge that varies most
-# On the scatter of replicates, by whether a number is single. With eight of them, Student's
-# distribution then leaves about one chance in a thousand of missing a request by half of it.
-_OF_SAMPLES = {True: 2.3, False: 1.8}
+_NEGLIGIBLE = 1e-9  # of an output's magnitude: a smaller variation is round-off
+# A variation that shrinks by this factor from the next coarser grid is discretisation error, and
+# its true value is 0.
+_SHRINKS = 0.6
+_FALLBACK_SCALE = 0.01  # of the output's magnitude: the scale that is then used instead
+_OF_STD = 0.25  # of the standard deviation: the least scale of a mean, which may be uniform
+_OF_LARGEST = 0.1  # the least scale, relative to the time or gauge that varies most
+# Safety factors on an error estimated from replicates, by whether the output is scalar. With eight
+# replicates, Student's t distribution leaves about one chance in a thousand that the true error
+# exceeds the tolerance by half.
+_SAMPLING_MARGIN = {True: 2.3, False: 1.8}
 _WORDS = {"mean": "mean", "std": "standard deviation", "quantile": "quantile {:.12g}"}
 _WORDS |= {
     "sobol_first": "first-order Sobol index of {} for",
@@ -30,7 +37,11 @@ _WORDS |= {"sobol_total": "total Sobol index of {} for"}
 
 
 class Tolerance(NamedTuple):
-    """On one line of one statistic. The two causes are in units of the request."""
+    """The tolerance for one statistic at one time or gauge, with the errors estimated there.
+
+    `request` is the accuracy asked for. The errors are in units of the tolerance, so it is met if
+    `ratio` <= 1. `order` is the convergence order of the grid error.
+    """
 
     what: str
     request: float
@@ -46,23 +57,30 @@ class Tolerance(NamedTuple):
         return self.grid + self.stochastic
 
     def shown(self, ratio: float) -> str:
+        """Format a multiple of the tolerance for a message, as a percentage if it is relative."""
         value = ratio * self.request
         return percent(value) if self.is_relative else f"{value:.2g}"
 
 
 def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
-    """The worst first. Of each statistic, only the lines that are worst in some way."""
+    """Compare the estimate with the requested accuracy, and return the worst ratio first.
+
+    Of each statistic, only the entries (times, gauges, levels) are kept at which the total error
+    or one of its parts is largest.
+    """
     found = []
-    for output, statistic, request, size in _requests(task, estimate):
+    for output, statistic, request, scale in _requests(task, estimate):
         error = estimate.of[output.name, statistic]
-        margin = _OF_SAMPLES[output.is_single] if estimate.is_sampled else 1
+        margin = _SAMPLING_MARGIN[output.is_single] if estimate.is_sampled else 1
         causes = (
             error.grid,
             error.stochastic + (margin - 1) * error.noise,
             error.overshoot,
             error.tail,
         )
-        grid, stochastic, *rest = np.broadcast_arrays(*(part / (request * size) for part in causes))
+        grid, stochastic, *rest = np.broadcast_arrays(
+            *(part / (request * scale) for part in causes)
+        )
         for flat in {int(one.argmax()) for one in (grid + stochastic, grid, stochastic, *rest)}:
             at = np.unravel_index(flat, grid.shape)
             relative = not isinstance(task.accuracy, Mapping) and statistic not in SHARES
@@ -73,7 +91,7 @@ def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
 
 
 def vanishing(task: Task, estimate: Estimate) -> Iterator[str]:
-    """Warnings of the quantities that have nothing to be held against."""
+    """Yield a warning for each quantity that tends to 0, and so has no relative error."""
     for output, statistic, _, size in _requests(task, estimate):
         if statistic == "mean" and np.isinf(size).any():
             yield (
@@ -83,9 +101,9 @@ def vanishing(task: Task, estimate: Estimate) -> Iterator[str]:
 
 
 def _requests(task: Task, estimate: Estimate) -> Iterator[tuple[Output, str, float, Array | float]]:
-    """With what the request is a share of."""
+    """Yield (output, statistic, accuracy, scale) for each statistic that has a tolerance."""
     outputs, accuracy = {one.name: one for one in task.simulator.outputs}, task.accuracy
-    sizes: dict[str, dict[str, Array]] = {}
+    scales: dict[str, dict[str, Array]] = {}
     for name, statistic in estimate.of:
         output = outputs[name]
         if isinstance(accuracy, Mapping):
@@ -94,21 +112,33 @@ def _requests(task: Task, estimate: Estimate) -> Iterator[tuple[Output, str, flo
         elif accuracy and statistic == "exceedance":
             yield output, statistic, accuracy, 1.0
         elif accuracy and statistic in _WORDS and task.simulator.holds(output):
-            own = sizes[name] = sizes.get(name) or variations(task, output, estimate)
-            if statistic in SOBOL:  # those of a deviation that is truly 0 mean nothing
+            own = scales[name] = scales.get(name) or variations(task, output, estimate)
+            if statistic in SOBOL:  # they mean nothing if the true variance is 0
                 yield output, statistic, accuracy, own["sobol"]
             else:
                 yield output, statistic, accuracy, own[statistic]
 
 
 def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Array]:
-    """By statistic, how much each of the output's lines varies."""
+    """Return, by statistic, the scale s that turns an error e into a relative error e / s.
+
+    Scales measure variation, so that a constant offset, such as a vertical datum, hides no error.
+    At each time or gauge, let S be the average standard deviation, and V the average distance of
+    the mean from its median, both over the cells or the times of a series. Then
+
+        field or series:  s_mean = max(V, S / 4),  s_std = S,  s_quantile = max(V, S)
+        scalar output:    s = max(S, V / 10) if it has the unit of a field, and else s = S
+
+    For a scalar output, V is measured from that field's median, or else from 0. Where the true S
+    is 0, V replaces it. If the true V is 0 too, a hundredth of the output's magnitude is used. An
+    infinite scale switches the tolerance off. docs/accuracy.md lists all cases.
+    """
     scale = estimate.sizes[output.name]
 
     def measured(level: dict[tuple[str, str], Array]) -> Array:
         mean, std = (along_lines(output, level[output.name, key]) for key in ("mean", "std"))
         middle = np.median(mean, axis=-1, keepdims=True)
-        if output.is_single:  # its height above what the field mostly is
+        if output.is_single:  # measure from the median of the field whose unit it has
             field = output.unit is not None and task.fields[output.unit]
             middle = np.median(level[field, "mean"]) if field else 0.0
         return np.array([np.abs(mean - middle).mean(axis=-1), std.mean(axis=-1)])
@@ -118,24 +148,28 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
         np.maximum(x, _OF_LARGEST * x.reshape(2, -1).max(axis=1).reshape(2, *[1] * (x.ndim - 1)))
         for x in (own, (coarser or [own])[0])
     )
-    (variation, spread), shrinks = own, own < _SHRINKS * coarser
-    is_flat, is_certain = shrinks | (own <= _NOTHING * scale)
-    if output.is_stepwise and task.inputs:  # all runs may agree merely as they are rounded alike
-        is_certain = is_certain & (estimate.of[output.name, "mean"].grid <= _NOTHING * scale)
-        spread = np.where(own[1] > _NOTHING * scale, spread, _INSTEAD * scale)
+    (variation, mean_std), shrinks = own, own < _SHRINKS * coarser
+    is_flat, is_certain = shrinks | (own <= _NEGLIGIBLE * scale)
+    # All runs may agree only because they round to the same cell or step.
+    if output.is_stepwise and task.inputs:
+        is_certain = is_certain & (estimate.of[output.name, "mean"].grid <= _NEGLIGIBLE * scale)
+        mean_std = np.where(own[1] > _NEGLIGIBLE * scale, mean_std, _FALLBACK_SCALE * scale)
     vanishes = output.unit is None and shrinks[0] & is_certain
-    instead = np.where(vanishes, np.inf, _INSTEAD * scale)
-    variation = np.where(is_flat & is_certain, np.maximum(variation, instead), variation)
-    of_std = np.where(is_certain, np.maximum(spread, variation), spread)
+    fallback = np.where(vanishes, np.inf, _FALLBACK_SCALE * scale)
+    variation = np.where(is_flat & is_certain, np.maximum(variation, fallback), variation)
+    std_scale = np.where(is_certain, np.maximum(mean_std, variation), mean_std)
     if output.is_single:
-        of_mean = of_std = np.maximum(of_std, _OF_LARGEST * variation * (output.unit is not None))
+        mean_scale = std_scale = np.maximum(
+            std_scale, _OF_LARGEST * variation * (output.unit is not None)
+        )
     else:
-        of_mean = np.maximum(variation, _OF_SPREAD * spread)
-    found = {"mean": of_mean, "std": of_std, "quantile": np.maximum(of_mean, spread)}
+        mean_scale = np.maximum(variation, _OF_STD * mean_std)
+    found = {"mean": mean_scale, "std": std_scale, "quantile": np.maximum(mean_scale, mean_std)}
     return found | {"sobol": np.where(is_certain, np.inf, 1.0)}
 
 
 def described(task: Task, output: Output, statistic: str, at: tuple[np.intp, ...]) -> str:
+    """Name the entry `at` of a statistic for a message, such as "the mean of depth at t = 2"."""
     labels = {"quantile": task.quantiles, "exceedance": task.exceedance.get(output.subject)}
     leading = [*task.simulator.joint.inputs] if statistic in SOBOL else labels.get(statistic)
     words, lines = _WORDS[statistic].format(leading and leading[at[0]]), at[bool(leading) :]

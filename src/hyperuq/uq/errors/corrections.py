@@ -1,4 +1,4 @@
-"""What is added to the error of a statistic, where its values on all levels agree too well."""
+"""Additions to a statistic's error estimate, for errors that comparing grids does not reveal."""
 
 from collections.abc import Sequence
 
@@ -13,19 +13,23 @@ from hyperuq.uq.method import Key, Task
 from hyperuq.uq.simulator import Simulator
 from hyperuq.uq.statistics import SOBOL
 
-_OF_LAGS_SCATTER = 0.5  # the rest of it is rounding to whole cells
-_OF_SCATTER = 0.5  # the coarser levels round to larger cells
+_OF_LAGS_SCATTER = 0.5  # of the scatter of a front's lag; the rest is rounding to whole cells
+_OF_SCATTER = 0.5  # below 1, as the coarser grids round to larger cells
 
 
 def of_samples(output: Output, values: Array) -> Array:
-    """The output's [sample, ...], from values[field, sample, row, place]."""
+    """Return one output as [sample, ...], from values[field, sample, row, cell]."""
     return output.within(values[output.field])
 
 
 def with_spot_checks(
     simulator: Simulator, output: Output, statistic: str, error: Error, spots: SpotChecks
 ) -> Error:
-    """With the grid errors that single runs have shown. A deviation is off by their scatter."""
+    """Add the grid errors that the spot checks found: front lag, and overshoot.
+
+    The error of a standard deviation is the discrepancies' standard deviation over the runs. That
+    of any other statistic is their mean. A lag is a lower bound on the error; an overshoot adds.
+    """
 
     def effect(discrepancies: Array) -> Array:
         own = of_samples(output, discrepancies)
@@ -44,10 +48,11 @@ def with_spot_checks(
 def with_rounding(
     simulator: Simulator, output: Output, std: Array, error: Error, means: Sequence[Array]
 ) -> Error:
-    """For the deviation of a number that moves in whole cells, which all runs may round alike.
+    """Raise the error of the standard deviation s of an output that moves in whole cells.
 
-    The rounding adds to the variance. Its size shows in the scatter of the `means` of the levels,
-    each of which rounds differently.
+    All runs may round such an output to the same value. A rounding error r adds to the variance,
+    so the error is at least sqrt(s^2 + r^2) - s. Each grid rounds differently, so r is estimated
+    from the scatter of their `means`.
     """
     rounding = _OF_SCATTER * np.std(means, axis=0)
     more = np.maximum(np.hypot(std, rounding) - std - error.bar, 0)
@@ -55,6 +60,7 @@ def with_rounding(
 
 
 def _with_grid_error(simulator: Simulator, output: Output, error: Error, more: Array) -> Error:
+    """Add a pointwise amount to the error estimate, and count it as grid error."""
     grid = error.grid + mean_of_lines(simulator, output, more)
     return error._replace(bar=error.bar + more, grid=grid)
 
@@ -67,28 +73,39 @@ def of_a_share(
     ours: dict[Key, Array],
     found: dict[Key, Error],
 ) -> Error:
-    """Levels may agree on a probability or an index, although the values behind it are in doubt."""
+    """Raise the error of a probability or Sobol index to reflect that of the underlying values.
+
+    All grids may agree on a probability of 0, say, although the values are within their error of
+    the threshold. `ours` holds the run's statistics, and `found` the errors estimated so far,
+    which must include those of the mean and the standard deviation.
+    """
     values, mean, std = (ours[output.name, key] for key in (statistic, "mean", "std"))
-    of_mean, of_std = found[output.name, "mean"], found[output.name, "std"]
-    most = np.maximum(values, 1 - values)
+    mean_error, std_error = found[output.name, "mean"], found[output.name, "std"]
+    largest_possible = np.maximum(values, 1 - values)
     if statistic in SOBOL:
-        doubt = np.clip(of_std.bar / (std + 1e-300) - 0.5, 0, 1) * (std > 0) * values.any(axis=0)
-        return error._replace(bar=np.minimum(np.maximum(error.bar, most * doubt), most))
+        noise_share = (
+            np.clip(std_error.bar / (std + 1e-300) - 0.5, 0, 1) * (std > 0) * values.any(axis=0)
+        )
+        return error._replace(
+            bar=np.minimum(np.maximum(error.bar, largest_possible * noise_share), largest_possible)
+        )
     thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
     ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
     with np.errstate(all="ignore"):
-        # If the values were normal, and off by two of their bars. Once the mean has passed the
-        # threshold, it is the narrower distribution that changes the probability most.
-        beyond = 2 * of_mean.bar - gap
-        shifted = ndtr(beyond / np.maximum(std - 2 * np.sign(beyond) * of_std.bar, 0))
+        # Half the change in probability if the values were normal, and off by twice their error
+        # estimates. Once the mean has passed the threshold, the narrower distribution changes the
+        # probability most.
+        beyond = 2 * mean_error.bar - gap
+        shifted = ndtr(beyond / np.maximum(std - 2 * np.sign(beyond) * std_error.bar, 0))
         more = np.nan_to_num(shifted - ndtr(-gap / std)) / 2
     extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
-    whole = of_mean.grid + of_mean.stochastic + of_std.grid + of_std.stochastic + 1e-300
-    added = 0.5 * mean_of_lines(task.simulator, output, extra) / whole  # by the same causes
+    whole = mean_error.grid + mean_error.stochastic + std_error.grid + std_error.stochastic + 1e-300
+    # Split among the causes as the errors of the mean and standard deviation are.
+    added = 0.5 * mean_of_lines(task.simulator, output, extra) / whole
     return error._replace(
-        bar=np.minimum(error.bar + extra, most),
-        grid=error.grid + added * (of_mean.grid + of_std.grid),
-        stochastic=error.stochastic + added * (of_mean.stochastic + of_std.stochastic),
-        overshoot=added * (of_mean.overshoot + of_std.overshoot),
-        tail=added * (of_mean.tail + of_std.tail),
+        bar=np.minimum(error.bar + extra, largest_possible),
+        grid=error.grid + added * (mean_error.grid + std_error.grid),
+        stochastic=error.stochastic + added * (mean_error.stochastic + std_error.stochastic),
+        overshoot=added * (mean_error.overshoot + std_error.overshoot),
+        tail=added * (mean_error.tail + std_error.tail),
     )

@@ -1,4 +1,7 @@
-"""A method's options as one number: its points along each input, or its samples."""
+"""A method's stochastic resolution as a single number, its "effort", which a search can scale.
+
+The effort is the number of points along each input, or for a sampling method that of samples.
+"""
 
 import math
 from collections.abc import Collection
@@ -10,29 +13,30 @@ from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import Refinable
 
-_MOST_PLAIN_NODES = 8  # beyond, pieces do better at a shock, and stay out of the far tails
-_TENSOR_POINTS = 2000  # beyond, sampling does better with several inputs
+_MOST_PLAIN_NODES = 8  # with more, elements do better at a shock, and stay out of the far tails
+_TENSOR_POINTS = 2000  # with more, sampling does better for several inputs
 MOST_SOBOL_VARIABLES = 5  # for a tensor grid
-# The sampling methods, and the power of the effort at which their error falls at least.
+# The sampling methods, and their least convergence rates r, where error ~ effort ** -r.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
-_NESTED_RATE = 1.4  # between that at a jump, and that once the nodes are closer than its width
-_FIRST_RATE = 2.2  # from the fewest nodes, whose estimate of a smooth solution is far too large
+_NESTED_RATE = 1.4  # between the rate at a jump, and that once the nodes resolve its width
+# Starting from the fewest nodes, which greatly overstate the error of a smooth solution.
+_FIRST_RATE = 2.2
 
 
 def nodes_along(method: Method) -> int:
-    """Each input; 0 for a method without nodes."""
+    """Return the number of nodes along each input, or 0 for a method without nodes."""
     return getattr(method, "nodes", 0) * getattr(method, "elements", 0)
 
 
 def rate(method: Method) -> float:
-    """The power of the effort at which its error falls."""
+    """Return the expected convergence rate r, where error ~ effort ** -r."""
     if _is_nested(method):
         return _FIRST_RATE if nodes_along(method) == FEWEST_NODES else _NESTED_RATE
     return SAMPLING_RATES.get(method.name, 1.0)
 
 
 def taken(method: Method, asked: float) -> float:
-    """The effort of a method whose options were rounded from this one."""
+    """Return the effort that a method really has, after `asked` was rounded to its options."""
     return nodes_along(method) if _is_nested(method) else getattr(method, "samples", asked)
 
 
@@ -41,7 +45,10 @@ def _is_nested(method: Method) -> bool:
 
 
 def best_method(effort: float, task: Task) -> tuple[str, float]:
-    """For an effort of collocation: the method that does most with it, and its own effort."""
+    """Return the method to use in place of collocation with this effort, and its own effort.
+
+    That is quasi-Monte Carlo if the tensor grid would be too large or an input has no variance.
+    """
     inputs = len(task.inputs)
     many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
     many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
@@ -55,7 +62,11 @@ def best_method(effort: float, task: Task) -> tuple[str, float]:
 def options(
     method: Method | str, fixed: Collection[str], effort: float, task: Task
 ) -> dict[str, Any] | None:
-    """The options to set, among those that are not fixed; None if no such one adds effort."""
+    """Return the options that give a method this effort, leaving out the `fixed` ones.
+
+    Returns None if the effort cannot be changed: the option for it is fixed, or the method is a
+    user's.
+    """
     name = method if isinstance(method, str) else method.name
     if name not in METHODS.built_in:
         return None
@@ -85,21 +96,23 @@ def options(
         }
     else:
         found = _nodes(method, fixed, math.ceil(effort))
-    if not found or next(iter(found)) in fixed:  # the first is the one that adds effort
+    if not found or next(iter(found)) in fixed:  # the first option sets the effort
         return None
     return {key: value for key, value in found.items() if key not in fixed}
 
 
 def replicates_for(samples: float) -> int:
-    """More tell the error better, and fewer make it smaller."""
+    """Choose the number of replicates: more estimate the error better, and fewer reduce it."""
     return 4 if samples < 32 else 8
 
 
 def _may_nest(method: Any, fixed: Collection[str]) -> bool:
+    """Tell whether the fixed options allow collocation to use the nested rule."""
     return method.rule == "nested" if "rule" in fixed else not {"nodes", "elements"} & {*fixed}
 
 
 def _nodes(method: Any, fixed: Collection[str], count: int) -> dict[str, Any]:
+    """Return `nodes` and `elements` for about `count` Gauss nodes along each input."""
     if "elements" in fixed:
         return {"nodes": math.ceil(count / method.elements)}
     if "nodes" not in fixed and count <= _MOST_PLAIN_NODES:
@@ -109,6 +122,7 @@ def _nodes(method: Any, fixed: Collection[str], count: int) -> dict[str, Any]:
 
 
 def _expansion(method: Any, fixed: Collection[str], effort: float) -> dict[str, Any]:
+    """Return `order`, `elements` and `nodes` for an intrusive method with this effort."""
     highest = method.nodes - 1 if "nodes" in fixed else 40
     if "elements" in fixed:
         order = min(math.ceil(effort / method.elements), highest)

@@ -1,4 +1,9 @@
-"""Choosing the settings that the user left open, until the estimate is under the request."""
+"""The search for an accuracy: adaptive refinement of the settings that the user left open.
+
+Each round solves the problem and estimates the error. From the convergence rates it then predicts
+the cheapest refinement of the grid and of the method's effort (see effort.py) that meets every
+tolerance.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -18,32 +23,38 @@ from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.method import Method, Solution, Task
 from hyperuq.uq.simulator import Refinable
 
-MAX_UPDATES = 10**10  # of cells, in all rounds: some minutes
+MAX_UPDATES = 10**10  # cell updates in all rounds together, which take some minutes
 _MOST_ROUNDS = 16  # so that a search that gains nothing ends
-_AIM = 0.88  # of the request: falling just short costs a whole round more
-_HOPELESS = 0.5  # a relative error that three rounds and a fine grid leave above this will stay
-_LAST_LEAP = 4.0  # the largest factor in cells over which the errors are predicted well
-_FIRST_LEAP = 2.2  # from the first grid, which is too coarse to show its order
-_UNSEEN = (0.02, 0.1)  # the range of the share of the data's deviation that a rule may miss
-_SMOOTH = 0.9  # of the highest order: fields that converge so fast have no jump
-_WORTH_A_TRIAL = 4.0  # times the cells: with fewer to go, a trial of the rival costs what it saves
-# Parts of an error that refinement may fail to remove, and what a search then says.
-_LASTING = {
+_AIM = 0.88  # of the tolerance, as just missing it costs a whole extra round
+# A relative error that stays above this for three rounds, up to a fine grid, will not converge.
+_HOPELESS = 0.5
+_MAX_LEAP = 4.0  # the largest refinement factor over which errors are predicted well
+_FIRST_LEAP = 2.2  # the same from the first grid, which is too coarse to show the order
+# Bounds on the fraction of the data's standard deviation that a rule may miss.
+_MAX_MISSED = (0.02, 0.1)
+_SMOOTH = 0.9  # of the scheme's highest order: fields that converge this fast are smooth
+# With a smaller refinement factor to go, trying the higher-order scheme costs what it saves.
+_WORTH_A_TRIAL = 4.0
+# The parts of an error that refinement may fail to remove, and the warning for each.
+_PERSISTENT = {
     "overshoot": f"the scheme overshoots on every grid, unlike scheme.name: {MONOTONE_SCHEME}",
     "tail": "too much of the variance lies in a tail of the inputs, beyond the reach of any run",
 }
-_LASTING_ORDER, _TELLING_STEP = 0.3, 1.5  # one that falls more slowly, over such a factor, stays
-_MUCH = 0.5  # of the request
-_LISTED = 3  # of the numbers that miss
+# Such a part persists if its order is below 0.3, over a refinement by at least 1.5.
+_PERSISTENT_ORDER, _MIN_REFINEMENT = 0.3, 1.5
+_SIGNIFICANT = 0.5  # of the tolerance: from this size, such a part matters
+_LISTED = 3  # how many of the missed tolerances a warning names
 
 
 @dataclass(frozen=True)
 class Run:
+    """One solve of a task by a method, with its cost and any error estimate."""
+
     task: Task
     method: Method
     solution: Solution
     seconds: float
-    cell_updates: int  # with those of the estimate
+    cell_updates: int  # including those of the estimate
     estimate: Estimate | None = None
 
     @cached_property
@@ -52,49 +63,53 @@ class Run:
 
     @property
     def ratio(self) -> float:
-        """The largest of an estimated error to what is asked of it."""
+        """Return the largest ratio of an estimated error to its tolerance."""
         return self.tolerances[0].ratio if self.tolerances else math.inf
 
     @property
     def is_hopeless(self) -> bool:
+        """Tell whether any relative error is so large that it may never converge."""
         return any(
             one.is_relative and one.ratio * one.request > _HOPELESS for one in self.tolerances
         )
 
 
 class Fixed(NamedTuple):
-    """What a search must leave as it is."""
+    """The settings that the user has fixed, which a search must not change."""
 
-    method: Mapping[str, Any]  # options; without any, the method itself is open
-    resolution: str = ""  # as the user has set it, if at all
-    slow: str = ""  # another setting, if it keeps the order low
-    rival_open: bool = False  # whether the simulator's rival or monotone one may take its place
+    method: Mapping[str, Any]  # its fixed options; with none, the search also chooses the method
+    resolution: str = ""  # the setting that fixes the grid, if any, as text for a warning
+    slow: str = ""  # likewise, a setting that keeps the order of convergence low
+    rival_open: bool = False  # whether a higher-order or a monotone scheme may be substituted
 
 
 class _Plan(NamedTuple):
+    """The settings of one round."""
+
     cells: int  # the resolution
     method: str
     effort: float
-    simulator: Refinable  # the problem's own, its rival or its monotone one
+    simulator: Refinable  # with the problem's own scheme, a higher-order one or a monotone one
 
 
 class _Forecast(NamedTuple):
     plan: _Plan  # of the next round
-    price: float  # of the round that meets the request
+    price: float  # the predicted cost of the round that will meet the tolerances
 
 
 def search(
     task: Task,
     method: Method,
     fixed: Fixed,
-    look: ResolutionCheck,
+    resolution_check: ResolutionCheck,
     run: Callable[[Task, Method], Run],
 ) -> Iterator[tuple[Run, bool]]:
-    """`run` solves and estimates. Yields the best run after each round, and whether that is all.
+    """Refine until the accuracy is met or out of reach, calling `run` to solve and estimate.
 
-    A run that falls short has a warning.
+    After each round, yields the best run so far and whether the search has ended. A run that
+    misses the accuracy carries a warning.
     """
-    searcher = _Searcher(task, method, fixed, look)
+    searcher = _Searcher(task, method, fixed, resolution_check)
     plan, runs = searcher.first_plan(), list[Run]()
     while True:
         try:
@@ -124,23 +139,29 @@ def search(
 
 
 def _best(runs: list[Run], obstacle: str | None) -> Run:
-    """Without an obstacle, the search has not ended."""
-    # A coarse run may seem better by chance, so it must be so by far.
+    """Return the best run, with the search's attributes and warnings added.
+
+    `obstacle` says why the search ended. It is "" after success, and None if unfinished.
+    """
+    # A coarse run may seem better by chance, so it must be far better to replace the last.
     last = next((one for one in reversed(runs) if one.estimate), runs[-1])
     best = min(runs, key=lambda one: one.ratio)
     best = best if 2 * best.ratio < last.ratio and best.ratio > 1 and not best.is_hopeless else last
-    if any(one.overshoot > _MUCH for one in last.tolerances):  # which a coarser run has not seen
+    # Which a coarser run has not detected.
+    if any(one.overshoot > _SIGNIFICANT for one in last.tolerances):
         best = last
     seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
-    found = best.solution.attributes | {"total_seconds": seconds}
-    found["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
-    said, cause = list(best.solution.warnings), f"; {obstacle}" if obstacle else ""
+    attributes = best.solution.attributes | {"total_seconds": seconds}
+    attributes["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
+    warnings, cause = list(best.solution.warnings), f"; {obstacle}" if obstacle else ""
     if obstacle is None:
-        found["search_unfinished"] = 1
-        said.append("the search is unfinished: this is its best stage before it was interrupted")
+        attributes["search_unfinished"] = 1
+        warnings.append(
+            "the search is unfinished: this is its best stage before it was interrupted"
+        )
     if best.estimate and not best.estimate.blind:
-        found["accuracy_reached"] = best.ratio * best.tolerances[0].request
-        said += vanishing(best.task, best.estimate)
+        attributes["accuracy_reached"] = best.ratio * best.tolerances[0].request
+        warnings += vanishing(best.task, best.estimate)
     if best.ratio > 1 and best.tolerances:
         worst, missed = best.tolerances[0], dict[str, str]()
         for one in (one for one in best.tolerances if one.ratio > 1):
@@ -148,14 +169,14 @@ def _best(runs: list[Run], obstacle: str | None) -> Run:
             missed.setdefault(one.what, f"{one.what} may be off by {off}")
         more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)
         listed = ", ".join([*missed.values()][:_LISTED])
-        said.append(f"the accuracy of {worst.shown(1)} was not reached: {listed}{more}{cause}")
-    elif "accuracy_reached" not in found:
-        said.append(f"the accuracy was not reached, as the error is not known{cause}")
-    return replace(best, solution=replace(best.solution, attributes=found, warnings=said))
+        warnings.append(f"the accuracy of {worst.shown(1)} was not reached: {listed}{more}{cause}")
+    elif "accuracy_reached" not in attributes:
+        warnings.append(f"the accuracy was not reached, as the error is not known{cause}")
+    return replace(best, solution=replace(best.solution, attributes=attributes, warnings=warnings))
 
 
-def _stays(runs: list[Run], cause: str) -> bool:
-    """Whether one of `_LASTING` takes much of the request, and has not fallen with refinement."""
+def _persists(runs: list[Run], cause: str) -> bool:
+    """Tell whether an overshoot or tail error is significant, and not falling with refinement."""
 
     def refinement(run: Run) -> float:
         assert isinstance(run.task.simulator, Refinable)
@@ -167,39 +188,50 @@ def _stays(runs: list[Run], cause: str) -> bool:
         return max((getattr(one, cause) for one in run.tolerances), default=0.0)
 
     last = runs[-1]
-    # The first round is too coarse for a monotone scheme to show much of an overshoot.
+    # The first grid is too coarse for the monotone scheme to reveal much of an overshoot.
     for earlier in reversed(runs[cause == "overshoot" :]):
-        if (factor := refinement(last) / refinement(earlier)) >= _TELLING_STEP and size(earlier):
-            return size(last) > max(_MUCH, size(earlier) * factor**-_LASTING_ORDER)
+        if (factor := refinement(last) / refinement(earlier)) >= _MIN_REFINEMENT and size(earlier):
+            return size(last) > max(_SIGNIFICANT, size(earlier) * factor**-_PERSISTENT_ORDER)
     return False
 
 
 class _Searcher:
-    def __init__(self, task: Task, method: Method, fixed: Fixed, look: ResolutionCheck) -> None:
+    """The decisions of a search: where to start, what to refine next, and when to stop."""
+
+    def __init__(
+        self, task: Task, method: Method, fixed: Fixed, resolution_check: ResolutionCheck
+    ) -> None:
         assert isinstance(task.simulator, Refinable)
-        self.task, self.method, self.fixed, self.look = task, method, fixed, look
+        self.task, self.method, self.fixed, self.look = task, method, fixed, resolution_check
         self.simulator, self.levels = task.simulator, task.simulator.levels
         self.cells_open, self.method_open = not fixed.resolution, not fixed.method
         self.rival = self.simulator.rival() if fixed.rival_open and method.runs_the_scheme else None
         self.has_tried_rival = False
 
     def first_plan(self) -> _Plan:
-        """On a grid whose next coarser one, to which it is compared, still holds the data."""
+        """Plan the first round, on a grid so fine that half of it still resolves the data.
+
+        The error estimate compares the run with that coarser grid.
+        """
         name, inputs, cells = self.method.name, len(self.task.inputs), self.levels.resolution
-        amount = max(32.0, 4 * inputs) if name in effort.SAMPLING_RATES else 4 if inputs < 2 else 3
-        amount = effort.FEWEST_NODES if name == "collocation" else min(amount, 128)
+        first_effort = (
+            max(32.0, 4 * inputs) if name in effort.SAMPLING_RATES else 4 if inputs < 2 else 3
+        )
+        first_effort = effort.FEWEST_NODES if name == "collocation" else min(first_effort, 128)
         if self.cells_open and self.method.runs_the_scheme:
             coarse = self.simulator.at((cells := self.levels.first) // 2)
-            holding = self.look.holding(coarse)
-            if holding and (needed := 2 * holding.levels.resolution) > cells:
+            resolving = self.look.holding(coarse)
+            if resolving and (needed := 2 * resolving.levels.resolution) > cells:
                 cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
-                cells = needed if cost * (amount if inputs else 1) < MAX_UPDATES / 4 else cells
-        return _Plan(cells, name, amount, self.simulator)
+                cells = (
+                    needed if cost * (first_effort if inputs else 1) < MAX_UPDATES / 4 else cells
+                )
+        return _Plan(cells, name, first_effort, self.simulator)
 
     def seeing(self, plan: _Plan) -> _Plan:
-        """With more effort, until its points see what the inputs do to the data."""
+        """Raise the effort until the method's points resolve how the data vary with the inputs."""
         accuracy = self.task.accuracy
-        tolerance = np.clip(accuracy if isinstance(accuracy, float) else 0, *_UNSEEN)
+        tolerance = np.clip(accuracy if isinstance(accuracy, float) else 0, *_MAX_MISSED)
         for _ in range(_MOST_ROUNDS if self.options(plan) else 0):
             task, method = self.stage(plan)
             if not self.look.missed_by(method, task, tolerance):
@@ -208,6 +240,7 @@ class _Searcher:
         return plan
 
     def suited(self, plan: _Plan) -> _Plan:
+        """Switch the plan from collocation to sampling, if that is allowed and better."""
         if self.method_open and plan.method == "collocation":
             return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.simulator)
         return plan
@@ -217,13 +250,14 @@ class _Searcher:
         return effort.options(method, self.fixed.method, plan.effort, self.task)
 
     def stage(self, plan: _Plan) -> tuple[Task, Method]:
+        """Build the task and the method for a plan."""
         task = replace(self.task, simulator=plan.simulator.at(plan.cells))
         options = {**self.fixed.method, "name": plan.method, **(self.options(plan) or {})}
         kind = type(self.method) if plan.method == self.method.name else METHODS[plan.method]
         return task, kind.read(options, "method").with_defaults(task)
 
     def after(self, plan: _Plan, runs: list[Run]) -> _Plan | str:
-        """The next round, or why there is none."""
+        """Return the plan of the next round, or the reason to stop ("" on success)."""
         last, work_left = runs[-1], MAX_UPDATES - sum(one.cell_updates for one in runs)
         if last.estimate is None:
             return "a run has no error estimate"
@@ -239,14 +273,15 @@ class _Searcher:
         return forecast if isinstance(forecast, str) else forecast.plan
 
     def trial(self, plan: _Plan, runs: list[Run]) -> _Plan | None:
-        """Of another scheme: the monotone one if an overshoot counts, and else the rival.
+        """Return a plan that tries another scheme on the same grid, or None.
 
-        That is tried once, if the fields are smooth and the grid has far to go.
+        The monotone scheme is tried if an overshoot is significant. Otherwise the higher-order one
+        is tried once, if the fields are smooth and the grid needs much more refinement.
         """
         last = runs[-1]
         if not (self.fixed.rival_open and last.estimate and last.ratio > 1):
             return None
-        if max(one.overshoot for one in last.tolerances) > _MUCH:
+        if max(one.overshoot for one in last.tolerances) > _SIGNIFICANT:
             return plan._replace(simulator=self.simulator.monotone() or self.simulator)
         if self.has_tried_rival or not self.rival or plan.simulator is not self.simulator:
             return None
@@ -259,41 +294,55 @@ class _Searcher:
         return plan._replace(simulator=self.rival)
 
     def price(self, plan: _Plan, runs: list[Run]) -> float:
+        """Return the predicted cost of meeting the tolerances: 0 if met, infinity if impossible."""
         if runs[-1].estimate and runs[-1].ratio <= 1:
             return 0.0
         forecast = self.forecast(plan, runs, math.inf) if runs[-1].estimate else ""
         return math.inf if isinstance(forecast, str) else forecast.price
 
     def forecast(self, plan: _Plan, runs: list[Run], work_left: float) -> _Forecast | str:
-        """Or what is in the way."""
-        last, lasting = runs[-1], [cause for cause in _LASTING if _stays(runs, cause)]
+        """Plan the cheapest refinement that meets the tolerances, or say what prevents it.
+
+        With f times the resolution and m times the effort, each error is predicted as
+
+            grid * f^-order + stochastic * f^0.4 * m^-rate,
+
+        except for its persistent parts, which stay. Plain and multilevel Monte Carlo have no
+        f^0.4. A large refinement is spread over several rounds.
+        """
+        last, persistent = runs[-1], [cause for cause in _PERSISTENT if _persists(runs, cause)]
         options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
         rate, power = effort.rate(last.method), 1 if sampling else len(self.task.inputs)
         effort_open = bool(self.task.inputs) and options is not None
-        finer = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
-        more = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
+        grid_factor = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
+        effort_factor = np.geomspace(1, 4096, 193)[None] if effort_open else np.ones((1, 1))
         # A sharper shock takes more nodes, but no more random samples.
-        sharper, predicted = finer ** (0 if rate == 0.5 else 0.4), np.zeros(())
+        sharper, predicted = grid_factor ** (0 if rate == 0.5 else 0.4), np.zeros(())
         for one in last.tolerances[:100]:
-            overshoot, tail = (getattr(one, cause) * (cause in lasting) for cause in _LASTING)
-            own = (one.grid - overshoot) * finer**-one.order + overshoot
-            own = own + max(one.stochastic - tail, 0) * sharper * more**-rate + tail
-            predicted = np.maximum(predicted, own)
-        cost = 1.2 * last.cell_updates * finer ** (1 + self.levels.dimensions) * more**power
+            overshoot, tail = (getattr(one, cause) * (cause in persistent) for cause in _PERSISTENT)
+            error = (one.grid - overshoot) * grid_factor**-one.order + overshoot
+            error = error + max(one.stochastic - tail, 0) * sharper * effort_factor**-rate + tail
+            predicted = np.maximum(predicted, error)
+        cost = (
+            1.2
+            * last.cell_updates
+            * grid_factor ** (1 + self.levels.dimensions)
+            * effort_factor**power
+        )
         affordable = cost <= work_left
         least = predicted[affordable].min(initial=math.inf)
         if least > 1 and least > 0.8 * last.ratio:
-            said = " and ".join(_LASTING[cause] for cause in lasting)
-            return said or self.obstacle(last, effort_open)
-        # Out of reach, the cause that can shrink is only made small beside the other.
+            reasons = " and ".join(_PERSISTENT[cause] for cause in persistent)
+            return reasons or self.obstacle(last, effort_open)
+        # If the tolerance is out of reach, the reducible error is only made small beside the rest.
         aim = max(_AIM, 1.15 * least)
         aim = min(aim, 1) if least < 1 else aim
         row, column = np.unravel_index(
             np.where(affordable & (predicted <= aim), cost, np.inf).argmin(), cost.shape
         )
-        factors = np.array([finer[row, 0], more[0, column]])
+        factors = np.array([grid_factor[row, 0], effort_factor[0, column]])
         leap = max(factors[0], factors[1] ** (0.5 if sampling else 1))
-        longest = _FIRST_LEAP if plan.cells <= self.levels.first else _LAST_LEAP
+        longest = _FIRST_LEAP if plan.cells <= self.levels.first else _MAX_LEAP
         if leap > longest:
             factors **= math.log(np.clip(leap / 2.5, 1.8, longest)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
@@ -308,6 +357,7 @@ class _Searcher:
         return self.obstacle(last, False)
 
     def obstacle(self, last: Run, effort_open: bool) -> str:
+        """Name the fixed settings, or the work limit, that keep the accuracy out of reach."""
         grid, stochastic = last.tolerances[0].grid, last.tolerances[0].stochastic
         slow = [self.fixed.slow] if self.fixed.slow else []
         options = [f"method.{key}: {value}" for key, value in self.fixed.method.items()]

@@ -1,7 +1,8 @@
-"""Evidence that an estimate cannot get from one rule and one scheme: a few runs of another kind.
+"""Spot checks: a few extra runs that reveal errors which one rule and one scheme cannot show.
 
-Each check gives a discrepancy [field, sample, row, place], in so far as the rule's or the other
-scheme's own error does not explain it.
+They look for aliasing between the nodes, overshoots at shocks, and fronts that lag on a dry bed.
+Each gives a discrepancy [field, sample, row, cell], less what the rule's or the other scheme's own
+error explains.
 """
 
 from collections.abc import Sequence
@@ -17,25 +18,29 @@ from hyperuq.uq.method import Solution
 from hyperuq.uq.prediction import LEVELS
 from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 
-_FOR_SCHEMES = 2  # of the points: those at which another scheme is run
-_OVER_THE_RUN = 2.0  # the work that may go into a check on a finer level
+_CHECK_POINTS = 2  # the number of points at which another scheme or grid is run
+_WORK_FACTOR = 2.0  # the budget of a check on a finer grid, in multiples of the run's work
 _ALWAYS_AFFORDABLE = 2e7  # cell updates; on coarse grids a front catches up most slowly
-_OF_LAG = 0.6  # of the effect of the longest lag that is to be expected
-_FRONT_ORDER = 0.5  # at which a front on a dry bed catches up
-_OVER_THE_EXCESS = 1.3  # as the extrapolation tends to overstate what a monotone scheme gains
-_FIRST_ORDER, _SLOWEST = 0.4, 0.85  # ratios of successive differences; see `_still_to_come`
+_OF_LAG = 0.6  # the fraction counted of the effect of the longest lag to expect
+_FRONT_ORDER = 0.5  # the convergence order of the position of a front on a dry bed
+# A safety factor, as the extrapolation tends to overstate what a monotone scheme gains.
+_OVERSHOOT_MARGIN = 1.3
+_FIRST_ORDER, _SLOWEST = 0.4, 0.85  # ratios of successive differences; see `_aitken_remainder`
 
 
 class SpotChecks(NamedTuple):
-    """Each is None where there was nothing to check."""
+    """The discrepancies found. Each is None or empty if there was nothing to check."""
 
-    unpredicted: Array | None = None  # by the rule's nodes
-    overshoot: Array | None = None  # of extremes, beyond what a monotone scheme tends to
-    lags: tuple[Array, ...] = ()  # errors from fronts that lag behind on every level
+    unpredicted: Array | None = None  # what interpolation between the rule's nodes misses
+    overshoot: Array | None = None  # of extrema, beyond the limit of a monotone scheme
+    lags: tuple[Array, ...] = ()  # errors from fronts that lag on every grid
 
 
 def spot_checks(simulator: Simulator, solution: Solution, work: float, free: float) -> SpotChecks:
-    """`solution` is that of a rule on the simulator. See `estimate_error` for the work."""
+    """Run the spot checks that apply to `solution`, the reference rule's result on this grid.
+
+    `work` and `free` set the budget, as in `estimate_error`.
+    """
     monotone = shifted = None
     has_fronts = False
     if isinstance(simulator, Refinable):
@@ -49,7 +54,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         return SpotChecks()
     unpredicted, overshoot, lags, start = None, None, [], workers.cell_updates
     if joint.variables:
-        points = prediction.points if prediction else joint.at_quantiles(*LEVELS[:_FOR_SCHEMES])
+        points = prediction.points if prediction else joint.at_quantiles(*LEVELS[:_CHECK_POINTS])
         runs = values_at(simulator, points)
         work_each = (workers.cell_updates - start) / points.shape[1]
     else:
@@ -57,23 +62,25 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
     if prediction:
         allowed = prediction.tolerance + ROUND_OFF * np.abs(runs)
         unpredicted = np.maximum(np.abs(runs - prediction.values) - allowed, 0)
-    points, runs = points[:, :_FOR_SCHEMES], runs[:, :_FOR_SCHEMES]
-    affordable = max(_OVER_THE_RUN * work, free) / max(work_each, 1)
-    with suppress(InputError, BreakdownError):  # which says nothing of the runs that were asked for
+    points, runs = points[:, :_CHECK_POINTS], runs[:, :_CHECK_POINTS]
+    affordable = max(_WORK_FACTOR * work, free) / max(work_each, 1)
+    # A failed check says nothing about the runs that were asked for.
+    with suppress(InputError, BreakdownError):
         if shifted:
             lags.append(_OF_LAG * np.abs(values_at(shifted, points) - runs))
         if has_fronts:
             runs_left = max(affordable, _ALWAYS_AFFORDABLE / work_each)
-            lags.append(_on_a_finer_level(simulator, points, runs, runs_left))  # type: ignore[arg-type]
+            lags.append(_front_error(simulator, points, runs, runs_left))  # type: ignore[arg-type]
         if monotone:
             overshoot = _overshoot(monotone, points, runs, affordable)
     return SpotChecks(unpredicted, overshoot, tuple(lags))
 
 
-def _on_a_finer_level(own: Refinable, points: Array, runs: Array, affordable: float) -> Array:
-    """The error of numbers that follow a front, by extrapolation from one finer level.
+def _front_error(own: Refinable, points: Array, runs: Array, affordable: float) -> Array:
+    """Estimate the error of outputs that depend on a front, from one finer grid.
 
-    A coarser level smears a front forwards by about as much as it lags, and so agrees by chance.
+    This is Richardson extrapolation at `_FRONT_ORDER`. A coarser grid would not do: it smears a
+    front forwards by about as much as it lags, and so agrees by chance.
     """
     resolution, dimensions, *_ = own.levels
     factor = 4 if points.shape[1] * 4 ** (1 + dimensions) <= affordable else 2
@@ -87,7 +94,10 @@ def _on_a_finer_level(own: Refinable, points: Array, runs: Array, affordable: fl
 
 
 def _overshoot(monotone: Refinable, points: Array, runs: Array, affordable: float) -> Array:
-    """A scheme of higher order may overshoot at a shock by the same amount on every grid."""
+    """Return how far each extremum of `runs` exceeds the extrapolated one of a monotone scheme.
+
+    A higher-order scheme may overshoot at a shock by the same amount on every grid.
+    """
     resolution, dimensions, *_ = monotone.levels
     finest = 2 if points.shape[1] * 2 ** (1 + dimensions) <= affordable else 1
     grids = [monotone.at(max(finest * resolution >> k, 2)) for k in range(3)]
@@ -95,17 +105,17 @@ def _overshoot(monotone: Refinable, points: Array, runs: Array, affordable: floa
     found = np.zeros(runs.shape)
     for output in (output for output in monotone.outputs if output.extreme):
         own, *others = (output.extreme * output.stretch(x[output.field]) for x in (runs, *levels))
-        excess = own - others[0] - _still_to_come(others)
-        output.stretch(found[output.field])[:] = _OVER_THE_EXCESS * np.maximum(excess, 0)
+        excess = own - others[0] - _aitken_remainder(others)
+        output.stretch(found[output.field])[:] = _OVERSHOOT_MARGIN * np.maximum(excess, 0)
     return found
 
 
-def _still_to_come(levels: Sequence[Array]) -> Array:
-    """What a first-order scheme's maximum gains beyond the first of three halved levels.
+def _aitken_remainder(levels: Sequence[Array]) -> Array:
+    """Return what a first-order scheme's maximum still gains, from grids N, N/2 and N/4.
 
-    With the ratio r of the two gains, Aitken's extrapolation adds r / (1 - r) times the nearer one.
-    A ratio well below 1/2 is that of a smeared shock which is reaching its plateau. Such a
-    remainder falls exponentially.
+    With r the ratio of the two successive gains, Aitken's extrapolation adds r / (1 - r) times the
+    finer gain. A ratio well below 1/2 indicates a smeared shock that is reaching its plateau. The
+    remainder then decays exponentially, and is scaled down.
     """
     nearer, further = np.maximum(levels[0] - levels[1], 0), levels[1] - levels[2]
     ratio = np.where(further > 0, nearer / (np.abs(further) + 1e-300), 0.5).clip(max=_SLOWEST)

@@ -1,4 +1,7 @@
-"""The error of one statistic, from its values on several levels and the error of their rule."""
+"""The error estimate of one statistic: Richardson extrapolation, plus the stochastic error.
+
+A `Level` is a simulator on one grid, with the statistic that the reference rule gives there.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -10,47 +13,65 @@ from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
 from hyperuq.uq.simulator import Refinable, Simulator
 
-_BAR_OVER_MEAN = 1.7  # of a rule's own error bars, over the mean of the errors in them
-_SLOWEST = 0.9  # of the orders of any scheme, such as at a contact or a dry front
-_MARGIN, _SINGLE_MARGIN = 1.3, 1.6  # of a place, and of a single number: their orders are not known
-_SINGLE_ORDER = 0.75  # of the scheme's highest, with which a single number is trusted
-_OF_RECORDS = 1.6  # the highest order of series and single numbers, which read between the cells
-_FURTHEST = 7.0  # times coarser: such a level only overstates the error of a single number
-_REST = {False: 0.5, True: 2.0}  # beyond two finer levels, over their gap; by whether it is single
-_FAR_SHARE = 0.5  # of what the two further levels say of a place
-_DIVERGING = 4.0  # a gap over that of the next coarser levels, where a front is still advancing
-_LAG, _LAG_POWER = 0.25, 0.6  # of the resolution: the places over which such a front's bar decays
+_OVERSTATEMENT = 1.7  # the ratio of a rule's own error estimates to its true errors, on average
+_SLOWEST = 0.9  # any scheme's order may fall this low, as at a contact or a dry front
+# Safety factors for pointwise and scalar errors, whose orders are unknown.
+_MARGIN, _SINGLE_MARGIN = 1.3, 1.6
+_SINGLE_ORDER = 0.75  # the order assumed for a scalar output, over the scheme's highest
+# The highest order of series and scalar outputs, which are interpolated between cells.
+_MAX_OFF_GRID_ORDER = 1.6
+_FURTHEST = 7.0  # a grid this many times coarser only overstates the error of a scalar output
+# The error left on the finer of two finer grids, over their difference; by whether the output is
+# scalar.
+_REMAINDER = {False: 0.5, True: 2.0}
+_FAR_SHARE = 0.5  # the weight of the pointwise difference between N/2 and N/4
+# A front is still advancing where a difference is this many times the next coarser one.
+_DIVERGING = 4.0
+_LAG, _LAG_POWER = 0.25, 0.6  # the error of such a front decays over 0.25 N^0.6 cells
 
 Level = tuple[Simulator, Array]
 
 
 class Error(NamedTuple):
-    """All but the bar are means over lines: maps, profiles, series, or single numbers."""
+    """The estimated error of one statistic of one output.
+
+    `bar` is the pointwise estimate for all causes, which a dataset stores as `<variable>_error`.
+    The other errors are averages over the cells or over the times of a series (`mean_of_lines`).
+    """
 
     bar: Array
     grid: Array
     stochastic: Array
-    order: Array  # at which the grid's part falls
-    measured: Array  # the stochastic part without the error of another rule that it is held against
-    noise: Array  # the error of the rule itself
-    overshoot: Array | float = 0.0  # the share of `grid` that a monotone scheme has shown
-    tail: Array | float = 0.0  # the share of `stochastic` that lies beyond the rule's points
+    order: Array  # the convergence order of `grid`
+    # `stochastic` without the error of the reference rule, if that is not the run's method.
+    measured: Array
+    noise: Array  # the error of the reference rule itself
+    overshoot: Array | float = 0.0  # the part of `grid` that a monotone scheme has revealed
+    tail: Array | float = 0.0  # the part of `stochastic` from beyond the rule's points
 
 
 def along_lines(output: Output, values: Array) -> Array:
+    """Give a scalar output a last axis of length 1, to average over as for other outputs."""
     return values[..., None] if output.is_single else values
 
 
 def mean_of_lines(simulator: Simulator, output: Output, values: Array) -> Array:
+    """Average over an output's cells, or over the times of a series. Scalars are unchanged."""
     return along_lines(output, simulator.counted(output, values)).mean(axis=-1)
 
 
 def error_of(
     output: Output, found: Array, levels: Sequence[Level], noise: Array, weights: Array | None
 ) -> Error:
-    """`levels` have what the rule finds, the first on the run's own. `noise` is its error there."""
+    """Estimate the error of the statistic `found`, pointwise as
 
-    (simulator, same), *others = levels
+        sqrt(grid error^2 + noise^2) + |found - reference|.
+
+    `levels` has the reference rule's statistic on each grid, starting with the run's own, and
+    `noise` is the rule's error on that grid. Any `weights` are used in the averages.
+    """
+
+    (simulator, reference), *others = levels
 
     def mean(values: Array) -> Array:
         if weights is None:
@@ -58,35 +79,50 @@ def error_of(
         total, whole = (mean_of_lines(simulator, output, x) for x in (values * weights, weights))
         return total / (whole + 1e-300)
 
-    distance, noise = np.abs(found - same), _blurred(simulator, output, noise)
-    expected = mean(noise) / (1 if output.is_single else _BAR_OVER_MEAN)
+    distance, noise = np.abs(found - reference), _smoothed(simulator, output, noise)
+    expected = mean(noise) / (1 if output.is_single else _OVERSTATEMENT)
     stochastic = np.hypot(mean(distance), expected)
     measured = mean(distance) if distance.any() else expected
     if not others:
-        bar, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
+        pointwise, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
     else:
-        bar, grid, order = _of_grid(output, levels, mean)  # type: ignore[arg-type]
-    return Error(np.hypot(bar, noise) + distance, grid, stochastic, order, measured, expected)
+        pointwise, grid, order = _grid_error(output, levels, mean)  # type: ignore[arg-type]
+    return Error(np.hypot(pointwise, noise) + distance, grid, stochastic, order, measured, expected)
 
 
-def _of_grid(
+def _grid_error(
     output: Output, levels: Sequence[tuple[Refinable, Array]], mean: Callable[[Array], Array]
 ) -> tuple[Array, Array, Array]:
-    """By Richardson's extrapolation. A shock's place in its cell can fake a high order."""
+    """Return the pointwise grid error, its average and its order, by Richardson extrapolation.
+
+    With d_0 the difference between the grids N and N/2, d_1 that between N/2 and N/4, and so on,
+
+        error = d_0 / (2^p - 1),    p = min_i log2(d_(i+1) / d_i).
+
+    The order p is clipped to the scheme's range, because the position of a shock within its cell
+    can fake a high one. The coarser differences give a lower bound, in case d_0 is small by
+    chance. If the other grids are finer, the error is the difference from the finest, plus a
+    remainder.
+    """
     (own, _), (near, _), *_ = levels
     low, high = own.levels.observed_orders
-    low, high = min(low, _SLOWEST), high if output.on_grid else min(high, _OF_RECORDS)
+    low, high = min(low, _SLOWEST), high if output.on_grid else min(high, _MAX_OFF_GRID_ORDER)
     if near.levels.resolution > own.levels.resolution:
-        whole, last = _gap(own, output, levels[0], levels[2]), _gap(own, output, *levels[1:])
-        rest = _REST[output.is_single]
-        size = mean(whole[0]) + rest * mean(last[0])
-        return whole[1] + rest * last[1], size, np.full_like(size, low)
+        whole, last = (
+            _difference(own, output, levels[0], levels[2]),
+            _difference(own, output, *levels[1:]),
+        )
+        remainder = _REMAINDER[output.is_single]
+        size = mean(whole[0]) + remainder * mean(last[0])
+        return whole[1] + remainder * last[1], size, np.full_like(size, low)
     if output.is_single:
-        size = _of_a_number(levels, trusted := _SINGLE_ORDER * high)
-        return size, size, np.full_like(size, trusted)
-    halvings = [one for i, one in enumerate(levels) if i < 3 or _coarser(own, one[0]) >= 2**i]
-    first, second, *_ = gaps = [_gap(own, output, *pair) for pair in pairwise(halvings)]
-    sizes = [mean(gap[0]) for gap in gaps]
+        size = _scalar_grid_error(levels, assumed_order := _SINGLE_ORDER * high)
+        return size, size, np.full_like(size, assumed_order)
+    halvings = [one for i, one in enumerate(levels) if i < 3 or _coarsening(own, one[0]) >= 2**i]
+    first, second, *_ = differences = [
+        _difference(own, output, *pair) for pair in pairwise(halvings)
+    ]
+    sizes = [mean(difference[0]) for difference in differences]
     with np.errstate(all="ignore"):
         observed = [np.log2(coarser / finer) for finer, coarser in pairwise(sizes)]
     order = np.clip(np.nan_to_num(observed).min(axis=0), low, high)
@@ -94,27 +130,35 @@ def _of_grid(
     size = factor * np.max([size / 2 ** (high * i) for i, size in enumerate(sizes)], axis=0)
     pointwise = np.maximum(first[1], _FAR_SHARE * second[1] / 2 ** order[..., None])
     if output.on_grid:
-        pointwise = np.maximum(pointwise, _ahead(own, first[0], second[0]))
+        pointwise = np.maximum(pointwise, _front_envelope(own, first[0], second[0]))
     return _MARGIN * factor[..., None] * pointwise, size, order
 
 
-def _coarser(own: Refinable, other: Refinable) -> float:
+def _coarsening(own: Refinable, other: Refinable) -> float:
+    """Return how many times coarser the other grid is."""
     return own.levels.resolution / other.levels.resolution
 
 
-def _of_a_number(levels: Sequence[tuple[Refinable, Array]], order: float) -> Array:
-    """Two levels often agree by chance, so the largest error that any of them implies counts."""
+def _scalar_grid_error(levels: Sequence[tuple[Refinable, Array]], order: float) -> Array:
+    """Return the largest Richardson estimate from any coarser grid, times a safety factor.
+
+    One grid would not do, as two grids often agree on a scalar output by chance.
+    """
     (own, value), *others = levels
     implied = [
         np.abs(values - value) / (ratio**order - 1)
         for other, values in others
-        if 1 < (ratio := _coarser(own, other)) < _FURTHEST
+        if 1 < (ratio := _coarsening(own, other)) < _FURTHEST
     ]
     return _SINGLE_MARGIN * np.max(implied, axis=0)
 
 
-def _ahead(simulator: Refinable, nearer: Array, further: Array) -> Array:
-    """A front that gets further on each finer level, as onto a dry bed, goes on beyond them all."""
+def _front_envelope(simulator: Refinable, nearer: Array, further: Array) -> Array:
+    """Spread the differences at an advancing front over nearby cells, decaying exponentially.
+
+    A front that gets further on each finer grid, as on a dry bed, truly lies beyond them all.
+    `nearer` is the difference between the grids N and N/2, and `further` that of N/2 and N/4.
+    """
     own = simulator.axes_of(np.where(nearer > _DIVERGING * further, nearer, 0))
     with np.errstate(divide="ignore"):
         own = np.log(own)
@@ -127,20 +171,25 @@ def _ahead(simulator: Refinable, nearer: Array, further: Array) -> Array:
     return np.exp(own).reshape(nearer.shape)
 
 
-def _gap(
+def _difference(
     own: Refinable, output: Output, one: tuple[Refinable, Array], other: tuple[Refinable, Array]
 ) -> tuple[Array, Array]:
-    """Between two levels, at the places of `own`: as it is, and blurred."""
-    (coarse, rough), (fine, sharp) = sorted((one, other), key=lambda x: x[0].levels.resolution)
+    """Return the absolute difference of two levels on the grid of `own`: raw, and smoothed."""
+    (coarse, coarse_values), (fine, fine_values) = sorted(
+        (one, other), key=lambda x: x[0].levels.resolution
+    )
     if not output.on_grid:
-        return (gap := np.abs(rough - sharp)), _blurred(own, output, gap)
-    gap = np.abs(rough - coarse.taken_from(fine, sharp))
-    both = gap, _blurred(coarse, output, gap)
+        return (gap := np.abs(coarse_values - fine_values)), _smoothed(own, output, gap)
+    gap = np.abs(coarse_values - coarse.taken_from(fine, fine_values))
+    both = gap, _smoothed(coarse, output, gap)
     return both if coarse is own else tuple(np.abs(own.taken_from(coarse, x)) for x in both)  # type: ignore[return-value]
 
 
-def _blurred(simulator: Simulator, output: Output, sizes: Array) -> Array:
-    """At least its neighbours' mean, as a difference passes through 0 where no error does."""
+def _smoothed(simulator: Simulator, output: Output, sizes: Array) -> Array:
+    """Raise each value to at least the mean of its two neighbours, along each axis.
+
+    The difference of two solutions passes through 0 at points where their error does not.
+    """
     if output.is_single:
         return sizes
     on_grid = output.on_grid and isinstance(simulator, Refinable)

@@ -1,1 +1,1 @@
-"""Distributions, correlation and random fields."""
+"""The uncertain inputs: distributions, correlation and random fields."""

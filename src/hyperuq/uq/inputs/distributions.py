@@ -1,6 +1,7 @@
-"""Distributions of the uncertain inputs.
+"""The distributions of the uncertain inputs.
 
-Each is a map of a germ, the variable in which its polynomials are built.
+As usual in polynomial chaos, an input is a function `value` of a germ: the random variable in
+which its orthogonal polynomials are built.
 """
 
 from typing import Annotated, Any, Self
@@ -15,36 +16,48 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Number, Settings
 
-Frozen = Any  # a distribution of SciPy with its parameters, or an object like one
+Frozen = Any  # a frozen SciPy distribution, or an object with the same methods
 Positive = Annotated[Number, Field(gt=0)]
 
 
 class Distribution(Settings):
+    """The distribution of one input. A subclass must define `germ_quantile`."""
+
     distribution: str
 
     def germ_quantile(self, below: Array, above: Array) -> Array:
-        """The germ with these probabilities on its two sides; one is accurate in each tail."""
+        """Return the germ's inverse CDF at `below`, where `above` = 1 - `below`.
+
+        Both are passed because each is accurate in only one tail.
+        """
         raise NotImplementedError
 
     def value(self, germ: Array) -> Array:
+        """Map the germ to the value of the input."""
         return germ
 
     def closed_recurrence(self, count: int) -> Recurrence | None:
+        """Return the three-term recurrence of the germ's polynomials, if it has a closed form."""
         return None
 
     def reach(self) -> float:
-        """The normal score up to which quadrature follows the tails."""
+        """Return the normal score up to which quadrature follows the tails."""
         return 37.0
 
     def has_variance(self) -> bool:
         return True
 
     def quantile(self, probability: Array) -> Array:
+        """Return the input's inverse CDF, kept finite at the probabilities 0 and 1."""
         probability = np.clip(probability, 2.0**-54, 1 - 2.0**-53)
         return self.value(self.germ_quantile(probability, 1 - probability))
 
     def recurrence(self, count: int, element: int = 0, elements: int = 1) -> Recurrence:
-        """For the germ, within one of `elements` pieces of equal probability."""
+        """Return the three-term recurrence of the germ's orthogonal polynomials on one element.
+
+        The `elements` have equal probability. Without a closed form, the coefficients come from
+        the Lanczos algorithm on a fine discretisation of the distribution.
+        """
         if elements == 1 and (closed := self.closed_recurrence(count)):
             return closed
         if not self.has_variance():
@@ -52,7 +65,8 @@ class Distribution(Settings):
                 "the tails are too heavy for quadrature: the variance is infinite, or comes from "
                 "events rarer than 1e-60; use a truncated distribution, or monte_carlo"
             )
-        # The trapezoidal rule in the normal score converges fast, whatever the ends look like.
+        # The trapezoidal rule in the normal score converges fast, whatever the density does at the
+        # ends of its support.
         score = np.linspace(-self.reach(), self.reach(), 2001 + 48 * count)
         ndtr = from_scipy("special").ndtr
         below = (element + ndtr(score)) / elements
@@ -66,6 +80,8 @@ class Distribution(Settings):
 
 
 class _Interval(Distribution):
+    """A distribution on [low, high], by default with a germ on [-1, 1]."""
+
     low: Number
     high: Number
 
@@ -107,6 +123,8 @@ class Beta(_Interval):
 
 
 class _NormalGerm(Distribution):
+    """A distribution whose germ is standard normal, and so has Hermite polynomials."""
+
     def germ_quantile(self, below: Array, above: Array) -> Array:
         return np.sign(above - below) * from_scipy("special").ndtri(np.minimum(below, above))
 
@@ -123,7 +141,10 @@ class Normal(_NormalGerm):
 
 
 class Lognormal(_NormalGerm):
-    """exp(mu + sigma z). Polynomials are in z, as those in the value itself are not complete."""
+    """The distribution of exp(mu + sigma z), for a standard normal z.
+
+    The germ is z, because polynomials in the value itself are not complete.
+    """
 
     mu: Number = 0.0
     sigma: Positive
@@ -149,13 +170,14 @@ class Gamma(Distribution):
 
 
 def two_sided_quantile(frozen: Frozen, below: Array, above: Array) -> Array:
+    """Return SciPy's quantiles, from `ppf` below the median and `isf` above it, for accuracy."""
     germ, lower = np.empty_like(below), below < above
     germ[lower], germ[~lower] = frozen.ppf(below[lower]), frozen.isf(above[~lower])
     return germ
 
 
 class TruncatedNormal(_Interval):
-    """`mean` and `std` are those of the normal distribution before it is cut."""
+    """A normal distribution cut to [low, high]. `mean` and `std` are those before the cut."""
 
     mean: Number = 0.0
     std: Positive = 1.0

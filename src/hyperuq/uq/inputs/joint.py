@@ -1,4 +1,4 @@
-"""The inputs by name, and the independent variables behind random fields and correlation."""
+"""The joint distribution of the inputs, expressed in independent random variables."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
@@ -21,6 +21,8 @@ _STANDARD = Normal(distribution="normal")
 
 
 class RandomField(Distribution):
+    """A Gaussian random field, as a Karhunen-Loeve expansion truncated to `terms` terms."""
+
     covariance: Annotated[Literal["gaussian", "exponential"], Word]
     length: Positive
     std: Positive
@@ -29,7 +31,12 @@ class RandomField(Distribution):
 
 
 class Joint:
-    """`variables` are independent. Methods see only them."""
+    """The named `inputs`, as functions of the independent `variables` that methods work with.
+
+    A random field has one standard normal variable for each term. Correlated inputs have one each,
+    and are coupled by a Gaussian copula, whose Cholesky factor is `mixing`. Any other input is its
+    own variable. `extents` are the bounds of the domain along each axis.
+    """
 
     def __init__(
         self,
@@ -43,7 +50,8 @@ class Joint:
         self.correlated, self.mixing = _copula(inputs, correlation)
         self.variables: dict[str, Distribution] = {}
         self.groups: dict[str, range] = {}  # each input's variables
-        self._axes: dict[tuple[int, int, int], tuple[Axis, ...]] = {}  # a look needs them too
+        # Cached, as the resolution check needs them too.
+        self._axes: dict[tuple[int, int, int], tuple[Axis, ...]] = {}
         for name, one in inputs.items():
             first = len(self.variables)
             if isinstance(one, RandomField):
@@ -58,6 +66,7 @@ class Joint:
             )
 
     def modes(self, name: str) -> Modes:
+        """Return the Karhunen-Loeve modes of a random field on the domain."""
         field = self.inputs[name]
         assert isinstance(field, RandomField)
         sides = [high - low for low, high in self.extents]
@@ -67,19 +76,20 @@ class Joint:
             return on_rectangle(field.covariance, field.length, field.terms, *sides)
 
     def variance_kept(self) -> dict[str, float]:
+        """Return the fraction of each random field's variance that its terms capture."""
         return {name: min(self.modes(name).share, 1.0) for name in self.random_fields}
 
     def points_at(self, probabilities: Array) -> Array:
-        """Turn probabilities[variable, sample] into values."""
+        """Map probabilities[variable, sample] to values of the variables, by inverse CDFs."""
         pairs = zip(self.variables.values(), probabilities, strict=True)
         return np.reshape([one.quantile(row) for one, row in pairs], probabilities.shape)
 
     def at_quantiles(self, *levels: float) -> Array:
-        """A point for each level, with all variables at it."""
+        """Return points[variable, level], with every variable at its quantile of that level."""
         return self.points_at(np.tile(levels, (len(self.variables), 1)))
 
     def basis(self, order: int, nodes: int, elements: int = 1) -> Basis:
-        """`nodes` and `elements` count each direction."""
+        """Return the tensor basis with these `nodes` and `elements` along each variable."""
         if (key := (order, nodes, elements)) not in self._axes:
             self._axes[key] = tuple(self._axis(name, *key) for name in self.variables)
         return tensor_basis(self._axes[key], order)
@@ -94,7 +104,11 @@ class Joint:
         return all(one.has_variance() for one in self.variables.values())
 
     def values(self, name: str, points: Array) -> Array:
-        """[sample, 1], or for a random field less its mean [sample, ...], laid out as a mode."""
+        """Return the values of one input at points[variable, sample], as [sample, 1].
+
+        A random field is returned without its mean, as [sample, ...] in the layout of
+        `Modes.terms`.
+        """
         one, own = self.inputs[name], points[self.groups[name]]
         if isinstance(one, RandomField):
             return np.tensordot(one.std * own.T, self.modes(name).terms, 1)
@@ -109,6 +123,7 @@ class Joint:
 def _copula(
     inputs: Mapping[str, Distribution], pairs: Sequence[tuple[str, str, float]]
 ) -> tuple[list[str], Array]:
+    """Return the names of the correlated inputs, and the Cholesky factor of their correlation."""
     named = {name for pair in pairs for name in pair[:2]}
     for name in sorted(named):
         if name not in inputs:
@@ -137,6 +152,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = dict(FAMILIES, scipy=Scipy, rando
 
 
 def read_distribution(given: Raw) -> Distribution:
+    """Build a Distribution from a name, a section of a config, or a SciPy object."""
     if isinstance(given, Distribution):
         return given
     if hasattr(given, "ppf") or hasattr(given, "icdf"):

@@ -1,4 +1,7 @@
-"""The leading modes of a covariance on a line or a rectangle. No run's grid enters."""
+"""The Karhunen-Loeve expansion: the leading eigenfunctions of a covariance, in 1-D and 2-D.
+
+They are tabulated independently of any run's grid, so all grids see the same random field.
+"""
 
 from functools import lru_cache
 from itertools import product
@@ -9,27 +12,31 @@ import numpy as np
 from hyperuq.errors import InputError
 from hyperuq.jit.rows import Array
 
-MAX_HALF_WAVES = 1000  # along one side, whose dense matrices grow with the square of this
-_POLYNOMIALS = 3  # beside the cosines, which alone would be flat at the ends
+MAX_HALF_WAVES = 1000  # along one axis, whose dense matrices grow with the square of this
+_POLYNOMIALS = 3  # added to the cosines, which all have zero slope at the boundaries
 _LOG_STEP = 0.4  # between the scales of the Gaussians that make an exponential covariance
 
 
 class Modes(NamedTuple):
-    """Scaled by the roots of their eigenvalues. Tables are at even steps, ends included."""
+    """The eigenfunctions, each scaled by the square root of its eigenvalue.
 
-    terms: Array  # on a line [term, point]; else [term, j, i], the factors of y[j] * x[i]
-    share: float  # of the variance
-    axes: tuple[Array, ...] = ()  # x[i, point] and y[j, point]
+    They are tabulated at equally spaced points, which include both boundaries.
+    """
+
+    terms: Array  # 1-D: [term, point]; 2-D: [term, j, i], the coefficients of y[j] * x[i]
+    share: float  # the fraction of the variance that the terms capture
+    axes: tuple[Array, ...] = ()  # in 2-D, the basis functions x[i, point] and y[j, point]
 
 
 def _trapezoid(intervals: int) -> tuple[Array, Array]:
+    """Return the points of the trapezoidal rule on [0, 1], and the square roots of its weights."""
     x = np.linspace(0, 1, intervals + 1)
     return x, np.sqrt(np.where((x > 0) & (x < 1), 1, 0.5) * x[1])
 
 
 @lru_cache(16)
 def on_line(covariance: str, length: float, terms: int) -> Modes:
-    """Nystrom's method with the trapezoidal rule, from 0 to 1."""
+    """Return the 1-D modes on [0, 1], by Nystrom's method with the trapezoidal rule."""
     x, roots = _trapezoid(int(np.clip(12 * terms, 400, 3000)))
     distance = np.abs(x[:, None] - x) / length
     matrix = np.exp(-0.5 * distance**2 if covariance == "gaussian" else -distance)
@@ -42,12 +49,12 @@ def on_line(covariance: str, length: float, terms: int) -> Modes:
 
 @lru_cache(16)
 def on_rectangle(covariance: str, length: float, terms: int, width: float, height: float) -> Modes:
-    """Galerkin's method in products of functions of x and of y.
+    """Return the 2-D modes, by Galerkin's method in products of functions of x and of y.
 
-    The covariance is a sum of Gaussians, each of which separates. A mode is even or odd along
-    each axis, which makes four small problems of one large one.
+    The covariance is written as a sum of Gaussians, each of which is separable. Each mode is even
+    or odd along each axis, which splits one large eigenproblem into four small ones.
     """
-    sides = np.array([width, height * (1 - 1e-6)])  # so that no two modes tie, as on a square
+    sides = np.array([width, height * (1 - 1e-6)])  # so that no eigenvalues tie, as on a square
     waves = _half_waves(sides, terms)
     scales, weights = _gaussians(covariance, length, min(sides / waves) / np.pi)
     along_x, along_y = (
@@ -56,7 +63,8 @@ def on_rectangle(covariance: str, length: float, terms: int, width: float, heigh
     )
     blocks = [(a, b, along_x[a][1], along_y[b][1]) for b, a in product((0, 1), repeat=2)]
     diagonals = [np.einsum("q,qjj,qii->ji", weights, y, x, optimize=True) for *_, x, y in blocks]
-    least = np.sort(np.ravel(diagonals))[-(2 * terms + 1000) :][0]  # lesser products add nothing
+    # Smaller products are negligible.
+    least = np.sort(np.ravel(diagonals))[-(2 * terms + 1000) :][0]
     found = []
     for (a, b, x, y), diagonal in zip(blocks, diagonals, strict=True):
         j, i = np.nonzero(diagonal >= least)
@@ -71,15 +79,19 @@ def on_rectangle(covariance: str, length: float, terms: int, width: float, heigh
     factors = np.zeros((terms, len(y), len(x)))
     for term, (value, places, vector) in zip(factors, found, strict=True):
         term[places] = np.sqrt(value) * vector if value > 1e-14 * found[0][0] else 0
-    # Positive near the first corner, at a place that is on no line of symmetry.
+    # Fix the signs: positive near the first corner, at a point on no line of symmetry.
     factors *= np.copysign(1, factors @ x[:, 3] @ y[:, 7])[:, None, None]
     return Modes(factors, float(np.vdot(factors, factors)), (x, y))
 
 
 def _half_waves(sides: Array, terms: int) -> Array:
-    """Along each side, with a margin: the leading modes are like the longest standing waves."""
+    """Return how many half wavelengths the basis needs along each axis, with a margin.
+
+    The leading modes resemble the longest standing waves of the rectangle.
+    """
     most = np.zeros(2, int)
-    for first in (0, 1):  # a long covariance leaves the edges free, a short one pins them
+    # A long correlation length acts like free boundaries, and a short one like fixed ones.
+    for first in (0, 1):
         x, y = (np.arange(first, terms + first) * sides.min() / side for side in sides)
         squares = x[:, None] ** 2 + y**2
         leading = np.argpartition(squares, terms - 1, axis=None)[:terms]
@@ -93,7 +105,10 @@ def _half_waves(sides: Array, terms: int) -> Array:
 
 
 def _gaussians(covariance: str, length: float, finest: float) -> tuple[Array, Array]:
-    """Scales and weights. exp(-r) is the mean of exp(-r^2 / (2 s^2)) for a half-normal s."""
+    """Return the length scales and weights of Gaussians whose sum is the covariance.
+
+    The exponential covariance exp(-r) is the mean of exp(-r^2 / (2 s^2)) over a half-normal s.
+    """
     if covariance == "gaussian":
         return np.array([length]), np.ones(1)
     least = np.clip(0.01 * finest / length, 1e-12, 0.01)
@@ -102,7 +117,10 @@ def _gaussians(covariance: str, length: float, finest: float) -> tuple[Array, Ar
 
 
 def _axis(scales: Array, weights: Array, waves: int, odd: int) -> tuple[Array, Array]:
-    """The even or odd modes [i, point] of a line, and each Gaussian in them, [scale, i, i]."""
+    """Return the even or odd 1-D modes [i, point], and the Galerkin matrices [scale, i, i].
+
+    There is one matrix for each Gaussian, in the basis of these modes.
+    """
     intervals = max(400, 8 * waves)
     x, roots = _trapezoid(intervals)
     polynomials = [(2 * x - 1) ** (2 * k + odd) for k in range(_POLYNOMIALS)]
@@ -118,7 +136,7 @@ def _axis(scales: Array, weights: Array, waves: int, odd: int) -> tuple[Array, A
         else:  # too narrow to be sampled: keep its integral and its variance
             kernel = np.sqrt(2 * np.pi) * steps * np.array([1 - steps**2, steps**2 / 2])
         matrix[:] = spectra * np.fft.hfft(kernel, 2 * intervals)[: len(x)] @ spectra.T
-    turn = np.linalg.eigh(np.tensordot(weights, matrices, 1))[1]
+    rotation = np.linalg.eigh(np.tensordot(weights, matrices, 1))[1]
     for matrix in matrices:
-        matrix[:] = turn.T @ matrix @ turn
-    return turn.T @ basis / roots, matrices
+        matrix[:] = rotation.T @ matrix @ rotation
+    return rotation.T @ basis / roots, matrices

@@ -19,15 +19,17 @@ from hyperuq.uq.inputs.distributions import Distribution, Frozen, Lognormal, two
 
 _LOBATTO = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
 _WEIGHTS, _SIMPSON = np.array([9, 49, 64, 49, 9]) / 180, np.array([1, 0, 4, 0, 1]) / 6
-_MOST_PANELS = 3000  # beyond, no more are halved, as a noisy density is rough at every size
-_TRUSTED_TAIL = 1e-6  # of `ppf`; further out, some are off by many orders of magnitude
+_MOST_PANELS = 3000  # refinement stops here, as a noisy density is rough at every scale
+# `ppf` is used down to this probability; further out, some are off by many orders of magnitude.
+_TRUSTED_TAIL = 1e-6
 _SCORES = np.linspace(0, 37, 741)  # normal scores; beyond 37, the probability is below 1e-299
 
 
 class Tail:
-    """One half of a distribution, from its density, for where its own `ppf` cannot be trusted.
+    """The quantiles of one half of a distribution, found by integrating its density.
 
-    It runs from the median to an end, in a logarithmic coordinate s.
+    They are used where SciPy's `ppf` is unreliable. The half runs from the median to one `end` of
+    the support, in a logarithmic coordinate s. `spread` is the interquartile range.
     """
 
     def __init__(
@@ -36,7 +38,7 @@ class Tail:
         self.median, self.end, self.bounded = median, end, bool(np.isfinite(end))
         self.unit = end - median if self.bounded else np.copysign(spread, end)
         self.edges, masses = self._panels(pdf, min(spread / abs(self.unit), 1.0) / 200)
-        # What a singular density holds within round-off of its end is missing from the sum.
+        # The sum misses what a singular density holds within round-off of the end of its support.
         missing = 0.5 - masses.sum() if self.bounded and masses[-1] > 1e-12 else 0.0
         beyond = np.append(masses[::-1].cumsum()[::-1], 0.0) + max(missing, 0.0)
         self.consistent = bool(abs(beyond[0] - 0.5) < 1e-3)
@@ -45,17 +47,18 @@ class Tail:
         self.scores, self.edges = self.scores[rising], self.edges[rising]
 
     def quantile(self, score: Array) -> Array:
-        """The value beyond which lies the probability of this normal score."""
+        """Return the value whose tail probability is that of this normal score."""
         curve = from_scipy("interpolate").PchipInterpolator(self.scores, self.edges)
-        return self._place(curve(np.clip(score, 0, self.scores[-1])))
+        return self._value_at(curve(np.clip(score, 0, self.scores[-1])))
 
-    def _place(self, s: Array) -> Array:
+    def _value_at(self, s: Array) -> Array:
+        """Map the coordinate s to a value of the input."""
         if self.bounded:
             return self.end - self.unit * np.exp(-s)
         return self.median + self.unit * np.sinh(s)
 
     def _panels(self, pdf: Callable[[Array], Array], first: float) -> tuple[Array, Array]:
-        """Edges in s, and the probability between each two. Rough panels are halved."""
+        """Integrate the density adaptively. Returns the panels' edges in s, and their masses."""
         last = 230.0  # a factor of 1e100
         if self.bounded and self.end:
             last = min(last, np.log(abs(self.unit) / (16 * np.spacing(abs(self.end)))))
@@ -79,10 +82,13 @@ class Tail:
         return np.append(0, panels[:, 1]), panels[:, 2]
 
     def _integrals(self, pdf: Callable[[Array], Array], low: Array, high: Array) -> Array:
-        """Rows of low, high, probability and its error."""
+        """Return a row (low, high, probability, error) for each panel.
+
+        The five-point Gauss-Lobatto rule gives the probability, and Simpson's rule its error.
+        """
         s = low[:, None] + (high - low)[:, None] * _LOBATTO
         try:
-            density = np.nan_to_num(pdf(self._place(s)), posinf=0, neginf=0).clip(0)
+            density = np.nan_to_num(pdf(self._value_at(s)), posinf=0, neginf=0).clip(0)
         except (ArithmeticError, ValueError):
             density = np.zeros_like(s)
         density *= abs(self.unit) * (np.exp(-s) if self.bounded else np.cosh(s))
@@ -97,7 +103,7 @@ def _quietly() -> Iterator[None]:
 
 
 class _Shape:
-    """The quantiles of a frozen distribution, and how heavy its tails are."""
+    """The quantiles of a frozen SciPy distribution, and how heavy its tails are."""
 
     def __init__(self, frozen: Frozen) -> None:
         if hasattr(frozen, "icdf"):  # SciPy's newer interface
@@ -111,7 +117,7 @@ class _Shape:
         family, base = type(getattr(frozen, "dist", None)), from_scipy("stats").rv_continuous
         self.slow_ppf = getattr(family, "_ppf", None) is base._ppf  # a root search for each value
         has_formulas = getattr(family, "_stats", base._stats) is not base._stats
-        with _quietly():  # some densities are cut off, and would hide it
+        with _quietly():  # some densities are cut off numerically, which would hide this
             self.infinite_variance = has_formulas and frozen.var() == np.inf
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -121,11 +127,11 @@ class _Shape:
 
     @cached_property
     def tails(self) -> list[Tail]:
-        """Empty where there is no density, or one that `ppf` contradicts."""
+        """Return both halves, or none if there is no density or it contradicts `ppf`."""
         frozen = self.frozen
         if not (hasattr(frozen, "pdf") and hasattr(frozen, "support")):
             return []
-        # A periodic density has no ends of its own.
+        # A periodic density has no bounded support, so extreme quantiles are tried next.
         for ends in (frozen.support, lambda: frozen.ppf([1e-12, 1 - 1e-12])):
             with _quietly():
                 tails = [Tail(frozen.pdf, self.median, self.spread, float(end)) for end in ends()]
@@ -147,30 +153,31 @@ class _Shape:
 
     @cached_property
     def distances(self) -> Array:
-        """From the median, at each of _SCORES, in the longer tail."""
+        """Return the longer tail's distance from the median at _SCORES, in interquartile ranges."""
         small = from_scipy("special").ndtr(-_SCORES)
         sides = self.quantile(small, 1 - small), self.quantile(1 - small, small)
         return np.abs(np.array(sides) - self.median).max(axis=0) / self.spread
 
     @cached_property
     def known(self) -> int:
-        """The index of the last score at which the tail still grows."""
+        """Return the index of the last score at which the tail still grows."""
         return int(np.searchsorted(np.maximum.accumulate(self.distances), self.distances.max())) - 1
 
     @cached_property
     def heavy(self) -> bool:
-        """Heavier than exponential, whose distance grows as the square of the score."""
+        """Tell whether a tail is heavier than exponential, whose distance grows as score^2."""
         return bool(self.distances[self.known] > 2**2.6 * self.distances[self.known // 2])
 
     @cached_property
     def variance_beyond(self) -> Array:
-        """The share of the variance that lies beyond each of _SCORES."""
+        """Return the fraction of the variance that lies beyond each of _SCORES."""
         parts = np.exp(2 * np.log(self.distances + 1e-300) - 0.5 * _SCORES**2)
         return parts[::-1].cumsum()[::-1] / parts.sum()
 
 
 @lru_cache(64)
 def _named_shape(name: str, parameters: tuple[tuple[str, float], ...]) -> _Shape:
+    """Look up a continuous distribution of scipy.stats, and freeze it with these parameters."""
     stats = from_scipy("stats")
     family = vars(stats).get(name)
     if isinstance(family, stats.rv_discrete):
@@ -186,13 +193,16 @@ def _named_shape(name: str, parameters: tuple[tuple[str, float], ...]) -> _Shape
 
 
 class Scipy(Distribution):
-    """Its germ is its value, unless the tails are heavy: polynomials in such a value are not
-    complete, or do not exist. They are then in its logarithm, or one that serves both signs.
+    """A continuous distribution of scipy.stats, given by name or as an object.
+
+    The germ is the value itself, unless the tails are heavy: polynomials in such a value are not
+    complete, or do not exist. It is then asinh((value - median) / interquartile range), which acts
+    as a logarithm for both signs. For `lognorm` it is the standardised logarithm.
     """
 
     name: str
     parameters: dict[str, Number] = Field(default_factory=dict)
-    _object: _Shape | None = PrivateAttr(None)  # of one that no name can rebuild
+    _object: _Shape | None = PrivateAttr(None)  # set if it cannot be rebuilt from a name
 
     @model_validator(mode="after")
     def _exists(self, info: ValidationInfo) -> Self:
@@ -226,7 +236,7 @@ class Scipy(Distribution):
         return hermite(count) if self.name == "lognorm" else None
 
     def reach(self) -> float:
-        """Nodes far out in a heavy tail are huge, so it ends where nothing is left to count."""
+        """Cut a heavy tail off where its variance is negligible, as nodes beyond would be huge."""
         if self.name == "lognorm" or not self.shape.heavy:
             return super().reach()
         return max(8.2, float(_SCORES[np.argmax(self.shape.variance_beyond < 1e-6)]))
@@ -239,12 +249,14 @@ class Scipy(Distribution):
 
     @classmethod
     def wrap(cls, given: Frozen) -> Self:
+        """Return the input for a SciPy object, stored by name and parameters where possible."""
         stats = from_scipy("stats")
         family: Frozen = getattr(given, "dist", given)
         name = getattr(family, "name", type(family).__name__)
         if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
             raise ValueError(f"{name} is discrete; the distribution must be continuous")
-        if type(given) is getattr(stats, "Normal", None):  # which a pickle would make standard
+        # Pickling would reset it to the standard normal.
+        if type(given) is getattr(stats, "Normal", None):
             return cls.wrap(stats.norm(float(given.mu), float(given.sigma)))
         if type(vars(stats).get(name)) is type(family):
             keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -1,1 +1,1 @@
-"""Each file here is the method of its name. They need nothing but runs."""
+"""The non-intrusive methods, which need only deterministic runs. Each file is named after one."""

@@ -1,4 +1,4 @@
-"""Stochastic collocation: a run at each node of a rule."""
+"""Stochastic collocation: a deterministic run at each node of a quadrature rule."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -18,6 +18,8 @@ from hyperuq.uq.statistics import asked_of, at_nodes
 
 
 class Collocation(OnNodes, Divisible):
+    """Collocation on a tensor grid of Gauss nodes, or of nested ones that estimate their error."""
+
     rule: Annotated[Literal["gauss", "nested"], Word] = "gauss"
 
     @model_validator(mode="after")
@@ -57,7 +59,8 @@ class Collocation(OnNodes, Divisible):
         nested = self._nested(task)
         basis = nested.basis if nested else self._basis(task)
         design = at_points(self._simulator(task), basis.nodes)
-        for batch in islice(design.batches(), 1, None):  # before the first has taken its time
+        # Reject bad points before time is spent on the first batch.
+        for batch in islice(design.batches(), 1, None):
             task.simulator.check(design.points(batch))
         fields, rows, places = task.simulator.shape
         values = np.empty((rows, fields, places, design.samples))

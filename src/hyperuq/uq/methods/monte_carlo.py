@@ -1,4 +1,4 @@
-"""Monte Carlo: a run for each random sample."""
+"""Monte Carlo: a deterministic run for each random sample."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
@@ -19,6 +19,8 @@ Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 
 class Sampling(Divisible):
+    """The base class of methods that average over equally weighted samples."""
+
     samples: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = 1024
     seed: Seed = 0
 
@@ -35,7 +37,10 @@ def sampled(
     combine: Callable[[Iterable[Tally]], Solution],
     counters: Sequence[Any] = (),
 ) -> Solution:
-    """Run every sample, and combine the tallies of the groups. `counters` are statistics."""
+    """Run every sample, and return the solution that `combine` makes of the groups' tallies.
+
+    `counters` are further statistics (see `Statistic`), which are given every batch of values.
+    """
 
     def of_batch(batch: range, runs: Iterator[Array]) -> tuple[Tally, Array]:
         return Tally.of(values := next(runs)), values if counters else np.zeros(0)
@@ -56,11 +61,16 @@ def sampled(
 
 
 class MonteCarlo(Sampling):
+    """Plain Monte Carlo, whose samples can be divided into chunks for separate jobs."""
+
     first_sample: Annotated[Integer, Field(ge=0, le=MAX_SAMPLES)] = 0
     chunk: Annotated[Integer, Field(ge=1, le=MAX_SAMPLES)] = MAX_SAMPLES
 
     def chunks(self) -> list[range]:
-        """Each can be solved on its own, with `first_sample`, and merged to the same digits."""
+        """Return the samples of each chunk.
+
+        A chunk can be solved on its own, with `first_sample`, and merging gives the same digits.
+        """
         every = range(self.first_sample, self.first_sample + self.samples)
         return [every[start : start + self.chunk] for start in range(0, self.samples, self.chunk)]
 
@@ -73,7 +83,8 @@ class MonteCarlo(Sampling):
 
     def solve(self, task: Task) -> Solution:
         def combine(tallies: Iterable[Tally]) -> Solution:
-            if self.samples > self.chunk:  # only mean and deviation pass through a chunk's dataset
+            # Round as separate jobs do, whose datasets hold only the mean and standard deviation.
+            if self.samples > self.chunk:
                 tallies = (Tally.from_std(t.samples, t.mean, t.std) for t in tallies)
             return merge_chunks(tallies)
 
@@ -81,5 +92,6 @@ class MonteCarlo(Sampling):
 
 
 def merge_chunks(tallies: Iterable[Tally]) -> Solution:
+    """Merge the chunks' tallies into the mean, standard deviation and standard error."""
     total = reduce(Tally.merged, tallies)
     return Solution(total.mean, total.std, stderr=total.stderr)

@@ -1,4 +1,9 @@
-"""Multilevel Monte Carlo (Giles 2008; Mishra and Schwab 2012), on grids that halve."""
+"""Multilevel Monte Carlo (Giles 2008; Mishra and Schwab 2012), on successively halved grids.
+
+    E[u_L] = E[u_0] + sum_l E[u_l - u_(l-1)]
+
+Each term has its own samples. The differences have a small variance, so fine grids need few.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,12 +24,14 @@ from hyperuq.uq.quantiles import weighted_scores
 from hyperuq.uq.simulator import Refinable, Simulator
 from hyperuq.uq.streaming import Tally
 
-_RELATIVE_TOLERANCE = 1e-3  # of a field's scale, unless one is given
-_MAX_KURTOSIS = 2000  # a pilot for rarer events would cost too much
+_RELATIVE_TOLERANCE = 1e-3  # of a field's scale, unless a tolerance is given
+_MAX_KURTOSIS = 2000  # pilot samples for rarer events would cost too much
 
 
 @dataclass
 class _TwoLevels(Design):
+    """A design that runs each sample on one grid, and on the next coarser one if there is any."""
+
     coarser: Refinable | None
 
     def runs(self, batch: range) -> Iterator[tuple[Simulator, Array]]:
@@ -33,7 +40,7 @@ class _TwoLevels(Design):
 
 
 class _Level(NamedTuple):
-    """The same samples on a level and on the next coarser one."""
+    """The tallies of one level: on its grid, on the next coarser one, and of the difference."""
 
     difference: Tally
     fine: Tally
@@ -41,14 +48,14 @@ class _Level(NamedTuple):
 
 
 class MultilevelMonteCarlo(Method):
-    """Estimates what Monte Carlo on the simulator's own level does.
+    """An estimator of the same statistics as Monte Carlo on the simulator's own grid.
 
-    `tolerance` bounds the standard error of each primary field's mean in the last row, as a
-    root mean square over the places. Without it, the bound is a thousandth of the field's scale.
+    `tolerance` bounds the standard error of each primary field's mean at the final time, as a root
+    mean square over the cells. Without it, the bound is a thousandth of the field's scale.
     """
 
     tolerance: Annotated[Number, Field(gt=0)] | None = None
-    levels: Annotated[Integer, Field(ge=0, le=16)] = 0  # 0 chooses
+    levels: Annotated[Integer, Field(ge=0, le=16)] = 0  # 0 selects the default
     pilot_samples: Annotated[Integer, Field(ge=2, le=10**6)] = 32
     seed: Seed = 0
 
@@ -71,7 +78,7 @@ class MultilevelMonteCarlo(Method):
         cost = cells ** (1.0 + finest.levels.dimensions)
         cost += np.append(0, cost[:-1])
         levels, steps = [_Level(Tally(), Tally(), Tally())] * self.levels, 0
-        # A pilot that misses a rare event would take its variance for 0, and ask for no more.
+        # Pilot samples that miss a rare event would estimate a variance of 0, and ask for no more.
         kurtosis = _kurtosis(finest)
         rarity = min(kurtosis, _MAX_KURTOSIS) * np.append(16, np.full(self.levels - 1, 8))
         wanted = np.maximum(self.pilot_samples, rarity.astype(int))
@@ -103,6 +110,11 @@ class MultilevelMonteCarlo(Method):
         return solution
 
     def _optimal_samples(self, finest: Simulator, levels: list[_Level], cost: Array) -> Array:
+        """Return the samples for each level that meet the tolerance at the least cost.
+
+        With variances V and costs C, N_l = sqrt(V_l / C_l) sum_k sqrt(V_k C_k) / tolerance^2
+        (Giles 2008).
+        """
         primary, first = finest.primary, levels[0].fine
         scale = np.maximum(finest.scales(first.mean[:, -1]), first.std[:, -1].max(axis=1))
         tolerance = self.tolerance or _RELATIVE_TOLERANCE * scale[:primary].clip(1e-150)
@@ -132,7 +144,7 @@ def _tallies(design: _TwoLevels, batch: range, runs: Iterator[Array]) -> _Level:
 
 
 def _kurtosis(simulator: Simulator) -> float:
-    """Of the data as a whole. It is about 1/p for an event of probability p."""
+    """Return the largest kurtosis of any data field, about 1/p for an event of probability p."""
     if not (count := len(simulator.joint.variables)):
         return 1.0
     scores, weights = weighted_scores(count, 1e-2, 4096)

@@ -26,15 +26,22 @@ from hyperuq.uq.statistics import asked_of, by_key, without_noise
 from hyperuq.uq.streaming import Tally
 from hyperuq.uq.tails import Tails
 
-FEWEST_REPLICATES = 4  # that tell an error
-_LARGE_ERROR, _BLOCKS = 0.05, 8  # of a Sobol index; of the samples, whose scatter tells it
-_FEW_SAMPLES = 25  # which find a probability to a fifth of itself
-_LIGHT_TAILS = 4  # over the samples: the share of the variance that normal tails lose
-_TAIL_NODES, _TAIL_VALUES = {1: 33, 2: 13, 3: 7}, 2**23  # by the inputs; held at once, 64 MB
+FEWEST_REPLICATES = 4  # for an error estimate
+# The error of a Sobol index that gets a warning, and the blocks of samples whose scatter estimates
+# it.
+_LARGE_ERROR, _BLOCKS = 0.05, 8
+_FEW_SAMPLES = 25  # so many samples in an event give its probability to 20 %
+_LIGHT_TAILS = 4  # n samples of normal tails lose 4 / n of the variance
+# Nodes by the number of inputs, and the most values held at once (64 MB).
+_TAIL_NODES, _TAIL_VALUES = {1: 33, 2: 13, 3: 7}, 2**23
 
 
 class QuasiMonteCarlo(Sampling):
-    """`samples` counts all replicates. A power of two for each balances the points best."""
+    """Randomised quasi-Monte Carlo, with `replicates` independent scramblings.
+
+    `samples` counts all replicates together. Sobol points are best balanced if each replicate has
+    a power of two. `regression` adds a polynomial control variate.
+    """
 
     replicates: Annotated[Integer, Field(ge=2, le=1024)] = 16
     regression: bool = False
@@ -57,11 +64,12 @@ class QuasiMonteCarlo(Sampling):
         return self._designs(task)[0]
 
     def _designs(self, task: Task) -> tuple[list[Design], Callable[[], list[Array]]]:
-        groups, count, drawing = _cut(self.samples, self.replicates), len(task.inputs), Lock()
+        """Return the designs, and a function that generates their points on its first call."""
+        groups, count, drawing = _split(self.samples, self.replicates), len(task.inputs), Lock()
 
         @cache
         def drawn() -> list[Array]:
-            """Probabilities [sample, input]: of the replicates, and two sets for the indices."""
+            """Return probabilities [sample, input]: the replicates, then two sets for indices."""
             generator = np.random.default_rng(self.seed)
             own = np.concatenate([sobol_points(len(group), count, generator) for group in groups])
             if not task.sobol:
@@ -73,7 +81,7 @@ class QuasiMonteCarlo(Sampling):
                 even = drawn()[which]
             return task.points_at(even[batch.start : batch.stop].T)
 
-        blocks = _cut(self.samples, min(_BLOCKS, self.samples))
+        blocks = _split(self.samples, min(_BLOCKS, self.samples))
         sets, each = (partial(points, 1), partial(points, 2)), 2 + len(task.simulator.joint.groups)
         indices = PickAndFreeze(task.simulator, blocks, *sets, runs_each=each)
         return [Design(task.simulator, groups, partial(points, 0)), *[indices] * task.sobol], drawn
@@ -94,18 +102,23 @@ class QuasiMonteCarlo(Sampling):
             _add_sobol_indices(task, other, solution, errors)
         wanted = task.with_errors and self.replicates >= FEWEST_REPLICATES
         for statistic in statistics if wanted else ():
-            statistic.moved(partial(self._doubt, len(task.inputs)), solution, errors)
+            statistic.moved(partial(self._probability_error, len(task.inputs)), solution, errors)
         solution.own_errors = by_key(task, errors) if wanted else {}
         if wanted:
             self._add_tail_errors(task, solution)
-        self._add_tails(task, solution)
+        self._refine_rare_probabilities(task, solution)
         return solution
 
     def _terms(self, task: Task) -> int:
+        """Return the number of terms in the control variate, besides the constant."""
         return term_count(task, self.samples) if self.regression else 0
 
-    def _doubt(self, inputs: int, probability: Array) -> Array:
-        """Of a share of n samples. In d inputs, an event's edge cuts n^(-1/d) of their strata."""
+    def _probability_error(self, inputs: int, probability: Array) -> Array:
+        """Estimate the error of a probability that was found by counting samples.
+
+        It is the binomial error, but limited by stratification: with n points in d inputs, the
+        boundary of an event cuts only a fraction n^(-1/d) of their strata.
+        """
         if not inputs:
             return np.zeros_like(probability)
         share = probability * (1 - probability)
@@ -113,9 +126,10 @@ class QuasiMonteCarlo(Sampling):
         return 1.5 * np.sqrt(cut / self.samples) + 2 / self.samples
 
     def _add_tail_errors(self, task: Task, solution: Solution) -> None:
-        """All replicates stop short of a heavy tail alike, so their scatter does not show it.
+        """Add the error from heavy tails, which all replicates miss alike.
 
-        The results are taken to lose the share of their variance that the data do.
+        Their scatter cannot show it. The outputs are assumed to lose the same fraction of their
+        variance as the data do.
         """
         score = -from_scipy("special").ndtri(1 / self.samples)
         lost = Tails(task.simulator).lost(np.full(len(task.inputs), score))
@@ -125,15 +139,19 @@ class QuasiMonteCarlo(Sampling):
             solution.tail_errors[key := (output.name, statistic)] = share * output.of(solution.std)
             solution.own_errors[key] = solution.own_errors[key] + solution.tail_errors[key]
 
-    def _add_tails(self, task: Task, solution: Solution) -> None:
-        """A probability that few samples fall into comes from nodes that reach the tails."""
+    def _refine_rare_probabilities(self, task: Task, solution: Solution) -> None:
+        """Replace probabilities that rest on few samples by those of nested collocation.
+
+        Its nodes reach further into the tails. They are used only where they agree with the count.
+        """
         inputs, most = len(task.inputs), min(self.samples / 2, _TAIL_VALUES / task.simulator.size)
         if not (task.exceedance and inputs in _TAIL_NODES and task.simulator.joint.has_variance()):
             return
         if (nodes := min(_TAIL_NODES[inputs], int(most ** (1 / inputs)) - 1 | 1)) < FEWEST_NODES:
             return
         own = replace(task, quantiles=(), sobol=False)
-        with suppress(InputError, BreakdownError):  # further out than any sample lies
+        # The nodes lie further out than any sample, and may fail.
+        with suppress(InputError, BreakdownError):
             tails = Collocation(name="collocation", nodes=nodes, rule="nested").solve(own)
             counted, found = by_key(task, solution), by_key(own, tails)
             for key in (key for key in found if key[1] == "exceedance"):
@@ -148,32 +166,46 @@ class QuasiMonteCarlo(Sampling):
                     errors[key] = np.where(taken, nodal, errors[key])
 
 
-def _cut(samples: int, groups: int) -> list[range]:
+def _split(samples: int, groups: int) -> list[range]:
+    """Divide the samples into groups of nearly equal size."""
     ends = [samples * i // groups for i in range(groups + 1)]
     return list(map(range, ends[:-1], ends[1:]))
 
 
 def _bar(groups: Tally) -> Array:
-    """Twice this holds 98 % of the errors of their mean, by Student's distribution."""
+    """Return the error estimate for the mean of a few independent groups.
+
+    Twice the estimate is the half-width of the 98 % confidence interval, by Student's t.
+    """
     return 0.5 * from_scipy("special").stdtrit(max(groups.samples - 1, 1), 0.99) * groups.stderr
 
 
 def _combine(replicates: Iterable[Tally], fitted: float, errors: Solution) -> Solution:
-    """`fitted` makes up for what a fit to the same samples hides of their scatter."""
+    """Pool the replicates into a solution, and store the errors from their scatter in `errors`.
+
+    The factor `fitted` makes up for the scatter that a regression on the same samples hides.
+    """
     pooled, means, variances = Tally(), Tally(), Tally()
     for replicate in replicates:
         pooled, means = pooled.merged(replicate), means.merged(Tally(1, replicate.mean))
         about_all = replicate.squares / replicate.samples + (replicate.mean - pooled.mean) ** 2
         variances = variances.merged(Tally(1, about_all))
-    # Even points estimate the variance without Bessel's correction.
+    # Low-discrepancy points estimate the variance without Bessel's correction.
     std = np.sqrt(np.maximum(pooled.squares, 0) / pooled.samples)
-    errors.mean, errors.std = fitted * _bar(means), np.sqrt(std**2 + fitted * _bar(variances)) - std
+    errors.mean, errors.std = (
+        fitted * _bar(means),
+        np.sqrt(std**2 + fitted * _bar(variances)) - std,
+    )
     return Solution(pooled.mean, std, stderr=fitted * means.stderr)
 
 
 @dataclass
 class PickAndFreeze(Design):
-    """Two independent sets of points, and then the first with each input taken from the second."""
+    """The pick-and-freeze design for Sobol indices.
+
+    It runs two independent sets of points A and B, and then for each input i the set AB_i, which
+    is A with that input taken from B.
+    """
 
     others: Callable[[range], Array]
 
@@ -187,11 +219,15 @@ class PickAndFreeze(Design):
 
 
 def _add_sobol_indices(task: Task, design: Design, solution: Solution, errors: Solution) -> None:
-    """By the estimators of Saltelli and others (2010), and of Jansen (1999)."""
+    """Estimate the Sobol indices and their errors from a `PickAndFreeze` design.
+
+    first_i = E[f(B) (f(AB_i) - f(A))] / Var(f)    (Saltelli and others, 2010)
+    total_i = E[(f(AB_i) - f(A))^2] / (2 Var(f))   (Jansen, 1999)
+    """
     simulator, mean = design.simulator, solution.mean[:, None]
 
     def sums(batch: range, values: Iterator[Array]) -> Array:
-        """[first, total or variance; input; ...]"""
+        """Return a batch's sums as [first-order, total or variance; input; ...]."""
         runs = (one - mean for one in values)
         at_one, at_other = next(runs), next(runs)
         found = np.empty((3, len(simulator.joint.groups), *solution.mean.shape))
@@ -201,17 +237,19 @@ def _add_sobol_indices(task: Task, design: Design, solution: Solution, errors: S
             found[:2, i] = (at_other * change).sum(axis=1), 0.5 * (change**2).sum(axis=1)
         return found
 
-    total, shares = np.zeros(()), Tally()
+    total, block_indices = np.zeros(()), Tally()
     for block in map(sum, design.reduced(sums)):
         own: Any = block
-        total, shares = (
+        total, block_indices = (
             total + own,
-            shares.merged(Tally(1, np.clip(own[:2] / (own[2] + 1e-300), -3, 3))),
+            block_indices.merged(Tally(1, np.clip(own[:2] / (own[2] + 1e-300), -3, 3))),
         )
     solution.sobol_first, solution.sobol_total = np.clip(total[:2] / (total[2] + 1e-300), 0, 1)
-    errors.sobol_first, errors.sobol_total = bars = np.minimum(_bar(shares), 1)
+    errors.sobol_first, errors.sobol_total = index_errors = np.minimum(_bar(block_indices), 1)
     weights = solution.std[:, -1] ** 2 * (without_noise(task, solution).sobol_total[:, :, -1] > 0)  # type: ignore[index]
-    error = ((bars[..., -1, :] * weights).sum(axis=-1) / (weights.sum(axis=-1) + 1e-300)).max()
+    error = (
+        (index_errors[..., -1, :] * weights).sum(axis=-1) / (weights.sum(axis=-1) + 1e-300)
+    ).max()
     if error > _LARGE_ERROR and not task.accuracy:
         solution.warnings.append(
             f"too few samples for the Sobol indices, which may be off by {error:.2g}; "
