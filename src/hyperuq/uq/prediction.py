@@ -22,7 +22,7 @@ class Prediction(NamedTuple):
     """The values that the nodes predict at a few test points."""
 
     points: Array  # [variable, sample]
-    values: Array  # [field, sample, row, place]
+    values: Array  # [field, sample, row, cell]
     # Same shape: how far a run may differ, given the roughness of the nodal values.
     tolerance: Array
 

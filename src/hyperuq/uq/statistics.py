@@ -217,7 +217,7 @@ def asked_of(task: Task, seed: int = 0) -> list[Quantiles | Distributions | Exce
 
 
 def at_nodes(task: Task, basis: Basis, values: Array, steps: int, seed: int = 0) -> Solution:
-    """All statistics, from values[row, field, place, element, node]."""
+    """Return all requested statistics, from values[row, field, cell, element, node]."""
     found = over_rows([nodal_statistics(task, basis, row) for row in values])
     solution = without_noise(task, Solution(steps=steps, **found))
     for statistic in asked_of(task, seed):
