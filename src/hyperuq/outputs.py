@@ -38,7 +38,7 @@ class Output(NamedTuple):
         return "cell" in self.dimensions
 
     @property
-    def is_single(self) -> bool:
+    def is_scalar(self) -> bool:
         """Tell whether the output is scalar: one number, or one for each gauge."""
         return self.dimensions in ((), ("gauge",))
 

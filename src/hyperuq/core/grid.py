@@ -20,8 +20,8 @@ Span = tuple[float, float]  # such as a step and the speed that limits it
 GHOSTS = 3  # ghost cells at each boundary, as many as the widest stencil needs
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-# DRIVEN is a prescribed boundary. It and OPEN need the `Boundaries` of scheme.py.
-OUTFLOW, PERIODIC, REFLECTING, FIXED, DRIVEN, OPEN = range(6)
+# PRESCRIBED is a prescribed boundary. It and OPEN need the `Boundaries` of scheme.py.
+OUTFLOW, PERIODIC, REFLECTING, FIXED, PRESCRIBED, OPEN = range(6)
 
 
 class Grid1D(NamedTuple):

@@ -4,7 +4,7 @@ A constant state without a source stays exactly as it is until a wave enters its
 skips the constant regions next to both boundaries, with no effect on the result.
 """
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, PERIODIC, Grid1D, Pair
+from hyperuq.core.grid import GHOSTS, PERIODIC, PRESCRIBED, Grid1D, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load, to_bits
@@ -50,12 +50,12 @@ def initial_window(model: Model, grid: Grid1D, rows: Array, stride: int, sourced
     if grid.left == PERIODIC:
         return first, stop
     left, right = 0, last
-    if grid.left < DRIVEN and (not sourced or _source_vanishes(model, rows, stride, 0)):
+    if grid.left < PRESCRIBED and (not sourced or _source_vanishes(model, rows, stride, 0)):
         while left + _LEAP < stop and _constant(model, rows, stride, left):
             left += _LEAP
         while left < stop - 1 and _cells_equal(rows, stride, left, 0):
             left += 1
-    if grid.right < DRIVEN and (not sourced or _source_vanishes(model, rows, stride, last)):
+    if grid.right < PRESCRIBED and (not sourced or _source_vanishes(model, rows, stride, last)):
         while right - _LEAP >= max(left, first) and _constant(model, rows, stride, right - _LEAP):
             right -= _LEAP
         while right > max(left, first) and _cells_equal(rows, stride, right, last):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, Span
+from hyperuq.core.grid import GHOSTS, PRESCRIBED, Span
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
@@ -93,7 +93,7 @@ class PrescribedBoundaries(NamedTuple):
         for side in range(2):
             face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
             in_block = (GHOSTS - 1) * stride <= face < block.size - GHOSTS * stride
-            if grid.kind(side) == DRIVEN and in_block:
+            if grid.kind(side) == PRESCRIBED and in_block:
                 for i in range(stride):
                     ghost = load(model, block.states, face + side * stride + i)
                     edge = load(model, block.states, face + (1 - side) * stride + i)
@@ -166,7 +166,7 @@ def _fill_ghost_cells(
     """
     (grid, rows, stride, _), lane, max_speed = line, line[3] + i, 0.0
     for side in range(2):
-        if grid.kind(side) != DRIVEN:
+        if grid.kind(side) != PRESCRIBED:
             continue
         outward, kinds = 2 * side - 1, ends.kinds[side]
         edge = (GHOSTS + side * (grid.cells - 1)) * stride + i

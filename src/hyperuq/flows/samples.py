@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.core.grid import DRIVEN, PERIODIC, REFLECTING, Grid1D, Mesh, grid_of
+from hyperuq.core.grid import PERIODIC, PRESCRIBED, REFLECTING, Grid1D, Mesh, grid_of
 from hyperuq.core.model import CHECK_THE_MODEL
 from hyperuq.core.pointwise import all_fields, pointwise
 from hyperuq.core.time_step import STALL_FRACTION
@@ -17,11 +17,17 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.flow import Flow
 from hyperuq.flows.forcing import forcing_for
-from hyperuq.flows.plane.stages import staged_sheets_for
-from hyperuq.flows.plane.state_2d import sheets_for
+from hyperuq.flows.plane.stages import allocate_staged_states_2d
+from hyperuq.flows.plane.state_2d import allocate_states_2d
 from hyperuq.flows.quantities.accumulators import Accumulators
 from hyperuq.flows.quantities.evaluator import NoQuantities
-from hyperuq.flows.time_loop import BAD_BOUNDARY, FINISHED, INADMISSIBLE, line_for, march
+from hyperuq.flows.time_loop import (
+    BAD_BOUNDARY,
+    FINISHED,
+    INADMISSIBLE,
+    allocate_state_1d,
+    run_time_loop,
+)
 from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
@@ -77,17 +83,17 @@ def _run(
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
     if isinstance(grid, Grid1D) and flow.is_plain_line:
-        spaces: list[Any] = [line_for(model, grid, traits.work_arrays)]
+        spaces: list[Any] = [allocate_state_1d(model, grid, traits.work_arrays)]
     else:
         forcing, threads = forcing_for(flow.data, points, grid), threads ** (flow.dimensions - 1)
-        make = staged_sheets_for if flow.has_stages else sheets_for
+        make = allocate_staged_states_2d if flow.has_stages else allocate_states_2d
         spaces = make(model, grid, flow.solids, forcing, traits, threads)
     stall = flow.stall_limits(STALL_FRACTION)
     boundaries, quantities = flow.ends(points, grid, initial), evaluator or NoQuantities()
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
-            lambda space: march(
+            lambda space: run_time_loop(
                 model, flow.stepper, boundaries.apart(), quantities.apart(), space, rest
             ),
             spaces,
@@ -127,7 +133,7 @@ def _symmetric_samples(data: Data, grid: Mesh, initial: Array) -> Array:
         return none
     if grid.cells % 2 or grid.cells < _FEWEST_CELLS:
         return none
-    if grid.left != grid.right or grid.left == PERIODIC or grid.left >= DRIVEN:
+    if grid.left != grid.right or grid.left == PERIODIC or grid.left >= PRESCRIBED:
         return none
     left, right = initial[..., grid.cells // 2 - 1 :: -1], initial[..., grid.cells // 2 :]
     if not _close(np.abs(left[0]), np.abs(right[0])).all(axis=-1).any():  # needs no compiling

@@ -190,7 +190,7 @@ class State1D(NamedTuple):
         return _Status(now.current, now.speed, ghost_speed, *window)
 
 
-def line_for(model: Model, grid: Grid1D, work_arrays: int) -> State1D:
+def allocate_state_1d(model: Model, grid: Grid1D, work_arrays: int) -> State1D:
     """Allocate the solver state for a 1-D grid."""
     rows = allocate_rows(model, 4, grid.cells, 1)
     return State1D(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
@@ -216,7 +216,7 @@ def _first_inadmissible(model: Model, rows: Array, cells: int) -> int:
 
 
 @kernel
-def march(
+def run_time_loop(
     model: Model,
     scheme: Stepper,
     ends: Boundaries,
@@ -265,7 +265,7 @@ def _march(
             if latest_time >= times[output]:
                 for cell in range(own_cells[0], own_cells[1]):
                     store(results[:, sample, output], cell, load(model, states, GHOSTS + cell))
-                evaluator.see_output(
+                evaluator.record_output(
                     model, states, own_cells, Moment(sample, output, latest_time, latest_time, 0.0)
                 )
                 output += 1

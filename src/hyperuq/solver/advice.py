@@ -98,7 +98,7 @@ def _sizes(task: Task, output: Output, estimate: Estimate) -> dict[str, Any]:
     """Return what each statistic's error is relative to: its own size, unless that is truly 0."""
     varying = variations(task, output, estimate)
     mean = np.abs(estimate.levels[0][output.name, "mean"])
-    size = mean if output.is_single else mean.mean(axis=-1)
+    size = mean if output.is_scalar else mean.mean(axis=-1)
     return {"mean": np.maximum(size, varying["mean"]), "std": varying["std"], "exceedance": 1.0}
 
 

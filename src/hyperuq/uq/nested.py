@@ -241,7 +241,7 @@ class Nested:
         quarters = list(self._embedded_statistics(plain, values, solution, 4))
         for output, statistic, own in named(plain, Solution(solution.mean, solution.std)):
             key = output.name, statistic
-            if not output.is_single:
+            if not output.is_scalar:
                 far = np.max([np.abs(one[key] - own) for one in quarters], axis=0)
                 near, far = (one.sum(axis=-1, keepdims=True) for one in (errors[key], far))
                 errors[key] *= np.clip(2 * near / (far + 1e-300), _LEAST_SHARE, 1)

@@ -39,7 +39,7 @@ def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]
             above = np.asarray(above)
             own = above.reshape(-1, *output.shape) if output.is_quantity else output.within(above)
             yield output, "exceedance", own
-        if output.is_single and solution.distribution is not None:
+        if output.is_scalar and solution.distribution is not None:
             own = solution.distribution[:, number : (number := number + output.size)]
             yield output, "distribution", own.reshape(-1, *output.shape)
 
@@ -112,7 +112,7 @@ class Quantiles(Statistic):
             excess = output.of(errors) - _MAX_EXTRAPOLATION_ERROR * (
                 scale + ROUND_OFF * sizes[output.name]
             )
-            by_line = excess.reshape(len(levels), -1, 1 if output.is_single else output.shape[-1])
+            by_line = excess.reshape(len(levels), -1, 1 if output.is_scalar else output.shape[-1])
             is_unresolved = is_unresolved | (by_line.sum(axis=-1) > 0).any(axis=1)
         solution.warnings += [
             f"the quantile {level:.12g} lies beyond what the nodes resolve; raise method.nodes"
@@ -130,7 +130,7 @@ class Distributions(Statistic):
     @cached_property
     def _indices(self) -> tuple[Array, ...]:
         """Return the field, row and cell indices at which the scalar outputs are stored."""
-        singles = [one for one in self.simulator.outputs if one.is_single]
+        singles = [one for one in self.simulator.outputs if one.is_scalar]
         fields = [one.field for one in singles for _ in range(one.size)]
         flat = [one.start + i for one in singles for i in range(one.size)]
         return np.array(fields), *np.divmod(flat, self.simulator.shape[2])
@@ -211,7 +211,7 @@ def asked_of(task: Task, seed: int = 0) -> list[Quantiles | Distributions | Exce
 
     Sobol indices are not among them, because sampling them takes a design of its own.
     """
-    singles = task.inputs and any(one.is_single for one in task.simulator.outputs)
+    singles = task.inputs and any(one.is_scalar for one in task.simulator.outputs)
     asked: Any = {Quantiles: task.quantiles, Distributions: singles, Exceedance: task.exceedance}
     return [kind(task, seed) for kind, wanted in asked.items() if wanted]
 

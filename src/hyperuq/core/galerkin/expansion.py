@@ -169,7 +169,7 @@ class Expansion:
             cells = self.space.spans * self.states.shape[3], self.first, self.stop
             dt, source_speed = _step_for_source(model, setup.finest, self.states, *cells, dt)
             self.reachable_speed += REACH * max(source_speed - speed, 0.0)
-        shortened, inflow_speed = self.space.step_for_ends(self, dt)
+        shortened, inflow_speed = self.space.step_for_boundaries(self, dt)
         if math.isnan(shortened):
             raise setup.bad_boundary(self.steps)
         self.reachable_speed = max(self.reachable_speed, REACH * inflow_speed + self.added_speed)

@@ -39,7 +39,7 @@ class Space1D:
         """Return the time step that the CFL condition allows for this wave speed."""
         return stable_step(e.setup.system, self.grid, speed)
 
-    def step_for_ends(self, e: Expansion, dt: float) -> Span:
+    def step_for_boundaries(self, e: Expansion, dt: float) -> Span:
         """Return dt, shortened for the inflow at the boundaries, and that inflow's wave speed.
 
         The boundaries first update their own state from the last step.

@@ -1,6 +1,6 @@
 """Finding ranges of dry cells, which a time step leaves exactly as they are, and so can skip."""
 
-from hyperuq.core.grid import DRIVEN, GHOSTS, Grid1D, Pair
+from hyperuq.core.grid import GHOSTS, PRESCRIBED, Grid1D, Pair
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load
@@ -27,9 +27,9 @@ def without_empty_ends(model: Model, grid: Grid1D, rows: Array, stride: int, win
     be imposed.
     """
     first, stop = window
-    if grid.left != DRIVEN:
+    if grid.left != PRESCRIBED:
         first += _skipped(model, rows, stride, first - GHOSTS, stop - first, 1)
-    if grid.right != DRIVEN:
+    if grid.right != PRESCRIBED:
         stop -= _skipped(model, rows, stride, stop + GHOSTS, stop - first, -1)
     return first, stop
 

@@ -20,7 +20,14 @@ from hyperuq.core.scheme import Boundaries, SchemeTraits, Stepper
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.plane.segments import Segments
-from hyperuq.flows.plane.state_2d import Now, Space2D, State2D, fields_of, sheets_for, top_speeds
+from hyperuq.flows.plane.state_2d import (
+    Now,
+    Space2D,
+    State2D,
+    allocate_states_2d,
+    fields_of,
+    top_speeds,
+)
 from hyperuq.flows.plane.sweeps import Sweep, Sweeper, sweep
 from hyperuq.flows.time_loop import Step
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
@@ -83,7 +90,7 @@ class StagedState2D(NamedTuple):
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
 
-def staged_sheets_for(
+def allocate_staged_states_2d(
     model: Model,
     grid: Mesh,
     solids: Solids | None,
@@ -93,7 +100,7 @@ def staged_sheets_for(
 ) -> list[StagedState2D]:
     """Allocate a `StagedState2D` for each thread. They share their arrays of states."""
     fields = _MOVED + len(grid.axes)
-    states = sheets_for(model, _narrowed(grid), solids, forcing, traits, threads, fields)
+    states = allocate_states_2d(model, _narrowed(grid), solids, forcing, traits, threads, fields)
     return [StagedState2D(*sheet, np.array(traits.stages)) for sheet in states]
 
 

@@ -123,7 +123,7 @@ class State2D(NamedTuple):
         return now
 
 
-def sheets_for(
+def allocate_states_2d(
     model: Model,
     grid: Mesh,
     solids: Solids | None,
@@ -181,7 +181,7 @@ class Space2D:
             return dt
         return _apply_forcing(self.forcing, e.states, (e.time, dt), is_trial)
 
-    def step_for_ends(self, e: Expansion, dt: float) -> Span:
+    def step_for_boundaries(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
             return dt, 0.0
         elements = _Elements(

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.core.grid import (
-    DRIVEN,
     FIXED,
     GHOSTS,
+    PRESCRIBED,
     REFLECTING,
     Grid1D,
     Grid2D,
@@ -278,7 +278,7 @@ def step_for_sides(
                 for i in range(stride if walled.kind(side) == FIXED else 0):
                     speed = axis_model.wave_speed(load(model, rows, edge + i))
                     dt = min(dt, stable_step(axis_model, grid, speed))
-        for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= DRIVEN else 0):
+        for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= PRESCRIBED else 0):
             _copy_ends(model, lanes, axis, line, lanes.field, rows)
             line_ends, walled = (ends.of_line(axis, line), segments.with_walls(grid, axis, line))
             allowed, speed = line_ends.step(

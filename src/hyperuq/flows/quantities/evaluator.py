@@ -49,7 +49,7 @@ class NoQuantities(NamedTuple):
     def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         pass
 
-    def see_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
+    def record_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
         pass
 
 
@@ -94,7 +94,7 @@ class QuantityEvaluator(NamedTuple):
                 self.run(model, GAUGES_AT_READINGS, rows, gauges, then)
             k += 1
 
-    def see_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
+    def record_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
         """Evaluate the quantities that are recorded at an output time."""
         self.run(model, CELLS_AT_OUTPUTS, (rows, rows), share, moment)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.io.tables.archives import unpacked
-from hyperuq.io.tables.nodata import Array, marks_among
+from hyperuq.io.tables.nodata import Array, nodata_mask
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.text.columns import TIME, Choice, choose, key_of, listed, named, plain_header
 from hyperuq.io.tables.text.raw_tables import RawTable
@@ -44,7 +44,7 @@ def read_measured(
             for name, choice in _choices(table, gauge, column, gauges).items():
                 series = read(table, choice, start, whole=1)
                 if series.since:
-                    series.values[1, marks_among(series.values[1])] = np.nan
+                    series.values[1, nodata_mask(series.values[1])] = np.nan
                 else:
                     refuse_day_counts(series.values[0], choice.names[0], start)
                     check_marks(series)

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from hyperuq.core.grid import BOUNDARIES, DRIVEN, Grid1D, Mesh, grid_of
+from hyperuq.core.grid import BOUNDARIES, PRESCRIBED, Grid1D, Mesh, grid_of
 from hyperuq.errors import InputError, NotApplicableError, unknown, within
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.draws import Draw, coordinates
@@ -84,7 +84,8 @@ def _grid(problem: ProblemKeys) -> Mesh:
             f"scheme.cells: {cells[0]} x {cells[1]} are more than the limit of {MAX_CELLS:,}"
         )
     kinds = [
-        DRIVEN if isinstance(side, dict) else BOUNDARIES.index(side) for _, side in problem.boundary
+        PRESCRIBED if isinstance(side, dict) else BOUNDARIES.index(side)
+        for _, side in problem.boundary
     ]
     axes = zip(extents, cells, kinds[::2], kinds[1::2], strict=True)
     cfl = problem.scheme.cfl

@@ -43,7 +43,7 @@ class Single(NamedTuple):
         )
 
 
-def singles_of(contents: Contents) -> Iterator[Single]:
+def scalar_outputs(contents: Contents) -> Iterator[Single]:
     """Yield the scalar quantities, and then the peak of each field at each gauge."""
     for name in quantities_of(contents):
         if not last_dimension(contents, name):
@@ -78,7 +78,7 @@ def rounded(value: float, error: float | None) -> tuple[str, str]:
 def table(contents: Contents) -> list[str]:
     """Return the lines of a table of the scalar outputs' statistics, with their error estimates."""
     rows = []
-    for scalar in singles_of(contents):
+    for scalar in scalar_outputs(contents):
         (mean, mean_error), (std, std_error) = (
             rounded(*scalar.pairs(key)[0]) for key in ("mean", "std")
         )

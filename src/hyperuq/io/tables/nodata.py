@@ -30,7 +30,7 @@ def _is_common_nodata(values: Array) -> Array:
     return found
 
 
-def marks_among(values: Array, places: Array | None = None) -> Array:
+def nodata_mask(values: Array, places: Array | None = None) -> Array:
     """Return a mask of the nodata values: NaN, huge numbers, and common ones that are outliers.
 
     Each candidate is compared with its nearest neighbours. If most occurrences of a number are
@@ -65,7 +65,7 @@ def marks_among(values: Array, places: Array | None = None) -> Array:
 def marks_before_scaling(stored: Array) -> Array:
     """Return a mask of the nodata values of a grid, before its scale and offset disguise them."""
     values = np.ma.filled(stored.astype(float), np.nan)
-    is_nodata = marks_among(values) & (np.abs(values) >= 9999)  # as 999 cm is an ordinary height
+    is_nodata = nodata_mask(values) & (np.abs(values) >= 9999)  # as 999 cm is an ordinary height
     return is_nodata | ((stored.dtype.name == "int16") & (values == -32768))
 
 
@@ -82,7 +82,7 @@ def _is_outlier(value: float, neighbours: Array) -> Array:
     return np.maximum(low - size, size - high) > np.maximum(1.5 * (high - low), fraction * size)
 
 
-def marks_in_coordinate(at: Array) -> Array:
+def nodata_in_coordinate(at: Array) -> Array:
     """Return a mask of the nodata values in a column of coordinates.
 
     A common nodata value counts if it lies far outside the other coordinates, or breaks their
@@ -103,7 +103,7 @@ def marks_in_coordinate(at: Array) -> Array:
     return is_nodata
 
 
-def refuse_marks(is_nodata: Array, values: Array, lines: Array) -> None:
+def refuse_nodata(is_nodata: Array, values: Array, lines: Array) -> None:
     """Raise an InputError for the first value that the mask flags as nodata, if there is one."""
     if is_nodata.any():
         i = is_nodata.argmax()

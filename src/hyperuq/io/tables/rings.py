@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.nodata import Array, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import Array, nodata_in_coordinate, refuse_nodata
 from hyperuq.io.tables.systems import DEGREES, are_angles, axis_called
 from hyperuq.io.tables.text.columns import Choice, choose
 from hyperuq.io.tables.text.raw_tables import LAST_UNNAMED, RawTable
@@ -35,7 +35,7 @@ def read_rings(table: RawTable, columns: Sequence[Raw] | None) -> tuple[list[Any
     if (half_missing := gaps[0] != gaps[1]).any():
         raise InputError(f"line {lines[half_missing.argmax()]}: has a gap")
     for at in points[~gaps[0]].T:
-        refuse_marks(marks_in_coordinate(at), at, lines[~gaps[0]])
+        refuse_nodata(nodata_in_coordinate(at), at, lines[~gaps[0]])
     sure_starts, possible_starts = _ring_starts(table, choice, found)
     rings, split_off = [], []
     for whole in _rings(points, np.flatnonzero(~gaps[0]).tolist(), sure_starts):

@@ -71,7 +71,7 @@ def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
     found = []
     for output, statistic, request, scale in _requests(task, estimate):
         error = estimate.of[output.name, statistic]
-        margin = _SAMPLING_MARGIN[output.is_single] if estimate.is_sampled else 1
+        margin = _SAMPLING_MARGIN[output.is_scalar] if estimate.is_sampled else 1
         causes = (
             error.grid,
             error.stochastic + (margin - 1) * error.noise,
@@ -138,7 +138,7 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
     def measured(level: dict[tuple[str, str], Array]) -> Array:
         mean, std = (along_lines(output, level[output.name, key]) for key in ("mean", "std"))
         middle = np.median(mean, axis=-1, keepdims=True)
-        if output.is_single:  # measure from the median of the field whose unit it has
+        if output.is_scalar:  # measure from the median of the field whose unit it has
             field = output.unit is not None and task.fields[output.unit]
             middle = np.median(level[field, "mean"]) if field else 0.0
         return np.array([np.abs(mean - middle).mean(axis=-1), std.mean(axis=-1)])
@@ -158,7 +158,7 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
     fallback = np.where(vanishes, np.inf, _FALLBACK_SCALE * scale)
     variation = np.where(is_flat & is_certain, np.maximum(variation, fallback), variation)
     std_scale = np.where(is_certain, np.maximum(mean_std, variation), mean_std)
-    if output.is_single:
+    if output.is_scalar:
         mean_scale = std_scale = np.maximum(
             std_scale, _OF_LARGEST * variation * (output.unit is not None)
         )

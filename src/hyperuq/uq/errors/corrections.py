@@ -8,7 +8,7 @@ from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.outputs import Output
 from hyperuq.uq.errors.spot_checks import SpotChecks
-from hyperuq.uq.errors.statistic_errors import Error, mean_of_lines
+from hyperuq.uq.errors.statistic_errors import Error, mean_over_cells_or_times
 from hyperuq.uq.method import Key, Task
 from hyperuq.uq.simulator import Simulator
 from hyperuq.uq.statistics import SOBOL
@@ -41,7 +41,7 @@ def with_spot_checks(
     if spots.overshoot is not None:
         more = effect(spots.overshoot) + 0 * error.bar
         error = _with_grid_error(simulator, output, error, more)
-        error = error._replace(overshoot=mean_of_lines(simulator, output, more))
+        error = error._replace(overshoot=mean_over_cells_or_times(simulator, output, more))
     return error
 
 
@@ -61,7 +61,7 @@ def with_rounding(
 
 def _with_grid_error(simulator: Simulator, output: Output, error: Error, more: Array) -> Error:
     """Add a pointwise amount to the error estimate, and count it as grid error."""
-    grid = error.grid + mean_of_lines(simulator, output, more)
+    grid = error.grid + mean_over_cells_or_times(simulator, output, more)
     return error._replace(bar=error.bar + more, grid=grid)
 
 
@@ -101,7 +101,7 @@ def of_a_share(
     extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
     whole = mean_error.grid + mean_error.stochastic + std_error.grid + std_error.stochastic + 1e-300
     # Split among the causes as the errors of the mean and standard deviation are.
-    added = 0.5 * mean_of_lines(task.simulator, output, extra) / whole
+    added = 0.5 * mean_over_cells_or_times(task.simulator, output, extra) / whole
     return error._replace(
         bar=np.minimum(error.bar + extra, largest_possible),
         grid=error.grid + added * (mean_error.grid + std_error.grid),

@@ -23,7 +23,7 @@ from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.corrections import of_a_share, of_samples, with_rounding, with_spot_checks
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.spot_checks import SpotChecks, spot_checks
-from hyperuq.uq.errors.statistic_errors import Error, error_of, mean_of_lines
+from hyperuq.uq.errors.statistic_errors import Error, error_of, mean_over_cells_or_times
 from hyperuq.uq.method import Key, Method, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
@@ -160,7 +160,7 @@ def _comparison_grids(
             if runs <= budget.runs(bool(unresolved)) or max(resolution, needed) < _FOR_A_QUARTER:
                 return finer, ""
     counts = [resolution // step for step in (2, 4, *[8] * (resolution >= _FOR_AN_EIGHTH))]
-    if resolution >= 12 and any(one.is_single for one in own.outputs):
+    if resolution >= 12 and any(one.is_scalar for one in own.outputs):
         # Odd counts, as grids that share a cell face may all round a front to it.
         counts += [2 * resolution // 3 | 1, resolution // 3 | 1]
     return list(map(own.neighbour, counts)), unresolved
@@ -226,7 +226,7 @@ def _estimate(
         error = error_of(output, values, on_levels, rule_error, weights)
         if key in reference.tail_errors:
             error = error._replace(
-                tail=mean_of_lines(task.simulator, output, reference.tail_errors[key])
+                tail=mean_over_cells_or_times(task.simulator, output, reference.tail_errors[key])
             )
         if statistic in SHARES:
             error = of_a_share(task, output, statistic, error, statistics, errors)

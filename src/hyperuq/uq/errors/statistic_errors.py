@@ -36,7 +36,7 @@ class Error(NamedTuple):
     """The estimated error of one statistic of one output.
 
     `bar` is the pointwise estimate for all causes, which a dataset stores as `<variable>_error`.
-    The other errors are averages over the cells or over the times of a series (`mean_of_lines`).
+    The other errors are averages over the cells or over the times of a series (`mean_over_cells_or_times`).
     """
 
     bar: Array
@@ -52,10 +52,10 @@ class Error(NamedTuple):
 
 def along_lines(output: Output, values: Array) -> Array:
     """Give a scalar output a last axis of length 1, to average over as for other outputs."""
-    return values[..., None] if output.is_single else values
+    return values[..., None] if output.is_scalar else values
 
 
-def mean_of_lines(simulator: Simulator, output: Output, values: Array) -> Array:
+def mean_over_cells_or_times(simulator: Simulator, output: Output, values: Array) -> Array:
     """Average over an output's cells, or over the times of a series. Scalars are unchanged."""
     return along_lines(output, simulator.counted(output, values)).mean(axis=-1)
 
@@ -75,12 +75,14 @@ def error_of(
 
     def mean(values: Array) -> Array:
         if weights is None:
-            return mean_of_lines(simulator, output, values)
-        total, whole = (mean_of_lines(simulator, output, x) for x in (values * weights, weights))
+            return mean_over_cells_or_times(simulator, output, values)
+        total, whole = (
+            mean_over_cells_or_times(simulator, output, x) for x in (values * weights, weights)
+        )
         return total / (whole + 1e-300)
 
     distance, noise = np.abs(found - reference), _smoothed(simulator, output, noise)
-    expected = mean(noise) / (1 if output.is_single else _OVERSTATEMENT)
+    expected = mean(noise) / (1 if output.is_scalar else _OVERSTATEMENT)
     stochastic = np.hypot(mean(distance), expected)
     measured = mean(distance) if distance.any() else expected
     if not others:
@@ -112,10 +114,10 @@ def _grid_error(
             _difference(own, output, levels[0], levels[2]),
             _difference(own, output, *levels[1:]),
         )
-        remainder = _REMAINDER[output.is_single]
+        remainder = _REMAINDER[output.is_scalar]
         size = mean(whole[0]) + remainder * mean(last[0])
         return whole[1] + remainder * last[1], size, np.full_like(size, low)
-    if output.is_single:
+    if output.is_scalar:
         size = _scalar_grid_error(levels, assumed_order := _SINGLE_ORDER * high)
         return size, size, np.full_like(size, assumed_order)
     halvings = [one for i, one in enumerate(levels) if i < 3 or _coarsening(own, one[0]) >= 2**i]
@@ -190,7 +192,7 @@ def _smoothed(simulator: Simulator, output: Output, sizes: Array) -> Array:
 
     The difference of two solutions passes through 0 at points where their error does not.
     """
-    if output.is_single:
+    if output.is_scalar:
         return sizes
     on_grid = output.on_grid and isinstance(simulator, Refinable)
     own = simulator.axes_of(sizes) if on_grid else sizes.reshape(-1, sizes.shape[-1])  # type: ignore[attr-defined]

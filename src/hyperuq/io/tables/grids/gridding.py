@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperuq.errors import InputError
 from hyperuq.io.tables.grids.packing import MAX_GRID_POINTS, pack
-from hyperuq.io.tables.nodata import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import HUGE, Array, nodata_in_coordinate, nodata_mask, refuse_nodata
 from hyperuq.io.tables.surfaces import NO_DATA, Surface
 from hyperuq.io.tables.systems import PROJECT
 
@@ -71,7 +71,7 @@ def from_points(x: Array, y: Array, z: Array, lines: Lines = 0) -> Surface:
         raise InputError("has a gap in its coordinates")
     lines = np.broadcast_to(lines, z.shape)
     for at in (x, y):
-        refuse_marks(marks_in_coordinate(at), at, lines)
+        refuse_nodata(nodata_in_coordinate(at), at, lines)
     (columns, column), (rows, row) = (np.unique(at, return_inverse=True) for at in (x, y))
     keys, first, inverse = np.unique(row * (len(columns) + 1) + column, True, True)
     comparable = np.where(_is_surely_nodata(z), NO_DATA, z)
@@ -113,7 +113,7 @@ def _is_surely_nodata(z: Array) -> Array:
 def _unify_nodata(x: Array, y: Array, z: Array, lines: Lines) -> tuple[Array, str]:
     """Return z with NO_DATA for every nodata value and NaN, and the text for `Surface.marks`."""
     places = np.column_stack([x, y]) if z.ndim == 1 else None
-    gaps = marks_among(np.where(_is_surely_nodata(z), np.nan, z), places)
+    gaps = nodata_mask(np.where(_is_surely_nodata(z), np.nan, z), places)
     reported = gaps & ((np.asarray(lines) > 0) | np.isfinite(z))
     parts = (np.broadcast_to(part, z.shape)[reported].astype(float) for part in (x, y, z, lines))
     marks = " ".join(map(pack, parts)) if reported.any() else ""

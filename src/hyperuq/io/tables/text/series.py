@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.nodata import marks_among
+from hyperuq.io.tables.nodata import nodata_mask
 from hyperuq.io.tables.text.columns import TIME, Choice, described, unit_of
 from hyperuq.io.tables.text.numerals import GROUPED
 from hyperuq.io.tables.text.raw_tables import RawTable
@@ -62,7 +62,7 @@ def _around_the_start(
     A long time series has gaps, which matter only if the run reaches them.
     """
     at, values = found.values
-    gaps = np.flatnonzero(np.isnan(values) if is_nodata_given else marks_among(values))
+    gaps = np.flatnonzero(np.isnan(values) if is_nodata_given else nodata_mask(values))
     now, ending, fix = max(int(np.sum(at <= 0)) - 1, 0), "", ""
     first = max(int(gaps[gaps < now].max(initial=-1)) + 1, now - MAX_ROWS // 10)
     stop = min(int(gaps[gaps >= now].min(initial=len(at))), first + MAX_ROWS)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.errors import InputError
-from hyperuq.io.tables.nodata import HUGE, Array, marks_among, marks_in_coordinate, refuse_marks
+from hyperuq.io.tables.nodata import HUGE, Array, nodata_in_coordinate, nodata_mask, refuse_nodata
 from hyperuq.io.tables.text.columns import CHOOSE_TWO, Choice, plain_header, times_of
 from hyperuq.io.tables.text.dates import Reading, Times, seconds_of
 from hyperuq.io.tables.text.numerals import GAP, GROUPED, Numbers, numbers_in
@@ -213,13 +213,13 @@ def _line_warnings(table: RawTable, choice: Choice, frame: Any) -> list[str]:
 def marks_in(found: Columns) -> tuple[Array, Array]:
     """Return masks of the likely nodata values in a series' coordinates and in its values."""
     at, values = found.values
-    is_nodata = marks_in_coordinate(at)
+    is_nodata = nodata_in_coordinate(at)
     if len(at) > 1 and values[-1] == values[-2] and at[-2] < at[-1] < HUGE:
         is_nodata[-1] = False  # as in a hydrograph that holds its last value until t = 9999
-    return is_nodata, marks_among(values) & ~np.isnan(values)
+    return is_nodata, nodata_mask(values) & ~np.isnan(values)
 
 
 def check_marks(found: Columns) -> None:
     """Refuse a series that has a likely nodata value."""
     for is_nodata, column in zip(marks_in(found), found.values, strict=True):
-        refuse_marks(is_nodata, column, found.lines)
+        refuse_nodata(is_nodata, column, found.lines)
