@@ -28,7 +28,7 @@ def flux(u):
 def limited(moments):
     """Section 3.2: damp the higher moments by the least theta that makes every node admissible."""
     mean, u = moments[..., :1], moments @ phi
-    # At mean + s (u - mean), 2 density energy - momentum^2 is a s^2 + 2 b s + c. See (4.9).
+    # At mean + s (u - mean), 2 density energy - momentum^2 is a s^2 + 2 b s + c.
     change = u - mean
     a = 2 * change[0] * change[2] - change[1] ** 2
     b = mean[0] * change[2] + mean[2] * change[0] - mean[1] * change[1]

@@ -116,3 +116,9 @@ COMPARISON = {"methods": {"hsg": "hsg"}, "cases": {"a": {"cells": 8, "reference"
 def test_a_slip_is_refused_with_its_key(plan, sweep, more, cause):
     with pytest.raises(InputError, match=cause):
         plan(sweep, **more)
+
+
+def test_a_combination_does_not_share_the_folder_of_another_sweep(plan):
+    sweeps = {"a": {"vary": {"method.elements": [1, 2]}}, "a_elements_2": {"case": "a"}}
+    with pytest.raises(InputError, match="makes the folder a_elements_2"):
+        plan({}, sweeps=sweeps)

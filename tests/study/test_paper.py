@@ -6,7 +6,7 @@ import pytest
 from problems import PAPER, ROOT, errors, solve
 
 import hyperuq
-from hyperuq.study.paper.probes import try_counterexamples
+from hyperuq.study.paper.probes import probe_sweep, try_counterexamples
 from hyperuq.study.reporting.records import read_records
 
 with (ROOT / "workflow/resources/published-values.csv").open() as file:
@@ -62,3 +62,10 @@ def test_counterexamples_to_splitting(tmp_path):
     assert reversed_sign["pressure"] == pytest.approx(-0.12180625, abs=1e-8)
     assert swapped["pressure"] == pytest.approx(-0.20625069, abs=1e-8)
     assert abs(m1["flux"]) > m1["density"]
+
+
+def test_the_probe_compares_hsg_with_collocation_on_the_same_elements(tmp_path):
+    case = PAPER["plane_source"] | {"method": {"order": 1, "nodes": 2, "elements": 3}}
+    settings = hyperuq.load_problem(case).model_dump(mode="json")
+    probe_sweep("a", [{"settings": settings, "cells": 50, "field": "density"}], tmp_path / "a.csv")
+    assert read_records(tmp_path / "a.csv")[0]["collocation_gap"] < 1e-12

@@ -40,6 +40,10 @@ _NAMES_BY_HOME = {
 _HOMES = {name: f"hyperuq.study.{k}" for k, v in _NAMES_BY_HOME.items() for name in v.split()}
 # The modules that a function finds through the registry, and not by an import.
 _ALSO_USED = {
+    "measure_estimates": (  # what a search may choose
+        *(f"flows.schemes.{name}" for name in ("muscl", "rusanov", "weno")),
+        *(f"uq.methods.{name}" for name in ("collocation", "quasi_monte_carlo")),
+    ),
     "probe_sweep": ("solver.methods.sg", "uq.methods.collocation"),
     "try_counterexamples": ("core.euler", "core.m1", "core.lax_friedrichs"),
 }

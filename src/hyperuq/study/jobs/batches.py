@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hyperuq.study.jobs.merging import merge_samples
-from hyperuq.study.jobs.runs import solve_grids
+from hyperuq.study.jobs.runs import job_hash, solve_grids
 from hyperuq.study.jobs.stamps import recorded_job
 
 
@@ -21,4 +21,5 @@ def solve_batch(runs: dict[str, Any], chunks: Sequence[str], threads: int) -> No
         elif run.get("merges"):
             merge_samples(run["settings"], chunks, [path])
         else:
-            solve_grids(run, [path], threads, chunks)
+            # The hash is taken again, in case the code has been edited since the job was planned.
+            solve_grids(run | {"code": job_hash(run["settings"])}, [path], threads, chunks)

@@ -43,9 +43,8 @@ def probe_sweep(sweep: str, jobs: Sequence[dict[str, Any]], output: str) -> None
         default_hsg = attempt(settings | {"method": {"name": "hsg", **basis}})
         row["hsg_nodes_seconds"] = default_hsg.attrs.get("solve_seconds")
         if method["nodes"] == method["order"] + 1 and default_hsg.variables:
-            collocation = attempt(
-                settings | {"method": {"name": "collocation", "nodes": method["nodes"]}}
-            )
+            same_rule = {key: method[key] for key in ("nodes", "elements")}
+            collocation = attempt(settings | {"method": {"name": "collocation", **same_rule}})
             row["collocation_gap"] = max(errors(default_hsg, collocation, job["field"]).values())
         if method["wave_speed"] == "jacobian" and default_hsg.variables:
             row["imaginary_part"] = _largest_imaginary_part(problem)

@@ -74,6 +74,15 @@ class Section:
         """Check the selected sweeps, by default all, and work out their runs."""
         names = filter(self.sweeps.__contains__, asked.case or self.sweeps)
         planned = {name: self.plan_one(name, self.sweeps[name], asked) for name in names}
+        for name, sweep in planned.items():
+            for folder in (one.name for one in sweep.combinations() if one.varied):
+                if folder in self.sweeps or any(
+                    _has(planned[k], folder) for k in planned if k != name
+                ):
+                    raise InputError(
+                        f"sweeps.{name}: vary: makes the folder {folder}, which another sweep has "
+                        "too; rename one of them"
+                    )
         if not asked.is_selection:
             self._note_unused_keys(planned)
         return planned
@@ -113,6 +122,10 @@ class Section:
             if "set" in section.model_fields_set:
                 for key in sorted(dotted(config.sweep.set).keys() - dotted(section.set)):
                     no_effect(f"sweep.set.{key}", f"{place}.set takes its place in that sweep")
+
+
+def _has(sweep: Sweep, folder: str) -> bool:
+    return any(one.name == folder for one in sweep.combinations())
 
 
 def has_orders(sweeps: Iterable[Sweep]) -> bool:

@@ -89,7 +89,7 @@ class Planner:
         return self._batches.chunk(**dict(wildcards.items()))
 
     def chunk_hash(self, wildcards: Mapping[str, str]) -> str:
-        return job_hash(self.chunk(wildcards).batch.series.settings)
+        return job_hash(self.chunk(wildcards).batch.series.settings, "hyperuq.study.jobs.chunks")
 
     @_refusing
     def swept(self, sweep: str) -> list[Swept]:

@@ -36,7 +36,7 @@ class Error(NamedTuple):
     """The estimated error of one statistic of one output.
 
     `bar` is the pointwise estimate for all causes, which a dataset stores as `<variable>_error`.
-    The other errors are averages over the cells or over the times of a series (`mean_over_cells_or_times`).
+    The other errors are averages over the cells or over the times of a series.
     """
 
     bar: Array
