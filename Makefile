@@ -3,6 +3,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 BIN = .venv/bin
 SNAKEMAKE = $(BIN)/snakemake --cores $(CORES)
+PYTEST = $(BIN)/pytest --numprocesses auto --dist worksteal
 INSTALL = $(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint requirements.lock
 # In parallel and without the packages' own tests, which takes a fraction of pip's time.
 COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib src || true
@@ -16,7 +17,7 @@ NEEDS_CONDA = $(if $(CONDA),,$(error found none of conda, mamba and micromamba; 
 CONDA_FILE = $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),environment.lock.yml,environment.yml)
 
 .PHONY: study quick comparison error_estimates two_dimensions report publish test lint benchmark generated
-.PHONY: conda conda-quick conda-lock
+.PHONY: slow-tests conda conda-quick conda-lock
 
 study: .venv/.runtime
 	$(SNAKEMAKE) $(OWN_CONFIG)
@@ -32,7 +33,10 @@ report: .venv/.runtime
 	$(SNAKEMAKE) all comparison --report report.html $(OWN_CONFIG)
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(PYTEST) -m "not slow"
+
+slow-tests: .venv/.dev
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
