@@ -9,7 +9,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# These compile only the paper's 1-D kernels and a few more. The rest compile many, or start Snakemake.
+# These compile few kernels beyond the paper's. The rest compile many, or start Snakemake.
 QUICK = """core/test_against_numpy core/test_ipm_newton core/test_models flows/test_schemes
 io/problem/test_overrides io/results/test_damaged_results io/tables/ solver/test_formula
 solver/test_methods study/test_convergence study/test_paper study/test_study study/test_tables
