@@ -152,8 +152,8 @@ tables:
     reference: exact
     optional: true # for a config that is laid over this one, and has other references
     caption: >-
-      Errors against the exact solution, and their observed orders over the grid. Lax-Friedrichs
-      smears the contact, so no method reaches first order.
+      Errors against the exact solution, and their observed orders over the grid. Towards the finest
+      grid all are below 0.6, as Lax-Friedrichs smears the jumps and the error of the expansion stays.
 
 claims:
   sweeps: [plane_source, sod, shock]
