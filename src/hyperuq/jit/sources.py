@@ -151,12 +151,18 @@ def _fingerprint(modules: frozenset[str], plugins: frozenset[str]) -> str:
     while pending:
         name = pending.pop()
         if name not in seen and (found := library_module(name)):
-            sources.append(found[0])
+            sources.append(_hash_of_source(found[0]))
             pending += found[1]
         elif name in modules and name.startswith("hyperuq.") and name not in seen:
             raise ModuleNotFoundError(name)  # its edits would go unnoticed
         seen.add(name)
     return digest(sorted(sources))
+
+
+@cache
+def _hash_of_source(source: str) -> str:
+    """Most fingerprints share most of their modules, so each is hashed once."""
+    return digest([source])
 
 
 _NUMERICAL = ("llvmlite", "numba", "numpy", "scipy")

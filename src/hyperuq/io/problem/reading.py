@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from charset_normalizer import from_bytes
 from ruamel.yaml import YAML, events, nodes
 from ruamel.yaml.constructor import ConstructorError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.parser import Parser
 
 from hyperuq.errors import InputError
 from hyperuq.jit.process import no_warnings
@@ -60,9 +60,8 @@ def read_yaml(path: Path) -> Keys:
 def parse_yaml(text: str, origin: str) -> Raw:
     """Parse YAML into mappings, lists, numbers, booleans, None and text. No tag runs any code."""
     loader = YAML(typ="safe", pure=True)
-    loader.Constructor = _Constructor
+    loader.Parser, loader.Constructor = _LimitedParser, _Constructor
     try:
-        _check_size(YAML(typ="safe", pure=True).parse(text))
         with no_warnings():  # ruamel warns of an anchor that is defined again
             documents = [one for one in loader.load_all(text) if one is not None]
     except MarkedYAMLError as error:
@@ -79,29 +78,34 @@ def parse_yaml(text: str, origin: str) -> Raw:
     return documents[0] if documents else None
 
 
-def _check_size(stream: Iterable[Any]) -> None:
-    """Refuse too many values or too deep a nesting, from the parser's events alone."""
-    count, sizes, opened = 0, dict[str, int](), list[tuple[str, int]]()
-    for event in stream:
-        cause = ""
+class _LimitedParser(Parser):
+    """Refuses too many values or too deep a nesting, before anything is built of them."""
+
+    def __init__(self, loader: Any) -> None:
+        super().__init__(loader)
+        self.count, self.sizes, self.opened = 0, dict[str, int](), list[tuple[str, int]]()
+
+    def get_event(self) -> Any:
+        event, sizes, cause = super().get_event(), self.sizes, ""
         if isinstance(event, events.AliasEvent):
-            count += sizes.get(event.anchor, MAX_VALUES)
+            self.count += sizes.get(event.anchor, MAX_VALUES)
             cause = f"the alias *{event.anchor} is not defined above" * (event.anchor not in sizes)
         elif isinstance(event, events.ScalarEvent):
-            count, sizes[event.anchor] = count + 1, 1
+            self.count, sizes[event.anchor] = self.count + 1, 1
         elif isinstance(event, events.CollectionStartEvent):
-            opened.append((event.anchor, count))
+            self.opened.append((event.anchor, self.count))
             sizes.pop(event.anchor, None)  # so that nothing can contain itself
-            count += 1
+            self.count += 1
         elif isinstance(event, events.CollectionEndEvent):
-            anchor, before = opened.pop()
-            sizes[anchor] = count - before
-        if len(opened) > MAX_NESTING:
+            anchor, before = self.opened.pop()
+            sizes[anchor] = self.count - before
+        if len(self.opened) > MAX_NESTING:
             cause = f"nested deeper than the limit of {MAX_NESTING}"
-        if count > 2 * MAX_VALUES:  # as keys are counted too
+        if self.count > 2 * MAX_VALUES:  # as keys are counted too
             cause = cause or f"more than {MAX_VALUES:,} values, aliases included"
         if cause:
             raise ConstructorError(problem=cause, problem_mark=event.start_mark)
+        return event
 
 
 def _check_keys(node: Any, path: str = "") -> None:

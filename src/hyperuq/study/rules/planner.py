@@ -6,6 +6,7 @@ from functools import cache, wraps
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
+from hyperuq.jit.process import no_collecting
 from hyperuq.registry import METHODS
 from hyperuq.study.jobs.housekeeping import refusing
 from hyperuq.study.jobs.runs import job_hash, spelt
@@ -38,9 +39,10 @@ class Planner:
 
     def __init__(self, files: ConfigFiles, config: dict[str, Any]) -> None:
         given = files.changes(config)
-        self.studies: Studies = refusing(
-            Studies, files.of_command, given, files.home, files.main, files.of_module
-        )
+        with no_collecting():
+            self.studies: Studies = refusing(
+                Studies, files.of_command, given, files.home, files.main, files.of_module
+            )
         studies, main = self.studies, self.studies.main
         config.update(studies.users_keys | config)  # as Snakemake has not read `file`
         self._batches = Batches(studies)
