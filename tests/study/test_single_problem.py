@@ -201,6 +201,8 @@ def test_snakemake_resumes_after_a_kill_and_follows_an_edit(tmp_path, monkeypatc
     config = {"problem": "my p.yaml", "job_minutes": 1e-6}
     study = Study(tmp_path / "my study", config, Path("my p.yaml"))
 
+    study.run("--touch")
+
     def done():
         return {path: path.stat().st_mtime for path in study.folder.glob("results/runs/*/[!s.]*")}
 
