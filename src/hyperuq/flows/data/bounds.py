@@ -48,7 +48,7 @@ def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bo
         case ast.Name(id=name):
             low, high, causes = variables.get(name, Bounds())
             return Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf), causes)  # for NaN
-        case ast.BinOp(a, ast.Sub(), b) if ast.dump(a) == ast.dump(b):
+        case ast.BinOp(a, ast.Sub(), b) if ast.unparse(a) == ast.unparse(b):
             return Bounds(0.0, 0.0)
     operands = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
     called = node.func.id if hasattr(node, "func") else ""

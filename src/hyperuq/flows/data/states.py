@@ -234,7 +234,7 @@ class Data:
         varies = [self.varies_along(axis, {"": formula}) for axis in range(2)]
         if formula.used & {*self.joint.inputs}:
             return self._averaged(values, len(draw.samples), grid, varies)[0]
-        key = ast.dump(formula.tree), grid.shape, bool(self.walls)
+        key = ast.unparse(formula.tree), grid.shape, bool(self.walls)
         pieces = int(np.clip(np.sqrt(_PIECES_OF_A_MAP / grid.cells), 1, 8)) if formula.maps else 1
         return self.once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
 
