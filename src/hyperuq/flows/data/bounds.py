@@ -40,6 +40,15 @@ def bounds(formula: Any, variables: Mapping[str, Bounds], part: ast.AST | None =
         )
 
 
+def tree_key(node: ast.AST) -> tuple[Any, ...]:
+    """Return a value that is equal just for equal syntax trees.
+
+    `ast.dump` would do, but fails on NumPy constants in Python 3.13.
+    """
+    leaf = getattr(node, "id", getattr(node, "value", None))
+    return type(node), leaf, *map(tree_key, ast.iter_child_nodes(node))
+
+
 def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bounds:
     """Return the bounds of a node of the syntax tree, from those of its operands."""
     match node:
@@ -48,7 +57,7 @@ def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bo
         case ast.Name(id=name):
             low, high, causes = variables.get(name, Bounds())
             return Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf), causes)  # for NaN
-        case ast.BinOp(a, ast.Sub(), b) if ast.unparse(a) == ast.unparse(b):
+        case ast.BinOp(a, ast.Sub(), b) if tree_key(a) == tree_key(b):
             return Bounds(0.0, 0.0)
     operands = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
     called = node.func.id if hasattr(node, "func") else ""

@@ -4,7 +4,6 @@ Throughout, points[variable, sample] are values of the uncertain inputs, and `pl
 coordinates in space, one array for each axis.
 """
 
-import ast
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -17,7 +16,7 @@ from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, listed, within
 from hyperuq.flows.data.averaging import are_smooth, cell_averages, planar_averages
-from hyperuq.flows.data.bounds import bounds
+from hyperuq.flows.data.bounds import bounds, tree_key
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.flows.data.inflows import Inflow, density_of
 from hyperuq.flows.data.knots import Timing
@@ -234,7 +233,7 @@ class Data:
         varies = [self.varies_along(axis, {"": formula}) for axis in range(2)]
         if formula.used & {*self.joint.inputs}:
             return self._averaged(values, len(draw.samples), grid, varies)[0]
-        key = ast.unparse(formula.tree), grid.shape, bool(self.walls)
+        key = tree_key(formula.tree), grid.shape, bool(self.walls)
         pieces = int(np.clip(np.sqrt(_PIECES_OF_A_MAP / grid.cells), 1, 8)) if formula.maps else 1
         return self.once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
 
