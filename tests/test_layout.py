@@ -1,6 +1,9 @@
 """The design that the folders show; see docs/architecture.md."""
 
+import json
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -21,7 +24,7 @@ LAYERS = [
     {"flows", "uq"},
     {"solver"},
     {"io"},
-    {"study"},
+    {"study", "flood"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -65,12 +68,44 @@ def test_numerical_code_reads_no_file_and_draws_nothing():
         assert name.split(".")[0] not in ("matplotlib", "netCDF4", "xarray", "pathlib"), path
 
 
-def test_only_shallow_water_computes_with_a_bed():
-    code = re.compile(
-        r"\b(on_bed|bed_of)\b|[\"'](bed|manning|shallow_water)[\"']|\.(bed|manning)\b"
-    )
-    knowing = {path.parent.name for path in PACKAGE.rglob("*.py") if code.search(path.read_text())}
-    assert knowing - {"released"} == {"shallow_water", "plotting"}
+RUN_AND_LIST_MODULES = """
+import json, sys
+import hyperuq
+
+hyperuq.solve(hyperuq.load_problem(sys.argv[1], json.loads(sys.argv[2])))
+print(*(name for name in sys.modules if name.startswith("hyperuq.flood")))
+"""
+
+
+def flood_modules_of(example, changes):
+    command = [sys.executable, "-c", RUN_AND_LIST_MODULES, ROOT / "examples" / example]
+    return subprocess.check_output([*command, json.dumps(changes)], text=True).split()
+
+
+def test_euler_loads_nothing_of_floods(tmp_path):
+    (table := tmp_path / "level.csv").write_text("x,level\n-9,1\n9,2\n")
+    changes = {"accuracy": None, "estimate_error": False, "scheme.cells": 20, "method": "hsg"}
+    changes |= {"data": {"level": str(table)}, "initial.density": "level(x)"}
+    assert flood_modules_of("sod.yaml", changes) == []
+
+
+def test_nothing_imports_floods_but_by_name():
+    for path, name in imports(*LAYER_OF.keys() - {"flood"}):
+        assert not name.startswith("hyperuq.flood"), path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["euler", "m1", "shallow_water"])
+def test_only_shallow_water_loads_floods_with_walls_and_an_estimate(model):
+    fields = {
+        "euler": {"density": "2 + x*y", "velocity_x": 0, "velocity_y": 0, "pressure": "2 + x"},
+        "m1": {"density": "2 + x*y", "flux_x": 0, "flux_y": 0},
+        "shallow_water": {"depth": "2 + x*y", "velocity_x": 0, "velocity_y": 0},
+    }
+    changes = {"model": model, "initial": fields[model], "domain": {"x": [0, 1], "y": [0, 1]}}
+    changes |= {"walls": "x + y < 0.3", "accuracy": None, "estimate_error": True}
+    changes |= {"scheme": {"name": "rusanov", "cells": 24}, "method": "collocation"}
+    assert bool(flood_modules_of("sod.yaml", changes)) == (model == "shallow_water")
 
 
 def test_the_functions_that_the_architecture_names_exist():

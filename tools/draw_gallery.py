@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 
 import hyperuq
+from hyperuq.io.plotting.annotations import mark_gauges, without_dry_land
 from hyperuq.io.plotting.maps import colours, draw_map
 from hyperuq.io.plotting.style import ShownFigure, styled
-from hyperuq.io.plotting.terrain import mark_gauges, without_dry_land
 from hyperuq.io.results.storage import read
 
 ROOT = Path(__file__).parents[1]

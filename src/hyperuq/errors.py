@@ -60,3 +60,8 @@ def listed(names: Any, values: Any) -> str:
     """Format values as "x = 1, y = 2", with enough digits for map coordinates in metres."""
     pairs = zip(names, values, strict=True)
     return ", ".join(f"{name} = {one:.{8 if 1e5 <= abs(one) < 1e8 else 6}g}" for name, one in pairs)
+
+
+def all_of(*notes: str) -> str:
+    """Join warnings into one sentence, whose subject is the file's name that will precede it."""
+    return "; and it ".join(filter(None, notes))

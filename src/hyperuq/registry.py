@@ -77,6 +77,11 @@ class Registry:
         return key
 
 
+def flood(module: str) -> Any:
+    """Return a module of the package `flood`, which is loaded only if a problem needs it."""
+    return import_module(f"hyperuq.flood.{module}")
+
+
 def _found_in(*packages: str, besides: str = "") -> dict[str, str]:
     """Map the names of the packages' modules, and of `besides` in the core, to import paths."""
     root = Path(__file__).parent

@@ -1,6 +1,9 @@
 """Kernels are optimised once, and whatever else Numba compiles on the way still works."""
 
 import gc
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -115,3 +118,32 @@ def test_a_square_is_transposed_and_nothing_else_is_touched():
     source, target = np.arange(88.0).reshape(8, 11), np.zeros((8, 9))
     kernel(lambda a, b: transpose(a[0], 11, b[0], 9))(source, target)
     np.testing.assert_array_equal(target, np.pad(source[:, :8].T, [(0, 0), (0, 1)]))
+
+
+RUN_WITH_A_FAULT = """
+import hyperuq
+from hyperuq.jit import linking
+
+def fail(*arguments):
+    raise AttributeError("Numba has changed")
+
+linking._Library.{part} = fail
+problem = hyperuq.load_problem({problem!r})
+print(float(hyperuq.solve(problem).u_mean.mean()))
+"""
+
+
+@pytest.mark.parametrize("part", ["add_ir_module", "_link_callees"])
+def test_a_fault_in_linking_does_not_stop_a_run(part, tmp_path):
+    problem = {"model": "burgers", "domain": [0, 1], "final_time": 0.1, "boundary": "periodic"}
+    problem |= {"initial": {"u": "2 + sin(2*pi*x)"}, "method": "collocation"}
+    program = RUN_WITH_A_FAULT.format(part=part, problem=problem)
+    environment = os.environ | {"HYPERUQ_CACHE": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    assert float(printed) == pytest.approx(2, abs=1e-13)
+
+
+def test_a_kernel_that_only_the_usual_linking_can_compile_still_runs(monkeypatch):
+    linking.check_linking()
+    monkeypatch.setattr(linking, "_forbid_inlining_if_long", None)
+    assert kernel(lambda x: x + 1)(1.0) == 2

@@ -6,7 +6,7 @@ from guards import guard_kernels
 from problems import XI, solve
 
 from hyperuq.flows import samples
-from hyperuq.flows.plane import state_2d
+from hyperuq.flows.two_dimensions import state_2d
 from hyperuq.jit.kernel import small_kernel
 from hyperuq.solver import simulator
 

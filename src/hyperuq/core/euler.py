@@ -22,7 +22,10 @@ from hyperuq.jit.rows import Array, State, plus
     traits=Traits(reflects=True, vectors=("momentum", "velocity"), has_waves=True, in_paper=True),
 )
 class Euler(NamedTuple):
-    """The Euler equations (4.6), in 1-D or 2-D. For the optional methods, see hooks.py."""
+    """The Euler equations (4.6), in 1-D or 2-D.
+
+    For the optional methods, see hooks.py and flows/extensions.py.
+    """
 
     gamma: Annotated[float, Field(gt=1)] = 1.4
 
@@ -174,31 +177,35 @@ class Euler(NamedTuple):
         """Return 2 E / rho, which bounds both the velocity and the sound speed."""
         return 2 * u[-1] * (1 / u[0])
 
-    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+    def ghost_state(self, inside: State, wanted: State, prescribed: Any) -> State:
         """Return the ghost state. A supersonic outflow ignores a prescribed pressure or density.
 
         No signal travels upstream there. The values do apply if the velocity is prescribed too.
         """
-        outward_speed = self.to_primitive(inside)[1] * asked.outward
-        return inside if outward_speed > self.sound_speed(inside) and not asked.second else wanted
+        outward_speed = self.to_primitive(inside)[1] * prescribed.outward
+        return (
+            inside if outward_speed > self.sound_speed(inside) and not prescribed.second else wanted
+        )
 
-    def end_flux(self, flux: State, ghost: State, edge: State, asked: Any, ratio: float) -> State:
+    def boundary_flux(
+        self, flux: State, ghost: State, edge: State, prescribed: Any, ratio: float
+    ) -> State:
         """Return the flux through a prescribed boundary.
 
         A supersonic inflow has the flux of the ghost state, unless the gas inside drives a shock
         out through the boundary.
         """
-        if not (asked.first and asked.last):
-            return with_prescribed_flow(self, flux, ghost, edge, asked, ratio)
+        if not (prescribed.first and prescribed.last):
+            return with_prescribed_flow(self, flux, ghost, edge, prescribed, ratio)
         outer, inner = self.to_primitive(ghost), self.to_primitive(edge)
-        speed, sound, gamma = -asked.outward * outer[1], self.sound_speed(ghost), self.gamma
+        speed, sound, gamma = -prescribed.outward * outer[1], self.sound_speed(ghost), self.gamma
         if not speed > sound:
             return flux
         # The Rankine-Hugoniot state behind a shock that stands still in the inflow. The shock
         # moves inwards if the gas inside, at that pressure, recedes faster than this state flows.
         pressure = outer[-1] + 2 * outer[0] * (speed**2 - sound**2) / (gamma + 1)
         behind = ((gamma - 1) * speed + 2 * sound**2 / speed) / (gamma + 1)
-        receding = -asked.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
+        receding = -prescribed.outward * inner[1] + (pressure - inner[-1]) / math.sqrt(
             0.5 * inner[0] * ((gamma + 1) * pressure + (gamma - 1) * inner[-1])
         )
         return self.flux(ghost) if receding > behind else flux

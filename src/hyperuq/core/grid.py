@@ -121,7 +121,7 @@ def fill_ghosts(model: Model, grid: Grid1D, rows: Array, stride: int, starting: 
                     store(rows, ghost * stride + lane, u)
                 else:
                     inner = load(model, rows, (edge - outward) * stride + lane)
-                    u = model.beyond(u, inner, outward * grid.width(), depth)
+                    u = model.extrapolate_ghost(u, inner, outward * grid.width(), depth)
                     store(rows, ghost * stride + lane, u)
 
 

@@ -36,7 +36,7 @@ def _face_flux(scheme: Stepper, model: Model, block: Block, i: int) -> State:
     The Lax-Friedrichs flux would let in half of the ghost cell's state, however short the step.
     """
     left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
-    return model.safe_flux(left, right, model.flux(left), model.flux(right), block.width)
+    return model.first_order_flux(left, right, model.flux(left), model.flux(right), block.width)
 
 
 def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux: State) -> None:
@@ -65,7 +65,7 @@ def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux
 class LaxFriedrichs(NamedTuple):
     """The Lax-Friedrichs scheme, with the source integrated by the model's `after_source`."""
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> Any:
+    def stepper_for(self, model: Model, grid: Grid1D, final_time: float) -> Any:
         """Return the stepper. It takes the paper's explicit step of M1's source, if accurate."""
         error = model.explicit_source_error(grid.cfl * grid.width(), final_time)
         return WithExplicitSource() if error <= _EXPLICIT_ERROR else self

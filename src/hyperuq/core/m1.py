@@ -191,9 +191,9 @@ class M1(NamedTuple):
         result = density, *scaled(flux, after)
         # Round-off would carry a beam out of the admissible set, a little in each step.
         within_round_off = after * length(flux) <= density + _MAX_DRIFT * max(u[0], density)
-        return self.rounded_in(result) if within_round_off else result
+        return self.clip_round_off(result) if within_round_off else result
 
-    def rounded_in(self, u: State) -> State:
+    def clip_round_off(self, u: State) -> State:
         """Clip the density at 0, and scale the flux down to |flux| <= density."""
         density, size = 0.0 if u[0] < 0 else u[0], length(u[1:])
         factor = density / size if size > density else 1.0
@@ -217,11 +217,14 @@ class M1(NamedTuple):
         scatters = self.scattering * final_time > 2
         return 1 / (3 * (self.absorption + self.scattering)) if scatters else math.inf
 
-    def at_boundary(self, inside: State, wanted: State, asked: Any) -> State:
+    def ghost_state(self, inside: State, wanted: State, prescribed: Any) -> State:
         """Return an admissible ghost state, by adjusting the fields that are not prescribed."""
-        if not asked.first:
+        if not prescribed.first:
             return max(wanted[0], length(wanted[1:])), *wanted[1:]
-        given = (1.0 * asked.second, *scaled(if_planar(wanted[1:], (1.0,)), 1.0 * asked.third))
+        given = (
+            1.0 * prescribed.second,
+            *scaled(if_planar(wanted[1:], (1.0,)), 1.0 * prescribed.third),
+        )
         kept = (given[0] * wanted[1], *scaled(wanted[2:], given[-1]))
         rest = added(wanted[1:], scaled(kept, -1.0))
         room = math.sqrt(max(wanted[0] ** 2 - dot(kept, kept), 0.0))

@@ -22,12 +22,12 @@ class Traits(NamedTuple):
     reflects: bool = False  # whether it defines `reflect`, for reflecting boundaries
     turns: bool = False  # whether its own `turn` swaps the axes; 2-D then has the same fields
     vectors: tuple[str, ...] = ()  # or else the second field's names, if it is a vector in 2-D
-    in_plane: bool = False  # whether this is the model's 2-D version
+    is_2d: bool = False  # whether this is the model's 2-D version
     has_waves: bool = False  # whether `to_waves` gives relative wave strengths
     spatial: tuple[str, ...] = ()  # the parameters that may vary in space
     carried: tuple[str, ...] = ()  # those stored in a state, after its fields (flows/varying.py)
     imposes_flow: bool = False  # whether a prescribed second field is the exact boundary flux
-    stand_ins: tuple[str, ...] = ()  # what data may give in place of the first field
+    substitutes: tuple[str, ...] = ()  # what data may give in place of the first field
     flow: Any = None  # a subclass of `Flow`, if its problems need one
     in_paper: bool = False
     built_in: bool = True

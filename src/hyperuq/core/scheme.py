@@ -107,7 +107,7 @@ class Scheme(Protocol):
     name: str
     traits: SchemeTraits
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stepper":
+    def stepper_for(self, model: Model, grid: Grid1D, final_time: float) -> "Stepper":
         """Return the `Stepper` that runs the scheme for this model, grid and final time."""
         ...
 
@@ -120,7 +120,7 @@ class Stepper:
     `transported`.
     """
 
-    def eased(self, dt: float, steps: int) -> float:
+    def startup_step(self, dt: float, steps: int) -> float:
         """Return the time step to take after `steps` steps, where dt is the longest stable one."""
         return dt
 
@@ -134,7 +134,7 @@ class Stepper:
     def prepare(self, model: Model, block: Block) -> None:
         """Compute what neighbouring cells share, such as the numerical fluxes between them."""
 
-    def secure(self, model: Model, block: Block) -> None:
+    def enforce_admissibility(self, model: Model, block: Block) -> None:
         """After `prepare`, give up as much accuracy as it takes to keep every state admissible."""
 
     def transported(self, model: Model, block: Block, i: int) -> State:
@@ -166,7 +166,7 @@ class Stepper:
     def flag_shocks(
         self, model: Model, derived: Array, cells: Pair, sizes: Pair, shock_flags: Array
     ) -> None:
-        """Set the shock flags for the carbuncle fix; see flows/plane/carbuncle.py.
+        """Set the shock flags for the carbuncle fix; see flows/two_dimensions/carbuncle.py.
 
         Only a scheme that is sharp enough to let shocks break up needs to.
         """
@@ -192,19 +192,19 @@ def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
 
 @inline
 def step_block(
-    model: Model, scheme: Stepper, ends: Boundaries, block: Block, step: Stretch, result: Any
+    model: Model, scheme: Stepper, boundaries: Boundaries, block: Block, step: Stretch, result: Any
 ) -> int:
     """Finish the time step of a prepared block: boundary fluxes, transport, then the source.
 
-    `result.rounded` may correct a transported state for round-off, and `result.take` stores the
+    `result.clip_round_off` may correct a transported state for round-off, and `result.take` stores the
     new state. Returns the largest value that `take` returns, such as the bits of a wave speed.
     """
     largest = 0
-    ends.impose_flux(model, scheme, block, step)
+    boundaries.impose_flux(model, scheme, block, step)
     for i in range(GHOSTS * block.stride, block.size - GHOSTS * block.stride):
         u = load(model, block.states, i)
-        moved = model.anchored(scheme.transported(model, block, i), u)
-        moved = result.rounded(model, moved)
+        moved = model.restore_parameters(scheme.transported(model, block, i), u)
+        moved = result.clip_round_off(model, moved)
         if step.sourced:
             moved = scheme.with_source(model, u, moved, block.dt)
         largest = max(largest, result.take(model, scheme, i, u, moved))

@@ -17,11 +17,11 @@ from hyperuq.core.scheme import Scheme
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.data.walls import Solids
-from hyperuq.flows.forcing import forcing_for
-from hyperuq.flows.plane.stages import StagedNodes
-from hyperuq.flows.plane.state_2d import Space2D
-from hyperuq.flows.plane.swapped_axes import partner
+from hyperuq.flows.forcing import ForcingProgram, Unforced
 from hyperuq.flows.quantities.records import Recorded, Records
+from hyperuq.flows.two_dimensions.stages import StagedNodes
+from hyperuq.flows.two_dimensions.state_2d import Space2D
+from hyperuq.flows.two_dimensions.swapped_axes import partner
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 
@@ -48,9 +48,10 @@ class Flow(Setup):
     notes: tuple[str, ...] = ()  # assumptions that were made about the problem's data
 
     data_class: ClassVar[type[Data]] = Data
+    forcing_program: ClassVar[type[ForcingProgram]] = ForcingProgram
     needs_sharp_scheme: ClassVar[bool] = False
     # Keys that a prescribed boundary may give in place of all fields, such as an incoming wave.
-    at_ends: ClassVar[tuple[str, ...]] = ()
+    boundary_keys: ClassVar[tuple[str, ...]] = ()
     # The physical dimensions of fields and parameters, as powers of length and time.
     powers: ClassVar[dict[str, tuple[float, float]]] = {"velocity": (1, -1), "speed": (1, -1)}
 
@@ -59,12 +60,12 @@ class Flow(Setup):
         return self.data.system
 
     @property
-    def plain(self) -> bool:
+    def has_only_initial_data(self) -> bool:
         """Tell whether only the initial data are formulas, and no parameter, boundary or wall."""
         return self.system is self.model and not any([*self.data.boundary, self.data.walls])
 
     @property
-    def is_plain_line(self) -> bool:
+    def is_simple_1d(self) -> bool:
         """Tell whether the flow is 1-D, without walls, forcing or Runge-Kutta stages."""
         return self.dimensions == 1 and not (self.data.walls or self.data.forced or self.has_stages)
 
@@ -96,8 +97,7 @@ class Flow(Setup):
         They are lower with inflow or forcing, as the initial data then say little about the wave
         speeds to come.
         """
-        is_fed = any([*self.data.boundary, self.data.forced, self.data.fed in self.data.parameters])
-        return super().stall_limits(fraction * (1e-3 if is_fed else 1))
+        return super().stall_limits(fraction * (1e-3 if self.data.has_supply else 1))
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -106,7 +106,7 @@ class Flow(Setup):
     @property
     def level(self) -> str:
         """Return the name of the main field at a gauge, such as the water's surface."""
-        names = (*self.model.traits.stand_ins, *self.fields)
+        names = (*self.model.traits.substitutes, *self.fields)
         return next(name for name in names if name in self.fields)
 
     @cached_property
@@ -186,6 +186,12 @@ class Flow(Setup):
         centred = self.data.states_at(points, *self.data.open_places(self.grid))
         return np.where(self.data.smooth_cells(points, self.grid), centred, averages)
 
+    def forcing(self, points: Array, grid: Mesh) -> Any:
+        """Return the `Forcing` of the samples at points[input, sample], or `Unforced`."""
+        if not self.data.forced:
+            return Unforced()
+        return self.forcing_program(self.data, points, grid).forcing()
+
     def with_speed(self, values: Array) -> Array:
         """Append the speed, if it is a field, to the conserved and derived values[field, ...]."""
         if not self.has_speed:
@@ -221,10 +227,12 @@ class Flow(Setup):
         return cls
 
     @classmethod
-    def carries(cls, parameters: Mapping[str, Any]) -> tuple[list[str], tuple[type, ...]]:
+    def carries(
+        cls, parameters: Mapping[str, Any], has_inflows: bool
+    ) -> tuple[list[str], tuple[type, ...]]:
         """Return the parameters that states carry even if they are constant, and mixin classes.
 
-        The classes are the argument `special` of `carrying`, in flows/varying.py.
+        The classes are the argument `mixins` of `carrying`, in flows/varying.py.
         """
         return [], ()
 
@@ -242,9 +250,9 @@ class Flow(Setup):
         """Return the flow, completed if need be, or raise an error if it cannot be solved."""
         return self
 
-    def ends(self, points: Array, grid: Mesh, initial: Array) -> Any:
+    def boundary_conditions(self, points: Array, grid: Mesh, initial: Array) -> Any:
         """Return the `Boundaries` for samples that start from initial[component, sample, cell]."""
-        return self.boundary.ends(points, grid)
+        return self.boundary.boundary_conditions(points, grid)
 
     def ground(self, points: Array) -> Array:
         """Return the ground level[sample, gauge] at each gauge, for the model's `gauge_state`.
@@ -282,12 +290,12 @@ class Flow(Setup):
         """Return the initial gPC expansion of a Galerkin method, with its 1-D or 2-D space."""
         initial = self.initial_states(basis.nodes)
         space: Any = Space1D
-        if not self.is_plain_line:
-            forcing = forcing_for(self.data, basis.nodes, self.grid)
+        if not self.is_simple_1d:
+            forcing = self.forcing(basis.nodes, self.grid)
             space_class = StagedNodes if self.has_stages else Space2D
             space = partial(space_class, solids=self.solids, forcing=forcing)
-        boundaries = self.ends(basis.nodes, self.grid, initial)
-        return Expansion(self, basis, initial, partial(space, ends=boundaries), workers)
+        boundaries = self.boundary_conditions(basis.nodes, self.grid, initial)
+        return Expansion(self, basis, initial, partial(space, boundaries=boundaries), workers)
 
     def behind_fronts(self, mean: Array) -> Self | None:
         """Return the flow with gauges moved upstream, if a lagging front has not reached them.

@@ -1,11 +1,10 @@
-"""Forcing: parameters that vary in time, inflows, and the rain that runs off walls.
+"""Forcing: parameters that vary in time.
 
 States carry such parameters as further components (flows/varying.py). Before each time step, those
 components are set to the parameters' means over the step.
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +16,8 @@ from hyperuq.flows.data.knots import moves_of
 from hyperuq.flows.data.parts import split
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.prescribed import paced
-from hyperuq.flows.quantities.evaluator import ADD, BLOCK, MULTIPLY, Moment, compute
+from hyperuq.flows.quantities.evaluator import BLOCK, Moment, compute
 from hyperuq.flows.quantities.program import Memory, Part
-from hyperuq.flows.roofs import rain_average, roofs_of, where_given
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.rows import Array
 
@@ -50,9 +48,17 @@ class Unforced(NamedTuple):
         return False
 
 
+class NoCorrection(NamedTuple):
+    """The interface for changing the parameters once they are set, and the one that does not."""
+
+    def apply(self, forcing: "Forcing", rows: Array, cells: Pair, lane: Pair, step: Span) -> None:
+        """Correct one lane's parameters in rows[:, ::lanes]. `lane` is the pair (lane, lanes)."""
+
+
 class Forcing(NamedTuple):
     """A forcing whose formulas are evaluated in the kernel. See `Unforced` for the methods."""
 
+    correction: NoCorrection  # first, so that the kernel cache sees its class
     knots: Array  # [sample, knot]: times, between which the formulas are nearly linear
     pace: Array  # [sample, knot]: their total variation up to then, over their range
     program: Array  # the formulas as instructions; see `QuantityEvaluator`, also for `given`
@@ -60,11 +66,6 @@ class Forcing(NamedTuple):
     registers: Array  # the first ones hold the parameters' means
     targets: Array  # [parameter, (component, register)]
     is_steady: bool
-    # The program is evaluated at the grid's cells, followed by the solid cells of `Roofs`.
-    rain: int  # the index of the rain in `targets`
-    first_roofs: Array  # [cell, and one more]: the first roof that drains to it or a later cell
-    outlets: Array
-    shares: Array
 
     def apart(self) -> "Forcing":
         return self._replace(registers=self.registers.copy())
@@ -89,23 +90,9 @@ class Forcing(NamedTuple):
                     row = rows[self.targets[k, 0], (GHOSTS + first) * stride + i :]
                     for cell in range(count):
                         row[cell * stride] = self.registers[k, cell]
-            rain = rows[self.targets[self.rain, 0], GHOSTS * stride + i :]
-            self.add_runoff(rain, cells, (lanes[0] + i, stride), step)
+            lane_rows = rows[:, GHOSTS * stride + i :]
+            self.correction.apply(self, lane_rows, cells, (lanes[0] + i, stride), step)
         return True
-
-    def add_runoff(self, row: Array, cells: Pair, lane: Pair, step: Span) -> None:
-        """Add to these cells the rain on the walls that drain to them.
-
-        `lane` is the pair (lane, number of lanes).
-        """
-        stop = self.first_roofs[cells[1]]
-        for first in range(self.first_roofs[cells[0]], stop, BLOCK):
-            count, roof = min(BLOCK, stop - first), first - self.first_roofs[0]
-            self.average(lane[0], first, count, step)
-            for k in range(count):
-                rain = self.registers[self.rain, k]
-                if rain > 0:  # a roof has no water to lose
-                    row[self.outlets[roof + k] * lane[1]] += self.shares[roof + k] * rain
 
     def average(self, lane: int, first: int, count: int, step: Span) -> None:
         """Put the parameters' means over the step into the first registers, for a block of cells.
@@ -132,51 +119,58 @@ class Forcing(NamedTuple):
             now, knot = later, knot + 1
 
 
-def forcing_for(data: Data, points: Array, grid: Mesh) -> Any:
-    """Return the forcing of the samples at points[input, sample]; `Unforced` if there is none."""
-    if not (names := data.forced):
-        return Unforced()
-    draw, given, maps = Draw(data.joint, points, *grid.shape[::-1]), Memory(), dict[str, Array]()
-    roofs, time = roofs_of(data, grid), frozenset({"t"} - {*data.joint.inputs})
-    on_cells = draw.at(draw.samples, *data.open_places(grid))
-    on_roofs = draw.at(draw.samples, *(at[roofs.cells] for at in grid.places))
+class ForcingProgram:
+    """The translation of the forced parameters' formulas into a `Forcing`, for some samples.
 
-    def constant(formula: Formula) -> Array:
-        values = np.atleast_2d(formula(on_cells, **coordinates(on_cells.places), **maps))
-        if values.shape[1] == 1 or not len(roofs.cells):
-            return values
-        roof_maps = {key: one[:, roofs.cells] for key, one in maps.items()}
-        roof_values = where_given(
-            partial(formula, on_roofs, **coordinates(on_roofs.places), **roof_maps)
-        )
-        return np.hstack([values, np.broadcast_to(roof_values, (len(values), len(roofs.cells)))])
+    Parts of a formula that do not depend on time are evaluated here, once. The rest becomes
+    instructions for the kernel.
+    """
 
-    part, targets = Part({}, len(names), given, constant), []
-    for name in names:
-        is_rain = name == data.fed and data.rains_on_walls
-        average = partial(rain_average, data) if is_rain else data.average
+    def __init__(self, data: Data, points: Array, grid: Mesh) -> None:
+        self.data, self.points, self.grid = data, points, grid
+        self.draw = Draw(data.joint, points, *grid.shape[::-1])
+        self.on_cells = self.draw.at(self.draw.samples, *data.open_places(grid))
+        self.time = frozenset({"t"} - {*data.joint.inputs})
+        self.maps: dict[str, Array] = {}  # the cell averages of the parts that vary in space
+        self.given = Memory()
+        self.part = Part({}, len(data.forced), self.given, self.constant)
+
+    def constant(self, formula: Formula) -> Array:
+        """Return the values[sample, cell] of a part that does not depend on time."""
+        at = coordinates(self.on_cells.places)
+        return np.atleast_2d(formula(self.on_cells, **at, **self.maps))
+
+    def average(self, name: str, formula: Formula) -> Array:
+        """Return the cell averages of a part of the named parameter's formula."""
+        return self.data.average(formula, self.draw, self.grid)
+
+    def register_of(self, name: str) -> int:
+        """Emit the instructions for a parameter, and return the register of its value."""
         with within(f"model.{name}"):
-            formula, parts = split(data.parameters[name], data.spatial, time, name + "#")
-            maps |= {key: average(one, draw, grid) for key, one in parts.items()}
-            value = part.value(formula, time)
-        for key, inflow in data.inflows.items() if name == data.fed else ():
-            flow = part.value(inflow.flow, time)
-            density = part.held(np.pad(data.density(key, grid), (0, len(roofs.cells)))[None])
-            value = part.emit(ADD, value, part.emit(MULTIPLY, flow, density))
-        targets.append((len(data.initial) + [*data.parameters].index(name), value))
-    knots = data.timing.knots(points)
-    variations = [moves_of(values[None]) for values in data.timing.values(points, knots)]
-    pace = np.max([0 * knots, *variations], axis=0).cumsum(axis=1)
-    for name in data.in_time:
-        with within(f"model.{name}"):
-            values = _trial_values(data.parameters[name], on_cells, knots.clip(0, data.final_time))
-            data.check_parameter(name, values)
-    registers = np.zeros((part.registers, BLOCK + 8))
-    program = np.array(part.steps), given.whole(), registers, np.array(targets)
-    is_steady = not any("t" in one.used for one in data.in_run.values())
-    first_roofs = grid.cells + np.searchsorted(roofs.outlets, np.arange(grid.cells + 1))
-    runoff = names.index(data.fed) if data.fed in names else 0, first_roofs, *roofs[1:]
-    return Forcing(knots, pace, *program, is_steady, *runoff)
+            whole = self.data.parameters[name]
+            formula, parts = split(whole, self.data.spatial, self.time, name + "#")
+            self.maps |= {key: self.average(name, one) for key, one in parts.items()}
+            return self.part.value(formula, self.time)
+
+    def correction(self) -> Any:
+        return NoCorrection()
+
+    def forcing(self) -> Forcing:
+        data, first = self.data, len(self.data.initial)
+        targets = [(first + [*data.parameters].index(k), self.register_of(k)) for k in data.forced]
+        knots = data.timing.knots(self.points)
+        variations = [moves_of(values[None]) for values in data.timing.values(self.points, knots)]
+        pace = np.max([0 * knots, *variations], axis=0).cumsum(axis=1)
+        for name in data.in_time:
+            with within(f"model.{name}"):
+                times = knots.clip(0, data.final_time)
+                data.check_parameter(
+                    name, _trial_values(data.parameters[name], self.on_cells, times)
+                )
+        registers = np.zeros((self.part.registers, BLOCK + 8))
+        program = np.array(self.part.steps), self.given.whole(), registers, np.array(targets)
+        is_steady = not any("t" in one.used for one in data.in_run.values())
+        return Forcing(self.correction(), knots, pace, *program, is_steady)
 
 
 def _trial_values(formula: Formula, draw: Draw, times: Array) -> Array:

@@ -13,15 +13,15 @@ from hyperuq.jit.rows import Array, State, load, plus, store
 
 # Where a field of a ghost cell comes from: the interior, a prescribed primitive or conserved value,
 # or a prescribed substitute for the first field, such as the water's surface for its depth.
-INSIDE, PRIMITIVE, CONSERVED, STAND_IN = range(4)
+INSIDE, PRIMITIVE, CONSERVED, SUBSTITUTE = range(4)
 # A time step uses the mean of the values, and the flux of the mean is not the mean flux. If they
 # change by at most this fraction of their range in a step, the error is under 0.1 % of a pulse.
 _MAX_CHANGE = 0.03
 _JUMP_WIDTH = 1e-14  # relative to the time: the two knots of a jump are closer than this
 
 
-class Asked(NamedTuple):
-    """What is prescribed at a boundary, as told to a model's `at_boundary` and `end_flux`."""
+class Prescription(NamedTuple):
+    """What is prescribed at a boundary, as told to a model's `ghost_state` and `boundary_flux`."""
 
     first: bool  # whether the first field is prescribed; likewise the next three
     second: bool
@@ -88,7 +88,7 @@ class PrescribedBoundaries(NamedTuple):
         return dt, max_speed
 
     def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
-        """Replace the numerical flux at each prescribed boundary by the model's `end_flux`."""
+        """Replace the numerical flux at each prescribed boundary by the model's `boundary_flux`."""
         grid, stride = step.grid, block.stride
         for side in range(2):
             face = (GHOSTS - 1 + side * grid.cells - block.first + GHOSTS) * stride
@@ -98,8 +98,10 @@ class PrescribedBoundaries(NamedTuple):
                     ghost = load(model, block.states, face + side * stride + i)
                     edge = load(model, block.states, face + (1 - side) * stride + i)
                     flux = scheme.face_flux(model, block, face + i)
-                    asked = _asked(self, side, step.lane + i, step.time, block.dt, zeros(edge))
-                    flux = model.end_flux(flux, ghost, edge, asked, block.ratio)
+                    prescribed = _prescription(
+                        self, side, step.lane + i, step.time, block.dt, zeros(edge)
+                    )
+                    flux = model.boundary_flux(flux, ghost, edge, prescribed, block.ratio)
                     scheme.impose(model, block, face + i, side, flux)
 
 
@@ -143,21 +145,21 @@ def _mean(knots: Array, values: Array, start: float, dt: float) -> float:
 
 
 @inline
-def _asked(
-    ends: PrescribedBoundaries, side: int, lane: int, time: float, dt: float, trend: State
-) -> Asked:
-    kinds, flow = ends.kinds[side], math.nan
+def _prescription(
+    boundaries: PrescribedBoundaries, side: int, lane: int, time: float, dt: float, trend: State
+) -> Prescription:
+    kinds, flow = boundaries.kinds[side], math.nan
     if len(kinds) > 1 and kinds[1] == CONSERVED:
-        flow = _mean(ends.knots[lane], ends.values[side, 1, lane], time, dt)
+        flow = _mean(boundaries.knots[lane], boundaries.values[side, 1, lane], time, dt)
     second = len(kinds) > 1 and kinds[1] != INSIDE
     third = len(kinds) > 2 and kinds[2] != INSIDE
     first, last = kinds[0] != INSIDE, kinds[-1] != INSIDE
-    return Asked(first, second, third, last, flow, 2.0 * side - 1, trend)
+    return Prescription(first, second, third, last, flow, 2.0 * side - 1, trend)
 
 
 @inline
 def _fill_ghost_cells(
-    ends: PrescribedBoundaries, model: Model, line: LineRows, i: int, time: float, dt: float
+    boundaries: PrescribedBoundaries, model: Model, line: LineRows, i: int, time: float, dt: float
 ) -> float:
     """Fill the ghost cells of lane i at both boundaries, where those are prescribed.
 
@@ -168,19 +170,19 @@ def _fill_ghost_cells(
     for side in range(2):
         if grid.kind(side) != PRESCRIBED:
             continue
-        outward, kinds = 2 * side - 1, ends.kinds[side]
+        outward, kinds = 2 * side - 1, boundaries.kinds[side]
         edge = (GHOSTS + side * (grid.cells - 1)) * stride + i
         ghost, width = edge + outward * stride, outward * grid.width()
         last, inner = load(model, rows, edge), load(model, rows, edge - outward * stride)
-        inside = model.beyond(last, inner, width, 1)
+        inside = model.extrapolate_ghost(last, inner, width, 1)
         store(rows, ghost, inside)
         store(rows, ghost, model.to_primitive(inside))  # primitive fields, temporarily
         for field in range(len(kinds)):
             if kinds[field] == INSIDE:
                 continue
-            value = _mean(ends.knots[lane], ends.values[side, field, lane], time, dt)
-            if kinds[field] == STAND_IN:
-                value = model.from_stand_in(value, last, inside)
+            value = _mean(boundaries.knots[lane], boundaries.values[side, field, lane], time, dt)
+            if kinds[field] == SUBSTITUTE:
+                value = model.convert_substitute(value, last, inside)
             elif kinds[field] == CONSERVED:
                 w = load(model, rows, ghost)
                 store(rows, ghost, model.to_conserved(w))
@@ -191,10 +193,14 @@ def _fill_ghost_cells(
             rows[field, ghost] = value
         wanted = model.to_conserved(load(model, rows, ghost))
         trend = plus(zeros(last), 1 / abs(width), plus(last, -1.0, inner))
-        u = model.at_boundary(inside, wanted, _asked(ends, side, lane, time, dt, trend))
+        u = model.ghost_state(
+            inside, wanted, _prescription(boundaries, side, lane, time, dt, trend)
+        )
         store(rows, ghost, u)
         for depth in range(2, GHOSTS + 1):
-            further = model.anchored(u, model.beyond(last, inner, width, depth))
+            further = model.restore_parameters(
+                u, model.extrapolate_ghost(last, inner, width, depth)
+            )
             store(rows, edge + depth * outward * stride, further)
         max_speed = faster(
             max_speed, faster(checked_speed(model, u), abs(model.speed_between(last, u)))

@@ -16,9 +16,6 @@ from hyperuq.core.time_step import STALL_FRACTION
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.forcing import forcing_for
-from hyperuq.flows.plane.stages import allocate_staged_states_2d
-from hyperuq.flows.plane.state_2d import allocate_states_2d
 from hyperuq.flows.quantities.accumulators import Accumulators
 from hyperuq.flows.quantities.evaluator import NoQuantities
 from hyperuq.flows.time_loop import (
@@ -28,6 +25,8 @@ from hyperuq.flows.time_loop import (
     allocate_state_1d,
     run_time_loop,
 )
+from hyperuq.flows.two_dimensions.stages import allocate_staged_states_2d
+from hyperuq.flows.two_dimensions.state_2d import allocate_states_2d
 from hyperuq.jit.rows import Array, Arrays, State
 from hyperuq.jit.workers import Workers
 
@@ -45,7 +44,7 @@ def run_samples(flow: Flow, workers: Workers, points: Array) -> tuple[Array, Arr
     model, grid, initial = flow.system, flow.grid, flow.initial_states(points)
     accumulators = Accumulators(flow, points) if flow.records else None
     symmetric = _symmetric_samples(flow.data, grid, initial) & (
-        flow.is_plain_line and not accumulators
+        flow.is_simple_1d and not accumulators
     )
     run = partial(_run, flow, workers, accumulators.evaluator if accumulators else NoQuantities())
     if symmetric.any():
@@ -82,14 +81,17 @@ def _run(
     if flow.step_times is not None:  # a sample takes shorter steps only where it would be unstable
         grid = grid_of(grid.axes, cfl=1.0)
     threads = min(workers.team_size, max(grid.cells // _CELLS_FOR_A_THREAD, 1))
-    if isinstance(grid, Grid1D) and flow.is_plain_line:
+    if isinstance(grid, Grid1D) and flow.is_simple_1d:
         spaces: list[Any] = [allocate_state_1d(model, grid, traits.work_arrays)]
     else:
-        forcing, threads = forcing_for(flow.data, points, grid), threads ** (flow.dimensions - 1)
+        forcing, threads = flow.forcing(points, grid), threads ** (flow.dimensions - 1)
         make = allocate_staged_states_2d if flow.has_stages else allocate_states_2d
         spaces = make(model, grid, flow.solids, forcing, traits, threads)
     stall = flow.stall_limits(STALL_FRACTION)
-    boundaries, quantities = flow.ends(points, grid, initial), evaluator or NoQuantities()
+    boundaries, quantities = (
+        flow.boundary_conditions(points, grid, initial),
+        evaluator or NoQuantities(),
+    )
     with workers.signals() as signals:
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(

@@ -58,11 +58,11 @@ class _LevelWriter(NamedTuple):
 
     level: Level
     offset: int
-    secured: bool
+    enforcing: bool
 
-    def rounded(self, model: Model, moved: State) -> State:
+    def clip_round_off(self, model: Model, moved: State) -> State:
         """Undo round-off that has left the admissible set, in a step with the positivity fix."""
-        return model.rounded_in(moved) if self.secured else moved
+        return model.clip_round_off(moved) if self.enforcing else moved
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
         return keep(model, scheme, self.level, self.offset + i, new)
@@ -72,7 +72,7 @@ class _LevelWriter(NamedTuple):
 def step_line(
     model: Model,
     scheme: Stepper,
-    ends: Boundaries,
+    boundaries: Boundaries,
     step: Stretch,
     old: Level,
     new: Level,
@@ -80,12 +80,12 @@ def step_line(
 ) -> int:
     """Advance a grid line by one time step, and return the largest new wave speed as bits.
 
-    The scheme's positivity fix, `secure`, costs half a step and is rarely needed. So the step is
+    The scheme's `enforce_admissibility` costs half a step and is rarely needed. So the step is
     first taken without it. It is repeated with it, on the whole line, only if it has left a state
     that is not admissible or far too fast.
     """
     (first, stop), cells = step.cells, block_cells(step.stride)
-    secured = prepared = False
+    enforcing = prepared = False
     while True:
         max_speed = 0
         for start in range(first, stop, cells):
@@ -93,13 +93,13 @@ def step_line(
             block = block_of(old[0], old[1][:, offset:], work, block_range, step)
             if not prepared:
                 scheme.prepare(model, block)
-            if secured:
-                scheme.secure(model, block)
-            result = _LevelWriter(new, offset, secured)
-            max_speed = max(max_speed, step_block(model, scheme, ends, block, step, result))
-        if secured or from_bits(max_speed) * step.dt <= FASTEST * step.grid.width():
+            if enforcing:
+                scheme.enforce_admissibility(model, block)
+            result = _LevelWriter(new, offset, enforcing)
+            max_speed = max(max_speed, step_block(model, scheme, boundaries, block, step, result))
+        if enforcing or from_bits(max_speed) * step.dt <= FASTEST * step.grid.width():
             return max_speed
-        secured, prepared = True, stop - first <= cells
+        enforcing, prepared = True, stop - first <= cells
 
 
 class Step(NamedTuple):
@@ -115,7 +115,7 @@ class _Status(NamedTuple):
 
     current: int  # which of the two time levels holds the states
     speed: float  # the largest wave speed in the cells; not finite if one is not admissible
-    at_ends: float  # the same in the ghosts, which stand for skipped cells and fixed boundaries
+    ghost_speed: float  # the same in the ghosts, which stand for skipped cells and fixed boundaries
     first: int  # the window of cells that can change; see core/window.py
     stop: int
 
@@ -150,39 +150,45 @@ class State1D(NamedTuple):
         return _Status(0, from_bits(max_speed), ghost_speed, *in_whole_vectors(grid, *window))
 
     def longest_step(
-        self, model: Model, ends: Boundaries, now: _Status, sample: int, time: float, most: float
+        self,
+        model: Model,
+        boundaries: Boundaries,
+        now: _Status,
+        sample: int,
+        time: float,
+        most: float,
     ) -> Span:
         """Return the longest stable time step for the cells, and that for the boundaries too.
 
         Neither exceeds `most`. The second is NaN if the boundary values are not admissible.
         """
         grid, rows = self.grid, self.states[now.current]
-        dt = min(stable_step(model, grid, max(now.speed, now.at_ends)), most)
+        dt = min(stable_step(model, grid, max(now.speed, now.ghost_speed)), most)
         window = now.first, now.stop
         dt = step_for_source(model, grid, self.team, rows, (window,), window, dt)[0]
-        return dt, ends.step(model, (grid, rows, 1, sample), time, dt)[0]
+        return dt, boundaries.step(model, (grid, rows, 1, sample), time, dt)[0]
 
-    def inform(
-        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Status, last: Step
+    def update_boundaries(
+        self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, last: Step
     ) -> None:
         """Update the boundaries with the result of the last time step."""
-        ends.follow(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
+        boundaries.follow(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
 
     def step(
-        self, model: Model, scheme: Stepper, ends: Boundaries, now: _Status, step: Step
+        self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, step: Step
     ) -> _Status:
         """Take a time step into the other time level, leaving the current states unchanged."""
         sample, time, dt = step
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
-        if ends.fill(model, (grid, old[0], 1, sample), time, dt):
+        if boundaries.fill(model, (grid, old[0], 1, sample), time, dt):
             _derive_in_ghosts(model, scheme, grid, old)
         stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
-        max_speed = step_line(model, scheme, ends, stretch, old, new, self.work)
-        return _Status(1 - now.current, from_bits(max_speed), now.at_ends, now.first, now.stop)
+        max_speed = step_line(model, scheme, boundaries, stretch, old, new, self.work)
+        return _Status(1 - now.current, from_bits(max_speed), now.ghost_speed, now.first, now.stop)
 
-    def settle(self, model: Model, scheme: Stepper, now: _Status) -> _Status:
+    def update_ghosts(self, model: Model, scheme: Stepper, now: _Status) -> _Status:
         """Accept a step's result: fill its ghost cells, and widen the window of changing cells."""
-        grid, level, ghost_speed = self.grid, self.level(now.current), now.at_ends
+        grid, level, ghost_speed = self.grid, self.level(now.current), now.ghost_speed
         if now.first < 2 * GHOSTS or now.stop > grid.cells:
             fill_ghosts(model, grid, level[0], 1, False)
             ghost_speed = _derive_in_ghosts(model, scheme, grid, level)
@@ -219,23 +225,23 @@ def _first_inadmissible(model: Model, rows: Array, cells: int) -> int:
 def run_time_loop(
     model: Model,
     scheme: Stepper,
-    ends: Boundaries,
+    boundaries: Boundaries,
     evaluator: QuantityEvaluator,
     space: State1D,
     rest: tuple,
 ) -> tuple[int, int, int, int]:
-    """Run the time loop for each sample; `rest` are the further arguments of `_march`.
+    """Run the time loop for each sample; `rest` are the further arguments of `_time_loop`.
 
     The loop itself is `inline`, so that no time step counts references to the arrays.
     """
-    return _march(model, scheme, ends, evaluator, space, *rest)
+    return _time_loop(model, scheme, boundaries, evaluator, space, *rest)
 
 
 @inline
-def _march(
+def _time_loop(
     model: Model,
     scheme: Stepper,
-    ends: Boundaries,
+    boundaries: Boundaries,
     evaluator: QuantityEvaluator,
     space: State1D,  # or a State2D
     initial: Array,  # [component, sample, cell]
@@ -255,8 +261,8 @@ def _march(
         now = latest = space.start(model, scheme, initial[:, sample])
         time, steps, output, ref_step, stall_dt = 0.0, 0, 0, 0, 0.0
         latest_time = 0.0  # that of the last step's result, accepted or not
-        last, informed_at, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
-        evaluator.see(model, (first, first), own_cells, sample, (0.0, 0.0))
+        last, updated_at, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
+        evaluator.accumulate(model, (first, first), own_cells, sample, (0.0, 0.0))
         while output < len(times):
             states = space.states[latest.current]
             if not latest.speed < math.inf:
@@ -270,18 +276,18 @@ def _march(
                 )
                 output += 1
                 continue
-            if informed_at < steps:
-                space.inform(model, scheme, ends, now, last)
-                informed_at = steps
-            max_dt = times[-1] / scheme.eased(1.0, steps)
-            stable, dt = space.longest_step(model, ends, now, sample, time, max_dt)
+            if updated_at < steps:
+                space.update_boundaries(model, scheme, boundaries, now, last)
+                updated_at = steps
+            max_dt = times[-1] / scheme.startup_step(1.0, steps)
+            stable, dt = space.longest_step(model, boundaries, now, sample, time, max_dt)
             if math.isnan(dt):
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
                 stall_dt = min(stall[0] * stable, stall[1])
             if stable < stall_dt or space.team.largest(signals[CANCEL]) > 0:
                 return STALLED if stable < stall_dt else CANCELLED, sample, steps, 0
-            dt = scheme.eased(dt, steps)
+            dt = scheme.startup_step(dt, steps)
             while ref_step < len(step_times) - 1 and reaches(time, 0.0, step_times[ref_step + 1]):
                 ref_step += 1
             if ref_step < len(step_times) - 1:
@@ -293,13 +299,13 @@ def _march(
             if is_output_step:
                 dt, latest_time = times[output] - time, times[output]
             step = Step(sample, time, dt)
-            latest = space.step(model, scheme, ends, now, step)
+            latest = space.step(model, scheme, boundaries, now, step)
             if is_output_step:
                 continue
             old, new = space.states[now.current], space.states[latest.current]
-            evaluator.see(model, (old, new), own_cells, sample, (time, latest_time))
+            evaluator.accumulate(model, (old, new), own_cells, sample, (time, latest_time))
             last = step
-            now, time, steps = space.settle(model, scheme, latest), latest_time, steps + 1
+            now, time, steps = space.update_ghosts(model, scheme, latest), latest_time, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]
         steps_taken[sample] = steps
     return FINISHED, initial.shape[1], 0, 0

@@ -13,8 +13,9 @@ from typing import Any
 
 from hyperuq.core.model import Model, Traits, define_model, methods_of
 from hyperuq.errors import BreakdownError, InputError, unknown
-from hyperuq.flows.plane.swapped_axes import in_dimensions
+from hyperuq.flows.extensions import ExtendedModel
 from hyperuq.flows.stiff import after_source, speed_after_source
+from hyperuq.flows.two_dimensions.swapped_axes import in_dimensions
 from hyperuq.jit.inlining import ABSENT, Class, Shared, member_for
 from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.rows import State, between
@@ -41,6 +42,20 @@ _SIGNATURES = {
 }
 _NEEDED = ("flux", "wave_speed", "admissible")
 _DOCUMENTED = {*_SIGNATURES, "to_conserved", "limit"}  # any other default is an internal hook
+# A model may replace these internal methods under their names of release 0.2.
+_RENAMED_HOOKS = {
+    "pushed": "add_bed_slope_source",
+    "entering": "flux_for_right_cell",
+    "anchored": "restore_parameters",
+    "rounded_in": "clip_round_off",
+    "trusted": "limit_face_state",
+    "beyond": "extrapolate_ghost",
+    "from_stand_in": "convert_substitute",
+    "end_flux": "boundary_flux",
+    "at_boundary": "ghost_state",
+    "sharp_flux": "high_order_flux",
+    "safe_flux": "first_order_flux",
+}
 _OF_ANY_TUPLE = set(dir(namedtuple("Bare", "")))
 _unsaved_classes = itertools.count()
 _class_names: set[str] = set()
@@ -63,9 +78,13 @@ def register_model(
         _check_definition(cls, conserved, primitive)
         _check_spatial(cls, spatial)
         _name_uniquely(cls)
-        defaults = {key: one for key, one in methods_of(Model).items() if key not in _NEEDED}
-        private = private_members(cls, defaults)
-        own = _own_methods(cls) - (private.keys() & defaults.keys())
+        defaults = {k: one for k, one in methods_of(ExtendedModel).items() if k not in _NEEDED}
+        hooks = defaults | {old: defaults[new] for old, new in _RENAMED_HOOKS.items()}
+        private = private_members(cls, hooks)
+        own = _own_methods(cls) - (private.keys() & hooks.keys())
+        for old in own & _RENAMED_HOOKS.keys():
+            setattr(cls, _RENAMED_HOOKS[old], getattr(cls, old))
+            own.add(_RENAMED_HOOKS[old])
         traits = Traits(
             has_source="source" in own,
             source_raises_speed="source" in own and "after_source" not in own,
@@ -96,7 +115,12 @@ def _own_methods(cls: type) -> set[str]:
     The defaults that a registered base class was given do not count. Nor does a base class's
     integration of its source, if a subclass has replaced that source.
     """
-    given = {*methods_of(Model).values(), after_source, speed_after_source, _scalar_speed_between}
+    given = {
+        *methods_of(ExtendedModel).values(),
+        after_source,
+        speed_after_source,
+        _scalar_speed_between,
+    }
     own = {name for name, method in methods_of(cls).items() if method not in given}
     defined_by_base = [vars(base).keys() & own & {"source", "after_source"} for base in cls.__mro__]
     if next(filter(None, defined_by_base), None) == {"source"}:

@@ -13,13 +13,23 @@ from hyperuq.io.results.layout import lay_out
 from hyperuq.io.results.norms import warnings_of
 from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.jit.sources import fingerprint
-from hyperuq.jit.workers import Listener, Workers
+from hyperuq.jit.workers import Listener
 from hyperuq.registry import METHODS, MODELS, MONOTONE_SCHEME, SCHEMES, SMOOTH_SCHEME
 from hyperuq.settings import Raw
-from hyperuq.solver.running import results
+from hyperuq.solver.running import Execution, solve_task
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.search import Run
 from hyperuq.uq.method import Task
+
+
+class _ProgressCallback(Listener):
+    """A listener that passes the progress on to a function."""
+
+    def __init__(self, function: Callable[[float], None]) -> None:
+        self.function = function
+
+    def progress(self, fraction: float) -> None:
+        self.function(fraction)
 
 
 def solve(
@@ -35,9 +45,7 @@ def solve(
     a search for an `accuracy`. Raises InputError or BreakdownError.
     """
     checked = problem if isinstance(problem, Problem) else load_problem(problem)
-    listener = Listener()
-    listener.progress = progress or listener.progress  # type: ignore[method-assign, assignment]
-    contents = compute(checked, threads, listener)
+    contents = compute(checked, threads, _ProgressCallback(progress) if progress else None)
     for line in warnings_of(contents):
         warnings.warn(line, stacklevel=2)
     return contents.to_xarray()
@@ -46,14 +54,18 @@ def solve(
 def modules_of(settings: Mapping[str, Raw]) -> list[str]:
     """Return the library's modules that define a problem's model, scheme and method.
 
-    They include the schemes that an error estimate or a search for an `accuracy` may use.
+    They include the schemes that an error estimate or a search for an `accuracy` may use, and the
+    code for 2-D tables if the problem has any.
     """
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
     classes += (SCHEMES[SMOOTH_SCHEME],) if settings.get("accuracy") else ()
     is_estimated = settings.get("accuracy") or settings.get("estimate_error")
     classes += (SCHEMES[MONOTONE_SCHEME],) if is_estimated else ()
-    return [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
+    modules = [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]
+    tables = settings.get("data", {}).values()
+    has_survey = any(one.get("surface") or one.get("outlines") for one in tables)
+    return modules + ["hyperuq.flood.survey"] * has_survey
 
 
 def code_hash(settings: Mapping[str, Raw]) -> str:
@@ -75,25 +87,26 @@ def compute(
     each step to the dataset. `adapt` may change how each task's runs are done, such as by reading
     them from files.
     """
+    observer = listener or Listener()
+
+    def keep(run: Run, is_final: bool) -> None:
+        observer.keep(contents_of(problem, run, with_steps), is_final)
+
+    execution = Execution(thread_count(threads), observer, keep, adapt)
+    use_plugins(problem.plugins, as_loaded=True)
+    run = solve_task(problem.task(), problem.method, problem._goal(), execution)
+    return contents_of(problem, run, with_steps)
+
+
+def thread_count(threads: int | None) -> int:
+    """Return the checked number of threads, by default NUMBA_NUM_THREADS or else 1."""
     if threads is None:
         if not (given := os.environ.get("NUMBA_NUM_THREADS", "").strip() or "1").isdecimal():
             raise InputError(f"NUMBA_NUM_THREADS must be a whole number, not {given!r}")
         threads = int(given)
     if not 1 <= threads <= 1024:
         raise InputError(f"threads must be between 1 and 1024, not {threads}")
-    use_plugins(problem.plugins, as_loaded=True)
-    observer = listener or Listener()
-
-    def with_workers(task: Task) -> Task:
-        return adapt(task.using(workers=Workers(threads, observer.progress)))
-
-    for run, state in results(
-        problem.task(), problem.method, problem._goal(), with_workers, observer
-    ):
-        contents = contents_of(problem, run, with_steps)
-        if state != "done":
-            observer.keep(contents, state == "bare")
-    return contents
+    return threads
 
 
 def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Contents:

@@ -7,12 +7,15 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
+
+from hyperuq.jit.sources import hash_of_syntax, hash_of_text
 
 
 def writable(folder: Path) -> bool:
@@ -46,6 +49,27 @@ def in_temporary() -> Path | None:
         if status.st_uid == os.getuid() and not status.st_mode & 0o022 and not folder.is_symlink():
             return folder
     return None
+
+
+@cache
+def syntax_hashes(root: Path) -> Callable[[str], str]:
+    """Return `hash_of_syntax`, remembered on disk, as parsing would slow every start.
+
+    Each result is the name of an empty file, `<hash of the text>-<hash of the syntax tree>`.
+    """
+    folder, known = root / "hyperuq-syntax", {}
+    with suppress(OSError):
+        known = {file.name[:16]: file.name[17:] for file in folder.iterdir()}
+
+    def hash_of(source: str) -> str:
+        if (text := hash_of_text(source)) not in known:
+            known[text] = hash_of_syntax(source)
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / f"{text}-{known[text]}").touch()
+        return known[text]
+
+    return hash_of
 
 
 @contextmanager
@@ -97,7 +121,7 @@ KEPT_VERSIONS = 2000  # many times those that the study and the tests compile
 
 # The cache may share its folder with anything, so only what has these names is ours.
 _VERSION = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
-_CONTENT = re.compile(r"lock|digest|[^/]*_[0-9a-f]{40}(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
+_CONTENT = re.compile(r"lock|digest|(numba|[^/]*_[0-9a-f]{40})(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
 
 
 def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:

@@ -7,13 +7,14 @@ import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
+from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import cpu_target
 
 from hyperuq.jit.cache import (
@@ -24,10 +25,11 @@ from hyperuq.jit.cache import (
     locked,
     prune,
     record_digest,
+    syntax_hashes,
     writable,
 )
 from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
-from hyperuq.jit.linking import optimised_once
+from hyperuq.jit.linking import check_linking, with_fast_linking
 from hyperuq.jit.process import no_collecting, not_counted, replaced
 from hyperuq.jit.sources import compiled_from, digest, fingerprint, is_ours, user_source
 from hyperuq.jit.workers import unconfined
@@ -67,11 +69,29 @@ def cache_root() -> Path | None:
     return in_home("hyperuq") or in_temporary()
 
 
+class EntryLocator(UserProvidedCacheLocator):
+    """Numba's cache locator, without its use of the source's path, text and line numbers.
+
+    The name of the entry's folder already changes with the code, and only with the code.
+    """
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return "numba"
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
 class kernel:
     """A decorator that compiles a function for each combination of NamedTuple argument classes.
 
     Numba's own cache misses edits to called functions, and its index is not safe between
-    processes. So each compiled version has a folder of its own, named by its provenance hash.
+    processes. So each compiled version has a folder of its own, named by a hash of the
+    syntax trees that it is made from.
     """
 
     small = False
@@ -102,20 +122,28 @@ class kernel:
                         return self._compiled(signature, folder)
                 clear(folder)
                 _prune_once(folder.parents[1])
+                check_linking()
                 return self._compiled(signature, folder)
+        check_linking()
         return self._compiled(signature, None)
 
     def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
         """Compile the function, or let Numba load it from `folder`, if one is given."""
-        compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
-        with kernel_rules(), optimised_once(self.small), no_collecting():
-            if folder:
-                with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=""):
-                    compiled.enable_caching()
-            compiled.compile(signature)
+        with kernel_rules(), no_collecting():
+            compile_in = partial(self._dispatcher, signature, folder)
+            compiled = with_fast_linking(compile_in, self.small)
         if folder and compiled.stats.cache_misses:
             record_digest(folder)
         compiled.disable_compile()
+        return compiled
+
+    def _dispatcher(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
+        compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
+        if folder:
+            locator = f"{__name__}.{EntryLocator.__name__}"
+            with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=locator):
+                compiled.enable_caching()
+        compiled.compile(signature)
         return compiled
 
     def _folder(self, classes: tuple[type, ...], signature: tuple[Any, ...] = ()) -> Path | None:
@@ -131,7 +159,7 @@ class kernel:
         users = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
         names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
         tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
-        made_from = [fingerprint(modules), settings, str(signature), *users]
+        made_from = [fingerprint(modules, syntax_hashes(root)), settings, str(signature), *users]
         folder = root / tools / "-".join([*names, digest(made_from)])
         with suppress(OSError):
             os.utime(folder)  # pruning goes by the last use

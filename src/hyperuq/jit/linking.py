@@ -5,17 +5,19 @@ of an inner function, which Python cannot call, only the LLVM IR is ever used. T
 on Numba's internals, so pyproject.toml admits only the release that it was checked against.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from llvmlite import binding as llvm
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core.cgutils import true_bit
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
+from hyperuq.jit.inlining import INLINE, OPTIONS, kernel_rules
 from hyperuq.jit.process import replaced
 from hyperuq.jit.rows import Code, intrinsic
 
@@ -24,6 +26,7 @@ _LONG = 500  # instructions, before any optimisation
 _WIDEST = '"prefer-vector-width"="512"'
 _lengths: dict[str, int] = {}  # by function name: the instructions that inlining it adds
 _not_inlined: set[str] = set()
+_is_usable: bool | None = None  # None until `check_linking` has run
 
 
 def _is_inner(name: str) -> bool:
@@ -195,10 +198,33 @@ class _SmallLibrary(_Library):
     small = True
 
 
-def optimised_once(small: bool) -> AbstractContextManager[None]:
-    """Return a context in which Numba compiles with `_Library`, for size if `small`.
+def _optimised_once(library: type) -> AbstractContextManager[None]:
+    return replaced(cpu_target.target_context.codegen(), _library_class=library)
 
-    Use it within `kernel_rules`, whose lock keeps other threads from compiling.
+
+def check_linking() -> None:
+    """Try `_Library` on two throwaway functions, and do without it from now on if that fails.
+
+    A fault that showed only later could leave inner functions that no kernel can link.
     """
-    generator = cpu_target.target_context.codegen()
-    return replaced(generator, _library_class=_SmallLibrary if small else _Library)
+    global _is_usable
+    if _is_usable is not None:
+        return
+    inner = njit(**INLINE)(lambda x: x + 1.0)
+    try:
+        with kernel_rules(), _optimised_once(_Library):
+            _is_usable = njit(**OPTIONS)(lambda x: 2.0 * inner(x))(1.0) == 4.0
+    except Exception:
+        _is_usable = False
+
+
+def with_fast_linking(compile_it: Callable[[], Any], small: bool) -> Any:
+    """Return `compile_it()`, run with `_Library`, or in Numba's usual way if that fails.
+
+    With `small`, the code is optimised for size. Use it within `kernel_rules`, whose lock keeps
+    other threads from compiling.
+    """
+    if _is_usable is not False:
+        with suppress(Exception), _optimised_once(_SmallLibrary if small else _Library):
+            return compile_it()
+    return compile_it()  # an error in the function itself is raised here

@@ -13,7 +13,7 @@ import re
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import cache
@@ -114,6 +114,22 @@ def digest(texts: Iterable[str]) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
 
 
+@cache
+def hash_of_text(source: str) -> str:
+    """Most fingerprints share most of their modules, so each is hashed once."""
+    return digest([source])
+
+
+def hash_of_syntax(source: str) -> str:
+    """Return a hash of the source's syntax tree, which ignores comments, docstrings and layout."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Expr(ast.Constant(str()) as docstring):
+                docstring.value = ""
+    return digest([ast.dump(tree)])
+
+
 def user_imports(source: str) -> dict[str, ModuleType]:
     """Return the user's own loaded modules that the source imports, directly or indirectly."""
     found: dict[str, ModuleType] = {}
@@ -134,35 +150,32 @@ def user_source(module: str) -> str | None:
     return getattr(sys.modules.get(module), "__plugin_state__", None)
 
 
-def fingerprint(modules: Iterable[str]) -> str:
+def fingerprint(modules: Iterable[str], hash_of: Callable[[str], str] = hash_of_text) -> str:
     """Return the provenance hash of the modules.
 
     It covers their sources, and those of all modules of hyperuq or of the user that they load.
+    `hash_of` gives the hash of one source of hyperuq's.
     """
     names = frozenset(modules)
-    return _fingerprint(names, frozenset(filter(None, map(user_source, names))))
+    return _fingerprint(names, frozenset(filter(None, map(user_source, names))), hash_of)
 
 
 @cache
-def _fingerprint(modules: frozenset[str], plugins: frozenset[str]) -> str:
+def _fingerprint(
+    modules: frozenset[str], plugins: frozenset[str], hash_of: Callable[[str], str]
+) -> str:
     sources, seen = list(plugins), set()
     texts = (state.partition("\0")[0] for state in plugins)
     pending = [*modules, *(name for text in texts for name in imported_names(text))]
     while pending:
         name = pending.pop()
         if name not in seen and (found := library_module(name)):
-            sources.append(_hash_of_source(found[0]))
+            sources.append(hash_of(found[0]))
             pending += found[1]
         elif name in modules and name.startswith("hyperuq.") and name not in seen:
             raise ModuleNotFoundError(name)  # its edits would go unnoticed
         seen.add(name)
     return digest(sorted(sources))
-
-
-@cache
-def _hash_of_source(source: str) -> str:
-    """Most fingerprints share most of their modules, so each is hashed once."""
-    return digest([source])
 
 
 _NUMERICAL = ("llvmlite", "numba", "numpy", "scipy")

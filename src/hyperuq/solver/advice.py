@@ -69,7 +69,7 @@ def _field_errors(task: Task, estimate: Estimate) -> Iterator[_Finding]:
     for output, errors in zip(simulator.outputs[-len(task.fields) :], estimate.errors, strict=True):
         size = max(np.abs(moments[output.name, key][-1]).max() for key in ("mean", "std"))
         is_at_rest = output.field and size < _AT_REST * estimate.sizes[output.name]
-        if simulator.holds(output) and not is_at_rest:
+        if simulator.is_main_output(output) and not is_at_rest:
             for key, words, causes in zip(("mean", "std"), STATISTIC_NAMES, errors, strict=True):
                 order = estimate.of[output.name, key].order[-1]
                 yield _Finding(f"the {words} of {output.name}", *causes, order)  # type: ignore[call-arg]

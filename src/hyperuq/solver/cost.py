@@ -74,8 +74,7 @@ def _probe_initial_data(flow: Flow) -> float:
     given = flow.data.given(points, *places).reshape(len(flow.system.conserved), -1)
     if any(flow.data.boundary):
         flow.boundary.at(points, flow.boundary.timing.typical)
-    for name in flow.data.inflows:
-        flow.data.density(name, flow.grid)
+    flow.data.check_on(flow.grid)
     times = np.tile(flow.data.timing.typical, (points.shape[1], 1))
     list(flow.data.timing.values(points, times))
     speeds = []

@@ -77,7 +77,7 @@ class Intrusive(OnNodes):
         """
         basis = task.simulator.joint.basis(self.order, self.nodes, self.elements)
         expansion, smooth = flow_of(task).expansion(basis, task.simulator.workers), self.smoothing()
-        expansion.skip_constant_ends = not smooth  # a filter changes constant states too
+        expansion.skip_constant_regions = not smooth  # a filter changes constant states too
         for closure in galerkin_steps(self.closure(expansion), self.name, smooth):
             yield closure.expansion, closure
 
@@ -162,7 +162,7 @@ class _UserClosure(Closure):
 
     def __init__(self, expansion: Expansion, function: Callable[..., Any]) -> None:
         super().__init__(expansion)
-        self.function, expansion.skip_constant_ends = function, False
+        self.function, expansion.skip_constant_regions = function, False
 
     def close(self) -> float:
         e = self.expansion

@@ -55,7 +55,7 @@ def blind_spots(task: Task, method: Method, look: ResolutionCheck) -> Iterator[s
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
     simulator = simulator_of(task)
     if method.runs_the_scheme and (lost := look.unresolved(simulator)):
-        finer = look.holding(simulator)
+        finer = look.first_resolving(simulator)
         yield f"{lost}; that takes {finer.flow.cells_in_words if finer else 'far more cells'}"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from hyperuq.flows.user_models import call, describe_compile_error
 from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, one_blas_thread
 from hyperuq.jit.sources import is_ours
-from hyperuq.jit.workers import Listener
+from hyperuq.jit.workers import Listener, Workers
 from hyperuq.solver.advice import advice
 from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
 from hyperuq.solver.run_warnings import blind_spots, run_warnings
@@ -31,81 +31,129 @@ class Goal(NamedTuple):
     fixed: Fixed = Fixed({})
 
 
-def results(
-    task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
-) -> Iterator[tuple[Run, str]]:
-    """Yield the best result so far and its status, each time that there is a new one.
+@dataclass(frozen=True)
+class Execution:
+    """How a solve is carried out and reported. None of it changes the numbers."""
 
-    The status is "stage" within a search, "bare" for a run whose error estimate is still to come,
-    and "done" for the last. `equip` gives a task the workers for one piece of work.
-    """
-    with _reporting_compile_errors(task):
-        yield from _results(task, method, goal, equip, listener)
+    threads: int = 1
+    listener: Listener = field(default_factory=Listener)
+    # Receives each intermediate result, and whether it lacks only its error estimate.
+    keep: Callable[[Run, bool], None] = lambda run, is_final: None
+    # May change how a task's runs are done, such as by reading them from files.
+    adapt: Callable[[Task], Task] = lambda task: task
+
+    def with_workers(self, task: Task) -> Task:
+        """Return the task with new workers, whose counts are those of one piece of work."""
+        return self.adapt(task.using(workers=Workers(self.threads, self.listener.progress)))
 
 
-def _results(
-    task: Task, method: Method, goal: Goal, equip: Callable[[Task], Task], listener: Listener
-) -> Iterator[tuple[Run, str]]:
+def solve_task(task: Task, method: Method, goal: Goal, execution: Execution) -> Run:
+    """Return a plain run, a run with its error estimate, or the result of a search."""
     task = replace(task, with_errors=bool(task.accuracy or goal.estimate))
-    resolution_check = ResolutionCheck(task.simulator, thorough=task.with_errors)
-
-    def solved(task: Task, method: Method) -> Run:
-        listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
-        missed = list(blind_spots(task, method, resolution_check))
-        for line in missed if not task.accuracy else ():
-            listener.announce(f"warning: {line}")
-        run = run_once(equip(task), method)
-        run.solution.warnings[:0] = missed
-        return run
-
-    def estimated(run: Run, free: int) -> Run:
-        listener.begin("its error estimate")
-        return _estimated(run, equip(run.task), free, resolution_check)
-
-    def stage(task: Task, method: Method) -> Run:
-        check_feasible(task, method)
-        run = estimated(solved(task, method), 0)  # 0: no budget beyond the run's own cost
-        if run.estimate:
-            worst = run.tolerances[0]
-            error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
-            listener.announce(f"{_described(task, method)}: {error}")
-        return run
-
-    def finished(run: Run) -> Run:
-        if not run.estimate or goal.estimate is False:
-            return run
-        warnings = [*run.solution.warnings, *advice(run)]
-        errors = {key: error.bar for key, error in run.estimate.of.items()}
-        solution = replace(
-            run.solution, error_estimate=run.estimate.errors, errors=errors, warnings=warnings
-        )
-        return replace(run, solution=solution)
-
-    if task.accuracy:
-        for best, is_last in search(task, method, goal.fixed, resolution_check, stage):
-            yield finished(best), "done" if is_last else "stage"
-        return
-    run = solved(task, method)
-    if goal.estimate:
-        yield run, "bare"
-        try:
-            run = estimated(run, free_updates(flow_of(task)))
-        except KeyboardInterrupt:
-            run.solution.warnings.append("no error estimate: it was interrupted")
-    yield finished(run), "done"
+    check = ResolutionCheck(task.simulator, thorough=task.with_errors)
+    with _reporting_compile_errors(task):
+        if task.accuracy:
+            return _search_for_accuracy(task, method, goal, execution, check)
+        if goal.estimate:
+            return _run_and_estimate(task, method, execution, check)
+        return plain_run(task, method, execution, check)
 
 
-def run_once(task: Task, method: Method) -> Run:
-    """Solve the task once, and return the solution with its warnings and its cost."""
+def plain_run(
+    task: Task,
+    method: Method,
+    execution: Execution = Execution(),
+    check: ResolutionCheck | None = None,
+) -> Run:
+    """Solve the task once, and return the solution with its warnings and its cost.
+
+    `check` first looks for features of the data that the grid or the method's nodes would miss.
+    """
+    execution.listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
+    unresolved = list(blind_spots(task, method, check)) if check else []
+    for line in unresolved if not task.accuracy else ():
+        execution.listener.announce(f"warning: {line}")
+
+    task = execution.with_workers(task)
     workers = task.simulator.workers
     with _running(task, method):
-        start, task = cpu_seconds(), task.using(flow=flow_of(task).with_least_speed())
+        start = cpu_seconds()
+        task = task.using(flow=flow_of(task).with_least_speed())
         is_built_in = is_ours(type(method).solve.__module__)
         solution = method.solve(task) if is_built_in else call(method.solve, task)
     seconds = cpu_seconds() - start + workers.cpu_seconds
+
     method.check_solution(task, solution)
     solution.warnings.extend(run_warnings(task, solution, method.runs_the_scheme))
+    solution.warnings[:0] = unresolved
     return Run(task, method, solution, seconds, workers.cell_updates)
+
+
+def _run_and_estimate(
+    task: Task, method: Method, execution: Execution, check: ResolutionCheck
+) -> Run:
+    """Return a plain run with its error estimate, or without it if that is interrupted."""
+    run = plain_run(task, method, execution, check)
+    execution.keep(run, True)
+    try:
+        run = _estimated(run, execution, check, free_updates(flow_of(task)))
+    except KeyboardInterrupt:
+        run.solution.warnings.append("no error estimate: it was interrupted")
+    return _with_errors_in_solution(run)
+
+
+def _search_for_accuracy(
+    task: Task, method: Method, goal: Goal, execution: Execution, check: ResolutionCheck
+) -> Run:
+    """Repeat plain runs and their estimates on finer settings, until the accuracy is reached."""
+
+    def one_round(task: Task, method: Method) -> Run:
+        check_feasible(task, method)
+        run = _estimated(plain_run(task, method, execution, check), execution, check, free=0)
+        if run.estimate:
+            worst = run.tolerances[0]
+            error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
+            execution.listener.announce(f"{_described(task, method)}: {error}")
+        return run
+
+    for best, is_last in search(task, method, goal.fixed, check, one_round):
+        result = best if goal.estimate is False else _with_errors_in_solution(best)
+        if not is_last:
+            execution.keep(result, False)
+    return result
+
+
+def _estimated(run: Run, execution: Execution, check: ResolutionCheck, free: int) -> Run:
+    """Return the run with its error estimate, or with a warning if the estimate fails.
+
+    The estimate may spend `free` cell updates, however cheap the run was.
+    """
+    execution.listener.begin("its error estimate")
+    task = execution.with_workers(run.task)
+    method, workers, start = run.method, task.simulator.workers, cpu_seconds()
+    try:
+        with _running(task, method):
+            work = run.cell_updates
+            estimate = estimate_error(task, method, run.solution, work, free, check)
+    except Exception as error:  # whatever it is, the result stands
+        cause = " ".join(str(error).split()) or type(error).__name__
+        run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
+        return run
+    seconds = cpu_seconds() - start + workers.cpu_seconds
+    run.solution.attributes["total_seconds"] = run.seconds + seconds
+    return replace(run, estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
+
+
+def _with_errors_in_solution(run: Run) -> Run:
+    """Return the run with its estimate, and the advice that follows from it, in its solution."""
+    if not run.estimate:
+        return run
+    warnings = [*run.solution.warnings, *advice(run)]
+    errors = {key: error.pointwise for key, error in run.estimate.of.items()}
+    solution = replace(
+        run.solution, error_estimate=run.estimate.errors, errors=errors, warnings=warnings
+    )
+    return replace(run, solution=solution)
 
 
 def _described(task: Task, method: Method) -> str:
@@ -114,25 +162,6 @@ def _described(task: Task, method: Method) -> str:
     options = ", ".join(f"{key} {getattr(method, key)}" for key in keys if hasattr(method, key))
     in_brackets = f" ({options})" if options else ""
     return f"{flow.scheme.name} on {flow.cells_in_words}, {method.name}{in_brackets}"
-
-
-def _estimated(run: Run, task: Task, free: int, look: ResolutionCheck) -> Run:
-    """Return the run with its error estimate, or with a warning if the estimate fails.
-
-    The estimate may spend `free` cell updates, however cheap the run was.
-    """
-    method, workers, start = run.method, task.simulator.workers, cpu_seconds()
-    try:
-        with _running(task, method):
-            work = run.cell_updates
-            estimate = estimate_error(task, method, run.solution, work, free, look)
-    except Exception as error:  # whatever it is, the result stands
-        cause = " ".join(str(error).split()) or type(error).__name__
-        run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")
-        return run
-    seconds = cpu_seconds() - start + workers.cpu_seconds
-    run.solution.attributes["total_seconds"] = run.seconds + seconds
-    return replace(run, estimate=estimate, cell_updates=run.cell_updates + workers.cell_updates)
 
 
 @contextmanager

@@ -45,11 +45,9 @@ class FlowSimulator(Refinable):
     # Parses formulas in the problem's coordinates, inputs and tables: (key, texts, *more names).
     read_formulas: Callable[..., dict[str, Any]] = field(default=lambda *_: {}, compare=False)
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            """Forward to the flow, whose attributes users' methods may read from their `Task`."""
-            return getattr(object.__getattribute__(self, "flow"), name)
+    @property
+    def times(self) -> Array:
+        return self.flow.times
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -70,7 +68,7 @@ class FlowSimulator(Refinable):
     def outputs(self) -> list[Output]:
         return [one.output for one in self.flow.recorded if one.is_shown]
 
-    def holds(self, output: Output) -> bool:
+    def is_main_output(self, output: Output) -> bool:
         """Tell whether an `accuracy` that names no output applies to this one.
 
         A derived field, such as a velocity beside a dry bed, counts only where it is asked for.
@@ -197,7 +195,7 @@ class FlowSimulator(Refinable):
     def at(self, resolution: int) -> Self:
         return replace(self, flow=self.flow.on_grid(resolution))
 
-    def rival(self) -> Self | None:
+    def high_order(self) -> Self | None:
         """Return the same problem with the high-order scheme, or None if that does not apply."""
         try:
             return replace(self, flow=with_scheme(self.flow, SMOOTH_SCHEME).checked())
@@ -270,6 +268,17 @@ class WithoutSteps(FlowSimulator):
 
     def cost(self) -> float:
         return self.flow.cell_updates(1, 0)
+
+
+class FlowTask(Task):
+    """The task of a flow problem. The library itself reaches the flow by `flow_of`."""
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Serve users' methods that read `task.grid` or the like, as they always could."""
+            simulator = object.__getattribute__(self, "simulator")
+            return getattr(simulator if hasattr(simulator, name) else simulator.flow, name)
 
 
 def simulator_of(task: Task) -> FlowSimulator:

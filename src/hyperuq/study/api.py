@@ -44,6 +44,7 @@ _ALSO_USED = {
         *(f"flows.schemes.{name}" for name in ("muscl", "rusanov", "weno")),
         *(f"uq.methods.{name}" for name in ("collocation", "quasi_monte_carlo")),
     ),
+    **dict.fromkeys(("plot_fields", "plot_figure", "plot_sweep"), ("flood.terrain",)),
     "probe_sweep": ("solver.methods.sg", "uq.methods.collocation"),
     "try_counterexamples": ("core.euler", "core.m1", "core.lax_friedrichs"),
 }

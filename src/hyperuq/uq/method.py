@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -70,12 +70,6 @@ class Task:
     def using(self, **changes: Any) -> "Task":
         """Return a copy of the task, with these attributes of its simulator replaced."""
         return replace(self, simulator=replace(self.simulator, **changes))
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            """Forward to the simulator, as users' methods may read undocumented attributes."""
-            return getattr(object.__getattribute__(self, "simulator"), name)
 
 
 @dataclass

@@ -59,7 +59,7 @@ class Simulator:
             for i, name in enumerate(self.fields)
         ]
 
-    def holds(self, output: Output) -> bool:
+    def is_main_output(self, output: Output) -> bool:
         """Tell whether a plain numeric `accuracy`, which names no outputs, applies to this one."""
         return True
 
@@ -143,7 +143,7 @@ class Levels(NamedTuple):
     observed_orders: tuple[float, float]  # the range of convergence orders to expect
     first: int  # the resolution at which a search for an accuracy starts
     coarsest: int  # the coarsest resolution of a multilevel method
-    price: float = 1.0  # the time for a unit of `cost`, to compare with its `rival`
+    price: float = 1.0  # the time for a unit of `cost`, to compare with its `high_order`
 
 
 class Refinable(Simulator):
@@ -157,7 +157,7 @@ class Refinable(Simulator):
         """Return the same simulator at another resolution."""
         raise NotImplementedError
 
-    def rival(self) -> Self | None:
+    def high_order(self) -> Self | None:
         """Return a simulator of the same problem with a higher-order scheme, if there is one."""
         return None
 

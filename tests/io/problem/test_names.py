@@ -11,11 +11,12 @@ from problems import ROOT, solve
 
 import hyperuq
 from hyperuq.core.model import Model, checked_top_speed
-from hyperuq.flows.plane.swapped_axes import in_dimensions
+from hyperuq.flows.extensions import ExtendedModel
+from hyperuq.flows.two_dimensions.swapped_axes import in_dimensions
 from hyperuq.io.problem.choices import Choice
 from hyperuq.jit.kernel import kernel
 
-HOOKS = [name for name, _ in inspect.getmembers(Model, inspect.isfunction)]
+HOOKS = [name for name, _ in inspect.getmembers(ExtendedModel, inspect.isfunction)]
 HOOKS = [name for name in HOOKS if name not in ("flux", "wave_speed", "admissible")]
 PROBLEM = {
     "model": "named",
@@ -57,7 +58,15 @@ def test_parameters_may_have_the_names_of_our_members():
 
 
 def test_helpers_may_have_the_names_of_our_members():
-    names = ["top_speed", "entering", "anchored", "limit", "primitive", "_inner", "_planar"]
+    names = [
+        "top_speed",
+        "entering",
+        "restore_parameters",
+        "limit",
+        "primitive",
+        "_inner",
+        "_planar",
+    ]
     members = [f"def {name}(self, u): return 0.25" for name in names]
     members += ["def pushed(self): return 0.25", "def turn(self, u): return u"]
     model = define(members, " + ".join(["self.pushed()", *(f"self.{n}(u)" for n in names)]))()
@@ -71,10 +80,18 @@ def test_helpers_may_have_the_names_of_our_members():
 def test_replacing_an_internal_method_is_announced_and_a_documented_one_is_not(recwarn):
     table = re.findall(r"`(\w+)\(", (ROOT / "docs/extending.md").read_text())
     for name in set(HOOKS) - {"to_waves", "from_waves"}:
-        arguments = ", ".join(inspect.signature(getattr(Model, name)).parameters)
+        arguments = ", ".join(inspect.signature(getattr(ExtendedModel, name)).parameters)
         assert name in define([f"def {name}({arguments}): ..."]).provides
         assert [name in str(one.message) for one in recwarn] == [True] * (name not in table)
         recwarn.clear()
+
+
+def test_an_internal_method_can_be_replaced_under_its_released_name():
+    with pytest.warns(UserWarning, match="pushed replaces an internal method"):
+        define(["def pushed(self, u, left, right, ratio): return (u[0] + 1,)"])
+    periodic = PROBLEM | {"boundary": "periodic", "initial": {"u": 0}, "scheme": "muscl"}
+    result = solve(periodic, "collocation")
+    assert result.u_mean.min() >= 1
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from problems import solve, warnings_of
 from sites import EAST, NORTH, UTM, X, Y, ground, lake, raster
 
 import hyperuq
-from hyperuq.io.tables.grids import gridding
+from hyperuq.flood.survey import gridding
 from hyperuq.io.tables.table import Table
 from hyperuq.study.single.files import files_of
 
@@ -151,7 +151,7 @@ def test_degrees_and_systems_that_differ_are_refused(tmp_path):
 
 def test_what_may_be_degrees_is_told(tmp_path):
     def doubts(file, **options):
-        return "".join(Table.read({"file": file, **options}).doubts(1))
+        return "".join(Table.read({"file": file, **options}).warnings(1))
 
     lagos = raster(tmp_path / "a.tif", crs=None, corner=(3.3, 6.4, 1e-3, 1e-3))
     assert "may be in degrees" in doubts(lagos)

@@ -143,7 +143,7 @@ def test_a_workbooks_numbers_and_dates_are_not_subject_to_the_keys_for_its_text(
 def test_rows_without_data_are_left_out_with_a_warning(read, times, cell, nodata):
     table = read("{},5\n{},{cell}\n{},7".format(*times, cell=cell), nodata=nodata)
     assert (table.at, table.values) == ((0, 2), (5, 7))
-    assert "has no data in 1 row" in table.doubts(2)[0]
+    assert "has no data in 1 row" in table.warnings(2)[0]
 
 
 def test_stated_marks_replace_the_usual_ones(read):
@@ -152,7 +152,9 @@ def test_stated_marks_replace_the_usual_ones(read):
         read(text)
     assert read(text, nodata=[]).values[1] == -999 and not read(text, nodata=[]).note
     assert "-999 in line 2" in read(text, nodata=-1).note
-    assert not read("2020-11-01,1\n2020-11-02,1\n2020-11-03,-1\n2020-11-04,1", nodata=-1).doubts(9)
+    assert not read("2020-11-01,1\n2020-11-02,1\n2020-11-03,-1\n2020-11-04,1", nodata=-1).warnings(
+        9
+    )
 
 
 def test_the_nearest_row_holds_halfway_to_the_next(read):

@@ -68,7 +68,7 @@ class Setup:
 
     @cached_property
     def stepper(self) -> Stepper:
-        return self.scheme.fitted(self.system, self.finest, float(self.times[-1]))
+        return self.scheme.stepper_for(self.system, self.finest, float(self.times[-1]))
 
     def described(self, point: Array) -> str:
         """Return the inputs' values at a point of the random space, as text for a message."""
@@ -119,7 +119,7 @@ class Expansion:
         self.reachable_speed = self.initial_reach  # a bound on the wave speeds of exact solutions
         self.added_speed = 0.0  # gained from forces outside `source`, such as a bed's slope
         self.first, self.stop = GHOSTS, GHOSTS + cells
-        self.skip_constant_ends = True
+        self.skip_constant_regions = True
         self.steps, self.stage, self.time = 0, 0, 0.0
         self.step_times: list[float] = []  # when each step began
 
@@ -163,7 +163,7 @@ class Expansion:
         It also raises `reachable_speed` by what the source and the inflow add.
         """
         setup, model = self.setup, self.setup.system
-        longest = float(setup.times[-1]) / setup.stepper.eased(1.0, self.steps)
+        longest = float(setup.times[-1]) / setup.stepper.startup_step(1.0, self.steps)
         dt = min(self.space.step_for_waves(self, speed), longest)
         if model.traits.source_raises_speed or model.traits.carried:
             cells = self.space.spans * self.states.shape[3], self.first, self.stop

@@ -21,17 +21,23 @@ class Space1D:
     `Space2D` has the same methods. Copies of a run that `Closure.fork` makes share one space.
     """
 
-    def __init__(self, e: Expansion, ends: Boundaries = Boundaries()) -> None:  # noqa: B008
-        self.ends, self.grid, self.are_plain = ends, e.setup.grid.axes[0], type(ends) is Boundaries
+    def __init__(self, e: Expansion, boundaries: Boundaries = Boundaries()) -> None:  # noqa: B008
+        self.boundaries, self.grid, self.are_plain = (
+            boundaries,
+            e.setup.grid.axes[0],
+            type(boundaries) is Boundaries,
+        )
         self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # a single open segment
         sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
         self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
 
-    def settle(self, e: Expansion, starting: bool) -> float:
+    def update_ghosts(self, e: Expansion, starting: bool) -> float:
         """Fill the ghost cells and update the window. Return the ghost cells' top wave speed."""
         arrays = e.states, e.moments
-        *window, speed = _settle(e.setup.system, self.grid, *arrays, e.first, e.stop, starting)
-        if e.skip_constant_ends:
+        *window, speed = _update_ghosts(
+            e.setup.system, self.grid, *arrays, e.first, e.stop, starting
+        )
+        if e.skip_constant_regions:
             e.first, e.stop = window
         return speed
 
@@ -48,7 +54,7 @@ class Space1D:
             return dt, 0.0
         last_dt = e.last_step[1]
         return _step_for_boundaries(
-            e.setup.system, self.ends, self.grid, e.states, last_dt, e.time, dt
+            e.setup.system, self.boundaries, self.grid, e.states, last_dt, e.time, dt
         )
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list["_Step"]:
@@ -57,14 +63,14 @@ class Space1D:
         Prescribed boundaries first set their ghost cells for this step.
         """
         if not self.are_plain:
-            _fill_boundaries(model, self.ends, self.grid, e.states, e.time, dt)
-        return [_Step(self.ends, self.grid, work, e.time) for work in self.work]
+            _fill_boundaries(model, self.boundaries, self.grid, e.states, e.time, dt)
+        return [_Step(self.boundaries, self.grid, work, e.time) for work in self.work]
 
 
 class _Step(NamedTuple):
     """One thread's data for a time step."""
 
-    ends: Boundaries
+    boundaries: Boundaries
     grid: Grid1D
     work: Array  # the scheme's work arrays; the last one holds `Block.derived`
     time: float
@@ -79,8 +85,8 @@ class _Step(NamedTuple):
         for i in range(block.size):
             store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
         scheme.prepare(model, block)
-        scheme.secure(model, block)
-        step_block(model, scheme, self.ends, block, step, _Increments(increments, nodes))
+        scheme.enforce_admissibility(model, block)
+        step_block(model, scheme, self.boundaries, block, step, _Increments(increments, nodes))
 
 
 class _Increments(NamedTuple):
@@ -89,7 +95,7 @@ class _Increments(NamedTuple):
     increments: Array
     nodes: int
 
-    def rounded(self, model: Model, moved: State) -> State:
+    def clip_round_off(self, model: Model, moved: State) -> State:
         return moved  # only the mean need be admissible
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
@@ -98,7 +104,7 @@ class _Increments(NamedTuple):
 
 
 @small_kernel
-def _settle(
+def _update_ghosts(
     model: Model, grid: Grid1D, states: Array, moments: Array, first: int, stop: int, starting: bool
 ) -> tuple[int, int, float]:
     nodes, speed = states.shape[3], 0.0
@@ -118,17 +124,17 @@ def _settle(
 
 @small_kernel
 def _fill_boundaries(
-    model: Model, ends: Boundaries, grid: Grid1D, states: Array, time: float, dt: float
+    model: Model, boundaries: Boundaries, grid: Grid1D, states: Array, time: float, dt: float
 ) -> None:
     nodes = states.shape[3]
     for element in range(len(states)):
-        ends.fill(model, (grid, rows_of(states[element]), nodes, element * nodes), time, dt)
+        boundaries.fill(model, (grid, rows_of(states[element]), nodes, element * nodes), time, dt)
 
 
 @small_kernel
 def _step_for_boundaries(
     model: Model,
-    ends: Boundaries,
+    boundaries: Boundaries,
     grid: Grid1D,
     states: Array,
     last_dt: float,
@@ -138,8 +144,8 @@ def _step_for_boundaries(
     nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         line = grid, rows_of(states[element]), nodes, element * nodes
-        ends.follow(model, line, last_dt)
-        dt, speed = ends.step(model, line, time, dt)
+        boundaries.follow(model, line, last_dt)
+        dt, speed = boundaries.step(model, line, time, dt)
         max_speed = max(max_speed, speed)
         if math.isnan(dt):
             break

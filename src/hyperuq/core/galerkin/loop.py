@@ -99,12 +99,12 @@ def galerkin_steps(
     speed = apply_closure(closure)
     yield closure
     while e.time < final_time:
-        speed = closure.signal_speed(max(speed, e.space.settle(e, e.steps == 0)))
+        speed = closure.signal_speed(max(speed, e.space.update_ghosts(e, e.steps == 0)))
         stable, dt = e.stable_step(speed)
         short_steps_left -= stable < shortest
         if short_steps_left < 0:
             raise e.breakdown(f"the time step of {name} stalls", closure.remedy)
-        dt = setup.stepper.eased(dt, e.steps)
+        dt = setup.stepper.startup_step(dt, e.steps)
         while outputs and reaches(e.time, dt, outputs[-1]):
             branch = closure.fork()
             take_step(branch, outputs[-1] - e.time, outputs.pop())

@@ -36,7 +36,7 @@ class Subsystem(NamedTuple):
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         return between(self.model.after_source(moved, moved, dt, age), moved, self.part > 0)
 
-    def anchored(self, moved: State, u: State) -> State:
+    def restore_parameters(self, moved: State, u: State) -> State:
         return moved
 
     def admissible(self, u: State) -> bool:
@@ -89,7 +89,7 @@ class Split(Closure):
         elements, _, cells, nodes = expansion.states.shape
         self.slopes = np.zeros((elements, 2, cells, nodes))
         self.a = self.speed = 0.0
-        expansion.skip_constant_ends = False  # constant regions take part in choosing a
+        expansion.skip_constant_regions = False  # constant regions take part in choosing a
         self.inadmissible_steps: list[int] = []
 
     def close(self) -> float:
@@ -118,7 +118,7 @@ class Split(Closure):
         for part in range(3):
             if part > 0:
                 e.evaluate()
-                e.space.settle(e, False)
+                e.space.update_ghosts(e, False)
             e.add_increments(cast(Model, Subsystem(e.setup.model, part, self.a)), dt)
 
     def report(self) -> dict[str, Any]:

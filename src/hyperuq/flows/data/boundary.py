@@ -16,8 +16,8 @@ from hyperuq.errors import InputError, within
 from hyperuq.flows.data.draws import Draw
 from hyperuq.flows.data.knots import PROBED_LINES, OnSide, Timing, moves_of, varies_on_side
 from hyperuq.flows.data.states import Data
-from hyperuq.flows.plane.swapped_axes import partner
-from hyperuq.flows.prescribed import CONSERVED, PRIMITIVE, STAND_IN, PrescribedBoundaries
+from hyperuq.flows.prescribed import CONSERVED, PRIMITIVE, SUBSTITUTE, PrescribedBoundaries
+from hyperuq.flows.two_dimensions.swapped_axes import partner
 from hyperuq.flows.user_models import call
 from hyperuq.jit.rows import Array
 
@@ -38,11 +38,11 @@ class BoundaryValues:
         model = self.data.model
         kinds = np.zeros((len(self.data.boundary), len(model.conserved)), int)
         for side, name, place, _ in self._fields():
-            kind = PRIMITIVE if name in model.primitive else STAND_IN
+            kind = PRIMITIVE if name in model.primitive else SUBSTITUTE
             kinds[side, place] = CONSERVED if name in model.conserved else kind
         return kinds
 
-    def ends(self, points: Array, grid: Mesh) -> Any:
+    def boundary_conditions(self, points: Array, grid: Mesh) -> Any:
         """Return the `Boundaries` with which the solver imposes the values for these samples."""
         if not any(self.data.boundary):
             return Boundaries()

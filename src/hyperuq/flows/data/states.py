@@ -14,11 +14,10 @@ import numpy as np
 from hyperuq.core.grid import Grid2D, Mesh
 from hyperuq.core.model import Model, needs_of
 from hyperuq.core.pointwise import pointwise, wave_speeds
-from hyperuq.errors import InputError, listed, within
+from hyperuq.errors import InputError, NotApplicableError, listed, within
 from hyperuq.flows.data.averaging import are_smooth, cell_averages, planar_averages
-from hyperuq.flows.data.bounds import bounds, tree_key
+from hyperuq.flows.data.bounds import tree_key
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
-from hyperuq.flows.data.inflows import Inflow, density_of
 from hyperuq.flows.data.knots import Timing
 from hyperuq.flows.data.parts import series_in, split
 from hyperuq.flows.data.walls import Walls, cell_of
@@ -30,7 +29,7 @@ _PIECES_OF_A_MAP = 2**17  # subcells in all: a map has detail within a cell, and
 
 @dataclass(frozen=True)
 class Data:
-    """The formulas of a problem: its initial data, parameters, boundary values, walls and inflows.
+    """The formulas of a problem: its initial data, parameters, boundary values and walls.
 
     A parameter that varies is "carried": it follows the fields as a further component of the
     state.
@@ -47,13 +46,11 @@ class Data:
     final_time: float = 0.0
     check_parameter: Callable[[str, Array], None] = lambda name, values: None
     walls: Walls | None = None
-    inflows: Mapping[str, Inflow] = field(default_factory=dict)
     no_data: Walls | None = None  # the part of the walls where a raster has no data
     _kept: dict[object, Array] = field(default_factory=dict)
 
     # The leading parameters that initial formulas may use by name. They cannot vary in time.
     shown: ClassVar[tuple[str, ...]] = ()
-    fed: ClassVar[str] = ""  # the source parameter that inflows add to, if the model has one
 
     @property
     def spatial(self) -> set[str]:
@@ -66,23 +63,29 @@ class Data:
         time_names = {"t"} - {*self.joint.inputs}
         return [name for name, formula in self.parameters.items() if formula.used & time_names]
 
-    @cached_property
-    def rains_on_walls(self) -> bool:
-        """Tell whether there are walls, and the source parameter `fed` may be nonzero."""
-        rain = self.parameters.get(self.fed)
-        return bool(self.walls and rain and bounds(rain, {}).truth[1])
-
     @property
     def forced(self) -> list[str]:
         """Return the names of the parameters that a run must update before each time step."""
-        has_inflow = bool(self.inflows) or self.rains_on_walls
-        return list(dict.fromkeys([*self.in_time, *[self.fed] * has_inflow]))
+        return self.in_time
 
     @property
     def in_run(self) -> dict[str, Formula]:
-        """Return the formulas of time-dependent parameters and inflows, by their problem keys."""
-        flows = {f"inflows.{name}.flow": one.flow for name, one in self.inflows.items()}
-        return {f"model.{name}": self.parameters[name] for name in self.in_time} | flows
+        """Return the formulas that are evaluated during a run, by their problem keys."""
+        return {f"model.{name}": self.parameters[name] for name in self.in_time}
+
+    @property
+    def has_supply(self) -> bool:
+        """Tell whether the solution can grow by what a boundary or a forcing brings in."""
+        return any([*self.boundary, self.forced])
+
+    def with_inflows(self, inflows: Mapping[str, tuple[Formula, Formula]]) -> "Data":
+        """Return the data with these inflows, each a rate and a region, if the model takes any."""
+        raise NotApplicableError(
+            f"inflows: bring water, which the model {self.model.name} does not have"
+        )
+
+    def check_on(self, grid: Mesh) -> None:
+        """Raise the errors that a run on this grid would, besides those of the initial states."""
 
     @cached_property
     def timing(self) -> Timing:
@@ -236,12 +239,6 @@ class Data:
         key = tree_key(formula.tree), grid.shape, bool(self.walls)
         pieces = int(np.clip(np.sqrt(_PIECES_OF_A_MAP / grid.cells), 1, 8)) if formula.maps else 1
         return self.once(key, partial(self._averaged, values, 1, grid, varies, pieces))[0]
-
-    def density(self, inflow: str, grid: Mesh) -> Array:
-        """Return the share of an inflow that each cell receives, per unit of length or area."""
-        with within(f"inflows.{inflow}.where"):
-            make = partial(density_of, self.inflows[inflow].where, grid, self.walls)
-            return self.once((inflow, grid.shape), make)
 
     def once(self, key: object, make: Callable[[], Array]) -> Array:
         """Return make(), which is cached for all batches of samples."""

@@ -46,7 +46,7 @@ class NoQuantities(NamedTuple):
     def apart(self) -> "NoQuantities":
         return self
 
-    def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
+    def accumulate(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         pass
 
     def record_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
@@ -71,7 +71,7 @@ class QuantityEvaluator(NamedTuple):
         """Return a copy with its own registers, for one of several threads."""
         return self._replace(registers=self.registers.copy())
 
-    def see(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
+    def accumulate(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
         """Update the accumulators after a time step, given the (old, new) rows and their times.
 
         The initial state counts as a step of length 0. Readings within the step are interpolated

@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 from hyperuq.core.grid import GHOSTS, Grid1D, Pair
 from hyperuq.core.model import Model, checked_speed, faster
 from hyperuq.core.scheme import FASTEST, Block, SchemeTraits, define_scheme, with_source
-from hyperuq.flows.plane.carbuncle import MARKS
-from hyperuq.flows.plane.swapped_axes import in_own_frame
 from hyperuq.flows.schemes.rusanov import after_fluxes, conservative_update, rusanov_fluxes
+from hyperuq.flows.two_dimensions.carbuncle import STRONGEST_FLAG
+from hyperuq.flows.two_dimensions.swapped_axes import in_own_frame
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.linking import mask_remainders
 from hyperuq.jit.rows import Array, State, componentwise, from_bits, load, plus, store, to_bits
@@ -85,7 +85,7 @@ class Muscl(NamedTuple):
 
     limiter: Literal["auto", "minmod", "mc", "superbee", "blend", "steep"] = "auto"
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Hancock":
+    def stepper_for(self, model: Model, grid: Grid1D, final_time: float) -> "Hancock":
         by_waves = model.traits.has_waves
         name = _default_limiter(model, by_waves) if self.limiter == "auto" else self.limiter
         faint = _NOISE_LEVEL if by_waves and name in ("blend", "steep") else 0.0
@@ -101,7 +101,7 @@ class Hancock(NamedTuple):
     faint: float
     short_steps: int
 
-    def eased(self, dt: float, steps: int) -> float:
+    def startup_step(self, dt: float, steps: int) -> float:
         """Return dt, shortened in the first steps of a run.
 
         A jump in the initial data sends out waves that are faster than those of any cell.
@@ -128,7 +128,7 @@ class Hancock(NamedTuple):
             max_speed = 0
             for i in range(first, last):
                 left, right = load(model, rights, i), load(model, lefts, i + stride)
-                store(block.work[_FLUX], i, model.sharp_flux(left, right, block.width))
+                store(block.work[_FLUX], i, model.high_order_flux(left, right, block.width))
                 max_speed = max(max_speed, to_bits(_top_speed(model, left, right)))
             for i in range(stride):  # the outermost faces, which have no flux
                 left, right = load(model, lefts, first + i), load(model, rights, last + i)
@@ -150,7 +150,7 @@ class Hancock(NamedTuple):
     def face_states(self, model: Model, block: Block, i: int) -> tuple[State, State]:
         """Return the states at a cell's left and right face, after Hancock's half-step predictor.
 
-        The model's `trusted` may move them back towards the cell's state.
+        The model's `limit_face_state` may move them back towards the cell's state.
         """
         w = load(model, block.derived, i)
         back = plus(w, -1.0, load(model, block.derived, i - block.stride))
@@ -163,9 +163,11 @@ class Hancock(NamedTuple):
         left = in_own_frame(model, block.turned, left, to_left, 0.5 * block.dt)
         right = in_own_frame(model, block.turned, right, to_right, 0.5 * block.dt)
         u = load(model, block.states, i)
-        return model.trusted(u, left, back, forth), model.trusted(u, right, back, forth)
+        return model.limit_face_state(u, left, back, forth), model.limit_face_state(
+            u, right, back, forth
+        )
 
-    def secure(self, model: Model, block: Block) -> None:
+    def enforce_admissibility(self, model: Model, block: Block) -> None:
         """Replace a numerical flux by Rusanov's where it could make a new state inadmissible.
 
         The new state is the mean of two states: Rusanov's update, plus twice the flux correction
@@ -201,7 +203,7 @@ class Hancock(NamedTuple):
             for i in range(start, stop):
                 found |= to_bits(_shock_at(model, primitive, i, stride))
             for i in range(start, stop if found else start):
-                flag = int(MARKS * _shock_at(model, primitive, i, stride))
+                flag = int(STRONGEST_FLAG * _shock_at(model, primitive, i, stride))
                 if flag > 0:
                     shock_flags[(i // stride - GHOSTS) * lines * stride + i % stride] = flag
 
@@ -214,13 +216,15 @@ class Hancock(NamedTuple):
     def transported(self, model: Model, block: Block, i: int) -> State:
         """Return the conservative update of index i, without the pointwise source.
 
-        The model's `pushed` adds a well-balanced source, such as the bed slope's, from the two
-        face states. Its `anchored` restores the parameters that the state carries.
+        The model's `add_bed_slope_source` adds a well-balanced source, such as the bed slope's, from the two
+        face states. Its `restore_parameters` restores the parameters that the state carries.
         """
         u = after_fluxes(model, block, block.work[_FLUX], i)
         left = load(model, block.work[_LEFT_FACE], i)
         right = load(model, block.work[_RIGHT_FACE], i)
-        return model.pushed(model.anchored(u, left), left, right, block.ratio)
+        return model.add_bed_slope_source(
+            model.restore_parameters(u, left), left, right, block.ratio
+        )
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
         return with_source(model, u, moved, dt, 0.5)

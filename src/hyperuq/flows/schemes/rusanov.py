@@ -19,12 +19,12 @@ from hyperuq.jit.rows import Array, State, componentwise, load, store
 def rusanov_fluxes(model: Model, block: Block, fluxes: Array, faces: Array) -> None:
     """Set faces[:, i] to the numerical flux at the right face of index i, from the cells' f(u).
 
-    It is the model's `safe_flux`, which keeps states admissible, and is Rusanov's by default.
+    It is the model's `first_order_flux`, which keeps states admissible: by default Rusanov's.
     """
     for i in range(block.size - block.stride):
         left, right = load(model, block.states, i), load(model, block.states, i + block.stride)
         left_flux, right_flux = load(model, fluxes, i), load(model, fluxes, i + block.stride)
-        store(faces, i, model.safe_flux(left, right, left_flux, right_flux, block.width))
+        store(faces, i, model.first_order_flux(left, right, left_flux, right_flux, block.width))
 
 
 @componentwise
@@ -36,10 +36,13 @@ def conservative_update(u: float, left_flux: float, right_flux: float, ratio: fl
 def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
     """Return the conservative update u_i - dt/dx (F_{i+1/2} - F_{i-1/2}).
 
-    The model's `entering` corrects the left flux for a force at that interface, as at a step in
-    the bed.
+    The model's `flux_for_right_cell` corrects the left flux for a force at that interface, as at a
+    step in the bed.
     """
-    left, right = model.entering(load(model, fluxes, i - block.stride)), load(model, fluxes, i)
+    left, right = (
+        model.flux_for_right_cell(load(model, fluxes, i - block.stride)),
+        load(model, fluxes, i),
+    )
     return conservative_update(load(model, block.states, i), left, right, block.ratio)
 
 
@@ -53,7 +56,7 @@ def after_fluxes(model: Model, block: Block, fluxes: Array, i: int) -> State:
 class Rusanov(NamedTuple):
     """Rusanov's scheme. It has no options, and is its own `Stepper`; see there for the methods."""
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Rusanov":
+    def stepper_for(self, model: Model, grid: Grid1D, final_time: float) -> "Rusanov":
         return self
 
     def prepare(self, model: Model, block: Block) -> None:

@@ -154,11 +154,11 @@ def _whole_vectors(start: int, stop: int) -> tuple[Pair, Pair]:
 class Weno(NamedTuple):
     """The WENO-Z scheme, which has no options."""
 
-    def fitted(self, model: Model, grid: Grid1D, final_time: float) -> "Stage":
+    def stepper_for(self, model: Model, grid: Grid1D, final_time: float) -> "Stage":
         traits, steps = model.traits, _FEWEST_STEPS * math.sqrt(grid.cells)
         kind, longest = _PureWeno() if traits.built_in else _MinmodAtJumps(), final_time / steps
         return Stage(
-            kind, _NOISE_LEVEL * traits.has_waves, traits.in_plane, traits.has_source, longest
+            kind, _NOISE_LEVEL * traits.has_waves, traits.is_2d, traits.has_source, longest
         )
 
 
@@ -168,11 +168,11 @@ class Stage(NamedTuple):
 
     kind: _PureWeno | _MinmodAtJumps
     faint: float
-    in_plane: bool
+    is_2d: bool
     has_source: bool
     longest: float  # time step, if there is a source
 
-    def eased(self, dt: float, steps: int) -> float:
+    def startup_step(self, dt: float, steps: int) -> float:
         """Return dt, shortened for a source: it has its own time scale, above all at the start."""
         short = min(dt, self.longest) * _SHORTER ** max(_SHORT_STEPS - steps, 0)
         return short if self.has_source else dt
@@ -198,10 +198,10 @@ class Stage(NamedTuple):
                 _difference(model, fluxes, i + stride, stride),
                 _difference(model, fluxes, i + 2 * stride, stride),
             )
-            if self.in_plane:  # a flux that keeps contacts sharp would cause carbuncles
+            if self.is_2d:  # a flux that keeps contacts sharp would cause carbuncles
                 flux = rusanov_flux(model, left, right, model.flux(left), model.flux(right))
             else:
-                flux = model.sharp_flux(left, right, block.width)
+                flux = model.high_order_flux(left, right, block.width)
             store(work[_FLUX], i, plus(flux, 1.0, correction))
         _limit_fluxes(model, block)
 

@@ -8,8 +8,8 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from hyperuq.errors import InputError, unknown
+from hyperuq.io.plotting.annotations import draw_ground, write_coordinates
 from hyperuq.io.plotting.panels import labelled, unit_of
-from hyperuq.io.plotting.terrain import draw_ground, write_coordinates
 from hyperuq.io.results.norms import extents_of, fields_of, final, latest, subjects_of
 from hyperuq.io.results.storage import Contents
 

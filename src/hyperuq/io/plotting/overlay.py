@@ -36,7 +36,6 @@ from hyperuq.io.plotting.style import (
     plain,
     styled,
 )
-from hyperuq.io.plotting.terrain import without_dry_land
 from hyperuq.io.results.export import index_of_time
 from hyperuq.io.results.norms import (
     date_of,
@@ -50,6 +49,7 @@ from hyperuq.io.results.norms import (
 )
 from hyperuq.io.results.ranges import without_missed_arrivals
 from hyperuq.io.results.storage import Contents, Dataset
+from hyperuq.registry import flood
 
 _SIZES = 5, 200  # in cm: the least and greatest side of a figure
 _THETA_PIXELS = 1000  # along each axis; with more, drawing could drop a lone limited cell
@@ -85,9 +85,12 @@ def contents_of(datasets: Sequence[Dataset], cut: Cut | None, extent: Cut | None
 
     Dry land is masked, and so are arrival times where nothing arrives.
     """
-    results = [
-        without_dry_land(Contents.of(one), cut is None and "y" in one.dims) for one in datasets
-    ]
+    results = [Contents.of(one) for one in datasets]
+    for i, one in enumerate(results):
+        if "depth_mean" in one.variables:
+            results[i] = flood("terrain").without_dry_land(
+                one, cut is None and "y" in one.variables
+            )
     if len({len(extents_of(result)) for result in results}) > 1:
         raise InputError("1-D and 2-D datasets cannot be drawn together")
     if cut is not None and extent is not None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hyperuq.io.plotting.annotations import mark_gauges
 from hyperuq.io.plotting.maps import Map, colours, draw_map, drawn_shape, maps_named, maps_of
 from hyperuq.io.plotting.panels import (
     MOST_GAUGES,
@@ -21,7 +22,6 @@ from hyperuq.io.plotting.panels import (
 )
 from hyperuq.io.plotting.quantities import quantity_panels
 from hyperuq.io.plotting.style import WIDTH, Line, ShownFigure, add_legend, plain
-from hyperuq.io.plotting.terrain import mark_gauges
 from hyperuq.io.results.norms import fields_of, subjects_of
 from hyperuq.io.results.storage import Contents
 

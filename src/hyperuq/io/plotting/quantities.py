@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from hyperuq.io.plotting.panels import Layers, Panel, curve, labelled, unit_of
 from hyperuq.io.plotting.style import Line, hatched, plain
 from hyperuq.io.results.norms import last_dimension, quantities_of
-from hyperuq.io.results.numbers import Single, rounded
+from hyperuq.io.results.numbers import ScalarOutput, rounded
 from hyperuq.io.results.ranges import clipped
 
 # The most quantities that are drawn beside a field, and the most inputs in a Sobol bar chart.
@@ -22,7 +22,7 @@ def quantity_panels(layers: Layers, names: Sequence[str]) -> Iterator[Panel]:
     for name in names:
         having_it = [pair for pair in layers if name in quantities_of(pair[0])]
         if not last_dimension(having_it[0][0], name):
-            singles = [(Single(result, name, name, name), line) for result, line in having_it]
+            singles = [(ScalarOutput(result, name, name, name), line) for result, line in having_it]
             yield partial(_distribution, singles=singles)
             if singles[0][0].pairs("sobol_total"):
                 yield partial(_sobol_bars, one=singles[0][0])
@@ -30,7 +30,7 @@ def quantity_panels(layers: Layers, names: Sequence[str]) -> Iterator[Panel]:
             yield partial(curve, layers=having_it, prefix=name, title=name)
 
 
-def _distribution(axes: Axes, singles: Sequence[tuple[Single, Line]]) -> None:
+def _distribution(axes: Axes, singles: Sequence[tuple[ScalarOutput, Line]]) -> None:
     """Draw the cumulative distribution function of a scalar, with its error estimates.
 
     For a method that gives no distribution, only the mean and the standard deviation are drawn.
@@ -74,7 +74,7 @@ def _within_0_and_1(shares: Any, errors: Any) -> np.ndarray:
     return np.minimum(errors, np.clip([shares, np.subtract(1, shares)], 0, 1))
 
 
-def _sobol_bars(axes: Axes, one: Single) -> None:
+def _sobol_bars(axes: Axes, one: ScalarOutput) -> None:
     """Draw a bar chart of a scalar's largest total Sobol indices, and their first-order ones."""
     chosen = np.argsort([value for value, _ in one.pairs("sobol_total")])[-_MOST_INPUTS:]
     bars, places = [], np.arange(len(chosen))

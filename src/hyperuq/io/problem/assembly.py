@@ -12,25 +12,24 @@ from hyperuq.core.grid import BOUNDARIES, PRESCRIBED, Grid1D, Mesh, grid_of
 from hyperuq.errors import InputError, NotApplicableError, unknown, within
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.draws import Draw, coordinates
-from hyperuq.flows.data.inflows import Inflow
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.data.walls import Walls
+from hyperuq.flows.extensions import extended
 from hyperuq.flows.flow import Flow, flow_class, velocities
-from hyperuq.flows.plane.swapped_axes import in_dimensions, partner
 from hyperuq.flows.quantities.records import Records
+from hyperuq.flows.two_dimensions.swapped_axes import in_dimensions, partner
 from hyperuq.flows.varying import carrying
-from hyperuq.io.problem.choices import Choice, Domain, Entry, extents_of
+from hyperuq.io.problem.choices import Choice, Domain, Entry, InflowKeys, extents_of
 from hyperuq.io.problem.formulas import Formula
 from hyperuq.io.problem.keys import ProblemKeys
 from hyperuq.io.problem.quantities import records_of, words_in
-from hyperuq.io.problem.site import METRES_IN, is_plain, system_of
+from hyperuq.io.problem.site import METRES_IN, is_only_called_at_xy
 from hyperuq.io.problem.table_warnings import table_warnings
-from hyperuq.io.problem.walls import filled, holes_in, walls_of
-from hyperuq.io.tables.table import Table
+from hyperuq.io.problem.walls import walls_of
 from hyperuq.jit.sources import is_ours
-from hyperuq.registry import MODELS, SCHEMES
+from hyperuq.registry import MODELS, SCHEMES, flood
 from hyperuq.settings import MAX_CELLS, Keys, Raw, plain_errors
-from hyperuq.solver.simulator import FlowSimulator
+from hyperuq.solver.simulator import FlowSimulator, FlowTask
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
 
@@ -39,7 +38,7 @@ _Reader = Callable[..., dict[str, Formula]]  # see `_formulas`
 
 def model_class(choice: Choice, domain: Domain) -> Entry:
     """Return the class of the selected model, in the dimension of the domain."""
-    return in_dimensions(MODELS[choice.name], len(extents_of(domain)))
+    return in_dimensions(extended(MODELS[choice.name]), len(extents_of(domain)))
 
 
 def _known_name(kind: str, key: str, known: Sequence[str]) -> str:
@@ -56,11 +55,11 @@ def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     Each conserved field may be given once: itself, by its primitive field, or for the first by an
     alternative such as `surface`. With `every`, none may be missing.
     """
-    known = model.conserved + model.primitive + model.traits.stand_ins
+    known = model.conserved + model.primitive + model.traits.substitutes
     names = {key: _known_name("field", key, known) for key in given}
     ordered: Keys = {}
     for pair in zip(model.conserved, model.primitive, strict=True):
-        alternatives = model.traits.stand_ins if pair[0] == model.conserved[0] else ()
+        alternatives = model.traits.substitutes if pair[0] == model.conserved[0] else ()
         keys = [key for key in given if names[key] in pair + alternatives]
         if every and not keys:
             raise InputError(f"the field {' or '.join(dict.fromkeys(pair[::-1]))} is missing")
@@ -123,7 +122,7 @@ def make_task(problem: ProblemKeys) -> Task:
         has_speed=bool(velocities(cls)) and (speed_by_default or "speed" in named),
         start=problem.start,
         metres=METRES_IN.get(problem.units or ""),
-        crs=system_of(problem.data, {k: v for k, v in problem if k != "uncertain"}),
+        crs=_coordinate_system(problem),
         notes=tuple(warnings),
     )
     with within("peaks"):
@@ -138,7 +137,13 @@ def make_task(problem: ProblemKeys) -> Task:
             )
     simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
     asked_for = (problem.quantiles, problem.sobol, by_subject[0])
-    return Task(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
+    return FlowTask(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
+
+
+def _coordinate_system(problem: ProblemKeys) -> str | None:
+    if not any(table.map for table in problem.data.values()):
+        return None
+    return flood("survey").system_of(problem.data, {k: v for k, v in problem if k != "uncertain"})
 
 
 def _formulas(problem: ProblemKeys, tables: Keys) -> _Reader:
@@ -174,20 +179,20 @@ def _tables_and_walls(
     Where a formula needs a value that a raster lacks, there is a wall.
     """
 
-    def with_surface(table: Table, value: float | None) -> Table:
-        return table.model_copy(update={"surface": filled(table.surface, value)})
-
     def wall_formula() -> dict[str, Formula]:
         given = {} if problem.walls is None else {"walls": problem.walls}
         return _formulas(problem, tables)("", given)
 
-    tables = {k: t if t.fill is None else with_surface(t, t.fill) for k, t in problem.data.items()}
-    warnings = [line for one in tables.values() for line in one.doubts(problem.final_time)]
+    tables = {
+        k: t if t.fill is None else flood("survey").filled(t, t.fill)
+        for k, t in problem.data.items()
+    }
+    warnings = [line for one in tables.values() for line in one.warnings(problem.final_time)]
     holes, keys = {}, {k: v for k, v in problem if k not in ("data", "uncertain")}
     warnings += table_warnings(problem.data, keys, joint.extents)
     if problem.walls is not None and not cls.traits.reflects:
         raise NotApplicableError(f"walls: the model {cls.name} does not define reflect")
-    rasters = {k: t for k, t in tables.items() if t.surface and is_plain(k, keys)}
+    rasters = {k: t for k, t in tables.items() if t.surface and is_only_called_at_xy(k, keys)}
     if rasters and cls.traits.reflects and len(grid.axes) == 2:
         read, texts = (
             _formulas(problem, tables),
@@ -195,9 +200,11 @@ def _tables_and_walls(
         )
         groups = read("model", texts, "t"), read("initial", problem.initial, *kind.data_class.shown)
         formulas = [one for group in (*groups, wall_formula()) for one in group.values()]
-        holes = holes_in(rasters, formulas, joint)
+        holes = flood("survey").nodata_regions(rasters, formulas, joint)
     for name, (_, count) in holes.items():
-        tables[name] = with_surface(tables[name], None)  # for cells that are only partly solid
+        tables[name] = flood("survey").filled(
+            tables[name], None
+        )  # for cells that are only partly solid
         warnings.append(
             f"{count:,} cells of {tables[name].file} in the domain have no data, and are walls; "
             "`fill` would give them a value"
@@ -221,10 +228,7 @@ def _data(
     A parameter that is a formula is carried in the state, as a further component.
     """
     usable_in_initial, duration = kind.data_class.shown, problem.final_time - problem.start
-    fed = {kind.data_class.fed: True} if problem.inflows else {}
-    if "" in fed:
-        raise NotApplicableError(f"inflows: bring water, which the model {cls.name} does not have")
-    carried, special = kind.carries(values | fed)
+    carried, mixins = kind.carries(values, has_inflows=bool(problem.inflows))
     carried += [name for name, v in values.items() if isinstance(v, str) and name not in carried]
     if len(joint.extents) > 1:
         carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))
@@ -240,32 +244,40 @@ def _data(
     boundary = [
         _boundary_formulas(f"boundary.{k}", one, cls, kind, formulas) for k, one in problem.boundary
     ]
+    inflows = {
+        name: _inflow_formulas(f"inflows.{name}", keys, joint, formulas)
+        for name, keys in problem.inflows.items()
+    }
     time_dependent = {
-        f"boundary.{key}": section
+        f"boundary.{key}": [*section.values()]
         for (key, _), section in zip(problem.boundary, boundary, strict=True)
     }
-    inflows = {}
-    for name, keys in problem.inflows.items():
-        place = f"inflows.{name}"
-        time_dependent[place] = section = formulas(place, {"flow": keys.flow}, "t")
-        if section["flow"].used & {*"xy"[: len(joint.extents)], *joint.random_fields}:
-            raise InputError(
-                f"{place}.flow: is that of the whole region, so it cannot vary in space"
-            )
-        region = formulas(place, {"where": keys.where})["where"]
-        inflows[name] = Inflow(section["flow"], _deterministic(region, f"{place}.where", joint))
-    for place, section in (time_dependent | ({"model": parameters} if inflows else {})).items():
-        for name in (name for one in section.values() for name in one.used):
+    time_dependent |= {f"inflows.{name}": [flow] for name, (flow, _) in inflows.items()}
+    time_dependent |= {"model": [*parameters.values()]} if inflows else {}
+    for place, section in time_dependent.items():
+        for name in (name for one in section for name in one.used):
             if name.lower() == "t" and name in problem.uncertain:
                 raise InputError(f"{place}: {name} is both an input and the time; rename it")
     initial = formulas("initial", problem.initial, *usable_in_initial)
     for name in (name for one in initial.values() for name in one.used & {*problem.uncertain}):
         if (key := name.lower()) in usable_in_initial and str(values[key]).lower() != key:
             raise InputError(f"initial: {name} is both an input and the model's {key}; rename it")
-    system, check = carrying(model, tuple(carried), special), partial(_check_bounds, problem.model)
-    return kind.data_class(
-        model, system, joint, initial, parameters, tuple(boundary), duration, check, walls, inflows
+    system, check = carrying(model, tuple(carried), mixins), partial(_check_bounds, problem.model)
+    data = kind.data_class(
+        model, system, joint, initial, parameters, tuple(boundary), duration, check, walls
     )
+    return data.with_inflows(inflows) if inflows else data
+
+
+def _inflow_formulas(
+    place: str, keys: InflowKeys, joint: Joint, read: _Reader
+) -> tuple[Formula, Formula]:
+    """Return the formulas of an inflow's rate and of its region."""
+    flow = read(place, {"flow": keys.flow}, "t")["flow"]
+    if flow.used & {*"xy"[: len(joint.extents)], *joint.random_fields}:
+        raise InputError(f"{place}.flow: is that of the whole region, so it cannot vary in space")
+    region = read(place, {"where": keys.where})["where"]
+    return flow, _deterministic(region, f"{place}.where", joint)
 
 
 def _boundary_formulas(
@@ -274,7 +286,9 @@ def _boundary_formulas(
     """Return the formulas of one boundary by field. They are empty unless it is prescribed."""
     given = given if isinstance(given, dict) else {}
     with within(place):
-        if not (fields := {k.lower(): v for k, v in given.items() if k.lower() in kind.at_ends}):
+        if not (
+            fields := {k.lower(): v for k, v in given.items() if k.lower() in kind.boundary_keys}
+        ):
             fields = by_field(cls, given, every=False)
         elif len(given) > 1:
             raise InputError(f"{next(iter(fields))} cannot be given with anything else")

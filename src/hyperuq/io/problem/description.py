@@ -22,7 +22,7 @@ from hyperuq.io.problem.choices import (
 from hyperuq.io.problem.keys import ProblemKeys
 from hyperuq.io.problem.quantities import words_in
 from hyperuq.io.problem.site import read_site
-from hyperuq.io.tables.table import PATHS, read_table
+from hyperuq.io.tables.table import PATHS, as_entry
 from hyperuq.registry import MODELS, PAPERS_SCHEME, SCHEMES, SHARP_SCHEME, normalise
 from hyperuq.settings import (
     Keys,
@@ -149,7 +149,7 @@ class Problem(ProblemKeys):
         for name, given in (keys.get("uncertain") or {}).items():
             uncertain[name] = given if isinstance(given, str | dict) else uncertain[name]
         for name, given in keys.get("data", {}).items():
-            options = options_in(read_table(given))
+            options = options_in(as_entry(given))
             paths = {
                 k: str(folder / Path(options[k]).expanduser()) for k in PATHS if options.get(k)
             }
@@ -165,7 +165,7 @@ class Problem(ProblemKeys):
         scheme, method = self._chosen().values()
         cells = f"scheme.cells: {scheme['cells']}" if "cells" in scheme else ""
         slow = f"scheme.name: {self.scheme.name}" * (SCHEMES[self.scheme.name].traits.order == 1)
-        return Goal(self.estimate_error, Fixed(method, cells, slow, rival_open=not scheme))
+        return Goal(self.estimate_error, Fixed(method, cells, slow, may_change_scheme=not scheme))
 
     def as_given(self) -> Keys:
         """Return settings that reproduce this problem, without any default filled in."""

@@ -16,8 +16,8 @@ import numpy as np
 from simpleeval import SimpleEval
 
 from hyperuq.errors import InputError, unknown
+from hyperuq.io.tables.options import CHOOSE_TWO
 from hyperuq.io.tables.table import Table
-from hyperuq.io.tables.text.columns import CHOOSE_TWO
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import DECIMAL_COMMA
 
@@ -243,8 +243,9 @@ def _missing_value_message(table: Table, places: tuple[np.ndarray, ...], needed:
         x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
         return f"the table {table.file} {table.surface.lack(x, y)}"
     return (
-        f"the table {table.file} covers {table.spelt(table.at[0])} to {table.spelt(table.at[-1])}, "
-        f"but is asked for {table.spelt(np.min(places))} to {table.spelt(np.max(places))}"
+        f"the table {table.file} covers {table.formatted(table.at[0])} to "
+        f"{table.formatted(table.at[-1])}, "
+        f"but is asked for {table.formatted(np.min(places))} to {table.formatted(np.max(places))}"
         f"{'; ' * bool(table.ending)}{table.ending}"
     )
 

@@ -47,7 +47,7 @@ def _check_name(name: str, flow: Flow, others: Collection[str]) -> None:
     """Refuse a quantity's name if it is malformed, or clashes with a field or another quantity."""
     if not re.fullmatch(r"[^\W\d_]\w{0,59}|[A-Za-z][A-Za-z\d_]{0,99}", name):
         raise InputError("a name begins with a letter, and has only letters, digits and _")
-    fields = (*flow.fields, *flow.model.traits.stand_ins)
+    fields = (*flow.fields, *flow.model.traits.substitutes)
     suffixes = {"": True, "_gauge": flow.records.gauges, "_peak": flow.records.peaks}
     suffixes["_gauge_peak"] = flow.records.gauges
     for field in fields:

@@ -1,4 +1,4 @@
-"""A problem's place and date: its start time, data tables, domain, units and coordinate system."""
+"""A problem's place and date: its start time, data tables, domain and units."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, TypeAdapter
@@ -15,23 +15,13 @@ from hyperuq.errors import InputError, unknown, within
 from hyperuq.flows.flow import Flow
 from hyperuq.io.problem.choices import Domain, Extent, extents_of, options_in
 from hyperuq.io.problem.formulas import spelling
-from hyperuq.io.tables.grids.declared import FOOT, Site, are_alike
-from hyperuq.io.tables.systems import (
-    DEGREES,
-    LOCAL,
-    PROJECT,
-    are_same,
-    metres_in,
-    stretch_in,
-    title_of,
-)
-from hyperuq.io.tables.table import Table, read_table
+from hyperuq.io.tables.options import FOOT, Site
+from hyperuq.io.tables.table import Table, as_entry
 from hyperuq.io.tables.text.dates import CLOCK, DATE, between, read_date
-from hyperuq.registry import MODELS, normalise
+from hyperuq.registry import MODELS, flood, normalise
 from hyperuq.settings import Keys, Raw, plain_errors
 
 METRES_IN = {"metres": 1.0, "feet": FOOT}
-_MAX_SCALE_ERROR = 0.1  # the largest scale error of a map projection; less gets a warning
 _SPELLINGS = dict.fromkeys(("m", "metre", "meter", "meters"), "metres") | {
     "ft": "feet",
     "foot": "feet",
@@ -59,8 +49,11 @@ def read_site(keys: Keys, folder: Path) -> Keys:
         if isinstance(domain, str) and domain.isidentifier():
             with within("domain"):
                 resolved["domain"] = _domain_of(domain, tables)
-        maps = {name: one for name, one in tables.items() if one.map and is_placed(name, keys)}
-        _check_coordinate_systems(maps, _extents_2d(resolved.get("domain", domain)), keys)
+        if maps := {
+            k: one for k, one in tables.items() if one.map and has_domain_coordinates(k, keys)
+        }:
+            window = _extents_2d(resolved.get("domain", domain))
+            flood("survey").check_coordinate_systems(maps, window, keys)
     for key in keys.keys() & {"start_time", "final_time", "output_times"} - resolved.keys():
         with within(key):
             is_list = key == "output_times" and isinstance(keys[key], list | tuple)
@@ -81,9 +74,9 @@ def _read_tables(keys: Keys, folder: Path, start: datetime | None) -> dict[str, 
     """
 
     def read(name: str, start: datetime | None) -> Table:
-        window = _extents_2d(keys.get("domain")) if is_plain(name, keys) else None
-        site = Site(window, unit_of_length(keys) if is_placed(name, keys) else None)
-        given = read_table(keys["data"][name])
+        window = _extents_2d(keys.get("domain")) if is_only_called_at_xy(name, keys) else None
+        site = Site(window, unit_of_length(keys) if has_domain_coordinates(name, keys) else None)
+        given = as_entry(keys["data"][name])
         return Table.read(given, f"data.{name}", folder=folder, site=site, start=start)
 
     tables = {name: read(name, start) for name in keys["data"]}
@@ -133,14 +126,14 @@ def _calls(name: str, keys: Keys) -> list[str]:
     return re.findall(rf"(?<!\w){re.escape(spelling(str(name)))}\s*\((\s*x\s*,\s*y\s*\))?", text)
 
 
-def is_plain(name: str, keys: Keys) -> bool:
+def is_only_called_at_xy(name: str, keys: Keys) -> bool:
     """Tell whether a table is only called at (x, y), so that data beyond the domain are unused."""
     return all(_calls(name, keys))
 
 
-def is_placed(name: str, keys: Keys) -> bool:
+def has_domain_coordinates(name: str, keys: Keys) -> bool:
     """Tell whether a table has the domain's coordinates: it is called at (x, y), or not at all."""
-    return is_plain(name, keys) or any(_calls(name, keys))
+    return is_only_called_at_xy(name, keys) or any(_calls(name, keys))
 
 
 def texts_in(value: Raw) -> Iterator[str]:
@@ -202,65 +195,3 @@ def _check_starts(tables: Mapping[str, Table]) -> None:
     for (first, a), (second, b) in pairwise(one for one in starts if one[1].tzinfo):
         if a != b:
             raise InputError(f"start_time: needs a time zone, as {first} and {second} differ in it")
-
-
-def _check_coordinate_systems(
-    maps: Mapping[str, Table], window: list[Extent] | None, keys: Keys
-) -> None:
-    """Refuse 2-D tables whose coordinates do not suit the problem.
-
-    They must not be in degrees, must share one coordinate system and the problem's unit, and their
-    projection must not distort lengths too much.
-    """
-    local_hint = f"If its coordinates are lengths, say so with `crs: {LOCAL}`"
-    for name, table in maps.items():
-        with within(f"data.{name}: {table.source}"):
-            if table.crs == DEGREES:
-                raise InputError(
-                    f"is in degrees, but the equations need lengths; {PROJECT}. {local_hint}"
-                )
-            if table.outlines and window:
-                _check_outlines(table, np.array(window), local_hint)
-    projected = [(name, one.crs) for name, one in maps.items() if one.crs and one.crs != LOCAL]
-    for (first, a), (second, b) in pairwise(projected):
-        if not are_same(a, b, [at.mean() for at in maps[first].lines()]):
-            raise InputError(
-                f"data: the coordinate systems differ: {first} is in {title_of(a)}, but {second} "
-                f"in {title_of(b)}; take one and {PROJECT}"
-            )
-    for name, crs in projected[:1]:
-        if not are_alike(metres_in(crs), unit_of_length(keys) or metres_in(crs)):
-            units = [key for key, one in METRES_IN.items() if are_alike(metres_in(crs), one)]
-            remedy = f"give `units: {units[0]}`" if units else PROJECT
-            raise InputError(
-                f"units: {name} is in {title_of(crs)}, in steps of {metres_in(crs):.4g} m; {remedy}"
-            )
-        if window and abs(np.log(stretch := stretch_in(crs, *window))) > _MAX_SCALE_ERROR:
-            raise InputError(f"data.{name}: {stretched(crs, stretch)}")
-
-
-def stretched(crs: str, factor: float) -> str:
-    """Return the message for a projection that scales lengths by `factor`."""
-    how = f"{factor:.3g} times too long" if factor > 1 else f"{1 / factor:.3g} times too short"
-    return f"is in {title_of(crs)}, where lengths are up to {how}; {PROJECT}"
-
-
-def _check_outlines(table: Table, window: Any, local: str) -> None:
-    """Refuse polygons that seem to be in degrees, or that lie outside the domain."""
-    box = np.array(table.lines())
-    may_be_degrees = table.crs is None and bool((np.abs(box).max(axis=1) <= (360, 90)).all())
-    is_tiny = np.ptp(box, axis=1).max() < min(1e-3 * np.ptp(window, axis=1).min(), 0.1)
-    if may_be_degrees and is_tiny:
-        raise InputError(f"seems to be in degrees; {PROJECT}. {local}")
-    if (box[:, 0] > window[:, 1]).any() or (box[:, 1] < window[:, 0]).any():
-        raise InputError(
-            f"lies outside the domain, at x from {box[0, 0]:.10g} to {box[0, 1]:.10g} and y from "
-            f"{box[1, 0]:.10g} to {box[1, 1]:.10g}. If it is in "
-            f"{'degrees' if may_be_degrees else 'another coordinate system'}, {PROJECT}"
-        )
-
-
-def system_of(tables: Mapping[str, Table], keys: Keys) -> str | None:
-    """Return the domain's coordinate reference system, if one of its tables gives it."""
-    systems = (one.crs for name, one in tables.items() if one.map and is_placed(name, keys))
-    return next((crs for crs in systems if crs not in (None, LOCAL, DEGREES)), None)

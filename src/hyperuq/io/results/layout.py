@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.io.results.placing import length_of, place, units_of
+from hyperuq.io.results.conventions import length_of, place, units_of
 from hyperuq.io.results.storage import FORMAT_VERSION, Contents, Variable
 from hyperuq.jit.sources import versions_of
 from hyperuq.outputs import Output
@@ -39,9 +39,9 @@ def lay_out(
     flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Variable]()
 
     def add(
-        name: str, dimensions: Names, values: ArrayLike | None, long_name: str, like: str = ""
+        name: str, dimensions: Names, values: ArrayLike | None, long_name: str, on_grid_of: str = ""
     ) -> None:
-        """Add a variable. `like` names the field or the quantity whose units it has."""
+        """Add a variable. `on_grid_of` names the field or the quantity whose units it has."""
         if name in variables:
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
@@ -52,7 +52,13 @@ def lay_out(
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             raise BreakdownError(f"the {long_name} is not finite everywhere")
         values = values.astype(np.int32) if values.dtype.kind == "i" else values
-        units = {} if values.dtype.kind == "U" else units_of(flow, like) if like else {"units": "1"}
+        units = (
+            {}
+            if values.dtype.kind == "U"
+            else units_of(flow, on_grid_of)
+            if on_grid_of
+            else {"units": "1"}
+        )
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
 
     for name, axis in zip("xy", flow.grid.axes, strict=False):
@@ -70,10 +76,10 @@ def lay_out(
     for output, statistic, values in sorted(statistics, key=_sort_key):
         (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
         dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
-        like = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
-        add(name, dimensions, values, title := title.format(output.title), like)
+        on_grid_of = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
+        add(name, dimensions, values, title := title.format(output.title), on_grid_of)
         if (error := solution.errors.get((output.name, statistic))) is not None:
-            add(f"{name}_error", dimensions, error, f"numerical error of the {title}", like)
+            add(f"{name}_error", dimensions, error, f"numerical error of the {title}", on_grid_of)
             variables[name][2]["ancillary_variables"] = f"{name}_error"
     if (coefficients := solution.coefficients) is not None:
         leading = ("element", "mode")[len(coefficients) == 1 :]

@@ -117,13 +117,13 @@ def errors(
             raise InputError(f"the quantity {field} is another in the reference")
         if dimension == "gauge_time":
             expected = np.interp(result.values(dimension), reference.values(dimension), expected)
-        difference = values - like(result, values, expected)
+        difference = values - on_grid_of(result, values, expected)
         found[f"{statistic}_l1"], found[f"{statistic}_linf"] = norms(result, field, difference)
         found[f"{statistic}_l2"] = norms(result, field, difference**2)[0] ** 0.5
     return {name: found[name] for name in names}
 
 
-def like(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def on_grid_of(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Return the reference `truth` on the grid of the result's `values`.
 
     It is interpolated to the cell centres if the result's scheme has point values. Otherwise, or

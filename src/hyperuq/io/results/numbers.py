@@ -10,7 +10,7 @@ from hyperuq.io.results.norms import fields_of, last_dimension, quantities_of
 from hyperuq.io.results.storage import Contents
 
 
-class Single(NamedTuple):
+class ScalarOutput(NamedTuple):
     """A scalar output: a quantity that is one number, or the peak of a field at a gauge.
 
     Its variables are named `prefix`_mean and so on. `subject` is the field or the quantity, and
@@ -43,15 +43,15 @@ class Single(NamedTuple):
         )
 
 
-def scalar_outputs(contents: Contents) -> Iterator[Single]:
+def scalar_outputs(contents: Contents) -> Iterator[ScalarOutput]:
     """Yield the scalar quantities, and then the peak of each field at each gauge."""
     for name in quantities_of(contents):
         if not last_dimension(contents, name):
-            yield Single(contents, name, name, name)
+            yield ScalarOutput(contents, name, name, name)
     for field in fields_of(contents):
         if contents.variables.get(f"{field}_gauge_peak_mean", [()])[0] == ("gauge",):
             for i, gauge in enumerate(contents.values("gauge")):
-                yield Single(
+                yield ScalarOutput(
                     contents, f"peak of {field} at {gauge}", f"{field}_gauge_peak", field, i
                 )
 

@@ -1,12 +1,27 @@
 """The keys of an entry of `data` that say how its file is to be read."""
 
 import codecs
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hyperuq.io.tables.text.numerals import NumberFormat
 from hyperuq.settings import Integer, Number, Raw, Settings, Word, as_list
+
+FOOT = 0.3048
+CHOOSE_TWO = (
+    "is ambiguous: it has more than two columns, or decimal commas between commas; "
+    "choose two with {file: ..., columns: [..., ...]}"
+)
+Edges = Sequence[Sequence[float]] | None  # (low, high) for each axis
+
+
+class Site(NamedTuple):
+    """The extent and the unit of length of a problem that evaluates a table at its own x and y."""
+
+    window: Edges = None  # the domain, if no data outside it are needed
+    metres: float | None = None  # the problem's unit of length in metres, if it has one
 
 
 def _codec(name: str) -> str:

@@ -2,26 +2,30 @@
 
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_serializer, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_serializer, model_validator
 
-from hyperuq.errors import InputError, duration, within
-from hyperuq.io.tables.contents import read_contents
-from hyperuq.io.tables.grids.declared import Site
-from hyperuq.io.tables.options import Options
-from hyperuq.io.tables.polygons import Outlines
-from hyperuq.io.tables.surfaces import Surface
-from hyperuq.io.tables.systems import canonical, may_be_degrees, title_of
+from hyperuq.errors import InputError, all_of, duration, within
+from hyperuq.io.tables.options import Options, Site
 from hyperuq.io.tables.text.dates import between
-from hyperuq.io.tables.text.values import all_of
 from hyperuq.io.tables.text.zones import TableZone
+from hyperuq.registry import flood
 from hyperuq.settings import Handler, Keys, Raw, as_list, normalised_keys
 
 PATHS = ("file", "polygons")
 _LONG_STEP = 10  # a step between dates of over so many median steps gets a warning
 Column = Annotated[int, Field(ge=1, strict=True)] | str
+
+
+def _of_survey(class_name: str) -> AfterValidator:
+    """Return the validator for a class of `flood.survey`, which is loaded only if it is needed."""
+    return AfterValidator(
+        lambda given: (
+            None if given is None else getattr(flood("survey"), class_name).model_validate(given)
+        )
+    )
 
 
 class Table(Options):
@@ -34,8 +38,10 @@ class Table(Options):
     columns: tuple[Column | tuple[Column, ...], ...] | None = None
     at: tuple[float, ...] = ()  # the coordinates of a 1-D table
     values: tuple[float, ...] = ()
-    surface: Surface | None = None  # in 2-D, instead of `at` and `values`
-    outlines: Outlines | None = None  # for polygons, instead of `at` and `values`
+    surface: Annotated[Any, _of_survey("Surface")] = None  # in 2-D, instead of `at` and `values`
+    outlines: Annotated[Any, _of_survey("Outlines")] = (
+        None  # for polygons, instead of `at` and `values`
+    )
     left_out: tuple[float, ...] = ()  # the coordinates of the rows that `nodata` removed
     since: str = ""  # the date at which `at` is 0
     zone: TableZone | None = None  # of its dates
@@ -63,6 +69,8 @@ class Table(Options):
         given |= {key: path.name, "columns": as_list(own.columns)}
         if given.keys() & {"at", "surface", "outlines"}:
             return _shifted_to_start(given, context.get("start"))
+        from hyperuq.io.tables.contents import read_contents  # most problems read no file
+
         return given | read_contents(path, own, context.get("site", Site()), context.get("start"))
 
     @model_serializer(mode="wrap")
@@ -75,7 +83,7 @@ class Table(Options):
         """Check that the options suit the kind of table, and that a 1-D one is single-valued."""
         if self.crs:
             with within(f"{self.source}: crs"):
-                self.__dict__["crs"] = canonical(self.crs)
+                self.__dict__["crs"] = flood("survey").canonical(self.crs)
         if self.fill is not None and not self.surface:
             raise ValueError(f"{self.source}: `fill` is for the holes of a table in x and y")
         if self.max_gap and not self.surface:
@@ -94,7 +102,7 @@ class Table(Options):
             hint = "; if its clocks change, give its `timezone`" * bool(self.since)
             if not (self.since or np.mod(self.at, 1).any()) and 1800 < self.at[i] < 2200:
                 hint = "; list a date's columns, as in `columns: [[1, 2, 3, 4], 5]`"
-            cause = f"its first column {what} {self.spelt(self.at[i + 1])}{hint}"
+            cause = f"its first column {what} {self.formatted(self.at[i + 1])}{hint}"
             raise ValueError(f"{self.file}: is ambiguous: {all_of(cause, self.note)}")
         return self
 
@@ -103,8 +111,8 @@ class Table(Options):
         return self.file or self.polygons
 
     @property
-    def map(self) -> Surface | Outlines | None:
-        """The function of x and y, or None for a 1-D table."""
+    def map(self) -> Any:
+        """Return the function of x and y, a `Surface` or `Outlines`, or None for a 1-D table."""
         return self.surface or self.outlines
 
     def lines(self) -> list[np.ndarray]:
@@ -137,7 +145,7 @@ class Table(Options):
             first_and_last = f"first {z[0]:.6g} and last {z[-1]:.6g}"
             parts.append(f"{shape} values from {z.min():.6g} to {z.max():.6g}, {first_and_last}")
         elif self.at:
-            first, last = (f"{self.values[i]:.6g} at {self.spelt(self.at[i])}" for i in (0, -1))
+            first, last = (f"{self.values[i]:.6g} at {self.formatted(self.at[i])}" for i in (0, -1))
             parts.append(f"first {first} and last {last}")
         if not self.outlines:
             parts.append(
@@ -147,29 +155,30 @@ class Table(Options):
         if self.since:
             parts.append(f"time zone {self.zone.name if self.zone else 'that of start_time'}")
         if self.map:
-            parts.append(f"coordinate system {title_of(self.crs) if self.crs else 'not declared'}")
+            system = flood("survey").title_of(self.crs) if self.crs else "not declared"
+            parts.append(f"coordinate system {system}")
         return " ".join(f"{self.source}: {'; '.join(parts)}".split())
 
-    def spelt(self, at: float) -> str:
+    def formatted(self, at: float) -> str:
         """Format a coordinate for a message: as a date if the table has dates, or as a number."""
         if not self.since or abs(at) > 1e10:
             return f"{at:.6g}"
         when = datetime.fromisoformat(self.since) + timedelta(seconds=round(at))
         return str(self.zone.local_time(when) if self.zone else when)
 
-    def doubts(self, until: float) -> list[str]:
+    def warnings(self, until: float) -> list[str]:
         """Return the warnings about this table, for a run from t = 0 to `until`."""
         warnings, at = [self.note] * bool(self.note), np.array(self.at)
         if missing := [one for one in self.left_out if not self.since or self._is_near(one, until)]:
             rows = f"{len(missing):,} row{'s' * (len(missing) > 1)}"
-            first = self.spelt(min(missing))
+            first = self.formatted(min(missing))
             warnings.append(f"has no data in {rows}, first at {first}, and is interpolated there")
         if self.since:
             steps = np.diff(at) * (at[1:] > 0) * (at[:-1] < until)
             if steps.max() > _LONG_STEP * np.median(np.diff(at)):
-                gap = f"{duration(steps.max())} from {self.spelt(at[steps.argmax()])}"
+                gap = f"{duration(steps.max())} from {self.formatted(at[steps.argmax()])}"
                 warnings.append(f"has no row for {gap}, and is taken to be linear there")
-        if self.surface and not self.crs and may_be_degrees(*self.lines()):
+        if self.surface and not self.crs and flood("survey").may_be_degrees(*self.lines()):
             warnings.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
         return [f"{self.source} {one}" for one in warnings]
 
@@ -182,7 +191,7 @@ class Table(Options):
 FROM_THE_FILE = Table.model_fields.keys() - Options.model_fields.keys()
 
 
-def read_table(given: Raw) -> Raw:
+def as_entry(given: Raw) -> Raw:
     """Expand a bare path into the entry {file: path}. The file is not read here."""
     return {"file": str(given)} if isinstance(given, str | Path) else given
 

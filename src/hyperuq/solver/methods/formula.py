@@ -61,7 +61,9 @@ class Formula(Collocation):
         by_name = task.accuracy if isinstance(task.accuracy, Mapping) else {}
         for name in (name for name in (*task.exceedance, *by_name) if name not in formulas):
             raise NotApplicableError(f"formula has no field {name}, which the problem asks for")
-        main_outputs = [one.name for one in task.simulator.outputs if task.simulator.holds(one)]
+        main_outputs = [
+            one.name for one in task.simulator.outputs if task.simulator.is_main_output(one)
+        ]
         if task.accuracy and not by_name and (derived := formulas.keys() - main_outputs):
             raise NotApplicableError(
                 f"a relative accuracy is for conserved fields; give {{{min(derived)}: 0.001}}"

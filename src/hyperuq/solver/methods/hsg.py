@@ -67,7 +67,7 @@ class HSG(SG):
             return Limited(expansion, *options)
         flow, guarded = cast(Flow, expansion.setup), Guarded(expansion, *options)
         as_in_paper = flow.model.traits.in_paper and flow.scheme.name == PAPERS_SCHEME
-        guarded.on_trial = as_in_paper and flow.plain and self.bound_speed is None
+        guarded.on_trial = as_in_paper and flow.has_only_initial_data and self.bound_speed is None
         return guarded
 
     def solve(self, task: Task) -> Solution:
@@ -82,7 +82,7 @@ def _against_jacobian(flow: Flow) -> str:
     """Return why `wave_speed: jacobian` does not apply to this flow, or "" if it does."""
     if flow.dimensions > 1:
         return "bounds no speed between two sweeps; two dimensions need wave_speed: nodes"
-    if not flow.plain:
+    if not flow.has_only_initial_data:
         return "takes no formulas for parameters or boundaries, and no walls"
     if "jacobian" not in flow.model.provides:
         return f"needs a method `jacobian` in the model {flow.model.name}"

@@ -24,7 +24,7 @@ class Splitting(Intrusive):
             raise NotApplicableError(
                 "splitting is defined by three subsystems in one dimension; in two, use hsg or ipm"
             )
-        if not flow.plain:
+        if not flow.has_only_initial_data:
             raise NotApplicableError(
                 "splitting takes no formulas for parameters or boundaries, and no walls"
             )

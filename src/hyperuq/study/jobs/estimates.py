@@ -13,13 +13,13 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.norms import errors, final, like, norms, settings_of
+from hyperuq.io.results.norms import errors, final, norms, on_grid_of, settings_of
 from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
 from hyperuq.jit.rows import Array
 from hyperuq.registry import MODELS
 from hyperuq.solver.cost import run_count
-from hyperuq.solver.running import run_once
+from hyperuq.solver.running import plain_run
 from hyperuq.solver.simulator import flow_of
 from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.runs import attempt, on_grid
@@ -103,7 +103,7 @@ def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
         statistic = next((suffix for suffix in suffixes if name.endswith(f"_{suffix}")), None)
         if not statistic or name not in reference.variables:
             continue
-        truth = like(result, values, reference.values(name))
+        truth = on_grid_of(result, values, reference.values(name))
         true_error = np.abs(values - truth)
         estimate = result.variables.get(f"{name}_error", (0, 0 * true_error))[1]
         scale = 1.0 if statistic in SHARES else np.ptp(truth) or np.abs(truth).max()
@@ -135,7 +135,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
             if (name := f"{one.name}_{statistic}") in result.variables:
                 values, key = result.values(name), (one.name, statistic)
                 leading = values.shape[: statistic not in ("mean", "std")]
-                truth: Array = like(result, values, reference.values(name))
+                truth: Array = on_grid_of(result, values, reference.values(name))
                 ours[key], truths[key] = (x.reshape(leading + one.shape) for x in (values, truth))
                 weights = truths[one.name, "std"] ** 2 if statistic in SOBOL else None
                 level = [(task.simulator, truths[key])]
@@ -191,7 +191,7 @@ def _cheapest_work(
                 single = load_problem(
                     problem | {"scheme": {"name": "muscl", "cells": cells}, "method": method}
                 )
-                run = run_once(single.task(), single.method)
+                run = plain_run(single.task(), single.method)
             except (InputError, BreakdownError):
                 return math.inf, math.inf
             scanned[key] = run.task, contents_of(single, run), run.cell_updates

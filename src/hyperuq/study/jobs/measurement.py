@@ -10,7 +10,7 @@ from hyperuq.io.problem.loading import load_problem
 from hyperuq.io.results.norms import ERRORS, L2_ERRORS, errors, final, norms, settings_of
 from hyperuq.io.results.storage import Contents, read_any
 from hyperuq.io.solving import contents_of
-from hyperuq.solver.running import run_once
+from hyperuq.solver.running import plain_run
 from hyperuq.solver.simulator import flow_of
 from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record
@@ -61,7 +61,7 @@ def _with_time_steps_of(result: Contents, reference: Contents) -> Contents:
     problem = load_problem(settings)
     task = problem.task()
     with_same_steps = task.using(flow=replace(flow_of(task), step_times=result.values("step_time")))
-    return contents_of(problem, run_once(with_same_steps, problem.method))
+    return contents_of(problem, plain_run(with_same_steps, problem.method))
 
 
 def _error_columns(result: Contents, reference: Contents, field: str) -> Record:

@@ -95,9 +95,9 @@ def _first_subsystem(variant: str, model: str, left: Record, right: Record, a: f
     given = {"model": model, "domain": [0, 3], "final_time": 1, "initial": initial}
     flow = flow_of(load_problem(given | {"scheme": {"cells": 3, "cfl": 0.95}}).task())
     expansion = flow.expansion(tensor_basis((), 0), Workers())
-    expansion.skip_constant_ends = False
+    expansion.skip_constant_regions = False
     expansion.evaluate()
-    expansion.space.settle(expansion, True)
+    expansion.space.update_ghosts(expansion, True)
     subsystem: Any = Subsystem(flow.model, 0, float(a))
     expansion.add_increments(subsystem, flow.grid.axes[0].cfl / abs(a))
     state = expansion.moments[0, :, GHOSTS + 1]

@@ -111,7 +111,7 @@ def _requests(task: Task, estimate: Estimate) -> Iterator[tuple[Output, str, flo
                 yield output, statistic, accuracy[output.subject], 1.0
         elif accuracy and statistic == "exceedance":
             yield output, statistic, accuracy, 1.0
-        elif accuracy and statistic in _WORDS and task.simulator.holds(output):
+        elif accuracy and statistic in _WORDS and task.simulator.is_main_output(output):
             own = scales[name] = scales.get(name) or variations(task, output, estimate)
             if statistic in SOBOL:  # they mean nothing if the true variance is 0
                 yield output, statistic, accuracy, own["sobol"]

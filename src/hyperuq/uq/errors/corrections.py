@@ -37,9 +37,9 @@ def with_spot_checks(
 
     for lag in spots.lags:
         size = effect(lag) * (_OF_LAGS_SCATTER if statistic == "std" else 1)
-        error = _with_grid_error(simulator, output, error, np.maximum(size - error.bar, 0))
+        error = _with_grid_error(simulator, output, error, np.maximum(size - error.pointwise, 0))
     if spots.overshoot is not None:
-        more = effect(spots.overshoot) + 0 * error.bar
+        more = effect(spots.overshoot) + 0 * error.pointwise
         error = _with_grid_error(simulator, output, error, more)
         error = error._replace(overshoot=mean_over_cells_or_times(simulator, output, more))
     return error
@@ -55,14 +55,14 @@ def with_rounding(
     from the scatter of their `means`.
     """
     rounding = _OF_SCATTER * np.std(means, axis=0)
-    more = np.maximum(np.hypot(std, rounding) - std - error.bar, 0)
+    more = np.maximum(np.hypot(std, rounding) - std - error.pointwise, 0)
     return _with_grid_error(simulator, output, error, more)
 
 
 def _with_grid_error(simulator: Simulator, output: Output, error: Error, more: Array) -> Error:
     """Add a pointwise amount to the error estimate, and count it as grid error."""
     grid = error.grid + mean_over_cells_or_times(simulator, output, more)
-    return error._replace(bar=error.bar + more, grid=grid)
+    return error._replace(pointwise=error.pointwise + more, grid=grid)
 
 
 def of_a_share(
@@ -84,10 +84,14 @@ def of_a_share(
     largest_possible = np.maximum(values, 1 - values)
     if statistic in SOBOL:
         noise_share = (
-            np.clip(std_error.bar / (std + 1e-300) - 0.5, 0, 1) * (std > 0) * values.any(axis=0)
+            np.clip(std_error.pointwise / (std + 1e-300) - 0.5, 0, 1)
+            * (std > 0)
+            * values.any(axis=0)
         )
         return error._replace(
-            bar=np.minimum(np.maximum(error.bar, largest_possible * noise_share), largest_possible)
+            pointwise=np.minimum(
+                np.maximum(error.pointwise, largest_possible * noise_share), largest_possible
+            )
         )
     thresholds = np.reshape(task.exceedance[output.subject], (-1, *[1] * len(output.shape)))
     ndtr, gap = from_scipy("special").ndtr, np.abs(thresholds - mean)
@@ -95,15 +99,15 @@ def of_a_share(
         # Half the change in probability if the values were normal, and off by twice their error
         # estimates. Once the mean has passed the threshold, the narrower distribution changes the
         # probability most.
-        beyond = 2 * mean_error.bar - gap
-        shifted = ndtr(beyond / np.maximum(std - 2 * np.sign(beyond) * std_error.bar, 0))
+        beyond = 2 * mean_error.pointwise - gap
+        shifted = ndtr(beyond / np.maximum(std - 2 * np.sign(beyond) * std_error.pointwise, 0))
         more = np.nan_to_num(shifted - ndtr(-gap / std)) / 2
-    extra = np.where(gap > 0, np.maximum(more - error.bar, 0), 0)
+    extra = np.where(gap > 0, np.maximum(more - error.pointwise, 0), 0)
     whole = mean_error.grid + mean_error.stochastic + std_error.grid + std_error.stochastic + 1e-300
     # Split among the causes as the errors of the mean and standard deviation are.
     added = 0.5 * mean_over_cells_or_times(task.simulator, output, extra) / whole
     return error._replace(
-        bar=np.minimum(error.bar + extra, largest_possible),
+        pointwise=np.minimum(error.pointwise + extra, largest_possible),
         grid=error.grid + added * (mean_error.grid + std_error.grid),
         stochastic=error.stochastic + added * (mean_error.stochastic + std_error.stochastic),
         overshoot=added * (mean_error.overshoot + std_error.overshoot),

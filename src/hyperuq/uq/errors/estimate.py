@@ -149,7 +149,7 @@ def _comparison_grids(
     very small or does not resolve the data.
     """
     resolution, unresolved = own.levels.resolution, check.unresolved(own)
-    resolving = check.holding(own)
+    resolving = check.first_resolving(own)
     if resolving and (
         unresolved or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))
     ):
@@ -235,8 +235,10 @@ def _estimate(
             if statistic == "std" and output.is_stepwise and task.inputs and not output.on_grid:
                 means = [level[output.name, "mean"] for level in levels]
                 error = with_rounding(task.simulator, output, values, error, means)
-            error = error._replace(bar=error.bar + 1e-2 * ROUND_OFF * sizes[output.name])
-        if not np.isfinite(error.bar).all():
+            error = error._replace(
+                pointwise=error.pointwise + 1e-2 * ROUND_OFF * sizes[output.name]
+            )
+        if not np.isfinite(error.pointwise).all():
             raise InputError("the statistics overflow")
         errors[key] = error
     own, *moments = map(_moments, [task.simulator, *simulators], [statistics, *levels])

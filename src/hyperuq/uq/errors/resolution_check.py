@@ -55,7 +55,7 @@ class ResolutionCheck:
             self._unresolved_at[resolution] = level.unresolved(self.thorough)
         return self._unresolved_at[resolution]
 
-    def holding(self, level: Level) -> Level | None:
+    def first_resolving(self, level: Level) -> Level | None:
         """Return the first grid that resolves the data, doubling from this one; None if none."""
         finer = (level.at(level.levels.resolution << k) for k in range(_MOST_DOUBLINGS + 1))
         return next((one for one in finer if not self.unresolved(one)), None)

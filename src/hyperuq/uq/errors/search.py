@@ -80,7 +80,9 @@ class Fixed(NamedTuple):
     method: Mapping[str, Any]  # its fixed options; with none, the search also chooses the method
     resolution: str = ""  # the setting that fixes the grid, if any, as text for a warning
     slow: str = ""  # likewise, a setting that keeps the order of convergence low
-    rival_open: bool = False  # whether a higher-order or a monotone scheme may be substituted
+    may_change_scheme: bool = (
+        False  # whether a higher-order or a monotone scheme may be substituted
+    )
 
 
 class _Plan(NamedTuple):
@@ -205,7 +207,11 @@ class _Searcher:
         self.task, self.method, self.fixed, self.look = task, method, fixed, resolution_check
         self.simulator, self.levels = task.simulator, task.simulator.levels
         self.cells_open, self.method_open = not fixed.resolution, not fixed.method
-        self.rival = self.simulator.rival() if fixed.rival_open and method.runs_the_scheme else None
+        self.high_order = (
+            self.simulator.high_order()
+            if fixed.may_change_scheme and method.runs_the_scheme
+            else None
+        )
         self.has_tried_rival = False
 
     def first_plan(self) -> _Plan:
@@ -220,7 +226,7 @@ class _Searcher:
         first_effort = effort.FEWEST_NODES if name == "collocation" else min(first_effort, 128)
         if self.cells_open and self.method.runs_the_scheme:
             coarse = self.simulator.at((cells := self.levels.first) // 2)
-            resolving = self.look.holding(coarse)
+            resolving = self.look.first_resolving(coarse)
             if resolving and (needed := 2 * resolving.levels.resolution) > cells:
                 cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
                 cells = (
@@ -279,11 +285,11 @@ class _Searcher:
         is tried once, if the fields are smooth and the grid needs much more refinement.
         """
         last = runs[-1]
-        if not (self.fixed.rival_open and last.estimate and last.ratio > 1):
+        if not (self.fixed.may_change_scheme and last.estimate and last.ratio > 1):
             return None
         if max(one.overshoot for one in last.tolerances) > _SIGNIFICANT:
             return plan._replace(simulator=self.simulator.monotone() or self.simulator)
-        if self.has_tried_rival or not self.rival or plan.simulator is not self.simulator:
+        if self.has_tried_rival or not self.high_order or plan.simulator is not self.simulator:
             return None
         worst = int(last.estimate.errors[: self.simulator.primary, 0, 0].argmax())
         order = last.estimate.of[self.task.fields[worst], "mean"].order[-1]
@@ -291,7 +297,7 @@ class _Searcher:
         if order < _SMOOTH * self.levels.observed_orders[1] or finer < _WORTH_A_TRIAL:
             return None
         self.has_tried_rival = True
-        return plan._replace(simulator=self.rival)
+        return plan._replace(simulator=self.high_order)
 
     def price(self, plan: _Plan, runs: list[Run]) -> float:
         """Return the predicted cost of meeting the tolerances: 0 if met, infinity if impossible."""

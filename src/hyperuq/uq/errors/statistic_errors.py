@@ -35,11 +35,11 @@ Level = tuple[Simulator, Array]
 class Error(NamedTuple):
     """The estimated error of one statistic of one output.
 
-    `bar` is the pointwise estimate for all causes, which a dataset stores as `<variable>_error`.
+    `pointwise` covers all causes, and is what a dataset stores as `<variable>_error`.
     The other errors are averages over the cells or over the times of a series.
     """
 
-    bar: Array
+    pointwise: Array
     grid: Array
     stochastic: Array
     order: Array  # the convergence order of `grid`

@@ -5,16 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.io.tables.systems import axis_called
+from hyperuq.io.tables.options import CHOOSE_TWO
+from hyperuq.io.tables.text.axis_names import axis_called
 from hyperuq.io.tables.text.dates import DATE
 from hyperuq.io.tables.text.raw_tables import UNIT, Header, RawTable
 from hyperuq.io.tables.text.time_columns import is_stamp, stated_time_columns, time_columns
 from hyperuq.settings import Raw
 
-CHOOSE_TWO = (
-    "is ambiguous: it has more than two columns, or decimal commas between commas; "
-    "choose two with {file: ..., columns: [..., ...]}"
-)
 BAD_COLUMNS = (
     "`columns` must be two names or numbers from 1, or three for x, y and z; in place of the "
     "time, a list may give its year, month, day, and perhaps hour, minute and second"

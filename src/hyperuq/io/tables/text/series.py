@@ -4,13 +4,13 @@ from datetime import datetime
 
 import numpy as np
 
-from hyperuq.errors import InputError
+from hyperuq.errors import InputError, all_of
 from hyperuq.io.tables.nodata import nodata_mask
 from hyperuq.io.tables.text.columns import TIME, Choice, described, unit_of
 from hyperuq.io.tables.text.numerals import GROUPED
 from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.time_columns import refuse_day_counts
-from hyperuq.io.tables.text.values import Columns, all_of, check_marks, marks_in, read
+from hyperuq.io.tables.text.values import Columns, check_marks, marks_in, read
 from hyperuq.settings import Keys
 
 MAX_ROWS = 100_000

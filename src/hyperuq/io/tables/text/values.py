@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.errors import InputError
+from hyperuq.errors import InputError, all_of
 from hyperuq.io.tables.nodata import HUGE, Array, nodata_in_coordinate, nodata_mask, refuse_nodata
-from hyperuq.io.tables.text.columns import CHOOSE_TWO, Choice, plain_header, times_of
+from hyperuq.io.tables.options import CHOOSE_TWO
+from hyperuq.io.tables.text.columns import Choice, plain_header, times_of
 from hyperuq.io.tables.text.dates import Reading, Times, seconds_of
 from hyperuq.io.tables.text.numerals import GAP, GROUPED, Numbers, numbers_in
 from hyperuq.io.tables.text.raw_tables import RawTable
@@ -37,11 +38,6 @@ class Columns(NamedTuple):
     since: str = ""  # the date of t = 0, if the first column has dates; see `Times`
     zone: TableZone | None = None
     note: str = ""  # a warning
-
-
-def all_of(*notes: str) -> str:
-    """Join warnings into one sentence, whose subject is the file's name that will precede it."""
-    return "; and it ".join(filter(None, notes))
 
 
 def read(table: RawTable, choice: Choice, start: datetime | None = None, whole: int = 2) -> Columns:

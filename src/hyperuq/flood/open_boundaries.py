@@ -1,0 +1,233 @@
+"""Non-reflecting `outflow` and `incoming` boundaries over a bed, with a far-field state.
+
+Zero-order extrapolation would follow whatever a sloping bed does to the last cell, and let a lake
+drain or rise. So the incoming characteristic is taken from a far-field state, and from nothing
+else. That state evolves under friction and a slope, and in 2-D it also flows along its boundary.
+Where a river leaves, it is the water that has just left, which thus tends to its normal depth. An
+`incoming` wave is superposed on it.
+
+Throughout, `edge` is the state of the last cell, `outward` is -1 or 1 as the outward normal
+points, and a lane is a sample or a quadrature node.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from hyperuq.core.grid import GHOSTS, OPEN, Span
+from hyperuq.core.hooks import Hooks
+from hyperuq.core.model import Model, checked_speed
+from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
+from hyperuq.core.time_step import stable_step
+from hyperuq.flood.bed import bed_of
+from hyperuq.flows.two_dimensions.sweeps import (
+    Lanes,
+    advance_segments,
+    cell_on_line,
+    start_fixed_boundaries,
+)
+from hyperuq.flows.varying import model_at, own_fields, with_fields
+from hyperuq.jit.arithmetic import added, if_planar, scaled
+from hyperuq.jit.inlining import inline
+from hyperuq.jit.rows import Array, State, load, store
+
+
+class Open(NamedTuple):
+    """The far-field states of the open boundaries. See `Boundaries` for the methods."""
+
+    given: Boundaries  # the prescribed boundaries, and the incoming waves
+    far: Array  # [side, component, grid line and sample], with axes swapped at the bottom and top
+    slopes: Array  # [side, sample], by which the land falls outwards
+    sills: Array  # likewise, by which the last cells stand above that slope
+    rivers: Array  # likewise, 1 where a river leaves, and 0 where the far water keeps its level
+
+    def apart(self) -> "Open":
+        """Return a copy with its own far-field states, for one thread."""
+        return self._replace(far=self.far.copy())
+
+    def of_line(self, axis: int, line: int) -> "Open":
+        return self.of_strip(axis, line, line)
+
+    def of_strip(self, axis: int, line: int, nearest: int) -> "Open":
+        """Return the boundaries of a grid line, with the prescribed values of the line `nearest`.
+
+        The far-field states along a boundary form a line too, just before the first or after the
+        last.
+        """
+        far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
+        given = self.given.of_line(axis, nearest)
+        sides = slice(2 * axis, None)
+        return Open(given, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
+
+    def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
+        self.given.fill(model, line, time, dt)
+        _fill_ghosts(self, model, line, time, dt)
+        return True
+
+    def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
+        dt = min(dt, stable_step(model, line[0], _fill_ghosts(self, model, line, time, 0.0)))
+        return self.given.step(model, line, time, dt)
+
+    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+        self.given.impose_flux(model, scheme, block, step)
+
+    def follow(self, model: Model, line: LineRows, dt: float) -> None:
+        """Advance the far-field states after a time step in 1-D; with dt = 0, initialise them."""
+        for i in range(line[2]):
+            _advance_far_field(self, model, line, i, 0.0, dt)
+
+    def follow_sides(
+        self, model: Model, scheme: Stepper, lanes: Lanes, time: float, dt: float
+    ) -> None:
+        """Advance the far-field states after a time step in 2-D; with dt = 0, initialise them."""
+        for side in range(4):
+            if lanes.sweeper.plane[side // 2].kind(side % 2) == OPEN:
+                _advance_along_boundary(self, model, scheme, lanes, side, time, dt)
+
+
+@inline
+def _fill_ghosts(boundaries: Open, model: Model, line: LineRows, time: float, dt: float) -> float:
+    """Fill the ghost cells of the open boundaries, and return their largest wave speed."""
+    (grid, rows, stride, lane), max_speed = line, 0.0
+    for side in range(2):
+        outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
+        for i in range(stride if grid.kind(side) == OPEN else 0):
+            wave = boundaries.given.first_field(side, lane + i, time, dt)
+            far = model.under_wave(load(model, boundaries.far[side], lane + i), wave, outward)
+            u = model.facing(load(model, rows, edge + i), far, outward)
+            drop = boundaries.slopes[side, lane + i] * grid.width()
+            for layer in range(1, GHOSTS + 1):
+                store(rows, edge + outward * layer * stride + i, model.lowered(u, layer * drop))
+            max_speed = max(max_speed, checked_speed(model, u))
+    return max_speed
+
+
+@inline
+def _renewed(model: Model, edge: State, far: State, outward: int, river: float, dt: float) -> State:
+    """Return the far-field state from which a time step starts.
+
+    That is the last cell's state at first. Later it is the boundary state where a river leaves,
+    and unchanged elsewhere.
+    """
+    if dt == 0:
+        return edge
+    return model.facing(edge, far, outward) if river else far
+
+
+@inline
+def _advance_far_field(
+    boundaries: Open, model: Model, line: LineRows, i: int, across: float, dt: float
+) -> None:
+    """Advance the far-field states at both boundaries of a grid line, for lane i.
+
+    `across` is the slope at a right angle to the line.
+    """
+    (grid, rows, stride, _), lane = line, line[3] + i
+    for side in range(2):
+        if grid.kind(side) == OPEN:
+            edge = load(model, rows, (GHOSTS + side * (grid.cells - 1)) * stride + i)
+            outward, slope = 2 * side - 1, boundaries.slopes[side, lane]
+            far = load(model, boundaries.far[side], lane)
+            far = _renewed(model, edge, far, outward, boundaries.rivers[side, lane], dt)
+            slope = model.over_sill(far, slope, boundaries.sills[side, lane])
+            store(boundaries.far[side], lane, model.downhill(far, far, outward * slope, across, dt))
+
+
+@inline
+def _advance_along_boundary(
+    boundaries: Open, model: Model, scheme: Stepper, lanes: Lanes, side: int, time: float, dt: float
+) -> None:
+    """Advance the far-field states along one boundary in 2-D.
+
+    They take a 1-D step of the scheme along the boundary, and then the sources of slope and
+    friction.
+    """
+    sweeper, field, axis, outward = lanes.sweeper, lanes.field, side // 2, 2 * (side % 2) - 1
+    plane, strip, far, stride = sweeper.plane, sweeper.lines[0], boundaries.far[side], lanes.stride
+    grid, cell = plane[1 - axis], side % 2 * (plane[axis].cells - 1)
+    slopes, samples = boundaries.slopes[side, lanes.first :], boundaries.slopes.shape[1]
+    start_fixed_boundaries(model, lanes, 1 - axis, cell, strip)
+    for line in range(grid.cells):
+        for i in range(stride):
+            edge = load(model, field, cell_on_line(plane, axis, line, cell) * stride + i)
+            edge, index = model.turn(edge) if axis else edge, (line + 1) * samples + lanes.first + i
+            river = boundaries.rivers[side, lanes.first + i]
+            u = _renewed(model, edge, load(model, far, index), outward, river, dt)
+            store(far, index, u)
+            store(strip, (GHOSTS + line) * stride + i, model.turn(u))
+    corners: Any = boundaries.of_strip(1 - axis, cell + outward, cell)
+    for i in range(stride):
+        _advance_far_field(
+            corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt
+        )
+    if dt == 0:
+        return
+    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
+    segments = sweeper.segments.of_line(1 - axis, cell)
+    advance_segments(
+        model, scheme, corners, step, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
+    )
+    for line in range(grid.cells):
+        for i in range(stride):
+            moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
+            index = (line + 1) * samples + lanes.first + i
+            slope = model.over_sill(moved, slopes[i], boundaries.sills[side, lanes.first + i])
+            u = model.downhill(load(model, far, index), moved, outward * slope, 0.0, dt)
+            store(far, index, u)
+
+
+class OpenBoundaries(Hooks):
+    """The model's methods for open boundaries."""
+
+    def facing(self, edge: State, far: State, outward: int) -> State:
+        """Return the state at an open boundary, by the method of characteristics.
+
+        With the outward velocity v and the celerity c, the outgoing Riemann invariant v + 2 c is
+        the last cell's, and the incoming one, v - 2 c, is the far field's. The latter jumps across
+        a bore, which is allowed for, so that a bore leaves too.
+        """
+        model, depth = model_at(self, edge), edge[0]
+        g, w = model.gravity, model.to_primitive(own_fields(self, edge))
+        v, c = outward * w[1], math.sqrt(g * depth)
+        far_v, far_c = outward * model.to_primitive(own_fields(self, far))[1], math.sqrt(g * far[0])
+        if far_v < -far_c:
+            return with_fields(model.to_conserved((far[0], outward * far_v, *w[2:])), edge)
+        rise = 2 * (c - far_c)
+        if depth > far[0]:
+            rise = (depth - far[0]) * math.sqrt(0.5 * g * (1 / depth + 1 / (far[0] + 1e-300)))
+        # However low the far field is, it draws no more than a critical flow.
+        change = min(0.25 * (far_v + rise - v), (c - v) / 3, c)
+        if v > c and (c - change) ** 2 < 0.5 * c * (math.sqrt(c * c + 8 * v * v) - c):
+            change = 0.0  # below the sequent depth, nothing gets upstream
+        depth = max(depth - change * (2 * c - change) / g, 0.0)
+        return with_fields(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
+
+    def under_wave(self, far: State, height: float, outward: int) -> State:
+        """Return the far-field state with an incoming simple wave of this height superposed."""
+        if height == 0 or far[0] == 0:
+            return far
+        model, depth = model_at(self, far), max(far[0] + height, 0.0)
+        w = model.to_primitive(own_fields(self, far))
+        gain = 2 * (math.sqrt(model.gravity * depth) - math.sqrt(model.gravity * far[0]))
+        return with_fields(model.to_conserved((depth, w[1] - outward * gain, *w[2:])), far)
+
+    def apply_friction(self, u: State, moved: State, dt: float, age: float) -> State:
+        """Apply `after_source` without rain, none of which falls beyond a boundary."""
+        return self.after_source(u, moved, dt, age)
+
+    def over_sill(self, u: State, slope: float, sill: float) -> float:
+        """Return the slope on which u is uniform flow, if a river deeper by `sill` is on `slope`.
+
+        At a given discharge, Manning's law makes that slope proportional to depth^(-10/3).
+        """
+        return slope * (1 + min(sill / (u[0] + 1e-300), 1.0)) ** (10 / 3) if sill > 0 else slope
+
+    def lowered(self, u: State, drop: float) -> State:
+        """Return the state with its bed lowered by `drop`."""
+        return with_fields((*own_fields(self, u), bed_of(self, u) - drop), u)
+
+    def downhill(self, u: State, moved: State, along: float, across: float, dt: float) -> State:
+        """Add the bed-slope source of land that falls by these slopes, and then apply friction."""
+        discharge = own_fields(self, moved)[1:]
+        slopes = (along, *if_planar(discharge, (across,)))
+        accelerated = added(discharge, scaled(slopes, dt * model_at(self, u).gravity * moved[0]))
+        return self.apply_friction(u, with_fields((moved[0], *accelerated), moved), dt, 0.0)

@@ -1,0 +1,36 @@
+"""What an edit of the library makes the kernel cache compile again."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import hyperuq
+
+PROGRAM = """
+import numpy as np
+from hyperuq.core import pointwise
+from hyperuq.core.euler import Euler
+
+speed = pointwise.wave_speeds(Euler(2.0), np.array([[1.0], [0.0], [2.0]]))[0]
+(compiled,) = pointwise._mapper("speed").versions.values()
+print(speed, sum(compiled.stats.cache_misses.values()))
+"""
+
+
+def test_comments_and_docstrings_compile_nothing_but_code_does(tmp_path):
+    package = shutil.copytree(Path(hyperuq.__file__).parent, tmp_path / "hyperuq")
+    environment = os.environ | {"HYPERUQ_CACHE": str(tmp_path / "cache"), "PYTHONPATH": tmp_path}
+
+    def after_edit(file, old, new):
+        text = (package / file).read_text()
+        assert old in text
+        (package / file).write_text(text.replace(old, new, 1))
+        return subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment).split()
+
+    assert after_edit("core/euler.py", "", "") == [b"2.0", b"1"]
+    assert after_edit("core/euler.py", "ideal gas", "perfect gas") == [b"2.0", b"0"]
+    assert after_edit("core/pointwise.py", "@cache", "# It moves.\n\n@cache") == [b"2.0", b"0"]
+    speed = "+ self.sound_speed(u)"
+    assert after_edit("core/euler.py", speed, f"{speed} * 3") == [b"6.0", b"1"]
