@@ -196,8 +196,8 @@ def step_block(
 ) -> int:
     """Finish the time step of a prepared block: boundary fluxes, transport, then the source.
 
-    `result.clip_round_off` may correct a transported state for round-off, and `result.take` stores the
-    new state. Returns the largest value that `take` returns, such as the bits of a wave speed.
+    `result.clip_round_off` may correct a transported state for round-off, and `result.take` stores
+    the new state. Returns the largest value that `take` returns, such as the bits of a wave speed.
     """
     largest = 0
     boundaries.impose_flux(model, scheme, block, step)

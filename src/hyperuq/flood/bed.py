@@ -1,8 +1,8 @@
 """The bed-slope source -g h dz/dx, well-balanced for a lake at rest and accurate for thin films.
 
 A state u is (depth, *discharge, bed, ...), and its primitive form w is (depth, *velocity, surface,
-...). `back` and `forth` are the backward and forward differences of w. `own_fields` drops the parameters
-from a state, `with_fields` puts them back, and `model_at` gives the model that has them.
+...). `back` and `forth` are the backward and forward differences of w. `own_fields` drops the
+parameters from a state, `with_fields` puts them back, and `model_at` gives the model that has them.
 """
 
 from typing import Any, ClassVar
@@ -20,7 +20,8 @@ _SLOPING = 0.03  # the change in the bed, over that in the depth, at which `_fla
 def bed_of(system: Hooks, u: State) -> float:
     """Return the component that follows the model's fields: in a conserved state, the bed.
 
-    In a primitive state it is the surface. In a flux it is the correction that `flux_for_right_cell` adds.
+    In a primitive state it is the surface. In a flux it is the correction that
+    `flux_for_right_cell` adds.
     """
     return u[len(own_fields(system, u))]
 

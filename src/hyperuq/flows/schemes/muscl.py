@@ -216,8 +216,9 @@ class Hancock(NamedTuple):
     def transported(self, model: Model, block: Block, i: int) -> State:
         """Return the conservative update of index i, without the pointwise source.
 
-        The model's `add_bed_slope_source` adds a well-balanced source, such as the bed slope's, from the two
-        face states. Its `restore_parameters` restores the parameters that the state carries.
+        The model's `add_bed_slope_source` adds a well-balanced source, such as the bed slope's,
+        from the two face states. Its `restore_parameters` restores the parameters that the state
+        carries.
         """
         u = after_fluxes(model, block, block.work[_FLUX], i)
         left = load(model, block.work[_LEFT_FACE], i)
