@@ -18,7 +18,7 @@ FASTEST = 1.25  # a new state with a larger Courant number counts as a failure o
 LineRows = tuple[Grid1D, Array, int, int]  # a grid line, its states, the stride, the first lane
 
 
-class Stretch(NamedTuple):
+class LineStep(NamedTuple):
     """A range of cells on one grid line, and the time step that they are to take."""
 
     grid: Grid1D
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 class Block(NamedTuple):
-    """A part of a `Stretch` that fits the CPU cache, with GHOSTS more cells on each side."""
+    """A part of a `LineStep` that fits the CPU cache, with GHOSTS more cells on each side."""
 
     states: Array  # [component, index]
     derived: Array  # `Stepper.derived` of each state, such as its flux
@@ -53,7 +53,7 @@ class Boundaries(NamedTuple):
     lower boundary of a grid line, and 1 at the upper.
     """
 
-    def apart(self) -> Any:
+    def copy_for_thread(self) -> Any:
         """Return a copy for one thread of a team, since each thread updates all boundaries."""
         return self
 
@@ -76,16 +76,16 @@ class Boundaries(NamedTuple):
         """
         return dt, 0.0
 
-    def impose_flux(self, model: Model, scheme: "Stepper", block: Block, step: Stretch) -> None:
+    def impose_flux(self, model: Model, scheme: "Stepper", block: Block, step: LineStep) -> None:
         """Replace the numerical flux at a boundary face by the prescribed flux."""
 
-    def follow(self, model: Model, line: LineRows, dt: float) -> None:
+    def update(self, model: Model, line: LineRows, dt: float) -> None:
         """Update the boundaries' own state after an accepted step, or with dt = 0 at the start."""
 
-    def follow_sides(
+    def update_2d(
         self, model: Model, scheme: "Stepper", lanes: Any, time: float, dt: float
     ) -> None:
-        """Do what `follow` does, for the four boundaries of a 2-D grid."""
+        """Do what `update` does, for the four boundaries of a 2-D grid."""
 
 
 class SchemeTraits(NamedTuple):
@@ -192,7 +192,7 @@ def define_scheme(name: str, traits: SchemeTraits) -> Callable[[Class], Class]:
 
 @inline
 def step_block(
-    model: Model, scheme: Stepper, boundaries: Boundaries, block: Block, step: Stretch, result: Any
+    model: Model, scheme: Stepper, boundaries: Boundaries, block: Block, step: LineStep, result: Any
 ) -> int:
     """Finish the time step of a prepared block: boundary fluxes, transport, then the source.
 
@@ -219,7 +219,7 @@ def allocate_rows(model: Model, arrays: int, cells: int, stride: int) -> Array:
 
 
 @inline
-def block_of(rows: Array, derived: Array, work: Array, cells: Pair, step: Stretch) -> Block:
+def block_of(rows: Array, derived: Array, work: Array, cells: Pair, step: LineStep) -> Block:
     """Return the `Block` for a range of cells.
 
     `rows` holds a whole grid line, and `derived` starts where the block does. Only `inline`

@@ -8,7 +8,7 @@ from hyperuq.core.grid import Grid1D, Pair, Span
 from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, to_bits
-from hyperuq.jit.team import Alone, Team
+from hyperuq.jit.team import SingleThread, Team
 
 STALL_FRACTION = 1e-3  # see `Setup.stall_limits`
 
@@ -26,7 +26,13 @@ def stable_step(model: Model, grid: Grid1D, speed: float) -> float:
 
 @inline
 def step_for_source(
-    model: Model, grid: Grid1D, team: Alone | Team, rows: Array, spans: Any, part: Pair, dt: float
+    model: Model,
+    grid: Grid1D,
+    team: SingleThread | Team,
+    rows: Array,
+    spans: Any,
+    part: Pair,
+    dt: float,
 ) -> Span:
     """Shorten dt until the waves that the source raises in it meet the CFL condition.
 
@@ -39,7 +45,7 @@ def step_for_source(
         for k in range(len(spans)):
             for i in range(max(spans[k][0], part[0]), min(spans[k][1], part[1])):
                 bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
-        max_speed = team.largest(from_bits(bits))
+        max_speed = team.maximum_over_threads(from_bits(bits))
         if max_speed * dt <= 1.05 * max_distance:
             break
         dt = max(0.25 * dt, max_distance / max_speed)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from hyperuq.core.grid import GHOSTS, OPEN, Span
 from hyperuq.core.hooks import Hooks
 from hyperuq.core.model import Model, checked_speed
-from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
+from hyperuq.core.scheme import Block, Boundaries, LineRows, LineStep, Stepper
 from hyperuq.core.time_step import stable_step
 from hyperuq.flood.bed import bed_of
 from hyperuq.flows.two_dimensions.sweeps import (
@@ -31,7 +31,7 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, store
 
 
-class Open(NamedTuple):
+class FarField(NamedTuple):
     """The far-field states of the open boundaries. See `Boundaries` for the methods."""
 
     given: Boundaries  # the prescribed boundaries, and the incoming waves
@@ -40,14 +40,14 @@ class Open(NamedTuple):
     sills: Array  # likewise, by which the last cells stand above that slope
     rivers: Array  # likewise, 1 where a river leaves, and 0 where the far water keeps its level
 
-    def apart(self) -> "Open":
+    def copy_for_thread(self) -> "FarField":
         """Return a copy with its own far-field states, for one thread."""
         return self._replace(far=self.far.copy())
 
-    def of_line(self, axis: int, line: int) -> "Open":
+    def of_line(self, axis: int, line: int) -> "FarField":
         return self.of_strip(axis, line, line)
 
-    def of_strip(self, axis: int, line: int, nearest: int) -> "Open":
+    def of_strip(self, axis: int, line: int, nearest: int) -> "FarField":
         """Return the boundaries of a grid line, with the prescribed values of the line `nearest`.
 
         The far-field states along a boundary form a line too, just before the first or after the
@@ -56,7 +56,7 @@ class Open(NamedTuple):
         far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
         given = self.given.of_line(axis, nearest)
         sides = slice(2 * axis, None)
-        return Open(given, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
+        return FarField(given, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
         self.given.fill(model, line, time, dt)
@@ -67,15 +67,15 @@ class Open(NamedTuple):
         dt = min(dt, stable_step(model, line[0], _fill_ghosts(self, model, line, time, 0.0)))
         return self.given.step(model, line, time, dt)
 
-    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: LineStep) -> None:
         self.given.impose_flux(model, scheme, block, step)
 
-    def follow(self, model: Model, line: LineRows, dt: float) -> None:
+    def update(self, model: Model, line: LineRows, dt: float) -> None:
         """Advance the far-field states after a time step in 1-D; with dt = 0, initialise them."""
         for i in range(line[2]):
             _advance_far_field(self, model, line, i, 0.0, dt)
 
-    def follow_sides(
+    def update_2d(
         self, model: Model, scheme: Stepper, lanes: Lanes, time: float, dt: float
     ) -> None:
         """Advance the far-field states after a time step in 2-D; with dt = 0, initialise them."""
@@ -85,15 +85,19 @@ class Open(NamedTuple):
 
 
 @inline
-def _fill_ghosts(boundaries: Open, model: Model, line: LineRows, time: float, dt: float) -> float:
+def _fill_ghosts(
+    boundaries: FarField, model: Model, line: LineRows, time: float, dt: float
+) -> float:
     """Fill the ghost cells of the open boundaries, and return their largest wave speed."""
     (grid, rows, stride, lane), max_speed = line, 0.0
     for side in range(2):
         outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
         for i in range(stride if grid.kind(side) == OPEN else 0):
             wave = boundaries.given.first_field(side, lane + i, time, dt)
-            far = model.under_wave(load(model, boundaries.far[side], lane + i), wave, outward)
-            u = model.facing(load(model, rows, edge + i), far, outward)
+            far = model.with_incoming_wave(
+                load(model, boundaries.far[side], lane + i), wave, outward
+            )
+            u = model.boundary_state(load(model, rows, edge + i), far, outward)
             drop = boundaries.slopes[side, lane + i] * grid.width()
             for layer in range(1, GHOSTS + 1):
                 store(rows, edge + outward * layer * stride + i, model.lowered(u, layer * drop))
@@ -110,12 +114,12 @@ def _renewed(model: Model, edge: State, far: State, outward: int, river: float, 
     """
     if dt == 0:
         return edge
-    return model.facing(edge, far, outward) if river else far
+    return model.boundary_state(edge, far, outward) if river else far
 
 
 @inline
 def _advance_far_field(
-    boundaries: Open, model: Model, line: LineRows, i: int, across: float, dt: float
+    boundaries: FarField, model: Model, line: LineRows, i: int, across: float, dt: float
 ) -> None:
     """Advance the far-field states at both boundaries of a grid line, for lane i.
 
@@ -129,12 +133,22 @@ def _advance_far_field(
             far = load(model, boundaries.far[side], lane)
             far = _renewed(model, edge, far, outward, boundaries.rivers[side, lane], dt)
             slope = model.over_sill(far, slope, boundaries.sills[side, lane])
-            store(boundaries.far[side], lane, model.downhill(far, far, outward * slope, across, dt))
+            store(
+                boundaries.far[side],
+                lane,
+                model.with_slope_and_friction(far, far, outward * slope, across, dt),
+            )
 
 
 @inline
 def _advance_along_boundary(
-    boundaries: Open, model: Model, scheme: Stepper, lanes: Lanes, side: int, time: float, dt: float
+    boundaries: FarField,
+    model: Model,
+    scheme: Stepper,
+    lanes: Lanes,
+    side: int,
+    time: float,
+    dt: float,
 ) -> None:
     """Advance the far-field states along one boundary in 2-D.
 
@@ -161,7 +175,7 @@ def _advance_along_boundary(
         )
     if dt == 0:
         return
-    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
+    step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
     segments = sweeper.segments.of_line(1 - axis, cell)
     advance_segments(
         model, scheme, corners, step, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
@@ -171,14 +185,16 @@ def _advance_along_boundary(
             moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
             index = (line + 1) * samples + lanes.first + i
             slope = model.over_sill(moved, slopes[i], boundaries.sills[side, lanes.first + i])
-            u = model.downhill(load(model, far, index), moved, outward * slope, 0.0, dt)
+            u = model.with_slope_and_friction(
+                load(model, far, index), moved, outward * slope, 0.0, dt
+            )
             store(far, index, u)
 
 
 class OpenBoundaries(Hooks):
     """The model's methods for open boundaries."""
 
-    def facing(self, edge: State, far: State, outward: int) -> State:
+    def boundary_state(self, edge: State, far: State, outward: int) -> State:
         """Return the state at an open boundary, by the method of characteristics.
 
         With the outward velocity v and the celerity c, the outgoing Riemann invariant v + 2 c is
@@ -201,7 +217,7 @@ class OpenBoundaries(Hooks):
         depth = max(depth - change * (2 * c - change) / g, 0.0)
         return with_fields(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
 
-    def under_wave(self, far: State, height: float, outward: int) -> State:
+    def with_incoming_wave(self, far: State, height: float, outward: int) -> State:
         """Return the far-field state with an incoming simple wave of this height superposed."""
         if height == 0 or far[0] == 0:
             return far
@@ -225,7 +241,9 @@ class OpenBoundaries(Hooks):
         """Return the state with its bed lowered by `drop`."""
         return with_fields((*own_fields(self, u), bed_of(self, u) - drop), u)
 
-    def downhill(self, u: State, moved: State, along: float, across: float, dt: float) -> State:
+    def with_slope_and_friction(
+        self, u: State, moved: State, along: float, across: float, dt: float
+    ) -> State:
         """Add the bed-slope source of land that falls by these slopes, and then apply friction."""
         discharge = own_fields(self, moved)[1:]
         slopes = (along, *if_planar(discharge, (across,)))

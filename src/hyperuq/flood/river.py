@@ -17,7 +17,7 @@ from hyperuq.flood.friction import Friction, Rain
 from hyperuq.flood.fronts import behind_fronts
 from hyperuq.flood.gauges import Gauges
 from hyperuq.flood.levees import lowered_levee
-from hyperuq.flood.open_boundaries import Open, OpenBoundaries
+from hyperuq.flood.open_boundaries import FarField, OpenBoundaries
 from hyperuq.flood.over_bed import OverBed
 from hyperuq.flood.rain_forcing import RainProgram
 from hyperuq.flood.roofs import rain_warnings
@@ -146,10 +146,10 @@ class River(Water):
         for side in np.flatnonzero(sides).tolist():
             land[:, side] = self._land(side, points, grid, initial)
         lines = 2 if isinstance(grid, Grid1D) else max(grid.shape) + 2
-        return Open(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
+        return FarField(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
 
     def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
-        """Return the `slopes`, `sills` and `rivers` of `Open` for one boundary, each by sample."""
+        """Return the `slopes`, `sills` and `rivers` of one boundary's `FarField`, by sample."""
         axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
 
         def by_line(values: Array) -> Array:

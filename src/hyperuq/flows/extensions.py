@@ -170,7 +170,7 @@ class ExtendedModel(HighOrder, Safeguards, PrescribedBoundary, WellBalancing, Mo
     """A model with every optional method."""
 
     def turn(self, u: State) -> State:
-        """Return the state with the x and y axes swapped; see flows/two_dimensions/swapped_axes.py."""
+        """Return the state with the x and y axes swapped, as swapped_axes.py explains."""
         return u
 
     def gauge_state(self, cells: Any, weights: Any, ground: float) -> State:

@@ -32,7 +32,7 @@ class Unforced(NamedTuple):
     quadrature node; `lanes` are the first one and their number. `step` is (time, dt).
     """
 
-    def apart(self) -> Any:
+    def copy_for_thread(self) -> Any:
         """Return a copy for one thread to use."""
         return self
 
@@ -67,7 +67,7 @@ class Forcing(NamedTuple):
     targets: Array  # [parameter, (component, register)]
     is_steady: bool
 
-    def apart(self) -> "Forcing":
+    def copy_for_thread(self) -> "Forcing":
         return self._replace(registers=self.registers.copy())
 
     def foresee(self, rows: Array, cells: Pair, lanes: Pair, step: Span) -> float:

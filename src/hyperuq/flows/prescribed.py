@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hyperuq.core.grid import GHOSTS, PRESCRIBED, Span
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Block, Boundaries, LineRows, Stepper, Stretch
+from hyperuq.core.scheme import Block, Boundaries, LineRows, LineStep, Stepper
 from hyperuq.jit.arithmetic import interval_of
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, State, load, plus, store
@@ -45,7 +45,11 @@ class PrescribedBoundaries(NamedTuple):
     kinds: Array  # [side, field]: INSIDE, PRIMITIVE, CONSERVED or STAND_IN
     spread: int  # in 2-D, the lanes from one grid line's values to the next; 0 if they share them
 
-    apart, follow, follow_sides = Boundaries.apart, Boundaries.follow, Boundaries.follow_sides  # type: ignore[misc]
+    copy_for_thread, update, update_2d = (
+        Boundaries.copy_for_thread,
+        Boundaries.update,
+        Boundaries.update_2d,
+    )  # type: ignore[misc]
 
     def of_line(self, axis: int, line: int) -> "PrescribedBoundaries":
         """Return the two boundaries of one grid line in 2-D.
@@ -87,7 +91,7 @@ class PrescribedBoundaries(NamedTuple):
                 before, now = now, min(knots[knot], time + dt)
         return dt, max_speed
 
-    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: Stretch) -> None:
+    def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: LineStep) -> None:
         """Replace the numerical flux at each prescribed boundary by the model's `boundary_flux`."""
         grid, stride = step.grid, block.stride
         for side in range(2):

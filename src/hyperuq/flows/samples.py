@@ -96,7 +96,12 @@ def _run(
         rest = (np.ascontiguousarray(initial), times, step_times, stall, results, taken, signals)
         status, sample, steps, cell = workers.as_team(
             lambda space: run_time_loop(
-                model, flow.stepper, boundaries.apart(), quantities.apart(), space, rest
+                model,
+                flow.stepper,
+                boundaries.copy_for_thread(),
+                quantities.copy_for_thread(),
+                space,
+                rest,
             ),
             spaces,
         )

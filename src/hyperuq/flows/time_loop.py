@@ -12,8 +12,8 @@ from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import (
     FASTEST,
     Boundaries,
+    LineStep,
     Stepper,
-    Stretch,
     allocate_rows,
     block_of,
     step_block,
@@ -24,7 +24,7 @@ from hyperuq.flows.quantities.evaluator import Moment, QuantityEvaluator
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, Arrays, State, from_bits, load, store, to_bits
-from hyperuq.jit.team import Alone
+from hyperuq.jit.team import SingleThread
 from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 
 Level = Arrays  # a time level: the states, and what the scheme derives from them
@@ -42,7 +42,7 @@ def block_cells(stride: int) -> int:
 
 
 @inline
-def keep(model: Model, scheme: Stepper, level: Level, i: int, u: State) -> int:
+def store_state(model: Model, scheme: Stepper, level: Level, i: int, u: State) -> int:
     """Store a state and its derived values in a time level, and return its wave speed as bits.
 
     Done in one pass, the derived values and the speed share their divisions, and arithmetic
@@ -65,7 +65,7 @@ class _LevelWriter(NamedTuple):
         return model.clip_round_off(moved) if self.enforcing else moved
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
-        return keep(model, scheme, self.level, self.offset + i, new)
+        return store_state(model, scheme, self.level, self.offset + i, new)
 
 
 @inline
@@ -73,7 +73,7 @@ def step_line(
     model: Model,
     scheme: Stepper,
     boundaries: Boundaries,
-    step: Stretch,
+    step: LineStep,
     old: Level,
     new: Level,
     work: Array,
@@ -127,7 +127,7 @@ class State1D(NamedTuple):
     states: Array  # [level, component, index]
     derived: Array
     work: Array
-    team: Alone
+    team: SingleThread
 
     def level(self, which: int) -> Level:
         return self.states[which], self.derived[which]
@@ -143,7 +143,7 @@ class State1D(NamedTuple):
             level = self.level(current)
             for cell in range(grid.cells):
                 u = load(model, initial, cell)
-                max_speed = max(max_speed, keep(model, scheme, level, GHOSTS + cell, u))
+                max_speed = max(max_speed, store_state(model, scheme, level, GHOSTS + cell, u))
             fill_ghosts(model, grid, level[0], 1, True)
             ghost_speed = _derive_in_ghosts(model, scheme, grid, level)
         window = initial_window(model, grid, self.states[0], 1, True)
@@ -172,7 +172,7 @@ class State1D(NamedTuple):
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, last: Step
     ) -> None:
         """Update the boundaries with the result of the last time step."""
-        boundaries.follow(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
+        boundaries.update(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
 
     def step(
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, step: Step
@@ -182,7 +182,7 @@ class State1D(NamedTuple):
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
         if boundaries.fill(model, (grid, old[0], 1, sample), time, dt):
             _derive_in_ghosts(model, scheme, grid, old)
-        stretch = Stretch(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
+        stretch = LineStep(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
         max_speed = step_line(model, scheme, boundaries, stretch, old, new, self.work)
         return _Status(1 - now.current, from_bits(max_speed), now.ghost_speed, now.first, now.stop)
 
@@ -199,7 +199,7 @@ class State1D(NamedTuple):
 def allocate_state_1d(model: Model, grid: Grid1D, work_arrays: int) -> State1D:
     """Allocate the solver state for a 1-D grid."""
     rows = allocate_rows(model, 4, grid.cells, 1)
-    return State1D(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), Alone())
+    return State1D(grid, rows[:2], rows[2:], allocate_work(model, work_arrays, 1), SingleThread())
 
 
 @inline
@@ -208,7 +208,7 @@ def _derive_in_ghosts(model: Model, scheme: Stepper, grid: Grid1D, level: Level)
     max_speed = 0
     for ghost in range(2 * GHOSTS):
         i = ghost if ghost < GHOSTS else ghost + grid.cells
-        bits = keep(model, scheme, level, i, load(model, level[0], i))
+        bits = store_state(model, scheme, level, i, load(model, level[0], i))
         max_speed = max(max_speed, bits if GHOSTS - 1 <= ghost <= GHOSTS else 0)
     return from_bits(max_speed)
 
@@ -285,7 +285,7 @@ def _time_loop(
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
                 stall_dt = min(stall[0] * stable, stall[1])
-            if stable < stall_dt or space.team.largest(signals[CANCEL]) > 0:
+            if stable < stall_dt or space.team.maximum_over_threads(signals[CANCEL]) > 0:
                 return STALLED if stable < stall_dt else CANCELLED, sample, steps, 0
             dt = scheme.startup_step(dt, steps)
             while ref_step < len(step_times) - 1 and reaches(time, 0.0, step_times[ref_step + 1]):

@@ -30,7 +30,7 @@ from hyperuq.jit.cache import (
 )
 from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
 from hyperuq.jit.linking import check_linking, with_fast_linking
-from hyperuq.jit.process import no_collecting, not_counted, replaced
+from hyperuq.jit.process import gc_disabled, not_counted, replaced
 from hyperuq.jit.sources import compiled_from, digest, fingerprint, is_ours, user_source
 from hyperuq.jit.workers import unconfined
 
@@ -129,7 +129,7 @@ class kernel:
 
     def _compiled(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
         """Compile the function, or let Numba load it from `folder`, if one is given."""
-        with kernel_rules(), no_collecting():
+        with kernel_rules(), gc_disabled():
             compile_in = partial(self._dispatcher, signature, folder)
             compiled = with_fast_linking(compile_in, self.small)
         if folder and compiled.stats.cache_misses:

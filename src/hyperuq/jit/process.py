@@ -80,7 +80,7 @@ def _set_threads(controller: Any, counts: list[tuple[Any, int]]) -> None:
 
 
 @contextmanager
-def no_collecting() -> Iterator[None]:
+def gc_disabled() -> Iterator[None]:
     """Switch the garbage collector off within the block.
 
     Importing and compiling make millions of objects, and keep most of them.

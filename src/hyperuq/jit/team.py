@@ -18,10 +18,10 @@ else:
 binding.add_symbol("hyperuq_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
 
 
-class Alone(NamedTuple):
+class SingleThread(NamedTuple):
     """The interface of `Team` for a single thread."""
 
-    def largest(self, value: float) -> float:
+    def maximum_over_threads(self, value: float) -> float:
         return value
 
 
@@ -31,7 +31,7 @@ class Team(NamedTuple):
     slots: Array  # [member, (barriers reached, value at an even one, at an odd one, padding)]
     member: int
 
-    def largest(self, value: float) -> float:
+    def maximum_over_threads(self, value: float) -> float:
         """Wait for all members, and return the largest of their values, which must be >= 0."""
         own = self.slots[self.member]
         barrier, max_bits = own[0] + 1, 0

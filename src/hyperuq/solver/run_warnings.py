@@ -15,7 +15,8 @@ from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.method import Method, Solution, Task
 
 NO_DEVIATION = (
-    "the deviation is 0 although the formulas use the inputs; use more nodes, samples or cells"
+    "the standard deviation is 0 although the formulas use the inputs; "
+    "use more nodes, samples or cells"
 )
 _CELLS_AT_ONCE = 2**15  # see `_formula_domains`
 _NOISE = 1e-7  # a standard deviation below this, relative to the mean, is noise
@@ -49,13 +50,13 @@ def run_warnings(task: Task, solution: Solution, on_the_grid: bool) -> Iterator[
     yield from _diffusion_warning(flow)
 
 
-def blind_spots(task: Task, method: Method, look: ResolutionCheck) -> Iterator[str]:
+def blind_spots(task: Task, method: Method, resolution_check: ResolutionCheck) -> Iterator[str]:
     """Yield warnings about features of the data that the nodes, samples or grid will miss."""
-    if missed := look.missed_by(method, task, _UNSEEN):
+    if missed := resolution_check.missed_by(method, task, _UNSEEN):
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
     simulator = simulator_of(task)
-    if method.runs_the_scheme and (lost := look.unresolved(simulator)):
-        finer = look.first_resolving(simulator)
+    if method.runs_the_scheme and (lost := resolution_check.unresolved(simulator)):
+        finer = resolution_check.first_resolving(simulator)
         yield f"{lost}; that takes {finer.flow.cells_in_words if finer else 'far more cells'}"
 
 

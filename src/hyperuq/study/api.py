@@ -7,7 +7,7 @@ releases. Each is imported on first use, as a job should load only what it needs
 from importlib import import_module
 from typing import Any
 
-from hyperuq.jit.process import no_collecting
+from hyperuq.jit.process import gc_disabled
 
 # By their modules below hyperuq.study.
 _NAMES_BY_HOME = {
@@ -63,5 +63,5 @@ def code_of(function: str) -> str:
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with no_collecting():
+    with gc_disabled():
         return getattr(import_module(_HOMES[name]), name)

@@ -52,7 +52,7 @@ def test_a_mark_in_either_column_is_refused_with_its_line(tmp_path, mark):
     ],
 )
 def test_a_mark_among_large_values(tmp_path, values):
-    with pytest.raises(InputError, match="a mark for no data"):
+    with pytest.raises(InputError, match="a nodata value"):
         read_columns(written(tmp_path, range(len(values)), values))
 
 

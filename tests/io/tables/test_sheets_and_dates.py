@@ -113,7 +113,9 @@ def test_daily_values_with_marks_beyond_the_run(file):
     text = "".join(f"1990-01-0{day};--:--; {one}\n" for day, one in enumerate(values, 1))
     table = hyperuq.load_problem(problem(file(text), "1990-01-02 12:00", "1990-01-03")).data["f"]
     assert (table.at, table.values) == ((-43200, 43200), (12, 14))
-    with pytest.raises(hyperuq.InputError, match=r"to 1990-01-03 .* line 4 has the mark -999"):
+    with pytest.raises(
+        hyperuq.InputError, match=r"to 1990-01-03 .* line 4 has the nodata value -999"
+    ):
         hyperuq.load_problem(problem(file(text), "1990-01-02", "1990-01-04"))
 
 

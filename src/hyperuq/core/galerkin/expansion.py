@@ -25,7 +25,7 @@ from hyperuq.errors import BreakdownError, InputError, listed
 from hyperuq.jit.inlining import subroutine
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, aligned_zeros
-from hyperuq.jit.team import Alone
+from hyperuq.jit.team import SingleThread
 from hyperuq.jit.workers import Workers
 
 _TILE_VALUES = 3072  # nodes times cells: what a step touches then stays in the level-2 cache
@@ -233,7 +233,7 @@ def _step_for_source(
     nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         rows, part = rows_of(states[element]), (first * nodes, stop * nodes)
-        dt, speed = step_for_source(model, grid, Alone(), rows, spans, part, dt)
+        dt, speed = step_for_source(model, grid, SingleThread(), rows, spans, part, dt)
         max_speed = max(max_speed, speed)
     return dt, max_speed
 

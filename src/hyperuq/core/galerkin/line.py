@@ -8,7 +8,7 @@ import numpy as np
 from hyperuq.core.galerkin.expansion import Expansion, Tile, rows_of
 from hyperuq.core.grid import GHOSTS, Grid1D, Span, fill_ghosts
 from hyperuq.core.model import Model, faster, top_speed
-from hyperuq.core.scheme import Boundaries, Stepper, Stretch, allocate_rows, block_of, step_block
+from hyperuq.core.scheme import Boundaries, LineStep, Stepper, allocate_rows, block_of, step_block
 from hyperuq.core.time_step import stable_step
 from hyperuq.core.window import initial_window, widened
 from hyperuq.jit.kernel import small_kernel
@@ -80,7 +80,7 @@ class _Step(NamedTuple):
     ) -> None:
         """Set `increments` to the change that the scheme's step makes at each node of a tile."""
         element, cells, nodes = tile
-        step = Stretch(self.grid, cells, nodes, element * nodes, self.time, dt, False, True)
+        step = LineStep(self.grid, cells, nodes, element * nodes, self.time, dt, False, True)
         block = block_of(rows, self.work[-1], self.work, cells, step)
         for i in range(block.size):
             store(block.derived, i, scheme.derived(model, load(model, block.states, i)))
@@ -144,7 +144,7 @@ def _step_for_boundaries(
     nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         line = grid, rows_of(states[element]), nodes, element * nodes
-        boundaries.follow(model, line, last_dt)
+        boundaries.update(model, line, last_dt)
         dt, speed = boundaries.step(model, line, time, dt)
         max_speed = max(max_speed, speed)
         if math.isnan(dt):

@@ -26,7 +26,7 @@ from hyperuq.flood.survey.gridding import (
 )
 from hyperuq.flood.survey.surfaces import Surface
 from hyperuq.flood.survey.systems import DEGREES, LOCAL, are_angles, canonical, metres_in
-from hyperuq.io.tables.nodata import Array, marks_before_scaling
+from hyperuq.io.tables.nodata import Array, nodata_before_scaling
 from hyperuq.io.tables.options import FOOT, Edges, Options, Site
 from hyperuq.io.tables.text.axis_names import axis_called
 from hyperuq.jit.process import no_warnings
@@ -245,6 +245,6 @@ def _values(
         if len(_dimensions(variable)) > 1 and scaling != (1, 0):
             variable.set_auto_scale(False)
             stored = variable[part]
-            values[marks_before_scaling(stored) | is_among(stored.data, nodata)] = np.nan
+            values[nodata_before_scaling(stored) | is_among(stored.data, nodata)] = np.nan
             variable.set_auto_scale(True)
     return values.squeeze()

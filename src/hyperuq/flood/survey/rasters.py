@@ -15,7 +15,7 @@ from hyperuq.flood.survey.surfaces import Surface
 from hyperuq.io.problem.reading import read_text
 from hyperuq.io.tables.archives import first_bytes
 from hyperuq.io.tables.formats import TIFF
-from hyperuq.io.tables.nodata import marks_before_scaling
+from hyperuq.io.tables.nodata import nodata_before_scaling
 from hyperuq.io.tables.options import Edges, Options, Site
 from hyperuq.jit.process import no_warnings
 from hyperuq.settings import as_list
@@ -119,7 +119,7 @@ def _surface(raster: Any, band: int, options: Options, window: Edges) -> Surface
     x, y, z = x[columns], y[rows], stored.astype(float).filled(np.nan) * scale + offset
     z[is_among(z, options.nodata) | is_among(stored.data, options.nodata)] = np.nan
     if (scale, offset) != (1, 0):
-        z[marks_before_scaling(stored)] = np.nan
+        z[nodata_before_scaling(stored)] = np.nan
     halves = abs(affine.a) / 2, abs(affine.e) / 2
     edges = [(at.min() - half, at.max() + half) for at, half in zip((x, y), halves, strict=True)]
     return from_grid(x, y, z, edges)

@@ -118,7 +118,7 @@ class Surface(Settings):
             return ""
         *at, values, lines = map(unpack, self.marks.split())
         i = np.hypot(at[0] - x, at[1] - y).argmin()
-        what = f"mark for no data is {values[i]:.10g}" if np.isfinite(values[i]) else "gap is"
+        what = f"nodata value is {values[i]:.10g}" if np.isfinite(values[i]) else "gap is"
         line = f" in line {lines[i]:.0f}" if lines[i] else ""
         return f"; the nearest {what}{line}"
 
@@ -132,7 +132,7 @@ def _interpolant(kind: str, *packed: str) -> OnGrid | OnTriangles:
     if not (len(x) == len(y) == len(z) if scattered else len(x) * len(y) == len(z)):
         raise InputError("its packed numbers are damaged")
     if np.isnan(z).all():
-        raise InputError("has nothing but marks for no data")
+        raise InputError("has nothing but nodata values")
     if not scattered and min(len(x), len(y)) > 1:
         for name, at in (("x", x), ("y", y)):
             if not (np.isfinite(at).all() and (np.diff(at) > 0).all()):

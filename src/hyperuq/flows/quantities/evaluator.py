@@ -43,7 +43,7 @@ class Moment(NamedTuple):
 class NoQuantities(NamedTuple):
     """Takes the place of a `QuantityEvaluator` in a run that has no quantities."""
 
-    def apart(self) -> "NoQuantities":
+    def copy_for_thread(self) -> "NoQuantities":
         return self
 
     def accumulate(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
@@ -67,7 +67,7 @@ class QuantityEvaluator(NamedTuple):
     weights: Array
     ground: Array  # see `Flow.ground`
 
-    def apart(self) -> "QuantityEvaluator":
+    def copy_for_thread(self) -> "QuantityEvaluator":
         """Return a copy with its own registers, for one of several threads."""
         return self._replace(registers=self.registers.copy())
 

@@ -70,12 +70,12 @@ class StagedState2D(NamedTuple):
         (first, stop), along_x, along_y = self.share(), self.states[_MOVED], self.states[-1]
         self.forcing.apply(old, (first, stop), (sample, 1), (time, dt))
         for stage in range(len(self.stages)):
-            team.largest(0.0)
+            team.maximum_over_threads(0.0)
             lanes = self.lanes(1 - now.current if stage else now.current, sample)
             for axis in range(sweeps):
                 how = Sweep(axis, time, dt, (team.member, len(team.slots)))
                 sweep(model, scheme, boundaries, lanes, self.states[_MOVED + axis], how)
-            team.largest(0.0)
+            team.maximum_over_threads(0.0)
             kept, staged = self.stages[stage], self.states[_STAGED]
             for k in range(len(segments.spans)):
                 low, high = segments.span(k, GHOSTS + first, GHOSTS + stop)
@@ -87,7 +87,10 @@ class StagedState2D(NamedTuple):
                     store(new, i, load(model, staged, i))
                 for i in range(low, high if stage == len(self.stages) - 1 else low):
                     tops = top_speeds(model, load(model, new, i), tops)
-        speed_x, speed_y = (team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1])))
+        speed_x, speed_y = (
+            team.maximum_over_threads(from_bits(tops[0])),
+            team.maximum_over_threads(from_bits(tops[1])),
+        )
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
 

@@ -26,10 +26,10 @@ from hyperuq.flows.two_dimensions.sweeps import (
     Lanes,
     Sweep,
     Sweeper,
-    inform_sides,
-    step_for_sides,
+    step_for_boundaries_2d,
     sweep,
     sweepers_for,
+    update_boundaries_2d,
 )
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.kernel import kernel
@@ -52,8 +52,8 @@ class Now(NamedTuple):
 class State2D(NamedTuple):
     """The 2-D solver state of a sample. See `State1D` for the methods.
 
-    Each thread of a team has its own, on the same `states`. A call of `team.largest` is also a
-    barrier.
+    Each thread of a team has its own, on the same `states`. A call of `team.maximum_over_threads`
+    is also a barrier.
     """
 
     forcing: Unforced
@@ -69,7 +69,7 @@ class State2D(NamedTuple):
         return self.team.share(0, plane.x.cells * plane.y.cells)
 
     def start(self, model: Model, scheme: Stepper, initial: Array) -> Now:
-        self.team.largest(0.0)  # wait until all threads have finished the last sample
+        self.team.maximum_over_threads(0.0)  # wait until all threads have finished the last sample
         (first, stop), segments, tops = self.share(), self.sweeper.segments, (0, 0)
         for cell in range(first, stop):
             u = load(model, initial, cell)
@@ -78,7 +78,11 @@ class State2D(NamedTuple):
         for k in range(len(segments.spans)):
             for i in range(*segments.span(k, GHOSTS + first, GHOSTS + stop)):
                 tops = top_speeds(model, load(model, self.states[0], i), tops)
-        return Now(0, self.team.largest(from_bits(tops[0])), self.team.largest(from_bits(tops[1])))
+        return Now(
+            0,
+            self.team.maximum_over_threads(from_bits(tops[0])),
+            self.team.maximum_over_threads(from_bits(tops[1])),
+        )
 
     def longest_step(
         self, model: Model, boundaries: Boundaries, now: Now, sample: int, time: float, most: float
@@ -90,12 +94,16 @@ class State2D(NamedTuple):
         dt = step_for_source(
             model, finest, self.team, field, self.sweeper.segments.spans, part, dt
         )[0]
-        return dt, step_for_sides(model, boundaries, self.lanes(now.current, sample), time, dt)[0]
+        return dt, step_for_boundaries_2d(
+            model, boundaries, self.lanes(now.current, sample), time, dt
+        )[0]
 
     def update_boundaries(
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: Now, last: Step
     ) -> None:
-        inform_sides(model, scheme, boundaries, self.lanes(now.current, last.sample), last[1:])
+        update_boundaries_2d(
+            model, scheme, boundaries, self.lanes(now.current, last.sample), last[1:]
+        )
 
     def step(
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: Now, step: Step
@@ -105,12 +113,12 @@ class State2D(NamedTuple):
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
         sweeps, segments = self.sweeper.sweeps(), self.sweeper.segments
         if self.forcing.apply(old, self.share(), (sample, 1), (time, dt)):
-            team.largest(0.0)
+            team.maximum_over_threads(0.0)
         for second in range(sweeps):
             axis = (now.current ^ second) % sweeps
             how = Sweep(axis, time, dt, (team.member, len(team.slots)))
             sweep(model, scheme, boundaries, self.lanes(now.current ^ second, sample), new, how)
-            team.largest(0.0)
+            team.maximum_over_threads(0.0)
         (first, stop), tops = self.share(), (0, 0)
         for k in range(len(segments.spans)):
             low, high = segments.span(k, GHOSTS + first, GHOSTS + stop)
@@ -120,7 +128,10 @@ class State2D(NamedTuple):
                     u = scheme.with_source(model, load(model, old, i), load(model, new, i), dt)
                     store(new, i, u)
                     tops = top_speeds(model, u, tops)
-        speed_x, speed_y = (team.largest(from_bits(tops[0])), team.largest(from_bits(tops[1])))
+        speed_x, speed_y = (
+            team.maximum_over_threads(from_bits(tops[0])),
+            team.maximum_over_threads(from_bits(tops[1])),
+        )
         return Now(1 - now.current, speed_x + 0 * speed_y, speed_y)
 
     def update_ghosts(self, model: Model, scheme: Stepper, now: Now) -> Now:
@@ -141,7 +152,7 @@ def allocate_states_2d(
     sizes = traits.work_arrays, (1, 1), threads
     sweepers = sweepers_for(model, plane, open_segments(plane, solids), *sizes)
     pairs = zip(sweepers, team_of(threads), strict=True)
-    return [State2D(forcing.apart(), *pair, fields) for pair in pairs]
+    return [State2D(forcing.copy_for_thread(), *pair, fields) for pair in pairs]
 
 
 class Space2D:
@@ -301,8 +312,8 @@ def _step_for_boundaries(
     """
     (time, dt), max_speed = step, 0.0
     for element in range(len(every.fields)):
-        inform_sides(model, scheme, boundaries, _lanes(every, element), last)
-        dt, speed = step_for_sides(model, boundaries, _lanes(every, element), time, dt)
+        update_boundaries_2d(model, scheme, boundaries, _lanes(every, element), last)
+        dt, speed = step_for_boundaries_2d(model, boundaries, _lanes(every, element), time, dt)
         max_speed = max(max_speed, speed)
         if math.isnan(dt):
             break

@@ -23,10 +23,10 @@ from hyperuq.core.grid import (
     fill_ghosts,
 )
 from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Boundaries, Stepper, Stretch, allocate_rows
+from hyperuq.core.scheme import Boundaries, LineStep, Stepper, allocate_rows
 from hyperuq.core.time_step import stable_step
 from hyperuq.core.window import in_whole_vectors, initial_window
-from hyperuq.flows.time_loop import allocate_work, keep, step_line
+from hyperuq.flows.time_loop import allocate_work, step_line, store_state
 from hyperuq.flows.two_dimensions.carbuncle import ShockFlags, flag_shocks, mix_along_shocks
 from hyperuq.flows.two_dimensions.copying import Bundle, copy_lines, move
 from hyperuq.flows.two_dimensions.empty import without_empty_ends
@@ -102,7 +102,7 @@ def sweep(
     grid, count, axis_model = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
     is_second = lanes.field.ctypes.data == target.ctypes.data
     shock_flags = sweeper.shock_flags[lanes.first // stride % len(sweeper.shock_flags)]
-    step = Stretch(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
+    step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
     # Threads on neighbouring bundles would fetch each other's cache lines.
     group = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
     for first in range(0, count, len(lines)):
@@ -144,7 +144,7 @@ def advance_segments(
     model: Model,
     scheme: Stepper,
     boundaries: Boundaries,
-    how: Stretch,
+    how: LineStep,
     line: Array,
     sweeper: Sweeper,
     segments: Pair,
@@ -172,7 +172,7 @@ def advance_segments(
             rows = sweeper.spare[3]
             move(line, first, rows, 0, unwrapped + 2 * GHOSTS, stride)
             move(line, GHOSTS, rows, GHOSTS + unwrapped, cells - unwrapped, stride)
-        step = Stretch(subgrid, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
+        step = LineStep(subgrid, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
         flags = ShockFlags(shock_flags[0], shock_flags[1], first, unwrapped)
         start, stop = _advance(model, scheme, boundaries, step, rows, sweeper, flags)
         stop = min(stop, unwrapped)
@@ -189,7 +189,7 @@ def _advance(
     model: Model,
     scheme: Stepper,
     boundaries: Boundaries,
-    how: Stretch,
+    how: LineStep,
     line: Array,
     sweeper: Sweeper,
     flags: ShockFlags,
@@ -208,14 +208,14 @@ def _advance(
         first, stop = without_empty_ends(model, grid, line, stride, window)
         max_speed = 0
         for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
-            max_speed = max(max_speed, keep(model, scheme, old, i, load(model, line, i)))
+            max_speed = max(max_speed, store_state(model, scheme, old, i, load(model, line, i)))
         if substep == 0:
             flag_shocks(model, scheme, old[1], (first - GHOSTS, stop - GHOSTS), stride, flags)
         steps = from_bits(max_speed) * remaining / grid.width() - 1e-9
         if not steps < _MOST_SUBSTEPS:
             break
         dt = remaining / max(math.ceil(steps), 1)
-        step = Stretch(grid, (first, stop), stride, how.lane, time, dt, how.turned, False)
+        step = LineStep(grid, (first, stop), stride, how.lane, time, dt, how.turned, False)
         step_line(model, scheme, boundaries, step, old, new, sweeper.work)
         move(new[0], first, line, first, stop - first, stride)
         if dt == remaining:
@@ -248,19 +248,19 @@ def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, r
 
 
 @inline
-def inform_sides(
+def update_boundaries_2d(
     model: Model, scheme: Stepper, boundaries: Boundaries, lanes: Lanes, last: Span
 ) -> None:
     """Update the boundaries with the result of the last step, whose (time, dt) is `last`."""
     if lanes.sweeper.sweeps() > 1:
-        boundaries.follow_sides(model, scheme, lanes, last[0], last[1])
+        boundaries.update_2d(model, scheme, lanes, last[0], last[1])
     else:
         line = lanes.sweeper.plane.x, lanes.field, lanes.stride, lanes.first
-        boundaries.of_line(0, 0).follow(model, line, last[1])
+        boundaries.of_line(0, 0).update(model, line, last[1])
 
 
 @inline
-def step_for_sides(
+def step_for_boundaries_2d(
     model: Model, boundaries: Boundaries, lanes: Lanes, time: float, longest: float
 ) -> Span:
     """Return the time step that fixed, prescribed and open boundaries allow, and the inflow speed.

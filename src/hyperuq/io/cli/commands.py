@@ -11,7 +11,7 @@ import typer
 
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError, within
-from hyperuq.jit.process import no_collecting
+from hyperuq.jit.process import gc_disabled
 
 app = typer.Typer(
     add_completion=False,
@@ -61,7 +61,7 @@ def run(
     ] = False,
 ) -> None:
     """Solve one problem and write a NetCDF dataset."""
-    with no_collecting():
+    with gc_disabled():
         from hyperuq.io.cli.display import Display
         from hyperuq.io.files import check_output
         from hyperuq.io.results.summary import summary
@@ -70,7 +70,7 @@ def run(
     check_output(output, [problem])
     display = Display(problem, output, quiet)
     with display.stopping_at_once():
-        with no_collecting():
+        with gc_disabled():
             from hyperuq.io.problem.loading import inputs_of_run, load_problem, read_overrides
             from hyperuq.io.solving import compute
 

@@ -115,7 +115,7 @@ def maps_of(result: Contents, field: str, beside: list[str]) -> Iterator[Map]:
         (f"mean of {field}", mean_kind, f"{field}_mean"),
         (f"standard deviation of {field}", "std", f"{field}_std"),
         (f"mean of the peak of {field}", mean_kind, f"{field}_peak_mean"),
-        (f"deviation of the peak of {field}", "std", f"{field}_peak_std"),
+        (f"standard deviation of the peak of {field}", "std", f"{field}_peak_std"),
         (f"numerical error of the mean of {field}", "std", f"{field}_mean_error"),
         (f"numerical error of the peak of {field}", "std", f"{field}_peak_mean_error"),
         *((f"mean of {name}", "mean", f"{name}_mean") for name in beside),

@@ -59,7 +59,7 @@ def _distribution(axes: Axes, singles: Sequence[tuple[ScalarOutput, Line]]) -> N
                 " ± ".join(rounded(*pair)[: 1 + (pair[1] is not None)])
                 for pair in ((mean, mean_error), (std, std_error))
             )
-            axes.set_title("mean {}, spread {}".format(*texts), fontsize=7)
+            axes.set_title("mean {}, standard deviation {}".format(*texts), fontsize=7)
     axes.set(
         xlabel=labelled(plain(scalar.title), unit_of(scalar.contents, f"{scalar.prefix}_mean")),
         ylabel="probability of a lower value",

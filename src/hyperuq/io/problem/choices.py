@@ -181,7 +181,7 @@ class Boundary(Settings):
     @model_validator(mode="after")
     def _periodic_in_pairs(self) -> Self:
         if (self.left == "periodic") != (self.right == "periodic"):
-            raise ValueError("periodic applies to both ends or to neither")
+            raise ValueError("periodic applies to both boundaries or to neither")
         if sum(side == "periodic" for _, side in self) % 2:
             raise ValueError("periodic applies to both bottom and top, or to neither")
         return self

@@ -94,7 +94,7 @@ def table(contents: Contents) -> list[str]:
                 rows.append([f"  {label}", *rounded(*pair), "", ""])
     if not rows:
         return []
-    rows.insert(0, ["number", "mean", "numerical error", "spread (std)", "its error"])
+    rows.insert(0, ["number", "mean", "numerical error", "standard deviation", "its error"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()

@@ -62,7 +62,7 @@ def nodata_mask(values: Array, places: Array | None = None) -> Array:
     return is_nodata
 
 
-def marks_before_scaling(stored: Array) -> Array:
+def nodata_before_scaling(stored: Array) -> Array:
     """Return a mask of the nodata values of a grid, before its scale and offset disguise them."""
     values = np.ma.filled(stored.astype(float), np.nan)
     is_nodata = nodata_mask(values) & (np.abs(values) >= 9999)  # as 999 cm is an ordinary height
@@ -108,7 +108,7 @@ def refuse_nodata(is_nodata: Array, values: Array, lines: Array) -> None:
     if is_nodata.any():
         i = is_nodata.argmax()
         raise InputError(
-            f"{f'line {lines[i]}: ' if lines[i] else ''}{values[i]:.10g} is taken for a mark for "
-            "no data. If it is one, delete the row, or for a value give it as `nodata`; "
+            f"{f'line {lines[i]}: ' if lines[i] else ''}{values[i]:.10g} is taken for a nodata "
+            "value. If it is one, delete the row, or for a value give it as `nodata`; "
             "if it is meant, give `nodata: []`"
         )

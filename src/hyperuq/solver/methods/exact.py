@@ -52,7 +52,7 @@ class Exact(Collocation):
         flow = flow_of(task)
         if not isinstance(flow.grid, Grid1D):
             raise NotApplicableError(
-                "exact knows Riemann problems on a line, not in two dimensions"
+                "exact knows Riemann problems in one dimension, not in two dimensions"
             )
         if not {flow.grid.left, flow.grid.right} <= {OUTFLOW, FIXED} or flow.data.walls:
             raise NotApplicableError(

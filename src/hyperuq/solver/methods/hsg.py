@@ -65,9 +65,11 @@ class HSG(SG):
         options = self.limiter_resolution, self.wave_speed == "jacobian", self.record_theta
         if self.bound_speed is False:
             return Limited(expansion, *options)
-        flow, guarded = cast(Flow, expansion.setup), Guarded(expansion, *options)
+        flow, guarded = cast(Flow, expansion.setup), SpeedBounded(expansion, *options)
         as_in_paper = flow.model.traits.in_paper and flow.scheme.name == PAPERS_SCHEME
-        guarded.on_trial = as_in_paper and flow.has_only_initial_data and self.bound_speed is None
+        guarded.tries_papers_limiter = (
+            as_in_paper and flow.has_only_initial_data and self.bound_speed is None
+        )
         return guarded
 
     def solve(self, task: Task) -> Solution:
@@ -95,19 +97,20 @@ class NeedsBound(Exception):
     """Raised when the paper's limiter stalls the time step or removes too much variance."""
 
 
-class Guarded(Limited):
+class SpeedBounded(Limited):
     """The hyperbolicity-preserving limiter with bounds on the speeds.
 
-    While `on_trial`, it limits as the paper does, and raises NeedsBound if that does harm.
+    While `tries_papers_limiter`, it limits as the paper does, and raises NeedsBound if that does
+    harm.
     """
 
-    on_trial, variance_lost = False, 0.0
+    tries_papers_limiter, variance_lost = False, 0.0
 
     def constraint(self) -> "_BoundedSpeed":
-        """Return the constraint on the nodes. While `on_trial`, its bounds are out of reach."""
+        """Return the constraint on the nodes. For the paper's limiter its bounds are huge."""
         e = self.expansion
-        in_tail = e.basis.far_out & (not self.on_trial)
-        bound = 1e150 if self.on_trial else e.reachable_speed
+        in_tail = e.basis.far_out & (not self.tries_papers_limiter)
+        bound = 1e150 if self.tries_papers_limiter else e.reachable_speed
         tail_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
         return _BoundedSpeed(
             (bound**2, tail_speed if in_tail.any() else math.inf), in_tail, e.basis.projection
@@ -116,9 +119,9 @@ class Guarded(Limited):
     def close(self) -> float:
         """Limit the states, and return their largest wave speed.
 
-        While `on_trial`, also add up the share of the variance that limiting removes.
+        While `tries_papers_limiter`, also add up the share of the variance that limiting removes.
         """
-        if not (self.on_trial and self.expansion.basis.far_out.any()):
+        if not (self.tries_papers_limiter and self.expansion.basis.far_out.any()):
             return super().close()
         before, speed = self._variance(), super().close()
         self.variance_lost += float(np.max(1 - self._variance() / before))
@@ -129,7 +132,7 @@ class Guarded(Limited):
 
     def advance(self, dt: float) -> None:
         """Take a time step, unless the trial of the paper's limiter has failed."""
-        if self.on_trial:
+        if self.tries_papers_limiter:
             e = self.expansion
             bounded_dt = stable_step(e.setup.model, e.setup.finest, e.reachable_speed)
             stalls = e.steps > _GRACE_STEPS + 1.1 * e.time / bounded_dt
@@ -143,9 +146,9 @@ class Guarded(Limited):
         Derived fields come from bounded states, even where the run keeps the paper's limiter.
         """
         e = self.expansion
-        if self.on_trial:
+        if self.tries_papers_limiter:
             twin = self.fork()
-            twin.on_trial = False
+            twin.tries_papers_limiter = False
             twin.close()
             return Closure.fields(twin)
         values, model = super().fields(), e.setup.model
@@ -155,7 +158,9 @@ class Guarded(Limited):
         return values
 
     def report(self) -> dict[str, Any]:
-        return super().report() | ({} if self.on_trial else {"speed_capped_from_step": 1})
+        return super().report() | (
+            {} if self.tries_papers_limiter else {"speed_capped_from_step": 1}
+        )
 
 
 class _BoundedSpeed(NamedTuple):

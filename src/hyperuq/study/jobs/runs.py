@@ -37,7 +37,7 @@ def along_x(cells: Cells) -> int:
     return cells if isinstance(cells, int) else cells[0]
 
 
-def spelt(cells: Cells) -> str:
+def format_cells(cells: Cells) -> str:
     """Return a grid as file names have it: 300, 64x32, or auto for 0."""
     return str(cells or "auto") if isinstance(cells, int) else f"{cells[0]}x{cells[1]}"
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hyperuq.errors import InputError, unknown, within
-from hyperuq.study.jobs.runs import Cells, cells_of, spelt
+from hyperuq.study.jobs.runs import Cells, cells_of, format_cells
 from hyperuq.study.planning.sections import Arguments, label_of
 from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.studies import Studies
@@ -127,7 +127,7 @@ class Batches:
             series = _series_with_label(planned, method)
         assert series
         if grid not in series.grids:
-            raise InputError(f"{method} has a grid of its own, N{spelt(series.grids[0])}")
+            raise InputError(f"{method} has a grid of its own, N{format_cells(series.grids[0])}")
         if not {*parts} <= series.parts.keys():
             example = series.path(grid, next(iter(series.parts)))
             raise InputError(f"{method} has no such run; its files are named as {example}")

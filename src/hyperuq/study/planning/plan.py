@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hyperuq.errors import InputError, unknown, within
 from hyperuq.registry import METHODS
-from hyperuq.study.jobs.runs import along_x, spelt
+from hyperuq.study.jobs.runs import along_x, format_cells
 from hyperuq.study.planning.config import Config, Exhibit, FigureConfig, Panel
 from hyperuq.study.planning.notes import no_effect, note
 from hyperuq.study.planning.series import Plain, Series
@@ -151,7 +151,7 @@ class Study:
         default = [*references][-1 if kind == "profiles" else 0] if references else None
         reference = asked if asked in references else default
         choices = {
-            "cells": (wish.cells and spelt(wish.cells), spelt(cells)),
+            "cells": (wish.cells and format_cells(wish.cells), format_cells(cells)),
             "order": (wish.order, order),
             "reference": (asked, reference),
         }

@@ -16,7 +16,7 @@ from hyperuq.settings import normalised_keys, plain_errors
 from hyperuq.solver.cost import estimated_steps, run_count
 from hyperuq.solver.intrusive import Intrusive
 from hyperuq.solver.simulator import flow_of
-from hyperuq.study.jobs.runs import Cells, job_hash, on_grid, spelt
+from hyperuq.study.jobs.runs import Cells, format_cells, job_hash, on_grid
 from hyperuq.study.planning.config import read_name
 from hyperuq.study.planning.notes import note
 from hyperuq.uq.design import Divisible
@@ -65,7 +65,9 @@ class Series:
         return f"solve_{self.name}{'' if '' in self.parts else '_{part}'}.log"
 
     def path(self, cells: Cells, part: str = "") -> str:
-        return str(self.folder / self.label / f"N{spelt(cells)}{'_' if part else ''}{part}.nc")
+        return str(
+            self.folder / self.label / f"N{format_cells(cells)}{'_' if part else ''}{part}.nc"
+        )
 
     def outputs(self) -> list[str]:
         """Return a path for each grid, with the wildcard {part} if there are named parts."""
@@ -81,7 +83,7 @@ class Series:
     def chunks(self, part: str) -> dict[str, tuple[Cells, int, int]]:
         """Return each chunk of a part by name: its grid, its index, and its run's chunk count."""
         return {
-            f"N{spelt(cells)}_{part}_{i + 1}of{count}".replace("__", "_"): (cells, i, count)
+            f"N{format_cells(cells)}_{part}_{i + 1}of{count}".replace("__", "_"): (cells, i, count)
             for (its_part, cells), count in self.chunk_counts.items()
             for i in range(count if its_part == part else 0)
         }
@@ -92,7 +94,7 @@ class Series:
         cells, index, count = self.chunks(part)[name]
         return {"settings": on_grid(self.parts[part], cells), "index": index, "count": count}
 
-    def divided(self, size: int, gigabytes: float) -> "Series":
+    def with_chunks(self, size: int, gigabytes: float) -> "Series":
         """Return the series with each run of more than `size` nodes or samples split into chunks.
 
         A run stays whole if its chunks would take more than `gigabytes` of disk.
@@ -111,7 +113,7 @@ class Series:
                 if (runs := run_count(problem.method, task)) <= size:
                     break
                 if (stored := 8e-9 * runs * task.simulator.size) > gigabytes:
-                    place = f"{self.folder.name}: {self.label} on {spelt(cells)} cells"
+                    place = f"{self.folder.name}: {self.label} on {format_cells(cells)} cells"
                     note(place, f"is one job, as its chunks need chunk_gigabytes: {stored:.3g}")
                     continue
                 batch = min(task.simulator.batch_size, runs)  # a batch is never split
@@ -126,7 +128,7 @@ class Series:
         }
         return replace(self, chunk_counts=counts, **needs)  # type: ignore[arg-type]
 
-    def cut(self, options: dict[str, Plain]) -> "Series":
+    def with_parts(self, options: dict[str, Plain]) -> "Series":
         """Return the series with a part for each of these sets of method options."""
         method = self.settings["method"]
         parts = {

@@ -181,13 +181,15 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     if config.samples:
         options = {"name": "monte_carlo", "seed": config.seed}
         sampled = series_of(folder, as_reference(case, *fields), options, grids)
-        chunks = replace(sampled, label="chunks").cut(_chunks(config.samples, config.chunk))
+        chunks = replace(sampled, label="chunks").with_parts(_chunks(config.samples, config.chunk))
         chunks = chunks.checked(True, config.threads)
-        merged = sampled.cut({"": {"samples": config.samples, "chunk": config.chunk}})
+        merged = sampled.with_parts({"": {"samples": config.samples, "chunk": config.chunk}})
         references.append(replace(merged, module="hyperuq.study.jobs.merging"))
     references = [series.checked(True, config.threads) for series in references]
     for group, count in ((methods, len(methods)), (references, len(config.references))):
-        group[:count] = [one.divided(config.chunk, config.chunk_gigabytes) for one in group[:count]]
+        group[:count] = [
+            one.with_chunks(config.chunk, config.chunk_gigabytes) for one in group[:count]
+        ]
     labels = [series.label for series in (*methods, *references)] + ["chunks"]
     labels += [NEXT_GRID] * config.cauchy
     if duplicates := [label for label in labels if labels.count(label) > 1]:
@@ -238,7 +240,7 @@ def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
     cls, nodes = METHODS[method["name"]], method.get("nodes")
     raised = [k for k in orders if issubclass(cls, Intrusive) and nodes and nodes <= k]
     ordered = "order" in cls.model_fields
-    series = series.cut(
+    series = series.with_parts(
         {
             f"K{k}": ({"order": k} if ordered else {}) | ({"nodes": 0} if k in raised else {}) | own
             for k, own in orders.items()

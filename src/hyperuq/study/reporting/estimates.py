@@ -41,9 +41,11 @@ def report_estimates(
         {"what": key} | {k: part[key] for k, part in summaries.items()}
         for key in summaries[_SUBSETS[0]]
     ]
-    write_table(lines, summary, "The error bars, the estimate of the norm, and the search.")
+    write_table(
+        lines, summary, "The pointwise error estimates, the estimate of the norm, and the search."
+    )
     write_table(requests, searches, "Each search. Its cost is over the cheapest run that meets it.")
-    write_table(list(_by_kind(variables)), kinds, "The error bars, by the kind of number.")
+    write_table(list(_by_kind(variables)), kinds, "The error estimates, by the kind of number.")
     figure, (upper, lower) = new_figure(2, 2, 2.8, sharex="row", sharey="row")
     for axes, statistic in zip(upper, ("mean", "std"), strict=True):
         _draw_norms(
@@ -67,7 +69,7 @@ def _draw_ratio_histogram(axes: Any, rows: Sequence[Record], title: str) -> None
     axes.set(
         xscale="log", xlabel="stated over true error, median of a variable", ylabel="variables"
     )
-    axes.set_title(f"error bars: {title}")
+    axes.set_title(f"error estimates: {title}")
 
 
 def _coverage(variables: Sequence[Record]) -> str | None:

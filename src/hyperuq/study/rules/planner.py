@@ -6,10 +6,10 @@ from functools import cache, wraps
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
-from hyperuq.jit.process import no_collecting
+from hyperuq.jit.process import gc_disabled
 from hyperuq.registry import METHODS
 from hyperuq.study.jobs.housekeeping import refusing
-from hyperuq.study.jobs.runs import job_hash, spelt
+from hyperuq.study.jobs.runs import format_cells, job_hash
 from hyperuq.study.planning.batches import Batch, Batches, Chunk
 from hyperuq.study.planning.plan import Study
 from hyperuq.study.planning.series import Plain
@@ -39,7 +39,7 @@ class Planner:
 
     def __init__(self, files: ConfigFiles, config: dict[str, Any]) -> None:
         given = files.changes(config)
-        with no_collecting():
+        with gc_disabled():
             self.studies: Studies = refusing(
                 Studies, files.of_command, given, files.home, files.main, files.of_module
             )
@@ -75,7 +75,7 @@ class Planner:
         ]
         for shared, _ in Counter((one.grids, one.orders) for one in short).most_common(1):
             names = [one.name for one in short if (one.grids, one.orders) == shared]
-            return names, [*map(spelt, shared[0])], shared[1]
+            return names, [*map(format_cells, shared[0])], shared[1]
         return [], [], ()
 
     @_refusing
@@ -98,7 +98,9 @@ class Planner:
         combinations = self._study_of(sweep).sweep(sweep).combinations()
         every = [series for one in combinations for series in (*one.methods, *one.references)]
         distinct = {series.name: series for series in every}.values()
-        return [Swept(s.folder.name, s.label, [*map(spelt, s.grids)], s.orders) for s in distinct]
+        return [
+            Swept(s.folder.name, s.label, [*map(format_cells, s.grids)], s.orders) for s in distinct
+        ]
 
     @_refusing
     def measurement(self, sweep: str) -> Plain:

@@ -110,7 +110,9 @@ class ResolutionCheck:
         if (share := shares[datum := int(shares.argmax())]) <= scatter:
             return _Miss()
         cause = self._cause(survey, datum, beyond[datum])
-        words = f"no node or sample sees {cause}, which is {percent(share)} of its deviation"
+        words = (
+            f"no node or sample sees {cause}, which is {percent(share)} of its standard deviation"
+        )
         return _Miss(share, words)
 
     def _cause(self, survey: _Survey, datum: int, beyond: Array) -> str:

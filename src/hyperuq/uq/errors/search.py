@@ -115,7 +115,7 @@ def search(
     plan, runs = searcher.first_plan(), list[Run]()
     while True:
         try:
-            runs.append(run(*searcher.stage(plan := searcher.seeing(plan))))
+            runs.append(run(*searcher.stage(plan := searcher.resolving_inputs(plan))))
             if trial := searcher.trial(plan, runs):
                 with suppress(InputError, BreakdownError):
                     runs.append(run(*searcher.stage(trial)))
@@ -204,7 +204,12 @@ class _Searcher:
         self, task: Task, method: Method, fixed: Fixed, resolution_check: ResolutionCheck
     ) -> None:
         assert isinstance(task.simulator, Refinable)
-        self.task, self.method, self.fixed, self.look = task, method, fixed, resolution_check
+        self.task, self.method, self.fixed, self.resolution_check = (
+            task,
+            method,
+            fixed,
+            resolution_check,
+        )
         self.simulator, self.levels = task.simulator, task.simulator.levels
         self.cells_open, self.method_open = not fixed.resolution, not fixed.method
         self.high_order = (
@@ -226,7 +231,7 @@ class _Searcher:
         first_effort = effort.FEWEST_NODES if name == "collocation" else min(first_effort, 128)
         if self.cells_open and self.method.runs_the_scheme:
             coarse = self.simulator.at((cells := self.levels.first) // 2)
-            resolving = self.look.first_resolving(coarse)
+            resolving = self.resolution_check.first_resolving(coarse)
             if resolving and (needed := 2 * resolving.levels.resolution) > cells:
                 cost = coarse.cost() * (2 * needed / cells) ** (1 + self.levels.dimensions)
                 cells = (
@@ -234,18 +239,18 @@ class _Searcher:
                 )
         return _Plan(cells, name, first_effort, self.simulator)
 
-    def seeing(self, plan: _Plan) -> _Plan:
+    def resolving_inputs(self, plan: _Plan) -> _Plan:
         """Raise the effort until the method's points resolve how the data vary with the inputs."""
         accuracy = self.task.accuracy
         tolerance = np.clip(accuracy if isinstance(accuracy, float) else 0, *_MAX_MISSED)
         for _ in range(_MOST_ROUNDS if self.options(plan) else 0):
             task, method = self.stage(plan)
-            if not self.look.missed_by(method, task, tolerance):
+            if not self.resolution_check.missed_by(method, task, tolerance):
                 break
-            plan = self.suited(plan._replace(effort=1.5 * plan.effort))
+            plan = self.with_suitable_method(plan._replace(effort=1.5 * plan.effort))
         return plan
 
-    def suited(self, plan: _Plan) -> _Plan:
+    def with_suitable_method(self, plan: _Plan) -> _Plan:
         """Switch the plan from collocation to sampling, if that is allowed and better."""
         if self.method_open and plan.method == "collocation":
             return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.simulator)
@@ -353,7 +358,7 @@ class _Searcher:
             factors **= math.log(np.clip(leap / 2.5, 1.8, longest)) / math.log(leap)
         cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
         taken = effort.taken(last.method, plan.effort) if options else plan.effort
-        following = self.suited(plan._replace(cells=cells, effort=taken * factors[1]))
+        following = self.with_suitable_method(plan._replace(cells=cells, effort=taken * factors[1]))
         assert isinstance(last.task.simulator, Refinable)
         price = cost[row, column] * last.task.simulator.levels.price if least <= 1 else math.inf
         for _ in range(8):  # options are whole numbers

@@ -68,7 +68,11 @@ def _around_the_start(
     stop = min(int(gaps[gaps >= now].min(initial=len(at))), first + MAX_ROWS)
     if stop in gaps:
         cell = cells[stop].strip()
-        what = f"the mark {values[stop]:g}" if np.isfinite(values[stop]) else f"a gap ({cell!r})"
+        what = (
+            f"the nodata value {values[stop]:g}"
+            if np.isfinite(values[stop])
+            else f"a gap ({cell!r})"
+        )
         fix = "; give `thousands`" if GROUPED.fullmatch(cell) else "; `nodata` would leave it out"
         ending = f"line {found.lines[stop]} has {what} in place of a value"
     elif stop < len(at):
