@@ -1,7 +1,7 @@
-"""All that the Snakefiles, their scripts and their profiles import.
+"""The public interface of the study: all that the Snakefiles, their scripts and profiles import.
 
-A folder that `hyperuq init` has written depends on these names, so they keep their meaning in later
-releases. Each is imported on first use, as a job should load only what it needs.
+A folder that `hyperuq init` has written depends on these names, so they keep their meaning in
+later releases. Each is imported on first use, as a Snakemake job should load only what it needs.
 """
 
 from importlib import import_module
@@ -9,8 +9,8 @@ from typing import Any
 
 from hyperuq.jit.process import gc_disabled
 
-# By their modules below hyperuq.study.
-_NAMES_BY_HOME = {
+# For each module below hyperuq.study, the names that it exports here, separated by spaces.
+_NAMES_BY_MODULE = {
     "cache": "give_snakemake_a_cache",
     "rules.config_files": "ConfigFiles",
     "rules.planner": "Planner",
@@ -37,10 +37,11 @@ _NAMES_BY_HOME = {
     "single.jobs": "plan_runs solve_runs solve_problem needs_of_runs print_summary",
     "single.study": "problem_study read_plan",
 }
-_HOMES = {name: f"hyperuq.study.{k}" for k, v in _NAMES_BY_HOME.items() for name in v.split()}
-# The modules that a function finds through the registry, and not by an import.
+_MODULE_OF = {name: f"hyperuq.study.{k}" for k, v in _NAMES_BY_MODULE.items() for name in v.split()}
+# The modules that a function loads by name, through the registry. `code_of` follows imports, and
+# would miss them.
 _ALSO_USED = {
-    "measure_estimates": (  # what a search may choose
+    "measure_estimates": (  # the schemes and methods that an accuracy search may choose
         *(f"flows.schemes.{name}" for name in ("muscl", "rusanov", "weno")),
         *(f"uq.methods.{name}" for name in ("collocation", "quasi_monte_carlo")),
     ),
@@ -48,20 +49,24 @@ _ALSO_USED = {
     "probe_sweep": ("solver.methods.sg", "uq.methods.collocation"),
     "try_counterexamples": ("core.euler", "core.m1", "core.lax_friedrichs"),
 }
-__all__ = ["code_of", *_HOMES]
+__all__ = ["code_of", *_MODULE_OF]
 
 
 def code_of(function: str) -> str:
-    """Return a hash of the sources that one of these functions runs, and of the packages."""
+    """Return a hash of the source code that an exported function runs, and of package versions.
+
+    A rule takes it as its parameter `code`, so that its job is rerun when either changes.
+    """
     from hyperuq.jit.sources import digest, fingerprint
     from hyperuq.study.jobs.environment import environment_hash
 
-    modules = [_HOMES[function], *(f"hyperuq.{name}" for name in _ALSO_USED.get(function, ()))]
+    modules = [_MODULE_OF[function], *(f"hyperuq.{name}" for name in _ALSO_USED.get(function, ()))]
     return digest([fingerprint(modules), environment_hash("matplotlib", "pandas")])
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import an exported name from its module when it is asked for (PEP 562)."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with gc_disabled():
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(import_module(_MODULE_OF[name]), name)

@@ -1,4 +1,4 @@
-"""Text files that are never half written."""
+"""Writing text files atomically, so that none is ever left half written."""
 
 from pathlib import Path
 

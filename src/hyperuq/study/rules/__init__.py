@@ -1,1 +1,1 @@
-"""What the Snakefiles call. It uses Snakemake's public interface alone."""
+"""The classes and functions that the Snakefiles call. They use only Snakemake's public API."""

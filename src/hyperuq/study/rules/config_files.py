@@ -20,7 +20,12 @@ from hyperuq.study.writing import write_text
 
 
 class ConfigFiles:
-    """Make it in the study's Snakefile, before `configfile:`."""
+    """The paths of a Snakemake workflow's config files, and the overrides of their keys.
+
+    Create it in the study's Snakefile, before `configfile:`. `home` is that Snakefile's folder,
+    and `main` is config.yaml. `for_snakemake` is the path to give to `configfile:`, which is a
+    JSON copy if Snakemake cannot read the original.
+    """
 
     def __init__(self, workflow: Any) -> None:
         self._workflow, self._loaded_before = workflow, len(workflow.configfiles)
@@ -33,34 +38,39 @@ class ConfigFiles:
         try:
             self._main_keys = dict(_as_snakemake_reads(self.main))
         except (OSError, ValueError, TypeError, yaml.YAMLError):
-            # Our reader names the cause, or copes: with UTF-16, for one.
+            # Our reader either reports the cause or can read the file, as with UTF-16.
             self._main_keys = refusing(read_yaml, self.main)
             self.for_snakemake = str(SCRATCH / "config.json")
             write_text(Path(self.for_snakemake), json.dumps(self._main_keys))
 
     @property
     def of_module(self) -> bool:
-        """Whether a module's `config:` has taken the place of `configfile:`."""
+        """Whether the workflow is a Snakemake module whose `config:` replaces `configfile:`."""
         return len(self._workflow.configfiles) == self._loaded_before
 
     @property
     def of_command(self) -> list[Path]:
-        """Those that follow `--configfile`."""
+        """The files given by `--configfile` on the command line."""
         return [] if self.of_module else [*map(Path, self._workflow.overwrite_configfiles)]
 
     def changes(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """Return what `config` has beyond the files. None stands for a key that was removed."""
+        """Return the keys of Snakemake's `config` that differ from those in the files.
+
+        None stands for a key that was removed. A module's own config is returned whole, unless it
+        equals config.yaml.
+        """
         if self.of_module:
             return {} if config == self._main_keys else _plain(config)
-        settings, of_files = self._workflow.config_settings, dict[str, Any]()
+        settings, file_keys = self._workflow.config_settings, dict[str, Any]()
         if not (settings.replace_workflow_config and settings.overwrite_config):
-            update_config(of_files, self._main_keys)
+            update_config(file_keys, self._main_keys)
         for path in self.of_command:
-            update_config(of_files, _as_snakemake_reads(path))
-        return _plain(dict(settings.config) | _difference(config, of_files))
+            update_config(file_keys, _as_snakemake_reads(path))
+        return _plain(dict(settings.config) | _difference(config, file_keys))
 
 
 def _as_snakemake_reads(path: Path) -> Any:
+    """Parse a config file as Snakemake does: as JSON, or failing that as YAML."""
     text = path.read_text(encoding="utf-8")
     with suppress(ValueError):
         return json.loads(text)
@@ -68,17 +78,18 @@ def _as_snakemake_reads(path: Path) -> Any:
 
 
 def _difference(now: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
-    found = dict.fromkeys(key for key in before if key not in now)
+    """Return the nested keys that were added or changed, and None for each that was removed."""
+    changes = dict.fromkeys(key for key in before if key not in now)
     for key, value in now.items():
         if isinstance(value, Mapping) and isinstance(before.get(key), Mapping):
-            found |= {key: inner} if (inner := _difference(value, before[key])) else {}
+            changes |= {key: nested} if (nested := _difference(value, before[key])) else {}
         elif key not in before or repr(_plain(value)) != repr(_plain(before[key])):
-            found[key] = value
-    return found
+            changes[key] = value
+    return changes
 
 
 def _plain(value: Any) -> Any:
-    """Return it with the types that a file gives, where a Snakefile has used others."""
+    """Return the value with YAML's types: tuples and ranges become lists, and paths strings."""
     if isinstance(value, Mapping):
         return {str(key): _plain(one) for key, one in value.items()}
     if isinstance(value, list | tuple | range):
