@@ -1,1 +1,1 @@
-"""What only the folders, commands and rules of earlier releases need."""
+"""Backward compatibility with the study folders, commands and rule names of earlier releases."""

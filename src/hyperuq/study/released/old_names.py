@@ -1,4 +1,7 @@
-"""The module names of earlier releases, which the studies that their `hyperuq init` wrote use."""
+"""An import hook that keeps the module names of earlier releases working.
+
+The studies that `hyperuq init` wrote in those releases still import them.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -6,6 +9,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# For each package, the modules that were once directly in `hyperuq.study`.
 _PACKAGES = {
     "study.planning": "config plan series sweep",
     "study.jobs": "housekeeping measurement",
@@ -36,26 +40,35 @@ MOVED: dict[str, Sequence[str]] = {
 
 
 def code_of(module: str, *found_by_name: str) -> str:
-    """As a parameter, this reruns a job when code that it imports is edited."""
+    """Return a hash of the sources of a study module and its imports, given by their old names.
+
+    As a rule's parameter, it reruns the job when that code is edited. `found_by_name` adds the
+    modules that the job loads through the registry, rather than imports.
+    """
     from hyperuq.jit.sources import fingerprint
 
     names = (f"study.{module}", *found_by_name)
-    return fingerprint(f"hyperuq.{now}" for name in names for now in MOVED.get(name, [name]))
+    return fingerprint(
+        f"hyperuq.{current}" for name in names for current in MOVED.get(name, [name])
+    )
 
 
 class _Forwarder:
-    """Finds and loads an old module, when it is first imported."""
+    """An importlib finder and loader, which makes an old module from those that replaced it."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        """Return a spec for an old module name, or None to decline any other."""
         known = name.startswith("hyperuq.") and name.removeprefix("hyperuq.") in MOVED
         return ModuleSpec(name, self) if known else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
+        """Return None, so that Python creates an ordinary empty module."""
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.removeprefix("hyperuq.")]:
-            contents = vars(import_module(f"hyperuq.{home}"))
+        """Copy the public names of the current modules into the old one."""
+        for current in MOVED[module.__name__.removeprefix("hyperuq.")]:
+            contents = vars(import_module(f"hyperuq.{current}"))
             vars(module).update({k: v for k, v in contents.items() if not k.startswith("_")})
 
 

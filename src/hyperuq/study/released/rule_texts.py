@@ -1,7 +1,11 @@
-"""The rules of rule_names.py as a Snakefile, in the terms of workflow/rules/common.smk.
+"""Snakefile text for release 0.2's rules, which rule_names.py defines on demand.
 
-It is written out, as `use rule` takes no variable for a name. Only an inherited rule has the same
-code in Snakemake's eyes, so that a result is kept whichever of the two rules has made it.
+The text is generated, as `use rule` takes no variable for a name. Each old rule inherits from a
+current one, because only then does Snakemake see the same code in both, and keep a result
+whichever of the two has made it.
+
+In the templates, $name is the old rule's name, and $own its subject: the runs that it solves, or
+the name of its sweep. Other names, such as `if_outdated`, are from workflow/rules/common.smk.
 """
 
 from string import Template
@@ -50,7 +54,7 @@ _PLOTS = """
     resources: **(MODEST | study.needs($own))
     params: **(dict(rules.plot_sweep.params) | {"settings": study.largest_panel($own)})
 """
-# By the rule that is inherited: its script, and what is changed in it.
+# For each current rule: the name of its script, and the directives that an old rule overrides.
 _KINDS = {
     "solve": ("solve", _SOLVER),
     "solve_chunk": ("solve_chunk", _CHUNK),
@@ -60,9 +64,12 @@ _KINDS = {
 
 
 def rule_text(name: str, inherited: str, replaced: list[str]) -> str:
-    """Return a rule that takes the place of the `replaced` ones."""
-    script, changes = _KINDS[inherited]
-    body = Template(changes).substitute(name=repr(name), own=f"RELEASED.subjects[{name!r}]")
+    """Return the text of the rule `name`, which is derived from the rule `inherited`.
+
+    Its `ruleorder` makes Snakemake prefer it to the `replaced` rules, which make the same files.
+    """
+    script, directives = _KINDS[inherited]
+    body = Template(directives).substitute(name=repr(name), own=f"RELEASED.subjects[{name!r}]")
     if name.isidentifier():
         rule = f"use rule {inherited} as {name} with:{body}"
     else:  # a sweep's name may have a dot, which only `name:` takes
