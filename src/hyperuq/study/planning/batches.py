@@ -1,4 +1,11 @@
-"""Finding the runs of one solver job from a rule's wildcards, whether or not a sweep lists them."""
+"""Finding the runs of a Snakemake job from its wildcards, whether or not a sweep lists them.
+
+- A sweep runs methods over polynomial orders and grids on one test case.
+- A series is the runs of one of those methods, each of which writes one dataset.
+- A part names a run's options: an order (K3), a range of samples (0+25000), or "" for neither.
+- A batch is the whole runs that one job computes.
+- A chunk is a share of the nodes or samples of one large run, solved by a job of its own.
+"""
 
 import math
 from collections.abc import Mapping
@@ -39,10 +46,15 @@ class Batch:
     @property
     def seconds(self) -> int:
         """A generous estimate of the run time, which grows as cells times time steps."""
+        # The cost grows as nx^2 in 1-D and nx^2 ny in 2-D. `minutes` is for the finest grid.
         power = 3 if isinstance(self.series.settings["domain"], dict) else 2
-        sizes = {n: n**power if isinstance(n, int) else n[0] ** 2 * n[1] for n in self.series.grids}
-        share = sum(sizes[n] for n in self.grids) / (max(sizes.values()) or 1) or 1
-        return 0 if self.samples else math.ceil(60 * self.series.minutes * share * len(self.parts))
+        costs = {n: n**power if isinstance(n, int) else n[0] ** 2 * n[1] for n in self.series.grids}
+        relative_cost = sum(costs[n] for n in self.grids) / (max(costs.values()) or 1) or 1
+        return (
+            0
+            if self.samples
+            else math.ceil(60 * self.series.minutes * relative_cost * len(self.parts))
+        )
 
     @property
     def threads(self) -> int:
@@ -55,6 +67,7 @@ class Batch:
 
     @property
     def resources(self) -> dict[str, int]:
+        """The job's Snakemake resources. `runtime` is in minutes, with a safety margin."""
         sizes = {"mem_mb": self.series.megabytes, "disk_mb": _DISK_MEGABYTES}
         return sizes | {"runtime": 10 + 3 * round(self.seconds / 60)}
 
@@ -68,6 +81,7 @@ class Chunk:
 
     @property
     def job(self) -> Plain:
+        """The job's parameters: the run's `settings`, and this chunk's `index` out of `count`."""
         return self.batch.series.chunk_job(self.name)
 
     @property
@@ -122,8 +136,10 @@ class Batches:
         series = _series_with_label(planned, method)
         if not (series and grid in series.grids and {*parts} <= series.parts.keys()):
             is_method = series is None or series in planned.methods
-            asked = {"method": method if is_method else (), "order": order or ()}
-            planned = self._plan_unlisted(name, sweep, asked | {"cells": [grid] if grid else []})
+            selection = {"method": method if is_method else (), "order": order or ()}
+            planned = self._plan_unlisted(
+                name, sweep, selection | {"cells": [grid] if grid else []}
+            )
             series = _series_with_label(planned, method)
         assert series
         if grid not in series.grids:
@@ -137,8 +153,8 @@ class Batches:
     def _sweep(self, folder: str) -> tuple[str, Sweep]:
         """Return the name of the sweep with this folder, and that combination of its `vary`."""
         known = []
-        for part in ("main", "two_dimensions"):
-            study = getattr(self.studies, part)
+        for study_name in ("main", "two_dimensions"):
+            study = getattr(self.studies, study_name)
             for name, sweep in study.sweeps.items() if study else ():
                 for combination in sweep.combinations():
                     if combination.name == folder:
@@ -147,7 +163,10 @@ class Batches:
         raise InputError(unknown("sweep", folder, known))
 
     def _plan_unlisted(self, name: str, folder: str, asked: Plain) -> Sweep:
-        """Plan runs that the sweep does not list, as a selection with the keys `asked` would."""
+        """Plan runs that the sweep does not list, as if `--config` had selected them.
+
+        `asked` has the selection's keys, such as `method`, `order` and `cells`.
+        """
         studies = self.studies
         section = studies.section if name in studies.section.sweeps else studies.section_2d
         assert section
@@ -158,7 +177,10 @@ class Batches:
         )
 
     def labels(self) -> set[str]:
-        """Return the labels that the config gives to methods and references, and `accurate`."""
+        """Return the labels that the config gives to methods and references, and `accurate`.
+
+        `accurate` is the default label of a run that searches for an `accuracy`.
+        """
         sections = filter(None, (self.studies.section, self.studies.section_2d))
         sweeps = [sweep for section in sections for sweep in section.sweeps.values()]
         variants = [variant for sweep in sweeps for variant in (*sweep.methods, *sweep.references)]

@@ -1,4 +1,7 @@
-"""Planning the comparison of methods: error against CPU time, as grid and method are refined."""
+"""Planning the comparison of methods: error against CPU time, as grid and method are refined.
+
+A case is a test problem. A `Series` is the planned runs of one method, here always a single run.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,28 +31,39 @@ def plan_comparison(config: Config, cases: dict[str, Plain], folder: Path) -> di
     if config.comparison is None:
         return {}
     contests, section = {}, config.comparison
-    labels = {*section.methods}.union(*(own.methods for own in section.cases.values()))
-    for scheme, chosen in section.only_with.items():
+    labels = {*section.methods}.union(
+        *(case_config.methods for case_config in section.cases.values())
+    )
+    for scheme, allowed_methods in section.only_with.items():
         with within("only_with"):
             SCHEMES.canonical(scheme)
-        for label in (label for label in chosen if label not in labels):
+        for label in (label for label in allowed_methods if label not in labels):
             if label not in METHODS.names():
                 raise InputError(f"only_with.{scheme}: {unknown('method', label, labels)}")
             no_effect(f"comparison.only_with.{scheme}: {label}", "it is not among the `methods`")
-    for name, own in config.comparison.cases.items():
+    for name, case_config in config.comparison.cases.items():
         with within(f"cases.{name}"):
-            if own.problem is None and name not in cases:
+            if case_config.problem is None and name not in cases:
                 raise InputError(f"{unknown('case', name, cases)}; or give a `problem`")
-            for key in dotted(own.problem or {}):
+            for key in dotted(case_config.problem or {}):
                 if key.startswith("method.") or key in ("scheme.cells", "quantiles", "sobol"):
                     no_effect(f"comparison.cases.{name}.problem.{key}", "the comparison sets it")
-            case = read_case(own.problem, config.plugins) if own.problem else cases[name]
-            contests[name] = _contest(config.comparison, own, as_reference(case), folder / name)
+            case = (
+                read_case(case_config.problem, config.plugins)
+                if case_config.problem
+                else cases[name]
+            )
+            contests[name] = _contest(
+                config.comparison, case_config, as_reference(case), folder / name
+            )
     return contests
 
 
 def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder: Path) -> Contest:
-    """Plan one case. An option that is a list has a value for each grid."""
+    """Plan the reference solution and each method's runs for one case, whose config is `own`.
+
+    A method's option that is a list has a value for each grid.
+    """
     variant = {**own.reference, "label": "comparison_reference"}
     reference = series_of(folder, case, variant, (max(own.cells),)).checked(must_apply=True)
     entries: dict[str, list[Plain]] = {}
@@ -58,10 +72,10 @@ def _contest(config: ComparisonConfig, own: ComparisonCase, case: Plain, folder:
             no_effect(f"comparison: {folder.name}: {label}: {key}", "the comparison sets it")
         schemes = config.schemes_of(folder.name).get(label, [])
         for scheme in schemes:
-            for level, cells in enumerate(own.cells):
-                chosen = {key: at_level(value, level) for key, value in options.items()}
+            for grid_index, cells in enumerate(own.cells):
+                grid_options = {key: at_level(value, grid_index) for key, value in options.items()}
                 series = series_of(
-                    folder, case, chosen | {"scheme": scheme, "label": label}, (cells,)
+                    folder, case, grid_options | {"scheme": scheme, "label": label}, (cells,)
                 )
                 if scheme == schemes[0]:
                     series.checked(must_apply=False)

@@ -1,4 +1,8 @@
-"""Planning the runs that test the error estimates and the accuracy search."""
+"""Planning the runs that test the error estimates and the accuracy search.
+
+An accuracy search refines the grid and the method until a requested tolerance is met. A `Series`
+is the planned runs of one method, here the single run of a reference solution.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +19,7 @@ class Trial:
 
     reference: Series
     runs: list[Plain]  # the settings of a run for each method and scheme
-    requests: tuple[float | dict[str, float], ...]
+    requests: tuple[float | dict[str, float], ...]  # each one tolerance, or several by output name
 
     @property
     def reference_path(self) -> str:
@@ -25,22 +29,35 @@ class Trial:
 def plan_estimates(config: Config, folder: Path) -> dict[str, Trial]:
     """Check the config's `error_estimates`, and return the plan of each of its cases."""
     section, trials = config.error_estimates, {}
-    for name, own in section.cases.items() if section else ():
+    for name, case_config in section.cases.items() if section else ():
         assert section
         with within(f"cases.{name}"):
-            for label in set(own.methods) - section.methods.keys():
+            for label in set(case_config.methods) - section.methods.keys():
                 raise InputError(f"methods: {unknown('method', label, section.methods)}")
-            case: Plain = read_case(own.problem, config.plugins) | {"method": {}}
-            home = folder / name
-            variant = {**own.reference, "label": "estimates_reference"}
-            reference = series_of(home, case, variant, (own.cells,)).checked(must_apply=True)
+            case: Plain = read_case(case_config.problem, config.plugins) | {"method": {}}
+            case_folder = folder / name
+            variant = {**case_config.reference, "label": "estimates_reference"}
+            reference = series_of(case_folder, case, variant, (case_config.cells,)).checked(
+                must_apply=True
+            )
+            # `job("")` gives the settings and provenance hash of a series with one set of options.
             runs = [
                 series_of(
-                    home, case, section.methods[label] | {"scheme": scheme}, (own.cells,)
+                    case_folder,
+                    case,
+                    section.methods[label] | {"scheme": scheme},
+                    (case_config.cells,),
                 ).job("")
-                | {"label": label, "cells": own.cells, "held_out": own.held_out, "scan": own.scan}
-                for label in own.methods or section.methods
-                for scheme in own.schemes or section.schemes
+                | {
+                    "label": label,
+                    "cells": case_config.cells,
+                    "held_out": case_config.held_out,
+                    "scan": case_config.scan,
+                }
+                for label in case_config.methods or section.methods
+                for scheme in case_config.schemes or section.schemes
             ]
-        trials[name] = Trial(reference, runs, section.requests * own.search + own.requests)
+        trials[name] = Trial(
+            reference, runs, section.requests * case_config.search + case_config.requests
+        )
     return trials

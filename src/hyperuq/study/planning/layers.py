@@ -1,4 +1,10 @@
-"""Merging config files and `--config`, where each layer overrides the ones before it."""
+"""Merging config files and `--config`, where each layer overrides the ones before it.
+
+A layer is the keys of one such source; "below" is an earlier layer and "above" a later one. A case
+is a test problem. The further studies are `comparison`, `error_estimates` and `two_dimensions`.
+`home` is the Snakefile's folder. To protect a file is to register it as an input, which no job may
+overwrite.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +19,7 @@ from hyperuq.study.jobs.housekeeping import protect
 from hyperuq.study.planning.config import FurtherStudies
 from hyperuq.study.planning.notes import no_effect, note
 
-_WHOLE_CASE = {"model", "domain", "final_time", "initial"}
+_WHOLE_CASE = {"model", "domain", "final_time", "initial"}  # the keys of a complete problem
 _NAMED = ("model", "scheme", "method", "reference")  # may be given as just a name
 
 
@@ -55,7 +61,7 @@ class Layers:
     @staticmethod
     def section_in(path: Path, name: str) -> Any:
         """Return the further study `name` from its own file, which must have only that key."""
-        keys = _by_key(_with_plugins_in(path.parent, read_yaml(path)))
+        keys = _normalised(_with_plugins_in(path.parent, read_yaml(path)))
         protect([path, *files_named(keys, Path())])
         if list(keys) != [name]:
             raise InputError(f"{path}: expected the one key `{name}`, but has {', '.join(keys)}")
@@ -76,19 +82,22 @@ class Layers:
         return layer
 
     def _replace(self, layer: dict[str, Any], origin: str) -> None:
+        """Discard the earlier layers for this one, and tell the user if there were any."""
         if self._merged:
             no_effect(self.source, f"{origin} has whole cases, and so stands alone")
         self._merged, self.source = layer, origin
 
     def _stands_alone(self, layer: dict[str, Any], origin: str) -> bool:
         """Tell whether a layer has `cases`, none of which only changes part of a known case."""
-        if (cases := _by_key(layer).get("cases")) is None:
+        if (cases := _normalised(layer).get("cases")) is None:
             return False
         # A case that lacks just one key is more likely a complete one with a mistake.
         partial = [
-            k for k, case in _by_key(cases).items() if len(_WHOLE_CASE - {*_by_key(case)}) > 1
+            k
+            for k, case in _normalised(cases).items()
+            if len(_WHOLE_CASE - {*_normalised(case)}) > 1
         ]
-        known = _by_key(_by_key(self.keys).get("cases")) if partial else {}
+        known = _normalised(_normalised(self.keys).get("cases")) if partial else {}
         for name in partial:
             if name not in known and "did you mean" in (hint := unknown("case", name, known)):
                 raise InputError(f"{origin}: cases: {hint}; or give a whole case")
@@ -96,7 +105,7 @@ class Layers:
 
     def _laid_over(self, below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
         """Merge two layers, after reading the file of any further study that `above` changes."""
-        changed = {key for key, value in _by_key(above).items() if isinstance(value, dict)}
+        changed = {key for key, value in _normalised(above).items() if isinstance(value, dict)}
         for key, path in below.items():
             if isinstance(path, Path) and normalise(key) in changed:
                 below = below | {key: self.section_in(path, normalise(key))}
@@ -108,20 +117,22 @@ def found_in(home: Path, path: Path) -> Path:
     return home / path if not path.exists() and (home / path).exists() else path
 
 
-def _by_key(section: Any) -> dict[str, Any]:
+def _normalised(section: Any) -> dict[str, Any]:
     """Return a mapping with normalised keys, or an empty one for any other value."""
     return {normalise(k): v for k, v in section.items()} if isinstance(section, dict) else {}
 
 
 def _with_plugins_in(folder: Path, section: Any) -> Any:
-    """Resolve the paths of plugins and tables from `folder`, that of the file which names them."""
+    """Return a section with its plugin and data paths resolved from its file's `folder`."""
     if not isinstance(section, dict):
         return section
     return {
         key: [str(folder / Path(str(name)).expanduser()) for name in as_list(value or [])]
         if normalise(key) == "plugins"
         else {name: _table_in(folder, table) for name, table in value.items()}
-        if normalise(key) == "data" and isinstance(value, dict) and "model" not in _by_key(value)
+        if normalise(key) == "data"
+        and isinstance(value, dict)
+        and "model" not in _normalised(value)
         else _table_in(folder, value)
         if normalise(key).startswith("data.")
         else _with_plugins_in(folder, value)
@@ -130,6 +141,7 @@ def _with_plugins_in(folder: Path, section: Any) -> Any:
 
 
 def _table_in(folder: Path, table: Any) -> Any:
+    """Return a data table's settings, or its file name, with paths resolved from `folder`."""
     if isinstance(table, dict):
         return {k: _table_in(folder, v) if normalise(k) in PATHS else v for k, v in table.items()}
     return str(folder / Path(table).expanduser()) if isinstance(table, str) else table
@@ -155,7 +167,7 @@ def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
     for key, value in above.items():
         old = merged.pop(spellings.pop(normalise(key), None), None)
         if normalise(key) == "boundary" and isinstance(old, str):
-            is_2d = isinstance((_by_key(below) | _by_key(above)).get("domain"), dict | str)
+            is_2d = isinstance((_normalised(below) | _normalised(above)).get("domain"), dict | str)
             old = dict.fromkeys(("left", "right", "bottom", "top")[: 4 if is_2d else 2], old)
         if value is not None or old is None:
             merged[key] = _overlaid(old, value, [*place, normalise(key)])
@@ -165,7 +177,7 @@ def _overlaid(below: Any, above: Any, place: list[str]) -> Any:
 
 def _kind(section: Any) -> str | None:
     """Return the name of the model, scheme, method or distribution that a section chooses."""
-    keys = _by_key(section)
+    keys = _normalised(section)
     name = section if isinstance(section, str) else keys.get("name", keys.get("distribution"))
     return METHODS.aliases.get(normalise(name), normalise(name)) if isinstance(name, str) else None
 
@@ -173,7 +185,10 @@ def _kind(section: Any) -> str | None:
 def _note_lost_options(below: Any, above: Any, place: str) -> None:
     """Tell the user which options a method loses when its list replaces the one below."""
     old, new = (
-        {str(_by_key(entry).get("label") or _kind(entry)): _by_key(entry) for entry in entries}
+        {
+            str(_normalised(entry).get("label") or _kind(entry)): _normalised(entry)
+            for entry in entries
+        }
         for entries in (entry if isinstance(entry, list) else [entry] for entry in (below, above))
     )
     for label in filter(old.__contains__, new):

@@ -10,6 +10,7 @@ from hyperuq.settings import Settings
 
 
 def note(place: str, text: str) -> None:
+    """Print a note to stderr. `place` names the config file or key that it is about."""
     print(f"note: {place}: {text}", file=sys.stderr)
 
 

@@ -1,4 +1,9 @@
-"""A checked study: its paths, and the settings of the jobs that make its tables and figures."""
+"""A checked study: its paths, and the settings of the jobs that make its tables and figures.
+
+A sweep runs methods over polynomial orders and grids on one test case, and measures their errors
+against reference solutions. A series is the runs of one method or reference. An exhibit is a
+figure or a table, and each of its panels shows one sweep. A `Plain` is a JSON-like dict.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +18,7 @@ from hyperuq.study.planning.series import Plain, Series
 from hyperuq.study.planning.sweep import NEXT_GRID, Sweep
 from hyperuq.study.released.old_names import code_of  # noqa: F401 (where release 0.2 finds it)
 
+# The columns of a sweep's table that hold these keys of a problem.
 _COLUMNS = {"scheme.cells": "cells", "method.order": "order", "method.name": "method"}
 # The keys that each kind of figure or table does not use.
 _IGNORED = {
@@ -36,7 +42,7 @@ class Study:
     """Planned sweeps, with the figures, tables and claims that are made from them.
 
     Creating one checks those, and removes from the config any optional figure or table that cannot
-    be made. An "exhibit" is a figure or a table.
+    be made.
     """
 
     config: Config
@@ -67,33 +73,33 @@ class Study:
 
     def _check_exhibit(self, place: str, config: Exhibit) -> None:
         """Check a figure or table, and print a note wherever it will differ from its config."""
-        described = self.exhibit(config)
-        kind, sweeps = described["kind"], [self.sweep(requested.sweep) for requested in config.of]
-        given = described | {"reference": config.reference}
+        settings = self.exhibit(config)
+        kind, sweeps = settings["kind"], [self.sweep(requested.sweep) for requested in config.of]
+        given = settings | {"reference": config.reference}
         given["order"] = any(requested.order is not None for requested in config.of)
         for key in filter(given.get, _IGNORED[kind]):
             no_effect(f"{place}: {key}", f"the kind `{kind}` does not use it")
         if config.over and kind != "convergence":
             no_effect(f"{place}: over", f"the kind `{kind}` does not use it")
         for sweep in sweeps if kind == "convergence" else ():
-            if described["over"] not in (known := ["cells", "order", *sweep.varied]):
-                raise InputError(f"over: {unknown('key', described['over'], known)}")
-        is_2d = {bool(panel.get("plane")) for panel in described["panels"]}
+            if settings["over"] not in (known := ["cells", "order", *sweep.varied]):
+                raise InputError(f"over: {unknown('key', settings['over'], known)}")
+        is_2d = {bool(panel.get("plane")) for panel in settings["panels"]}
         if len(is_2d) > 1 and kind in ("profiles", "theta"):
             raise InputError("of: 1-D and 2-D sweeps cannot be drawn together")
-        if described.get("zoom") and any(is_2d):
+        if settings.get("zoom") and any(is_2d):
             no_effect(f"{place}: zoom", "maps show the whole domain")
-        for remark in (remark for panel in described["panels"] for remark in panel["remarks"]):
+        for remark in (remark for panel in settings["panels"] for remark in panel["remarks"]):
             note(place, remark)
         labels = [
             series.label for sweep in sweeps for series in (*sweep.methods, *sweep.references)
         ]
-        for label in described.get("without", ()):
+        for label in settings.get("without", ()):
             if label not in (*labels, *METHODS.names()):
                 raise InputError(f"without: {unknown('method or reference', label, labels)}")
             if label not in labels:
                 no_effect(f"{place}: without {label}", "no panel has it")
-        if described.get("published") not in (None, 1, 2, 3):
+        if settings.get("published") not in (None, 1, 2, 3):
             no_effect(f"{place}: published", "the paper has only the tables 1 to 3")
 
     def sweep(self, name: str) -> Sweep:
@@ -105,10 +111,14 @@ class Study:
         return str(self.folder.joinpath(*parts))
 
     def sweep_table(self, name: str) -> str:
+        """Return the path of a sweep's CSV table of errors."""
         return self.path("sweeps", name, "errors.csv")
 
     def measurement(self, name: str) -> Plain:
-        """Return the settings of `measure_sweep`: each run, its references, and all their files."""
+        """Return the settings of the job that tabulates a sweep's errors, `measure_sweep`.
+
+        They list each run with its references, and all their files.
+        """
         sweep, runs = self.sweep(name), dict[str, Plain]()
         for combination in sweep.combinations():
             for run in combination.runs():
@@ -120,8 +130,8 @@ class Study:
                 runs.setdefault(run["path"], run)
         files = [*runs, *(path for run in runs.values() for path in run["references"].values())]
         common = {"sweep": name, "case": sweep.case}
-        described = {"common": common, "fields": sweep.fields, "title": sweep.title}
-        return described | {"runs": [*runs.values()], "files": [*dict.fromkeys(files)]}
+        settings = {"common": common, "fields": sweep.fields, "title": sweep.title}
+        return settings | {"runs": [*runs.values()], "files": [*dict.fromkeys(files)]}
 
     def panel(
         self,
@@ -133,8 +143,9 @@ class Study:
     ) -> Plain:
         """Return the settings of one panel, at the nearest order and grid that its sweep has.
 
-        `asked` is the requested reference. Profiles and theta are drawn from datasets, and the
-        other kinds from the sweep's table.
+        `wish` is the panel's config, `asked` the requested reference, and `without` the methods
+        and references to leave out. The kinds `profiles` (the solution) and `theta` (the limiter's
+        parameter) are drawn from datasets, and the others from the sweep's table.
         """
         sweep = self.sweep(wish.sweep).at(wish.vary)
         field = next((one for one in sweep.fields if one.lower() == field), sweep.field)
@@ -148,6 +159,7 @@ class Study:
             references[NEXT_GRID] = ""  # it has no dataset, only rows in the sweep's table
         if asked not in (None, "monte_carlo", *references):  # a study may go without samples
             raise InputError(unknown("reference", asked, references))
+        # Profiles take the last reference, which is Monte Carlo if there are samples.
         default = [*references][-1 if kind == "profiles" else 0] if references else None
         reference = asked if asked in references else default
         choices = {
@@ -169,6 +181,7 @@ class Study:
             "as_asked": wish.cells in (None, cells),
         }
         panel |= {"remarks": remarks}
+        # The key `plane` marks a 2-D case, whose domain is a dict.
         panel |= {"plane": True} if isinstance(sweep.methods[0].settings["domain"], dict) else {}
         if kind == "convergence":  # a table shows all orders or grids, unless the panel names one
             panel |= {
@@ -192,13 +205,13 @@ class Study:
 
     def exhibit(self, config: Exhibit) -> Plain:
         """Return the settings of the job that makes a figure or table, with its input `files`."""
-        described = config.model_dump(mode="json", exclude={"of", "reference"})
-        kind, without = described["kind"], described.get("without", ())
-        described["over"] = _COLUMNS.get(config.over or "", config.over or "cells")
+        settings = config.model_dump(mode="json", exclude={"of", "reference"})
+        kind, without = settings["kind"], settings.get("without", ())
+        settings["over"] = _COLUMNS.get(config.over or "", config.over or "cells")
         options = kind, config.reference, without, config.field
         panels = [self.panel(requested, *options) for requested in self._requested_panels(config)]
         files = dict.fromkeys(path for panel in panels for path in panel["files"].values())
-        return described | {"panels": panels, "files": list(files)}
+        return settings | {"panels": panels, "files": list(files)}
 
     def _requested_panels(self, config: Exhibit) -> Iterator[Panel]:
         """Yield the requested panels. With `every_grid`, repeat one without `cells` per grid."""
@@ -216,7 +229,7 @@ class Study:
         return [self.exhibit(table) for table in self.config.tables.values() if table.published]
 
     def probe(self, name: str) -> list[Plain]:
-        """Return the settings of a sweep's hSG runs on its finest grid, for `probe_sweep`."""
+        """Return a sweep's finest-grid hSG settings, for the job that tests the paper's claims."""
         sweep = self.sweep(name)
         jobs = [s.job(part) for s in sweep.methods if s.label == "hsg" for part in s.parts]
         return [job | {"cells": sweep.grids[-1], "field": sweep.field} for job in jobs]

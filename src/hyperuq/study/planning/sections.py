@@ -1,4 +1,10 @@
-"""The sweeps of one section of a config, and a selection from them on the command line."""
+"""The sweeps of one section of a config, and a selection from them on the command line.
+
+A case is a test problem. A sweep runs methods over polynomial orders and grids on one case, and
+has a combination for each choice of the values under its `vary`. A selection, `asked`, is the
+cases, methods, orders or grids that `--config` picks. A variant is a method's entry in the config:
+its name and options. `place` is a key's path in the config, for messages.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +23,7 @@ from hyperuq.study.planning.series import Plain
 from hyperuq.study.planning.sweep import Sweep, for_orders, read_case
 from hyperuq.study.planning.varying import SWEPT, plan_varied
 
+# Accepts a list, a single value, or values separated by commas.
 _Several = BeforeValidator(
     lambda given: given.split(",") if isinstance(given, str) else as_list(given)
 )
@@ -47,6 +54,7 @@ class Section:
 
     @cached_property
     def cases(self) -> dict[str, Plain]:
+        """The checked settings of each case, by name."""
         cases = {}
         for name, case in self.config.cases.items():
             with within(f"cases.{name}"):
@@ -77,7 +85,7 @@ class Section:
         for name, sweep in planned.items():
             for folder in (one.name for one in sweep.combinations() if one.varied):
                 if folder in self.sweeps or any(
-                    _has(planned[k], folder) for k in planned if k != name
+                    _uses_folder(planned[k], folder) for k in planned if k != name
                 ):
                     raise InputError(
                         f"sweeps.{name}: vary: makes the folder {folder}, which another sweep has "
@@ -102,8 +110,8 @@ class Section:
             for exhibit in exhibits
             if exhibit.field and any(panel.sweep == name for panel in exhibit.of)
         ]
-        first = sweep.fields or [sweep.field or ""]
-        return sweep.model_copy(update={"fields": (*first, *shown)}) if shown else sweep
+        measured = sweep.fields or [sweep.field or ""]
+        return sweep.model_copy(update={"fields": (*measured, *shown)}) if shown else sweep
 
     def _note_unused_keys(self, sweeps: dict[str, Sweep]) -> None:
         """Print a note for each key of a case or a sweep that has no effect on any run."""
@@ -124,11 +132,12 @@ class Section:
                     no_effect(f"sweep.set.{key}", f"{place}.set takes its place in that sweep")
 
 
-def _has(sweep: Sweep, folder: str) -> bool:
+def _uses_folder(sweep: Sweep, folder: str) -> bool:
     return any(one.name == folder for one in sweep.combinations())
 
 
 def has_orders(sweeps: Iterable[Sweep]) -> bool:
+    """Tell whether any method of these sweeps has a polynomial order."""
     return any(series.orders for sweep in sweeps for series in sweep.methods)
 
 
@@ -138,7 +147,7 @@ def label_of(variant: Plain) -> str:
 
 
 def _changed(below: SweepConfig, own: SweepConfig, place: str) -> SweepConfig:
-    """Return the sweep `below` with the keys that `own` gives.
+    """Return the sweep config `below`, overridden by the keys that `own` gives.
 
     A grid, order or method under `set` becomes the sweep's list, unless `own` has that list.
     """
@@ -177,6 +186,7 @@ def _note_unused(place: str, given: Mapping[str, Any], sweeps: Sequence[Sweep]) 
     """Print a note for each key of a case, or of a `set`, that no run of these sweeps uses."""
     series = [one for sweep in sweeps for own in sweep.combinations() for one in own.methods]
     methods = [part["method"] for one in series for part in one.parts.values()]
+    # By a problem's key: the sweep's list for it, a parser of its value, and the values in use.
     swept = {
         "scheme.cells": ("cells", _read_cells, [n for sweep in sweeps for n in sweep.grids]),
         "method.order": ("orders", read_number, [method.get("order") for method in methods]),

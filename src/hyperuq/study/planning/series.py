@@ -1,4 +1,13 @@
-"""Planning the runs of one method on one case: their settings, files, chunks and resources."""
+"""Planning the runs of one method on one case: their settings, files, chunks and resources.
+
+- A case is a test problem. A run is one method's solution of it on one grid, in one file.
+- A part is one set of the method's options, such as one polynomial order.
+- A series is a method's runs: each of its parts on each of its grids.
+- A job is a process that Snakemake starts. It computes whole runs, or one chunk.
+- A chunk is a share of a run's deterministic solves, one for each node or sample.
+- A search refines the grid and the method until a requested `accuracy` is met. Its grid is not
+  known in advance, and is written as 0 cells.
+"""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -32,16 +41,16 @@ MAX_CHUNKS = 2000
 class Series:
     """The runs of one method on one case: each of its `parts` on each of its grids.
 
-    A part is one set of the method's options, and is named by the suffix of its files: K3 for an
-    order, 0+25000 for a range of Monte Carlo samples, or "" if there is only one.
+    A part is named by the suffix of its files: K3 for the order 3, 0+25000 for a range of Monte
+    Carlo samples, or "" if there is only one part.
     """
 
     folder: Path
-    label: str
-    grids: tuple[Cells, ...]
+    label: str  # the method's name in paths and tables
+    grids: tuple[Cells, ...]  # (0,) if a search chooses the grid
     parts: dict[str, Plain]  # the problem's settings without the grid, by part
     minutes: float = 0.0  # a generous estimate for the largest run
-    megabytes: int = 1000
+    megabytes: int = 1000  # of memory, for the largest run
     module: str = "hyperuq.study.jobs.runs"  # whose code goes into the provenance hash
     threads: int = 1
     chunk_counts: dict[tuple[str, Cells], int] = field(default_factory=dict)  # by part and grid
@@ -54,10 +63,12 @@ class Series:
 
     @property
     def settings(self) -> Plain:
+        """The settings of the first part, for what all parts share, such as the domain."""
         return next(iter(self.parts.values()))
 
     @property
     def orders(self) -> tuple[int, ...]:
+        """The polynomial orders, or () if the method has none."""
         return tuple(int(part[1:]) for part in self.parts if part.startswith("K"))
 
     @property
@@ -74,14 +85,17 @@ class Series:
         return [self.path(cells, "" if "" in self.parts else "{part}") for cells in self.grids]
 
     def job(self, part: str) -> Plain:
-        """Return all that a part's results depend on: `settings` and provenance hash, `code`."""
+        """Return the parameters for solving a part: its `settings`, and `code`.
+
+        `code` is the provenance hash, of all that the part's results depend on.
+        """
         return {"settings": self.parts[part], "code": job_hash(self.parts[part], self.module)}
 
     def chunk_path(self, name: str) -> str:
         return str(self.folder / self.label / "chunks" / f"{name}.zip")
 
     def chunks(self, part: str) -> dict[str, tuple[Cells, int, int]]:
-        """Return each chunk of a part by name: its grid, its index, and its run's chunk count."""
+        """Return a part's chunks as {name: (grid, index from 0, number of chunks in its run)}."""
         return {
             f"N{format_cells(cells)}_{part}_{i + 1}of{count}".replace("__", "_"): (cells, i, count)
             for (its_part, cells), count in self.chunk_counts.items()
@@ -102,7 +116,7 @@ class Series:
         cls = METHODS[self.settings["method"]["name"]]
         if not (issubclass(cls, Divisible) and cls.runs_the_scheme and all(self.grids)):
             return self
-        counts, largest, memory = {}, 0.0, 0.0
+        counts, max_gigabytes, max_values = {}, 0.0, 0.0
         for part, settings in self.parts.items():
             for cells in reversed(self.grids):
                 try:
@@ -110,23 +124,29 @@ class Series:
                 except NotApplicableError:
                     return self
                 task = problem.task()
-                if (runs := run_count(problem.method, task)) <= size:
+                if (solves := run_count(problem.method, task)) <= size:
                     break
-                if (stored := 8e-9 * runs * task.simulator.size) > gigabytes:
-                    place = f"{self.folder.name}: {self.label} on {format_cells(cells)} cells"
-                    note(place, f"is one job, as its chunks need chunk_gigabytes: {stored:.3g}")
+                # A stored value takes 8 bytes.
+                if (disk_gigabytes := 8e-9 * solves * task.simulator.size) > gigabytes:
+                    context = f"{self.folder.name}: {self.label} on {format_cells(cells)} cells"
+                    note(
+                        context,
+                        f"is one job, as its chunks need chunk_gigabytes: {disk_gigabytes:.3g}",
+                    )
                     continue
-                batch = min(task.simulator.batch_size, runs)  # a batch is never split
-                if (count := min(-(-runs // max(size, batch)), MAX_CHUNKS)) > 1:
-                    counts[part, cells], largest = count, max(largest, stored)
-                    busy = task.using(workers=Workers(self.threads))
-                    held = problem.method.values_in_flight(busy) + 4 * runs * len(task.inputs)  # type: ignore[attr-defined]
-                    memory = max(memory, held)
-        needs = {
-            "chunk_megabytes": round(1e3 * largest),
-            "chunk_memory": 1000 + round(8e-6 * memory),
+                batch_size = min(task.simulator.batch_size, solves)  # never split across chunks
+                if (count := min(-(-solves // max(size, batch_size)), MAX_CHUNKS)) > 1:
+                    counts[part, cells], max_gigabytes = count, max(max_gigabytes, disk_gigabytes)
+                    threaded_task = task.using(workers=Workers(self.threads))
+                    values_in_memory = problem.method.values_in_flight(
+                        threaded_task
+                    ) + 4 * solves * len(task.inputs)  # type: ignore[attr-defined]
+                    max_values = max(max_values, values_in_memory)
+        resources = {
+            "chunk_megabytes": round(1e3 * max_gigabytes),
+            "chunk_memory": 1000 + round(8e-6 * max_values),
         }
-        return replace(self, chunk_counts=counts, **needs)  # type: ignore[arg-type]
+        return replace(self, chunk_counts=counts, **resources)  # type: ignore[arg-type]
 
     def with_parts(self, options: dict[str, Plain]) -> "Series":
         """Return the series with a part for each of these sets of method options."""
@@ -142,25 +162,25 @@ class Series:
         A method that does not apply is an error only with `must_apply`. Otherwise it becomes a row
         of the table that says so.
         """
-        parts = list(self.parts.values())
-        extremes = (0, -1) if len(parts) * len(self.grids) > 1 else (0,)
+        part_settings = list(self.parts.values())
+        extremes = (0, -1) if len(part_settings) * len(self.grids) > 1 else (0,)
         try:
-            problems = [load_problem(on_grid(parts[i], self.grids[i])) for i in extremes]
+            problems = [load_problem(on_grid(part_settings[i], self.grids[i])) for i in extremes]
         except InputError as error:
             if must_apply or not isinstance(error, NotApplicableError):
                 raise InputError(f"{self.label}: {error}") from None
             return self
         method, task = problems[-1].method, problems[-1].task()
-        runs = max(run_count(problem.method, task) for problem in problems)
-        updates = runs * flow_of(task).grid.cells * estimated_steps(flow_of(task))
+        solves = max(run_count(problem.method, task) for problem in problems)
+        cell_updates = solves * flow_of(task).grid.cells * estimated_steps(flow_of(task))
         nanoseconds = (
             _INTRUSIVE_NANOSECONDS if isinstance(method, Intrusive) else _SAMPLE_NANOSECONDS
         )
         is_2d = isinstance(self.settings["domain"], dict)
-        minutes = max(self.minutes, updates * nanoseconds * (_COST_2D if is_2d else 1) / 60e9)
+        minutes = max(self.minutes, cell_updates * nanoseconds * (_COST_2D if is_2d else 1) / 60e9)
         threads = threads or (_THREADS_2D if is_2d and minutes > 1 else 1)
-        stored = method.stored_values(task.using(workers=Workers(threads)))
-        megabytes = 1000 + round(8e-6 * stored)
+        stored_values = method.stored_values(task.using(workers=Workers(threads)))
+        megabytes = 1000 + round(8e-6 * stored_values)
         return replace(self, minutes=minutes, megabytes=megabytes, threads=threads)
 
 
@@ -171,9 +191,9 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...
     inherits those options of the case's method that it has too.
     """
     if "accuracy" in variant:
-        return _accurate_series(folder, case, variant)
+        return _search_series(folder, case, variant)
     options = dict(variant)
-    label, given = options.pop("label", None), options.pop("scheme", None)
+    label, given_scheme = options.pop("label", None), options.pop("scheme", None)
     name = METHODS.canonical(options.get("name", "hsg"))
     cls = METHODS[name]
     inherited = {key: value for key, value in case["method"].items() if key in cls.model_fields}
@@ -183,7 +203,7 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...
         )
         label = read_name(label or name)
     with plain_errors(f"{label}: scheme"):
-        scheme = read_scheme(_scheme_of(case, given))
+        scheme = read_scheme(_scheme_of(case, given_scheme))
     if "cells" in scheme.model_fields_set:
         grids = (scheme.cells,)  # type: ignore[attr-defined]
     settings = {**case, "method": method, "scheme": scheme.model_dump(exclude={"cells"})}
@@ -196,17 +216,27 @@ def series_of(folder: Path, case: Plain, variant: Plain, grids: tuple[Cells, ...
 
 
 def at_level(value: Any, level: int) -> Any:
-    """Return a list's value for a level, or its last beyond that. Other values pass through."""
+    """Return the `level`-th entry of an option that lists a value for each grid or order.
+
+    A list that is too short repeats its last entry. A value that is no list holds at all levels.
+    """
     return value[min(level, len(value) - 1)] if isinstance(value, list) and value else value
 
 
-def _accurate_series(folder: Path, case: Plain, variant: Plain) -> Series:
-    """Return a series of one run, whose search for an `accuracy` chooses what is not given."""
+def _search_series(folder: Path, case: Plain, variant: Plain) -> Series:
+    """Return the series of a variant with `accuracy`: a single run, which is a search.
+
+    The search chooses whatever the variant leaves open of the grid, the scheme and the method.
+    """
     method = dict(variant)
     label = read_name(method.pop("label", None) or method.get("name", "accurate"))
-    own = {"accuracy": method.pop("accuracy"), "scheme": method.pop("scheme", {}), "method": method}
+    overrides = {
+        "accuracy": method.pop("accuracy"),
+        "scheme": method.pop("scheme", {}),
+        "method": method,
+    }
     with within(label):
-        problem = load_problem(case | own)
+        problem = load_problem(case | overrides)
     settings: Plain = case | problem._chosen() | {"accuracy": problem.accuracy}
     for key in ("scheme", "method"):  # the names decide which code the job depends on
         settings[key] = settings[key] | {"name": getattr(problem, key).name}
@@ -220,8 +250,8 @@ def _plugins_used(settings: Plain) -> list[str]:
     Return them all if one of them only imports the run's model, scheme or method from elsewhere.
     """
     use_plugins(settings["plugins"])
-    parts = (MODELS, "model"), (SCHEMES, "scheme"), (METHODS, "method")
-    modules = [registry[settings[key]["name"]].__module__ for registry, key in parts]
+    registries = (MODELS, "model"), (SCHEMES, "scheme"), (METHODS, "method")
+    modules = [registry[settings[key]["name"]].__module__ for registry, key in registries]
     if not all(name.startswith(("hyperuq.", "hyperuq_plugin_")) for name in modules):
         return settings["plugins"]
     used = {sys.modules[module].__file__ for module in modules_of(settings)}
@@ -230,16 +260,20 @@ def _plugins_used(settings: Plain) -> list[str]:
 
 def _scheme_of(case: Plain, given: Any) -> Plain:
     """Return a method's scheme. It inherits the options of the case's, unless it names another."""
-    own = normalised_keys(given) if isinstance(given, dict) else {"name": given} if given else {}
+    options = (
+        normalised_keys(given) if isinstance(given, dict) else {"name": given} if given else {}
+    )
     inherited = {key: value for key, value in case["scheme"].items() if key != "cells"}
-    same = SCHEMES.canonical(own.get("name", inherited["name"])) == inherited["name"]
-    return inherited | own if same else own
+    is_same_scheme = SCHEMES.canonical(options.get("name", inherited["name"])) == inherited["name"]
+    return inherited | options if is_same_scheme else options
 
 
 def as_reference(case: Plain, *measured: str) -> Plain:
-    """Return the case as a reference solves it: without method options, for two statistics.
+    """Return a case's settings, cut down to what a reference solution needs.
 
-    Those are the mean and standard deviation, of the fields and of the `measured` quantities.
+    Errors are measured only in the mean and standard deviation, of the fields and of the
+    quantities of interest named in `measured`. So other statistics and outputs are dropped, as are
+    the options of the case's method.
     """
     dropped = {"accuracy", "estimate_error", "peaks", "exceedance"}
     quantities = {

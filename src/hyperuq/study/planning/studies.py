@@ -1,4 +1,10 @@
-"""Reading the config files and the command line into the checked studies that they describe."""
+"""Reading the config files and the command line into the checked studies that they describe.
+
+A case is a test problem, and a sweep runs methods over polynomial orders and grids on one case. To
+plan a study is to check it and work out its runs. A selection is a choice of cases, methods,
+orders or grids by `--config`, which is run instead of the whole study. A user's keys are those
+that the study does not know, and leaves to the user's own Snakemake rules.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -30,6 +36,9 @@ class Studies:
     """The main study, and the further ones: `comparison`, `error_estimates` and `two_dimensions`.
 
     A further study that is in a file of its own is planned on first use.
+
+    `asked` holds the arguments of `--config`. `is_publishable` tells whether this is the unchanged
+    main config, whose results may be copied to the folder `published`.
     """
 
     def __init__(
@@ -69,6 +78,7 @@ class Studies:
         self.is_publishable &= not self.asked.is_selection
 
         keys, self.source = self._without_users_keys(layers.keys, layers.source), layers.source
+        # A Path stands for a further study whose own file has not been read yet.
         self._unread = {normalise(k): v for k, v in keys.items() if isinstance(v, Path)}
         self.config = Config.read(
             {k: v for k, v in keys.items() if normalise(k) not in self._unread}, self.source
@@ -102,6 +112,7 @@ class Studies:
 
     @cached_property
     def comparison(self) -> dict[str, Contest]:
+        """The plan of each case of the comparison of methods, or {} without that study."""
         if not (self.has("comparison") and self.config_of("comparison")):
             return {}
         with within(f"{self._sources['comparison']}: comparison"):
@@ -109,6 +120,7 @@ class Studies:
 
     @cached_property
     def error_estimates(self) -> dict[str, Trial]:
+        """The plan of each case that tests the error estimates, or {} without that study."""
         if not (self.has("error_estimates") and self.config_of("error_estimates")):
             return {}
         with within(f"{self._sources['error_estimates']}: error_estimates"):
@@ -135,7 +147,7 @@ class Studies:
         return Study(self.config.model_copy(update=_NO_EXHIBITS), self.folder / SELECTION, sweeps)
 
     def _check_names(self) -> None:
-        """Refuse a name that is used twice, as sweeps name folders and figures and tables rules.
+        """Refuse a name used twice: sweeps name folders, and figures and tables name rules.
 
         Also refuse a selected case that does not exist.
         """

@@ -1,4 +1,11 @@
-"""Planning a sweep: methods run over orders and grids on one case, with their references."""
+"""Planning a sweep: methods run over orders and grids on one case, with their references.
+
+- A case is a test problem. A reference is a solution of it that errors are measured against.
+- A variant is a method's entry in the config: its name and options.
+- A series is the runs of one method: each of its parts on each grid.
+- A part is one set of options: an order (K3), a range of samples (0+25000), or "" for neither.
+- A chunk is a share of a run's nodes or samples, solved by a Snakemake job of its own.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -43,7 +50,7 @@ class Sweep:
     methods: list[Series]
     references: list[Series]  # Monte Carlo last, if there are samples
     chunks: Series | None  # the ranges of samples that the Monte Carlo reference is merged from
-    cauchy: bool = False
+    cauchy: bool = False  # whether each run is also compared with itself on the next finer grid
     title: str = ""  # of its case
     varied: Plain = default_of(default_factory=dict)  # its value for each key of `vary`
     unvaried: dict[str, set[str]] = default_of(default_factory=dict)  # by method: keys it lacks
@@ -56,6 +63,7 @@ class Sweep:
         return self.fields[0]
 
     def combinations(self) -> list["Sweep"]:
+        """Return a sweep for each combination of `vary` values, or just this one."""
         return [*self.others, self]
 
     def at(self, values: Plain) -> "Sweep":
@@ -77,14 +85,17 @@ class Sweep:
         return entries | dict.fromkeys(lacking)
 
     def solved(self) -> list[Series]:
-        """Return the series that this combination solves: with Monte Carlo as its chunks."""
+        """Return the series that need solver jobs. Monte Carlo's chunks stand in for it."""
         if not self.owns_references:
             return self.methods
         references = self.references[:-1] if self.chunks else self.references
         return [*self.methods, *references, *filter(None, [self.chunks])]
 
     def needs(self) -> dict[str, int]:
-        """Return the resources of a job that reads the runs, and may redo a reference for each."""
+        """Return the Snakemake resources of a job that tabulates or plots this sweep.
+
+        It may solve a collocation reference again for each run, with that run's time steps.
+        """
         solved_again = [s for s in self.references if s.settings["method"]["name"] == "collocation"]
         solved_again = [series for series in solved_again if series.grids == self.grids]
         minutes = sum(s.minutes for s in solved_again) * sum(len(s.parts) for s in self.methods)
@@ -92,7 +103,11 @@ class Sweep:
         return {"mem_mb": megabytes, "runtime": 15 + 3 * round(minutes)}
 
     def runs(self) -> list[Plain]:
-        """Return the method, order, grid and path of each run. `own` has its Cauchy reference."""
+        """Return the method, order, grid and path of each run.
+
+        With `cauchy`, the key `own` has the run's own reference: itself on the next finer grid.
+        The finest grid has none.
+        """
         return [
             {
                 "method": series.label,
@@ -160,16 +175,24 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     low_order_case = case | {"method": case["method"] | {"order": min(config.orders[0], 1)}}
     methods = []
     for variant in config.methods:
-        lists = {key: variant[key] for key in _PER_ORDER if isinstance(variant.get(key), list)}
-        _check_lengths(name, lists, config.orders)
-        efforts = [{k: at_level(v, i) for k, v in lists.items()} for i in range(len(config.orders))]
+        per_order_lists = {
+            key: variant[key] for key in _PER_ORDER if isinstance(variant.get(key), list)
+        }
+        _check_lengths(name, per_order_lists, config.orders)
+        options_by_order = [
+            {k: at_level(v, i) for k, v in per_order_lists.items()}
+            for i in range(len(config.orders))
+        ]
         series = series_of(
-            folder, low_order_case if "nodes" in variant else case, variant | efforts[-1], grids
+            folder,
+            low_order_case if "nodes" in variant else case,
+            variant | options_by_order[-1],
+            grids,
         )
         if series.grids != grids:
             raise InputError(f"methods: {series.label} takes its cells from the sweep")
-        if lists or "order" in METHODS[series.settings["method"]["name"]].model_fields:
-            series = _over_orders(series, dict(zip(config.orders, efforts, strict=True)))
+        if per_order_lists or "order" in METHODS[series.settings["method"]["name"]].model_fields:
+            series = _over_orders(series, dict(zip(config.orders, options_by_order, strict=True)))
             own_order = variant.get("order")
             if own_order is not None and config.orders != (read_number(own_order),):
                 no_effect(f"{name}: {series.label}: order", "the sweep's `orders` choose it")
@@ -180,10 +203,12 @@ def plan_sweep(name: str, config: SweepConfig, case: Plain, given: Plain, runs: 
     chunks = None
     if config.samples:
         options = {"name": "monte_carlo", "seed": config.seed}
-        sampled = series_of(folder, as_reference(case, *fields), options, grids)
-        chunks = replace(sampled, label="chunks").with_parts(_chunks(config.samples, config.chunk))
+        monte_carlo = series_of(folder, as_reference(case, *fields), options, grids)
+        chunks = replace(monte_carlo, label="chunks").with_parts(
+            _chunks(config.samples, config.chunk)
+        )
         chunks = chunks.checked(True, config.threads)
-        merged = sampled.with_parts({"": {"samples": config.samples, "chunk": config.chunk}})
+        merged = monte_carlo.with_parts({"": {"samples": config.samples, "chunk": config.chunk}})
         references.append(replace(merged, module="hyperuq.study.jobs.merging"))
     references = [series.checked(True, config.threads) for series in references]
     for group, count in ((methods, len(methods)), (references, len(config.references))):
@@ -226,9 +251,9 @@ def for_orders(variant: Plain, orders: Sequence[int], others: Sequence[int]) -> 
 
     An order that is not in `orders` takes the values of the next higher one, or of the last.
     """
-    levels = [bisect_left(orders, order) for order in sorted(set(others))]
+    indices = [bisect_left(orders, order) for order in sorted(set(others))]
     lists = [key for key in _PER_ORDER if isinstance(variant.get(key), list)]
-    return variant | {key: [at_level(variant[key], i) for i in levels] for key in lists}
+    return variant | {key: [at_level(variant[key], i) for i in indices] for key in lists}
 
 
 def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
@@ -238,15 +263,18 @@ def _over_orders(series: Series, orders: dict[int, Plain]) -> Series:
     """
     method = series.settings["method"]
     cls, nodes = METHODS[method["name"]], method.get("nodes")
-    raised = [k for k in orders if issubclass(cls, Intrusive) and nodes and nodes <= k]
-    ordered = "order" in cls.model_fields
+    too_few_nodes = [k for k in orders if issubclass(cls, Intrusive) and nodes and nodes <= k]
+    has_order = "order" in cls.model_fields
+    # `nodes: 0` asks for the method's default.
     series = series.with_parts(
         {
-            f"K{k}": ({"order": k} if ordered else {}) | ({"nodes": 0} if k in raised else {}) | own
-            for k, own in orders.items()
+            f"K{k}": ({"order": k} if has_order else {})
+            | ({"nodes": 0} if k in too_few_nodes else {})
+            | options
+            for k, options in orders.items()
         }
     )
-    for order in raised:
+    for order in too_few_nodes:
         with suppress(InputError):  # `Series.checked` reports it
             method = load_problem(series.parts[f"K{order}"]).method.model_dump()
             place = f"{series.folder.name}: {series.label}"

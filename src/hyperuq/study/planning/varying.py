@@ -1,4 +1,8 @@
-"""A sweep's `vary`, over any keys of a problem: a plain sweep for each combination of values."""
+"""Planning a sweep's `vary`, which lists values for any keys of a problem.
+
+A sweep runs methods over polynomial orders and grids on one test case. With `vary`, it is planned
+once for each combination of values, in their Cartesian product. A series is one method's runs.
+"""
 
 import math
 import re
@@ -25,45 +29,53 @@ def plan_varied(name: str, config: SweepConfig, case: Plain, given: Plain, runs:
 
     Combinations that differ only in a method's options share their references. A method that lacks
     an option runs once for all its values.
+
+    `given` is the case as the config has it, `case` is its checked form, and `runs` is the folder.
     """
-    lists = {key: list(values) for key, values in config.vary.items() if key not in SWEPT}
+    value_lists = {key: list(values) for key, values in config.vary.items() if key not in SWEPT}
     listed = [key for key in config.vary if key in SWEPT]
-    if not lists:
+    if not value_lists:
         return replace(plan_sweep(name, config, case, given, runs), listed=listed)
-    if (count := math.prod(map(len, lists.values()))) > MAX_COMBINATIONS:
+    if (count := math.prod(map(len, value_lists.values()))) > MAX_COMBINATIONS:
         raise InputError(f"vary: makes {count:,} combinations; the limit is {MAX_COMBINATIONS}")
-    sweeps, by_problem, by_method = (
+    sweeps, sweep_by_problem, series_by_method = (
         list[Sweep](),
         dict[str, Sweep](),
         dict[tuple[str, str], Series](),
     )
-    for values in product(*lists.values()):
-        varied = dict(zip(lists, values, strict=True))
-        of_problem = {key: one for key, one in varied.items() if not key.startswith("method.")}
+    for values in product(*value_lists.values()):
+        varied = dict(zip(value_lists, values, strict=True))
+        problem_values = {key: one for key, one in varied.items() if not key.startswith("method.")}
         with within(f"vary: {', '.join(f'{key} = {one}' for key, one in varied.items())}"):
             methods, lacking = zip(
                 *(_with_options(one, case, varied) for one in config.methods), strict=True
             )
             for key in set.intersection(*lacking):
                 raise InputError(f"no method of the sweep has {key}")
-            own = {"case": config.case or name, "set": config.set | of_problem, "methods": methods}
+            overrides = {
+                "case": config.case or name,
+                "set": config.set | problem_values,
+                "methods": methods,
+            }
             sweep = plan_sweep(
-                _name(name, varied), config.model_copy(update=own), case, given, runs
+                _name(name, varied), config.model_copy(update=overrides), case, given, runs
             )
         if any(one.name == sweep.name for one in sweeps):
             raise InputError(f"vary: has {varied} twice")
         unvaried = {one.label: keys for one, keys in zip(sweep.methods, lacking, strict=True)}
         sweep = replace(sweep, varied=varied, unvaried=unvaried)
         series = [
-            by_method.setdefault((one.label, repr(sweep.varied_for(one.label))), one)
+            series_by_method.setdefault((one.label, repr(sweep.varied_for(one.label))), one)
             for one in sweep.methods
         ]
         sweep = replace(sweep, methods=series)
-        if (first := by_problem.setdefault(repr(of_problem), sweep)) is not sweep:
+        if (first := sweep_by_problem.setdefault(repr(problem_values), sweep)) is not sweep:
             sweep = replace(sweep, references=first.references, chunks=None, owns_references=False)
         sweeps.append(sweep)
     for label in (one.label for one in sweeps[0].methods):
-        parts = [one.parts for (own_label, _), one in by_method.items() if own_label == label]
+        parts = [
+            one.parts for (own_label, _), one in series_by_method.items() if own_label == label
+        ]
         if len({*map(repr, parts)}) < len(parts):
             note(
                 f"{name}: vary", f"some values make the same runs of {label}; does it set the key?"
