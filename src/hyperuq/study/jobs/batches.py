@@ -1,4 +1,8 @@
-"""The solver job. It may do several runs, so that short ones share the start-up of a process."""
+"""The solver job. It may do several runs, so that short ones share the start-up of a process.
+
+A run is one method's solution of a problem on one grid. The files `chunks` hold shares of a run's
+nodes or samples, which other Snakemake jobs have solved.
+"""
 
 from collections.abc import Sequence
 from typing import Any

@@ -23,7 +23,10 @@ def solve_chunk_of(chunk: Mapping[str, Any], output: str, threads: int) -> None:
 
 
 def solve_chunk(problem: Problem, chunk: Mapping[str, Any], output: str, threads: int) -> None:
-    """Solve every `count`-th batch of the method's points, from `index` on, and store the runs."""
+    """Solve every `count`-th batch of the method's points, from `index` on, and store the runs.
+
+    The points are its quadrature nodes or samples, and a batch is those that are solved together.
+    """
     assert isinstance(problem.method, Divisible)
     task = problem.task()
     task = task.using(workers=Workers(threads), flow=flow_of(task).with_least_speed())

@@ -1,6 +1,8 @@
 """The job that tests one case's error estimates and accuracy searches against its reference.
 
-A search chooses the grid and the method's options that reach a requested `accuracy`.
+A search chooses the grid and the method's options that reach a requested `accuracy`. A scan tries
+many grids and methods, to find the cheapest run that would have sufficed. Work is counted in cell
+updates. `SHARES` are the statistics between 0 and 1: Sobol indices and exceedance probabilities.
 """
 
 import math
@@ -33,7 +35,9 @@ from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import ROUND_OFF
 from hyperuq.uq.statistics import SHARES, SOBOL
 
+# The scan for the cheapest sufficient run tries 12 to 6144 cells, in steps of a factor sqrt(2).
 _GRIDS = [round(12 * 2 ** (half / 2)) for half in range(19)]
+# It tries collocation at these efforts, which are numbers of quadrature nodes for each input.
 _EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _MAX_WORK_TO_SCAN = 3e8  # cell updates of a search; the scan costs ten times as much
 _NEGLIGIBLE_ERROR = 1e-6  # of a variable's range; smaller errors would inflate the coverage
@@ -128,24 +132,32 @@ def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
 
 def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
     """Return the largest ratio of a true error to its tolerance under the task's `accuracy`."""
-    true_errors, truths, ours, sizes = {}, {}, {}, {}
+    true_errors, reference_values, computed, sizes = {}, {}, {}, {}
     first_field_mean = reference.values(f"{task.fields[0]}_mean")
-    for one in (one for one in task.simulator.outputs if f"{one.name}_mean" in reference.variables):
+    for output in (
+        output for output in task.simulator.outputs if f"{output.name}_mean" in reference.variables
+    ):
         for statistic in ("mean", "std", "quantile", *SHARES):
-            if (name := f"{one.name}_{statistic}") in result.variables:
-                values, key = result.values(name), (one.name, statistic)
-                leading = values.shape[: statistic not in ("mean", "std")]
-                truth: Array = on_grid_of(result, values, reference.values(name))
-                ours[key], truths[key] = (x.reshape(leading + one.shape) for x in (values, truth))
-                weights = truths[one.name, "std"] ** 2 if statistic in SOBOL else None
-                level = [(task.simulator, truths[key])]
-                true_errors[key] = error_of(one, ours[key], level, 0 * ours[key], weights)
-        largest_mean = np.abs(truths[one.name, "mean"]).max()
-        sizes[one.name] = max(
-            largest_mean, 1e-300 if one.is_quantity else 1e-3 * np.abs(first_field_mean).max()
+            if (name := f"{output.name}_{statistic}") in result.variables:
+                values, key = result.values(name), (output.name, statistic)
+                leading_shape = values.shape[: statistic not in ("mean", "std")]
+                reference_value: Array = on_grid_of(result, values, reference.values(name))
+                computed[key], reference_values[key] = (
+                    x.reshape(leading_shape + output.shape) for x in (values, reference_value)
+                )
+                weights = reference_values[output.name, "std"] ** 2 if statistic in SOBOL else None
+                comparison = [(task.simulator, reference_values[key])]
+                true_errors[key] = error_of(
+                    output, computed[key], comparison, 0 * computed[key], weights
+                )
+        largest_mean = np.abs(reference_values[output.name, "mean"]).max()
+        sizes[output.name] = max(
+            largest_mean, 1e-300 if output.is_quantity else 1e-3 * np.abs(first_field_mean).max()
         )
     # A variation of the reference that is far smaller than the run's own counts as 0.
-    return tolerances(task, Estimate(true_errors, np.zeros(0), [truths, ours], sizes))[0].ratio
+    return tolerances(
+        task, Estimate(true_errors, np.zeros(0), [reference_values, computed], sizes)
+    )[0].ratio
 
 
 def _search_records(
@@ -188,31 +200,32 @@ def _cheapest_work(
         """Return a run's ratio of true error to tolerance, and its cell updates."""
         if (key := repr((cells, method))) not in scanned:
             try:
-                single = load_problem(
+                candidate = load_problem(
                     problem | {"scheme": {"name": "muscl", "cells": cells}, "method": method}
                 )
-                run = plain_run(single.task(), single.method)
+                run = plain_run(candidate.task(), candidate.method)
             except (InputError, BreakdownError):
                 return math.inf, math.inf
-            scanned[key] = run.task, contents_of(single, run), run.cell_updates
+            scanned[key] = run.task, contents_of(candidate, run), run.cell_updates
         run_task, contents, work = scanned[key]
         return true_ratio(replace(run_task, accuracy=request), contents, reference), work
 
     for cells in _GRIDS:
-        attempts = []
+        tried_per_family = []
         for family in _method_families(task):
             ratios: list[float] = []
             for method in family:
                 ratio, work = ratio_and_work(cells, method)
                 ratios.append(ratio)
                 cheapest = min(cheapest, work) if ratio <= 1 else cheapest
+                # The last three refinements have gained less than 7 %.
                 stagnates = len(ratios) > 4 and min(ratios[-3:]) > 0.93 * min(ratios[:-3])
                 if stagnates or 1.3 * work >= cheapest:
                     break
-            attempts.append(len(ratios))
+            tried_per_family.append(len(ratios))
             if stagnates and min(ratios) > 1.3:  # the grid is too coarse for any method
                 break
-        if max(attempts) == 1:
+        if max(tried_per_family) == 1:  # even the cheapest methods cost too much on this grid
             break
     return cheapest
 
@@ -225,5 +238,7 @@ def _method_families(task: Task) -> Iterator[list[dict[str, Any]]]:
     for rule in ("gauss", "nested") if len(task.inputs) < 5 else ():
         method = Collocation(name="collocation", rule=rule)  # type: ignore[arg-type]
         candidates = [effort.options(method, {"rule"}, count, task) or {} for count in _EFFORTS]
-        distinct = [own for i, own in enumerate(candidates) if own not in candidates[:i]]
-        yield [{"name": method.name, "rule": rule} | own for own in distinct]
+        distinct = [
+            options for i, options in enumerate(candidates) if options not in candidates[:i]
+        ]
+        yield [{"name": method.name, "rule": rule} | options for options in distinct]

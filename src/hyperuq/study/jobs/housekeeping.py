@@ -20,7 +20,7 @@ from hyperuq.jit.workers import Listener
 
 OUTPUT_FOLDERS = ("runs", "sweeps", "figures", "tables", "claims", "comparison", "error_estimates")
 SELECTION = "selection"  # the folder of a command-line selection; it shares its parent's runs
-SCRATCH = Path(".snakemake/hyperuq")
+SCRATCH = Path(".snakemake/hyperuq")  # for the helper files that the workflow generates
 _locks: dict[Path, FileLock] = {}
 _inputs: set[Path] = set()
 
@@ -51,9 +51,9 @@ def protect(inputs: Iterable[Path]) -> None:
 
 def check_outputs(outputs: Iterable[Path]) -> None:
     """Raise an InputError if an output would overwrite an input that `protect` has registered."""
-    if same := replaced_input(outputs, _inputs):
+    if clash := replaced_input(outputs, _inputs):
         raise InputError(
-            f"the study would write over its input {os.path.relpath(same[1])}, as {same[0]}; "
+            f"the study would write over its input {os.path.relpath(clash[1])}, as {clash[0]}; "
             "move the input, or name another folder with --config results=DIR"
         )
 
@@ -140,9 +140,13 @@ def publish(sources: Sequence[str], results: str, others: Sequence[str] = ()) ->
         with replacing(copy) as temporary:
             temporary.write_bytes(source.read_bytes())
     for path in target.rglob("*"):
-        places = [str(one) for near in (path, *path.parents) for one in (near, near.absolute())]
-        spared = any(re.match(pattern, place) for pattern in others for place in places)
-        if path.is_file() and path not in copies and not spared:
+        spellings = [
+            str(one)
+            for ancestor in (path, *path.parents)
+            for one in (ancestor, ancestor.absolute())
+        ]
+        is_users_output = any(re.match(pattern, place) for pattern in others for place in spellings)
+        if path.is_file() and path not in copies and not is_users_output:
             path.unlink()
 
 

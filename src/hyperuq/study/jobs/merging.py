@@ -1,4 +1,7 @@
-"""The job that merges the moments of chunks of samples into one Monte Carlo reference."""
+"""The job that merges the moments of chunks of samples into one Monte Carlo reference.
+
+A chunk is a dataset with the mean and standard deviation of one range of the samples.
+"""
 
 import json
 from collections.abc import Sequence
@@ -21,8 +24,8 @@ from hyperuq.uq.streaming import Tally
 def merge_samples(settings: dict[str, Any], chunks: Sequence[str], outputs: Sequence[str]) -> None:
     """Merge the chunks on each output's grid, to the same digits as one run of all samples."""
     for path in outputs:
-        parts = [Path(chunk) for chunk in chunks if cells_of(chunk) == cells_of(path)]
-        merged = _merged(on_grid(settings, cells_of(path)), parts)
+        chunks_on_grid = [Path(chunk) for chunk in chunks if cells_of(chunk) == cells_of(path)]
+        merged = _merged(on_grid(settings, cells_of(path)), chunks_on_grid)
         merged.attrs["job_hash"] = job_hash(settings, __name__)
         write(merged, Path(path))
 
@@ -36,6 +39,7 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     task = problem.task()
 
     def moments_of(path: Path) -> Tally:
+        """Return a chunk's sample count and moments, laid out as the simulator's outputs."""
         chunk, (mean, std) = read_any(path), np.zeros((2, *task.simulator.shape))
         for one in task.simulator.outputs:
             one.stretch(mean[one.field])[:] = chunk.values(f"{one.name}_mean").ravel()
@@ -50,6 +54,7 @@ def _merged(settings: dict[str, Any], chunks: list[Path]) -> Contents:
     warnings = dict.fromkeys(
         line for one in attributes for line in one.get("warnings", "").splitlines()
     )
+    # A chunk's warning of a zero standard deviation holds only if the merged one is zero too.
     solution.warnings = [
         line for line in warnings if line != NO_DEVIATION or not solution.std.any()
     ]

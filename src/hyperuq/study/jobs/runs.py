@@ -1,4 +1,8 @@
-"""Solving one run of the study into a dataset. A run that fails leaves a dataset that says why."""
+"""Solving one run of the study into a dataset. A run that fails leaves a dataset that says why.
+
+A run is one method's solution of a problem on one grid. A chunk is a file with some of its
+deterministic solutions, at nodes or samples, which another Snakemake job has computed.
+"""
 
 import json
 from collections.abc import Sequence
@@ -16,7 +20,7 @@ from hyperuq.study.jobs.housekeeping import Logging
 from hyperuq.study.jobs.stamps import digest, recorded_job
 from hyperuq.study.jobs.stored_runs import StoredRuns
 
-Cells = int | tuple[int, int]  # the number of cells in 1-D, or (nx, ny) in 2-D
+Cells = int | tuple[int, int]  # nx in 1-D, (nx, ny) in 2-D, or 0 if `accuracy` chooses the grid
 
 
 def job_hash(settings: dict[str, Any], module: str = __name__) -> str:
@@ -86,12 +90,16 @@ def solve_grids(
     """Solve on each output's grid, unless that output is up to date.
 
     If all are up to date, the job was forced, and all are solved again.
+
+    `job` holds the `settings` without a grid, and their provenance hash, `code`.
     """
     outdated = [path for path in outputs if recorded_job(path) != job["code"]] or outputs
     for path in outputs:
         if path in outdated:
-            own = [chunk for chunk in chunks if cells_of(chunk) == cells_of(path)]
-            variables, attributes = attempt(on_grid(job["settings"], cells_of(path)), threads, own)
+            chunks_on_grid = [chunk for chunk in chunks if cells_of(chunk) == cells_of(path)]
+            variables, attributes = attempt(
+                on_grid(job["settings"], cells_of(path)), threads, chunks_on_grid
+            )
             write(Contents(variables, attributes | {"job_hash": job["code"]}), Path(path))
         else:
             print(f"kept {path}, which is up to date")

@@ -23,6 +23,7 @@ HashReader = Callable[[str], str | None]  # from a dataset's path to its provena
 
 
 def digest(value: Any) -> str:
+    """Return a short hash of a JSON-like value."""
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:16]
 
 
@@ -89,7 +90,10 @@ def _path_tail(path: str) -> tuple[str, ...]:
 
 
 def _located(settings: Any, inputs: Mapping[tuple[str, ...], str]) -> Any:
-    """Replace the paths in the settings by the job's inputs, which a module's `prefix:` moves."""
+    """Return the settings with each path replaced by the job's input that has the same tail.
+
+    The two differ if the workflow is a Snakemake module with a `prefix:`.
+    """
     if isinstance(settings, dict):
         return {key: _located(value, inputs) for key, value in settings.items()}
     if isinstance(settings, list):

@@ -3,6 +3,9 @@
 A run is looked up by its point, the values of the uncertain inputs, and by its variant: the grid,
 the scheme and the outputs that it records. All else, such as the model, must be the same for all
 files that are read together.
+
+A `Flow` is the deterministic problem with its grid and scheme. `points` has a column for each run,
+and a batch is the points of one call of the solver, `run_samples`.
 """
 
 import json
@@ -40,7 +43,7 @@ _OPEN_FILES = 32
 
 
 def variant_of(flow: Flow) -> str:
-    """Return, as JSON, what may differ between a search's stages, levels and error estimates."""
+    """Return a flow's variant as JSON: what error estimates and accuracy searches may change."""
     records = flow.records
     recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
     variant = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
@@ -74,6 +77,8 @@ class Recorder:
         self._writing = threading.Lock()
 
     def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
+        """Solve a batch and store it. Return the solutions, and each run's number of steps."""
+
         def cpu_time() -> float:
             """Return the CPU time, with that of all threads if they share this batch.
 
@@ -94,6 +99,7 @@ class Recorder:
         self._note(flow, points, _FAILED, 0, 0)
 
     def _note(self, flow: Flow, points: Array, batch: int, steps: Array | int, cpu: float) -> None:
+        """Add a row to the index for each of these runs."""
         runs = np.zeros(points.shape[1], _RUN)
         runs["key"], runs["batch"], runs["place"] = keys_of(flow, points), batch, range(len(runs))
         runs["steps"], runs["cpu"] = steps, cpu
@@ -120,10 +126,13 @@ def solve_into(path: Path, simulator: FlowSimulator, batches: Sequence[Array]) -
     done, flow, workers = 0, simulator.flow, simulator.workers
     with recording(path) as recorder:
         try:
-            singly = (range(i, i + 1) for i in range(len(batches)))
-            shared = simulator.shares_threads(len(batches))
+            batch_indices = (range(i, i + 1) for i in range(len(batches)))
+            shares_threads = simulator.shares_threads(len(batches))
             for _ in workers.in_order(
-                lambda one: recorder(flow, workers, batches[one[0]]), singly, len(batches), shared
+                lambda one: recorder(flow, workers, batches[one[0]]),
+                batch_indices,
+                len(batches),
+                shares_threads,
             ):
                 done += 1
         except (BreakdownError, InputError, CompileError) as error:
@@ -149,6 +158,7 @@ class StoredRuns:
         indices = [self._load(path, "index") for path in self.paths]
         runs = np.concatenate([np.zeros(0, _RUN), *indices])
         files = np.repeat(np.arange(len(indices)), [len(index) for index in indices])
+        # Sort by key for a binary search, with a solved run before a failed one of the same key.
         order = np.lexsort((runs["batch"] == _FAILED, runs["key"]))
         self._runs, self._files, self._keys = runs[order], files[order], runs["key"][order]
 
@@ -164,14 +174,15 @@ class StoredRuns:
         return self._rows(flow, points) < 0
 
     def __call__(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
+        """Return the solutions at the points, and each run's number of time steps."""
         rows = self._rows(flow, points)
-        known = rows >= 0
-        known[known] = self._runs["batch"][rows[known]] != _FAILED
-        if not known.any():
+        is_stored = rows >= 0
+        is_stored[is_stored] = self._runs["batch"][rows[is_stored]] != _FAILED
+        if not is_stored.any():
             return self.otherwise(flow, workers, points)
         values = np.empty((len(flow.fields), len(rows), flow.rows, flow.grid.cells))
-        steps, positions = np.zeros(len(rows), int), np.flatnonzero(known)
-        runs, files = self._runs[rows[known]], self._files[rows[known]]
+        steps, positions = np.zeros(len(rows), int), np.flatnonzero(is_stored)
+        runs, files = self._runs[rows[is_stored]], self._files[rows[is_stored]]
         sources = list(zip(files.tolist(), runs["batch"].tolist(), strict=True))
         with self._reading, not_counted():
             for (file, batch), group in groupby(range(len(runs)), sources.__getitem__):
@@ -179,10 +190,12 @@ class StoredRuns:
                 stored = self._load(self.paths[file], str(batch))
                 values[:, positions[members]] = stored[:, runs["place"][members]]
             self.found += len(runs)
-        steps[known] = runs["steps"]
+        steps[is_stored] = runs["steps"]
         workers.count(cpu_seconds=float(runs["cpu"].sum()))
-        if not known.all():
-            values[:, ~known], steps[~known] = self.otherwise(flow, workers, points[:, ~known])
+        if not is_stored.all():
+            values[:, ~is_stored], steps[~is_stored] = self.otherwise(
+                flow, workers, points[:, ~is_stored]
+            )
         return values, steps
 
     def _rows(self, flow: Flow, points: Array) -> Array:

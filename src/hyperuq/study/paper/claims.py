@@ -2,6 +2,9 @@
 
 The functions that decide take `runs`, the rows of a sweep's table on its finest grid, and `probed`,
 the rows from probes.py. They yield a statement, what was measured, and whether it holds.
+
+K is the polynomial order, and Q the number of quadrature nodes. SG is stochastic Galerkin, hSG its
+hyperbolicity-preserving form, and IPM the intrusive polynomial moment method.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,8 +14,8 @@ from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record, distinct, on_finest_grid, read_records, select
 
 Claim = tuple[str, str, str, bool]  # statement, case, what was measured, whether it holds
-PAPER_COST_RATIO = (2, 3)
-PLATEAU_FROM_ORDER = 4
+PAPER_COST_RATIO = (2, 3)  # the range of IPM's CPU time over hSG's
+PLATEAU_FROM_ORDER = 4  # the lowest K that counts as part of the error plateau
 
 
 def judge_claims(
@@ -43,6 +46,7 @@ def judge_claims(
 
 
 def _orders(rows: Sequence[Record]) -> str:
+    """Return the rows' polynomial orders as text, such as "K = 1, 2"."""
     return "K = " + ", ".join(str(row["order"]) for row in rows) if rows else "no order"
 
 

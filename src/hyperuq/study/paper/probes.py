@@ -1,4 +1,8 @@
-"""Small experiments for those statements of the paper that no sweep tests."""
+"""Small experiments for those statements of the paper that no sweep tests.
+
+SG is stochastic Galerkin, and hSG its hyperbolicity-preserving form. K is the polynomial order,
+and Q the number of quadrature nodes. An element is a subdomain of the random variable's range.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

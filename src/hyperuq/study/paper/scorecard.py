@@ -26,6 +26,7 @@ def score(
 
     `published` is the CSV file of the paper's numbers, and `reasons` that of known differences.
     """
+    # By the paper's table number and the case: the rows on its grid, and the reference's label.
     runs: dict[tuple[int, str], tuple[list[Record], str]] = {}
     for table in tables:
         for panel in select(table["panels"], as_asked=True):
@@ -39,8 +40,8 @@ def score(
     rows = []
     for entry in read_records(published):
         entry["published"] = float(entry["published"])
-        swept, reference = runs.get((entry["table"], entry["case"]), ([], ""))
-        matching = select(swept, method=entry["method"], order=entry["order"])
+        sweep_rows, reference = runs.get((entry["table"], entry["case"]), ([], ""))
+        matching = select(sweep_rows, method=entry["method"], order=entry["order"])
         computed, tolerance, verdict = None, None, "not run at the paper's size"
         for run in select(matching, reference=reference):
             computed, tolerance = run[entry["quantity"]], _tolerance(entry, matching)
@@ -52,16 +53,16 @@ def score(
             else:
                 verdict = _agreement(entry, computed, tolerance) or f"{DIFFERS}: {reason}"
         rows.append(entry | {"computed": computed, "tolerance": tolerance, "verdict": verdict})
-    caption = f"The published numbers beside ours. Verdicts: {_counted(rows)}."
+    caption = f"The published numbers beside ours. Verdicts: {_verdict_counts(rows)}."
     write_table(rows, outputs, caption, {"published": ".4f", "computed": ".7f", "tolerance": ".5f"})
 
 
 def count_verdicts(scorecard: str) -> str:
     """Return, as text, how often each verdict occurs in a scorecard's CSV file."""
-    return _counted(read_records(scorecard))
+    return _verdict_counts(read_records(scorecard))
 
 
-def _counted(rows: list[Record]) -> str:
+def _verdict_counts(rows: list[Record]) -> str:
     kinds = Counter(row["verdict"].split(":")[0] for row in rows)
     ordered = dict.fromkeys([EQUAL, CLOSE, WITHIN_NOISE, BELOW_NOISE, DIFFERS, *kinds])
     return "; ".join(f"{kind}: {kinds[kind]}" for kind in ordered if kinds[kind])

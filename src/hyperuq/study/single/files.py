@@ -26,7 +26,7 @@ def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Pa
     """
     load_problem(problem)
     given = normalised_keys(settings_in(problem))
-    sources, moved = dict[Path, Any](), dict[str, str]()
+    sources, new_paths = dict[Path, Any](), dict[str, str]()
     for text, kind in _named_paths(given):
         source = problem.parent / Path(text).expanduser()
         real = Path(os.path.realpath(source))
@@ -46,13 +46,13 @@ def files_of(problem: Path, taken: set[str]) -> tuple[str, dict[Path, bytes | Pa
             if not (clashes or taken & {destination.parts[0] for destination in copies}):
                 break
         sources |= copies
-        moved |= {} if target == Path(text) else {text: target.as_posix()}
+        new_paths |= {} if target == Path(text) else {text: target.as_posix()}
     if is_netcdf(problem):
-        content, name = _with_paths(json.dumps(given, indent=1), moved), f"{problem.stem}.yaml"
+        content, name = _with_paths(json.dumps(given, indent=1), new_paths), f"{problem.stem}.yaml"
         if len(content) > MAX_BYTES or content.count(b"\n") > MAX_VALUES:
             raise InputError(f"{problem}: its tables are too large; give the problem's file")
     else:
-        content = _with_paths(read_text(problem), moved) if moved else problem.read_bytes()
+        content = _with_paths(read_text(problem), new_paths) if new_paths else problem.read_bytes()
         name = problem.name
     while name in taken or Path(name) in sources:
         name = f"problem_{name}"
@@ -86,7 +86,10 @@ def _candidates(path: Path, kind: str) -> Iterator[Path]:
 
 
 def _with_paths(text: str, moved: dict[str, str]) -> bytes:
-    """Return the YAML text with the `moved` paths replaced, and its comments and layout kept."""
+    """Return the YAML text with paths replaced, and its comments and layout kept.
+
+    `moved` maps each old path to its new one.
+    """
     parsed = YAML(typ="safe", pure=True).parse(text)
     scalars = [event for event in parsed if isinstance(event, events.ScalarEvent)]
     for event in reversed([one for one in scalars if one.value in moved]):

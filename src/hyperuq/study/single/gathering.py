@@ -2,6 +2,10 @@
 
 So a method, its error estimate and an accuracy search are planned by the same code that carries
 them out.
+
+A run here is one deterministic solve, at a point: a quadrature node or sample of the uncertain
+inputs. A batch is the points that are solved together. A `Task` is the problem as a method sees
+it, a `Flow` is its deterministic part, and `Workers` is the thread pool that runs the batches.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -25,7 +29,7 @@ class Wanted(NamedTuple):
 
     simulator: FlowSimulator
     batches: list[Array]
-    seconds_each: float
+    seconds_each: float  # the estimated CPU time of one run
 
     @property
     def runs(self) -> int:
@@ -52,12 +56,13 @@ class Gathering(Workers):
         """Missing runs that take less than `least_seconds` in all are solved at once."""
         super().__init__()
         self.stored, self.least_seconds = stored, least_seconds
-        self._asked: dict[str, tuple[Flow, list[Array]]] | None = None
-        self._served: FlowSimulator
+        # In a dry run, the flow and its missing points for each grid and scheme. Otherwise None.
+        self._missing_points: dict[str, tuple[Flow, list[Array]]] | None = None
+        self._simulator: FlowSimulator
 
     def serving(self, task: Task) -> Task:
         """Return the task, set to use these workers and the stored runs."""
-        self._served = simulator_of(task := task.using(workers=self, runner=self._runs))
+        self._simulator = simulator_of(task := task.using(workers=self, runner=self._runs))
         return task
 
     def in_order(
@@ -67,16 +72,20 @@ class Gathering(Workers):
         total: int,
         shared: bool = False,
     ) -> Iterator[Any]:
-        """Do the dry run. Then raise RunsMissing, or solve if the missing runs are cheap."""
+        """Yield `function(batch)` for each batch as `Workers` does, but after a dry run.
+
+        Raise RunsMissing instead, if the missing runs would take more than `least_seconds`.
+        """
         all_batches, updates_before = list(batches), self.cell_updates
-        self._asked = missing = dict[str, tuple[Flow, list[Array]]]()
+        self._missing_points = missing = dict[str, tuple[Flow, list[Array]]]()
         try:
             for batch in all_batches:
                 function(batch)
         finally:
-            self._asked = None
+            self._missing_points = None
         wanted = [
-            _wanted(replace(self._served, flow=flow), points) for flow, points in missing.values()
+            _wanted(replace(self._simulator, flow=flow), points)
+            for flow, points in missing.values()
         ]
         self.cell_updates = updates_before  # a search decides by this count
         if sum(one.runs * one.seconds_each for one in wanted) > self.least_seconds:
@@ -85,10 +94,12 @@ class Gathering(Workers):
 
     def _runs(self, flow: Flow, workers: Workers, points: Array) -> tuple[Array, Array]:
         """Return the stored runs. In the dry run, note the missing points and return zeros."""
-        if self._asked is None:
+        if self._missing_points is None:
             return self.stored(flow, workers, points)
         if (missing := self.stored.untried(flow, points)).any():
-            self._asked.setdefault(variant_of(flow), (flow, []))[1].append(points[:, missing])
+            self._missing_points.setdefault(variant_of(flow), (flow, []))[1].append(
+                points[:, missing]
+            )
         shape = (len(flow.fields), len(missing), flow.rows, flow.grid.cells)
         return np.zeros(shape), np.zeros(len(missing), int)
 

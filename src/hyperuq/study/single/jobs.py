@@ -2,6 +2,10 @@
 
 Which runs are needed follows from earlier ones, so planning and solving alternate in rounds. An
 "order" here is a job's work order, a file with its points, and not a polynomial order.
+
+A run is one deterministic solve, at a point: a quadrature node or sample. A batch is the points
+that are solved together. A `Wanted` holds the missing runs on one grid and scheme, and a "variant"
+describes that grid and scheme.
 """
 
 import json
@@ -49,23 +53,26 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
     minutes = study.config.job_minutes
     wanted = _wanted(study, 60 * minutes if minutes else _SHORTEST_SECONDS)
     seconds = sum(one.runs * one.seconds_each for one in wanted)
-    size = sum(8 * one.runs * one.simulator.size for one in wanted)
-    if size > (free := shutil.disk_usage(study.folder).free):
+    new_bytes = sum(8 * one.runs * one.simulator.size for one in wanted)
+    if new_bytes > (free := shutil.disk_usage(study.folder).free):
         raise InputError(
-            f"the next {sum(one.runs for one in wanted):,} runs need {size / 1e9:.3g} GB, but "
+            f"the next {sum(one.runs for one in wanted):,} runs need {new_bytes / 1e9:.3g} GB, but "
             f"{study.folder} has {free / 1e9:.3g} GB free; ask for fewer output times, or name "
             "another folder with --config results=DIR"
         )
     default_seconds = np.clip(seconds / _USUAL_JOBS, _SHORTEST_SECONDS, _LONGEST_SECONDS)
     job_seconds = max(60 * minutes if minutes else default_seconds, seconds / _MOST_JOBS)
-    new = [
+    new_orders = [
         _write_work_order(study, one, share)
         for one in wanted
         for share in _split_into_jobs(one, job_seconds)
     ]
-    earlier = [path for path in _files(study) if Path(study.order(path.stem)).exists()]
-    total_bytes = size + sum(path.stat().st_size for path in _files(study))
-    plan = {"runs": sorted({*new, *(path.stem for path in earlier)}), "is_last": not wanted}
+    earlier_files = [path for path in _files(study) if Path(study.order(path.stem)).exists()]
+    total_bytes = new_bytes + sum(path.stat().st_size for path in _files(study))
+    plan = {
+        "runs": sorted({*new_orders, *(path.stem for path in earlier_files)}),
+        "is_last": not wanted,
+    }
     write_text(Path(output), json.dumps(plan | {"read_seconds": total_bytes / _BYTES_A_SECOND}))
     if not wanted:
         return "all runs are done"
@@ -73,8 +80,8 @@ def plan_runs(study: ProblemStudy, output: str) -> str:
         f"{one.runs:,} runs on {one.simulator.flow.cells_in_words}" for one in wanted
     )
     return (
-        f"next: {grids}, in {len(new)} job{'s' * (len(new) > 1)}; about {duration(seconds)} of CPU "
-        f"time, and {size / 1e9:.2g} GB"
+        f"next: {grids}, in {len(new_orders)} job{'s' * (len(new_orders) > 1)}; "
+        f"about {duration(seconds)} of CPU time, and {new_bytes / 1e9:.2g} GB"
     )
 
 
@@ -112,6 +119,7 @@ def print_summary(study: ProblemStudy) -> None:
 
 
 def _files(study: ProblemStudy) -> list[Path]:
+    """Return the ZIP files of the runs stored so far, if the method's runs are split into jobs."""
     return sorted(Path(study.runs("")).parent.glob("*.zip")) if study.is_cut else []
 
 

@@ -1,4 +1,10 @@
-"""The study of a single problem: its config, its provenance hashes and the paths of its files."""
+"""The study of a single problem: its config, its provenance hashes and the paths of its files.
+
+A run is one deterministic solve, at a quadrature node or sample. Runs are planned and solved in
+rounds of Snakemake jobs, and a last job makes the dataset from them. A search refines the grid and
+the method until the problem's `accuracy` is met. A provenance hash, named `code` here, covers the
+settings, source code and package versions that a result depends on.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -148,7 +154,7 @@ class ProblemStudy:
         return max(_USUAL_THREADS if has_work else 1, self.config.threads)
 
     def needs(self, threads: int) -> dict[str, int]:
-        """Return the resources of a job that reads the planned runs, and solves the rest."""
+        """Return the Snakemake resources of a job that reads stored runs, and solves the rest."""
         task, method = self._task.using(workers=Workers(threads)), self.problem.method
         searching = self.problem.accuracy is not None
         megabytes = 1e3 * MAX_GIGABYTES if searching else 8e-6 * method.stored_values(task)
