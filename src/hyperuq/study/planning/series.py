@@ -137,11 +137,9 @@ class Series:
                 batch_size = min(task.simulator.batch_size, solves)  # never split across chunks
                 if (count := min(-(-solves // max(size, batch_size)), MAX_CHUNKS)) > 1:
                     counts[part, cells], max_gigabytes = count, max(max_gigabytes, disk_gigabytes)
-                    threaded_task = task.using(workers=Workers(self.threads))
-                    values_in_memory = problem.method.values_in_flight(
-                        threaded_task
-                    ) + 4 * solves * len(task.inputs)  # type: ignore[attr-defined]
-                    max_values = max(max_values, values_in_memory)
+                    busy = task.using(workers=Workers(self.threads))  # with all threads at work
+                    values = problem.method.values_in_flight(busy) + 4 * solves * len(task.inputs)  # type: ignore[attr-defined]
+                    max_values = max(max_values, values)
         resources = {
             "chunk_megabytes": round(1e3 * max_gigabytes),
             "chunk_memory": 1000 + round(8e-6 * max_values),
