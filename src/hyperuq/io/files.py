@@ -1,4 +1,7 @@
-"""Safe output: files are written atomically, and never replace an input of the problem."""
+"""Safe output: files are written atomically, and never replace an input of the problem.
+
+The inputs include data files and plugins, which are the user's Python files of models or methods.
+"""
 
 import glob
 import os
@@ -49,7 +52,10 @@ def files_named(section: object, folder: Path) -> Iterator[Path]:
 
 
 def matching(pattern: Path) -> list[Path]:
-    """Return the files that match a path with * or ?, or else that path, even if it is missing."""
+    """Return the files that match a glob pattern with * or ?, except .prj sidecar files.
+
+    If the path exists as it is, or nothing matches, return that path alone.
+    """
     if os.path.lexists(pattern):
         return [pattern]
     found = glob.glob(str(pattern).replace("[", "[[]"))  # noqa: PTH207 (it may be absolute)
@@ -73,7 +79,7 @@ def with_imports(plugin: Path) -> list[Path]:
     a function.
     """
     found, folder = [plugin], plugin.parent
-    for file in found:
+    for file in found:  # the list grows as imports are found
         package = ".".join(file.parent.relative_to(folder).parts)
         with suppress(SyntaxError, ValueError, ImportError):
             for name in imported_names(file_text(str(file)), package):

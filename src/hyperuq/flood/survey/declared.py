@@ -1,4 +1,7 @@
-"""The metadata that a 2-D data file declares, and the conversion of its units of length."""
+"""The metadata that a 2-D data file declares, and the conversion of its units of length.
+
+A `Site` holds the problem's unit of length in metres, as `metres`, or None if it has none.
+"""
 
 from contextlib import suppress
 from functools import cache
@@ -12,8 +15,8 @@ class Declared(NamedTuple):
     """The metadata of a 2-D data file."""
 
     selection: str  # the columns, the variable or the band, for the user to check
-    crs: str = ""
-    axis_names: tuple[str, ...] = ()
+    crs: str = ""  # the coordinate reference system; "" if none is declared
+    axis_names: tuple[str, ...] = ()  # of x and y, which may show that they are in degrees
     unit: str = ""  # of the values
     is_depth: bool = False  # whether the values are positive downwards
     has_classes: bool = False  # whether they are categories, such as land cover

@@ -19,24 +19,31 @@ class OnGrid(NamedTuple):
 
     axes: tuple[Array, Array]
     z: Array
-    is_raster: bool
+    is_raster: bool  # whether z holds the values of cells, not of nodes
 
     def __call__(self, x: Array, y: Array, nearest: bool) -> Array:
+        """Interpolate at the points (x, y). The result is NaN outside the grid and in holes."""
         (i, s, in_x), (j, t, in_y) = map(_located, self.axes, (x, y))
         stride = len(self.axes[0])
-        first = j * stride + i
+        first = j * stride + i  # the flat index of the south-west corner
         if nearest:
             return np.where(in_x & in_y, self.z[first + (s >= 0.5) + stride * (t >= 0.5)], np.nan)
         offsets = (0, 1, stride, stride + 1)
         corners = a, b, c, d = [self.z[offset:].take(first) for offset in offsets]
         south = a + s * (b - a)
         values = south + t * (c + s * (d - c) - south)
-        if (by_hole := np.isnan(values)).any():
-            s, t, known = s[by_hole], t[by_hole], np.array([corner[by_hole] for corner in corners])
+        if (near_hole := np.isnan(values)).any():
+            s, t, heights = (
+                s[near_hole],
+                t[near_hole],
+                np.array([corner[near_hole] for corner in corners]),
+            )
             w_x, w_y = np.array([1 - s, s, 1 - s, s]), np.array([1 - t, 1 - t, t, t])
             # A raster's cell has a value up to its edges, even if its neighbours have none.
-            own = self.is_raster & (np.minimum(w_x, w_y) > 0.5 - _NEGLIGIBLE) & ~np.isnan(known)
-            values[by_hole] = _blend(known, w_x * w_y, own.any(axis=0))
+            in_cell = (
+                self.is_raster & (np.minimum(w_x, w_y) > 0.5 - _NEGLIGIBLE) & ~np.isnan(heights)
+            )
+            values[near_hole] = _blend(heights, w_x * w_y, in_cell.any(axis=0))
         return np.where(in_x & in_y, values, np.nan)
 
     def gaps(self, x: Array, y: Array) -> Array:
@@ -57,11 +64,14 @@ class OnGrid(NamedTuple):
 
 
 def _located(at: Array, place: Array) -> tuple[Array, Array, Array]:
-    """Return each point's interval, its fraction of the way across, and whether it is in range."""
-    slack = 1e-9 * (at[-1] - at[0]) + 1e-15 * max(-at[0], at[-1])
-    steps = np.interp(np.fmax(place, at[0]), at, np.arange(len(at), dtype=float))
-    index = np.minimum(steps.astype(int), len(at) - 2)
-    return index, steps - index, (place >= at[0] - slack) & (place <= at[-1] + slack)
+    """Locate the coordinates `place` among the increasing grid lines `at`.
+
+    Return each one's interval, its fraction of the way across, and whether it is in range.
+    """
+    tolerance = 1e-9 * (at[-1] - at[0]) + 1e-15 * max(-at[0], at[-1])
+    position = np.interp(np.fmax(place, at[0]), at, np.arange(len(at), dtype=float))
+    index = np.minimum(position.astype(int), len(at) - 2)
+    return (index, position - index, (place >= at[0] - tolerance) & (place <= at[-1] + tolerance))
 
 
 class OnTriangles:
@@ -87,11 +97,12 @@ class OnTriangles:
         return points, self.mesh.find_simplex(points * (1 - 1e-9))  # keeps the hull's edge inside
 
     def __call__(self, x: Array, y: Array, nearest: bool) -> Array:
+        """Interpolate at the points (x, y), by barycentric weights. It is NaN outside the hull."""
         points, triangle = self._located(x, y)
         if nearest:
             return np.where(triangle >= 0, self.z[self.tree.query(points)[1]], np.nan)
-        maps = self.mesh.transform[triangle]
-        s, t = np.einsum("pij,pj->ip", maps[:, :2], points - maps[:, 2])
+        to_barycentric = self.mesh.transform[triangle]
+        s, t = np.einsum("pij,pj->ip", to_barycentric[:, :2], points - to_barycentric[:, 2])
         corners = self.z[self.mesh.simplices[triangle].T]
         return np.where(
             triangle >= 0, _blend(corners, np.array([s, t, 1 - s - t]), np.False_), np.nan

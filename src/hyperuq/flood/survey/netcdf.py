@@ -1,4 +1,9 @@
-"""Reading of grids and scattered points from NetCDF files, by the CF conventions."""
+"""Reading of grids and scattered points from NetCDF files, by the CF conventions.
+
+A "grid mapping" is the CF variable that describes the coordinate reference system (CRS), often as
+well-known text (WKT). `axes` are the variables of x and y, and `site` gives the problem's domain
+and unit of length.
+"""
 
 import math
 import re
@@ -11,19 +16,8 @@ import numpy as np
 from netCDF4 import Dataset, Variable
 
 from hyperuq.errors import InputError, unknown
-from hyperuq.flood.survey.declared import (
-    Declared,
-    are_alike,
-    axis_factor,
-    metres_per,
-)
-from hyperuq.flood.survey.gridding import (
-    check_size,
-    from_grid,
-    from_points,
-    is_among,
-    window_of,
-)
+from hyperuq.flood.survey.declared import Declared, are_alike, axis_factor, metres_per
+from hyperuq.flood.survey.gridding import check_size, from_grid, from_points, is_among, window_of
 from hyperuq.flood.survey.surfaces import Surface
 from hyperuq.flood.survey.systems import DEGREES, LOCAL, are_angles, canonical, metres_in
 from hyperuq.io.tables.nodata import Array, nodata_before_scaling
@@ -70,18 +64,19 @@ def _surface_in(file: Dataset, options: Options, site: Site) -> tuple[Surface, D
     check_size(max(z.shape))
     factors = _factors(file, z, axes, site)
     x, y = (_values(axis, as_typed=True) * factors[axis.name] for axis in axes)
-    cuts = dict(zip(order[::-1], window_of(x, y, site.window, unless_small=True), strict=True))
-    part = tuple(cuts.get(name, slice(None)) for name in z.dimensions)
+    slices = dict(zip(order[::-1], window_of(x, y, site.window, unless_small=True), strict=True))
+    part = tuple(slices.get(name, slice(None)) for name in z.dimensions)
     values = _values(z, part=part, nodata=options.nodata)
-    x, y = x[cuts[order[1]]], y[cuts[order[0]]]
-    edges: Edges = None
+    x, y = x[slices[order[1]]], y[slices[order[0]]]
+    # Only a grid of cell values has outer edges: from its CF bounds, or half a cell out.
+    outer_edges: Edges = None
     if all(getattr(axis, "bounds", "") in variables for axis in axes):
         bounds = [_values(variables[one.bounds], True) * factors[one.name] for one in axes]
-        bounds = [one[cut] for one, cut in zip(bounds, cuts.values(), strict=True)]
-        edges = [(one.min(), one.max()) for one in bounds]
+        bounds = [one[cut] for one, cut in zip(bounds, slices.values(), strict=True)]
+        outer_edges = [(one.min(), one.max()) for one in bounds]
     elif any(_is_cell_registered(one.__dict__) for one in (file, *file.variables.values())):
-        edges = [sorted(1.5 * at[[0, -1]] - 0.5 * at[[1, -2]]) for at in (x, y)]
-    surface = from_grid(x, y, values if order == _dimensions(z) else values.T, edges)
+        outer_edges = [sorted(1.5 * at[[0, -1]] - 0.5 * at[[1, -2]]) for at in (x, y)]
+    surface = from_grid(x, y, values if order == _dimensions(z) else values.T, outer_edges)
     return surface, _declared(file, z, axes, site, are_angles((x, y)))
 
 
@@ -91,11 +86,11 @@ def _units(variable: Variable) -> str:
 
 def _factors(file: Dataset, z: Variable, axes: Sequence[Variable], site: Site) -> dict[str, float]:
     """Return the factor that converts each axis to the problem's unit, by the axis's name."""
-    is_overruled = _contradicts_its_system(_grid_mapping(file, z, axes), axes[0])
+    is_overruled = _contradicts_its_crs(_grid_mapping(file, z, axes), axes[0])
     return {axis.name: 1 if is_overruled else axis_factor(_units(axis), site) for axis in axes}
 
 
-def _contradicts_its_system(mapping: Any, axis: Variable) -> bool:
+def _contradicts_its_crs(mapping: Any, axis: Variable) -> bool:
     """Tell whether an axis says metres but the WKT says feet.
 
     Some programs label every axis as metres, so the WKT is believed.
@@ -108,14 +103,17 @@ def _contradicts_its_system(mapping: Any, axis: Variable) -> bool:
 def _declared(
     file: Dataset, z: Variable, axes: Sequence[Variable], site: Site, may_be_angles: bool
 ) -> Declared:
-    """Return the metadata that the attributes of z, its axes and its grid mapping declare."""
+    """Return the metadata that the attributes of z, its axes and its grid mapping declare.
+
+    `may_be_angles` tells whether x and y are within the range of longitude and latitude.
+    """
     unit, mapping, note = _units(axes[0]), _grid_mapping(file, z, axes), ""
     metres = metres_per(unit)
     crs = "" if mapping is None else _system_of(mapping.__dict__, metres)
     name = canonical(crs) if crs else LOCAL
     if mapping is not None and not crs:
         note = f"has a grid_mapping, {mapping.name}, that cannot be read; give `crs`"
-    elif _contradicts_its_system(mapping, axes[0]):
+    elif _contradicts_its_crs(mapping, axes[0]):
         note = f"has its axes in {unit} but its coordinate system in feet, which is taken to count"
     elif name == DEGREES:
         if (metres or not may_be_angles) and not _wkt_in(mapping.__dict__):
@@ -144,6 +142,7 @@ def _grid_mapping(file: Dataset, z: Variable, axes: Sequence[Variable]) -> Any:
 
 
 def _wkt_in(attributes: dict[str, Any]) -> str:
+    """Return the WKT among a grid mapping's attributes, or ""."""
     return str(attributes.get("crs_wkt") or attributes.get("spatial_ref") or "")
 
 
@@ -228,7 +227,7 @@ def _values(
     """Return a variable's values with scale and offset applied, and NaN for nodata values.
 
     `as_typed` converts through decimal text, so that a single-precision 0.1 becomes exactly the
-    double-precision 0.1.
+    double-precision 0.1. `part` indexes the values to read, and `nodata` is the user's option.
     """
     with no_warnings():  # netCDF4 warns of a nodata value of another type, and ignores it
         found = variable[part]

@@ -1,4 +1,8 @@
-"""The regions in which a raster has nodata values, which become walls unless they are filled."""
+"""The regions in which a raster has nodata values, which become walls unless they are filled.
+
+`Bounds` are the intervals of interval arithmetic, and a "box" is one for x and one for y. `Joint`
+is the joint distribution of the random inputs, which also knows the domain's extents.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
@@ -22,10 +26,10 @@ _MAX_GRID_LINES = 8  # grid lines of a raster that are sampled in a box, along e
 class NodataRegion(NamedTuple):
     """The region where a raster has nodata values, though a formula needs values there."""
 
-    name: str
+    name: str  # of the table
     surface: Surface
     formulas: Sequence[Formula]  # those that call the table, with its nodata values unfilled
-    draw: Draw
+    draw: Draw  # one sample of the random inputs, at which the formulas are evaluated
 
     def __call__(self, *places: Array) -> Array:
         """Tell for each point (x, y) whether it lies in the region."""
@@ -41,10 +45,14 @@ class NodataRegion(NamedTuple):
         return found
 
     def region(self, thinnest: float) -> Region:
-        """Return this region as a `Region`, bounded on boxes by sampling the raster."""
+        """Return this region as a `Region`, bounded on boxes by sampling the raster.
+
+        Parts that are thinner than `thinnest` count as round-off.
+        """
         raster = sampled(self.surface)
 
         def encloses(low: Array, high: Array) -> Arrays:
+            """Tell for each box whether it surely, and whether it possibly, lies in the region."""
             found = [self(*at) for at in raster.points_in(*map(Bounds, low, high))]
             return np.all(found, axis=0), np.any(found, axis=0)
 
@@ -81,12 +89,15 @@ def nodata_regions(
             continue
         callers = [one for one in formulas if one.calls(name)]
         if callers and surface.kind != "scattered":
-            hole = NodataRegion(name, surface, callers, Draw(joint, joint.at_quantiles(0.37)))
+            # One arbitrary sample of the inputs, away from their medians, stands for all.
+            region = NodataRegion(name, surface, callers, Draw(joint, joint.at_quantiles(0.37)))
             (x, y), ((west, east), (south, north)) = _nodata_points(surface), joint.extents
             inside = (west <= x) & (x <= east) & (south <= y) & (y <= north)
-            near = len(x) and (inside.any() or hole(*_boundary_points(joint)).any())
-            if near and ((count := int(hole(x[inside], y[inside]).sum())) or not inside.any()):
-                found[name] = hole, count
+            may_reach_domain = len(x) and (inside.any() or region(*_boundary_points(joint)).any())
+            if may_reach_domain and (
+                (count := int(region(x[inside], y[inside]).sum())) or not inside.any()
+            ):
+                found[name] = region, count
     return found
 
 
@@ -100,8 +111,8 @@ class _Sampled(NamedTuple):
     """A 2-D table, prepared for interval arithmetic on boxes that span few of its cells."""
 
     surface: Surface
-    lines: list[Array]  # of its grid
-    spacing: float
+    lines: list[Array]  # its grid lines in x and in y
+    spacing: float  # the size of the largest box for which sampling is reliable
 
     def points_in(self, *box: Bounds) -> Iterator[tuple[Array, ...]]:
         """Return the crossings of the box's edges and the grid lines within it.
@@ -124,6 +135,7 @@ class _Sampled(NamedTuple):
 
 @lru_cache(8)
 def sampled(surface: Surface) -> _Sampled:
+    """Return the surface with what is needed to bound it on small boxes by sampling."""
     lines = surface.lines()
     if surface.kind != "scattered":
         return _Sampled(surface, lines, 2.5 * surface.spacing().min())

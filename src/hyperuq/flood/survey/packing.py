@@ -25,11 +25,14 @@ def pack(values: Array) -> str:
         return np.abs(some).max() < 1e15 / scale and (np.rint(some * scale) / scale == some).all()
 
     for count in range(7):
+        # A subsample rules most counts out quickly.
         if is_exact(values[::97], 10.0**count) and is_exact(values, 10.0**count):
             decimals, integers = str(count), np.rint(values * 10.0**count).astype("<i8")
             break
-    planes = (np.diff(integers, prepend=0) + _BIAS).astype("<i8").view(np.uint8).reshape(-1, 8).T
-    return f"{decimals}:{base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()}"
+    byte_groups = (
+        (np.diff(integers, prepend=0) + _BIAS).astype("<i8").view(np.uint8).reshape(-1, 8).T
+    )
+    return f"{decimals}:{base64.b64encode(zlib.compress(byte_groups.tobytes(), 1)).decode()}"
 
 
 def unpack(text: str) -> Array:

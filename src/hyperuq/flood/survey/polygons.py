@@ -1,4 +1,7 @@
-"""Polygons from GeoJSON or from tables of vertices, as an indicator function of x and y."""
+"""Polygons from GeoJSON or from tables of vertices, as an indicator function of x and y.
+
+CRS stands for coordinate reference system. A "box" is an axis-parallel rectangle.
+"""
 
 import base64
 import json
@@ -71,7 +74,7 @@ def _range_in(shape: Any, ends: Array) -> Array:
 
     found, firsts = np.zeros((2, ends.shape[1])), np.arange(0, ends.shape[1], _GROUP)
     if len(firsts) > _GROUP:
-        hulls = np.minimum.reduceat(ends[:2], firsts, 1), np.maximum.reduceat(ends[2:], firsts, 1)
+        hulls = (np.minimum.reduceat(ends[:2], firsts, 1), np.maximum.reduceat(ends[2:], firsts, 1))
         found = _range_in(shape, np.vstack(hulls)).repeat(_GROUP, 1)[:, : ends.shape[1]]
     else:
         found[1] = 1
@@ -99,21 +102,21 @@ def _shape(packed: str) -> Any:
 
 
 def read_outlines(pattern: Path, options: Options) -> Keys:
-    """Return the union of the polygons in all matching files, as the fields of a Table."""
+    """Return the union of the polygons in all matching files, as the attributes of a Table."""
     import shapely
 
-    shapes, boxes, systems, notes = [], dict[str, Array](), dict[str, str](), []
+    shapes, boxes, file_by_crs, notes = [], dict[str, Array](), dict[str, str](), []
     for path in (paths := matching(pattern)):
         with within(str(path)), unpacked(path, options.member) as file:
-            polygons, crs, guessed, note = _read_file(file, options)
+            polygons, crs, guessed_crs, note = _read_file(file, options)
             boxes[path.name] = box = shapely.total_bounds(polygons).reshape(2, 2).T
             crs = declared_system(crs, options.crs, file, path)
             warnings = [note, check_stated(options.crs, crs, *box) if options.crs else ""]
             notes += [f"({path.name}) " * (path != pattern) + one for one in warnings if one]
             shapes += polygons
-            if crs := options.crs or crs or guessed:
-                systems[canonical(crs)] = path.name
-    for (a, first), (b, second) in pairwise(systems.items()):
+            if crs := options.crs or crs or guessed_crs:
+                file_by_crs[canonical(crs)] = path.name
+    for (a, first), (b, second) in pairwise(file_by_crs.items()):
         if not are_same(a, b, boxes[first].mean(axis=1).tolist()):
             raise InputError(f"{first} and {second} are in different coordinate systems")
     _refuse_degrees_among_lengths(boxes, is_stated=bool(options.crs))
@@ -121,7 +124,7 @@ def read_outlines(pattern: Path, options: Options) -> Keys:
     selection = f"{len(shapes):,} polygon{'s' * (len(shapes) > 1)}"
     return {
         "outlines": {"wkb": packed.decode()},
-        "crs": next(iter(systems), None),
+        "crs": next(iter(file_by_crs), None),
         "note": "".join(notes[:1]),
         "selection": selection + f" in {len(paths):,} files" * (len(paths) > 1),
     }
@@ -146,6 +149,7 @@ def _refuse_degrees_among_lengths(boxes: dict[str, Array], is_stated: bool) -> N
     for name, box in ((name, box) for name, box in boxes.items() if are_angles(box)):
         size = np.ptp(box, axis=1).max()
         for other, other_box in boxes.items() if size < 10 else ():
+            # Heuristics: it is tiny beside the other file, or that one is far beyond any angle.
             is_tiny = size < min(0.1, 1e-3 * np.ptp(np.hstack([box, other_box]), axis=1).max())
             is_tiny &= size < 0.01 * np.ptp(other_box, axis=1).max() and not is_stated
             if is_tiny or np.abs(other_box).min(axis=1).max() > 1e4:

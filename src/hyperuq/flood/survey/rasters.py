@@ -1,4 +1,8 @@
-"""Reading of rasters through GDAL: only the part that is needed, and never from a network."""
+"""Reading of rasters through GDAL: only the part that is needed, and never from a network.
+
+A VRT is GDAL's XML format for a mosaic of other files. The `window` is the bounding box in which
+values are needed, or None for the whole raster.
+"""
 
 import re
 from pathlib import Path
@@ -23,6 +27,7 @@ from hyperuq.settings import as_list
 # Formats that hold their own values. Others refer to files or services, which may be remote.
 _DRIVERS = """GTiff HFA EHdr ENVI AIG GPKG GSAG GSBG GS7BG USGSDEM SRTMHGT DTED SAGA RST RRASTER BT
 GRASSASCIIGrid ZMap PCRaster GXF HF2 SIGDEM NWT_GRD Terragen Leveller GRIB JP2OpenJPEG PNG BAG"""
+# GDAL's options that forbid network access, and Python code in a VRT.
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 # The only elements that a VRT mosaic may have.
 _VRT_TAGS = """VRTDataset SRS GeoTransform Metadata MDI VRTRasterBand NoDataValue ColorInterp
@@ -72,10 +77,12 @@ def _is_local_mosaic(path: Path, depth: int = 0) -> bool:
     Refuse any other VRT, and any sidecar file that could lead GDAL to another file or a network.
     """
     for one in path.parent.iterdir():
-        added = one.name.lower().removeprefix(path.name.lower())
-        if added in (".ovr", ".msk") and not first_bytes(one).startswith(TIFF):
+        extra_suffix = one.name.lower().removeprefix(path.name.lower())
+        if extra_suffix in (".ovr", ".msk") and not first_bytes(one).startswith(TIFF):
             raise InputError(f"{one.name} beside it is no TIFF, and may refer to a network")
-        if added == ".aux.xml" and re.search(r"overview_file|&#", read_text(one, 10**7), re.I):
+        if extra_suffix == ".aux.xml" and re.search(
+            r"overview_file|&#", read_text(one, 10**7), re.I
+        ):
             raise InputError(f"{one.name} beside it refers to another file; remove it")
     if not first_bytes(path).lstrip().startswith(b"<"):
         return False

@@ -1,6 +1,8 @@
-"""Reading of the files that hold a function of x and y. Each reader returns a Table's fields.
+"""Reading of the files that hold a function of x and y.
 
-`paths` are the file itself, and the archive that it was unpacked from or else the file again.
+Each reader returns the "fields" of a Table, which are its attributes as a dict. `paths` are the
+file itself, and the archive that it was unpacked from or else the file again. `site` gives the
+problem's domain and unit of length.
 """
 
 from datetime import datetime
@@ -32,17 +34,20 @@ Paths = tuple[Path, Path]
 
 
 def raster_fields(paths: Paths, options: Options, site: Site) -> Keys:
+    """Read a raster through GDAL, and return its Table's fields."""
     _refuse_keys(options, "a raster", *_TEXT_ONLY_KEYS, "encoding")
     return _surface_fields(*read_raster(paths[0], options, site), options, *paths)
 
 
 def netcdf_fields(paths: Paths, options: Options, site: Site) -> Keys:
+    """Read a grid or points from a NetCDF file, and return its Table's fields."""
     _refuse_keys(options, "NetCDF", *_TEXT_ONLY_KEYS, "encoding")
     verify_checksum(paths[0])  # it may be an earlier result
     return _surface_fields(*read_netcdf(paths[0], options, site), options, *paths)
 
 
 def text_grid_fields(paths: Paths, options: Options, site: Site, text: str) -> Keys:
+    """Read the text of an ESRI or GeoClaw ASCII grid, and return its Table's fields."""
     _refuse_keys(options, "an ESRI grid", "columns", "header_row", "thousands", "date_format")
     surface = read_text_grid(text, options, site.window)
     return _surface_fields(surface, Declared("an ESRI grid"), options, *paths)
@@ -56,6 +61,7 @@ def point_fields(
     choice: Choice,
     start: datetime | None,
 ) -> Keys:
+    """Read three columns of a text table as points (x, y, z), and return its Table's fields."""
     try:
         found = _read_points(table, choice, site, start)
     except InputError as error:
@@ -65,6 +71,7 @@ def point_fields(
 
 
 def _refuse_keys(options: Options, kind: str, *keys: str) -> None:
+    """Refuse any of these options that the user gives, as they do not apply to this `kind`."""
     for key in (key for key in keys if getattr(options, key) is not None):
         raise InputError(f"is {kind}, which takes no `{key}`")
 

@@ -1,4 +1,8 @@
-"""Polygons from a table of vertices, which is split into rings (closed outlines)."""
+"""Polygons from a table of vertices, which is split into rings (closed outlines).
+
+`points[row, axis]` are the vertices, and `lines` their line numbers in the file. A ring is a list
+of row indices.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +19,7 @@ from hyperuq.io.tables.text.raw_tables import LAST_UNNAMED, RawTable
 from hyperuq.io.tables.text.values import Columns, read
 from hyperuq.settings import Raw
 
+# Column names: of heights, which never label rings, and of labels that surely do.
 _HEIGHT = re.compile(r"(z|h|rl)(?![a-z])|elev|height|level|depth|alt|cota|h[öo]e?he", re.IGNORECASE)
 _RING_NAME = re.compile(
     r"(?=.)(ring|poly(gon)?|building|house|part|shape|feature|object|group)?"
@@ -31,16 +36,16 @@ def read_rings(table: RawTable, columns: Sequence[Raw] | None) -> tuple[list[Any
     choice = _vertex_columns(table, columns)
     if choice.header.assumed == LAST_UNNAMED:
         raise InputError("has one name too few in its header; name every column")
-    found = read(table, choice, whole=0)
-    points, lines, gaps = found.values.T, found.lines, np.isnan(found.values)
-    if (half_missing := gaps[0] != gaps[1]).any():
+    found = read(table, choice, whole=0)  # allow empty rows, which separate rings
+    points, lines, is_missing = found.values.T, found.lines, np.isnan(found.values)
+    if (half_missing := is_missing[0] != is_missing[1]).any():
         raise InputError(f"line {lines[half_missing.argmax()]}: has a gap")
-    for at in points[~gaps[0]].T:
-        refuse_nodata(nodata_in_coordinate(at), at, lines[~gaps[0]])
+    for at in points[~is_missing[0]].T:
+        refuse_nodata(nodata_in_coordinate(at), at, lines[~is_missing[0]])
     sure_starts, possible_starts = _ring_starts(table, choice, found)
     rings, split_off = [], []
-    for whole in _rings(points, np.flatnonzero(~gaps[0]).tolist(), sure_starts):
-        rings += (parts := _split_if_invalid(points, whole, possible_starts, lines))
+    for ring_rows in _rings(points, np.flatnonzero(~is_missing[0]).tolist(), sure_starts):
+        rings += (parts := _split_if_invalid(points, ring_rows, possible_starts, lines))
         split_off += parts[1:]
     shapes = [_polygon(points[ring]) for ring in rings]
     for ring, shape in zip(rings, shapes, strict=True):
@@ -58,7 +63,7 @@ def read_rings(table: RawTable, columns: Sequence[Raw] | None) -> tuple[list[Any
     if split_off:
         first = lines[split_off[0][0]]
         note = f"is taken to begin rings at comments or new labels, as in line {first}; {_HINT}"
-    crs = DEGREES * are_angles(points[~gaps[0]].T, choice.names)
+    crs = DEGREES * are_angles(points[~is_missing[0]].T, choice.names)
     return shapes, crs, all_of(found.note, note)
 
 
@@ -81,14 +86,15 @@ def _ring_starts(table: RawTable, choice: Choice, found: Columns) -> tuple[Array
     A ring surely begins after an empty line or row, or where a column such as `id` changes.
     Without such a column, one may begin after a comment or where any other label changes.
     """
-    steps = np.diff(found.lines - np.searchsorted([*table.continued], found.lines))
+    line_steps = np.diff(found.lines - np.searchsorted([*table.continued], found.lines))
     comments = np.diff(np.searchsorted(table.comments, found.lines))
-    spacing = (steps - comments).min(initial=2)  # some files have every other line empty
-    surely = np.r_[True, (steps > spacing * (1 + comments)) | np.isnan(found.values[0, :-1])]
+    spacing = (line_steps - comments).min(initial=2)  # some files have every other line empty
+    surely = np.r_[True, (line_steps > spacing * (1 + comments)) | np.isnan(found.values[0, :-1])]
     perhaps, is_labelled = np.r_[False, comments > 0], False
     for i in set(found.frame) - {*choice.columns}:
         labels, name = found.frame[i].to_numpy(), "".join(choice._replace(columns=[i]).names)
         changes = np.r_[True, labels[1:] != labels[:-1]]
+        # A label of rings stays the same for at least three vertices.
         if np.diff(np.flatnonzero(np.r_[changes, True])).min() < 3 or _HEIGHT.match(name):
             continue
         if _RING_NAME.fullmatch(name):

@@ -37,6 +37,7 @@ class Surface(Settings):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
+        """Build the interpolant at once, so that damaged or unusable data are refused early."""
         _interpolant(self.kind, self.x, self.y, self.z)
         return self
 
@@ -86,9 +87,9 @@ class Surface(Settings):
         """Return a copy with missing values set to `value`, or if None to a grid's nearest one."""
         z = unpack(self.z)
         if value is None:
-            gaps = (z == NO_DATA).reshape(-1, len(unpack(self.x)))
-            nearest = from_scipy("ndimage").distance_transform_edt(gaps, None, False, True)
-            z = z[np.ravel_multi_index(nearest, gaps.shape).ravel()]
+            is_missing = (z == NO_DATA).reshape(-1, len(unpack(self.x)))
+            nearest = from_scipy("ndimage").distance_transform_edt(is_missing, None, False, True)
+            z = z[np.ravel_multi_index(nearest, is_missing.shape).ravel()]
         else:
             z[z == NO_DATA] = value
         beyond = value if self.kind == "scattered" or self.max_gap else None
@@ -106,13 +107,13 @@ class Surface(Settings):
             causes = ", or outside its points" * (self.kind == "scattered")
             causes += ", or between points that are over `max_gap` apart" * bool(self.max_gap)
             causes += "; `fill` gives it a value" * bool(causes)
-            return f"has no data at {place}, which is in a hole{causes}{self._nearest_mark(x, y)}"
+            return f"has no data at {place}, which is in a hole{causes}{self._nodata_hint(x, y)}"
         return (
             f"covers x from {west:.10g} to {east:.10g} and y from {south:.10g} to {north:.10g}, "
             f"but is asked for {place}"
         )
 
-    def _nearest_mark(self, x: float, y: float) -> str:
+    def _nodata_hint(self, x: float, y: float) -> str:
         """Return the part of a message that names the nodata value nearest to (x, y)."""
         if not self.marks:
             return ""

@@ -1,4 +1,9 @@
-"""Checks that the coordinate systems of a problem's 2-D tables suit it and one another."""
+"""Checks that the coordinate systems of a problem's 2-D tables suit it and one another.
+
+`keys` are the problem's settings. A table's `crs` is its coordinate reference system: LOCAL for
+lengths from any origin, DEGREES for longitude and latitude, or a projection. PROJECT is the advice
+on how to project a file.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -32,6 +37,8 @@ def check_coordinate_systems(
 
     They must not be in degrees, must share one coordinate system and the problem's unit, and their
     projection must not distort lengths too much.
+
+    `maps` are the 2-D tables by name, and `window` is the 2-D domain, or None if it is not known.
     """
     local_hint = f"If its coordinates are lengths, say so with `crs: {LOCAL}`"
     for name, table in maps.items():
@@ -62,17 +69,19 @@ def check_coordinate_systems(
 
 def stretched(crs: str, factor: float) -> str:
     """Return the message for a projection that scales lengths by `factor`."""
-    how = f"{factor:.3g} times too long" if factor > 1 else f"{1 / factor:.3g} times too short"
-    return f"is in {title_of(crs)}, where lengths are up to {how}; {PROJECT}"
+    distortion = (
+        f"{factor:.3g} times too long" if factor > 1 else f"{1 / factor:.3g} times too short"
+    )
+    return f"is in {title_of(crs)}, where lengths are up to {distortion}; {PROJECT}"
 
 
-def _check_outlines(table: Table, window: Any, local: str) -> None:
+def _check_outlines(table: Table, window: Any, local_hint: str) -> None:
     """Refuse polygons that seem to be in degrees, or that lie outside the domain."""
     box = np.array(table.lines())
     may_be_degrees = table.crs is None and bool((np.abs(box).max(axis=1) <= (360, 90)).all())
     is_tiny = np.ptp(box, axis=1).max() < min(1e-3 * np.ptp(window, axis=1).min(), 0.1)
     if may_be_degrees and is_tiny:
-        raise InputError(f"seems to be in degrees; {PROJECT}. {local}")
+        raise InputError(f"seems to be in degrees; {PROJECT}. {local_hint}")
     if (box[:, 0] > window[:, 1]).any() or (box[:, 1] < window[:, 0]).any():
         raise InputError(
             f"lies outside the domain, at x from {box[0, 0]:.10g} to {box[0, 1]:.10g} and y from "

@@ -21,6 +21,7 @@ from hyperuq.io.tables.nodata import Array
 from hyperuq.jit.process import no_warnings
 
 LOCAL, DEGREES = "local", "degrees"  # lengths from any origin; longitude and latitude on any datum
+# The advice that ends a message about unsuitable coordinates.
 PROJECT = (
     "project it, as with `gdalwarp -t_srs EPSG:code in out.tif` for a raster or "
     "`ogr2ogr -t_srs EPSG:code out.geojson in` for outlines and points"
@@ -47,13 +48,13 @@ def seems_in_degrees(x: Array, y: Array, names: Sequence[object] = ()) -> bool:
         return in_range
     steps = [np.median(np.diff(at)) if len(at) > 1 else 1 for at in map(np.unique, (x, y))]
     off_origin = [np.abs(at).min() > max(2 * np.ptp(at), 0.5) for at in (x, y)]
-    far = all(off_origin) or (off_origin[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0
-    seconds, decimal = np.multiply(steps, [[3600], [1000]])
-    arcs = np.allclose(seconds, seconds.round(), 1e-3) and not np.allclose(
-        decimal, decimal.round(), 1e-4
+    is_far = all(off_origin) or (off_origin[1] and np.abs(y).min() > 10)  # as Greenwich is at x = 0
+    arcsec, millis = np.multiply(steps, [[3600], [1000]])
+    whole_arcsec = np.allclose(arcsec, arcsec.round(), 1e-3) and not np.allclose(
+        millis, millis.round(), 1e-4
     )
-    fine = (far and max(steps) < 0.02) or (arcs and max(steps) < 0.2)
-    return bool(fine and max(np.abs(x).min(), np.abs(y).min()) > 10)
+    is_fine = (is_far and max(steps) < 0.02) or (whole_arcsec and max(steps) < 0.2)
+    return bool(is_fine and max(np.abs(x).min(), np.abs(y).min()) > 10)
 
 
 def may_be_degrees(x: Array, y: Array) -> bool:
@@ -137,8 +138,8 @@ def are_same(first: str, second: str, place: Sequence[float]) -> bool:
         if system(first).to_dict() == system(second).to_dict():
             return True
         transformer = Transformer.from_crs(system(first), system(second), always_xy=True)
-        moved = transformer.transform(place[0], place[1])
-        return math.dist(place, moved) * metres_in(first) < 0.5
+        transformed = transformer.transform(place[0], place[1])
+        return math.dist(place, transformed) * metres_in(first) < 0.5
     return False
 
 
@@ -160,11 +161,11 @@ def stretch_in(text: str, x: tuple[float, float], y: tuple[float, float]) -> flo
             projection = Proj(system(text))
     except ProjError:  # PROJ does not implement this projection
         return 1.0
-    ends = [
+    step_ends = [
         projection(east + k * np.cos(angle), north + k * np.sin(angle), inverse=True)
         for k in (0, 1)
     ]
-    lengths = system(text).get_geod().inv(*ends[0], *ends[1])[2]
+    lengths = system(text).get_geod().inv(*step_ends[0], *step_ends[1])[2]
     factors = metres_in(text) / lengths[lengths > 0]
     return float(max(factors, key=lambda one: abs(np.log(one)), default=1))
 

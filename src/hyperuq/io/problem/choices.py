@@ -1,7 +1,8 @@
 """The settings that select a model, scheme or method, and those of the domain and boundaries.
 
 The validators named `_or_...` accept a second form of a value, and pass the usual form on to
-pydantic's `handler`.
+pydantic's `handler`. `Raw` is a value as the user gave it, and `Keys` a dict of such values. A
+`Word` is matched whatever its case. A registry holds the models, schemes or methods by name.
 """
 
 import inspect
@@ -45,7 +46,7 @@ from hyperuq.settings import (
 from hyperuq.uq.method import Method
 
 Entry = Any  # a registry's class: a NamedTuple for a model or scheme, or else a Method
-Extent = tuple[float, float]
+Extent = tuple[float, float]  # an interval (low, high)
 
 
 class Choice(Settings):
@@ -63,9 +64,10 @@ class Choice(Settings):
 
 
 _InitialData = Annotated[Literal["averages", "points"], Word]
-_Count = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
+_CellCount = Annotated[Integer, Field(ge=2, le=MAX_CELLS)]
 _Cfl = Annotated[Number, Field(ge=1e-3, le=1)]
-AS_IT_IS = PlainSerializer(lambda value: value)  # for values whose second form has another type
+# Serialises a value unchanged, since its second form does not have the declared type.
+AS_IT_IS = PlainSerializer(lambda value: value)
 
 
 def _or_pair(given: Raw, handler: Handler) -> Raw:
@@ -82,7 +84,7 @@ def _or_pair(given: Raw, handler: Handler) -> Raw:
     return tuple(map(handler, given))
 
 
-def _two_ends(given: Raw) -> Raw:
+def _check_two_numbers(given: Raw) -> Raw:
     """Refuse an interval that is not two numbers."""
     if isinstance(given, list | tuple) and len(given) != 2:
         hint = f"; {DECIMAL_COMMA}" if len(given) > 2 else ""
@@ -90,16 +92,21 @@ def _two_ends(given: Raw) -> Raw:
     return given
 
 
-def _ascending(ends: Extent) -> Extent:
+def _check_ascending(ends: Extent) -> Extent:
+    """Refuse an interval whose length is not positive and finite."""
     if not 0 < ends[1] - ends[0] < math.inf:
         raise ValueError(f"the left end must be below the right, not {list(ends)}")
     return ends
 
 
-_Extent = Annotated[tuple[Number, Number], BeforeValidator(_two_ends), AfterValidator(_ascending)]
+_Extent = Annotated[
+    tuple[Number, Number], BeforeValidator(_check_two_numbers), AfterValidator(_check_ascending)
+]
 
 
 class Rectangle(Settings):
+    """A 2-D domain, as its intervals in x and in y."""
+
     x: _Extent
     y: _Extent
 
@@ -114,7 +121,7 @@ def _or_rectangle(given: Raw, handler: Handler) -> Raw:
 
 
 Domain = Annotated[_Extent, WrapValidator(_or_rectangle), AS_IT_IS]  # or extents by "x" and "y"
-Place = Annotated[Number, WrapValidator(_or_pair), AS_IT_IS]
+Place = Annotated[Number, WrapValidator(_or_pair), AS_IT_IS]  # a point: x in 1-D, (x, y) in 2-D
 
 
 def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
@@ -125,9 +132,9 @@ def extents_of(domain: Extent | dict[str, Extent]) -> list[Extent]:
 class SchemeChoice(Choice):
     """A selected scheme, with the settings that all schemes have."""
 
-    cells: Annotated[_Count, WrapValidator(_or_pair), AS_IT_IS] = 200  # or [along x, along y]
+    cells: Annotated[_CellCount, WrapValidator(_or_pair), AS_IT_IS] = 200  # or [along x, along y]
     cfl: _Cfl
-    initial_data: _InitialData
+    initial_data: _InitialData  # cell averages, or values at the cell centres
 
 
 def read_formula(value: Raw) -> float | str:
@@ -182,7 +189,7 @@ class Boundary(Settings):
     def _periodic_in_pairs(self) -> Self:
         if (self.left == "periodic") != (self.right == "periodic"):
             raise ValueError("periodic applies to both boundaries or to neither")
-        if sum(side == "periodic" for _, side in self) % 2:
+        if sum(condition == "periodic" for _, condition in self) % 2:
             raise ValueError("periodic applies to both bottom and top, or to neither")
         return self
 
@@ -203,7 +210,10 @@ def read_boundary(given: Raw, info: ValidationInfo) -> Boundary:
 
 @cache
 def _options_of(cls: Entry, base: type[Choice]) -> type[Choice]:
-    """Return the pydantic class that validates the parameters of a model or scheme `cls`."""
+    """Return the pydantic class that validates the parameters of a model or scheme `cls`.
+
+    `base` is SchemeChoice for a scheme, and Choice for a model, whose floats may also be formulas.
+    """
     hints = typing.get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {}
     for name in cls._fields:
@@ -252,16 +262,19 @@ def _class_and_options(
 
 
 def read_model(given: Raw) -> Choice:
+    """Validate the section `model`, and return the name and parameters that it selects."""
     cls, options = _class_and_options(MODELS, given)
     return _options_of(cls, Choice).model_validate(options)
 
 
 def read_scheme(given: Raw) -> Choice:
+    """Validate the section `scheme`. Without a name, it selects the paper's Lax-Friedrichs."""
     cls, options = _class_and_options(SCHEMES, given, PAPERS_SCHEME)
     return _options_of(cls, SchemeChoice).model_validate(options)
 
 
 def read_method(given: Raw) -> Method:
+    """Validate the section `method`, and return that method. The default is hSG."""
     cls, options = _class_and_options(METHODS, given, "hsg")
     _check_members(cls)
     return cls.model_validate(options)
@@ -271,23 +284,30 @@ def read_method(given: Raw) -> Method:
 def _check_members(cls: Entry) -> None:
     """Refuse a user's method if an option or a helper of it hides a member of its base class."""
     title = f"method {cls.__qualname__}"
+    # The nearest base class that is hyperuq's, not the user's.
     base = next(parent for parent in cls.__mro__ if is_foundation(parent.__module__))
     for name, field in cls.model_fields.items():
         if name not in base.model_fields and hasattr(base, name):
-            ours = getattr(base, name)
+            ours = getattr(base, name)  # the member that it hides
             # Nothing calls what pydantic has deprecated, or calls `read` on an instance.
             is_unused = inspect.ismethod(ours) or hasattr(ours, "__deprecated__")
             if name.startswith("model_") or not (is_unused or type(field.default) is type(ours)):
                 raise InputError(f"{title}: its option {name} hides Method.{name}; rename it")
-    own = dict(inspect.getmembers(cls, inspect.isfunction))
-    own = {name: one for name, one in own.items() if not is_foundation(one.__module__)}
-    for name, method in own.items():
+    users_methods = dict(inspect.getmembers(cls, inspect.isfunction))
+    users_methods = {
+        name: one for name, one in users_methods.items() if not is_foundation(one.__module__)
+    }
+    for name, method in users_methods.items():
         ours = getattr(base, name, method)
         if ours is method or name.startswith("__") or hasattr(ours, "__deprecated__"):
             continue
         fits = inspect.isfunction(ours) and takes_the_arguments(method, ours)
         # If the user's code calls it, and its arguments are named differently, it is a helper.
-        if fits and name != "solve" and name in names_read(own, own.keys() - {name}):
+        if (
+            fits
+            and name != "solve"
+            and name in names_read(users_methods, users_methods.keys() - {name})
+        ):
             fits = [*inspect.signature(method).parameters] == [*inspect.signature(ours).parameters]
         if not (fits or inspect.ismethod(ours)):
             raise InputError(

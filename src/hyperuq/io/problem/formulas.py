@@ -1,6 +1,9 @@
 """The formulas of a problem: parsed with Python's grammar, and evaluated on NumPy arrays.
 
 Only the operators and functions that are listed here are ever evaluated.
+
+A formula may call a table, which is a function read from a data file, in 1-D or 2-D. A "miss" is a
+call at a point where the table has no value.
 """
 
 import ast
@@ -70,7 +73,8 @@ class Formula:
     """A formula that is parsed and checked on construction, and called with arrays by name.
 
     `used` holds the variables that it reads. `maps` holds the 2-D tables that it calls, and `rows`
-    the 1-D ones.
+    the knots and values of the 1-D ones. Names are matched whatever their case, except those in
+    `as_spelt`. A variable v in `converted` is replaced by factor * v + shift.
     """
 
     def __init__(
@@ -87,13 +91,13 @@ class Formula:
         self.names |= {name: name for name in as_spelt}
         self.tables = {spelling(name): table for name, table in (tables or {}).items()}
         self._converted = converted
-        python = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
-        python = re.sub(r"(?<![\w.])0+(?=\d)", "", python)  # Python refuses 050
+        source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
+        source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)  # Python refuses 050
         try:
             with no_warnings():
-                tree = ast.parse(python, mode="eval").body
+                tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            comma = re.match(r"[-+]?\d+,\d", python)
+            comma = re.match(r"[-+]?\d+,\d", source)
             cause = DECIMAL_COMMA if comma else getattr(error, "msg", error)
             raise ValueError(f"cannot read the formula {text[:80]!r}: {cause}") from None
         self._set_tree(self._checked(tree, 0))
@@ -126,10 +130,10 @@ class Formula:
 
         Raises InputError if the result depends on a value that a table lacks.
         """
-        result, missed = self._with_misses(variables, more)
-        for needed, name, places in missed:
+        result, misses = self._with_misses(variables, more)
+        for needed, name, arguments in misses:
             if needed.any():
-                raise InputError(_missing_value_message(self.tables[name], places, needed))
+                raise InputError(_missing_value_message(self.tables[name], arguments, needed))
         return result
 
     def needs(self, table: str, variables: Mapping[str, np.ndarray], **more: np.ndarray) -> Any:
@@ -146,6 +150,7 @@ class Formula:
         from_variables = [name for name in self.used if name not in more or name in variables]
         values = {**more, **{name: variables[name] for name in from_variables}, **CONSTANTS}
         missed: list[_Miss] = []
+        # The placeholders are arbitrary: huge and positive, huge and negative, and small.
         result, affected = self._evaluated(values, 1e150, missed), False
         # A missing value is harmless where the result is the same for other placeholders, as in
         # a branch that is not taken.
@@ -157,13 +162,14 @@ class Formula:
         """Evaluate the tree with placeholders for missing table values, noted in `missed`."""
 
         def look_up(name: str, *places: np.ndarray) -> np.ndarray:
-            if surface := self.tables[name].map:
-                found = surface(*places)
+            """Interpolate a table, and put a placeholder where it has no value."""
+            if function_2d := self.tables[name].map:
+                found = function_2d(*places)
                 lacking = np.isnan(found)
             else:
-                (at, table), (place,) = self.rows[name], places
-                found, slack = np.interp(place, at, table), 1e-9 * (at[-1] - at[0])
-                lacking = (place < at[0] - slack) | (place > at[-1] + slack)
+                (knots, data), (argument,) = self.rows[name], places
+                found, slack = (np.interp(argument, knots, data), 1e-9 * (knots[-1] - knots[0]))
+                lacking = (argument < knots[0] - slack) | (argument > knots[-1] + slack)
             if not lacking.any():
                 return found
             missed.append((lacking, name, places))
@@ -190,9 +196,9 @@ class Formula:
                 if name.lower() not in self.names:
                     raise ValueError(unknown("name", name, self.names.values()))
                 variable = ast.Name(self.names.get(name) or self.names[name.lower()])
-                if (change := self._converted.get(variable.id, (1, 0))) == (1, 0):
+                if (conversion := self._converted.get(variable.id, (1, 0))) == (1, 0):
                     return variable
-                factor, shift = (ast.Constant(np.float64(comparison)) for comparison in change)
+                factor, shift = (ast.Constant(np.float64(comparison)) for comparison in conversion)
                 return ast.BinOp(ast.BinOp(variable, ast.Mult(), factor), ast.Add(), shift)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, checked(node.operand))
@@ -240,7 +246,9 @@ def _check_arguments(name: str, table: Table | None, count: int) -> None:
 def _missing_value_message(table: Table, places: tuple[np.ndarray, ...], needed: np.ndarray) -> str:
     """Return the message that says where a table lacks a value that is needed."""
     if table.surface:
-        x, y = (np.broadcast_to(place, needed.shape).flat[needed.argmax()] for place in places)
+        x, y = (
+            np.broadcast_to(argument, needed.shape).flat[needed.argmax()] for argument in places
+        )
         return f"the table {table.file} {table.surface.lack(x, y)}"
     return (
         f"the table {table.file} covers {table.formatted(table.at[0])} to "

@@ -1,4 +1,8 @@
-"""The keys of the problem format, each validated by itself. See docs/problem-format.md."""
+"""The keys of the problem format, each validated by itself. See docs/problem-format.md.
+
+The validators named `_or_...` accept a second form of a value, and pass the usual form on to
+pydantic's `handler`. `Text` is a number or a formula, and `Place` a point in 1-D or 2-D.
+"""
 
 import keyword
 import re
@@ -38,16 +42,7 @@ from hyperuq.io.problem.plugins import use_plugins
 from hyperuq.io.problem.site import Units
 from hyperuq.io.tables.table import Table
 from hyperuq.registry import PAPERS_SCHEME
-from hyperuq.settings import (
-    Handler,
-    Keys,
-    Number,
-    Raw,
-    Settings,
-    Word,
-    as_list,
-    read_number,
-)
+from hyperuq.settings import Handler, Keys, Number, Raw, Settings, Word, as_list, read_number
 from hyperuq.uq.inputs.distributions import Distribution, Positive
 from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
 from hyperuq.uq.method import Method
@@ -82,11 +77,11 @@ def _or_date(given: Raw, handler: Handler) -> Raw:
 
 
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
-_ByName: Any = Field(default_factory=dict)
+_EmptyDict: Any = Field(default_factory=dict)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Fraction = Annotated[Number, Field(gt=0, lt=1)]
-_Relative = Annotated[_Fraction, BeforeValidator(_read_percent)]
-_Start = Annotated[Number | None, WrapValidator(_or_date), AS_IT_IS]
+_RelativeAccuracy = Annotated[_Fraction, BeforeValidator(_read_percent)]
+_StartTime = Annotated[Number | None, WrapValidator(_or_date), AS_IT_IS]
 _Times = Annotated[tuple[Number, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_TIMES), _Ascending]
 _Thresholds = Annotated[
     tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending
@@ -103,15 +98,17 @@ def _or_name(given: Raw, handler: Handler) -> Raw:
 class QuantityKeys(Settings):
     """The settings of a quantity: a formula of the fields, and its reduction in space and time."""
 
-    of: Text
-    where: Text | None = None
+    of: Text  # the formula
+    where: Text | None = None  # a condition that restricts it
+    # A point, or the name of a gauge.
     at: Annotated[Place | None, WrapValidator(_or_name), AS_IT_IS] = None
+    # "first" is the time at which the formula first holds, such as an arrival time.
     over_time: Annotated[Literal["max", "min", "integral", "last", "first"], Word] | None = None
     over_space: Annotated[Literal["max", "min", "integral", "mean"], Word] | None = None
-    otherwise: Number = 0.0
+    otherwise: Number = 0.0  # the value if `where` does not hold
 
     @model_validator(mode="after")
-    def _one_place_or_all(self) -> Self:
+    def _check_point_or_reduction(self) -> Self:
         if self.at is not None and self.over_space:
             raise ValueError("give either `at` or `over_space`")
         return self
@@ -126,7 +123,7 @@ class ProblemKeys(Settings, validate_default=True):
     domain: Domain
     boundary: Annotated[SerializeAsAny[Boundary], BeforeValidator(read_boundary), Field(default={})]
     units: Units | None = None
-    start_time: _Start = None
+    start_time: _StartTime = None
     final_time: Number
     output_times: _Times = ()
     uncertain: Annotated[
@@ -137,21 +134,21 @@ class ProblemKeys(Settings, validate_default=True):
     correlation: Annotated[
         tuple[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]], ...], _OneOrMore
     ] = ()
-    data: Annotated[dict[str, Table], _ByName]
+    data: Annotated[dict[str, Table], _EmptyDict]
     walls: Text | None = None
-    inflows: Annotated[dict[str, InflowKeys], _ByName, Field(max_length=MAX_INFLOWS)]
+    inflows: Annotated[dict[str, InflowKeys], _EmptyDict, Field(max_length=MAX_INFLOWS)]
     initial: Formulas
     scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
     method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
     quantiles: Annotated[tuple[_Fraction, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
     sobol: bool = False
-    gauges: Annotated[dict[str, Place], _ByName, Field(max_length=MAX_GAUGES)]
+    gauges: Annotated[dict[str, Place], _EmptyDict, Field(max_length=MAX_GAUGES)]
     gauge_interval: Positive | None = None
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
-    quantities: Annotated[dict[str, QuantityKeys], _ByName, Field(max_length=MAX_QUANTITIES)]
-    exceedance: Annotated[dict[str, _Thresholds], _ByName]
+    quantities: Annotated[dict[str, QuantityKeys], _EmptyDict, Field(max_length=MAX_QUANTITIES)]
+    exceedance: Annotated[dict[str, _Thresholds], _EmptyDict]
     estimate_error: bool | None = None
-    accuracy: Annotated[_Relative | None, WrapValidator(_or_by_name), AS_IT_IS] = None
+    accuracy: Annotated[_RelativeAccuracy | None, WrapValidator(_or_by_name), AS_IT_IS] = None
 
     @property
     def start(self) -> float:

@@ -1,4 +1,8 @@
-"""Loading a `Problem` from a problem file, a dataset or a dict, with overrides of single keys."""
+"""Loading a `Problem` from a problem file, a dataset or a dict, with overrides of single keys.
+
+A dataset is the NetCDF file of a result, which stores the settings that produced it. A section is
+a nested mapping of settings, such as `method`.
+"""
 
 import json
 import re
@@ -19,7 +23,8 @@ from hyperuq.registry import METHODS, SCHEMES, Registry, normalise
 from hyperuq.settings import Keys, Raw, Settings
 from hyperuq.solver.simulator import flow_of
 
-_SHORT_FORMS = {"data": "file", "uncertain": "distribution"}  # the key of a bare word, else `name`
+# The key that a bare word stands for in these sections. In any other, it is `name`.
+_SHORT_FORMS = {"data": "file", "uncertain": "distribution"}
 # Overriding one of these options of a table means that its file must be read again.
 _REREAD = "|".join(Options.model_fields.keys() - {"crs", "fill", "interpolation", "max_gap"})
 
@@ -64,7 +69,9 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
     A dataset does not record what the user gave, so a value that equals its default counts as not
     given.
     """
-    if stored.get("accuracy") is not None:  # a search's choices stay, but nodes follow the order
+    # What a search for an accuracy chose is kept, but a default number of quadrature nodes,
+    # order + 2 or 2 order + 2, follows a new order.
+    if stored.get("accuracy") is not None:
         method, order = stored["method"], stored["method"].get("order", -2)
         if "method.order" in changes and method.get("nodes") in (order + 2, 2 * order + 2):
             del method["nodes"]
@@ -75,8 +82,10 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
     except InputError:  # which the changes may mend
         return stored
     task, boundaries = problem.task(), list(stored["boundary"].values())
-    implied = (flow := flow_of(task)).defaults_in(flow.metres or 1).items()
-    stored = stored | {"model": {k: v for k, v in stored["model"].items() if (k, v) not in implied}}
+    unit_defaults = (flow := flow_of(task)).defaults_in(flow.metres or 1).items()
+    stored = stored | {
+        "model": {k: v for k, v in stored["model"].items() if (k, v) not in unit_defaults}
+    }
     given = stored | {
         "model": _non_default_options(stored["model"], read_model),
         "scheme": _non_default_options(stored["scheme"], read_scheme),
@@ -90,8 +99,8 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
     scheme, scheme_options = read_scheme(defaults.get("scheme", {})).name, given["scheme"]
     if scheme_options["name"] == scheme and scheme_options.keys() <= {"name", "cells"}:
         del scheme_options["name"]
-    other_inputs = any(normalise(key).startswith("uncertain") for key in changes)
-    if other_inputs and given["method"] == {"name": defaults.get("method", "hsg")}:
+    inputs_change = any(normalise(key).startswith("uncertain") for key in changes)
+    if inputs_change and given["method"] == {"name": defaults.get("method", "hsg")}:
         del given["method"]
     return given
 
@@ -113,7 +122,7 @@ def read_overrides(texts: Iterable[str]) -> Keys:
         key, equals, value = text.partition("=")
         if not (key.strip() and equals):
             raise InputError(f"--set {text}: expected key=value, such as method.order=4")
-        overrides.pop(key.strip(), None)  # the last one counts, in its own place
+        overrides.pop(key.strip(), None)  # the last one counts, and moves to the end of the order
         overrides[key.strip()] = parse_yaml(value, f"--set {key}")
     return overrides
 
@@ -121,7 +130,8 @@ def read_overrides(texts: Iterable[str]) -> Keys:
 def inputs_of_run(problem: Path, overrides: Sequence[str], output: Path) -> Iterator[Path]:
     """Yield the files that a run must not overwrite.
 
-    They include those that an override replaces, which are no less the user's.
+    They include those that an override replaces, which are no less the user's. `output` itself is
+    yielded if it is the data file from which a dataset's table was read.
     """
     given = settings_in(problem)
     for section in (given, *(read_overrides([one]) for one in overrides)):

@@ -1,4 +1,9 @@
-"""Loading of plugins: the user's Python files that register models, methods and closures."""
+"""Loading of plugins: the user's Python files that register models, methods and closures.
+
+A registry holds the classes of one kind by name, and an "entry" is one registration: (registry,
+name, class). A plugin's "state" is a text of its source, the user's code that it uses, and their
+numeric globals.
+"""
 
 import sys
 import threading
@@ -27,6 +32,7 @@ class _Plugin(NamedTuple):
     homes: list[str]  # for each entry, the file that defines it
 
     def imports_edited(self) -> bool:
+        """Tell whether one of the user's modules that it imports has changed since loading."""
         return any(file_text(file) != text for file, text in self.imports.values())
 
 
@@ -46,12 +52,12 @@ def use_plugins(paths: Iterable[str], as_loaded: bool = False) -> list[str]:
             _loaded[path] if as_loaded and path in _loaded else _load_plugin(path)
             for path in map(Path, paths)
         ]
-        chosen = {
+        from_script = {
             (registry, name): entry
             for registry in (MODELS, METHODS)
             for name, entry in registry.without_plugins.items()
         }
-        for (registry, name), entry in (chosen | _entries_of(plugins)).items():
+        for (registry, name), entry in (from_script | _entries_of(plugins)).items():
             registry.registered[name] = entry
         sys.modules.update({plugin.module.__name__: plugin.module for plugin in plugins})
         return [plugin.module.__name__ for plugin in plugins]
@@ -65,10 +71,10 @@ def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], type]:
         for (registry, name, entry), file in zip(plugin.entries, plugin.homes, strict=True):
             first, first_file, first_state = found.get((registry, name), (entry, file, state))
             # A file may be both listed and imported, or be listed in two copies.
-            same_text = file == first_file or state == first_state
-            same_run = file == first_file and entry.__module__ == first.__module__
-            twice = same_run and entry is not first
-            if twice or not same_text:
+            same_source = file == first_file or state == first_state
+            same_module = file == first_file and entry.__module__ == first.__module__
+            twice = same_module and entry is not first
+            if twice or not same_source:
                 raise InputError(
                     f"the {registry.kind} {name!r} is registered twice, in {first_file} and "
                     f"{'again there' if twice else f'in {file}'}; rename one"
@@ -79,9 +85,9 @@ def _entries_of(plugins: list[_Plugin]) -> dict[tuple[Registry, str], type]:
 
 def _load_plugin(path: Path) -> _Plugin:
     """Return the loaded plugin. Its file runs only if it is new, or it or an import has changed."""
-    source, last = read_text(path), _loaded.get(path)
-    if last and last.module.__plugin_source__ == source and not last.imports_edited():
-        return last
+    source, previous = read_text(path), _loaded.get(path)
+    if previous and previous.module.__plugin_source__ == source and not previous.imports_edited():
+        return previous
     _forget_imports(path.parent)
     # Named by its content: cached kernels refer to the module, and must never meet an edited one.
     module = ModuleType(f"hyperuq_plugin_{digest([source])}")
@@ -97,8 +103,10 @@ def _load_plugin(path: Path) -> _Plugin:
     module.__dict__["__plugin_state__"] = user_state(module)
     files = {name: str(other.__file__) for name, other in user_imports(source).items()}
     imports = {name: (file, file_text(file)) for name, file in files.items()}
-    homes = [str(Path(files.get(entry.__module__, path)).resolve()) for _, _, entry in entries]
-    _loaded[path] = _Plugin(module, imports, entries, homes)
+    defining_files = [
+        str(Path(files.get(entry.__module__, path)).resolve()) for _, _, entry in entries
+    ]
+    _loaded[path] = _Plugin(module, imports, entries, defining_files)
     return _loaded[path]
 
 

@@ -46,10 +46,11 @@ def read_text(
         tried = encoding or "UTF-8, UTF-16 or cp1252"
         raise InputError(f"{prefix}is not text in {tried}; a data file may name its `encoding`")
     text = str(found).replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")  # the end-of-file mark of DOS
 
 
 def read_yaml(path: Path) -> Keys:
+    """Return the mapping in a YAML file. Refuse a file that holds anything else."""
     content = parse_yaml(read_text(path), str(path))
     if not isinstance(content, dict):
         found = "is empty" if content is None else "has none"
@@ -79,13 +80,19 @@ def parse_yaml(text: str, origin: str) -> Raw:
 
 
 class _LimitedParser(Parser):
-    """Refuses too many values or too deep a nesting, before anything is built of them."""
+    """A YAML parser that refuses too many values or too deep a nesting, before building them.
+
+    `count` is the number of nodes so far, with aliases expanded, and `sizes` holds that of each
+    anchor. `opened` has the anchor and the starting count of each collection that is not yet
+    closed.
+    """
 
     def __init__(self, loader: Any) -> None:
         super().__init__(loader)
         self.count, self.sizes, self.opened = 0, dict[str, int](), list[tuple[str, int]]()
 
     def get_event(self) -> Any:
+        """Return the parser's next event, after counting it against the limits."""
         event, sizes, cause = super().get_event(), self.sizes, ""
         if isinstance(event, events.AliasEvent):
             self.count += sizes.get(event.anchor, MAX_VALUES)
@@ -134,6 +141,7 @@ class _Constructor(SafeConstructor):
         return super().construct_document(node)
 
     def ignore_tag(self, node: Any) -> Any:
+        """Build a node as a plain mapping, list or text, whatever its tag."""
         if isinstance(node, nodes.MappingNode):
             return self.construct_mapping(node, deep=True)
         if isinstance(node, nodes.SequenceNode):

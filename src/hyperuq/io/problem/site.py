@@ -1,4 +1,8 @@
-"""A problem's place and date: its start time, data tables, domain and units."""
+"""Resolution of a problem's location and date: its start time, data tables, domain and units.
+
+`keys` are the problem's settings before validation. A table is a function read from a data file;
+its `map` is None unless it is 2-D, and its `since` is "" unless it has dates.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -49,11 +53,11 @@ def read_site(keys: Keys, folder: Path) -> Keys:
         if isinstance(domain, str) and domain.isidentifier():
             with within("domain"):
                 resolved["domain"] = _domain_of(domain, tables)
-        if maps := {
+        if tables_2d := {
             k: one for k, one in tables.items() if one.map and has_domain_coordinates(k, keys)
         }:
-            window = _extents_2d(resolved.get("domain", domain))
-            flood("survey").check_coordinate_systems(maps, window, keys)
+            extents = _extents_2d(resolved.get("domain", domain))
+            flood("survey").check_coordinate_systems(tables_2d, extents, keys)
     for key in keys.keys() & {"start_time", "final_time", "output_times"} - resolved.keys():
         with within(key):
             is_list = key == "output_times" and isinstance(keys[key], list | tuple)
@@ -61,8 +65,8 @@ def read_site(keys: Keys, folder: Path) -> Keys:
                 _seconds(one, start, tables) for one in (keys[key] if is_list else [keys[key]])
             ]
             resolved[key] = seconds if is_list else seconds[0]
-    if (metres := _metres(keys.get("units"))) and (implied := _unit_defaults(keys, metres)):
-        resolved["model"] = implied | options_in(keys["model"])
+    if (metres := _metres(keys.get("units"))) and (unit_defaults := _unit_defaults(keys, metres)):
+        resolved["model"] = unit_defaults | options_in(keys["model"])
     return resolved
 
 
@@ -74,6 +78,7 @@ def _read_tables(keys: Keys, folder: Path, start: datetime | None) -> dict[str, 
     """
 
     def read(name: str, start: datetime | None) -> Table:
+        """Read one table, cropped to the domain and in its unit if the formulas allow that."""
         window = _extents_2d(keys.get("domain")) if is_only_called_at_xy(name, keys) else None
         site = Site(window, unit_of_length(keys) if has_domain_coordinates(name, keys) else None)
         given = as_entry(keys["data"][name])
@@ -91,7 +96,8 @@ def _read_tables(keys: Keys, folder: Path, start: datetime | None) -> dict[str, 
 def unit_of_length(keys: Keys) -> float | None:
     """Return the problem's unit of length in metres, or None if it is unknown.
 
-    It is given by `units`, or inferred from constants such as gravity.
+    It is given by `units`, or inferred from constants such as gravity, if they are within 2.5 % of
+    their values in metres or in feet.
     """
     if stated := _metres(keys.get("units")):
         return stated
@@ -146,6 +152,7 @@ def texts_in(value: Raw) -> Iterator[str]:
 
 
 def _is_date(value: Raw) -> bool:
+    """Tell whether a value is a date, or a text that begins with one."""
     return isinstance(value, date | np.datetime64) or bool(re.match(DATE, str(value).strip()))
 
 
@@ -162,10 +169,10 @@ def _seconds(value: Raw, start: datetime | None, tables: Mapping[str, Table]) ->
     if (when := read_date(str(value))).tzinfo and not start.tzinfo:
         raise InputError("names a time zone, so start_time must too")
     zones = [one.zone for one in tables.values() if one.zone and not start.tzinfo]
-    spans = {between(zone.localized(start), zone.localized(when)) for zone in zones}
-    if len(spans) > 1:
+    durations = {between(zone.localized(start), zone.localized(when)) for zone in zones}
+    if len(durations) > 1:
         raise InputError("needs a time zone, with start_time, as only some tables' clocks change")
-    return spans.pop() if spans else between(start, when)
+    return durations.pop() if durations else between(start, when)
 
 
 def _extents_2d(domain: Raw) -> list[Extent] | None:

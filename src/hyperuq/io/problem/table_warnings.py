@@ -1,4 +1,8 @@
-"""Warnings about data tables that a problem may be misusing, from how its formulas call them."""
+"""Warnings about data tables that a problem may be misusing, from how its formulas call them.
+
+A table is a function read from a data file: a 1-D series, a 2-D `surface`, or polygons
+(`outlines`). Class codes are integers that stand for categories, such as land cover.
+"""
 
 import ast
 import re
@@ -15,13 +19,13 @@ from hyperuq.io.tables.table import Table
 from hyperuq.registry import flood
 from hyperuq.settings import Keys
 
-_MAX_CLASSES = 64
+_MAX_CLASSES = 64  # a table with more distinct values is not taken for class codes
 
 
 class Use(NamedTuple):
     """What a formula does with one call of a table."""
 
-    factor: float = 1.0  # the product of the constants and signs that multiply it
+    factor: float = 1.0  # the product of the constants and signs that multiply it; NaN if compared
     is_equated: bool = False  # by == or !=
     is_classified: bool = False  # by any comparison, or as the argument of another table
 
@@ -38,7 +42,7 @@ def table_warnings(
         found = [_class_code_warning(table, uses)]
         if table.surface:
             found += flood("survey").surface_warnings(name, table, uses, keys, extents)
-        yield from (f"{table.source} {line}" for line in found if line)
+        yield from (f"{table.source} {warning}" for warning in found if warning)
 
 
 def _uses(name: str, tables: Mapping[str, Table], keys: Keys) -> Iterator[Use]:

@@ -29,20 +29,20 @@ _THINNEST, _THINNEST_SURVEYED = 2.0**-51, 2.0**-42
 def walls_of(formula: Formula | None, holes: Sequence[Any], grid: Mesh) -> Walls | None:
     """Return the walls that a formula and the nodata regions make, or None if there are neither.
 
-    `holes` are those of flood/survey/nodata_regions.py.
+    `holes` are the nodata regions. Each tells for points (x, y) whether they lie in it.
     """
     if not (formula or holes):
         return None
     if holes and all(hole(*grid.places).all() for hole in holes[:1]):
         raise InputError(f"data.{holes[0].name}: has no data in any cell of the domain")
-    scale = max(abs(end) for axis in grid.axes for end in (axis.start, axis.end))
+    scale = max(abs(bound) for axis in grid.axes for bound in (axis.start, axis.end))
     regions = [hole.region(scale * _THINNEST_SURVEYED) for hole in holes]
     if formula:
-        whole = formula.part(_widened(formula, formula.tree, scale))
+        widened = formula.part(_widened(formula, formula.tree, scale))
         # Each term is bounded apart, so that loose bounds on one hide no other.
-        regions += [_region_of(whole.part(term), whole, scale) for term in _terms(whole.tree)]
-    surveyed = bool(holes or (formula and formula.maps))
-    return Walls(partial(_is_solid, formula, holes), regions, grid, surveyed)
+        regions += [_region_of(widened.part(term), widened, scale) for term in _terms(widened.tree)]
+    is_from_data = bool(holes or (formula and formula.maps))
+    return Walls(partial(_is_solid, formula, holes), regions, grid, is_from_data)
 
 
 def _is_solid(formula: Formula | None, holes: Sequence[Any], *places: Array) -> Array:
@@ -69,7 +69,10 @@ def _terms(node: Any) -> Iterator[Any]:
 
 
 def _region_of(term: Formula, whole: Formula, scale: float) -> Region:
-    """Return the region in which a term of a formula holds. `scale` is the largest coordinate."""
+    """Return the region in which one `term` of the formula `whole` holds.
+
+    `scale` is the largest coordinate of the domain.
+    """
     thinnest = scale * (_THINNEST_SURVEYED if term.maps else _THINNEST)
     surfaces = {
         k: flood("survey").sampled(v) for k, v in term.maps.items() if term.tables[k].surface
@@ -77,6 +80,7 @@ def _region_of(term: Formula, whole: Formula, scale: float) -> Region:
     term.maps = {**term.maps, **surfaces}
 
     def encloses(low: Array, high: Array) -> Arrays:
+        """Tell for each box whether the term surely, and whether it possibly, holds in it."""
         surely, possibly = bounds(term, coordinates(map(Bounds, low, high))).truth
         return np.broadcast_to(surely, low.shape[1]), np.broadcast_to(possibly, low.shape[1])
 
@@ -87,8 +91,8 @@ def _region_of(term: Formula, whole: Formula, scale: float) -> Region:
 def _widened(formula: Formula, node: Any, scale: float) -> Any:
     """Return the tree with a == b replaced by |a - b| <= tolerance.
 
-    Round-off would otherwise break such a line into dots. A comparison with a raster stays exact,
-    since the interpolated raster passes through every value between two of its classes.
+    Round-off would otherwise break the curve a = b into dots. A comparison with a raster stays
+    exact, since the interpolated raster passes through every value between two of its classes.
     """
 
     def absolute(of: Any) -> Any:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hyperuq.errors import InputError
 
-_SIZE, _BLOCK = 32, 2**20
+_DIGEST_BYTES, _BLOCK_BYTES = 32, 2**20  # bytes: of the checksum, and read at a time
 _END_ADDRESS = slice(28, 36)  # in a superblock of version 2 or 3 (HDF5 file format, section II.A)
 
 
@@ -18,12 +18,13 @@ def _checksum(path: Path, size: int) -> bytes:
     """Return the SHA-256 digest of a file's first `size` bytes."""
     sha256 = hashlib.sha256()
     with path.open("rb") as file:
-        for start in range(0, size, _BLOCK):
-            sha256.update(file.read(min(_BLOCK, size - start)))
+        for start in range(0, size, _BLOCK_BYTES):
+            sha256.update(file.read(min(_BLOCK_BYTES, size - start)))
     return sha256.digest()
 
 
 def append_checksum(path: Path) -> None:
+    """Append the checksum of the whole file to it."""
     with path.open("ab") as file:
         file.write(_checksum(path, path.stat().st_size))
 
@@ -37,7 +38,7 @@ def verify_checksum(path: Path) -> None:
     """
     with path.open("rb") as file:
         end = int.from_bytes(file.read(_END_ADDRESS.stop)[_END_ADDRESS], "little")
-        if not end or path.stat().st_size != end + _SIZE:
+        if not end or path.stat().st_size != end + _DIGEST_BYTES:
             return
         file.seek(end)
         if file.read() != _checksum(path, end):

@@ -1,4 +1,9 @@
-"""A dataset's units, dates, coordinate system, bed and walls, following the CF conventions."""
+"""A dataset's units, dates, coordinate system, bed and walls, following the CF conventions.
+
+A variable is a tuple (dimensions, values, attributes). A field is a variable of the solution, such
+as the depth, and a quantity is a formula of the fields. `flow` holds the model, grid and data of
+the run.
+"""
 
 import ast
 import re
@@ -37,14 +42,14 @@ def units_of(flow: Flow, subject: str) -> Attributes:
     """
     if not (length := length_of(flow)):
         return {"units": "1"}
-    if (powers := _powers(flow, subject)) is None:
+    if (powers := _dimension_powers(flow, subject)) is None:
         return {}
     length = "ft" if length == "US_survey_foot" else length
     parts = [f"{unit}{power:g}" for unit, power in zip((length, "s"), powers, strict=True) if power]
     return {"units": " ".join(re.sub(r"(?<!-)1$", "", part) for part in parts) or "1"}
 
 
-def _powers(flow: Flow, subject: str) -> tuple[float, ...] | None:
+def _dimension_powers(flow: Flow, subject: str) -> tuple[float, ...] | None:
     """Return the dimension of a field or a quantity as powers of (length, time), or None.
 
     A quantity's dimension follows from its formula, and from its integrals over space and time.
@@ -63,6 +68,7 @@ def _powers(flow: Flow, subject: str) -> tuple[float, ...] | None:
                 return tuple(np.add(left, right))
         return None  # a constant may have any dimension
 
+    # `over_time: first` gives an arrival time, whatever the formula.
     if (powers := (0, 1) if quantity.over_time == "first" else powers_of(quantity.of.tree)) is None:
         return None
     space = flow.dimensions * (quantity.over_space == "integral")
@@ -70,7 +76,7 @@ def _powers(flow: Flow, subject: str) -> tuple[float, ...] | None:
 
 
 def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
-    """Add coordinate metadata, gauge positions, the bed, the walls and the coordinate system.
+    """Georeference a dataset: add its coordinate metadata, gauge positions, bed, walls and CRS.
 
     It changes `variables` in place, and masks the solid cells in those on the grid. `start` is the
     problem's `start_time`.
@@ -81,13 +87,13 @@ def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
             raise InputError(f"a dataset needs the name {name}; rename that field or quantity")
         variables[name] = dimensions, np.asarray(values), attributes
 
-    axes, length = tuple("yx"[-flow.dimensions :]), length_of(flow) or "m"
+    axes, unit = tuple("yx"[-flow.dimensions :]), length_of(flow) or "m"
     positions = np.reshape([*flow.records.gauges.values()], (-1, flow.dimensions)).T
     for axis, at in zip("xy", positions, strict=False):
-        metadata = {"standard_name": f"projection_{axis}_coordinate", "units": length}
+        metadata = {"standard_name": f"projection_{axis}_coordinate", "units": unit}
         variables[axis][2].update(metadata, axis=axis.upper())
         if len(at):
-            add(f"gauge_{axis}", ("gauge",), at, long_name=f"{axis} of the gauge", units=length)
+            add(f"gauge_{axis}", ("gauge",), at, long_name=f"{axis} of the gauge", units=unit)
     variables["time"][2].update(_TIME_ATTRIBUTES, units=_UNDATED_TIME_UNITS)
     if "gauge_time" in variables:
         variables["gauge_time"][2].update(units_of(flow, "t"))
@@ -96,12 +102,13 @@ def place(variables: dict[str, Variable], flow: Flow, start: object) -> None:
         date = date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
         for name in variables.keys() & {"time", "gauge_time"}:
             variables[name][2].update(_TIME_ATTRIBUTES, units=f"seconds since {date}")
+    # A parameter that is constant in time, as the bed is, is the difference of two fields.
     for name, fields in flow.fixed_maps().items():
         is_known = all(f"{field}_mean" in variables for field in fields)
         if (mean := f"{name}_mean") in variables or not is_known:  # a quantity may have this name
             continue
-        upper, lower = (variables[f"{field}_mean"][1][-1] for field in fields)
-        add(mean, axes, upper - lower, long_name=f"mean of {name}", **units_of(flow, name))
+        minuend, subtrahend = (variables[f"{field}_mean"][1][-1] for field in fields)
+        add(mean, axes, minuend - subtrahend, long_name=f"mean of {name}", **units_of(flow, name))
         if f"{fields[0]}_mean_error" in variables:
             error = np.add(*(variables[f"{field}_mean_error"][1] for field in fields)).min(axis=0)
             title = f"numerical error of the mean of {name}"

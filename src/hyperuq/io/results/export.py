@@ -1,4 +1,8 @@
-"""Export of a dataset's variables: maps as GeoTIFF, and series, profiles and scalars as CSV."""
+"""Export of a dataset's variables: maps as GeoTIFF, and series, profiles and scalars as CSV.
+
+A variable is a tuple (dimensions, values, attributes). A map is one over x and y, a profile one
+over x, and a series one over time. `index` is always that of the output time to export.
+"""
 
 import csv
 from collections.abc import Iterator, Sequence

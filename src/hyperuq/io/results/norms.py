@@ -1,6 +1,8 @@
 """Error norms of a dataset against a reference at the final time, as in section 6.1.
 
-The functions that look up a dataset's settings, fields and quantities are here too.
+The functions that look up a dataset's settings, fields and quantities are here too. A field is a
+variable of the solution, and a quantity is a formula of the fields; an argument `field` may name
+either. `Contents` is a dataset in memory, whose variables are (dimensions, values, attributes).
 """
 
 import json
@@ -45,6 +47,7 @@ def extents_of(contents: Contents) -> list[list[float]]:
 
 
 def quantities_of(contents: Contents) -> list[str]:
+    """Return the names of the quantities whose statistics the dataset holds."""
     names = settings_of(contents).get("quantities", ())
     return [name for name in names if f"{name}_mean" in contents.variables]
 
@@ -102,14 +105,17 @@ def last_dimension(contents: Contents, field: str) -> str:
 def errors(
     result: Contents, reference: Contents, field: str, names: Sequence[str] = ERRORS
 ) -> dict[str, float]:
-    """Return the norms of the differences of the mean and of the standard deviation."""
-    ours, theirs = len(extents_of(result)), len(extents_of(reference))
-    if ours != theirs:
-        raise InputError(f"it is {ours}-D, but the reference is {theirs}-D")
+    """Return the norms of the differences of the mean and of the standard deviation.
+
+    `names` selects among them, such as "mean_l1" and "std_linf".
+    """
+    in_result, in_reference = len(extents_of(result)), len(extents_of(reference))
+    if in_result != in_reference:
+        raise InputError(f"it is {in_result}-D, but the reference is {in_reference}-D")
     for key in ("domain", "start_time", "final_time"):
-        ours, theirs = (settings_of(one).get(key) or 0 for one in (result, reference))
-        if ours != theirs:
-            raise InputError(f"{key} is {ours}, but {theirs} in the reference")
+        in_result, in_reference = (settings_of(one).get(key) or 0 for one in (result, reference))
+        if in_result != in_reference:
+            raise InputError(f"{key} is {in_result}, but {in_reference} in the reference")
     found = {}
     for statistic in ("mean", "std"):
         values, expected = final(result, field, statistic), final(reference, field, statistic)
@@ -141,7 +147,7 @@ def on_grid_of(result: Contents, values: np.ndarray, truth: np.ndarray) -> np.nd
 
 def _averaged_like(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Return the cell averages of `truth` on the grid of `values`."""
-    if np.ma.isMaskedArray(truth):  # over the open part of each cell
+    if np.ma.isMaskedArray(truth):  # over the part of each cell that is not solid
         open_fraction = _averaged_like(values, 1.0 * ~np.ma.getmaskarray(truth))
         return _averaged_like(values, np.ma.filled(truth, 0)) / np.ma.masked_less(
             open_fraction, 1e-6
@@ -187,7 +193,7 @@ def error_table(paths: Sequence[Path], reference_path: Path, field: str | None) 
     rows = [["dataset", "field", *ERRORS, "cpu_seconds"]]
     for path in paths:
         result = read(path)
-        # An older dataset has no speed, and a reference need not have the quantities.
+        # An older dataset lacks the field `speed`, and a reference need not have the quantities.
         shared = [name for name in subjects_of(result) if name in subjects_of(reference)]
         for name in [field] if field else shared or fields_of(result):
             with within(f"{path} against {reference_path}"):

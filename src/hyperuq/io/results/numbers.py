@@ -1,4 +1,8 @@
-"""The scalar outputs of a dataset, and their table, rounded to match their error estimates."""
+"""The scalar outputs of a dataset, and their table, rounded to match their error estimates.
+
+A field is a variable of the solution, a quantity is a formula of the fields, and a gauge is a
+point at which the fields are recorded over time.
+"""
 
 import math
 from collections.abc import Iterator
@@ -60,18 +64,20 @@ def rounded(value: float, error: float | None) -> tuple[str, str]:
     """Return a value and its error as text, both rounded to the same decimal place.
 
     The error is rounded up to one significant digit, or to two if the first is 1 or 2.
+
+    An error of None, which means that there is no estimate, is shown as "?".
     """
     if not error:
         return f"{value:.4g}", "?" if error is None else "0"
     error = max(error, 1e-9 * abs(value))
-    last = math.floor(math.log10(error / 3))  # the power of ten of the last digit
-    numbers = round(value / 10.0**last), math.ceil(error / 10.0**last - 1e-9)
-    if -7 < last < 6:
+    exponent = math.floor(math.log10(error / 3))  # the power of ten of the last digit
+    mantissas = round(value / 10.0**exponent), math.ceil(error / 10.0**exponent - 1e-9)
+    if -7 < exponent < 6:
         return (
-            f"{numbers[0] * 10.0**last:.{max(-last, 0)}f}",
-            f"{numbers[1] * 10.0**last:.{max(-last, 0)}f}",
+            f"{mantissas[0] * 10.0**exponent:.{max(-exponent, 0)}f}",
+            f"{mantissas[1] * 10.0**exponent:.{max(-exponent, 0)}f}",
         )
-    texts = [f"{n * 10.0**last:.{len(str(abs(n))) - 1}e}" if n else "0" for n in numbers]
+    texts = [f"{n * 10.0**exponent:.{len(str(abs(n))) - 1}e}" if n else "0" for n in mantissas]
     return texts[0], texts[1]
 
 
@@ -89,6 +95,7 @@ def table(contents: Contents) -> list[str]:
             ("sobol_total", "input", "total Sobol index of {}"),
         ):
             for i, (value, error) in enumerate(scalar.pairs(statistic)):
+                # A Sobol index is shown with an error of at least 0.001.
                 pair = value, max(error, 1e-3) if error and coordinate == "input" else error
                 label = template.format(contents.values(coordinate)[i])
                 rows.append([f"  {label}", *rounded(*pair), "", ""])

@@ -1,4 +1,9 @@
-"""The admissible ranges of a dataset's variables, and the masking of arrivals that never occur."""
+"""The admissible ranges of a dataset's variables, and the masking of arrivals that never occur.
+
+A variable is named after a field or a quantity and a statistic, as `depth_peak_mean`. A field is a
+variable of the solution, and a quantity is a formula of the fields. An arrival time is a quantity
+with `over_time: first`: the time at which its formula first holds.
+"""
 
 import re
 from collections.abc import Collection
@@ -19,7 +24,7 @@ def admissible_range(result: Contents, variable: str) -> tuple[Any, Any]:
     """Return the least and the greatest value that a variable can have, at its last time."""
     prefix, _, statistic = variable.rpartition("_")
     if statistic not in ("mean", "distribution"):
-        return 0, np.inf if statistic == "std" else 1
+        return 0, np.inf if statistic == "std" else 1  # a probability or a Sobol index
     if prefix in quantities_of(result):
         return _range_of_quantity(settings_of(result), prefix)
     field, suffix = re.split("(?=_gauge$|_peak$|$)", prefix)[:2]
@@ -61,7 +66,7 @@ def clipped(
     stochastic Galerkin may give, stays within its band.
     """
     values = latest(result, variable)
-    least, most = (end + 0 * values for end in admissible_range(result, variable))
+    least, most = (bound + 0 * values for bound in admissible_range(result, variable))
     least, most = np.minimum(least, values)[row], np.maximum(most, values)[row]
     return np.maximum(low, least), np.minimum(high, most)
 
@@ -74,18 +79,18 @@ def without_missed_arrivals(result: Contents, along: Collection[str] = ()) -> Co
     """
     variables, settings = dict(result.variables), settings_of(result)
     for name in quantities_of(result):
-        keys, end = settings["quantities"][name], settings["final_time"]
+        keys, final_time = settings["quantities"][name], settings["final_time"]
         is_arrival_time = keys["over_time"] == "first" and keys["over_space"] not in (
             "integral",
             "mean",
         )
         if not (is_arrival_time and {*along} <= {*result.variables[f"{name}_mean"][0]}):
             continue
-        cutoff = end - 1e-9 * (end - _range_of_quantity(settings, name)[0])
+        cutoff = final_time - 1e-9 * (final_time - _range_of_quantity(settings, name)[0])
         for statistic in ("mean", "std", "stderr", "quantile"):
-            deciding = f"{name}_{'quantile' if statistic == 'quantile' else 'mean'}"
+            tested_variable = f"{name}_{'quantile' if statistic == 'quantile' else 'mean'}"
             for one in variables.keys() & {f"{name}_{statistic}", f"{name}_{statistic}_error"}:
                 dimensions, values, attributes = variables[one]
-                never = np.ma.filled(result.values(deciding) >= cutoff, True)
+                never = np.ma.filled(result.values(tested_variable) >= cutoff, True)
                 variables[one] = dimensions, np.ma.masked_where(never, values), attributes
     return Contents(variables, result.attrs)

@@ -23,7 +23,7 @@ Dataset: TypeAlias = "xarray.Dataset"
 Attributes = dict[str, Any]
 Variable = tuple[tuple[str, ...], np.ndarray, Attributes]  # dimensions, values, attributes
 FORMAT_VERSION = 3
-FILL_VALUE = float(netCDF4.default_fillvals["f8"])  # marks the solid cells in a file
+FILL_VALUE = float(netCDF4.default_fillvals["f8"])  # the nodata value of solid cells in a file
 _SMALLEST_COMPRESSED, _CHUNK_BYTES = 2**15, 2**21  # bytes; a reader unpacks a whole chunk at a time
 
 
@@ -60,6 +60,7 @@ class Contents(NamedTuple):
 
 
 def _fill_value(values: np.ndarray) -> float | None:
+    """Return the `_FillValue` of a masked array, or None for an array that needs none."""
     return FILL_VALUE if np.ma.isMaskedArray(values) else None
 
 
@@ -101,10 +102,10 @@ def _compression(values: np.ndarray) -> dict[str, Any]:
     if values.nbytes < _SMALLEST_COMPRESSED:
         return {}
     chunk: list[int] = []
-    room = _CHUNK_BYTES // values.itemsize
+    values_left = _CHUNK_BYTES // values.itemsize
     for size in reversed(values.shape):  # whole rows and maps, as they are read
-        chunk.insert(0, min(size, room))
-        room //= chunk[0]
+        chunk.insert(0, min(size, values_left))
+        values_left //= chunk[0]
     # Without a cache, or HDF5 would hold a copy of each variable until the file is closed.
     return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunk, "chunk_cache": 1}
 
@@ -137,6 +138,7 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 def _check_format(attributes: Attributes) -> None:
+    """Refuse a file that is not hyperuq's, or whose format version is newer than this code."""
     found = str(attributes.get("format_version"))
     if not found.isdigit() or "settings" not in attributes:
         raise InputError("not a hyperuq dataset")
@@ -148,6 +150,7 @@ def _check_format(attributes: Attributes) -> None:
 
 
 def read_attributes(path: Path) -> Attributes:
+    """Return a dataset's global attributes, without reading its variables."""
     with _opened(path) as file:
         return file.__dict__
 

@@ -33,9 +33,12 @@ def first_bytes(path: Path) -> bytes:
 
 
 def companions(path: Path) -> list[Path]:
-    """Return the sidecar files of a map, which hold its georeferencing or more of its data."""
+    """Return the sidecar files of a raster or polygon file, such as its .prj or world file.
+
+    They hold its georeferencing, or more of its data.
+    """
     stem = path.name.partition(".")[0]
-    ending = (
+    sidecar_suffix = (
         r"(\.[^.]+)*\.(prj|(t[fi]f?|[jp][2gn]g?|b[lipq]l?)w|wld|aux\.xml|hdr|msk|sgrd|rdc|gri|ige)"
     )
     in_folder = []
@@ -46,12 +49,13 @@ def companions(path: Path) -> list[Path]:
         path.with_name(name)
         for name in in_folder
         if name.removesuffix(".xml").rpartition(".")[0] in stems and name != path.name
-        if re.fullmatch(re.escape(stem) + ending, name, re.IGNORECASE)
+        if re.fullmatch(re.escape(stem) + sidecar_suffix, name, re.IGNORECASE)
     )
 
 
 def is_workbook(path: Path) -> bool:
     """Tell whether a file is an xlsx workbook. Refuse one that is too large when unpacked."""
+    # These are the magic bytes of zip, in which an xlsx file is packed.
     if not first_bytes(path).startswith(b"PK\3\4"):
         return False
     with _unpacking_errors(), ZipFile(path) as archive:
@@ -62,20 +66,24 @@ def is_workbook(path: Path) -> bool:
 
 @contextmanager
 def unpacked(path: Path, member: str | None = None) -> Iterator[Path]:
-    """Yield the path of the unpacked data file, or `path` itself if that is not an archive."""
-    start = first_bytes(path)
-    if not start.startswith((b"\x1f\x8b", b"PK\3\4")) or is_workbook(path):
+    """Yield the path of the unpacked data file, or `path` itself if that is not an archive.
+
+    `member` names the file in a zip archive; None takes its only data file.
+    """
+    magic = first_bytes(path)
+    if not magic.startswith((b"\x1f\x8b", b"PK\3\4")) or is_workbook(path):  # gzip or zip
         yield path
         return
     with TemporaryDirectory(prefix="hyperuq") as folder:
         with _unpacking_errors():
-            zipped = start.startswith(b"PK")
+            zipped = magic.startswith(b"PK")
             inner = _unzip(path, member, Path(folder)) if zipped else _gunzip(path, Path(folder))
         yield inner
 
 
 @contextmanager
 def _unpacking_errors() -> Iterator[None]:
+    """Turn the errors of a damaged or encrypted archive into an InputError."""
     try:
         yield
     except (BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, RuntimeError) as error:

@@ -1,4 +1,4 @@
-"""Recognition of a data file's format, and conversion of its contents to a Table's fields."""
+"""Recognition of a data file's format, and the choice of its reader."""
 
 from datetime import datetime
 from pathlib import Path
@@ -17,15 +17,17 @@ from hyperuq.settings import Keys, as_list
 
 
 def read_contents(path: Path, options: Options, site: Site, start: datetime | None) -> Keys:
-    """Read a data file of any supported format, and return the fields of its Table.
+    """Read a data file of any supported format, and return the attributes of its Table.
 
-    `start` is the date of t = 0, if the problem has one.
+    `site` gives the problem's domain and unit of length. `start` is the date of t = 0, if the
+    problem has one.
     """
     if not isinstance(as_list(options.columns) or [], list | tuple):
         raise InputError(f"{path}: {BAD_COLUMNS}")
     if options.polygons or path.suffix.lower() == ".geojson":
         return flood("survey").read_outlines(path, options)
     with within(str(path)), unpacked(path, options.member) as file:
+        # The second path is that of the archive, beside which sidecar files may lie.
         source = (file, path), options, site
         if is_raster(file):
             return flood("survey").raster_fields(*source)
@@ -34,6 +36,6 @@ def read_contents(path: Path, options: Options, site: Site, start: datetime | No
         if is_text_grid(text := text_in(file, options)):
             return flood("survey").text_grid_fields(*source, text)
         choice = choose(table := RawTable(text, options), as_list(options.columns))
-        if len(choice.columns) == 2:
+        if len(choice.columns) == 2:  # a coordinate and a value; three are x, y and z
             return read_series(table, choice, start)
         return flood("survey").point_fields(*source, table, choice, start)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hyperuq.io.tables.archives import first_bytes
 
-TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # magic bytes of TIFF and BigTIFF
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".xyz")
 # The header of an ESRI or GeoClaw ASCII grid.
 _KEY = r"ncols|nrows|m[xy]|[xy]ll(?:corner|center|centre)?|[xy]lower|cellsize|d[xy]"
@@ -19,20 +19,22 @@ def is_raster(path: Path) -> bool:
 
     ESRI and GeoClaw ASCII grids do not count, as text_grids.py checks them more strictly.
     """
-    start, ending = first_bytes(path), path.suffix.lower()
-    if start.startswith(b"\x89HDF"):
-        return ending == ".bag"  # any other is NetCDF
-    if start.startswith((*TIFF, b"DSAA", b"north:")) or start.lstrip().startswith(b"<"):
+    head, suffix = first_bytes(path), path.suffix.lower()
+    if head.startswith(b"\x89HDF"):
+        return suffix == ".bag"  # any other is NetCDF
+    # TIFF, Surfer's and GRASS's ASCII grids, or the XML of a VRT mosaic.
+    if head.startswith((*TIFF, b"DSAA", b"north:")) or head.lstrip().startswith(b"<"):
         return True
-    if re.match(rb"\[general\]|(!.*\n)*@.*, *GRID *,", start):  # R's raster, and ZMap
+    if re.match(rb"\[general\]|(!.*\n)*@.*, *GRID *,", head):  # R's raster, and ZMap
         return True
-    if ending in (*_TEXT, ".nc") or start.startswith((b"\xff\xfe", b"\xfe\xff", b"PK", b"CDF")):
+    # Text, perhaps with the byte order mark of UTF-16, a zip archive or classic NetCDF.
+    if suffix in (*_TEXT, ".nc") or head.startswith((b"\xff\xfe", b"\xfe\xff", b"PK", b"CDF")):
         return False
-    if ending in (".tif", ".tiff", ".gxf", ".zmap") or (ending == ".dem" and b"\n" not in start):
+    if suffix in (".tif", ".tiff", ".gxf", ".zmap") or (suffix == ".dem" and b"\n" not in head):
         return True
-    is_wide_text = re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", start)
-    is_binary = bool(re.search(rb"[\0-\x08]", start))
-    return is_binary and (path.with_suffix(".hdr").exists() or not is_wide_text)
+    is_utf16 = re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", head)
+    is_binary = bool(re.search(rb"[\0-\x08]", head))
+    return is_binary and (path.with_suffix(".hdr").exists() or not is_utf16)
 
 
 def keys_first(text: str) -> str:

@@ -9,18 +9,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hyperuq.io.tables.text.numerals import NumberFormat
 from hyperuq.settings import Integer, Number, Raw, Settings, Word, as_list
 
-FOOT = 0.3048
+FOOT = 0.3048  # in metres
+# A message that follows a file's name.
 CHOOSE_TWO = (
     "is ambiguous: it has more than two columns, or decimal commas between commas; "
     "choose two with {file: ..., columns: [..., ...]}"
 )
-Edges = Sequence[Sequence[float]] | None  # (low, high) for each axis
+Edges = Sequence[Sequence[float]] | None  # a bounding box: (low, high) for each axis
 
 
 class Site(NamedTuple):
-    """The extent and the unit of length of a problem that evaluates a table at its own x and y."""
+    """What a reader needs to know of the problem, to crop a 2-D table and convert its x and y."""
 
-    window: Edges = None  # the domain, if no data outside it are needed
+    window: Edges = None  # the domain, if no data outside it are needed; None crops nothing
     metres: float | None = None  # the problem's unit of length in metres, if it has one
 
 
@@ -42,8 +43,10 @@ def _number_or_word(given: Raw) -> Raw:
     return number if abs(number) < float("inf") else str(given)
 
 
-_Text = Annotated[str | None, BeforeValidator(lambda one: str(one) if type(one) is int else one)]
-_Missing = Annotated[float | str, BeforeValidator(_number_or_word)]
+_TextOrInteger = Annotated[
+    str | None, BeforeValidator(lambda one: str(one) if type(one) is int else one)
+]
+_NodataValue = Annotated[float | str, BeforeValidator(_number_or_word)]
 
 
 class Options(Settings):
@@ -51,23 +54,24 @@ class Options(Settings):
 
     file: str = ""
     polygons: str = ""  # instead of `file`: a file, or a glob pattern for several
-    columns: Any = None
-    member: _Text = None  # the file in a zip archive, or the sheet of a workbook
+    columns: Any = None  # names or numbers of columns, NetCDF variables or a raster band
+    member: _TextOrInteger = None  # the file in a zip archive, or the sheet of a workbook
     encoding: Annotated[str, AfterValidator(_codec)] | None = None
     header_row: Annotated[Integer, Field(ge=1)] | None = None
     decimal: Literal[".", ","] | None = None
     thousands: Literal[".", ",", " ", "'", "\u2019"] | None = None
-    nodata: Annotated[tuple[_Missing, ...], BeforeValidator(as_list)] | None = None
+    nodata: Annotated[tuple[_NodataValue, ...], BeforeValidator(as_list)] | None = None
     date_format: str | None = None
     dayfirst: bool | None = None
     timezone: str | None = None
-    crs: _Text = None
-    fill: Number | None = None
+    crs: _TextOrInteger = None  # the coordinate reference system
+    fill: Number | None = None  # the value of a 2-D table where it has no data
     interpolation: Annotated[Literal["linear", "nearest"], Word] | None = None
-    max_gap: Annotated[Number, Field(gt=0)] | None = None
+    max_gap: Annotated[Number, Field(gt=0)] | None = None  # longest distance to interpolate over
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse equal separators, and a `date_format` without any code of strptime."""
         if self.decimal and self.decimal == self.thousands:
             raise ValueError("`decimal` and `thousands` must differ")
         if self.date_format is not None and "%" not in self.date_format:

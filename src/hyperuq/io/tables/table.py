@@ -14,9 +14,9 @@ from hyperuq.io.tables.text.zones import TableZone
 from hyperuq.registry import flood
 from hyperuq.settings import Handler, Keys, Raw, as_list, normalised_keys
 
-PATHS = ("file", "polygons")
+PATHS = ("file", "polygons")  # the keys that name files
 _LONG_STEP = 10  # a step between dates of over so many median steps gets a warning
-Column = Annotated[int, Field(ge=1, strict=True)] | str
+Column = Annotated[int, Field(ge=1, strict=True)] | str  # a number from 1, or a name
 
 
 def _of_survey(class_name: str) -> AfterValidator:
@@ -31,8 +31,9 @@ def _of_survey(class_name: str) -> AfterValidator:
 class Table(Options):
     """A function read from a data file: a 1-D series, a 2-D surface, or a set of polygons.
 
-    Its data are stored with the settings, so that a dataset can be run again without the file. The
-    validation context may give the problem's `folder`, its `site` and its `start` date.
+    Its data are stored with the settings, so that a dataset (the NetCDF file of a result) can be
+    run again without the data file. The validation context may give the problem's `folder`, its
+    `site` (domain and unit of length) and its `start` date.
     """
 
     columns: tuple[Column | tuple[Column, ...], ...] | None = None
@@ -43,11 +44,11 @@ class Table(Options):
         None  # for polygons, instead of `at` and `values`
     )
     left_out: tuple[float, ...] = ()  # the coordinates of the rows that `nodata` removed
-    since: str = ""  # the date at which `at` is 0
+    since: str = ""  # the date at which `at` is 0; "" if the table has no dates
     zone: TableZone | None = None  # of its dates
     unit: str = ""  # of its values, as the file names it
     is_depth: bool | None = None  # whether the file declares its values positive downwards
-    ending: str = ""  # why the series ends before its file does
+    ending: str = ""  # why the series ends before its file does; "" if it does not
     note: str = ""  # a warning about what was assumed in reading
     selection: str = Field("", exclude=True)  # the columns, band or variable read; not stored
 
@@ -58,23 +59,26 @@ class Table(Options):
         if not isinstance(given, dict):
             return given
         given, context = normalised_keys(given), info.context or {}
-        own = Options.read({key: one for key, one in given.items() if key not in FROM_THE_FILE})
-        if bool(own.file) == bool(own.polygons):
+        options = Options.read({key: one for key, one in given.items() if key not in FROM_THE_FILE})
+        if bool(options.file) == bool(options.polygons):
             raise InputError("needs either `file` or `polygons`")
         for key in ("decimal", "thousands"):  # YAML reads the comma in {decimal: ,} as syntax
             if given.get(key, "") is None:
                 raise InputError(f'{key}: is empty; put the mark in quotes, as in `{key}: ","`')
-        key = "file" if own.file else "polygons"
+        key = "file" if options.file else "polygons"
         path = context.get("folder", Path()) / Path(given[key]).expanduser()
-        given |= {key: path.name, "columns": as_list(own.columns)}
+        given |= {key: path.name, "columns": as_list(options.columns)}
         if given.keys() & {"at", "surface", "outlines"}:
             return _shifted_to_start(given, context.get("start"))
         from hyperuq.io.tables.contents import read_contents  # most problems read no file
 
-        return given | read_contents(path, own, context.get("site", Site()), context.get("start"))
+        return given | read_contents(
+            path, options, context.get("site", Site()), context.get("start")
+        )
 
     @model_serializer(mode="wrap")
     def _without_the_unused(self, dump: Handler) -> Keys:
+        """Serialise only `columns` and the attributes that were set and are not empty."""
         kept = {key for key in self.model_fields_set if getattr(self, key) not in (None, "", ())}
         return {key: one for key, one in dump(self).items() if key in {*kept, "columns"}}
 
@@ -100,6 +104,7 @@ class Table(Options):
             i = int(wrong.argmax())
             what = "neither rises nor falls throughout, see" if steps[i] else "has two values at"
             hint = "; if its clocks change, give its `timezone`" * bool(self.since)
+            # Whole numbers in this range are likely to be the years of dates in several columns.
             if not (self.since or np.mod(self.at, 1).any()) and 1800 < self.at[i] < 2200:
                 hint = "; list a date's columns, as in `columns: [[1, 2, 3, 4], 5]`"
             cause = f"its first column {what} {self.formatted(self.at[i + 1])}{hint}"
@@ -108,6 +113,7 @@ class Table(Options):
 
     @property
     def source(self) -> str:
+        """Return the name of the data file, or the pattern of the polygon files."""
         return self.file or self.polygons
 
     @property
@@ -116,7 +122,7 @@ class Table(Options):
         return self.surface or self.outlines
 
     def lines(self) -> list[np.ndarray]:
-        """Return the coordinates of the data along each axis; for polygons, their bounds."""
+        """Return the distinct coordinates of the data along each axis; for polygons, the bounds."""
         return self.map.lines() if self.map else [np.array(self.at)]
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -169,7 +175,9 @@ class Table(Options):
     def warnings(self, until: float) -> list[str]:
         """Return the warnings about this table, for a run from t = 0 to `until`."""
         warnings, at = [self.note] * bool(self.note), np.array(self.at)
-        if missing := [one for one in self.left_out if not self.since or self._is_near(one, until)]:
+        if missing := [
+            one for one in self.left_out if not self.since or self._affects_run(one, until)
+        ]:
             rows = f"{len(missing):,} row{'s' * (len(missing) > 1)}"
             first = self.formatted(min(missing))
             warnings.append(f"has no data in {rows}, first at {first}, and is interpolated there")
@@ -182,12 +190,13 @@ class Table(Options):
             warnings.append("may be in degrees, but is read as lengths; `crs: local` confirms that")
         return [f"{self.source} {one}" for one in warnings]
 
-    def _is_near(self, time: float, until: float) -> bool:
+    def _affects_run(self, time: float, until: float) -> bool:
         """Tell whether a time lies between two rows that a run from 0 to `until` interpolates."""
         after = int(np.searchsorted(self.at, time))
         return 0 < after < len(self.at) and self.at[after] > 0 and self.at[after - 1] < until
 
 
+# The attributes that reading a file fills in, as opposed to the options that the user gives.
 FROM_THE_FILE = Table.model_fields.keys() - Options.model_fields.keys()
 
 
@@ -206,5 +215,5 @@ def _shifted_to_start(given: Keys, start: datetime | None) -> Keys:
         start = TableZone.read(given["zone"]).localized(start)
     since = datetime.fromisoformat(given["since"])
     shift = between(since, start)
-    moved = {key: [one - shift for one in given.get(key, ())] for key in ("at", "left_out")}
-    return given | moved | {"since": (since + timedelta(seconds=shift)).isoformat(" ")}
+    shifted = {key: [one - shift for one in given.get(key, ())] for key in ("at", "left_out")}
+    return given | shifted | {"since": (since + timedelta(seconds=shift)).isoformat(" ")}

@@ -1,4 +1,8 @@
-"""Selection of a text table's columns: by the user's `columns`, or from its header and rows."""
+"""Selection of a text table's columns: by the user's `columns`, or from its header and rows.
+
+A `RawTable` is the file split into cells of text. A `Header` is one way to read a line as column
+names, and its `misfit` is "" if the names fit the columns.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +20,7 @@ BAD_COLUMNS = (
     "`columns` must be two names or numbers from 1, or three for x, y and z; in place of the "
     "time, a list may give its year, month, day, and perhaps hour, minute and second"
 )
+# The name of a column of times.
 TIME = re.compile(r"(t|time|date|datetime|zeit)(?![^\W_])", re.IGNORECASE)
 
 
@@ -23,7 +28,7 @@ class Choice(NamedTuple):
     """The selected columns, counted from 0, and the header that names them."""
 
     columns: list[int]
-    header: Header = Header(0, [], "")
+    header: Header = Header(0, [], "")  # by default, no header
     last: int | None = None  # the number of columns allowed, if more would be ambiguous
     parts: Sequence[int] = ()  # the columns of year, month, day and so on, if the user lists them
 
@@ -65,21 +70,27 @@ def choose(table: RawTable, columns: Sequence[Raw] | None, most: int = 3) -> Cho
         return choice._replace(columns=kept)
     header, rows = plain_header(table), table.sample
     for first, cell in enumerate(table.typical):
-        is_stated = table.options.date_format and (first == 0 and table.is_value(cell))
-        if is_stated or (is_stamp(cell) and (first == 0 or re.match(DATE, cell))):
+        has_stated_format = table.options.date_format and (first == 0 and table.is_value(cell))
+        if has_stated_format or (is_stamp(cell) and (first == 0 or re.match(DATE, cell))):
             # A station's number may stand before the date.
-            after = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
-            others = sorted({*after} - {*times_of(table, Choice([first]))})
+            later_columns = range(first + 1 if len(rows[-1]) > 2 else 0, len(rows[-1]))
+            others = sorted({*later_columns} - {*times_of(table, Choice([first]))})
             values = [i for i in others if any(table.is_number(row[i]) for row in rows)]
             # Each USGS NWIS series has a column of codes, and may hold only "Ice", not numbers.
-            series = [name for name in header.names if f"{name}_cd" in header.names]
-            if len(values) != 1 or len(series) > 1:
+            usgs_series = [name for name in header.names if f"{name}_cd" in header.names]
+            if len(values) != 1 or len(usgs_series) > 1:
                 raise InputError(f"{CHOOSE_TWO}{', from ' * bool(header.names)}{listed(header)}")
             return Choice([first, *values], header)
+    # An unnamed first column of row labels is not data.
     skipped = int(table.has_row_names(header.names))
     last_rows = [table.cells(one)[skipped:] for one in table.rows[-3:]]
-    full = [row[skipped:] for row in rows if all(map(table.is_number, row[skipped:][:3]))]
-    if most < 3 or not full or min(map(len, [*last_rows, full[0]])) < 3 or any(full[0][3:]):
+    numeric_rows = [row[skipped:] for row in rows if all(map(table.is_number, row[skipped:][:3]))]
+    if (
+        most < 3
+        or not numeric_rows
+        or min(map(len, [*last_rows, numeric_rows[0]])) < 3
+        or any(numeric_rows[0][3:])
+    ):
         return Choice([skipped, skipped + 1], header, skipped + 2)
     return Choice([skipped + i for i in _xyz(table, skipped)], header, skipped + 3)
 
@@ -93,13 +104,15 @@ def plain_header(table: RawTable) -> Header:
     fitting = [one for one in table.headers() if not one.misfit]
 
     def rank(one: Header) -> tuple[bool, bool]:
+        """Prefer a header with enough names, and then an early one that is not a comment."""
         return len(one.names) >= len(table.typical) - 1, one.line in table.lines[:50]
 
+    # With line=0, the search for the first data row begins at the top of the file.
     return max(fitting, key=rank, default=Header(0, [], ""))._replace(line=0)
 
 
 def times_of(table: RawTable, choice: Choice) -> list[int]:
-    """Return the columns of date, time of day and zone; [] if the first chosen is not a time."""
+    """Return the columns of date, time of day and zone, or [] if the coordinate is no time."""
     names, form = choice.header.names or plain_header(table).names, table.options.date_format
     if choice.parts or form:
         return stated_time_columns(table.typical, names, choice.parts or choice.columns[:1], form)
@@ -107,14 +120,14 @@ def times_of(table: RawTable, choice: Choice) -> list[int]:
 
 
 def described(choice: Choice, rows: int) -> str:
-    """Return the chosen columns by number and name, for the user to check."""
+    """Describe the selected columns by number and name, and count the rows, for the user."""
     every = choice._replace(columns=[*choice.parts, *choice.columns[bool(choice.parts) :]])
     each = (f"{i + 1} {name}".strip() for i, name in zip(every.columns, every.names, strict=True))
     return f"columns {', '.join(each)}; {rows:,} rows"
 
 
 def unit_of(table: RawTable, choice: Choice, column: int) -> str:
-    """Return what stands in brackets in a column's name, or in a row of units below the names."""
+    """Return a column's unit, from brackets in its name or from a row of units, or else ""."""
     fitting = [one for one in table.headers() if not one.misfit and one.line >= choice.header.line]
     name, *below = (
         "".join(one.names[column : column + 1]) for one in (choice.header, *fitting[-1:])
@@ -124,12 +137,15 @@ def unit_of(table: RawTable, choice: Choice, column: int) -> str:
 
 
 def listed(header: Header) -> str:
-    """Return a header's names, for a message."""
+    """Return a header's names joined by commas, for a message."""
     return ", ".join(filter(None, header.names))
 
 
 def _xyz(table: RawTable, skipped: int) -> list[int]:
-    """Return the positions of x, y and z: 0, 1 and 2, unless a header gives another order."""
+    """Return the positions of x, y and z: 0, 1 and 2, unless a header gives another order.
+
+    They are counted after the first `skipped` columns, which hold row labels.
+    """
     for header in table.headers():
         names = [*filter(None, header.names[skipped:])]
         axes = [*map(axis_called, names)]

@@ -1,7 +1,8 @@
 """Conversion of dates and times of day to seconds since a problem's start.
 
 A "local" time is in seconds since 1970 on the wall clock, without its offset from UTC. STAMP
-matches a timestamp, and CLOCK a time of day.
+matches a timestamp, CLOCK a time of day, and PLACE an IANA zone such as Europe/Berlin. LST and LDT
+are NOAA's local standard and daylight time. "Notes" are warnings for the user.
 """
 
 import re
@@ -46,13 +47,13 @@ STAMP = re.compile(
     re.IGNORECASE,
 )
 _ZONE_IN_FORMAT = re.compile(r" *(%:?[zZ]|(?<!%)Z|UTC|GMT)$")
-_DAY = 86400
+_DAY = 86400  # seconds
 
 
 class Reading(NamedTuple):
     """The options and header information that say how to read a table's times."""
 
-    start: datetime | None = None
+    start: datetime | None = None  # the date of t = 0, if the problem has one
     timezone: str | None = None  # the user's option
     dayfirst: bool | None = None
     date_format: str | None = None
@@ -105,7 +106,7 @@ def between(start: datetime, later: datetime) -> float:
 
 def seconds_of(timestamps: Sequence[str], lines: Array, reading: Reading) -> Times:
     """Convert timestamps to seconds since the start. `lines` are their line numbers."""
-    local, names, has_dates = _parsed(timestamps, reading, [f"line {n}: " for n in lines])
+    local, zone_names, has_dates = _parsed(timestamps, reading, [f"line {n}: " for n in lines])
     if not has_dates:  # a time of day that falls by over 12 hours has passed midnight
         local = local + _DAY * np.cumsum(np.diff(local, prepend=local[0]) < -_DAY / 2)
     if has_dates and reading.start is None:
@@ -114,12 +115,12 @@ def seconds_of(timestamps: Sequence[str], lines: Array, reading: Reading) -> Tim
         return Times(local)
     origin = between(EPOCH, start.replace(tzinfo=None))
     local = local if has_dates else local + origin // _DAY * _DAY
-    offsets, zone, notes = _offsets(local, names, lines, reading, start)
+    offsets, zone, notes = _offsets(local, zone_names, lines, reading, start)
     if zone and not start.tzinfo:
         start = zone.localized(start)
         notes.append(f"is in {zone.name}, so start_time, which names no zone, is taken to be too")
-    ahead = (start.utcoffset() or timedelta()).total_seconds()
-    return Times(local - origin - offsets + ahead, start.isoformat(" "), zone, notes)
+    start_offset = (start.utcoffset() or timedelta()).total_seconds()
+    return Times(local - origin - offsets + start_offset, start.isoformat(" "), zone, notes)
 
 
 def _offsets(
@@ -132,42 +133,48 @@ def _offsets(
     """
     stated = zone_named(reading.timezone) if reading.timezone else None
     abbreviations = abbreviations_of(stated, start.year)  # CST is China's time, too
-    heading = reading.heading_zone if stated or reading.heading_zone not in ("LST", "LDT") else None
-    is_in_rows, names = (names != "").any(), np.where(names == "", heading or "", names)
+    header_zone = (
+        reading.heading_zone if stated or reading.heading_zone not in ("LST", "LDT") else None
+    )
+    is_in_rows, names = (names != "").any(), np.where(names == "", header_zone or "", names)
     if not stated and (names == "").all():
-        return _offsets_as_the_start(local, start, reading.heading_zone)
+        return _offsets_in_start_zone(local, start, reading.heading_zone)
     if not stated and (names == "").any():
         raise InputError(f"line {lines[(names == '').argmax()]} names no time zone, but others do")
     offsets, zones, notes = np.zeros(len(local)), dict[str, tzinfo](), []
     for name in set(names):
-        is_vague = not name or (name.isalpha() and not is_zone(name, is_expected=True))
-        zones[name] = abbreviations.get(name.upper()) or (is_vague and stated) or zone_named(name)
+        is_unknown = not name or (name.isalpha() and not is_zone(name, is_expected=True))
+        zones[name] = abbreviations.get(name.upper()) or (is_unknown and stated) or zone_named(name)
         try:
             offsets[names == name] = offsets_at(local[names == name], zones[name])
         except InputError:
             offsets[names == name] = offsets_at(local[names == name], zones[name], repeated=True)
             notes.append(f"has an hour once that {zones[name]} repeats; it is taken for the first")
-    if stated and (other := offsets_at(local - offsets, stated, are_local=False) != offsets).any():
-        name, key = names[other.argmax()], f"`timezone: {reading.timezone}`"
+    if (
+        stated
+        and (differs := offsets_at(local - offsets, stated, are_local=False) != offsets).any()
+    ):
+        name, key = names[differs.argmax()], f"`timezone: {reading.timezone}`"
         if not (is_in_rows or name in abbreviations):
             raise InputError(f"its header names the zone {name}, which {key} contradicts")
         if name.upper() not in ("LST", "LDT", ""):
             notes.append(f"names the zone {name}, which counts in place of {key}")
     first, *others = zones.values()
-    is_place = isinstance(first, ZoneInfo) and not others
+    is_iana_zone = isinstance(first, ZoneInfo) and not others
     return (
         offsets,
-        TableZone(place=str(first)) if is_place else TableZone.of_rows(local, offsets),
+        TableZone(place=str(first)) if is_iana_zone else TableZone.of_rows(local, offsets),
         notes,
     )
 
 
-def _offsets_as_the_start(
+def _offsets_in_start_zone(
     local: Array, start: datetime, abbreviation: str | None
 ) -> tuple[Array, None, list[str]]:
-    """Return what `_offsets` does for a table that names no zone, taking that of the start.
+    """Return the offsets from UTC of a table that names no zone, in the zone of the start.
 
-    The header's `abbreviation`, LST or LDT, may still select standard or daylight time.
+    None follows for the table's own zone, and then the warnings. The header's `abbreviation`, LST
+    or LDT, may still select standard or daylight time.
     """
     if not start.tzinfo:
         return np.zeros(len(local)), None, []
@@ -190,12 +197,14 @@ def _parsed(
 
     texts = pandas.Series(timestamps, dtype=object)
     if reading.date_format:
-        local, zones, has_dates = _by_format(texts, reading.date_format)
+        local, zones, has_dates = _parsed_by_format(texts, reading.date_format)
     else:
         parts = texts.str.extract(f"^{STAMP.pattern}$", re.IGNORECASE).fillna("")
         zones, has_dates = parts.zone, bool((parts.date != "").any())
         local = np.where(
-            parts.date + parts.clock == "", np.nan, _clock(parts.clock, reading.in_minutes)
+            parts.date + parts.clock == "",
+            np.nan,
+            _seconds_since_midnight(parts.clock, reading.in_minutes),
         )
         if has_dates:
             local = np.where(local > _DAY, np.nan, local) + _midnights(parts.date, reading.dayfirst)
@@ -217,18 +226,18 @@ def _seconds_since_1970(texts: Any, date_format: str) -> Array:
     return (found - pandas.Timestamp(0, unit="s")).dt.total_seconds().to_numpy()
 
 
-def _by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
-    """Return what `_parsed` does, for timestamps in the user's `date_format`.
+def _parsed_by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
+    """Parse by the user's `date_format`. Return local times, zones, and whether there are dates.
 
     The zone is split off first, as pandas would accept only one for all rows.
     """
-    ending = _ZONE_IN_FORMAT.search(date_format)
-    zone = f"{_NAMED_ZONE}|{_OFFSET}" if ending else rf"(?<=[\d ])(?:{_NAMED_ZONE})|(?<= ){_OFFSET}"
+    suffix = _ZONE_IN_FORMAT.search(date_format)
+    zone = f"{_NAMED_ZONE}|{_OFFSET}" if suffix else rf"(?<=[\d ])(?:{_NAMED_ZONE})|(?<= ){_OFFSET}"
     parts = texts.str.extract(f"^(?P<rest>.*?) *(?P<zone>{zone})?$").fillna("")
     dates, clocks = parts.rest, 0.0
     if not has_clock(date_format):  # a time of day may still follow, in a common format
         split = dates.str.extract(f"^(.*?)(?:[T ]+({CLOCK}))?$", re.IGNORECASE).fillna("")
-        dates, clocks = split[0], _clock(split[1], False)  # type: ignore[assignment]
+        dates, clocks = split[0], _seconds_since_midnight(split[1], False)  # type: ignore[assignment]
     local = _seconds_since_1970(dates, _ZONE_IN_FORMAT.sub("", date_format)) + clocks
     has_dates = bool(re.search("%[YyG]", date_format))
     if not has_dates and re.search("%[mbBdj]", date_format):
@@ -236,7 +245,7 @@ def _by_format(texts: Any, date_format: str) -> tuple[Array, Any, bool]:
     return local if has_dates else local % _DAY, parts.zone, has_dates
 
 
-def _clock(texts: Any, in_minutes: bool) -> Array:
+def _seconds_since_midnight(texts: Any, in_minutes: bool) -> Array:
     """Return seconds since midnight. pandas would refuse 24:00, and a duration such as 36:00."""
     parts = texts.str.lower().str.extract(r"(\d+):([\d.]+):?([\d.]+)? ?([ap])?")
     hours, minutes, seconds = parts[[0, 1, 2]].astype(float).fillna(0).to_numpy().T
@@ -260,10 +269,11 @@ def _midnights(dates: Any, dayfirst: bool | None) -> Array:
     dashed = dates.str.replace(r"[/.]", "-", regex=True)
     if first[:4].isdigit():
         return _seconds_since_1970(dashed, "%Y-%m-%d")
-    readings = [_seconds_since_1970(dashed, form) for form in ("%m-%d-%Y", "%d-%m-%Y")]
+    by_order = [_seconds_since_1970(dashed, form) for form in ("%m-%d-%Y", "%d-%m-%Y")]
+    # Index 1 has the day first, which is the default for dates with points.
     if dayfirst is not None or "." in first:
-        return readings[dayfirst is not False]
-    failures = [np.isnan(one).sum() for one in readings]
-    if failures[0] == failures[1] and not np.array_equal(readings[0], readings[1], equal_nan=True):
+        return by_order[dayfirst is not False]
+    failures = [np.isnan(one).sum() for one in by_order]
+    if failures[0] == failures[1] and not np.array_equal(by_order[0], by_order[1], equal_nan=True):
         raise InputError(f"the date {first} is ambiguous; give `dayfirst: true` or `false`")
-    return readings[int(np.argmin(failures))]
+    return by_order[int(np.argmin(failures))]

@@ -1,4 +1,7 @@
-"""Parsing of cells as numbers: decimal commas, thousands separators and missing values."""
+"""Parsing of cells as numbers: decimal commas, thousands separators and missing values.
+
+A "gap" is a cell that is empty or holds a placeholder such as NA, as GAP matches it.
+"""
 
 import re
 from functools import cache
@@ -13,7 +16,8 @@ NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNOREC
 GAP = re.compile(r"(?:|-+|\?|nan?|#?n/a|null|none|[-+]?inf)", re.IGNORECASE)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")  # 1.200 may be 1.2 or 1200
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'\u2019.,]\d{3})+(?:[.,]\d+)?\s*")  # as 1 200,5
-_OTHER_MARK = {".": ",", ",": "."}
+_OTHER_SEPARATOR = {".": ",", ",": "."}
+# For a separator of thousands, all the characters that are accepted as it.
 _LOOKALIKES = {" ": " \N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", "'": "'\u2019", "\u2019": "'\u2019"}
 
 
@@ -27,7 +31,7 @@ class NumberFormat(NamedTuple):
     @property
     def decimal_mark(self) -> str | None:
         """The decimal separator, or None if it may be a point or a comma."""
-        return self.decimal or _OTHER_MARK.get(self.thousands or "")
+        return self.decimal or _OTHER_SEPARATOR.get(self.thousands or "")
 
     @property
     def pattern(self) -> re.Pattern[str]:
@@ -56,13 +60,13 @@ class Numbers(NamedTuple):
 @cache
 def _pattern(decimal: str | None, thousands: str | None) -> re.Pattern[str]:
     """Return the regular expression of a number with these separators."""
-    mark = f"[{decimal or '.,'}]"
+    decimal_class = f"[{decimal or '.,'}]"
     groups = (
         rf"[1-9]\d{{0,2}}(?:[{_LOOKALIKES.get(thousands, thousands)}]\d{{3}})+|"
         if thousands
         else ""
     )
-    number = rf"[-+]?(?:(?:{groups}\d+)(?:{mark}\d*)?|{mark}\d+)(?:[ed][-+]?\d+)?"
+    number = rf"[-+]?(?:(?:{groups}\d+)(?:{decimal_class}\d*)?|{decimal_class}\d+)(?:[ed][-+]?\d+)?"
     return re.compile(number, re.IGNORECASE | re.ASCII)
 
 
@@ -83,24 +87,31 @@ def _thousands_warning(cells: Array, values: Array) -> str:
     """Return a warning if a column would be just as plausible with 1.200 read as 1200."""
 
     def has_decimals(words: Array) -> bool:
-        marked = (one for one in words if "." in one or "," in one)
-        return any(NUMBER.fullmatch(one.strip()) and not THOUSANDS.fullmatch(one) for one in marked)
+        """Tell whether some cell has a point or comma that can only be a decimal separator."""
+        dotted = (one for one in words if "." in one or "," in one)
+        return any(NUMBER.fullmatch(one.strip()) and not THOUSANDS.fullmatch(one) for one in dotted)
 
     for column, known in enumerate(~np.isnan(values)):
-        words, own = cells[column, known], values[column, known]
-        if np.abs(own).max(initial=0) >= 1000 or has_decimals(words):
+        words, numbers = cells[column, known], values[column, known]
+        if np.abs(numbers).max(initial=0) >= 1000 or has_decimals(words):
             continue
-        marked = np.array([THOUSANDS.fullmatch(one) is not None for one in words], bool)
-        if column == 0 and _is_ordered(own) and not _is_ordered(np.where(marked, 1000, 1) * own):
+        # The cells such as 1.200 or 1,200, which have two readings.
+        dotted = np.array([THOUSANDS.fullmatch(one) is not None for one in words], bool)
+        # A coordinate that is monotonic only when read with decimals is not ambiguous.
+        if (
+            column == 0
+            and _is_ordered(numbers)
+            and not _is_ordered(np.where(dotted, 1000, 1) * numbers)
+        ):
             continue
         # Another column's decimals settle it, unless this one's whole numbers are far larger.
-        is_odd = marked & (20 * np.abs(own) < np.abs(own[~marked]).max(initial=0))
-        if is_odd.any() or (marked.any() and not any(map(has_decimals, cells))):
-            word = words[(is_odd if is_odd.any() else marked).argmax()].strip()
-            mark = word[-4]
+        is_too_small = dotted & (20 * np.abs(numbers) < np.abs(numbers[~dotted]).max(initial=0))
+        if is_too_small.any() or (dotted.any() and not any(map(has_decimals, cells))):
+            word = words[(is_too_small if is_too_small.any() else dotted).argmax()].strip()
+            separator = word[-4]
             return (
                 f"has {word}, which is read with decimals but may have thousands; "
-                f'say which with `decimal: "{mark}"` or `thousands: "{mark}"`'
+                f'say which with `decimal: "{separator}"` or `thousands: "{separator}"`'
             )
     return ""
 
@@ -122,7 +133,9 @@ def _parsed(cells: Array, separator: str, form: NumberFormat) -> tuple[Array, Ar
     numbers = [word for word, ok in zip(words, is_number, strict=True) if ok]
     if not form.decimal_mark:
         _check_decimals(numbers, separator == ";" or bool(form.thousands))
-    as_python = str.maketrans("dD,", "ee.", _LOOKALIKES.get(mark := form.thousands or "", mark))
+    as_python = str.maketrans(
+        "dD,", "ee.", _LOOKALIKES.get(thousands := form.thousands or "", thousands)
+    )
     found, is_text = np.full(len(words), np.nan), ~is_number
     found[is_number] = "\n".join(numbers).translate(as_python).split()
     if np.isinf(found).any():

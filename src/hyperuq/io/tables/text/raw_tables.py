@@ -1,4 +1,9 @@
-"""Splitting of a table's text into rows and cells: its separator, comments and header."""
+"""Splitting of a table's text into rows and cells: its separator, comments and header.
+
+A "line" is a line of the file, and a "row" is one that is neither empty nor a comment. A "value"
+is a cell with a number or a time, and a table's "width" is its number of cells in a row. To find
+separators, the code replaces quoted text by the letter q.
+"""
 
 import csv
 import re
@@ -20,17 +25,19 @@ from hyperuq.io.tables.text.numerals import GAP, NUMBER, NumberFormat
 from hyperuq.io.tables.text.sources import MAX_CELLS
 
 MAX_ROWS = 1_500_000
+# A unit in brackets, as in `depth (m)`.
 UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
-_HEAD = 2000  # the header is looked for within so many lines
+_HEADER_SEARCH_LINES = 2000  # the header is looked for within so many lines
+# The start of a comment line. A spreadsheet's error, such as #N/A, is not one.
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
-_LABEL = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
+_LABEL_COLUMN_NAME = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
-_OPEN = re.compile(r'(?:^|(?P<separator>[,;\t ])) *(?P<quote>")(?:[^"]|"")*$')
+_UNCLOSED_QUOTE = re.compile(r'(?:^|(?P<separator>[,;\t ])) *(?P<quote>")(?:[^"]|"")*$')
 _TWO_NUMBERS = re.compile(rf"(?:^|[,;\s]){NUMBER.pattern}[,;\s]+{NUMBER.pattern}[,;\s]")
 _OFFSET_AND_VALUE = re.compile(r":\d\d (?:[-+]0\d|\+1[0-4])(?:00|30|45),")  # as 12:00 +0100,5
-_SHORT = "has one name too few in its header, so its"
+_ONE_NAME_SHORT = "has one name too few in its header, so its"
 LAST_UNNAMED = (
-    f"{_SHORT} last column is taken to have none; "
+    f"{_ONE_NAME_SHORT} last column is taken to have none; "
     "if the first counts the rows, name it, or give `columns` by number"
 )
 
@@ -56,11 +63,11 @@ class RawTable:
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
         all_lines, self.options = text.split("\n"), options
-        self._number, header_row = options.number_format.pattern, options.header_row or 0
+        self._number_pattern, header_row = options.number_format.pattern, options.header_row or 0
         self.title = all_lines[: max(header_row - 1, 0)]
         all_lines[: len(self.title)] = [""] * len(self.title)
         self.continued = _join_quoted_lines(all_lines) if '"' in text else {}
-        self._every, self.top = all_lines, all_lines[: header_row + _HEAD]
+        self._every, self.top = all_lines, all_lines[: header_row + _HEADER_SEARCH_LINES]
         if header_row and not "".join(all_lines[header_row - 1 : header_row]).strip(' \t,;"'):
             raise InputError(f"has nothing in line {header_row}, which `header_row` names")
         rows = {
@@ -72,21 +79,22 @@ class RawTable:
             n: one for n, one in enumerate(all_lines, 1) if one[:1] == "#" and one[1:2].strip()
         }
         hash_lines.pop(header_row, None)
+        # If no row has two numbers, the data may be in lines with labels such as #12.
         if not any(re.search(r"\d[ \t,;\"]+[-+.]?\d", one) for one in rows.values()):
             rows = dict(
                 sorted((rows | {n: s for n, s in hash_lines.items() if s[1].isdigit()}).items())
             )
-        if len(rows) > MAX_ROWS + _HEAD:
+        if len(rows) > MAX_ROWS + _HEADER_SEARCH_LINES:
             raise InputError(f"has more rows than the limit of {MAX_ROWS:,}")
         self.separator = _separator([*rows.values()], options.number_format)
         if "#" in text or "//" in text:
-            self._drop_remarks(rows)
+            self._drop_trailing_comments(rows)
         self.lines, self.rows = np.array([*rows], int), [*rows.values()]
         self.doubted = 0  # the first line taken for a comment that may be a row, or 0
-        self._take_labelled({n: one for n, one in hash_lines.items() if n not in rows})
+        self._restore_labelled_rows({n: one for n, one in hash_lines.items() if n not in rows})
 
     def is_number(self, cell: str) -> bool:
-        return bool(self._number.fullmatch(cell))
+        return bool(self._number_pattern.fullmatch(cell))
 
     def is_value(self, cell: str) -> bool:
         """Tell whether a cell is a number or a time, in a common format or in the user's."""
@@ -97,8 +105,8 @@ class RawTable:
     @property
     def comments(self) -> Array:
         """The line numbers of the comments."""
-        marked = [n for n, one in enumerate(self._every, 1) if _COMMENT.match(one)]
-        return np.setdiff1d(marked, self.lines)
+        comment_lines = [n for n, one in enumerate(self._every, 1) if _COMMENT.match(one)]
+        return np.setdiff1d(comment_lines, self.lines)
 
     def cells(self, line: str) -> list[str]:
         """Split a line into its cells."""
@@ -110,26 +118,26 @@ class RawTable:
             raise InputError(f"is not a table: {error}") from None
         return [cell.strip() for cell in cells]
 
-    def _drop_remarks(self, rows: dict[int, str]) -> None:
+    def _drop_trailing_comments(self, rows: dict[int, str]) -> None:
         """Cut off trailing comments after # or //, unless the row needs the cells that follow."""
-        plain = [one for one in rows.values() if "#" not in one and "//" not in one][-5:]
-        known = [*map(self.cells, plain)]
-        known = [row for row in known if sum(map(self.is_value, row)) > 1] or known[-1:] * (
-            self.separator != " "
-        )
-        usual_width = mode(map(len, known[::-1])) if known else 0
+        uncommented = [one for one in rows.values() if "#" not in one and "//" not in one][-5:]
+        examples = [*map(self.cells, uncommented)]
+        examples = [row for row in examples if sum(map(self.is_value, row)) > 1] or examples[
+            -1:
+        ] * (self.separator != " ")
+        usual_width = mode(map(len, examples[::-1])) if examples else 0
         for n, line in rows.items():
             if "#" not in line and "//" not in line:
                 continue
             masked = _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), line)
-            for mark in re.finditer(r"(?<=[\s,;\dq])(#(?!N/A)|//)", masked):
-                kept = self.cells(line[: mark.start()])
+            for comment_start in re.finditer(r"(?<=[\s,;\dq])(#(?!N/A)|//)", masked):
+                kept = self.cells(line[: comment_start.start()])
                 needed = len(kept) < usual_width <= len(self.cells(line))
                 if not (needed if usual_width > 1 else sum(map(self.is_value, kept)) < 2):
-                    rows[n] = line[: mark.start()]
+                    rows[n] = line[: comment_start.start()]
                     break
 
-    def _take_labelled(self, hash_lines: dict[int, str]) -> None:
+    def _restore_labelled_rows(self, hash_lines: dict[int, str]) -> None:
         """Restore the rows that looked like comments because they begin with a label like #12."""
         usual = [*map(self.is_value, self.typical)]
         for n, line in hash_lines.items():
@@ -199,7 +207,7 @@ class RawTable:
                 if all(word in line.casefold() for word in words) and not self.is_like_a_row(line)
             ]
         found = [
-            self._fitted(n, names)
+            self._aligned_header(n, names)
             for n, line in above
             for names in self._names_in(line.lstrip("#%!/ "), wanted)
             if any(names)
@@ -219,7 +227,7 @@ class RawTable:
         for text in dict.fromkeys([line, re.sub(r"\s(#|//).*", "", line)]):
             yield [name.translate(restore).strip() for name in self.cells(text)]
 
-    def _fitted(self, line: int, names: list[str]) -> Header:
+    def _aligned_header(self, line: int, names: list[str]) -> Header:
         """Align a line's names with the data columns, and record any mismatch or assumption.
 
         There may be fewer names than columns: one name may cover a date and its time of day, a
@@ -231,10 +239,14 @@ class RawTable:
         stamp = re.search(f"({DATE}) ({CLOCK})", " ".join(rows[-1]), re.IGNORECASE)
         if self.separator == " " and stamp and stamp[1] in rows[-1] and stamp[0] not in rows[-1]:
             end = rows[-1].index(stamp[1]) + len(stamp[0].split())
-            for more in range(len(stamp[2].split()), 0, -1):  # unnamed: the time, AM or PM
-                if 0 <= (fewer := width - len(names) - more) <= self._is_numbered:
-                    own = [""] * fewer + names
-                    return Header(line, [*own[: end - more], *[""] * more, *own[end - more :]], "")
+            # `extra` columns after the date have no name (the time, AM or PM), nor have `lead`
+            # columns of row numbers.
+            for extra in range(len(stamp[2].split()), 0, -1):
+                if 0 <= (lead := width - len(names) - extra) <= self._is_numbered:
+                    padded = [""] * lead + names
+                    return Header(
+                        line, [*padded[: end - extra], *[""] * extra, *padded[end - extra :]], ""
+                    )
         if any(names[len(rows[0]) :]) and len(given := [*filter(None, names)]) == width:
             return Header(line, given, "")  # lined up with more tabs than the rows have
         if len(names) >= width:
@@ -244,19 +256,24 @@ class RawTable:
             "." in cell for row in rows for cell in row
         )
         quoted = self.rows[-1].startswith('"')
-        counted = self._is_numbered and (quoted or (rows[0][0] == "1" and not may_be_decimal))
-        unnamed = not _LABEL.fullmatch(names[0]) and (quoted or self.is_value(rows[-1][-1]))
+        is_indexed = self._is_numbered and (quoted or (rows[0][0] == "1" and not may_be_decimal))
+        unnamed = not _LABEL_COLUMN_NAME.fullmatch(names[0]) and (
+            quoted or self.is_value(rows[-1][-1])
+        )
         if len(names) == width - 1 and unnamed:
-            if not self.is_value(rows[-1][0]) or (counted and quoted):
+            if not self.is_value(rows[-1][0]) or (is_indexed and quoted):
                 return Header(line, ["", *names], "")
             # R quotes its names by default. Beside dates, the first name is not for row numbers.
             as_in_r = self.top[line - 1].startswith('"')
-            if counted and (as_in_r or any(re.match(DATE, cell) for cell in rows[-1])):
+            if is_indexed and (as_in_r or any(re.match(DATE, cell) for cell in rows[-1])):
                 return Header(
-                    line, ["", *names], "", f"{_SHORT} first column is taken to count the rows"
+                    line,
+                    ["", *names],
+                    "",
+                    f"{_ONE_NAME_SHORT} first column is taken to count the rows",
                 )
             firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
-            if (counted or len(firsts) == len(rows)) and not may_be_decimal:
+            if (is_indexed or len(firsts) == len(rows)) and not may_be_decimal:
                 return Header(line, names, "", LAST_UNNAMED)
         if any(self.is_value(cell) for row in rows for cell in row[len(names) :]):
             hint = "; are its commas decimal ones? Name each column, or give `columns` by number"
@@ -270,7 +287,7 @@ class RawTable:
         return unnamed and (self._is_numbered or not self.is_value(self.typical[0]))
 
     def body(self, first: int) -> tuple[Any, Array]:
-        """Return the rows from `first` on as a DataFrame of text, and each one's count of cells."""
+        """Return the rows from index `first` on as a DataFrame of text, and the width of each."""
         import pandas
 
         rows, separator = self.rows[first:], self.separator
@@ -307,17 +324,21 @@ def _join_quoted_lines(lines: list[str]) -> dict[int, str]:
     """
     continued = dict[int, str]()
     for i, line in enumerate(lines):
-        if not line.count('"') % 2 or _COMMENT.match(line) or not (opened := _OPEN.search(line)):
+        if (
+            not line.count('"') % 2
+            or _COMMENT.match(line)
+            or not (opened := _UNCLOSED_QUOTE.search(line))
+        ):
             continue
         count = max(_lines_of_record(lines, i, one) for one in opened["separator"] or ",;\t ")
-        joined, place = lines[i + 1 : i + count], opened.start("quote")
+        continuations, quote = lines[i + 1 : i + count], opened.start("quote")
         # If the cell would span data rows, a lone quote is a ditto mark, and one in a title a typo.
-        is_stray = not place or re.match(r'"([,;\s]|$)', line[place:])
-        if not joined or (is_stray and any(map(_TWO_NUMBERS.search, joined))):
-            lines[i] = f"{line[:place]}'{line[place + 1 :]}" if place else line[1:]
+        is_stray = not quote or re.match(r'"([,;\s]|$)', line[quote:])
+        if not continuations or (is_stray and any(map(_TWO_NUMBERS.search, continuations))):
+            lines[i] = f"{line[:quote]}'{line[quote + 1 :]}" if quote else line[1:]
             continue
-        lines[i : i + count] = [" ".join([line, *joined]), *[""] * len(joined)]
-        continued |= dict(enumerate(joined, i + 2))
+        lines[i : i + count] = [" ".join([line, *continuations]), *[""] * len(continuations)]
+        continued |= dict(enumerate(continuations, i + 2))
     return continued
 
 
@@ -331,7 +352,7 @@ def _lines_of_record(lines: list[str], first: int, separator: str) -> int:
     return 0
 
 
-def _without_remark(line: str) -> str:
+def _without_trailing_comment(line: str) -> str:
     """Return a data line without its trailing comment."""
     before = re.split(r"#(?!N/A)|(?<!:)//", line)[0]
     return before if re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", before) else line
@@ -339,22 +360,22 @@ def _without_remark(line: str) -> str:
 
 def _separator(rows: list[str], form: NumberFormat) -> str:
     """Guess the column separator from the last lines with digits. " " means any whitespace."""
-    bare = (_QUOTED.sub("q", one) for one in reversed(rows) if re.search(r"\d", one))
-    last = [_without_remark(one).strip(" ") for one in islice(bare, 3)][::-1]
-    if len(last) == 3 and not re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", last[0]):  # a title
-        del last[0]
-    if any(";" in line for line in last):
+    unquoted = (_QUOTED.sub("q", one) for one in reversed(rows) if re.search(r"\d", one))
+    last_rows = [_without_trailing_comment(one).strip(" ") for one in islice(unquoted, 3)][::-1]
+    if len(last_rows) == 3 and not re.search(r"[\dq][ \t,;]+[-+.]?[\dq]", last_rows[0]):  # a title
+        del last_rows[0]
+    if any(";" in line for line in last_rows):
         return ";"
-    if any("\t" in line.strip() for line in last):
-        full = (one.split("\t") for one in rows[:_HEAD])
-        named = any(all(one) and len(one) == last[0].count("\t") + 1 for one in full)
-        if all(",\t" in line for line in last):
+    if any("\t" in line.strip() for line in last_rows):
+        full = (one.split("\t") for one in rows[:_HEADER_SEARCH_LINES])
+        has_full_row = any(all(one) and len(one) == last_rows[0].count("\t") + 1 for one in full)
+        if all(",\t" in line for line in last_rows):
             return ","
-        return " " if all("\t\t" in line for line in last) and not named else "\t"
-    words = [line.split() for line in last]
+        return " " if all("\t\t" in line for line in last_rows) and not has_full_row else "\t"
+    words = [line.split() for line in last_rows]
     commas = [word for line in words for word in line if "," in word]
-    decimal = all(form.pattern.fullmatch(word) and not word.endswith(",") for word in commas)
-    has_offset = last and all(map(_OFFSET_AND_VALUE.search, last))
+    is_decimal = all(form.pattern.fullmatch(word) and not word.endswith(",") for word in commas)
+    has_offset = last_rows and all(map(_OFFSET_AND_VALUE.search, last_rows))
     if has_offset or (commas and form.thousands == " "):
         return ","
-    return " " if decimal and (not commas or any(len(line) > 1 for line in words)) else ","
+    return " " if is_decimal and (not commas or any(len(line) > 1 for line in words)) else ","

@@ -1,4 +1,7 @@
-"""Reading of a 1-D table: its order, its gaps, and which part of a long time series is kept."""
+"""Reading of a 1-D table: its order, its gaps, and which part of a long time series is kept.
+
+A "gap" is a row whose value is missing. "Notes" are warnings for the user.
+"""
 
 from datetime import datetime
 
@@ -17,13 +20,16 @@ MAX_ROWS = 100_000
 
 
 def read_series(table: RawTable, choice: Choice, start: datetime | None) -> Keys:
-    """Read two columns as a function of one coordinate, and return the fields of its Table."""
-    found, (first, second) = read(table, choice, start), choice.names
+    """Read two columns as a function of one coordinate, and return its Table's attributes.
+
+    `choice` selects the columns, and `start` is the date of t = 0, if the problem has one.
+    """
+    found, (at_name, value_name) = read(table, choice, start), choice.names
     notes, is_nodata_given = [found.note], table.options.nodata is not None
-    if TIME.match(first) and not found.since:
-        refuse_day_counts(found.values[0], first, start)
-    elif choice.last == 2 and TIME.match(second) and not found.since:
-        notes.append(f"is read as {second} against {first}; `columns` would turn that round")
+    if TIME.match(at_name) and not found.since:
+        refuse_day_counts(found.values[0], at_name, start)
+    elif choice.last == 2 and TIME.match(value_name) and not found.since:
+        notes.append(f"is read as {value_name} against {at_name}; `columns` would turn that round")
     keys = {
         "selection": described(choice, len(found.lines)),
         "unit": unit_of(table, choice, choice.columns[1]),
@@ -31,13 +37,14 @@ def read_series(table: RawTable, choice: Choice, start: datetime | None) -> Keys
         "zone": found.zone,
         "left_out": found.values[0, found.is_nodata].tolist(),
     }
+    # Drop the rows that `nodata` lists, and reverse a table whose coordinate decreases.
     rows = np.flatnonzero(~found.is_nodata)[
         :: -1 if found.values[0, 0] > found.values[0, -1] else 1
     ]
     if not len(rows):
         raise InputError("has nothing but the values of `nodata`")
     found = found._replace(values=found.values[:, rows], lines=found.lines[rows])
-    if found.since:
+    if found.since:  # the table has dates
         cells = found.frame[choice.columns[1]].to_numpy()[rows]
         kept, keys["ending"] = _around_the_start(found, cells, is_nodata_given)
         found = found._replace(values=found.values[:, kept], lines=found.lines[kept])
@@ -49,8 +56,8 @@ def read_series(table: RawTable, choice: Choice, start: datetime | None) -> Keys
         check_marks(found)
     at, values = found.values
     if table.options.nodata and (unlisted := marks_in(found)[1]).any():
-        place = f"{values[unlisted][0]:.10g} in line {found.lines[unlisted][0]}"
-        notes.append(f"has {place}, which is read as a value, as `nodata` does not list it")
+        occurrence = f"{values[unlisted][0]:.10g} in line {found.lines[unlisted][0]}"
+        notes.append(f"has {occurrence}, which is read as a value, as `nodata` does not list it")
     return keys | {"at": at.tolist(), "values": values.tolist(), "note": all_of(*notes)}
 
 
@@ -63,9 +70,9 @@ def _around_the_start(
     """
     at, values = found.values
     gaps = np.flatnonzero(np.isnan(values) if is_nodata_given else nodata_mask(values))
-    now, ending, fix = max(int(np.sum(at <= 0)) - 1, 0), "", ""
-    first = max(int(gaps[gaps < now].max(initial=-1)) + 1, now - MAX_ROWS // 10)
-    stop = min(int(gaps[gaps >= now].min(initial=len(at))), first + MAX_ROWS)
+    start_row, ending, fix = max(int(np.sum(at <= 0)) - 1, 0), "", ""
+    first = max(int(gaps[gaps < start_row].max(initial=-1)) + 1, start_row - MAX_ROWS // 10)
+    stop = min(int(gaps[gaps >= start_row].min(initial=len(at))), first + MAX_ROWS)
     if stop in gaps:
         cell = cells[stop].strip()
         what = (

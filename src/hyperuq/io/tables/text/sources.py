@@ -46,7 +46,7 @@ def _as_text(sheet: Any, options: Options) -> str:
     sheet.reset_dimensions()  # files often state them wrongly
     rows, width, text = [], 0, StringIO()
     for row in sheet.iter_rows(values_only=True):
-        rows.append([_as_typed(cell, options) for cell in row])
+        rows.append([_formatted_cell(cell, options) for cell in row])
         if len(rows) * (width := max(width, len(row))) > MAX_CELLS:
             raise InputError(f"has more cells than the limit of {MAX_CELLS:,}")
     lines = csv.writer(text, delimiter=";", lineterminator="\n")
@@ -54,7 +54,7 @@ def _as_text(sheet: Any, options: Options) -> str:
     return text.getvalue()
 
 
-def _as_typed(cell: object, options: Options) -> object:
+def _formatted_cell(cell: object, options: Options) -> object:
     """Format a workbook's cell so that it is parsed back correctly under the user's options."""
     if isinstance(cell, datetime):  # the time of day may be in the next cell
         plain = str(cell).removesuffix(" 00:00:00")

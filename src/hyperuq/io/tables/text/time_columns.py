@@ -1,6 +1,7 @@
 """Finding and joining the columns of a timestamp: its date, time of day and time zone.
 
-The names in this file call a timestamp a "stamp", and a time of day a "clock".
+In names, "stamp" is short for timestamp, and "clock" for a time of day. `rows` are sample rows of
+a table, as cells of text, and `names` are the names of its columns.
 """
 
 import re
@@ -19,11 +20,13 @@ Rows = Sequence[Sequence[str]]
 COMPACT = r"(1[7-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?"
 _REDUNDANT_MIDNIGHT = re.compile(r"[T ]00?:00(:00)?(?= \d\d?:)")  # before the real time of day
 _ZONE_NAME = re.compile(r"(?<![a-z])tz|time.?zone|utc.?offset", re.IGNORECASE)
+# A column name such as `mm:ss` or `time (min)`, under which 01:30 is a minute and a half.
 IN_MINUTES = re.compile(r"(?<![:a-z])m(m|ins?)?:s(s|ecs?)?\b|[(\[]min(ute)?s?[])]", re.IGNORECASE)
 _CLOCK_NAME = re.compile(
     r"(obs\w*?.?)?(time|clock|hh:?mm(:?ss)?|hrmn|hour|(uhr)?zeit|heure|hora)(?![a-z])",
     re.IGNORECASE,
 )
+# A unit of time in a column name, as in `time (s)`.
 _DURATION = re.compile(r"[(\[_](m?s|sec\w*|min\w*|d|days?)\b", re.IGNORECASE)
 
 
@@ -65,6 +68,7 @@ def time_columns(rows: Rows, names: Sequence[str], chosen: int) -> list[int]:
 
 
 def _is_zone_column(row: Sequence[str], names: Sequence[str], column: int) -> bool:
+    """Tell whether a column holds a time zone or an offset from UTC, by one cell and its name."""
     cell, name = row[column], "".join(names[column : column + 1])
     is_named = bool(_ZONE_NAME.search(name))
     offset = r"(UTC|GMT)[-+][\d:]+|[-+]\d\d:\d\d" + r"|[-+]\d{4}" * is_named
@@ -170,10 +174,11 @@ def refuse_day_counts(at: Array, name: str, start: datetime | None) -> None:
 
     A spreadsheet saves dates like that if their cells have lost their format.
     """
+    # These serial dates are the years 1954 to 2119.
     if start is None or not 20_000 < at.min() <= at.max() < 80_000 or _DURATION.search(name):
         return
-    today = (start.replace(tzinfo=None) - datetime(1899, 12, 30)).days
-    is_near = at.min() - 366 < today < at.max() + 366 and at.max() - at.min() < 3660
+    start_serial = (start.replace(tzinfo=None) - datetime(1899, 12, 30)).days
+    is_near = at.min() - 366 < start_serial < at.max() + 366 and at.max() - at.min() < 3660
     if is_near or name.lower().startswith("dat"):
         raise InputError(
             f"its time {at[0]:.10g} seems to be a spreadsheet's count of days; format the column "

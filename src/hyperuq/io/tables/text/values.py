@@ -1,4 +1,8 @@
-"""Conversion of a text table's selected columns to numbers and times, with checks of each row."""
+"""Conversion of a text table's selected columns to numbers and times, with checks of each row.
+
+`choice` holds the selected columns and their header, `frame` all cells of the data rows as text,
+and `times` the columns of a timestamp. A "gap" is a missing value, and "notes" are warnings.
+"""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +27,7 @@ from hyperuq.io.tables.text.time_columns import (
 )
 from hyperuq.io.tables.text.zones import TableZone, zone_in
 
-_GROUPS = ": a space or an apostrophe may mark thousands; give `thousands`, or name each column"
+_GROUPING = ": a space or an apostrophe may mark thousands; give `thousands`, or name each column"
 _TOTAL = re.compile(r"\s*(grand )?(total|sum|summe|average):?\s*", re.IGNORECASE)
 _ZONE_LINE = re.compile(r"time ?zone *[:=](.{1,40})$", re.IGNORECASE | re.MULTILINE)
 
@@ -54,10 +58,10 @@ def read(table: RawTable, choice: Choice, start: datetime | None = None, whole: 
     numbers = numbers_in(
         frame[columns[bool(times) :]], table.separator, table.options.number_format
     )
-    faults = _faults(table, choice, frame, widths, numbers, whole if not times else None)
-    if (rows := np.any([*faults.values(), np.zeros(len(frame))], axis=0)).any():
-        row = int(rows.argmax())
-        cause = next(key for key, where in faults.items() if where[row])
+    row_errors = _row_errors(table, choice, frame, widths, numbers, whole if not times else None)
+    if (is_faulty := np.any([*row_errors.values(), np.zeros(len(frame))], axis=0)).any():
+        row = int(is_faulty.argmax())
+        cause = next(key for key, where in row_errors.items() if where[row])
         if cause == "text":
             cell = frame.iat[row, columns[bool(times) + numbers.is_text[:, row].argmax()]]
             cause = f": {table.options.number_format.why_no_number(cell.strip())}"
@@ -68,9 +72,10 @@ def read(table: RawTable, choice: Choice, start: datetime | None = None, whole: 
     notes = [numbers.note, choice.header.assumed, skipped, *_line_warnings(table, choice, frame)]
     values, lines = numbers.values, table.lines[first:]
     names = plain_header(table).names
+    # Compact dates such as 20150620 were read as numbers so far.
     if not times and start and len(columns) == 2 and frame[columns[0]].str.fullmatch(COMPACT).all():
         clock, is_sure = clock_beside(table.sample, names, columns[0])
-        times, values = [columns[0], *[clock] * (is_sure and clock not in columns)], values[1:]
+        times, values = ([columns[0], *[clock] * (is_sure and clock not in columns)], values[1:])
     if not times:
         return Columns(values, lines, frame, numbers.is_nodata[-1], note=all_of(*notes))
     clock, _ = clock_beside(table.sample, names, times[0])
@@ -116,23 +121,23 @@ def _first_row(table: RawTable, choice: Choice, is_dated: bool) -> tuple[int, st
 
     Also return a warning if the line before it may be a data row with a typo.
     """
-    warning, headed = "", bool(choice.header.line)
+    warning, is_below_header = "", bool(choice.header.line)
     for i in range(int(np.searchsorted(table.lines, choice.header.line + 1)), len(table.rows)):
         cells = table.cells(table.rows[i])
         row = [cells[k] if k < len(cells) else "" for k in choice.columns]
-        values = [*map(table.is_value, row)]
+        is_value = [*map(table.is_value, row)]
         text = [one for one in row if not (table.is_value(one) or GAP.fullmatch(one))]
-        title = text and (table.separator == " " or not values[0]) and sum(values) < 2
-        title = title or len(cells) < 2 or (not is_dated and any(map(is_stamp, row)))
-        if any(values) and not title:
+        is_title = text and (table.separator == " " or not is_value[0]) and sum(is_value) < 2
+        is_title = is_title or len(cells) < 2 or (not is_dated and any(map(is_stamp, row)))
+        if any(is_value) and not is_title:
             return i, warning
-        fits = len(cells) == len(table.typical)
-        if fits and any(values) and any(one.startswith("#") for one in text):
+        has_usual_width = len(cells) == len(table.typical)
+        if has_usual_width and any(is_value) and any(one.startswith("#") for one in text):
             return i, ""  # a spreadsheet's error, such as #VALUE!
         warning = f"has {table.place(i)}, which is left out as a note" * (
-            fits and any(values) and headed
+            has_usual_width and any(is_value) and is_below_header
         )
-        headed |= fits and not any(values)
+        is_below_header |= has_usual_width and not any(is_value)
     if table.rows and any(map(GROUPED.fullmatch, last := table.cells(table.rows[-1]))):
         cell = next(filter(GROUPED.fullmatch, last))
         raise InputError(f"{table.place(-1)}: {table.options.number_format.why_no_number(cell)}")
@@ -143,7 +148,7 @@ def _first_row(table: RawTable, choice: Choice, is_dated: bool) -> tuple[int, st
     raise InputError(f"has no rows of {count} numbers{hint}")
 
 
-def _faults(
+def _row_errors(
     table: RawTable, choice: Choice, frame: Any, widths: Array, numbers: Numbers, whole: int | None
 ) -> dict[str, Array]:
     """Return a mask of the offending rows for each error message.
@@ -168,8 +173,10 @@ def _faults(
         )
         faults["text"] = numbers.is_text[-1] & words.str.fullmatch(numeric)
         if table.separator == " " and choice.header.misfit == "?":  # more cells than names
-            faults[_GROUPS] = (words + " " + frame.get(columns[-1] + 1, "")).str.fullmatch(GROUPED)
-    if _total_in(frame) == 0:
+            faults[_GROUPING] = (words + " " + frame.get(columns[-1] + 1, "")).str.fullmatch(
+                GROUPED
+            )
+    if _total_in(frame) == 0:  # the label is in the first column
         faults[" sums up the others; delete it"] = np.arange(len(frame)) == len(frame) - 1
     if choice.last is not None:
         more = frame.iloc[:, choice.last :].map(str.strip).to_numpy() != ""
@@ -183,7 +190,7 @@ def _faults(
 
 
 def _total_in(frame: Any) -> int | None:
-    """Return the column in which only the last row has a label such as Total."""
+    """Return the column in which only the last row has a label such as Total, or None."""
     labelled = (i for i, cell in enumerate(frame.iloc[-1]) if _TOTAL.fullmatch(cell))
     return next((i for i in labelled if (frame[i] == frame.iat[-1, i]).sum() == 1), None)
 
@@ -201,7 +208,7 @@ def _line_warnings(table: RawTable, choice: Choice, frame: Any) -> list[str]:
         if len(table.cells(line := line.replace('"', ""))) == width and table.is_like_a_row(line):
             notes.append(f"has line {n}, which is like a row, but lies within a quoted cell")
             break
-    if _total_in(frame):
+    if _total_in(frame):  # in column 0 it is an error instead
         notes.append(f"has {table.place(-1)}, which is read as a row, but may sum up the others")
     return notes
 

@@ -23,7 +23,7 @@ PLACE = r"[A-Za-z]+/[A-Za-z][\w/+-]*"
 _PLACES = """Etc/UTC Europe/London Europe/Lisbon Europe/Berlin Europe/Helsinki Australia/Perth
 Asia/Tokyo Australia/Sydney Pacific/Auckland America/Halifax America/New_York America/Chicago
 America/Denver America/Los_Angeles America/Anchorage America/Adak"""
-_ORDINARY_WORDS = ("EST", "WET", "WEST")
+_ORDINARY_WORDS = ("EST", "WET", "WEST")  # abbreviations of zones that are also words
 _LOCAL = ("LST", "LDT")  # NOAA's local standard and daylight time
 
 
@@ -39,9 +39,9 @@ class TableZone(Settings):
         """Build the zone from each row's local time and offset, which changes between rows."""
         order = np.argsort(local - offsets)
         local, offsets = local[order], offsets[order]
-        ends = np.maximum(local, (local + np.append(local[1:], local[-1])) / 2)
+        until = np.maximum(local, (local + np.append(local[1:], local[-1])) / 2)
         last = np.diff(offsets, append=np.inf) != 0
-        return cls(offsets=tuple(zip(ends[last].tolist(), offsets[last].tolist(), strict=True)))
+        return cls(offsets=tuple(zip(until[last].tolist(), offsets[last].tolist(), strict=True)))
 
     @property
     def name(self) -> str:
@@ -65,6 +65,7 @@ class TableZone(Settings):
 
 
 def _fixed(seconds: float) -> timezone:
+    """Return the zone with this fixed offset from UTC."""
     return timezone(timedelta(seconds=seconds))
 
 
@@ -80,12 +81,14 @@ def abbreviations_of(zone: tzinfo | None, year: int = 2020) -> dict[str, timezon
 
 @cache
 def _abbreviations() -> dict[str, timezone]:
+    """Return the fixed offset of each known abbreviation, such as CET."""
     each = (abbreviations_of(ZoneInfo(place)).items() for place in _PLACES.split())
     return {"Z": UTC} | {name: one for own in each for name, one in own if name not in _LOCAL}
 
 
 @cache
 def _places() -> dict[str, str]:
+    """Return the names of all IANA zones, by their lower-case spelling."""
     return {name.lower(): name for name in available_timezones()}
 
 
