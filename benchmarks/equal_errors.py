@@ -1,4 +1,4 @@
-"""The time to a given error. Each side takes its quickest grid, rule and scheme that reach it."""
+"""The time to a given error. Each code takes its quickest grid, rule and scheme that reach it."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -62,7 +62,7 @@ def equal_error() -> None:
 
 
 def lognormal() -> None:
-    """In the density's deviation, where Sod's left pressure is lognormal; by nested rules."""
+    """In the density's standard deviation, where Sod's left pressure is lognormal; nested rules."""
     changes = MUSCL | {"uncertain": {"xi": {"distribution": "lognormal", "sigma": 0.2}}}
     changes |= {"initial.density": "where(x < 0.5, 1, 0.125)", "final_time": 0.18}
     changes |= {"initial.pressure": "where(x < 0.5, xi, 0.1)"}
@@ -146,7 +146,7 @@ def vortex_at(time: float) -> dict[str, Any]:
 
 
 def vortex() -> None:
-    """At two errors, as the ratio depends on it. Each side may start from averages or points."""
+    """At two errors, as the ratio depends on it. Each code may start from averages or points."""
 
     def distance(kind: str, found: np.ndarray) -> float:
         true = start_of(vortex_at(0.1) | {"scheme.initial_data": kind}, len(found))[0]

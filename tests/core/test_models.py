@@ -33,7 +33,7 @@ def test_eddington_factor_is_that_of_the_minimum_entropy_closure():
 
 
 @pytest.mark.parametrize(("ratio", "factor"), [(0, 1 / 3), (1e-300, 1 / 3), (1, 1), (-1, 1)])
-def test_eddington_factor_at_its_ends(ratio, factor):
+def test_eddington_factor_at_its_limits(ratio, factor):
     flux = pointwise(MODELS["m1"](), "flux", np.array([[1.0], [ratio]]))
     assert flux[1, 0] == pytest.approx(factor, abs=1e-15)
 

@@ -77,7 +77,7 @@ def test_cells_start_from_averages_across_a_jump():
 
 @pytest.mark.parametrize("method", ["collocation", "hsg", "quasi_monte_carlo"])
 @pytest.mark.parametrize("spread", [0.002, 1e-5])
-def test_an_interface_that_moves_less_than_a_cell_has_a_deviation(method, spread):
+def test_an_interface_that_moves_less_than_a_cell_has_a_standard_deviation(method, spread):
     """Wherever the waves smear it to, its integral is that of the jump's displacement."""
     problem = riemann("burgers", [1], [0.2], 0.3, spread)
     result = solve(problem, method, scheme="muscl")

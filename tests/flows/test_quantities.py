@@ -1,4 +1,4 @@
-"""Quantities against closed forms. Burgers' u = a x / (1 + a t) leaves through both ends."""
+"""Quantities against closed forms. Burgers' u = a x / (1 + a t) leaves at both boundaries."""
 
 import numpy as np
 import pytest
@@ -139,7 +139,7 @@ def test_the_kernel_computes_formulas_as_numpy_does(tmp_path):
         np.testing.assert_allclose(result[f"{name}_mean"][0], expected, atol=1e-13, err_msg=text)
 
 
-def test_in_a_plane_on_any_number_of_threads():
+def test_in_2d_on_any_number_of_threads():
     problem = {
         "model": {"name": "shallow_water", "bed": "0.1*x", "manning": 0.01},
         "domain": {"x": [0, 2], "y": [0, 1]},

@@ -159,7 +159,7 @@ def test_the_uncertain_roughness(method):
 
 
 @pytest.mark.parametrize(("method", "level"), [("collocation", 0), ("hsg", 0), ("ipm", 0.6)])
-def test_water_is_conserved_counting_what_crosses_the_ends(method, level):
+def test_water_is_conserved_counting_what_crosses_the_boundaries(method, level):
     """The inflow starts late, so a dry start has no speed to go by."""
     inflow = "(1 + 0.5*xi) * 0.1 * maximum(0, 1 - abs(t - 12)/4)"
     ends = {"left": "reflecting", "right": {"discharge": f"-{inflow}"}}

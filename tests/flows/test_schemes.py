@@ -99,7 +99,7 @@ def test_a_wall_is_a_mirror(scheme, method):
 
 
 @pytest.mark.parametrize("method", ["hsg", "ipm", "collocation"])
-def test_a_fixed_end_keeps_feeding_its_first_state(method):
+def test_a_fixed_boundary_keeps_feeding_its_first_state(method):
     problem = smooth("burgers") | {"final_time": 3, "initial": {"u": "where(x < 0.02, 2 + xi, 1)"}}
     result = solve(problem | {"boundary": {"left": "fixed"}}, method, scheme="rusanov", cells=40)
     np.testing.assert_allclose(result.u_mean, 2, atol=1e-6)
@@ -107,7 +107,7 @@ def test_a_fixed_end_keeps_feeding_its_first_state(method):
 
 
 @pytest.mark.parametrize("method", ["hsg", "monte_carlo"])
-def test_output_times_are_the_ends_of_shorter_runs(method):
+def test_output_times_are_the_final_times_of_shorter_runs(method):
     result = solve(smooth("euler") | {"output_times": [0.04, 0]}, method, cells=30)
     assert result.time.values.tolist() == [0, 0.04, 0.1]
     shorter = solve(smooth("euler") | {"final_time": 0.04}, method, cells=30)
@@ -116,8 +116,8 @@ def test_output_times_are_the_ends_of_shorter_runs(method):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("method", ["hsg", "collocation"])
-def test_skipping_constant_ends_changes_nothing(scheme, method):
-    """Nothing is skipped on a periodic grid, and what its ends send out does not get far."""
+def test_skipping_constant_cells_at_the_boundaries_changes_nothing(scheme, method):
+    """Nothing is skipped on a periodic grid, and waves from its boundaries do not get far."""
     problem = riemann("euler", (1, 0, 1), (0.5, 0, 0.6), 0.03, 0.02)
     skipping, whole = (
         solve(problem | {"boundary": ends}, method, scheme=scheme, cells=400, cfl=0.8)

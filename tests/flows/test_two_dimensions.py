@@ -1,4 +1,4 @@
-"""Sweeps in a plane, against exact solutions and against runs in one dimension."""
+"""Sweeps in 2-D, against exact solutions and against runs in 1-D."""
 
 import re
 
@@ -107,7 +107,7 @@ def test_sod_at_an_angle_converges_to_the_exact_solution():
     errors = []
     for cells in (60, 120):
         result = solve(gas([-1, 1], [-1, 1], 0.2, *state), cells=cells)
-        result = result.sel(x=slice(-0.5, 0.5), y=slice(-0.5, 0.5))  # which the sides do not reach
+        result = result.sel(x=slice(-0.5, 0.5), y=slice(-0.5, 0.5))  # away from the boundaries
         x, y = centres(result)
         density, speed = (
             np.interp(0.5 + 0.8 * x + 0.6 * y, exact.x, last(exact, f"{name}_mean"))
@@ -157,7 +157,7 @@ def test_a_lake_stays_at_rest_over_an_uncertain_bed(method, height):
 
 
 def test_friction_is_of_second_order_in_a_flow_that_turns():
-    """Far from the sides, a sheet that is thrown across a slope stays uniform."""
+    """Far from the boundaries, a thin film that is thrown across a slope stays uniform."""
     problem = water(0, 0) | {
         "model": {"name": "shallow_water", "bed": "-0.2*y", "manning": 0.1},
         "domain": {"x": [-4, 4], "y": [-4, 4]},

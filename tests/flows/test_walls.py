@@ -1,4 +1,4 @@
-"""Solid cells are reflecting ends, wherever they lie."""
+"""Solid cells are reflecting boundaries, wherever they lie."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ POSTS = "(x - 0.5)^2 + (y - 0.25)^2 < 0.01 or abs(x - 0.8 - 0.2*y) < 0.004 and y
         (RIVER, WATER, "muscl", HSG),
     ],
 )
-def test_a_room_within_walls_is_a_domain_with_reflecting_ends(model, initial, scheme, method):
+def test_a_room_within_walls_is_a_domain_with_reflecting_boundaries(model, initial, scheme, method):
     plain = BOX | {"model": model, "initial": initial}
     walled = plain | {"domain": {"x": [-0.25, 1.5], "y": [-0.25, 0.75]}, "boundary": "outflow"}
     walled["walls"] = "not (0 < x < 1 and 0 < y < 0.5)"
@@ -41,7 +41,7 @@ def test_a_room_within_walls_is_a_domain_with_reflecting_ends(model, initial, sc
 
 @pytest.mark.parametrize("rows", [13, 18, 23])
 def test_a_wide_wall_across_the_domain_leaves_both_rooms_alone(rows):
-    """It fills whole bundles of lines, of which nothing is to be copied back."""
+    """It fills whole bundles of grid lines, of which nothing is to be copied back."""
     problem = BOX | {"model": "euler", "initial": GAS, "walls": "0.25 < x < 0.75"}
     problem |= {"domain": {"x": [0, 1], "y": [0, rows / 40]}, "output_times": 0}
     density = solve(problem, NODES, scheme="muscl", cells=40).density_mean
@@ -87,7 +87,7 @@ def test_hsg_over_the_forward_step_is_close_to_collocation():
     assert float(front) == pytest.approx(0.31, abs=3 / 45)  # the bow shock, to a cell
 
 
-def test_a_wall_on_a_line():
+def test_a_wall_in_1d():
     initial = {"depth": "1 + (0.5 + 0.1*xi)*(x < 0.3)", "velocity": 0}
     plain = BOX | {"model": "shallow_water", "domain": [0, 1], "initial": initial}
     walled = plain | {"domain": [0, 2], "walls": "1 < x < 1.5"}

@@ -1,4 +1,4 @@
-"""An `incoming` side with no wave leaves a steady river as it is."""
+"""An `incoming` boundary with no wave leaves a steady river as it is."""
 
 import numpy as np
 import pytest

@@ -23,7 +23,7 @@ def test_ordinary_problems(seed):
 @pytest.mark.parametrize(
     ("name", "downstream"), [("lognormal", 0.1), ("uniform", 0.01), ("lognormal", 0)]
 )
-def test_hsg_has_the_peak_velocity_deviation_of_a_dam_break(name, downstream, cells):
+def test_hsg_has_the_peak_velocity_standard_deviation_of_a_dam_break(name, downstream, cells):
     found, expected = (
         solve(dam(name, downstream), method, cells=cells).velocity_std.max()
         for method in ("hsg", "collocation")

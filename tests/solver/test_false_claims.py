@@ -275,7 +275,7 @@ def test_generated_searches_claim_no_more_than_they_reach():
     assert np.average(bars.covered, weights=bars.variable) >= 0.95
 
 
-def test_a_probability_is_in_doubt_while_the_grid_may_move_a_front_across_its_threshold():
+def test_a_probability_is_unresolved_while_the_grid_may_move_a_front_across_its_threshold():
     # The shock moves at (1 + 0) / 2 whatever the input, to 0.7505; 50 cells end it at 0.75.
     problem = {
         "model": "burgers",

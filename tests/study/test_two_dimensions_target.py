@@ -19,7 +19,7 @@ def nodes_of(series):
     return {part: settings["method"]["nodes"] for part, settings in series.parts.items()}
 
 
-def test_a_pick_of_orders_keeps_the_nodes_of_each(monkeypatch):
+def test_a_selection_of_orders_keeps_the_nodes_of_each(monkeypatch):
     monkeypatch.chdir(ROOT)
     picked = load_study([], {"case": "lattice_muscl", "order": "8,2,3", "cells": 14})
     collocation = picked.sweeps["lattice_muscl"].methods[1]
@@ -89,7 +89,7 @@ def test_a_figure_of_costs_joins_the_orders_but_not_the_grids(exhibit, monkeypat
         ]
 
 
-def test_labels_that_share_a_look_are_drawn_apart():
+def test_labels_that_share_a_style_are_drawn_apart():
     labels = ["16_samples", "128_samples"]
     assert len({line_of(label)["color"] for label in labels}) == 1
     row = {"sweep": "a", "field": "u", "order": None, "cells": 8, "status": "ok", "mean_l1": 1}

@@ -37,7 +37,7 @@ def test_only_what_changed_runs_again(tmp_path):
     study.config["sweeps"]["a"]["orders"] = [1]  # which changes no run, but the table
     assert study.run("tabulate_costs", "-n") == aggregates | {"solve": 1, "tabulate_errors": 2}
 
-    # A pick adds a grid without solving the other again, and leaves the sweep's table alone.
+    # A selection adds a grid without solving the other again, and leaves the sweep's table alone.
     table = (study.folder / "results/sweeps/a/errors.csv").read_bytes()
     study.run(
         "measure_a", "--config", "case=a", "method=hSG", "order=1", "cells=16,24", "samples=0"

@@ -13,7 +13,7 @@ import numpy as np
 
 import hyperuq
 
-# Each with a formula for a positive factor near 1, whose spread is about 0.15.
+# Each with a formula for a positive factor near 1, whose standard deviation is about 0.15.
 INPUTS = [
     ({"distribution": "uniform"}, "(1 + 0.25*xi)"),
     ({"distribution": "uniform", "low": 700, "high": 1300}, "(xi/1000)"),

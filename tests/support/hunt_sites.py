@@ -1,4 +1,4 @@
-"""Problems with beds, open ends, boundary formulas and gauges, and laws that need no reference."""
+"""Problems with beds, open or prescribed boundaries and gauges; laws that need no reference."""
 
 import re
 from typing import NamedTuple
@@ -49,7 +49,7 @@ class Site(NamedTuple):
     cells: list
     scheme: str
     method: dict
-    entered: float | None = None  # what crosses the ends, if that is known
+    entered: float | None = None  # what crosses the boundaries, if that is known
 
     def problem(self, length=1.0, speed=1.0, amount=1.0, start=0.0, mirrored=False, turned=False):
         speed = 1.0 if self.model == "m1" else speed

@@ -171,7 +171,7 @@ def test_the_nested_rule_converges_fast_and_knows_its_error():
     assert errors[0] < 1e-3 and errors[2] < 1e-5
 
 
-def test_regression_pays_for_many_smooth_inputs_and_its_bars_hold():
+def test_regression_pays_for_many_smooth_inputs_and_its_error_estimates_hold():
     task, errors = Task(normal(8), with_errors=True), {}
     for regression in (False, True):
         options = {"samples": 256, "replicates": 8, "regression": regression}

@@ -62,7 +62,7 @@ def test_guard_values_stay_intact(monkeypatch, model, scheme, method, shapes):
     for i, cells in enumerate(shapes):
         for j, walls in enumerate(WALLS if len(cells) > 1 else [None, *WALLS[3:5]]):
             if (i + j) % 2 and (model, scheme, method) != ("euler", "muscl", NODES):
-                continue  # the others share its copying of lines, so half the cases will do
+                continue  # the others share its copying of grid lines, so half the cases will do
             threads = 1 + (i + j // 2) % 2
             keys = {"scheme": scheme, "initial_data": "points"}
             keys["cells"] = list(cells) if len(cells) > 1 else cells[0]

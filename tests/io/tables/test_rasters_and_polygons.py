@@ -229,7 +229,7 @@ def test_a_polygon_with_a_hole_is_averaged_over_the_cells(tmp_path):
         ('{"type": "Polygon"', "not GeoJSON"),
     ],
 )
-def test_polygons_in_doubt_are_refused(tmp_path, text, cause):
+def test_ambiguous_polygons_are_refused(tmp_path, text, cause):
     (tmp_path / "a.txt").write_text(text)
     data = {"houses": {"polygons": str(tmp_path / "a.txt")}}
     with pytest.raises(hyperuq.InputError, match=cause):

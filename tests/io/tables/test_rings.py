@@ -44,7 +44,7 @@ def test_remarks_do_not_split_a_ring(read, lines):
         (["x y", "1 0 0.5", "2 4 0", "3 2 4"], "one name too few"),
     ],
 )
-def test_rings_in_doubt_are_refused(read, lines, cause):
+def test_ambiguous_rings_are_refused(read, lines, cause):
     with pytest.raises(InputError, match=cause):
         read(lines)
 

@@ -1,4 +1,4 @@
-"""Marks for no data in grids that are stored with a scale and an offset."""
+"""Nodata values in grids that are stored with a scale and an offset."""
 
 import netCDF4
 import numpy as np
@@ -10,7 +10,7 @@ from hyperuq.io.tables.table import Table
 
 
 @pytest.mark.parametrize(("kind", "mark"), [("i2", -32768), ("i2", -9999), ("u2", 65535)])
-def test_a_mark_is_told_before_it_is_scaled(tmp_path, kind, mark):
+def test_a_nodata_value_is_detected_before_it_is_scaled(tmp_path, kind, mark):
     stored = np.where(X == EAST + 11, mark, 500).astype(kind)
     with rasterio.open(raster(tmp_path / "a.tif", stored), "r+") as file:
         file.scales, file.offsets = [0.01], [100]
@@ -26,7 +26,7 @@ def test_a_mark_is_told_before_it_is_scaled(tmp_path, kind, mark):
         np.testing.assert_allclose(surface(EAST + np.array([3, 11]), NORTH + 5), [105, np.nan])
 
 
-def test_a_scaled_bed_may_pass_through_a_mark(tmp_path):
+def test_a_scaled_bed_may_pass_through_a_nodata_value(tmp_path):
     stored = (X - EAST - 10010).astype("i2")
     with rasterio.open(raster(tmp_path / "a.tif", stored), "r+") as file:
         file.scales = [0.01]

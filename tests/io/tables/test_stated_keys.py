@@ -146,7 +146,7 @@ def test_rows_without_data_are_left_out_with_a_warning(read, times, cell, nodata
     assert "has no data in 1 row" in table.warnings(2)[0]
 
 
-def test_stated_marks_replace_the_usual_ones(read):
+def test_stated_nodata_values_replace_the_usual_ones(read):
     text = "0,1\n1,-999\n2,1"
     with pytest.raises(hyperuq.InputError, match="`nodata"):
         read(text)

@@ -1,4 +1,4 @@
-"""`outflow` over a bed, thin sheets, and dry land beside water."""
+"""`outflow` over a bed, thin films, and dry land beside water."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def normal_depth(discharge, slope, manning=0.03):
 @pytest.mark.parametrize("method", [TWO, HSG], ids=str)
 @pytest.mark.parametrize("bed", ["-5 + 2*sin(x/70)", "-1 - 0.004*x", "-2 + 1.5*sin(x*x)"])
 @pytest.mark.parametrize("ripple", [0, 0.01])
-def test_a_lake_keeps_its_level_between_open_ends(method, bed, ripple):
+def test_a_lake_keeps_its_level_between_open_boundaries(method, bed, ripple):
     initial = {"surface": f"{ripple}*exp(-((x - 500)/50)^2)", "velocity": 0}
     result = solve(water(bed, initial, "outflow", 2e4, peaks=[]), method, cells=50)
     assert abs(result.surface_mean).max() < 1e-12 + 1e-6 * ripple
@@ -65,7 +65,7 @@ def test_a_river_leaves_near_its_normal_depth(mouth, start):
 
 @pytest.mark.parametrize("scheme", ["muscl", "rusanov"])
 @pytest.mark.parametrize(("slope", "flow"), [(0.05, 0.01), (0.5, 1e-4), (0.002, 0.01)])
-def test_a_sheet_stays_uniform(scheme, slope, flow):
+def test_a_thin_film_stays_uniform(scheme, slope, flow):
     depth = normal_depth(flow, slope)
     for start, overshoot in ((1, 1 + 1e-6), (0, 1.15)):
         initial = {"depth": start * depth, "discharge": start * flow}
@@ -75,7 +75,7 @@ def test_a_sheet_stays_uniform(scheme, slope, flow):
         assert result.velocity_peak_mean[1:].max() < overshoot * flow / depth
 
 
-def test_a_sheet_is_not_dammed_where_the_slope_changes():
+def test_a_thin_film_is_not_dammed_where_the_slope_changes():
     initial = {"depth": 0, "velocity": 0}
     result = solve(water("-0.05*x + 0.3*sin(x/9)", initial, fed(1e-3), 2e4), TWO, cells=200)
     ratio = result.depth_mean / normal_depth(1e-3, 0.05 - np.cos(result.x / 9) / 30)
@@ -88,8 +88,8 @@ def plane(bed, initial, boundary, final_time):
     return water(bed, initial, boundary, final_time, domain=domain)
 
 
-def test_a_wave_runs_along_an_open_side():
-    """Only the name y makes the sides remember the water beyond them."""
+def test_a_wave_runs_along_an_open_boundary():
+    """Only the name y makes the boundaries remember the water beyond them."""
     ends, initial = {"left": {"discharge_x": 0}}, {"surface": "where(x < 400, 0.5, 0)"}
     copied, remembered = (
         solve(plane(f"-2 + 0.5*sin(x/90){y}", initial, ends, 100), TWO, cells=[50, 8]).depth_mean
@@ -99,7 +99,7 @@ def test_a_wave_runs_along_an_open_side():
     assert abs(copied - remembered).mean() < 0.01 * 0.5
 
 
-def test_a_ripple_leaves_a_plane():
+def test_a_ripple_leaves_a_2d_domain():
     ripple = {"surface": "0.01*exp(-((x - 500)^2 + (y - 200)^2)/2500)"}
     problem = plane("-5 + 2*sin(x/70)*cos(y/50)", ripple, {"left": {"surface": 0}}, 3000)
     assert abs(solve(problem, TWO, cells=[30, 12]).surface_mean).max() < 1e-6

@@ -108,7 +108,7 @@ def test_dates_become_seconds_since_the_start(file, text, start, options):
     assert (table.at, table.values) == ((0, 3600, 7200), (1, 2.5, -3))
 
 
-def test_daily_values_with_marks_beyond_the_run(file):
+def test_daily_values_with_nodata_beyond_the_run(file):
     values = ["-999.000", "12.0", "14.0", "-999.000"]
     text = "".join(f"1990-01-0{day};--:--; {one}\n" for day, one in enumerate(values, 1))
     table = hyperuq.load_problem(problem(file(text), "1990-01-02 12:00", "1990-01-03")).data["f"]
@@ -134,7 +134,7 @@ def test_daily_values_with_marks_beyond_the_run(file):
         (rows("{:%F %R},{}"), "2021-01-01", "covers 2020-11-13 23:00:00 to"),
     ],
 )
-def test_dates_in_doubt_are_refused(file, text, start, cause):
+def test_ambiguous_dates_are_refused(file, text, start, cause):
     with pytest.raises(hyperuq.InputError, match=cause):
         hyperuq.load_problem(problem(file(text), start))
 
@@ -189,7 +189,7 @@ def test_columns_are_those_that_are_meant(file, text, columns):
         ),
     ],
 )
-def test_columns_in_doubt_are_refused(file, text, columns, cause):
+def test_ambiguous_columns_are_refused(file, text, columns, cause):
     with pytest.raises(hyperuq.InputError, match=cause):
         Table.read({"file": str(file(text)), "columns": columns})
 
@@ -296,7 +296,7 @@ def test_a_gauge_has_its_own_times_and_units(file, text):
     np.testing.assert_allclose(read_measured(file(text), "ab", unit="m")["b"], [[0, 60], [1, 2]])
 
 
-def test_measurements_in_doubt_are_told(file):
+def test_ambiguous_measurements_get_a_warning(file):
     path = file("t (min),h_in\n0,1\n1,2")
     for unit in ("m", "m s⁻¹"):
         assert read_measured({"a": path}, "a", unit=unit)["a"].tolist() == [[0, 60], [1, 2]]

@@ -57,7 +57,7 @@ def test_an_idle_input_is_found_without_a_pass_over_the_data(monkeypatch, formul
     assert line.startswith("the input a changes nothing")
 
 
-def test_a_deviation_shows_that_the_only_input_counts():
+def test_a_standard_deviation_shows_that_the_only_input_counts():
     problem = riemann("burgers", [1], [0], 0.1, 0.001)
     assert "xi changes nothing" in said(problem) and not said(problem, std=0.1)
 
@@ -183,7 +183,7 @@ def test_exact_refuses_a_further_feature_however_narrow_or_rare(more):
 
 
 @pytest.mark.parametrize("formula", ["x < 0.001", "(1 - sign(x - 0.001)) / 2"])
-def test_exact_finds_a_jump_beside_an_end(formula):
+def test_exact_finds_a_jump_beside_a_boundary(formula):
     result = solve(BASE | {"initial": {"u": formula}}, "exact")
     assert result.u_mean.mean() == pytest.approx(0.051)
 

@@ -1,4 +1,4 @@
-"""What enters through an end is what was given."""
+"""The flux through a prescribed boundary is the prescribed one."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Marks for no data are never taken for values, and genuine values never for marks."""
+"""Nodata values are never taken for genuine ones, nor genuine values for nodata."""
 
 import re
 
@@ -31,7 +31,7 @@ def value_at(path, x, y):
 
 
 @pytest.mark.parametrize("mark", MARKS.split())
-def test_a_mark_in_either_column_is_refused_with_its_line(tmp_path, mark):
+def test_a_nodata_value_in_either_column_is_refused_with_its_line(tmp_path, mark):
     for column, row in np.ndindex(2, 4):
         columns = [[1, 2, 3, 4], [1.0, 0.9, 0.7, 0.6]]
         columns[column][row] = mark
@@ -51,7 +51,7 @@ def test_a_mark_in_either_column_is_refused_with_its_line(tmp_path, mark):
         [-9999, -9999],
     ],
 )
-def test_a_mark_among_large_values(tmp_path, values):
+def test_a_nodata_value_among_large_values(tmp_path, values):
     with pytest.raises(InputError, match="a nodata value"):
         read_columns(written(tmp_path, range(len(values)), values))
 
@@ -94,7 +94,7 @@ def surface_file(folder, kind, z):
     ("kind", "line"), [("grid", 46), ("scattered", 46), ("esri", 18), ("netcdf", None)]
 )
 @pytest.mark.parametrize("mark", [-999, -999.9, -9999, 9999])
-def test_a_mark_in_a_surface_is_a_hole(tmp_path, kind, line, mark):
+def test_a_nodata_value_in_a_surface_is_a_hole(tmp_path, kind, line, mark):
     z = -9 - 99 * X  # an ocean that passes through -999
     z[2, 3] = mark
     path = surface_file(tmp_path, kind, z)
@@ -104,7 +104,7 @@ def test_a_mark_in_a_surface_is_a_hole(tmp_path, kind, line, mark):
     assert line is None or str(refusal.value).endswith(f"in line {line}")
 
 
-def test_a_mark_among_the_coordinates_of_a_surface(tmp_path):
+def test_a_nodata_value_among_the_coordinates_of_a_surface(tmp_path):
     with pytest.raises(InputError, match="line 46: -999 is"):
         value_at(written(tmp_path, np.where((X == 3) & (Y == 2), -999, X), Y, X), 1, 1)
 

@@ -1,4 +1,4 @@
-"""Answers that looked accurate and were not, and the looks at the data that find them."""
+"""Answers that looked accurate and were not, and the resolution checks that find them."""
 
 import json
 import re
@@ -145,7 +145,7 @@ def test_a_probability_of_one_in_ten_thousand(inputs, method):
         assert rare == pytest.approx(1e-4, rel=0.2)
 
 
-def test_a_deviation_that_is_truly_zero_does_not_block_a_search():
+def test_a_standard_deviation_that_is_truly_zero_does_not_block_a_search():
     river = {
         "model": {"name": "shallow_water", "bed": "-0.01*x + 0.05*sin(x/8)", "manning": "n"},
         "domain": [0, 100],
@@ -160,7 +160,7 @@ def test_a_deviation_that_is_truly_zero_does_not_block_a_search():
     assert result.discharge_std.mean() < 1e-3 < result.depth_std.mean()
 
 
-def test_the_bar_reaches_ahead_of_a_front_that_lags_on_every_grid():
+def test_the_error_estimate_reaches_ahead_of_a_front_that_lags_on_every_grid():
     dam = {
         "model": "shallow_water",
         "domain": [0, 10],
@@ -176,7 +176,7 @@ def test_the_bar_reaches_ahead_of_a_front_that_lags_on_every_grid():
 
 
 @pytest.mark.parametrize("cells", [120, 200])
-def test_a_probability_is_as_doubtful_as_the_number_behind_it(cells):
+def test_a_probability_has_the_error_of_the_number_behind_it(cells):
     """All the grids put the crest so far under the threshold that they agree on a rare event."""
     tide = {"tide": {"distribution": "normal", "std": 0.0015}}
     asked = {"peaks": "u", "exceedance": {"crest": 1.0105, "u": 1.0105}}

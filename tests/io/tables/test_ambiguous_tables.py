@@ -41,7 +41,7 @@ def column(values, places=range(9)):
         (column("950 1.200 990", ["0", "0.5", "1"]), 1.2, True),
     ],
 )
-def test_three_decimals_are_read_and_a_doubt_names_the_keys(read, lines, value, is_told):
+def test_three_decimals_are_read_and_a_warning_names_the_keys(read, lines, value, is_told):
     table = read(lines)
     assert table.values[1] == value
     assert ("`thousands" in table.note and "`decimal" in table.note) == is_told

@@ -62,7 +62,7 @@ def test_a_short_length_keeps_the_share_of_white_noise_in_the_longest_waves(cova
 
 
 @pytest.mark.parametrize("covariance", KERNELS)
-def test_a_thin_strip_is_a_line(covariance):
+def test_a_thin_strip_is_1d(covariance):
     line = on_line(covariance, 0.02, 60)
     for field, turn in [
         (joint(covariance, 100, 60, (0, 5000), (0, 0.1)), 1),
