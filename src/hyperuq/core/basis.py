@@ -1,7 +1,8 @@
 """The polynomial chaos basis: Gauss rules, and orthonormal polynomials at their nodes.
 
 The random space may be divided into elements, each with its own rule and polynomials. A mode is
-one polynomial phi_k of the basis, and a moment u_k is its coefficient.
+one polynomial phi_k of the basis, and a moment u_k is its coefficient. A node xi_q is a quadrature
+point. Equation numbers are those of Schlachter and Schneider's paper.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ import numpy as np
 from hyperuq.jit.rows import Array
 
 NO_WEIGHT = 1e-16  # a node with a smaller weight is lost in the round-off of a moment
-_TAIL_FACTOR = 4.0  # in a tail, sum_k phi_k^2 is over this times a uniform input's maximum
+_TAIL_FACTOR = 4.0  # a node is in a tail if sum_k phi_k^2 exceeds this times modes^2
 
 
 class Recurrence(NamedTuple):
@@ -67,8 +68,8 @@ def jacobi(count: int, alpha: float, beta: float) -> Recurrence:
     k, total = np.arange(1.0, count), alpha + beta
     s = 2 * k + total - 2
     centre = np.append((alpha - beta) / total, (alpha - beta) * (total - 2) / (s * (s + 2)))
-    last = np.append(1.0, (k[1:] + total - 2) / (s[1:] - 1))  # 0/0 at k = 1, for total = 1
-    square = 4 * k * (k + alpha - 1) * (k + beta - 1) * last / (s**2 * (s + 1))
+    quotient = np.append(1.0, (k[1:] + total - 2) / (s[1:] - 1))  # 0/0 at k = 1, for total = 1
+    square = 4 * k * (k + alpha - 1) * (k + beta - 1) * quotient / (s**2 * (s + 1))
     return Recurrence(centre, np.sqrt(square))
 
 
@@ -141,7 +142,8 @@ class Basis:
     def far_out(self) -> Array:
         """Tell for each [element, node] whether it lies far out in a tail of the distribution.
 
-        There the polynomials grow much larger than those of a uniform input.
+        There the polynomials grow much larger than those of one uniform input, for which
+        sum_k phi_k^2 is at most modes^2.
         """
         with np.errstate(over="ignore"):
             return np.square(self.values).sum(axis=1) > _TAIL_FACTOR * len(self.degrees) ** 2

@@ -15,12 +15,13 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load, store
 
 Pair = tuple[int, int]
-Span = tuple[float, float]  # such as a step and the speed that limits it
+Span = tuple[float, float]  # a pair of floats, such as a time step and the speed that limits it
 
 GHOSTS = 3  # ghost cells at each boundary, as many as the widest stencil needs
 SIDES = ("left", "right", "bottom", "top")
 BOUNDARIES = ("outflow", "periodic", "reflecting", "fixed")
-# PRESCRIBED is a prescribed boundary. It and OPEN need the `Boundaries` of scheme.py.
+# A FIXED boundary keeps its initial state, a PRESCRIBED one follows given data, and an OPEN one is
+# non-reflecting, with a far-field state. The last two need the `Boundaries` of scheme.py.
 OUTFLOW, PERIODIC, REFLECTING, FIXED, PRESCRIBED, OPEN = range(6)
 
 
@@ -101,18 +102,18 @@ def fill_ghosts(model: Model, grid: Grid1D, rows: Array, stride: int, starting: 
     Those of a fixed boundary are filled only when `starting`, so they keep the initial state of
     the cell next to it.
     """
-    for depth in range(1, GHOSTS + 1):  # on a short grid, outer ghost cells copy inner ones
-        for boundary, edge, outward in (
+    for layer in range(1, GHOSTS + 1):  # on a short grid, outer ghost cells copy inner ones
+        for boundary, boundary_cell, outward in (
             (grid.left, GHOSTS, -1),
             (grid.right, GHOSTS + grid.cells - 1, 1),
         ):
             if boundary == FIXED and not starting:
                 continue
-            ghost, origin = edge + outward * depth, edge
+            ghost, origin = boundary_cell + outward * layer, boundary_cell
             if boundary == PERIODIC:
                 origin = ghost - outward * grid.cells
             elif boundary == REFLECTING:
-                origin = edge - outward * (depth - 1)
+                origin = boundary_cell - outward * (layer - 1)
             for lane in range(stride):
                 u = load(model, rows, origin * stride + lane)
                 if boundary == REFLECTING:
@@ -120,8 +121,8 @@ def fill_ghosts(model: Model, grid: Grid1D, rows: Array, stride: int, starting: 
                 elif boundary == PERIODIC:
                     store(rows, ghost * stride + lane, u)
                 else:
-                    inner = load(model, rows, (edge - outward) * stride + lane)
-                    u = model.extrapolate_ghost(u, inner, outward * grid.width(), depth)
+                    inner = load(model, rows, (boundary_cell - outward) * stride + lane)
+                    u = model.extrapolate_ghost(u, inner, outward * grid.width(), layer)
                     store(rows, ghost * stride + lane, u)
 
 

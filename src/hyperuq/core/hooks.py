@@ -5,7 +5,8 @@ it: stiff sources, two dimensions, more boundary conditions, and parameters that
 only other schemes and boundary conditions call are in flows/extensions.py.
 
 Throughout, u is a conserved state and `ratio` is dt/dx. At a boundary, `edge` is the state of the
-last interior cell, and `ghost` that of the ghost cell next to it.
+last interior cell, and `ghost` that of the ghost cell next to it. `moved` is u after a time step
+of transport alone, without the source.
 """
 
 import math
@@ -19,6 +20,7 @@ REACH = 3  # a state is taken to give rise to at most this multiple of its wave 
 
 @componentwise
 def zeros(u: float) -> float:
+    """Return a state of zeros, with as many components as u."""
     return 0.0
 
 
@@ -47,14 +49,19 @@ def with_prescribed_flow(
     This applies if the prescribed field is the flux of the first field, as momentum is of density.
     The correction is a multiple of the ghost state. It is left out if it would endanger the
     admissibility of the interior cell.
+
+    `prescribed.outward` is the sign of the outward normal. The test of admissibility applies four
+    times the correction, as a margin.
     """
     if not (
         ghost[0] > 0 and abs(model.flux(ghost)[0] - prescribed.flow) <= 1e-12 * abs(prescribed.flow)
     ):
         return flux
-    extra = (prescribed.flow - flux[0]) / ghost[0]
-    stays_admissible = model.admissible(plus(edge, -4 * prescribed.outward * ratio * extra, ghost))
-    return plus(flux, extra, ghost) if stays_admissible else flux
+    ghost_factor = (prescribed.flow - flux[0]) / ghost[0]
+    stays_admissible = model.admissible(
+        plus(edge, -4 * prescribed.outward * ratio * ghost_factor, ghost)
+    )
+    return plus(flux, ghost_factor, ghost) if stays_admissible else flux
 
 
 class Hooks:
@@ -68,7 +75,8 @@ class Hooks:
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """Return the state after a step with the source, from u' = source(u) + (moved - u) / dt.
 
-        `moved` is where transport alone takes u, at the rate that it has `age` steps from now.
+        `age` is the fraction of the step at which the scheme evaluated the transport term
+        (moved - u) / dt: 0 for forward Euler, 0.5 for a midpoint rule. The default has no source.
         Unlike operator splitting, this keeps the balance between a stiff source and the flux.
         """
         return moved

@@ -1,4 +1,8 @@
-"""The classical Lax-Friedrichs scheme of the paper."""
+"""The classical Lax-Friedrichs scheme of the paper.
+
+Index i of a block is one state, and i -+ stride are its neighbours in space. `block.derived` holds
+the flux f of each state, and `ratio` is dt/dx.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,6 +24,7 @@ def _step(left: float, right: float, left_flux: float, right_flux: float, ratio:
 
 
 def _transported(scheme: Stepper, model: Model, block: Block, i: int) -> State:
+    """Return the state at index i after a Lax-Friedrichs step, without the source."""
     left, right = i - block.stride, i + block.stride
     return _step(
         load(model, block.states, left),
@@ -42,12 +47,13 @@ def _face_flux(scheme: Stepper, model: Model, block: Block, i: int) -> State:
 def _impose(scheme: Stepper, model: Model, block: Block, i: int, side: int, flux: State) -> None:
     """Set the ghost cell's flux so that the numerical flux at the boundary face is `flux`.
 
-    This solves flux = (f_ghost + f_edge)/2 - dx/(2 dt) (u_right - u_left) for f_ghost.
+    This solves flux = (f_ghost + f_interior)/2 - dx/(2 dt) (u_right - u_left) for f_ghost. The face
+    is to the right of index i, and `side` is 0 at the left boundary and 1 at the right.
     """
-    ghost, edge = (i + block.stride, i) if side else (i, i + block.stride)
+    ghost, interior = (i + block.stride, i) if side else (i, i + block.stride)
     jump = plus(load(model, block.states, i + block.stride), -1.0, load(model, block.states, i))
-    rest = plus(plus(flux, 1.0, flux), -1.0, load(model, block.derived, edge))
-    store(block.derived, ghost, plus(rest, 1 / block.ratio, jump))
+    central_part = plus(plus(flux, 1.0, flux), -1.0, load(model, block.derived, interior))
+    store(block.derived, ghost, plus(central_part, 1 / block.ratio, jump))
 
 
 @define_scheme(
@@ -80,4 +86,5 @@ class WithExplicitSource(NamedTuple):
     transported, face_flux, impose = _transported, _face_flux, _impose  # type: ignore[misc]
 
     def with_source(self, model: Model, u: State, moved: State, dt: float) -> State:
+        """Add dt times the source to `moved`, the state after the transport step."""
         return plus(moved, dt, model.source(moved))

@@ -1,4 +1,8 @@
-"""The interface of a model: a balance law's flux, wave speed and admissible set at one state."""
+"""The interface of a model: a balance law's flux, wave speed and admissible set at one state.
+
+Equation numbers are those of Schlachter and Schneider's paper. The limiter's theta is the weight
+of a cell's mean in theta mean + (1 - theta) u, where u is the state at a quadrature node.
+"""
 
 import inspect
 import math
@@ -88,6 +92,7 @@ class Model(Hooks):
 
 
 def methods_of(cls: type) -> dict[str, Callable[..., Any]]:
+    """Return a class's methods by name, including the inherited ones."""
     return dict(inspect.getmembers(cls, inspect.isfunction))
 
 
@@ -163,7 +168,7 @@ def increasing_root(function: Callable[[Array], Array]) -> Array:
 @inline
 def top_speed(model: Model, rows: Array, start: int, stop: int) -> float:
     """Return the largest `checked_top_speed` of the states rows[:, start:stop]."""
-    max_bits = 0
+    max_bits = 0  # a maximum of bit patterns vectorises, and keeps a NaN
     for i in range(start, stop):
         max_bits = max(max_bits, to_bits(checked_top_speed(model, load(model, rows, i))))
     return from_bits(max_bits)

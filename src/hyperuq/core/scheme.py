@@ -1,7 +1,12 @@
 """The interface of a scheme, and the time step of a block of cells.
 
-Sampling methods and Galerkin methods both take this step. A lane is one of the `stride` states
-that a cell holds: that of a sample, or of a quadrature node. For the array layout, see grid.py.
+Sampling methods and Galerkin methods both take this step. States are stored as rows[component,
+index], with index = cell * stride + lane. A lane is one of the `stride` states that a cell holds:
+that of a sample, or of a quadrature node. Cell numbers count the GHOSTS ghost cells before the
+first interior cell.
+
+A grid line is a 1-D grid, or one row or column of a 2-D grid. `moved` is a state after the
+transport step, before the source is added.
 """
 
 from collections.abc import Callable
@@ -62,7 +67,7 @@ class Boundaries(NamedTuple):
         return Boundaries()
 
     def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
-        """Return the value prescribed for or in place of the first field, as a step's mean."""
+        """Return the prescribed first field, or its substitute, averaged over a time step."""
         return 0.0
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
@@ -70,9 +75,9 @@ class Boundaries(NamedTuple):
         return False
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
-        """Return dt, shortened for the inflow during the step, and that inflow's wave speed.
+        """Return dt, shortened to meet the inflow's CFL condition, and the inflow's wave speed.
 
-        The step is NaN if the boundary values are not admissible.
+        This advances nothing. The returned dt is NaN if the boundary values are not admissible.
         """
         return dt, 0.0
 
@@ -85,7 +90,10 @@ class Boundaries(NamedTuple):
     def update_2d(
         self, model: Model, scheme: "Stepper", lanes: Any, time: float, dt: float
     ) -> None:
-        """Do what `update` does, for the four boundaries of a 2-D grid."""
+        """Do what `update` does, for the four boundaries of a 2-D grid.
+
+        `lanes` holds the 2-D states and the work arrays of a sweep.
+        """
 
 
 class SchemeTraits(NamedTuple):
@@ -96,7 +104,7 @@ class SchemeTraits(NamedTuple):
     work_arrays: int  # how many a `Block` needs
     observed_orders: tuple[float, float]  # the orders of convergence with shocks, and without
     nanoseconds: float  # the cost per component, cell and stage; see docs/performance.md
-    averages_neighbours: bool = False  # at any wave speed, as Lax-Friedrichs does
+    averages_neighbours: bool = False  # even at wave speed 0, as Lax-Friedrichs does
     stages: tuple[float, ...] = (0.0,)  # the weight `kept` of each stage; see `Stepper.staged`
     point_values: bool = False  # whether states are values at cell centres, and not cell averages
 
@@ -236,6 +244,9 @@ def with_source(model: Model, u: State, moved: State, dt: float, age: float) -> 
 
     The source acts together with transport; see `Hooks.after_source`. Where that gives an
     inadmissible state although `moved` is admissible, it acts after transport, as a split step.
+
+    `age` is the fraction of the time step at which the scheme evaluates its fluxes: 0 for forward
+    Euler, and 0.5 for a midpoint rule.
     """
     result = model.after_source(u, moved, dt, age)
     if not model.admissible(result) and model.admissible(moved):

@@ -10,7 +10,7 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, from_bits, load, to_bits
 from hyperuq.jit.team import SingleThread, Team
 
-STALL_FRACTION = 1e-3  # see `Setup.stall_limits`
+STALL_FRACTION = 1e-3  # of the first time step: a run with shorter steps may have stalled
 
 
 @inline
@@ -36,19 +36,22 @@ def step_for_source(
 ) -> Span:
     """Shorten dt until the waves that the source raises in it meet the CFL condition.
 
-    Returns dt and the speed of those waves. This thread examines the indices in `part` that lie in
-    an open segment; `spans` holds the (first, stop) of each segment.
+    Returns dt and the speed of those waves. Each thread of the team examines its range `part` of
+    rows[component, index]. `spans` holds the (first, stop) of each open segment, which is a range
+    of cells between walls; indices outside these are skipped.
     """
     max_distance, max_speed = grid.cfl * grid.width(), 0.0
     for _ in range(100):
-        bits = 0
+        max_bits = 0
         for k in range(len(spans)):
             for i in range(max(spans[k][0], part[0]), min(spans[k][1], part[1])):
-                bits = max(bits, to_bits(model.speed_after_source(load(model, rows, i), dt)))
-        max_speed = team.maximum_over_threads(from_bits(bits))
-        if max_speed * dt <= 1.05 * max_distance:
+                max_bits = max(
+                    max_bits, to_bits(model.speed_after_source(load(model, rows, i), dt))
+                )
+        max_speed = team.maximum_over_threads(from_bits(max_bits))
+        if max_speed * dt <= 1.05 * max_distance:  # a 5 % margin ends the iteration early
             break
-        dt = max(0.25 * dt, max_distance / max_speed)
+        dt = max(0.25 * dt, max_distance / max_speed)  # a shorter step raises slower waves
     return dt, max_speed
 
 

@@ -2,6 +2,10 @@
 
 A constant state without a source stays exactly as it is until a wave enters its stencil. So a step
 skips the constant regions next to both boundaries, with no effect on the result.
+
+States are rows[component, cell * stride + lane], where a lane is a sample or a quadrature node.
+Cell numbers count the GHOSTS ghost cells. A window runs from cell `first` to the one before
+`stop`.
 """
 
 from hyperuq.core.grid import GHOSTS, PERIODIC, PRESCRIBED, Grid1D, Pair
@@ -9,7 +13,7 @@ from hyperuq.core.model import Model
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, load, to_bits
 
-_LEAP = 16  # cells that are compared at once
+_CHUNK = 16  # cells that are compared at once
 
 
 @inline
@@ -24,9 +28,9 @@ def _cells_equal(rows: Array, stride: int, cell: int, other: int) -> bool:
 
 @inline
 def _constant(model: Model, rows: Array, stride: int, cell: int) -> bool:
-    """Tell whether the next _LEAP cells equal this one. Without a branch, the loop vectorises."""
+    """Tell whether the next _CHUNK cells equal this one. Without a branch, the loop vectorises."""
     changes = 0
-    for i in range(_LEAP * stride):
+    for i in range(_CHUNK * stride):
         u, v = load(model, rows, cell * stride + i), load(model, rows, (cell + 1) * stride + i)
         for c in range(len(u)):
             changes |= to_bits(u[c]) ^ to_bits(v[c])
@@ -45,19 +49,23 @@ def _source_vanishes(model: Model, rows: Array, stride: int, cell: int) -> bool:
 
 @inline
 def initial_window(model: Model, grid: Grid1D, rows: Array, stride: int, sourced: bool) -> Pair:
-    """Return the window's first cell and the one after its last. Ghost cells must be filled."""
+    """Return the window at the start of a run. The ghost cells must be filled.
+
+    `sourced` tells whether the source acts.
+    """
     first, stop, last = GHOSTS, GHOSTS + grid.cells, grid.cells + 2 * GHOSTS - 1
     if grid.left == PERIODIC:
         return first, stop
     left, right = 0, last
+    # The kinds from PRESCRIBED on can send waves in, so no cell next to them is skipped.
     if grid.left < PRESCRIBED and (not sourced or _source_vanishes(model, rows, stride, 0)):
-        while left + _LEAP < stop and _constant(model, rows, stride, left):
-            left += _LEAP
+        while left + _CHUNK < stop and _constant(model, rows, stride, left):
+            left += _CHUNK
         while left < stop - 1 and _cells_equal(rows, stride, left, 0):
             left += 1
     if grid.right < PRESCRIBED and (not sourced or _source_vanishes(model, rows, stride, last)):
-        while right - _LEAP >= max(left, first) and _constant(model, rows, stride, right - _LEAP):
-            right -= _LEAP
+        while right - _CHUNK >= max(left, first) and _constant(model, rows, stride, right - _CHUNK):
+            right -= _CHUNK
         while right > max(left, first) and _cells_equal(rows, stride, right, last):
             right -= 1
     return max(first, left - GHOSTS), min(stop, right + 1 + GHOSTS)

@@ -3,6 +3,11 @@
 A damped Newton method solves LANES cells in lockstep, each in one lane of a SIMD vector; see
 jit/pack.py. The work arrays have the lane as their last axis. `load` and `store` treat all their
 axes after the first as one index.
+
+The unknowns are the coefficients of the entropy variables, one for each component and polynomial
+(mode). The residual is the given moments minus those of the states at the quadrature nodes. An
+element is one part of the random space. `get` and `put` read and write one number of all lanes,
+`spread` broadcasts a number, and `gather` and `scatter` move numbers between cells and lanes.
 """
 
 import math
@@ -43,6 +48,9 @@ class Work(NamedTuple):
 
     `target` holds the given moments, and `last` the entropy variables of the last time step.
     `error` is the norm of the residual, and `length` the step length of the line search.
+    `slope` is the rate at which the dual function falls along `direction`, and `first_slope` is
+    that rate at length 0. `scaled`, `sums` and `block` are scratch space for the Hessian, and
+    `useful` is as in `History`.
     """
 
     target: Array  # these seven are [component, mode, lane]
@@ -94,7 +102,7 @@ def _set_weights(model: Model, work: Work) -> None:
 
 
 @inline
-def _measure(work: Work) -> None:
+def _set_error_and_slope(work: Work) -> None:
     """Set the residual's norm, and the rate at which the dual function falls along the step."""
     squares, slope = spread(0.0), spread(0.0)
     components, modes, _ = work.target.shape
@@ -110,7 +118,7 @@ def _measure(work: Work) -> None:
 
 
 @inline
-def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> None:
+def _evaluate_trial(model: Model, work: Work, values: Array, projection: Array) -> None:
     """Set the trial point, variables + length * direction, and its states and residual."""
     unknowns = work.target.size // LANES
     for i in range(unknowns):
@@ -123,7 +131,7 @@ def _evaluate(model: Model, work: Work, values: Array, projection: Array) -> Non
         multiply(projection, work.states[c], work.residual[c])
     for i in range(unknowns):
         put(work.residual, i, get(work.target, i) - get(work.residual, i))
-    _measure(work)
+    _set_error_and_slope(work)
 
 
 @inline
@@ -131,6 +139,7 @@ def _factorise_hessian(model: Model, work: Work, products: Array, mixing: Array)
     """Assemble the dual function's Hessian, and factorise it as L D L^T in `work.matrix`.
 
     It is sum_q w_q phi_k(xi_q) phi_m(xi_q) H(u(xi_q)), with the model's `entropy_hessian` H.
+    The factors w_q phi_k phi_m are `mixing` @ `products`, or just `products` if `mixing` is empty.
     """
     components, modes, _ = work.target.shape
     for i in range(work.states.shape[1] * LANES):
@@ -157,29 +166,29 @@ def _newton(model: Model, work: Work, matrices: Matrices, tolerance: float, gues
     for i in range(unknowns):
         put(work.direction, i, spread(0.0))
     put(work.length, 0, spread(0.0))
-    _evaluate(model, work, values, projection)
+    _evaluate_trial(model, work, values, projection)
     for lane in range(LANES):
         if guessed and not work.error[lane] < WORST_GUESS:
             return lane
     put(work.previous_error, 0, spread(0.0))
     for iteration in range(MAX_ITERATIONS + 1):
-        unconverged, slow = -1, False
+        unconverged, refactorise = -1, False
         for lane in range(LANES):
             converged = work.error[lane] <= tolerance
             work.length[lane] = 0.0 if converged else 1.0
             if not converged:
                 unconverged = lane
-                slow |= not work.error[lane] < KEEP_FACTORS * work.previous_error[lane]
+                refactorise |= not work.error[lane] < KEEP_FACTORS * work.previous_error[lane]
             work.previous_error[lane] = work.error[lane]
         if unconverged < 0 or iteration == MAX_ITERATIONS:
             return unconverged
-        if slow:
+        if refactorise:
             _factorise_hessian(model, work, products, mixing)
         pack.solve(work.matrix, work.residual, work.direction, unknowns)
-        _measure(work)
+        _set_error_and_slope(work)
         put(work.first_slope, 0, get(work.slope, 0))
         for halving in range(MAX_HALVINGS + 1):
-            _evaluate(model, work, values, projection)
+            _evaluate_trial(model, work, values, projection)
             overshot = -1
             for lane in range(LANES):
                 # The dual function is convex: a step is good unless it climbs steeply at its end.
@@ -222,7 +231,7 @@ def _solve_dual(
     Returns the largest wave speed, and the element and cell where Newton's method failed, or -1.
     """
     elements, components, _, modes = moments.shape
-    nodes, max_speed, failed = states.shape[3], 0.0, -1
+    nodes, max_speed, failed_lane = states.shape[3], 0.0, -1
     for element in range(elements):
         for start in range(first, stop, LANES):
             cells = min(LANES, stop - start)
@@ -232,17 +241,22 @@ def _solve_dual(
                     put(work.target, c * modes + mode, gather(targets, mode, cells))
                     put(work.last, c * modes + mode, gather(last, mode, cells))
             _set_weights(model, work)
-            matrices = every[0][element], every[1][element], every[2][element], every[3][element]
+            matrices = (
+                every[0][element],
+                every[1][element],
+                every[2][element],
+                every[3][element],
+            )
             for guessed in (True, False):  # what fails from a guess starts again without one
                 for i in range(components * modes):
                     put(work.variables, i, get(work.last, i))
                 if guessed:
                     extrapolate(history, element, start, cells, work)
-                failed = _newton(model, work, matrices, tolerance, guessed)
-                if failed < 0:
+                failed_lane = _newton(model, work, matrices, tolerance, guessed)
+                if failed_lane < 0:
                     break
-            if failed >= 0:
-                return max_speed, element, start + min(failed, cells - 1)
+            if failed_lane >= 0:
+                return max_speed, element, start + min(failed_lane, cells - 1)
             record(history, element, start, cells, work)
             for c in range(components):
                 solved, at_nodes = variables[element, c, start:], states[element, c, start:]
@@ -256,9 +270,12 @@ def _solve_dual(
 
 @inline
 def extrapolate(history: History, element: int, start: int, cells: int, work: Work) -> None:
-    """Add the change that the history predicts to the variables, for Newton's first guess."""
+    """Add the change that the history predicts to the variables, for Newton's first guess.
+
+    The lanes hold `cells` cells, from cell `start` on.
+    """
     unknowns, stored = work.variables.size // LANES, history.differences[element, start:]
-    used = work.length
+    used = work.length  # borrowed as scratch space: 1 where difference k is used, else 0
     put(work.useful, 0, gather(history.useful[element, start:], 0, cells))
     for k in range(DIFFERENCES):
         for lane in range(LANES):
@@ -272,24 +289,27 @@ def extrapolate(history: History, element: int, start: int, cells: int, work: Wo
 
 @inline
 def record(history: History, element: int, start: int, cells: int, work: Work) -> None:
-    """Update the history with the change from the last variables to the present ones."""
+    """Update the history with the change from the last variables to the present ones.
+
+    Each cell also notes how many differences would have predicted that change best.
+    """
     components, modes, _ = work.variables.shape
     unknowns, stored = components * modes, history.differences[element, start:]
-    missed, size, least = work.direction, work.error, work.previous_error
+    remainder, norm_squared, least_norm_squared = work.direction, work.error, work.previous_error
     for i in range(unknowns):
-        put(missed, i, get(work.variables, i) - get(work.last, i))
+        put(remainder, i, get(work.variables, i) - get(work.last, i))
     for k in range(DIFFERENCES + 1):
         squares = spread(0.0)
         for c in range(components):
             unit = reciprocal(get(work.weight, c))
             for i in range(c * modes, (c + 1) * modes):
-                difference = get(missed, i)
+                difference = get(remainder, i)
                 squares = squares + (unit * difference) * (unit * difference)
                 if k < DIFFERENCES:
                     scatter(stored, k * unknowns + i, cells, difference)
-                    put(missed, i, difference - get(work.differences, k * unknowns + i))
-        put(size, 0, squares)
+                    put(remainder, i, difference - get(work.differences, k * unknowns + i))
+        put(norm_squared, 0, squares)
         for lane in range(LANES):
-            if k == 0 or size[lane] < least[lane]:
-                least[lane], work.useful[lane] = size[lane], k
+            if k == 0 or norm_squared[lane] < least_norm_squared[lane]:
+                least_norm_squared[lane], work.useful[lane] = norm_squared[lane], k
     scatter(history.useful[element, start:], 0, cells, get(work.useful, 0))

@@ -2,6 +2,10 @@
 
 `Expansion.add_increments` is the projected time step (3.1). It works on tiles, which are ranges of
 cells small enough to stay in the CPU cache.
+
+An element is one part of the random space, with its own polynomials (modes) and quadrature nodes.
+The window is the range of cells that can change in a step. A closure computes the states at the
+nodes from the moments. Equation numbers are those of Schlachter and Schneider's paper.
 """
 
 import math
@@ -60,9 +64,10 @@ class Setup:
         return min(self.grid.axes, key=Grid1D.width)
 
     def stall_limits(self, fraction: float) -> Span:
-        """Return a fraction of the first time step, and a length of time.
+        """Return the two thresholds by which a run is judged to have stalled.
 
-        A run whose steps are shorter than both has stalled, and will not reach the final time.
+        The first is relative to the first time step, and the second is a length of time. A run
+        whose steps are shorter than both will not reach the final time.
         """
         return fraction, fraction * float(self.times[-1]) / self.resolution
 
@@ -76,8 +81,8 @@ class Setup:
 
     def at_cell(self, cell: int) -> str:
         """Return a cell's number and coordinates, as text for a message."""
-        at = [place[cell] for place in self.grid.places]
-        return f"cell {cell} ({listed('xy'[: len(at)], at)})"
+        coordinates = [centres[cell] for centres in self.grid.places]
+        return f"cell {cell} ({listed('xy'[: len(coordinates)], coordinates)})"
 
     def bad_boundary(self, steps: int, inputs: str = "") -> InputError:
         """Return the error for prescribed boundary values that are not admissible."""
@@ -105,27 +110,31 @@ class Expansion:
     ) -> None:
         self.setup, self.basis, self.workers = setup, basis, workers or Workers()
         elements, modes, nodes = basis.values.shape
-        system, count, cells = setup.system, len(setup.model.conserved), setup.grid.cells
-        rows = len(system.conserved)  # a state's parameters follow its fields, and have no moments
-        self.moments = aligned_zeros(elements, count, cells + 2 * GHOSTS, modes)
-        self.states = aligned_zeros(elements, rows, cells + 2 * GHOSTS, nodes)
+        system, fields, cells = setup.system, len(setup.model.conserved), setup.grid.cells
+        components = len(
+            system.conserved
+        )  # a state's parameters follow its fields, and have no moments
+        self.moments = aligned_zeros(elements, fields, cells + 2 * GHOSTS, modes)
+        self.states = aligned_zeros(elements, components, cells + 2 * GHOSTS, nodes)
         by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
-        self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element[:, :count])
-        self.states[:, count:, GHOSTS:-GHOSTS] = by_element[:, count:]
+        self.moments[:, :, GHOSTS:-GHOSTS] = basis.project(by_element[:, :fields])
+        self.states[:, fields:, GHOSTS:-GHOSTS] = by_element[:, fields:]
 
-        likely = initial[:, basis.weights.ravel() > NO_WEIGHT]
-        self.initial_speed = float(wave_speeds(system, likely).max())
-        self.initial_reach = float(pointwise(system, "reachable_speed", likely, 1).max())
-        self.reachable_speed = self.initial_reach  # a bound on the wave speeds of exact solutions
+        weighted_states = initial[:, basis.weights.ravel() > NO_WEIGHT]
+        self.initial_speed = float(wave_speeds(system, weighted_states).max())
+        self.initial_reach = float(pointwise(system, "reachable_speed", weighted_states, 1).max())
+        # A bound on the wave speeds of exact solutions. Sources and inflows raise it later.
+        self.reachable_speed = self.initial_reach
         self.added_speed = 0.0  # gained from forces outside `source`, such as a bed's slope
         self.first, self.stop = GHOSTS, GHOSTS + cells
         self.skip_constant_regions = True
         self.steps, self.stage, self.time = 0, 0, 0.0
         self.step_times: list[float] = []  # when each step began
 
+        # The number of cells in a tile: a multiple of 16, unless the grid is smaller.
         self.tile = min(max(16, _TILE_VALUES // nodes // 16 * 16), cells)
         self._scratch = tuple(
-            (aligned_zeros(rows, self.tile * nodes), aligned_zeros(self.tile, modes))
+            (aligned_zeros(components, self.tile * nodes), aligned_zeros(self.tile, modes))
             for _ in range(self.workers.threads)
         )
         self.space = space(self)
@@ -144,12 +153,12 @@ class Expansion:
         threads, tiles_left = self.workers.threads, -(-(self.stop - self.first) // self.tile)
         if threads == 1 or tiles_left * len(self.states) < _TILES_WORTH_THREADS:
             return [function(0, self.first, self.stop)]
-        cuts = [self.first]
+        bounds = [self.first]
         while tiles_left > 0:  # the ranges shrink, so that the threads finish together
             tiles = -(-tiles_left // (2 * threads))
-            cuts.append(min(cuts[-1] + tiles * self.tile, self.stop))
+            bounds.append(min(bounds[-1] + tiles * self.tile, self.stop))
             tiles_left -= tiles
-        return self.workers.together(function, list(pairwise(cuts)))
+        return self.workers.together(function, list(pairwise(bounds)))
 
     def evaluate(self) -> None:
         """Set the states in the window to the values of the polynomials at the nodes."""
@@ -160,7 +169,8 @@ class Expansion:
     def stable_step(self, speed: float) -> Span:
         """Return the stable time step of the cells, and that step shortened for the boundaries.
 
-        It also raises `reachable_speed` by what the source and the inflow add.
+        `speed` is that of the CFL condition. This also raises `reachable_speed` by REACH times the
+        wave speeds that the source and the inflow add.
         """
         setup, model = self.setup, self.setup.system
         longest = float(setup.times[-1]) / setup.stepper.startup_step(1.0, self.steps)
@@ -208,7 +218,10 @@ class Expansion:
         return wave_speeds(self.setup.system, states)
 
     def breakdown(self, what: str, remedy: str) -> BreakdownError:
-        """Return an error that names the first inadmissible node, or else the fastest one."""
+        """Return an error that names the first inadmissible node, or else the fastest one.
+
+        `what` says what went wrong, and `remedy` is the advice that ends the message.
+        """
         speeds = np.nan_to_num(self.node_speeds(), nan=np.inf, posinf=np.inf)
         element, cell, node = map(int, np.unravel_index(speeds.argmax(), speeds.shape))
         cell += self.first
@@ -242,7 +255,7 @@ def _step_for_source(
 def _add_increments(
     model: Model,
     scheme: Stepper,
-    step: Any,  # see `Space1D.steps`
+    step: Any,  # its `fill` computes the increments of a tile; see `Space1D.steps`
     increments: Array,
     projected: Array,
     states: Array,
@@ -263,6 +276,6 @@ def _add_increments(
             for c in range(moments.shape[1]):
                 at_nodes = increments[c, : cells * nodes].reshape(cells, nodes)
                 np.dot(at_nodes, projection[element], projected[:cells])
-                target, source = moments[element, c, start:].reshape(-1), projected.reshape(-1)
+                target, change = moments[element, c, start:].reshape(-1), projected.reshape(-1)
                 for i in range(cells * modes):
-                    target[i] += source[i]
+                    target[i] += change[i]

@@ -1,6 +1,10 @@
 """The intrusive polynomial moment method, IPM (section 5.2).
 
 It expands the entropy variables in polynomials, in place of the conserved fields.
+
+An element is one part of the random space, with its own polynomials (modes) phi_k and quadrature
+nodes. A `History` holds divided differences of the entropy variables in time, from which Newton's
+first guess is extrapolated.
 """
 
 import math
@@ -15,7 +19,7 @@ from hyperuq.core.pointwise import pointwise
 from hyperuq.errors import BreakdownError, NotApplicableError
 from hyperuq.jit.rows import Array
 
-_LARGEST_SVD = 1000  # a larger one would cost more than it saves
+_LARGEST_SVD = 1000  # rows or columns; a larger SVD would cost more than it saves
 
 
 class MinimumEntropy(Closure):
@@ -55,13 +59,14 @@ class MinimumEntropy(Closure):
         self.past: list[float] = []  # the times of the last solutions, the latest first
         cells = expansion.moments.shape[::2]
         self.differences = np.zeros((*cells, DIFFERENCES * components * modes))
-        self.useful = np.zeros((*cells, 1))
-        self.variables = np.zeros_like(expansion.moments)
+        self.useful = np.zeros((*cells, 1))  # how many differences each cell extrapolates from
+        self.variables = np.zeros_like(expansion.moments)  # the coefficients v_k
         means = expansion.moments[:, :, GHOSTS:-GHOSTS, 0].swapaxes(0, 1)
         first_guess = pointwise(model, "entropy_variables", means).swapaxes(0, 1)
         self.variables[:, :, GHOSTS:-GHOSTS, 0] = first_guess
 
     def close(self) -> float:
+        """Solve the dual problem for the states at the nodes. Return their largest wave speed."""
         e = self.expansion
         history = History(self.differences, self.useful, step_ratios(self.past, e.time))
         if len(e.setup.scheme.traits.stages) == 1:  # stages are not smooth enough to extrapolate
@@ -73,7 +78,7 @@ class MinimumEntropy(Closure):
             )
         )
         for _, element, cell in results:
-            if cell >= 0:
+            if cell >= 0:  # -1 means that all cells converged
                 raise BreakdownError(
                     f"Newton's method for ipm does not converge at {e.place(element, cell)}. "
                     + self.remedy,

@@ -1,4 +1,8 @@
-"""The Jacobian of the Galerkin system, and its largest spectral radius over the cells."""
+"""The Jacobian of the Galerkin system, and its largest spectral radius over the cells.
+
+An element is one part of the random space, with its own polynomials phi_k and quadrature nodes
+xi_q.
+"""
 
 import numpy as np
 
@@ -15,12 +19,12 @@ def galerkin_jacobians(model: Model, basis: Basis, element: int, states: Array) 
 
     Its blocks are F_ji = sum_q w_q f'(u(xi_q)) phi_j(xi_q) phi_i(xi_q) (2.7).
     """
-    size, cells, _ = states.shape
+    components, cells, _ = states.shape
     values, modes = basis.values[element], len(basis.degrees)
     products = (values[:, None] * values * basis.weights[element]).reshape(modes**2, -1)
-    blocks = pointwise(model, "jacobian", states, size**2) @ products.T
-    blocks = blocks.reshape(size, size, cells, modes, modes).transpose(2, 0, 3, 1, 4)
-    return blocks.reshape(cells, size * modes, size * modes)
+    blocks = pointwise(model, "jacobian", states, components**2) @ products.T
+    blocks = blocks.reshape(components, components, cells, modes, modes).transpose(2, 0, 3, 1, 4)
+    return blocks.reshape(cells, components * modes, components * modes)
 
 
 def largest_radius(model: Model, basis: Basis, states: Array, speeds: Array, floor: float) -> float:
@@ -50,6 +54,7 @@ def _radius_above(matrices: Array, floor: float) -> float:
         log_bound += np.log(norm) / exponent
         bound = np.exp(log_bound)
         best = int(bound.argmax())
+        # Now and then compute the likeliest radius exactly, which may raise the floor.
         if bound[best] > floor and (iteration in (4, 8, 15) or (iteration > 4 and len(bound) < 3)):
             radius = np.abs(np.linalg.eigvals(matrices[candidates[best]])).max()
             floor, bound[best] = max(floor, float(radius)), 0.0

@@ -1,4 +1,10 @@
-"""The spatial discretisation of an intrusive run in 1-D: ghost cells, time step and increments."""
+"""The spatial discretisation of an intrusive run in 1-D: ghost cells, time step and increments.
+
+`e` is the run's `Expansion`: its moments, and its states[element, component, cell, node] at the
+quadrature nodes of each element of the random space. An increment is the change of a node's state
+in one time step. A tile is a range of cells that fits the CPU cache, and the window is the range
+of cells that can change. `starting` is true before the first step.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,12 +28,13 @@ class Space1D:
     """
 
     def __init__(self, e: Expansion, boundaries: Boundaries = Boundaries()) -> None:  # noqa: B008
+        # Plain boundaries are those that are neither prescribed nor open.
         self.boundaries, self.grid, self.are_plain = (
             boundaries,
             e.setup.grid.axes[0],
             type(boundaries) is Boundaries,
         )
-        self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # a single open segment
+        self.spans = np.array([[GHOSTS, GHOSTS + self.grid.cells]])  # one open segment: no walls
         sizes = e.setup.scheme.traits.work_arrays + 1, e.tile, e.states.shape[3]
         self.work = [allocate_rows(e.setup.system, *sizes) for _ in range(e.workers.threads)]
 
@@ -96,9 +103,11 @@ class _Increments(NamedTuple):
     nodes: int
 
     def clip_round_off(self, model: Model, moved: State) -> State:
-        return moved  # only the mean need be admissible
+        """Return the transported state uncorrected, as only the cell's mean need be admissible."""
+        return moved
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
+        """Store the increment at index i. Return 0, as no wave speed is collected here."""
         store(self.increments, i - GHOSTS * self.nodes, plus(new, -1.0, old))
         return 0
 
@@ -107,6 +116,7 @@ class _Increments(NamedTuple):
 def _update_ghosts(
     model: Model, grid: Grid1D, states: Array, moments: Array, first: int, stop: int, starting: bool
 ) -> tuple[int, int, float]:
+    """Fill the ghost cells. Return the new window (first, stop) and their largest wave speed."""
     nodes, speed = states.shape[3], 0.0
     left, right = stop, first
     for element in range(len(states)):
@@ -126,6 +136,7 @@ def _update_ghosts(
 def _fill_boundaries(
     model: Model, boundaries: Boundaries, grid: Grid1D, states: Array, time: float, dt: float
 ) -> None:
+    """Set the ghost cells of prescribed and open boundaries, in every element."""
     nodes = states.shape[3]
     for element in range(len(states)):
         boundaries.fill(model, (grid, rows_of(states[element]), nodes, element * nodes), time, dt)
@@ -141,6 +152,10 @@ def _step_for_boundaries(
     time: float,
     dt: float,
 ) -> Span:
+    """Update the boundaries over `last_dt`. Return dt as the inflow limits it, and its wave speed.
+
+    The returned dt is NaN if the boundary values are not admissible.
+    """
     nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         line = grid, rows_of(states[element]), nodes, element * nodes

@@ -2,6 +2,10 @@
 
 Each step computes the states at the nodes from the moments (the closure), chooses dt, applies the
 scheme at the nodes, and adds the projected increments to the moments.
+
+The nodes are the quadrature nodes in each element, or part, of the random space. The window is the
+range of cells that can change in a step. Equation numbers are those of Schlachter and Schneider's
+paper.
 """
 
 import math
@@ -24,8 +28,9 @@ class Closure:
     This base class is plain stochastic Galerkin (2.6), which evaluates the polynomials.
     """
 
+    # The advice that ends the error message if the method breaks down.
     remedy = "Use hsg, whose limiter keeps every node admissible."
-    stall_fraction = STALL_FRACTION
+    stall_fraction = STALL_FRACTION  # of the first time step; shorter ones suggest a stall
     cost = 1.5  # of a step at one node, relative to a step of one sample
     noise = 0.0  # the states' error beyond round-off, relative to the scale of a field
 
@@ -56,9 +61,9 @@ class Closure:
 
     def fork(self) -> Self:
         """Return a copy that can take steps without changing this run."""
-        twin = _copied(self)
-        twin.expansion = _copied(self.expansion)
-        return twin
+        duplicate = _copied(self)
+        duplicate.expansion = _copied(self.expansion)
+        return duplicate
 
 
 def galerkin_steps(
@@ -68,15 +73,20 @@ def galerkin_steps(
 
     The states are up to date at each yield. An output time is reached by a shorter step of a copy
     of the run, so that asking for an output does not change the solution. `smooth` may change the
-    moments before each step. The closure is also applied between a scheme's stages.
+    moments before each step. The closure is also applied between a scheme's stages. `name` is the
+    method's name in error messages.
     """
     e, setup = closure.expansion, closure.expansion.setup
-    final_time, outputs = float(setup.times[-1]), [t for t in setup.times[-2::-1].tolist() if t > 0]
-    fraction, least = setup.stall_limits(closure.stall_fraction)
-    shortest = min(fraction * stable_step(setup.system, setup.finest, e.initial_speed), least)
+    final_time, outputs = (
+        float(setup.times[-1]),
+        [t for t in setup.times[-2::-1].tolist() if t > 0],
+    )
+    fraction, grid_limit = setup.stall_limits(closure.stall_fraction)
+    shortest = min(fraction * stable_step(setup.system, setup.finest, e.initial_speed), grid_limit)
     short_steps_left = 100 + setup.resolution  # a limited node may force some, and then recover
 
     def apply_closure(one: Closure) -> float:
+        """Set the states at the nodes, and return their largest wave speed, or raise an error."""
         if smooth and one.expansion.stage == 0:
             smooth(one.expansion)
         speed = one.close()
@@ -87,6 +97,7 @@ def galerkin_steps(
         return speed
 
     def take_step(one: Closure, dt: float, new_time: float) -> float:
+        """Take all stages of one time step, and return the largest wave speed after it."""
         current = one.expansion
         one.advance(dt)
         for current.stage in range(1, len(setup.scheme.traits.stages)):
@@ -100,8 +111,8 @@ def galerkin_steps(
     yield closure
     while e.time < final_time:
         speed = closure.signal_speed(max(speed, e.space.update_ghosts(e, e.steps == 0)))
-        stable, dt = e.stable_step(speed)
-        short_steps_left -= stable < shortest
+        stable_dt, dt = e.stable_step(speed)
+        short_steps_left -= stable_dt < shortest
         if short_steps_left < 0:
             raise e.breakdown(f"the time step of {name} stalls", closure.remedy)
         dt = setup.stepper.startup_step(dt, e.steps)
@@ -116,8 +127,8 @@ def galerkin_steps(
 
 def _copied(owner: Any) -> Any:
     """Return a shallow copy that has its own arrays and lists."""
-    twin = copy(owner)
+    duplicate = copy(owner)
     for name, value in vars(owner).items():
         if isinstance(value, np.ndarray | list):
-            setattr(twin, name, value.copy())
-    return twin
+            setattr(duplicate, name, value.copy())
+    return duplicate
