@@ -3,6 +3,10 @@
 The height of a barrier is its spill level: the lowest water level at which two basins are joined.
 So a levee of any shape counts by its lowest point, and a peak that water can pass round does not
 count.
+
+`fine` is the bed at the points of a finer grid, and `cells` is the bed as the solver's grid has
+it. `blocks` is `fine` grouped by cell, as [y, point, x, point]. A basin's floor is its lowest
+cell, and the saddle is the cell at which two basins join.
 """
 
 from collections.abc import Iterator
@@ -27,7 +31,7 @@ class Levels(NamedTuple):
 
     initial: Array  # [least or greatest over the inputs, y, x], and -inf where it is dry
     given: Array  # [least or greatest, source]: the highest levels at the start and at boundaries
-    are_all: bool  # whether nothing else can raise the level
+    are_all: bool  # whether these are all the levels: nothing else can raise the water
 
 
 class Lowered(NamedTuple):
@@ -46,6 +50,7 @@ def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) ->
     """
     (ny, nx), whole_range = cells.shape, np.ptp(fine)
     blocks = fine.reshape(ny, -1, nx, fine.shape[1] // nx)
+    # Each row is (floor of the shallower basin, floor of the deeper one, saddle).
     basins = np.array(list(_merges(cells, closed)), int).reshape(-1, 3)
     spill, floor = cells.ravel()[basins[:, 2]], cells.ravel()[basins[:, 0]]
     highest = from_scipy("ndimage").maximum_filter(blocks.max(axis=(1, 3)), 3).ravel()
@@ -58,29 +63,35 @@ def lowered_barrier(fine: Array, cells: Array, closed: Array, levels: Levels) ->
     if not matters.any():
         return None
     # For each barrier, the level that the finer bed must hold back for the loss to matter.
-    given = np.broadcast_to(levels.given[:, None], (2, len(basins), levels.given.shape[1]))
-    low, high = np.concatenate([initial[:, basins[:, :2]], given], axis=2)
+    known_levels = np.broadcast_to(levels.given[:, None], (2, len(basins), levels.given.shape[1]))
+    low, high = np.concatenate([initial[:, basins[:, :2]], known_levels], axis=2)
     height, roughness = spill - floor, _roughness(blocks)
     at_level = np.clip((spill + _LOST_AT_LEVEL * height)[:, None], low, high)
     at_level = np.where(high > spill[:, None], at_level, np.inf).min(axis=1)
 
-    def critical(rough: float) -> Array:
-        any_level = spill + np.maximum(_LOST * height, _ROUGH * rough)
-        known = np.maximum(at_level, spill + _ROUGH_AT_LEVEL * rough)
-        known[height < 2 * _ROUGH * rough] = np.inf  # a puddle on a rough shore
-        return np.maximum(np.minimum(any_level, known), spill + _NEGLIGIBLE * whole_range)
+    def critical_level(local_roughness: float) -> Array:
+        """Return for each barrier the true spill level above which its lowering matters."""
+        any_level = spill + np.maximum(_LOST * height, _ROUGH * local_roughness)
+        at_known_level = np.maximum(at_level, spill + _ROUGH_AT_LEVEL * local_roughness)
+        at_known_level[height < 2 * _ROUGH * local_roughness] = np.inf  # a puddle on a rough shore
+        return np.maximum(np.minimum(any_level, at_known_level), spill + _NEGLIGIBLE * whole_range)
 
-    excess = (highest[basins[:, 2]] - critical(np.median(roughness))) * matters
+    excess = (highest[basins[:, 2]] - critical_level(np.median(roughness))) * matters
     walled = _with_walls(blocks, cells, closed).reshape(fine.shape)
     for k in np.argsort(-excess)[: min(np.count_nonzero(excess > 0), _MAX_BARRIERS)]:
         y, x = divmod(basins[k, 2], nx)
-        near = roughness[max(y - _NEARBY, 0) : y + _NEARBY, max(x - _NEARBY, 0) : x + _NEARBY]
+        nearby_roughness = roughness[
+            max(y - _NEARBY, 0) : y + _NEARBY, max(x - _NEARBY, 0) : x + _NEARBY
+        ]
         floors = [_lowest_point(walled, cells.shape, cell) for cell in basins[k, :2]]
-        if not _are_joined(walled, floors, level := critical(np.median(near))[k]):
+        if not _are_joined(walled, floors, level := critical_level(np.median(nearby_roughness))[k]):
             crest = _spill_level(walled, floors, level, fine.max())
             rows, columns = np.nonzero(fine >= crest)
-            at = (rows + 0.5) / blocks.shape[1] - 0.5, (columns + 0.5) / blocks.shape[3] - 0.5
-            i = np.hypot(at[0] - y, at[1] - x).argmin()
+            crest_positions = (
+                (rows + 0.5) / blocks.shape[1] - 0.5,
+                (columns + 0.5) / blocks.shape[3] - 0.5,
+            )
+            i = np.hypot(crest_positions[0] - y, crest_positions[1] - x).argmin()
             return Lowered(rows[i] * fine.shape[1] + columns[i], crest, spill[k])
     return None
 

@@ -3,6 +3,9 @@
 A state u is (depth, *discharge, bed, ...), and its primitive form w is (depth, *velocity, surface,
 ...). `back` and `forth` are the backward and forward differences of w. `own_fields` drops the
 parameters from a state, `with_fields` puts them back, and `model_at` gives the model that has them.
+
+A slope is the limited difference of w across a cell, in the MUSCL reconstruction. A step is the
+jump in the bed at a face. `system` is the model whose states include the parameters.
 """
 
 from typing import Any, ClassVar
@@ -13,7 +16,7 @@ from hyperuq.flows.varying import model_at, own_fields, with_fields
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import State, between
 
-_SLOPING = 0.03  # the change in the bed, over that in the depth, at which `_flatness` reaches 0
+_FLATNESS_LIMIT = 0.03  # the bed's change over the depth's, at which `_flatness` reaches 0
 
 
 @inline
@@ -39,7 +42,7 @@ def _with_depth(system: Hooks, u: State, depth: float) -> State:
 def _flatness(system: Hooks, back: State, forth: State) -> float:
     """Return 1 on a flat bed, falling to 0 as the bed's change reaches a share of the depth's."""
     bed_change = max(abs(bed_of(system, back) - back[0]), abs(bed_of(system, forth) - forth[0]))
-    return max(1 - bed_change / (_SLOPING * (abs(back[0]) + abs(forth[0])) + 1e-300), 0.0)
+    return max(1 - bed_change / (_FLATNESS_LIMIT * (abs(back[0]) + abs(forth[0])) + 1e-300), 0.0)
 
 
 @inline
@@ -50,10 +53,10 @@ def _without_dams(system: Hooks, w: State, slope: State, back: State, forth: Sta
     step would hold back water that is thinner than it. With minmod they never cross. So the slopes
     of the surface and of the bed may exceed minmod's by no more than a share of the depth.
     """
-    behind, ahead = bed_of(system, back), bed_of(system, forth)
-    of_bed = min(abs(behind - back[0]), abs(ahead - forth[0])) + abs(slope[0])
+    surface_back, surface_forth = bed_of(system, back), bed_of(system, forth)
+    bed_bound = min(abs(surface_back - back[0]), abs(surface_forth - forth[0])) + abs(slope[0])
     allowance = 0.5 * (w[0] + min(0.0, -back[0], forth[0]))
-    max_slope = min(abs(behind), abs(ahead), of_bed) + allowance
+    max_slope = min(abs(surface_back), abs(surface_forth), bed_bound) + allowance
     return with_fields(
         (*own_fields(system, slope), min(max(bed_of(system, slope), -max_slope), max_slope)), slope
     )
@@ -65,7 +68,7 @@ class Bed(Hooks):
     Among the primitive fields the surface replaces the bed, so that the limiter acts on its slope.
     """
 
-    renamed: ClassVar[dict[str, str]] = {"bed": "surface"}
+    renamed: ClassVar[dict[str, str]] = {"bed": "surface"}  # among the primitive fields
     predicted_face = HighOrder.predicted_face  # the general one includes the bed-slope source
 
     def to_primitive(self, u: State) -> State:
@@ -86,15 +89,16 @@ class Bed(Hooks):
         """
         slope = _without_dams(self, w, limiter.slope(back, forth), back, forth)
         flatness = _flatness(self, back, forth)
-        behind = (flatness * back[0], *own_fields(self, back)[1:])
-        ahead = (flatness * forth[0], *own_fields(self, forth)[1:])
+        flat_back = (flatness * back[0], *own_fields(self, back)[1:])
+        flat_forth = (flatness * forth[0], *own_fields(self, forth)[1:])
         characteristic = model_at(self, w).limited_slope(
-            own_fields(self, w), behind, ahead, limiter
+            own_fields(self, w), flat_back, flat_forth, limiter
         )
-        change = characteristic[0] - limiter.slope(behind, ahead)[0]
-        depth = min(max(slope[0] + change, -2 * w[0]), 2 * w[0])
+        change = characteristic[0] - limiter.slope(flat_back, flat_forth)[0]
+        depth_slope = min(max(slope[0] + change, -2 * w[0]), 2 * w[0])
         return with_fields(
-            (depth, *characteristic[1:], bed_of(self, slope) + (depth - slope[0])), slope
+            (depth_slope, *characteristic[1:], bed_of(self, slope) + (depth_slope - slope[0])),
+            slope,
         )
 
     def high_order_flux(self, left: State, right: State, width: float) -> State:
@@ -109,21 +113,30 @@ class Bed(Hooks):
         damp its ripples.
         """
         gravity, rise = model_at(self, left).gravity, bed_of(self, right) - bed_of(self, left)
-        up, lower, upper = (1.0, left[0], right[0]) if rise > 0 else (-1.0, right[0], left[0])
-        above_step = lower - up * rise  # the lower cell's water above the upper one's bed
-        friction_rise = up * width * self.friction_slope(between(left, right, 0.5))
-        longest_ramp = min(2 * max(-above_step, friction_rise, 0.0), up * rise)
-        depth = min(max(upper, above_step), above_step + longest_ramp)
-        ramp_force = up * gravity * min(lower, upper) * (depth - above_step)
-        left_star = _with_depth(self, left, max(depth, 0.0) if rise > 0 else upper)
-        right_star = _with_depth(self, right, upper if rise > 0 else max(depth, 0.0))
+        rise_sign, lower_depth, upper_depth = (
+            (1.0, left[0], right[0]) if rise > 0 else (-1.0, right[0], left[0])
+        )
+        above_step = (
+            lower_depth - rise_sign * rise
+        )  # the lower cell's water above the upper one's bed
+        friction_rise = rise_sign * width * self.friction_slope(between(left, right, 0.5))
+        longest_ramp = min(2 * max(-above_step, friction_rise, 0.0), rise_sign * rise)
+        depth = min(max(upper_depth, above_step), above_step + longest_ramp)
+        ramp_force = rise_sign * gravity * min(lower_depth, upper_depth) * (depth - above_step)
+        left_star = _with_depth(self, left, max(depth, 0.0) if rise > 0 else upper_depth)
+        right_star = _with_depth(self, right, upper_depth if rise > 0 else max(depth, 0.0))
         flux = own_fields(
             self,
             rusanov_flux(self, left_star, right_star, self.flux(left_star), self.flux(right_star)),
         )
-        on_left = 0.5 * gravity * (left[0] ** 2 - left_star[0] ** 2) + max(ramp_force, 0.0)
-        on_right = 0.5 * gravity * (right[0] ** 2 - right_star[0] ** 2) - min(ramp_force, 0.0)
-        return with_fields((flux[0], flux[1] + on_left, *flux[2:], on_right - on_left), zeros(left))
+        left_correction = 0.5 * gravity * (left[0] ** 2 - left_star[0] ** 2) + max(ramp_force, 0.0)
+        right_correction = 0.5 * gravity * (right[0] ** 2 - right_star[0] ** 2) - min(
+            ramp_force, 0.0
+        )
+        return with_fields(
+            (flux[0], flux[1] + left_correction, *flux[2:], right_correction - left_correction),
+            zeros(left),
+        )
 
     def stays_empty(self, u: State) -> bool:
         """Tell whether a cell is dry and gets no rain, so that a 2-D step may skip it."""
@@ -158,5 +171,8 @@ class Bed(Hooks):
         return with_fields((u[0], u[1] + ratio * force), u)
 
     def convert_substitute(self, value: float, edge: State, ghost: State) -> float:
-        """Return the depth below a prescribed surface, at the face between last and ghost cell."""
+        """Convert a prescribed surface elevation to the depth at the boundary face.
+
+        The bed there is the mean of those of the last cell, `edge`, and of the ghost cell.
+        """
         return max(value - 0.5 * (bed_of(self, edge) + bed_of(self, ghost)), 0.0)

@@ -1,7 +1,9 @@
 """The source terms of Manning's friction, -g n^2 q |q| / h^(7/3), and of rain.
 
 A state u is (depth h, *discharge q, bed, Manning's n, ...). `moved` is u after a time step of
-transport alone; see `Hooks.after_source`.
+transport alone, and `age` is the fraction of that step at which its fluxes were evaluated.
+`own_fields` drops the parameters, from the bed on, `with_fields` puts them back, and `model_at`
+gives the model that has them.
 """
 
 import math
@@ -28,10 +30,11 @@ def _turning_correction(old: State, new: State, size: float, drag: float) -> Sta
     """Return the correction, normal to the new discharge, for a flow that changes direction.
 
     Friction has acted along the old direction too, for half of the step. However stiff it is, the
-    correction stays below a quarter of `size`, the magnitude of the new discharge.
+    correction stays below a quarter of `size`, the magnitude of the new discharge. `drag` is
+    dt g n^2 / h^(7/3).
     """
-    across, stiffness = added(scaled(old, size**2), scaled(new, -dot(old, new))), drag * length(old)
-    return scaled(across, -drag / ((size + 1e-150) * (2 + stiffness * (2 + stiffness))))
+    normal, stiffness = added(scaled(old, size**2), scaled(new, -dot(old, new))), drag * length(old)
+    return scaled(normal, -drag / ((size + 1e-150) * (2 + stiffness * (2 + stiffness))))
 
 
 class Friction(Hooks):
@@ -40,6 +43,7 @@ class Friction(Hooks):
     speed_between = Hooks.speed_between  # the general one uses `wave_speed` below
 
     def source(self, u: State) -> State:
+        """Return the source: rain for the depth, and friction for the discharge."""
         model, discharge = model_at(self, u), own_fields(self, u)[1:]
         rate = _drag(model, u[0]) * length(discharge)
         return with_fields((model.rain, *scaled(discharge, -rate)), zeros(u))
@@ -53,26 +57,31 @@ class Friction(Hooks):
         model, discharge = model_at(self, moved), own_fields(self, moved)[1:]
         drag = dt * _drag(model, 0.5 * (u[0] + moved[0]))
         # Stiff friction must leave the discharge of the new depth. If it lagged, waves would grow.
-        rough, depth_ratio = (
+        stiff_weight, depth_ratio = (
             (drag * length(discharge)) ** 2,
             min(abs(u[0] / (moved[0] + 1e-300)), 2.0),
         )
-        middle, pulled = 0.5 + 0.5 * depth_ratio, max(depth_ratio + age * (1 - depth_ratio), 0.25)
-        drag *= (1 + rough * middle**2 * (2 + middle) * (1 / 3) * pulled) / (1 + rough)
+        mean_ratio, ratio_at_flux_time = (
+            0.5 + 0.5 * depth_ratio,
+            max(depth_ratio + age * (1 - depth_ratio), 0.25),
+        )
+        drag *= (
+            1 + stiff_weight * mean_ratio**2 * (2 + mean_ratio) * (1 / 3) * ratio_at_flux_time
+        ) / (1 + stiff_weight)
         stiffness = drag * length(discharge)  # the old discharge has the share 1 / (1 + stiffness)
         linear = 1 + stiffness + drag * length(own_fields(self, u)[1:])
         root = math.sqrt(linear**2 + 4 * stiffness**2 * (1 + stiffness))
-        share = 2 * (1 + stiffness) / (linear + root)
-        remaining = scaled(discharge, share)
+        damping = 2 * (1 + stiffness) / (linear + root)
+        damped_discharge = scaled(discharge, damping)
         if len(discharge) > 1:
-            remaining = added(
-                remaining,
+            damped_discharge = added(
+                damped_discharge,
                 _turning_correction(
-                    own_fields(self, u)[1:], remaining, share * length(discharge), drag
+                    own_fields(self, u)[1:], damped_discharge, damping * length(discharge), drag
                 ),
             )
-        slowed = (moved[0], *remaining)
-        return with_fields(model.after_source(slowed, slowed, dt, age), moved)
+        damped = (moved[0], *damped_discharge)
+        return with_fields(model.after_source(damped, damped, dt, age), moved)
 
     after_source = apply_friction
 
@@ -82,6 +91,9 @@ class Friction(Hooks):
         The half step includes friction, but not the force of the steps in the bed at the faces. In
         a thin film these two outweigh all else. So the scheme is of first order once the bed falls
         by four times the depth within a cell, which also keeps the film's front from overshooting.
+
+        The half step is the MUSCL-Hancock predictor. `back` and `forth` are the backward and
+        forward differences of (depth, *velocity, surface).
         """
         fall = min(abs(bed_of(self, back) - back[0]), abs(bed_of(self, forth) - forth[0]))
         blend = between(face, u, min(max(0.5 * fall / (u[0] + 1e-300) - 1, 0.0), 1.0))
@@ -109,7 +121,9 @@ class Friction(Hooks):
         """Return the ghost state at a prescribed boundary.
 
         A discharge that enters down a steep slope gets its normal depth, which is below the
-        critical depth.
+        critical depth. `inside` is the last cell's state, and `wanted` has the prescribed values.
+        Of `prescribed`, `first` tells whether the depth is given, `flow` is the discharge,
+        `outward` the normal's sign, and `trend` the outward derivative of the state.
         """
         model = model_at(self, inside)
         u = model.ghost_state(own_fields(self, inside), own_fields(self, wanted), prescribed)
@@ -127,13 +141,15 @@ class Friction(Hooks):
         """Extrapolate the last cell's state so many cells beyond the boundary.
 
         The bed keeps its slope as far as is needed to balance friction: not at all at rest, and
-        fully in uniform flow. `outward` is the cell width, negative at the left boundary.
+        fully in uniform flow. `edge` is the last cell's state, and `inner` its interior neighbour.
+        `outward` is the cell width, negative at the left boundary.
         """
         model = model_at(self, edge)
-        needed = self.friction_slope(edge) * outward
+        balancing_rise = self.friction_slope(edge) * outward
         rise = bed_of(self, edge) - bed_of(self, inner)
-        needed *= 1 + abs(rise) / max(edge[0], model.dry_depth)  # a thin film follows the bed
-        rise = min(max(needed, min(rise, 0.0)), max(rise, 0.0))
+        # A thin film follows the bed.
+        balancing_rise *= 1 + abs(rise) / max(edge[0], model.dry_depth)
+        rise = min(max(balancing_rise, min(rise, 0.0)), max(rise, 0.0))
         return with_fields((*own_fields(self, edge), bed_of(self, edge) + cells * rise), edge)
 
 

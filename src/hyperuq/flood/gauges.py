@@ -2,6 +2,10 @@
 
 A dry gauge reads that ground as its surface. Plain bilinear interpolation would mix beds into a
 water level, because the surface of a dry cell is its bed.
+
+A gauge is a point at which the solution is recorded, and `ground` is the exact bed there. A state
+is (depth, *discharge, bed, ...). Each cell around a gauge is of one kind: part of the deepest
+cell's water, a bank above that water, or the foot of a drop below it.
 """
 
 import math
@@ -28,43 +32,53 @@ class Gauges(Hooks):
         Only the cells of one body of water are interpolated, and the result is referred to
         `ground`, the bed at the gauge.
         """
+        # The depth -1 keeps a cell without weight from being chosen.
         deepest = cells[0] if weights[0] > 0 else (-1.0, *cells[0][1:])
         for k in range(1, 4):
             deepest = cells[k] if weights[k] > 0 and cells[k][0] > deepest[0] else deepest
         kinds = (
-            _kind(self, cells[0], deepest),
-            _kind(self, cells[1], deepest),
-            _kind(self, cells[2], deepest),
-            _kind(self, cells[3], deepest),
+            _classify(self, cells[0], deepest),
+            _classify(self, cells[1], deepest),
+            _classify(self, cells[2], deepest),
+            _classify(self, cells[3], deepest),
         )
-        shallowest, low, high = math.inf, math.inf, -math.inf
-        has_bank, chosen = False, _WATER
+        shallowest, lowest_surface, highest_surface = math.inf, math.inf, -math.inf
+        has_bank, gauge_kind = False, _WATER
         for k in range(4):
             if weights[k] > 0:
                 depth, bed = cells[k][0], bed_of(self, cells[k])
                 shallowest, has_bank = min(shallowest, depth), has_bank or kinds[k] == _BANK
                 if kinds[k] != _BANK:
-                    low, high = min(low, bed + depth), max(high, bed + depth)
+                    lowest_surface, highest_surface = (
+                        min(lowest_surface, bed + depth),
+                        max(highest_surface, bed + depth),
+                    )
                 if kinds[k] == _BELOW and ground < 0.5 * (bed + bed_of(self, deepest)):
-                    chosen = _BELOW  # the gauge is at the foot of a drop
-        u = _mean_of(cells, weights, kinds, chosen)
-        gap = bed_of(self, u) - ground
+                    gauge_kind = _BELOW  # the gauge is at the foot of a drop
+        u = _mean_of_kind(cells, weights, kinds, gauge_kind)
+        gap = bed_of(self, u) - ground  # positive if the gauge lies in a hollow
         # Each weight ramps from 0 to 1, so that a reading does not jump as the water rises.
-        submerged = _ramp(shallowest, abs(gap), 1.0)  # deep water needs no correction
-        level = _ramp(deepest[0], high - low, 2.0) * _ramp(u[0], gap, _FILM)
-        level = 1.0 if has_bank and gap < 0 and chosen == _WATER else max(level, submerged)
+        submerged_weight = _ramp(shallowest, abs(gap), 1.0)  # deep water needs no correction
+        level_weight = _ramp(deepest[0], highest_surface - lowest_surface, 2.0) * _ramp(
+            u[0], gap, _FILM
+        )
+        level_weight = (
+            1.0
+            if has_bank and gap < 0 and gauge_kind == _WATER
+            else max(level_weight, submerged_weight)
+        )
         # Level water keeps its surface, and a thin film on a slope keeps its depth.
-        depth = max(u[0] + (level - submerged) * gap, 0.0)
+        depth = max(u[0] + (level_weight - submerged_weight) * gap, 0.0)
         if has_bank:
-            film = _mean_of(cells, weights, kinds, _BANK)
+            film = _mean_of_kind(cells, weights, kinds, _BANK)
             if gap < 0 and film[0] >= depth:
                 u, depth = film, film[0]
         discharge = scaled(own_fields(self, u)[1:], depth / u[0] if depth < u[0] else 1.0)
-        return with_fields((depth, *discharge, ground + submerged * gap), u)
+        return with_fields((depth, *discharge, ground + submerged_weight * gap), u)
 
 
 @inline
-def _kind(system: Hooks, u: State, deepest: State) -> int:
+def _classify(system: Hooks, u: State, deepest: State) -> int:
     """Classify a cell as part of the deepest cell's water, as a bank above it, or as below it.
 
     It is not part of that water if it is much drier, and the beds differ by more than that water's
@@ -76,7 +90,7 @@ def _kind(system: Hooks, u: State, deepest: State) -> int:
 
 
 @inline
-def _mean_of(cells: Any, weights: Any, kinds: Any, kind: int) -> State:
+def _mean_of_kind(cells: Any, weights: Any, kinds: Any, kind: int) -> State:
     """Return the weighted mean of the cells of one kind."""
     own_weights = (
         weights[0] * (kinds[0] == kind),

@@ -11,11 +11,12 @@ from hyperuq.flows.data.draws import Formula, coordinates
 from hyperuq.flows.data.walls import Walls, cell_of
 from hyperuq.jit.rows import Array
 
+# Limits on the bisection for a bounding box, and the number of points of the midpoint rule.
 _MAX_BOXES, _HALVINGS, _POINTS = 4096, 30, 2**20
 
 
 class Inflow(NamedTuple):
-    """A source of volume inside the domain, and the region `where` it enters."""
+    """A source of volume inside the domain, and a formula that is true `where` it enters."""
 
     flow: Formula  # a volume per unit of time
     where: Formula
@@ -28,23 +29,29 @@ def density_of(region: Formula, grid: Mesh, walls: Walls | None) -> Array:
     inflow. Points within walls are left out.
     """
     box, axes = _bounding_box(region, grid), grid.axes
-    edges = []
+    breakpoints = []
     for axis, (low, high) in zip(axes, box, strict=True):
         faces = axis.centres + axis.width() / 2
-        edges.append(np.r_[low, faces[(low < faces) & (faces < high)], high])
-    per_cell = max(int((_POINTS / np.prod([len(one) - 1 for one in edges])) ** (1 / len(axes))), 1)
-    steps = (np.arange(per_cell) + 0.5) / per_cell
-    places = np.meshgrid(*((one[:-1, None] + np.outer(np.diff(one), steps)) for one in edges))
-    weights = np.prod(np.meshgrid(*(np.repeat(np.diff(one), per_cell) for one in edges)), axis=0)
+        breakpoints.append(np.r_[low, faces[(low < faces) & (faces < high)], high])
+    per_cell = max(
+        int((_POINTS / np.prod([len(one) - 1 for one in breakpoints])) ** (1 / len(axes))), 1
+    )
+    midpoints = (np.arange(per_cell) + 0.5) / per_cell
+    points = np.meshgrid(
+        *((one[:-1, None] + np.outer(np.diff(one), midpoints)) for one in breakpoints)
+    )
+    weights = np.prod(
+        np.meshgrid(*(np.repeat(np.diff(one), per_cell) for one in breakpoints)), axis=0
+    )
     is_point = all(np.ptp(one) < 1e-6 * x.width() for one, x in zip(box, axes, strict=True))
-    weights *= is_point | (np.nan_to_num(region({}, **coordinates(places))) != 0)
+    weights *= is_point | (np.nan_to_num(region({}, **coordinates(points))) != 0)
     if walls:
-        weights = weights * ~walls(*places)
-    cells = walls.on(grid).cells_for(places, weights > 0) if walls else cell_of(grid, places)
+        weights = weights * ~walls(*points)
+    cells = walls.on(grid).cells_for(points, weights > 0) if walls else cell_of(grid, points)
     if not weights.any():
         raise InputError(f"holds nowhere in the domain{', but within walls' * bool(walls)}")
-    found = np.bincount(cells.ravel(), weights.ravel(), grid.cells)
-    return found / (found.sum() * np.prod([axis.width() for axis in axes]))
+    per_cell_weight = np.bincount(cells.ravel(), weights.ravel(), grid.cells)
+    return per_cell_weight / (per_cell_weight.sum() * np.prod([axis.width() for axis in axes]))
 
 
 def _bounding_box(region: Formula, grid: Mesh) -> Array:
@@ -57,8 +64,8 @@ def _bounding_box(region: Formula, grid: Mesh) -> Array:
     for _ in range(_HALVINGS):
         size = size / 2
         low = (low[:, :, None] + (size * corners)[:, None]).reshape(len(low), -1)
-        possibly = bounds(region, coordinates(map(Bounds, low, low + size))).truth[1]
-        low = low[:, np.broadcast_to(possibly, low.shape[1])]
+        may_overlap = bounds(region, coordinates(map(Bounds, low, low + size))).truth[1]
+        low = low[:, np.broadcast_to(may_overlap, low.shape[1])]
         if not low.size:
             raise InputError("holds nowhere in the domain")
         if low.shape[1] > _MAX_BOXES:

@@ -6,8 +6,17 @@ else. That state evolves under friction and a slope, and in 2-D it also flows al
 Where a river leaves, it is the water that has just left, which thus tends to its normal depth. An
 `incoming` wave is superposed on it.
 
-Throughout, `edge` is the state of the last cell, `outward` is -1 or 1 as the outward normal
-points, and a lane is a sample or a quadrature node.
+Terms:
+- A state is (depth, *discharge, bed, ...). `own_fields` drops the parameters, from the bed on,
+  `with_fields` puts them back, and `model_at` gives the model that has them.
+- `interior` is the state of the last cell, `far` the far-field state, and `moved` a state after a
+  time step of transport alone.
+- `side` numbers the boundaries: left, right, bottom, top. `outward` is the normal's sign, -1 or 1.
+- A lane is a sample or a quadrature node. Each cell holds `stride` of them.
+- A grid line is the 1-D grid, or a row or column in 2-D. A `LineRows` holds its grid, its states,
+  the stride and the first lane.
+- A sill is the height of the last cell's bed above the valley's mean slope.
+- dt = 0 marks the call before the first time step, which initialises the far-field states.
 """
 
 import math
@@ -32,42 +41,51 @@ from hyperuq.jit.rows import Array, State, load, store
 
 
 class FarField(NamedTuple):
-    """The far-field states of the open boundaries. See `Boundaries` for the methods."""
+    """The open boundaries of a grid with their far-field states, as a `Boundaries` of the core."""
 
     given: Boundaries  # the prescribed boundaries, and the incoming waves
     far: Array  # [side, component, grid line and sample], with axes swapped at the bottom and top
-    slopes: Array  # [side, sample], by which the land falls outwards
-    sills: Array  # likewise, by which the last cells stand above that slope
-    rivers: Array  # likewise, 1 where a river leaves, and 0 where the far water keeps its level
+    slopes: Array  # [side, sample]: the bed slope beyond the boundary, positive if it falls
+    sills: Array  # likewise: the height of the last cells above that slope
+    rivers: Array  # likewise: 1 where a river leaves, and 0 where the far field keeps its level
 
     def copy_for_thread(self) -> "FarField":
         """Return a copy with its own far-field states, for one thread."""
         return self._replace(far=self.far.copy())
 
     def of_line(self, axis: int, line: int) -> "FarField":
+        """Return the two boundaries of grid line number `line` along an axis of a 2-D grid."""
         return self.of_strip(axis, line, line)
 
     def of_strip(self, axis: int, line: int, nearest: int) -> "FarField":
-        """Return the boundaries of a grid line, with the prescribed values of the line `nearest`.
+        """Return the two boundaries of a grid line, which may lie just outside the 2-D grid.
 
-        The far-field states along a boundary form a line too, just before the first or after the
-        last.
+        The far-field states along a boundary form such a strip, numbered -1 or one past the last
+        grid line. Its boundaries are corners of the domain. It has no prescribed values of its
+        own, and takes those of the grid line `nearest`.
         """
         far = self.far[2 * axis :, :, (line + 1) * self.slopes.shape[1] :]
-        given = self.given.of_line(axis, nearest)
+        prescribed = self.given.of_line(axis, nearest)
         sides = slice(2 * axis, None)
-        return FarField(given, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
+        return FarField(prescribed, far, self.slopes[sides], self.sills[sides], self.rivers[sides])
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
+        """Set the ghost cells of the prescribed and the open boundaries, and return True."""
         self.given.fill(model, line, time, dt)
         _fill_ghosts(self, model, line, time, dt)
         return True
 
     def step(self, model: Model, line: LineRows, time: float, dt: float) -> Span:
+        """Return dt, cut to the ghost cells' CFL condition, and the inflow's wave speed.
+
+        This advances nothing. It fills the ghost cells with their values at `time`, to find their
+        speeds. The inflow is that of the prescribed boundaries.
+        """
         dt = min(dt, stable_step(model, line[0], _fill_ghosts(self, model, line, time, 0.0)))
         return self.given.step(model, line, time, dt)
 
     def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: LineStep) -> None:
+        """Impose the flux at the prescribed boundaries. Open ones keep the numerical flux."""
         self.given.impose_flux(model, scheme, block, step)
 
     def update(self, model: Model, line: LineRows, dt: float) -> None:
@@ -78,7 +96,10 @@ class FarField(NamedTuple):
     def update_2d(
         self, model: Model, scheme: Stepper, lanes: Lanes, time: float, dt: float
     ) -> None:
-        """Advance the far-field states after a time step in 2-D; with dt = 0, initialise them."""
+        """Advance the far-field states after a time step in 2-D; with dt = 0, initialise them.
+
+        `lanes` holds the 2-D states, the grid and the work arrays of a sweep.
+        """
         for side in range(4):
             if lanes.sweeper.plane[side // 2].kind(side % 2) == OPEN:
                 _advance_along_boundary(self, model, scheme, lanes, side, time, dt)
@@ -88,33 +109,40 @@ class FarField(NamedTuple):
 def _fill_ghosts(
     boundaries: FarField, model: Model, line: LineRows, time: float, dt: float
 ) -> float:
-    """Fill the ghost cells of the open boundaries, and return their largest wave speed."""
+    """Fill the ghost cells of the open boundaries, and return their largest wave speed.
+
+    The incoming wave is averaged over dt; here dt = 0 gives its value at `time`.
+    """
     (grid, rows, stride, lane), max_speed = line, 0.0
     for side in range(2):
-        outward, edge = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
+        outward, last_index = 2 * side - 1, (GHOSTS + side * (grid.cells - 1)) * stride
         for i in range(stride if grid.kind(side) == OPEN else 0):
-            wave = boundaries.given.first_field(side, lane + i, time, dt)
+            wave_height = boundaries.given.first_field(side, lane + i, time, dt)
             far = model.with_incoming_wave(
-                load(model, boundaries.far[side], lane + i), wave, outward
+                load(model, boundaries.far[side], lane + i), wave_height, outward
             )
-            u = model.boundary_state(load(model, rows, edge + i), far, outward)
+            u = model.boundary_state(load(model, rows, last_index + i), far, outward)
             drop = boundaries.slopes[side, lane + i] * grid.width()
             for layer in range(1, GHOSTS + 1):
-                store(rows, edge + outward * layer * stride + i, model.lowered(u, layer * drop))
+                store(
+                    rows, last_index + outward * layer * stride + i, model.lowered(u, layer * drop)
+                )
             max_speed = max(max_speed, checked_speed(model, u))
     return max_speed
 
 
 @inline
-def _renewed(model: Model, edge: State, far: State, outward: int, river: float, dt: float) -> State:
+def _far_field_at_start(
+    model: Model, interior: State, far: State, outward: int, river: float, dt: float
+) -> State:
     """Return the far-field state from which a time step starts.
 
-    That is the last cell's state at first. Later it is the boundary state where a river leaves,
-    and unchanged elsewhere.
+    Before the first step (dt = 0), that is the last cell's state. Later it is the boundary state
+    where a river leaves, and unchanged elsewhere.
     """
     if dt == 0:
-        return edge
-    return model.boundary_state(edge, far, outward) if river else far
+        return interior
+    return model.boundary_state(interior, far, outward) if river else far
 
 
 @inline
@@ -123,15 +151,17 @@ def _advance_far_field(
 ) -> None:
     """Advance the far-field states at both boundaries of a grid line, for lane i.
 
-    `across` is the slope at a right angle to the line.
+    They feel the bed slope and friction. `across` is the slope at a right angle to the grid line.
     """
     (grid, rows, stride, _), lane = line, line[3] + i
     for side in range(2):
         if grid.kind(side) == OPEN:
-            edge = load(model, rows, (GHOSTS + side * (grid.cells - 1)) * stride + i)
+            interior = load(model, rows, (GHOSTS + side * (grid.cells - 1)) * stride + i)
             outward, slope = 2 * side - 1, boundaries.slopes[side, lane]
             far = load(model, boundaries.far[side], lane)
-            far = _renewed(model, edge, far, outward, boundaries.rivers[side, lane], dt)
+            far = _far_field_at_start(
+                model, interior, far, outward, boundaries.rivers[side, lane], dt
+            )
             slope = model.over_sill(far, slope, boundaries.sills[side, lane])
             store(
                 boundaries.far[side],
@@ -153,37 +183,47 @@ def _advance_along_boundary(
     """Advance the far-field states along one boundary in 2-D.
 
     They take a 1-D step of the scheme along the boundary, and then the sources of slope and
-    friction.
+    friction. For that step they are copied into `strip`, with the axes swapped by `model.turn`.
     """
-    sweeper, field, axis, outward = lanes.sweeper, lanes.field, side // 2, 2 * (side % 2) - 1
-    plane, strip, far, stride = sweeper.plane, sweeper.lines[0], boundaries.far[side], lanes.stride
-    grid, cell = plane[1 - axis], side % 2 * (plane[axis].cells - 1)
+    sweeper, states, axis, outward = lanes.sweeper, lanes.field, side // 2, 2 * (side % 2) - 1
+    grids, strip, far, stride = (
+        sweeper.plane,
+        sweeper.lines[0],
+        boundaries.far[side],
+        lanes.stride,
+    )
+    grid, last_cell = grids[1 - axis], side % 2 * (grids[axis].cells - 1)
     slopes, samples = boundaries.slopes[side, lanes.first :], boundaries.slopes.shape[1]
-    start_fixed_boundaries(model, lanes, 1 - axis, cell, strip)
-    for line in range(grid.cells):
+    start_fixed_boundaries(model, lanes, 1 - axis, last_cell, strip)
+    for position in range(grid.cells):
         for i in range(stride):
-            edge = load(model, field, cell_on_line(plane, axis, line, cell) * stride + i)
-            edge, index = model.turn(edge) if axis else edge, (line + 1) * samples + lanes.first + i
+            interior = load(
+                model, states, cell_on_line(grids, axis, position, last_cell) * stride + i
+            )
+            interior, index = (
+                model.turn(interior) if axis else interior,
+                (position + 1) * samples + lanes.first + i,
+            )
             river = boundaries.rivers[side, lanes.first + i]
-            u = _renewed(model, edge, load(model, far, index), outward, river, dt)
+            u = _far_field_at_start(model, interior, load(model, far, index), outward, river, dt)
             store(far, index, u)
-            store(strip, (GHOSTS + line) * stride + i, model.turn(u))
-    corners: Any = boundaries.of_strip(1 - axis, cell + outward, cell)
+            store(strip, (GHOSTS + position) * stride + i, model.turn(u))
+    corners: Any = boundaries.of_strip(1 - axis, last_cell + outward, last_cell)
     for i in range(stride):
         _advance_far_field(
             corners, model, (grid, strip, stride, lanes.first), i, outward * slopes[i], dt
         )
     if dt == 0:
-        return
+        return  # the far-field states are initialised, and there is no step to take
     step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 0, False)
-    segments = sweeper.segments.of_line(1 - axis, cell)
+    segments = sweeper.segments.of_line(1 - axis, last_cell)
     advance_segments(
         model, scheme, corners, step, strip, sweeper, segments, (sweeper.shock_flags[0], 0)
     )
-    for line in range(grid.cells):
+    for position in range(grid.cells):
         for i in range(stride):
-            moved = model.turn(load(model, strip, (GHOSTS + line) * stride + i))
-            index = (line + 1) * samples + lanes.first + i
+            moved = model.turn(load(model, strip, (GHOSTS + position) * stride + i))
+            index = (position + 1) * samples + lanes.first + i
             slope = model.over_sill(moved, slopes[i], boundaries.sills[side, lanes.first + i])
             u = model.with_slope_and_friction(
                 load(model, far, index), moved, outward * slope, 0.0, dt
@@ -194,28 +234,30 @@ def _advance_along_boundary(
 class OpenBoundaries(Hooks):
     """The model's methods for open boundaries."""
 
-    def boundary_state(self, edge: State, far: State, outward: int) -> State:
+    def boundary_state(self, interior: State, far: State, outward: int) -> State:
         """Return the state at an open boundary, by the method of characteristics.
 
         With the outward velocity v and the celerity c, the outgoing Riemann invariant v + 2 c is
         the last cell's, and the incoming one, v - 2 c, is the far field's. The latter jumps across
         a bore, which is allowed for, so that a bore leaves too.
         """
-        model, depth = model_at(self, edge), edge[0]
-        g, w = model.gravity, model.to_primitive(own_fields(self, edge))
+        model, depth = model_at(self, interior), interior[0]
+        g, w = model.gravity, model.to_primitive(own_fields(self, interior))
         v, c = outward * w[1], math.sqrt(g * depth)
         far_v, far_c = outward * model.to_primitive(own_fields(self, far))[1], math.sqrt(g * far[0])
-        if far_v < -far_c:
-            return with_fields(model.to_conserved((far[0], outward * far_v, *w[2:])), edge)
-        rise = 2 * (c - far_c)
+        if far_v < -far_c:  # supercritical inflow: both characteristics come from the far field
+            return with_fields(model.to_conserved((far[0], outward * far_v, *w[2:])), interior)
+        wave_jump = 2 * (c - far_c)
         if depth > far[0]:
-            rise = (depth - far[0]) * math.sqrt(0.5 * g * (1 / depth + 1 / (far[0] + 1e-300)))
+            wave_jump = (depth - far[0]) * math.sqrt(0.5 * g * (1 / depth + 1 / (far[0] + 1e-300)))
         # However low the far field is, it draws no more than a critical flow.
-        change = min(0.25 * (far_v + rise - v), (c - v) / 3, c)
-        if v > c and (c - change) ** 2 < 0.5 * c * (math.sqrt(c * c + 8 * v * v) - c):
-            change = 0.0  # below the sequent depth, nothing gets upstream
-        depth = max(depth - change * (2 * c - change) / g, 0.0)
-        return with_fields(model.to_conserved((depth, outward * (v + 2 * change), *w[2:])), edge)
+        celerity_drop = min(0.25 * (far_v + wave_jump - v), (c - v) / 3, c)
+        if v > c and (c - celerity_drop) ** 2 < 0.5 * c * (math.sqrt(c * c + 8 * v * v) - c):
+            celerity_drop = 0.0  # below the sequent depth, nothing gets upstream
+        depth = max(depth - celerity_drop * (2 * c - celerity_drop) / g, 0.0)
+        return with_fields(
+            model.to_conserved((depth, outward * (v + 2 * celerity_drop), *w[2:])), interior
+        )
 
     def with_incoming_wave(self, far: State, height: float, outward: int) -> State:
         """Return the far-field state with an incoming simple wave of this height superposed."""
@@ -223,17 +265,24 @@ class OpenBoundaries(Hooks):
             return far
         model, depth = model_at(self, far), max(far[0] + height, 0.0)
         w = model.to_primitive(own_fields(self, far))
-        gain = 2 * (math.sqrt(model.gravity * depth) - math.sqrt(model.gravity * far[0]))
-        return with_fields(model.to_conserved((depth, w[1] - outward * gain, *w[2:])), far)
+        velocity_gain = 2 * (math.sqrt(model.gravity * depth) - math.sqrt(model.gravity * far[0]))
+        return with_fields(model.to_conserved((depth, w[1] - outward * velocity_gain, *w[2:])), far)
 
     def apply_friction(self, u: State, moved: State, dt: float, age: float) -> State:
-        """Apply `after_source` without rain, none of which falls beyond a boundary."""
+        """Return `moved` after friction, but without rain, as none falls beyond a boundary.
+
+        This default serves a model without friction, whose `after_source` only damps thin films.
+        `Friction` overrides it. `age` is the fraction of the step at which the fluxes were
+        evaluated.
+        """
         return self.after_source(u, moved, dt, age)
 
     def over_sill(self, u: State, slope: float, sill: float) -> float:
-        """Return the slope on which u is uniform flow, if a river deeper by `sill` is on `slope`.
+        """Return the steeper slope that drives the shallower flow u over a sill.
 
-        At a given discharge, Manning's law makes that slope proportional to depth^(-10/3).
+        The river on the valley's `slope` is deeper by `sill`, with the same discharge. By
+        Manning's law, the slope of uniform flow is then proportional to depth^(-10/3). The ratio
+        of the depths is capped at 2.
         """
         return slope * (1 + min(sill / (u[0] + 1e-300), 1.0)) ** (10 / 3) if sill > 0 else slope
 
@@ -244,7 +293,11 @@ class OpenBoundaries(Hooks):
     def with_slope_and_friction(
         self, u: State, moved: State, along: float, across: float, dt: float
     ) -> State:
-        """Add the bed-slope source of land that falls by these slopes, and then apply friction."""
+        """Add the bed-slope source g h S to `moved`, and then apply friction.
+
+        S is the fall of the bed per unit length: `along` x and, in 2-D, `across` it. u is the
+        state at the start of the time step.
+        """
         discharge = own_fields(self, moved)[1:]
         slopes = (along, *if_planar(discharge, (across,)))
         accelerated = added(discharge, scaled(slopes, dt * model_at(self, u).gravity * moved[0]))

@@ -1,4 +1,10 @@
-"""The set-up and output of shallow water problems: units, beds, open boundaries and dry land."""
+"""The set-up and output of shallow water problems: units, beds, open boundaries and dry land.
+
+A `Flow` is a problem that is ready to run; the classes here override its defaults. `points` are
+the values [input, sample] of the random inputs. `side` numbers the boundaries: left, right,
+bottom, top. Solid cells are those within walls. Results are [field, ..., row, cell], whose rows
+hold the gauges, then the peaks over time, if any, and then the output times.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -37,6 +43,7 @@ def _without_solids(states: Array, solid: Array, bed: int) -> Array:
     """Return states[component, sample, line, cell] in which solid cells are dry valley floor.
 
     Their own values are those of one of several nearest cells, which a mirror image would change.
+    `bed` is the index of the bed among the components.
     """
     cells = np.flatnonzero(~solid.all(axis=0))
     lowest = np.where(solid, np.inf, states).min(axis=2, keepdims=True)[..., cells]
@@ -48,6 +55,7 @@ def _without_solids(states: Array, solid: Array, bed: int) -> Array:
 class Water(Flow):
     """A shallow water problem on a flat bed, without friction or rain."""
 
+    # The physical dimensions of fields and parameters, as powers of (length, time).
     powers: ClassVar = Flow.powers | dict.fromkeys(("depth", "surface", "bed"), (1, 0))
     powers |= {"discharge": (2, -1), "rain": (1, -1), "gravity": (1, -2)}
 
@@ -93,6 +101,7 @@ class River(Water):
     data: OverBed
 
     data_class, forcing_program = OverBed, RainProgram
+    # A boundary may give the height of an `incoming` wave in place of the fields.
     needs_sharp_scheme, boundary_keys = True, ("incoming",)
 
     @classmethod
@@ -138,19 +147,25 @@ class River(Water):
 
     def boundary_conditions(self, points: Array, grid: Mesh, initial: Array) -> Any:
         """Return the `Boundaries` of these samples, with far-field states at the open ones."""
-        given = super().boundary_conditions(points, grid, initial)
-        sides = [axis.kind(side) == OPEN for axis in grid.axes for side in range(2)]
-        if not any(sides):
-            return given
-        land = np.zeros((3, len(sides), points.shape[1]))
-        for side in np.flatnonzero(sides).tolist():
-            land[:, side] = self._land(side, points, grid, initial)
+        prescribed = super().boundary_conditions(points, grid, initial)
+        is_open = [axis.kind(side) == OPEN for axis in grid.axes for side in range(2)]
+        if not any(is_open):
+            return prescribed
+        land = np.zeros((3, len(is_open), points.shape[1]))
+        for side in np.flatnonzero(is_open).tolist():
+            land[:, side] = self._far_field_terrain(side, points, grid, initial)
         lines = 2 if isinstance(grid, Grid1D) else max(grid.shape) + 2
-        return FarField(given, np.zeros((len(sides), len(initial), lines * points.shape[1])), *land)
+        return FarField(
+            prescribed, np.zeros((len(is_open), len(initial), lines * points.shape[1])), *land
+        )
 
-    def _land(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
-        """Return the `slopes`, `sills` and `rivers` of one boundary's `FarField`, by sample."""
-        axis, outward, count = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
+    def _far_field_terrain(self, side: int, points: Array, grid: Mesh, initial: Array) -> Array:
+        """Return three rows, by sample, that describe the land beyond one open boundary.
+
+        They are its slope, the height of the last cells above that slope (the sill), and 1 if a
+        river leaves there or else 0: the `slopes`, `sills` and `rivers` of `FarField`.
+        """
+        axis, outward, bed_row = side // 2, 2 * (side % 2) - 1, len(self.model.conserved)
 
         def by_line(values: Array) -> Array:
             """Reshape [..., cell] to [..., grid line, cell], with the boundary's cell last."""
@@ -159,23 +174,27 @@ class River(Water):
 
         states = by_line(initial)
         if self.solids:
-            states = _without_solids(states, by_line(self.solids.mask), count)
+            states = _without_solids(states, by_line(self.solids.mask), bed_row)
         has_wave, width = bool(self.data.boundary[side]), grid.axes[axis].width()
         inflows = np.zeros(points.shape[1])  # the sea keeps its level, whatever flows into it
+        # Find the discharge that is prescribed at the opposite boundary, side ^ 1.
         if not has_wave and self.boundary.kinds[side ^ 1, 1] == CONSERVED:
             times, lines = np.linspace(0, self.data.final_time, 65), self.boundary.lines()
             flows = outward * self.boundary.at(points, times, lines, averaged=True)[side ^ 1, 1]
             inflows = np.median(flows, axis=-1).reshape(max(lines), -1).max(axis=0, initial=0)
-        found = []
+        by_sample = []
         for u, inflow in zip(states.swapaxes(0, 1), inflows, strict=True):
-            model, leaving = self.data.model_with(u), outward * u[1 + axis]
+            model, outward_discharge = self.data.model_with(u), outward * u[1 + axis]
             conveyed = inflow * np.broadcast_to(model.manning, u[0].shape)[:, -1].mean()
-            slope, sill = land_beyond(u[0], u[count], width, conveyed)
+            slope, sill = land_beyond(u[0], u[bed_row], width, conveyed)
             is_river = slope > 0
-            if has_wave and leaving[:, -1].any():
-                slope, sill = driving_slope(model, u[: count + 1], leaving, width, slope), 0.0
-            found.append((slope, sill, is_river and slope > 0))
-        return np.transpose(found)
+            if has_wave and outward_discharge[:, -1].any():
+                slope, sill = (
+                    driving_slope(model, u[: bed_row + 1], outward_discharge, width, slope),
+                    0.0,
+                )
+            by_sample.append((slope, sill, is_river and slope > 0))
+        return np.transpose(by_sample)
 
     def ground(self, points: Array) -> Array:
         """Return the bed[sample, gauge] at the exact position of each gauge."""
@@ -188,9 +207,13 @@ class River(Water):
     def lowered_crest(
         self, given: Array, fine: Mesh, counts: list[int]
     ) -> tuple[str, int, float, float] | None:
-        """Return a levee that the grid lowers, or None; see `Flow.lowered_crest`."""
-        found = lowered_levee(self, given[len(self.data.initial)], fine, counts)
-        return ("model.bed", *found) if found else None
+        """Return a levee that the grid lowers, as (key, point, true height, height on the grid).
+
+        Return None if there is none. given[row, sample, point] are the data on the finer grid
+        `fine`, which subdivides `counts` cells along each axis.
+        """
+        levee = lowered_levee(self, given[len(self.data.initial)], fine, counts)
+        return ("model.bed", *levee) if levee else None
 
     def fixed_maps(self) -> dict[str, tuple[str, str]]:
         """Declare that a dataset keeps the mean bed, as surface minus depth."""
@@ -210,9 +233,13 @@ class River(Water):
             yield from super().exceeding(field, thresholds, values)
             return
         surface, depth, wet = values[field], values[0], _is_wet(values[0], self.model.dry_depth)
-        below = _water_level(surface, wet, self.grid.shape) - (surface - depth)[..., -1:, :]
-        below[..., : self.rows - len(self.times) - bool(self.records.peaks), :] = 0  # gauges
-        signed_depth = np.where(wet, depth, np.minimum(below, 0))
+        level_above_bed = (
+            _water_level(surface, wet, self.grid.shape) - (surface - depth)[..., -1:, :]
+        )
+        level_above_bed[..., : self.rows - len(self.times) - bool(self.records.peaks), :] = (
+            0  # gauges
+        )
+        signed_depth = np.where(wet, depth, np.minimum(level_above_bed, 0))
         for threshold in thresholds:
             yield threshold[None], np.minimum(surface, threshold + signed_depth)
 
@@ -222,8 +249,8 @@ class River(Water):
         A lake stays at rest only over a bed that the basis can represent. The speed bound grows by
         sqrt(2 g dz), which water gains by falling through the bed's range dz.
         """
-        e, count = super().expansion(basis, workers), len(self.model.conserved)
-        bed = e.states[:, count : count + 1, GHOSTS:-GHOSTS]
+        e, bed_row = super().expansion(basis, workers), len(self.model.conserved)
+        bed = e.states[:, bed_row : bed_row + 1, GHOSTS:-GHOSTS]
         fall = np.ptp(bed[:, 0], axis=1)[basis.weights > NO_WEIGHT].max()
         e.added_speed = math.sqrt(2 * self.model.gravity * fall)
         e.reachable_speed += e.added_speed
@@ -264,6 +291,9 @@ def _extend_levels(level: Array, distance: Array) -> None:
         for direction in (1, -1):
             for k in range(1, cells):
                 i = k if direction > 0 else cells - 1 - k
-                further, other = distance[row, i - direction] + 1, level[row, i - direction]
-                if (further, -other) < (distance[row, i], -level[row, i]):
-                    distance[row, i], level[row, i] = further, other
+                new_distance, new_level = (
+                    distance[row, i - direction] + 1,
+                    level[row, i - direction],
+                )
+                if (new_distance, -new_level) < (distance[row, i], -level[row, i]):
+                    distance[row, i], level[row, i] = new_distance, new_level

@@ -31,6 +31,7 @@ class Roofs(NamedTuple):
 
 
 def roofs_of(data: OverBed, grid: Mesh) -> Roofs:
+    """Return the drainage of the solid cells, which is empty if no rain falls on walls."""
     if not data.rains_on_walls:
         return Roofs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     outlets, cells, counts = data.once(("roofs", grid.shape), partial(_drainage_pairs, data, grid))
@@ -46,10 +47,10 @@ def _drainage_pairs(data: OverBed, grid: Mesh) -> Array:
     solid, no_data = _masks(data, grid)
     roofs, widths = np.flatnonzero(solid & ~no_data), [x.width() for x in grid.axes[::-1]]
     transform, codes = from_scipy("ndimage").distance_transform_edt, []
-    for order, *steps in product((1, -1), repeat=1 + len(widths)):
-        cells = np.arange(grid.cells).reshape(grid.shape)[*(np.s_[::step] for step in steps)]
-        cells, nearest = cells.T if order < 0 else cells, np.empty(grid.cells, np.int64)
-        nearest[cells] = cells[*transform(solid[cells], widths[::order], False, True)]
+    for axis_order, *flips in product((1, -1), repeat=1 + len(widths)):
+        cells = np.arange(grid.cells).reshape(grid.shape)[*(np.s_[::flip] for flip in flips)]
+        cells, nearest = cells.T if axis_order < 0 else cells, np.empty(grid.cells, np.int64)
+        nearest[cells] = cells[*transform(solid[cells], widths[::axis_order], False, True)]
         codes.append(nearest[roofs] * grid.cells + roofs)
     pairs, counts = np.unique(codes, return_counts=True)
     return np.array([*np.divmod(pairs, grid.cells), counts])
@@ -66,14 +67,14 @@ def where_given(values: Callable[[], Array]) -> Array:
     """Return values(), with NaN where they are undefined: data need not be given within walls."""
     try:
         with np.errstate(invalid="ignore"):
-            found = np.atleast_2d(values())
+            result = np.atleast_2d(values())
     except InputError:
         return np.full((1, 1), np.nan)
-    return np.where(np.isfinite(found), found, np.nan)
+    return np.where(np.isfinite(result), result, np.nan)
 
 
 def rain_average(data: OverBed, formula: Formula, draw: Draw, grid: Mesh) -> Array:
-    """Return the rain's cell averages [sample, cell].
+    """Return the rain's cell averages [sample, cell], for the random inputs' values in `draw`.
 
     Unlike `Data.average`, it averages over whole cells, so that the volume is the formula's. But
     an open cell uses only its own side of a thin wall, or of a wall within which no rain is given.
@@ -129,9 +130,9 @@ def _volumes(data: OverBed, grid: Mesh, cells: Array) -> tuple[float, float, flo
     count = min(len(cells), max(_MOST_VALUES // len(knots), 256))
     chosen = np.random.default_rng(0).choice(cells, count, replace=False)
     area = np.prod([axis.width() for axis in grid.axes]) * len(cells) / count
-    places, times = [at[chosen] for at in grid.places], 0.5 * (knots[1:] + knots[:-1])[:, None]
-    draw = Draw(data.joint, data.joint.at_quantiles(0.5)).at(np.zeros(1, int), *places)
-    rain = where_given(partial(data.parameters["rain"], draw, **coordinates(places), t=times))
+    centres, times = [at[chosen] for at in grid.places], 0.5 * (knots[1:] + knots[:-1])[:, None]
+    draw = Draw(data.joint, data.joint.at_quantiles(0.5)).at(np.zeros(1, int), *centres)
+    rain = where_given(partial(data.parameters["rain"], draw, **coordinates(centres), t=times))
     rain = np.broadcast_to(rain, (len(times), count))
     gain, loss = (area * np.diff(knots) @ np.fmax(sign * rain, 0).sum(axis=1) for sign in (1, -1))
     return gain, loss, area * np.isnan(rain).any(axis=0).sum()

@@ -1,4 +1,9 @@
-"""Estimate the slope of the land beyond an open boundary from the initial data."""
+"""Estimate the slope of the land beyond an open boundary from the initial data.
+
+Slopes are positive where the land falls towards the boundary. A grid line is a row of cells that
+ends at the boundary, and a reach is its last stretch. `width` is the cell width. At an `incoming`
+boundary, a given wave enters.
+"""
 
 from typing import Any
 
@@ -8,7 +13,7 @@ from hyperuq.core.grid import Span
 from hyperuq.jit.rows import Array
 
 _FEWEST_CELLS = 16  # of a reach, so that the last few do not decide its slope
-_LAKE = 6  # times its inflow's normal depth: still water that is deeper is no part of the river
+_LAKE_DEPTH_RATIO = 6  # still water deeper than this times the normal depth is no river
 
 
 def driving_slope(model: Any, u: Array, leaving: Array, width: float, valley: float) -> float:
@@ -28,29 +33,35 @@ def driving_slope(model: Any, u: Array, leaving: Array, width: float, valley: fl
     excess = _drops(head, 1) / width - 0.5 * (friction[:, 1:] + friction[:, :-1])
     reach = slice(-max(bed.shape[1] // 4, _FEWEST_CELLS), None)
     weights = np.abs(leaving[:, -1])
-    at_boundary = np.average(friction[:, -1], weights=weights)
-    energy = at_boundary + np.average(np.median(excess[:, reach], axis=1), weights=weights)
-    fall = np.average(_drops(bed, 1)[:, reach].mean(axis=1), weights=weights) / width
+    friction_slope = np.average(friction[:, -1], weights=weights)
+    energy_slope = friction_slope + np.average(np.median(excess[:, reach], axis=1), weights=weights)
+    bed_slope = np.average(_drops(bed, 1)[:, reach].mean(axis=1), weights=weights) / width
     # Level water over a falling bed is driven no harder than friction holds it back.
-    return float(np.median([at_boundary, energy, valley or np.median([0, at_boundary, fall])]))
+    return float(
+        np.median(
+            [friction_slope, energy_slope, valley or np.median([0, friction_slope, bed_slope])]
+        )
+    )
 
 
 def land_beyond(depth: Array, bed: Array, width: float, conveyed: float) -> Span:
     """Return the slope of the valley floor, and the height of the last cell above that floor.
 
     Both are 0 for standing water. Depth and bed are [grid line, cell], with the boundary's cell
-    last. `conveyed` is Manning's n times the inflow q, so that the normal depth on a slope S is (n
-    q / sqrt(S))^(3/5).
+    last. `conveyed` is Manning's n times the inflow q, so that the normal depth on a slope S is
+    (n q / sqrt(S))^(3/5).
     """
     floor = bed.min(axis=0)
     for divisor in (4, 2, 1):  # find the shortest reach that has a consistent slope
         cells = min(max(len(floor) // divisor, _FEWEST_CELLS), len(floor))
         lag = max(cells // 4, 1)
-        low, fall, high = np.quantile(_drops(floor[-cells:], lag), [0.25, 0.5, 0.75])
-        if high - low < 0.5 * abs(fall):
+        lower_quartile, fall, upper_quartile = np.quantile(
+            _drops(floor[-cells:], lag), [0.25, 0.5, 0.75]
+        )
+        if upper_quartile - lower_quartile < 0.5 * abs(fall):
             break
     slope, deepest = fall / (lag * width), depth[:, -1].max()
-    is_river = slope > 0 and deepest < _LAKE * (conveyed / np.sqrt(slope)) ** 0.6
+    is_river = slope > 0 and deepest < _LAKE_DEPTH_RATIO * (conveyed / np.sqrt(slope)) ** 0.6
     if not (is_river or deepest == 0 or _follows_bed(depth[:, -cells:], bed[:, -cells:], lag)):
         return 0.0, 0.0
     sill = floor[-1] - np.median(floor[-cells:] - slope * width * np.arange(cells)[::-1])

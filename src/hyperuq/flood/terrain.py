@@ -8,9 +8,9 @@ from matplotlib.colors import LightSource
 from hyperuq.io.results.norms import extents_of, fields_of
 from hyperuq.io.results.storage import Contents
 
-_FILM = 1e-6  # relative to the greatest depth; a thinner film counts as dry
-_MASKED = ("mean", "std", "mean_error", "std_error")
-_LIGHTEST, _DARKEST = 0.97, 0.6
+_DRY_FRACTION = 1e-6  # relative to the greatest depth; a thinner film counts as dry
+_MASKED = ("mean", "std", "mean_error", "std_error")  # the statistics that are masked
+_LIGHTEST, _DARKEST = 0.97, 0.6  # grey levels of the hillshade
 
 
 def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
@@ -18,6 +18,7 @@ def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
 
     `surface` is masked because it equals the bed there. With `in_maps`, all fields are masked.
     """
+    # Depths are keyed by the suffix of the variables that they mask; "" is for plain fields.
     variables, depths = dict(result.variables), {"": result.values("depth_mean")}
     if "surface_mean" in variables:
         dimensions, surface, _ = variables["surface_mean"]
@@ -28,7 +29,7 @@ def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
         depths["_peak"] = result.values("depth_peak_mean")
     if "depth_gauge_mean" in variables:
         depths["_gauge"] = result.values("depth_gauge_mean")
-    dry_depth = _FILM * max(depth.max() for depth in depths.values())
+    dry_depth = _DRY_FRACTION * max(depth.max() for depth in depths.values())
     for suffix, depth in depths.items():
         fields = fields_of(result) if in_maps and suffix != "_gauge" else ["surface"]
         for name in variables.keys() & {f"{f}{suffix}_{one}" for f in fields for one in _MASKED}:
@@ -39,7 +40,10 @@ def without_dry_land(result: Contents, in_maps: bool = False) -> Contents:
 
 
 def draw_hillshade(axes: Any, result: Contents, blank: Any, placing: dict[str, Any]) -> None:
-    """Draw the bed in shades of grey under a map, except in the cells of the mask `blank`."""
+    """Draw the bed in shades of grey under a map, except in the cells of the mask `blank`.
+
+    `placing` holds the arguments of `imshow` that position the image.
+    """
     bed = result.values("bed")[-1]
     dx, dy = np.diff(extents_of(result)).ravel() / bed.shape[::-1]
     slopes = _slope(bed, dy), _slope(bed.T, dx).T

@@ -25,10 +25,11 @@ _METRES_IN = {
 def manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[str]:
     """Yield a warning if gravity suggests units for which Manning's n has not been converted.
 
-    Manning's law has the constant 1 only in metres and seconds.
+    Manning's law has the constant 1 only in metres and seconds. `unit_given` is the problem's unit
+    of length in metres, or None if it declares none.
     """
     gravity, manning = data.model.gravity, data.parameters.get("manning")
-    if manning is None or not bounds(manning, {}).truth[1]:
+    if manning is None or not bounds(manning, {}).truth[1]:  # n is surely 0
         return
     if abs(gravity * (unit_given or 1) / GRAVITY - 1) < 0.04:
         return
@@ -53,7 +54,10 @@ def manning_in_other_units(data: Data, unit_given: float | None) -> Iterator[str
 def _has_factor(
     factor: float, formula: Formula, part: ast.AST, known: Mapping[str, Bounds]
 ) -> bool:
-    """Tell whether a part of a formula is written as a multiple of the factor."""
+    """Tell whether a part of a formula is written as a multiple of the factor, to within 1.5 %.
+
+    That shows that the user has converted n. `known` holds the values to assume for names.
+    """
     low, high, _ = bounds(formula, known, part)
     if low == high and (low == 0 or abs(low / factor - 1) < 0.015):
         return True
