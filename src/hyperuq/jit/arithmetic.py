@@ -3,6 +3,8 @@
 Vectors are tuples of any length, so that one formula serves 1-D and 2-D. The elementary functions
 are accurate to a few units in the last place. Those of the C library would keep a loop from
 vectorising.
+
+A kernel is a function compiled by Numba, and "vectorise" refers to SIMD instructions.
 """
 
 import math
@@ -38,6 +40,7 @@ def dot(vector: Vector, other: Vector) -> float:
 
 
 def length(vector: Vector) -> float:
+    """Return the Euclidean norm."""
     return math.hypot(*vector)
 
 
@@ -62,16 +65,18 @@ def _compile(function: Any, kind: Callable[..., Kind], emit: Callable[..., Any])
 
 
 def _dot(builder: ir.IRBuilder, vector: list[Value], other: list[Value]) -> Value:
+    """Emit the LLVM code of a dot product."""
     products = [builder.fmul(*pair, flags=_FUSED) for pair in zip(vector, other, strict=True)]
     return reduce(partial(builder.fadd, flags=_FUSED), products or [ir.DoubleType()(0.0)])
 
 
 def _length(builder: ir.IRBuilder, v: list[Value]) -> Value:
+    """Emit the LLVM code of the Euclidean norm."""
     name, value = ("llvm.fabs", v[0]) if len(v) == 1 else ("llvm.sqrt", _dot(builder, v, v))
     return builder.call(builder.module.declare_intrinsic(name, [value.type]), [value])
 
 
-_FUSED = ["contract"]
+_FUSED = ["contract"]  # LLVM's flag that allows fused multiply-add
 _compile(scaled, lambda v, f: v, lambda b, v, f: [b.fmul(x, *f, flags=_FUSED) for x in v])
 _compile(divided, lambda v, d: v, lambda b, v, d: [b.fdiv(x, *d) for x in v])
 _compile(added, lambda v, w: v, lambda b, v, w: list(map(partial(b.fadd, flags=_FUSED), v, w)))

@@ -1,6 +1,6 @@
 """Where caches are stored, and how the kernel cache's entries are locked, verified and pruned.
 
-An entry is the folder of one compiled version of a kernel.
+An entry is the folder of one compiled version of a kernel, which is a function compiled by Numba.
 """
 
 import hashlib
@@ -62,12 +62,12 @@ def syntax_hashes(root: Path) -> Callable[[str], str]:
         known = {file.name[:16]: file.name[17:] for file in folder.iterdir()}
 
     def hash_of(source: str) -> str:
-        if (text := hash_of_text(source)) not in known:
-            known[text] = hash_of_syntax(source)
+        if (text_hash := hash_of_text(source)) not in known:
+            known[text_hash] = hash_of_syntax(source)
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{text}-{known[text]}").touch()
-        return known[text]
+                (folder / f"{text_hash}-{known[text_hash]}").touch()
+        return known[text_hash]
 
     return hash_of
 
@@ -90,11 +90,11 @@ def locked(folder: Path, timeout: float) -> Iterator[None]:
 
 def _digest(folder: Path) -> bytes:
     """Return the SHA-256 hash of the names and contents of Numba's index and data files."""
-    found = hashlib.sha256()
+    hasher = hashlib.sha256()
     for file in sorted(folder.glob("*/*.nb[ic]")):
-        found.update(os.fsencode(file.relative_to(folder)))
-        found.update(hashlib.sha256(file.read_bytes()).digest())
-    return found.hexdigest().encode()
+        hasher.update(os.fsencode(file.relative_to(folder)))
+        hasher.update(hashlib.sha256(file.read_bytes()).digest())
+    return hasher.hexdigest().encode()
 
 
 def record_digest(folder: Path) -> None:
@@ -119,20 +119,21 @@ def clear(folder: Path) -> None:
 
 KEPT_VERSIONS = 2000  # many times those that the study and the tests compile
 
-# The cache may share its folder with anything, so only what has these names is ours.
-_VERSION = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
-_CONTENT = re.compile(r"lock|digest|(numba|[^/]*_[0-9a-f]{40})(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
+# The cache may share its folder with anything, so only what has these names is ours. An
+# entry's path is <Python>-<Numba>-<NumPy versions>/<kernel and classes>-<hash>.
+_ENTRY_PATH = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
+_ENTRY_FILE = re.compile(r"lock|digest|(numba|[^/]*_[0-9a-f]{40})(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
 
 
 def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:
     """Remove all but the `kept` most recently used entries, except those whose lock is held."""
-    used = {}
+    last_used = {}
     with suppress(OSError):
         for folder in root.glob("[0-9]*/*"):
             with suppress(OSError):  # another process may be pruning too
-                if _VERSION.fullmatch(folder.relative_to(root).as_posix()):
-                    used[folder] = folder.lstat().st_mtime
-    for folder in sorted(used, key=used.__getitem__, reverse=True)[kept:]:
+                if _ENTRY_PATH.fullmatch(folder.relative_to(root).as_posix()):
+                    last_used[folder] = folder.lstat().st_mtime
+    for folder in sorted(last_used, key=last_used.__getitem__, reverse=True)[kept:]:
         with suppress(OSError):  # which includes the lock's Timeout
             _remove(folder)
 
@@ -141,7 +142,7 @@ def _remove(folder: Path) -> None:
     """Remove an entry, unless it holds a symbolic link or a file that the cache did not write."""
     contents = sorted(folder.rglob("*"), reverse=True)  # files before their folders
     names = (path.relative_to(folder).as_posix() for path in contents)
-    if any(map(Path.is_symlink, [folder, *contents])) or not all(map(_CONTENT.fullmatch, names)):
+    if any(map(Path.is_symlink, [folder, *contents])) or not all(map(_ENTRY_FILE.fullmatch, names)):
         return
     lock = folder / "lock"
     with locked(folder, timeout=0):

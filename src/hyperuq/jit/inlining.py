@@ -2,6 +2,10 @@
 
 A kernel is a compiled function that Python calls; see kernel.py. Models and schemes are
 NamedTuples, so their methods are chosen at compile time, and calling them costs nothing.
+
+Numba compiles in two phases, and both are extended here: typing finds the type of each value (a
+`kind`), and lowering emits the code. A dispatcher is Numba's compiled form of a function. In the
+patches, `usual` is the method of Numba's that is being replaced.
 """
 
 import inspect
@@ -215,7 +219,10 @@ class _ModelMethods(templates.AttributeTemplate):
 
 @cache
 def _method_template(method: Callable[..., Any], owner: Any, rules: Any = nullcontext) -> Any:
-    """Return the typing template for calls of a method on the NamedTuple type `owner`."""
+    """Return the typing template for calls of a method on the NamedTuple type `owner`.
+
+    `rules` gives the context in which the method is compiled.
+    """
 
     class Call(templates.AbstractTemplate):
         key = _lowered(method)
@@ -242,7 +249,7 @@ def _lowered(method: Callable[..., Any]) -> Any:
     return key
 
 
-ABSENT: Any = object()
+ABSENT: Any = object()  # stands for a member that does not exist
 
 
 class Shared(NamedTuple):
@@ -251,10 +258,11 @@ class Shared(NamedTuple):
     The library's code finds its own member under that name, and all other code finds the user's.
     """
 
-    users: Any
-    ours: Any
+    users: Any  # the user's member
+    ours: Any  # the library's
 
     def seen_from(self, module: str) -> Any:
+        """Return the member that code in this module finds."""
         return self.ours if is_ours(module) else self.users
 
     def __get__(self, instance: Any, cls: type) -> Any:

@@ -1,4 +1,8 @@
-"""Kernels: Numba functions that are compiled once for each model and scheme, and cached on disk."""
+"""Kernels: Numba functions that are compiled once for each model and scheme, and cached on disk.
+
+A version of a kernel is its machine code for one combination of argument classes. An entry is the
+folder that holds one version in the cache.
+"""
 
 import inspect
 import os
@@ -36,7 +40,7 @@ from hyperuq.jit.workers import unconfined
 
 # Numba's settings that leave the machine code alone. All others enter the cache key, so an unknown
 # one can at worst cost a compilation.
-_HARMLESS = re.compile(r"CACHE|CUDA|THREAD|^DUMP_|^COLOR_|^GDB_|WARN|^CHROME_TRACE")
+_IRRELEVANT_SETTINGS = re.compile(r"CACHE|CUDA|THREAD|^DUMP_|^COLOR_|^GDB_|WARN|^CHROME_TRACE")
 
 
 def code_settings() -> str:
@@ -44,7 +48,9 @@ def code_settings() -> str:
     settings = {
         name: value
         for name, value in sorted(vars(config).items())
-        if name.isupper() and isinstance(value, int | str | None) and not _HARMLESS.search(name)
+        if name.isupper()
+        and isinstance(value, int | str | None)
+        and not _IRRELEVANT_SETTINGS.search(name)
     }
     processor = cpu_target.target_context.codegen().magic_tuple()
     return repr([llvmlite.__version__, llvmlite.binding.llvm_version_info, processor, settings])
@@ -57,6 +63,8 @@ _first_settings = cache(code_settings)
 
 
 class CompileError(RuntimeError):
+    """Numba could not compile a kernel."""
+
     pass
 
 
@@ -97,7 +105,7 @@ class kernel:
     small = False
 
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
-        self.function, self.variant = function, variant
+        self.function, self.variant = function, variant  # the variant extends the entry's name
         self.versions: dict[tuple[type, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -138,6 +146,7 @@ class kernel:
         return compiled
 
     def _dispatcher(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
+        """Return Numba's dispatcher for the function, compiled for this signature."""
         compiled = numba.njit(nogil=True, **OPTIONS)(self.function)
         if folder:
             locator = f"{__name__}.{EntryLocator.__name__}"
@@ -155,12 +164,17 @@ class kernel:
             return None  # defined in a script or notebook: nothing tells when it changes
         if not (root := cache_root()):
             return None
-        modules += [module for cls in classes for module in _homes_of_methods(cls)]
-        users = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
+        modules += [module for cls in classes for module in _modules_of_methods(cls)]
+        user_hashes = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
         names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
-        tools = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
-        made_from = [fingerprint(modules, syntax_hashes(root)), settings, str(signature), *users]
-        folder = root / tools / "-".join([*names, digest(made_from)])
+        tool_versions = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
+        cache_key = [
+            fingerprint(modules, syntax_hashes(root)),
+            settings,
+            str(signature),
+            *user_hashes,
+        ]
+        folder = root / tool_versions / "-".join([*names, digest(cache_key)])
         with suppress(OSError):
             os.utime(folder)  # pruning goes by the last use
         return folder if writable(folder) else None
@@ -182,11 +196,11 @@ def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
     return tuple(found)
 
 
-def _homes_of_methods(cls: type) -> set[str]:
+def _modules_of_methods(cls: type) -> set[str]:
     """Return the hyperuq modules that define the class's methods.
 
     A class may have been given methods by modules that its own module never imports.
     """
     members = (member_for(__name__, cls, name) for name in dir(cls))
-    homes = (one.__module__ or "" for one in members if inspect.isfunction(one))
-    return set(filter(is_ours, homes))
+    modules = (one.__module__ or "" for one in members if inspect.isfunction(one))
+    return set(filter(is_ours, modules))

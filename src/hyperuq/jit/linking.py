@@ -3,6 +3,9 @@
 Numba optimises every function together with all that it calls, and emits machine code for it. But
 of an inner function, which Python cannot call, only the LLVM IR is ever used. This module relies
 on Numba's internals, so pyproject.toml admits only the release that it was checked against.
+
+A kernel is a compiled function that Python calls. IR is LLVM's intermediate representation, and a
+library is Numba's container for the IR and machine code of one function.
 """
 
 from collections.abc import Callable
@@ -21,9 +24,9 @@ from hyperuq.jit.inlining import INLINE, OPTIONS, kernel_rules
 from hyperuq.jit.process import replaced
 from hyperuq.jit.rows import Code, intrinsic
 
-_LONG = 500  # instructions, before any optimisation
+_LONG = 500  # the most instructions of a short function, before any optimisation
 # LLVM keeps to 256 bits on Intel's processors, though these loops gain more than the clock loses.
-_WIDEST = '"prefer-vector-width"="512"'
+_PREFER_512_BITS = '"prefer-vector-width"="512"'
 _lengths: dict[str, int] = {}  # by function name: the instructions that inlining it adds
 _not_inlined: set[str] = set()
 _is_usable: bool | None = None  # None until `check_linking` has run
@@ -40,6 +43,7 @@ def _is_inner(name: str) -> bool:
 
 
 def _successors(block: Any) -> list[Any]:
+    """Return the basic blocks to which this one can jump."""
     return [one for one in block.terminator.operands if isinstance(one, ir.Block)]
 
 
@@ -63,9 +67,9 @@ def _forbid_inlining_if_long(function: Any) -> None:
     LLVM's compile time grows faster than a function's length, most of all with nested loops.
     """
     length = sum(
-        1 + _lengths.get(step.callee.name, 0) if isinstance(step, ir.CallInstr) else 1
+        1 + _lengths.get(instruction.callee.name, 0) if isinstance(instruction, ir.CallInstr) else 1
         for block in function.blocks
-        for step in block.instructions
+        for instruction in block.instructions
     )
     if length > _LONG and _loops_over_arrays(function):
         function.attributes.discard("alwaysinline")
@@ -113,9 +117,12 @@ class _Library(JITCodeLibrary):
     small = False
 
     def add_ir_module(self, module: Any) -> None:
+        """Add a module's IR, with hints on vector width, inlining and masks for inner functions."""
         for function in module.functions:
             if function.blocks and _is_inner(function.name):
-                set.add(function.attributes, _WIDEST)  # llvmlite takes only the names that it knows
+                set.add(
+                    function.attributes, _PREFER_512_BITS
+                )  # llvmlite takes only the names that it knows
                 _forbid_inlining_if_long(function)
                 if hasattr(function, "masks_remainders"):
                     _mask_loops(function.blocks[0], [], set())
@@ -195,10 +202,13 @@ class _Library(JITCodeLibrary):
 
 
 class _SmallLibrary(_Library):
+    """A library whose code is optimised for size."""
+
     small = True
 
 
 def _optimised_once(library: type) -> AbstractContextManager[None]:
+    """Return a context in which Numba uses this class for its code libraries."""
     return replaced(cpu_target.target_context.codegen(), _library_class=library)
 
 

@@ -1,7 +1,9 @@
 """SIMD linear algebra, for solving many small systems at once.
 
-A pack is LANES numbers held in vector registers, one from each system. An array of packs is a
-contiguous array whose last axis has LANES entries.
+A pack is LANES numbers held in vector registers, one from each system. A lane is one position in
+it. An array of packs is a contiguous array whose last axis has LANES entries.
+
+A function marked `intrinsic` emits LLVM code. Compiled code calls it without the argument `code`.
 """
 
 import operator
@@ -21,6 +23,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Pack(types.Type):
+    """The Numba type of a pack."""
+
     pass
 
 
@@ -29,11 +33,13 @@ _pack = _Pack("Pack")
 
 @register_model(_Pack)
 class _PackModel(models.PrimitiveModel):
+    """The data model that tells Numba to hold a pack as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _row(code: Code, row: Value) -> Value:
+def _pack_pointer(code: Code, row: Value) -> Value:
     """Return a pointer to one pack of the array that is the intrinsic's first argument."""
     offset = code.builder.mul(row, row.type(8 * LANES))
     return cgutils.pointer_add(code.builder, code.array(0).data, offset, _VECTOR.as_pointer())
@@ -42,16 +48,16 @@ def _row(code: Code, row: Value) -> Value:
 @intrinsic(lambda rows, row: _pack(rows, types.intp))
 def get(code: Code, rows: Value, row: Value) -> Value:
     """Return pack number `row` of an array of packs, counting through all axes but the last."""
-    return code.builder.load(_row(code, row), align=8)
+    return code.builder.load(_pack_pointer(code, row), align=8)
 
 
 @intrinsic(lambda rows, row, pack: types.none(rows, types.intp, _pack))
 def put(code: Code, rows: Value, row: Value, pack: Value) -> None:
     """Store a pack where `get` reads it."""
-    code.builder.store(pack, _row(code, row), align=8)
+    code.builder.store(pack, _pack_pointer(code, row), align=8)
 
 
-def _column(code: Code, column: Value, count: Value) -> list[Value]:
+def _lane_pointers(code: Code, column: Value, count: Value) -> list[Value]:
     """Return a pointer for each lane into table[:count, column], repeating the last one."""
     array, builder = code.array(0), code.builder
     pitch, top = builder.extract_value(array.strides, 0), builder.gep(array.data, [column])
@@ -61,7 +67,8 @@ def _column(code: Code, column: Value, count: Value) -> list[Value]:
     return [cgutils.pointer_add(builder, top, builder.mul(row, pitch)) for row in rows]
 
 
-def _packed(code: Code, numbers: list[Value]) -> Value:
+def _pack_of(code: Code, numbers: list[Value]) -> Value:
+    """Emit the code that makes a pack of LANES numbers."""
     pack = ir.Constant(_VECTOR, None)
     for lane, number in enumerate(numbers):
         pack = code.builder.insert_element(pack, number, cgutils.int32_t(lane))
@@ -71,13 +78,15 @@ def _packed(code: Code, numbers: list[Value]) -> Value:
 @intrinsic(lambda table, column, count: _pack(table, types.intp, types.intp))
 def gather(code: Code, table: Value, column: Value, count: Value) -> Value:
     """Return table[:count, column] as a pack. The last number also fills the spare lanes."""
-    return _packed(code, [code.builder.load(pointer) for pointer in _column(code, column, count)])
+    return _pack_of(
+        code, [code.builder.load(pointer) for pointer in _lane_pointers(code, column, count)]
+    )
 
 
 @intrinsic(lambda table, column, count, pack: types.none(table, types.intp, types.intp, _pack))
 def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) -> None:
     """Store the first `count` lanes of a pack in table[:count, column]."""
-    pointers = _column(code, column, count)
+    pointers = _lane_pointers(code, column, count)
     for lane in reversed(range(LANES)):  # what spare lanes store is overwritten
         number = code.builder.extract_element(pack, cgutils.int32_t(lane))
         code.builder.store(number, pointers[lane])
@@ -86,7 +95,7 @@ def scatter(code: Code, table: Value, column: Value, count: Value, pack: Value) 
 @intrinsic(lambda number: _pack(types.float64))
 def spread(code: Code, number: Value) -> Value:
     """Return a pack with this number in every lane."""
-    return _packed(code, [number] * LANES)
+    return _pack_of(code, [number] * LANES)
 
 
 @intrinsic(lambda pack: _pack(_pack))
@@ -118,14 +127,14 @@ def multiply(matrix: Array, packs: Array, product: Array) -> None:
     With so few columns, BLAS would spend as long on rearranging them as on multiplying.
     """
     rows, columns = matrix.shape
-    for one in range(0, rows, 2):  # two rows at a time share a load and hide latency
-        two = min(one + 1, rows - 1)
-        upper, lower, first, second = matrix[one], matrix[two], spread(0.0), spread(0.0)
+    for row in range(0, rows, 2):  # two rows at a time share a load and hide latency
+        next_row = min(row + 1, rows - 1)
+        upper, lower, total, next_total = matrix[row], matrix[next_row], spread(0.0), spread(0.0)
         for k in range(columns):
-            first = first + spread(upper[k]) * get(packs, k)
-            second = second + spread(lower[k]) * get(packs, k)
-        put(product, one, first)
-        put(product, two, second)
+            total = total + spread(upper[k]) * get(packs, k)
+            next_total = next_total + spread(lower[k]) * get(packs, k)
+        put(product, row, total)
+        put(product, next_row, next_total)
 
 
 @inline
@@ -141,21 +150,21 @@ def factorise(matrix: Array, scaled: Array, size: int) -> None:
     L goes below the diagonal, and 1/D on it. `scaled` is work space.
     """
     for column in range(size):
-        top = entry(column, 0)
-        pivot = get(matrix, top + column)
+        pivot_start = entry(column, 0)
+        pivot = get(matrix, pivot_start + column)
         for k in range(column):  # this row holds L D so far
-            put(scaled, k, get(matrix, top + k) * get(matrix, entry(k, k)))
-            pivot = pivot - get(scaled, k) * get(matrix, top + k)
-            put(matrix, top + k, get(scaled, k))
-        put(matrix, top + column, reciprocal(pivot))
+            put(scaled, k, get(matrix, pivot_start + k) * get(matrix, entry(k, k)))
+            pivot = pivot - get(scaled, k) * get(matrix, pivot_start + k)
+            put(matrix, pivot_start + k, get(scaled, k))
+        put(matrix, pivot_start + column, reciprocal(pivot))
         for row in range(column + 1, size, 2):  # two rows at a time share a load and hide latency
-            one, two = entry(row, 0), entry(min(row + 1, size - 1), 0)
-            first, second = get(matrix, one + column), get(matrix, two + column)
+            row_start, next_start = entry(row, 0), entry(min(row + 1, size - 1), 0)
+            value, next_value = get(matrix, row_start + column), get(matrix, next_start + column)
             for k in range(column):
-                first = first - get(matrix, one + k) * get(scaled, k)
-                second = second - get(matrix, two + k) * get(scaled, k)
-            put(matrix, one + column, first)
-            put(matrix, two + column, second)
+                value = value - get(matrix, row_start + k) * get(scaled, k)
+                next_value = next_value - get(matrix, next_start + k) * get(scaled, k)
+            put(matrix, row_start + column, value)
+            put(matrix, next_start + column, next_value)
 
 
 @inline

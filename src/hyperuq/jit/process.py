@@ -35,12 +35,12 @@ def no_warnings() -> Iterator[None]:
     `catch_warnings` in two threads at once would leave all warnings ignored for good.
     """
     filters: Any = warnings.filters
-    filters.insert(0, ignore := ("ignore", None, Warning, None, 0))
+    filters.insert(0, ignore_all := ("ignore", None, Warning, None, 0))
     try:
         yield
     finally:
         with suppress(ValueError):
-            filters.remove(ignore)
+            filters.remove(ignore_all)
 
 
 @contextmanager
@@ -72,6 +72,7 @@ def _per_thread(library: Any) -> bool:
 
 
 def _set_threads(controller: Any, counts: list[tuple[Any, int]]) -> None:
+    """Set each BLAS library's number of threads, from pairs (library, count)."""
     for library, count in counts:
         library.set_num_threads(count)
     if counts:

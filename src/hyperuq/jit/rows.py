@@ -4,6 +4,9 @@ In memory, states are an array rows[component, index]; in a kernel, one state is
 are not checked and do not wrap around, which lets loops over them vectorise. LLVM is told that
 different components never overlap. So within one function, a row must not be one component in a
 `load` or `store` and a different component in another.
+
+A kernel is a function compiled by Numba. An intrinsic is a function that emits LLVM's intermediate
+representation (IR); kernels call it without the argument `code`.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +25,7 @@ Arrays = tuple[Array, Array]
 State = tuple[float, ...]
 Kind = Any  # Numba's type of a value
 Value = Any  # a value in LLVM's IR
-SQUARE = 8  # numbers in a cache line
+SQUARE = 8  # the side of the square that `transpose` copies: the floats in a cache line
 
 
 class Code(NamedTuple):
@@ -34,7 +37,7 @@ class Code(NamedTuple):
     arguments: Sequence[Value]
 
     def array(self, argument: int) -> Any:
-        """Return Numba's structure (data, shape, strides) for the array argument at this place."""
+        """Return Numba's structure (data, shape, strides) for the array argument of this index."""
         make = self.context.make_array(self.signature.args[argument])
         return make(self.context, self.builder, self.arguments[argument])
 
@@ -87,21 +90,21 @@ def aligned_zeros(*shape: int, aligned_at: int = 0) -> Array:
     return memory[start : start + size].reshape(shape)
 
 
-def _state_of(model: Kind) -> Kind:
+def _state_type_of(model: Kind) -> Kind:
     """Return the Numba type of a model's states, from that of the model."""
     names = getattr(model.instance_class, "conserved", None)
-    return state_kind(len(names)) if names else _state_of(model[0])  # a wrapper around a model
+    return state_kind(len(names)) if names else _state_type_of(model[0])  # a wrapper around a model
 
 
 def _pointers(code: Code, argument: int, index: Value, count: int) -> list[Value]:
-    """Return pointers to rows[:count, index], where `rows` is the argument at this place."""
+    """Return pointers to rows[:count, index], where `rows` is the argument of this index."""
     array, builder = code.array(argument), code.builder
     pitch = builder.ashr(builder.extract_value(array.strides, 0), index.type(3))
     starts = (builder.gep(array.data, [builder.mul(pitch, index.type(c))]) for c in range(count))
     return [builder.gep(start, [index], inbounds=True) for start in starts]
 
 
-def _kept_apart(accesses: list[Value]) -> list[Value]:
+def _mark_no_alias(accesses: list[Value]) -> list[Value]:
     """Tell LLVM that the loads or stores of different components never alias.
 
     Otherwise it checks each pair of rows at run time, before a vectorised loop.
@@ -114,54 +117,59 @@ def _kept_apart(accesses: list[Value]) -> list[Value]:
     return accesses
 
 
-@intrinsic(lambda model, rows, index: _state_of(model)(model, rows, types.intp))
+@intrinsic(lambda model, rows, index: _state_type_of(model)(model, rows, types.intp))
 def load(code: Code, model: Value, rows: Value, index: Value) -> Value:
     """Return the state rows[:, index]."""
     pointers = _pointers(code, 1, index, len(code.signature.return_type))
-    return code.returning(_kept_apart([code.builder.load(pointer) for pointer in pointers]))
+    return code.returning(_mark_no_alias([code.builder.load(pointer) for pointer in pointers]))
 
 
 @intrinsic(lambda rows, index, state: types.none(rows, types.intp, state))
 def store(code: Code, rows: Value, index: Value, state: Value) -> None:
     """Set rows[:, index] to the state."""
     pointers = _pointers(code, 0, index, len(code.signature.args[2]))
-    _kept_apart([code.builder.store(*pair) for pair in zip(code.floats(2), pointers, strict=True)])
+    _mark_no_alias(
+        [code.builder.store(*pair) for pair in zip(code.floats(2), pointers, strict=True)]
+    )
 
 
 @intrinsic(lambda model, rows, index: types.none(model, rows, types.intp))
 def prefetch(code: Code, model: Value, rows: Value, index: Value) -> None:
     """Prefetch the state rows[:, index] into the CPU cache. An index out of range does no harm."""
-    options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, near, data
-    for pointer in _pointers(code, 1, index, len(_state_of(code.signature.args[0]))):
+    options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # read, all cache levels, data
+    for pointer in _pointers(code, 1, index, len(_state_type_of(code.signature.args[0]))):
         code.call("llvm.prefetch.p0", ir.VoidType(), pointer, *options)
 
 
 @intrinsic(lambda source, apart, target, pitch: types.none(source, types.intp, target, types.intp))
 def transpose(code: Code, source: Value, apart: Value, target: Value, pitch: Value) -> None:
-    """Set target[j * pitch + i] = source[i * apart + j], for i and j below SQUARE."""
+    """Set target[j * pitch + i] = source[i * apart + j], for i and j below SQUARE.
+
+    `apart` and `pitch` are thus the distances between rows, in the source and in the target.
+    """
     builder, kind, half = code.builder, ir.VectorType(ir.DoubleType(), SQUARE), SQUARE // 2
 
-    def starts(argument: int, step: Value) -> list[Value]:
+    def row_pointers(argument: int, step: Value) -> list[Value]:
         data, steps = code.array(argument).data, map(step.type, range(SQUARE))
         rows = (builder.gep(data, [builder.mul(step, i)]) for i in steps)
         return [builder.bitcast(row, kind.as_pointer()) for row in rows]
 
-    def zipped(one: Value, other: Value, first: int) -> Value:
+    def interleave(one: Value, other: Value, first: int) -> Value:
         order = [first + i // 2 + SQUARE * (i % 2) for i in range(SQUARE)]
         return builder.shuffle_vector(one, other, ir.VectorType(cgutils.int32_t, SQUARE)(order))
 
-    rows = [builder.load(start, align=8) for start in starts(0, apart)]
+    rows = [builder.load(start, align=8) for start in row_pointers(0, apart)]
     for _ in range(half.bit_length()):
-        rows = [zipped(rows[i], rows[i + half], k) for i in range(half) for k in (0, half)]
-    for row, start in zip(rows, starts(2, pitch), strict=True):
+        rows = [interleave(rows[i], rows[i + half], k) for i in range(half) for k in (0, half)]
+    for row, start in zip(rows, row_pointers(2, pitch), strict=True):
         builder.store(row, start, align=8)
 
 
 @intrinsic(lambda u, index, value: u(u, types.intp, types.float64))
 def with_entry(code: Code, u: Value, index: Value, value: Value) -> Value:
     """Return the state with one component replaced."""
-    here = (code.builder.icmp_signed("==", index, index.type(c)) for c in range(len(u.type)))
-    pairs = zip(here, code.floats(0), strict=True)
+    is_index = (code.builder.icmp_signed("==", index, index.type(c)) for c in range(len(u.type)))
+    pairs = zip(is_index, code.floats(0), strict=True)
     return code.returning([code.builder.select(chosen, value, old) for chosen, old in pairs])
 
 
@@ -190,11 +198,13 @@ def componentwise(formula: Callable[..., float]) -> Callable[..., State]:
 
 @componentwise
 def between(start: float, end: float, fraction: float) -> float:
+    """Interpolate linearly between two states."""
     return start + fraction * (end - start)
 
 
 @componentwise
 def plus(u: float, factor: float, change: float) -> float:
+    """Return the state u + factor * change."""
     return u + factor * change
 
 

@@ -1,6 +1,10 @@
 """Provenance hashes: hashes of the sources and constants that a piece of code depends on.
 
 They key the kernel cache, are recorded in datasets, and decide what a study must run again.
+
+Code is of three kinds here: hyperuq's ("ours"), the user's own, and that of installed packages.
+The foundations are hyperuq, Python and the numerical libraries. A plugin is a file of the user's
+that hyperuq loads. A fingerprint is the provenance hash of some modules.
 """
 
 import ast
@@ -28,6 +32,7 @@ import numpy as np
 
 _PACKAGES = Path(__file__).parents[2]
 _FOUNDATIONS = {"hyperuq", "llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+# Matches an import statement that starts a line.
 _IMPORT = re.compile(r"\n(?<!\\\n) *((?:from [\w.]+ )?import (?:\([\w\s,]+\)|\w[\w., ]*(?=[#\n])))")
 
 
@@ -116,7 +121,7 @@ def digest(texts: Iterable[str]) -> str:
 
 @cache
 def hash_of_text(source: str) -> str:
-    """Most fingerprints share most of their modules, so each is hashed once."""
+    """Return a hash of the source's text. It is cached, as fingerprints share most modules."""
     return digest([source])
 
 
@@ -164,6 +169,7 @@ def fingerprint(modules: Iterable[str], hash_of: Callable[[str], str] = hash_of_
 def _fingerprint(
     modules: frozenset[str], plugins: frozenset[str], hash_of: Callable[[str], str]
 ) -> str:
+    """Hash the plugins' `user_state`s, and all hyperuq modules that they or `modules` load."""
     sources, seen = list(plugins), set()
     texts = (state.partition("\0")[0] for state in plugins)
     pending = [*modules, *(name for text in texts for name in imported_names(text))]
@@ -242,19 +248,19 @@ def compiled_from(cls: type) -> str:
 
     Its file may have changed since it was loaded.
     """
-    return digest(map(_described, reached([cls])))
+    return digest(map(_hashable_text, reached([cls])))
 
 
-def _described(value: Any) -> str:
+def _hashable_text(value: Any) -> str:
     """Return a text for hashing a value, which is the same in every process."""
     if inspect.isfunction(value):
-        return _described(value.__code__)
+        return _hashable_text(value.__code__)
     if isinstance(value, CodeType):
-        return repr([value.co_code, value.co_names, *map(_described, value.co_consts)])
+        return repr([value.co_code, value.co_names, *map(_hashable_text, value.co_consts)])
     if isinstance(value, tuple):
-        return repr([getattr(value, "_fields", ()), *map(_described, value)])
+        return repr([getattr(value, "_fields", ()), *map(_hashable_text, value)])
     if isinstance(value, set | frozenset):
-        return repr(sorted(map(_described, value)))
+        return repr(sorted(map(_hashable_text, value)))
     if isinstance(value, np.ndarray) and value.dtype != object:
         return repr([value.dtype, value.shape, value.tobytes()])
     if isinstance(value, Number | np.generic | str | bytes | Enum | None):
@@ -280,12 +286,13 @@ def user_state(plugin: ModuleType) -> str:
     numbers = [
         (name, np.asarray(value).tolist() if isinstance(value, np.ndarray) else value)
         for name, value in members
-        if _numeric(value)
+        if _is_numeric(value)
     ]
     return "\0".join([source, *texts, repr(numbers)])
 
 
-def _numeric(value: object) -> bool:
+def _is_numeric(value: object) -> bool:
+    """Tell whether a value is a number, an array without objects, or a tuple of such values."""
     if isinstance(value, tuple):
-        return all(map(_numeric, value))
+        return all(map(_is_numeric, value))
     return isinstance(value, Number) or (isinstance(value, np.ndarray) and value.dtype != object)

@@ -1,6 +1,10 @@
 """The threads of a run, and the interface through which it reports its progress.
 
 Work is divided and combined in the same way for any number of threads.
+
+A kernel is a compiled function, and a batch is a range of samples. Threads serve in three ways: a
+pool runs batches (`in_order`), helper threads divide one time step (`together`), and a team runs
+one kernel on one sample (`as_team`). To confine a thread is to pin it to some of the processors.
 """
 
 import os
@@ -34,15 +38,16 @@ def unconfined() -> Iterator[None]:
     if not (processors := getattr(_thread, "processors", None)):
         yield
         return
-    share = os.sched_getaffinity(0)
+    pinned_to = os.sched_getaffinity(0)
     _run_on(processors)
     try:
         yield
     finally:
-        _run_on(share)
+        _run_on(pinned_to)
 
 
 def _run_on(processors: Iterable[int]) -> None:
+    """Set the CPU affinity of the calling thread, if the system permits it."""
     with suppress(OSError):
         os.sched_setaffinity(0, processors)
 
@@ -73,12 +78,12 @@ class Workers:
     @contextmanager
     def as_part(self, start: float, end: float) -> Iterator[None]:
         """Map the progress reported within the block to the range from `start` to `end`."""
-        whole = self.progress
-        self.progress = lambda fraction: whole(start + fraction * (end - start))
+        outer_progress = self.progress
+        self.progress = lambda fraction: outer_progress(start + fraction * (end - start))
         try:
             yield
         finally:
-            self.progress = whole
+            self.progress = outer_progress
 
     def close(self) -> None:
         """Stop running kernels at their next time step, and end all threads."""
@@ -87,7 +92,7 @@ class Workers:
             signals[CANCEL] = 1
         self._pool.shutdown(cancel_futures=True)
         for helper, jobs in self._helpers:
-            jobs.put(None)
+            jobs.put(None)  # tells the helper to end
             helper.join()
         self._helpers = []
 
@@ -103,7 +108,7 @@ class Workers:
             del self._signals[id(signals)]
 
     def together(self, function: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
-        """Call function(thread, *share) for each share, in whichever thread is free first.
+        """Call function(thread, *share) for each tuple in `shares`, on the first free thread.
 
         Returns the results in the order of the shares.
         """
@@ -231,7 +236,7 @@ class Listener:
     def progress(self, fraction: float) -> None:
         """Report the fraction of that piece that is done.
 
-        It may start again from 0, for each grid level or further batch of runs.
+        It may start again from 0, for each grid resolution or further batch of runs.
         """
 
     def announce(self, line: str) -> None:
@@ -240,5 +245,5 @@ class Listener:
     def keep(self, result: Any, is_final: bool) -> None:
         """Receive the best result so far, in case the run is interrupted.
 
-        If `is_final`, it lacks only its error estimate. Otherwise it is a stage of a search.
+        If `is_final`, it lacks only its error estimate. Otherwise it is one round of a search.
         """
