@@ -116,9 +116,8 @@ class Bed(Hooks):
         rise_sign, lower_depth, upper_depth = (
             (1.0, left[0], right[0]) if rise > 0 else (-1.0, right[0], left[0])
         )
-        above_step = (
-            lower_depth - rise_sign * rise
-        )  # the lower cell's water above the upper one's bed
+        # The lower cell's water above the upper one's bed.
+        above_step = lower_depth - rise_sign * rise
         friction_rise = rise_sign * width * self.friction_slope(between(left, right, 0.5))
         longest_ramp = min(2 * max(-above_step, friction_rise, 0.0), rise_sign * rise)
         depth = min(max(upper_depth, above_step), above_step + longest_ramp)

@@ -120,9 +120,8 @@ class _Library(JITCodeLibrary):
         """Add a module's IR, with hints on vector width, inlining and masks for inner functions."""
         for function in module.functions:
             if function.blocks and _is_inner(function.name):
-                set.add(
-                    function.attributes, _PREFER_512_BITS
-                )  # llvmlite takes only the names that it knows
+                # llvmlite takes only the names that it knows.
+                set.add(function.attributes, _PREFER_512_BITS)
                 _forbid_inlining_if_long(function)
                 if hasattr(function, "masks_remainders"):
                     _mask_loops(function.blocks[0], [], set())

@@ -111,9 +111,8 @@ class Expansion:
         self.setup, self.basis, self.workers = setup, basis, workers or Workers()
         elements, modes, nodes = basis.values.shape
         system, fields, cells = setup.system, len(setup.model.conserved), setup.grid.cells
-        components = len(
-            system.conserved
-        )  # a state's parameters follow its fields, and have no moments
+        # A state's parameters follow its fields, and have no moments.
+        components = len(system.conserved)
         self.moments = aligned_zeros(elements, fields, cells + 2 * GHOSTS, modes)
         self.states = aligned_zeros(elements, components, cells + 2 * GHOSTS, nodes)
         by_element = initial.reshape(-1, elements, nodes, cells).transpose(1, 0, 3, 2)
