@@ -1,4 +1,9 @@
-"""Experimental designs: the input points to simulate, and the loop that runs them in batches."""
+"""Experimental designs: the input points to simulate, and the loop that runs them in batches.
+
+A sample is one point of the inputs, and a batch is a range of samples that one call of the
+simulator runs. In its values[field, sample, row, cell], a row is an output time, or holds other
+outputs such as gauges.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +20,7 @@ from hyperuq.uq.method import Method, Task
 from hyperuq.uq.simulator import Simulator
 
 Part = TypeVar("Part")
-_MAX_CHECKED_SAMPLES = 512  # samples; larger designs see all that the resolution check would
+_MAX_CHECKED_SAMPLES = 512  # larger designs sample the data as densely as the resolution check
 
 
 @dataclass
@@ -41,6 +46,7 @@ class Design:
         yield self.simulator, self.points(batch)
 
     def batches(self) -> Iterator[range]:
+        """Return the samples in batches, none of which spans two groups."""
         size = self.simulator.batch_size
         return (group[i : i + size] for group in self.groups for i in range(0, len(group), size))
 
@@ -57,11 +63,11 @@ class Design:
                 self.steps.add(steps)
                 yield values
 
-        def work(batch: range) -> Part:
+        def reduce_batch(batch: range) -> Part:
             return reduce(batch, values_of(batch))
 
         shared, size = self.simulator.shares_threads(self.samples), self.simulator.batch_size
-        parts = self.simulator.workers.in_order(work, self.batches(), self.samples, shared)
+        parts = self.simulator.workers.in_order(reduce_batch, self.batches(), self.samples, shared)
         return (islice(parts, len(group[::size])) for group in self.groups)
 
 
@@ -100,8 +106,8 @@ def even_points(count: int, dimensions: int) -> Array:
     primes = [
         n for n in range(2, 8 * dimensions) if all(n % k for k in range(2, math.isqrt(n) + 1))
     ]
-    steps = np.array([1 / count, 0.5 + 1.25**0.5, *np.sqrt([n for n in primes if n != 5])])
-    return np.outer(steps[:dimensions], np.arange(count) + 0.5) % 1
+    increments = np.array([1 / count, 0.5 + 1.25**0.5, *np.sqrt([n for n in primes if n != 5])])
+    return np.outer(increments[:dimensions], np.arange(count) + 0.5) % 1
 
 
 class Divisible(Method):
@@ -112,6 +118,7 @@ class Divisible(Method):
         raise NotImplementedError
 
     def _rule(self, task: Task) -> Arrays | None:
+        """Return the points and their equal weights, or None if there are too many to check."""
         design = self.designs(task)[0]
         if design.samples > _MAX_CHECKED_SAMPLES:
             return None
@@ -119,6 +126,7 @@ class Divisible(Method):
         return points, np.full(design.samples, 1 / design.samples)
 
     def run_count(self, task: Task) -> int:
+        """Return the number of deterministic runs in all designs."""
         return sum(design.samples * design.runs_each for design in self.designs(task))
 
     def values_in_flight(self, task: Task) -> float:

@@ -1,4 +1,8 @@
-"""The interface of a UQ method: a `Method` takes a `Task` and returns a `Solution`."""
+"""The interface of a UQ method: a `Method` takes a `Task` and returns a `Solution`.
+
+An output is a field, its gauge series or peaks, or a user's quantity. An element is one of the
+parts of equal probability into which a multi-element method divides the random space.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,7 +31,8 @@ class Task:
     simulator: Simulator
     quantiles: tuple[float, ...] = ()
     sobol: bool = False
-    exceedance: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    exceedance: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # thresholds by name
+    # A relative tolerance, or absolute ones by name; None if no accuracy is sought.
     accuracy: float | Mapping[str, float] | None = None
     with_errors: bool = False  # whether a method that can estimate its `own_errors` should do so
     is_check: bool = False  # it only checks another result, so rougher quantiles suffice
@@ -78,14 +83,14 @@ class Solution:
 
     mean: Array
     std: Array
-    steps: int = 0
+    steps: int = 0  # the largest number of time steps of any run
     stderr: Array | None = None
     quantile: Array | None = None  # [quantile, ...]
     sobol_first: Array | None = None  # [input, ...]
     sobol_total: Array | None = None
     coefficients: Array | None = None  # [element, mode, conserved field, time, cell]
     degrees: Array | None = None  # [mode, input]
-    theta: Array | None = None  # [step, cell]
+    theta: Array | None = None  # the hyperbolicity limiter's parameter, as [step, cell]
     step_times: Array | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
     error_estimate: Array | None = None  # [field, statistic, cause]
@@ -110,9 +115,10 @@ class Method(Settings):
     needs: ClassVar[tuple[str, ...]] = ()  # the optional model methods that it requires
     # Which of "quantiles", "sobol" and "exceedance" it computes.
     gives: ClassVar[tuple[str, ...]] = ()
-    runs_the_scheme: ClassVar[bool] = True
+    runs_the_scheme: ClassVar[bool] = True  # if not, no grid error is estimated
 
     def solve(self, task: Task) -> Solution:
+        """Compute the statistics that the task asks for."""
         raise NotImplementedError
 
     def _simulator(self, task: Task) -> Simulator:
@@ -120,7 +126,10 @@ class Method(Settings):
         return task.simulator
 
     def _rule(self, task: Task) -> Arrays | None:
-        """Return the points[variable, point] and weights, or None if unknown or too many."""
+        """Return the points[variable, point] and weights, for the resolution check.
+
+        Return None if they are unknown or too many.
+        """
         return None
 
     def with_defaults(self, task: Task) -> "Method":
@@ -165,7 +174,7 @@ def register_method(name: str) -> Callable[[Class], Class]:
 
 
 MAX_TOTAL_NODES = 10**6  # all their values are held at once
-# Nodes; evaluating their data takes about as long as the resolution check itself.
+# Evaluating the data at so many nodes takes about as long as the resolution check itself.
 _MAX_CHECKED_NODES = 4096
 
 

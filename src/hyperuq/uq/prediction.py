@@ -22,7 +22,7 @@ class Prediction(NamedTuple):
     """The values that the nodes predict at a few test points."""
 
     points: Array  # [variable, sample]
-    values: Array  # [field, sample, row, cell]
+    values: Array  # [field, sample, row, cell], where a row is an output time or other outputs
     # Same shape: how far a run may differ, given the roughness of the nodal values.
     tolerance: Array
 
@@ -32,11 +32,11 @@ def between_nodes(below: Sequence[Array]) -> Array:
 
     `below` holds the cumulative probabilities of each variable's nodes.
     """
-    found = np.zeros((len(below), len(LEVELS)))
-    for variable, own in enumerate(below):
-        interval = np.clip(np.searchsorted(own, np.roll(LEVELS, variable)) - 1, 1, len(own) - 3)
-        found[variable] = interval + np.roll(_FRACTIONS, -variable)
-    return found
+    indices = np.zeros((len(below), len(LEVELS)))
+    for variable, cdf in enumerate(below):
+        interval = np.clip(np.searchsorted(cdf, np.roll(LEVELS, variable)) - 1, 1, len(cdf) - 3)
+        indices[variable] = interval + np.roll(_FRACTIONS, -variable)
+    return indices
 
 
 def predicted(grid: Array, nodes: Sequence[Array], at: Sequence[float]) -> tuple[Array, Array]:
@@ -46,16 +46,20 @@ def predicted(grid: Array, nodes: Sequence[Array], at: Sequence[float]) -> tuple
     point it equals the height of the jump.
     """
     width = min(_STENCIL, len(nodes[0]))
-    intervals = [int(np.searchsorted(own, x)) - 1 for own, x in zip(nodes, at, strict=True)]
-    firsts = np.clip(np.add(intervals, 1 - width // 2), 0, len(nodes[0]) - width)
-    value = block = grid[:, *(slice(first, first + width) for first in firsts)]
+    intervals = [
+        int(np.searchsorted(axis_nodes, x)) - 1 for axis_nodes, x in zip(nodes, at, strict=True)
+    ]
+    stencil_starts = np.clip(np.add(intervals, 1 - width // 2), 0, len(nodes[0]) - width)
+    value = block = grid[:, *(slice(start, start + width) for start in stencil_starts)]
     tolerance = np.zeros(len(grid))
-    for axis, (own, x, first) in enumerate(zip(nodes, at, firsts, strict=True), 1):
-        offsets = own[first : first + width] - x
+    for axis, (axis_nodes, x, start) in enumerate(zip(nodes, at, stencil_starts, strict=True), 1):
+        offsets = axis_nodes[start : start + width] - x
         coefficients = np.linalg.inv(np.vander(offsets / np.ptp(offsets), increasing=True))
         value = np.moveaxis(value, 1, -1) @ coefficients[0]
-        highest = (
+        divided_difference = (
             np.moveaxis(block, axis, -1) @ coefficients[-1] / (coefficients[-1] @ (offsets > 0))
         )
-        tolerance = np.maximum(tolerance, np.abs(highest).reshape(len(grid), -1).max(axis=1))
+        tolerance = np.maximum(
+            tolerance, np.abs(divided_difference).reshape(len(grid), -1).max(axis=1)
+        )
     return value, tolerance

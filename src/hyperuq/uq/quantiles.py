@@ -2,6 +2,11 @@
 
 The nodes are too few to give a distribution. So their values are interpolated locally, by Lagrange
 polynomials, to many weighted points, and the statistics are those of the points.
+
+Here a row is one output value at all nodes, such as the depth in one cell at one time. A level is
+the probability of a quantile. A normal score is Phi^-1 of a cumulative probability. A germ is the
+variable in which an input's polynomials are built, and an element is one of the equally probable
+parts of its range.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,12 +26,12 @@ from hyperuq.uq.method import Task
 _STENCIL = 6  # nodes along each input; two narrower stencils estimate the error
 _ROWS_AT_ONCE, _ROWS_IN_A_BATCH = 64, 4096  # for the kernel's vectorised loops; for a thread
 # An interpolant may leave the range of its nearest nodes only by more than 20 times its error.
-_TRUST = 0.05
+_MAX_ERROR_TO_OVERSHOOT = 0.05
 # The points that are always affordable in total (about a second), and the fewest for each value.
 _FREE_POINTS, _FEWEST_POINTS = 2**25, 256
 # Points for each cell update of the scheme, so that they take under a tenth of its time.
-_POINTS_AN_UPDATE = 0.05
-_KEPT_INPUTS = 3  # the stencils of more take too much memory to keep
+_POINTS_PER_UPDATE = 0.05
+_MAX_CACHED_INPUTS = 3  # the stencils of more inputs take too much memory to cache
 # A probability below the first is recomputed with points that reach out to the second.
 _RARE, _RAREST = 0.005, 1e-5
 
@@ -38,14 +43,16 @@ def weighted_scores(inputs: int, rarest: float, count: int, seed: int = 0) -> tu
     weights of importance sampling.
     """
     special = from_scipy("special")
-    depth = -special.ndtri(rarest)
+    tail_score = -special.ndtri(rarest)
     if inputs == 1:
-        scores = (np.linspace(-1, 1, count)[None] + seed % 3 / 1.5 / count) * min(depth + 3, 37)
+        scores = (np.linspace(-1, 1, count)[None] + seed % 3 / 1.5 / count) * min(
+            tail_score + 3, 37
+        )
         weights = np.exp(-0.5 * scores[0] ** 2)
     else:
-        width = max(1.0, (depth**2 / inputs) ** 0.5)
-        even = from_scipy("stats").qmc.Sobol(inputs, rng=seed).random(count).T
-        scores = np.clip(width * special.ndtri(even), -37, 37)
+        width = max(1.0, (tail_score**2 / inputs) ** 0.5)
+        uniform = from_scipy("stats").qmc.Sobol(inputs, rng=seed).random(count).T
+        scores = np.clip(width * special.ndtri(uniform), -37, 37)
         weights = np.exp(-0.5 * (1 - width**-2) * np.square(scores).sum(axis=0))
     return scores, weights / weights.sum()
 
@@ -58,7 +65,7 @@ class _Points(NamedTuple):
 
     weights: Array
     interpolants: tuple[Arrays, ...]  # the widest first
-    linear: Arrays
+    linear: Arrays  # the stencil of the nearest nodes, which bound the value
     outside: Array  # whether each point lies outside the range of the nodes
 
 
@@ -71,6 +78,7 @@ def _points(basis: Basis, task: Task, rarest: float, count: int, seed: int) -> _
     germs = [one.germ_quantile(ndtr(z), ndtr(-z)) for one, z in zip(inputs, scores, strict=True)]
 
     def stencil(width: int) -> Arrays:
+        """Return the tensor product of the inputs' Lagrange stencils of this width."""
         columns, factors = np.zeros((count, 1), int), np.ones((count, 1))
         for axis, germ in zip(basis.axes, germs, strict=True):
             column, factor = _lagrange(axis, germ, width)
@@ -81,7 +89,9 @@ def _points(basis: Basis, task: Task, rarest: float, count: int, seed: int) -> _
     widths = (widest, max(widest - 1, 1), max(widest - 2, min(widest - 1, 2), 1))
     linear = stencil(min(widest, 2))
     outside = np.logical_or((linear[1] < 0).any(axis=1), widest == 1)
-    return _Points(weights, tuple(_in_threes(*stencil(one)) for one in widths), linear, outside)
+    return _Points(
+        weights, tuple(_padded_to_threes(*stencil(one)) for one in widths), linear, outside
+    )
 
 
 class Refined:
@@ -101,16 +111,19 @@ class Refined:
         With a `work` of 0, the largest number is used. `levels` are the probabilities of the
         quantiles, and `thinned` divides the number of points.
         """
+        # The arguments that `_for_tails` reuses.
         self.given = basis, task, work, seed
         self.basis, self.levels, self.workers = basis, np.array(levels), task.simulator.workers
         rarest = np.minimum(self.levels, 1 - self.levels).min(initial=0.05)
-        afforded = max(_POINTS_AN_UPDATE * work, _FREE_POINTS / task.simulator.size, _FEWEST_POINTS)
-        most = 2048 if len(task.inputs) == 1 else 4096
-        count = min(most, 2 ** int(np.log2(afforded))) if work else most
+        affordable = max(
+            _POINTS_PER_UPDATE * work, _FREE_POINTS / task.simulator.size, _FEWEST_POINTS
+        )
+        max_points = 2048 if len(task.inputs) == 1 else 4096
+        count = min(max_points, 2 ** int(np.log2(affordable))) if work else max_points
         count = max(count // thinned, _FEWEST_POINTS)
         make = partial(_points, basis, task, rarest, count, seed)
         key = (basis.nodes.tobytes(), rarest, count, seed)
-        self.points = task.once(key, make) if len(task.inputs) <= _KEPT_INPUTS else make()
+        self.points = task.once(key, make) if len(task.inputs) <= _MAX_CACHED_INPUTS else make()
 
     def of(self, values: Array) -> tuple[Array, Array]:
         """Return the quantiles [level, ...] of values[..., element, node], and their errors.
@@ -121,32 +134,34 @@ class Refined:
         quantiles, errors = np.zeros((2, len(self.levels), len(flat)))
         quantiles[:] = flat[:, 0]
 
-        def read_off(rows: Array, fine: Array, guess: Array) -> None:
+        def store_quantiles(rows: Array, fine: Array, guess: Array) -> None:
             # A single row is contiguous anyway, so the kernel is compiled only once.
             fine = np.ascontiguousarray(fine)
             # With one input the values form a few monotone pieces, which a stable sort merges
             # quickly.
             order = fine.argsort(stable=True) if len(self.basis.axes) == 1 else _order(fine)
-            _read_off(fine, guess, order, self.points.weights, self.levels, rows, quantiles, errors)
+            _weighted_quantiles(
+                fine, guess, order, self.points.weights, self.levels, rows, quantiles, errors
+            )
 
-        self._refine_varying(flat, read_off)
+        self._refine_varying(flat, store_quantiles)
         shape = (len(self.levels), *values.shape[:-2])
         return quantiles.reshape(shape), errors.reshape(shape)
 
     def exceedance(self, values: Array, thresholds: Array) -> Array:
         """Return P(value > threshold) as [threshold, ...], from values[..., element, node]."""
         flat = on_tensor_grid(self.basis, values).reshape(-1, self.basis.weights.size)
-        found = (flat[:, 0] > thresholds[:, None]).astype(float)
+        probabilities = (flat[:, 0] > thresholds[:, None]).astype(float)
         low, high = flat.min(axis=1), flat.max(axis=1)
         # An interpolant stays within four ranges of the nodal values, unless it is of their
         # logarithms.
         rows = np.flatnonzero(_near(thresholds, low, high, 4).any(axis=0) | _is_wide(low, high))
-        found[:, rows], rare = self._above(flat[rows], thresholds)
+        probabilities[:, rows], rare = self._above(flat[rows], thresholds)
         if rare.any():
             tails = self._for_tails._above(flat[rows[rare.any(axis=0)]], thresholds)[0]
-            again, own = rows[rare.any(axis=0)], rare[:, rare.any(axis=0)]
-            found[:, again] = np.where(own, tails, found[:, again])
-        return found.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
+            rare_rows, is_rare = rows[rare.any(axis=0)], rare[:, rare.any(axis=0)]
+            probabilities[:, rare_rows] = np.where(is_rare, tails, probabilities[:, rare_rows])
+        return probabilities.clip(0, 1).reshape(len(thresholds), *values.shape[:-2])
 
     @cached_property
     def _for_tails(self) -> "Refined":
@@ -155,17 +170,18 @@ class Refined:
 
     def _above(self, flat: Array, thresholds: Array) -> tuple[Array, Array]:
         """Return the probabilities [threshold, row], and which are too rare for these points."""
-        found = (flat[:, 0] > thresholds[:, None]).astype(float)
-        near = np.zeros(found.shape, bool)
+        probabilities = (flat[:, 0] > thresholds[:, None]).astype(float)
+        near = np.zeros(probabilities.shape, bool)
 
-        def weigh(rows: Array, fine: Array, guess: Array) -> None:
+        def weigh(rows: Array, fine: Array, point_errors: Array) -> None:
+            """Sum the weights of the points above each threshold."""
             near[:, rows] = _near(thresholds, fine.min(axis=1), fine.max(axis=1), 0.4)
-            for own, threshold in zip(found, thresholds, strict=True):
+            for at_threshold, threshold in zip(probabilities, thresholds, strict=True):
                 above = fine > threshold
-                own[rows] = np.where(above.all(axis=1), 1.0, above @ self.points.weights)
+                at_threshold[rows] = np.where(above.all(axis=1), 1.0, above @ self.points.weights)
 
         self._refine_varying(flat, weigh)
-        return found, near & (np.minimum(found, 1 - found) < _RARE)
+        return probabilities, near & (np.minimum(probabilities, 1 - probabilities) < _RARE)
 
     def _refine_varying(self, flat: Array, use: Callable[[Array, Array, Array], None]) -> None:
         """Interpolate the rows of flat[row, node] that are not constant, a few at a time.
@@ -176,15 +192,22 @@ class Refined:
         def refine(batch: range) -> None:
             count = len(self.points.weights)
             # Rows whose length is a power of two would evict each other from the cache.
-            fine, guess = np.empty((_ROWS_AT_ONCE, count + 8)), np.zeros((count, _ROWS_AT_ONCE))
+            fine, point_errors = (
+                np.empty((_ROWS_AT_ONCE, count + 8)),
+                np.zeros((count, _ROWS_AT_ONCE)),
+            )
             for rows, wide in _varying_rows(flat, batch):
                 nodal = np.ascontiguousarray(flat[rows].T)
                 logs = np.log(np.abs(nodal)) if wide else nodal[:0]
-                _refine(nodal, logs, *self.points[1:], fine, guess)
-                use(rows, fine[: len(rows), :count], guess)
+                _refine(nodal, logs, *self.points[1:], fine, point_errors)
+                use(rows, fine[: len(rows), :count], point_errors)
 
-        every, size = range(len(flat)), _ROWS_IN_A_BATCH
-        list(self.workers.in_order(refine, (every[i : i + size] for i in every[::size]), len(flat)))
+        all_rows, size = range(len(flat)), _ROWS_IN_A_BATCH
+        list(
+            self.workers.in_order(
+                refine, (all_rows[i : i + size] for i in all_rows[::size]), len(flat)
+            )
+        )
 
 
 def _order(values: Array) -> Array:
@@ -192,15 +215,15 @@ def _order(values: Array) -> Array:
 
     The indices are stored in the lowest bits of the values, which are then sorted directly.
     """
-    last = (1 << (values.shape[1] - 1).bit_length()) - 1
+    index_mask = (1 << (values.shape[1] - 1).bit_length()) - 1
     keys = (values - values[:, :1] + 1e-290).view(np.int64)  # the sum keeps clear of denormals
-    keys &= ~last
+    keys &= ~index_mask
     keys |= np.arange(values.shape[1])
     keys.view(float).sort()
-    return np.bitwise_and(keys, last, out=keys)
+    return np.bitwise_and(keys, index_mask, out=keys)
 
 
-def _in_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
+def _padded_to_threes(columns: Array, factors: Array) -> tuple[Array, Array]:
     """Pad a stencil with zero terms, as the kernel sums three terms at a time."""
     padding = ((0, 0), (0, -columns.shape[1] % 3))
     return np.pad(columns, padding), np.pad(factors, padding)
@@ -221,10 +244,10 @@ def _varying_rows(flat: Array, batch: range) -> Iterator[tuple[Array, bool]]:
     part = flat[batch.start : batch.stop]
     low, high = part.min(axis=1), part.max(axis=1)
     wide = _is_wide(low, high)
-    for kind in (False, True):
-        rows = batch.start + np.flatnonzero((high - low > 1e-14 * np.abs(high)) & (wide == kind))
+    for in_logs in (False, True):
+        rows = batch.start + np.flatnonzero((high - low > 1e-14 * np.abs(high)) & (wide == in_logs))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            yield rows[start : start + _ROWS_AT_ONCE], kind
+            yield rows[start : start + _ROWS_AT_ONCE], in_logs
 
 
 @kernel
@@ -235,39 +258,50 @@ def _refine(
     linear: tuple[Array, Array],
     outside: Array,
     fine: Array,
-    guess: Array,
+    point_errors: Array,
 ) -> None:
     """Interpolate nodal[node, row] to fine[row, point], without overshooting at a jump.
 
     Three stencil widths give a value and its error. If `logs` is not empty, the interpolant of the
     logarithms is used where its error is smaller. A value is clipped to the range of the nearest
     nodes, unless its error is far smaller than its distance from that range. Points outside the
-    nodes get their error in guess[point, row]. Inner loops run along the rows, to vectorise.
+    nodes get their error in point_errors[point, row]. Inner loops run along the rows, to vectorise.
     """
     rows = nodal.shape[1]
-    sums, kept = np.empty((3, rows)), np.empty((5, rows))
-    value, error, low, high, linear_value = kept[0], kept[1], kept[2], kept[3], kept[4]
+    interpolated, scratch = np.empty((3, rows)), np.empty((5, rows))
+    value, error, low, high, linear_value = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
     for point in range(len(outside)):
         for in_logs in range(2 if len(logs) else 1):
-            given = logs if in_logs else nodal
+            source = logs if in_logs else nodal
             for i in range(3):
                 columns, factors = interpolants[i]
                 for row in range(rows):
-                    sums[i, row] = 0.0
+                    interpolated[i, row] = 0.0
                 for term in range(0, columns.shape[1], 3):
                     a, b, c = _three(columns, point, term)
                     p, q, r = _three(factors, point, term)
                     for row in range(rows):
-                        sums[i, row] += p * given[a, row] + q * given[b, row] + r * given[c, row]
+                        interpolated[i, row] += (
+                            p * source[a, row] + q * source[b, row] + r * source[c, row]
+                        )
             if in_logs:
                 for row in range(rows):
-                    size = np.exp(min(sums[0, row], 600.0))
-                    if size * _disagreement(sums, row) < error[row]:
+                    size = np.exp(min(interpolated[0, row], 600.0))
+                    if size * _interpolation_error(interpolated, row) < error[row]:
                         value[row] = np.copysign(size, nodal[0, row])
-                        error[row] = size * _disagreement(sums, row)
+                        error[row] = size * _interpolation_error(interpolated, row)
             else:
                 for row in range(rows):
-                    value[row], error[row] = sums[0, row], _disagreement(sums, row)
+                    value[row], error[row] = (
+                        interpolated[0, row],
+                        _interpolation_error(interpolated, row),
+                    )
         for row in range(rows):
             low[row], high[row], linear_value[row] = np.inf, -np.inf, 0.0
         for term in range(linear[0].shape[1]):
@@ -278,66 +312,71 @@ def _refine(
                 linear_value[row] += factor * near
         for row in range(rows):
             clipped = min(max(value[row], low[row]), high[row])
-            is_accurate = error[row] < _TRUST * abs(value[row] - clipped)
+            is_accurate = error[row] < _MAX_ERROR_TO_OVERSHOOT * abs(value[row] - clipped)
             value[row] = value[row] if is_accurate else clipped
             error[row] = error[row] if is_accurate else abs(linear_value[row] - clipped)
         for row in range(rows):
             fine[row, point] = value[row]
         for row in range(rows if outside[point] else 0):
-            guess[point, row] = error[row]
+            point_errors[point, row] = error[row]
 
 
 @inline
 def _three(array: Array, row: int, first: int) -> tuple[Any, Any, Any]:
+    """Return three successive entries of a row."""
     return array[row, first], array[row, first + 1], array[row, first + 2]
 
 
 @inline
-def _disagreement(sums: Array, row: int) -> float:
+def _interpolation_error(sums: Array, row: int) -> float:
     """Estimate the interpolation error from the differences between the three stencil widths."""
     return abs(sums[0, row] - sums[1, row]) + abs(sums[1, row] - sums[2, row])
 
 
 @kernel
-def _read_off(
+def _weighted_quantiles(
     fine: Array,
-    guess: Array,
+    point_errors: Array,
     order: Array,
     weights: Array,
     levels: Array,
     rows: Array,
     found: Array,
-    doubt: Array,
+    errors: Array,
 ) -> None:
-    """Write the weighted quantiles of fine[row, point] to `found`, and their errors to `doubt`.
+    """Write the weighted quantiles of fine[row, point] to `found`, and their errors to `errors`.
 
-    `order` sorts each row, and `guess` has the errors of the points. The empirical CDF is
+    `order` sorts each row, and `point_errors` has the errors of the points. The empirical CDF is
     interpolated linearly, with each point at the middle of its weight.
     """
-    below = np.empty(len(weights))
+    cdf = np.empty(len(weights))
     for row in range(len(rows)):
         total = 0.0
-        for rank in range(len(below)):
+        for rank in range(len(cdf)):
             weight = weights[np.uint64(order[row, rank])]
             total += weight
-            below[rank] = total - 0.5 * weight
+            cdf[rank] = total - 0.5 * weight
         for i in range(len(levels)):
-            rank, share = place_among(below, levels[i])
-            one, other = order[row, rank], order[row, rank + 1]
-            found[i, rows[row]] = fine[row, one] + share * (fine[row, other] - fine[row, one])
-            own = guess[one, row] + share * (guess[other, row] - guess[one, row])
+            rank, fraction = place_among(cdf, levels[i])
+            lower, upper = order[row, rank], order[row, rank + 1]
+            found[i, rows[row]] = fine[row, lower] + fraction * (
+                fine[row, upper] - fine[row, lower]
+            )
+            error = point_errors[lower, row] + fraction * (
+                point_errors[upper, row] - point_errors[lower, row]
+            )
             # Points that were clipped to the same value could as well be in the reverse order.
             first, last = rank, rank
-            while first > 0 and fine[row, order[row, first - 1]] == fine[row, one]:
+            while first > 0 and fine[row, order[row, first - 1]] == fine[row, lower]:
                 first -= 1
-            while last + 1 < len(below) and fine[row, order[row, last + 1]] == fine[row, one]:
+            while last + 1 < len(cdf) and fine[row, order[row, last + 1]] == fine[row, lower]:
                 last += 1
             if last > first:
-                ends = weights[order[row, last]] - weights[order[row, first]]
-                mirrored = below[first] + below[last] + 0.5 * ends - levels[i]
-                rank = min(max(place_among(below, mirrored)[0], first), last)
-                own = max(own, guess[order[row, rank], row])
-            doubt[i, rows[row]] = own
+                weight_change = weights[order[row, last]] - weights[order[row, first]]
+                mirrored = cdf[first] + cdf[last] + 0.5 * weight_change - levels[i]
+                rank = min(max(place_among(cdf, mirrored)[0], first), last)
+                error = max(error, point_errors[order[row, rank], row])
+            errors[i, rows[row]] = error
 
 
 @inline

@@ -15,7 +15,7 @@ from hyperuq.uq.method import Solution, Task
 from hyperuq.uq.nested import is_flat, orthonormal
 from hyperuq.uq.streaming import Tally
 
-_SAMPLES_A_TERM = 3  # with fewer, the fit adds more error than it removes
+_SAMPLES_PER_TERM = 3  # with fewer, the fit adds more error than it removes
 _MOST_TERMS, _MOST_VALUES = 256, 2**24  # the second limits the coefficients of all outputs together
 
 
@@ -26,7 +26,7 @@ def term_count(task: Task, samples: int) -> int:
     """
     count, most = len(task.inputs), min(_MOST_TERMS, _MOST_VALUES / task.simulator.size)
     choices = 0, count, 2 * count, 2 * count + math.comb(count, 2)
-    return max(one for one in choices if one <= max(min(samples / _SAMPLES_A_TERM - 1, most), 0))
+    return max(one for one in choices if one <= max(min(samples / _SAMPLES_PER_TERM - 1, most), 0))
 
 
 class Regression:
@@ -40,19 +40,26 @@ class Regression:
 
     def _features(self, samples: range) -> Array:
         """Return the orthonormal polynomials at the samples as [sample, term], constant first."""
-        own = self.probabilities[samples.start : samples.stop].T.clip(1e-15, 1 - 1e-15)
+        probabilities = self.probabilities[samples.start : samples.stop].T.clip(1e-15, 1 - 1e-15)
         ndtri = from_scipy("special").ndtri
-        pairs = zip(self.flat, own, strict=True)
-        each = np.array(
+        pairs = zip(self.flat, probabilities, strict=True)
+        polynomials = np.array(
             [orthonormal(flat, 2 * p - 1 if flat else ndtri(p), 2) for flat, p in pairs]
         )
-        linear = each[..., 1]
-        mixed = [a * b for a, b in combinations(linear, 2)] if self.terms > 2 * len(own) else []
-        return np.transpose([each[0, :, 0], *linear, *each[..., 2], *mixed])[:, : self.terms + 1]
+        linear = polynomials[..., 1]
+        mixed = (
+            [a * b for a, b in combinations(linear, 2)]
+            if self.terms > 2 * len(probabilities)
+            else []
+        )
+        return np.transpose([polynomials[0, :, 0], *linear, *polynomials[..., 2], *mixed])[
+            :, : self.terms + 1
+        ]
 
     def add(self, values: Array) -> None:
+        """Add values[field, sample, ...] to the right-hand side of the normal equations."""
         flat = values.swapaxes(0, 1).reshape(values.shape[1], -1)
-        # Subtracted, so that a constant output stays exactly constant.
+        # The first sample is subtracted, so that a constant output stays exactly constant.
         self.level = self.level if self.seen else flat[0].copy()
         self.products += self._features(range(self.seen, self.seen + len(flat))).T @ (
             flat - self.level
@@ -60,16 +67,21 @@ class Regression:
         self.seen += len(flat)
 
     def of_samples(self, samples: int, solution: Solution) -> None:
+        """Do nothing, as the fit takes effect through `corrected`."""
         pass
 
     def corrected(self, groups: list[range], tallies: list[Tally]) -> list[Tally]:
-        """Subtract from each group's mean and variance the error it makes on the polynomial."""
-        grams = [(own := self._features(group)).T @ own / len(group) for group in groups]
-        whole = sum(len(group) * gram for group, gram in zip(groups, grams, strict=True))
-        slopes, found = np.linalg.solve(whole, self.products)[1:], []
+        """Subtract from each group's mean and variance the error it makes on the polynomial.
+
+        A group is a replicate's range of samples, and its tally their count, mean and sum of
+        squared deviations.
+        """
+        grams = [(features := self._features(group)).T @ features / len(group) for group in groups]
+        normal_matrix = sum(len(group) * gram for group, gram in zip(groups, grams, strict=True))
+        coefficients, corrected = np.linalg.solve(normal_matrix, self.products)[1:], []
         for (samples, mean, squares), gram in zip(tallies, grams, strict=True):
             excess = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) - np.eye(self.terms)
-            variance = (slopes * (excess @ slopes)).sum(axis=0).reshape(mean.shape)
-            shift = (gram[0, 1:] @ slopes).reshape(mean.shape)
-            found.append(Tally(samples, mean - shift, squares - samples * variance))
-        return found
+            variance = (coefficients * (excess @ coefficients)).sum(axis=0).reshape(mean.shape)
+            shift = (gram[0, 1:] @ coefficients).reshape(mean.shape)
+            corrected.append(Tally(samples, mean - shift, squares - samples * variance))
+        return corrected

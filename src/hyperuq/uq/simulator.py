@@ -3,6 +3,9 @@
 A simulator returns values[field, sample, row, cell]. For a flow, a row is an output time, or holds
 other outputs such as gauges and peaks (see outputs.py). The `uq` package treats rows and cells as
 plain array axes, so it serves any function of the inputs.
+
+Points are values of the independent random variables that define the inputs. An output is a field,
+its gauge series or peaks, or a user's quantity. A level is a simulator at one resolution.
 """
 
 import math
@@ -17,7 +20,7 @@ from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
 from hyperuq.uq.inputs.joint import Joint
 
-ROUND_OFF = 1e-11  # relative to the scale of a field
+ROUND_OFF = 1e-11  # a smaller fraction of a field's scale counts as round-off
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +36,7 @@ class Simulator:
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """Return the names of the fields, such as the density."""
         raise NotImplementedError
 
     def run(self, points: Array) -> tuple[Array, int]:
@@ -74,6 +78,7 @@ class Simulator:
 
     @property
     def batch_size(self) -> int:
+        """Return the largest number of samples to pass to one call of `run`."""
         return 1024
 
     def shares_threads(self, samples: int) -> bool:
@@ -185,12 +190,12 @@ class Refinable(Simulator):
 
     def laid_out_from(self, other: Self, values: Array) -> Array:
         """Transfer all outputs, values[field, ..., row, cell], from `other` to this grid."""
-        found = np.zeros((*values.shape[:-2], *self.shape[1:]))
-        for ours, theirs in zip(self.outputs, other.outputs, strict=True):
-            own = theirs.within(values[theirs.field])
-            own = self.taken_from(other, own) if ours.on_grid else own
-            ours.stretch(found[ours.field])[:] = own.reshape(*values.shape[1:-2], -1)
-        return found
+        transferred = np.zeros((*values.shape[:-2], *self.shape[1:]))
+        for output, other_output in zip(self.outputs, other.outputs, strict=True):
+            part = other_output.within(values[other_output.field])
+            part = self.taken_from(other, part) if output.on_grid else part
+            output.stretch(transferred[output.field])[:] = part.reshape(*values.shape[1:-2], -1)
+        return transferred
 
     def axes_of(self, values: Array) -> Array:
         """Return a view of values[..., cell] as [flattened rest, one axis for each direction]."""

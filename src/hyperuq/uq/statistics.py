@@ -1,4 +1,9 @@
-"""The statistics, each computed either from a stream of samples or from quadrature nodes."""
+"""The statistics, each computed either from a stream of samples or from quadrature nodes.
+
+An output is a field, its gauge series or peaks, or a user's quantity. It is scalar if it is one
+number, or one for each gauge. A row is an output time, or holds other outputs. An element is one
+of the equally probable parts of the random space. A level is the probability of a quantile.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -22,7 +27,7 @@ SHARES = (*SOBOL, "exceedance")  # the statistics that lie between 0 and 1
 # the mean plus the standard deviation.
 _MAX_EXTRAPOLATION_ERROR = 0.02
 _MIN_SAMPLES_BEYOND = 10  # samples that must lie beyond a quantile
-_MOST_FULL_HISTOGRAMS = 2**17  # which take 1 GB
+_MOST_FULL_HISTOGRAMS = 2**17  # so many take 1 GB; with more, each gets fewer bins
 
 
 def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]:
@@ -30,18 +35,22 @@ def named(task: Task, solution: Solution) -> Iterator[tuple[Output, str, Array]]
 
     The values have the output's dimensions last.
     """
-    number = 0
+    offset = 0
     for output in task.simulator.outputs:
         for statistic in ("mean", "std", "quantile", *SOBOL):
             if (values := getattr(solution, statistic)) is not None:
                 yield output, statistic, output.of(values)
-        if (above := solution.exceedance.get(output.subject)) is not None:
-            above = np.asarray(above)
-            own = above.reshape(-1, *output.shape) if output.is_quantity else output.within(above)
-            yield output, "exceedance", own
+        if (probabilities := solution.exceedance.get(output.subject)) is not None:
+            probabilities = np.asarray(probabilities)
+            part = (
+                probabilities.reshape(-1, *output.shape)
+                if output.is_quantity
+                else output.within(probabilities)
+            )
+            yield output, "exceedance", part
         if output.is_scalar and solution.distribution is not None:
-            own = solution.distribution[:, number : (number := number + output.size)]
-            yield output, "distribution", own.reshape(-1, *output.shape)
+            part = solution.distribution[:, offset : (offset := offset + output.size)]
+            yield output, "distribution", part.reshape(-1, *output.shape)
 
 
 def by_key(task: Task, solution: Solution) -> dict[Key, Array]:
@@ -76,6 +85,7 @@ class Quantiles(Statistic):
 
     @cached_property
     def _sizes(self) -> tuple[int, Sequence[float], bool]:
+        """Return the arguments of `Histograms`: their number, the levels, whether bins are few."""
         return self.simulator.size, self.task.quantiles, self.simulator.size > _MOST_FULL_HISTOGRAMS
 
     @cached_property
@@ -86,6 +96,7 @@ class Quantiles(Statistic):
         self._histograms.add(values)
 
     def of_samples(self, samples: int, solution: Solution) -> None:
+        """Store the quantiles, and warn of those with too few samples beyond them."""
         solution.quantile = self._histograms.quantiles().reshape(-1, *solution.mean.shape)
         solution.warnings += [
             f"the quantile {level:.12g} is not resolved: it needs at least "
@@ -95,16 +106,18 @@ class Quantiles(Statistic):
         ]
 
     def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        """Store the quantiles' sampling errors, given the error doubt(p) of a probability p."""
         errors.quantile = self._histograms.shifts(doubt).reshape(-1, *solution.mean.shape)
 
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
+        """Store the quantiles from the nodal values, and warn of those that are extrapolated."""
         levels, mean = self.task.quantiles, solution.mean
         if not self.task.inputs:
             solution.quantile = np.array([mean] * len(levels))
             return
         # A search would mistake the noise of few points for an error that more nodes remove.
-        thinned = (2 if self.task.accuracy else 8) if self.task.is_check else 1
-        refined = self._refined(basis, levels, solution.steps, thinned)
+        thinning = (2 if self.task.accuracy else 8) if self.task.is_check else 1
+        refined = self._refined(basis, levels, solution.steps, thinning)
         solution.quantile, errors = np.stack([*map(refined.of, values)], -2)
         sizes, is_unresolved = self.simulator.sizes(mean, solution.std), basis.weights.size == 1
         for output in self.simulator.outputs:
@@ -112,14 +125,17 @@ class Quantiles(Statistic):
             excess = output.of(errors) - _MAX_EXTRAPOLATION_ERROR * (
                 scale + ROUND_OFF * sizes[output.name]
             )
-            by_line = excess.reshape(len(levels), -1, 1 if output.is_scalar else output.shape[-1])
-            is_unresolved = is_unresolved | (by_line.sum(axis=-1) > 0).any(axis=1)
+            by_time_or_gauge = excess.reshape(
+                len(levels), -1, 1 if output.is_scalar else output.shape[-1]
+            )
+            is_unresolved = is_unresolved | (by_time_or_gauge.sum(axis=-1) > 0).any(axis=1)
         solution.warnings += [
             f"the quantile {level:.12g} lies beyond what the nodes resolve; raise method.nodes"
             for level in np.array(levels)[is_unresolved]
         ]
 
     def stored_values(self, streaming: bool) -> float:
+        """Estimate how many numbers are held in memory, for samples (`streaming`) or for nodes."""
         at_nodes = 5 * len(self.task.quantiles) * self.simulator.size
         return Histograms.stored_values(*self._sizes) if streaming else at_nodes
 
@@ -130,9 +146,9 @@ class Distributions(Statistic):
     @cached_property
     def _indices(self) -> tuple[Array, ...]:
         """Return the field, row and cell indices at which the scalar outputs are stored."""
-        singles = [one for one in self.simulator.outputs if one.is_scalar]
-        fields = [one.field for one in singles for _ in range(one.size)]
-        flat = [one.start + i for one in singles for i in range(one.size)]
+        scalars = [one for one in self.simulator.outputs if one.is_scalar]
+        fields = [one.field for one in scalars for _ in range(one.size)]
+        flat = [one.start + i for one in scalars for i in range(one.size)]
         return np.array(fields), *np.divmod(flat, self.simulator.shape[2])
 
     @cached_property
@@ -140,23 +156,25 @@ class Distributions(Statistic):
         return Histograms(len(self._indices[0]), LEVELS)
 
     def add(self, values: Array) -> None:
-        field, row, place = self._indices
-        self._histograms.add(values[field, :, row, place])
+        field, row, cell = self._indices
+        self._histograms.add(values[field, :, row, cell])
 
     def of_samples(self, samples: int, solution: Solution) -> None:
         solution.distribution = self._histograms.quantiles()
 
     def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        """Store the quantiles' sampling errors, given the error doubt(p) of a probability p."""
         errors.distribution = self._histograms.shifts(doubt)
 
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
-        field, row, place = self._indices
+        """Store the distributions from the nodal values, and improve the scalars' quantiles."""
+        field, row, cell = self._indices
         levels = (*LEVELS, *self.task.quantiles)
-        found = self._refined(basis, levels, 0).of(values[row, field, place])[0]
-        solution.distribution, asked = np.split(found, [len(LEVELS)])
+        quantiles = self._refined(basis, levels, 0).of(values[row, field, cell])[0]
+        solution.distribution, requested = np.split(quantiles, [len(LEVELS)])
         # These come from more points than a whole field can afford.
         if solution.quantile is not None:
-            solution.quantile[:, field, row, place] = asked
+            solution.quantile[:, field, row, cell] = requested
 
     def stored_values(self, streaming: bool) -> float:
         return Histograms.stored_values(len(self._indices[0]), LEVELS, False)
@@ -170,6 +188,7 @@ class Exceedance(Statistic):
         self.above = dict.fromkeys(task.exceedance, np.zeros(()))
 
     def _thresholds_and_values(self, name: str, values: Array) -> Iterator[Arrays]:
+        """Return pairs of thresholds and the values to compare with them, for one name."""
         thresholds = np.array(self.task.exceedance[name])
         if name in self.task.fields:
             return self.simulator.exceeding(self.task.fields.index(name), thresholds, values)
@@ -177,29 +196,35 @@ class Exceedance(Statistic):
         return iter([(thresholds, output.stretch(values[output.field])[..., None, :])])
 
     def add(self, values: Array) -> None:
+        """Count the samples above each threshold."""
         for name, before in self.above.items():
             pairs = self._thresholds_and_values(name, values)
-            counts = [(own > level).sum(axis=0) for levels, own in pairs for level in levels]
+            counts = [
+                (compared > threshold).sum(axis=0)
+                for thresholds, compared in pairs
+                for threshold in thresholds
+            ]
             self.above[name] = before + counts
 
     def of_samples(self, samples: int, solution: Solution) -> None:
         solution.exceedance = {name: count / samples for name, count in self.above.items()}
 
     def moved(self, doubt: Any, solution: Solution, errors: Solution) -> None:
+        """Store the sampling errors, given the error doubt(p) of a probability p."""
         errors.exceedance = {name: doubt(own) for name, own in solution.exceedance.items()}
 
     def at_nodes(self, basis: Basis, values: Array, solution: Solution) -> None:
         refined = self._refined(basis, (), solution.steps) if self.task.inputs else None
         for name in self.task.exceedance:
-            found = [
-                refined.exceedance(own.transpose(2, 3, 0, 1), levels)
+            probabilities = [
+                refined.exceedance(compared.transpose(2, 3, 0, 1), thresholds)
                 if refined
-                else 1.0 * (own[0, 0] > levels[:, None, None])
-                for levels, own in self._thresholds_and_values(
+                else 1.0 * (compared[0, 0] > thresholds[:, None, None])
+                for thresholds, compared in self._thresholds_and_values(
                     name, values.transpose(1, 3, 4, 0, 2)
                 )
             ]
-            solution.exceedance[name] = np.concatenate(found)
+            solution.exceedance[name] = np.concatenate(probabilities)
 
     def stored_values(self, streaming: bool) -> float:
         thresholds = sum(map(len, self.task.exceedance.values()))
@@ -211,8 +236,12 @@ def asked_of(task: Task, seed: int = 0) -> list[Quantiles | Distributions | Exce
 
     Sobol indices are not among them, because sampling them takes a design of its own.
     """
-    singles = task.inputs and any(one.is_scalar for one in task.simulator.outputs)
-    asked: Any = {Quantiles: task.quantiles, Distributions: singles, Exceedance: task.exceedance}
+    has_scalars = task.inputs and any(one.is_scalar for one in task.simulator.outputs)
+    asked: Any = {
+        Quantiles: task.quantiles,
+        Distributions: has_scalars,
+        Exceedance: task.exceedance,
+    }
     return [kind(task, seed) for kind, wanted in asked.items() if wanted]
 
 
@@ -278,8 +307,10 @@ def sobol_indices(basis: Basis, values: Array, groups: Sequence[range]) -> Array
             array = np.expand_dims(np.moveaxis(array, 1 + i, -1) @ weights[i], 1 + i)
         return array
 
-    every = range(len(weights))
-    first = [average(average(centred, [j for j in every if j not in g]) ** 2, g) for g in groups]
-    total = [average((centred - average(centred, group)) ** 2, every) for group in groups]
+    all_variables = range(len(weights))
+    first = [
+        average(average(centred, [j for j in all_variables if j not in g]) ** 2, g) for g in groups
+    ]
+    total = [average((centred - average(centred, group)) ** 2, all_variables) for group in groups]
     variance = np.where(std > 1e-150, std**2, np.inf)
     return tuple(np.reshape(part, (-1, *std.shape)) / variance for part in (first, total))  # type: ignore

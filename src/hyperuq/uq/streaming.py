@@ -9,7 +9,7 @@ from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array
 from hyperuq.uq.quantiles import place_among
 
-EDGES = 512  # of a histogram; the binning error is then below the sampling error
+EDGES = 512  # bin edges of a histogram; the binning error is then below the sampling error
 _FEW_EDGES = 64  # at most, when there are too many histograms for more
 
 
@@ -39,14 +39,15 @@ class Tally(NamedTuple):
 
     @classmethod
     def from_std(cls, samples: float, mean: Array, std: Array) -> "Tally":
+        """Return the tally of samples with this mean and sample standard deviation."""
         return cls(samples, mean, std**2 * (samples - 1))
 
     def merged(self, other: "Tally") -> "Tally":
         """Combine two tallies by the pairwise update of Chan, Golub and LeVeque (1979)."""
-        samples, gap = self.samples + other.samples, other.mean - self.mean
-        share = other.samples / samples
-        squares = self.squares + other.squares + gap**2 * (self.samples * share)
-        return Tally(samples, self.mean + share * gap, squares)
+        samples, delta = self.samples + other.samples, other.mean - self.mean
+        weight = other.samples / samples
+        squares = self.squares + other.squares + delta**2 * (self.samples * weight)
+        return Tally(samples, self.mean + weight * delta, squares)
 
     @property
     def variance(self) -> Array:
@@ -58,6 +59,7 @@ class Tally(NamedTuple):
 
     @property
     def stderr(self) -> Array:
+        """Return the standard error of the mean."""
         return np.sqrt(self.variance / self.samples)
 
 
@@ -67,6 +69,8 @@ class Histograms:
     The first samples become the bin edges. Each time the number of samples doubles, the edges move
     to ranks that are dense in both tails. A `lean` histogram has few edges, most of them near
     where the quantiles at `levels` may end up.
+
+    A level is the probability of a quantile, and a rank is a position among the sorted samples.
     """
 
     def __init__(self, size: int, levels: Sequence[float], lean: bool = False) -> None:
@@ -77,27 +81,33 @@ class Histograms:
 
     @staticmethod
     def stored_values(size: int, levels: Sequence[float], lean: bool) -> float:
+        """Return how many 8-byte numbers such histograms hold in memory."""
         return size * ((1.5 if lean else 2) * _edge_count(levels, lean) + 2 * len(levels))
 
     def add(self, values: Array) -> None:
         """Count values[field, sample, ...]."""
-        flat, edges = np.moveaxis(values, 1, -1).reshape(-1, values.shape[1]), self.edges.shape[1]
+        flat, edge_count = (
+            np.moveaxis(values, 1, -1).reshape(-1, values.shape[1]),
+            self.edges.shape[1],
+        )
         while flat.size:
-            full = edges if self.samples < edges else 1 << self.samples.bit_length()
-            part, flat = np.split(flat, [full - self.samples], axis=1)
+            next_rebinning = (
+                edge_count if self.samples < edge_count else 1 << self.samples.bit_length()
+            )
+            part, flat = np.split(flat, [next_rebinning - self.samples], axis=1)
             before, self.samples = self.samples, self.samples + part.shape[1]
-            if before < edges:
+            if before < edge_count:
                 self.edges[:, before : self.samples] = part
                 self.counts[:, max(before, 1) : self.samples] = 1
             else:
                 _COUNT[self.lean](self.edges, self.counts, part.copy())
-            if self.samples == edges:
+            if self.samples == edge_count:
                 self.edges.sort()
-            elif self.samples == full:
+            elif self.samples == next_rebinning:
                 ranks = self._ranks()
                 # The first and last edges stay the extremes, whatever round-off the counts have.
-                read_at = np.where(ranks < full - 1, ranks, np.inf)
-                _AT_RANKS[self.lean](self.edges, self.counts, edges, read_at, self.edges)
+                read_at = np.where(ranks < next_rebinning - 1, ranks, np.inf)
+                _AT_RANKS[self.lean](self.edges, self.counts, edge_count, read_at, self.edges)
                 self.counts[:] = np.diff(ranks, prepend=0)
 
     def quantiles(self, levels: Array | None = None) -> Array:
@@ -119,22 +129,24 @@ class Histograms:
         The result is extrapolated for levels beyond the range of the samples.
         """
         levels = self.levels.clip(0.5 / self.samples, 1 - 0.5 / self.samples)
-        own, shift = self.quantiles(levels), doubt(levels)
-        moved = [np.abs(self.quantiles(levels + sign * shift) - own) for sign in (-1, 1)]
-        beyond = np.log(levels * (1 - levels) / (self.levels * (1 - self.levels)))
-        return np.maximum(*moved) * (1 + beyond[:, None])
+        quantiles, shift = self.quantiles(levels), doubt(levels)
+        changes = [np.abs(self.quantiles(levels + sign * shift) - quantiles) for sign in (-1, 1)]
+        extrapolation = np.log(levels * (1 - levels) / (self.levels * (1 - self.levels)))
+        return np.maximum(*changes) * (1 + extrapolation[:, None])
 
     def _ranks(self) -> Array:
         """Return the ranks to which the edges move next, where 0 is the smallest sample."""
-        count, edges = self.samples, self.edges.shape[1]
-        odds = np.geomspace(1 / count, count, 2**14 if self.lean else edges)
+        count, edge_count = self.samples, self.edges.shape[1]
+        odds = np.geomspace(1 / count, count, 2**14 if self.lean else edge_count)
         ranks = (odds / (1 + odds) - 1 / (1 + count)) * (count + 1)
         if not self.lean:
             return ranks
-        noise = np.sqrt(count * self.levels * (1 - self.levels)) + 1
-        near = np.tanh((ranks[:, None] + 0.5 - count * self.levels) / (2 * noise)).mean(axis=1)
-        passed = near + np.linspace(0, 0.4, len(ranks))
-        chosen = np.interp(np.linspace(passed[0], passed[-1], edges - 2), passed, ranks)
+        rank_std = np.sqrt(count * self.levels * (1 - self.levels)) + 1
+        near = np.tanh((ranks[:, None] + 0.5 - count * self.levels) / (2 * rank_std)).mean(axis=1)
+        # Edges are equally spaced in this measure. Its linear part keeps some away from the
+        # levels.
+        measure = near + np.linspace(0, 0.4, len(ranks))
+        chosen = np.interp(np.linspace(measure[0], measure[-1], edge_count - 2), measure, ranks)
         # Each extreme gets two edges, as many samples may share it, such as a depth of 0.
         return np.concatenate([[0, 0], chosen[1:-1], [count - 1] * 2])
 
@@ -147,30 +159,30 @@ def _count(edges: Array, counts: Array, values: Array) -> None:
     """Add values[row, sample] to the counts, moving the outer edges out to any new extreme."""
     last = edges.shape[1] - 1
     for row in range(len(values)):
-        own = edges[row]
+        row_edges = edges[row]
         for value in values[row]:
-            own[0], own[-1] = min(own[0], value), max(own[-1], value)
+            row_edges[0], row_edges[-1] = min(row_edges[0], value), max(row_edges[-1], value)
             low, high = 0, last
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (middle, high) if own[middle] < value else (low, middle)
+                low, high = (middle, high) if row_edges[middle] < value else (low, middle)
             # A value that many samples share has a bin without width.
-            counts[row, high + (high < last and own[high + 1] == value)] += 1
+            counts[row, high + (high < last and row_edges[high + 1] == value)] += 1
 
 
 def _at_ranks(edges: Array, counts: Array, used: int, ranks: Array, found: Array) -> None:
     """Interpolate each histogram at the given ranks, into `found`, which may be `edges`."""
-    own, below = np.empty(used), np.empty(used)
+    row_edges, cumulative = np.empty(used), np.empty(used)
     for row in range(len(edges)):
         total = 0.0
         for i in range(used):
             total += counts[row, i]
-            own[i], below[i] = edges[row, i], total
+            row_edges[i], cumulative[i] = edges[row, i], total
         for i in range(len(ranks)):
-            low, share = place_among(below, ranks[i])
-            between = own[low] + share * (own[low + 1] - own[low])
-            found[row, i] = own[low + 1] if share == 1 else between
+            low, fraction = place_among(cumulative, ranks[i])
+            between = row_edges[low] + fraction * (row_edges[low + 1] - row_edges[low])
+            found[row, i] = row_edges[low + 1] if fraction == 1 else between
 
 
-# A kernel is compiled for one type of counts.
+# A kernel is compiled for one type of counts, so each pair is indexed by `lean`.
 _COUNT, _AT_RANKS = ([kernel(one), kernel(one, "_lean")] for one in (_count, _at_ranks))

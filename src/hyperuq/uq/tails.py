@@ -3,6 +3,9 @@
 The data (initial values, parameters and boundary values) are cheap to evaluate, so they are
 scanned along each variable much further out than any run. That gives the fraction of their
 variance that a quadrature or sampling rule cuts off, independently of the rule.
+
+A rule is a method's nodes or samples. The normal score of a variable's value is Phi^-1 of its
+cumulative probability. A data field is one function among the data, such as the initial depth.
 """
 
 from contextlib import suppress
@@ -17,7 +20,7 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 # The normal scores of one tail. They avoid round numbers, where a formula may have a pole.
 _SCORES = 0.2473 * np.arange(66)
 _WEIGHTS = np.exp(-0.5 * _SCORES**2)
-# The scan ends at the first of these for which the data are admissible.
+# The scan ends at the first of these scores for which the data are admissible.
 _EXTENTS = (17, 8, 5.5, 4, 3)
 _OTHERS_AT = 0.69  # the quantile of the other variables; at their medians a product may vanish
 # Data that vary at fewer than 3 positions within a score of 2 are only a moving jump.
@@ -54,15 +57,15 @@ class Tails:
             self.squares[:, variable] += squares
 
     def lost(self, reach: Array) -> Array:
-        """Return each data field's variance lost over that kept, if inputs stop at `reach`."""
+        """Return each data field's ratio of lost to kept variance, if inputs stop at `reach`."""
         last = np.clip(reach / _SCORES[1], 0, len(_SCORES) - 1.001)[:, None]
         inner, outer = (
             np.take_along_axis(self.squares, k + last.astype(int)[None], 2) for k in (0, 1)
         )
         at_last = inner ** (1 - last % 1) * outer ** (last % 1)
         clipped = np.where(reach[:, None] < _SCORES, at_last, self.squares)
-        whole, left = (one.sum(axis=1) @ _WEIGHTS for one in (self.squares, clipped))
-        return np.clip((whole - left) / (left + 1e-300), 0, _LARGEST_LOSS)
+        total, kept = (one.sum(axis=1) @ _WEIGHTS for one in (self.squares, clipped))
+        return np.clip((total - kept) / (kept + 1e-300), 0, _LARGEST_LOSS)
 
     def reach_for(self, share: float) -> Array:
         """Return the least reach at which no variable loses more than `share` of any variance."""
@@ -80,11 +83,13 @@ def _scan(simulator: Simulator, variable: int, sign: int) -> Array | None:
     scan is not admissible.
     """
     joint, ndtr = simulator.joint, from_scipy("special").ndtr
-    one = [*joint.variables.values()][variable]
+    distribution = [*joint.variables.values()][variable]
     for extent in _EXTENTS:
         scores = sign * _SCORES[extent > _SCORES]
         points = np.repeat(joint.at_quantiles(_OTHERS_AT), len(scores), axis=1)
-        points[variable] = one.value(one.germ_quantile(ndtr(scores), ndtr(-scores)))
+        points[variable] = distribution.value(
+            distribution.germ_quantile(ndtr(scores), ndtr(-scores))
+        )
         with suppress(InputError):
             data = simulator.data_at(points)
             change = np.abs(data - data[:, :1]).clip(max=1e100)

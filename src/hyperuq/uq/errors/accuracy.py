@@ -2,6 +2,9 @@
 
 A relative accuracy a asks for e <= a s, where e is the estimated error and s the scale from
 `variations`. For probabilities, and for an accuracy given by name, s = 1.
+
+An output is a field, its gauge series or peaks, or a user's quantity. It is scalar if it is one
+number, or one for each gauge. An error has a grid part and a stochastic part.
 """
 
 from collections.abc import Iterator, Mapping
@@ -22,18 +25,19 @@ _NEGLIGIBLE = 1e-9  # of an output's magnitude: a smaller variation is round-off
 # its true value is 0.
 _SHRINKS = 0.6
 _FALLBACK_SCALE = 0.01  # of the output's magnitude: the scale that is then used instead
-_OF_STD = 0.25  # of the standard deviation: the least scale of a mean, which may be uniform
-_OF_LARGEST = 0.1  # the least scale, relative to the time or gauge that varies most
+# Of the standard deviation: the least scale of a mean, which may be uniform.
+_MIN_STD_FRACTION = 0.25
+_MIN_FRACTION_OF_LARGEST = 0.1  # the least scale, relative to the time or gauge that varies most
 # Safety factors on an error estimated from replicates, by whether the output is scalar. With eight
 # replicates, Student's t distribution leaves about one chance in a thousand that the true error
 # exceeds the tolerance by half.
 _SAMPLING_MARGIN = {True: 2.3, False: 1.8}
-_WORDS = {"mean": "mean", "std": "standard deviation", "quantile": "quantile {:.12g}"}
-_WORDS |= {
+_STATISTIC_TITLES = {"mean": "mean", "std": "standard deviation", "quantile": "quantile {:.12g}"}
+_STATISTIC_TITLES |= {
     "sobol_first": "first-order Sobol index of {} for",
     "exceedance": "probability above {:.12g}",
 }
-_WORDS |= {"sobol_total": "total Sobol index of {} for"}
+_STATISTIC_TITLES |= {"sobol_total": "total Sobol index of {} for"}
 
 
 class Tolerance(NamedTuple):
@@ -43,7 +47,7 @@ class Tolerance(NamedTuple):
     `ratio` <= 1. `order` is the convergence order of the grid error.
     """
 
-    what: str
+    what: str  # names the statistic, and its time or gauge, for a message
     request: float
     is_relative: bool
     grid: float
@@ -65,10 +69,10 @@ class Tolerance(NamedTuple):
 def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
     """Compare the estimate with the requested accuracy, and return the worst ratio first.
 
-    Of each statistic, only the entries (times, gauges, levels) are kept at which the total error
-    or one of its parts is largest.
+    Of each statistic, only the entries (times, gauges, thresholds, quantiles) are kept at which
+    the total error or one of its parts is largest.
     """
-    found = []
+    compared = []
     for output, statistic, request, scale in _requests(task, estimate):
         error = estimate.of[output.name, statistic]
         margin = _SAMPLING_MARGIN[output.is_scalar] if estimate.is_sampled else 1
@@ -81,13 +85,20 @@ def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
         grid, stochastic, *rest = np.broadcast_arrays(
             *(part / (request * scale) for part in causes)
         )
-        for flat in {int(one.argmax()) for one in (grid + stochastic, grid, stochastic, *rest)}:
-            at = np.unravel_index(flat, grid.shape)
+        for flat_index in {
+            int(one.argmax()) for one in (grid + stochastic, grid, stochastic, *rest)
+        }:
+            index = np.unravel_index(flat_index, grid.shape)
             relative = not isinstance(task.accuracy, Mapping) and statistic not in SHARES
-            parts = grid[at], stochastic[at], np.asarray(error.order)[at], *(x[at] for x in rest)
-            what = described(task, output, statistic, at)
-            found.append(Tolerance(what, request, relative, *map(float, parts)))
-    return sorted(found, key=lambda one: (-one.ratio, one.what))
+            parts = (
+                grid[index],
+                stochastic[index],
+                np.asarray(error.order)[index],
+                *(x[index] for x in rest),
+            )
+            what = described(task, output, statistic, index)
+            compared.append(Tolerance(what, request, relative, *map(float, parts)))
+    return sorted(compared, key=lambda one: (-one.ratio, one.what))
 
 
 def vanishing(task: Task, estimate: Estimate) -> Iterator[str]:
@@ -111,7 +122,7 @@ def _requests(task: Task, estimate: Estimate) -> Iterator[tuple[Output, str, flo
                 yield output, statistic, accuracy[output.subject], 1.0
         elif accuracy and statistic == "exceedance":
             yield output, statistic, accuracy, 1.0
-        elif accuracy and statistic in _WORDS and task.simulator.is_main_output(output):
+        elif accuracy and statistic in _STATISTIC_TITLES and task.simulator.is_main_output(output):
             own = scales[name] = scales.get(name) or variations(task, output, estimate)
             if statistic in SOBOL:  # they mean nothing if the true variance is 0
                 yield output, statistic, accuracy, own["sobol"]
@@ -133,9 +144,10 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
     is 0, V replaces it. If the true V is 0 too, a hundredth of the output's magnitude is used. An
     infinite scale switches the tolerance off. docs/accuracy.md lists all cases.
     """
-    scale = estimate.sizes[output.name]
+    magnitude = estimate.sizes[output.name]
 
-    def measured(level: dict[tuple[str, str], Array]) -> Array:
+    def v_and_s(level: dict[tuple[str, str], Array]) -> Array:
+        """Return V and S, stacked, from the means and standard deviations on one grid."""
         mean, std = (along_lines(output, level[output.name, key]) for key in ("mean", "std"))
         middle = np.median(mean, axis=-1, keepdims=True)
         if output.is_scalar:  # measure from the median of the field whose unit it has
@@ -143,35 +155,46 @@ def variations(task: Task, output: Output, estimate: Estimate) -> dict[str, Arra
             middle = np.median(level[field, "mean"]) if field else 0.0
         return np.array([np.abs(mean - middle).mean(axis=-1), std.mean(axis=-1)])
 
-    own, *coarser = map(measured, estimate.levels[:2])
-    own, coarser = (
-        np.maximum(x, _OF_LARGEST * x.reshape(2, -1).max(axis=1).reshape(2, *[1] * (x.ndim - 1)))
-        for x in (own, (coarser or [own])[0])
+    on_grid, *coarser = map(v_and_s, estimate.levels[:2])
+    on_grid, coarser = (
+        np.maximum(
+            x,
+            _MIN_FRACTION_OF_LARGEST * x.reshape(2, -1).max(axis=1).reshape(2, *[1] * (x.ndim - 1)),
+        )
+        for x in (on_grid, (coarser or [on_grid])[0])
     )
-    (variation, mean_std), shrinks = own, own < _SHRINKS * coarser
-    is_flat, is_certain = shrinks | (own <= _NEGLIGIBLE * scale)
+    (variation, mean_std), shrinks = on_grid, on_grid < _SHRINKS * coarser
+    # Whether the true V is 0, and whether the true S is.
+    is_uniform, is_deterministic = shrinks | (on_grid <= _NEGLIGIBLE * magnitude)
     # All runs may agree only because they round to the same cell or step.
     if output.is_stepwise and task.inputs:
-        is_certain = is_certain & (estimate.of[output.name, "mean"].grid <= _NEGLIGIBLE * scale)
-        mean_std = np.where(own[1] > _NEGLIGIBLE * scale, mean_std, _FALLBACK_SCALE * scale)
-    vanishes = output.unit is None and shrinks[0] & is_certain
-    fallback = np.where(vanishes, np.inf, _FALLBACK_SCALE * scale)
-    variation = np.where(is_flat & is_certain, np.maximum(variation, fallback), variation)
-    std_scale = np.where(is_certain, np.maximum(mean_std, variation), mean_std)
+        is_deterministic = is_deterministic & (
+            estimate.of[output.name, "mean"].grid <= _NEGLIGIBLE * magnitude
+        )
+        mean_std = np.where(
+            on_grid[1] > _NEGLIGIBLE * magnitude, mean_std, _FALLBACK_SCALE * magnitude
+        )
+    vanishes = output.unit is None and shrinks[0] & is_deterministic
+    fallback = np.where(vanishes, np.inf, _FALLBACK_SCALE * magnitude)
+    variation = np.where(is_uniform & is_deterministic, np.maximum(variation, fallback), variation)
+    std_scale = np.where(is_deterministic, np.maximum(mean_std, variation), mean_std)
     if output.is_scalar:
         mean_scale = std_scale = np.maximum(
-            std_scale, _OF_LARGEST * variation * (output.unit is not None)
+            std_scale, _MIN_FRACTION_OF_LARGEST * variation * (output.unit is not None)
         )
     else:
-        mean_scale = np.maximum(variation, _OF_STD * mean_std)
+        mean_scale = np.maximum(variation, _MIN_STD_FRACTION * mean_std)
     found = {"mean": mean_scale, "std": std_scale, "quantile": np.maximum(mean_scale, mean_std)}
-    return found | {"sobol": np.where(is_certain, np.inf, 1.0)}
+    return found | {"sobol": np.where(is_deterministic, np.inf, 1.0)}
 
 
 def described(task: Task, output: Output, statistic: str, at: tuple[np.intp, ...]) -> str:
     """Name the entry `at` of a statistic for a message, such as "the mean of depth at t = 2"."""
     labels = {"quantile": task.quantiles, "exceedance": task.exceedance.get(output.subject)}
     leading = [*task.simulator.joint.inputs] if statistic in SOBOL else labels.get(statistic)
-    words, lines = _WORDS[statistic].format(leading and leading[at[0]]), at[bool(leading) :]
-    where = "".join(map(task.simulator.label, output.dimensions, map(int, lines)))
+    words, time_or_gauge = (
+        _STATISTIC_TITLES[statistic].format(leading and leading[at[0]]),
+        at[bool(leading) :],
+    )
+    where = "".join(map(task.simulator.label, output.dimensions, map(int, time_or_gauge)))
     return f"the {words}{' of' * (statistic not in SOBOL)} {output.title}{where}"

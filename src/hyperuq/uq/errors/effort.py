@@ -1,6 +1,9 @@
 """A method's stochastic resolution as a single number, its "effort", which a search can scale.
 
 The effort is the number of points along each input, or for a sampling method that of samples.
+
+A method's options are its settings in a problem, such as `nodes` or `samples`. Those that the user
+has given are `fixed`.
 """
 
 import math
@@ -13,13 +16,14 @@ from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
 from hyperuq.uq.simulator import Refinable
 
-_MOST_PLAIN_NODES = 8  # with more, elements do better at a shock, and stay out of the far tails
-_TENSOR_POINTS = 2000  # with more, sampling does better for several inputs
-MOST_SOBOL_VARIABLES = 5  # for a tensor grid
+# With more, elements do better at a shock, and stay out of the far tails.
+_MOST_SINGLE_ELEMENT_NODES = 8
+_TENSOR_POINTS = 2000  # in a tensor grid; with more, sampling does better for several inputs
+MOST_SOBOL_VARIABLES = 5  # up to so many, Sobol indices come from a tensor grid
 # The sampling methods, and their least convergence rates r, where error ~ effort ** -r.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
 _NESTED_RATE = 1.4  # between the rate at a jump, and that once the nodes resolve its width
-# Starting from the fewest nodes, which greatly overstate the error of a smooth solution.
+# The rate from the fewest nodes on, which greatly overstate the error of a smooth solution.
 _FIRST_RATE = 2.2
 
 
@@ -50,9 +54,9 @@ def best_method(effort: float, task: Task) -> tuple[str, float]:
     That is quasi-Monte Carlo if the tensor grid would be too large or an input has no variance.
     """
     inputs = len(task.inputs)
-    many = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
-    many &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
-    if many:
+    too_many_nodes = inputs > 1 and inputs * math.log(effort) > math.log(_TENSOR_POINTS)
+    too_many_nodes &= not task.sobol or inputs > MOST_SOBOL_VARIABLES
+    if too_many_nodes:
         return "quasi_monte_carlo", min(effort ** min(inputs, 8) / 2, 24 * effort)
     if not task.simulator.joint.has_variance():
         return "quasi_monte_carlo", 8 * effort
@@ -70,35 +74,36 @@ def options(
     name = method if isinstance(method, str) else method.name
     if name not in METHODS.built_in:
         return None
-    found: dict[str, Any]
+    chosen: dict[str, Any]
     if name == "multilevel_monte_carlo":
         assert isinstance(task.simulator, Refinable)
+        # About the standard error of `effort` samples, for a standard deviation of 10 %.
         scale = task.simulator.typical_size()
-        found = {"tolerance": float(f"{0.1 * scale / math.sqrt(effort):.2g}")}
+        chosen = {"tolerance": float(f"{0.1 * scale / math.sqrt(effort):.2g}")}
     elif name == "quasi_monte_carlo":
         replicates = getattr(method, "replicates", 0) if "replicates" in fixed else 0
         replicates = replicates or replicates_for(effort)
-        each = 2 ** max(round(math.log2(effort / replicates) + 0.2), 0)
-        found = {"samples": replicates * each, "replicates": replicates}
-        found["regression"] = task.simulator.joint.has_variance()
+        per_replicate = 2 ** max(round(math.log2(effort / replicates) + 0.2), 0)
+        chosen = {"samples": replicates * per_replicate, "replicates": replicates}
+        chosen["regression"] = task.simulator.joint.has_variance()
     elif name == "monte_carlo":
-        found = {"samples": math.ceil(effort)}
-    elif "order" in METHODS[name].model_fields:
-        found = _expansion(method, fixed, effort)
+        chosen = {"samples": math.ceil(effort)}
+    elif "order" in METHODS[name].model_fields:  # an intrusive method
+        chosen = _expansion_options(method, fixed, effort)
     elif (
         name == "collocation"
         and _may_nest(method, fixed)
         and (effort <= MOST_NODES or "rule" in fixed)
     ):
-        found = {
+        chosen = {
             "nodes": min(max(math.ceil(effort) | 1, FEWEST_NODES), MOST_NODES),
             "rule": "nested",
         }
     else:
-        found = _nodes(method, fixed, math.ceil(effort))
-    if not found or next(iter(found)) in fixed:  # the first option sets the effort
+        chosen = _nodes(method, fixed, math.ceil(effort))
+    if not chosen or next(iter(chosen)) in fixed:  # the first option sets the effort
         return None
-    return {key: value for key, value in found.items() if key not in fixed}
+    return {key: value for key, value in chosen.items() if key not in fixed}
 
 
 def replicates_for(samples: float) -> int:
@@ -115,13 +120,13 @@ def _nodes(method: Any, fixed: Collection[str], count: int) -> dict[str, Any]:
     """Return `nodes` and `elements` for about `count` Gauss nodes along each input."""
     if "elements" in fixed:
         return {"nodes": math.ceil(count / method.elements)}
-    if "nodes" not in fixed and count <= _MOST_PLAIN_NODES:
+    if "nodes" not in fixed and count <= _MOST_SINGLE_ELEMENT_NODES:
         return {"nodes": count, "elements": 1}
     nodes = method.nodes if "nodes" in fixed else 2
     return {"elements": math.ceil(count / nodes), "nodes": nodes}
 
 
-def _expansion(method: Any, fixed: Collection[str], effort: float) -> dict[str, Any]:
+def _expansion_options(method: Any, fixed: Collection[str], effort: float) -> dict[str, Any]:
     """Return `order`, `elements` and `nodes` for an intrusive method with this effort."""
     highest = method.nodes - 1 if "nodes" in fixed else 40
     if "elements" in fixed:

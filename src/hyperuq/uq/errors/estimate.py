@@ -6,6 +6,11 @@ quasi-Monte Carlo. That is the run's method if possible, and otherwise an additi
 The stochastic error combines the rule's own error with the result's difference from the rule. The
 grid error comes from Richardson extrapolation of the rule's statistics on further grids. Spot
 checks add the errors that neither comparison can reveal.
+
+A rule is a method's nodes or samples, with their weights. A level is the simulator, or the rule's
+statistics, on one grid. Spot checks are a few extra runs, between the nodes or with another scheme
+or grid. Work is counted in cell updates; the free work may be spent however cheap the result was.
+The data are the initial values, parameters and boundary values.
 """
 
 from collections.abc import Iterator
@@ -32,19 +37,19 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
 
 _WORK_FACTOR = 2.0  # the budget of an estimate, in multiples of the run's work
-_FOR_SPOT_CHECKS = 0.2  # their share of the reported progress
+_SPOT_CHECK_PROGRESS = 0.2  # the spot checks' share of the reported progress
 # A method that estimates its own error is still checked by another rule, if the free work pays for
 # this many times its runs.
-_FAR_BETTER = 4
+_BETTER_RULE_FACTOR = 4
 # The factor on the free work when finer grids are needed to resolve the data.
 _UNRESOLVED_FACTOR = 4
 _FREE_VALUES = 2**22  # may be held at once (32 MB), even if the run itself held fewer
-_FREE_POINTS = {1: 257, 2: 1100}  # by the number of inputs; more would add little
-_FEW_POINTS = 200  # see `_rules`
+_FREE_POINTS = {1: 257, 2: 1100}  # of a rule, by the number of inputs; more would add little
+_FEW_POINTS = 200  # beyond this, the runs that check a sampling method are a power of two
 _SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
 _METHOD_NOISE = 1e-6  # of a field's scale: the noise that a method may leave in a statistic of 0
-_FOR_A_QUARTER = 8  # the resolution below which there are no two coarser levels
-_FOR_AN_EIGHTH = 192  # the resolution N from which N/8 helps to find the order
+_MIN_FOR_TWO_COARSER = 8  # the resolution below which there are no two coarser levels
+_MIN_FOR_THREE_COARSER = 192  # the resolution N from which N/8 helps to find the order
 _MOMENTS = ("mean", "std")
 _MAX_MISSED = 0.1  # the fraction of the data's standard deviation that a reference rule may miss
 
@@ -57,7 +62,7 @@ class Estimate(NamedTuple):
     # The rule's means and standard deviations on the run's grid and on the coarser ones.
     levels: list[dict[Key, Array]]
     sizes: dict[str, float]  # the magnitude of each output
-    blind: str = ""  # describes a feature of the data that the estimate does not resolve, if any
+    blind: str = ""  # describes a feature of the data that the estimate misses; "" if there is none
     is_sampled: bool = False  # whether its stochastic errors are the scatter of random samples
 
 
@@ -66,12 +71,12 @@ class _Budget(NamedTuple):
 
     simulator: Simulator
     cost: float  # of one such run
-    setup: float
+    setup: float  # the overhead of a run on any grid
     work: float  # what the method spent, in the unit of `cost`
-    free: float
+    free: float  # the work that may be spent in any case
 
     def runs(self, for_lost_data: bool = False) -> float:
-        """Return the number of runs that the estimate can afford."""
+        """Return the number of affordable runs, which is larger if the data are unresolved."""
         free = self.free * (_UNRESOLVED_FACTOR if for_lost_data else 1)
         return max(_WORK_FACTOR * self.work / self.cost, free / (self.cost + self.setup))
 
@@ -91,7 +96,9 @@ def _budget(task: Task, knows_its_error: bool, work: float, free: float) -> tupl
     simulator = task.simulator
     if free or not knows_its_error:
         one = _Budget(simulator, simulator.cost(), simulator.setup(), work, free)
-        if not knows_its_error or _FAR_BETTER * work / one.cost <= free / (one.cost + one.setup):
+        if not knows_its_error or _BETTER_RULE_FACTOR * work / one.cost <= free / (
+            one.cost + one.setup
+        ):
             return one, False
     return _Budget(simulator, work, 0, work, free), True
 
@@ -104,40 +111,50 @@ def estimate_error(
     The estimate may spend about twice that work, or the allowance `free` if that is more.
     """
     task = replace(task, simulator=method._simulator(task), with_errors=True, shared={})
-    simulator, others, unresolved = task.simulator, list[Refinable](), ""
+    simulator, other_grids, unresolved = task.simulator, list[Refinable](), ""
     knows_its_error = bool(solution.own_errors) and not check.missed_by(method, task, _MAX_MISSED)
-    budget, is_rule = _budget(task, knows_its_error, work, free)
+    budget, method_is_reference = _budget(task, knows_its_error, work, free)
     if isinstance(simulator, Refinable) and method.runs_the_scheme:
-        fewest = 1 if is_rule else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
-        others, unresolved = _comparison_grids(simulator, solution, check, budget, fewest)
-    costs = np.array([not is_rule, *map(budget.of_a_run, others)], float)
+        fewest = (
+            1
+            if method_is_reference
+            else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
+        )
+        other_grids, unresolved = _comparison_grids(simulator, solution, check, budget, fewest)
+    costs = np.array([not method_is_reference, *map(budget.of_a_run, other_grids)], float)
 
-    def checked_by(rule: Method, unseen: str = "") -> Estimate:
+    def estimate_with(rule: Method, missed_by_rule: str = "") -> Estimate:
         """Solve with this reference rule on every grid, run the spot checks, and combine them."""
-        found = [(task, solution)] if is_rule else []
-        ends = np.append(0, costs.cumsum()) / max(costs.sum(), 1e-300) * (1 - _FOR_SPOT_CHECKS)
-        for i, (level, share) in enumerate(zip([simulator, *others], pairwise(ends), strict=True)):
-            if i >= len(found):
+        solved = [(task, solution)] if method_is_reference else []
+        progress = (
+            np.append(0, costs.cumsum()) / max(costs.sum(), 1e-300) * (1 - _SPOT_CHECK_PROGRESS)
+        )
+        for i, (level, share) in enumerate(
+            zip([simulator, *other_grids], pairwise(progress), strict=True)
+        ):
+            if i >= len(solved):
                 with simulator.workers.as_part(*share):
-                    own = replace(task, simulator=level, with_errors=i == 0, is_check=not is_rule)
-                    found.append((own, rule.solve(own)))
-        with simulator.workers.as_part(1 - _FOR_SPOT_CHECKS, 1):
-            spots = spot_checks(simulator, found[0][1], work, free)
-        estimate = _estimate(solution, found, spots)
+                    level_task = replace(
+                        task, simulator=level, with_errors=i == 0, is_check=not method_is_reference
+                    )
+                    solved.append((level_task, rule.solve(level_task)))
+        with simulator.workers.as_part(1 - _SPOT_CHECK_PROGRESS, 1):
+            spot_results = spot_checks(simulator, solved[0][1], work, free)
+        estimate = _estimate(solution, solved, spot_results)
         return estimate._replace(
-            blind=unresolved or unseen, is_sampled=isinstance(rule, QuasiMonteCarlo)
+            blind=unresolved or missed_by_rule, is_sampled=isinstance(rule, QuasiMonteCarlo)
         )
 
-    if is_rule:
-        return checked_by(method)
-    *first, last = _rules(task, method, budget.runs() / costs.sum())
-    for rule in first:
+    if method_is_reference:
+        return estimate_with(method)
+    *preferred, fallback = _rules(task, method, budget.runs() / costs.sum())
+    for rule in preferred:
         # The rule may reach further into the tails than the run, where the data may be
         # inadmissible.
         with suppress(InputError, BreakdownError):
             if not check.missed_by(rule, task, _MAX_MISSED):
-                return checked_by(rule)
-    return checked_by(last, check.missed_by(last, task, _MAX_MISSED))
+                return estimate_with(rule)
+    return estimate_with(fallback, check.missed_by(fallback, task, _MAX_MISSED))
 
 
 def _comparison_grids(
@@ -154,16 +171,21 @@ def _comparison_grids(
         unresolved or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))
     ):
         needed = resolving.levels.resolution
-        for nearer in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
-            finer = [own.neighbour(nearer), own.neighbour(2 * nearer)]
+        for nearer_resolution in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
+            finer = [own.neighbour(nearer_resolution), own.neighbour(2 * nearer_resolution)]
             runs = fewest_runs * (1 + sum(map(budget.of_a_run, finer)))
-            if runs <= budget.runs(bool(unresolved)) or max(resolution, needed) < _FOR_A_QUARTER:
+            if (
+                runs <= budget.runs(bool(unresolved))
+                or max(resolution, needed) < _MIN_FOR_TWO_COARSER
+            ):
                 return finer, ""
-    counts = [resolution // step for step in (2, 4, *[8] * (resolution >= _FOR_AN_EIGHTH))]
+    resolutions = [
+        resolution // divisor for divisor in (2, 4, *[8] * (resolution >= _MIN_FOR_THREE_COARSER))
+    ]
     if resolution >= 12 and any(one.is_scalar for one in own.outputs):
         # Odd counts, as grids that share a cell face may all round a front to it.
-        counts += [2 * resolution // 3 | 1, resolution // 3 | 1]
-    return list(map(own.neighbour, counts)), unresolved
+        resolutions += [2 * resolution // 3 | 1, resolution // 3 | 1]
+    return list(map(own.neighbour, resolutions)), unresolved
 
 
 def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
@@ -181,18 +203,19 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
         # So that a few more samples in the run leave the rule unchanged.
         runs = 2 ** int(np.log2(1.1 * runs))
     storable = max(method.stored_values(task), _FREE_VALUES) / simulator.size
-    count = min(int(min(runs, storable) ** (1 / max(inputs, 1)) + 1e-9) - 1 | 1, MOST_NODES)
-    count = (
-        max(count, FEWEST_NODES)
+    # The nodes along each input, rounded down to an odd number.
+    nodes = min(int(min(runs, storable) ** (1 / max(inputs, 1)) + 1e-9) - 1 | 1, MOST_NODES)
+    nodes = (
+        max(nodes, FEWEST_NODES)
         if inputs < 2 or FEWEST_NODES**inputs < 1.2 * min(runs, storable)
-        else count
+        else nodes
     )
     if (
-        count >= FEWEST_NODES
-        and 8 * count**inputs >= runs * bool(inputs)
+        nodes >= FEWEST_NODES
+        and 8 * nodes**inputs >= runs * bool(inputs)
         and simulator.joint.has_variance()
     ):
-        yield Collocation(name="collocation", rule="nested", nodes=count)
+        yield Collocation(name="collocation", rule="nested", nodes=nodes)
     if inputs:
         runs /= 3 + len(simulator.joint.groups) if task.sobol else 1
         samples = max(2 ** int(np.log2(max(1.1 * runs, 1))), 2 * FEWEST_REPLICATES)
@@ -207,11 +230,11 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
 
 
 def _estimate(
-    solution: Solution, checks: list[tuple[Task, Solution]], spots: SpotChecks
+    solution: Solution, solved: list[tuple[Task, Solution]], spot_results: SpotChecks
 ) -> Estimate:
     """Combine the rule's solutions on all grids (the run's grid first) and the spot checks."""
-    (task, reference), levels = checks[0], [by_key(*check) for check in checks]
-    simulators, errors = [own.simulator for own, _ in checks], dict[Key, Error]()
+    (task, reference), levels = solved[0], [by_key(*check) for check in solved]
+    simulators, errors = [own.simulator for own, _ in solved], dict[Key, Error]()
     sizes, statistics = task.simulator.sizes(reference.mean, reference.std), by_key(task, solution)
     for output, statistic, values in named(task, solution):
         key, variance = (output.name, statistic), levels[0][output.name, "std"] ** 2
@@ -221,8 +244,8 @@ def _estimate(
         true_variance = variance * (variance > (ROUND_OFF * sizes[output.name]) ** 2)
         weights = true_variance if statistic in SOBOL else None
         rule_error = reference.own_errors[key]
-        if spots.unpredicted is not None and statistic not in SHARES:
-            rule_error = rule_error + of_samples(output, spots.unpredicted).mean(axis=0)
+        if spot_results.unpredicted is not None and statistic not in SHARES:
+            rule_error = rule_error + of_samples(output, spot_results.unpredicted).mean(axis=0)
         error = error_of(output, values, on_levels, rule_error, weights)
         if key in reference.tail_errors:
             error = error._replace(
@@ -231,7 +254,7 @@ def _estimate(
         if statistic in SHARES:
             error = of_a_share(task, output, statistic, error, statistics, errors)
         else:
-            error = with_spot_checks(task.simulator, output, statistic, error, spots)
+            error = with_spot_checks(task.simulator, output, statistic, error, spot_results)
             if statistic == "std" and output.is_stepwise and task.inputs and not output.on_grid:
                 means = [level[output.name, "mean"] for level in levels]
                 error = with_rounding(task.simulator, output, values, error, means)
@@ -273,9 +296,9 @@ def _relative_errors(
     rule's on the first grids.
     """
     key, scale = (output.name, statistic), sizes[output.name]
-    own, size, *other = (np.abs(one[key][-1]).mean() for one in solutions)
-    largest = max([size, *other])
-    if largest < ROUND_OFF * scale and own < _METHOD_NOISE * scale:
+    run_norm, norm, *other_norms = (np.abs(one[key][-1]).mean() for one in solutions)
+    largest = max([norm, *other_norms])
+    if largest < ROUND_OFF * scale and run_norm < _METHOD_NOISE * scale:
         return np.zeros(2)
-    size = max(largest, own) if size < ROUND_OFF * scale else size
-    return np.array([found[key].grid[-1], found[key].measured[-1]]) / size
+    norm = max(largest, run_norm) if norm < ROUND_OFF * scale else norm
+    return np.array([found[key].grid[-1], found[key].measured[-1]]) / norm

@@ -2,6 +2,10 @@
 
 Two solutions can agree although both miss a narrow feature, in space or in the inputs. The data
 (initial values, parameters and boundary values) are cheap to evaluate much more densely.
+
+A data field is one of those functions, and a position is a point in space or time at which it is
+evaluated. A rule is a method's nodes or samples, with their weights. A level is the simulator on
+one grid. A thorough check uses more points.
 """
 
 from contextlib import suppress
@@ -26,7 +30,7 @@ Level = TypeVar("Level", bound=Refinable)
 class _Survey(NamedTuple):
     """The data, evaluated at many points of the inputs."""
 
-    shares: Array  # the probabilities [variable, point]
+    shares: Array  # the points' cumulative probabilities [variable, point]
     points: Array
     weights: Array
     mean: Array
@@ -38,7 +42,7 @@ class _Miss(NamedTuple):
     """The variation of the data that a rule misses, with a description for the warning."""
 
     share: float = 0.0  # the fraction of a data field's standard deviation
-    words: str = ""
+    words: str = ""  # empty if nothing is missed
 
 
 class ResolutionCheck:
@@ -79,12 +83,12 @@ class ResolutionCheck:
         joint = self.simulator.joint
         if not 0 < len(joint.variables) <= _MOST_VARIABLES or not joint.has_variance():
             return None
-        even = even_points(_POINTS[self.thorough], len(joint.variables))
+        uniform = even_points(_POINTS[self.thorough], len(joint.variables))
         # Cluster the points towards the tails, if the data are admissible there.
-        for crowding in (1, 0) if len(even) < 4 else (0,):
-            shares = even - crowding * np.sin(2 * np.pi * even) / (2 * np.pi)
-            weights = np.prod(1 - crowding * np.cos(2 * np.pi * even), axis=0)
-            points, weights = joint.points_at(shares), weights / weights.sum()
+        for clustering in (1, 0) if len(uniform) < 4 else (0,):
+            probabilities = uniform - clustering * np.sin(2 * np.pi * uniform) / (2 * np.pi)
+            weights = np.prod(1 - clustering * np.cos(2 * np.pi * uniform), axis=0)
+            points, weights = joint.points_at(probabilities), weights / weights.sum()
             with suppress(InputError), np.errstate(all="ignore"):
                 data = self.simulator.data_at(points)
                 mean = (weights @ data)[:, None]
@@ -92,40 +96,47 @@ class ResolutionCheck:
                 varies = weights @ squares > (ROUND_OFF * mean[:, 0]) ** 2
                 enough = varies.sum(axis=1) >= min(_FEWEST_POSITIONS, data.shape[2])
                 distances = squares.sum(axis=2) * enough[:, None]
-                return _Survey(shares, points, weights, mean, distances, squares.argmax(axis=2))
+                return _Survey(
+                    probabilities, points, weights, mean, distances, squares.argmax(axis=2)
+                )
         return None
 
     def _worst_miss(self, survey: _Survey, points: Array, weights: Array) -> _Miss:
         """Return the largest fraction of a data field's standard deviation that a rule misses.
 
-        Only survey points that are much further from the mean than any point of the rule count.
+        `survey` has the data at many more points. Only those count that are much further from the
+        mean than any point of the rule.
         """
-        seen = np.square(self.simulator.data_at(points) - survey.mean).sum(axis=2)
-        whole = survey.distances @ survey.weights
-        beyond = survey.distances > 1.5 * seen.max(axis=1, keepdims=True)
-        lost = np.minimum(whole - seen @ weights, (survey.distances * beyond) @ survey.weights)
-        shares = np.nan_to_num(1 - np.sqrt(1 - lost / whole))
+        rule_distances = np.square(self.simulator.data_at(points) - survey.mean).sum(axis=2)
+        variance = survey.distances @ survey.weights
+        is_missed = survey.distances > 1.5 * rule_distances.max(axis=1, keepdims=True)
+        lost = np.minimum(
+            variance - rule_distances @ weights, (survey.distances * is_missed) @ survey.weights
+        )
+        missed_fractions = np.nan_to_num(1 - np.sqrt(1 - lost / variance))
         # The noise to expect of equally weighted samples.
         scatter = 2 * len(weights) ** -0.75 if np.ptp(weights) == 0 else 0
-        if (share := shares[datum := int(shares.argmax())]) <= scatter:
+        if (share := missed_fractions[data_field := int(missed_fractions.argmax())]) <= scatter:
             return _Miss()
-        cause = self._cause(survey, datum, beyond[datum])
-        words = (
+        cause = self._cause(survey, data_field, is_missed[data_field])
+        text = (
             f"no node or sample sees {cause}, which is {percent(share)} of its standard deviation"
         )
-        return _Miss(share, words)
+        return _Miss(share, text)
 
-    def _cause(self, survey: _Survey, datum: int, beyond: Array) -> str:
+    def _cause(self, survey: _Survey, data_field: int, is_missed: Array) -> str:
         """Name the input, its range and the data field behind a miss.
 
-        The input is the one along which the missed points, `beyond`, lie closest together.
+        The input is the one along which the missed points, `is_missed`, lie closest together.
         """
-        joint, own = self.simulator.joint, survey.shares[:, beyond]
-        variable = int(np.ptp(own, axis=1).argmin())
+        joint, probabilities = self.simulator.joint, survey.shares[:, is_missed]
+        variable = int(np.ptp(probabilities, axis=1).argmin())
         name = next(name for name, group in joint.groups.items() if variable in group)
         where = ""
-        if name not in joint.random_fields and np.ptp(own[variable]) < 0.5:
-            values = joint.values(name, survey.points[:, beyond])
+        if name not in joint.random_fields and np.ptp(probabilities[variable]) < 0.5:
+            values = joint.values(name, survey.points[:, is_missed])
             where = f" between {values.min():.3g} and {values.max():.3g}"
-        place = survey.places[datum, (survey.distances[datum] * survey.weights * beyond).argmax()]
-        return f"what {name}{where} does to {self.simulator.datum(datum, place)}"
+        position = survey.places[
+            data_field, (survey.distances[data_field] * survey.weights * is_missed).argmax()
+        ]
+        return f"what {name}{where} does to {self.simulator.datum(data_field, position)}"

@@ -3,6 +3,9 @@
 They look for aliasing between the nodes, overshoots at shocks, and fronts that lag on a dry bed.
 Each gives a discrepancy [field, sample, row, cell], less what the rule's or the other scheme's own
 error explains.
+
+The rule is the set of nodes or samples on which the error estimate rests. A row is an output time,
+or holds other outputs such as gauges. Work is counted in cell updates.
 """
 
 from collections.abc import Sequence
@@ -21,11 +24,12 @@ from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 _CHECK_POINTS = 2  # the number of points at which another scheme or grid is run
 _WORK_FACTOR = 2.0  # the budget of a check on a finer grid, in multiples of the run's work
 _ALWAYS_AFFORDABLE = 2e7  # cell updates; on coarse grids a front catches up most slowly
-_OF_LAG = 0.6  # the fraction counted of the effect of the longest lag to expect
+_LAG_FRACTION = 0.6  # the fraction counted of the effect of the longest lag to expect
 _FRONT_ORDER = 0.5  # the convergence order of the position of a front on a dry bed
 # A safety factor, as the extrapolation tends to overstate what a monotone scheme gains.
 _OVERSHOOT_MARGIN = 1.3
-_FIRST_ORDER, _SLOWEST = 0.4, 0.85  # ratios of successive differences; see `_aitken_remainder`
+# Ratios of successive differences; see `_aitken_remainder`.
+_FIRST_ORDER_RATIO, _MAX_RATIO = 0.4, 0.85
 
 
 class SpotChecks(NamedTuple):
@@ -39,7 +43,7 @@ class SpotChecks(NamedTuple):
 def spot_checks(simulator: Simulator, solution: Solution, work: float, free: float) -> SpotChecks:
     """Run the spot checks that apply to `solution`, the reference rule's result on this grid.
 
-    `work` and `free` set the budget, as in `estimate_error`.
+    The budget is twice the `work` that the result took, or the allowance `free` if that is more.
     """
     monotone = shifted = None
     has_fronts = False
@@ -48,6 +52,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         has_fronts = has_fronts and simulator.has_fronts(solution.mean)
         has_extremes = any(one.extreme for one in simulator.outputs)
         monotone = simulator.monotone() if has_extremes else None
+        # A simulator whose gauges are moved to make up for the lag, or None.
         shifted = simulator.behind_fronts(solution.mean)
     prediction, joint, workers = solution.prediction, simulator.joint, simulator.workers
     if not (prediction or monotone or shifted or has_fronts):
@@ -67,7 +72,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
     # A failed check says nothing about the runs that were asked for.
     with suppress(InputError, BreakdownError):
         if shifted:
-            lags.append(_OF_LAG * np.abs(values_at(shifted, points) - runs))
+            lags.append(_LAG_FRACTION * np.abs(values_at(shifted, points) - runs))
         if has_fronts:
             runs_left = max(affordable, _ALWAYS_AFFORDABLE / work_each)
             lags.append(_front_error(simulator, points, runs, runs_left))  # type: ignore[arg-type]
@@ -81,16 +86,19 @@ def _front_error(own: Refinable, points: Array, runs: Array, affordable: float) 
 
     This is Richardson extrapolation at `_FRONT_ORDER`. A coarser grid would not do: it smears a
     front forwards by about as much as it lags, and so agrees by chance.
+
+    `runs` are the values at `points` on the simulator's grid, and `affordable` is the budget in
+    such runs.
     """
     resolution, dimensions, *_ = own.levels
     factor = 4 if points.shape[1] * 4 ** (1 + dimensions) <= affordable else 2
     count = max(int(affordable / factor ** (1 + dimensions)), 1)
-    level = own.neighbour(factor * resolution)
-    gap = own.laid_out_from(level, values_at(level, points[:, :count])) - runs[:, :count]
-    found = np.zeros(gap.shape)
+    finer = own.neighbour(factor * resolution)
+    difference = own.laid_out_from(finer, values_at(finer, points[:, :count])) - runs[:, :count]
+    errors = np.zeros(difference.shape)
     for output in (one for one in own.outputs if one.follows_front and not one.on_grid):
-        output.stretch(found[output.field])[:] = output.stretch(gap[output.field])
-    return found / (1 - factor**-_FRONT_ORDER)
+        output.stretch(errors[output.field])[:] = output.stretch(difference[output.field])
+    return errors / (1 - factor**-_FRONT_ORDER)
 
 
 def _overshoot(monotone: Refinable, points: Array, runs: Array, affordable: float) -> Array:
@@ -102,12 +110,14 @@ def _overshoot(monotone: Refinable, points: Array, runs: Array, affordable: floa
     finest = 2 if points.shape[1] * 2 ** (1 + dimensions) <= affordable else 1
     grids = [monotone.at(max(finest * resolution >> k, 2)) for k in range(3)]
     levels = [monotone.laid_out_from(one, values_at(one, points)) for one in grids]
-    found = np.zeros(runs.shape)
+    overshoot = np.zeros(runs.shape)
     for output in (output for output in monotone.outputs if output.extreme):
-        own, *others = (output.extreme * output.stretch(x[output.field]) for x in (runs, *levels))
-        excess = own - others[0] - _aitken_remainder(others)
-        output.stretch(found[output.field])[:] = _OVERSHOOT_MARGIN * np.maximum(excess, 0)
-    return found
+        extremum, *monotone_extrema = (
+            output.extreme * output.stretch(x[output.field]) for x in (runs, *levels)
+        )
+        excess = extremum - monotone_extrema[0] - _aitken_remainder(monotone_extrema)
+        output.stretch(overshoot[output.field])[:] = _OVERSHOOT_MARGIN * np.maximum(excess, 0)
+    return overshoot
 
 
 def _aitken_remainder(levels: Sequence[Array]) -> Array:
@@ -117,6 +127,12 @@ def _aitken_remainder(levels: Sequence[Array]) -> Array:
     finer gain. A ratio well below 1/2 indicates a smeared shock that is reaching its plateau. The
     remainder then decays exponentially, and is scaled down.
     """
-    nearer, further = np.maximum(levels[0] - levels[1], 0), levels[1] - levels[2]
-    ratio = np.where(further > 0, nearer / (np.abs(further) + 1e-300), 0.5).clip(max=_SLOWEST)
-    return nearer * np.maximum(ratio / (1 - ratio), 1) * np.minimum(ratio / _FIRST_ORDER, 1) ** 3
+    fine_gain, coarse_gain = np.maximum(levels[0] - levels[1], 0), levels[1] - levels[2]
+    ratio = np.where(coarse_gain > 0, fine_gain / (np.abs(coarse_gain) + 1e-300), 0.5).clip(
+        max=_MAX_RATIO
+    )
+    return (
+        fine_gain
+        * np.maximum(ratio / (1 - ratio), 1)
+        * np.minimum(ratio / _FIRST_ORDER_RATIO, 1) ** 3
+    )

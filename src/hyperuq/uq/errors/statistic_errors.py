@@ -1,6 +1,10 @@
 """The error estimate of one statistic: Richardson extrapolation, plus the stochastic error.
 
 A `Level` is a simulator on one grid, with the statistic that the reference rule gives there.
+
+The reference rule is nested collocation or quasi-Monte Carlo, which estimate their own stochastic
+error, here called noise. An output lies on the grid, or is a time series, or is scalar: one
+number, or one for each gauge. N is the resolution of the run.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,17 +18,17 @@ from hyperuq.outputs import Output
 from hyperuq.uq.simulator import Refinable, Simulator
 
 _OVERSTATEMENT = 1.7  # the ratio of a rule's own error estimates to its true errors, on average
-_SLOWEST = 0.9  # any scheme's order may fall this low, as at a contact or a dry front
+_MIN_ORDER = 0.9  # any scheme's order may fall this low, as at a contact or a dry front
 # Safety factors for pointwise and scalar errors, whose orders are unknown.
-_MARGIN, _SINGLE_MARGIN = 1.3, 1.6
-_SINGLE_ORDER = 0.75  # the order assumed for a scalar output, over the scheme's highest
+_MARGIN, _SCALAR_MARGIN = 1.3, 1.6
+_SCALAR_ORDER = 0.75  # the order assumed for a scalar output, over the scheme's highest
 # The highest order of series and scalar outputs, which are interpolated between cells.
 _MAX_OFF_GRID_ORDER = 1.6
-_FURTHEST = 7.0  # a grid this many times coarser only overstates the error of a scalar output
+_MAX_COARSENING = 7.0  # a grid this many times coarser only overstates the error of a scalar output
 # The error left on the finer of two finer grids, over their difference; by whether the output is
 # scalar.
 _REMAINDER = {False: 0.5, True: 2.0}
-_FAR_SHARE = 0.5  # the weight of the pointwise difference between N/2 and N/4
+_COARSE_WEIGHT = 0.5  # the weight of the pointwise difference between N/2 and N/4
 # A front is still advancing where a difference is this many times the next coarser one.
 _DIVERGING = 4.0
 _LAG, _LAG_POWER = 0.25, 0.6  # the error of such a front decays over 0.25 N^0.6 cells
@@ -73,23 +77,25 @@ def error_of(
 
     (simulator, reference), *others = levels
 
-    def mean(values: Array) -> Array:
+    def average(values: Array) -> Array:
         if weights is None:
             return mean_over_cells_or_times(simulator, output, values)
-        total, whole = (
+        total, total_weight = (
             mean_over_cells_or_times(simulator, output, x) for x in (values * weights, weights)
         )
-        return total / (whole + 1e-300)
+        return total / (total_weight + 1e-300)
 
-    distance, noise = np.abs(found - reference), _smoothed(simulator, output, noise)
-    expected = mean(noise) / (1 if output.is_scalar else _OVERSTATEMENT)
-    stochastic = np.hypot(mean(distance), expected)
-    measured = mean(distance) if distance.any() else expected
+    difference, noise = np.abs(found - reference), _smoothed(simulator, output, noise)
+    mean_noise = average(noise) / (1 if output.is_scalar else _OVERSTATEMENT)
+    stochastic = np.hypot(average(difference), mean_noise)
+    measured = average(difference) if difference.any() else mean_noise
     if not others:
         pointwise, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
     else:
-        pointwise, grid, order = _grid_error(output, levels, mean)  # type: ignore[arg-type]
-    return Error(np.hypot(pointwise, noise) + distance, grid, stochastic, order, measured, expected)
+        pointwise, grid, order = _grid_error(output, levels, average)  # type: ignore[arg-type]
+    return Error(
+        np.hypot(pointwise, noise) + difference, grid, stochastic, order, measured, mean_noise
+    )
 
 
 def _grid_error(
@@ -106,33 +112,38 @@ def _grid_error(
     chance. If the other grids are finer, the error is the difference from the finest, plus a
     remainder.
     """
-    (own, _), (near, _), *_ = levels
-    low, high = own.levels.observed_orders
-    low, high = min(low, _SLOWEST), high if output.on_grid else min(high, _MAX_OFF_GRID_ORDER)
-    if near.levels.resolution > own.levels.resolution:
-        whole, last = (
-            _difference(own, output, levels[0], levels[2]),
-            _difference(own, output, *levels[1:]),
+    (simulator, _), (next_grid, _), *_ = levels
+    min_order, max_order = simulator.levels.observed_orders
+    min_order, max_order = (
+        min(min_order, _MIN_ORDER),
+        max_order if output.on_grid else min(max_order, _MAX_OFF_GRID_ORDER),
+    )
+    if next_grid.levels.resolution > simulator.levels.resolution:
+        from_finest, between_finer = (
+            _difference(simulator, output, levels[0], levels[2]),
+            _difference(simulator, output, *levels[1:]),
         )
         remainder = _REMAINDER[output.is_scalar]
-        size = mean(whole[0]) + remainder * mean(last[0])
-        return whole[1] + remainder * last[1], size, np.full_like(size, low)
+        size = mean(from_finest[0]) + remainder * mean(between_finer[0])
+        return from_finest[1] + remainder * between_finer[1], size, np.full_like(size, min_order)
     if output.is_scalar:
-        size = _scalar_grid_error(levels, assumed_order := _SINGLE_ORDER * high)
+        size = _scalar_grid_error(levels, assumed_order := _SCALAR_ORDER * max_order)
         return size, size, np.full_like(size, assumed_order)
-    halvings = [one for i, one in enumerate(levels) if i < 3 or _coarsening(own, one[0]) >= 2**i]
+    halvings = [
+        one for i, one in enumerate(levels) if i < 3 or _coarsening(simulator, one[0]) >= 2**i
+    ]
     first, second, *_ = differences = [
-        _difference(own, output, *pair) for pair in pairwise(halvings)
+        _difference(simulator, output, *pair) for pair in pairwise(halvings)
     ]
     sizes = [mean(difference[0]) for difference in differences]
     with np.errstate(all="ignore"):
         observed = [np.log2(coarser / finer) for finer, coarser in pairwise(sizes)]
-    order = np.clip(np.nan_to_num(observed).min(axis=0), low, high)
+    order = np.clip(np.nan_to_num(observed).min(axis=0), min_order, max_order)
     factor = 1 / (2**order - 1)
-    size = factor * np.max([size / 2 ** (high * i) for i, size in enumerate(sizes)], axis=0)
-    pointwise = np.maximum(first[1], _FAR_SHARE * second[1] / 2 ** order[..., None])
+    size = factor * np.max([size / 2 ** (max_order * i) for i, size in enumerate(sizes)], axis=0)
+    pointwise = np.maximum(first[1], _COARSE_WEIGHT * second[1] / 2 ** order[..., None])
     if output.on_grid:
-        pointwise = np.maximum(pointwise, _front_envelope(own, first[0], second[0]))
+        pointwise = np.maximum(pointwise, _front_envelope(simulator, first[0], second[0]))
     return _MARGIN * factor[..., None] * pointwise, size, order
 
 
@@ -150,9 +161,9 @@ def _scalar_grid_error(levels: Sequence[tuple[Refinable, Array]], order: float) 
     implied = [
         np.abs(values - value) / (ratio**order - 1)
         for other, values in others
-        if 1 < (ratio := _coarsening(own, other)) < _FURTHEST
+        if 1 < (ratio := _coarsening(own, other)) < _MAX_COARSENING
     ]
-    return _SINGLE_MARGIN * np.max(implied, axis=0)
+    return _SCALAR_MARGIN * np.max(implied, axis=0)
 
 
 def _front_envelope(simulator: Refinable, nearer: Array, further: Array) -> Array:
@@ -161,16 +172,16 @@ def _front_envelope(simulator: Refinable, nearer: Array, further: Array) -> Arra
     A front that gets further on each finer grid, as on a dry bed, truly lies beyond them all.
     `nearer` is the difference between the grids N and N/2, and `further` that of N/2 and N/4.
     """
-    own = simulator.axes_of(np.where(nearer > _DIVERGING * further, nearer, 0))
+    log_error = simulator.axes_of(np.where(nearer > _DIVERGING * further, nearer, 0))
     with np.errstate(divide="ignore"):
-        own = np.log(own)
-    for axis in range(1, own.ndim):
-        line = np.moveaxis(own, axis, -1)
+        log_error = np.log(log_error)
+    for axis in range(1, log_error.ndim):
+        line = np.moveaxis(log_error, axis, -1)
         decay = np.arange(line.shape[-1]) / (_LAG * simulator.levels.resolution**_LAG_POWER)
         for _ in range(2):
             line = (np.maximum.accumulate(line + decay, axis=-1) - decay)[..., ::-1]
-        own = np.moveaxis(line, -1, axis)
-    return np.exp(own).reshape(nearer.shape)
+        log_error = np.moveaxis(line, -1, axis)
+    return np.exp(log_error).reshape(nearer.shape)
 
 
 def _difference(
@@ -181,9 +192,11 @@ def _difference(
         (one, other), key=lambda x: x[0].levels.resolution
     )
     if not output.on_grid:
-        return (gap := np.abs(coarse_values - fine_values)), _smoothed(own, output, gap)
-    gap = np.abs(coarse_values - coarse.taken_from(fine, fine_values))
-    both = gap, _smoothed(coarse, output, gap)
+        return (difference := np.abs(coarse_values - fine_values)), _smoothed(
+            own, output, difference
+        )
+    difference = np.abs(coarse_values - coarse.taken_from(fine, fine_values))
+    both = difference, _smoothed(coarse, output, difference)
     return both if coarse is own else tuple(np.abs(own.taken_from(coarse, x)) for x in both)  # type: ignore[return-value]
 
 
@@ -195,9 +208,9 @@ def _smoothed(simulator: Simulator, output: Output, sizes: Array) -> Array:
     if output.is_scalar:
         return sizes
     on_grid = output.on_grid and isinstance(simulator, Refinable)
-    own = simulator.axes_of(sizes) if on_grid else sizes.reshape(-1, sizes.shape[-1])  # type: ignore[attr-defined]
-    for axis in range(1, own.ndim):
-        line = np.moveaxis(own, axis, 0)
+    by_axis = simulator.axes_of(sizes) if on_grid else sizes.reshape(-1, sizes.shape[-1])  # type: ignore[attr-defined]
+    for axis in range(1, by_axis.ndim):
+        line = np.moveaxis(by_axis, axis, 0)
         padded = np.concatenate([line[:1], line, line[-1:]])
-        own = np.moveaxis(np.maximum(line, 0.5 * (padded[2:] + padded[:-2])), 0, axis)
-    return own.reshape(sizes.shape)
+        by_axis = np.moveaxis(np.maximum(line, 0.5 * (padded[2:] + padded[:-2])), 0, axis)
+    return by_axis.reshape(sizes.shape)

@@ -2,6 +2,9 @@
 
 As usual in polynomial chaos, an input is a function `value` of a germ: the random variable in
 which its orthogonal polynomials are built.
+
+A normal score is Phi^-1 of a cumulative probability. An element is one of the equally probable
+parts into which a multi-element method divides the range of an input.
 """
 
 from typing import Annotated, Any, Self
@@ -45,6 +48,7 @@ class Distribution(Settings):
         return 37.0
 
     def has_variance(self) -> bool:
+        """Tell whether the variance is finite, and within the reach of quadrature."""
         return True
 
     def quantile(self, probability: Array) -> Array:

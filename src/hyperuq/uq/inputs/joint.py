@@ -46,6 +46,7 @@ class Joint:
     ) -> None:
         self.inputs, self.extents = inputs, extents
         fields = {name: one for name, one in inputs.items() if isinstance(one, RandomField)}
+        # The mean of each random field, by its name.
         self.random_fields = {name: one.mean for name, one in fields.items()}
         self.correlated, self.mixing = _copula(inputs, correlation)
         self.variables: dict[str, Distribution] = {}
@@ -89,12 +90,17 @@ class Joint:
         return self.points_at(np.tile(levels, (len(self.variables), 1)))
 
     def basis(self, order: int, nodes: int, elements: int = 1) -> Basis:
-        """Return the tensor basis with these `nodes` and `elements` along each variable."""
+        """Return the tensor basis with these `nodes` and `elements` along each variable.
+
+        An element is one of the equally probable parts of a variable's range, and `order` is the
+        polynomial degree.
+        """
         if (key := (order, nodes, elements)) not in self._axes:
             self._axes[key] = tuple(self._axis(name, *key) for name in self.variables)
         return tensor_basis(self._axes[key], order)
 
     def _axis(self, name: str, order: int, nodes: int, elements: int) -> Axis:
+        """Return one variable's Gauss rules and orthonormal polynomials, on all its elements."""
         with within(f"uncertain.{name}"):
             one = self.variables[name]
             recurrences = [one.recurrence(nodes, i, elements) for i in range(elements)]
@@ -109,15 +115,15 @@ class Joint:
         A random field is returned without its mean, as [sample, ...] in the layout of
         `Modes.terms`.
         """
-        one, own = self.inputs[name], points[self.groups[name]]
-        if isinstance(one, RandomField):
-            return np.tensordot(one.std * own.T, self.modes(name).terms, 1)
+        distribution, variables = self.inputs[name], points[self.groups[name]]
+        if isinstance(distribution, RandomField):
+            return np.tensordot(distribution.std * variables.T, self.modes(name).terms, 1)
         if name not in self.correlated:
-            return own.T
+            return variables.T
         rows = [self.groups[other].start for other in self.correlated]
         score = np.clip(self.mixing[self.correlated.index(name)] @ points[rows], -37, 37)
         ndtr = from_scipy("special").ndtr
-        return one.value(one.germ_quantile(ndtr(score), ndtr(-score)))[:, None]
+        return distribution.value(distribution.germ_quantile(ndtr(score), ndtr(-score)))[:, None]
 
 
 def _copula(

@@ -1,4 +1,8 @@
-"""Any continuous distribution of scipy.stats as an input."""
+"""Any continuous distribution of scipy.stats as an input.
+
+A normal score is Phi^-1 of a cumulative probability. A germ is the variable in which an input's
+orthogonal polynomials are built. A `spread` is an interquartile range.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +21,7 @@ from hyperuq.jit.workers import from_scipy
 from hyperuq.settings import Number
 from hyperuq.uq.inputs.distributions import Distribution, Frozen, Lognormal, two_sided_quantile
 
+# The five Gauss-Lobatto nodes on [0, 1], their weights, and Simpson's weights on the same nodes.
 _LOBATTO = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
 _WEIGHTS, _SIMPSON = np.array([9, 49, 64, 49, 9]) / 180, np.array([1, 0, 4, 0, 1]) / 6
 _MOST_PANELS = 3000  # refinement stops here, as a noisy density is rough at every scale
@@ -41,6 +46,7 @@ class Tail:
         # The sum misses what a singular density holds within round-off of the end of its support.
         missing = 0.5 - masses.sum() if self.bounded and masses[-1] > 1e-12 else 0.0
         beyond = np.append(masses[::-1].cumsum()[::-1], 0.0) + max(missing, 0.0)
+        # Whether the density gives this half the probability 1/2.
         self.consistent = bool(abs(beyond[0] - 0.5) < 1e-3)
         self.scores = -from_scipy("special").ndtri(0.5 * beyond / beyond[0])
         rising = np.isfinite(self.scores) & (np.diff(self.scores, prepend=-1) > 1e-12)
@@ -92,12 +98,13 @@ class Tail:
         except (ArithmeticError, ValueError):
             density = np.zeros_like(s)
         density *= abs(self.unit) * (np.exp(-s) if self.bounded else np.cosh(s))
-        mass, rough = density @ _WEIGHTS * (high - low), density @ _SIMPSON * (high - low)
-        return np.stack([low, high, mass, np.abs(mass - rough)], axis=1)
+        mass, simpson = density @ _WEIGHTS * (high - low), density @ _SIMPSON * (high - low)
+        return np.stack([low, high, mass, np.abs(mass - simpson)], axis=1)
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
+    """Suppress Python's and NumPy's warnings."""
     with no_warnings(), np.errstate(all="ignore"):
         yield
 
@@ -121,6 +128,7 @@ class _Shape:
             self.infinite_variance = has_formulas and frozen.var() == np.inf
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle, and raise an InputError if SciPy has lost the parameters."""
         vars(self).update(state)
         if not np.isclose(np.diff(self.frozen.ppf(np.array([0.25, 0.75])))[0], self.spread, atol=0):
             raise InputError("this SciPy object loses its parameters in a pickle; give it by name")
@@ -140,15 +148,16 @@ class _Shape:
         return []
 
     def quantile(self, below: Array, above: Array) -> Array:
-        nearer = np.minimum(below, above)
-        own = (nearer >= _TRUSTED_TAIL) & (not self.slow_ppf)
-        if own.all() or not self.tails:
+        """Return the inverse CDF at `below` = 1 - `above`, from `ppf` or else from `tails`."""
+        tail_probability = np.minimum(below, above)
+        use_ppf = (tail_probability >= _TRUSTED_TAIL) & (not self.slow_ppf)
+        if use_ppf.all() or not self.tails:
             with _quietly():
                 return two_sided_quantile(self.frozen, below.clip(1e-12), above.clip(1e-12))
-        score = -from_scipy("special").ndtri(nearer)
+        score = -from_scipy("special").ndtri(tail_probability)
         values = np.where(below < above, *(tail.quantile(score) for tail in self.tails))
         with _quietly():
-            values[own] = two_sided_quantile(self.frozen, below[own], above[own])
+            values[use_ppf] = two_sided_quantile(self.frozen, below[use_ppf], above[use_ppf])
         return values
 
     @cached_property
@@ -214,6 +223,7 @@ class Scipy(Distribution):
 
     @property
     def shape(self) -> _Shape:
+        """Return the distribution's quantiles and the properties of its tails."""
         return self._object or _named_shape(self.name, tuple(self.parameters.items()))
 
     def quantile(self, probability: Array) -> Array:
@@ -242,10 +252,11 @@ class Scipy(Distribution):
         return max(8.2, float(_SCORES[np.argmax(self.shape.variance_beyond < 1e-6)]))
 
     def has_variance(self) -> bool:
+        """Tell whether the variance is finite, and nearly all of it lies within a score of 16.4."""
         shape = self.shape
         last = min(shape.known - 10, int(np.searchsorted(_SCORES, 16.4)))
-        seen = self.name == "lognorm" or not shape.heavy or shape.variance_beyond[last] < 1e-4
-        return seen and not shape.infinite_variance
+        converges = self.name == "lognorm" or not shape.heavy or shape.variance_beyond[last] < 1e-4
+        return converges and not shape.infinite_variance
 
     @classmethod
     def wrap(cls, given: Frozen) -> Self:

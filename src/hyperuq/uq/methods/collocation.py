@@ -37,38 +37,42 @@ class Collocation(OnNodes, Divisible):
         return self.model_copy(update={"nodes": self.nodes or nodes})
 
     def stored_values(self, task: Task) -> float:
-        fields, rows, places = task.simulator.shape
-        at_nodes = (rows + (4 if task.sobol else 1)) * self.total_nodes(task) * fields * places
+        """Estimate how many numbers the method holds in memory."""
+        fields, rows, cells = task.simulator.shape
+        at_nodes = (rows + (4 if task.sobol else 1)) * self.total_nodes(task) * fields * cells
         results = 4 * (1 + len(task.simulator.joint.groups) * task.sobol) * task.simulator.size
         asked = sum(one.stored_values(False) for one in asked_of(task))
         return at_nodes + results + asked + self.values_in_flight(task)
 
     def designs(self, task: Task) -> list[Design]:
-        nodes, every = cache(lambda: self._basis(task).nodes), [range(self.total_nodes(task))]
-        return [Design(self._simulator(task), every, lambda batch: nodes()[:, batch])]
+        """Return the one design, whose samples are the nodes."""
+        nodes, all_nodes = cache(lambda: self._basis(task).nodes), [range(self.total_nodes(task))]
+        return [Design(self._simulator(task), all_nodes, lambda batch: nodes()[:, batch])]
 
     def _basis(self, task: Task) -> Basis:
         return nested.basis if (nested := self._nested(task)) else super()._basis(task)
 
     def _nested(self, task: Task) -> Nested | None:
+        """Return the nested rule, which all grids of an error estimate share; None for Gauss."""
         if self.rule != "nested":
             return None
         return task.once((Nested, self.nodes), lambda: Nested(task, self.nodes))
 
     def solve(self, task: Task) -> Solution:
+        """Run the simulator at every node, and compute the statistics by quadrature."""
         nested = self._nested(task)
         basis = nested.basis if nested else self._basis(task)
         design = at_points(self._simulator(task), basis.nodes)
         # Reject bad points before time is spent on the first batch.
         for batch in islice(design.batches(), 1, None):
             task.simulator.check(design.points(batch))
-        fields, rows, places = task.simulator.shape
-        values = np.empty((rows, fields, places, design.samples))
+        fields, rows, cells = task.simulator.shape
+        values = np.empty((rows, fields, cells, design.samples))
 
-        def keep(batch: range, runs: Iterator[Array]) -> None:
+        def store_batch(batch: range, runs: Iterator[Array]) -> None:
             values[..., batch.start : batch.stop] = next(runs).transpose(2, 0, 3, 1)
 
-        list(*design.reduced(keep))
+        list(*design.reduced(store_batch))
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
         solution = at_nodes(task, basis, by_element, max(design.steps))
         if nested and task.with_errors:

@@ -1,4 +1,8 @@
-"""Monte Carlo: a deterministic run for each random sample."""
+"""Monte Carlo: a deterministic run for each random sample.
+
+A tally is the count, mean and sum of squared deviations of some samples. A batch is the samples of
+one call of the simulator. A chunk is a larger group, which can be solved as a separate job.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
@@ -27,6 +31,7 @@ class Sampling(Divisible):
     gives: ClassVar[tuple[str, ...]] = ("quantiles", "exceedance")
 
     def stored_values(self, task: Task) -> float:
+        """Estimate how many numbers the method holds in memory."""
         tallies = (14 + 4 * task.simulator.workers.threads) * task.simulator.size
         asked = sum(one.stored_values(True) for one in asked_of(task))
         return tallies + asked + self.values_in_flight(task)

@@ -3,6 +3,9 @@
     E[u_L] = E[u_0] + sum_l E[u_l - u_(l-1)]
 
 Each term has its own samples. The differences have a small variance, so fine grids need few.
+
+A level l is one of the grids. A tally is the count, mean and sum of squared deviations of some
+samples. The data are the initial values, parameters and boundary values.
 """
 
 from collections.abc import Iterator
@@ -71,6 +74,7 @@ class MultilevelMonteCarlo(Method):
             raise InputError(f"{own.resolution} cells cannot be halved into {self.levels} levels")
 
     def solve(self, task: Task) -> Solution:
+        """Run pilot samples, add more until each level has enough, and sum the levels' terms."""
         finest = _finest(task)
         cells = finest.levels.resolution >> np.arange(self.levels)[::-1]
         simulators = [finest.at(count) for count in cells]
@@ -80,8 +84,10 @@ class MultilevelMonteCarlo(Method):
         levels, steps = [_Level(Tally(), Tally(), Tally())] * self.levels, 0
         # Pilot samples that miss a rare event would estimate a variance of 0, and ask for no more.
         kurtosis = _kurtosis(finest)
-        rarity = min(kurtosis, _MAX_KURTOSIS) * np.append(16, np.full(self.levels - 1, 8))
-        wanted = np.maximum(self.pilot_samples, rarity.astype(int))
+        samples_for_rare_events = min(kurtosis, _MAX_KURTOSIS) * np.append(
+            16, np.full(self.levels - 1, 8)
+        )
+        wanted = np.maximum(self.pilot_samples, samples_for_rare_events.astype(int))
         while (wanted > [level.fine.samples for level in levels]).any():
             for i, count in enumerate(wanted):
                 samples = range(int(levels[i].fine.samples), int(count))
@@ -91,17 +97,17 @@ class MultilevelMonteCarlo(Method):
                     levels[i] = _Level(*map(Tally.merged, levels[i], part))
                 steps = max([steps, *design.steps])
             wanted = self._optimal_samples(finest, levels, cost)
-        first = levels[0].fine
-        mean, variance, error = first.mean, first.variance, first.stderr**2
+        coarsest = levels[0].fine
+        mean, variance, squared_stderr = coarsest.mean, coarsest.variance, coarsest.stderr**2
         for level, coarse, fine in zip(levels[1:], simulators[:-1], simulators[1:], strict=True):
             refined = partial(fine.laid_out_from, coarse)
             mean = refined(mean) + level.difference.mean
             variance = refined(variance - level.coarse.variance) + level.fine.variance
-            error = refined(error) + level.difference.stderr**2
+            squared_stderr = refined(squared_stderr) + level.difference.stderr**2
         counts = {"level_cells": cells, "level_samples": [level.fine.samples for level in levels]}
         attributes = {key: np.array(value, np.int32) for key, value in counts.items()}
         std = np.sqrt(np.maximum(variance, 0))
-        solution = Solution(mean, std, steps, np.sqrt(error), attributes=attributes)
+        solution = Solution(mean, std, steps, np.sqrt(squared_stderr), attributes=attributes)
         if kurtosis > _MAX_KURTOSIS:
             solution.warnings.append(
                 f"the variance of the initial data comes from events as rare as {1 / kurtosis:.0e}"
@@ -115,8 +121,8 @@ class MultilevelMonteCarlo(Method):
         With variances V and costs C, N_l = sqrt(V_l / C_l) sum_k sqrt(V_k C_k) / tolerance^2
         (Giles 2008).
         """
-        primary, first = finest.primary, levels[0].fine
-        scale = np.maximum(finest.scales(first.mean[:, -1]), first.std[:, -1].max(axis=1))
+        primary, coarsest = finest.primary, levels[0].fine
+        scale = np.maximum(finest.scales(coarsest.mean[:, -1]), coarsest.std[:, -1].max(axis=1))
         tolerance = self.tolerance or _RELATIVE_TOLERANCE * scale[:primary].clip(1e-150)
         variances = [level.difference.variance[:primary, -1].mean(axis=-1) for level in levels]
         with np.errstate(all="ignore"):
@@ -136,6 +142,7 @@ def _finest(task: Task) -> Refinable:
 
 
 def _tallies(design: _TwoLevels, batch: range, runs: Iterator[Array]) -> _Level:
+    """Return the tallies of a batch of samples. On the coarsest level all three are the same."""
     fine, level = next(runs), cast(Refinable, design.simulator)
     if not design.coarser:
         return _Level(*[Tally.of(fine)] * 3)
@@ -148,8 +155,8 @@ def _kurtosis(simulator: Simulator) -> float:
     if not (count := len(simulator.joint.variables)):
         return 1.0
     scores, weights = weighted_scores(count, 1e-2, 4096)
-    given = simulator.data_at(simulator.joint.points_at(from_scipy("special").ndtr(scores)))
-    given -= given[:, [weights.argmax()]]
-    given /= np.abs(given).max(axis=(1, 2), keepdims=True) + 1e-300
-    squares = np.square(given - (weights @ given)[:, None]).sum(axis=2)
+    data = simulator.data_at(simulator.joint.points_at(from_scipy("special").ndtr(scores)))
+    data -= data[:, [weights.argmax()]]
+    data /= np.abs(data).max(axis=(1, 2), keepdims=True) + 1e-300
+    squares = np.square(data - (weights @ data)[:, None]).sum(axis=2)
     return float(np.max(squares**2 @ weights / ((squares @ weights) ** 2 + 1e-300)))

@@ -1,4 +1,8 @@
-"""Quasi-Monte Carlo on scrambled Sobol points, with the error estimated from replicates."""
+"""Quasi-Monte Carlo on scrambled Sobol points, with the error estimated from replicates.
+
+A replicate is one independent scrambling. A tally is the count, mean and sum of squared deviations
+of some samples. The data are the initial values, parameters and boundary values.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -32,7 +36,7 @@ FEWEST_REPLICATES = 4  # for an error estimate
 _LARGE_ERROR, _BLOCKS = 0.05, 8
 _FEW_SAMPLES = 25  # so many samples in an event give its probability to 20 %
 _LIGHT_TAILS = 4  # n samples of normal tails lose 4 / n of the variance
-# Nodes by the number of inputs, and the most values held at once (64 MB).
+# For rare probabilities: nodes by the number of inputs, and the most values held at once (64 MB).
 _TAIL_NODES, _TAIL_VALUES = {1: 33, 2: 13, 3: 7}, 2**23
 
 
@@ -65,28 +69,37 @@ class QuasiMonteCarlo(Sampling):
 
     def _designs(self, task: Task) -> tuple[list[Design], Callable[[], list[Array]]]:
         """Return the designs, and a function that generates their points on its first call."""
-        groups, count, drawing = _split(self.samples, self.replicates), len(task.inputs), Lock()
+        groups, count, lock = _split(self.samples, self.replicates), len(task.inputs), Lock()
 
         @cache
         def drawn() -> list[Array]:
             """Return probabilities [sample, input]: the replicates, then two sets for indices."""
             generator = np.random.default_rng(self.seed)
-            own = np.concatenate([sobol_points(len(group), count, generator) for group in groups])
+            replicates = np.concatenate(
+                [sobol_points(len(group), count, generator) for group in groups]
+            )
             if not task.sobol:
-                return [own]
-            return [own, *np.split(sobol_points(self.samples, 2 * count, generator), 2, axis=1)]
+                return [replicates]
+            return [
+                replicates,
+                *np.split(sobol_points(self.samples, 2 * count, generator), 2, axis=1),
+            ]
 
         def points(which: int, batch: range) -> Array:
-            with drawing:  # by the first thread to ask
-                even = drawn()[which]
-            return task.points_at(even[batch.start : batch.stop].T)
+            with lock:  # by the first thread to ask
+                probabilities = drawn()[which]
+            return task.points_at(probabilities[batch.start : batch.stop].T)
 
         blocks = _split(self.samples, min(_BLOCKS, self.samples))
-        sets, each = (partial(points, 1), partial(points, 2)), 2 + len(task.simulator.joint.groups)
-        indices = PickAndFreeze(task.simulator, blocks, *sets, runs_each=each)
+        sets, runs_each = (
+            (partial(points, 1), partial(points, 2)),
+            2 + len(task.simulator.joint.groups),
+        )
+        indices = PickAndFreeze(task.simulator, blocks, *sets, runs_each=runs_each)
         return [Design(task.simulator, groups, partial(points, 0)), *[indices] * task.sobol], drawn
 
     def solve(self, task: Task) -> Solution:
+        """Run all replicates and pool them, then add Sobol indices and errors if asked for."""
         (design, *for_indices), drawn = self._designs(task)
         statistics, errors = asked_of(task), Solution(np.zeros(0), np.zeros(0))
         fits = [Regression(task, drawn()[0])] if self._terms(task) else []
@@ -94,17 +107,17 @@ class QuasiMonteCarlo(Sampling):
         def combine(tallies: Iterable[Tally]) -> Solution:
             for fit in fits:
                 tallies = fit.corrected(list(design.groups), list(tallies))
-            fitted = np.sqrt(self.samples / (self.samples - 2 * self._terms(task)))
-            return _combine(tallies, fitted, errors)
+            fit_factor = np.sqrt(self.samples / (self.samples - 2 * self._terms(task)))
+            return _combine(tallies, fit_factor, errors)
 
         solution = sampled(design, combine, [*statistics, *fits])
         for other in for_indices:
             _add_sobol_indices(task, other, solution, errors)
-        wanted = task.with_errors and self.replicates >= FEWEST_REPLICATES
-        for statistic in statistics if wanted else ():
+        with_errors = task.with_errors and self.replicates >= FEWEST_REPLICATES
+        for statistic in statistics if with_errors else ():
             statistic.moved(partial(self._probability_error, len(task.inputs)), solution, errors)
-        solution.own_errors = by_key(task, errors) if wanted else {}
-        if wanted:
+        solution.own_errors = by_key(task, errors) if with_errors else {}
+        if with_errors:
             self._add_tail_errors(task, solution)
         self._refine_rare_probabilities(task, solution)
         return solution
@@ -121,9 +134,11 @@ class QuasiMonteCarlo(Sampling):
         """
         if not inputs:
             return np.zeros_like(probability)
-        share = probability * (1 - probability)
-        cut = np.minimum(share, 0.25 * (self.samples / self.replicates) ** (-1 / inputs))
-        return 1.5 * np.sqrt(cut / self.samples) + 2 / self.samples
+        variance = probability * (1 - probability)
+        stratified_variance = np.minimum(
+            variance, 0.25 * (self.samples / self.replicates) ** (-1 / inputs)
+        )
+        return 1.5 * np.sqrt(stratified_variance / self.samples) + 2 / self.samples
 
     def _add_tail_errors(self, task: Task, solution: Solution) -> None:
         """Add the error from heavy tails, which all replicates miss alike.
@@ -149,21 +164,25 @@ class QuasiMonteCarlo(Sampling):
             return
         if (nodes := min(_TAIL_NODES[inputs], int(most ** (1 / inputs)) - 1 | 1)) < FEWEST_NODES:
             return
-        own = replace(task, quantiles=(), sobol=False)
+        tail_task = replace(task, quantiles=(), sobol=False)
         # The nodes lie further out than any sample, and may fail.
         with suppress(InputError, BreakdownError):
-            tails = Collocation(name="collocation", nodes=nodes, rule="nested").solve(own)
-            counted, found = by_key(task, solution), by_key(own, tails)
-            for key in (key for key in found if key[1] == "exceedance"):
+            tails = Collocation(name="collocation", nodes=nodes, rule="nested").solve(tail_task)
+            counted, by_quadrature = by_key(task, solution), by_key(tail_task, tails)
+            for key in (key for key in by_quadrature if key[1] == "exceedance"):
                 rarer = np.minimum(counted[key], 1 - counted[key])
-                gap = np.abs(found[key] - counted[key]) * self.samples
-                agree = gap < 3 + 3 * np.sqrt(rarer * self.samples)
-                seen = (rarer == 0) | ((found[key] > 0) & (found[key] < 1))
-                taken = (rarer * self.samples < _FEW_SAMPLES) & agree & seen
-                np.copyto(counted[key], found[key], where=taken)  # a view of the solution's
+                count_difference = np.abs(by_quadrature[key] - counted[key]) * self.samples
+                agree = count_difference < 3 + 3 * np.sqrt(rarer * self.samples)
+                is_resolved = (rarer == 0) | ((by_quadrature[key] > 0) & (by_quadrature[key] < 1))
+                is_replaced = (rarer * self.samples < _FEW_SAMPLES) & agree & is_resolved
+                np.copyto(
+                    counted[key], by_quadrature[key], where=is_replaced
+                )  # a view of the solution's
                 if errors := solution.own_errors:
-                    nodal = np.minimum(tails.own_errors[key], errors[key] + gap / self.samples)
-                    errors[key] = np.where(taken, nodal, errors[key])
+                    nodal = np.minimum(
+                        tails.own_errors[key], errors[key] + count_difference / self.samples
+                    )
+                    errors[key] = np.where(is_replaced, nodal, errors[key])
 
 
 def _split(samples: int, groups: int) -> list[range]:
@@ -180,23 +199,25 @@ def _bar(groups: Tally) -> Array:
     return 0.5 * from_scipy("special").stdtrit(max(groups.samples - 1, 1), 0.99) * groups.stderr
 
 
-def _combine(replicates: Iterable[Tally], fitted: float, errors: Solution) -> Solution:
+def _combine(replicates: Iterable[Tally], fit_factor: float, errors: Solution) -> Solution:
     """Pool the replicates into a solution, and store the errors from their scatter in `errors`.
 
-    The factor `fitted` makes up for the scatter that a regression on the same samples hides.
+    The factor `fit_factor` makes up for the scatter that a regression on the same samples hides.
     """
     pooled, means, variances = Tally(), Tally(), Tally()
     for replicate in replicates:
         pooled, means = pooled.merged(replicate), means.merged(Tally(1, replicate.mean))
-        about_all = replicate.squares / replicate.samples + (replicate.mean - pooled.mean) ** 2
-        variances = variances.merged(Tally(1, about_all))
+        about_pooled_mean = (
+            replicate.squares / replicate.samples + (replicate.mean - pooled.mean) ** 2
+        )
+        variances = variances.merged(Tally(1, about_pooled_mean))
     # Low-discrepancy points estimate the variance without Bessel's correction.
     std = np.sqrt(np.maximum(pooled.squares, 0) / pooled.samples)
     errors.mean, errors.std = (
-        fitted * _bar(means),
-        np.sqrt(std**2 + fitted * _bar(variances)) - std,
+        fit_factor * _bar(means),
+        np.sqrt(std**2 + fit_factor * _bar(variances)) - std,
     )
-    return Solution(pooled.mean, std, stderr=fitted * means.stderr)
+    return Solution(pooled.mean, std, stderr=fit_factor * means.stderr)
 
 
 @dataclass
@@ -207,14 +228,14 @@ class PickAndFreeze(Design):
     is A with that input taken from B.
     """
 
-    others: Callable[[range], Array]
+    others: Callable[[range], Array]  # gives the set B, as `points` gives A
 
     def runs(self, batch: range) -> Iterator[tuple[Simulator, Array]]:
-        one, other = self.points(batch), self.others(batch)
-        yield from ((self.simulator, one), (self.simulator, other))
+        a, b = self.points(batch), self.others(batch)
+        yield from ((self.simulator, a), (self.simulator, b))
         for group in self.simulator.joint.groups.values():
-            mixed = one.copy()
-            mixed[group] = other[group]
+            mixed = a.copy()
+            mixed[group] = b[group]
             yield self.simulator, mixed
 
 
@@ -229,20 +250,22 @@ def _add_sobol_indices(task: Task, design: Design, solution: Solution, errors: S
     def sums(batch: range, values: Iterator[Array]) -> Array:
         """Return a batch's sums as [first-order, total or variance; input; ...]."""
         runs = (one - mean for one in values)
-        at_one, at_other = next(runs), next(runs)
+        f_a, f_b = next(runs), next(runs)
         found = np.empty((3, len(simulator.joint.groups), *solution.mean.shape))
-        found[2] = 0.5 * (at_one**2 + at_other**2).sum(axis=1)
-        for i, at_mixed in enumerate(runs):
-            change = at_mixed - at_one
-            found[:2, i] = (at_other * change).sum(axis=1), 0.5 * (change**2).sum(axis=1)
+        found[2] = 0.5 * (f_a**2 + f_b**2).sum(axis=1)
+        for i, f_ab in enumerate(runs):
+            change = f_ab - f_a
+            found[:2, i] = (f_b * change).sum(axis=1), 0.5 * (change**2).sum(axis=1)
         return found
 
     total, block_indices = np.zeros(()), Tally()
     for block in map(sum, design.reduced(sums)):
-        own: Any = block
+        block_sums: Any = block
         total, block_indices = (
-            total + own,
-            block_indices.merged(Tally(1, np.clip(own[:2] / (own[2] + 1e-300), -3, 3))),
+            total + block_sums,
+            block_indices.merged(
+                Tally(1, np.clip(block_sums[:2] / (block_sums[2] + 1e-300), -3, 3))
+            ),
         )
     solution.sobol_first, solution.sobol_total = np.clip(total[:2] / (total[2] + 1e-300), 0, 1)
     errors.sobol_first, errors.sobol_total = index_errors = np.minimum(_bar(block_indices), 1)
