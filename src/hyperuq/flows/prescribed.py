@@ -1,4 +1,9 @@
-"""Prescribed boundaries: ghost cells and boundary fluxes from values that are given in time."""
+"""Prescribed boundaries: ghost cells and boundary fluxes from values that are given in time.
+
+A field is one component of the state, such as the depth. A lane is one deterministic solution: a
+sample or a quadrature node. Knots are the times between which the values are linear. A `line` is
+the tuple (1-D grid, states[component, index], lanes in each cell, first lane).
+"""
 
 import math
 from typing import NamedTuple
@@ -35,16 +40,16 @@ class Prescription(NamedTuple):
 class PrescribedBoundaries(NamedTuple):
     """Boundary values that are piecewise linear in time. See `Boundaries` for the methods.
 
-    A lane is a sample or a quadrature node. `side` numbers the boundaries: left, right, bottom,
-    top.
+    `side` numbers the boundaries: left, right, bottom, top.
     """
 
     knots: Array  # [sample, knot]: times, between which the values are linear
     pace: Array  # [sample, knot]: the values' total variation up to then, over their range
     values: Array  # [side, field, lane, knot]
-    kinds: Array  # [side, field]: INSIDE, PRIMITIVE, CONSERVED or STAND_IN
+    kinds: Array  # [side, field]: INSIDE, PRIMITIVE, CONSERVED or SUBSTITUTE
     spread: int  # in 2-D, the lanes from one grid line's values to the next; 0 if they share them
 
+    # These do nothing, as the values do not depend on the solution.
     copy_for_thread, update, update_2d = (
         Boundaries.copy_for_thread,
         Boundaries.update,
@@ -60,9 +65,11 @@ class PrescribedBoundaries(NamedTuple):
         return PrescribedBoundaries(self.knots, self.pace, values, self.kinds[2 * axis :], 0)
 
     def first_field(self, side: int, lane: int, time: float, dt: float) -> float:
+        """Return the value prescribed for the first field or its substitute, as a step's mean."""
         return _mean(self.knots[lane], self.values[side, 0, lane], time, dt)
 
     def fill(self, model: Model, line: LineRows, time: float, dt: float) -> bool:
+        """Set the ghost cells of all lanes for a time step. Return True, as some were set."""
         for i in range(line[2]):
             _fill_ghost_cells(self, model, line, i, time, dt)
         return True
@@ -78,17 +85,17 @@ class PrescribedBoundaries(NamedTuple):
         for i in range(stride):
             knots = self.knots[lane + i]
             dt = paced(knots, self.pace[lane + i], time, dt)
-            knot, before, now = interval_of(knots, time), time, time
+            knot, previous_t, t = interval_of(knots, time), time, time
             while True:
-                max_speed = faster(max_speed, _fill_ghost_cells(self, model, line, i, now, 0.0))
+                max_speed = faster(max_speed, _fill_ghost_cells(self, model, line, i, t, 0.0))
                 if not max_speed < math.inf:
                     return math.nan, max_speed
                 if max_speed * dt > max_travel:
-                    dt = max(max_travel / max_speed, before - time)
+                    dt = max(max_travel / max_speed, previous_t - time)
                 knot += 1
-                if now >= time + dt or knot == len(knots):
+                if t >= time + dt or knot == len(knots):
                     break
-                before, now = now, min(knots[knot], time + dt)
+                previous_t, t = t, min(knots[knot], time + dt)
         return dt, max_speed
 
     def impose_flux(self, model: Model, scheme: Stepper, block: Block, step: LineStep) -> None:
@@ -100,18 +107,21 @@ class PrescribedBoundaries(NamedTuple):
             if grid.kind(side) == PRESCRIBED and in_block:
                 for i in range(stride):
                     ghost = load(model, block.states, face + side * stride + i)
-                    edge = load(model, block.states, face + (1 - side) * stride + i)
+                    interior = load(model, block.states, face + (1 - side) * stride + i)
                     flux = scheme.face_flux(model, block, face + i)
                     prescribed = _prescription(
-                        self, side, step.lane + i, step.time, block.dt, zeros(edge)
+                        self, side, step.lane + i, step.time, block.dt, zeros(interior)
                     )
-                    flux = model.boundary_flux(flux, ghost, edge, prescribed, block.ratio)
+                    flux = model.boundary_flux(flux, ghost, interior, prescribed, block.ratio)
                     scheme.impose(model, block, face + i, side, flux)
 
 
 @inline
 def paced(knots: Array, pace: Array, time: float, dt: float) -> float:
-    """Shorten a time step, so that the values change by at most _MAX_CHANGE of their range."""
+    """Shorten a time step, so that the values change by at most _MAX_CHANGE of their range.
+
+    `pace` is their total variation up to each knot, over their range.
+    """
     start = time + _JUMP_WIDTH * (time + 1e-4 * dt)
     max_variation = _interpolate(knots, pace, start) + _MAX_CHANGE
     return (
@@ -133,25 +143,26 @@ def _mean(knots: Array, values: Array, start: float, dt: float) -> float:
 
     It integrates the change since the start, so that a constant is reproduced exactly.
     """
-    total, now, end, knot = 0.0, start, start + dt, interval_of(knots, start)
-    first = before = _interpolate(knots, values, start)
-    while now < end:
+    total, t, end, knot = 0.0, start, start + dt, interval_of(knots, start)
+    initial = previous = _interpolate(knots, values, start)
+    while t < end:
         knot += 1
         is_within_step = knot < len(knots) - 1 and knots[knot] < end
-        later, value = (
+        next_t, value = (
             (knots[knot], values[knot])
             if is_within_step
             else (end, _interpolate(knots, values, end))
         )
-        total += (later - now) * (0.5 * (before + value) - first)
-        now, before = later, value
-    return first + total / (end - start) if end > start else first
+        total += (next_t - t) * (0.5 * (previous + value) - initial)
+        t, previous = next_t, value
+    return initial + total / (end - start) if end > start else initial
 
 
 @inline
 def _prescription(
     boundaries: PrescribedBoundaries, side: int, lane: int, time: float, dt: float, trend: State
 ) -> Prescription:
+    """Return what is prescribed at one boundary, for one lane and time step."""
     kinds, flow = boundaries.kinds[side], math.nan
     if len(kinds) > 1 and kinds[1] == CONSERVED:
         flow = _mean(boundaries.knots[lane], boundaries.values[side, 1, lane], time, dt)
@@ -175,18 +186,21 @@ def _fill_ghost_cells(
         if grid.kind(side) != PRESCRIBED:
             continue
         outward, kinds = 2 * side - 1, boundaries.kinds[side]
-        edge = (GHOSTS + side * (grid.cells - 1)) * stride + i
-        ghost, width = edge + outward * stride, outward * grid.width()
-        last, inner = load(model, rows, edge), load(model, rows, edge - outward * stride)
-        inside = model.extrapolate_ghost(last, inner, width, 1)
-        store(rows, ghost, inside)
-        store(rows, ghost, model.to_primitive(inside))  # primitive fields, temporarily
+        boundary_cell = (GHOSTS + side * (grid.cells - 1)) * stride + i
+        ghost, width = boundary_cell + outward * stride, outward * grid.width()
+        u_boundary, u_inner = (
+            load(model, rows, boundary_cell),
+            load(model, rows, boundary_cell - outward * stride),
+        )
+        extrapolated = model.extrapolate_ghost(u_boundary, u_inner, width, 1)
+        store(rows, ghost, extrapolated)
+        store(rows, ghost, model.to_primitive(extrapolated))  # primitive fields, temporarily
         for field in range(len(kinds)):
             if kinds[field] == INSIDE:
                 continue
             value = _mean(boundaries.knots[lane], boundaries.values[side, field, lane], time, dt)
             if kinds[field] == SUBSTITUTE:
-                value = model.convert_substitute(value, last, inside)
+                value = model.convert_substitute(value, u_boundary, extrapolated)
             elif kinds[field] == CONSERVED:
                 w = load(model, rows, ghost)
                 store(rows, ghost, model.to_conserved(w))
@@ -195,18 +209,18 @@ def _fill_ghost_cells(
                 value = rows[field, ghost]
                 store(rows, ghost, w)
             rows[field, ghost] = value
-        wanted = model.to_conserved(load(model, rows, ghost))
-        trend = plus(zeros(last), 1 / abs(width), plus(last, -1.0, inner))
+        prescribed = model.to_conserved(load(model, rows, ghost))
+        trend = plus(zeros(u_boundary), 1 / abs(width), plus(u_boundary, -1.0, u_inner))
         u = model.ghost_state(
-            inside, wanted, _prescription(boundaries, side, lane, time, dt, trend)
+            extrapolated, prescribed, _prescription(boundaries, side, lane, time, dt, trend)
         )
         store(rows, ghost, u)
-        for depth in range(2, GHOSTS + 1):
-            further = model.restore_parameters(
-                u, model.extrapolate_ghost(last, inner, width, depth)
+        for layer in range(2, GHOSTS + 1):
+            outer_ghost = model.restore_parameters(
+                u, model.extrapolate_ghost(u_boundary, u_inner, width, layer)
             )
-            store(rows, edge + depth * outward * stride, further)
+            store(rows, boundary_cell + layer * outward * stride, outer_ghost)
         max_speed = faster(
-            max_speed, faster(checked_speed(model, u), abs(model.speed_between(last, u)))
+            max_speed, faster(checked_speed(model, u), abs(model.speed_between(u_boundary, u)))
         )
     return max_speed

@@ -2,6 +2,11 @@
 
 Wave speeds are often passed as bits: the integer with a float's bit pattern. For speeds, which are
 not negative, the order is the same, and a maximum of integers does not lose a NaN.
+
+A time level is the states [component, index] at one time, with the derived values that the scheme
+precomputes from them. A cell has `stride` indices: one for a sample, or one for each quadrature
+node. The window is the range of cells that can change; constant regions next to the boundaries are
+skipped. A block is a part of it that fits the CPU cache.
 """
 
 import math
@@ -29,15 +34,18 @@ from hyperuq.jit.workers import CANCEL, SAMPLES_DONE
 
 Level = Arrays  # a time level: the states, and what the scheme derives from them
 _BLOCK_VALUES = 1024  # so that a block and its work arrays stay in the level-1 cache
+# How the time loop ended. STALLED means that the time step became too short to finish.
 FINISHED, INADMISSIBLE, STALLED, CANCELLED, BAD_BOUNDARY = range(5)
 
 
 def allocate_work(model: Model, arrays: int, stride: int) -> Array:
+    """Allocate a scheme's scratch arrays for one block."""
     return allocate_rows(model, arrays, block_cells(stride), stride)
 
 
 @inline
 def block_cells(stride: int) -> int:
+    """Return the number of cells in a block."""
     return max(_BLOCK_VALUES // stride, 16)
 
 
@@ -57,14 +65,15 @@ class _LevelWriter(NamedTuple):
     """Receives the new states from `step_block`, and stores them in a time level."""
 
     level: Level
-    offset: int
-    enforcing: bool
+    offset: int  # the index in the time level at which the block starts
+    enforcing: bool  # whether the step has the positivity fix, `enforce_admissibility`
 
-    def clip_round_off(self, model: Model, moved: State) -> State:
+    def clip_round_off(self, model: Model, updated: State) -> State:
         """Undo round-off that has left the admissible set, in a step with the positivity fix."""
-        return model.clip_round_off(moved) if self.enforcing else moved
+        return model.clip_round_off(updated) if self.enforcing else updated
 
     def take(self, model: Model, scheme: Stepper, i: int, old: State, new: State) -> int:
+        """Store the new state at index i of the block, and return its wave speed as bits."""
         return store_state(model, scheme, self.level, self.offset + i, new)
 
 
@@ -99,6 +108,7 @@ def step_line(
             max_speed = max(max_speed, step_block(model, scheme, boundaries, block, step, result))
         if enforcing or from_bits(max_speed) * step.dt <= FASTEST * step.grid.width():
             return max_speed
+        # With a single block, the work arrays still hold what `prepare` computed.
         enforcing, prepared = True, stop - first <= cells
 
 
@@ -127,7 +137,7 @@ class State1D(NamedTuple):
     states: Array  # [level, component, index]
     derived: Array
     work: Array
-    team: SingleThread
+    team: SingleThread  # the threads that share the grid, as in 2-D
 
     def level(self, which: int) -> Level:
         return self.states[which], self.derived[which]
@@ -144,7 +154,7 @@ class State1D(NamedTuple):
             for cell in range(grid.cells):
                 u = load(model, initial, cell)
                 max_speed = max(max_speed, store_state(model, scheme, level, GHOSTS + cell, u))
-            fill_ghosts(model, grid, level[0], 1, True)
+            fill_ghosts(model, grid, level[0], 1, True)  # True: fixed boundaries are set too
             ghost_speed = _derive_in_ghosts(model, scheme, grid, level)
         window = initial_window(model, grid, self.states[0], 1, True)
         return _Status(0, from_bits(max_speed), ghost_speed, *in_whole_vectors(grid, *window))
@@ -162,11 +172,11 @@ class State1D(NamedTuple):
 
         Neither exceeds `most`. The second is NaN if the boundary values are not admissible.
         """
-        grid, rows = self.grid, self.states[now.current]
+        grid, states = self.grid, self.states[now.current]
         dt = min(stable_step(model, grid, max(now.speed, now.ghost_speed)), most)
         window = now.first, now.stop
-        dt = step_for_source(model, grid, self.team, rows, (window,), window, dt)[0]
-        return dt, boundaries.step(model, (grid, rows, 1, sample), time, dt)[0]
+        dt = step_for_source(model, grid, self.team, states, (window,), window, dt)[0]
+        return dt, boundaries.step(model, (grid, states, 1, sample), time, dt)[0]
 
     def update_boundaries(
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, last: Step
@@ -182,8 +192,9 @@ class State1D(NamedTuple):
         grid, old, new = self.grid, self.level(now.current), self.level(1 - now.current)
         if boundaries.fill(model, (grid, old[0], 1, sample), time, dt):
             _derive_in_ghosts(model, scheme, grid, old)
-        stretch = LineStep(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
-        max_speed = step_line(model, scheme, boundaries, stretch, old, new, self.work)
+        # The stride is 1, the axes are not swapped, and the source acts.
+        line_step = LineStep(grid, (now.first, now.stop), 1, sample, time, dt, False, True)
+        max_speed = step_line(model, scheme, boundaries, line_step, old, new, self.work)
         return _Status(1 - now.current, from_bits(max_speed), now.ghost_speed, now.first, now.stop)
 
     def update_ghosts(self, model: Model, scheme: Stepper, now: _Status) -> _Status:
@@ -215,6 +226,7 @@ def _derive_in_ghosts(model: Model, scheme: Stepper, grid: Grid1D, level: Level)
 
 @inline
 def _first_inadmissible(model: Model, rows: Array, cells: int) -> int:
+    """Return the first cell whose state is not admissible, or 0 if there is none."""
     for cell in range(cells):
         if not checked_speed(model, load(model, rows, GHOSTS + cell)) < math.inf:
             return cell
@@ -246,11 +258,11 @@ def _time_loop(
     space: State1D,  # or a State2D
     initial: Array,  # [component, sample, cell]
     times: Array,
-    step_times: Array,  # when another run's steps began, if no step may be longer than those
-    stall: tuple[float, float],  # see `stall_limits`
+    step_times: Array,  # when another run's steps began; none here may be longer than those
+    stall: tuple[float, float],  # stalled below this fraction of the first step and this time
     results: Array,  # [component, sample, time, cell]
     steps_taken: Array,  # by each sample
-    signals: Array,
+    signals: Array,  # shared with the caller: a request to cancel, and the progress
 ) -> tuple[int, int, int, int]:
     """Advance each sample to the final time, and store its states at the output times.
 
@@ -258,11 +270,16 @@ def _time_loop(
     """
     own_cells = space.share()
     for sample in range(initial.shape[1]):
+        # `now` is the status at the accepted time level, and `latest` that of the last step taken.
         now = latest = space.start(model, scheme, initial[:, sample])
         time, steps, output, ref_step, stall_dt = 0.0, 0, 0, 0, 0.0
         latest_time = 0.0  # that of the last step's result, accepted or not
-        last, updated_at, first = Step(sample, 0.0, 0.0), -1, space.states[now.current]
-        evaluator.accumulate(model, (first, first), own_cells, sample, (0.0, 0.0))
+        last_step, boundaries_updated_at, initial_states = (
+            Step(sample, 0.0, 0.0),
+            -1,
+            space.states[now.current],
+        )
+        evaluator.accumulate(model, (initial_states, initial_states), own_cells, sample, (0.0, 0.0))
         while output < len(times):
             states = space.states[latest.current]
             if not latest.speed < math.inf:
@@ -276,17 +293,17 @@ def _time_loop(
                 )
                 output += 1
                 continue
-            if updated_at < steps:
-                space.update_boundaries(model, scheme, boundaries, now, last)
-                updated_at = steps
+            if boundaries_updated_at < steps:
+                space.update_boundaries(model, scheme, boundaries, now, last_step)
+                boundaries_updated_at = steps
             max_dt = times[-1] / scheme.startup_step(1.0, steps)
-            stable, dt = space.longest_step(model, boundaries, now, sample, time, max_dt)
+            stable_dt, dt = space.longest_step(model, boundaries, now, sample, time, max_dt)
             if math.isnan(dt):
                 return BAD_BOUNDARY, sample, steps, 0
             if steps == 0:
-                stall_dt = min(stall[0] * stable, stall[1])
-            if stable < stall_dt or space.team.maximum_over_threads(signals[CANCEL]) > 0:
-                return STALLED if stable < stall_dt else CANCELLED, sample, steps, 0
+                stall_dt = min(stall[0] * stable_dt, stall[1])
+            if stable_dt < stall_dt or space.team.maximum_over_threads(signals[CANCEL]) > 0:
+                return STALLED if stable_dt < stall_dt else CANCELLED, sample, steps, 0
             dt = scheme.startup_step(dt, steps)
             while ref_step < len(step_times) - 1 and reaches(time, 0.0, step_times[ref_step + 1]):
                 ref_step += 1
@@ -304,7 +321,7 @@ def _time_loop(
                 continue
             old, new = space.states[now.current], space.states[latest.current]
             evaluator.accumulate(model, (old, new), own_cells, sample, (time, latest_time))
-            last = step
+            last_step = step
             now, time, steps = space.update_ghosts(model, scheme, latest), latest_time, steps + 1
             signals[SAMPLES_DONE] = sample + time / times[-1]
         steps_taken[sample] = steps

@@ -1,4 +1,8 @@
-"""Cell averages of data that may jump anywhere, and the transfer of values between grids."""
+"""Cell averages of data that may jump anywhere, and the transfer of values between grids.
+
+The data are functions of space, such as the initial values, given for several samples of the
+uncertain inputs.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +17,8 @@ from hyperuq.jit.workers import from_scipy
 _NODES = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
 _WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
-_PIECES, _DEPTH = 32, 5  # of the subdivision, which locates a jump to 1e-8 cells
-_MAX_POINTS, _MAX_POINTS_2D = 2**21, 2**16  # at once, which bounds the memory
+_PIECES, _DEPTH = 32, 5  # pieces in a subdivision, and its depth; they locate a jump to 1e-8 cells
+_MAX_POINTS, _MAX_POINTS_2D = 2**21, 2**16  # evaluated at once, which bounds the memory
 _SIMPSON = np.array([1, 4, 1]) / 6
 # The fourth difference over the change in a cell is 1 at a jump. It stays below this for a wave
 # that is four cells long.
@@ -31,10 +35,10 @@ def cell_averages(
     Boole's rule is applied to each cell, and recursively to pieces of it where the data are not
     smooth.
     """
-    step = max(1, _MAX_POINTS // (16 * samples))
+    chunk_size = max(1, _MAX_POINTS // (16 * samples))
     parts = [
-        _averages(data, np.arange(samples), starts[None, first : first + step], width, _DEPTH)
-        for first in range(0, len(starts), step)
+        _averages(data, np.arange(samples), starts[None, first : first + chunk_size], width, _DEPTH)
+        for first in range(0, len(starts), chunk_size)
     ]
     return np.concatenate(parts, axis=-1)
 
@@ -57,8 +61,8 @@ def _averages(
         row, column, piece = row[isolated], column[isolated], width / _PIECES
         pieces = np.broadcast_to(starts, middle.shape[1:])[row, column, None]
         pieces = pieces + piece * np.arange(_PIECES)
-        for first in range(0, len(row), step := _MAX_POINTS // (16 * _PIECES)):
-            chunk = slice(first, first + step)
+        for first in range(0, len(row), chunk_size := _MAX_POINTS // (16 * _PIECES)):
+            chunk = slice(first, first + chunk_size)
             finer = _averages(data, sample[row[chunk]], pieces[chunk], piece, depth - 1)
             averages[:, row[chunk], column[chunk]] = finer.mean(axis=-1)
     return averages
@@ -85,20 +89,22 @@ def planar_averages(data: Callable[..., Array], samples: int, plane: Grid2D) -> 
         values = data(sample, x, y)
         return values.reshape(*values.shape[:2], len(offsets) ** 2, -1)
 
-    parts, rough, step = [], [], max(1, _MAX_POINTS_2D // (9 * samples))
-    for first in range(0, plane.cells, step):
-        cells = np.arange(first, min(first + step, plane.cells))[None]
+    parts, rough, chunk_size = [], [], max(1, _MAX_POINTS_2D // (9 * samples))
+    for first in range(0, plane.cells, chunk_size):
+        cells = np.arange(first, min(first + chunk_size, plane.cells))[None]
         values = on_lattice(np.arange(samples), cells, (0.5 - inset) * np.array([-1, 0, 1]))
         change = values - values[:, :, 4:5]  # so that a constant stays exactly what it is
         parts.append(values[:, :, 4] + np.outer(_SIMPSON, _SIMPSON).ravel() @ change)
-        bends = np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change
+        second_differences = (
+            np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change
+        )
         tolerance = 0.5 * np.abs(change).max(axis=2) + 1e-13 * np.abs(values[:, :, 4])
-        rough.append((np.abs(bends).max(axis=2) > tolerance).any(axis=0))
+        rough.append((np.abs(second_differences).max(axis=2) > tolerance).any(axis=0))
     averages, (sample, cell) = np.concatenate(parts, -1), np.nonzero(np.concatenate(rough, -1))
     affordable = np.sqrt((8 * plane.cells + _MAX_POINTS_2D) / np.bincount(sample)[sample])
-    fineness = np.minimum(2 ** np.floor(np.log2(affordable)), _FINEST_LATTICE).astype(int)
-    for count in np.unique(fineness[fineness > 2]):
-        chosen = np.flatnonzero(fineness == count)
+    lattice_size = np.minimum(2 ** np.floor(np.log2(affordable)), _FINEST_LATTICE).astype(int)
+    for count in np.unique(lattice_size[lattice_size > 2]):
+        chosen = np.flatnonzero(lattice_size == count)
         for chunk in np.array_split(chosen, 1 + len(chosen) * count**2 // _MAX_POINTS_2D):
             values = on_lattice(
                 sample[chunk], cell[chunk, None], (np.arange(count) + 0.5) / count - 0.5
@@ -117,12 +123,17 @@ def are_smooth(data: Callable[..., Array], grid: Mesh) -> Array:
     smooth = np.array(True)
     for signs in [(1, 1), (1, -1)][: len(grid.axes)]:
         steps = [sign * axis.width() for sign, axis in zip(signs, grid.axes, strict=False)]
-        middle, fourth, change = data(*grid.places), 0.0, 0.0
-        for share, weight in zip(_NODES - 0.5, _FOURTH_DIFFERENCE, strict=True):
-            places = (at + share * step for at, step in zip(grid.places, steps, strict=True))
-            offset = data(*places) - middle if share else 0.0
-            fourth, change = fourth + weight * offset, np.maximum(change, np.abs(offset))
-        smooth = smooth & (np.abs(fourth) <= _ROUGH * change + 1e-13 * np.abs(middle)).all(axis=0)
+        middle, fourth_difference, change = data(*grid.places), 0.0, 0.0
+        for fraction, weight in zip(_NODES - 0.5, _FOURTH_DIFFERENCE, strict=True):
+            places = (at + fraction * step for at, step in zip(grid.places, steps, strict=True))
+            offset = data(*places) - middle if fraction else 0.0
+            fourth_difference, change = (
+                fourth_difference + weight * offset,
+                np.maximum(change, np.abs(offset)),
+            )
+        smooth = smooth & (
+            np.abs(fourth_difference) <= _ROUGH * change + 1e-13 * np.abs(middle)
+        ).all(axis=0)
     return smooth
 
 
@@ -144,28 +155,28 @@ def transferred(
 def _refined(coarse: Array, cells: int) -> Array:
     """Interpolate linearly between the cell centres, to a finer grid of so many cells."""
     count = coarse.shape[-1]
-    place = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
-    left = np.minimum(place.astype(int), count - 2)
-    return coarse[..., left] + (place - left) * np.diff(coarse)[..., left]
+    position = np.clip((np.arange(cells) + 0.5) * count / cells - 0.5, 0, count - 1)
+    left = np.minimum(position.astype(int), count - 2)
+    return coarse[..., left] + (position - left) * np.diff(coarse)[..., left]
 
 
 def interpolated(values: Array, cells: int) -> Array:
     """Interpolate to the centres of so many cells, by Lagrange's polynomial through six values."""
     count = values.shape[-1]
-    place, width = (np.arange(cells) + 0.5) * count / cells - 0.5, min(count, 6)
-    first = np.clip(np.floor(place).astype(int) - 2, 0, count - width)
-    found = level = values[..., first]  # so that a constant stays exactly what it is
+    position, width = (np.arange(cells) + 0.5) * count / cells - 0.5, min(count, 6)
+    first = np.clip(np.floor(position).astype(int) - 2, 0, count - width)
+    result = offset = values[..., first]  # so that a constant stays exactly what it is
     for k in range(1, width):
-        factors = [(place - first - j) / (k - j) for j in range(width) if j != k]
-        found = found + np.prod(factors, axis=0) * (values[..., first + k] - level)
-    return found
+        factors = [(position - first - j) / (k - j) for j in range(width) if j != k]
+        result = result + np.prod(factors, axis=0) * (values[..., first + k] - offset)
+    return result
 
 
 def _coarsened(fine: Array, cells: int) -> Array:
     """Return the averages over coarser cells, from a cubic spline of the antiderivative."""
-    count, level = fine.shape[-1], fine[..., :1]
+    count, offset = fine.shape[-1], fine[..., :1]
     if count == 2 * cells:
         return 0.5 * (fine[..., ::2] + fine[..., 1::2])
-    integral = np.concatenate([0 * level, (fine - level).cumsum(axis=-1)], axis=-1) / count
-    curve = from_scipy("interpolate").CubicSpline(np.linspace(0, 1, count + 1), integral, axis=-1)
-    return level + np.diff(curve(np.linspace(0, 1, cells + 1))) * cells
+    integral = np.concatenate([0 * offset, (fine - offset).cumsum(axis=-1)], axis=-1) / count
+    spline = from_scipy("interpolate").CubicSpline(np.linspace(0, 1, count + 1), integral, axis=-1)
+    return offset + np.diff(spline(np.linspace(0, 1, cells + 1))) * cells

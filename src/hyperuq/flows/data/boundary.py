@@ -1,6 +1,10 @@
 """Tabulate the formulas of prescribed boundaries as piecewise linear functions of time.
 
 The boundaries (`side`) are numbered 0 to 3: left, right, bottom and top.
+
+A field is one component of the state. Knots are the times between which the values are linear. A
+2-D boundary is divided into parts (`lines`), one for each grid line that ends on it. `points` are
+the values of the random variables, as [variable, sample].
 """
 
 from collections.abc import Iterator
@@ -37,23 +41,25 @@ class BoundaryValues:
         """
         model = self.data.model
         kinds = np.zeros((len(self.data.boundary), len(model.conserved)), int)
-        for side, name, place, _ in self._fields():
+        for side, name, component, _ in self._fields():
             kind = PRIMITIVE if name in model.primitive else SUBSTITUTE
-            kinds[side, place] = CONSERVED if name in model.conserved else kind
+            kinds[side, component] = CONSERVED if name in model.conserved else kind
         return kinds
 
     def boundary_conditions(self, points: Array, grid: Mesh) -> Any:
         """Return the `Boundaries` with which the solver imposes the values for these samples."""
         if not any(self.data.boundary):
             return Boundaries()
-        knots, lines, count = self.timing.knots(points), self.lines(grid), points.shape[1]
+        knots, lines, samples = self.timing.knots(points), self.lines(grid), points.shape[1]
         values, changes = self.at(points, knots, lines, averaged=True), np.zeros(knots.shape)
-        for side, name, place, _ in self._fields():
-            field_values = values[side, place, : lines[side] * count].reshape(-1, *knots.shape)
-            if not self._mean_is_enough(name, place, field_values):
+        for side, name, component, _ in self._fields():
+            field_values = values[side, component, : lines[side] * samples].reshape(
+                -1, *knots.shape
+            )
+            if not self._mean_is_enough(name, component, field_values):
                 changes = np.maximum(changes, moves_of(field_values))
         return PrescribedBoundaries(
-            knots, changes.cumsum(axis=1), values, self.kinds, count * (max(lines) > 1)
+            knots, changes.cumsum(axis=1), values, self.kinds, samples * (max(lines) > 1)
         )
 
     def _mean_is_enough(self, name: str, place: int, values: Array) -> bool:
@@ -108,22 +114,28 @@ class BoundaryValues:
         data, lines, draw = self.data, lines or self.lines(), Draw(self.data.joint, points)
         times = np.broadcast_to(times, (points.shape[1], times.shape[-1])).clip(0, data.final_time)
         values = np.zeros((len(lines), len(data.model.conserved), max(lines), *times.shape))
-        for side, name, place, sign in self._fields():
-            formula, found = data.boundary[side][name], values[side, place, : lines[side]]
-            needed = times if "t" in formula.used else times[:, :1]
-            samples, flat = np.repeat(draw.samples, needed.shape[1]), needed.ravel()
+        for side, name, component, sign in self._fields():
+            formula, field_values = (
+                data.boundary[side][name],
+                values[side, component, : lines[side]],
+            )
+            evaluation_times = times if "t" in formula.used else times[:, :1]
+            samples, flat = (
+                np.repeat(draw.samples, evaluation_times.shape[1]),
+                evaluation_times.ravel(),
+            )
             with within(f"boundary.{SIDES[side]}.{name}"):
                 evaluated = OnSide(formula, side, draw).values(lines[side], averaged, samples, flat)
-                found[:] = sign * evaluated.T.reshape(-1, *needed.shape)
-                if not np.isfinite(found).all():
-                    _, sample, knot = np.argwhere(~np.isfinite(found))[0]
+                field_values[:] = sign * evaluated.T.reshape(-1, *evaluation_times.shape)
+                if not np.isfinite(field_values).all():
+                    _, sample, knot = np.argwhere(~np.isfinite(field_values))[0]
                     when = f"t = {times[sample, knot]:g}, {data.described(points[:, sample])}"
                     raise InputError(f"is not finite at {when}".strip(", "))
         return values.reshape(*values.shape[:2], -1, times.shape[1])
 
     @cached_property
     def timing(self) -> Timing:
-        """Return the `Timing` of the boundary formulas that depend on time."""
+        """Return the boundary formulas that depend on time, with the search for their knots."""
         data = self.data
         in_time = [
             (f"boundary.{SIDES[side]}.{name}", formula, side)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# The functions that increase with each argument.
 _INCREASING = "sqrt exp log log10 arcsin arctan sinh tanh sign floor minimum maximum"
 _BINARY: dict[type, Any] = {
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
@@ -68,9 +69,9 @@ def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bo
         matters = [True, possibly, ~np.asarray(surely)]
         low = np.minimum(np.where(possibly, yes.low, np.inf), np.where(surely, np.inf, no.low))
         high = np.maximum(np.where(possibly, yes.high, -np.inf), np.where(surely, -np.inf, no.high))
-    elif called in formula.rows:
+    elif called in formula.rows:  # a table of one variable
         low, high = _table_bounds(parts[0], *formula.rows[called])
-    elif called in formula.maps:
+    elif called in formula.maps:  # a table in x and y, such as a raster
         low, high = formula.maps[called].range_in(*parts)
     else:
         low, high = (
@@ -82,10 +83,10 @@ def _node_bounds(node: Any, variables: Mapping[str, Bounds], formula: Any) -> Bo
     low, high = np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
     causes = {}
     for one, where in zip(parts, matters, strict=True):
-        live = where & (low != high) if one.causes else False
-        everywhere = np.all(live)
+        can_vary = where & (low != high) if one.causes else False
+        everywhere = np.all(can_vary)
         for name, mask in one.causes.items():
-            mask = mask if everywhere else mask & live
+            mask = mask if everywhere else mask & can_vary
             causes[name] = causes[name] | mask if name in causes else mask
     return Bounds(low, high, causes)
 
@@ -97,8 +98,8 @@ def _operator_bounds(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
             return 1.0 - a.truth[1], 1.0 - a.truth[0]
         return (-a.high, -a.low) if kind is ast.USub else a[:2]
     if kind in (ast.And, ast.BitAnd, ast.Or, ast.BitOr):
-        both = operator.and_ if kind in (ast.And, ast.BitAnd) else operator.or_
-        return 1.0 * both(a.truth[0], b.truth[0]), 1.0 * both(a.truth[1], b.truth[1])
+        combine = operator.and_ if kind in (ast.And, ast.BitAnd) else operator.or_
+        return 1.0 * combine(a.truth[0], b.truth[0]), 1.0 * combine(a.truth[1], b.truth[1])
     exact = (a.low == a.high) & (b.low == b.high)
     if kind in (ast.Eq, ast.NotEq):
         possibly = 1.0 * ((a.low <= b.high) & (b.low <= a.high))
@@ -117,8 +118,10 @@ def _operator_bounds(kind: type, a: Bounds, b: Any = None) -> tuple[Any, Any]:
         wraps = np.floor(a.low / b.low) != np.floor(a.high / b.low)
         corners += [np.where(wraps, end, corners[0]) for end in (0.0, b.low)]
     elif kind is ast.Pow:
-        whole = (b.low == b.high) & (b.low % 1 == 0)
-        valid = (a.low > 0) | (whole & (a.high < 0)) | ((b.low > 0) & (whole | (a.low == 0)))
+        is_integer = (b.low == b.high) & (b.low % 1 == 0)
+        valid = (
+            (a.low > 0) | (is_integer & (a.high < 0)) | ((b.low > 0) & (is_integer | (a.low == 0)))
+        )
         corners.append(np.where(a.truth[0], corners[0], 0.0))
     return np.where(valid, reduce(np.minimum, corners), np.nan), reduce(np.maximum, corners)
 

@@ -1,4 +1,8 @@
-"""Evaluate the uncertain inputs, random fields included, for given samples and places."""
+"""Evaluate the uncertain inputs, random fields included, for given samples and places.
+
+A sample is one realisation of the inputs. Places are spatial coordinates, with one array for each
+axis. A random field is a truncated Karhunen-Loeve expansion in its modes.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
@@ -20,7 +24,7 @@ class Inputs(Protocol):
     inputs: Mapping[str, Any]  # distributions, by the names in formulas
     random_fields: dict[str, float]  # their means
     groups: dict[str, range]  # each input's variables
-    extents: tuple[tuple[float, float], ...]
+    extents: tuple[tuple[float, float], ...]  # the bounds of the domain along each axis
 
     def values(self, name: str, points: Array) -> Array: ...
 
@@ -36,7 +40,11 @@ class Draw(Mapping[str, Array]):
     """
 
     def __init__(self, joint: Inputs, points: Array, *cells: int) -> None:
-        """Given the counts of `cells`, random fields yield their cell averages, however rough."""
+        """Bind the inputs to `points`.
+
+        Given the number of `cells` along each axis, random fields yield their cell averages,
+        however rough they are.
+        """
         self.joint, self.points, self.cells = joint, points, cells
         self.samples = np.arange(points.shape[1])
         self.places: tuple[Array, ...] = (np.zeros(1),) * len(joint.extents)
@@ -125,9 +133,9 @@ def _sum_of_modes(factors: Array, axes: Sequence[Array], x: Array, y: Array) -> 
         of_x, of_y = functions(columns, rows)
         return (of_y.T @ factors @ of_x)[:, row, column]
     values = np.empty((len(factors), len(x)))
-    step = max(1, _MAX_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
-    for first in range(0, len(x), step):
-        chunk = slice(first, first + step)
+    chunk_size = max(1, _MAX_VALUES // (len(factors) * len(axes[1]) + len(axes[0])))
+    for first in range(0, len(x), chunk_size):
+        chunk = slice(first, first + chunk_size)
         of_x, of_y = functions(x[chunk], y[chunk])
         values[:, chunk] = (factors @ of_x * of_y).sum(axis=1)
     return values

@@ -1,6 +1,9 @@
 """The resolution check for the data: features, such as a pulse or a levee, that a grid loses.
 
 Comparing grids cannot reveal such a loss, because all coarser grids lose the feature too.
+
+The data are the initial values and the parameters, such as the bed. The loss at a crest is the
+height by which it exceeds the values of all nearby cells. A trough is a crest of the negated data.
 """
 
 import ast
@@ -18,7 +21,8 @@ from hyperuq.jit.rows import Array
 
 _POINTS = {1: (2**12, 2**15), 2: (2**14, 2**18)}  # by dimension: quick and thorough check
 _MAX_CELLS = 2**19  # a larger grid is assumed to resolve everything
-_LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05  # of the range nearby; a kink loses up to a quarter
+# The fractions of the range nearby that a loss must exceed; a kink loses up to a quarter.
+_LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05
 # A loss must exceed _RARE times the 90 % quantile of the cells' losses. That threshold is kept
 # between the shares _SMALL and _LARGE of the whole range.
 _LARGE, _SMALL, _RARE = 0.1, 0.005, 5
@@ -48,12 +52,12 @@ def unresolved(flow: Flow, thorough: bool = False) -> str:
     points = joint.at_quantiles(0.8, 0.2)[:, : 1 + (thorough and bool(joint.inputs))]
     for name in joint.random_fields:
         points[joint.groups[name]] = 0
-    worst, found, places = 0.0, "", fine.places
+    worst, warning, places = 0.0, "", fine.places
     # Outlines that end just short of the domain's edge leave slivers there.
-    mapped = (
+    has_map_data = (
         min(cells) > 8 and flow.dimensions > 1 and any(one.maps for one in data.parameters.values())
     )
-    rim = rim_of(grid.shape)
+    outermost = rim_of(grid.shape)
     with suppress(InputError):  # a run reports invalid data, if it meets them
         formulas = *data.initial.values(), *data.parameters.values()
         given = data.given(points, *places)
@@ -62,28 +66,31 @@ def unresolved(flow: Flow, thorough: bool = False) -> str:
                 continue
             for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
                 blocks = _by_cell(values, cells, per_cell)
-                if mapped:
-                    blocks[:, rim] = blocks[:, rim].mean(axis=0)
+                if has_map_data:
+                    blocks[:, outermost] = blocks[:, outermost].mean(axis=0)
                 for sign in (1, -1):
-                    share, cell, on_grid = _largest_loss(sign * blocks, flow.averaged)
-                    if share > worst:
-                        within = _by_cell(np.arange(fine.cells), cells, per_cell)[
+                    relative_loss, cell, on_grid = _largest_loss(sign * blocks, flow.averaged)
+                    if relative_loss > worst:
+                        fine_indices = _by_cell(np.arange(fine.cells), cells, per_cell)[
                             :, cell[0], cell[1]
                         ]
-                        tops = within[sign * values[within] == (sign * values[within]).max()]
-                        top, worst = tops[len(tops) // 2], share
-                        found = _warning(flow, fine, key, top, values[top], sign * on_grid)
-        if not found and (lowered := flow.lowered_crest(given, fine, cells)):
-            found = _warning(flow, fine, *lowered)
-    return found
+                        crest_points = fine_indices[
+                            sign * values[fine_indices] == (sign * values[fine_indices]).max()
+                        ]
+                        crest, worst = crest_points[len(crest_points) // 2], relative_loss
+                        warning = _warning(flow, fine, key, crest, values[crest], sign * on_grid)
+        if not warning and (lowered := flow.lowered_crest(given, fine, cells)):
+            warning = _warning(flow, fine, *lowered)
+    return warning
 
 
-def _warning(flow: Flow, fine: Mesh, key: str, point: int, value: float, held: float) -> str:
+def _warning(flow: Flow, fine: Mesh, key: str, point: int, value: float, cell_value: float) -> str:
+    """Return the warning that the data reach `value` at a point of `fine`, unlike the cells."""
     at = listed("xy"[: flow.dimensions], [float(f"{x[point]:.7g}") for x in fine.places])
-    digits = 3 + int(np.log10(1 + abs(held / (value - held))))
+    digits = 3 + int(np.log10(1 + abs(cell_value / (value - cell_value))))
     return (
         f"{flow.cells_in_words} do not hold {key} near {at}: it reaches "
-        f"{value:.{digits}g}, but the cells only {held:.{digits}g}"
+        f"{value:.{digits}g}, but the cells only {cell_value:.{digits}g}"
     )
 
 
@@ -102,9 +109,9 @@ def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
     return all((0.99 * widths < one.spacing()).all() for one in formula.maps.values())
 
 
-def _by_cell(values: Array, cells: list[int], each: list[int]) -> Array:
+def _by_cell(values: Array, cells: list[int], per_cell: list[int]) -> Array:
     """Reshape values on the finer grid to [point in the cell, y, x]."""
-    (nx, ny), (kx, ky) = (*cells, 1)[:2], (*each, 1)[:2]
+    (nx, ny), (kx, ky) = (*cells, 1)[:2], (*per_cell, 1)[:2]
     return values.reshape(ny, ky, nx, kx).transpose(1, 3, 0, 2).reshape(-1, ny, nx)
 
 

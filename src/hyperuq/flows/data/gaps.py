@@ -1,4 +1,8 @@
-"""The resolution check for walls: small obstacles that a grid loses, and gaps that it closes."""
+"""The resolution check for walls: small obstacles that a grid loses, and gaps that it closes.
+
+`Solids` are the walls as one grid represents them. A cell is blocked if it is solid, or if a thin
+wall closes one of its faces; it is open if it is not solid.
+"""
 
 import numpy as np
 
@@ -42,15 +46,15 @@ def _lost_wall(solids: Solids) -> list[float]:
     places, half = np.array(fine.places), np.array([[x.width() / 2] for x in fine.axes])
     cells = cell_of(grid, list(places))
     blocked, near = solids.blocked[cells], solids.near[cells]
-    met, box = blocked.copy(), (places[:, near] - half, places[:, near] + half)
-    met[near] = np.any([one.encloses(*box)[1] for one in walls.regions], axis=0)
+    may_be_wall, box = blocked.copy(), (places[:, near] - half, places[:, near] + half)
+    may_be_wall[near] = np.any([one.encloses(*box)[1] for one in walls.regions], axis=0)
     label = from_scipy("ndimage").label
-    pieces = label(met.reshape(fine.shape), np.ones([3] * dimensions))[0].ravel()
-    kept = pieces[blocked | rim_of(fine.shape).ravel()]  # measured data have ragged edges
-    at = places[:, met & ~np.isin(pieces, kept)]
+    labels = label(may_be_wall.reshape(fine.shape), np.ones([3] * dimensions))[0].ravel()
+    represented = labels[blocked | rim_of(fine.shape).ravel()]  # measured data have ragged edges
+    candidates = places[:, may_be_wall & ~np.isin(labels, represented)]
     for diagonal in (half, half * np.array([[1], [-1]]))[:dimensions]:
-        if (found := walls.cross(at - diagonal, at + diagonal)).any():
-            return list(at[:, found.argmax()])
+        if (found := walls.cross(candidates - diagonal, candidates + diagonal)).any():
+            return list(candidates[:, found.argmax()])
     return []
 
 
@@ -59,17 +63,17 @@ def _ground_shut_off(solids: Solids, most_boxes: int) -> list[float]:
 
     Return [] if there is none. The true connections are those of a quadtree.
     """
-    grid, rooms = solids.grid, solids.rooms
-    sizes = np.bincount(rooms)
+    grid, grid_labels = solids.grid, solids.rooms
+    sizes = np.bincount(grid_labels)
     sizes[0] = 0
     is_large = sizes > _SMALL * grid.cells
     if len(grid.axes) == 1 or is_large.sum() < 2:
         return []
     true_labels = _components(grid, _open_boxes(solids, max(most_boxes, 2 * grid.cells)))
-    cells = np.flatnonzero(is_large[rooms] & (true_labels >= 0))
-    cells = cells[np.argsort(-sizes[rooms[cells]], kind="stable")]
+    cells = np.flatnonzero(is_large[grid_labels] & (true_labels >= 0))
+    cells = cells[np.argsort(-sizes[grid_labels[cells]], kind="stable")]
     _, first, component = np.unique(true_labels[cells], True, True)
-    cut_off = cells[rooms[cells] != rooms[cells[first]][component]]
+    cut_off = cells[grid_labels[cells] != grid_labels[cells[first]][component]]
     return [at[cut_off[0]] for at in grid.places] if len(cut_off) else []
 
 
@@ -102,31 +106,35 @@ def _components(grid: Mesh, leaves: list[Array]) -> Array:
 
     Return the label at each cell's centre, or -1 where no leaf covers it.
     """
-    firsts = np.cumsum([0, *(one.shape[1] for one in leaves)])
+    level_offsets = np.cumsum([0, *(one.shape[1] for one in leaves)])
 
     def keys(index: Array, level: int) -> Array:
         return index[1] * ((grid.axes[0].cells << level) + 1) + index[0]  # rows do not touch
 
     leaves = [one[:, keys(one, level).argsort()] for level, one in enumerate(leaves)]
-    known = [np.append(keys(one, level), np.iinfo(int).max) for level, one in enumerate(leaves)]
+    sorted_keys = [
+        np.append(keys(one, level), np.iinfo(int).max) for level, one in enumerate(leaves)
+    ]
 
     def find(index: Array, level: int) -> Arrays:
         """Return which of these boxes are leaves, and their numbers."""
-        place = np.searchsorted(known[level], wanted := keys(index, level))
-        which = np.flatnonzero(known[level][place] == wanted)
-        return which, firsts[level] + place[which]
+        place = np.searchsorted(sorted_keys[level], wanted := keys(index, level))
+        which = np.flatnonzero(sorted_keys[level][place] == wanted)
+        return which, level_offsets[level] + place[which]
 
     edges, steps = [], np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, None]
     for level, own in enumerate(leaves):
-        beside = (own[..., None] + steps).reshape(2, -1)
+        neighbours = (own[..., None] + steps).reshape(2, -1)
         for coarser in range(level + 1):
-            which, others = find(beside >> (level - coarser), coarser)
-            edges.append([firsts[level] + which // 4, others])
+            which, others = find(neighbours >> (level - coarser), coarser)
+            edges.append([level_offsets[level] + which // 4, others])
     ends = np.hstack(edges)
-    graph = from_scipy("sparse").coo_array((np.ones(ends.shape[1]), ends), [firsts[-1] + 1] * 2)
+    graph = from_scipy("sparse").coo_array(
+        (np.ones(ends.shape[1]), ends), [level_offsets[-1] + 1] * 2
+    )
     labels = from_scipy("sparse.csgraph").connected_components(graph, directed=False)[1]
-    found, index = np.full(grid.cells, -1), np.indices(grid.shape).reshape(2, -1)[::-1]
+    cell_labels, index = np.full(grid.cells, -1), np.indices(grid.shape).reshape(2, -1)[::-1]
     for level in range(len(leaves)):
         which, own = find((2 * index + 1) << level >> 1, level)
-        found[which] = labels[own]
-    return found
+        cell_labels[which] = labels[own]
+    return cell_labels

@@ -1,6 +1,10 @@
 """Approximate formulas in time by piecewise linear functions, with adaptively chosen knots.
 
 The boundaries (`side`) are numbered 0 to 3: left, right, bottom and top.
+
+Knots are the times between which a function is linear. `points` are the values of the random
+variables, as [variable, sample]. A 2-D boundary is divided into equal parts, whose number is
+called `lines`. Bounds are those of interval arithmetic.
 """
 
 import ast
@@ -18,13 +22,15 @@ from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.jit.rows import Array, Arrays
 
 PROBED_LINES = 17  # parts in which a 2-D boundary is probed, so that knots depend on no grid
-_PIECES_AT_ONCE = 2**15  # which bounds the memory
-_PIECES_OF_A_SIDE, _PIECES_OF_A_FACE = 256, 4  # at least, so that a narrow inlet is found
+_PIECES_AT_ONCE = 2**15  # quadrature intervals along a boundary; this bounds the memory
+# The fewest such intervals on a boundary and on one face, so that a narrow inlet is found.
+_PIECES_OF_A_SIDE, _PIECES_OF_A_FACE = 256, 4
 _FIRST_INTERVALS = 256  # in time, before any is subdivided
-_OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # relative tolerances for the error in one interval
+_OF_RANGE, _OF_INTEGRAL = 1e-5, 1e-6  # tolerances in one interval, over the range and the integral
 # With over _MANY undecided intervals, a sample's tolerance is a hundred times as large.
 _MANY, _TOO_MANY = 2**14, 2**20
-_CUT = 0.382  # where an interval is divided: off centre, so that no periodic signal is aliased
+# Where an interval is divided: off centre, so that no periodic signal is aliased.
+_CUT_FRACTION = 0.382
 
 
 @dataclass(frozen=True)
@@ -52,10 +58,10 @@ class Timing:
         samples = np.repeat(draw.samples, times.shape[1])
         for key, formula, side in self.formulas:
             with within(key):
-                found = OnSide(formula, side, draw).values(1, False, samples, flat)
-                if not np.isfinite(found).all():
-                    raise InputError(f"is not finite at t = {flat[np.isfinite(found).argmin()]:g}")
-            yield found.reshape(times.shape)
+                values = OnSide(formula, side, draw).values(1, False, samples, flat)
+                if not np.isfinite(values).all():
+                    raise InputError(f"is not finite at t = {flat[np.isfinite(values).argmin()]:g}")
+            yield values.reshape(times.shape)
 
     def _search(self, key: str, formula: Formula, side: int, points: Array) -> Arrays:
         """Return the knots of one formula, as flat arrays of sample indices and times."""
@@ -190,38 +196,43 @@ def _knots_of(formula: OnSide, breaks: Array, end: float) -> Arrays:
     The knots of a sample depend on no other sample.
     """
     count, values = len(breaks), partial(formula.values, PROBED_LINES, True)
-    even = np.tile(np.linspace(0, end, _FIRST_INTERVALS + 1), (count, 1))
-    times = np.sort(np.hstack([even, np.nan_to_num(breaks).clip(0, end)]), axis=1)
+    uniform = np.tile(np.linspace(0, end, _FIRST_INTERVALS + 1), (count, 1))
+    times = np.sort(np.hstack([uniform, np.nan_to_num(breaks).clip(0, end)]), axis=1)
     sample, column = np.nonzero(np.diff(times, prepend=-1) > 0)
     times = times[sample, column]
     found = [(sample, times, at := values(sample, times))]
-    base, first = at[times == 0], np.flatnonzero(times < end)
+    initial, first = at[times == 0], np.flatnonzero(times < end)
     sample, start, stop = sample[first], times[first], times[first + 1]
-    before, after, parent_excess = at[first], at[first + 1], np.zeros(len(first))
-    size, amplitude, integral = np.abs(base).max(axis=1), np.zeros(count), np.zeros(count)
+    at_start, at_stop, parent_excess = at[first], at[first + 1], np.zeros(len(first))
+    size, amplitude, integral = np.abs(initial).max(axis=1), np.zeros(count), np.zeros(count)
     while len(sample):
         width, pending = stop - start, np.bincount(sample, minlength=count)
         if pending.max() > _TOO_MANY:
             raise InputError(f"changes too often to be followed with {_TOO_MANY:,} values")
-        cut = start + _CUT * width
-        inner = values(sample, cut)
-        distance = np.abs(np.array([before, inner, after]) - base[sample]).max(axis=2)
+        cut = start + _CUT_FRACTION * width
+        at_cut = values(sample, cut)
+        distance = np.abs(np.array([at_start, at_cut, at_stop]) - initial[sample]).max(axis=2)
         np.fmax.at(amplitude, sample, distance.max(axis=0))
         integral = np.fmax(integral, np.bincount(sample, width * distance.min(axis=0), count))
-        lenient = pending[sample] > _MANY
+        is_relaxed = pending[sample] > _MANY
         of_integral = _OF_INTEGRAL * integral[sample] / width
         noise = 1e-13 * (size + amplitude)[sample]
-        allowed = np.minimum(_OF_RANGE * amplitude[sample], of_integral) * np.where(lenient, 100, 1)
-        not_linear = np.abs(inner - before - _CUT * (after - before)).max(axis=1) > allowed + noise
+        allowed = np.minimum(_OF_RANGE * amplitude[sample], of_integral) * np.where(
+            is_relaxed, 100, 1
+        )
+        not_linear = (
+            np.abs(at_cut - at_start - _CUT_FRACTION * (at_stop - at_start)).max(axis=1)
+            > allowed + noise
+        )
         excess = _excess_of_bounds(formula, sample, start, cut, stop)
         # Bounds that are merely too wide shrink with the interval. Those of an event do not.
         persists = (excess >= 0.9 * parent_excess) & (excess < np.inf)
-        hidden = (excess > of_integral + noise) & (persists | ~lenient)
-        chosen = (not_linear | hidden) & (width > 2e-15 * stop + 1e-24 * end)
-        found.append((sample[chosen], cut[chosen], inner[chosen]))
-        halves = (sample, sample), (start, cut), (cut, stop), (before, inner), (inner, after)
-        sample, start, stop, before, after, parent_excess = (
-            np.concatenate([left[chosen], right[chosen]])
+        may_hide_event = (excess > of_integral + noise) & (persists | ~is_relaxed)
+        is_divided = (not_linear | may_hide_event) & (width > 2e-15 * stop + 1e-24 * end)
+        found.append((sample[is_divided], cut[is_divided], at_cut[is_divided]))
+        halves = (sample, sample), (start, cut), (cut, stop), (at_start, at_cut), (at_cut, at_stop)
+        sample, start, stop, at_start, at_stop, parent_excess = (
+            np.concatenate([left[is_divided], right[is_divided]])
             for left, right in (*halves, (excess, excess))
         )
     sample, times, at = (np.concatenate(part) for part in zip(*found, strict=True))

@@ -21,6 +21,7 @@ def split(
         return bool(formula.part(node).used & names)
 
     def replaced(node: Any) -> Any:
+        """Return a node of the syntax tree, with its purely spatial parts replaced by names."""
         if not uses(node, spatial):
             return node
         if not uses(node, moving):

@@ -1,4 +1,7 @@
-"""Regions of space that interval arithmetic can bound, and their intersection with segments."""
+"""Regions of space that interval arithmetic can bound, and their intersection with segments.
+
+A segment is a straight line between two points.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,12 +16,12 @@ _PIECES_PER_PASS = 2048  # the pieces that a pass aims for
 
 
 class Region(NamedTuple):
-    """A set of points. Its methods take boxes and segments as two arrays [axis, index] each."""
+    """A set of points. A box is given by two corners and a segment by two ends, each [axis, i]."""
 
-    contains: Callable[..., Array]  # of x and y
+    contains: Callable[..., Array]  # whether the points (x, y) lie in it
     encloses: Callable[[Array, Array], Arrays]  # whether a box surely, and possibly, lies in it
     thinnest: float  # thinner parts are rounding errors, or the common edge of two open sets
-    spacing: float = np.inf  # of its raster; `encloses` samples that, and needs smaller boxes
+    spacing: float = np.inf  # of its raster, if any; `encloses` is valid only for smaller boxes
 
     def may_meet(self, low: Array, high: Array) -> Array:
         """Return False for each box that surely lies outside the region."""
@@ -34,8 +37,8 @@ class Region(NamedTuple):
         midpoint and divided. So only an actual point of the region counts, and loose bounds only
         cost time.
         """
-        found = np.zeros(start.shape[1], bool)
-        segment: Array = np.arange(len(found))  # of each piece
+        intersects = np.zeros(start.shape[1], bool)
+        segment: Array = np.arange(len(intersects))  # of each piece
         while len(segment):
             size = np.abs(end - start).max(axis=0)
             undecided = self.may_meet(np.minimum(start, end), np.maximum(start, end))
@@ -45,11 +48,15 @@ class Region(NamedTuple):
             segment, start, end, size = (one[..., undecided] for one in (segment, start, end, size))
             middle = 0.5 * (start + end)
             if (inside := self.contains(*middle)).any():
+                # A second point must be inside too, so that a part thinner than `thinnest` does
+                # not count.
                 beside = middle + (end - start) * (self.thinnest / size)
-                found[segment[inside][self.contains(*beside[:, inside])]] = True
+                intersects[segment[inside][self.contains(*beside[:, inside])]] = True
             pieces = np.bincount(segment)
             max_pieces = np.clip(_PIECES // np.count_nonzero(pieces), *_PIECES_OF_A_SEGMENT)
-            undecided = ~found[segment] & ((pieces[segment] < max_pieces) | (size > self.spacing))
+            undecided = ~intersects[segment] & (
+                (pieces[segment] < max_pieces) | (size > self.spacing)
+            )
             # A few pieces are cut into many, as each pass has its overhead.
             parts = int(
                 np.clip(
@@ -59,4 +66,4 @@ class Region(NamedTuple):
             cuts = np.linspace(start[:, undecided], end[:, undecided], parts + 1, axis=-1)
             segment = np.repeat(segment[undecided], parts)
             start, end = (one.reshape(len(cuts), -1) for one in (cuts[..., :-1], cuts[..., 1:]))
-        return found
+        return intersects

@@ -3,6 +3,9 @@
 A cell is solid if its centre lies within a wall, and open otherwise. A wall that passes between
 two open centres closes the face between them, so that a thin wall leaks on no grid. A wall between
 the last centre and a boundary closes the boundary face.
+
+Places are spatial coordinates, with one array for each axis. A gauge is a point at which the
+solution is interpolated.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +22,7 @@ from hyperuq.jit.workers import from_scipy
 
 _INSIDE = 0.5 - 1e-6  # cell widths from a centre: a wall that only borders on a cell is not in it
 _INSIDE_OUTLINE = 0.4  # the same at a boundary, as outlines and rasters may end just short of it
-_GROUPS = 8  # of the points in a cell, along each axis, that share one line of sight
+_GROUPS = 8  # subcells along each axis of a cell; the points in one share a test of visibility
 
 
 def cell_of(grid: Mesh, places: Sequence[Array]) -> Array:
@@ -35,10 +38,10 @@ def cell_of(grid: Mesh, places: Sequence[Array]) -> Array:
 class Walls:
     """The solid part of the domain, independent of any grid. Calling it tests points."""
 
-    formula: Callable[..., Array]  # of x and y
+    formula: Callable[..., Array]  # whether the points (x, y) lie in a wall
     regions: Sequence[Region]  # the walls are their union
     home: Mesh  # the problem's own grid
-    surveyed: bool  # whether outlines or rasters are part of it
+    surveyed: bool  # whether polygon outlines or rasters define any of the walls
     _known: dict[object, "Solids"] = field(default_factory=dict)
 
     def __call__(self, *places: Array) -> Array:
@@ -93,27 +96,30 @@ class Solids:
         The result is [axis, face before or after the cell, y, x].
         """
         mask = self.mask.reshape(-1, self.grid.axes[0].cells)
-        found = np.zeros((len(self.grid.axes), 2, *mask.shape), bool)
+        is_closed = np.zeros((len(self.grid.axes), 2, *mask.shape), bool)
         for i, axis in enumerate(self.grid.axes):
             before, after, is_open, centres = (  # with this axis last
                 one.swapaxes(-1, -1 - i)
-                for one in (*found[i], ~mask, self._centres.reshape(-1, *mask.shape))
+                for one in (*is_closed[i], ~mask, self._centres.reshape(-1, *mask.shape))
             )
-            both = is_open[:, :-1] & is_open[:, 1:]
-            ends = centres[..., :-1][:, both], centres[..., 1:][:, both]
-            before[:, 1:][both] = after[:, :-1][both] = self.walls.cross(*ends)
+            both_open = is_open[:, :-1] & is_open[:, 1:]
+            ends = centres[..., :-1][:, both_open], centres[..., 1:][:, both_open]
+            before[:, 1:][both_open] = after[:, :-1][both_open] = self.walls.cross(*ends)
             for side, faces in enumerate((before, after)):
                 open_at_boundary = is_open[:, -side]
                 faces[open_at_boundary, -side] = self._cut_off(
                     centres[:, open_at_boundary, -side], i, side
                 )
             if axis.left == PERIODIC:
-                both = is_open[:, 0] & is_open[:, -1]
-                before[:, 0] = after[:, -1] = (before[:, 0] | after[:, -1]) & both
-        return found
+                both_open = is_open[:, 0] & is_open[:, -1]
+                before[:, 0] = after[:, -1] = (before[:, 0] | after[:, -1]) & both_open
+        return is_closed
 
     def _cut_off(self, centres: Array, along: int, side: int) -> Array:
-        """Tell whether a wall lies between each of these outermost centres and the boundary."""
+        """Tell whether a wall lies between each of these outermost centres and the boundary.
+
+        `along` is the axis, and `side` is 0 for its lower boundary and 1 for its upper one.
+        """
         axis, ends = self.grid.axes[along], centres.copy()
         if axis.kind(side) == REFLECTING or not centres.size:
             return np.zeros(centres.shape[1], bool)
@@ -146,21 +152,21 @@ class Solids:
     @cached_property
     def near(self) -> Array:
         """Return a mask of the unblocked cells where interval arithmetic cannot exclude walls."""
-        found, centres = ~self.blocked, self._centres[:, ~self.blocked]
+        is_near, centres = ~self.blocked, self._centres[:, ~self.blocked]
         box = centres - _INSIDE * self._widths, centres + _INSIDE * self._widths
-        found[found] = np.any([one.may_meet(*box) for one in self.walls.regions], axis=0)
-        return found
+        is_near[is_near] = np.any([one.may_meet(*box) for one in self.walls.regions], axis=0)
+        return is_near
 
     @cached_property
     def touched(self) -> Array:
         """Return a mask of the cells that are blocked, or have a wall on an edge or centre line."""
-        found, centres = self.blocked.copy(), self._centres[:, self.near]
+        is_touched, centres = self.blocked.copy(), self._centres[:, self.near]
         steps = _INSIDE * self._widths * np.eye(len(centres))[..., None]
         for along in steps:
             for shift in (-1, 0, 1) if len(steps) > 1 else (0,):
                 middle = centres + shift * (steps.sum(axis=0) - along)
-                found[self.near] |= self.walls.cross(middle - along, middle + along)
-        return found
+                is_touched[self.near] |= self.walls.cross(middle - along, middle + along)
+        return is_touched
 
     def for_averages(self, places: Sequence[Array]) -> list[Array]:
         """Move the quadrature points of each cell that a wall touches to an open cell's centre.
@@ -215,7 +221,9 @@ class Solids:
         """
         is_open = ~self.mask[cells]
         visible = is_open & ~self.walls.cross(at[..., None], self._centres[:, cells])
-        kept = weights * np.where(self.walls(*at)[:, None], is_open, visible)
-        sees = kept.any(axis=1)
-        weights[sees] = kept[sees]
-        cells[~sees] = self.nearest[self._nearest_in_sight(at[:, ~sees])][:, None]
+        visible_weights = weights * np.where(self.walls(*at)[:, None], is_open, visible)
+        has_visible_cell = visible_weights.any(axis=1)
+        weights[has_visible_cell] = visible_weights[has_visible_cell]
+        cells[~has_visible_cell] = self.nearest[self._nearest_in_sight(at[:, ~has_visible_cell])][
+            :, None
+        ]

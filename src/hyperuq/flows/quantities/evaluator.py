@@ -3,6 +3,10 @@
 Their formulas are compiled to a program for a register machine (program.py). A program is data, so
 a new formula needs no compiling by Numba. Each instruction is a loop over a block of places (cells
 or gauges), which vectorises, and writes to a register of its own.
+
+A quantity is a user's formula of the fields, which may be reduced over time and space. A gauge is
+a point at which the fields are interpolated, and a reading is one of the times at which gauges are
+recorded. `rows` are states [component, cell], or a pair of those before and after a step.
 """
 
 import math
@@ -22,12 +26,16 @@ BLOCK = 128  # places, so that the registers stay in the level-1 cache
 CELLS_AT_STEPS, GAUGES_AT_STEPS, CELLS_AT_READINGS, GAUGES_AT_READINGS, CELLS_AT_OUTPUTS = range(5)
 # Instructions that compute: (code, result register, three operands). Operands are registers, except
 # that GIVEN has a position and two strides in `given`, and LOOK_UP a register and two positions.
+# GIVEN loads precomputed values, with strides for the sample and the place (0 if they share one).
+# LOOK_UP interpolates a table, whose abscissae and values begin at the two positions.
 GIVEN, LOOK_UP, TIME, ADD, SUBTRACT, MULTIPLY, DIVIDE, ABS, SQRT, LESS, WHERE, MAXIMUM = range(12)
 EQUAL, AND, POWER, MODULO, ARCTAN2, SIGN, FLOOR, EXP, LOG, LOG10 = range(12, 22)
 SIN, COS, TAN, ARCSIN, ARCCOS, ARCTAN, SINH, COSH, TANH = range(22, 31)
 # Instructions that accumulate: (code, position in `kept`, two registers, values for each reading,
 # first place, the one after the last).
-LARGEST, LATEST, INTEGRAL, FIRST, TOP, SUM = range(31, 37)  # the last two: max and sum over space
+# Over time: the maximum, the last value for which a condition holds, the integral, and the first
+# time at which a condition holds. Over space: the maximum (TOP) and the sum.
+LARGEST, LATEST, INTEGRAL, FIRST, TOP, SUM = range(31, 37)
 
 
 class Moment(NamedTuple):
@@ -64,39 +72,41 @@ class QuantityEvaluator(NamedTuple):
     registers: Array  # the first ones hold the conserved and the primitive fields
     times: Array  # of the gauge readings: evenly spaced, but for the last
     cells: Array  # [gauge, corner]: the four cells around each gauge
-    weights: Array
-    ground: Array  # see `Flow.ground`
+    weights: Array  # their bilinear weights
+    ground: Array  # [sample, gauge]: the ground level at each gauge; 0 for a model without one
 
     def copy_for_thread(self) -> "QuantityEvaluator":
         """Return a copy with its own registers, for one of several threads."""
         return self._replace(registers=self.registers.copy())
 
-    def accumulate(self, model: Model, rows: Arrays, share: Pair, sample: int, times: Span) -> None:
+    def accumulate(
+        self, model: Model, rows: Arrays, own_cells: Pair, sample: int, times: Span
+    ) -> None:
         """Update the accumulators after a time step, given the (old, new) rows and their times.
 
         The initial state counts as a step of length 0. Readings within the step are interpolated
-        linearly in time. Each thread handles its `share` of the cells. The first also handles the
+        linearly in time. Each thread handles its `own_cells`. The first also handles the
         gauges and the readings, so that sums are always taken in the same order.
         """
         start, end = times
         now = Moment(sample, 0, start, end, 0.0)
-        self.run(model, CELLS_AT_STEPS, rows, share, now)
-        if share[0] > 0:
+        self.run(model, CELLS_AT_STEPS, rows, own_cells, now)
+        if own_cells[0] > 0:
             return
         gauges, cells = (0, len(self.cells)), (0, self.size)
         self.run(model, GAUGES_AT_STEPS, rows, gauges, now)
         k = int(start / self.times[1]) if len(self.times) else 0
         while k < len(self.times) and reaches(end, 0.0, self.times[k]):
             if end == 0 or not reaches(start, 0.0, self.times[k]):
-                earlier = max((end - self.times[k]) / (end - start), 0.0) if end else 0.0
-                then = Moment(sample, k, start, self.times[k], earlier)
-                self.run(model, CELLS_AT_READINGS, rows, cells, then)
-                self.run(model, GAUGES_AT_READINGS, rows, gauges, then)
+                old_weight = max((end - self.times[k]) / (end - start), 0.0) if end else 0.0
+                reading = Moment(sample, k, start, self.times[k], old_weight)
+                self.run(model, CELLS_AT_READINGS, rows, cells, reading)
+                self.run(model, GAUGES_AT_READINGS, rows, gauges, reading)
             k += 1
 
-    def record_output(self, model: Model, rows: Array, share: Pair, moment: Moment) -> None:
+    def record_output(self, model: Model, rows: Array, own_cells: Pair, moment: Moment) -> None:
         """Evaluate the quantities that are recorded at an output time."""
-        self.run(model, CELLS_AT_OUTPUTS, (rows, rows), share, moment)
+        self.run(model, CELLS_AT_OUTPUTS, (rows, rows), own_cells, moment)
 
     def run(self, model: Model, part: int, rows: Arrays, places: Pair, moment: Moment) -> None:
         """Run one part of the program on a range of cells or gauges, block by block."""
@@ -122,11 +132,11 @@ class QuantityEvaluator(NamedTuple):
             primitive = registers[len(new) :]
             for i in range(count):
                 store(primitive, i, model.to_primitive(load(model, registers, i)))
-            for step in range(len(program)):
-                if program[step, 0] < LARGEST:
-                    compute(program[step], registers, self.given, first, count, moment)
+            for k in range(len(program)):
+                if program[k, 0] < LARGEST:
+                    compute(program[k], registers, self.given, first, count, moment)
                 else:
-                    _accumulate(program[step], registers, self.kept[sample], first, count, moment)
+                    _accumulate(program[k], registers, self.kept[sample], first, count, moment)
 
     def at_gauge(self, model: Model, rows: Array, sample: int, gauge: int) -> State:
         """Return the state at a gauge, interpolated by the model from the four cells around it."""
@@ -151,23 +161,24 @@ def compute(
     """
     code, out = step[0], registers[step[1]]
     if code == GIVEN and step[4]:
-        own = given[step[2] + moment.sample * step[3] + first :]
+        precomputed = given[step[2] + moment.sample * step[3] + first :]
         for i in range(count):
-            out[i] = own[i]
+            out[i] = precomputed[i]
     elif code in (GIVEN, TIME):
         out[:count] = given[step[2] + moment.sample * step[3]] if code == GIVEN else moment.time
     elif code == LOOK_UP:
-        at, values = given[step[3] : step[4]], given[step[4] :]
-        places = registers[step[2]]
+        abscissae, values = given[step[3] : step[4]], given[step[4] :]
+        arguments = registers[step[2]]
         for i in range(count):  # a function of the time alone is the same in all places
-            is_same = i > 0 and places[i] == places[i - 1]
-            out[i] = out[i - 1] if is_same else _interpolate_table(at, values, places[i])
+            is_same = i > 0 and arguments[i] == arguments[i - 1]
+            out[i] = out[i - 1] if is_same else _interpolate_table(abscissae, values, arguments[i])
     else:
         _operate(code, out[:count], registers[step[2]], registers[step[3]], registers[step[4]])
 
 
 @inline
 def _operate(code: int, out: Array, a: Array, b: Array, c: Array) -> None:
+    """Apply an operation to the registers a, b and c, place by place. Conditions are 0 or 1."""
     count = len(out)
     if code in (ADD, SUBTRACT):
         sign = 1.0 if code == ADD else -1.0
@@ -226,8 +237,8 @@ def _interpolate_table(at: Array, values: Array, place: float) -> float:
     slack, k = 1e-9 * (at[-1] - at[0]), interval_of(at, place)
     if not at[0] - slack <= place <= at[-1] + slack:
         return math.nan
-    share = (place - at[k]) / (at[k + 1] - at[k]) if at[k + 1] > at[k] else 1.0
-    return values[k] + share * (values[k + 1] - values[k])
+    fraction = (place - at[k]) / (at[k + 1] - at[k]) if at[k + 1] > at[k] else 1.0
+    return values[k] + fraction * (values[k + 1] - values[k])
 
 
 @inline
@@ -244,28 +255,30 @@ def _accumulate(
     if count <= 0:
         return
     a, b = registers[step[2], low - first :], registers[step[3], low - first :]
-    acc, dt = kept[start + (low - step[5]) * (code < TOP) :], now.time - now.start
-    previous = acc[step[6] - step[5] :]
+    accumulator, dt = kept[start + (low - step[5]) * (code < TOP) :], now.time - now.start
+    previous = accumulator[step[6] - step[5] :]
     if code == LARGEST:
         for i in range(count):
-            acc[i] = _larger(acc[i], a[i])
+            accumulator[i] = _larger(accumulator[i], a[i])
     elif code == LATEST:
         for i in range(count):
-            acc[i] = a[i] if b[i] else acc[i]
+            accumulator[i] = a[i] if b[i] else accumulator[i]
     elif code == INTEGRAL:
         for i in range(count):
-            acc[i], previous[i] = acc[i] + 0.5 * dt * (a[i] + previous[i]), a[i]
+            accumulator[i], previous[i] = accumulator[i] + 0.5 * dt * (a[i] + previous[i]), a[i]
     elif code == FIRST:  # b crosses 0 as the condition a becomes true, or else it is NaN
         for i in range(count):
-            if acc[i] == math.inf and a[i]:
+            if accumulator[i] == math.inf and a[i]:
                 fraction = b[i] / (b[i] - previous[i])
-                acc[i] = now.time - (dt * fraction if 0 <= fraction <= 1 else 0.0) + 0 * a[i]
+                accumulator[i] = (
+                    now.time - (dt * fraction if 0 <= fraction <= 1 else 0.0) + 0 * a[i]
+                )
             previous[i] = b[i]
     else:
-        total = acc[0]
+        total = accumulator[0]
         for i in range(count):
             total = _larger(total, a[i]) if code == TOP else total + a[i]
-        acc[0] = total
+        accumulator[0] = total
 
 
 @inline

@@ -1,4 +1,9 @@
-"""The compiler from formulas' syntax trees to the instructions that a `QuantityEvaluator` runs."""
+"""The compiler from formulas' syntax trees to the instructions that a `QuantityEvaluator` runs.
+
+The evaluator is a register machine inside the compiled time loop. A register holds a value for
+each of a block of places, which are cells or gauges. An instruction is (code, result register,
+three operands, two zeros).
+"""
 
 import ast
 import math
@@ -31,6 +36,7 @@ class Memory:
         return self.size - self.stretches[-1].size
 
     def whole(self) -> Array:
+        """Return all that was appended, as one array."""
         return np.concatenate([np.zeros(0), *self.stretches])
 
 
@@ -43,12 +49,13 @@ class Part:
     def __init__(
         self,
         components: Mapping[str, int],  # the register of each field or parameter of a state
-        first_free: int,
-        given: Memory,
+        first_free: int,  # the first register that holds none of those
+        given: Memory,  # receives the constants and tables
         constant: Callable[[Any], Array],  # evaluates a formula without those or the time
     ) -> None:
         self.components, self.registers = components, first_free
         self.given, self.constant = given, constant
+        # The instructions.
         self.steps: list[tuple[int, ...]] = []
         self._known: dict[object, int] = {}
 
@@ -61,19 +68,21 @@ class Part:
         return self._known[key]
 
     def number(self, value: float) -> int:
+        """Load a constant."""
         if value not in self._known:
             self._known[value] = self.emit(op.GIVEN, self.given.add(value), 0, 0)
         return self._known[value]
 
     def held(self, values: Array) -> int:
         """Load precomputed values[sample or 1, place or 1]."""
-        pitches = values.shape[1] * (len(values) > 1), int(values.shape[1] > 1)
-        return self.emit(op.GIVEN, self.given.add(values), *pitches)
+        strides = values.shape[1] * (len(values) > 1), int(values.shape[1] > 1)
+        return self.emit(op.GIVEN, self.given.add(values), *strides)
 
     def negative(self, value: int) -> int:
         return self.emit(op.SUBTRACT, self.number(0), value)
 
     def where(self, condition: int | None, value: int, otherwise: float) -> int:
+        """Select `value` where the condition holds, else `otherwise`. None always holds."""
         if condition is None:
             return value
         return self.emit(op.WHERE, condition, value, self.number(otherwise))
@@ -105,8 +114,8 @@ class Part:
             case ast.BinOp(base, ast.Pow(), ast.Constant(value=2)):
                 return self.emit(op.MULTIPLY, *[self.value(formula, changing, base)] * 2)
             case ast.Call(ast.Name(id=name), arguments):
-                parts = [self.value(formula, changing, one) for one in arguments]
-                return self._emit_call(name, parts, formula.rows)
+                registers = [self.value(formula, changing, one) for one in arguments]
+                return self._emit_call(name, registers, formula.rows)
         operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
         return self._emit_operator(
             node.op, *(self.value(formula, changing, one) for one in operands)
@@ -126,6 +135,7 @@ class Part:
         return self.emit(op.WHERE, value, self.number(0), self.number(1))
 
     def _emit_operator(self, kind: ast.AST, a: int, b: int = 0) -> int:
+        """Compile a unary or binary operator, applied to the registers a and b."""
         match kind:
             case ast.UAdd() | ast.USub():
                 return self.negative(a) if isinstance(kind, ast.USub) else a
@@ -143,6 +153,7 @@ class Part:
         return self.emit(_BINARY[type(kind)], a, b)
 
     def _emit_call(self, name: str, parts: Sequence[int], tables: Mapping[str, Any]) -> int:
+        """Compile a call of a table or an elementary function, on the argument registers."""
         if name in tables:
             return self.emit(op.LOOK_UP, parts[0], *map(self.given.add, tables[name]))
         if name == "minimum":

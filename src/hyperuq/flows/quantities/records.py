@@ -3,6 +3,9 @@
 Their values are stored as further rows of cells, in front of the rows of the output times. So
 whatever a method does with a field at an output time, it does with them too. The rows of
 quantities come first, then those of gauges, then those of peaks.
+
+A gauge is a point at which the fields are recorded as time series. A peak is a field's maximum
+over time. A place is the position of a gauge, or of a quantity that is taken at a point.
 """
 
 import ast
@@ -20,14 +23,15 @@ class Quantity(NamedTuple):
     """A formula of the fields, which may be reduced over time and space; see docs/quantities.md."""
 
     of: Any  # a formula, or the name of a field
-    where: Any = None
+    where: Any = None  # a condition that selects the cells and times that count; None for all
     at: range | None = None  # indices in `Records.places`; None for all cells
-    over_time: str | None = None
+    over_time: str | None = None  # a reduction such as "max", "integral" or "first"
     over_space: str | None = None
-    otherwise: float = 0.0
+    otherwise: float = 0.0  # the value where nothing is selected
 
     @property
     def dimensions(self) -> tuple[str, ...]:
+        """Return the dimensions that remain after the reductions."""
         if self.at or self.over_space:
             return () if self.over_time else ("gauge_time",)
         return ("cell",) if self.over_time else ("time", "cell")
@@ -41,14 +45,16 @@ class Quantity(NamedTuple):
     def properties(self, fields: Collection[str]) -> dict[str, Any]:
         """Return the attributes of its `Output` that tell an error estimate how it converges."""
         nodes = [] if isinstance(self.of, str) else list(ast.walk(self.of.tree))
-        switches = [
+        discontinuities = [
             one for one in nodes if _is_discontinuous(one) and self.of.part(one).used & {*fields}
         ]
         is_selective = bool(self.where and self.where.used & {*fields})
-        is_interpolated = self.over_time == "first" and switches == nodes[:1]
-        is_stepwise = is_selective or (bool(switches) and not is_interpolated)
+        is_interpolated = self.over_time == "first" and discontinuities == nodes[:1]
+        is_stepwise = is_selective or (bool(discontinuities) and not is_interpolated)
         reductions = {self.over_time, self.over_space}
-        if is_selective or switches:  # schemes smear a front differently, which is no overshoot
+        if (
+            is_selective or discontinuities
+        ):  # schemes smear a front differently, which is no overshoot
             return {"follows_front": True, "is_stepwise": is_stepwise}
         return {"extreme": ("max" in reductions) - ("min" in reductions)}
 
@@ -64,7 +70,7 @@ class Recorded(NamedTuple):
 
     output: Output
     quantity: Quantity | None  # None for a field at the output times
-    is_shown: bool = True
+    is_shown: bool = True  # whether the result includes it; otherwise it only serves other outputs
 
 
 @dataclass(frozen=True)
@@ -105,17 +111,23 @@ class Records:
         }
 
         def add(field: int, names: tuple[str, str, str], dimensions: tuple[str, ...]) -> Output:
+            """Allocate an output in a field's rows. `names` are its name, subject and title."""
             shape = tuple(sizes[one] for one in dimensions)
             output = Output(*names, dimensions, shape, field, used[field], field)
             used[field] += output.size
             return output
 
         def of_fields(*kinds: tuple[str, str, tuple[str, ...], dict[str, Any] | None, Any]) -> None:
+            """Start a new row, and add outputs of these kinds for every field.
+
+            A kind is (suffix of the name, title, dimensions, arguments of its `Quantity` or None,
+            names of the fields for which it is shown).
+            """
             used[:] = [-(-max(used) // cells) * cells] * len(fields)
-            for suffix, title, dimensions, how, shown in kinds:
+            for suffix, title, dimensions, definition, shown in kinds:
                 for i, name in enumerate(fields):
                     output = add(i, (name + suffix, name, title.format(name)), dimensions)
-                    quantity = None if how is None else Quantity(name, **how)
+                    quantity = None if definition is None else Quantity(name, **definition)
                     output = output._replace(**quantity.properties(fields)) if quantity else output
                     recorded.append(Recorded(output, quantity, name in shown))
 
@@ -125,10 +137,10 @@ class Records:
             output = output._replace(unit=unit, is_quantity=True, **one.properties(fields))
             recorded.append(Recorded(output, one))
         if gauges:
-            highest = {"at": gauges, "over_time": "max"}
+            peak_at_gauges = {"at": gauges, "over_time": "max"}
             of_fields(
                 ("_gauge", "{}", ("gauge", "gauge_time"), {"at": gauges}, fields),
-                ("_gauge_peak", "the peak of {}", ("gauge",), highest, (level, *self.peaks)),
+                ("_gauge_peak", "the peak of {}", ("gauge",), peak_at_gauges, (level, *self.peaks)),
             )
         if self.peaks:
             of_fields(("_peak", "the peak of {}", ("cell",), {"over_time": "max"}, self.peaks))

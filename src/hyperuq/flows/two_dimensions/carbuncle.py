@@ -4,6 +4,10 @@ With a flux that keeps contacts sharp, neighbouring grid lines decouple inside s
 1994). So the first sweep of a step flags the cells in a shock, and the second adds diffusion along
 it. Each new state is a convex combination of old ones, and a flow that does not vary along the
 shock stays exactly as it is.
+
+A shock flag is a byte for the shock's strength, 0 outside shocks. A line is a grid line, which
+walls cut into open segments. Each cell holds `stride` lanes: one for a sample, or one for each
+quadrature node.
 """
 
 from typing import NamedTuple
@@ -24,24 +28,27 @@ STRONGEST_FLAG = 255  # the shock flag of the strongest shock
 class ShockFlags(NamedTuple):
     """Where an open segment of a line writes its shock flags."""
 
-    flags: Array  # from the line's first on
-    lines: int  # in this sweep; 0 if nothing is to be flagged
+    flags: Array  # those of all cells, starting at this line's first
+    lines: int  # the number of lines in this sweep; 0 if nothing is to be flagged
     first: int  # the segment's first cell
-    to_end: int  # its cells up to the end of the line; the others wrap around
+    to_end: int  # the number of its cells up to the end of the line; the others wrap around
 
 
 @inline
 def flag_shocks(
-    model: Model, scheme: Stepper, derived: Array, cells: Pair, stride: int, to: ShockFlags
+    model: Model, scheme: Stepper, derived: Array, cells: Pair, stride: int, target: ShockFlags
 ) -> None:
-    """Flag the shocks in a range of a segment's cells, on both sides of a periodic boundary."""
-    for wrapped in range(2 if to.lines else 0):
-        start = max(cells[0] - to.to_end, 0) if wrapped else cells[0]
-        stop = cells[1] - to.to_end if wrapped else min(cells[1], to.to_end)
+    """Flag the shocks in a range of a segment's cells, on both sides of a periodic boundary.
+
+    `derived` holds the values that the scheme has precomputed from the segment's states.
+    """
+    for wrapped in range(2 if target.lines else 0):
+        start = max(cells[0] - target.to_end, 0) if wrapped else cells[0]
+        stop = cells[1] - target.to_end if wrapped else min(cells[1], target.to_end)
         if start < stop:
-            own = derived[:, wrapped * to.to_end * stride :]
-            flags = to.flags[0 if wrapped else to.first * to.lines * stride :]
-            scheme.flag_shocks(model, own, (start, stop), (stride, to.lines), flags)
+            part = derived[:, wrapped * target.to_end * stride :]
+            flags = target.flags[0 if wrapped else target.first * target.lines * stride :]
+            scheme.flag_shocks(model, part, (start, stop), (stride, target.lines), flags)
 
 
 @inline
@@ -50,39 +57,40 @@ def mix_along_shocks(
 ) -> bool:
     """Diffuse between flagged neighbours in each open segment of a grid line, and clear the flags.
 
-    `segments` are the line's rows of `Segments.table`. Return whether any cell was flagged.
+    Each of `segments` is (first cell, the one after the last, whether a wall is before, and
+    after). Return whether any cell was flagged.
     """
-    found, start, size = 0, GHOSTS * stride, grid.cells * stride
+    any_flag, start, size = 0, GHOSTS * stride, grid.cells * stride
     for i in range(size):
-        found |= shock_flags[i]
-    for k in range(len(segments) if found else 0):
-        is_ring = grid.left == PERIODIC and not segments[k, 2]
+        any_flag |= shock_flags[i]
+    for k in range(len(segments) if any_flag else 0):
+        is_periodic = grid.left == PERIODIC and not segments[k, 2]
         for lane in range(stride):
             i, last = segments[k, 0] * stride + lane, (segments[k, 1] - 1) * stride % size + lane
             left = load(model, line, start + i)
             wrap_flux = _given(
                 model, load(model, line, start + last), left, shock_flags[last], shock_flags[i]
             )
-            inflow = wrap_flux = wrap_flux if is_ring else zeros(left)
+            inflow = wrap_flux = wrap_flux if is_periodic else zeros(left)
             for _ in range(segments[k, 1] - segments[k, 0]):
-                after = i + stride if i + stride < size else lane
-                right, outflow = load(model, line, start + after), wrap_flux
+                next_i = i + stride if i + stride < size else lane
+                right, outflow = load(model, line, start + next_i), wrap_flux
                 if i != last:
-                    outflow = _given(model, left, right, shock_flags[i], shock_flags[after])
+                    outflow = _given(model, left, right, shock_flags[i], shock_flags[next_i])
                 store(line, start + i, plus(left, 1.0, plus(inflow, -1.0, outflow)))
                 left, inflow, shock_flags[i] = right, outflow, 0
-                i = after
-    return found != 0
+                i = next_i
+    return any_flag != 0
 
 
 @inline
 def _given(model: Model, left: State, right: State, left_flag: int, right_flag: int) -> State:
-    """Return what the left cell passes to the right one, which is 0 unless both are flagged.
+    """Return the diffusive flux from the left cell to the right; 0 unless both are flagged.
 
     A shock between the two is oblique to the grid, and so reduces the diffusion.
     """
     if not (left_flag and right_flag):
         return zeros(left)
     oblique = model.shock_strength(model.to_primitive(left), model.to_primitive(right))
-    share = _DIFFUSION * min(left_flag, right_flag) / STRONGEST_FLAG * (1 - oblique)
-    return plus(zeros(left), share, plus(left, -1.0, right))
+    coefficient = _DIFFUSION * min(left_flag, right_flag) / STRONGEST_FLAG * (1 - oblique)
+    return plus(zeros(left), coefficient, plus(left, -1.0, right))

@@ -1,6 +1,10 @@
 """Copying grid lines out of a field, the array of all cells of a 2-D grid, and back.
 
 The states of lines along y get their axes swapped on the way.
+
+A field is [component, index], row by row along x, after GHOSTS unused cells. Each cell holds
+`stride` lanes: one for a sample, or one for each quadrature node. SQUARE is the side of the blocks
+that `transpose` handles.
 """
 
 from typing import NamedTuple
@@ -35,7 +39,7 @@ def move(source: Array, start: int, target: Array, to: int, cells: int, stride: 
 def copy_lines(
     model: Model, where: Bundle, field: Array, lines: Array, cells: Pair, back: bool
 ) -> None:
-    """Copy a range of cells from a field into lines[line, component, index], or `back`.
+    """Copy a range of cells from a field into lines[line, component, index]; if `back`, reverse.
 
     Along x, a bundle has only one line.
     """
@@ -51,9 +55,9 @@ def copy_lines(
         else:
             move(field, in_field, lines[0], in_line, count, stride)
         return
-    rest = cells[1] - count % SQUARE if len(lines) == SQUARE else cells[0]
-    _copy_squares(model, field[:, start + first :], pitch, lines, (cells[0], rest), back)
-    for cell in range(rest, cells[1]):
+    end_of_squares = cells[1] - count % SQUARE if len(lines) == SQUARE else cells[0]
+    _copy_squares(model, field[:, start + first :], pitch, lines, (cells[0], end_of_squares), back)
+    for cell in range(end_of_squares, cells[1]):
         for i in range(first * stride, (first + len(lines)) * stride, SQUARE):
             prefetch(model, field, start + (cell + _PREFETCH_DISTANCE) * pitch + i)
         for k in range(len(lines)):

@@ -1,4 +1,9 @@
-"""Finding ranges of dry cells, which a time step leaves exactly as they are, and so can skip."""
+"""Finding ranges of dry cells, which a time step leaves exactly as they are, and so can skip.
+
+A state is empty, or dry, if the model's `stays_empty` says so. States are stored as
+rows[component, index], with `stride` indices for each cell. A window is the range of cells that a
+step updates.
+"""
 
 from hyperuq.core.grid import GHOSTS, PRESCRIBED, Grid1D, Pair
 from hyperuq.core.model import Model
@@ -35,24 +40,26 @@ def without_empty_ends(model: Model, grid: Grid1D, rows: Array, stride: int, win
 
 
 @inline
-def _skipped(model: Model, rows: Array, stride: int, edge: int, cells: int, direction: int) -> int:
-    """Return how many of `cells` can be skipped, going from `edge` in the direction 1 or -1.
+def _skipped(
+    model: Model, rows: Array, stride: int, origin: int, cells: int, direction: int
+) -> int:
+    """Return how many of `cells` can be skipped, going from `origin` in the direction 1 or -1.
 
     The last dry chunk is not skipped: it covers the ghost cells and the reach of a stencil.
     """
-    empty = 0
+    dry_cells = 0
     for chunk in (4 * _CHUNK, _CHUNK):
-        while empty + chunk <= cells + 2 * GHOSTS:
-            start = edge + empty if direction > 0 else edge - empty - chunk
+        while dry_cells + chunk <= cells + 2 * GHOSTS:
+            start = origin + dry_cells if direction > 0 else origin - dry_cells - chunk
             if not are_empty(model, rows, start * stride, (start + chunk) * stride):
                 break
-            empty += chunk
-    return max(empty - _CHUNK, 0)
+            dry_cells += chunk
+    return max(dry_cells - _CHUNK, 0)
 
 
 @inline
 def next_filled(model: Model, rows: Array, start: int, stop: int) -> Pair:
-    """Return the first part of a range that is not dry, to within a chunk of cells."""
+    """Return the first subrange of indices that is not dry, to within a chunk of cells."""
     chunk = 2 * _CHUNK
     while start + chunk <= stop and are_empty(model, rows, start, start + chunk):
         start += chunk

@@ -1,4 +1,8 @@
-"""The open segments of each grid line: the ranges of open cells between walls."""
+"""The open segments of each grid line: the ranges of open cells between walls.
+
+A cell is open if it is not solid. The array of states holds all cells, row by row along x, after
+GHOSTS unused ones. A span is a range of open cells that are consecutive in that array.
+"""
 
 from typing import NamedTuple
 
@@ -12,8 +16,9 @@ from hyperuq.jit.rows import Array
 class Segments(NamedTuple):
     """The open segments of all grid lines, along both axes."""
 
-    # [segment, (first cell, the one after the last, whether a wall is before, and after)]. On a
-    # periodic grid line, the last segment may wrap around the boundary.
+    # [segment, column]. The columns are 0: the first cell; 1: the one after the last; 2 and 3:
+    # whether a wall is before and after it. On a periodic grid line, the last segment may wrap
+    # around the boundary.
     table: Array
     starts: Array  # [axis, line]: the line's first segment
     spans: Array  # [span, (first, stop)]: all open cells, as index ranges in the array of states
@@ -53,23 +58,27 @@ def open_segments(plane: Grid2D, solids: Solids | None) -> Segments:
         lines, table = _runs(open_cells, closed_faces, plane[axis].left == PERIODIC)
         starts[axis] = sum(map(len, tables)) + np.searchsorted(lines, np.arange(starts.shape[1]))
         tables.append(table)
-    edges = np.flatnonzero(np.diff(is_open.ravel(), prepend=False, append=False))
-    return Segments(np.concatenate(tables), starts, GHOSTS + edges.reshape(-1, 2))
+    span_limits = np.flatnonzero(np.diff(is_open.ravel(), prepend=False, append=False))
+    return Segments(np.concatenate(tables), starts, GHOSTS + span_limits.reshape(-1, 2))
 
 
 def _runs(is_open: Array, closed: Array, periodic: bool) -> tuple[Array, Array]:
     """Return the grid line of each segment along one axis, and its row of `Segments.table`.
 
-    The arguments are is_open[line, cell], and that axis's part of `Solids.closed`.
+    is_open[line, cell] marks the open cells, and closed[before or after, line, cell] the faces
+    that a thin wall closes.
     """
-    cells, joined = is_open.shape[1], is_open & np.roll(is_open, -1, 1) & ~closed[1]
-    joined[:, -1] &= periodic
-    is_ring = joined.all(axis=1)
-    joined[is_ring, -1] = False
-    lines, first = np.nonzero(is_open & ~np.roll(joined, 1, 1))
-    last = np.flatnonzero(np.tile(is_open & ~joined, 2))
+    cells, joins_next = is_open.shape[1], is_open & np.roll(is_open, -1, 1) & ~closed[1]
+    joins_next[:, -1] &= periodic
+    is_ring = joins_next.all(axis=1)  # a periodic line without any wall
+    joins_next[is_ring, -1] = False
+    lines, first = np.nonzero(is_open & ~np.roll(joins_next, 1, 1))
+    last = np.flatnonzero(np.tile(is_open & ~joins_next, 2))
     stop = last[np.searchsorted(last, lines * 2 * cells + first)] % (2 * cells) + 1
     # A boundary condition needs two cells, so a segment of one cell gets walls.
     is_walled = (stop - first == 1) | (periodic & ~is_ring[lines])
-    before, after = (first > 0) | closed[0, lines, 0], (stop < cells) | closed[1, lines, -1]
-    return lines, np.column_stack([first, stop, is_walled | before, is_walled | after])
+    wall_before, wall_after = (
+        (first > 0) | closed[0, lines, 0],
+        (stop < cells) | closed[1, lines, -1],
+    )
+    return lines, np.column_stack([first, stop, is_walled | wall_before, is_walled | wall_after])

@@ -26,16 +26,17 @@ def partner(name: str, names: Sequence[str]) -> str:
 def turned(code: Code, model: Value) -> Value:
     """Return the model with its parameters for x and y swapped."""
 
-    def exchanged(kind: Kind, value: Value) -> Value:
+    def swapped(kind: Kind, value: Value) -> Value:
+        """Emit the code that swaps the members of a named tuple, and of those nested in it."""
         result = value
-        for place, name in enumerate(kind.fields):
+        for index, name in enumerate(kind.fields):
             part = code.builder.extract_value(value, kind.fields.index(partner(name, kind.fields)))
-            if hasattr(kind[place], "fields"):  # a wrapper around a model
-                part = exchanged(kind[place], part)
-            result = code.builder.insert_value(result, part, place)
+            if hasattr(kind[index], "fields"):  # a wrapper around a model
+                part = swapped(kind[index], part)
+            result = code.builder.insert_value(result, part, index)
         return result
 
-    return exchanged(code.signature.return_type, model)
+    return swapped(code.signature.return_type, model)
 
 
 @inline
@@ -43,6 +44,8 @@ def in_own_frame(model: Model, is_turned: bool, u: State, moved: State, dt: floa
     """Apply the model's `after_source` in the original axes, if `is_turned` says they are swapped.
 
     A source, such as gravity, may have a direction of its own.
+
+    `u` is the state before the time step, and `moved` that after the flux update alone.
     """
     u, moved = (model.turn(u), model.turn(moved)) if is_turned else (u, moved)
     result = (turned(model) if is_turned else model).after_source(u, moved, dt, 0.0)
@@ -50,6 +53,7 @@ def in_own_frame(model: Model, is_turned: bool, u: State, moved: State, dt: floa
 
 
 def _top_speed(model: Model, u: State) -> float:
+    """Return the larger of the wave speeds along x and y."""
     return max(model.wave_speed(u), turned(model).wave_speed(model.turn(u)))
 
 

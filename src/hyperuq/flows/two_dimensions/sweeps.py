@@ -1,9 +1,13 @@
 """Dimensional splitting: sweeps of 1-D steps along x and along y, in alternating order.
 
-A field is an array rows[component, index] of all cells, after GHOSTS unused ones. A cell has
-`stride` indices, or lanes: one for a sample, or one for each quadrature node. Grid lines are
-copied out of a field in bundles of neighbours. Those along y get their axes swapped, so that the
-1-D step works unchanged.
+A field is an array [component, index] of the states of all cells, after GHOSTS unused ones. A lane
+is one deterministic solution: a sample, or a quadrature node. A cell holds `stride` lanes, at the
+indices cell * stride + lane. An element is a part of the random space, and has one field for all
+its nodes.
+
+A line is a grid line. Lines are copied out of a field in bundles of neighbours. Those along y get
+their axes swapped (`turned`), so that the 1-D step works unchanged. Walls cut a line into open
+segments. The scheme's derived values are what it precomputes from each state.
 """
 
 import math
@@ -43,17 +47,20 @@ class Sweeper(NamedTuple):
 
     plane: Grid2D
     segments: Segments
-    lines: Array  # [line of the bundle, component, index]
-    spare: Array  # [array, component, index]: derived, new states, new derived, an open segment
-    work: Array
+    lines: Array  # the copy of a bundle, as [line, component, index]
+    # Four arrays [component, index] for one line. 0: the derived values before a substep;
+    # 1 and 2: the states and derived values after it; 3: the copy of a segment that meets a wall.
+    spare: Array
+    work: Array  # the scheme's scratch arrays
     shock_flags: Array  # [element, index], in the second sweep's order; shared by all threads
 
     def sweeps(self) -> int:
+        """Return the number of sweeps in a time step, which is 1 for a grid of one row."""
         return 2 if self.plane.y.cells > 1 else 1
 
 
 class Lanes(NamedTuple):
-    """A field, with all that is needed to sweep it or to evaluate its boundaries."""
+    """The states of one sample or element in all cells, with all that is needed to sweep them."""
 
     sweeper: Sweeper
     field: Array
@@ -65,22 +72,29 @@ class Lanes(NamedTuple):
 class Sweep(NamedTuple):
     """One sweep, or one thread's part of it."""
 
-    axis: int
+    axis: int  # 0 for x, 1 for y
     time: float
     dt: float
     part: Pair  # (k, n): it takes every n-th group of bundles, starting with the k-th
 
 
 def sweepers_for(
-    model: Model, plane: Grid2D, segments: Segments, work_arrays: int, lanes: Pair, threads: int
+    model: Model,
+    plane: Grid2D,
+    segments: Segments,
+    work_arrays: int,
+    field_shape: Pair,
+    threads: int,
 ) -> list[Sweeper]:
-    """Allocate a `Sweeper` for each thread. `lanes` is (number of elements, stride)."""
-    (elements, stride), longest = lanes, max(plane.x.cells, plane.y.cells)
+    """Allocate a `Sweeper` for each thread. `field_shape` is (number of elements, stride)."""
+    (elements, stride), max_cells = field_shape, max(plane.x.cells, plane.y.cells)
     shock_flags = np.zeros((elements, plane.cells * stride), np.uint8)
 
     def sweeper() -> Sweeper:
-        bundle = -(-SQUARE // stride)
-        lines, spare = (allocate_rows(model, count, longest, stride) for count in (bundle, 4))
+        bundle_size = -(-SQUARE // stride)
+        lines, spare = (
+            allocate_rows(model, count, max_cells, stride) for count in (bundle_size, 4)
+        )
         return Sweeper(
             plane, segments, lines, spare, allocate_work(model, work_arrays, stride), shock_flags
         )
@@ -90,53 +104,80 @@ def sweepers_for(
 
 @inline
 def sweep(
-    model: Model, scheme: Stepper, boundaries: Boundaries, lanes: Lanes, target: Array, how: Sweep
+    model: Model,
+    scheme: Stepper,
+    boundaries: Boundaries,
+    lanes: Lanes,
+    target: Array,
+    this_sweep: Sweep,
 ) -> None:
     """Advance every grid line along one axis by dt, without the source, into `target`.
 
     In the second sweep of a step, the target is the field itself. The first sweep flags shocks,
     and the second applies the carbuncle fix to them.
     """
-    (axis, time, dt, part), sweeper, stride = how, lanes.sweeper, lanes.stride
-    plane, lines = sweeper.plane, sweeper.lines[: len(sweeper.lines) if axis else 1]
-    grid, count, axis_model = plane[axis], plane[1 - axis].cells, turned(model) if axis else model
-    is_second = lanes.field.ctypes.data == target.ctypes.data
+    (axis, time, dt, part), sweeper, stride = this_sweep, lanes.sweeper, lanes.stride
+    grid_2d, lines = sweeper.plane, sweeper.lines[: len(sweeper.lines) if axis else 1]
+    grid, line_count, axis_model = (
+        grid_2d[axis],
+        grid_2d[1 - axis].cells,
+        turned(model) if axis else model,
+    )
+    is_second_sweep = lanes.field.ctypes.data == target.ctypes.data
     shock_flags = sweeper.shock_flags[lanes.first // stride % len(sweeper.shock_flags)]
-    step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
+    # The range of cells, (0, 0), is found later. The last two arguments say whether the axes are
+    # swapped, and that the source does not act.
+    line_step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
     # Threads on neighbouring bundles would fetch each other's cache lines.
-    group = len(lines) * max(count // (4 * part[1] * len(lines)), 1)
-    for first in range(0, count, len(lines)):
-        if first // group % part[1] != part[0]:
+    lines_per_group = len(lines) * max(line_count // (4 * part[1] * len(lines)), 1)
+    for first_line in range(0, line_count, len(lines)):
+        if first_line // lines_per_group % part[1] != part[0]:
             continue
-        bundle = lines[: min(len(lines), count - first)]
+        bundle = lines[: min(len(lines), line_count - first_line)]
         for k in range(len(bundle)):
-            start_fixed_boundaries(model, lanes, axis, first + k, bundle[k])
-        where = Bundle(axis, first, plane.x.cells * stride, stride)
-        copy_lines(model, where, lanes.field, bundle, (0, grid.cells), False)
-        low, high = (grid.cells, 0) if is_second else (0, grid.cells)
+            start_fixed_boundaries(model, lanes, axis, first_line + k, bundle[k])
+        position = Bundle(axis, first_line, grid_2d.x.cells * stride, stride)
+        copy_lines(model, position, lanes.field, bundle, (0, grid.cells), False)  # field to bundle
+        # The range of cells to copy back: only those that change, if the sweep is in place.
+        low, high = (grid.cells, 0) if is_second_sweep else (0, grid.cells)
         for k in range(len(bundle)):
-            line_ends = boundaries.of_line(axis, first + k)
-            line_flags = shock_flags[(first + k) * grid.cells * stride :]
-            segments = sweeper.segments.of_line(axis, first + k)
-            if is_second:
-                rows = sweeper.segments.table[segments[0] : segments[1]]
-                if mix_along_shocks(axis_model, grid, rows, bundle[k], stride, line_flags):
+            line_boundaries = boundaries.of_line(axis, first_line + k)
+            line_flags = shock_flags[(first_line + k) * grid.cells * stride :]
+            segments = sweeper.segments.of_line(axis, first_line + k)
+            if is_second_sweep:
+                segment_table = sweeper.segments.table[segments[0] : segments[1]]
+                if mix_along_shocks(axis_model, grid, segment_table, bundle[k], stride, line_flags):
                     low, high = 0, grid.cells
-            flags_to_set = shock_flags[(first + k) * stride :], 0 if is_second else count
+            # Flags are stored transposed, for the second sweep, which itself sets none.
+            flags_to_set = (
+                shock_flags[(first_line + k) * stride :],
+                0 if is_second_sweep else line_count,
+            )
             changed = advance_segments(
-                axis_model, scheme, line_ends, step, bundle[k], sweeper, segments, flags_to_set
+                axis_model,
+                scheme,
+                line_boundaries,
+                line_step,
+                bundle[k],
+                sweeper,
+                segments,
+                flags_to_set,
             )
             low, high = min(low, changed[0]), max(high, changed[1])
-        copy_lines(model, where, target, bundle, (low, high), True)
+        copy_lines(model, position, target, bundle, (low, high), True)  # bundle to target
 
 
 @inline
-def start_fixed_boundaries(model: Model, lanes: Lanes, axis: int, line: int, rows: Array) -> None:
+def start_fixed_boundaries(
+    model: Model, lanes: Lanes, axis: int, line: int, line_states: Array
+) -> None:
     """Fill a grid line's ghost cells at fixed boundaries, from the initial states."""
     grid = lanes.sweeper.plane[axis]
     if FIXED in (grid.left, grid.right):
-        _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
-        fill_ghosts(turned(model) if axis else model, grid, rows, lanes.stride, True)
+        _copy_boundary_cells(model, lanes, axis, line, lanes.at_start, line_states)
+        fill_ghosts(
+            turned(model) if axis else model, grid, line_states, lanes.stride, True
+        )  # as at the start
 
 
 @inline
@@ -144,23 +185,29 @@ def advance_segments(
     model: Model,
     scheme: Stepper,
     boundaries: Boundaries,
-    how: LineStep,
+    line_step: LineStep,
     line: Array,
     sweeper: Sweeper,
     segments: Pair,
-    shock_flags: tuple[Array, int],  # from this line's first on, and the number of lines or 0
+    shock_flags: tuple[Array, int],  # the flags from this line's on, and the number of lines
 ) -> Pair:
     """Advance each open segment of a grid line as a 1-D problem, with reflection at walls.
 
-    Return the range of cells that may have changed. If the number of lines in `shock_flags` is 0,
-    no shocks are flagged.
+    `segments` is the line's range in the table of segments. Return the range of cells that may
+    have changed. If the number of lines in `shock_flags` is 0, no shocks are flagged.
     """
-    grid, stride, low, high = how.grid, how.stride, how.grid.cells, 0
+    grid, stride, low, high = line_step.grid, line_step.stride, line_step.grid.cells, 0
     for k in range(segments[0], segments[1]):
+        # (first cell, the one after the last, whether a wall is before it, whether one is after
+        # it)
         segment = sweeper.segments.table[k]
-        first, cells, is_walled = segment[0], segment[1] - segment[0], segment[2] + segment[3] > 0
+        first_cell, cells, is_walled = (
+            segment[0],
+            segment[1] - segment[0],
+            segment[2] + segment[3] > 0,
+        )
         # Cells beyond the `unwrapped` ones wrap around a periodic boundary.
-        unwrapped, subgrid, rows = (min(cells, grid.cells - first), grid, line)
+        unwrapped, subgrid, segment_states = (min(cells, grid.cells - first_cell), grid, line)
         if is_walled:
             left, right = (
                 REFLECTING if segment[2] else grid.left,
@@ -169,18 +216,39 @@ def advance_segments(
             subgrid = Grid1D(
                 0.0, cells * grid.width(), cells, left, right, grid.cfl, grid.least_speed
             )
-            rows = sweeper.spare[3]
-            move(line, first, rows, 0, unwrapped + 2 * GHOSTS, stride)
-            move(line, GHOSTS, rows, GHOSTS + unwrapped, cells - unwrapped, stride)
-        step = LineStep(subgrid, (0, 0), stride, how.lane, how.time, how.dt, how.turned, False)
-        flags = ShockFlags(shock_flags[0], shock_flags[1], first, unwrapped)
-        start, stop = _advance(model, scheme, boundaries, step, rows, sweeper, flags)
+            segment_states = sweeper.spare[
+                3
+            ]  # a copy, so that its ghost cells overwrite no neighbours
+            move(line, first_cell, segment_states, 0, unwrapped + 2 * GHOSTS, stride)
+            move(line, GHOSTS, segment_states, GHOSTS + unwrapped, cells - unwrapped, stride)
+        # The same time step, on the segment's own grid and still without the source.
+        segment_step = LineStep(
+            subgrid,
+            (0, 0),
+            stride,
+            line_step.lane,
+            line_step.time,
+            line_step.dt,
+            line_step.turned,
+            False,
+        )
+        flags = ShockFlags(shock_flags[0], shock_flags[1], first_cell, unwrapped)
+        start, stop = _advance(
+            model, scheme, boundaries, segment_step, segment_states, sweeper, flags
+        )
         stop = min(stop, unwrapped)
         if is_walled:
-            move(rows, GHOSTS + start, line, GHOSTS + first + start, stop - start, stride)
-            move(rows, GHOSTS + unwrapped, line, GHOSTS, cells - unwrapped, stride)
-        low = min(low, first + start if cells == unwrapped else 0)
-        high = max(high, first + stop if cells == unwrapped else grid.cells)
+            move(
+                segment_states,
+                GHOSTS + start,
+                line,
+                GHOSTS + first_cell + start,
+                stop - start,
+                stride,
+            )
+            move(segment_states, GHOSTS + unwrapped, line, GHOSTS, cells - unwrapped, stride)
+        low = min(low, first_cell + start if cells == unwrapped else 0)
+        high = max(high, first_cell + stop if cells == unwrapped else grid.cells)
     return low, high
 
 
@@ -189,7 +257,7 @@ def _advance(
     model: Model,
     scheme: Stepper,
     boundaries: Boundaries,
-    how: LineStep,
+    line_step: LineStep,
     line: Array,
     sweeper: Sweeper,
     flags: ShockFlags,
@@ -197,36 +265,47 @@ def _advance(
     """Advance one open segment by dt, and return the range of cells that may have changed.
 
     The other sweep may have raised the wave speed, so it takes as many substeps as the CFL
-    condition needs. It ignores `how.cells`, and finds the cells that can change itself.
+    condition needs. It ignores `line_step.cells`, and itself finds the window: the cells that can
+    change, as they are in neither a constant nor a dry region next to a boundary.
     """
-    grid, spare, stride, time, remaining = how.grid, sweeper.spare, how.stride, how.time, how.dt
-    old, new = (line, spare[0]), (spare[1], spare[2])
+    grid, spare, stride, time, remaining = (
+        line_step.grid,
+        sweeper.spare,
+        line_step.stride,
+        line_step.time,
+        line_step.dt,
+    )
+    old, new = (line, spare[0]), (spare[1], spare[2])  # each is (states, derived values)
     for substep in range(_MOST_SUBSTEPS):
-        fill_ghosts(model, grid, line, stride, False)
-        boundaries.fill(model, (grid, line, stride, how.lane), time, remaining)
+        fill_ghosts(model, grid, line, stride, False)  # False: fixed boundaries keep their values
+        boundaries.fill(model, (grid, line, stride, line_step.lane), time, remaining)
+        # False, here and in the substep: a sweep has no source.
         window = in_whole_vectors(grid, *initial_window(model, grid, line, stride, False))
-        first, stop = without_empty_ends(model, grid, line, stride, window)
-        max_speed = 0
-        for i in range((first - GHOSTS) * stride, (stop + GHOSTS) * stride):
+        start, stop = without_empty_ends(model, grid, line, stride, window)
+        max_speed = 0  # as the bit pattern of a float, so that the maximum keeps a NaN
+        for i in range((start - GHOSTS) * stride, (stop + GHOSTS) * stride):
             max_speed = max(max_speed, store_state(model, scheme, old, i, load(model, line, i)))
         if substep == 0:
-            flag_shocks(model, scheme, old[1], (first - GHOSTS, stop - GHOSTS), stride, flags)
-        steps = from_bits(max_speed) * remaining / grid.width() - 1e-9
-        if not steps < _MOST_SUBSTEPS:
+            flag_shocks(model, scheme, old[1], (start - GHOSTS, stop - GHOSTS), stride, flags)
+        substeps_needed = from_bits(max_speed) * remaining / grid.width() - 1e-9
+        if not substeps_needed < _MOST_SUBSTEPS:
             break
-        dt = remaining / max(math.ceil(steps), 1)
-        step = LineStep(grid, (first, stop), stride, how.lane, time, dt, how.turned, False)
-        step_line(model, scheme, boundaries, step, old, new, sweeper.work)
-        move(new[0], first, line, first, stop - first, stride)
+        dt = remaining / max(math.ceil(substeps_needed), 1)
+        substep_range = LineStep(
+            grid, (start, stop), stride, line_step.lane, time, dt, line_step.turned, False
+        )
+        step_line(model, scheme, boundaries, substep_range, old, new, sweeper.work)
+        move(new[0], start, line, start, stop - start, stride)
         if dt == remaining:
-            return (0, grid.cells) if substep else (first - GHOSTS, stop - GHOSTS)
+            return (0, grid.cells) if substep else (start - GHOSTS, stop - GHOSTS)
         time, remaining = time + dt, remaining - dt
-    worst = GHOSTS * stride
-    for i in range(worst, (GHOSTS + grid.cells) * stride):
+    # The segment has blown up. Its fastest state is made NaN.
+    fastest = GHOSTS * stride
+    for i in range(fastest, (GHOSTS + grid.cells) * stride):
         speed = checked_speed(model, load(model, line, i))
-        worst = worst if speed <= checked_speed(model, load(model, line, worst)) else i
-    u = load(model, line, worst)
-    store(line, worst, plus(u, math.nan, u))  # so that the run ends here, and says where
+        fastest = fastest if speed <= checked_speed(model, load(model, line, fastest)) else i
+    u = load(model, line, fastest)
+    store(line, fastest, plus(u, math.nan, u))  # so that the run ends here, and says where
     return 0, grid.cells
 
 
@@ -237,57 +316,61 @@ def cell_on_line(plane: Grid2D, axis: int, line: int, cell: int) -> int:
 
 
 @inline
-def _copy_ends(model: Model, lanes: Lanes, axis: int, line: int, field: Array, rows: Array) -> None:
-    """Copy the two cells next to each boundary of a grid line from a field into `rows`."""
+def _copy_boundary_cells(
+    model: Model, lanes: Lanes, axis: int, line: int, field: Array, line_states: Array
+) -> None:
+    """Copy the two cells next to each boundary of a grid line from a field into `line_states`."""
     plane, stride = lanes.sweeper.plane, lanes.stride
-    for end in range(4):
-        cell = end if end < 2 else plane[axis].cells - 4 + end
+    for k in range(4):
+        cell = k if k < 2 else plane[axis].cells - 4 + k
         for lane in range(stride):
             u = load(model, field, cell_on_line(plane, axis, line, cell) * stride + lane)
-            store(rows, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
+            store(line_states, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
 
 
 @inline
 def update_boundaries_2d(
-    model: Model, scheme: Stepper, boundaries: Boundaries, lanes: Lanes, last: Span
+    model: Model, scheme: Stepper, boundaries: Boundaries, lanes: Lanes, last_step: Span
 ) -> None:
-    """Update the boundaries with the result of the last step, whose (time, dt) is `last`."""
+    """Update the boundaries with the result of the last step, whose (time, dt) is `last_step`."""
     if lanes.sweeper.sweeps() > 1:
-        boundaries.update_2d(model, scheme, lanes, last[0], last[1])
+        boundaries.update_2d(model, scheme, lanes, last_step[0], last_step[1])
     else:
         line = lanes.sweeper.plane.x, lanes.field, lanes.stride, lanes.first
-        boundaries.of_line(0, 0).update(model, line, last[1])
+        boundaries.of_line(0, 0).update(model, line, last_step[1])
 
 
 @inline
 def step_for_boundaries_2d(
-    model: Model, boundaries: Boundaries, lanes: Lanes, time: float, longest: float
+    model: Model, boundaries: Boundaries, lanes: Lanes, time: float, max_dt: float
 ) -> Span:
-    """Return the time step that fixed, prescribed and open boundaries allow, and the inflow speed.
+    """Return the time step, up to `max_dt`, that the boundaries allow, and the inflow speed.
 
-    Faces that a wall closes do not count. The step is NaN if the boundary values are not
-    admissible.
+    Fixed, prescribed and open boundaries limit it, except at faces that a wall closes. It is NaN
+    if the boundary values are not admissible.
     """
-    plane, rows, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
-    dt, max_speed, segments = longest, 0.0, lanes.sweeper.segments
+    grid_2d, line_states, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
+    dt, max_speed, segments = max_dt, 0.0, lanes.sweeper.segments
     for axis in range(2):
-        grid, axis_model = plane[axis], turned(model) if axis else model
-        for line in range(plane[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
-            _copy_ends(model, lanes, axis, line, lanes.at_start, rows)
-            walled = segments.with_walls(grid, axis, line)
-            for side in range(2):
-                edge = (GHOSTS + side * (grid.cells - 1)) * stride
-                for i in range(stride if walled.kind(side) == FIXED else 0):
-                    speed = axis_model.wave_speed(load(model, rows, edge + i))
+        grid, axis_model = grid_2d[axis], turned(model) if axis else model
+        for line in range(grid_2d[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
+            _copy_boundary_cells(model, lanes, axis, line, lanes.at_start, line_states)
+            walled_grid = segments.with_walls(grid, axis, line)
+            for side in range(2):  # the lower and the upper boundary
+                boundary_cell = (GHOSTS + side * (grid.cells - 1)) * stride
+                for i in range(stride if walled_grid.kind(side) == FIXED else 0):
+                    speed = axis_model.wave_speed(load(model, line_states, boundary_cell + i))
                     dt = min(dt, stable_step(axis_model, grid, speed))
-        for line in range(plane[1 - axis].cells if max(grid.left, grid.right) >= PRESCRIBED else 0):
-            _copy_ends(model, lanes, axis, line, lanes.field, rows)
-            line_ends, walled = (
+        for line in range(
+            grid_2d[1 - axis].cells if max(grid.left, grid.right) >= PRESCRIBED else 0
+        ):
+            _copy_boundary_cells(model, lanes, axis, line, lanes.field, line_states)
+            line_boundaries, walled_grid = (
                 boundaries.of_line(axis, line),
                 segments.with_walls(grid, axis, line),
             )
-            allowed, speed = line_ends.step(
-                axis_model, (walled, rows, stride, lanes.first), time, dt
+            allowed, speed = line_boundaries.step(
+                axis_model, (walled_grid, line_states, stride, lanes.first), time, dt
             )
             if math.isnan(allowed):
                 return allowed, speed
