@@ -175,9 +175,8 @@ def start_fixed_boundaries(
     grid = lanes.sweeper.plane[axis]
     if FIXED in (grid.left, grid.right):
         _copy_boundary_cells(model, lanes, axis, line, lanes.at_start, line_states)
-        fill_ghosts(
-            turned(model) if axis else model, grid, line_states, lanes.stride, True
-        )  # as at the start
+        # True: fixed boundaries are filled too, as at the start of a run.
+        fill_ghosts(turned(model) if axis else model, grid, line_states, lanes.stride, True)
 
 
 @inline

@@ -175,9 +175,8 @@ class QuasiMonteCarlo(Sampling):
                 agree = count_difference < 3 + 3 * np.sqrt(rarer * self.samples)
                 is_resolved = (rarer == 0) | ((by_quadrature[key] > 0) & (by_quadrature[key] < 1))
                 is_replaced = (rarer * self.samples < _FEW_SAMPLES) & agree & is_resolved
-                np.copyto(
-                    counted[key], by_quadrature[key], where=is_replaced
-                )  # a view of the solution's
+                # This writes into the solution, of which counted[key] is a view.
+                np.copyto(counted[key], by_quadrature[key], where=is_replaced)
                 if errors := solution.own_errors:
                     nodal = np.minimum(
                         tails.own_errors[key], errors[key] + count_difference / self.samples
