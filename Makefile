@@ -16,8 +16,8 @@ NEEDS_CONDA = $(if $(CONDA),,$(error found none of conda, mamba and micromamba; 
 # The lock names builds for one platform. Elsewhere the environment is solved.
 CONDA_FILE = $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),environment.lock.yml,environment.yml)
 
-.PHONY: study quick comparison error_estimates two_dimensions report publish test lint benchmark generated
-.PHONY: slow-tests conda conda-quick conda-lock
+.PHONY: study quick comparison error_estimates two_dimensions positive_closure report publish
+.PHONY: test lint benchmark generated slow-tests conda conda-quick conda-lock
 
 study: .venv/.runtime
 	$(SNAKEMAKE) $(OWN_CONFIG)
@@ -25,7 +25,7 @@ study: .venv/.runtime
 quick: .venv/.runtime
 	$(SNAKEMAKE) --config file=workflow/presets/quick.yaml
 
-comparison error_estimates two_dimensions publish: .venv/.runtime
+comparison error_estimates two_dimensions positive_closure publish: .venv/.runtime
 	$(SNAKEMAKE) $@ $(OWN_CONFIG)
 
 report: .venv/.runtime

@@ -163,3 +163,4 @@ claims:
 comparison: workflow/config/comparison.yaml
 error_estimates: workflow/config/error_estimates.yaml
 two_dimensions: workflow/config/two_dimensions.yaml
+positive_closure: workflow/config/positive_closure.yaml

@@ -83,6 +83,14 @@ def steps() -> None:
     report("IPM step, over the hSG step", ipm / hsg, "<= 5", f"{ipm:.3g} us a cell")
 
 
+def positive() -> None:
+    for nodes in (100, 20):
+        runs = [solver({"name": name, "order": 9, "nodes": nodes}) for name in ("hsg", "positive")]
+        hsg, ours = 1e6 * in_turns(*(partial(step_of, run) for run in runs), rounds=15)
+        name = f"a step of positive on sod, over hSG's, with {nodes} nodes"
+        report(name, ours / hsg, "<= 1.5", f"{ours:.3g} against {hsg:.3g} us")
+
+
 def jacobian() -> None:
     def every_cell(model: Any, basis: Any, states: Any, speeds: Any, floor: float) -> float:
         return max(

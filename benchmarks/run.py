@@ -13,7 +13,7 @@ PARTS = {
     "beside_peer": ("plane", "single_run", "errors", "equal_time", "samples"),
     "equal_errors": ("equal_error", "lognormal", "smooth_flow", "vortex", "blast"),
     "floods": ("sites",),
-    "kernels": ("second_order", "river", "dry_land", "steps", "jacobian", "threads"),
+    "kernels": ("second_order", "river", "dry_land", "steps", "positive", "jacobian", "threads"),
     "growth": ("scaling",),
     "cold": ("start_up", "dry_run", "study"),
 }

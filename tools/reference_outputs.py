@@ -131,7 +131,7 @@ def cases() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     yield "burgers-correlated", BURGERS, {"correlation": [["xi", "n", 0.5]], "scheme.name": "muscl"}
     closure = {"plugins": [str(EXAMPLES / "clipped_closure.py")], "method": "clipped"}
     yield "plugin-closure", EXAMPLES / "sod.yaml", closure | {"accuracy": None}
-    for path in sorted(set(EXAMPLES.glob("*.yaml")) - {EXAMPLES / "study.yaml"}):
+    for path in sorted(set(EXAMPLES.glob("*.yaml")) - set(EXAMPLES.glob("*study.yaml"))):
         yield f"example-{path.stem}", path, {}
 
 
@@ -154,8 +154,13 @@ def differences(now: Any, then: Any) -> Iterator[tuple[str, float]]:
             one, other = (json.loads(text) | {"plugins": ()} for text in (one, other))
         yield f"attribute {key}", _gap(np.ravel(one), np.ravel(other))
     for name in sorted({*now.variables, *then.variables}):
-        alike = name in now and name in then and now[name].attrs == then[name].attrs
+        alike = name in now and name in then and _text(now[name]) == _text(then[name])
         yield name, _gap(now[name].values, then[name].values) if alike else 1.0
+
+
+def _text(variable: Any) -> dict[str, str]:
+    """Its attributes, some of which are arrays, in a form that compares."""
+    return {key: str(value) for key, value in variable.attrs.items()}
 
 
 def _gap(now: np.ndarray, then: np.ndarray) -> float:

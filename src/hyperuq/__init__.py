@@ -17,7 +17,7 @@ _MODULE_OF = {
     "plot": "io.plotting.overlay",
     "register_model": "flows.user_models",
     "register_method": "uq.method",
-    "register_closure": "solver.intrusive",
+    "register_closure": "solver.user_closures",
     "Method": "uq.method",
     "Solution": "uq.method",
     "Task": "uq.method",

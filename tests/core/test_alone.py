@@ -58,7 +58,7 @@ from hyperuq.jit.rows import load, plus
 @define_scheme("upwind", SchemeTraits(1, 0.9, 0, (0.4, 1.0), 1.5))
 @stepper
 class Upwind(NamedTuple):
-    def fitted(self, model, grid, final_time):
+    def stepper_for(self, model, grid, final_time):
         return self
 
     def transported(self, model, block, i):

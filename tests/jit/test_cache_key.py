@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from problems import ROOT
+
 import hyperuq
 
 PROGRAM = """
@@ -34,3 +36,18 @@ def test_comments_and_docstrings_compile_nothing_but_code_does(tmp_path):
     assert after_edit("core/pointwise.py", "@cache", "# It moves.\n\n@cache") == [b"2.0", b"0"]
     speed = "+ self.sound_speed(u)"
     assert after_edit("core/euler.py", speed, f"{speed} * 3") == [b"6.0", b"1"]
+
+
+def test_a_plugins_model_has_one_key_in_every_process():
+    program = f"""
+from hyperuq.io.problem.plugins import use_plugins
+from hyperuq.jit.sources import compiled_from
+from hyperuq.registry import MODELS
+
+use_plugins([{str(ROOT / "examples/media.py")!r}])
+print(compiled_from(MODELS["traffic"]))
+"""
+    seeds = (os.environ | {"PYTHONHASHSEED": seed} for seed in "12")
+    assert (
+        len({subprocess.check_output([sys.executable, "-c", program], env=e) for e in seeds}) == 1
+    )

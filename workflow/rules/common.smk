@@ -54,6 +54,15 @@ def files_of_sweeps(sweeps):
     return files
 
 
+def outputs_of(names):
+    return [path for name in names for path in getattr(rules, name).output]
+
+
+def files_of_study(name):
+    sweeps = [sweep for sweep, owner in study.further_sweeps.items() if owner == name]
+    return files_of_sweeps(sweeps) + outputs_of(study.exhibits_of(name))
+
+
 wildcard_constraints:
     sweep="[^/]+",
     cells=r"[1-9]\d*(?:x[1-9]\d*)?|auto",  # 64x32 in two dimensions; auto for an `accuracy`

@@ -1,5 +1,5 @@
 # Each figure and table of the config is a rule of its name: snakemake figure_3 --force
-for name in study.figures + study.figures_2d:
+for name in [*study.figures, *study.further_figures]:
 
     rule:
         name:
@@ -23,7 +23,7 @@ for name in study.figures + study.figures_2d:
             "../scripts/plot_figure.py"
 
 
-for name in study.tables + study.tables_2d:
+for name in [*study.tables, *study.further_tables]:
 
     rule:
         name:

@@ -1,4 +1,4 @@
-SWEEPS = study.sweeps + study.sweeps_2d
+SWEEPS = [*study.sweeps, *study.further_sweeps]
 
 
 rule tabulate_errors:

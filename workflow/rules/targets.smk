@@ -1,6 +1,4 @@
-outputs_of = lambda names: [path for name in names for path in getattr(rules, name).output]
 FIGURE_FILES, TABLE_FILES = outputs_of(study.figures), outputs_of(study.tables)
-files_2d = lambda wildcards: files_of_sweeps(study.sweeps_2d) + outputs_of(study.exhibits_2d())
 
 for sweep in SWEEPS:
 
@@ -31,11 +29,14 @@ rule comparison:
         COMPARISON_FILES,
 
 
-if study.has("two_dimensions"):
+# two_dimensions and positive_closure
+for name in study.sweep_studies:
 
-    rule two_dimensions:
+    rule:
+        name:
+            name
         input:
-            files_2d,
+            lambda wildcards, name=name: files_of_study(name),
 
 
 if study.is_publishable:
@@ -47,7 +48,7 @@ if study.is_publishable:
                 *rules.all.input,
                 *COMPARISON_FILES,
                 *ESTIMATE_FILES,
-                *files_2d(wildcards),
+                *(path for name in study.sweep_studies for path in files_of_study(name)),
             ],
         log:
             RESULTS / "logs/publish.log",

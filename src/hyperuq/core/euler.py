@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from hyperuq.core.hooks import with_prescribed_flow
-from hyperuq.core.model import Traits, define_model, increasing_root, theta_on_cone
+from hyperuq.core.model import Traits, define_model, increasing_root, project_on_cone, theta_on_cone
 from hyperuq.jit.arithmetic import dot, exp, if_planar, length, log, scaled
 from hyperuq.jit.rows import Array, State, plus
 
@@ -132,6 +132,30 @@ class Euler(NamedTuple):
         return scaled((*rows, energy, *scaled(velocity, energy + pressure), last), scale)
 
     # The rest is for schemes, boundary conditions and methods beyond the paper.
+
+    def project(self, u: State) -> State:
+        """Return the nearest state with rho >= 0 and 2 rho E >= m^2.
+
+        With t, a = (rho +- E) / sqrt(2), that set is the cone t >= |(a, m)|.
+        """
+        if u[0] >= 0 and u[-1] >= 0 and 2 * u[0] * u[-1] >= dot(u[1:-1], u[1:-1]):
+            return u
+        half = math.sqrt(0.5)
+        v = project_on_cone(half * (u[0] + u[-1]), (half * (u[0] - u[-1]), *u[1:-1]), 1.0)
+        return half * (v[0] + v[1]), *v[2:], half * (v[0] - v[1])
+
+    def project_within(self, u: State, speed: float) -> State:
+        """Return the nearest admissible state with 2 E / rho <= speed^2.
+
+        If `project` exceeds that, the nearest one lies in the plane 2 E = speed^2 rho. There the
+        admissible states are the cone |m| <= speed rho.
+        """
+        nearest, slope = self.project(u), 0.5 * speed**2
+        if nearest[-1] <= slope * nearest[0]:
+            return nearest
+        cosine = 1 / math.sqrt(1 + slope**2)
+        v = project_on_cone(cosine * (u[0] + slope * u[-1]), u[1:-1], cosine * speed)
+        return cosine * v[0], *v[1:], cosine * slope * v[0]
 
     def inverse_scales(self, w: State) -> State:
         """Return 1/rho, 1/c and 1/(gamma p), at the cost of one division and one square root."""

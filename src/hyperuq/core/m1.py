@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from pydantic import NonNegativeFloat
 
-from hyperuq.core.model import Traits, define_model, theta_on_cone
+from hyperuq.core.model import Traits, define_model, project_on_cone, theta_on_cone
 from hyperuq.jit.arithmetic import added, divided, dot, exp, if_planar, length, polynomial, scaled
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import State
@@ -175,6 +175,10 @@ class M1(NamedTuple):
         return *u, *self.flux(u), *if_planar(u[1:], (along_y[0], along_y[-1], along_y[1]))
 
     # The rest is for schemes, boundary conditions and methods beyond the paper.
+
+    def project(self, u: State) -> State:
+        """Return the nearest state of the cone |flux| <= density."""
+        return project_on_cone(u[0], u[1:], 1.0)
 
     def after_source(self, u: State, moved: State, dt: float, age: float) -> State:
         """Return the state after a step with the source, which is integrated exactly.

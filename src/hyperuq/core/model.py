@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperuq.core.hooks import Hooks, zeros
+from hyperuq.jit.arithmetic import length, scaled
 from hyperuq.jit.inlining import Class, inline
 from hyperuq.jit.rows import Array, State, between, from_bits, load, to_bits
 
@@ -29,6 +30,7 @@ class Traits(NamedTuple):
     is_2d: bool = False  # whether this is the model's 2-D version
     has_waves: bool = False  # whether `to_waves` gives relative wave strengths
     spatial: tuple[str, ...] = ()  # the parameters that may vary in space
+    in_flux: tuple[str, ...] = ()  # those of them that more than the source reads
     carried: tuple[str, ...] = ()  # those stored in a state, after its fields (flows/varying.py)
     imposes_flow: bool = False  # whether a prescribed second field is the exact boundary flux
     substitutes: tuple[str, ...] = ()  # what data may give in place of the first field
@@ -139,6 +141,17 @@ def theta_on_cone(a: float, b: float, c: float) -> float:
     """
     root = math.sqrt(max(b * b - a * c, 0.0))
     return 1 - (c / (root - b) if b <= 0 else -(root + b) / a)
+
+
+@inline
+def project_on_cone(axial: float, radial: State, aperture: float) -> State:
+    """Return the point (t, *v) of the cone |v| <= aperture t nearest to (axial, *radial)."""
+    radius = length(radial)
+    if radius <= aperture * axial:
+        return axial, *radial
+    nearest = max(axial + aperture * radius, 0.0) / (1 + aperture**2)
+    factor = aperture * nearest / radius if nearest > 0 else 0.0
+    return nearest, *scaled(radial, factor)
 
 
 @inline

@@ -108,6 +108,13 @@ class SchemeTraits(NamedTuple):
     stages: tuple[float, ...] = (0.0,)  # the weight `kept` of each stage; see `Stepper.staged`
     point_values: bool = False  # whether states are values at cell centres, and not cell averages
 
+    def stage_times(self) -> list[float]:
+        """Return the time at which each stage starts, as a fraction of the step."""
+        times = [0.0]
+        for kept in self.stages[:-1]:
+            times.append((1 - kept) * (times[-1] + 1))
+        return times
+
 
 class Scheme(Protocol):
     """A scheme as the user chooses it: a NamedTuple of options, decorated with `define_scheme`."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from hyperuq.core.model import Traits, define_model, increasing_root
+from hyperuq.core.model import Traits, define_model, increasing_root, project_on_cone
 from hyperuq.flood.river import Water
 from hyperuq.jit.arithmetic import dot, if_planar, length, scaled
 from hyperuq.jit.rows import Array, State
@@ -166,6 +166,14 @@ class ShallowWater(NamedTuple):
     def limit(self, mean: State, u: State) -> float:
         """Return the theta at which theta mean + (1 - theta) u has zero depth."""
         return u[0] / (u[0] - mean[0])
+
+    def project(self, u: State) -> State:
+        """Return the nearest state whose depth is not negative."""
+        return max(u[0], 0.0), *u[1:]
+
+    def project_within(self, u: State, speed: float) -> State:
+        """Return the nearest state of the cone |discharge| <= speed depth."""
+        return project_on_cone(u[0], u[1:], speed)
 
     def entropy_variables(self, u: State) -> State:
         """Return the gradient of the entropy, which is the energy h v^2 / 2 + g h^2 / 2."""

@@ -5,6 +5,7 @@ their formulas by a small program, whose registers each hold a value for BLOCK c
 solid cell, and its outlet is an open cell that receives its rain.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -51,8 +52,10 @@ class RainProgram(ForcingProgram):
 
     data: OverBed
 
-    def __init__(self, data: OverBed, points: Array, grid: Mesh) -> None:
-        super().__init__(data, points, grid)
+    def __init__(
+        self, data: OverBed, points: Array, grid: Mesh, sampling: Mapping[str, str]
+    ) -> None:
+        super().__init__(data, points, grid, sampling)
         self.roofs = roofs_of(data, grid)
 
     def constant(self, formula: Formula) -> Array:

@@ -106,7 +106,7 @@ class River(Water):
 
     @classmethod
     def carries(
-        cls, parameters: Mapping[str, Any], has_inflows: bool
+        cls, model: Any, parameters: Mapping[str, Any], has_inflows: bool
     ) -> tuple[list[str], tuple[type, ...]]:
         """Return the parameters that states carry, and the classes that add their terms."""
         if parameters["rain"] or has_inflows:

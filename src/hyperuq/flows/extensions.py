@@ -85,6 +85,14 @@ class Safeguards(Hooks):
         """
         return self.top_speed(u) ** 2
 
+    def project_within(self, u: State, speed: float) -> State:
+        """Return the nearest admissible state whose `bounded_speed_squared` is at most speed^2.
+
+        The default is the model's `project`, which ignores the speed. A model that defines this
+        must have a density and its flux as its first two fields, as their ratio scales `speed`.
+        """
+        return self.project(u)
+
     def clip_round_off(self, u: State) -> State:
         """Move a state that is inadmissible only by round-off back into the admissible set."""
         return u

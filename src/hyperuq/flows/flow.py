@@ -157,20 +157,25 @@ class Flow(Setup):
         if len(self.model.conserved) > 1 or self.model.traits.built_in:
             return self
         points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
-        given = self.data.given(points, *self.grid.places)
-        u = self.data.to_conserved(given)
-        values, knots = u[0].ravel(), self.boundary.timing.knots(points)
-        sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
-        for side, formulas in zip(sides, self.data.boundary, strict=True):
-            primitive = formulas.keys() - {*self.model.conserved}
-            conserved = pointwise(self.model, "to_conserved", side) if primitive else side
-            values = np.append(values, conserved if formulas else [])
-        states = np.repeat(u[..., :1], 1025, axis=-1)
+        values = self.scalar_data(points)
+        u = self.data.to_conserved(self.data.given(points, *(at[:1] for at in self.grid.places)))
+        states = np.repeat(u, 1025, axis=-1)
         states[0] = np.linspace(values.min(), values.max(), 1025)
         speeds = wave_speeds(self.system, states).T
         peaks = speeds[1:-1][(speeds[1:-1] > speeds[:-2]) & (speeds[1:-1] >= speeds[2:])]
         least = float(peaks[np.isfinite(peaks)].max(initial=0.0))
         return replace(self, grid=grid_of(self.grid.axes, least_speed=least))
+
+    def scalar_data(self, points: Array) -> Array:
+        """Return the values that a scalar law's initial and boundary data take at these points."""
+        values = self.data.to_conserved(self.data.given(points, *self.grid.places))[0].ravel()
+        knots = self.boundary.timing.knots(points)
+        sides = self.boundary.at(points, knots, self.boundary.lines(self.grid), averaged=True)
+        for side, formulas in zip(sides, self.data.boundary, strict=True):
+            primitive = formulas.keys() - {*self.model.conserved}
+            conserved = pointwise(self.model, "to_conserved", side) if primitive else side
+            values = np.append(values, conserved if formulas else [])
+        return values
 
     def initial_states(self, points: Array) -> Array:
         """Return the admissible initial states[component, sample, cell] for points[input, sample].
@@ -190,7 +195,11 @@ class Flow(Setup):
         """Return the `Forcing` of the samples at points[input, sample], or `Unforced`."""
         if not self.data.forced:
             return Unforced()
-        return self.forcing_program(self.data, points, grid).forcing()
+        return self.forcing_program(self.data, points, grid, self.sampling()).forcing()
+
+    def sampling(self) -> dict[str, str]:
+        """Return the forced parameters that are not cell averages; see `ForcingProgram`."""
+        return dict.fromkeys(self.data.forced, "smooth") if self.scheme.traits.point_values else {}
 
     def with_speed(self, values: Array) -> Array:
         """Append the speed, if it is a field, to the conserved and derived values[field, ...]."""
@@ -209,8 +218,11 @@ class Flow(Setup):
         model, u = self.model, states.reshape(len(states), -1)
         speeds = wave_speeds(model, u)
         u, speeds = u[:, np.isfinite(speeds)], speeds[np.isfinite(speeds)]
+        speeds = np.maximum(speeds, 1e-6 * speeds.max(initial=0))
         with np.errstate(all="ignore"):
             change = np.nan_to_num(pointwise(model, "flux", u) / speeds, posinf=0, neginf=0)
+            if len(u) == 1:  # at a sonic point, a scalar's flux over its speed has no bound
+                change = change.clip(-np.abs(u).max(initial=0), np.abs(u).max(initial=0))
             fields = all_fields(model, u)
             perturbed = all_fields(model, np.concatenate([u + change / 2, u - change / 2], axis=1))
         sizes = np.nan_to_num(np.abs(np.concatenate([fields, perturbed], axis=1)), posinf=0)
@@ -228,7 +240,7 @@ class Flow(Setup):
 
     @classmethod
     def carries(
-        cls, parameters: Mapping[str, Any], has_inflows: bool
+        cls, model: Any, parameters: Mapping[str, Any], has_inflows: bool
     ) -> tuple[list[str], tuple[type, ...]]:
         """Return the parameters that states carry even if they are constant, and mixin classes.
 

@@ -1,16 +1,19 @@
 """Forcing: parameters that vary in time.
 
 States carry such parameters as further components (flows/varying.py). Before each time step, those
-components are set to the parameters' means over the step.
+components are set to the parameters' means over the step. A Runge-Kutta stage gets their values at
+its own time instead.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.core.grid import GHOSTS, Mesh, Pair, Span
 from hyperuq.errors import within
+from hyperuq.flows.data.averaging import are_smooth
 from hyperuq.flows.data.draws import Draw, Formula, coordinates
 from hyperuq.flows.data.knots import moves_of
 from hyperuq.flows.data.parts import split
@@ -123,11 +126,13 @@ class ForcingProgram:
     """The translation of the forced parameters' formulas into a `Forcing`, for some samples.
 
     Parts of a formula that do not depend on time are evaluated here, once. The rest becomes
-    instructions for the kernel.
+    instructions for the kernel. The spatial parts are cell averages, except as `sampling` says:
+    it maps a parameter to "points" for values at the cell centres, or to "smooth" for those only
+    where the formula is smooth.
     """
 
-    def __init__(self, data: Data, points: Array, grid: Mesh) -> None:
-        self.data, self.points, self.grid = data, points, grid
+    def __init__(self, data: Data, points: Array, grid: Mesh, sampling: Mapping[str, str]) -> None:
+        self.data, self.points, self.grid, self.sampling = data, points, grid, sampling
         self.draw = Draw(data.joint, points, *grid.shape[::-1])
         self.on_cells = self.draw.at(self.draw.samples, *data.open_places(grid))
         self.time = frozenset({"t"} - {*data.joint.inputs})
@@ -141,8 +146,21 @@ class ForcingProgram:
         return np.atleast_2d(formula(self.on_cells, **at, **self.maps))
 
     def average(self, name: str, formula: Formula) -> Array:
-        """Return the cell averages of a part of the named parameter's formula."""
-        return self.data.average(formula, self.draw, self.grid)
+        """Return the values[sample, cell] that stand for a part of a parameter's formula."""
+        if name not in self.sampling:
+            return self.data.average(formula, self.draw, self.grid)
+        centred = self.constant(formula)
+        if self.sampling[name] == "points":
+            return centred
+
+        def values(*places: Array) -> Array:
+            outside_walls = solids.for_averages(places) if solids else places
+            draw = self.draw.at(self.draw.samples, *outside_walls)
+            return np.atleast_2d(formula(draw, **coordinates(outside_walls)))[None]
+
+        solids = self.data.walls.on(self.grid) if self.data.walls else None
+        averages = self.data.average(formula, self.draw, self.grid)
+        return np.where(are_smooth(values, self.grid), centred, averages)
 
     def register_of(self, name: str) -> int:
         """Emit the instructions for a parameter, and return the register of its value."""

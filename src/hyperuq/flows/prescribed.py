@@ -35,6 +35,7 @@ class Prescription(NamedTuple):
     flow: float  # the second field, if it is prescribed as a conserved one; else NaN
     outward: float  # the outward normal: -1 at the left boundary, 1 at the right
     trend: State  # the outward derivative of the state, from the last two cells
+    width: float  # of a cell
 
 
 class PrescribedBoundaries(NamedTuple):
@@ -49,12 +50,10 @@ class PrescribedBoundaries(NamedTuple):
     kinds: Array  # [side, field]: INSIDE, PRIMITIVE, CONSERVED or SUBSTITUTE
     spread: int  # in 2-D, the lanes from one grid line's values to the next; 0 if they share them
 
-    # These do nothing, as the values do not depend on the solution.
-    copy_for_thread, update, update_2d = (
-        Boundaries.copy_for_thread,
-        Boundaries.update,
-        Boundaries.update_2d,
-    )  # type: ignore[misc]
+    update, update_2d = Boundaries.update, Boundaries.update_2d  # type: ignore[misc]
+
+    def copy_for_thread(self) -> "PrescribedBoundaries":
+        return self
 
     def of_line(self, axis: int, line: int) -> "PrescribedBoundaries":
         """Return the two boundaries of one grid line in 2-D.
@@ -110,7 +109,7 @@ class PrescribedBoundaries(NamedTuple):
                     interior = load(model, block.states, face + (1 - side) * stride + i)
                     flux = scheme.face_flux(model, block, face + i)
                     prescribed = _prescription(
-                        self, side, step.lane + i, step.time, block.dt, zeros(interior)
+                        self, side, step.lane + i, step.time, block.dt, zeros(interior), block.width
                     )
                     flux = model.boundary_flux(flux, ghost, interior, prescribed, block.ratio)
                     scheme.impose(model, block, face + i, side, flux)
@@ -160,7 +159,13 @@ def _mean(knots: Array, values: Array, start: float, dt: float) -> float:
 
 @inline
 def _prescription(
-    boundaries: PrescribedBoundaries, side: int, lane: int, time: float, dt: float, trend: State
+    boundaries: PrescribedBoundaries,
+    side: int,
+    lane: int,
+    time: float,
+    dt: float,
+    trend: State,
+    width: float,
 ) -> Prescription:
     """Return what is prescribed at one boundary, for one lane and time step."""
     kinds, flow = boundaries.kinds[side], math.nan
@@ -169,7 +174,7 @@ def _prescription(
     second = len(kinds) > 1 and kinds[1] != INSIDE
     third = len(kinds) > 2 and kinds[2] != INSIDE
     first, last = kinds[0] != INSIDE, kinds[-1] != INSIDE
-    return Prescription(first, second, third, last, flow, 2.0 * side - 1, trend)
+    return Prescription(first, second, third, last, flow, 2.0 * side - 1, trend, width)
 
 
 @inline
@@ -212,7 +217,9 @@ def _fill_ghost_cells(
         prescribed = model.to_conserved(load(model, rows, ghost))
         trend = plus(zeros(u_boundary), 1 / abs(width), plus(u_boundary, -1.0, u_inner))
         u = model.ghost_state(
-            extrapolated, prescribed, _prescription(boundaries, side, lane, time, dt, trend)
+            extrapolated,
+            prescribed,
+            _prescription(boundaries, side, lane, time, dt, trend, grid.width()),
         )
         store(rows, ghost, u)
         for layer in range(2, GHOSTS + 1):

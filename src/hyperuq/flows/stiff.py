@@ -6,6 +6,7 @@ import numpy as np
 
 from hyperuq.core.hooks import zeros
 from hyperuq.core.model import Model
+from hyperuq.flows.linear_systems import solve_in_place
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.rows import Array, State, between, componentwise, load, plus, store, with_entry
 
@@ -113,19 +114,12 @@ def _substep(
 ) -> State:
     """Return the linearly implicit Euler step u + h (I - h J)^-1 (source(u) + transport).
 
-    The linear system is solved by Gauss-Jordan elimination. The result is NaN unless its
-    determinant is positive, as h would then step over a growing mode.
+    The result is NaN unless the determinant is positive, as h would then step over a growing mode.
     """
-    size, determinant = len(u), 1.0
+    size = len(u)
     store(system, size, plus(transport, 1.0, model.source(u)))
     for row in range(size):
         for column in range(size):
             system[row, column] = (row == column) - h * jacobian[row, column]
-    for pivot in range(size):
-        determinant *= system[pivot, pivot]
-        for column in range(size, pivot - 1, -1):
-            system[pivot, column] /= system[pivot, pivot]
-            for row in range(size):
-                if row != pivot:
-                    system[row, column] -= system[row, pivot] * system[pivot, column]
-    return plus(u, h if determinant > 0 else math.nan, load(model, system, size))
+    sign = solve_in_place(system)
+    return plus(u, h if sign > 0 else math.nan, load(model, system, size))

@@ -168,7 +168,7 @@ class State1D(NamedTuple):
         time: float,
         most: float,
     ) -> Span:
-        """Return the longest stable time step for the cells, and that for the boundaries too.
+        """Return the longest dt that is stable in the cells, and then in cells and boundaries.
 
         Neither exceeds `most`. The second is NaN if the boundary values are not admissible.
         """
@@ -181,7 +181,7 @@ class State1D(NamedTuple):
     def update_boundaries(
         self, model: Model, scheme: Stepper, boundaries: Boundaries, now: _Status, last: Step
     ) -> None:
-        """Update the boundaries with the result of the last time step."""
+        """Advance what a boundary remembers, such as an open one's far field, by the last step."""
         boundaries.update(model, (self.grid, self.states[now.current], 1, last.sample), last.dt)
 
     def step(

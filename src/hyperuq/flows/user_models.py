@@ -5,19 +5,19 @@ import itertools
 import math
 import numbers
 import re
-import traceback
 import warnings
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from hyperuq.core.model import Model, Traits, define_model, methods_of
-from hyperuq.errors import BreakdownError, InputError, unknown
+from hyperuq.errors import InputError
 from hyperuq.flows.extensions import ExtendedModel
+from hyperuq.flows.media import InMedium
 from hyperuq.flows.stiff import after_source, speed_after_source
 from hyperuq.flows.two_dimensions.swapped_axes import in_dimensions
+from hyperuq.flows.user_calls import call, place_of
 from hyperuq.jit.inlining import ABSENT, Class, Shared, member_for
-from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.rows import State, between
 from hyperuq.jit.sources import is_foundation, is_ours, names_in, reached
 from hyperuq.registry import MODELS, normalise
@@ -71,18 +71,18 @@ def register_model(
     """Class decorator that makes a NamedTuple available as `model: {name: ...}`.
 
     `primitive` names what `to_primitive` returns. Those not conserved are the derived fields.
-    `spatial` names the parameters that only the source reads, and that may thus vary in space.
+    `spatial` names the parameters that may vary in space and time.
     """
 
     def register(cls: Any) -> Any:
         _check_definition(cls, conserved, primitive)
-        _check_spatial(cls, spatial)
+        in_flux = _read_by_flux(cls, spatial)
         _name_uniquely(cls)
         defaults = {k: one for k, one in methods_of(ExtendedModel).items() if k not in _NEEDED}
         hooks = defaults | {old: defaults[new] for old, new in _RENAMED_HOOKS.items()}
         private = private_members(cls, hooks)
         own = _own_methods(cls) - (private.keys() & hooks.keys())
-        for old in own & _RENAMED_HOOKS.keys():
+        for old in sorted(own & _RENAMED_HOOKS.keys()):
             setattr(cls, _RENAMED_HOOKS[old], getattr(cls, old))
             own.add(_RENAMED_HOOKS[old])
         traits = Traits(
@@ -92,13 +92,15 @@ def register_model(
             turns="turn" in own,
             has_waves="to_waves" in own,
             spatial=tuple(spatial),
+            in_flux=in_flux,
+            flow=InMedium if in_flux else None,
             built_in=False,
         )
         define_model(MODELS.add(name, cls), conserved, primitive, traits)(cls)
         if traits.source_raises_speed:
             defaults |= {"after_source": after_source, "speed_after_source": speed_after_source}
         defaults |= {"speed_between": _scalar_speed_between} if len(conserved) == 1 else {}
-        for key in defaults.keys() - own:
+        for key in sorted(defaults.keys() - own):  # as their order enters the kernel cache's key
             setattr(cls, key, defaults[key])
         cls.provides = frozenset(own)
         if traits.turns:
@@ -150,20 +152,18 @@ def _check_definition(cls: Any, conserved: Sequence[str], primitive: Sequence[st
         raise InputError(f"{title} needs both to_waves and from_waves, or neither")
 
 
-def _check_spatial(cls: Any, spatial: Sequence[str]) -> None:
-    """Raise an error unless each name in `spatial` is a parameter that only the source reads."""
-    read, pending = set(), [*_NEEDED, "riemann_flux", "to_primitive"]
-    while pending:
-        if (name := pending.pop()) not in read and inspect.isfunction(getattr(cls, name, None)):
-            pending += getattr(cls, name).__code__.co_names
-        read.add(name)
-    for name in [spatial] if isinstance(spatial, str) else spatial:
-        if name not in cls._fields or isinstance(spatial, str):
-            raise InputError(f"model {cls.__qualname__}: spatial must list some of {cls._fields}")
-        if name in read:
-            raise InputError(
-                f"model {cls.__qualname__}: {name} is not spatial, as more than the source reads it"
-            )
+def _read_by_flux(cls: Any, spatial: Sequence[str]) -> tuple[str, ...]:
+    """Return those of the parameters in `spatial` that more than the source reads."""
+    if isinstance(spatial, str) or not {*spatial} <= {*cls._fields}:
+        raise InputError(f"model {cls.__qualname__}: spatial must list some of {cls._fields}")
+    methods = methods_of(cls)
+    starts = methods.keys() & {*_NEEDED, "riemann_flux", "to_primitive"}
+    read, pending = names_read(methods, starts), list(starts)
+    while pending:  # `names_read` leaves out the methods that come from a built-in model
+        if method := methods.pop(pending.pop(), None):
+            pending += method.__code__.co_names
+            read |= {*method.__code__.co_names}
+    return tuple(name for name in spatial if name in read)
 
 
 def _name_uniquely(cls: Any) -> None:
@@ -260,41 +260,15 @@ def try_out(model: Model, u: tuple[float, ...]) -> None:
             value = call(getattr(model, method), *[u] * count)
             if wanted := _mismatch(value, returns, len(u)):
                 raise InputError(
-                    f"{_place(getattr(model, method))}: {method} must return {wanted}, "
+                    f"{place_of(getattr(model, method))}: {method} must return {wanted}, "
                     f"but gave {value!r} for the state {u}"
                 )
     probe = tuple(float(place + 1) for place in range(len(u)))
     if "turn" in model.provides and call(model.turn, call(model.turn, probe)) != probe:
         raise InputError(
-            f"{_place(model.turn)}: turn must exchange the components along x and y, "
+            f"{place_of(model.turn)}: turn must exchange the components along x and y, "
             "so that turning twice changes nothing"
         )
-
-
-def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a user's function, and turn its exception into an InputError that names the line."""
-    try:
-        return function(*arguments)
-    except (InputError, BreakdownError, CompileError):
-        raise
-    except Exception as error:
-        raise InputError(f"{describe(error, _place(function))} (in {function.__name__})") from error
-
-
-def describe(error: BaseException, fallback: str) -> str:
-    """Return a message for an exception, with the line of the user's file that raised it.
-
-    `fallback` is the location to give if the traceback has no line in that location's file.
-    """
-    frames = traceback.extract_tb(error.__traceback__)
-    user_frames = [frame for frame in frames if fallback.startswith(frame.filename)]
-    place = (
-        f"{user_frames[-1].filename}, line {user_frames[-1].lineno}" if user_frames else fallback
-    )
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    if isinstance(error, AttributeError) and hasattr(error.obj, "_fields"):
-        cause = unknown("parameter", error.name, error.obj._fields)  # type: ignore[attr-defined]
-    return f"{place}: {cause}"
 
 
 def describe_compile_error(model: Model, error: Exception) -> str:
@@ -315,10 +289,6 @@ def describe_compile_error(model: Model, error: Exception) -> str:
         f"({cause[:160].rstrip(': ')}). Its methods may use numbers, tuples, if, for and the math "
         "module, but no lists or arrays"
     )
-
-
-def _place(function: Callable[..., Any]) -> str:
-    return f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
 
 
 def _mismatch(value: Any, returns: str, size: int) -> str | None:

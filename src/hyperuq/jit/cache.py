@@ -9,13 +9,10 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
-
-from hyperuq.jit.sources import hash_of_syntax, hash_of_text
 
 
 def writable(folder: Path) -> bool:
@@ -51,25 +48,21 @@ def in_temporary() -> Path | None:
     return None
 
 
-@cache
-def syntax_hashes(root: Path) -> Callable[[str], str]:
-    """Return `hash_of_syntax`, remembered on disk, as parsing would slow every start.
+def find_entry(parent: Path, name: str, text_hash: str, syntax_hash: Callable[[], str]) -> Path:
+    """Return the entry <name>-<hash of the syntax trees>, and create it if need be.
 
-    Each result is the name of an empty file, `<hash of the text>-<hash of the syntax tree>`.
+    Parsing the sources would slow every start. So an entry holds an empty file for each hash of
+    their text that has led to it.
     """
-    folder, known = root / "hyperuq-syntax", {}
+    marker = f"text-{text_hash}"
     with suppress(OSError):
-        known = {file.name[:16]: file.name[17:] for file in folder.iterdir()}
-
-    def hash_of(source: str) -> str:
-        if (text_hash := hash_of_text(source)) not in known:
-            known[text_hash] = hash_of_syntax(source)
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{text_hash}-{known[text_hash]}").touch()
-        return known[text_hash]
-
-    return hash_of
+        for found in parent.glob(f"{name}-*/{marker}"):
+            return found.parent
+    folder = parent / f"{name}-{syntax_hash()}"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / marker).touch()
+    return folder
 
 
 @contextmanager
@@ -122,7 +115,9 @@ KEPT_VERSIONS = 2000  # many times those that the study and the tests compile
 # The cache may share its folder with anything, so only what has these names is ours. An
 # entry's path is <Python>-<Numba>-<NumPy versions>/<kernel and classes>-<hash>.
 _ENTRY_PATH = re.compile(r"\d+\.\d+\.\d[^-/]*(-\d+\.\d[^-/]*){2}/[^/]+-[0-9a-f]{16}")
-_ENTRY_FILE = re.compile(r"lock|digest|(numba|[^/]*_[0-9a-f]{40})(/[^/]+\.nb[ic](\.tmp\.\w+)?)?")
+_ENTRY_FILE = re.compile(
+    r"lock|digest|text-[0-9a-f]{16}|(numba|[^/]*_[0-9a-f]{40})(/[^/]+\.nb[ic](\.tmp\.\w+)?)?"
+)
 
 
 def prune(root: Path, kept: int = KEPT_VERSIONS) -> None:

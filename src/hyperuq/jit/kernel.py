@@ -23,19 +23,27 @@ from numba.core.registry import cpu_target
 
 from hyperuq.jit.cache import (
     clear,
+    find_entry,
     in_home,
     in_temporary,
     is_intact,
     locked,
     prune,
     record_digest,
-    syntax_hashes,
     writable,
 )
 from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
 from hyperuq.jit.linking import check_linking, with_fast_linking
 from hyperuq.jit.process import gc_disabled, not_counted, replaced
-from hyperuq.jit.sources import compiled_from, digest, fingerprint, is_ours, user_source
+from hyperuq.jit.sources import (
+    compiled_from,
+    digest,
+    fingerprint,
+    hash_of_syntax,
+    hash_of_text,
+    is_ours,
+    user_source,
+)
 from hyperuq.jit.workers import unconfined
 
 # Numba's settings that leave the machine code alone. All others enter the cache key, so an unknown
@@ -88,9 +96,11 @@ class EntryLocator(UserProvidedCacheLocator):
         return "numba"
 
     def get_source_stamp(self) -> int:
+        """Return a constant, where Numba hashes the source file to find stale entries."""
         return 0
 
     def get_disambiguator(self) -> str:
+        """Return a constant, where Numba puts the function's line number into file names."""
         return "0"
 
 
@@ -168,13 +178,13 @@ class kernel:
         user_hashes = [compiled_from(cls) for cls in classes if not is_ours(cls.__module__)]
         names = [self.function.__name__ + self.variant, *(cls.__name__ for cls in classes)]
         tool_versions = f"{platform.python_version()}-{numba.__version__}-{np.__version__}"
-        cache_key = [
-            fingerprint(modules, syntax_hashes(root)),
-            settings,
-            str(signature),
-            *user_hashes,
-        ]
-        folder = root / tool_versions / "-".join([*names, digest(cache_key)])
+
+        def key(hash_of: Callable[[str], str]) -> str:
+            return digest([fingerprint(modules, hash_of), settings, str(signature), *user_hashes])
+
+        folder = find_entry(
+            root / tool_versions, "-".join(names), key(hash_of_text), partial(key, hash_of_syntax)
+        )
         with suppress(OSError):
             os.utime(folder)  # pruning goes by the last use
         return folder if writable(folder) else None
@@ -187,7 +197,10 @@ class small_kernel(kernel):
 
 
 def _classes(arguments: tuple[Any, ...]) -> tuple[type, ...]:
-    """Return the classes of the NamedTuple arguments, and of those nested as their first field."""
+    """Return the classes of the NamedTuple arguments, and of those nested as their first field.
+
+    By convention, a tuple that wraps one with methods of its own, such as a model, has it first.
+    """
     found = []
     for argument in arguments:
         while hasattr(argument, "_fields"):

@@ -125,6 +125,7 @@ def hash_of_text(source: str) -> str:
     return digest([source])
 
 
+@cache
 def hash_of_syntax(source: str) -> str:
     """Return a hash of the source's syntax tree, which ignores comments, docstrings and layout."""
     tree = ast.parse(source)

@@ -8,7 +8,8 @@ import numpy as np
 from hyperuq.core.time_step import stable_step
 from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.user_models import call, try_out
+from hyperuq.flows.user_calls import call
+from hyperuq.flows.user_models import try_out
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.design import Divisible
 from hyperuq.uq.method import Method, OnNodes, Task

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,14 +13,14 @@ from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.galerkin.loop import Closure, galerkin_steps
 from hyperuq.core.grid import GHOSTS
 from hyperuq.errors import InputError, NotApplicableError
-from hyperuq.flows.user_models import call
-from hyperuq.jit.inlining import Function
+from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
-from hyperuq.settings import Integer
+from hyperuq.settings import Integer, Word
+from hyperuq.solver.node_recorder import NodeRecorder
 from hyperuq.solver.simulator import flow_of
-from hyperuq.uq.method import Method, OnNodes, Solution, Task, register_method
+from hyperuq.uq.method import Method, OnNodes, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
-from hyperuq.uq.statistics import asked_of, nodal_statistics, over_rows, without_noise
+from hyperuq.uq.statistics import asked_of, at_nodes, nodal_statistics, over_rows, without_noise
 
 MAX_MODES = 2000  # work and memory grow as their square
 
@@ -32,6 +32,8 @@ class Intrusive(OnNodes):
     """
 
     order: Annotated[Integer, Field(ge=0, le=100)] = 4
+    # Where gauges, peaks, quantities, quantiles and probabilities come from.
+    statistics: Annotated[Literal["collocation", "own"], Word] = "collocation"
 
     @model_validator(mode="after")
     def _enough_nodes(self) -> Self:
@@ -67,7 +69,10 @@ class Intrusive(OnNodes):
     def stored_values(self, task: Task) -> float:
         flow, size, modes = flow_of(task), task.simulator.size, self.modes(task)
         per_node = 5 * size / flow.rows + 3 * modes + 4 * flow.boundary.size(flow.grid)
-        at_nodes = self.total_nodes(task) * (per_node + size * _needs_collocation(task))
+        copies = 2 * self.record_nodes + _asks_for_more(task) * (
+            3 if self.statistics == "own" else 1
+        )
+        at_nodes = self.total_nodes(task) * (per_node + size * copies)
         return at_nodes + 3.0 * modes * self.elements ** len(task.inputs) * size
 
     def states(self, task: Task) -> Iterator[tuple[Expansion, Closure]]:
@@ -84,23 +89,38 @@ class Intrusive(OnNodes):
     def solve(self, task: Task) -> Solution:
         """Run the time loop, and return the statistics at the output times.
 
-        Gauges, peaks, quantities and statistics beyond the mean and the standard deviation come
-        from collocation at the same nodes, with the same time steps.
+        The mean, standard deviation and Sobol indices of the fields are the expansion's. All else
+        comes from the closure's states at the nodes, or from collocation at the same nodes and
+        with the same time steps, as the option `statistics` says.
         """
-        flow, rows = flow_of(task), list[dict[str, Array]]()
+        flow, rows, at_outputs = flow_of(task), list[dict[str, Array]](), list[Array]()
+        is_own = self.statistics == "own" and _asks_for_more(task)
+        recorder = NodeRecorder(flow, self._basis(task)) if is_own else None
         for e, closure in self.states(task):
-            if e.time >= flow.times[len(rows)]:
-                rows.append(_statistics(task, closure))
+            is_output = e.time >= flow.times[len(rows)]
+            if recorder:
+                recorder.observe(e, len(rows) if is_output else None)
+            if is_output:
+                fields = closure.fields()
+                if is_own or self.record_nodes:
+                    at_outputs.append(_completed(flow, fields.copy()))
+                rows.append(_statistics(task, e, fields))
         e.workers.count(int(closure.cost * flow.cell_updates(self.total_nodes(task), e.steps)))
         galerkin, report, step_times = over_rows(rows), closure.report(), np.array(e.step_times)
         solution = Solution(galerkin["mean"], galerkin["std"])
-        if _needs_collocation(task):
-            # A polynomial overshoots the range of the solutions, and misses their small values.
-            collocation = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
-            solution = collocation.solve(task.using(flow=replace(flow, step_times=step_times)))
+        if _asks_for_more(task):
+            if recorder:
+                solution = at_nodes(task, e.basis, recorder.values(at_outputs), e.steps)
+            else:
+                solution = self._by_collocation(task, step_times)
             for name in galerkin.keys() - {"coefficients"}:
                 records = getattr(solution, name)[..., : -len(flow.times), :]
                 galerkin[name] = np.concatenate([records, galerkin[name]], axis=-2)
+        if self.record_nodes:
+            values = np.stack(at_outputs, axis=1).reshape(
+                *galerkin["mean"].shape[:1], len(rows), flow.grid.cells, -1
+            )
+            solution.at_nodes = e.basis.nodes, np.moveaxis(values, -1, 0)
         galerkin |= {
             "theta": report.pop("theta", None),
             "attributes": report,
@@ -109,87 +129,65 @@ class Intrusive(OnNodes):
         solution = replace(solution, steps=e.steps, degrees=e.basis.degrees, **galerkin)
         return without_noise(task, solution, closure.noise)
 
+    def _by_collocation(self, task: Task, step_times: Array) -> Solution:
+        """Return the statistics of separate runs at the nodes, with these time steps.
+
+        A polynomial overshoots the range of the solutions, and misses their small values.
+        """
+        collocation = Collocation(name="collocation", nodes=self.nodes, elements=self.elements)
+        solution = collocation.solve(task.using(flow=replace(flow_of(task), step_times=step_times)))
+        solution.borrowed_from = (
+            f"collocation at the nodes of {self.name}, and not {self.name} itself; "
+            "`statistics: own` takes it from that method's states"
+        )
+        return solution
+
 
 def check_one_admissible_set(task: Task, method: str) -> None:
-    """Refuse a user's model whose admissible set depends on an uncertain parameter.
+    """Refuse a user's model whose admissible set depends on a parameter that is a formula.
 
-    A mean of admissible states is admissible only if all nodes have the same admissible set. The
-    test tries random states, with the inputs at a low and at a high quantile.
+    A mean of admissible states is admissible only if all nodes have the same admissible set, and a
+    closure knows only the typical parameters. The test tries random states, with each parameter at
+    its least and its greatest value in the domain, over the inputs' low and high quantiles.
     """
     flow = flow_of(task)
     if flow.system is flow.model or flow.model.traits.built_in:
         return
-    points = flow.data.joint.at_quantiles(0.001, 0.999)
-    given = flow.data.given(points, *flow.on_grid(8).grid.places)
-    low, high = (flow.data.model_with(given[:, end, 0]) for end in (0, 1))
+    given = flow.data.given(flow.data.joint.at_quantiles(0.001, 0.999), *flow.grid.places)
+    rows = given.reshape(len(given), -1)
+    parameters = rows[len(flow.model.conserved) :]
+    extremes = {*parameters.argmin(axis=1), *parameters.argmax(axis=1)}
+    models = [flow.data.model_with(rows[:, index]) for index in extremes]
     size = np.abs(given[: len(flow.model.conserved)]).max(axis=(1, 2))
     random, trials = np.random.default_rng(0), (2000, len(size))
     factors = random.choice([-1, 1, 1], trials) * 10 ** random.normal(size=trials)
     with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
         states = map(tuple, factors * np.where(size > 0, size, 1))
-        if not any(low.admissible(u) != high.admissible(u) for u in states):
+        if all(len({bool(one.admissible(u)) for one in models}) == 1 for u in states):
             return
     raise NotApplicableError(
-        f"{method} needs the same admissible set at every node, but that of {flow.model.name} "
-        "depends on an uncertain parameter; use collocation"
+        f"{method} needs the same admissible set at every node and in every cell, but that of "
+        f"{flow.model.name} depends on an uncertain parameter or one that varies; use collocation"
     )
 
 
-def _needs_collocation(task: Task) -> bool:
-    """Tell whether the task asks for outputs that are taken from collocation runs."""
+def _asks_for_more(task: Task) -> bool:
+    """Tell whether the task asks for more than the moments of the fields at the output times."""
     return bool(asked_of(task) or flow_of(task).records)
 
 
-def _statistics(task: Task, closure: Closure) -> dict[str, Array]:
+def _completed(flow: Flow, values: Array) -> Array:
+    """Return values[field, cell, element, node] with the solid cells filled, and with the speed."""
+    return flow.with_speed(values[:, flow.solids.nearest] if flow.solids else values)
+
+
+def _statistics(task: Task, e: Expansion, values: Array) -> dict[str, Array]:
     """Return the statistics and the coefficients of the expansion at the current time.
 
-    Conserved fields are the polynomials of the moments; derived ones come from the closure's
-    states.
+    Conserved fields are the polynomials of the moments, which overwrite them in the closure's
+    values[field, cell, element, node]. Derived fields are the closure's.
     """
-    e, values = closure.expansion, closure.fields()
     moments = e.moments[:, :, GHOSTS:-GHOSTS]
     values[: moments.shape[1]] = np.moveaxis(e.basis.evaluate(moments), 0, 2)
-    if solids := flow_of(task).solids:
-        values = values[:, solids.nearest]
-    statistics = nodal_statistics(task, e.basis, flow_of(task).with_speed(values))
+    statistics = nodal_statistics(task, e.basis, _completed(flow_of(task), values))
     return {**statistics, "coefficients": moments.transpose(0, 3, 1, 2).copy()}
-
-
-class _UserClosure(Closure):
-    """A closure that calls a user's function; see `register_closure`."""
-
-    remedy = "The closure must return admissible states."
-
-    def __init__(self, expansion: Expansion, function: Callable[..., Any]) -> None:
-        super().__init__(expansion)
-        self.function, expansion.skip_constant_regions = function, False
-
-    def close(self) -> float:
-        e = self.expansion
-        target = e.states[:, : e.moments.shape[1], GHOSTS:-GHOSTS]
-        states = call(self.function, e.setup.model, e.basis, e.moments[:, :, GHOSTS:-GHOSTS])
-        if np.shape(states) != target.shape:
-            raise InputError(
-                f"the closure {self.function.__name__} must return states[element, component, "
-                f"cell, node] of shape {target.shape}, not {np.shape(states)}"
-            )
-        target[:] = states
-        return float(e.node_speeds().max())
-
-
-def register_closure(name: str) -> Callable[[Function], Function]:
-    """Decorator for function(model, basis, moments) that returns the states at the nodes.
-
-    Both arrays are [element, component, cell, mode or node]. It may change the moments in place.
-    """
-
-    def register(function: Function) -> Function:
-        class Custom(Intrusive):
-            def closure(self, expansion: Expansion) -> Closure:
-                return _UserClosure(expansion, function)
-
-        Custom.__module__ = function.__module__
-        register_method(name)(Custom)
-        return function
-
-    return register

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from threadpoolctl import ThreadpoolController
 
 from hyperuq.errors import InputError
-from hyperuq.flows.user_models import call, describe_compile_error
+from hyperuq.flows.user_calls import call
+from hyperuq.flows.user_models import describe_compile_error
 from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, one_blas_thread
 from hyperuq.jit.sources import is_ours
@@ -43,7 +44,7 @@ class Execution:
     adapt: Callable[[Task], Task] = lambda task: task
 
     def with_workers(self, task: Task) -> Task:
-        """Return the task with new workers, whose counts are those of one piece of work."""
+        """Return the task with new threads, which count CPU time and cell updates from 0."""
         return self.adapt(task.using(workers=Workers(self.threads, self.listener.progress)))
 
 

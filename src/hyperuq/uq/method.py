@@ -106,6 +106,11 @@ class Solution:
     # Interpolated values between the nodes, to detect aliasing.
     prediction: Prediction | None = None
     only_fields: tuple[str, ...] | None = None  # set if the method computes only these fields
+    # Another method that gave all but the moments of the fields at the output times, in words.
+    borrowed_from: str = ""
+    # The points[variable, node] of a quadrature rule, and values[node, field, row, cell] there, of
+    # which the last rows are the output times.
+    at_nodes: Arrays | None = None
 
 
 class Method(Settings):
@@ -184,6 +189,7 @@ class OnNodes(Method):
     # `nodes` and `elements` are counted along each input; 0 selects the default.
     nodes: Annotated[Integer, Field(ge=0, le=2048)] = 0
     elements: Annotated[Integer, Field(ge=1, le=10**4)] = 1
+    record_nodes: bool = False  # whether the result keeps the fields at each node
     gives: ClassVar[tuple[str, ...]] = ("quantiles", "sobol", "exceedance")
 
     def _basis(self, task: Task) -> Basis:

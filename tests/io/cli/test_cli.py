@@ -89,7 +89,7 @@ def test_example_session(tmp_path):
 
 
 def test_every_example_starts_from_an_accuracy():
-    problems = [read_yaml(path) for path in EXAMPLES.glob("*.yaml") if path.stem != "study"]
+    problems = [read_yaml(path) for path in EXAMPLES.glob("*.yaml") if "study" not in path.stem]
     assert len(problems) > 10 and all(next(iter(keys)) == "accuracy" for keys in problems)
 
 

@@ -50,7 +50,10 @@ class Setup:
 
     @property
     def system(self) -> Model:
-        """Return the model that the scheme advances, whose states may also hold parameters."""
+        """Return the model that the scheme advances.
+
+        Here that is `model`. A subclass extends it by parameters that vary by node or cell.
+        """
         return self.model
 
     @property
@@ -120,8 +123,11 @@ class Expansion:
         self.states[:, fields:, GHOSTS:-GHOSTS] = by_element[:, fields:]
 
         weighted_states = initial[:, basis.weights.ravel() > NO_WEIGHT]
-        self.initial_speed = float(wave_speeds(system, weighted_states).max())
-        self.initial_reach = float(pointwise(system, "reachable_speed", weighted_states, 1).max())
+        # The fastest wave at the start, and the fastest that can arise from the initial data.
+        least_speed = setup.finest.least_speed
+        self.initial_speed = max(float(wave_speeds(system, weighted_states).max()), least_speed)
+        reachable = pointwise(system, "reachable_speed", weighted_states, 1)
+        self.initial_reach = max(float(reachable.max()), REACH * least_speed)
         # A bound on the wave speeds of exact solutions. Sources and inflows raise it later.
         self.reachable_speed = self.initial_reach
         self.added_speed = 0.0  # gained from forces outside `source`, such as a bed's slope
@@ -168,6 +174,7 @@ class Expansion:
     def stable_step(self, speed: float) -> Span:
         """Return the stable time step of the cells, and that step shortened for the boundaries.
 
+        Only the first tells whether a run stalls, as a boundary may need short steps for a while.
         `speed` is that of the CFL condition. This also raises `reachable_speed` by REACH times the
         wave speeds that the source and the inflow add.
         """
@@ -241,7 +248,7 @@ def rows_of(array: Array) -> Array:
 def _step_for_source(
     model: Model, grid: Grid1D, states: Array, spans: Array, first: int, stop: int, dt: float
 ) -> Span:
-    """Apply `step_for_source` to the states of every element."""
+    """Return dt, shortened for the waves that the source raises at any node, and their speed."""
     nodes, max_speed = states.shape[3], 0.0
     for element in range(len(states)):
         rows, part = rows_of(states[element]), (first * nodes, stop * nodes)

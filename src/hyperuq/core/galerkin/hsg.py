@@ -75,11 +75,14 @@ class Limited(Closure):
             self.history.append(np.maximum(self.theta[:, GHOSTS:-GHOSTS].max(axis=0), before))
         super().advance(dt)
 
-    def report(self) -> dict[str, Any]:
+    def percent_of_visits(self, count: int) -> float:
+        """Return a count as a percentage of all cells, in all elements, steps and stages."""
         stages = self.expansion.steps * len(self.expansion.setup.scheme.traits.stages)
-        visits = stages * self.theta[:, GHOSTS:-GHOSTS].size
+        return 100 * count / (stages * self.theta[:, GHOSTS:-GHOSTS].size)
+
+    def report(self) -> dict[str, Any]:
         return {
-            "limited_percent": 100 * self.limited / visits,
+            "limited_percent": self.percent_of_visits(self.limited),
             "theta_max": max(self.theta_at_start, self.theta_after_start),
             "theta_max_after_start": self.theta_after_start,
             "theta": np.array(self.history) if self.history else None,

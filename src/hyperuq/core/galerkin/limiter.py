@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hyperuq.core.grid import Pair
 from hyperuq.core.model import Model, checked_top_speed
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.rows import Array, State, between, load, store
@@ -30,11 +31,11 @@ def limit(
     The paper's theta does that, unless a node stays outside by round-off or exceeds `bounds`.
     """
     theta = smallest_theta(model, nodes, mean, resolution)
-    if not _meets(model, constraint, bounds, nodes, mean, theta):
+    if not meets(model, constraint, bounds, nodes, mean, theta):
         too_small, theta = theta, 1.0
         for _ in range(_BISECTIONS):
             middle = 0.5 * (too_small + theta)
-            if _meets(model, constraint, bounds, nodes, mean, middle):
+            if meets(model, constraint, bounds, nodes, mean, middle):
                 theta = middle
             else:
                 too_small = middle
@@ -60,7 +61,7 @@ def smallest_theta(model: Model, nodes: Array, mean: State, resolution: float) -
 
 
 @subroutine
-def _meets(
+def meets(
     model: Model, constraint: Any, bounds: Speeds, nodes: Array, mean: State, theta: float
 ) -> bool:
     """Tell whether every node meets the constraint, once it is limited with this theta."""
@@ -85,7 +86,7 @@ class Admissible(NamedTuple):
         return checked_top_speed(model, u)
 
     def prepare(
-        self, model: Model, nodes: Array, moments: Array, element: int, mean: State
+        self, model: Model, nodes: Array, moments: Array, place: Pair, mean: State
     ) -> Speeds:
-        """Return the bounds that hold in a cell. It is called before that cell is limited."""
+        """Return the bounds that hold at `place`, an (element, cell), before it is limited."""
         return self.bounds

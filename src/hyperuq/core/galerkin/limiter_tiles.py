@@ -55,7 +55,8 @@ def evaluate_and_limit(
                     mean = load(model, rows_of(moments[element]), cell * modes)
                     nodes, cell_moments = states[element, :, cell], moments[element, :, cell]
                     if checked_top_speed(model, mean) < math.inf:
-                        bounds = constraint.prepare(model, nodes, cell_moments, element, mean)
+                        place = element, cell
+                        bounds = constraint.prepare(model, nodes, cell_moments, place, mean)
                         cell_theta = limit(model, constraint, bounds, nodes, mean, resolution)
                         theta[element, cell] = cell_theta
                         for c in range(len(cell_moments)):

@@ -22,7 +22,7 @@ from hyperuq.flows.data.knots import PROBED_LINES, OnSide, Timing, moves_of, var
 from hyperuq.flows.data.states import Data
 from hyperuq.flows.prescribed import CONSERVED, PRIMITIVE, SUBSTITUTE, PrescribedBoundaries
 from hyperuq.flows.two_dimensions.swapped_axes import partner
-from hyperuq.flows.user_models import call
+from hyperuq.flows.user_calls import call
 from hyperuq.jit.rows import Array
 
 

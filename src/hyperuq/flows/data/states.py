@@ -21,7 +21,7 @@ from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.flows.data.knots import Timing
 from hyperuq.flows.data.parts import series_in, split
 from hyperuq.flows.data.walls import Walls, cell_of
-from hyperuq.flows.user_models import call
+from hyperuq.flows.user_calls import call
 from hyperuq.jit.rows import Array
 
 _PIECES_OF_A_MAP = 2**17  # subcells in all: a map has detail within a cell, and is averaged once

@@ -236,7 +236,7 @@ class Stage(NamedTuple):
         The source is explicit where that is stable and admissible, which keeps the order. A stiff
         source is integrated along with the stage.
         """
-        moved, stage_dt = between(moved, start, kept), (1 - kept) * dt
+        moved, stage_dt = model.restore_parameters(between(moved, start, kept), u), (1 - kept) * dt
         if self.has_source:
             explicit = plus(moved, stage_dt, model.source(u))
             if fastest_rate_squared(model, u, dt) * dt**2 <= 1 and model.admissible(explicit):

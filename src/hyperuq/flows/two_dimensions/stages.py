@@ -2,7 +2,9 @@
 
 Each stage is a convex combination of the state at the step's start and an Euler step:
 
-    u <- kept u_start + (1 - kept) (u + dt L(u)).
+    u <- kept u_start + (1 - kept) (u + dt L(u, t)),
+
+where parameters that vary in time take their values at the stage's own time t.
 
 In 2-D, that Euler step is the mean of one along x and one along y, each on cells half as wide.
 This is the unsplit method, so it keeps the scheme's order and every symmetry, which dimensional
@@ -30,6 +32,7 @@ from hyperuq.flows.two_dimensions.state_2d import (
     top_speeds,
 )
 from hyperuq.flows.two_dimensions.sweeps import Sweep, Sweeper, sweep
+from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
 from hyperuq.jit.team import Team
 
@@ -40,6 +43,13 @@ _STAGED, _MOVED = 3, 4
 @componentwise
 def _mean(one: float, other: float) -> float:
     return 0.5 * (one + other)
+
+
+@inline
+def _instant(time: float, dt: float, fraction: float) -> float:
+    """Return a stage's time, kept just inside the step, as a jump in a formula ends a step."""
+    inside = min(1e-9 * dt + 1e-13 * time, 0.25 * dt)
+    return time + inside + fraction * (dt - 2 * inside)
 
 
 def _narrowed(grid: Mesh) -> Mesh:
@@ -56,6 +66,7 @@ class StagedState2D(NamedTuple):
     team: Team
     states: Array
     stages: Array  # the weight `kept` of each
+    stage_times: Array  # as fractions of the step
 
     lanes, share = State2D.lanes, State2D.share  # type: ignore[misc]
     start, longest_step = State2D.start, State2D.longest_step  # type: ignore[misc]
@@ -68,10 +79,11 @@ class StagedState2D(NamedTuple):
         team, old, new = self.team, self.states[now.current], self.states[1 - now.current]
         sweeps, segments, tops = self.sweeper.sweeps(), self.sweeper.segments, (0, 0)
         (first, stop), along_x, along_y = self.share(), self.states[_MOVED], self.states[-1]
-        self.forcing.apply(old, (first, stop), (sample, 1), (time, dt))
         for stage in range(len(self.stages)):
-            team.maximum_over_threads(0.0)
             lanes = self.lanes(1 - now.current if stage else now.current, sample)
+            instant = _instant(time, dt, self.stage_times[stage])
+            self.forcing.apply(lanes.field, (first, stop), (sample, 1), (instant, 0.0))
+            team.maximum_over_threads(0.0)
             for axis in range(sweeps):
                 how = Sweep(axis, time, dt, (team.member, len(team.slots)))
                 sweep(model, scheme, boundaries, lanes, self.states[_MOVED + axis], how)
@@ -105,7 +117,8 @@ def allocate_staged_states_2d(
     """Allocate a `StagedState2D` for each thread. They share their arrays of states."""
     fields = _MOVED + len(grid.axes)
     states = allocate_states_2d(model, _narrowed(grid), solids, forcing, traits, threads, fields)
-    return [StagedState2D(*state, np.array(traits.stages)) for state in states]
+    stages = np.array(traits.stages), np.array(traits.stage_times())
+    return [StagedState2D(*state, *stages) for state in states]
 
 
 class StagedNodes(Space2D):
@@ -122,9 +135,10 @@ class StagedNodes(Space2D):
         self.first_states, self.first_moments = self.moved.copy(), e.moments.copy()
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list[Any]:
-        kept = e.setup.scheme.traits.stages[e.stage]
+        traits = e.setup.scheme.traits
+        kept = traits.stages[e.stage]
+        self.set_forcing(e, (_instant(e.time, dt, traits.stage_times()[e.stage]), 0.0), False)
         if e.stage == 0:
-            self.forced(e, dt, False)
             self.first_states[:], self.first_moments[:] = fields_of(e.states), e.moments
         else:
             e.moments += kept * (self.first_moments - e.moments)

@@ -191,13 +191,13 @@ class Space2D:
         found = e.on_tiles(lambda _, *cells: _speeds(model, self.segments, e.states, *cells))
         speeds = np.max(found, axis=0).tolist()
         dt = min(stable_step(model, *pair) for pair in zip(axes, speeds, strict=False))
-        return self.forced(e, min(dt, float(e.setup.times[-1])), True)
+        return self.set_forcing(e, (e.time, min(dt, float(e.setup.times[-1]))), True)
 
-    def forced(self, e: Expansion, dt: float, is_trial: bool) -> float:
-        """Set the forcing for a step, and return dt. A trial also shortens dt to suit it."""
+    def set_forcing(self, e: Expansion, step: Span, is_trial: bool) -> float:
+        """Set the forcing for a step (time, dt), and return dt, which a trial shortens to suit."""
         if isinstance(self.forcing, Unforced):
-            return dt
-        return _apply_forcing(self.forcing, e.states, (e.time, dt), is_trial)
+            return step[1]
+        return _apply_forcing(self.forcing, e.states, step, is_trial)
 
     def step_for_boundaries(self, e: Expansion, dt: float) -> Span:
         if max(self.kinds) < FIXED:
@@ -211,7 +211,7 @@ class Space2D:
         )
 
     def steps(self, e: Expansion, model: Model, dt: float) -> list[Any]:
-        self.forced(e, dt, False)
+        self.set_forcing(e, (e.time, dt), False)
         sweeps = len(self.grid.axes)
         for second in range(sweeps):
             source = self.moved if second else fields_of(e.states)

@@ -122,6 +122,9 @@ def plot(
         tuple[float, float] | None,
         typer.Option(metavar="WIDTH HEIGHT", help="Of the figure, in cm."),
     ] = None,
+    over: Annotated[
+        str | None, typer.Option(metavar="INPUT", help="Draw the solution over x and this input.")
+    ] = None,
 ) -> None:
     """Draw a dataset, or overlay several: mean, standard deviation and what else they hold."""
     from hyperuq.io.files import check_output
@@ -148,8 +151,10 @@ def plot(
         "size": size,
     }
     if output.suffix.lower() != ".gif":
-        figure = overlay.plot(*datasets, time=time, measured=files, **view)
+        figure = overlay.plot(*datasets, time=time, measured=files, over=over, **view)
         style.save(figure, [output])
+    elif over:
+        raise InputError("--over draws one time, so it makes no animation")
     elif time is not None or files:
         raise InputError("an animation shows all times and no gauges: drop --time and --measured")
     else:

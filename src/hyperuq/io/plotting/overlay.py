@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from hyperuq.errors import InputError
 from hyperuq.io.plotting.cuts import Cut, along, ends_of, within_box
 from hyperuq.io.plotting.maps import SMALLEST_THETA, colours
+from hyperuq.io.plotting.over_input import over_input_figure
 from hyperuq.io.plotting.pages import FEW_GAUGES, draw_small, height_of_small, map_figure
 from hyperuq.io.plotting.panels import (
     Layers,
@@ -65,6 +66,7 @@ def plot(
     cut: Cut | None = None,
     extent: Cut | None = None,
     size: Sequence[float] | None = None,
+    over: str | None = None,
 ) -> Figure:
     """Return a figure of the mean, the standard deviation and whatever else the datasets hold.
 
@@ -74,10 +76,10 @@ def plot(
 
     A 2-D dataset is drawn as maps, or along a `cut` between two points, `[(x0, y0), (x1, y1)]`.
     `extent` limits the maps to the box between two such corners. `size` is the figure's width and
-    height in cm.
+    height in cm. `over` names an input, and draws the solution over x and that input instead.
     """
     results = contents_of([_at_time(dataset, time) for dataset in datasets], cut, extent)
-    return draw(results, field, labels, measured or {}, cut, size)
+    return draw(results, field, labels, measured or {}, cut, size, over)
 
 
 def contents_of(datasets: Sequence[Dataset], cut: Cut | None, extent: Cut | None) -> list[Contents]:
@@ -108,6 +110,7 @@ def draw(
     measured: Measured,
     cut: Cut | None,
     size: Sequence[float] | None,
+    over: str | None = None,
 ) -> Figure:
     """Return the figure of results from `contents_of`. `cut` is used only for the labels."""
     if not results or len(labels or results) != len(results):
@@ -118,7 +121,11 @@ def draw(
     beside, is_overview = [] if field else quantities_of(first)[:MOST_QUANTITIES], not field
     field, layers = field or fields_of(first)[0], _layers(results, labels)
     is_one_map = "y" in first.variables and field not in subjects_of(first)
-    if is_profile := not is_one_map and final(first, field, "mean").ndim < 2:
+    is_profile = not (is_one_map or over) and final(first, field, "mean").ndim < 2
+    if over:
+        figure = over_input_figure(layers, field, over)
+        figure.set_size_inches(inches or (WIDTH, figure.get_figheight()))
+    elif is_profile:
         figure = _profile_figure(layers, field, measured, beside)
         figure.set_size_inches(inches or (WIDTH, figure.get_figheight()))
         add_legend(figure)
@@ -131,7 +138,7 @@ def draw(
         title += "; from ({:g}, {:g}) to ({:g}, {:g})".format(*ends_of(cut).flat)
         for axes in figure.axes:
             axes.set_xlabel(axes.get_xlabel().replace("$x$", "distance along the cut"))
-    if is_profile or any(axes.lines for axes in figure.axes):
+    if not over and (is_profile or any(axes.lines for axes in figure.axes)):
         title += "; the band is one standard deviation"
         if any(f"{field}_mean_error" in result.variables for result in results):
             title += "; hatched: the numerical error"

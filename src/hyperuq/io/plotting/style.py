@@ -42,6 +42,7 @@ _DOTTED, _LONG, _DASH_DOT_DOT = (0, (1, 1.2)), (0, (7, 2)), (0, (4, 1.2, 1, 1.2,
 _METHODS: dict[str, tuple[str, str, object, str]] = {
     "hsg": ("hSG", "#0072B2", "-", "o"),
     "ipm": ("IPM", "#D55E00", "--", "s"),
+    "positive": ("positive", "#117733", _LONG, "p"),
     "splitting": ("splitting", "#009E73", "-.", "^"),
     "sg": ("SG", "#56B4E9", _LONG, "v"),
     "collocation": ("collocation", "#CC79A7", _DASH_DOT_DOT, "D"),

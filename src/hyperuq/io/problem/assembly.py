@@ -228,7 +228,7 @@ def _data(
     A parameter that is a formula is carried in the state, as a further component.
     """
     usable_in_initial, duration = kind.data_class.shown, problem.final_time - problem.start
-    carried, mixins = kind.carries(values, has_inflows=bool(problem.inflows))
+    carried, mixins = kind.carries(cls, values, has_inflows=bool(problem.inflows))
     carried += [name for name, v in values.items() if isinstance(v, str) and name not in carried]
     if len(joint.extents) > 1:
         carried = list(dict.fromkeys([*carried, *(partner(name, cls._fields) for name in carried)]))

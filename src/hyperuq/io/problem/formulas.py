@@ -198,7 +198,7 @@ class Formula:
                 variable = ast.Name(self.names.get(name) or self.names[name.lower()])
                 if (conversion := self._converted.get(variable.id, (1, 0))) == (1, 0):
                     return variable
-                factor, shift = (ast.Constant(np.float64(comparison)) for comparison in conversion)
+                factor, shift = (ast.Constant(np.float64(number)) for number in conversion)
                 return ast.BinOp(ast.BinOp(variable, ast.Mult(), factor), ast.Add(), shift)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return ast.UnaryOp(op, checked(node.operand))

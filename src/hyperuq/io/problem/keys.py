@@ -32,6 +32,7 @@ from hyperuq.io.problem.choices import (
     SchemeChoice,
     Text,
     extents_of,
+    options_in,
     read_boundary,
     read_method,
     read_model,
@@ -41,10 +42,19 @@ from hyperuq.io.problem.formulas import CONSTANTS, FUNCTIONS, spelling
 from hyperuq.io.problem.plugins import use_plugins
 from hyperuq.io.problem.site import Units
 from hyperuq.io.tables.table import Table
-from hyperuq.registry import PAPERS_SCHEME
-from hyperuq.settings import Handler, Keys, Number, Raw, Settings, Word, as_list, read_number
+from hyperuq.registry import MODELS, SHARP_SCHEME
+from hyperuq.settings import (
+    Handler,
+    Keys,
+    Number,
+    Raw,
+    Settings,
+    Word,
+    as_list,
+    read_number,
+)
 from hyperuq.uq.inputs.distributions import Distribution, Positive
-from hyperuq.uq.inputs.joint import MAX_VARIABLES, read_distribution
+from hyperuq.uq.inputs.joint import MAX_VARIABLES, RandomField, read_distribution
 from hyperuq.uq.method import Method
 
 MAX_OUTPUT_TIMES, MAX_GAUGES, MAX_QUANTITIES, MAX_INFLOWS = 1000, 1000, 1000, 100
@@ -76,6 +86,21 @@ def _or_date(given: Raw, handler: Handler) -> Raw:
     return given if isinstance(given, str) and re.match(r"\d{4}-\d\d-", given) else handler(given)
 
 
+def _read_scheme(given: Raw, info: ValidationInfo) -> Choice:
+    """Read the scheme. A flux that varies in space has other defaults.
+
+    The paper's scheme cannot keep its steady states, and cell averages of the data and of the
+    parameters would not be one.
+    """
+    model, inputs = info.data.get("model"), info.data.get("uncertain", {})
+    fields = (name for name, one in inputs.items() if isinstance(one, RandomField))
+    spatial = {"x", "y"} - {*map(spelling, inputs)} | {*map(spelling, fields)}
+    formulas = [getattr(model, name) for name in MODELS[model.name].traits.in_flux] if model else []
+    if spatial & {*re.findall(r"\w+", spelling(str(formulas)))}:
+        given = {"name": SHARP_SCHEME, "initial_data": "points"} | options_in(given)
+    return read_scheme(given)
+
+
 _OneOrMore = BeforeValidator(lambda value: [] if value is None else as_list(value))
 _EmptyDict: Any = Field(default_factory=dict)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
@@ -86,7 +111,7 @@ _Times = Annotated[tuple[Number, ...], _OneOrMore, Field(max_length=MAX_OUTPUT_T
 _Thresholds = Annotated[
     tuple[Number, ...], _OneOrMore, Field(min_length=1, max_length=100), _Ascending
 ]
-_Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(read_scheme)]
+_Scheme = Annotated[SerializeAsAny[SchemeChoice], BeforeValidator(_read_scheme)]
 Plugins = Annotated[tuple[str, ...], _OneOrMore, AfterValidator(_read_plugins)]
 
 
@@ -138,7 +163,7 @@ class ProblemKeys(Settings, validate_default=True):
     walls: Text | None = None
     inflows: Annotated[dict[str, InflowKeys], _EmptyDict, Field(max_length=MAX_INFLOWS)]
     initial: Formulas
-    scheme: Annotated[_Scheme, Field(default=PAPERS_SCHEME)]
+    scheme: Annotated[_Scheme, Field(default={})]
     method: Annotated[SerializeAsAny[Method], BeforeValidator(read_method), Field(default="hsg")]
     quantiles: Annotated[tuple[_Fraction, ...], _OneOrMore, Field(max_length=100), _Ascending] = ()
     sobol: bool = False

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from hyperuq.errors import InputError
-from hyperuq.flows.user_models import describe
+from hyperuq.flows.user_calls import describe
 from hyperuq.io.problem.reading import read_text
 from hyperuq.jit.process import replaced
 from hyperuq.jit.sources import digest, file_text, user_imports, user_state

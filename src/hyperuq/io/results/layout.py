@@ -15,7 +15,7 @@ from hyperuq.outputs import Output
 from hyperuq.settings import Keys
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.method import Solution, Task
-from hyperuq.uq.statistics import LEVELS, named
+from hyperuq.uq.statistics import LEVELS, SOBOL, named
 
 Names = tuple[str, ...]
 # For each statistic, its leading dimensions and its long name.
@@ -39,9 +39,9 @@ def lay_out(
     flow, joint, variables = flow_of(task), task.simulator.joint, dict[str, Variable]()
 
     def add(
-        name: str, dimensions: Names, values: ArrayLike | None, long_name: str, on_grid_of: str = ""
+        name: str, dimensions: Names, values: ArrayLike | None, long_name: str, units_as: str = ""
     ) -> None:
-        """Add a variable. `on_grid_of` names the field or the quantity whose units it has."""
+        """Add a variable. `units_as` names the field or the quantity whose units it has."""
         if name in variables:
             first = variables[name][2]["long_name"]
             raise InputError(f"the {first} and the {long_name} are both {name}; rename a field")
@@ -55,8 +55,8 @@ def lay_out(
         units = (
             {}
             if values.dtype.kind == "U"
-            else units_of(flow, on_grid_of)
-            if on_grid_of
+            else units_of(flow, units_as)
+            if units_as
             else {"units": "1"}
         )
         variables[name] = (dimensions, values, {"long_name": long_name, **units})
@@ -76,10 +76,13 @@ def lay_out(
     for output, statistic, values in sorted(statistics, key=_sort_key):
         (leading, title), name = _STATISTICS[statistic], f"{output.name}_{statistic}"
         dimensions = (*(one.format(output.subject) for one in leading), *output.dimensions)
-        on_grid_of = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
-        add(name, dimensions, values, title := title.format(output.title), on_grid_of)
+        units_as = "" if statistic.startswith(("sobol", "exceedance")) else output.subject
+        add(name, dimensions, values, title := title.format(output.title), units_as)
+        is_a_field = output.name in task.fields
+        if solution.borrowed_from and not (is_a_field and statistic in ("mean", "std", *SOBOL)):
+            variables[name][2]["source"] = solution.borrowed_from
         if (error := solution.errors.get((output.name, statistic))) is not None:
-            add(f"{name}_error", dimensions, error, f"numerical error of the {title}", on_grid_of)
+            add(f"{name}_error", dimensions, error, f"numerical error of the {title}", units_as)
             variables[name][2]["ancillary_variables"] = f"{name}_error"
     if (coefficients := solution.coefficients) is not None:
         leading = ("element", "mode")[len(coefficients) == 1 :]
@@ -97,6 +100,15 @@ def lay_out(
                 f"{title} of {field}",
                 field,
             )
+    if solution.at_nodes is not None:
+        points, values = solution.at_nodes
+        for name in (name for name in joint.inputs if name not in joint.random_fields):
+            add(f"{name}_node", ("node",), joint.values(name, points)[:, 0], f"{name} at the node")
+        for field, one in zip(
+            task.fields, values[:, :, -len(flow.times) :].swapaxes(0, 1), strict=True
+        ):
+            if field not in omitted:
+                add(f"{field}_nodes", ("node", "time", "cell"), one, f"{field} at the node", field)
     if flow.records.gauges:
         add("gauge", ("gauge",), list(flow.records.gauges), "gauge")
     if len(readings := flow.start + flow.records.gauge_times):

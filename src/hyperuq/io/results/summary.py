@@ -36,6 +36,10 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
     ]
     if "solid" in contents.variables:
         lines.append(f"walls: {contents.values('solid').sum():,} of {mean.size:,} cells are solid")
+    if "projected_percent" in attrs:
+        lines.append(
+            f"positive closure: active in {attrs['projected_percent']:.3g} % of cell steps"
+        )
     if "limited_percent" in attrs:
         percent, theta = attrs["limited_percent"], attrs["theta_max"]
         lines.append(f"limiter: active in {percent:.3g} % of cell steps, theta up to {theta:.3g}")

@@ -12,7 +12,7 @@ from hyperuq.errors import InputError, NotApplicableError, listed
 from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Draw
 from hyperuq.flows.flow import Flow
-from hyperuq.flows.user_models import call
+from hyperuq.flows.user_calls import call
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 from hyperuq.settings import Integer

@@ -16,7 +16,7 @@ from hyperuq.core.galerkin.expansion import Expansion
 from hyperuq.core.galerkin.hsg import Limited
 from hyperuq.core.galerkin.limiter import Speeds, limit
 from hyperuq.core.galerkin.loop import Closure
-from hyperuq.core.grid import GHOSTS
+from hyperuq.core.grid import GHOSTS, Pair
 from hyperuq.core.model import Model, checked_top_speed, derived_fields
 from hyperuq.core.time_step import stable_step
 from hyperuq.errors import NotApplicableError
@@ -106,13 +106,13 @@ class SpeedBounded(Limited):
 
     tries_papers_limiter, variance_lost = False, 0.0
 
-    def constraint(self) -> "_BoundedSpeed":
+    def constraint(self) -> Any:
         """Return the constraint on the nodes. For the paper's limiter its bounds are huge."""
         e = self.expansion
         in_tail = e.basis.far_out & (not self.tries_papers_limiter)
         bound = 1e150 if self.tries_papers_limiter else e.reachable_speed
         tail_speed = 2 * e.initial_speed + bound - e.initial_reach + 1e-300
-        return _BoundedSpeed(
+        return BoundedSpeed(
             (bound**2, tail_speed if in_tail.any() else math.inf), in_tail, e.basis.projection
         )
 
@@ -152,10 +152,14 @@ class SpeedBounded(Limited):
             twin.close()
             return Closure.fields(twin)
         values, model = super().fields(), e.setup.model
-        if self.limited or self.theta.any() or e.basis.far_out.any():
+        if self.has_acted() or e.basis.far_out.any():
             model_fields = values[: len(model.conserved) + len(derived_fields(model))]
             _clip_nearly_empty(e.basis, e.moments[:, :, GHOSTS:-GHOSTS], model_fields)
         return values
+
+    def has_acted(self) -> bool:
+        """Tell whether a polynomial has left the admissible set so far."""
+        return bool(self.limited or self.theta.any())
 
     def report(self) -> dict[str, Any]:
         return super().report() | (
@@ -163,7 +167,7 @@ class SpeedBounded(Limited):
         )
 
 
-class _BoundedSpeed(NamedTuple):
+class BoundedSpeed(NamedTuple):
     """The constraint `Admissible`, with bounds on the speeds.
 
     The first bound is on the model's `bounded_speed_squared`. The second is on the wave speed, and
@@ -179,19 +183,23 @@ class _BoundedSpeed(NamedTuple):
         speed = checked_top_speed(model, u)
         return speed if model.bounded_speed_squared(u) <= bounds[0] else math.inf
 
+    def bounds_around(self, model: Model, mean: State) -> Speeds:
+        """Return the bounds, raised if need be so that a cell's mean lies well within them."""
+        return (
+            max(self.bounds[0], _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)),
+            max(self.bounds[1], _ABOVE_MEAN * model.top_speed(mean)),
+        )
+
     def prepare(
-        self, model: Model, nodes: Array, moments: Array, element: int, mean: State
+        self, model: Model, nodes: Array, moments: Array, place: Pair, mean: State
     ) -> Speeds:
         """Limit each node in a tail separately, and return the bounds that hold in the cell.
 
         A common theta would remove the cell's variance for the sake of such a node. The other
         nodes make up for the change in the mean, and the higher moments follow the nodes.
         """
-        far, projection = self.far[element], self.projection[element]
-        bounds = (
-            max(self.bounds[0], _ABOVE_MEAN**2 * model.bounded_speed_squared(mean)),
-            max(self.bounds[1], _ABOVE_MEAN * model.top_speed(mean)),
-        )
+        far, projection = self.far[place[0]], self.projection[place[0]]
+        bounds = self.bounds_around(model, mean)
         mean_deficit, near_weight, any_limited = plus(mean, -1.0, mean), 0.0, False
         for i in range(len(far)):
             u = load(model, nodes, i)

@@ -16,7 +16,7 @@ from hyperuq.study.reporting.formats import write_table
 from hyperuq.study.reporting.records import Record
 
 LIMITER = ("limited_percent", "theta_max", "theta_max_after_start")
-_ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps")
+_ATTRIBUTES = ("steps", "solve_seconds", *LIMITER, "inadmissible_steps", "projected_percent")
 _ERRORS = ERRORS + L2_ERRORS
 _RUN = ("method", "order", "cells", "cells_y")
 _NOISE = ("samples", "noise_l1", "noise_linf")

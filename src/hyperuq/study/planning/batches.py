@@ -153,7 +153,7 @@ class Batches:
     def _sweep(self, folder: str) -> tuple[str, Sweep]:
         """Return the name of the sweep with this folder, and that combination of its `vary`."""
         known = []
-        for study_name in ("main", "two_dimensions"):
+        for study_name in ("main", *self.studies.further_sections):
             study = getattr(self.studies, study_name)
             for name, sweep in study.sweeps.items() if study else ():
                 for combination in sweep.combinations():
@@ -168,8 +168,8 @@ class Batches:
         `asked` has the selection's keys, such as `method`, `order` and `cells`.
         """
         studies = self.studies
-        section = studies.section if name in studies.section.sweeps else studies.section_2d
-        assert section
+        sections = (studies.section, *studies.further_sections.values())
+        section = next(one for one in sections if name in one.sweeps)
         selection = Arguments.read(asked | {"case": name, "samples": studies.asked.samples})
         config = section.sweeps[name].model_copy(update={"cauchy": False})  # it needs two grids
         return next(
@@ -181,7 +181,7 @@ class Batches:
 
         `accurate` is the default label of a run that searches for an `accuracy`.
         """
-        sections = filter(None, (self.studies.section, self.studies.section_2d))
+        sections = (self.studies.section, *self.studies.further_sections.values())
         sweeps = [sweep for section in sections for sweep in section.sweeps.values()]
         variants = [variant for sweep in sweeps for variant in (*sweep.methods, *sweep.references)]
         return {label_of(variant) for variant in variants if "label" in variant} | {"accurate"}

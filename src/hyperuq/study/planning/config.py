@@ -133,7 +133,7 @@ class FigureConfig(Exhibit):
 
 
 class TableConfig(Exhibit):
-    kind: Annotated[Literal["limiter", "errors", "cost", "convergence"], Word]
+    kind: Annotated[Literal["limiter", "errors", "cost", "convergence", "closures"], Word]
     published: Integer | None = None
     decimals: Annotated[Integer, Field(ge=0, le=15)] | None = None
 
@@ -216,6 +216,7 @@ class FurtherStudies(Settings):
     comparison: Annotated[ComparisonConfig | None, _or_file(ComparisonConfig)] = None
     error_estimates: Annotated[EstimatesConfig | None, _or_file(EstimatesConfig)] = None
     two_dimensions: Annotated[Sweeps | None, _or_file(Sweeps)] = None
+    positive_closure: Annotated[Sweeps | None, _or_file(Sweeps)] = None
 
 
 class Config(FurtherStudies, Sweeps, _Plugins):  # in this order, the plugins are read first

@@ -1,7 +1,7 @@
 """Merging config files and `--config`, where each layer overrides the ones before it.
 
 A layer is the keys of one such source; "below" is an earlier layer and "above" a later one. A case
-is a test problem. The further studies are `comparison`, `error_estimates` and `two_dimensions`.
+is a test problem. The further studies are those outside the target `all`.
 `home` is the Snakefile's folder. To protect a file is to register it as an input, which no job may
 overwrite.
 """

@@ -26,6 +26,7 @@ _IGNORED = {
     "theta": ("zoom", "reference"),
     "errors": ("zoom", "order"),
     "cost": ("zoom", "order"),
+    "closures": ("zoom", "order"),
     "limiter": ("reference", "order", "field"),
     "convergence": ("zoom",),
 }
@@ -197,7 +198,8 @@ class Study:
         files |= {run["method"]: run["path"] for run in runs}
         files = {label: path for label, path in files.items() if label not in without}
         if kind == "theta":
-            recorded = [s.label for s in sweep.methods if s.settings["method"].get("record_theta")]
+            hsg_first = sorted(sweep.methods, key=lambda s: s.settings["method"]["name"] != "hsg")
+            recorded = [s.label for s in hsg_first if s.settings["method"].get("record_theta")]
             files = {label: files[label] for label in [k for k in recorded if k in files][:1]}
             if not files:
                 raise InputError(f"the sweep {wish.sweep} has no method with `record_theta: true`")

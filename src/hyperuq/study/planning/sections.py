@@ -47,7 +47,7 @@ class Arguments(Settings):
 
 @dataclass(frozen=True)
 class Section:
-    """Cases with their sweeps: those at the top of a config, or under `two_dimensions`."""
+    """Cases with their sweeps: those at the top of a config, or of a further study."""
 
     config: Config
     runs_folder: Path

@@ -26,6 +26,8 @@ from hyperuq.study.planning.sections import Arguments, Section, has_orders
 
 MAIN_CONFIG, MAIN_RESULTS = Path("config.yaml"), Path("results")
 _OWN_FOLDERS = (*OUTPUT_FOLDERS, "logs", SELECTION, "published")
+# The further studies that consist of sweeps, figures and tables, as the main one does.
+SWEEP_STUDIES = ("two_dimensions", "positive_closure")
 _NO_EXHIBITS: dict[str, Any] = {"figures": {}, "tables": {}, "claims": None}
 # A regular expression for the workflow's own rule names, which no figure or table may take.
 _RULES = "all|figures|tables|sweeps|claims|costs|scorecard|publish|probe|try_counterexamples|solve"
@@ -33,7 +35,7 @@ _RULES += "|plot_sweep|(sweep_|solve_|merge_|measure_|plot_sweep_|tabulate_|comp
 
 
 class Studies:
-    """The main study, and the further ones: `comparison`, `error_estimates` and `two_dimensions`.
+    """The main study, and the further ones, which are the keys of `FurtherStudies`.
 
     A further study that is in a file of its own is planned on first use.
 
@@ -88,10 +90,12 @@ class Studies:
         with within(self.source):
             named = self.asked.results or self.config.results
             self.folder = _results_folder(named, None if is_main else paths[-1])
-        self.section, self.section_2d = Section(self.config, self.folder / "runs"), None
-        if keys_2d := self.config_of("two_dimensions"):
-            config = Config.model_construct(**dict(keys_2d), plugins=self.config.plugins)
-            self.section_2d = Section(config, self.folder / "runs")
+        self.section = Section(self.config, self.folder / "runs")
+        self.further_sections: dict[str, Section] = {}
+        for name in SWEEP_STUDIES:
+            if own_keys := self.config_of(name):
+                config = Config.model_construct(**dict(own_keys), plugins=self.config.plugins)
+                self.further_sections[name] = Section(config, self.folder / "runs")
         self._check_names()
         self.main = self._plan_main()
         for name, source in self._sources.items():
@@ -128,10 +132,17 @@ class Studies:
 
     @cached_property
     def two_dimensions(self) -> Study | None:
-        if not (self.has("two_dimensions") and self.section_2d):
+        return self._plan_further("two_dimensions")
+
+    @cached_property
+    def positive_closure(self) -> Study | None:
+        return self._plan_further("positive_closure")
+
+    def _plan_further(self, name: str) -> Study | None:
+        if not (self.has(name) and (section := self.further_sections.get(name))):
             return None
-        with within(f"{self._sources['two_dimensions']}: two_dimensions"):
-            return Study(self.section_2d.config, self.folder, self.section_2d.plan(self.asked))
+        with within(f"{self._sources[name]}: {name}"):
+            return Study(section.config, self.folder, section.plan(self.asked))
 
     def _plan_main(self) -> Study:
         """Plan the main study, or the selection, which has no figures, tables or claims."""
@@ -139,9 +150,10 @@ class Studies:
             sweeps = self.section.plan(self.asked)
             if not self.asked.is_selection:
                 return Study(self.config, self.folder, sweeps)
-            if self.section_2d and self.section_2d.sweeps.keys() & self.asked.case:
-                with within("two_dimensions"):
-                    sweeps |= self.section_2d.plan(self.asked)
+            for name, section in self.further_sections.items():
+                if section.sweeps.keys() & self.asked.case:
+                    with within(name):
+                        sweeps |= section.plan(self.asked)
         if self.asked.order and not has_orders(sweeps.values()):
             no_effect("--config order", "none of the methods has an order")
         return Study(self.config.model_copy(update=_NO_EXHIBITS), self.folder / SELECTION, sweeps)
@@ -152,11 +164,9 @@ class Studies:
         Also refuse a selected case that does not exist.
         """
         sweeps: list[str] = []
-        rules = [name for name in ("error_estimates", "two_dimensions") if self.has(name)]
-        place_2d = f"{self._sources['two_dimensions']}: two_dimensions"
-        for place, section in ((self.source, self.section), (place_2d, self.section_2d)):
-            if section is None:
-                continue
+        rules = [name for name in ("error_estimates", *SWEEP_STUDIES) if self.has(name)]
+        further = [(f"{self._sources[k]}: {k}", one) for k, one in self.further_sections.items()]
+        for place, section in [(self.source, self.section), *further]:
             with within(place):
                 for name in (name for name in section.sweeps if name in sweeps):
                     raise InputError(f"the study has a sweep {name} already; choose a new name")

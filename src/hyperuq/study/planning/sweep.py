@@ -4,6 +4,8 @@
 - A variant is a method's entry in the config: its name and options.
 - A series is the runs of one method: each of its parts on each grid.
 - A part is one set of options: an order (K3), a range of samples (0+25000), or "" for neither.
+- `vary` is the config's lists of values for further keys. Each combination of them is a `Sweep`.
+- A panel is the part of a figure or table that shows one sweep.
 - A chunk is a share of a run's nodes or samples, solved by a Snakemake job of its own.
 """
 
@@ -76,7 +78,7 @@ class Sweep:
         return [sweep for sweep in self.combinations() if sweep.varied | values == sweep.varied][-1]
 
     def varied_for(self, label: str) -> Plain:
-        """Return the values of `vary` for a method's table rows, with None for a key it lacks."""
+        """Return the values of `vary` for a method's table rows; None if it has no such option."""
         lacking = self.unvaried.get(label, ())
         entries = {
             k: value if type(value) in (int, float) else str(value)
@@ -249,6 +251,7 @@ def _check_lengths(name: str, lists: Plain, orders: Sequence[int]) -> None:
 def for_orders(variant: Plain, orders: Sequence[int], others: Sequence[int]) -> Plain:
     """Return a method whose lists, with a value for each of `orders`, are adapted to `others`.
 
+    `others` are orders that the command line or a file name asks for, in place of the config's.
     An order that is not in `orders` takes the values of the next higher one, or of the last.
     """
     indices = [bisect_left(orders, order) for order in sorted(set(others))]

@@ -78,7 +78,8 @@ class ReleasedRules:
         mentioned name may be one of their rules.
         """
         sweeps = dict(planner.studies.main.sweeps)
-        if any(self._is_mentioned(_PREFIX + re.escape(name)) for name in planner.sweeps_2d):
+        sweeps_2d = [k for k, study in planner.further_sweeps.items() if study == "two_dimensions"]
+        if any(self._is_mentioned(_PREFIX + re.escape(name)) for name in sweeps_2d):
             sweeps |= refusing(lambda: planner.studies.two_dimensions).sweeps
         for name, sweep in sweeps.items():
             yield from _rules_of_sweep(name, sweep)

@@ -123,13 +123,13 @@ def _theta(description: Description) -> Figure:
         return study_maps(panels, ("theta",), _remarks(description))
     figure, grid = new_figure((len(panels) + 1) // 2, min(len(panels), 2))
     results = [read_any(Path(path)) for panel in panels for path in panel["files"].values()]
-    thetas = [dataset.values("theta")[1:] for dataset in results if dataset.variables]
+    thetas = [dataset.values("theta")[1:] for dataset in results if "theta" in dataset.variables]
     for axes, panel, result in zip(grid.flat, panels, results, strict=False):
         title = f"{title_of(*panel['files'])}: {_heading(panel)}"
-        if result.variables:
+        if "theta" in result.variables:
             draw_theta(axes, result, _wrapped(title), thetas)
         else:
-            axes.set_title(f"{title}: {result.attrs['status']}")
+            axes.set_title(f"{title}: {result.attrs.get('status', 'it records no θ')}")
     for axes in grid.flat[len(panels) :]:
         axes.remove()
     add_legend(figure, _remarks(description))

@@ -41,6 +41,7 @@ _QUANTITIES = {
     "noise_l1": "L¹ noise",
     "noise_linf": "L∞ noise",
     "limited_percent": "limited cells (%)",
+    "projected_percent": "projected cells (%)",
     "theta_max": "max θ",
     "theta_max_after_start": "max θ, t > 0",
     "solve_seconds": "CPU time (s)",

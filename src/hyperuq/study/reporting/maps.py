@@ -39,9 +39,10 @@ def study_maps(
     for i, panel in enumerate(panels):
         for label, path in panel["files"].items():
             result = read_any(Path(path))
-            if not result.variables:
-                notes = [*notes, f"{title_of(label)}: {result.attrs['status']}"]
-            for kind in kinds if result.variables else ():
+            if not result.variables or ("theta" in kinds and "theta" not in result.variables):
+                notes = [*notes, f"{title_of(label)}: {result.attrs.get('status', 'no θ')}"]
+                continue
+            for kind in kinds:
                 new_map = _map(panel, label, result, kind)
                 if len(panels) == 1:
                     rows.setdefault(label, {})[kind] = new_map

@@ -7,6 +7,7 @@ from typing import Any
 
 from hyperuq import __version__
 from hyperuq.io.results.norms import ERRORS
+from hyperuq.registry import METHODS
 from hyperuq.study.jobs.measurement import LIMITER
 from hyperuq.study.reporting.formats import NAMES, SIGNIFICANT, write_table
 from hyperuq.study.reporting.observed_orders import tabulate_convergence
@@ -23,29 +24,42 @@ from hyperuq.study.reporting.records import (
 
 PAPER_DECIMALS = 4
 _QUANTITIES = {"limiter": LIMITER, "errors": ERRORS, "cost": ("solve_seconds", "mean_l1", "std_l1")}
+_QUANTITIES["closures"] = (
+    "mean_l1",
+    "std_l1",
+    "solve_seconds",
+    "projected_percent",
+    "limited_percent",
+)
 
 
 def tabulate(table: Mapping[str, Any], outputs: Sequence[str]) -> None:
     """Write one of the config's `tables`, as `Study.exhibit` describes it."""
     panels, limiter = table["panels"], table["kind"] == "limiter"
     remarks = [f"With {remark}." for panel in panels for remark in panel["remarks"]]
-    if table["kind"] in ("errors", "cost"):
+    if table["kind"] in ("errors", "cost", "closures"):
         remarks.insert(0, f"Field: {', '.join(distinct(panels, 'field'))}.")
     caption = " ".join([table["caption"], *dict.fromkeys(remarks)])
     if table["kind"] == "convergence":
         return tabulate_convergence(table, outputs, caption)
     lines, shared_case = [], len(distinct(panels, "case")) < len(distinct(panels, "sweep"))
+    without_theta = []
     for panel in panels:
         rows = select(of_panel(panel), cells=panel["cells"], reference=panel["reference"])
         for runs in grouped(rows, keys := ["method", *panel.get("varied", ())]):
             if limiter and runs[0]["method"] != "hsg" and not distinct(runs, "theta_max"):
+                if runs[0]["order"] is not None and runs[0]["method"] not in METHODS.built_in:
+                    without_theta.append(runs[0]["method"])
                 continue
             head = {"case": panel["sweep" if shared_case else "case"], "cells": panel["cells"]}
             head |= {key: runs[0][key] for key in keys}
             head |= {} if limiter else {"reference": panel["reference"]}
             for quantity in _QUANTITIES[table["kind"]]:
                 values = {_column(run): _entry(run, quantity) for run in runs}
-                lines.append(head | {"quantity": quantity} | values)
+                if table["kind"] != "closures" or any(one is not None for one in values.values()):
+                    lines.append(head | {"quantity": quantity} | values)
+    if without_theta:
+        caption += f" Left out, as they record no θ: {', '.join(dict.fromkeys(without_theta))}."
     decimals = table["decimals"]
     if decimals is None and limiter and table["published"]:
         decimals = PAPER_DECIMALS

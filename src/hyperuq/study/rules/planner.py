@@ -10,7 +10,7 @@ Snakemake matches a requested file to a rule, and extracts wildcards such as `sw
 - A batch is the whole runs that one Snakemake job computes.
 - A chunk is a share of the nodes or samples of one large run, solved by a job of its own.
 - An exhibit is a figure or a table.
-- The further studies are `comparison`, `error_estimates` and `two_dimensions`.
+- The further studies are those outside the target `all`, such as `two_dimensions`.
 """
 
 from collections import Counter
@@ -76,10 +76,13 @@ class Planner:
         self.sweeps, self.claims = list(main.sweeps), main.config.claims
         self.figures, self.tables = list(main.config.figures), list(main.config.tables)
         self.has_scorecard = any(table.published for table in main.config.tables.values())
-        section_2d = studies.section_2d if studies.has("two_dimensions") else None
-        self.sweeps_2d = list(section_2d.sweeps) if section_2d else []
-        self.figures_2d = list(section_2d.config.figures) if section_2d else []
-        self.tables_2d = list(section_2d.config.tables) if section_2d else []
+        sections = {k: one for k, one in studies.further_sections.items() if studies.has(k)}
+        self.sweep_studies = list(sections)  # the further ones that are made of sweeps
+        # The names of their sweeps, figures and tables, each with that of its study.
+        self.further_sweeps = {name: k for k, one in sections.items() for name in one.sweeps}
+        configs = [(k, one.config) for k, one in sections.items()]
+        self.further_figures = {name: k for k, config in configs for name in config.figures}
+        self.further_tables = {name: k for k, config in configs for name in config.tables}
         self.methods = sorted({*METHODS.names(), *self._batches.labels()})
         self.comparison = (
             refusing(studies.config_of, "comparison") if studies.has("comparison") else None
@@ -156,17 +159,16 @@ class Planner:
         return ["profiles"] + ["orders"] * has_errors + ["grids"] * has_grids
 
     @_exit_on_input_error
-    def exhibits_2d(self) -> list[str]:
-        """Return the names of the 2-D figures and tables, without optional ones left out."""
-        study = self.studies.two_dimensions
-        return [*study.config.figures, *study.config.tables] if study else []
+    def exhibits_of(self, name: str) -> list[str]:
+        """Return the names of a further study's figures and tables, but for those left out."""
+        study = getattr(self.studies, name)
+        return [*study.config.figures, *study.config.tables]
 
     @_exit_on_input_error
     def _exhibit(self, name: str) -> Plain:
         """Return the settings and input files of the job that makes this figure or table."""
-        study = self.studies.main
-        if name not in (*self.figures, *self.tables):
-            study = self.studies.two_dimensions or study
+        owners = self.further_figures | self.further_tables
+        study = getattr(self.studies, owners.get(name, "main"))
         return study.exhibit(study.config.figures.get(name) or study.config.tables[name])
 
     def memory_of(self, exhibit: str) -> int:
@@ -209,4 +211,4 @@ class Planner:
 
     def _study_of(self, sweep: str) -> Study:
         """Return the study that has this sweep: the 2-D one or the main one."""
-        return (sweep in self.sweeps_2d and self.studies.two_dimensions) or self.studies.main
+        return getattr(self.studies, self.further_sweeps.get(sweep, "main"))

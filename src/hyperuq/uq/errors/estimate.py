@@ -91,7 +91,8 @@ class _Budget(NamedTuple):
 def _budget(task: Task, knows_its_error: bool, work: float, free: float) -> tuple[_Budget, bool]:
     """Return the budget, and whether the run's method is itself the reference rule.
 
-    If it is, all of its runs together count as one run of the budget.
+    It is, if it estimates its own stochastic error, unless the allowance `free` pays for a rule
+    with far more runs. All of its runs together then count as one run of the budget.
     """
     simulator = task.simulator
     if free or not knows_its_error:
@@ -232,7 +233,12 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
 def _estimate(
     solution: Solution, solved: list[tuple[Task, Solution]], spot_results: SpotChecks
 ) -> Estimate:
-    """Combine the rule's solutions on all grids (the run's grid first) and the spot checks."""
+    """Return the error of each statistic, from the reference rule's solutions on all grids.
+
+    The run's grid comes first. The stochastic error is the distance from the rule, plus the rule's
+    own error. The grid error follows from the differences between the grids. The spot checks add
+    what both miss, and probabilities and Sobol indices get a correction of their own.
+    """
     (task, reference), levels = solved[0], [by_key(*check) for check in solved]
     simulators, errors = [own.simulator for own, _ in solved], dict[Key, Error]()
     sizes, statistics = task.simulator.sizes(reference.mean, reference.std), by_key(task, solution)

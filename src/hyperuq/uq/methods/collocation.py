@@ -75,6 +75,8 @@ class Collocation(OnNodes, Divisible):
         list(*design.reduced(store_batch))
         by_element = values.reshape(*values.shape[:-1], *basis.weights.shape)
         solution = at_nodes(task, basis, by_element, max(design.steps))
+        if self.record_nodes:
+            solution.at_nodes = basis.nodes, values.transpose(3, 1, 0, 2)
         if nested and task.with_errors:
             nested.add_errors(task, by_element, solution)
         return solution

@@ -209,7 +209,8 @@ def named(table: RawTable, columns: Sequence[Raw]) -> Choice:
 def _counted_from_the_left(header: Header, chosen: list[int], width: int) -> Header:
     """Add a warning to a header that has more words than the table has columns.
 
-    Refuse it if the extra words may come before a chosen column.
+    Refuse it if the extra words may come before a chosen column. Two neighbouring words that are
+    not chosen, such as "Station name", may be one column, which would shift those after them.
     """
     others = [i for i in range(max(chosen)) if i not in chosen]
     may_be_before = any(i + 1 in others for i in others)
