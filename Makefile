@@ -75,6 +75,6 @@ generated: .venv/.runtime
 	touch $@
 
 .venv/.dev .venv/.benchmark: .venv/.%: .venv/.runtime
-	$(INSTALL) --editable ".[$*]"
+	$(INSTALL) --editable ".[$*,examples]"
 	$(COMPILE)
 	touch $@

@@ -15,6 +15,7 @@ PARTS = {
     "floods": ("sites",),
     "kernels": ("second_order", "river", "dry_land", "steps", "positive", "jacobian", "threads"),
     "growth": ("scaling",),
+    "given_inputs": ("forward",),
     "cold": ("start_up", "dry_run", "study"),
 }
 

@@ -9,6 +9,7 @@ __version__ = "0.3.0"
 # without loading Numba.
 _MODULE_OF = {
     "solve": "io.solving",
+    "forward_model": "io.forward",
     "load_problem": "io.problem.loading",
     "Problem": "io.problem.description",
     "open_result": "io.results.storage",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from studies import load_study, solve_sweeps
 
-from hyperuq import InputError
+from hyperuq import InputError, open_result
 from hyperuq.study.jobs.measurement import measure_sweep
 from hyperuq.study.reporting.figures import plot_figure
 from hyperuq.study.reporting.records import read_records, select, write_records
@@ -122,3 +122,10 @@ def test_a_combination_does_not_share_the_folder_of_another_sweep(plan):
     sweeps = {"a": {"vary": {"method.elements": [1, 2]}}, "a_elements_2": {"case": "a"}}
     with pytest.raises(InputError, match="makes the folder a_elements_2"):
         plan({}, sweeps=sweeps)
+
+
+def test_a_sweep_fixes_an_input_at_each_of_its_values(plan, tmp_path):
+    solve_sweeps(plan({"vary": {"uncertain.v": [0.25, 0.5]}}))
+    runs = [open_result(path) for path in tmp_path.glob("runs/*/hsg/*.nc")]
+    assert sorted(float(run.momentum_mean.mean()) for run in runs) == pytest.approx([0.5, 1])
+    assert all(run.momentum_std.max() < 1e-12 for run in runs)

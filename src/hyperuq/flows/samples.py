@@ -20,6 +20,7 @@ from hyperuq.flows.quantities.accumulators import Accumulators
 from hyperuq.flows.quantities.evaluator import NoQuantities
 from hyperuq.flows.time_loop import (
     BAD_BOUNDARY,
+    CANCELLED,
     FINISHED,
     INADMISSIBLE,
     allocate_state_1d,
@@ -109,6 +110,8 @@ def _run(
         raise flow.bad_boundary(steps, flow.described(points[:, sample]))
     if status != FINISHED:
         what = f"stalls at step {steps + 1}: the time step has collapsed"
+        if status == CANCELLED:
+            what = "was cancelled"
         if status == INADMISSIBLE:
             place = flow.at_cell(cell + flow.grid.cells - grid.cells)
             what = f"leaves the admissible set in step {steps}, {place}"

@@ -62,8 +62,7 @@ class Workers:
         self.cell_updates = 0  # a measure of work that does not depend on the machine
         self._counting = threading.Lock()
         self._processors = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
-        numbers = count()
-        self._pool = ThreadPoolExecutor(threads, initializer=lambda: self._confine(next(numbers)))
+        self._pool = self._new_pool()
         self._helpers: list[tuple[threading.Thread, SimpleQueue]] = []  # beside the calling thread
         self._signals: dict[int, np.ndarray] = {}
         self._closed = False
@@ -86,7 +85,10 @@ class Workers:
             self.progress = outer_progress
 
     def close(self) -> None:
-        """Stop running kernels at their next time step, and end all threads."""
+        """Stop running kernels at their next time step, and end all threads.
+
+        Later work starts new ones.
+        """
         self._closed = True
         for signals in list(self._signals.values()):
             signals[CANCEL] = 1
@@ -94,7 +96,21 @@ class Workers:
         for helper, jobs in self._helpers:
             jobs.put(None)  # tells the helper to end
             helper.join()
-        self._helpers = []
+        self._helpers, self._pool, self._closed = [], self._new_pool(), False
+
+    def _new_pool(self) -> ThreadPoolExecutor:
+        """Return a pool, which starts its threads only once it has work."""
+        numbers = count()
+
+        def start() -> None:
+            _thread.owner = self
+            self._confine(next(numbers))
+
+        return ThreadPoolExecutor(self.threads, initializer=start)
+
+    def is_in_pool(self) -> bool:
+        """Tell whether the calling thread is one of those that `in_order` gives batches to."""
+        return getattr(_thread, "owner", None) is self
 
     @contextmanager
     def signals(self) -> Iterator[np.ndarray]:

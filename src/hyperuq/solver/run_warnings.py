@@ -9,7 +9,7 @@ from hyperuq.flows.data.bounds import Bounds, bounds
 from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.flow import Flow
 from hyperuq.registry import SHARP_SCHEME
-from hyperuq.solver.simulator import flow_of, simulator_of
+from hyperuq.solver.simulator import FlowSimulator, flow_of, simulator_of
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.inputs.joint import Joint, RandomField
 from hyperuq.uq.method import Method, Solution, Task
@@ -54,9 +54,14 @@ def blind_spots(task: Task, method: Method, resolution_check: ResolutionCheck) -
     """Yield warnings about features of the data that the nodes, samples or grid will miss."""
     if missed := resolution_check.missed_by(method, task, _UNSEEN):
         yield f"{missed}; use more nodes, elements or samples, or ask for an `accuracy`"
-    simulator = simulator_of(task)
-    if method.runs_the_scheme and (lost := resolution_check.unresolved(simulator)):
-        finer = resolution_check.first_resolving(simulator)
+    if method.runs_the_scheme:
+        yield from unresolved_warning(simulator_of(task), resolution_check)
+
+
+def unresolved_warning(simulator: FlowSimulator, check: ResolutionCheck) -> Iterator[str]:
+    """Yield a warning if the grid does not resolve a feature of the data."""
+    if lost := check.unresolved(simulator):
+        finer = check.first_resolving(simulator)
         yield f"{lost}; that takes {finer.flow.cells_in_words if finer else 'far more cells'}"
 
 

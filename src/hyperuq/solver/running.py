@@ -77,7 +77,7 @@ def plain_run(
 
     task = execution.with_workers(task)
     workers = task.simulator.workers
-    with _running(task, method):
+    with running(task, method):
         start = cpu_seconds()
         task = task.using(flow=flow_of(task).with_least_speed())
         is_built_in = is_ours(type(method).solve.__module__)
@@ -133,7 +133,7 @@ def _estimated(run: Run, execution: Execution, check: ResolutionCheck, free: int
     task = execution.with_workers(run.task)
     method, workers, start = run.method, task.simulator.workers, cpu_seconds()
     try:
-        with _running(task, method):
+        with running(task, method):
             work = run.cell_updates
             estimate = estimate_error(task, method, run.solution, work, free, check)
     except Exception as error:  # whatever it is, the result stands
@@ -180,7 +180,7 @@ def _reporting_compile_errors(task: Task) -> Iterator[None]:
 
 
 @contextmanager
-def _running(task: Task, method: Method) -> Iterator[None]:
+def running(task: Task, method: Method) -> Iterator[None]:
     """Keep BLAS to one thread during a run, report compile errors, and close the workers after."""
     with one_blas_thread(_blas_libraries(type(method))), _reporting_compile_errors(task):
         try:

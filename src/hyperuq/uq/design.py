@@ -78,6 +78,8 @@ def at_points(simulator: Simulator, points: Array) -> Design:
 
 def values_at(simulator: Simulator, points: Array) -> Array:
     """Run the simulator at a few points, and return values[field, sample, row, cell]."""
+    if simulator.workers.is_in_pool():  # which would wait for itself
+        return simulator.run(points)[0]
     batches = next(at_points(simulator, points).reduced(lambda _, runs: next(runs)))
     return np.concatenate(list(batches), axis=1)
 

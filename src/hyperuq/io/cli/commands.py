@@ -23,6 +23,11 @@ app = typer.Typer(
 Results = Annotated[list[Path], typer.Argument(help="Datasets written by hyperuq.")]
 Field = Annotated[str | None, typer.Option(help="A conserved or derived field, or a quantity.")]
 Time = Annotated[float | None, typer.Option(help="An output time. Default: the last.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", "-s", metavar="KEY=VALUE", help="Replace a key, as method.order=4."),
+]
+Threads = Annotated[int | None, typer.Option(help="They do not change the numbers.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -49,11 +54,8 @@ def run(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Default: the problem's name, with .nc.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", "-s", metavar="KEY=VALUE", help="Replace a key, as method.order=4."),
-    ] = None,
-    threads: Annotated[int | None, typer.Option(help="They do not change the numbers.")] = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
     dry_run: Annotated[
         bool,
@@ -88,6 +90,31 @@ def run(
     display.finish(contents)
     if not quiet:
         print(summary(contents, output, checked.hints()))
+
+
+@app.command()
+def evaluate(
+    problem: Annotated[Path, typer.Argument(help="A problem file, or a dataset of one.")],
+    points: Annotated[
+        Path, typer.Argument(help="A table: a column for each input, a row for each run.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: the table's name, with .nc.")
+    ] = None,
+    variables: Annotated[
+        list[str] | None, typer.Option("--variable", "-v", help="Keep this output. Default: all.")
+    ] = None,
+    estimate_error: Annotated[
+        bool, typer.Option("--estimate-error", help="Add each run's grid error.")
+    ] = False,
+    overrides: Overrides = None,
+    threads: Threads = None,
+) -> None:
+    """Run a problem at given values of its inputs, and write the outputs of each run."""
+    from hyperuq.io.cli.evaluation import evaluate_table
+
+    output = output or Path(f"{points.stem}.nc")
+    evaluate_table(problem, points, output, variables, estimate_error, overrides or [], threads)
 
 
 @app.command()

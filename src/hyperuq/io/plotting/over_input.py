@@ -46,7 +46,7 @@ def over_input_figure(layers: Sequence[tuple[Contents, Line]], field: str, name:
 def _along_input(result: Contents, field: str, name: str) -> tuple[Array, Array, str]:
     """Return the input's values at its nodes, the field[node, x] there, and what that field is."""
     settings = settings_of(result)
-    given = settings["uncertain"]
+    given = {key: one for key, one in settings["uncertain"].items() if isinstance(one, dict)}
     if name not in given:
         raise InputError(f"over: {unknown('input', name, given)}")
     if settings["correlation"] or any("terms" in one for one in given.values()):

@@ -103,7 +103,7 @@ def make_task(problem: ProblemKeys) -> Task:
     flow_type = flow_class(cls, values, named)
     # A user's model or method may rely on the list of fields, so it gets `speed` only on request.
     speed_by_default = cls.traits.built_in and is_ours(type(problem.method).solve.__module__)
-    joint = Joint(problem.uncertain, problem.correlation, *extents_of(problem.domain))
+    joint = Joint(problem._random_inputs(), _correlation(problem), *extents_of(problem.domain))
     grid = _grid(problem)
     tables, walls, no_data, warnings = _tables_and_walls(
         problem, cls, values, flow_type, joint, grid
@@ -136,8 +136,20 @@ def make_task(problem: ProblemKeys) -> Task:
                 {_known_name(what, name, subjects): one for name, one in given.items()}
             )
     simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
-    asked_for = (problem.quantiles, problem.sobol, by_subject[0])
+    asked_for = (problem.quantiles, problem.sobol and bool(joint.inputs), by_subject[0])
     return FlowTask(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
+
+
+def _correlation(problem: ProblemKeys) -> list[tuple[str, str, float]]:
+    """Return the pairs of correlated inputs, without those of which both are fixed."""
+    fixed = problem._fixed_inputs()
+    for one, other, _ in problem.correlation:
+        if (one in fixed) != (other in fixed):
+            raise InputError(
+                f"correlation: only one of {one} and {other} is fixed, which changes the other's "
+                "distribution; give that distribution, and remove the pair"
+            )
+    return [pair for pair in problem.correlation if pair[0] not in fixed]
 
 
 def _coordinate_system(problem: ProblemKeys) -> str | None:
@@ -158,7 +170,13 @@ def _formulas(problem: ProblemKeys, tables: Keys) -> _Reader:
         found, names = {}, [*more, *axes, *problem.uncertain]
         for key, text in given.items():
             with plain_errors(f"{place}.{key}".strip(".")):
-                found[key] = Formula(str(text), names, tables, converted={"t": (1, start)})
+                found[key] = Formula(
+                    str(text),
+                    names,
+                    tables,
+                    converted={"t": (1, start)},
+                    constants=problem._fixed_inputs(more),
+                )
         return found
 
     return read

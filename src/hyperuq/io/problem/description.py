@@ -19,7 +19,7 @@ from hyperuq.io.problem.assembly import by_field, make_task, model_class
 from hyperuq.io.problem.choices import (
     options_in,
 )
-from hyperuq.io.problem.keys import ProblemKeys
+from hyperuq.io.problem.keys import ProblemKeys, read_input
 from hyperuq.io.problem.quantities import words_in
 from hyperuq.io.problem.site import read_site
 from hyperuq.io.tables.table import PATHS, as_entry
@@ -34,7 +34,6 @@ from hyperuq.solver.cost import check_feasible
 from hyperuq.solver.running import Goal
 from hyperuq.solver.simulator import flow_of
 from hyperuq.uq.errors.search import Fixed
-from hyperuq.uq.inputs.joint import read_distribution
 from hyperuq.uq.method import Task
 
 _MAX_HSG_VARIABLES = 7  # with more, hSG's default quadrature has too many nodes
@@ -84,7 +83,9 @@ def _count_variables(keys: Keys) -> tuple[int, bool]:
     inputs = keys.get("uncertain")
     try:
         distributions = (
-            list(map(read_distribution, inputs.values())) if isinstance(inputs, dict) else []
+            [one for one in map(read_input, inputs.values()) if not isinstance(one, float)]
+            if isinstance(inputs, dict)
+            else []
         )
     except ValueError:  # reported with its key, when the inputs are read
         distributions = []

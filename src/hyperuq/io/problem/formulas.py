@@ -84,13 +84,14 @@ class Formula:
         tables: Mapping[str, Table] | None = None,
         as_spelt: Iterable[str] = (),  # variables that may differ in case alone
         converted: Mapping[str, tuple[float, float]] = {},  # factor and shift, by variable
+        constants: Mapping[str, float] = {},  # variables that are replaced by their values
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
         self.names = {spelling(name): name for name in (*variables, *CONSTANTS)}
         self.names |= {name: name for name in as_spelt}
         self.tables = {spelling(name): table for name, table in (tables or {}).items()}
-        self._converted = converted
+        self._converted, self._constants = converted, constants
         source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
         source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)  # Python refuses 050
         try:
@@ -196,6 +197,8 @@ class Formula:
                 if name.lower() not in self.names:
                     raise ValueError(unknown("name", name, self.names.values()))
                 variable = ast.Name(self.names.get(name) or self.names[name.lower()])
+                if variable.id in self._constants:
+                    return ast.Constant(np.float64(self._constants[variable.id]))
                 if (conversion := self._converted.get(variable.id, (1, 0))) == (1, 0):
                     return variable
                 factor, shift = (ast.Constant(np.float64(number)) for number in conversion)

@@ -5,7 +5,10 @@ pydantic's `handler`. `Text` is a number or a formula, and `Place` a point in 1-
 """
 
 import keyword
+import math
 import re
+from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -86,6 +89,16 @@ def _or_date(given: Raw, handler: Handler) -> Raw:
     return given if isinstance(given, str) and re.match(r"\d{4}-\d\d-", given) else handler(given)
 
 
+def read_input(given: Raw) -> Distribution | float:
+    """Return an input's distribution, or the number at which it is fixed."""
+    is_numeral = isinstance(given, str) and re.match(r"\s*[-+\N{MINUS SIGN}]?[\d.]", given)
+    if not (is_numeral or isinstance(given, Real)):
+        return read_distribution(given)
+    if not math.isfinite(value := float(read_number(given))):
+        raise ValueError(f"must be a finite number, not {value}")
+    return value
+
+
 def _read_scheme(given: Raw, info: ValidationInfo) -> Choice:
     """Read the scheme. A flux that varies in space has other defaults.
 
@@ -152,7 +165,7 @@ class ProblemKeys(Settings, validate_default=True):
     final_time: Number
     output_times: _Times = ()
     uncertain: Annotated[
-        dict[str, Annotated[SerializeAsAny[Distribution], BeforeValidator(read_distribution)]],
+        dict[str, Annotated[Any, BeforeValidator(read_input)]],  # a Distribution, or a number
         BeforeValidator(lambda inputs: {} if inputs is None else inputs),
         Field(max_length=MAX_VARIABLES, default_factory=dict),
     ]
@@ -180,6 +193,16 @@ class ProblemKeys(Settings, validate_default=True):
         """Return the initial value of `t`, which is 0 unless `start_time` is a number."""
         return self.start_time if isinstance(self.start_time, float) else 0.0
 
+    def _random_inputs(self) -> dict[str, Distribution]:
+        """Return the inputs that are not fixed at a number."""
+        return {k: one for k, one in self.uncertain.items() if isinstance(one, Distribution)}
+
+    def _fixed_inputs(self, besides: Iterable[str] = ()) -> dict[str, float]:
+        """Return the inputs that are fixed, without those that have a name of `besides`."""
+        taken = {*map(spelling, besides)}
+        pairs = self.uncertain.items()
+        return {k: one for k, one in pairs if isinstance(one, float) and spelling(k) not in taken}
+
     @field_validator("uncertain", "data")
     @classmethod
     def _usable_names(cls, inputs: Keys, info: ValidationInfo) -> Keys:
@@ -191,5 +214,7 @@ class ProblemKeys(Settings, validate_default=True):
                 raise ValueError(f"{name!r} cannot be a name in a formula; choose another")
             if spelling(name) in taken:
                 raise ValueError(f"the name {name!r} is taken; choose another")
+            if spelling(name) == "t" and isinstance(inputs[name], float):
+                raise ValueError(f"a fixed input cannot be called {name}, as the time is")
             taken.add(spelling(name))
         return inputs

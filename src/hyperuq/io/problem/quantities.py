@@ -96,7 +96,9 @@ def _formula_of(
     factor_and_shift["t"] = 1, problem.start
     with plain_errors(key):
         names = [*reserved, *problem.uncertain]
-        formula = Formula(str(text), names, tables, flow.fields, factor_and_shift)
+        formula = Formula(
+            str(text), names, tables, flow.fields, factor_and_shift, problem._fixed_inputs(reserved)
+        )
     with within(key):
         for name in formula.used & {*problem.uncertain}:
             for taken, meaning in reserved.items():

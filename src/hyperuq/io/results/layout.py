@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hyperuq import __version__
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.results.conventions import length_of, place, units_of
-from hyperuq.io.results.storage import FORMAT_VERSION, Contents, Variable
+from hyperuq.io.results.storage import FORMAT_VERSION, Attributes, Contents, Variable
 from hyperuq.jit.sources import versions_of
 from hyperuq.outputs import Output
 from hyperuq.settings import Keys
@@ -142,14 +142,7 @@ def lay_out(
         add("error_estimate", tuple(labels), solution.error_estimate[included], title)
     place(variables, flow, settings["start_time"])
     attributes = {
-        "Conventions": "CF-1.11",
-        "title": f"{settings['model']['name']} solved by {settings['method']['name']}",
-        "history": f"created by hyperuq {__version__}",
-        "format_version": FORMAT_VERSION,
-        "hyperuq_version": __version__,
-        "package_versions": versions_of(),
-        "code_hash": code_hash,
-        "settings": json.dumps(settings),
+        **attributes_of(settings, code_hash, f"solved by {settings['method']['name']}"),
         "steps": solution.steps,
         "solve_seconds": seconds,
         **{f"variance_kept_{name}": kept for name, kept in joint.variance_kept().items()},
@@ -160,6 +153,20 @@ def lay_out(
     if solution.warnings:
         attributes["warnings"] = "\n".join(solution.warnings)
     return Contents(variables, attributes)
+
+
+def attributes_of(settings: Keys, code_hash: str, what: str) -> Attributes:
+    """Return the attributes of every dataset. `what` follows the model's name in its title."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"{settings['model']['name']} {what}",
+        "history": f"created by hyperuq {__version__}",
+        "format_version": FORMAT_VERSION,
+        "hyperuq_version": __version__,
+        "package_versions": versions_of(),
+        "code_hash": code_hash,
+        "settings": json.dumps(settings),
+    }
 
 
 def _sort_key(found: tuple[Output, str, object]) -> tuple[bool, int]:

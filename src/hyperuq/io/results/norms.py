@@ -52,8 +52,17 @@ def quantities_of(contents: Contents) -> list[str]:
     return [name for name in names if f"{name}_mean" in contents.variables]
 
 
+def require_statistics(contents: Contents) -> None:
+    """Refuse the dataset of a forward model, which holds single runs."""
+    if "status" in contents.variables:
+        raise InputError(
+            "the dataset holds single runs and no statistics; read it with hyperuq.open_result"
+        )
+
+
 def fields_of(contents: Contents) -> list[str]:
     """Return the names of the fields, which have a mean on the grid at each output time."""
+    require_statistics(contents)
     shapes = (("time", "x"), ("time", "y", "x"))
     means = [name for name, one in contents.variables.items() if one[0] in shapes]
     names = [name.removesuffix("_mean") for name in means if name.endswith("_mean")]

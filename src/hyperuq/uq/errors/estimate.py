@@ -13,7 +13,7 @@ or grid. Work is counted in cell updates; the free work may be spent however che
 The data are the initial values, parameters and boundary values.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -121,7 +121,12 @@ def estimate_error(
             if method_is_reference
             else min(FEWEST_NODES ** len(task.inputs), 2 * FEWEST_REPLICATES)
         )
-        other_grids, unresolved = _comparison_grids(simulator, solution, check, budget, fewest)
+
+        def is_affordable(grids: list[Refinable], is_unresolved: bool) -> bool:
+            return fewest * (1 + sum(map(budget.of_a_run, grids))) <= budget.runs(is_unresolved)
+
+        last = np.stack([solution.mean[:, -1], solution.std[:, -1]])
+        other_grids, unresolved = comparison_grids(simulator, last, check, is_affordable)
     costs = np.array([not method_is_reference, *map(budget.of_a_run, other_grids)], float)
 
     def estimate_with(rule: Method, missed_by_rule: str = "") -> Estimate:
@@ -158,25 +163,25 @@ def estimate_error(
     return estimate_with(fallback, check.missed_by(fallback, task, _MAX_MISSED))
 
 
-def _comparison_grids(
-    own: Refinable, solution: Solution, check: ResolutionCheck, budget: _Budget, fewest_runs: int
+def comparison_grids(
+    own: Refinable,
+    statistics: Array,
+    check: ResolutionCheck,
+    is_affordable: Callable[[list[Refinable], bool], bool],
 ) -> tuple[list[Refinable], str]:
     """Return the grids to compare with, and a description of any feature they leave unresolved.
 
     They are coarser grids. Two finer ones are taken instead, if affordable, when the run's grid is
-    very small or does not resolve the data.
+    very small or does not resolve the data. `statistics[..., cell]` are those of the final time.
     """
     resolution, unresolved = own.levels.resolution, check.unresolved(own)
     resolving = check.first_resolving(own)
-    if resolving and (
-        unresolved or own.is_small(np.stack([solution.mean[:, -1], solution.std[:, -1]]))
-    ):
+    if resolving and (unresolved or own.is_small(statistics)):
         needed = resolving.levels.resolution
         for nearer_resolution in (max(share * needed // 2, 2 * resolution) for share in (2, 1)):
             finer = [own.neighbour(nearer_resolution), own.neighbour(2 * nearer_resolution)]
-            runs = fewest_runs * (1 + sum(map(budget.of_a_run, finer)))
             if (
-                runs <= budget.runs(bool(unresolved))
+                is_affordable(finer, bool(unresolved))
                 or max(resolution, needed) < _MIN_FOR_TWO_COARSER
             ):
                 return finer, ""

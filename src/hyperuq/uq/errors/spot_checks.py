@@ -16,6 +16,7 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
+from hyperuq.outputs import Output
 from hyperuq.uq.design import values_at
 from hyperuq.uq.method import Solution
 from hyperuq.uq.prediction import LEVELS
@@ -40,24 +41,50 @@ class SpotChecks(NamedTuple):
     lags: tuple[Array, ...] = ()  # errors from fronts that lag on every grid
 
 
+class GridChecks(NamedTuple):
+    """The simulators for the spot checks of the grid's error. Each is None if it is not needed."""
+
+    monotone: Refinable | None = None
+    shifted: Refinable | None = None  # whose gauges are moved to make up for a front's lag
+    with_fronts: Refinable | None = None
+
+    @classmethod
+    def of(cls, simulator: Simulator, mean: Array, outputs: Sequence[Output]) -> "GridChecks":
+        """Return the checks that these outputs need, in a solution with mean[field, row, cell]."""
+        if not isinstance(simulator, Refinable):
+            return cls()
+        has_fronts = any(one.follows_front and not one.on_grid for one in outputs)
+        return cls(
+            simulator.monotone() if any(one.extreme for one in outputs) else None,
+            simulator.behind_fronts(mean),
+            simulator if has_fronts and simulator.has_fronts(mean) else None,
+        )
+
+    def run(self, points: Array, runs: Array, affordable: float, work_each: float) -> SpotChecks:
+        """Check the `runs` at `points`, within a budget of `affordable` runs of `work_each`."""
+        overshoot, lags = None, []
+        # A failed check says nothing about the runs that were asked for.
+        with suppress(InputError, BreakdownError):
+            if self.shifted:
+                lags.append(_LAG_FRACTION * np.abs(values_at(self.shifted, points) - runs))
+            if self.with_fronts:
+                runs_left = max(affordable, _ALWAYS_AFFORDABLE / work_each)
+                lags.append(_front_error(self.with_fronts, points, runs, runs_left))
+            if self.monotone:
+                overshoot = _overshoot(self.monotone, points, runs, affordable)
+        return SpotChecks(None, overshoot, tuple(lags))
+
+
 def spot_checks(simulator: Simulator, solution: Solution, work: float, free: float) -> SpotChecks:
     """Run the spot checks that apply to `solution`, the reference rule's result on this grid.
 
     The budget is twice the `work` that the result took, or the allowance `free` if that is more.
     """
-    monotone = shifted = None
-    has_fronts = False
-    if isinstance(simulator, Refinable):
-        has_fronts = any(one.follows_front and not one.on_grid for one in simulator.outputs)
-        has_fronts = has_fronts and simulator.has_fronts(solution.mean)
-        has_extremes = any(one.extreme for one in simulator.outputs)
-        monotone = simulator.monotone() if has_extremes else None
-        # A simulator whose gauges are moved to make up for the lag, or None.
-        shifted = simulator.behind_fronts(solution.mean)
+    checks = GridChecks.of(simulator, solution.mean, simulator.outputs)
     prediction, joint, workers = solution.prediction, simulator.joint, simulator.workers
-    if not (prediction or monotone or shifted or has_fronts):
+    if not (prediction or any(checks)):
         return SpotChecks()
-    unpredicted, overshoot, lags, start = None, None, [], workers.cell_updates
+    unpredicted, start = None, workers.cell_updates
     if joint.variables:
         points = prediction.points if prediction else joint.at_quantiles(*LEVELS[:_CHECK_POINTS])
         runs = values_at(simulator, points)
@@ -69,16 +96,7 @@ def spot_checks(simulator: Simulator, solution: Solution, work: float, free: flo
         unpredicted = np.maximum(np.abs(runs - prediction.values) - allowed, 0)
     points, runs = points[:, :_CHECK_POINTS], runs[:, :_CHECK_POINTS]
     affordable = max(_WORK_FACTOR * work, free) / max(work_each, 1)
-    # A failed check says nothing about the runs that were asked for.
-    with suppress(InputError, BreakdownError):
-        if shifted:
-            lags.append(_LAG_FRACTION * np.abs(values_at(shifted, points) - runs))
-        if has_fronts:
-            runs_left = max(affordable, _ALWAYS_AFFORDABLE / work_each)
-            lags.append(_front_error(simulator, points, runs, runs_left))  # type: ignore[arg-type]
-        if monotone:
-            overshoot = _overshoot(monotone, points, runs, affordable)
-    return SpotChecks(unpredicted, overshoot, tuple(lags))
+    return checks.run(points, runs, affordable, work_each)._replace(unpredicted=unpredicted)
 
 
 def _front_error(own: Refinable, points: Array, runs: Array, affordable: float) -> Array:

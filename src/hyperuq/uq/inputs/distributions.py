@@ -10,17 +10,33 @@ parts into which a multi-element method divides the range of an input.
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from hyperuq.core.basis import Recurrence, hermite, jacobi, laguerre, lanczos
 from hyperuq.errors import InputError
 from hyperuq.jit.process import no_warnings
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
-from hyperuq.settings import Number, Settings
+from hyperuq.settings import Number, Settings, read_number
 
 Frozen = Any  # a frozen SciPy distribution, or an object with the same methods
 Positive = Annotated[Number, Field(gt=0)]
+
+
+def _not_nan(value: float) -> float:
+    if np.isnan(value):
+        raise ValueError("expected a number or inf, not nan")
+    return value
+
+
+# A number that may be infinite, which JSON can hold only as text.
+Bound = Annotated[
+    float,
+    Field(allow_inf_nan=True),
+    BeforeValidator(read_number),
+    AfterValidator(_not_nan),
+    PlainSerializer(lambda value: value if np.isfinite(value) else str(value), when_used="json"),
+]
 
 
 class Distribution(Settings):
@@ -181,10 +197,21 @@ def two_sided_quantile(frozen: Frozen, below: Array, above: Array) -> Array:
 
 
 class TruncatedNormal(_Interval):
-    """A normal distribution cut to [low, high]. `mean` and `std` are those before the cut."""
+    """A normal distribution cut to [low, high]. `mean` and `std` are those before the cut.
 
+    One of `low` and `high` may be left out.
+    """
+
+    low: Bound = -np.inf
+    high: Bound = np.inf
     mean: Number = 0.0
     std: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _is_cut(self) -> Self:
+        if np.isinf([self.low, self.high]).all():
+            raise ValueError("needs `low`, `high` or both")
+        return self
 
     def germ_quantile(self, below: Array, above: Array) -> Array:
         ends = [(end - self.mean) / self.std for end in (self.low, self.high)]

@@ -18,8 +18,13 @@ from hyperuq.errors import InputError, unknown
 from hyperuq.jit.process import no_warnings
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
-from hyperuq.settings import Number
-from hyperuq.uq.inputs.distributions import Distribution, Frozen, Lognormal, two_sided_quantile
+from hyperuq.uq.inputs.distributions import (
+    Bound,
+    Distribution,
+    Frozen,
+    Lognormal,
+    two_sided_quantile,
+)
 
 # The five Gauss-Lobatto nodes on [0, 1], their weights, and Simpson's weights on the same nodes.
 _LOBATTO = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
@@ -210,7 +215,7 @@ class Scipy(Distribution):
     """
 
     name: str
-    parameters: dict[str, Number] = Field(default_factory=dict)
+    parameters: dict[str, Bound] = Field(default_factory=dict)
     _object: _Shape | None = PrivateAttr(None)  # set if it cannot be rebuilt from a name
 
     @model_validator(mode="after")
@@ -266,6 +271,11 @@ class Scipy(Distribution):
         name = getattr(family, "name", type(family).__name__)
         if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
             raise ValueError(f"{name} is discrete; the distribution must be continuous")
+        needed = ("icdf", "iccdf", "pdf", "support") if hasattr(given, "icdf") else ("ppf", "isf")
+        missing = [key for key in needed if not callable(getattr(given, key, None))]
+        if missing or isinstance(given, type):
+            cause = f"has no method {', '.join(missing)}" if missing else "is a class"
+            raise ValueError(f"{given!r:.60} is no distribution as SciPy's are: it {cause}")
         # Pickling would reset it to the standard normal.
         if type(given) is getattr(stats, "Normal", None):
             return cls.wrap(stats.norm(float(given.mu), float(given.sigma)))
