@@ -153,6 +153,23 @@ def test_points_are_the_inputs_own_values_whatever_their_distribution():
     assert model([[2, 5], [-1, 1e3]]).u[:, 0, 0].values == pytest.approx([52, 9999])
 
 
+def test_a_nonconvex_flux_gets_its_speed_bound_outside_the_distribution():
+    """The flux is flat at -1.58 and at 1.58, and steep between them."""
+    problem = {
+        "plugins": str(ROOT / "tests/support/user_models.py"),
+        "model": "quartic",
+        "domain": [-1, 1],
+        "final_time": 0.3,
+        "scheme": {"name": "muscl", "cells": 100},
+        "uncertain": {"a": {"distribution": "uniform", "low": -1.6, "high": -1.55}},
+        "initial": {"u": "where(x < 0, a, -1.58)"},
+    }
+    runs = hyperuq.forward_model(problem)([-1.57, 1.58, np.nan], estimate_error=True)
+    expected = solve(hyperuq.load_problem(problem, {"uncertain.a": 1.58, "estimate_error": True}))
+    np.testing.assert_allclose(runs.u[1], expected.u_mean, atol=1e-12)
+    assert runs.u_error[1].max() > 0.01 and list(runs.status == "ok") == [True, True, False]
+
+
 def test_a_random_field_takes_its_coefficients():
     field = {"distribution": "random_field", "covariance": "gaussian", "length": 1, "std": 1}
     problem = constant({"g": field | {"terms": 2, "mean": 3}}, "g", scheme={"cells": 8})
@@ -227,6 +244,7 @@ def tube(tmp_path, monkeypatch):
         "p,rho\n0.9,0.11\n1.1,0.14\n2,0.3\n",
         "My points\n\nRHO;P\r\n0,11;0,9\r\n;\r\n0,14;1,1\r\n0,3;2\r\n",
         "\ufeff,p,rho\n0,0.9,0.11\n1,1.1,0.14\n2,2,0.3\n",
+        "# p rho\n0.9 0.11\n# p is raised\n1.1 0.14\n2 0.3\n",
         "p (Pa)  rho\n0.9  0.11\n1.1  1.4e-1\n2  0.3",
     ],
 )
@@ -240,6 +258,8 @@ def test_the_command_reads_tables_as_people_save_them(model, tube, text):
     ("text", "message"),
     [
         ("1,2\n", "needs a header"),
+        ("p,rho\n#DIV/0!,1\n1,1\n", "line 2: p is '#DIV/0!'"),
+        ("p,rho,note\n1,1,good\n", "input 'note'"),
         ("p\n1\n", "needs values for rho"),
         ("p,rho\n1,\n", "line 2: rho"),
         ("p,rho\n0,9,0,11\n", "line 2 has 4 cells"),

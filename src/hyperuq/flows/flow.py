@@ -147,16 +147,17 @@ class Flow(Setup):
         pairs = zip(self.grid.axes, counts, strict=True)
         return replace(self, grid=grid_of(axis._replace(cells=count) for axis, count in pairs))
 
-    def with_least_speed(self) -> Self:
+    def with_least_speed(self, points: Array | None = None) -> Self:
         """Return the flow with a lower bound on the wave speed in its CFL condition.
 
         A user's scalar flux may be nonconvex, and so be steepest at a value that no cell has yet.
         The bound is the highest local maximum of the wave speed within the range of the initial
-        and boundary data.
+        and boundary data, at these `points` or over the inputs' distributions.
         """
         if len(self.model.conserved) > 1 or self.model.traits.built_in:
             return self
-        points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
+        if points is None:
+            points = self.data.joint.at_quantiles(0.001, 0.1, 0.5, 0.9, 0.999)
         values = self.scalar_data(points)
         u = self.data.to_conserved(self.data.given(points, *(at[:1] for at in self.grid.places)))
         states = np.repeat(u, 1025, axis=-1)

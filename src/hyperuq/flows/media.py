@@ -159,18 +159,18 @@ class InMedium(Flow):
             {} if self.averaged else dict.fromkeys(self._formulas, "points")
         )
 
-    def with_least_speed(self) -> Self:
+    def with_least_speed(self, points: Array | None = None) -> Self:
         """Return the flow with a lower bound on the wave speed, for a nonlinear scalar law.
 
         An interface makes states that no cell has yet, such as the queue before a bottleneck. Their
         flux lies in the range that the data have in all media. The bound is their largest speed.
         """
         if len(self.model.conserved) > 1 or not self._formulas:
-            return super().with_least_speed()
-        joint = self.data.joint
-        points = joint.at_quantiles(
-            *(0.2, 0.5, 0.8) if joint.random_fields else (0.001, 0.5, 0.999)
-        )
+            return super().with_least_speed(points)
+        if points is None:
+            joint = self.data.joint
+            levels = (0.2, 0.5, 0.8) if joint.random_fields else (0.001, 0.5, 0.999)
+            points = joint.at_quantiles(*levels)
         given = self.scalar_data(points)
         inside = np.linspace(given.min(), given.max(), 65)
         beyond = (np.ptp(given) or np.abs(given).max() or 1.0) * np.geomspace(1e-3, 1e3, 256)

@@ -18,6 +18,7 @@ from hyperuq.io.results.norms import warnings_of
 from hyperuq.io.results.run_layout import RunLayout
 from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.io.solving import code_hash, compute, thread_count
+from hyperuq.jit.process import no_warnings
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
@@ -27,7 +28,7 @@ from hyperuq.solver.running import running
 from hyperuq.solver.simulator import FlowSimulator, flow_of, simulator_of
 from hyperuq.uq.errors.estimate import comparison_grids
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
-from hyperuq.uq.evaluation import evaluate
+from hyperuq.uq.evaluation import Runs, evaluate
 
 Source = str | Path | Mapping[str, Raw] | Problem
 # No statistics are taken. This method accepts any inputs, whose values are then the user's own.
@@ -78,6 +79,7 @@ class ForwardModel:
         self.inputs = tuple(task.inputs)
         self.outputs = tuple(one.name for one in task.simulator.outputs)
         self.warnings: list[str] = []
+        self._usual_range = task.simulator.joint.at_quantiles(0.001, 0.999).T
         self._work_each = np.inf  # in cell updates; known after the first run
         settings = problem.model_dump(mode="json")
         self._layout = RunLayout(self._task, settings, code_hash(settings))
@@ -106,9 +108,29 @@ class ForwardModel:
         at, outputs = self._points(points), self._outputs(variables)
         with self._running() as simulator:
             grids, notes = self._comparison if estimate_error else ([], [])
-            grids = [replace(one, workers=simulator.workers) for one in grids]
-            runs = evaluate(simulator, self.inputs, at, outputs, self._work_each, grids)
+
+            def runs_of(own: FlowSimulator, points: Array) -> Runs:
+                others = [own.neighbour(one.flow.resolution) for one in grids]
+                return evaluate(own, self.inputs, points, outputs, self._work_each, others)
+
+            runs = runs_of(simulator, at)
+            for sample, faster in self._beyond_speed_bound(simulator, at):
+                runs.replace(sample, runs_of(faster, at[:, [sample]]))
         return self._layout.contents(at, outputs, runs, [*self.warnings, *notes])
+
+    def _beyond_speed_bound(
+        self, simulator: FlowSimulator, points: Array
+    ) -> Iterator[tuple[int, FlowSimulator]]:
+        """Yield each sample that needs shorter time steps, with a simulator that takes them.
+
+        A user's scalar law has a bound on its wave speed, which holds within the distributions.
+        """
+        flow, (low, high) = simulator.flow, self._usual_range
+        for sample in np.flatnonzero(((low > points.T) | (high < points.T)).any(axis=1)):
+            with suppress(InputError), no_warnings():  # its status says why
+                own = flow.with_least_speed(points[:, [sample]])
+                if own.grid.axes[0].least_speed > flow.grid.axes[0].least_speed:
+                    yield int(sample), replace(simulator, flow=own)
 
     @contextmanager
     def _running(self) -> Iterator[FlowSimulator]:

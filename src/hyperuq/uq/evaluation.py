@@ -28,6 +28,13 @@ class Runs(NamedTuple):
     values: dict[str, Array]
     errors: dict[str, Array]  # empty without an estimate
 
+    def replace(self, sample: int, single: "Runs") -> None:
+        """Overwrite one sample with the only run of `single`."""
+        self.status[sample] = single.status[0]
+        for ours, theirs in ((self.values, single.values), (self.errors, single.errors)):
+            for name, values in theirs.items():
+                ours[name][sample] = values[0]
+
 
 def evaluate(
     simulator: Refinable,
