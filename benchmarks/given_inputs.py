@@ -23,7 +23,7 @@ def forward() -> None:
         singly, batch = in_turns(
             timed(lambda model=model, points=points: [model([one]) for one in points[:20]]),
             timed(partial(model, points)),
-            rounds=3,
+            rounds=5,
         )
         each, within = singly / 20, batch / count
         detail = f"{1e3 * each:.3g} ms against {1e3 * within:.3g} ms"
@@ -37,7 +37,7 @@ def forward() -> None:
     )
     report("a batch of 1,000 over Monte Carlo", ours / theirs, "<= 1.1", f"{ours:.3g} s")
 
-    mass = {"mass": {"of": "density", "over_space": "integral"}}
+    mass = {"mass": {"of": "density", "over_space": "integral", "over_time": "max"}}
     model = hyperuq.forward_model(problem("sod.yaml", quantities=mass), threads=1)
     few, many = (
         megabytes(partial(model, np.linspace(-1, 1, count), variables="mass"))
