@@ -25,8 +25,13 @@ def numbers(result):
 @pytest.mark.parametrize("method", BUILT_IN)
 def test_every_method_conserves_on_every_model_or_is_refused(method, model):
     problem = smooth(model) | {"model": model, "output_times": 0}
-    if method == "splitting" and model in ("burgers", "shallow_water"):
-        with pytest.raises(hyperuq.InputError, match=r"does not apply .* split_flux"):
+    lacking = {
+        ("splitting", "burgers"): "split_flux",
+        ("splitting", "shallow_water"): "split_flux",
+        ("positive", "burgers"): "project",
+    }
+    if hook := lacking.get((method, model)):
+        with pytest.raises(hyperuq.InputError, match=rf"does not apply .* {hook}"):
             solve(problem, method)
         return
     # Conservation must not depend on how well Newton's method has converged.
