@@ -1,5 +1,6 @@
 # A flood in one half of a made-up valley. The river is 2 m deep, and its bank is at y = 96. On the
 # floodplain beyond it runs a levee of the given height. two_designs.py compares two heights.
+accuracy: 0.1
 model:
   name: shallow_water
   bed: 0.001 * (2000 - x) + 2 * minimum(1, (y/96)**2) + height * exp(-((y - 128)/32)**2)

@@ -1,4 +1,5 @@
 # The source that makes 2 + a sin(2 pi (x - 2 t)) a solution, for a test of the order of accuracy.
+accuracy: 0.02
 plugins: media.py
 model: {name: advection, speed: 1, supply: "-2*pi*a*cos(2*pi*(x - 2*t))"}
 domain: [0, 1]

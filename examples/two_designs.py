@@ -20,7 +20,7 @@ def floods(count: int) -> dict[str, np.ndarray]:
 
 def rise_of_crest(points: dict[str, np.ndarray], changes: dict) -> tuple[xarray.DataArray, ...]:
     """Return the change that the levee makes to each flood's crest, and its numerical error."""
-    runs = []
+    runs, changes = [], changes | {"accuracy": None}  # both designs take the file's grid
     for design in ({"uncertain.height": 0}, {}):
         problem = hyperuq.load_problem(Path(__file__).with_name("levee.yaml"), changes | design)
         runs.append(hyperuq.forward_model(problem)(points, variables="crest", estimate_error=True))
