@@ -23,7 +23,9 @@ def advected(speed, initial, time=0.5, method=ONE_RUN, boundary="periodic", more
 
 def example(name, **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return hyperuq.solve(hyperuq.load_problem(EXAMPLES / f"{name}.yaml", changes))
+    fixed = {"accuracy": None} | ({} if name == "manufactured" else {"method": "collocation"})
+    fixed |= {"scheme.cells": 200} if name == "bottleneck" else {}
+    return hyperuq.solve(hyperuq.load_problem(EXAMPLES / f"{name}.yaml", fixed | changes))
 
 
 def orders(errors):
