@@ -107,10 +107,10 @@ class ForwardModel:
     ) -> Contents:
         at, outputs = self._points(points), self._outputs(variables)
         with self._running() as simulator:
-            grids, notes = self._comparison if estimate_error else ([], [])
+            resolutions, notes = self._comparison if estimate_error else ([], [])
 
             def runs_of(own: FlowSimulator, points: Array) -> Runs:
-                others = [own.neighbour(one.flow.resolution) for one in grids]
+                others = [own.neighbour(resolution) for resolution in resolutions]
                 return evaluate(own, self.inputs, points, outputs, self._work_each, others)
 
             runs = runs_of(simulator, at)
@@ -154,8 +154,8 @@ class ForwardModel:
         return found
 
     @cached_property
-    def _comparison(self) -> tuple[list[FlowSimulator], list[str]]:
-        """The grids of an error estimate, and a warning if they miss a feature of the data."""
+    def _comparison(self) -> tuple[list[int], list[str]]:
+        """The resolutions for an error estimate, and a warning if they miss part of the data."""
         own = simulator_of(self._task)
 
         def is_affordable(grids: list[Any], _: bool) -> bool:
@@ -168,7 +168,7 @@ class ForwardModel:
         note = f"the error estimates may be too small: {unresolved}"
         if unresolved:
             warnings.warn(note, stacklevel=5)
-        return grids, [note] * bool(unresolved)  # type: ignore[return-value]
+        return [one.levels.resolution for one in grids], [note] * bool(unresolved)
 
     def _points(self, given: Any) -> Array:
         """Return points[input, sample], from any of the forms that a call takes."""
