@@ -1,7 +1,7 @@
 """The base class of all validated settings, which accepts the usual ways of writing them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
@@ -113,3 +113,11 @@ def _as_input_error(error: ValidationError, origin: str) -> InputError:
 
 def _short_repr(value: object) -> str:
     return "empty" if value is None else repr(value)[:60]
+
+
+def known_name(kind: str, key: str, known: Sequence[str]) -> str:
+    """Return the known name that matches `key`, ignoring case unless one matches exactly."""
+    names = {name.lower(): name for name in known} | {name: name for name in known}
+    if found := names.get(key) or names.get(key.lower()):
+        return found
+    raise InputError(unknown(kind, key, names.values()))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperuq.errors import BreakdownError, InputError, unknown
+from hyperuq.errors import BreakdownError, InputError, within
 from hyperuq.io.problem.description import Problem
 from hyperuq.io.problem.loading import load_problem
 from hyperuq.io.results.norms import warnings_of
@@ -22,7 +22,7 @@ from hyperuq.jit.process import no_warnings
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
-from hyperuq.settings import Keys, Raw
+from hyperuq.settings import Keys, Raw, known_name
 from hyperuq.solver.run_warnings import unresolved_warning
 from hyperuq.solver.running import running
 from hyperuq.solver.simulator import FlowSimulator, flow_of, simulator_of
@@ -184,7 +184,8 @@ class ForwardModel:
             return np.ascontiguousarray(array.T)
         by_name = {}
         for key in given.keys():  # noqa: SIM118 (a Series iterates over its values)
-            name = _matching("points", "input", str(key), self.inputs)
+            with within("points"):
+                name = known_name("input", str(key), self.inputs)
             if name in by_name:
                 raise InputError(f"points: the input {name} is given twice")
             by_name[name] = np.atleast_1d(_numbers(f"points: {key}", given[key]))
@@ -203,18 +204,9 @@ class ForwardModel:
         wanted = [variables] if isinstance(variables, str) else variables
         if wanted is None:
             return [*every.values()]
-        names = (_matching("variables", "output", name, self.outputs) for name in wanted)
+        with within("variables"):
+            names = [known_name("output", str(name), self.outputs) for name in wanted]
         return [every[name] for name in dict.fromkeys(names)]
-
-
-def _matching(argument: str, kind: str, name: str, known: Sequence[str]) -> str:
-    """Return the known name that this is, in any case unless one matches exactly."""
-    if name in known:
-        return name
-    for one in known:
-        if one.casefold() == str(name).casefold():
-            return one
-    raise InputError(f"{argument}: {unknown(kind, name, known)}")
 
 
 def _numbers(place: str, values: Any) -> Array:

@@ -1,7 +1,7 @@
 """Assembly of the `Task` that a method solves, from a problem's validated settings."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from hyperuq.core.grid import BOUNDARIES, PRESCRIBED, Grid1D, Mesh, grid_of
-from hyperuq.errors import InputError, NotApplicableError, unknown, within
+from hyperuq.errors import InputError, NotApplicableError, within
 from hyperuq.flows.data.boundary import BoundaryValues
 from hyperuq.flows.data.draws import Draw, coordinates
 from hyperuq.flows.data.states import Data
@@ -28,7 +28,7 @@ from hyperuq.io.problem.table_warnings import table_warnings
 from hyperuq.io.problem.walls import walls_of
 from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES, flood
-from hyperuq.settings import MAX_CELLS, Keys, Raw, plain_errors
+from hyperuq.settings import MAX_CELLS, Keys, Raw, known_name, plain_errors
 from hyperuq.solver.simulator import FlowSimulator, FlowTask
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
@@ -41,14 +41,6 @@ def model_class(choice: Choice, domain: Domain) -> Entry:
     return in_dimensions(extended(MODELS[choice.name]), len(extents_of(domain)))
 
 
-def _known_name(kind: str, key: str, known: Sequence[str]) -> str:
-    """Return the known name that matches `key`, ignoring case unless one matches exactly."""
-    names = {name.lower(): name for name in known} | {name: name for name in known}
-    if found := names.get(key) or names.get(key.lower()):
-        return found
-    raise InputError(unknown(kind, key, names.values()))
-
-
 def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     """Return the entries of `given` by field, in the model's order and spelling.
 
@@ -56,7 +48,7 @@ def by_field(model: Entry, given: Mapping[str, Raw], every: bool) -> Keys:
     alternative such as `surface`. With `every`, none may be missing.
     """
     known = model.conserved + model.primitive + model.traits.substitutes
-    names = {key: _known_name("field", key, known) for key in given}
+    names = {key: known_name("field", key, known) for key in given}
     ordered: Keys = {}
     for pair in zip(model.conserved, model.primitive, strict=True):
         alternatives = model.traits.substitutes if pair[0] == model.conserved[0] else ()
@@ -126,14 +118,14 @@ def make_task(problem: ProblemKeys) -> Task:
         notes=tuple(warnings),
     )
     with within("peaks"):
-        peaks = tuple(_known_name("field", name, flow.fields) for name in problem.peaks)
+        peaks = tuple(known_name("field", name, flow.fields) for name in problem.peaks)
     flow = replace(flow, records=records_of(problem, flow, tables, peaks)).checked()
     subjects, by_subject = (*flow.fields, *problem.quantities), list[Keys]()
     for key, given in (("exceedance", problem.exceedance), ("accuracy", accuracy)):
         with within(key):
             what = "field or quantity" if problem.quantities else "field"
             by_subject.append(
-                {_known_name(what, name, subjects): one for name, one in given.items()}
+                {known_name(what, name, subjects): one for name, one in given.items()}
             )
     simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
     asked_for = (problem.quantiles, problem.sobol and bool(joint.inputs), by_subject[0])
