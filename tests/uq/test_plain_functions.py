@@ -141,7 +141,7 @@ def test_the_search_reaches_an_accuracy(accuracy):
 
     method = METHODS["collocation"](name="collocation")
     task = replace(DECAY, accuracy=accuracy, with_errors=True)
-    *_, (best, is_last) = search(task, method, Fixed({}), LOOK, run)
+    *_, (best, is_last) = search(task, method, Fixed({}), LOOK, run, lambda *_: False)
     assert is_last and not best.solution.warnings
     assert accuracy / 10 < true_errors(best.solution).max() < accuracy
 

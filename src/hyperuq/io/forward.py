@@ -59,7 +59,8 @@ def prepared(source: Source, changes: Keys, threads: int | None) -> "ForwardMode
     """Do what `forward_model` does for a problem with these `changes`, but raise no warning."""
     model, notes = without_statistics(source, changes, threads), list[str]()
     if model._problem.accuracy:
-        searched = compute(load_problem(source, changes), threads)
+        # Single runs cannot be extrapolated, so the grid must suffice without that.
+        searched = compute(load_problem(source, changes | {"extrapolate": False}), threads)
         scheme, notes = json.loads(searched.attrs["settings"])["scheme"], warnings_of(searched)
         model = without_statistics(model._problem, {"scheme": scheme}, threads)
     model.warnings = list(dict.fromkeys([*notes, *model._try_out()]))

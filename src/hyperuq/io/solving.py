@@ -18,7 +18,7 @@ from hyperuq.registry import METHODS, MODELS, MONOTONE_SCHEME, SCHEMES, SMOOTH_S
 from hyperuq.settings import Raw
 from hyperuq.solver.running import Execution, solve_task
 from hyperuq.solver.simulator import flow_of
-from hyperuq.uq.errors.search import Run
+from hyperuq.uq.errors.rounds import Run
 from hyperuq.uq.method import Task
 
 
@@ -114,6 +114,8 @@ def contents_of(problem: Problem, run: Run, with_steps: bool = False) -> Content
     settings, searched = problem.model_dump(mode="json"), problem.accuracy is not None
     if problem.estimate_error is None:
         settings["estimate_error"] = searched
+    if problem.extrapolate is None:
+        settings["extrapolate"] = bool(run.solution.extrapolated)
     if searched:
         settings["method"] = run.method.model_dump(mode="json")
     if (scheme := flow_of(run.task).scheme.name) != problem.scheme.name:

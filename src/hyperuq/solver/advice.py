@@ -13,8 +13,8 @@ from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, run_count
 from hyperuq.solver.simulator import flow_of, simulator_of
 from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.accuracy import described, variations
-from hyperuq.uq.errors.estimate import Estimate
-from hyperuq.uq.errors.search import Run
+from hyperuq.uq.errors.rounds import Run
+from hyperuq.uq.errors.statistic_errors import Estimate
 from hyperuq.uq.method import Method, Task
 from hyperuq.uq.statistics import SOBOL
 

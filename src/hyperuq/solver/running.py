@@ -17,12 +17,17 @@ from hyperuq.jit.sources import is_ours
 from hyperuq.jit.workers import Listener, Workers
 from hyperuq.solver.advice import advice
 from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
+from hyperuq.solver.reused_runs import ReusedRuns
 from hyperuq.solver.run_warnings import blind_spots, run_warnings
 from hyperuq.solver.simulator import flow_of
+from hyperuq.uq.design import Divisible
+from hyperuq.uq.errors import few_nodes
 from hyperuq.uq.errors.estimate import estimate_error
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
-from hyperuq.uq.errors.search import Fixed, Run, search
-from hyperuq.uq.method import Method, Task
+from hyperuq.uq.errors.rounds import Run
+from hyperuq.uq.errors.search import Fixed, search
+from hyperuq.uq.extrapolation import Level, extrapolated
+from hyperuq.uq.method import Method, Solution, Task
 
 
 class Goal(NamedTuple):
@@ -66,7 +71,7 @@ def plain_run(
     execution: Execution = Execution(),
     check: ResolutionCheck | None = None,
 ) -> Run:
-    """Solve the task once, and return the solution with its warnings and its cost.
+    """Solve the task, and return the solution with its warnings and its cost.
 
     `check` first looks for features of the data that the grid or the method's nodes would miss.
     """
@@ -75,19 +80,27 @@ def plain_run(
     for line in unresolved if not task.accuracy else ():
         execution.listener.announce(f"warning: {line}")
 
-    task = execution.with_workers(task)
+    def solve(task: Task) -> Solution:
+        is_built_in = is_ours(type(method).solve.__module__)
+        solution = method.solve(task) if is_built_in else call(method.solve, task)
+        method.check_solution(task, solution)
+        return solution
+
+    task, levels = execution.with_workers(task), list[Level]()
     workers = task.simulator.workers
     with running(task, method):
         start = cpu_seconds()
         task = task.using(flow=flow_of(task).with_least_speed())
-        is_built_in = is_ours(type(method).solve.__module__)
-        solution = method.solve(task) if is_built_in else call(method.solve, task)
+        if task.extrapolate and method.runs_the_scheme:
+            task = replace(task, shared=task.shared or {})  # all grids take the same nodes
+            solution, levels = extrapolated(task, solve)
+        else:
+            solution = solve(task)
     seconds = cpu_seconds() - start + workers.cpu_seconds
 
-    method.check_solution(task, solution)
     solution.warnings.extend(run_warnings(task, solution, method.runs_the_scheme))
     solution.warnings[:0] = unresolved
-    return Run(task, method, solution, seconds, workers.cell_updates)
+    return Run(task, method, solution, seconds, workers.cell_updates, extrapolated_from=levels)
 
 
 def _run_and_estimate(
@@ -107,6 +120,20 @@ def _search_for_accuracy(
     task: Task, method: Method, goal: Goal, execution: Execution, check: ResolutionCheck
 ) -> Run:
     """Repeat plain runs and their estimates on finer settings, until the accuracy is reached."""
+    reused, checking_updates = ReusedRuns(), 0
+    # A user's method may vary the task in ways that a run's variant does not record.
+    if isinstance(method, Divisible) and is_ours(type(method).__module__):
+        task = task.using(runner=reused)
+
+    def suffices(task: Task, method: Method) -> bool:
+        """Tell whether a rule of few nodes has a small enough error."""
+        nonlocal checking_updates
+        task = execution.with_workers(task)
+        with running(task, method):
+            task = task.using(flow=flow_of(task).with_least_speed())
+            errors = few_nodes.small_errors(task, method, check)
+        checking_updates += task.simulator.workers.cell_updates
+        return bool(errors)
 
     def one_round(task: Task, method: Method) -> Run:
         check_feasible(task, method)
@@ -114,10 +141,12 @@ def _search_for_accuracy(
         if run.estimate:
             worst = run.tolerances[0]
             error = f"estimated error {worst.shown(worst.ratio)}, of {worst.what}"
-            execution.listener.announce(f"{_described(task, method)}: {error}")
+            how = _described(task, method) + ", extrapolated" * bool(run.solution.extrapolated)
+            execution.listener.announce(f"{how}: {error}")
         return run
 
-    for best, is_last in search(task, method, goal.fixed, check, one_round):
+    for best, is_last in search(task, method, goal.fixed, check, one_round, suffices):
+        best.solution.attributes["search_cell_updates"] += checking_updates - reused.saved_updates
         result = best if goal.estimate is False else _with_errors_in_solution(best)
         if not is_last:
             execution.keep(result, False)
@@ -135,7 +164,9 @@ def _estimated(run: Run, execution: Execution, check: ResolutionCheck, free: int
     try:
         with running(task, method):
             work = run.cell_updates
-            estimate = estimate_error(task, method, run.solution, work, free, check)
+            estimate = estimate_error(
+                task, method, run.solution, work, free, check, run.extrapolated_from
+            )
     except Exception as error:  # whatever it is, the result stands
         cause = " ".join(str(error).split()) or type(error).__name__
         run.solution.warnings.append(f"no error estimate, as a run to check with failed: {cause}")

@@ -224,6 +224,20 @@ class FlowSimulator(Refinable):
         shapes = other.flow.grid.shape, self.flow.grid.shape
         return transferred(values, *shapes, finer, self.flow.scheme.traits.point_values)
 
+    def admissible_change(self, mean: Array, change: Array) -> Array:
+        """Return the change to mean[field, row, cell], but none where it is not admissible.
+
+        Two fields with a fixed difference, as surface and depth have, both take the smaller change.
+        """
+        change, times = change.copy(), len(self.times)
+        of_fields = change[:, -times:]
+        for names in self.flow.fixed_maps().values():
+            pair = [self.fields.index(name) for name in names]
+            of_fields[pair] = np.median([*of_fields[pair], 0 * of_fields[0]], axis=0)
+        states = (mean[:, -times:] + of_fields)[: self.primary]
+        of_fields *= np.isfinite(wave_speeds(self.flow.model, states))
+        return change
+
     def axes_of(self, values: Array) -> Array:
         """Reshape values[..., cell] to [index, x] in 1-D, or [index, y, x] in 2-D."""
         return values.reshape(-1, *self.flow.grid.shape)

@@ -38,6 +38,7 @@ class Task:
     is_check: bool = False  # it only checks another result, so rougher quantiles suffice
     # A cache for all grids of an error estimate; see `once`.
     shared: dict[Hashable, Any] | None = None
+    extrapolate: bool = False  # whether the statistics are extrapolated over three grids
 
     @property
     def inputs(self) -> Mapping[str, Distribution]:
@@ -111,6 +112,7 @@ class Solution:
     # The points[variable, node] of a quadrature rule, and values[node, field, row, cell] there, of
     # which the last rows are the output times.
     at_nodes: Arrays | None = None
+    extrapolated: frozenset[Key] = frozenset()  # the statistics that extrapolation has changed
 
 
 class Method(Settings):

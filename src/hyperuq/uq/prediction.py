@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperuq.jit.rows import Array
+from hyperuq.uq.simulator import ROUND_OFF
 
 # The probabilities near which the test points lie, and their fractional positions between two
 # nodes. No small multiple of all the fractions is near an integer, so no wave can have the same
@@ -25,6 +26,11 @@ class Prediction(NamedTuple):
     values: Array  # [field, sample, row, cell], where a row is an output time or other outputs
     # Same shape: how far a run may differ, given the roughness of the nodal values.
     tolerance: Array
+
+    def missed(self, runs: Array) -> Array:
+        """Return by how much the runs at the test points differ, beyond the tolerance."""
+        allowed = self.tolerance + ROUND_OFF * np.abs(runs)
+        return np.maximum(np.abs(runs - self.values) - allowed, 0)
 
 
 def between_nodes(below: Sequence[Array]) -> Array:

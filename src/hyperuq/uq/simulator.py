@@ -197,6 +197,10 @@ class Refinable(Simulator):
             output.stretch(transferred[output.field])[:] = part.reshape(*values.shape[1:-2], -1)
         return transferred
 
+    def admissible_change(self, mean: Array, change: Array) -> Array:
+        """Return as much of a change to mean[field, row, cell] as leaves its states admissible."""
+        return change
+
     def axes_of(self, values: Array) -> Array:
         """Return a view of values[..., cell] as [flattened rest, one axis for each direction]."""
         return values.reshape(-1, values.shape[-1])

@@ -30,6 +30,7 @@ from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES, flood
 from hyperuq.settings import MAX_CELLS, Keys, Raw, known_name, plain_errors
 from hyperuq.solver.simulator import FlowSimulator, FlowTask
+from hyperuq.uq.design import Divisible
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
 
@@ -129,7 +130,25 @@ def make_task(problem: ProblemKeys) -> Task:
             )
     simulator = FlowSimulator(joint=joint, flow=flow, read_formulas=_formulas(problem, tables))
     asked_for = (problem.quantiles, problem.sobol and bool(joint.inputs), by_subject[0])
-    return FlowTask(simulator, *asked_for, accuracy=by_subject[1] or problem.accuracy)
+    return FlowTask(
+        simulator,
+        *asked_for,
+        accuracy=by_subject[1] or problem.accuracy,
+        extrapolate=_extrapolates(problem),
+    )
+
+
+def _extrapolates(problem: ProblemKeys) -> bool:
+    """Tell whether to extrapolate the statistics: if asked to, and by default in a search.
+
+    That default is not for results that hold coefficients or nodal values, which would no longer
+    match their statistics, nor for a user's method.
+    """
+    if problem.extrapolate is not None:
+        return problem.extrapolate
+    method = problem.method
+    is_plain = isinstance(method, Divisible) and not getattr(method, "record_nodes", False)
+    return problem.accuracy is not None and is_plain and is_ours(type(method).__module__)
 
 
 def _correlation(problem: ProblemKeys) -> list[tuple[str, str, float]]:

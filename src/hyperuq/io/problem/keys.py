@@ -185,6 +185,7 @@ class ProblemKeys(Settings, validate_default=True):
     peaks: Annotated[tuple[str, ...], _OneOrMore] = ()
     quantities: Annotated[dict[str, QuantityKeys], _EmptyDict, Field(max_length=MAX_QUANTITIES)]
     exceedance: Annotated[dict[str, _Thresholds], _EmptyDict]
+    extrapolate: bool | None = None
     estimate_error: bool | None = None
     accuracy: Annotated[_RelativeAccuracy | None, WrapValidator(_or_by_name), AS_IT_IS] = None
 

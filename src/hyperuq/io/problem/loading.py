@@ -60,6 +60,7 @@ def settings_in(path: Path) -> Keys:
         return read_yaml(path)
     settings = json.loads(read_attributes(path)["settings"])
     settings["scheme"].setdefault("initial_data", "points")  # format 1 knew no others
+    settings.setdefault("extrapolate", False)  # as in releases without that key
     return settings
 
 
@@ -76,6 +77,7 @@ def _without_defaults(stored: Keys, changes: Keys, folder: Path) -> Keys:
         if "method.order" in changes and method.get("nodes") in (order + 2, 2 * order + 2):
             del method["nodes"]
         return stored
+    stored = stored | {"extrapolate": stored["extrapolate"] or None}
     plugins = {key: value for key, value in changes.items() if key == "plugins"}
     try:
         problem = Problem.read(stored | plugins, folder=folder)

@@ -29,6 +29,7 @@ _STATISTICS = {
     "exceedance": (("{}_threshold",), "probability of {} above the threshold"),
     "distribution": (("probability",), "distribution of {}, as quantiles"),
 }
+EXTRAPOLATED = "Richardson extrapolation over three grids"  # the comment on such a variable
 _PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochastic")}
 
 
@@ -81,6 +82,8 @@ def lay_out(
         is_a_field = output.name in task.fields
         if solution.borrowed_from and not (is_a_field and statistic in ("mean", "std", *SOBOL)):
             variables[name][2]["source"] = solution.borrowed_from
+        if (output.name, statistic) in solution.extrapolated:
+            variables[name][2]["comment"] = EXTRAPOLATED
         if (error := solution.errors.get((output.name, statistic))) is not None:
             add(f"{name}_error", dimensions, error, f"numerical error of the {title}", units_as)
             variables[name][2]["ancillary_variables"] = f"{name}_error"

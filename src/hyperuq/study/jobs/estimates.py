@@ -15,6 +15,7 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.problem.loading import load_problem
+from hyperuq.io.results.layout import EXTRAPOLATED
 from hyperuq.io.results.norms import errors, final, norms, on_grid_of, settings_of
 from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
@@ -28,8 +29,7 @@ from hyperuq.study.jobs.runs import attempt, on_grid
 from hyperuq.study.reporting.records import Record, write_records
 from hyperuq.uq.errors import effort
 from hyperuq.uq.errors.accuracy import tolerances
-from hyperuq.uq.errors.estimate import Estimate
-from hyperuq.uq.errors.statistic_errors import error_of
+from hyperuq.uq.errors.statistic_errors import Estimate, error_of
 from hyperuq.uq.method import Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.simulator import ROUND_OFF
@@ -54,7 +54,9 @@ def measure_estimates(
     """Write a CSV file of estimated and true errors for each run, and a row for each search."""
     reference, rows = read(Path(reference_path)), []
     for job in runs:
-        result = attempt(on_grid(job["settings"], job["cells"]) | {"estimate_error": True})
+        result = attempt(
+            settings := on_grid(job["settings"], job["cells"]) | {"estimate_error": True}
+        )
         run = {"method": job["label"], "scheme": job["settings"]["scheme"]["name"]}
         if not result.variables:
             continue
@@ -65,6 +67,9 @@ def measure_estimates(
             run | row
             for row in (*_norm_records(result, reference), *bar_records(result, reference))
         ]
+        if settings["method"]["name"] == "collocation":
+            extrapolated = attempt(settings | {"extrapolate": True})
+            rows += [run | row for row in _extrapolation_records(extrapolated, result, reference)]
     statistics = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}
     search_problem = runs[0]["settings"] | statistics | {"scheme": {}, "method": {}}
     rows += _search_records(search_problem, requests, reference, runs[0].get("scan", True))
@@ -128,6 +133,18 @@ def bar_records(result: Contents, reference: Contents) -> Iterator[Record]:
                 "covered": float(np.mean(true_error[counted] <= 2 * estimate[counted])),
                 "stated_over_true": float(np.median(estimate[counted] / true_error[counted])),
             }
+
+
+def _extrapolation_records(
+    result: Contents, before: Contents, reference: Contents
+) -> Iterator[Record]:
+    """Yield a row for each extrapolated variable, with the fraction `left` of its L1 error."""
+    for row in bar_records(result, reference):
+        _, values, attributes = result.variables[name := row.pop("variable")]
+        if attributes.get("comment") == EXTRAPOLATED:
+            truth = on_grid_of(result, values, reference.values(name))
+            left = np.abs(values - truth).sum() / np.abs(before.values(name) - truth).sum()
+            yield row | {"extrapolated": name, "left": float(left)}
 
 
 def true_ratio(task: Task, result: Contents, reference: Contents) -> float:

@@ -31,6 +31,7 @@ from hyperuq.jit.kernel import CompileError
 from hyperuq.jit.process import cpu_seconds, not_counted
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import Workers
+from hyperuq.solver.reused_runs import variant_of
 from hyperuq.solver.simulator import FlowSimulator, with_scheme
 from hyperuq.uq.method import Task
 
@@ -40,17 +41,6 @@ _KEY = np.dtype("S16")
 _RUN = np.dtype([("key", _KEY), ("batch", "i4"), ("place", "i4"), ("steps", "i8"), ("cpu", "f4")])
 _FAILED = -1  # the `batch` of a run that failed, or was skipped after a failure
 _OPEN_FILES = 32
-
-
-def variant_of(flow: Flow) -> str:
-    """Return a flow's variant as JSON: what error estimates and accuracy searches may change."""
-    records = flow.records
-    recorded = [[*records.gauges.items()], records.gauge_times.tolist(), records.peaks]
-    variant = {"axes": flow.grid.axes, "times": flow.times.tolist(), "averaged": flow.averaged}
-    variant["places"] = records.places
-    return json.dumps(
-        variant | {"scheme": flow.scheme.name, "fields": flow.fields, "records": recorded}
-    )
 
 
 def as_variant(flow: Flow, variant: str) -> Flow:

@@ -31,10 +31,13 @@ def report_estimates(
 ) -> None:
     """Write the figure to `outputs`, and three tables to `summary`, `searches` and `kinds`."""
     rows = read_records(*tables)
-    norms, variables = ([row for row in rows if row.get(key)] for key in ("field", "variable"))
+    norms, variables, extrapolated = (
+        [row for row in rows if row.get(key)] for key in ("field", "variable", "extrapolated")
+    )
     requests = [_search_row(row) for row in rows if row.get("request")]
     summaries = {
         title: _summary(*(select(part, held_out=i) for part in (norms, variables, requests)))
+        | _extrapolation_summary(select(extrapolated, held_out=i))
         for i, title in enumerate(_SUBSETS)
     }
     lines = [
@@ -143,6 +146,7 @@ def _summary(
         (r["case"], r["method"], r["scheme"]): (r["seconds"], r["total_seconds"]) for r in variables
     }
     met = select(searches, says_met=1)
+    costs = [row["cost"] for row in met if row["cost"]]
     return {
         "problems": str(len(distinct(variables, "case"))),
         "variables": str(len(variables)),
@@ -164,4 +168,18 @@ def _summary(
         "their true error over the request, median": _median(met, "error over request"),
         "their work over that of the cheapest run, median": _median(met, "cost"),
         "the same, of their last run alone": _median(met, "cost of the last run"),
+        "their work over that of the cheapest run, at worst": f"{max(costs):.0f}"
+        if costs
+        else None,
+    }
+
+
+def _extrapolation_summary(variables: Sequence[Record]) -> Record:
+    """Return the rows of the summary table on the variables that extrapolation has changed."""
+    left = [row["left"] for row in variables]
+    return {
+        "extrapolated variables": str(len(left)),
+        "their error over that before, median": f"{np.median(left):.2f}" if left else None,
+        "those whose error has grown": str(sum(one > 1 for one in left)),
+        "their numbers whose true error is at most twice the stated one": _coverage(variables),
     }

@@ -41,7 +41,7 @@ from hyperuq.uq.method import Task
 from hyperuq.uq.methods.multilevel_monte_carlo import MultilevelMonteCarlo
 
 # The problem's keys that a deterministic run does not depend on, or only through `variant_of`.
-_NOT_OF_RUNS = """method accuracy estimate_error quantiles sobol exceedance
+_NOT_OF_RUNS = """method accuracy extrapolate estimate_error quantiles sobol exceedance
 gauges gauge_interval peaks output_times"""
 _INTRUSIVE_COST = 15  # cost of a node's step over a sample's, for the costliest method
 _USUAL_THREADS = 8

@@ -8,15 +8,14 @@ number, or one for each gauge. An error has a grid part and a stochastic part.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.errors import percent
 from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
-from hyperuq.uq.errors.estimate import Estimate
-from hyperuq.uq.errors.statistic_errors import along_lines
+from hyperuq.uq.errors.statistic_errors import Estimate, along_lines
 from hyperuq.uq.method import Task
 from hyperuq.uq.statistics import SHARES, SOBOL
 
@@ -55,6 +54,7 @@ class Tolerance(NamedTuple):
     order: float
     overshoot: float = 0.0  # a part of `grid`
     tail: float = 0.0  # a part of `stochastic`
+    may_extrapolate: bool = False  # whether it is a kind of statistic that extrapolation helps
 
     @property
     def ratio(self) -> float:
@@ -97,7 +97,9 @@ def tolerances(task: Task, estimate: Estimate) -> list[Tolerance]:
                 *(x[index] for x in rest),
             )
             what = described(task, output, statistic, index)
-            compared.append(Tolerance(what, request, relative, *map(float, parts)))
+            is_moment = output.on_grid and statistic in ("mean", "std")
+            numbers: Any = *map(float, parts), task.extrapolate and is_moment
+            compared.append(Tolerance(what, request, relative, *numbers))
     return sorted(compared, key=lambda one: (-one.ratio, one.what))
 
 

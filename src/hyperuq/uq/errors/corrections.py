@@ -16,7 +16,7 @@ from hyperuq.uq.errors.spot_checks import SpotChecks
 from hyperuq.uq.errors.statistic_errors import Error, mean_over_cells_or_times
 from hyperuq.uq.method import Key, Task
 from hyperuq.uq.simulator import Simulator
-from hyperuq.uq.statistics import SOBOL
+from hyperuq.uq.statistics import SHARES, SOBOL
 
 # The fraction counted of a lag's standard deviation; the rest is rounding to whole cells.
 _LAG_STD_FRACTION = 0.5
@@ -27,6 +27,13 @@ _ROUNDING_FRACTION = 0.5
 def of_samples(output: Output, values: Array) -> Array:
     """Return one output as [sample, ...], from values[field, sample, row, cell]."""
     return output.within(values[output.field])
+
+
+def with_aliasing(output: Output, statistic: str, error: Array, unpredicted: Array | None) -> Array:
+    """Add to a rule's own error what it has failed to predict of the runs between its nodes."""
+    if unpredicted is None or statistic in SHARES:
+        return error
+    return error + of_samples(output, unpredicted).mean(axis=0)
 
 
 def with_spot_checks(

@@ -22,7 +22,7 @@ _TENSOR_POINTS = 2000  # in a tensor grid; with more, sampling does better for s
 MOST_SOBOL_VARIABLES = 5  # up to so many, Sobol indices come from a tensor grid
 # The sampling methods, and their least convergence rates r, where error ~ effort ** -r.
 SAMPLING_RATES = {"monte_carlo": 0.5, "multilevel_monte_carlo": 0.5, "quasi_monte_carlo": 0.75}
-_NESTED_RATE = 1.4  # between the rate at a jump, and that once the nodes resolve its width
+_NESTED_RATE = 1.8  # between the rate at a jump, and that once the nodes resolve its width
 # The rate from the fewest nodes on, which greatly overstate the error of a smooth solution.
 _FIRST_RATE = 2.2
 

@@ -13,7 +13,7 @@ or grid. Work is counted in cell updates; the free work may be spent however che
 The data are the initial values, parameters and boundary values.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -24,11 +24,12 @@ import numpy as np
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
-from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.corrections import of_a_share, of_samples, with_rounding, with_spot_checks
+from hyperuq.uq.errors import effort, few_nodes
+from hyperuq.uq.errors.corrections import of_a_share, with_aliasing, with_rounding, with_spot_checks
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.spot_checks import SpotChecks, spot_checks
-from hyperuq.uq.errors.statistic_errors import Error, error_of, mean_over_cells_or_times
+from hyperuq.uq.errors.statistic_errors import Error, Estimate, error_of, mean_over_cells_or_times
+from hyperuq.uq.extrapolation import Extrapolation, Level, extrapolate
 from hyperuq.uq.method import Key, Method, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
@@ -52,18 +53,6 @@ _MIN_FOR_TWO_COARSER = 8  # the resolution below which there are no two coarser 
 _MIN_FOR_THREE_COARSER = 192  # the resolution N from which N/8 helps to find the order
 _MOMENTS = ("mean", "std")
 _MAX_MISSED = 0.1  # the fraction of the data's standard deviation that a reference rule may miss
-
-
-class Estimate(NamedTuple):
-    """The error estimates of one result. `of` has them by output and statistic."""
-
-    of: dict[Key, Error]
-    errors: Array  # relative L1 errors at the final time: [field, (mean, std), (grid, stochastic)]
-    # The rule's means and standard deviations on the run's grid and on the coarser ones.
-    levels: list[dict[Key, Array]]
-    sizes: dict[str, float]  # the magnitude of each output
-    blind: str = ""  # describes a feature of the data that the estimate misses; "" if there is none
-    is_sampled: bool = False  # whether its stochastic errors are the scatter of random samples
 
 
 class _Budget(NamedTuple):
@@ -105,15 +94,29 @@ def _budget(task: Task, knows_its_error: bool, work: float, free: float) -> tupl
 
 
 def estimate_error(
-    task: Task, method: Method, solution: Solution, work: float, free: float, check: ResolutionCheck
+    task: Task,
+    method: Method,
+    solution: Solution,
+    work: float,
+    free: float,
+    check: ResolutionCheck,
+    extrapolated_from: Sequence[Level] = (),
 ) -> Estimate:
     """Estimate the error of every statistic in `solution`, which took `work` to compute.
 
     The estimate may spend about twice that work, or the allowance `free` if that is more.
+    `extrapolated_from` has the method's solutions on three grids, if `solution` is made from them.
     """
-    task = replace(task, simulator=method._simulator(task), with_errors=True, shared={})
+    shared = task.shared or {}
+    task = replace(task, simulator=method._simulator(task), with_errors=True, shared=shared)
+    on_own_grid = extrapolated_from[0].solution if extrapolated_from else solution
+    nodes = None  # at which to make the spot checks, if not at new points
+    if task.accuracy and (found := few_nodes.with_own_errors(task, method, on_own_grid, check)):
+        on_own_grid, nodes = found, few_nodes.outermost(task, method)
     simulator, other_grids, unresolved = task.simulator, list[Refinable](), ""
-    knows_its_error = bool(solution.own_errors) and not check.missed_by(method, task, _MAX_MISSED)
+    knows_its_error = bool(on_own_grid.own_errors) and not check.missed_by(
+        method, task, _MAX_MISSED
+    )
     budget, method_is_reference = _budget(task, knows_its_error, work, free)
     if isinstance(simulator, Refinable) and method.runs_the_scheme:
         fewest = (
@@ -128,25 +131,32 @@ def estimate_error(
         last = np.stack([solution.mean[:, -1], solution.std[:, -1]])
         other_grids, unresolved = comparison_grids(simulator, last, check, is_affordable)
     costs = np.array([not method_is_reference, *map(budget.of_a_run, other_grids)], float)
+    is_coarser = bool(other_grids) and other_grids[0].size < simulator.size
 
     def estimate_with(rule: Method, missed_by_rule: str = "") -> Estimate:
         """Solve with this reference rule on every grid, run the spot checks, and combine them."""
-        solved = [(task, solution)] if method_is_reference else []
+        solved: list[tuple[Task, Solution]] = []
+        known = [on_own_grid, *(one.solution for one in extrapolated_from[1:] if is_coarser)]
         progress = (
             np.append(0, costs.cumsum()) / max(costs.sum(), 1e-300) * (1 - _SPOT_CHECK_PROGRESS)
         )
         for i, (level, share) in enumerate(
             zip([simulator, *other_grids], pairwise(progress), strict=True)
         ):
-            if i >= len(solved):
-                with simulator.workers.as_part(*share):
-                    level_task = replace(
-                        task, simulator=level, with_errors=i == 0, is_check=not method_is_reference
-                    )
-                    solved.append((level_task, rule.solve(level_task)))
+            level_task = replace(
+                task, simulator=level, with_errors=i == 0, is_check=not method_is_reference
+            )
+            with simulator.workers.as_part(*share):
+                is_known = method_is_reference and i < len(known)
+                solved.append((level_task, known[i] if is_known else rule.solve(level_task)))
         with simulator.workers.as_part(1 - _SPOT_CHECK_PROGRESS, 1):
-            spot_results = spot_checks(simulator, solved[0][1], work, free)
-        estimate = _estimate(solution, solved, spot_results)
+            spot_results = spot_checks(simulator, solved[0][1], work, free, nodes)
+        errors = _errors(on_own_grid, solved, spot_results)
+        if solution.extrapolated:
+            levels = [Level(one.simulator, found) for one, found in solved[:3]]  # type: ignore[arg-type]
+            extrapolation = extrapolate(levels) if is_coarser else None
+            errors |= _errors(solution, solved, spot_results, extrapolation)
+        estimate = _summarised(solution, solved, errors)
         return estimate._replace(
             blind=unresolved or missed_by_rule, is_sampled=isinstance(rule, QuasiMonteCarlo)
         )
@@ -235,29 +245,37 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
         yield QuasiMonteCarlo(name="quasi_monte_carlo", **options)
 
 
-def _estimate(
-    solution: Solution, solved: list[tuple[Task, Solution]], spot_results: SpotChecks
-) -> Estimate:
+def _errors(
+    solution: Solution,
+    solved: list[tuple[Task, Solution]],
+    spot_results: SpotChecks,
+    extrapolation: Extrapolation | None = None,
+) -> dict[Key, Error]:
     """Return the error of each statistic, from the reference rule's solutions on all grids.
 
     The run's grid comes first. The stochastic error is the distance from the rule, plus the rule's
     own error. The grid error follows from the differences between the grids. The spot checks add
     what both miss, and probabilities and Sobol indices get a correction of their own.
+
+    Of an extrapolated solution, only the statistics that have changed are returned. They are
+    compared with the rule's `extrapolation`.
     """
     (task, reference), levels = solved[0], [by_key(*check) for check in solved]
     simulators, errors = [own.simulator for own, _ in solved], dict[Key, Error]()
     sizes, statistics = task.simulator.sizes(reference.mean, reference.std), by_key(task, solution)
     for output, statistic, values in named(task, solution):
         key, variance = (output.name, statistic), levels[0][output.name, "std"] ** 2
-        if key not in levels[0]:  # a user's method has given more than was asked
+        # A user's method may give more than was asked.
+        if key not in (solution.extrapolated or levels[0]) or key not in levels[0]:
             continue
         on_levels = [(one, own[key]) for one, own in zip(simulators, levels, strict=True)]
         true_variance = variance * (variance > (ROUND_OFF * sizes[output.name]) ** 2)
         weights = true_variance if statistic in SOBOL else None
-        rule_error = reference.own_errors[key]
-        if spot_results.unpredicted is not None and statistic not in SHARES:
-            rule_error = rule_error + of_samples(output, spot_results.unpredicted).mean(axis=0)
-        error = error_of(output, values, on_levels, rule_error, weights)
+        rule_error = with_aliasing(
+            output, statistic, reference.own_errors[key], spot_results.unpredicted
+        )
+        extrapolated = extrapolation.of(output, statistic) if extrapolation else None
+        error = error_of(output, values, on_levels, rule_error, weights, extrapolated)
         if key in reference.tail_errors:
             error = error._replace(
                 tail=mean_over_cells_or_times(task.simulator, output, reference.tail_errors[key])
@@ -275,7 +293,18 @@ def _estimate(
         if not np.isfinite(error.pointwise).all():
             raise InputError("the statistics overflow")
         errors[key] = error
-    own, *moments = map(_moments, [task.simulator, *simulators], [statistics, *levels])
+    return errors
+
+
+def _summarised(
+    solution: Solution, solved: list[tuple[Task, Solution]], errors: dict[Key, Error]
+) -> Estimate:
+    """Return the estimate: the errors, their relative norms, and what the scales are taken from."""
+    (task, reference), simulators = solved[0], [own.simulator for own, _ in solved]
+    sizes = task.simulator.sizes(reference.mean, reference.std)
+    own, *moments = (
+        _moments(one.simulator, by_key(one, found)) for one, found in [(task, solution), *solved]
+    )
     relative = [
         [
             _relative_errors(output, statistic, errors, [own, *moments[:2]], sizes)

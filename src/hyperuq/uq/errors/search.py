@@ -13,72 +13,29 @@ that schemes can be compared. Errors are in units of their tolerances, and the l
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
-from hyperuq.registry import METHODS, MONOTONE_SCHEME
+from hyperuq.registry import METHODS
 from hyperuq.uq.errors import effort
-from hyperuq.uq.errors.accuracy import Tolerance, tolerances, vanishing
-from hyperuq.uq.errors.estimate import Estimate
+from hyperuq.uq.errors.few_nodes import gauss_rules, has_few_nodes
+from hyperuq.uq.errors.forecast import PERSISTENT, Freedom, cheapest_refinement, persists
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
-from hyperuq.uq.method import Method, Solution, Task
+from hyperuq.uq.errors.rounds import SIGNIFICANT, Run, best_run
+from hyperuq.uq.method import Method, Task
 from hyperuq.uq.simulator import Refinable
 
 MAX_UPDATES = 10**10  # cell updates in all rounds together, which take some minutes
 _MOST_ROUNDS = 16  # so that a search that gains nothing ends
-_TARGET = 0.88  # the fraction of the tolerance aimed for, as just missing it costs an extra round
-# A relative error that stays above this for three rounds, up to a fine grid, will not converge.
-_DIVERGENT_ERROR = 0.5
-_MAX_REFINEMENT = 4.0  # the largest refinement factor over which errors are predicted well
-_MAX_FIRST_REFINEMENT = 2.2  # the same from the first grid, which is too coarse to show the order
 # Bounds on the fraction of the data's standard deviation that a rule may miss.
 _MAX_MISSED = (0.02, 0.1)
 _SMOOTH = 0.9  # of the scheme's highest order: fields that converge this fast are smooth
 # With a smaller refinement factor to go, trying the higher-order scheme costs what it saves.
 _WORTH_A_TRIAL = 4.0
-# The parts of an error that refinement may fail to remove, and the warning for each. They are a
-# scheme's overshoot at a shock, and the variance beyond the outermost nodes or samples.
-_PERSISTENT = {
-    "overshoot": f"the scheme overshoots on every grid, unlike scheme.name: {MONOTONE_SCHEME}",
-    "tail": "too much of the variance lies in a tail of the inputs, beyond the reach of any run",
-}
-# Such a part persists if its order is below 0.3, over a refinement by at least 1.5.
-_PERSISTENT_ORDER, _MIN_REFINEMENT = 0.3, 1.5
-_SIGNIFICANT = 0.5  # of the tolerance: from this size, such a part matters
-_LISTED = 3  # how many of the missed tolerances a warning names
-
-
-@dataclass(frozen=True)
-class Run:
-    """One solve of a task by a method, with its cost and any error estimate."""
-
-    task: Task
-    method: Method
-    solution: Solution
-    seconds: float
-    cell_updates: int  # including those of the estimate
-    estimate: Estimate | None = None
-
-    @cached_property
-    def tolerances(self) -> list[Tolerance]:
-        return tolerances(self.task, self.estimate) if self.estimate else []
-
-    @property
-    def ratio(self) -> float:
-        """Return the largest ratio of an estimated error to its tolerance."""
-        return self.tolerances[0].ratio if self.tolerances else math.inf
-
-    @property
-    def is_hopeless(self) -> bool:
-        """Tell whether any relative error is so large that it may never converge."""
-        return any(
-            one.is_relative and one.ratio * one.request > _DIVERGENT_ERROR
-            for one in self.tolerances
-        )
+_MOST_NODES_IF_SMOOTH = 9  # where a nested rule needs more, two or three Gauss nodes will not do
 
 
 class Fixed(NamedTuple):
@@ -112,20 +69,29 @@ def search(
     fixed: Fixed,
     resolution_check: ResolutionCheck,
     run: Callable[[Task, Method], Run],
+    suffices: Callable[[Task, Method], bool],
 ) -> Iterator[tuple[Run, bool]]:
     """Refine until the accuracy is met or out of reach, calling `run` to solve and estimate.
 
-    After each round, yields the best run so far and whether the search has ended. A run that
+    A round takes two or three Gauss nodes in place of a nested rule, if `suffices` finds that they
+    do. After each round, yields the best run so far and whether the search has ended. A run that
     misses the accuracy carries a warning.
     """
     searcher = _Searcher(task, method, fixed, resolution_check)
     plan, runs = searcher.first_plan(), list[Run]()
+
+    def run_plan(plan: _Plan) -> Run:
+        task, method = searcher.stage(plan)
+        task = replace(task, shared={})  # so that the estimate can use what `suffices` has found
+        fewer = (one for one in searcher.with_fewer_nodes(method) if suffices(task, one))
+        return run(task, next(fewer, method))
+
     while True:
         try:
-            runs.append(run(*searcher.stage(plan := searcher.resolving_inputs(plan))))
+            runs.append(run_plan(plan := searcher.resolving_inputs(plan)))
             if trial := searcher.trial(plan, runs):
                 with suppress(InputError, BreakdownError):
-                    runs.append(run(*searcher.stage(trial)))
+                    runs.append(run_plan(trial))
                     if searcher.price(trial, runs) < searcher.price(plan, runs[:-1]):
                         plan = trial
                     else:
@@ -134,84 +100,18 @@ def search(
         except (InputError, BreakdownError) as error:
             if not runs:
                 raise
-            yield _best(runs, f"a finer run fails: {error}"), True
+            yield best_run(runs, f"a finer run fails: {error}"), True
             return
         except KeyboardInterrupt:
             if not runs:
                 raise
-            yield _best(runs, None), True
+            yield best_run(runs, None), True
             return
         if isinstance(next_plan := searcher.after(plan, runs), str):
-            yield _best(runs, next_plan), True
+            yield best_run(runs, next_plan), True
             return
-        yield _best(runs, None), False
+        yield best_run(runs, None), False
         plan = next_plan
-
-
-def _best(runs: list[Run], obstacle: str | None) -> Run:
-    """Return the best run, with the search's attributes and warnings added.
-
-    `obstacle` says why the search ended. It is "" after success, and None if unfinished.
-    """
-    # A coarse run may seem better by chance, so it must be far better to replace the last.
-    last = next((one for one in reversed(runs) if one.estimate), runs[-1])
-    best = min(runs, key=lambda one: one.ratio)
-    best = best if 2 * best.ratio < last.ratio and best.ratio > 1 and not best.is_hopeless else last
-    # A coarser run may look better only because it has not detected the overshoot.
-    if any(one.overshoot > _SIGNIFICANT for one in last.tolerances):
-        best = last
-    seconds = sum(one.solution.attributes.get("total_seconds", one.seconds) for one in runs)
-    attributes = best.solution.attributes | {"total_seconds": seconds}
-    attributes["search_cell_updates"] = float(sum(one.cell_updates for one in runs))
-    warnings, suffix = list(best.solution.warnings), f"; {obstacle}" if obstacle else ""
-    if obstacle is None:
-        attributes["search_unfinished"] = 1
-        warnings.append(
-            "the search is unfinished: this is its best stage before it was interrupted"
-        )
-    # If the estimate misses a feature of the data (`blind`), the error is not known.
-    if best.estimate and not best.estimate.blind:
-        attributes["accuracy_reached"] = best.ratio * best.tolerances[0].request
-        # Warn of quantities that tend to 0, and so have no relative error.
-        warnings += vanishing(best.task, best.estimate)
-    if best.ratio > 1 and best.tolerances:
-        worst, missed = best.tolerances[0], dict[str, str]()
-        for one in (one for one in best.tolerances if one.ratio > 1):
-            amount = one.shown(one.ratio) + " of how much it varies" * (
-                one.is_relative and not missed
-            )
-            missed.setdefault(one.what, f"{one.what} may be off by {amount}")
-        more = f", and {len(missed) - _LISTED} more" * (len(missed) > _LISTED)
-        listed = ", ".join([*missed.values()][:_LISTED])
-        warnings.append(f"the accuracy of {worst.shown(1)} was not reached: {listed}{more}{suffix}")
-    elif "accuracy_reached" not in attributes:
-        warnings.append(f"the accuracy was not reached, as the error is not known{suffix}")
-    return replace(best, solution=replace(best.solution, attributes=attributes, warnings=warnings))
-
-
-def _persists(runs: list[Run], cause: str) -> bool:
-    """Tell whether an overshoot or tail error is significant, and not falling with refinement."""
-
-    def refinement(run: Run) -> float:
-        """Return the resolution that should reduce the error: of the grid, or of the inputs."""
-        assert isinstance(run.task.simulator, Refinable)
-        if cause == "overshoot":
-            return run.task.simulator.levels.resolution
-        return effort.nodes_along(run.method) or getattr(run.method, "samples", 1)
-
-    def error_part(run: Run) -> float:
-        return max((getattr(one, cause) for one in run.tolerances), default=0.0)
-
-    last = runs[-1]
-    # The first grid is too coarse for the monotone scheme to reveal much of an overshoot.
-    for earlier in reversed(runs[cause == "overshoot" :]):
-        if (factor := refinement(last) / refinement(earlier)) >= _MIN_REFINEMENT and error_part(
-            earlier
-        ):
-            return error_part(last) > max(
-                _SIGNIFICANT, error_part(earlier) * factor**-_PERSISTENT_ORDER
-            )
-    return False
 
 
 class _Searcher:
@@ -230,6 +130,7 @@ class _Searcher:
         self.simulator, self.levels = task.simulator, task.simulator.levels
         # Whether the search may choose the grid, and the method.
         self.cells_open, self.method_open = not fixed.resolution, not fixed.method
+        self.may_take_few_nodes = self.cells_open and fixed.method.keys() <= {"name"}
         self.high_order = (
             self.simulator.high_order()
             if fixed.may_change_scheme and method.runs_the_scheme
@@ -275,6 +176,13 @@ class _Searcher:
             return _Plan(plan.cells, *effort.best_method(plan.effort, self.task), plan.simulator)
         return plan
 
+    def with_fewer_nodes(self, method: Method) -> list[Method]:
+        """Return the Gauss rules that may replace this method, if the outputs prove smooth."""
+        is_small = (
+            method.name == "collocation" and effort.nodes_along(method) <= _MOST_NODES_IF_SMOOTH
+        )
+        return gauss_rules() if self.may_take_few_nodes and is_small else []
+
     def options(self, plan: _Plan) -> dict[str, Any] | None:
         """Return the method's options for the plan's effort, or None if that cannot be changed."""
         method = plan.method if self.method_open else self.method
@@ -313,7 +221,7 @@ class _Searcher:
         last = runs[-1]
         if not (self.fixed.may_change_scheme and last.estimate and last.ratio > 1):
             return None
-        if max(one.overshoot for one in last.tolerances) > _SIGNIFICANT:
+        if max(one.overshoot for one in last.tolerances) > SIGNIFICANT:
             return plan._replace(simulator=self.simulator.monotone() or self.simulator)
         if self.has_tried_rival or not self.high_order or plan.simulator is not self.simulator:
             return None
@@ -334,66 +242,21 @@ class _Searcher:
         return math.inf if isinstance(forecast, str) else forecast.price
 
     def forecast(self, plan: _Plan, runs: list[Run], cost_left: float) -> _Forecast | str:
-        """Plan the cheapest refinement that meets the tolerances, or say what prevents it.
-
-        With f times the resolution and m times the effort, each error is predicted as
-
-            grid * f^-order + stochastic * f^0.4 * m^-rate,
-
-        except for its persistent parts, which stay. The factor f^0.4 allows for shocks being
-        sharper on a finer grid. Plain and multilevel Monte Carlo, whose rate is 0.5, lack it.
-        A large refinement is divided among several rounds.
-        """
-        last, persistent = runs[-1], [cause for cause in _PERSISTENT if _persists(runs, cause)]
-        options, sampling = self.options(plan), plan.method in effort.SAMPLING_RATES
-        rate, cost_exponent = effort.rate(last.method), 1 if sampling else len(self.task.inputs)
+        """Plan the next round of the cheapest refinement, or say what prevents any."""
+        last, options = runs[-1], self.options(plan)
         may_raise_effort = bool(self.task.inputs) and options is not None
-        # The candidates for f and m, 16 to each doubling.
-        grid_factor = np.geomspace(1, 4096, 193)[:, None] if self.cells_open else np.ones((1, 1))
-        effort_factor = np.geomspace(1, 4096, 193)[None] if may_raise_effort else np.ones((1, 1))
-        # A sharper shock takes more nodes, but no more random samples.
-        sharpening, predicted = grid_factor ** (0 if rate == 0.5 else 0.4), np.zeros(())
-        for one in last.tolerances[:100]:
-            overshoot, tail = (getattr(one, cause) * (cause in persistent) for cause in _PERSISTENT)
-            error = (one.grid - overshoot) * grid_factor**-one.order + overshoot
-            error = error + max(one.stochastic - tail, 0) * sharpening * effort_factor**-rate + tail
-            predicted = np.maximum(predicted, error)
-        cost = (
-            1.2
-            * last.cell_updates
-            * grid_factor ** (1 + self.levels.dimensions)
-            * effort_factor**cost_exponent
-        )
-        affordable = cost <= cost_left
-        least_error = predicted[affordable].min(initial=math.inf)
-        # Give up if no affordable refinement meets the tolerances or gains a fifth.
-        if least_error > 1 and least_error > 0.8 * last.ratio:
-            reasons = " and ".join(_PERSISTENT[cause] for cause in persistent)
-            return reasons or self.obstacle(last, may_raise_effort)
-        # If the tolerance is out of reach, come within 15 % of the least error that is affordable.
-        target = max(_TARGET, 1.15 * least_error)
-        target = min(target, 1) if least_error < 1 else target
-        row, column = np.unravel_index(
-            np.where(affordable & (predicted <= target), cost, np.inf).argmin(), cost.shape
-        )
-        factors = np.array([grid_factor[row, 0], effort_factor[0, column]])
-        refinement = max(factors[0], factors[1] ** (0.5 if sampling else 1))
-        max_refinement = (
-            _MAX_FIRST_REFINEMENT if plan.cells <= self.levels.first else _MAX_REFINEMENT
-        )
-        if refinement > max_refinement:
-            factors **= math.log(np.clip(refinement / 2.5, 1.8, max_refinement)) / math.log(
-                refinement
-            )
-        cells = 4 * math.ceil(plan.cells * factors[0] / 4) if factors[0] > 1 else plan.cells
-        actual_effort = effort.taken(last.method, plan.effort) if options else plan.effort
-        next_plan = self.with_suitable_method(
-            plan._replace(cells=cells, effort=actual_effort * factors[1])
-        )
+        is_smooth = self.may_take_few_nodes and has_few_nodes(last.method)
+        freedom = Freedom(self.cells_open, may_raise_effort and not is_smooth, is_smooth)
+        if not (factors := cheapest_refinement(runs, freedom, cost_left)):
+            reasons = [text for cause, text in PERSISTENT.items() if persists(runs, cause)]
+            return " and ".join(reasons) or self.obstacle(last, may_raise_effort)
+        cells = 4 * math.ceil(plan.cells * factors.grid / 4) if factors.grid > 1 else plan.cells
+        taken = effort.taken(last.method, plan.effort) if options else plan.effort
+        # Halving the gaps between n nested nodes gives 2 n - 1.
+        more = taken * factors.effort - (factors.effort == 2 and plan.method == "collocation")
+        next_plan = self.with_suitable_method(plan._replace(cells=cells, effort=more))
         assert isinstance(last.task.simulator, Refinable)
-        price = (
-            cost[row, column] * last.task.simulator.levels.price if least_error <= 1 else math.inf
-        )
+        price = factors.cost * last.task.simulator.levels.price
         for _ in range(8):  # options are whole numbers, so raise the effort until the plan changes
             if next_plan[:2] != plan[:2] or self.options(next_plan) != options:
                 return _Forecast(next_plan, price)

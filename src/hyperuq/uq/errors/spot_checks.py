@@ -19,8 +19,9 @@ from hyperuq.jit.rows import Array
 from hyperuq.outputs import Output
 from hyperuq.uq.design import values_at
 from hyperuq.uq.method import Solution
+from hyperuq.uq.nested import FEWEST_NODES
 from hyperuq.uq.prediction import LEVELS
-from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
+from hyperuq.uq.simulator import Refinable, Simulator
 
 _CHECK_POINTS = 2  # the number of points at which another scheme or grid is run
 _WORK_FACTOR = 2.0  # the budget of a check on a finer grid, in multiples of the run's work
@@ -75,27 +76,30 @@ class GridChecks(NamedTuple):
         return SpotChecks(None, overshoot, tuple(lags))
 
 
-def spot_checks(simulator: Simulator, solution: Solution, work: float, free: float) -> SpotChecks:
+def spot_checks(
+    simulator: Simulator, solution: Solution, work: float, free: float, nodes: Array | None = None
+) -> SpotChecks:
     """Run the spot checks that apply to `solution`, the reference rule's result on this grid.
 
     The budget is twice the `work` that the result took, or the allowance `free` if that is more.
+    A rule of few nodes names the `nodes` to check at, as further runs would double its cost.
     """
     checks = GridChecks.of(simulator, solution.mean, simulator.outputs)
     prediction, joint, workers = solution.prediction, simulator.joint, simulator.workers
     if not (prediction or any(checks)):
         return SpotChecks()
-    unpredicted, start = None, workers.cell_updates
+    start = workers.cell_updates
     if joint.variables:
         points = prediction.points if prediction else joint.at_quantiles(*LEVELS[:_CHECK_POINTS])
-        runs = values_at(simulator, points)
+        runs = values_at(simulator, points := points if nodes is None else nodes)
         work_each = (workers.cell_updates - start) / points.shape[1]
     else:
         points, runs, work_each = joint.at_quantiles(0.5), solution.mean[:, None], work
-    if prediction:
-        allowed = prediction.tolerance + ROUND_OFF * np.abs(runs)
-        unpredicted = np.maximum(np.abs(runs - prediction.values) - allowed, 0)
+    unpredicted = prediction.missed(runs) if prediction else None
     points, runs = points[:, :_CHECK_POINTS], runs[:, :_CHECK_POINTS]
     affordable = max(_WORK_FACTOR * work, free) / max(work_each, 1)
+    if nodes is not None:  # as thorough as with the fewest nested nodes
+        affordable = max(affordable, _WORK_FACTOR * FEWEST_NODES)
     return checks.run(points, runs, affordable, work_each)._replace(unpredicted=unpredicted)
 
 

@@ -9,12 +9,14 @@ number, or one for each gauge. N is the resolution of the run.
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperuq.jit.rows import Array
+from hyperuq.jit.rows import Array, Arrays
 from hyperuq.outputs import Output
+from hyperuq.uq.extrapolation import Extrapolated
+from hyperuq.uq.method import Key
 from hyperuq.uq.simulator import Refinable, Simulator
 
 _OVERSTATEMENT = 1.7  # the ratio of a rule's own error estimates to its true errors, on average
@@ -32,6 +34,10 @@ _COARSE_WEIGHT = 0.5  # the weight of the pointwise difference between N/2 and N
 # A front is still advancing where a difference is this many times the next coarser one.
 _DIVERGING = 4.0
 _LAG, _LAG_POWER = 0.25, 0.6  # the error of such a front decays over 0.25 N^0.6 cells
+
+# The least fraction of the grid error that extrapolation is taken to leave, on average and at any
+# point; by whether the output lies on the grid. A series may owe its whole error to one front.
+_LEAST_LEFT = {True: (0.25, 0.35), False: (0.6, 0.6)}
 
 Level = tuple[Simulator, Array]
 
@@ -54,6 +60,18 @@ class Error(NamedTuple):
     tail: Array | float = 0.0  # the part of `stochastic` from beyond the rule's points
 
 
+class Estimate(NamedTuple):
+    """The error estimates of one result. `of` has them by output and statistic."""
+
+    of: dict[Key, Error]
+    errors: Array  # relative L1 errors at the final time: [field, (mean, std), (grid, stochastic)]
+    # The rule's means and standard deviations on the run's grid and on the coarser ones.
+    levels: list[dict[Key, Array]]
+    sizes: dict[str, float]  # the magnitude of each output
+    blind: str = ""  # describes a feature of the data that the estimate misses; "" if there is none
+    is_sampled: bool = False  # whether its stochastic errors are the scatter of random samples
+
+
 def along_lines(output: Output, values: Array) -> Array:
     """Give a scalar output a last axis of length 1, to average over as for other outputs."""
     return values[..., None] if output.is_scalar else values
@@ -65,17 +83,24 @@ def mean_over_cells_or_times(simulator: Simulator, output: Output, values: Array
 
 
 def error_of(
-    output: Output, found: Array, levels: Sequence[Level], noise: Array, weights: Array | None
+    output: Output,
+    found: Array,
+    levels: Sequence[Level],
+    noise: Array,
+    weights: Array | None,
+    extrapolated: Extrapolated | None = None,
 ) -> Error:
     """Estimate the error of the statistic `found`, pointwise as
 
         sqrt(grid error^2 + noise^2) + |found - reference|.
 
     `levels` has the reference rule's statistic on each grid, starting with the run's own, and
-    `noise` is the rule's error on that grid. Any `weights` are used in the averages.
+    `noise` is the rule's error on that grid. Any `weights` are used in the averages. If the rule's
+    statistic has been `extrapolated`, that is the reference.
     """
 
     (simulator, reference), *others = levels
+    reference = extrapolated.values if extrapolated else reference
 
     def average(values: Array) -> Array:
         if weights is None:
@@ -89,10 +114,14 @@ def error_of(
     mean_noise = average(noise) / (1 if output.is_scalar else _OVERSTATEMENT)
     stochastic = np.hypot(average(difference), mean_noise)
     measured = average(difference) if difference.any() else mean_noise
+    on_grids: Any = levels  # only a refinable simulator has others
     if not others:
         pointwise, grid, order = 0 * noise, 0 * stochastic, np.ones_like(measured)
     else:
-        pointwise, grid, order = _grid_error(output, levels, average)  # type: ignore[arg-type]
+        pointwise, grid, order = _grid_error(output, on_grids, average)
+    if extrapolated:
+        before = pointwise, grid, order
+        pointwise, grid = _left_by_extrapolation(output, on_grids, extrapolated, *before)
     return Error(
         np.hypot(pointwise, noise) + difference, grid, stochastic, order, measured, mean_noise
     )
@@ -145,6 +174,34 @@ def _grid_error(
     if output.on_grid:
         pointwise = np.maximum(pointwise, _front_envelope(simulator, first[0], second[0]))
     return _MARGIN * factor[..., None] * pointwise, size, order
+
+
+def _left_by_extrapolation(
+    output: Output,
+    levels: Sequence[tuple[Refinable, Array]],
+    extrapolated: Extrapolated,
+    pointwise: Array,
+    size: Array,
+    order: Array,
+) -> Arrays:
+    """Return the pointwise grid error after extrapolation and its average, given those before it.
+
+    With E_N the extrapolated statistic, the error is |E_N - E_N/2|. That takes what is left to
+    converge at first order, unless the observed `order` is lower still. The ratio of the
+    extrapolation was fitted to make this difference small, so a fraction of the former error is a
+    lower bound.
+    """
+    (own, _), (half, _), *_ = levels
+    fine, coarser, is_changed = extrapolated
+    raw, smoothed = _difference(own, output, (own, fine), (half, coarser))
+    factor = np.where(order < _MIN_ORDER, 1 / (2**order - 1), 1)
+    least, least_pointwise = _LEAST_LEFT[output.on_grid]
+    left = np.maximum(factor * mean_over_cells_or_times(own, output, raw), least * size)
+    left_pointwise = np.maximum(_MARGIN * factor[..., None] * smoothed, least_pointwise * pointwise)
+    return (
+        np.where(is_changed[..., None], left_pointwise, pointwise),
+        np.where(is_changed, left, size),
+    )
 
 
 def _coarsening(own: Refinable, other: Refinable) -> float:
