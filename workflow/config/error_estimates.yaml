@@ -1,5 +1,5 @@
 # The target `error_estimates`: every method and scheme on a case that names none, and a search for each request.
-# The constants of both were chosen on the first cases. Those that are `held_out` were written after.
+# The constants were chosen on the first 48 cases. The 20 that are `held_out` were written afterwards.
 error_estimates:
   schemes: [lax_friedrichs, rusanov, muscl, weno]
   methods:
@@ -16,7 +16,7 @@ error_estimates:
   cases:
     sod:
       cells: 200
-      reference: &exact {name: exact, nodes: 2, elements: 400, scheme: {cells: 6400}}
+      reference: &exact {name: exact, rule: nested, nodes: 2047, scheme: {cells: 6400}}
       problem:
         model: euler
         domain: [0, 1]
@@ -268,7 +268,7 @@ error_estimates:
         initial: {u: 1 + (0.3 + w)*sin(2*pi*x)}
     two_speeds:
       cells: 100
-      reference: {name: exact, nodes: 2, elements: 40, scheme: {cells: 1600}}
+      reference: {name: exact, rule: nested, nodes: 121, scheme: {cells: 1600}}
       <<: *few
       problem:
         model: burgers
@@ -339,7 +339,7 @@ error_estimates:
         uncertain: {h: {distribution: normal, mean: 1.2, std: 0.08}}
         initial: {depth: "where(x^2 + y^2 < 1, h, 0.5)", velocity_x: 0, velocity_y: 0}
     strong_tube:
-      <<: &held {<<: *common, held_out: true, search: false, schemes: [rusanov, muscl, weno]}
+      <<: &with_weno {<<: *common, search: false, schemes: [rusanov, muscl, weno]}
       cells: 180
       reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3600}}
       requests: [{velocity: 0.1}]
@@ -351,7 +351,7 @@ error_estimates:
         uncertain: {p: {distribution: gamma, shape: 40, scale: 2.5}}
         initial: {density: 1, velocity: 0, pressure: "where(x < 0.8, p, 1)"}
     two_shocks:
-      <<: *held
+      <<: *with_weno
       cells: 130
       reference: {name: exact, rule: nested, nodes: 513, scheme: {cells: 3900}}
       search: true
@@ -363,7 +363,7 @@ error_estimates:
         uncertain: {v: {distribution: beta, alpha: 3, beta: 2, low: 0.2, high: 1}}
         initial: {density: "where(x < 0.1, 1.4, 1)", velocity: "where(x < 0.1, v, -0.5)", pressure: 1}
     parting_water:
-      <<: *held
+      <<: *with_weno
       cells: 96
       reference: {name: exact, rule: nested, nodes: 257, scheme: {cells: 2880}}
       search: true
@@ -376,7 +376,7 @@ error_estimates:
         uncertain: {v: {distribution: lognormal, mu: 0.6, sigma: 0.15}}
         initial: {depth: "where(x < 0, 1.1, 0.9)", velocity: "where(x < 0, -v, 1.5)"}
     dam_to_the_left:
-      <<: *held
+      <<: *with_weno
       cells: 170
       reference: {name: exact, rule: nested, nodes: 257, scheme: {cells: 3400}}
       search: true
@@ -389,7 +389,7 @@ error_estimates:
         uncertain: {h: {distribution: truncated_normal, mean: 8, std: 1, low: 5, high: 10}}
         initial: {depth: "where(x > 260, h, 0)", velocity: 0}
     thin_tailwater:
-      <<: *held
+      <<: *with_weno
       cells: 150
       reference: {name: exact, rule: nested, nodes: 45, scheme: {cells: 1800}}
       requests: [{depth: 0.004}]
@@ -401,7 +401,7 @@ error_estimates:
         uncertain: {h: {distribution: uniform, low: 1.6, high: 2.4}, tail: {distribution: lognormal, mu: -2.5, sigma: 0.4}}
         initial: {depth: "where(x < 13, h, tail)", velocity: 0}
     shock_or_fan:
-      <<: *held
+      <<: *with_weno
       cells: 110
       reference: {name: exact, rule: nested, nodes: 1025, scheme: {cells: 2200}}
       search: true
@@ -414,7 +414,7 @@ error_estimates:
         uncertain: {a: {distribution: uniform, low: 0.1, high: 1.1}}
         initial: {u: "where(x < 0.7, a, 0.5)"}
     unknown_tube:
-      <<: *held
+      <<: *with_weno
       cells: 90
       reference: {name: exact, rule: nested, nodes: 21, scheme: {cells: 900}}
       requests: [{density: 0.01}]
@@ -425,7 +425,7 @@ error_estimates:
         uncertain: {a: uniform, b: normal, c: uniform}
         initial: {density: "where(x < 1 + 0.15*a, 1.5, 0.6 + 0.1*c)", velocity: 0, pressure: "where(x < 1 + 0.15*a, 2 + 0.1*b, 0.5)"}
     carried_spot:
-      <<: &held_levels {<<: [*few, *held], schemes: [muscl, weno]}
+      <<: &with_levels {<<: [*few, *with_weno], schemes: [muscl, weno]}
       cells: 140
       reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1680}}
       search: true
@@ -439,7 +439,7 @@ error_estimates:
         uncertain: {v: {distribution: uniform, low: 0.9, high: 1.3}}
         initial: {density: 1 + 0.6*exp(-((x - 1)/0.25)^2), velocity: v, pressure: 1}
     harbour:
-      <<: *held_levels
+      <<: *with_levels
       cells: 80
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 960}}
       requests: [{highest: 0.003}]
@@ -457,7 +457,7 @@ error_estimates:
         uncertain: {a: {distribution: gamma, shape: 20, scale: 0.015}}
         initial: {surface: a*exp(-((x - 150)/60)^2), velocity: 0}
     sill:
-      <<: *held
+      <<: *with_weno
       cells: 120
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1440}}
       requests: [{passed: 0.002}]
@@ -472,7 +472,7 @@ error_estimates:
         uncertain: {s: {distribution: uniform, low: 0.3, high: 0.7}}
         initial: {surface: "where(x < 6, 1.3, 1)", velocity: 0}
     gate_closes:
-      <<: *held_levels
+      <<: *with_levels
       cells: 110
       reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1320}}
       requests: [{surge: 0.1}]
@@ -490,7 +490,7 @@ error_estimates:
         uncertain: {v: {distribution: normal, mean: 1.2, std: 0.12}}
         initial: {depth: 2, velocity: v}
     steep_shore:
-      <<: *held
+      <<: *with_weno
       cells: 160
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1920}}
       requests: [{run_up: 0.05}]
@@ -505,7 +505,7 @@ error_estimates:
         uncertain: {a: {distribution: beta, alpha: 2, beta: 2, low: 0.08, high: 0.2}}
         initial: {surface: a/cosh((x - 12)/4)^2, velocity: 2.2*a/cosh((x - 12)/4)^2}
     release:
-      <<: *held_levels
+      <<: *with_levels
       cells: 70
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 560}}
       requests: [{most: 0.01}]
@@ -520,7 +520,7 @@ error_estimates:
         uncertain: {n: {distribution: normal, mean: 0.033, std: 0.003}, q: {distribution: uniform, low: 1.2, high: 2}}
         initial: {depth: 0.95, discharge: 0.9}
     breach:
-      <<: *held
+      <<: *with_weno
       cells: 130
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1300}}
       requests: [{deepest: 0.005}]
@@ -537,7 +537,7 @@ error_estimates:
         uncertain: {n: {distribution: lognormal, mu: -3.2, sigma: 0.2}}
         initial: {depth: "where(x < 25, 1.8, 0)", velocity: 0}
     two_charges:
-      <<: *held_levels
+      <<: *with_levels
       cells: 170
       reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1700}}
       requests: [{impulse: 0.002}]
@@ -554,7 +554,7 @@ error_estimates:
         uncertain: {p: {distribution: uniform, low: 4, high: 7}}
         initial: {density: 1, velocity: 0, pressure: "where(x < 0.4, p, where(x > 1.65, 4, 1))"}
     shock_in_ripples:
-      <<: *held
+      <<: *with_weno
       cells: 200
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 2400}}
       requests: [{density: 0.02}]
@@ -570,7 +570,7 @@ error_estimates:
           velocity: where(x < -2, 2.629, 0)
           pressure: where(x < -2, 10.333, 1)
     merging_humps:
-      <<: *held_levels
+      <<: *with_levels
       cells: 128
       reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 1536}}
       search: true
@@ -583,7 +583,7 @@ error_estimates:
         uncertain: {a: {distribution: normal, mean: 1.2, std: 0.12}}
         initial: {u: 0.1 + a*exp(-((x - 1)/0.3)^2) + 0.5*exp(-((x - 2)/0.3)^2)}
     fog_bank:
-      <<: *held_levels
+      <<: *with_levels
       cells: 120
       reference: {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 1440}}
       search: true
@@ -597,7 +597,7 @@ error_estimates:
         uncertain: {s: {distribution: gamma, shape: 6, scale: 0.7}}
         initial: {density: 0.03 + exp(-((x - 0.6)/0.2)^2), flux: 0.6*exp(-((x - 0.6)/0.2)^2)}
     rough_bed:
-      <<: &sampled {<<: *held, methods: [monte_carlo, quasi_monte_carlo]}
+      <<: &sampled {<<: *with_weno, methods: [monte_carlo, quasi_monte_carlo]}
       cells: 64
       reference: {name: quasi_monte_carlo, samples: 4096, regression: true, scheme: {name: muscl, cells: 320}}
       requests: [{fastest: 0.005}]
@@ -626,7 +626,7 @@ error_estimates:
         uncertain: {g: {distribution: uniform, low: 1.3, high: 1.5}, a: normal, b: uniform, c: uniform, d: normal}
         initial: {density: 1 + 0.04*d + 0.1*b*cos(2*pi*x), velocity: 0.1*c, pressure: 1 + (0.2 + 0.02*a)*sin(2*pi*x)}
     rare_surge:
-      <<: *held
+      <<: *with_weno
       cells: 72
       reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 864}}
       requests: [{top: 0.002}]
@@ -641,7 +641,7 @@ error_estimates:
         uncertain: {a: {distribution: lognormal, mu: -2.2, sigma: 0.3}}
         initial: {depth: 1 + a*exp(-((x - 7)/1.2)^2), velocity: 0}
     narrow_spike:
-      <<: *held
+      <<: *with_weno
       cells: 50
       reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 2000}}
       requests: [{top: 0.02}]
@@ -654,7 +654,7 @@ error_estimates:
         uncertain: {a: {distribution: uniform, low: 0.3, high: 0.7}}
         initial: {u: 1 + a*exp(-((x - 1.23)/0.03)^2)}
     island:
-      <<: &held_plane {<<: *held, schemes: [muscl, weno]}
+      <<: &in_2d {<<: *with_weno, schemes: [muscl, weno]}
       cells: 40
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 240}}
       problem:
@@ -668,7 +668,7 @@ error_estimates:
         uncertain: {a: {distribution: uniform, low: 0.1, high: 0.2}}
         initial: {surface: a*exp(-((x - 2.5)/0.9)^2), velocity_x: 0, velocity_y: 0}
     blast_in_a_room:
-      <<: *held_plane
+      <<: *in_2d
       cells: 42
       reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 252}}
       problem:
@@ -681,3 +681,230 @@ error_estimates:
         quantiles: 0.9
         uncertain: {p: {distribution: gamma, shape: 25, scale: 0.16}}
         initial: {density: 1, velocity_x: 0, velocity_y: 0, pressure: 1 + p*exp(-((x - 0.55)^2 + (y - 0.4)^2)/0.03)}
+    lax_tube:
+      <<: &held {methods: [hsg, collocation, quasi_monte_carlo], schemes: [rusanov, muscl], held_out: true}
+      cells: 200
+      reference: &held_exact {name: exact, rule: nested, nodes: 1025, scheme: {cells: 6000}}
+      problem:
+        model: euler
+        domain: [-5, 5]
+        final_time: 1.3
+        uncertain: {s: {distribution: uniform, low: -0.6, high: 0.6}}
+        initial: {density: "where(x < s, 0.445, 0.5)", velocity: "where(x < s, 0.698, 0)", pressure: "where(x < s, 3.528, 0.571)"}
+    light_driver:
+      <<: *held
+      cells: 160
+      reference: *held_exact
+      problem:
+        model: {name: euler, gamma: 1.67}
+        domain: [0, 2]
+        final_time: 0.18
+        uncertain: {d: {distribution: beta, alpha: 2, beta: 3, low: 0.3, high: 1.2}}
+        initial: {density: "where(x < 1, d, 1)", velocity: 0, pressure: "where(x < 1, 5, 1)"}
+    lone_contact:
+      <<: *held
+      cells: 140
+      reference: *held_exact
+      problem:
+        model: euler
+        domain: [0, 1]
+        final_time: 0.3
+        uncertain: {v: {distribution: uniform, low: 0.4, high: 1.4}}
+        initial: {density: "where(x < 0.2, 3, 1)", velocity: v, pressure: 1}
+    sliding_gate:
+      <<: *held
+      cells: 180
+      reference: *held_exact
+      problem:
+        model: shallow_water
+        domain: [0, 1000]
+        final_time: 30
+        quantiles: 0.9
+        uncertain: {gate: {distribution: normal, mean: 480, std: 25}}
+        initial: {depth: "where(x < gate, 6, 2)", velocity: 0}
+    meeting_streams:
+      <<: *held
+      cells: 120
+      reference: {name: exact, rule: nested, nodes: 97, scheme: {cells: 2400}}
+      problem:
+        model: shallow_water
+        domain: [-4, 4]
+        final_time: 0.7
+        uncertain: {v: {distribution: uniform, low: 0.5, high: 2.5}, h: {distribution: uniform, low: 0.6, high: 1.2}}
+        initial: {depth: "where(x < 0, 1, h)", velocity: "where(x < 0, v, -1)"}
+    nearly_standing_shock:
+      <<: *held
+      cells: 130
+      reference: *held_exact
+      problem:
+        model: burgers
+        domain: [-1, 1]
+        final_time: 1
+        exceedance: {u: 0}
+        uncertain: {right: {distribution: normal, mean: -1, std: 0.15}}
+        initial: {u: "where(x < 0.03, 1, right)"}
+    skewed_jump:
+      <<: *held
+      cells: 110
+      reference: *held_exact
+      problem:
+        model: burgers
+        domain: [0, 3]
+        final_time: 0.8
+        output_times: 0.4
+        uncertain: {start: {distribution: gamma, shape: 9, scale: 0.06}}
+        initial: {u: "where(x < start, 2, 0.3)"}
+    wet_or_dry:
+      <<: *held
+      cells: 150
+      reference: *held_exact
+      problem:
+        model: shallow_water
+        domain: [0, 20]
+        final_time: 0.9
+        uncertain: {dam: {distribution: uniform, low: 6, high: 9}}
+        initial: {depth: "where(x < dam, 2, 0)", velocity: 0}
+    shock_through_waves:
+      <<: &held_requests {<<: *held, search: false}
+      cells: 240
+      reference: {name: collocation, rule: nested, nodes: 65, scheme: {name: muscl, cells: 4800}}
+      requests: [0.1, {density: 0.01}]
+      problem:
+        model: euler
+        domain: [-5, 5]
+        final_time: 1.8
+        uncertain: {s: {distribution: uniform, low: -4.4, high: -3.6}}
+        initial:
+          density: where(x < s, 3.857143, 1 + 0.2*sin(5*x))
+          velocity: where(x < s, 2.629369, 0)
+          pressure: where(x < s, 10.33333, 1)
+    colliding_blasts:
+      <<: *held_requests
+      cells: 200
+      reference: {name: collocation, rule: nested, nodes: 65, scheme: {name: muscl, cells: 4800}}
+      requests: [0.15, {density: 0.03}]
+      problem:
+        model: euler
+        domain: [0, 1]
+        boundary: reflecting
+        final_time: 0.038
+        uncertain: {p: {distribution: uniform, low: 700, high: 1300}}
+        initial: {density: 1, velocity: 0, pressure: "where(x < 0.1, p, where(x < 0.9, 0.01, 100))"}
+    sawtooth:
+      <<: *held
+      cells: 128
+      reference: {name: collocation, rule: nested, nodes: 257, scheme: {name: muscl, cells: 3072}}
+      problem:
+        model: burgers
+        domain: [0, 2]
+        boundary: periodic
+        final_time: 0.9
+        uncertain: {phase: {distribution: uniform, low: -0.5, high: 0.5}}
+        initial: {u: 0.3 + sin(pi*x + phase)}
+    echoing_bore:
+      <<: *held_requests
+      cells: 150
+      reference: {name: collocation, rule: nested, nodes: 129, scheme: {name: muscl, cells: 3600}}
+      requests: [0.1, 0.03]
+      problem:
+        model: shallow_water
+        domain: [0, 12]
+        boundary: reflecting
+        final_time: 2.6
+        gauges: {ladder: 10.3}
+        uncertain: {h: {distribution: uniform, low: 1.5, high: 2.5}}
+        initial: {depth: "where(x < 5, h, 1)", velocity: 0}
+    weir:
+      <<: *held_requests
+      cells: 125
+      reference: {name: collocation, rule: nested, nodes: 33, scheme: {name: muscl, cells: 1500}}
+      requests: [0.1, {depth: 0.001}]
+      problem:
+        model: {name: shallow_water, bed: "0.25*exp(-((x - 10)/1.5)^2)"}
+        domain: [0, 25]
+        final_time: 5
+        uncertain: {q: {distribution: uniform, low: 0.25, high: 0.45}}
+        initial: {surface: 0.5, discharge: q}
+    sound_pulse:
+      <<: *held
+      cells: 90
+      reference: &held_smooth {name: collocation, rule: nested, nodes: 17, scheme: {name: muscl, cells: 2400}}
+      problem:
+        model: euler
+        domain: [0, 1]
+        boundary: periodic
+        final_time: 0.3
+        uncertain: {a: {distribution: normal, mean: 0.05, std: 0.01}}
+        initial: {density: 1, velocity: 0, pressure: 1 + a*exp(-((x - 0.5)/0.12)^2)}
+    seiche:
+      <<: *held_requests
+      cells: 80
+      reference: *held_smooth
+      requests: [0.03, {highest: 0.0003}]
+      problem:
+        model: {name: shallow_water, bed: -3 + 0.4*cos(pi*x/100)}
+        domain: [0, 200]
+        boundary: reflecting
+        final_time: 50
+        quantities: {highest: {of: surface, at: 190, over_time: max}}
+        uncertain: {tilt: {distribution: lognormal, mu: -2.8, sigma: 0.25}}
+        initial: {surface: tilt*cos(pi*x/200), velocity: 0}
+    slow_river:
+      <<: *held_requests
+      cells: 80
+      reference: {name: collocation, rule: nested, nodes: 9, scheme: {name: muscl, cells: 640}}
+      requests: [0.03, {crest: 0.002}]
+      problem:
+        model: {name: shallow_water, bed: -0.0008*x, manning: n}
+        domain: [0, 3000]
+        final_time: 1200
+        boundary: {left: {discharge: 1.2 + peak*exp(-((t - 400)/150)^2)}}
+        quantities: {crest: {of: depth, at: 1100, over_time: max}}
+        uncertain: {n: {distribution: uniform, low: 0.028, high: 0.036}, peak: {distribution: normal, mean: 1.5, std: 0.2}}
+        initial: {depth: 1.2, discharge: 1.2}
+    dimming_beam:
+      <<: *held
+      cells: 120
+      reference: *held_smooth
+      problem:
+        model: {name: m1, absorption: a, scattering: 0.5}
+        domain: [0, 3]
+        final_time: 1.2
+        uncertain: {a: {distribution: uniform, low: 0.3, high: 1.1}}
+        initial: {density: 0.02 + exp(-((x - 0.9)/0.3)^2), flux: 0.7*exp(-((x - 0.9)/0.3)^2)}
+    late_breaking:
+      <<: *held_requests
+      cells: 110
+      reference: {name: collocation, rule: nested, nodes: 65, scheme: {name: muscl, cells: 3300}}
+      requests: [0.03, 0.01, {energy: 0.0005}]
+      problem:
+        model: burgers
+        domain: [0, 3]
+        final_time: 0.8
+        quantities: {energy: {of: u^2, over_time: last, over_space: integral}}
+        uncertain: {a: {distribution: uniform, low: 0.3, high: 0.7}}
+        initial: {u: 0.2 + a*exp(-((x - 1)/0.35)^2)}
+    three_unknowns:
+      <<: *held_requests
+      cells: 100
+      reference: {name: exact, rule: nested, nodes: 25, scheme: {cells: 1200}}
+      requests: [0.1, {depth: 0.002}]
+      problem:
+        model: shallow_water
+        domain: [0, 10]
+        final_time: 0.6
+        uncertain: {a: uniform, b: uniform, c: uniform}
+        initial: {depth: "where(x < 5 + 0.6*a, 2 + 0.3*b, 0.8)", velocity: 0.3*c}
+    spreading_column:
+      <<: *held_requests
+      schemes: [muscl]
+      cells: 48
+      reference: {name: collocation, rule: nested, nodes: 25, scheme: {name: muscl, cells: 384}}
+      requests: [{depth: 0.002}]
+      problem:
+        model: shallow_water
+        domain: {x: [0, 2], y: [0, 2]}
+        boundary: reflecting
+        final_time: 0.2
+        uncertain: {r: {distribution: uniform, low: 0.6, high: 1}}
+        initial: {depth: "where(x^2 + y^2 < r^2, 2, 1)", velocity_x: 0, velocity_y: 0}
