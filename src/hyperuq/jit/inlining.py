@@ -21,6 +21,7 @@ from numba import njit, typeof, types, vectorize
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing import templates
 from numba.cpython.tupleobj import namedtuple_getattr
 from numba.extending import lower_builtin
@@ -146,6 +147,33 @@ def kernel_rules() -> Iterator[None]:
                 yield
             finally:
                 set_option("hyperuq", "-vectorize-memory-check-threshold=128")
+
+
+class _NoCompiling(event.Listener):
+    """A listener that raises an error as soon as Numba starts to compile anything."""
+
+    def on_start(self, event: Any) -> None:
+        raise LookupError("the kernel is not in the cache")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@contextmanager
+def only_loading() -> Iterator[None]:
+    """Let Numba load machine code from its cache, but compile nothing.
+
+    It would otherwise first import all that its compiler supports, which takes a fifth of a second.
+    The library's own kernels need none of that to run, only Numba's runtime.
+    """
+    target = cpu_target.target_context
+    with global_compiler_lock:
+        rtsys.initialize(target)
+        with (
+            event.install_listener("numba:compile", _NoCompiling()),
+            replaced(target, refresh=lambda: None),
+        ):
+            yield
 
 
 def _value_type(usual: Callable[[Any], Any], value: Any) -> Any:

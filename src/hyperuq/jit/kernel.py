@@ -32,7 +32,14 @@ from hyperuq.jit.cache import (
     record_digest,
     writable,
 )
-from hyperuq.jit.inlining import OPTIONS, check_configuration, config, kernel_rules, member_for
+from hyperuq.jit.inlining import (
+    OPTIONS,
+    check_configuration,
+    config,
+    kernel_rules,
+    member_for,
+    only_loading,
+)
 from hyperuq.jit.linking import check_linking, with_fast_linking
 from hyperuq.jit.process import gc_disabled, not_counted, replaced
 from hyperuq.jit.sources import (
@@ -137,7 +144,10 @@ class kernel:
             with suppress(OSError), locked(folder, _LONGEST_WAIT):  # a full disk only costs time
                 if is_intact(folder):
                     with suppress(Exception):  # pickle may miss a class that the entry names
-                        return self._compiled(signature, folder)
+                        if not all(is_ours(cls.__module__) for cls in classes):
+                            return self._compiled(signature, folder)
+                        with only_loading(), gc_disabled():
+                            return self._dispatcher(signature, folder)
                 clear(folder)
                 _prune_once(folder.parents[1])
                 check_linking()
@@ -152,7 +162,6 @@ class kernel:
             compiled = with_fast_linking(compile_in, self.small)
         if folder and compiled.stats.cache_misses:
             record_digest(folder)
-        compiled.disable_compile()
         return compiled
 
     def _dispatcher(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
@@ -163,6 +172,7 @@ class kernel:
             with replaced(config, CACHE_DIR=str(folder), CACHE_LOCATOR_CLASSES=locator):
                 compiled.enable_caching()
         compiled.compile(signature)
+        compiled.disable_compile()
         return compiled
 
     def _folder(self, classes: tuple[type, ...], signature: tuple[Any, ...] = ()) -> Path | None:

@@ -88,13 +88,12 @@ def is_users(module: ModuleType | None) -> bool:
     if not (module and file.endswith(".py")):
         return False
     parts = str(module.__name__).split(".")
-    folders = Path(file).parents
-    root = folders[min(len(parts) + (Path(file).stem == "__init__"), len(folders)) - 1]
+    root = file.rsplit(os.sep, len(parts) + file.endswith(f"{os.sep}__init__.py"))[0]
     return parts[0] != "hyperuq" and not _is_installed(root, parts[0])
 
 
 @cache
-def _is_installed(root: Path, package: str) -> bool:
+def _is_installed(root: str, package: str) -> bool:
     """Tell whether the package in the folder `root` is an installed one.
 
     This goes by where Python and installers put things, as a folder's name proves nothing.
@@ -102,7 +101,7 @@ def _is_installed(root: Path, package: str) -> bool:
     usual = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     if os.path.realpath(root) in map(os.path.realpath, usual):
         return True
-    return any(root.glob(f"{package}-*.dist-info"))
+    return any(Path(root).glob(f"{package}-*.dist-info"))
 
 
 def is_foundation(module: str | None) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
 from pydantic import Field, model_validator
 
 from hyperuq.core.galerkin.expansion import Expansion

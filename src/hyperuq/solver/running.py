@@ -1,7 +1,7 @@
 """Solve a task with a method: one run, a run with an error estimate, or a search for accuracy."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
@@ -76,7 +76,8 @@ def plain_run(
     `check` first looks for features of the data that the grid or the method's nodes would miss.
     """
     execution.listener.begin(_described(task, method), WITH_ESTIMATE if task.with_errors else 1)
-    unresolved = list(blind_spots(task, method, check)) if check else []
+    with closing(Workers(execution.threads)) as checking:
+        unresolved = [*blind_spots(task.using(workers=checking), method, check)] if check else []
     for line in unresolved if not task.accuracy else ():
         execution.listener.announce(f"warning: {line}")
 
@@ -92,8 +93,7 @@ def plain_run(
         start = cpu_seconds()
         task = task.using(flow=flow_of(task).with_least_speed())
         if task.extrapolate and method.runs_the_scheme:
-            task = replace(task, shared=task.shared or {})  # all grids take the same nodes
-            solution, levels = extrapolated(task, solve)
+            solution, levels = extrapolated(task := task.sharing(), solve)
         else:
             solution = solve(task)
     seconds = cpu_seconds() - start + workers.cpu_seconds

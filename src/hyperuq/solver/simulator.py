@@ -244,7 +244,7 @@ class FlowSimulator(Refinable):
 
     def unresolved(self, thorough: bool) -> str:
         """Return a warning about a feature of the data that the grid does not resolve, or ""."""
-        return unresolved(self.flow, thorough)
+        return unresolved(self.flow, thorough, self.workers)
 
     def is_small(self, statistics: Array) -> bool:
         """Tell whether the grid has too few cells for coarser ones to reveal its error.

@@ -15,8 +15,9 @@ follows a front, which lags by an irregular number of cells.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -33,18 +34,20 @@ _LARGEST_RATIO = 0.5  # that of first order; a larger one would amplify any nois
 _MAX_UNEXPLAINED = 0.5  # of D_0, in regular convergence
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True)
+class Level:
     """A method's solution on one grid."""
 
     simulator: Refinable
     solution: Solution
 
-    def output(self, name: str) -> Output:
-        return next(one for one in self.simulator.outputs if one.name == name)
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        return {one.name: one for one in self.simulator.outputs}
 
     def of(self, name: str, statistic: str) -> Array:
         """Return a statistic of the output with this name."""
-        return self.output(name).of(getattr(self.solution, statistic))
+        return self.outputs[name].of(getattr(self.solution, statistic))
 
 
 class Extrapolated(NamedTuple):
@@ -55,12 +58,42 @@ class Extrapolated(NamedTuple):
     is_changed: Array  # for each profile
 
 
-class Extrapolation(NamedTuple):
-    """The solutions on the grids N and N/2, both extrapolated with the same ratios."""
+@dataclass(frozen=True)
+class Extrapolation:
+    """The extrapolation of the solutions on N, N/2 and N/4 cells, which are `levels`."""
 
-    fine: Level
-    coarser: Level
-    ratios: dict[Key, Array]  # r for each profile, or 0 if it is left as it is
+    levels: Sequence[Level]
+
+    @cached_property
+    def ratios(self) -> dict[Key, Array]:
+        """Return r for each profile, or 0 for one that is left as it is.
+
+        A statistic is left out if all its profiles are.
+        """
+        (fine, middle, coarse), ratios = self.levels, {}
+        sizes = fine.simulator.sizes(fine.solution.mean, fine.solution.std)
+        outputs = [one for one in fine.outputs.values() if not (one.is_scalar or one.follows_front)]
+        statistics = [one for one in _STATISTICS if getattr(fine.solution, one) is not None]
+        for output, statistic in product(outputs, statistics):
+            d_0 = _difference(fine, middle, output.name, statistic)
+            d_1 = _difference(middle, coarse, output.name, statistic)
+            if output.on_grid:
+                d_1 = middle.simulator.taken_from(coarse.simulator, d_1)
+            d_0, d_1 = (middle.simulator.counted(output, one) for one in (d_0, d_1))
+            is_round_off = np.abs(d_0).mean(axis=-1) <= ROUND_OFF * sizes[output.name]
+            if (ratio := np.where(is_round_off, 0, regular_ratio(d_0, d_1))).any():
+                ratios[output.name, statistic] = ratio
+        return ratios
+
+    @cached_property
+    def fine(self) -> Level:
+        """Return the extrapolated solution."""
+        return _corrected(self.levels[0], self.levels[1], self.ratios)
+
+    @cached_property
+    def coarser(self) -> Level:
+        """Return the solution on N/2 cells, extrapolated with the same ratios."""
+        return _corrected(self.levels[1], self.levels[2], self.ratios)
 
     def of(self, output: Output, statistic: str) -> Extrapolated | None:
         """Return one statistic, or None if none of its profiles has changed."""
@@ -94,31 +127,10 @@ def extrapolated(task: Task, solve: Callable[[Task], Solution]) -> tuple[Solutio
         except (InputError, BreakdownError) as error:
             obstacle = f"a coarser grid fails: {error}"
         else:
-            solution, obstacle = extrapolate(levels).fine.solution, "none converges regularly"
+            solution, obstacle = Extrapolation(levels).fine.solution, "none converges regularly"
     if not (solution.extrapolated or task.accuracy):
         solution.warnings.append(f"no statistic is extrapolated, as {obstacle}")
     return solution, levels
-
-
-def extrapolate(levels: Sequence[Level]) -> Extrapolation:
-    """Extrapolate the profiles that converge regularly. `levels` are on N, N/2 and N/4 cells."""
-    fine, middle, coarse = levels
-    sizes, ratios = fine.simulator.sizes(fine.solution.mean, fine.solution.std), dict[Key, Array]()
-    for output in fine.simulator.outputs:
-        if output.is_scalar or output.follows_front:
-            continue
-        for statistic in (one for one in _STATISTICS if getattr(fine.solution, one) is not None):
-            d_0 = _difference(fine, middle, output.name, statistic)
-            d_1 = _difference(middle, coarse, output.name, statistic)
-            if output.on_grid:
-                d_1 = middle.simulator.taken_from(coarse.simulator, d_1)
-            d_0, d_1 = (middle.simulator.counted(output, one) for one in (d_0, d_1))
-            is_round_off = np.abs(d_0).mean(axis=-1) <= ROUND_OFF * sizes[output.name]
-            if (ratio := np.where(is_round_off, 0, regular_ratio(d_0, d_1))).any():
-                ratios[output.name, statistic] = ratio
-    return Extrapolation(
-        _corrected(fine, middle, ratios), _corrected(middle, coarse, ratios), ratios
-    )
 
 
 def regular_ratio(d_0: Array, d_1: Array) -> Array:
@@ -140,7 +152,7 @@ def regular_ratio(d_0: Array, d_1: Array) -> Array:
 def _difference(fine: Level, coarse: Level, name: str, statistic: str) -> Array:
     """Return a statistic on the finer grid less that on the coarser, in the coarser cells."""
     values = fine.of(name, statistic)
-    if fine.output(name).on_grid:
+    if fine.outputs[name].on_grid:
         values = coarse.simulator.taken_from(fine.simulator, values)
     return values - coarse.of(name, statistic)
 
@@ -151,7 +163,7 @@ def _corrected(fine: Level, coarse: Level, ratios: dict[Key, Array]) -> Level:
         statistic: np.zeros(np.shape(getattr(fine.solution, statistic))) for _, statistic in ratios
     }
     for (name, statistic), ratio in ratios.items():
-        output, factor = fine.output(name), (ratio / (1 - ratio))[..., None]
+        output, factor = fine.outputs[name], (ratio / (1 - ratio))[..., None]
         change = factor * _difference(fine, coarse, name, statistic)
         if output.on_grid:
             change = fine.simulator.taken_from(coarse.simulator, change)

@@ -36,7 +36,7 @@ class Task:
     accuracy: float | Mapping[str, float] | None = None
     with_errors: bool = False  # whether a method that can estimate its `own_errors` should do so
     is_check: bool = False  # it only checks another result, so rougher quantiles suffice
-    # A cache for all grids of an error estimate; see `once`.
+    # A cache for all grids of an extrapolation or an error estimate; see `once`.
     shared: dict[Hashable, Any] | None = None
     extrapolate: bool = False  # whether the statistics are extrapolated over three grids
 
@@ -72,6 +72,10 @@ class Task:
         if key not in self.shared:
             self.shared[key] = make()
         return self.shared[key]
+
+    def sharing(self) -> "Task":
+        """Return the task with a cache for `once`, so that all its grids take the same nodes."""
+        return replace(self, shared={}) if self.shared is None else self
 
     def using(self, **changes: Any) -> "Task":
         """Return a copy of the task, with these attributes of its simulator replaced."""

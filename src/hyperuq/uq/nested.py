@@ -10,6 +10,7 @@ initial values, parameters and boundary values, which can be evaluated without a
 output time, or holds other outputs such as gauges. These rules have only one element.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -26,7 +27,7 @@ from hyperuq.uq.method import Key, Solution, Task
 from hyperuq.uq.prediction import Prediction, between_nodes, predicted
 from hyperuq.uq.quantiles import on_tensor_grid
 from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named, nodal_statistics, over_rows
-from hyperuq.uq.tails import Tails
+from hyperuq.uq.tails import Tails, normal_cdf
 
 FEWEST_NODES, MOST_NODES = 5, 2047
 # Limits on the outermost normal score, tried in turn until the data are admissible.
@@ -113,10 +114,10 @@ class Nested:
 
     def _place_nodes(self, reach: Array) -> Array:
         """Place the nodes out to the normal scores `reach`. Returns the corners [input, corner]."""
-        special, uniform = from_scipy("special"), np.linspace(-1, 1, self.nodes)
+        uniform = np.linspace(-1, 1, self.nodes)
         self.reach = reach
         self.standard = [
-            np.sin(uniform * np.pi / 2) * special.erf(score / 2**0.5) if flat else uniform * score
+            np.sin(uniform * np.pi / 2) * math.erf(score / 2**0.5) if flat else uniform * score
             for flat, score in zip(self.flat, reach, strict=True)
         ]
         self.basis = self._every(slice(None))
@@ -174,7 +175,7 @@ class Nested:
                 errors[key], outermost[key] = (np.minimum(x[key], cap) for x in (errors, outermost))
         solution.tail_errors = {key: factor * one for key, one in outermost.items()}
         # The probability beyond the nodes, in one tail.
-        tail_probability = from_scipy("special").ndtr(-self.reach).sum()
+        tail_probability = normal_cdf(-self.reach).sum()
         for (name, statistic), value in statistics.items():
             if statistic == "exceedance":
                 errors[name, statistic] += np.where(

@@ -8,13 +8,13 @@ A rule is a method's nodes or samples. The normal score of a variable's value is
 cumulative probability. A data field is one function among the data, such as the initial depth.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from hyperuq.errors import InputError
 from hyperuq.jit.rows import Array
-from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
 
 # The normal scores of one tail. They avoid round numbers, where a formula may have a pole.
@@ -27,6 +27,11 @@ _OTHERS_AT = 0.69  # the quantile of the other variables; at their medians a pro
 _BULK, _FEWEST_POSITIONS = 2.0, 3
 _MOST_VARIABLES = 64
 _LARGEST_LOSS = 100.0  # times the variance that a rule sees; it stands for infinite variance
+
+
+def normal_cdf(scores: Array) -> Array:
+    """Return Phi at a few scores, without the import of SciPy, which takes longer than a run."""
+    return np.array([0.5 * math.erfc(-score / math.sqrt(2)) for score in scores])
 
 
 class Tails:
@@ -82,13 +87,13 @@ def _scan(simulator: Simulator, variable: int, sign: int) -> Array | None:
     Beyond the last admissible data, the last value is repeated. Returns None if even the shortest
     scan is not admissible.
     """
-    joint, ndtr = simulator.joint, from_scipy("special").ndtr
+    joint = simulator.joint
     distribution = [*joint.variables.values()][variable]
     for extent in _EXTENTS:
         scores = sign * _SCORES[extent > _SCORES]
         points = np.repeat(joint.at_quantiles(_OTHERS_AT), len(scores), axis=1)
         points[variable] = distribution.value(
-            distribution.germ_quantile(ndtr(scores), ndtr(-scores))
+            distribution.germ_quantile(normal_cdf(scores), normal_cdf(-scores))
         )
         with suppress(InputError):
             data = simulator.data_at(points)

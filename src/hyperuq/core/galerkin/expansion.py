@@ -16,7 +16,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.linalg.cython_blas  # noqa: F401  (np.dot would load it in the middle of a timed run)
 
 from hyperuq.core.basis import NO_WEIGHT, Basis
 from hyperuq.core.grid import GHOSTS, Grid1D, Mesh, Pair, Span

@@ -20,6 +20,8 @@ _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 _PIECES, _DEPTH = 32, 5  # pieces in a subdivision, and its depth; they locate a jump to 1e-8 cells
 _MAX_POINTS, _MAX_POINTS_2D = 2**21, 2**16  # evaluated at once, which bounds the memory
 _SIMPSON = np.array([1, 4, 1]) / 6
+# Along x and along y, of a lattice of 3 x 3 points.
+_SECOND_DIFFERENCES = np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))])
 # The fourth difference over the change in a cell is 1 at a jump. It stays below this for a wave
 # that is four cells long.
 _ROUGH = 0.1
@@ -68,12 +70,14 @@ def _averages(
     return averages
 
 
-def planar_averages(data: Callable[..., Array], samples: int, plane: Grid2D) -> Array:
+def planar_averages(
+    data: Callable[..., Array], samples: int, plane: Grid2D, is_constant: Array
+) -> Array:
     """Return the 2-D cell averages[component, sample, cell], by Simpson's rule.
 
     data(sample[i], x[i, j], y[i, j]) must return [component, i, j]. A cell in which the data are
     not smooth takes the composite midpoint rule instead, on a lattice as fine as the number of
-    such cells in its sample allows.
+    such cells in its sample allows. The cells of the mask `is_constant` need only their centres.
     """
     centres, widths = plane.places, [axis.width() for axis in plane]
     inset = max(_NODES[0], *(8 * np.spacing(max(-x.start, x.end)) / x.width() for x in plane))
@@ -89,29 +93,37 @@ def planar_averages(data: Callable[..., Array], samples: int, plane: Grid2D) -> 
         values = data(sample, x, y)
         return values.reshape(*values.shape[:2], len(offsets) ** 2, -1)
 
-    parts, rough, chunk_size = [], [], max(1, _MAX_POINTS_2D // (9 * samples))
-    for first in range(0, plane.cells, chunk_size):
-        cells = np.arange(first, min(first + chunk_size, plane.cells))[None]
-        values = on_lattice(np.arange(samples), cells, (0.5 - inset) * np.array([-1, 0, 1]))
+    every_sample, parts, rough = np.arange(samples), [], []
+    constant, varying = np.flatnonzero(is_constant), np.flatnonzero(~is_constant)
+    for cells in _in_chunks(constant, _MAX_POINTS_2D // samples):
+        parts.append(on_lattice(every_sample, cells[None], np.zeros(1))[:, :, 0])
+        rough.append(np.zeros((samples, len(cells)), bool))
+    for cells in _in_chunks(varying, _MAX_POINTS_2D // (9 * samples)):
+        values = on_lattice(every_sample, cells[None], (0.5 - inset) * np.array([-1, 0, 1]))
         change = values - values[:, :, 4:5]  # so that a constant stays exactly what it is
         parts.append(values[:, :, 4] + np.outer(_SIMPSON, _SIMPSON).ravel() @ change)
-        second_differences = (
-            np.vstack([np.kron(np.eye(3), [1, -2, 1]), np.kron([1, -2, 1], np.eye(3))]) @ change
-        )
+        second_differences = _SECOND_DIFFERENCES @ change
         tolerance = 0.5 * np.abs(change).max(axis=2) + 1e-13 * np.abs(values[:, :, 4])
         rough.append((np.abs(second_differences).max(axis=2) > tolerance).any(axis=0))
-    averages, (sample, cell) = np.concatenate(parts, -1), np.nonzero(np.concatenate(rough, -1))
+    order = np.concatenate([constant, varying]).argsort(kind="stable")
+    averages, is_rough = (np.concatenate(one, -1).take(order, -1) for one in (parts, rough))
+    sample, cell = np.nonzero(is_rough)
     affordable = np.sqrt((8 * plane.cells + _MAX_POINTS_2D) / np.bincount(sample)[sample])
     lattice_size = np.minimum(2 ** np.floor(np.log2(affordable)), _FINEST_LATTICE).astype(int)
     for count in np.unique(lattice_size[lattice_size > 2]):
         chosen = np.flatnonzero(lattice_size == count)
-        for chunk in np.array_split(chosen, 1 + len(chosen) * count**2 // _MAX_POINTS_2D):
+        for chunk in _in_chunks(chosen, _MAX_POINTS_2D // count**2):
             values = on_lattice(
                 sample[chunk], cell[chunk, None], (np.arange(count) + 0.5) / count - 0.5
             )
             change = values[..., 0] - values[..., :1, 0]
             averages[:, sample[chunk], cell[chunk]] = values[..., 0, 0] + change.mean(axis=-1)
     return averages
+
+
+def _in_chunks(indices: Array, size: int) -> list[Array]:
+    size = max(size, 1)
+    return [indices[first : first + size] for first in range(0, len(indices), size)]
 
 
 def are_smooth(data: Callable[..., Array], grid: Mesh) -> Array:

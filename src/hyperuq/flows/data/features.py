@@ -7,8 +7,9 @@ height by which it exceeds the values of all nearby cells. A trough is a crest o
 """
 
 import ast
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from hyperuq.flows.data.draws import Formula
 from hyperuq.flows.data.gaps import rim_of, unresolved_walls
 from hyperuq.flows.flow import Flow
 from hyperuq.jit.rows import Array
+from hyperuq.jit.workers import Workers
 
 _POINTS = {1: (2**12, 2**15), 2: (2**14, 2**18)}  # by dimension: quick and thorough check
+_POINTS_AT_ONCE = 2**15  # so that a formula's intermediate arrays stay in the cache
 _MAX_CELLS = 2**19  # a larger grid is assumed to resolve everything
 # The fractions of the range nearby that a loss must exceed; a kink loses up to a quarter.
 _LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05
@@ -28,7 +31,16 @@ _LOST, _LOST_OF_A_PLATEAU = 0.3, 0.05
 _LARGE, _SMALL, _RARE = 0.1, 0.005, 5
 
 
-def unresolved(flow: Flow, thorough: bool = False) -> str:
+class _Loss(NamedTuple):
+    """What a grid loses of one crest or trough."""
+
+    relative: float  # to the whole range of the data
+    sign: int  # 1 for a crest, and -1 for a trough
+    cell: tuple[int, ...]  # (y, x)
+    on_grid: float  # the value that comes nearest to it, of the cells nearby
+
+
+def unresolved(flow: Flow, thorough: bool = False, workers: Workers | None = None) -> str:
     """Return a warning about a feature of the data that the grid does not resolve, or "".
 
     That is a wall or a gap, a crest or trough that no nearby cell comes close to, or a levee that
@@ -52,36 +64,47 @@ def unresolved(flow: Flow, thorough: bool = False) -> str:
     points = joint.at_quantiles(0.8, 0.2)[:, : 1 + (thorough and bool(joint.inputs))]
     for name in joint.random_fields:
         points[joint.groups[name]] = 0
-    worst, warning, places = 0.0, "", fine.places
+    worst, warning = 0.0, ""
     # Outlines that end just short of the domain's edge leave slivers there.
     has_map_data = (
         min(cells) > 8 and flow.dimensions > 1 and any(one.maps for one in data.parameters.values())
     )
-    outermost = rim_of(grid.shape)
+    evened_out = rim_of(grid.shape) if has_map_data else None
     with suppress(InputError):  # a run reports invalid data, if it meets them
         formulas = *data.initial.values(), *data.parameters.values()
-        given = data.given(points, *places)
+        given = _given_on(fine, flow, points, workers or Workers())
         for key, formula, samples in zip(data.keys, formulas, given, strict=True):
             if _has_a_cell_for_each_value(formula, grid):
                 continue
-            for values in samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]:
+            for values in samples:
                 blocks = _by_cell(values, cells, per_cell)
-                if has_map_data:
-                    blocks[:, outermost] = blocks[:, outermost].mean(axis=0)
-                for sign in (1, -1):
-                    relative_loss, cell, on_grid = _largest_loss(sign * blocks, flow.averaged)
-                    if relative_loss > worst:
-                        fine_indices = _by_cell(np.arange(fine.cells), cells, per_cell)[
-                            :, cell[0], cell[1]
-                        ]
-                        crest_points = fine_indices[
-                            sign * values[fine_indices] == (sign * values[fine_indices]).max()
-                        ]
-                        crest, worst = crest_points[len(crest_points) // 2], relative_loss
-                        warning = _warning(flow, fine, key, crest, values[crest], sign * on_grid)
+                for loss in _largest_losses(blocks, flow.averaged, evened_out):
+                    if loss.relative > worst:
+                        indices = _by_cell(np.arange(fine.cells), cells, per_cell)
+                        in_cell = indices[..., loss.cell[0], loss.cell[1]].ravel()
+                        heights = loss.sign * values[in_cell]
+                        crest_points = in_cell[heights == heights.max()]
+                        crest, worst = crest_points[len(crest_points) // 2], loss.relative
+                        warning = _warning(flow, fine, key, crest, values[crest], loss.on_grid)
         if not warning and (lowered := flow.lowered_crest(given, fine, cells)):
             warning = _warning(flow, fine, *lowered)
     return warning
+
+
+def _given_on(fine: Mesh, flow: Flow, points: Array, workers: Workers) -> Array:
+    """Return the data[row, sample, point] at the centres of a grid, evaluated by all threads."""
+    given = np.empty((len(flow.data.keys), points.shape[1], fine.cells))
+    *across, along = (axis.centres for axis in fine.axes)
+    row = fine.cells // len(along)
+    rows_at_once = max(_POINTS_AT_ONCE // row, 1)
+
+    def evaluate(thread: int, first: int) -> None:
+        places = np.meshgrid(*across, along[first : first + rows_at_once])
+        values = flow.data.given(points, *map(np.ravel, places))
+        given[..., first * row : (first + rows_at_once) * row] = values
+
+    workers.together(evaluate, [(first,) for first in range(0, len(along), rows_at_once)])
+    return given
 
 
 def _warning(flow: Flow, fine: Mesh, key: str, point: int, value: float, cell_value: float) -> str:
@@ -110,33 +133,47 @@ def _has_a_cell_for_each_value(formula: Formula, grid: Mesh) -> bool:
 
 
 def _by_cell(values: Array, cells: list[int], per_cell: list[int]) -> Array:
-    """Reshape values on the finer grid to [point in the cell, y, x]."""
+    """Return a view of values on the finer grid, as [row in the cell, column in it, y, x]."""
     (nx, ny), (kx, ky) = (*cells, 1)[:2], (*per_cell, 1)[:2]
-    return values.reshape(ny, ky, nx, kx).transpose(1, 3, 0, 2).reshape(-1, ny, nx)
+    return values.reshape(ny, ky, nx, kx).transpose(1, 3, 0, 2)
 
 
-def _largest_loss(blocks: Array, averaged: bool) -> tuple[float, tuple[int, ...], float]:
-    """Find the crest of blocks[point in the cell, y, x] of which the grid loses most.
+def _over_each_cell(operation: np.ufunc, blocks: Array) -> Array:
+    """Reduce the blocks of `_by_cell` to [y, x], in the order that is fast for their layout."""
+    rows = operation.reduce(blocks)
+    return operation.reduce(np.ascontiguousarray(rows))
 
-    Return the loss relative to the whole range, its cell, and the highest cell value near it.
+
+def _largest_losses(blocks: Array, averaged: bool, evened_out: Array | None) -> Iterator[_Loss]:
+    """Yield the crest and the trough of which the grid loses most, if it loses any.
+
+    `blocks` are from `_by_cell`. The cells of the mask `evened_out` count as constant.
     """
-    high, low = blocks.max(axis=0), blocks.min(axis=0)
-    coarse = blocks.mean(axis=0) if averaged else blocks[len(blocks) // 2]
-    on_grid = _largest_nearby(coarse)
-    # In 2-D the neighbourhood is wider, because the tip of a corner is no feature.
-    on_grid = _largest_nearby(on_grid) if min(coarse.shape) > 1 else on_grid
-    loss, whole_range = high - on_grid, high.max() - low.min()
-    if loss.max() <= max(_SMALL * whole_range, 1e-12 * np.abs(high).max()):
-        return 0.0, (), 0.0
-    ridge = np.sqrt(len(blocks)) if min(coarse.shape) > 1 else 1  # points across a cell
-    is_plateau = (blocks == high).sum(axis=0) > ridge
-    range_nearby = _largest_nearby(high) + _largest_nearby(-low)
-    steep = loss > np.where(is_plateau, _LOST_OF_A_PLATEAU, _LOST) * range_nearby
-    # Ground that is rough all over loses a little everywhere, which the error estimate sees.
-    threshold = np.clip(_RARE * np.quantile(loss, 0.9), _SMALL * whole_range, _LARGE * whole_range)
-    loss = np.where(steep & (loss > threshold), loss, 0)
-    cell = tuple(map(int, np.unravel_index(loss.argmax(), loss.shape)))
-    return loss[cell] / whole_range, cell, on_grid[cell]
+    if evened_out is not None:
+        blocks = np.where(evened_out, blocks.mean(axis=(0, 1)), blocks)
+    high, low = (_over_each_cell(one, blocks) for one in (np.maximum, np.minimum))
+    if not 0 < (whole_range := high.max() - low.min()) < np.inf:
+        return
+    (rows, columns), is_2d = blocks.shape[:2], min(high.shape) > 1
+    centre = blocks[rows // 2, columns // 2]
+    coarse = _over_each_cell(np.add, blocks) / (rows * columns) if averaged else centre
+    for sign, crest in ((1, high), (-1, low)):
+        on_grid = _largest_nearby(sign * coarse)
+        # In 2-D the neighbourhood is wider, because the tip of a corner is no feature.
+        on_grid = _largest_nearby(on_grid) if is_2d else on_grid
+        loss = sign * crest - on_grid
+        if loss.max() <= max(_SMALL * whole_range, 1e-12 * np.abs(crest).max()):
+            continue
+        ridge = np.sqrt(rows * columns) if is_2d else 1  # points across a cell
+        is_plateau = (blocks == crest).sum(axis=(0, 1)) > ridge
+        range_nearby = _largest_nearby(high) + _largest_nearby(-low)
+        steep = loss > np.where(is_plateau, _LOST_OF_A_PLATEAU, _LOST) * range_nearby
+        # Ground that is rough all over loses a little everywhere, which the error estimate sees.
+        usual = _RARE * np.quantile(loss, 0.9)
+        threshold = np.clip(usual, _SMALL * whole_range, _LARGE * whole_range)
+        loss = np.where(steep & (loss > threshold), loss, 0)
+        cell = tuple(map(int, np.unravel_index(loss.argmax(), loss.shape)))
+        yield _Loss(loss[cell] / whole_range, sign, cell, sign * on_grid[cell])
 
 
 def _largest_nearby(values: Array) -> Array:

@@ -17,6 +17,7 @@ from hyperuq.core.pointwise import pointwise, wave_speeds
 from hyperuq.errors import InputError, NotApplicableError, listed, within
 from hyperuq.flows.data.averaging import are_smooth, cell_averages, planar_averages
 from hyperuq.flows.data.bounds import tree_key
+from hyperuq.flows.data.constant_cells import constant_cells
 from hyperuq.flows.data.draws import Draw, Formula, Inputs, coordinates
 from hyperuq.flows.data.knots import Timing
 from hyperuq.flows.data.parts import series_in, split
@@ -212,7 +213,12 @@ class Data:
         varies = [self.varies_along(axis, self.initial, parameters) for axis in range(2)]
         if maps and not any(varies):
             return states(draw.samples, *self.open_places(grid))
-        return self._averaged(states, len(draw.samples), grid, [True] * 2 if maps else varies)
+        if maps or not all(varies) or self.walls or not isinstance(grid, Grid2D):
+            return self._averaged(states, len(draw.samples), grid, [True] * 2 if maps else varies)
+        formulas = *self.initial.values(), *parameters.values()
+        return planar_averages(
+            states, len(draw.samples), grid, constant_cells(formulas, draw, grid)
+        )
 
     def smooth_cells(self, points: Array, grid: Mesh) -> Array:
         """Return a mask[sample, cell] of the cells in which the data are smooth."""
@@ -266,7 +272,7 @@ class Data:
 
         if isinstance(grid, Grid2D) and (solids or all(varies)):
             fine = Grid2D(*(axis._replace(cells=pieces * axis.cells) for axis in grid))
-            found = planar_averages(values, samples, fine)
+            found = planar_averages(values, samples, fine, np.zeros(fine.cells, bool))
             blocks = found.reshape(*found.shape[:2], grid.shape[0], pieces, -1, pieces)
             return blocks.mean(axis=(3, 5)).reshape(*found.shape[:2], -1) if pieces > 1 else found
         along = int(isinstance(grid, Grid2D) and varies[1])

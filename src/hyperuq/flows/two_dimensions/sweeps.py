@@ -48,8 +48,8 @@ class Sweeper(NamedTuple):
     plane: Grid2D
     segments: Segments
     lines: Array  # the copy of a bundle, as [line, component, index]
-    # Four arrays [component, index] for one line. 0: the derived values before a substep;
-    # 1 and 2: the states and derived values after it; 3: the copy of a segment that meets a wall.
+    # Four arrays [component, index] for one line. 0 and 1: the states and derived values before a
+    # substep; 2: the derived values after it; 3: the copy of a segment that meets a wall.
     spare: Array
     work: Array  # the scheme's scratch arrays
     shock_flags: Array  # [element, index], in the second sweep's order; shared by all threads
@@ -274,7 +274,8 @@ def _advance(
         line_step.time,
         line_step.dt,
     )
-    old, new = (line, spare[0]), (spare[1], spare[2])  # each is (states, derived values)
+    # Each is (states, derived values). The loop that finds the speed also copies the states.
+    old, new = (spare[0], spare[1]), (line, spare[2])
     for substep in range(_MOST_SUBSTEPS):
         fill_ghosts(model, grid, line, stride, False)  # False: fixed boundaries keep their values
         boundaries.fill(model, (grid, line, stride, line_step.lane), time, remaining)
@@ -294,7 +295,6 @@ def _advance(
             grid, (start, stop), stride, line_step.lane, time, dt, line_step.turned, False
         )
         step_line(model, scheme, boundaries, substep_range, old, new, sweeper.work)
-        move(new[0], start, line, start, stop - start, stride)
         if dt == remaining:
             return (0, grid.cells) if substep else (start - GHOSTS, stop - GHOSTS)
         time, remaining = time + dt, remaining - dt

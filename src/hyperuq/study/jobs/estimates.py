@@ -67,7 +67,7 @@ def measure_estimates(
             run | row
             for row in (*_norm_records(result, reference), *bar_records(result, reference))
         ]
-        if settings["method"]["name"] == "collocation":
+        if job["settings"]["method"]["name"] == "collocation":
             extrapolated = attempt(settings | {"extrapolate": True})
             rows += [run | row for row in _extrapolation_records(extrapolated, result, reference)]
     statistics = {key: settings_of(reference)[key] for key in ("quantiles", "sobol", "exceedance")}

@@ -23,19 +23,17 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
-from hyperuq.outputs import Output
 from hyperuq.uq.errors import effort, few_nodes
-from hyperuq.uq.errors.corrections import of_a_share, with_aliasing, with_rounding, with_spot_checks
+from hyperuq.uq.errors.comparison import estimate_from
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
-from hyperuq.uq.errors.spot_checks import SpotChecks, spot_checks
-from hyperuq.uq.errors.statistic_errors import Error, Estimate, error_of, mean_over_cells_or_times
-from hyperuq.uq.extrapolation import Extrapolation, Level, extrapolate
-from hyperuq.uq.method import Key, Method, Solution, Task
+from hyperuq.uq.errors.spot_checks import spot_checks
+from hyperuq.uq.errors.statistic_errors import Estimate
+from hyperuq.uq.extrapolation import Level
+from hyperuq.uq.method import Method, Solution, Task
 from hyperuq.uq.methods.collocation import Collocation
 from hyperuq.uq.methods.quasi_monte_carlo import FEWEST_REPLICATES, QuasiMonteCarlo
 from hyperuq.uq.nested import FEWEST_NODES, MOST_NODES
-from hyperuq.uq.simulator import ROUND_OFF, Refinable, Simulator
-from hyperuq.uq.statistics import SHARES, SOBOL, by_key, named
+from hyperuq.uq.simulator import Refinable, Simulator
 
 _WORK_FACTOR = 2.0  # the budget of an estimate, in multiples of the run's work
 _SPOT_CHECK_PROGRESS = 0.2  # the spot checks' share of the reported progress
@@ -48,10 +46,8 @@ _FREE_VALUES = 2**22  # may be held at once (32 MB), even if the run itself held
 _FREE_POINTS = {1: 257, 2: 1100}  # of a rule, by the number of inputs; more would add little
 _FEW_POINTS = 200  # beyond this, the runs that check a sampling method are a power of two
 _SEED = 0x5EED_C0DE  # unlike any that a user gives to a method
-_METHOD_NOISE = 1e-6  # of a field's scale: the noise that a method may leave in a statistic of 0
 _MIN_FOR_TWO_COARSER = 8  # the resolution below which there are no two coarser levels
 _MIN_FOR_THREE_COARSER = 192  # the resolution N from which N/8 helps to find the order
-_MOMENTS = ("mean", "std")
 _MAX_MISSED = 0.1  # the fraction of the data's standard deviation that a reference rule may miss
 
 
@@ -107,8 +103,7 @@ def estimate_error(
     The estimate may spend about twice that work, or the allowance `free` if that is more.
     `extrapolated_from` has the method's solutions on three grids, if `solution` is made from them.
     """
-    shared = task.shared or {}
-    task = replace(task, simulator=method._simulator(task), with_errors=True, shared=shared)
+    task = replace(task.sharing(), simulator=method._simulator(task), with_errors=True)
     on_own_grid = extrapolated_from[0].solution if extrapolated_from else solution
     nodes = None  # at which to make the spot checks, if not at new points
     if task.accuracy and (found := few_nodes.with_own_errors(task, method, on_own_grid, check)):
@@ -151,12 +146,7 @@ def estimate_error(
                 solved.append((level_task, known[i] if is_known else rule.solve(level_task)))
         with simulator.workers.as_part(1 - _SPOT_CHECK_PROGRESS, 1):
             spot_results = spot_checks(simulator, solved[0][1], work, free, nodes)
-        errors = _errors(on_own_grid, solved, spot_results)
-        if solution.extrapolated:
-            levels = [Level(one.simulator, found) for one, found in solved[:3]]  # type: ignore[arg-type]
-            extrapolation = extrapolate(levels) if is_coarser else None
-            errors |= _errors(solution, solved, spot_results, extrapolation)
-        estimate = _summarised(solution, solved, errors)
+        estimate = estimate_from(solution, on_own_grid, solved, spot_results)
         return estimate._replace(
             blind=unresolved or missed_by_rule, is_sampled=isinstance(rule, QuasiMonteCarlo)
         )
@@ -243,102 +233,3 @@ def _rules(task: Task, method: Method, runs: float) -> Iterator[Method]:
             "regression": True,
         }
         yield QuasiMonteCarlo(name="quasi_monte_carlo", **options)
-
-
-def _errors(
-    solution: Solution,
-    solved: list[tuple[Task, Solution]],
-    spot_results: SpotChecks,
-    extrapolation: Extrapolation | None = None,
-) -> dict[Key, Error]:
-    """Return the error of each statistic, from the reference rule's solutions on all grids.
-
-    The run's grid comes first. The stochastic error is the distance from the rule, plus the rule's
-    own error. The grid error follows from the differences between the grids. The spot checks add
-    what both miss, and probabilities and Sobol indices get a correction of their own.
-
-    Of an extrapolated solution, only the statistics that have changed are returned. They are
-    compared with the rule's `extrapolation`.
-    """
-    (task, reference), levels = solved[0], [by_key(*check) for check in solved]
-    simulators, errors = [own.simulator for own, _ in solved], dict[Key, Error]()
-    sizes, statistics = task.simulator.sizes(reference.mean, reference.std), by_key(task, solution)
-    for output, statistic, values in named(task, solution):
-        key, variance = (output.name, statistic), levels[0][output.name, "std"] ** 2
-        # A user's method may give more than was asked.
-        if key not in (solution.extrapolated or levels[0]) or key not in levels[0]:
-            continue
-        on_levels = [(one, own[key]) for one, own in zip(simulators, levels, strict=True)]
-        true_variance = variance * (variance > (ROUND_OFF * sizes[output.name]) ** 2)
-        weights = true_variance if statistic in SOBOL else None
-        rule_error = with_aliasing(
-            output, statistic, reference.own_errors[key], spot_results.unpredicted
-        )
-        extrapolated = extrapolation.of(output, statistic) if extrapolation else None
-        error = error_of(output, values, on_levels, rule_error, weights, extrapolated)
-        if key in reference.tail_errors:
-            error = error._replace(
-                tail=mean_over_cells_or_times(task.simulator, output, reference.tail_errors[key])
-            )
-        if statistic in SHARES:
-            error = of_a_share(task, output, statistic, error, statistics, errors)
-        else:
-            error = with_spot_checks(task.simulator, output, statistic, error, spot_results)
-            if statistic == "std" and output.is_stepwise and task.inputs and not output.on_grid:
-                means = [level[output.name, "mean"] for level in levels]
-                error = with_rounding(task.simulator, output, values, error, means)
-            error = error._replace(
-                pointwise=error.pointwise + 1e-2 * ROUND_OFF * sizes[output.name]
-            )
-        if not np.isfinite(error.pointwise).all():
-            raise InputError("the statistics overflow")
-        errors[key] = error
-    return errors
-
-
-def _summarised(
-    solution: Solution, solved: list[tuple[Task, Solution]], errors: dict[Key, Error]
-) -> Estimate:
-    """Return the estimate: the errors, their relative norms, and what the scales are taken from."""
-    (task, reference), simulators = solved[0], [own.simulator for own, _ in solved]
-    sizes = task.simulator.sizes(reference.mean, reference.std)
-    own, *moments = (
-        _moments(one.simulator, by_key(one, found)) for one, found in [(task, solution), *solved]
-    )
-    relative = [
-        [
-            _relative_errors(output, statistic, errors, [own, *moments[:2]], sizes)
-            for statistic in _MOMENTS
-        ]
-        for output in task.simulator.outputs[-len(task.fields) :]
-    ]
-    pairs = zip(simulators, moments, strict=True)
-    coarser = [level for one, level in pairs if one.size <= task.simulator.size]
-    return Estimate(errors, np.array(relative), coarser, sizes)
-
-
-def _moments(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
-    """Return the mean and standard deviation of each output, in the cells that hold results."""
-    every = ((one, statistic) for one in simulator.outputs for statistic in _MOMENTS)
-    return {(one.name, key): simulator.counted(one, level[one.name, key]) for one, key in every}
-
-
-def _relative_errors(
-    output: Output,
-    statistic: str,
-    found: dict[Key, Error],
-    solutions: list[dict[Key, Array]],
-    sizes: dict[str, float],
-) -> Array:
-    """Return the grid and stochastic errors at the final time, over the statistic's L1 norm.
-
-    Both are 0 if the statistic is round-off. `solutions` has the run's statistics, and then the
-    rule's on the first grids.
-    """
-    key, scale = (output.name, statistic), sizes[output.name]
-    run_norm, norm, *other_norms = (np.abs(one[key][-1]).mean() for one in solutions)
-    largest = max([norm, *other_norms])
-    if largest < ROUND_OFF * scale and run_norm < _METHOD_NOISE * scale:
-        return np.zeros(2)
-    norm = max(largest, run_norm) if norm < ROUND_OFF * scale else norm
-    return np.array([found[key].grid[-1], found[key].measured[-1]]) / norm

@@ -11,7 +11,7 @@ that schemes can be compared. Errors are in units of their tolerances, and the l
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ from hyperuq.uq.errors.forecast import PERSISTENT, Freedom, cheapest_refinement,
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.rounds import SIGNIFICANT, Run, best_run
 from hyperuq.uq.method import Method, Task
-from hyperuq.uq.simulator import Refinable
+from hyperuq.uq.simulator import Levels, Refinable
 
 MAX_UPDATES = 10**10  # cell updates in all rounds together, which take some minutes
 _MOST_ROUNDS = 16  # so that a search that gains nothing ends
@@ -82,7 +82,6 @@ def search(
 
     def run_plan(plan: _Plan) -> Run:
         task, method = searcher.stage(plan)
-        task = replace(task, shared={})  # so that the estimate can use what `suffices` has found
         fewer = (one for one in searcher.with_fewer_nodes(method) if suffices(task, one))
         return run(task, next(fewer, method))
 
@@ -138,6 +137,8 @@ class _Searcher:
         )
         # Whether `high_order`, the simulator with a higher-order scheme, has had its trial.
         self.has_tried_rival = False
+        # For each grid and scheme, what checks, runs and estimates need only compute once.
+        self.shared: dict[Levels, dict[Hashable, Any]] = {}
 
     def first_plan(self) -> _Plan:
         """Plan the first round, on a grid so fine that half of it still resolves the data.
@@ -190,7 +191,9 @@ class _Searcher:
 
     def stage(self, plan: _Plan) -> tuple[Task, Method]:
         """Build the task and the method that the round of this plan solves."""
-        task = replace(self.task, simulator=plan.simulator.at(plan.cells))
+        simulator = plan.simulator.at(plan.cells)
+        shared = self.shared.setdefault(simulator.levels, {})
+        task = replace(self.task, simulator=simulator, shared=shared)
         options = {**self.fixed.method, "name": plan.method, **(self.options(plan) or {})}
         kind = type(self.method) if plan.method == self.method.name else METHODS[plan.method]
         return task, kind.read(options, "method").with_defaults(task)
