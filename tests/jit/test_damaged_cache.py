@@ -11,7 +11,7 @@ from filelock import FileLock
 
 from hyperuq import InputError
 from hyperuq.jit import kernel as kernels
-from hyperuq.jit.cache import prune
+from hyperuq.jit.cache import prune, record_digest
 from hyperuq.jit.pack import entry
 from hyperuq.study.jobs.housekeeping import claim_folder
 
@@ -94,3 +94,15 @@ def test_a_study_without_locks_never_waits(tmp_path, without_locks):
     (tmp_path / ".lock").touch()
     with pytest.raises(InputError, match=r"cannot make or lock|delete .*\.lock"):
         claim_folder(tmp_path)
+
+
+def test_an_intact_entry_that_numba_cannot_use_is_compiled_by_the_usual_rules(folder, monkeypatch):
+    """Loading skips what the compiler needs, so it must not go on to compile."""
+    (index,) = folder.glob("*/*.nbi")
+    index.unlink()
+    record_digest(folder)
+    compiled, compile_it = [], kernels.kernel._compiled
+    monkeypatch.setattr(
+        kernels.kernel, "_compiled", lambda *given: compiled.append(1) or compile_it(*given)
+    )
+    assert [is_loaded(), is_loaded(), len(compiled)] == [False, True, 1]

@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from hyperuq.io.results.storage import Contents, write
 from hyperuq.jit.workers import Listener
 
 LONG_SECONDS = 600  # for a longer run, a study is recommended
+_UNWRITTEN_SECONDS = 2.0  # until which a search's stages wait, as many searches end sooner
 _WARM_UP_SECONDS = 2.0  # of steady work, before the remaining time is estimated
 
 
@@ -26,6 +27,7 @@ class Display(Listener):
         self.problem, self.output, self.quiet = problem, output, quiet
         self.farewell = "nothing was written"  # the message after Ctrl-C
         self.stand_in: Path | None = None  # the file for the result of an unfinished search
+        self._unwritten: Contents | None = None  # the latest such result, while it waits
         self._bar: Any = None
         self._started, self._said_it_is_long = time.monotonic(), False
         self.begin("starting")
@@ -64,6 +66,7 @@ class Display(Listener):
         """Update the bar, and extrapolate the remaining time from the speed so far."""
         now, restarted = time.monotonic(), fraction < self._last_fraction - 0.5
         self._last_fraction = fraction
+        self._write_stage(after=_UNWRITTEN_SECONDS)
         if restarted or self._first_report is None:
             self._first_report = (now, fraction) if fraction else None
         first_time, first_fraction = self._first_report or (now, 0.0)
@@ -90,12 +93,20 @@ class Display(Listener):
             write(result, self.output)
             self.farewell = f"wrote {self.output} without an error estimate"
             return
-        self.stand_in = self.stand_in or _unused_name(self.output)
-        write(result, self.stand_in)
-        self.farewell = f"wrote the best finished stage of the search to {self.stand_in}"
+        self._unwritten = result
+        self._write_stage(after=_UNWRITTEN_SECONDS)
+
+    def _write_stage(self, after: float = 0.0) -> None:
+        """Write the search's latest stage if it is new, once the command has run this long."""
+        if (result := self._unwritten) and time.monotonic() >= self._started + after:
+            self._unwritten = None
+            self.stand_in = self.stand_in or _unused_name(self.output)
+            write(result, self.stand_in)
+            self.farewell = f"wrote the best finished stage of the search to {self.stand_in}"
 
     def finish(self, result: Contents) -> None:
         """Write the final result, and remove the file of the unfinished search."""
+        self._unwritten = None
         write(result, self.output)
         if self.stand_in and self.stand_in != self.output:
             self.stand_in.unlink(missing_ok=True)
@@ -108,6 +119,8 @@ class Display(Listener):
         """
 
         def stop(*_: object) -> None:
+            with suppress(OSError):
+                self._write_stage()
             show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""
             os.write(2, f"{show_cursor}interrupted; {self.farewell}\n".encode(errors="replace"))
             os._exit(130)

@@ -172,12 +172,15 @@ class ComparisonConfig(Settings):
         return {label: schemes for label, schemes in found.items() if schemes}
 
 
+_Accuracy = Annotated[Number, Field(gt=0, lt=1)]
+
+
 class EstimatesCase(Settings):
     problem: dict[str, Any]
     reference: Variant
     cells: Cells
     search: bool = True
-    requests: tuple[dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # more, by output name
+    requests: tuple[_Accuracy | dict[str, Annotated[Number, Field(gt=0)]], ...] = ()  # of its own
     methods: tuple[Name, ...] = ()  # a subset of the section's; empty for all
     schemes: tuple[str, ...] = ()
     scan: bool = True  # whether to look for the cheapest sufficient run; slow with several inputs
@@ -187,7 +190,7 @@ class EstimatesCase(Settings):
 class EstimatesConfig(Settings):
     schemes: Annotated[tuple[str, ...], _List, _Short] = ("lax_friedrichs", "rusanov", "muscl")
     methods: Annotated[dict[Name, Variant], _Named, Field(min_length=1)]
-    requests: Annotated[tuple[Annotated[Number, Field(gt=0, lt=1)], ...], _List] = ()
+    requests: Annotated[tuple[_Accuracy, ...], _List] = ()
     cases: Annotated[dict[Name, EstimatesCase], _Named, Field(min_length=1)]
 
 
