@@ -64,7 +64,7 @@ def errors() -> None:
 
 def plane() -> None:
     """The fine grid takes the MC limiter, so that it does not share the habits of the default."""
-    for name, changes, target in (("quadrants", quadrants(), 10), ("rippled", RIPPLED, 7)):
+    for name, changes, target in (("quadrants", quadrants(), 10), ("rippled", RIPPLED, 6.5)):
         fine = density_of(solver(ONE_RUN, 1200, changes | {"scheme.limiter": "mc"}, threads=2))
         own, seconds, found = partial(density_of, solver(ONE_RUN, 400, changes)), [], []
         for run in (one for other in peer_runs(changes, 400) for one in (own, other)):
@@ -78,12 +78,17 @@ def plane() -> None:
 
 def equal_time() -> None:
     paper = solver({**SOD["method"], "order": 9, "record_theta": False})
-    method = {"name": "collocation", "nodes": 2, "elements": 48}
-    sharp = solver(method, 2400, MUSCL)
+    method = {"name": "collocation", "nodes": 1, "elements": 160}
+    sharp = solver(method, 1600, MUSCL | {"extrapolate": True})
     coarse = solver({"order": 4, "nodes": 10}, 100, MUSCL)
     slow, fast, fastest = in_turns(*map(timed, (paper, sharp, coarse)), rounds=3)
-    error = l1_error(density_of(sharp), density_of(solver("exact", 2400)))
-    report("error of 96 MUSCL runs on 2400 cells", error, "<= 9e-5", "in the mean density")
+    error = l1_error(density_of(sharp), density_of(solver("exact", 1600)))
+    report(
+        "error of 160 MUSCL runs on 1600 cells, extrapolated",
+        error,
+        "<= 2e-5",
+        "in the mean density",
+    )
     detail = f"{fast:.3g} s against {slow:.3g} s"
     report("their time, over that of the paper's hSG", fast / slow, "<= 1", detail)
     detail = f"{slow:.3g} s against {fastest:.3g} s"

@@ -1,9 +1,14 @@
-"""Whole commands, with an empty kernel cache."""
+"""Whole commands, most of them beside those of the last release."""
 
+import json
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +16,9 @@ from typing import Any
 
 from cases import ROOT
 from timing import in_turns, report, timed
+
+from hyperuq.io.problem.reading import read_yaml
+from hyperuq.io.results.storage import read_attributes
 
 LAST_RELEASE = "629d91d"
 
@@ -21,6 +29,52 @@ def seconds_for(folder: Path, cache: Path, *arguments: Any) -> float:
     command = [sys.executable, "-m", *arguments]
     run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True)
     return timed(lambda: run(check=True), time.perf_counter)()
+
+
+@contextmanager
+def clone_at(commit: str) -> Iterator[Path]:
+    with TemporaryDirectory() as name:
+        folder = Path(name) / "clone"
+        subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
+        subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", "src"], cwd=folder, check=True)
+        yield folder
+
+
+def examples() -> None:
+    def seconds(folder: Path, example: str, is_cold: bool) -> float:
+        if is_cold:
+            shutil.rmtree(folder / "cache", ignore_errors=True)
+        return seconds_for(folder, folder / "cache", "hyperuq", "run", f"examples/{example}", "-q")
+
+    with clone_at("HEAD") as new, clone_at(LAST_RELEASE) as old:
+        for example, is_cold, target in (("sod.yaml", False, 0.65), ("river.yaml", True, 0.75)):
+            runs = (partial(seconds, folder, example, is_cold) for folder in (new, old))
+            now, then = in_turns(*runs, rounds=3 if is_cold else 11)
+            name = f"a {'cold' if is_cold else 'warm'} run of {example}, over the last release's"
+            report(name, now / then, f"<= {target}", f"{now:.3g} s against {then:.3g} s")
+
+
+def searches() -> None:
+    """To 1 %, on the Riemann problems with one or two inputs that test the error estimates."""
+
+    def cell_updates(folder: Path, problem: dict[str, Any]) -> float:
+        (folder / "p.yaml").write_text(json.dumps(problem | {"accuracy": 0.01}))
+        seconds_for(folder, folder / "cache", "hyperuq", "run", "p.yaml", "-q")
+        return read_attributes(folder / "p.nc")["search_cell_updates"]
+
+    cases = read_yaml(ROOT / "workflow/config/error_estimates.yaml")["error_estimates"]["cases"]
+    ratios: dict[bool, dict[str, float]] = {False: {}, True: {}}
+    with clone_at("HEAD") as new, clone_at(LAST_RELEASE) as old:
+        for name, case in cases.items():
+            is_riemann = case["reference"]["name"] == "exact" and case.get("search", True)
+            if is_riemann and len(case["problem"]["uncertain"]) < 3:
+                now, then = (cell_updates(folder, case["problem"]) for folder in (new, old))
+                ratios[case.get("held_out", False)][name] = now / then
+    for held_out, found in ratios.items():
+        name = f"work of a search over the last release's, {'held out' if held_out else 'tuned on'}"
+        detail = ", ".join(f"{case} {ratio:.2g}" for case, ratio in found.items())
+        report(name, statistics.median(found.values()), "<= 0.2", detail)
 
 
 def start_up() -> None:
@@ -39,11 +93,8 @@ def start_up() -> None:
 
 def study() -> None:
     def seconds_at(commit: str) -> float:
-        with TemporaryDirectory() as name:
-            folder = Path(name) / "clone"
-            subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
-            subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
-            return seconds_for(folder, Path(name) / "cache", "snakemake", "--cores", "2")
+        with clone_at(commit) as folder:
+            return seconds_for(folder, folder.with_name("cache"), "snakemake", "--cores", "2")
 
     now, then = seconds_at("HEAD"), seconds_at(LAST_RELEASE)
     detail = f"{now:.0f} s against {then:.0f} s"

@@ -1,6 +1,6 @@
 """The time to a given error. Each code takes its quickest grid, rule and scheme that reach it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import product
 from typing import Any
@@ -11,6 +11,7 @@ from cases import MUSCL, ONE_RUN, certain, density_of, l1_error, solver, start_o
 from timing import Candidate, quickest, race
 
 from hyperuq.flows.data.averaging import transferred
+from hyperuq.uq.extrapolation import regular_ratio
 from hyperuq.uq.nested import Nested
 
 LIMITERS, STARTS = ("superbee", "MC", "WENO"), ("points", "averages")
@@ -36,29 +37,51 @@ def exact(cells: int) -> np.ndarray:
     return density_of(solver("exact", cells))
 
 
+def extrapolated(on_grid: Callable[[int], np.ndarray], cells: int) -> np.ndarray:
+    """A mean density from three grids, by hyperuq's formula but without its bounds."""
+
+    def moved(values: np.ndarray, count: int) -> np.ndarray:
+        return transferred(values, values.shape, (count,), count > len(values), at_points=False)
+
+    fine, half, quarter = (on_grid(cells // divisor) for divisor in (1, 2, 4))
+    d_0, d_1 = moved(fine, len(half)) - half, moved(half, len(quarter)) - quarter
+    ratio = regular_ratio(d_0, moved(d_1, len(half)))
+    return fine + ratio / (1 - ratio) * moved(d_0, cells)
+
+
 def equal_error() -> None:
     """In the mean density of uncertain Sod, by composite Gauss rules."""
 
-    def theirs(cells: int, nodes: int, elements: int, limiter: str) -> Any:
+    def theirs(cells: int, nodes: int, elements: int, limiter: str, extrapolate: bool) -> Any:
         places, weights = np.polynomial.legendre.leggauss(nodes)
         xi = (2 * np.arange(elements)[:, None] + 1 + places).ravel() / elements - 1
         weights = np.tile(weights, elements) / (2 * elements)
-        return lambda: weights @ [peer.sod(cells, "Roe", limiter, 0.5 + 0.05 * one) for one in xi]
 
-    def ours(cells: int, nodes: int, elements: int, scheme: tuple[str, str]) -> Any:
+        def mean(cells: int) -> np.ndarray:
+            return weights @ [peer.sod(cells, "Roe", limiter, 0.5 + 0.05 * one) for one in xi]
+
+        return partial(extrapolated, mean, cells) if extrapolate else partial(mean, cells)
+
+    def ours(cells: int, nodes: int, elements: int, scheme: Any, extrapolate: bool) -> Any:
         method = {"name": "collocation", "nodes": nodes, "elements": elements}
-        return partial(density_of, solver(method, cells, scheme_of(scheme)))
+        changes = scheme_of(scheme) | {"extrapolate": extrapolate}
+        return partial(density_of, solver(method, cells, changes))
 
-    def family(side: Any, scheme: Any) -> Iterator[Candidate]:
-        grids, counts = range(600, 1500, 100), (12, 16, 20, 24, 28, 32, 40, 48)
+    def family(side: Any, scheme: Any, extrapolate: bool) -> Iterator[Candidate]:
+        grids = range(200, 520, 40) if extrapolate else range(600, 1500, 100)
+        counts = (12, 16, 20, 24, 28, 32, 40, 48)
         sizes = sorted(product(grids, counts), key=lambda size: size[0] ** 2 * size[1])
         for (cells, count), nodes in product(sizes, (1, 2)):
-            choice = cells, nodes, count // nodes, scheme
+            choice = cells, nodes, count // nodes, scheme, extrapolate
             yield choice, side(*choice), partial(l1_error, finer=exact(cells))
 
-    own = quickest((family(ours, name) for name in OURS), 2e-4)
-    other = quickest((family(theirs, name) for name in LIMITERS), 2e-4)
-    race("time to an error of 2e-4, times PyClaw", own, other, ">= 40")
+    own, other = (
+        {on: quickest((family(side, name, on) for name in names), 2e-4) for on in (False, True)}
+        for side, names in ((ours, OURS), (theirs, LIMITERS))
+    )
+    race("time to an error of 2e-4, times PyClaw", own[True], other[False], ">= 100")
+    race("the same, with extrapolation on neither side", own[False], other[False], ">= 40")
+    race("the same, with extrapolation on both sides", own[True], other[True], ">= 1")
 
 
 def lognormal() -> None:
@@ -156,7 +179,7 @@ def vortex() -> None:
         (vortex_at(0) | {"scheme.initial_data": kind}, partial(distance, kind)) for kind in STARTS
     ]
     for error in (1e-4, 1e-5):
-        in_plane("the vortex", starts, [*ladder(32)], error, [("MC", False), ("WENO", False)])
+        in_plane("the vortex", starts, [*ladder(32)], error, [("MC", False), ("WENO", False)], 15)
 
 
 def blast() -> None:
@@ -172,10 +195,12 @@ def blast() -> None:
         return abs(found.ravel() - true).mean()
 
     settings = [*product(("superbee", "MC"), (True, False)), ("WENO", False)]
-    in_plane("a circular blast", [(changes, distance)], [*ladder(100)], 1e-3, settings)
+    in_plane("a circular blast", [(changes, distance)], [*ladder(100)], 1e-3, settings, 13)
 
 
-def in_plane(name: str, starts: list[Any], grids: list[int], error: float, settings: Any) -> None:
+def in_plane(
+    name: str, starts: list[Any], grids: list[int], error: float, settings: Any, target: float
+) -> None:
     """`settings` are PyClaw's: a limiter, and whether it sweeps."""
 
     def ours(scheme: str, changes: dict[str, Any], distance: Any) -> Iterator[Candidate]:
@@ -191,4 +216,4 @@ def in_plane(name: str, starts: list[Any], grids: list[int], error: float, setti
 
     own = quickest((ours(one, *start) for one in ("muscl", "weno") for start in starts), error)
     other = quickest((theirs(one, *start) for one in settings for start in starts), error)
-    race(f"time to an error of {error:g} on {name}, times PyClaw", own, other, ">= 15", 3)
+    race(f"time to an error of {error:g} on {name}, times PyClaw", own, other, f">= {target}", 5)

@@ -126,4 +126,9 @@ def threads() -> None:
         assert all(result.identical(results[0]) for result in results)
         detail = f"{two:.3g} s against {one:.3g} s, identical numbers"
         name = "a run in two dimensions" if method is ONE_RUN else method["name"]
-        report(f"{name} on two threads, times one", one / two, ">= 1.8", detail)
+        report(
+            f"{name} on two threads, times one",
+            one / two,
+            ">= 1.85" if method is ONE_RUN else ">= 1.8",
+            detail,
+        )

@@ -16,7 +16,7 @@ PARTS = {
     "kernels": ("second_order", "river", "dry_land", "steps", "positive", "jacobian", "threads"),
     "growth": ("scaling",),
     "given_inputs": ("forward",),
-    "cold": ("start_up", "dry_run", "study"),
+    "cold": ("examples", "searches", "start_up", "dry_run", "study"),
 }
 
 if __name__ == "__main__":
