@@ -291,3 +291,20 @@ def test_a_probability_is_unresolved_while_the_grid_may_move_a_front_across_its_
     result = solve(problem | ON, "collocation", scheme="muscl", cells=50)
     assert result.front_exceedance.item() == 0
     assert 2 * result.front_exceedance_error.item() >= 1
+
+
+def test_a_first_order_search_does_not_take_damped_waves_for_converged():
+    """Rusanov's scheme flattens these ripples on all the grids that the estimate compares."""
+    problem = {
+        "model": "euler",
+        "domain": [0, 1],
+        "boundary": "periodic",
+        "final_time": 1,
+        "uncertain": {"xi": "uniform"},
+        "initial": {"density": "1 + 0.2*xi + 0.1*sin(12*pi*x)", "velocity": 1, "pressure": 1},
+        "accuracy": {"density": 0.03},
+    }
+    result = solve(problem, scheme="rusanov", cells=160)
+    error = abs(result.density_mean - 1 - 0.1 * np.sin(12 * np.pi * result.x))
+    assert error.mean() > 0.06 and not is_met(result)
+    assert (error < 2 * result.density_mean_error).mean() > 0.9

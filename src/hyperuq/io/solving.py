@@ -14,7 +14,7 @@ from hyperuq.io.results.norms import warnings_of
 from hyperuq.io.results.storage import Contents, Dataset
 from hyperuq.jit.sources import fingerprint
 from hyperuq.jit.workers import Listener
-from hyperuq.registry import METHODS, MODELS, MONOTONE_SCHEME, SCHEMES, SMOOTH_SCHEME
+from hyperuq.registry import METHODS, MODELS, MONOTONE_SCHEME, SCHEMES, SHARP_SCHEME, SMOOTH_SCHEME
 from hyperuq.settings import Raw
 from hyperuq.solver.running import Execution, solve_task
 from hyperuq.solver.simulator import flow_of
@@ -59,7 +59,7 @@ def modules_of(settings: Mapping[str, Raw]) -> list[str]:
     """
     model, scheme, method = (settings[key]["name"] for key in ("model", "scheme", "method"))
     classes = (MODELS[model], SCHEMES[scheme], *METHODS[method].__mro__)
-    classes += (SCHEMES[SMOOTH_SCHEME],) if settings.get("accuracy") else ()
+    classes += (SCHEMES[SHARP_SCHEME], SCHEMES[SMOOTH_SCHEME]) if settings.get("accuracy") else ()
     is_estimated = settings.get("accuracy") or settings.get("estimate_error")
     classes += (SCHEMES[MONOTONE_SCHEME],) if is_estimated else ()
     modules = [cls.__module__ for cls in classes if cls.__module__.startswith("hyperuq")]

@@ -21,7 +21,7 @@ from hyperuq.flows.samples import run_samples
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.jit.workers import Workers
 from hyperuq.outputs import Output
-from hyperuq.registry import MONOTONE_SCHEME, SCHEMES, SMOOTH_SCHEME
+from hyperuq.registry import MONOTONE_SCHEME, SCHEMES, SHARP_SCHEME, SMOOTH_SCHEME
 from hyperuq.uq.design import even_points
 from hyperuq.uq.method import Task
 from hyperuq.uq.simulator import ROUND_OFF, Levels, Refinable
@@ -207,6 +207,12 @@ class FlowSimulator(Refinable):
         if self.flow.scheme.traits.order == 1:
             return None
         return replace(self, flow=with_scheme(self.flow, MONOTONE_SCHEME))
+
+    def second_order(self) -> Self | None:
+        """Return the same problem with the second-order scheme, if its own is of first order."""
+        if self.flow.scheme.traits.order > 1:
+            return None
+        return replace(self, flow=replace(with_scheme(self.flow, SHARP_SCHEME), averaged=True))
 
     def has_fronts(self, mean: Array) -> bool:
         """Tell whether there is a dry bed or a near vacuum, at the initial or the final time."""

@@ -170,6 +170,10 @@ class Refinable(Simulator):
         """Return a simulator of the same problem that does not overshoot; None if this is one."""
         return None
 
+    def second_order(self) -> Self | None:
+        """Return a second-order simulator of the same problem; None unless this is first-order."""
+        return None
+
     def has_fronts(self, mean: Array) -> bool:
         """Tell whether a solution with this mean may have a front into a dry bed or a vacuum.
 

@@ -25,6 +25,7 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
 from hyperuq.uq.errors import effort, few_nodes
 from hyperuq.uq.errors.comparison import estimate_from
+from hyperuq.uq.errors.diffusion_check import with_diffusion_check
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.spot_checks import spot_checks
 from hyperuq.uq.errors.statistic_errors import Estimate
@@ -147,9 +148,10 @@ def estimate_error(
         with simulator.workers.as_part(1 - _SPOT_CHECK_PROGRESS, 1):
             spot_results = spot_checks(simulator, solved[0][1], work, free, nodes)
         estimate = estimate_from(solution, on_own_grid, solved, spot_results)
-        return estimate._replace(
+        estimate = estimate._replace(
             blind=unresolved or missed_by_rule, is_sampled=isinstance(rule, QuasiMonteCarlo)
         )
+        return with_diffusion_check(task, rule, solution, estimate) if other_grids else estimate
 
     if method_is_reference:
         return estimate_with(method)
