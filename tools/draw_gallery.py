@@ -8,7 +8,8 @@ import sys
 from pathlib import Path
 
 import hyperuq
-from hyperuq.io.plotting.annotations import mark_gauges, without_dry_land
+from hyperuq.flood.terrain import without_dry_land
+from hyperuq.io.plotting.annotations import mark_gauges
 from hyperuq.io.plotting.maps import colours, draw_map
 from hyperuq.io.plotting.style import ShownFigure, styled
 from hyperuq.io.results.storage import read

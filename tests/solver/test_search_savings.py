@@ -38,6 +38,12 @@ def test_what_few_nodes_would_miss_gets_more(formula):
     assert result.u_std.values == pytest.approx(values.std(), rel=0.03)
 
 
+def test_a_rare_event_keeps_its_probability():
+    problem = constant({"xi": "normal"}, "2 + 0.1*xi", accuracy=0.1, exceedance={"u": 2.2})
+    result = hyperuq.solve({key: one for key, one in problem.items() if key != "scheme"})
+    assert result.u_exceedance.values == pytest.approx(0.02275, rel=0.1)
+
+
 def test_few_nodes_have_an_error_estimate_and_run_again(tmp_path):
     problem = smooth("burgers") | {"final_time": 0.3}
     result = hyperuq.solve(problem | {"accuracy": 0.05})

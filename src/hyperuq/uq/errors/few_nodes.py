@@ -57,7 +57,8 @@ def small_errors(task: Task, method: Method, check: ResolutionCheck) -> dict[Key
     own = task.simulator
     if not (isinstance(own, Refinable) and task.inputs and own.joint.has_variance()):
         return None
-    if any(output.is_stepwise for output in own.outputs):  # so few nodes may all round alike
+    # So few nodes may all round to the same cell, and they give a rare event the probability 0.
+    if task.exceedance or any(output.is_stepwise for output in own.outputs):
         return None
     coarser = own.neighbour(own.levels.resolution // 2)
     nested = Collocation(name="collocation", rule="nested", nodes=FEWEST_NODES)
