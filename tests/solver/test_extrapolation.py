@@ -160,9 +160,3 @@ def test_a_search_keeps_the_mean_of_an_expansion_its_first_coefficient():
     result = hyperuq.solve(SOD | {"accuracy": 0.1, "method": "hsg"})
     first = result.density_coefficients.isel(mode=0).mean("element")
     assert abs(first - result.density_mean).max() < 1e-12
-
-
-def test_a_forward_model_gets_a_grid_that_suffices_for_single_runs():
-    model = hyperuq.forward_model(SOD | {"accuracy": 0.03})
-    declined = hyperuq.solve(SOD | {"accuracy": 0.03, "extrapolate": False})
-    assert model({"xi": [0]}).sizes["x"] == declined.sizes["x"]

@@ -141,10 +141,12 @@ def test_each_run_has_its_own_grid_error(model):
         assert (true <= 2 * run.density_error + 1e-9).mean() > 0.9
 
 
-def test_an_accuracy_chooses_the_grid_of_a_search():
+def test_an_accuracy_chooses_the_grid_of_a_search_without_extrapolation():
+    """Single runs cannot be extrapolated, so the coarser grid of such a search would not do."""
     problem = hyperuq.load_problem(ROOT / "examples/sod.yaml", {"accuracy": 0.1})
     runs = hyperuq.forward_model(problem)([0.0, 3.0])
-    xarray.testing.assert_equal(runs.x, hyperuq.solve(problem).x)
+    declined = hyperuq.solve(hyperuq.load_problem(problem, {"extrapolate": False}))
+    xarray.testing.assert_equal(runs.x, declined.x)
 
 
 def test_points_are_the_inputs_own_values_whatever_their_distribution():
