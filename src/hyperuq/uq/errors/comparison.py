@@ -74,7 +74,9 @@ def estimate_from(
             errors[key] = error_in(output, statistic, values, rule)
         if not np.isfinite(errors[key].pointwise).all():
             raise InputError("the statistics overflow")
-    own, *moments = map(_moments, [task.simulator, *simulators], [by_key(task, solution), *levels])
+    own, *moments = map(
+        moments_of, [task.simulator, *simulators], [by_key(task, solution), *levels]
+    )
     relative = [
         [
             _relative_errors(output, statistic, errors, [own, *moments[:2]], sizes)
@@ -87,7 +89,7 @@ def estimate_from(
     return Estimate(errors, np.array(relative), coarser, sizes)
 
 
-def _moments(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
+def moments_of(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
     """Return the mean and standard deviation of each output, in the cells that hold results."""
     every = ((one, statistic) for one in simulator.outputs for statistic in _MOMENTS)
     return {(one.name, key): simulator.counted(one, level[one.name, key]) for one, key in every}

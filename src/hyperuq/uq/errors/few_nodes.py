@@ -15,6 +15,7 @@ from hyperuq.errors import BreakdownError, InputError
 from hyperuq.jit.rows import Array
 from hyperuq.uq.design import values_at
 from hyperuq.uq.errors.accuracy import tolerances
+from hyperuq.uq.errors.comparison import moments_of
 from hyperuq.uq.errors.corrections import with_aliasing
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
 from hyperuq.uq.errors.statistic_errors import Estimate, error_of
@@ -118,10 +119,6 @@ def _are_small(task: Task, reference: Solution, errors: dict[Key, Array]) -> boo
         )
         for output, statistic, values in named(task, reference)
     }
-    moments = {
-        (output.name, statistic): simulator.counted(output, statistics[output.name, statistic])
-        for output in simulator.outputs
-        for statistic in ("mean", "std")
-    }
+    moments = moments_of(simulator, statistics)
     sizes = simulator.sizes(reference.mean, reference.std)
     return tolerances(task, Estimate(averaged, np.zeros(0), [moments], sizes))[0].ratio <= _SMALL
