@@ -40,6 +40,7 @@ from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import SQUARE, Array, from_bits, load, plus, store
 
 _MOST_SUBSTEPS = 1000  # a grid line that needs more has blown up
+_GROUPS_EACH = 4  # a thread's groups of lines lie apart, as the work may be in one region
 
 
 class Sweeper(NamedTuple):
@@ -128,10 +129,12 @@ def sweep(
     # The range of cells, (0, 0), is found later. The last two arguments say whether the axes are
     # swapped, and that the source does not act.
     line_step = LineStep(grid, (0, 0), stride, lanes.first, time, dt, axis == 1, False)
-    # Threads on neighbouring bundles would fetch each other's cache lines.
-    lines_per_group = len(lines) * max(line_count // (4 * part[1] * len(lines)), 1)
+    # Threads on neighbouring bundles would fetch each other's cache lines. So each takes
+    # _GROUPS_EACH groups of them, whose sizes differ by one bundle at most.
+    bundles = -(-line_count // len(lines))
+    groups = min(_GROUPS_EACH * part[1], bundles)
     for first_line in range(0, line_count, len(lines)):
-        if first_line // lines_per_group % part[1] != part[0]:
+        if first_line // len(lines) * groups // bundles % part[1] != part[0]:
             continue
         bundle = lines[: min(len(lines), line_count - first_line)]
         for k in range(len(bundle)):
