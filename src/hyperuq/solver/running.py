@@ -20,7 +20,7 @@ from hyperuq.solver.cost import WITH_ESTIMATE, check_feasible, free_updates
 from hyperuq.solver.reused_runs import ReusedRuns
 from hyperuq.solver.run_warnings import blind_spots, run_warnings
 from hyperuq.solver.simulator import flow_of
-from hyperuq.uq.design import Divisible
+from hyperuq.uq.design import is_built_in_divisible
 from hyperuq.uq.errors import few_nodes
 from hyperuq.uq.errors.estimate import estimate_error
 from hyperuq.uq.errors.resolution_check import ResolutionCheck
@@ -122,7 +122,7 @@ def _search_for_accuracy(
     """Repeat plain runs and their estimates on finer settings, until the accuracy is reached."""
     reused, checking_updates = ReusedRuns(), 0
     # A user's method may vary the task in ways that a run's variant does not record.
-    if isinstance(method, Divisible) and is_ours(type(method).__module__):
+    if is_built_in_divisible(method):
         task = task.using(runner=reused)
 
     def suffices(task: Task, method: Method) -> bool:

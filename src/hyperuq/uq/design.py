@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from hyperuq.jit.rows import Array, Arrays
+from hyperuq.jit.sources import is_ours
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Method, Task
@@ -136,3 +137,8 @@ class Divisible(Method):
         simulator = task.simulator
         batch = min(simulator.batch_size, self.run_count(task))
         return (2 + 6.0 * simulator.workers.threads) * batch * simulator.size
+
+
+def is_built_in_divisible(method: Method) -> bool:
+    """Tell whether the method is one of hyperuq's own that consist of independent runs."""
+    return isinstance(method, Divisible) and is_ours(type(method).__module__)

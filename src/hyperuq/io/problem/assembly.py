@@ -30,7 +30,7 @@ from hyperuq.jit.sources import is_ours
 from hyperuq.registry import MODELS, SCHEMES, flood
 from hyperuq.settings import MAX_CELLS, Keys, Raw, known_name, plain_errors
 from hyperuq.solver.simulator import FlowSimulator, FlowTask
-from hyperuq.uq.design import Divisible
+from hyperuq.uq.design import is_built_in_divisible
 from hyperuq.uq.inputs.joint import Joint
 from hyperuq.uq.method import Task
 
@@ -146,9 +146,9 @@ def _extrapolates(problem: ProblemKeys) -> bool:
     """
     if problem.extrapolate is not None:
         return problem.extrapolate
-    method = problem.method
-    is_plain = isinstance(method, Divisible) and not getattr(method, "record_nodes", False)
-    return problem.accuracy is not None and is_plain and is_ours(type(method).__module__)
+    keeps_nodes = getattr(problem.method, "record_nodes", False)
+    is_search = problem.accuracy is not None
+    return is_search and is_built_in_divisible(problem.method) and not keeps_nodes
 
 
 def _correlation(problem: ProblemKeys) -> list[tuple[str, str, float]]:
