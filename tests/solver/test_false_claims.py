@@ -308,3 +308,5 @@ def test_a_first_order_search_does_not_take_damped_waves_for_converged():
     error = abs(result.density_mean - 1 - 0.1 * np.sin(12 * np.pi * result.x))
     assert error.mean() > 0.06 and not is_met(result)
     assert (error < 2 * result.density_mean_error).mean() > 0.9
+    relative_error = error.mean() / result.density_mean.mean()
+    assert result.error_estimate.sel(field="density").max() > 0.8 * relative_error

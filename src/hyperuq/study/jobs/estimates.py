@@ -172,9 +172,7 @@ def true_ratio(task: Task, result: Contents, reference: Contents) -> float:
             largest_mean, 1e-300 if output.is_quantity else 1e-3 * np.abs(first_field_mean).max()
         )
     # A variation of the reference that is far smaller than the run's own counts as 0.
-    return tolerances(
-        task, Estimate(true_errors, np.zeros(0), [reference_values, computed], sizes)
-    )[0].ratio
+    return tolerances(task, Estimate(true_errors, {}, [reference_values, computed], sizes))[0].ratio
 
 
 def _search_records(

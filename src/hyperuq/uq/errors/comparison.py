@@ -77,16 +77,16 @@ def estimate_from(
     own, *moments = map(
         moments_of, [task.simulator, *simulators], [by_key(task, solution), *levels]
     )
-    relative = [
-        [
-            _relative_errors(output, statistic, errors, [own, *moments[:2]], sizes)
-            for statistic in _MOMENTS
-        ]
+    norms = {
+        (output.name, statistic): _norm(
+            [one[output.name, statistic] for one in (own, *moments[:2])], sizes[output.name]
+        )
         for output in task.simulator.outputs[-len(task.fields) :]
-    ]
+        for statistic in _MOMENTS
+    }
     pairs = zip(simulators, moments, strict=True)
     coarser = [level for one, level in pairs if one.size <= task.simulator.size]
-    return Estimate(errors, np.array(relative), coarser, sizes)
+    return Estimate(errors, norms, coarser, sizes)
 
 
 def moments_of(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array]:
@@ -95,22 +95,14 @@ def moments_of(simulator: Simulator, level: dict[Key, Array]) -> dict[Key, Array
     return {(one.name, key): simulator.counted(one, level[one.name, key]) for one, key in every}
 
 
-def _relative_errors(
-    output: Output,
-    statistic: str,
-    found: dict[Key, Error],
-    solutions: list[dict[Key, Array]],
-    sizes: dict[str, float],
-) -> Array:
-    """Return the grid and stochastic errors at the final time, over the statistic's L1 norm.
+def _norm(statistics: list[Array], scale: float) -> float:
+    """Return the L1 norm at the final time, to which a statistic's errors are relative.
 
-    Both are 0 if the statistic is round-off. `solutions` has the run's statistics, and then the
-    rule's on the first grids.
+    It is infinite if the statistic is round-off, so that they are 0. `statistics` has the run's,
+    and then the rule's on the first grids. `scale` is the magnitude of the output.
     """
-    key, scale = (output.name, statistic), sizes[output.name]
-    run_norm, norm, *other_norms = (np.abs(one[key][-1]).mean() for one in solutions)
+    run_norm, norm, *other_norms = (np.abs(one[-1]).mean() for one in statistics)
     largest = max([norm, *other_norms])
     if largest < ROUND_OFF * scale and run_norm < _METHOD_NOISE * scale:
-        return np.zeros(2)
-    norm = max(largest, run_norm) if norm < ROUND_OFF * scale else norm
-    return np.array([found[key].grid[-1], found[key].measured[-1]]) / norm
+        return np.inf
+    return max(largest, run_norm) if norm < ROUND_OFF * scale else norm

@@ -121,4 +121,4 @@ def _are_small(task: Task, reference: Solution, errors: dict[Key, Array]) -> boo
     }
     moments = moments_of(simulator, statistics)
     sizes = simulator.sizes(reference.mean, reference.std)
-    return tolerances(task, Estimate(averaged, np.zeros(0), [moments], sizes))[0].ratio <= _SMALL
+    return tolerances(task, Estimate(averaged, {}, [moments], sizes))[0].ratio <= _SMALL

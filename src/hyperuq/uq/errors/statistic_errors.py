@@ -64,12 +64,19 @@ class Estimate(NamedTuple):
     """The error estimates of one result. `of` has them by output and statistic."""
 
     of: dict[Key, Error]
-    errors: Array  # relative L1 errors at the final time: [field, (mean, std), (grid, stochastic)]
+    # What the errors of each field's mean and standard deviation are relative to, in that order.
+    norms: dict[Key, float]
     # The rule's means and standard deviations on the run's grid and on the coarser ones.
     levels: list[dict[Key, Array]]
     sizes: dict[str, float]  # the magnitude of each output
     blind: str = ""  # describes a feature of the data that the estimate misses; "" if there is none
     is_sampled: bool = False  # whether its stochastic errors are the scatter of random samples
+
+    @property
+    def errors(self) -> Array:
+        """Return the final relative L1 errors, as [field, (mean, std), (grid, stochastic)]."""
+        final = [(self.of[key].grid[-1], self.of[key].measured[-1]) for key in self.norms]
+        return (np.array(final) / np.array([*self.norms.values()])[:, None]).reshape(-1, 2, 2)
 
 
 def along_lines(output: Output, values: Array) -> Array:
