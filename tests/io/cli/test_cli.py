@@ -122,3 +122,11 @@ def test_a_run_says_what_it_read_and_a_dry_run_solves_nothing(tmp_path, capsys, 
     assert int(costs[1]) / int(costs[0]) == pytest.approx(4, rel=0.2) and not Path("p.nc").exists()
     assert hyperuq_command("run", "p.yaml") == 0
     assert capsys.readouterr().out.startswith(line)
+
+
+def test_the_summary_says_whether_the_result_is_extrapolated(capsys):
+    changes = ("method=collocation", "method.nodes=40", "scheme=muscl", "scheme.cells=200")
+    command = ["run", SOD, *(word for change in changes for word in ("-s", change))]
+    for extrapolate in (True, False):
+        assert hyperuq_command(*command, "-s", f"extrapolate={extrapolate}") == 0
+        assert ("extrapolated over three grids" in capsys.readouterr().out) == extrapolate
