@@ -61,10 +61,10 @@ def library_module(name: str) -> tuple[str, frozenset[str]] | None:
     """Return a hyperuq module's source and the names that it imports, or None for other names."""
     if name.partition(".")[0] != "hyperuq":
         return None
-    stem, parent = _PACKAGES.joinpath(*name.split(".")), name.rpartition(".")[0]
-    for path, package in ((stem / "__init__.py", name), (stem.with_suffix(".py"), parent)):
-        if path.is_file():
-            source = path.read_text(encoding="utf-8")
+    stem, parent = f"{_PACKAGES}/{name.replace('.', '/')}", name.rpartition(".")[0]
+    for file, package in ((f"{stem}/__init__.py", name), (f"{stem}.py", parent)):
+        if os.path.isfile(file):  # noqa: PTH113 (a Path for each imported name slows every start)
+            source = Path(file).read_text(encoding="utf-8")
             return source, frozenset([parent, *imported_names(only_imports(source), package)])
     return None
 
@@ -98,10 +98,15 @@ def _is_installed(root: str, package: str) -> bool:
 
     This goes by where Python and installers put things, as a folder's name proves nothing.
     """
+    is_usual = os.path.realpath(root) in _installation_folders()
+    return is_usual or any(Path(root).glob(f"{package}-*.dist-info"))
+
+
+@cache
+def _installation_folders() -> set[str]:
+    """Return the real paths of the standard library and of the site packages."""
     usual = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    if os.path.realpath(root) in map(os.path.realpath, usual):
-        return True
-    return any(Path(root).glob(f"{package}-*.dist-info"))
+    return set(map(os.path.realpath, usual))
 
 
 def is_foundation(module: str | None) -> bool:
