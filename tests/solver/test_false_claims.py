@@ -255,12 +255,8 @@ def test_no_advice_is_given_of_the_flow_in_a_still_lake(gauges):
 
 @pytest.mark.parametrize(("elements", "advice"), [(2000, "8000"), (3000, None)])
 def test_advice_keeps_within_the_limit_of_an_option(monkeypatch, elements, advice):
-    real = hyperuq.solver.running.estimate_error
-
-    def large(*arguments):
-        return real(*arguments)._replace(errors=np.tile([0, 0.2], (1, 2, 1)))
-
-    monkeypatch.setattr("hyperuq.solver.running.estimate_error", large)
+    large = np.tile([0, 0.2], (1, 2, 1))
+    monkeypatch.setattr("hyperuq.uq.errors.statistic_errors.Estimate.errors", large)
     method = {"name": "collocation", "nodes": 2, "elements": elements}
     result = solve(smooth("burgers") | ON, method, cells=4)
     assert advised(result).get("method.elements") == advice
