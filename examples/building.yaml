@@ -2,7 +2,6 @@
 # (J. Hydraul. Res. 45, extra issue, 2007, 27-36). Their measurements are the file
 # building_gauges_h.txt in KratosMultiphysics/Examples on GitHub.
 accuracy: 0.1 # which the grid and nodes below do not reach for the deviations; the run says so
-extrapolate: false # as the coarser grids would move the gauge in the reservoir by 15 mm
 model:
   name: shallow_water
   manning: n

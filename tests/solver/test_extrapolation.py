@@ -160,3 +160,22 @@ def test_a_search_keeps_the_mean_of_an_expansion_its_first_coefficient():
     result = hyperuq.solve(SOD | {"accuracy": 0.1, "method": "hsg"})
     first = result.density_coefficients.isel(mode=0).mean("element")
     assert abs(first - result.density_mean).max() < 1e-12
+
+
+@pytest.mark.parametrize(("scheme", "most"), [("muscl", 1e-3), ("weno", 1e-4)])
+def test_a_gauge_keeps_its_accuracy_beside_extrapolated_fields(scheme, most):
+    """The interpolation error of a gauge depends on its place in its cell, so it is irregular."""
+    problem = {
+        "model": "euler",
+        "domain": [0, 4],
+        "boundary": "periodic",
+        "final_time": 1.5,
+        "gauges": {"probe": 2.3},
+        "uncertain": {"v": {"distribution": "uniform", "low": 0.9, "high": 1.3}},
+        "initial": {"density": "1 + 0.6*exp(-((x - 1)/0.25)^2)", "velocity": "v", "pressure": 1},
+    }
+    result = solve(problem | ON, {"name": "collocation", "nodes": 20}, scheme=scheme, cells=140)
+    travelled = np.outer(result.gauge_time, 0.9 + 0.4 * (np.arange(4000) + 0.5) / 4000)
+    exact_std = (0.6 * np.exp(-(((1.3 - travelled) / 0.25) ** 2))).std(axis=1)
+    assert abs(result.density_gauge_std - exact_std).mean() < most
+    assert changed(result) and not any("gauge" in name for name in changed(result))

@@ -6,12 +6,14 @@ regularly, although no single run does. With D_0 = V_N - V_N/2 and D_1 = V_N/2 -
     V = V_N + r / (1 - r) D_0,
 
 where the ratio r, between 0 and 1/2, minimises the L1 norm of D_0 - r D_1. It is 2^-p for a
-convergence order p. Each profile has its own ratio: a statistic over the cells at one output time,
-or over the times of a series.
+convergence order p. Each profile has its own ratio; a profile is a statistic over the cells at one
+output time.
 
 Convergence is called regular if r D_1 explains over half of D_0. Any other profile is left as it
-is. So is a scalar output, because some ratio explains any two numbers, and an output that
-follows a front, which lags by an irregular number of cells.
+is. So is an output that follows a front, which lags by an irregular number of cells.
+
+Scalar outputs and series are never extrapolated. A gauge's error depends on its place in its cell,
+which differs from grid to grid. It also tends to have one shape in time, so some ratio explains it.
 """
 
 from collections.abc import Callable, Sequence
@@ -72,13 +74,12 @@ class Extrapolation:
         """
         (fine, middle, coarse), ratios = self.levels, {}
         sizes = fine.simulator.sizes(fine.solution.mean, fine.solution.std)
-        outputs = [one for one in fine.outputs.values() if not (one.is_scalar or one.follows_front)]
+        outputs = [one for one in fine.outputs.values() if one.on_grid and not one.follows_front]
         statistics = [one for one in _STATISTICS if getattr(fine.solution, one) is not None]
         for output, statistic in product(outputs, statistics):
             d_0 = _difference(fine, middle, output.name, statistic)
             d_1 = _difference(middle, coarse, output.name, statistic)
-            if output.on_grid:
-                d_1 = middle.simulator.taken_from(coarse.simulator, d_1)
+            d_1 = middle.simulator.taken_from(coarse.simulator, d_1)
             d_0, d_1 = (middle.simulator.counted(output, one) for one in (d_0, d_1))
             is_round_off = np.abs(d_0).mean(axis=-1) <= ROUND_OFF * sizes[output.name]
             if (ratio := np.where(is_round_off, 0, regular_ratio(d_0, d_1))).any():
@@ -151,9 +152,7 @@ def regular_ratio(d_0: Array, d_1: Array) -> Array:
 
 def _difference(fine: Level, coarse: Level, name: str, statistic: str) -> Array:
     """Return a statistic on the finer grid less that on the coarser, in the coarser cells."""
-    values = fine.of(name, statistic)
-    if fine.outputs[name].on_grid:
-        values = coarse.simulator.taken_from(fine.simulator, values)
+    values = coarse.simulator.taken_from(fine.simulator, fine.of(name, statistic))
     return values - coarse.of(name, statistic)
 
 
@@ -165,11 +164,10 @@ def _corrected(fine: Level, coarse: Level, ratios: dict[Key, Array]) -> Level:
     for (name, statistic), ratio in ratios.items():
         output, factor = fine.outputs[name], (ratio / (1 - ratio))[..., None]
         change = factor * _difference(fine, coarse, name, statistic)
-        if output.on_grid:
-            change = fine.simulator.taken_from(coarse.simulator, change)
+        change = fine.simulator.taken_from(coarse.simulator, change)
         values = fine.of(name, statistic), coarse.of(name, statistic)
         limited = _within_range(change, *values, factor)
-        is_conserved = statistic == "mean" and output.on_grid
+        is_conserved = statistic == "mean"
         output.of(changes[statistic])[...] = _same_sum(limited, change) if is_conserved else limited
     if "mean" in changes:
         changes["mean"] = fine.simulator.admissible_change(fine.solution.mean, changes["mean"])

@@ -35,9 +35,9 @@ _COARSE_WEIGHT = 0.5  # the weight of the pointwise difference between N/2 and N
 _DIVERGING = 4.0
 _LAG, _LAG_POWER = 0.25, 0.6  # the error of such a front decays over 0.25 N^0.6 cells
 
-# The least fraction of the grid error that extrapolation is taken to leave, on average and at any
-# point; by whether the output lies on the grid. A series may owe its whole error to one front.
-_LEAST_LEFT = {True: (0.25, 0.35), False: (0.6, 0.6)}
+# The least fraction of the grid error that extrapolation is taken to leave: on average, and at any
+# point.
+_LEAST_LEFT, _LEAST_LEFT_POINTWISE = 0.25, 0.35
 
 Level = tuple[Simulator, Array]
 
@@ -202,9 +202,10 @@ def _left_by_extrapolation(
     fine, coarser, is_changed = extrapolated
     raw, smoothed = _difference(own, output, (own, fine), (half, coarser))
     factor = np.where(order < _MIN_ORDER, 1 / (2**order - 1), 1)
-    least, least_pointwise = _LEAST_LEFT[output.on_grid]
-    left = np.maximum(factor * mean_over_cells_or_times(own, output, raw), least * size)
-    left_pointwise = np.maximum(_MARGIN * factor[..., None] * smoothed, least_pointwise * pointwise)
+    left = np.maximum(factor * mean_over_cells_or_times(own, output, raw), _LEAST_LEFT * size)
+    left_pointwise = np.maximum(
+        _MARGIN * factor[..., None] * smoothed, _LEAST_LEFT_POINTWISE * pointwise
+    )
     return (
         np.where(is_changed[..., None], left_pointwise, pointwise),
         np.where(is_changed, left, size),
