@@ -28,12 +28,9 @@ from hyperuq.core.model import Model, checked_speed
 from hyperuq.core.scheme import Block, Boundaries, LineRows, LineStep, Stepper
 from hyperuq.core.time_step import stable_step
 from hyperuq.flood.bed import bed_of
-from hyperuq.flows.two_dimensions.sweeps import (
-    Lanes,
-    advance_segments,
-    cell_on_line,
-    start_fixed_boundaries,
-)
+from hyperuq.flows.two_dimensions.boundaries import start_fixed_boundaries
+from hyperuq.flows.two_dimensions.lanes import Lanes, cell_on_line
+from hyperuq.flows.two_dimensions.sweeps import advance_segments
 from hyperuq.flows.varying import model_at, own_fields, with_fields
 from hyperuq.jit.arithmetic import added, if_planar, scaled
 from hyperuq.jit.inlining import inline

@@ -22,6 +22,7 @@ from hyperuq.core.scheme import Boundaries, SchemeTraits, Stepper
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.time_loop import Step
+from hyperuq.flows.two_dimensions.lanes import Sweeper
 from hyperuq.flows.two_dimensions.segments import Segments
 from hyperuq.flows.two_dimensions.state_2d import (
     Now,
@@ -31,7 +32,7 @@ from hyperuq.flows.two_dimensions.state_2d import (
     fields_of,
     top_speeds,
 )
-from hyperuq.flows.two_dimensions.sweeps import Sweep, Sweeper, sweep
+from hyperuq.flows.two_dimensions.sweeps import Sweep, sweep
 from hyperuq.jit.inlining import inline
 from hyperuq.jit.rows import Array, between, componentwise, from_bits, load, plus, store
 from hyperuq.jit.team import Team

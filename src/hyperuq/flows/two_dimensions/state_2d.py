@@ -19,18 +19,12 @@ from hyperuq.core.time_step import stable_step, step_for_source
 from hyperuq.flows.data.walls import Solids
 from hyperuq.flows.forcing import Unforced
 from hyperuq.flows.time_loop import Step
+from hyperuq.flows.two_dimensions.boundaries import step_for_boundaries_2d, update_boundaries_2d
 from hyperuq.flows.two_dimensions.empty import next_filled
+from hyperuq.flows.two_dimensions.lanes import Lanes, Sweeper, sweepers_for
 from hyperuq.flows.two_dimensions.segments import Segments, as_plane, open_segments
 from hyperuq.flows.two_dimensions.swapped_axes import turned
-from hyperuq.flows.two_dimensions.sweeps import (
-    Lanes,
-    Sweep,
-    Sweeper,
-    step_for_boundaries_2d,
-    sweep,
-    sweepers_for,
-    update_boundaries_2d,
-)
+from hyperuq.flows.two_dimensions.sweeps import Sweep, sweep
 from hyperuq.jit.inlining import inline, subroutine
 from hyperuq.jit.kernel import kernel
 from hyperuq.jit.rows import Array, State, aligned_zeros, from_bits, load, plus, store, to_bits

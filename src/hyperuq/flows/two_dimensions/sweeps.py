@@ -1,73 +1,30 @@
 """Dimensional splitting: sweeps of 1-D steps along x and along y, in alternating order.
 
-A field is an array [component, index] of the states of all cells, after GHOSTS unused ones. A lane
-is one deterministic solution: a sample, or a quadrature node. A cell holds `stride` lanes, at the
-indices cell * stride + lane. An element is a part of the random space, and has one field for all
-its nodes.
-
 A line is a grid line. Lines are copied out of a field in bundles of neighbours. Those along y get
 their axes swapped (`turned`), so that the 1-D step works unchanged. Walls cut a line into open
-segments. The scheme's derived values are what it precomputes from each state.
+segments. The scheme's derived values are what it precomputes from each state. See lanes.py for how
+states are stored.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from hyperuq.core.grid import (
-    FIXED,
-    GHOSTS,
-    PRESCRIBED,
-    REFLECTING,
-    Grid1D,
-    Grid2D,
-    Pair,
-    Span,
-    fill_ghosts,
-)
-from hyperuq.core.model import Model, checked_speed, faster
-from hyperuq.core.scheme import Boundaries, LineStep, Stepper, allocate_rows
-from hyperuq.core.time_step import stable_step
+from hyperuq.core.grid import GHOSTS, REFLECTING, Grid1D, Pair, fill_ghosts
+from hyperuq.core.model import Model, checked_speed
+from hyperuq.core.scheme import Boundaries, LineStep, Stepper
 from hyperuq.core.window import in_whole_vectors, initial_window
-from hyperuq.flows.time_loop import allocate_work, step_line, store_state
+from hyperuq.flows.time_loop import step_line, store_state
+from hyperuq.flows.two_dimensions.boundaries import start_fixed_boundaries
 from hyperuq.flows.two_dimensions.carbuncle import ShockFlags, flag_shocks, mix_along_shocks
 from hyperuq.flows.two_dimensions.copying import Bundle, copy_lines, move
 from hyperuq.flows.two_dimensions.empty import without_empty_ends
-from hyperuq.flows.two_dimensions.segments import Segments
+from hyperuq.flows.two_dimensions.lanes import Lanes, Sweeper
 from hyperuq.flows.two_dimensions.swapped_axes import turned
 from hyperuq.jit.inlining import inline
-from hyperuq.jit.rows import SQUARE, Array, from_bits, load, plus, store
+from hyperuq.jit.rows import Array, from_bits, load, plus, store
 
 _MOST_SUBSTEPS = 1000  # a grid line that needs more has blown up
 _GROUPS_EACH = 4  # a thread's groups of lines lie apart, as the work may be in one region
-
-
-class Sweeper(NamedTuple):
-    """The grid, and the work arrays that one thread needs for a sweep."""
-
-    plane: Grid2D
-    segments: Segments
-    lines: Array  # the copy of a bundle, as [line, component, index]
-    # Four arrays [component, index] for one line. 0 and 1: the states and derived values before a
-    # substep; 2: the derived values after it; 3: the copy of a segment that meets a wall.
-    spare: Array
-    work: Array  # the scheme's scratch arrays
-    shock_flags: Array  # [element, index], in the second sweep's order; shared by all threads
-
-    def sweeps(self) -> int:
-        """Return the number of sweeps in a time step, which is 1 for a grid of one row."""
-        return 2 if self.plane.y.cells > 1 else 1
-
-
-class Lanes(NamedTuple):
-    """The states of one sample or element in all cells, with all that is needed to sweep them."""
-
-    sweeper: Sweeper
-    field: Array
-    at_start: Array  # the field at the start of the run, for fixed boundaries
-    first: int  # the index of its first lane among the boundary values
-    stride: int
 
 
 class Sweep(NamedTuple):
@@ -77,30 +34,6 @@ class Sweep(NamedTuple):
     time: float
     dt: float
     part: Pair  # (k, n): it takes every n-th group of bundles, starting with the k-th
-
-
-def sweepers_for(
-    model: Model,
-    plane: Grid2D,
-    segments: Segments,
-    work_arrays: int,
-    field_shape: Pair,
-    threads: int,
-) -> list[Sweeper]:
-    """Allocate a `Sweeper` for each thread. `field_shape` is (number of elements, stride)."""
-    (elements, stride), max_cells = field_shape, max(plane.x.cells, plane.y.cells)
-    shock_flags = np.zeros((elements, plane.cells * stride), np.uint8)
-
-    def sweeper() -> Sweeper:
-        bundle_size = -(-SQUARE // stride)
-        lines, spare = (
-            allocate_rows(model, count, max_cells, stride) for count in (bundle_size, 4)
-        )
-        return Sweeper(
-            plane, segments, lines, spare, allocate_work(model, work_arrays, stride), shock_flags
-        )
-
-    return [sweeper() for _ in range(threads)]
 
 
 @inline
@@ -168,18 +101,6 @@ def sweep(
             )
             low, high = min(low, changed[0]), max(high, changed[1])
         copy_lines(model, position, target, bundle, (low, high), True)  # bundle to target
-
-
-@inline
-def start_fixed_boundaries(
-    model: Model, lanes: Lanes, axis: int, line: int, line_states: Array
-) -> None:
-    """Fill a grid line's ghost cells at fixed boundaries, from the initial states."""
-    grid = lanes.sweeper.plane[axis]
-    if FIXED in (grid.left, grid.right):
-        _copy_boundary_cells(model, lanes, axis, line, lanes.at_start, line_states)
-        # True: fixed boundaries are filled too, as at the start of a run.
-        fill_ghosts(turned(model) if axis else model, grid, line_states, lanes.stride, True)
 
 
 @inline
@@ -309,72 +230,3 @@ def _advance(
     u = load(model, line, fastest)
     store(line, fastest, plus(u, math.nan, u))  # so that the run ends here, and says where
     return 0, grid.cells
-
-
-@inline
-def cell_on_line(plane: Grid2D, axis: int, line: int, cell: int) -> int:
-    """Return the index of a grid line's cell in a field with one lane."""
-    return GHOSTS + (cell * plane.x.cells + line if axis else line * plane.x.cells + cell)
-
-
-@inline
-def _copy_boundary_cells(
-    model: Model, lanes: Lanes, axis: int, line: int, field: Array, line_states: Array
-) -> None:
-    """Copy the two cells next to each boundary of a grid line from a field into `line_states`."""
-    plane, stride = lanes.sweeper.plane, lanes.stride
-    for k in range(4):
-        cell = k if k < 2 else plane[axis].cells - 4 + k
-        for lane in range(stride):
-            u = load(model, field, cell_on_line(plane, axis, line, cell) * stride + lane)
-            store(line_states, (GHOSTS + cell) * stride + lane, model.turn(u) if axis else u)
-
-
-@inline
-def update_boundaries_2d(
-    model: Model, scheme: Stepper, boundaries: Boundaries, lanes: Lanes, last_step: Span
-) -> None:
-    """Update the boundaries with the result of the last step, whose (time, dt) is `last_step`."""
-    if lanes.sweeper.sweeps() > 1:
-        boundaries.update_2d(model, scheme, lanes, last_step[0], last_step[1])
-    else:
-        line = lanes.sweeper.plane.x, lanes.field, lanes.stride, lanes.first
-        boundaries.of_line(0, 0).update(model, line, last_step[1])
-
-
-@inline
-def step_for_boundaries_2d(
-    model: Model, boundaries: Boundaries, lanes: Lanes, time: float, max_dt: float
-) -> Span:
-    """Return the time step, up to `max_dt`, that the boundaries allow, and the inflow speed.
-
-    Fixed, prescribed and open boundaries limit it, except at faces that a wall closes. It is NaN
-    if the boundary values are not admissible.
-    """
-    grid_2d, line_states, stride = lanes.sweeper.plane, lanes.sweeper.lines[0], lanes.stride
-    dt, max_speed, segments = max_dt, 0.0, lanes.sweeper.segments
-    for axis in range(2):
-        grid, axis_model = grid_2d[axis], turned(model) if axis else model
-        for line in range(grid_2d[1 - axis].cells if FIXED in (grid.left, grid.right) else 0):
-            _copy_boundary_cells(model, lanes, axis, line, lanes.at_start, line_states)
-            walled_grid = segments.with_walls(grid, axis, line)
-            for side in range(2):  # the lower and the upper boundary
-                boundary_cell = (GHOSTS + side * (grid.cells - 1)) * stride
-                for i in range(stride if walled_grid.kind(side) == FIXED else 0):
-                    speed = axis_model.wave_speed(load(model, line_states, boundary_cell + i))
-                    dt = min(dt, stable_step(axis_model, grid, speed))
-        for line in range(
-            grid_2d[1 - axis].cells if max(grid.left, grid.right) >= PRESCRIBED else 0
-        ):
-            _copy_boundary_cells(model, lanes, axis, line, lanes.field, line_states)
-            line_boundaries, walled_grid = (
-                boundaries.of_line(axis, line),
-                segments.with_walls(grid, axis, line),
-            )
-            allowed, speed = line_boundaries.step(
-                axis_model, (walled_grid, line_states, stride, lanes.first), time, dt
-            )
-            if math.isnan(allowed):
-                return allowed, speed
-            dt, max_speed = allowed, faster(max_speed, speed)
-    return dt, max_speed

@@ -15,10 +15,11 @@ from pydantic import (
 
 from hyperuq.errors import InputError, NotApplicableError
 from hyperuq.flows.flow import Flow, flow_class
-from hyperuq.io.problem.assembly import by_field, make_task, model_class
+from hyperuq.io.problem.assembly import make_task, model_class
 from hyperuq.io.problem.choices import (
     options_in,
 )
+from hyperuq.io.problem.data import by_field
 from hyperuq.io.problem.keys import ProblemKeys, read_input
 from hyperuq.io.problem.quantities import words_in
 from hyperuq.io.problem.site import read_site

@@ -29,8 +29,13 @@ _STATISTICS = {
     "exceedance": (("{}_threshold",), "probability of {} above the threshold"),
     "distribution": (("probability",), "distribution of {}, as quantiles"),
 }
-EXTRAPOLATED = "Richardson extrapolation over three grids"  # the comment on such a variable
+_EXTRAPOLATED = "Richardson extrapolation over three grids"  # the comment on such a variable
 _PARTS_OF_AN_ERROR = {"statistic": ("mean", "std"), "cause": ("grid", "stochastic")}
+
+
+def is_extrapolated(variable: Variable) -> bool:
+    """Tell whether extrapolation has changed a dataset's variable."""
+    return variable[2].get("comment") == _EXTRAPOLATED
 
 
 def lay_out(
@@ -83,7 +88,7 @@ def lay_out(
         if solution.borrowed_from and not (is_a_field and statistic in ("mean", "std", *SOBOL)):
             variables[name][2]["source"] = solution.borrowed_from
         if (output.name, statistic) in solution.extrapolated:
-            variables[name][2]["comment"] = EXTRAPOLATED
+            variables[name][2]["comment"] = _EXTRAPOLATED
         if (error := solution.errors.get((output.name, statistic))) is not None:
             add(f"{name}_error", dimensions, error, f"numerical error of the {title}", units_as)
             variables[name][2]["ancillary_variables"] = f"{name}_error"

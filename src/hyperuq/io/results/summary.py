@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hyperuq.errors import percent
-from hyperuq.io.results.layout import EXTRAPOLATED
+from hyperuq.io.results.layout import is_extrapolated
 from hyperuq.io.results.norms import fields_of, final, settings_of, warnings_of
 from hyperuq.io.results.numbers import table
 from hyperuq.io.results.storage import Contents
@@ -29,7 +29,7 @@ def summary(contents: Contents, output: Path, hints: Iterable[str] = ()) -> str:
     ]
     if f"{field}_stderr" in contents.variables:
         lines[-1] += f", standard error up to {abs(final(contents, field, 'stderr')).max():.2g}"
-    if any(about.get("comment") == EXTRAPOLATED for _, _, about in contents.variables.values()):
+    if any(map(is_extrapolated, contents.variables.values())):
         lines.append("extrapolated over three grids: the variables whose comment says so")
     lines += [
         f"random field {key.removeprefix('variance_kept_')}: its terms keep "

@@ -15,7 +15,7 @@ import numpy as np
 
 from hyperuq.errors import BreakdownError, InputError
 from hyperuq.io.problem.loading import load_problem
-from hyperuq.io.results.layout import EXTRAPOLATED
+from hyperuq.io.results.layout import is_extrapolated
 from hyperuq.io.results.norms import errors, final, norms, on_grid_of, settings_of
 from hyperuq.io.results.storage import Contents, read
 from hyperuq.io.solving import compute, contents_of
@@ -140,8 +140,8 @@ def _extrapolation_records(
 ) -> Iterator[Record]:
     """Yield a row for each extrapolated variable, with the fraction `left` of its L1 error."""
     for row in bar_records(result, reference):
-        _, values, attributes = result.variables[name := row.pop("variable")]
-        if attributes.get("comment") == EXTRAPOLATED:
+        if is_extrapolated(result.variables[name := row.pop("variable")]):
+            values = result.values(name)
             truth = on_grid_of(result, values, reference.values(name))
             left = np.abs(values - truth).sum() / np.abs(before.values(name) - truth).sum()
             yield row | {"extrapolated": name, "left": float(left)}
