@@ -23,9 +23,9 @@ from hyperuq.errors import InputError
 from hyperuq.jit.rows import Array
 from hyperuq.jit.workers import from_scipy
 from hyperuq.uq.inputs.distributions import Distribution
+from hyperuq.uq.interpolation import on_tensor_grid
 from hyperuq.uq.method import Key, Solution, Task
 from hyperuq.uq.prediction import Prediction, between_nodes, predicted
-from hyperuq.uq.quantiles import on_tensor_grid
 from hyperuq.uq.statistics import SOBOL, at_nodes, by_key, named, nodal_statistics, over_rows
 from hyperuq.uq.tails import Tails, normal_cdf
 

@@ -14,8 +14,9 @@ import numpy as np
 from hyperuq.core.basis import Basis, mean_and_std
 from hyperuq.jit.rows import Array, Arrays
 from hyperuq.outputs import Output
+from hyperuq.uq.interpolation import on_tensor_grid
 from hyperuq.uq.method import Key, Solution, Task
-from hyperuq.uq.quantiles import Refined, on_tensor_grid
+from hyperuq.uq.quantiles import Refined
 from hyperuq.uq.simulator import ROUND_OFF
 from hyperuq.uq.streaming import Histograms
 
