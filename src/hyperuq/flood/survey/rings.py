@@ -15,7 +15,8 @@ from hyperuq.flood.survey.systems import DEGREES, are_angles
 from hyperuq.io.tables.nodata import Array, nodata_in_coordinate, refuse_nodata
 from hyperuq.io.tables.text.axis_names import axis_called
 from hyperuq.io.tables.text.columns import Choice, choose
-from hyperuq.io.tables.text.raw_tables import LAST_UNNAMED, RawTable
+from hyperuq.io.tables.text.headers import LAST_UNNAMED, headers_of
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.values import Columns, read
 from hyperuq.settings import Raw
 
@@ -69,7 +70,7 @@ def read_rings(table: RawTable, columns: Sequence[Raw] | None) -> tuple[list[Any
 
 def _vertex_columns(table: RawTable, columns: Sequence[Raw] | None) -> Choice:
     """Choose the x and y columns: as the user gives them, by their names, or else by position."""
-    for header in table.headers() if columns is None else ():
+    for header in headers_of(table) if columns is None else ():
         axes = [*map(axis_called, header.names)]
         if header.misfit and len(table.typical) == 2:  # names with spaces
             axes, header = [*filter(None, axes)], header._replace(names=[])

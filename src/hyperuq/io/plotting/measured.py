@@ -13,6 +13,7 @@ from hyperuq.io.tables.archives import unpacked
 from hyperuq.io.tables.nodata import Array, nodata_mask
 from hyperuq.io.tables.options import Options
 from hyperuq.io.tables.text.columns import TIME, Choice, choose, key_of, listed, named, plain_header
+from hyperuq.io.tables.text.headers import headers_of
 from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.sources import text_in
 from hyperuq.io.tables.text.time_columns import is_stamp, refuse_day_counts
@@ -79,7 +80,7 @@ def _choices(table: RawTable, gauge: str, column: str, gauges: Sequence[str]) ->
     """Return the columns of times and of values for each gauge that a table holds."""
     if gauge and not column and sum(map(bool, table.typical)) < 3:
         return {gauge: choose(table, None, most=2)}
-    known = {key_of(name) for header in table.headers(gauges) for name in header.names}
+    known = {key_of(name) for header in headers_of(table, gauges) for name in header.names}
     wanted = {name: name for name in ([gauge] if gauge else gauges) if key_of(name) in known}
     if column:
         wanted = {gauge: int(column) if column.isdecimal() and column not in known else column}  # type: ignore[dict-item]
@@ -134,7 +135,9 @@ def _factor(table: RawTable, column: int, sizes: Mapping[str, float]) -> float |
 
     The unit is in its heading, such as `level (ft NAVD88)` or `level_cm`, or in a row of units.
     """
-    names = [one.names[column] for one in table.headers() if not one.misfit and one.names[column:]]
+    names = [
+        one.names[column] for one in headers_of(table) if not one.misfit and one.names[column:]
+    ]
     for name in map(str.lower, names):
         ending = re.sub("^in$", "", re.split("[_/]", name)[-1])  # h_in is at an inlet
         for unit in [*re.findall(r"[(\[](\w+)[]) ]", name)[::-1], ending]:

@@ -12,7 +12,8 @@ from hyperuq.errors import InputError, unknown
 from hyperuq.io.tables.options import CHOOSE_TWO
 from hyperuq.io.tables.text.axis_names import axis_called
 from hyperuq.io.tables.text.dates import DATE
-from hyperuq.io.tables.text.raw_tables import UNIT, Header, RawTable
+from hyperuq.io.tables.text.headers import UNIT, Header, headers_of
+from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.time_columns import is_stamp, stated_time_columns, time_columns
 from hyperuq.settings import Raw
 
@@ -101,7 +102,7 @@ def plain_header(table: RawTable) -> Header:
     It is the most complete one that fits the columns, and of several the first, as a row of units
     comes after the names.
     """
-    fitting = [one for one in table.headers() if not one.misfit]
+    fitting = [one for one in headers_of(table) if not one.misfit]
 
     def rank(one: Header) -> tuple[bool, bool]:
         """Prefer a header with enough names, and then an early one that is not a comment."""
@@ -128,7 +129,9 @@ def described(choice: Choice, rows: int) -> str:
 
 def unit_of(table: RawTable, choice: Choice, column: int) -> str:
     """Return a column's unit, from brackets in its name or from a row of units, or else ""."""
-    fitting = [one for one in table.headers() if not one.misfit and one.line >= choice.header.line]
+    fitting = [
+        one for one in headers_of(table) if not one.misfit and one.line >= choice.header.line
+    ]
     name, *below = (
         "".join(one.names[column : column + 1]) for one in (choice.header, *fitting[-1:])
     )
@@ -146,7 +149,7 @@ def _xyz(table: RawTable, skipped: int) -> list[int]:
 
     They are counted after the first `skipped` columns, which hold row labels.
     """
-    for header in table.headers():
+    for header in headers_of(table):
         names = [*filter(None, header.names[skipped:])]
         axes = [*map(axis_called, names)]
         named_axes = [axis for axis in axes if axis]
@@ -168,7 +171,7 @@ def named(table: RawTable, columns: Sequence[Raw]) -> Choice:
     if not all(isinstance(one, str) or (type(one) is int and one > 0) for one in columns):
         raise InputError(BAD_COLUMNS)
     wanted = [one for one in columns if isinstance(one, str)]
-    headers = table.headers(wanted)
+    headers = headers_of(table, wanted)
 
     def matches(header: Header, name: str) -> list[int]:
         """Return the columns with this name. An exact match wins, as MM is months, mm minutes."""

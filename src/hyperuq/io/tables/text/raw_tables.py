@@ -1,4 +1,4 @@
-"""Splitting of a table's text into rows and cells: its separator, comments and header.
+"""Splitting of a table's text into rows and cells: its separator, quotes and comments.
 
 A "line" is a line of the file, and a "row" is one that is neither empty nor a comment. A "value"
 is a cell with a number or a time, and a table's "width" is its number of cells in a row. To find
@@ -7,48 +7,31 @@ separators, the code replaces quoted text by the letter q.
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from io import StringIO
-from itertools import islice, takewhile
+from itertools import islice
 from statistics import mode
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hyperuq.errors import InputError
 from hyperuq.io.tables.nodata import Array
 from hyperuq.io.tables.options import Options
-from hyperuq.io.tables.text.dates import CLOCK, DATE, STAMP, pattern_of
+from hyperuq.io.tables.text.dates import STAMP, pattern_of
 from hyperuq.io.tables.text.numerals import GAP, NUMBER, NumberFormat
 from hyperuq.io.tables.text.sources import MAX_CELLS
 
 MAX_ROWS = 1_500_000
-# A unit in brackets, as in `depth (m)`.
-UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
 _HEADER_SEARCH_LINES = 2000  # the header is looked for within so many lines
 # The start of a comment line. A spreadsheet's error, such as #N/A, is not one.
 _COMMENT = re.compile(r"\s*([%!]|//|#(?!N/A|(VALUE|REF|NUM|DIV/0)!|NAME\?|#+[,;\t]))")
-_LABEL_COLUMN_NAME = re.compile(r".*(id|name|label|point|station|index)|no?r?\.?|", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _UNCLOSED_QUOTE = re.compile(r'(?:^|(?P<separator>[,;\t ])) *(?P<quote>")(?:[^"]|"")*$')
 _TWO_NUMBERS = re.compile(rf"(?:^|[,;\s]){NUMBER.pattern}[,;\s]+{NUMBER.pattern}[,;\s]")
 _OFFSET_AND_VALUE = re.compile(r":\d\d (?:[-+]0\d|\+1[0-4])(?:00|30|45),")  # as 12:00 +0100,5
-_ONE_NAME_SHORT = "has one name too few in its header, so its"
-LAST_UNNAMED = (
-    f"{_ONE_NAME_SHORT} last column is taken to have none; "
-    "if the first counts the rows, name it, or give `columns` by number"
-)
-
-
-class Header(NamedTuple):
-    """One way to read a line of the file as the names of the columns."""
-
-    line: int  # counted from 1; 0 if the search for the first row need not start below it
-    names: list[str]
-    misfit: str  # why the names may not match the columns; "?" if they are too few, "" if they fit
-    assumed: str = ""  # a warning about how they were matched
 
 
 class RawTable:
@@ -162,7 +145,7 @@ class RawTable:
         return self.sample[-1] if self.sample else []
 
     @cached_property
-    def _is_numbered(self) -> bool:
+    def is_numbered(self) -> bool:
         """Whether the first column holds row numbers, or row names in quotes."""
         last = self.rows[-len(self.sample) :][-50:]
         firsts = [(self.cells(one) or [""])[0] for one in last]
@@ -187,104 +170,10 @@ class RawTable:
         are_gaps = all(GAP.fullmatch(cells[i]) for i in text_columns)
         return count > 1 and are_gaps and not _COMMENT.match(line)
 
-    def headers(self, wanted: Sequence[str] = ()) -> list[Header]:
-        """Return every candidate header, with those that fit the columns first.
-
-        Each line above the data is split in each plausible way. `wanted` are the column names that
-        the user asks for.
-        """
-        lines = list(enumerate(self.top, 1))
-        if header_row := self.options.header_row:
-            above = [lines[header_row - 1]]
-        else:
-            above = list(takewhile(lambda pair: not self.is_like_a_row(pair[1]), lines))
-            # Names may be numbers, and a note above them may look like a row.
-            words = [UNIT.sub("", name).casefold() for name in wanted]
-            below = lines[len(above) :] if wanted else []
-            above += below[:1] + [
-                (n, line)
-                for n, line in below[1:]
-                if all(word in line.casefold() for word in words) and not self.is_like_a_row(line)
-            ]
-        found = [
-            self._aligned_header(n, names)
-            for n, line in above
-            for names in self._names_in(line.lstrip("#%!/ "), wanted)
-            if any(names)
-        ]
-        return sorted(found, key=lambda one: bool(one.misfit))
-
-    def _names_in(self, line: str, wanted: Sequence[str]) -> Iterator[list[str]]:
-        """Yield the ways to split a line into names, keeping units and wanted names whole."""
-        unsplit = [UNIT.pattern, *(re.escape(name) for name in wanted if " " in name)]
-        hide = str.maketrans(" \t,;", "\1\2\3\4")
-        restore = {new: old for old, new in hide.items()}
-        if self.separator == " ":
-            yield [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
-        else:
-            unsplit = [r"\([^()]*\)|\[[^][]*\]"]
-        line = re.sub("|".join(unsplit), lambda part: part[0].translate(hide), line, flags=re.I)
-        for text in dict.fromkeys([line, re.sub(r"\s(#|//).*", "", line)]):
-            yield [name.translate(restore).strip() for name in self.cells(text)]
-
-    def _aligned_header(self, line: int, names: list[str]) -> Header:
-        """Align a line's names with the data columns, and record any mismatch or assumption.
-
-        There may be fewer names than columns: one name may cover a date and its time of day, a
-        column of row names may have none, or decimal commas may have been read as separators.
-        """
-        rows = self.sample or [names]
-        width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
-        misfit = f"its header has {len(names)} names, but its rows have {width} cells"
-        stamp = re.search(f"({DATE}) ({CLOCK})", " ".join(rows[-1]), re.IGNORECASE)
-        if self.separator == " " and stamp and stamp[1] in rows[-1] and stamp[0] not in rows[-1]:
-            end = rows[-1].index(stamp[1]) + len(stamp[0].split())
-            # `extra` columns after the date have no name (the time, AM or PM), nor have `lead`
-            # columns of row numbers.
-            for extra in range(len(stamp[2].split()), 0, -1):
-                if 0 <= (lead := width - len(names) - extra) <= self._is_numbered:
-                    padded = [""] * lead + names
-                    return Header(
-                        line, [*padded[: end - extra], *[""] * extra, *padded[end - extra :]], ""
-                    )
-        if any(names[len(rows[0]) :]) and len(given := [*filter(None, names)]) == width:
-            return Header(line, given, "")  # lined up with more tabs than the rows have
-        if len(names) >= width:
-            spaced = self.separator == " " and len(names) > width
-            return Header(line, names, f"{misfit}; put a name with spaces in quotes" * spaced)
-        may_be_decimal = self.separator == "," and not any(
-            "." in cell for row in rows for cell in row
-        )
-        quoted = self.rows[-1].startswith('"')
-        is_indexed = self._is_numbered and (quoted or (rows[0][0] == "1" and not may_be_decimal))
-        unnamed = not _LABEL_COLUMN_NAME.fullmatch(names[0]) and (
-            quoted or self.is_value(rows[-1][-1])
-        )
-        if len(names) == width - 1 and unnamed:
-            if not self.is_value(rows[-1][0]) or (is_indexed and quoted):
-                return Header(line, ["", *names], "")
-            # R quotes its names by default. Beside dates, the first name is not for row numbers.
-            as_in_r = self.top[line - 1].startswith('"')
-            if is_indexed and (as_in_r or any(re.match(DATE, cell) for cell in rows[-1])):
-                return Header(
-                    line,
-                    ["", *names],
-                    "",
-                    f"{_ONE_NAME_SHORT} first column is taken to count the rows",
-                )
-            firsts = {row[0] for row in rows if re.fullmatch(r"[1-9]\d*", row[0])}
-            if (is_indexed or len(firsts) == len(rows)) and not may_be_decimal:
-                return Header(line, names, "", LAST_UNNAMED)
-        if any(self.is_value(cell) for row in rows for cell in row[len(names) :]):
-            hint = "; are its commas decimal ones? Name each column, or give `columns` by number"
-            warning = f"is read with commas between its columns, but {misfit}{hint}"
-            return Header(line, names, "?", warning * may_be_decimal)
-        return Header(line, names, "")
-
     def has_row_names(self, names: Sequence[str]) -> bool:
         """Tell whether the first column is an unnamed index, as R and pandas write it."""
         unnamed = len(names) > 2 and not names[0] and all(names[1:3]) and bool(self.sample)
-        return unnamed and (self._is_numbered or not self.is_value(self.typical[0]))
+        return unnamed and (self.is_numbered or not self.is_value(self.typical[0]))
 
     def body(self, first: int) -> tuple[Any, Array]:
         """Return the rows from index `first` on as a DataFrame of text, and the width of each."""

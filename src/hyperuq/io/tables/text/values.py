@@ -16,6 +16,7 @@ from hyperuq.io.tables.nodata import HUGE, Array, nodata_in_coordinate, nodata_m
 from hyperuq.io.tables.options import CHOOSE_TWO
 from hyperuq.io.tables.text.columns import Choice, plain_header, times_of
 from hyperuq.io.tables.text.dates import Reading, Times, seconds_of
+from hyperuq.io.tables.text.headers import headers_of
 from hyperuq.io.tables.text.numerals import GAP, GROUPED, Numbers, numbers_in
 from hyperuq.io.tables.text.raw_tables import RawTable
 from hyperuq.io.tables.text.time_columns import (
@@ -97,7 +98,9 @@ def _times(
 ) -> Times:
     """Read the times, in the time zone and the unit that the lines above the data declare."""
     options = table.options
-    fitting = [one for one in table.headers() if not one.misfit and one.line >= choice.header.line]
+    fitting = [
+        one for one in headers_of(table) if not one.misfit and one.line >= choice.header.line
+    ]
     names, *units = (
         " ".join(choice._replace(columns=list(times), header=one).names)
         for one in (choice.header, *fitting[-1:])
